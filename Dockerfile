@@ -12,8 +12,7 @@ WORKDIR /app
 COPY package.json package-lock.json .npmrc ./
 RUN npm ci --ignore-scripts --no-audit --no-fund
 COPY . .
-# Types are checked by `npm run types`.
-RUN node node_modules/typescript/bin/tsc -p tsconfig.build.json --noCheck --declaration false \
+RUN node scripts/bundle.ts \
   && mkdir -p /out/examples/downloads /out/run \
   && cp -r package.json dist /out/ \
   && cp examples/downloads/app.ts examples/downloads/store.ts /out/examples/downloads/

@@ -1,5 +1,6 @@
 #!/usr/bin/env node
-import { tuneForServing } from './runtime.ts';
+import { cacheCompiledSource, limitYoungGeneration } from './runtime.ts';
 
-if (process.argv[2] === 'run' || process.argv[2] === 'gateway') tuneForServing();
+if (process.argv[2] === 'run' || process.argv[2] === 'gateway') limitYoungGeneration();
+cacheCompiledSource();
 await import('./program.ts');

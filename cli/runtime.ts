@@ -1,30 +1,27 @@
+import module from 'node:module';
+import { fileURLToPath } from 'node:url';
+
 const YOUNG_GENERATION = '--max-semi-space-size';
 
-const FLAGS = [
-  // Left to grow, the young generation alone takes 128 MiB under load.
-  `${YOUNG_GENERATION}=8`,
-  // After one burst V8 decides that requests' objects live long, and from then on a third of them reach the old generation.
-  '--no-allocation-site-pretenuring',
-  // A scavenge that finds only the requests in flight is over before other threads have woken up.
-  '--no-parallel-scavenge',
-  // With memory to spare, V8 lets the old generation's garbage reach three times what is live.
-  '--heap-growing-percent=50',
-  // For gateway/engine/garbage.ts.
-  '--expose-gc',
-];
-
 /**
- * V8 reads these flags only as it starts, so the process replaces itself before it has loaded anything. It stays as it
- * is where the young generation has been sized already, or where Node cannot do that (before 22.15, and on Windows).
+ * Left to grow, V8's young generation alone takes 128 MiB under load. Its size is read only as V8 starts, so the process
+ * replaces itself before it has loaded anything. It stays as it is where that size has been given already, or where Node
+ * cannot do that (before 22.15, and on Windows).
  */
-export function tuneForServing(): void {
+export function limitYoungGeneration(): void {
   const given = [...process.execArgv, process.env.NODE_OPTIONS ?? ''].join(' ');
   if (given.includes(YOUNG_GENERATION) || process.platform === 'win32') return;
   process.execve?.(
     process.execPath,
-    [process.execPath, ...FLAGS, ...process.execArgv, ...process.argv.slice(1)],
+    [process.execPath, `${YOUNG_GENERATION}=8`, ...process.execArgv, ...process.argv.slice(1)],
     process.env,
   );
+}
+
+/** In a checkout, stripping the types of the source would take half of every start. */
+export function cacheCompiledSource(): void {
+  if (!import.meta.url.endsWith('.ts')) return;
+  module.enableCompileCache(fileURLToPath(new URL('../node_modules/.cache/compiled', import.meta.url)));
 }
 
 /** The Kubernetes client fails to load on an older Node, with an error that says nothing of why. */

@@ -1,4 +1,5 @@
 import type { GatewayConfig, PurgeTarget } from './config.ts';
+import { tuneCollector } from './engine/garbage.ts';
 import type { WorkerLink } from './engine/services.ts';
 import { loadFilters } from './filters/extension/index.ts';
 import { Gateway, type GatewayOptions } from './gateway.ts';
@@ -28,6 +29,7 @@ export async function startDataPlane(
   workers?: WorkerLink,
 ): Promise<DataPlane> {
   const gateway = new Gateway({ ...options, filters: await loadFilters(filterPaths), workers });
+  tuneCollector();
   const uncaught = gateway.metrics
     .counter('hopgate_uncaught_errors_total', 'Errors thrown outside any request')
     .series();

@@ -1,9 +1,9 @@
 import { once } from 'node:events';
-import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import express, { type ErrorRequestHandler, type Express, type RequestHandler, type Response } from 'express';
 import type { GatewayConfig, PurgeTarget } from '../config.ts';
 import { hostOf } from '../engine/authority.ts';
+import { createServer } from '../node-http.ts';
 import { log } from '../telemetry/log.ts';
 import type { MetricsSnapshot } from '../telemetry/snapshot.ts';
 import { publicConfig } from './public-config.ts';

@@ -1,8 +1,8 @@
-import { STATUS_CODES } from 'node:http';
 import type { BodyStream } from '../engine/body.ts';
 import type { HeaderList } from '../engine/headers.ts';
 import type { Request } from '../engine/message.ts';
 import { type BodySink, pump } from '../engine/pump.ts';
+import { STATUS_CODES } from '../node-http.ts';
 import type { Wire } from '../wire/wire.ts';
 import type { Framing } from './start-line.ts';
 
