@@ -25,17 +25,19 @@ export function register(program: Command): void {
 async function run(options: RunOptions): Promise<void> {
   const { ManifestSource } = await import('../operator/manifests/reload.ts');
   const source = new ManifestSource(options.file, (line) => console.error(line));
-  const first = await source.read();
+  const { replaceConfigs } = await import('../gateway/config-stream/update.ts');
+  let served = replaceConfigs([], await source.read());
   for (const url of [options.redis, options.cacheRedis]) {
     if (url !== undefined) await (await import('../gateway/redis/connect.ts')).checkRedis(url);
   }
   await serve(options, async (apply: Apply) => {
     const announce = async (configs: GatewayConfig[]): Promise<void> => {
       await apply(configs);
+      served = configs;
       for (const config of configs) console.error(describe(config, options.bind));
     };
-    await announce(first);
-    return source.follow(announce);
+    await announce(served);
+    return source.follow((configs) => announce(replaceConfigs(served, configs)));
   });
 }
 

@@ -1,6 +1,6 @@
-import { type ChildProcess, execFileSync, spawn } from 'node:child_process';
+import { type ChildProcess, execFileSync, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { type AddressInfo, connect, createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 
@@ -85,7 +85,10 @@ export function claimCores(): { proxy: number; load: number } {
   const allowed = /Cpus_allowed_list:\s+(\S+)/.exec(readFileSync('/proc/self/status', 'utf8'))?.[1] ?? '';
   const [proxy, load] = [0, -1].map((end) => Number(allowed.split(/[,-]/).at(end))) as [number, number];
   if (proxy === load) throw new Error('The benchmark needs two cores: one for the proxy and one for the load.');
-  execFileSync('taskset', ['--all-tasks', '--pid', '--cpu-list', String(load), String(process.pid)]);
+  const pin = (thread: string): string[] => ['--pid', '--cpu-list', String(load), thread];
+  execFileSync('taskset', pin(String(process.pid)));
+  // One by one, as a thread may end meanwhile, and --all-tasks would stop there.
+  for (const thread of readdirSync('/proc/self/task')) spawnSync('taskset', pin(thread));
   return { proxy, load };
 }
 

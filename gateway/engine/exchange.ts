@@ -63,6 +63,8 @@ export class Exchange {
   ending: Ending | undefined = undefined;
   /** Sends a 1xx response other than 100 and 101, where the client's protocol has them. */
   inform: ((status: number, headers: HeaderList) => void) | undefined = undefined;
+  /** The rate limiter's own. In `state`, it would cost every request a Map. */
+  tab: object | undefined = undefined;
   #state: Map<string | symbol, unknown> | undefined;
   #endListeners: ((ending: Ending) => void)[] | undefined;
 

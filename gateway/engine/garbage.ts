@@ -23,6 +23,8 @@ export function tuneCollector(): void {
   const given = process.execArgv.join(' ');
   for (const [name, flag] of Object.entries(FLAGS)) if (!given.includes(name)) setFlagsFromString(flag);
   gc = runInNewContext('globalThis.gc');
+  // The next limit of the heap is set only by a collection.
+  gc?.();
 }
 
 function collect(): void {

@@ -74,6 +74,14 @@ export class HeaderList {
     return joined;
   }
 
+  /** The value of the first field of that name. */
+  first(name: string): string | undefined {
+    const { fields } = this;
+    const key = keyOf(name);
+    for (let i = 0; i < fields.length; i += 3) if (fields[i] === key) return fields[i + 2];
+    return undefined;
+  }
+
   getAll(name: string): string[] {
     const { fields } = this;
     const key = keyOf(name);

@@ -16,7 +16,7 @@ const PSEUDO_HEADERS = new Map<string, Reader>([
 
 /** As in Envoy. Joined values would let a client name a new bucket just by repeating the header. */
 export function firstValue(headers: HeaderList | undefined, name: string): string | undefined {
-  return headers?.getAll(name)[0];
+  return headers?.first(name);
 }
 
 /** `a?b` reads `b` where `a` is absent. */

@@ -31,10 +31,11 @@ export class Http1Pool implements Pool, ClientOwner {
   sendOnNew(attempt: Attempt): void {
     const dialling = this.#dial();
     let wanted = true;
-    attempt.abort = () => {
+    const abort = (): void => {
       wanted = false;
       dialling.cancel();
     };
+    attempt.abort = abort;
     dialling.socket.then(
       (socket) => wanted && new Http1Client(socket, this.#limits, this).send(attempt),
       (error) => wanted && attempt.fail(error, 'unsent'),

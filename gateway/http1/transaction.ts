@@ -51,7 +51,7 @@ export class Transaction {
     if (line.framing === 0) this.#request.body = EMPTY;
     else if (line.framing !== undefined) this.#upload = this.#newUpload(line.framing);
     if (line.legacy) return;
-    exchange.inform = (status, headers) => this.#inform(status, headers);
+    exchange.inform = this.#inform.bind(this);
     if (head.expect !== undefined) this.#expect(head.expect);
     // Other upgrades are ignored: one to h2c would let later requests past every filter.
     if (head.upgrade === 'websocket' && head.options?.includes('upgrade') && line.method === 'GET' && !line.framing) {
@@ -67,13 +67,13 @@ export class Transaction {
   #expect(expectation: string): void {
     if (expectation !== '100-continue')
       throw new Failure(causes.expectationFailed, 'The only expectation that is met is 100-continue');
-    const upload = this.#upload;
-    if (upload === undefined) return;
-    upload.invite = () => {
-      if (this.#phase !== 'waiting') return;
-      upload.invite = undefined;
-      this.#inform(100, new HeaderList());
-    };
+    if (this.#upload !== undefined) this.#upload.invite = this.#invite.bind(this, this.#upload);
+  }
+
+  #invite(upload: Upload): void {
+    if (this.#phase !== 'waiting') return;
+    upload.invite = undefined;
+    this.#inform(100, new HeaderList());
   }
 
   get receiving(): boolean {

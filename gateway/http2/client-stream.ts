@@ -66,7 +66,8 @@ export class ClientStream {
     this.#stream = stream;
     this.#attempt = attempt;
     this.#limits = limits;
-    attempt.abort = () => this.#end(new BodyCancelled(), undefined);
+    const abort = (): void => this.#end(new BodyCancelled(), undefined);
+    attempt.abort = abort;
     closeOnAnyReset(stream);
     stream.on('headers', (headers, _flags, raw?: string[]) => this.#onHead(headers, 0, raw ?? []));
     stream.on('response', (headers, flags, raw?: string[]) => this.#onHead(headers, flags, raw ?? []));

@@ -45,7 +45,7 @@ export class Http2Pool implements Pool {
     }
     const waiting = this.#waiting ?? this.#connect();
     waiting.add(attempt);
-    attempt.abort = () => waiting.delete(attempt);
+    attempt.abort = waiting.delete.bind(waiting, attempt);
   }
 
   #sendOn(link: Link, attempt: Attempt): void {

@@ -70,7 +70,7 @@ export class ServerStream {
       return;
     }
     request.acceptsTrailers = headers.te === 'trailers';
-    exchange.inform = (status, fields) => this.#inform(status, fields);
+    exchange.inform = this.#inform.bind(this);
     if (!stream.endAfterHeaders) this.#receive(headers.expect !== undefined);
     else if (headers['content-length'] !== undefined) request.body = EMPTY;
     const answer = server.front.handle(request);

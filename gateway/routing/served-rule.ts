@@ -1,5 +1,6 @@
 import type { FilterConfig, ListenerConfig, RedirectPolicy, RouteConfig, RuleConfig } from '../config.ts';
 import type { Handler } from '../engine/filter.ts';
+import { intern } from '../engine/headers.ts';
 import type { Route } from '../engine/route.ts';
 import { buildPipeline, type RouteFeatures } from './pipeline.ts';
 import { redirectInForce } from './policies.ts';
@@ -11,6 +12,8 @@ export class ServedRule implements Route {
   readonly config: RouteConfig;
   readonly ruleIndex: number;
   readonly listener: ListenerConfig;
+  readonly internal: boolean;
+  readonly patient: boolean;
   readonly redirect: RedirectPolicy | undefined;
   readonly hasExtension: boolean;
   readonly #features: RouteFeatures;
@@ -24,11 +27,13 @@ export class ServedRule implements Route {
     features: RouteFeatures,
   ) {
     const rule = config.rules[ruleIndex] as RuleConfig;
-    this.id = `${config.namespace}/${config.name}`;
+    this.id = intern(`${config.namespace}/${config.name}`);
     this.gateway = gateway;
     this.config = config;
     this.ruleIndex = ruleIndex;
     this.listener = listener;
+    this.internal = config.internal;
+    this.patient = config.kind === 'GRPCRoute' || rule.timeouts !== undefined;
     this.redirect = redirectInForce(listener.policies, rule.policies);
     this.hasExtension = hasExtension(rule) || rule.backends.some(hasExtension);
     this.#features = features;

@@ -40,8 +40,9 @@ export class Family<Series> {
   }
 
   series(...given: string[]): Series {
-    const fits = this.all.size < MAX_SERIES || this.all.has(given.join('\0'));
-    const values = fits ? given : given.map(() => OVERFLOW);
+    const known = this.all.get(given.length === 1 ? (given[0] as string) : given.join('\0'));
+    if (known !== undefined) return known.series;
+    const values = this.all.size < MAX_SERIES ? given : given.map(() => OVERFLOW);
     const key = values.join('\0');
     let entry = this.all.get(key);
     if (entry === undefined) {

@@ -1,6 +1,6 @@
 import type { Ending, Exchange } from '../engine/exchange.ts';
 import type { Route } from '../engine/route.ts';
-import { type Buckets, type Cell, type Family, type Metrics, OVERFLOW } from './metrics.ts';
+import { type Buckets, type Cell, type Family, MAX_SERIES, type Metrics, OVERFLOW } from './metrics.ts';
 
 const DURATION_BOUNDS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 60];
 /** Each costs 17 series, where a counter costs one. */
@@ -25,7 +25,9 @@ export class TrafficMetrics {
   readonly #received: Cell;
   readonly #sent: Cell;
   readonly #byStatus: (Cell | undefined)[] = new Array(1000).fill(undefined);
-  readonly #byRoute = new WeakMap<Route, RouteSeries>();
+  /** By the route's id, for as many as can have series of their own. */
+  readonly #byRoute = new Map<string, RouteSeries>();
+  #others: RouteSeries | undefined;
   readonly #unrouted: RouteSeries;
   #active = 0;
 
@@ -79,11 +81,14 @@ export class TrafficMetrics {
 
   #routeSeries(route: Route | undefined): RouteSeries {
     if (route === undefined) return this.#unrouted;
-    let series = this.#byRoute.get(route);
-    if (series === undefined) {
-      series = this.#seriesFor(route.id);
-      this.#byRoute.set(route, series);
+    const known = this.#byRoute.get(route.id);
+    if (known !== undefined) return known;
+    if (this.#byRoute.size === MAX_SERIES) {
+      this.#others ??= this.#seriesFor(OVERFLOW);
+      return this.#others;
     }
+    const series = this.#seriesFor(route.id);
+    this.#byRoute.set(route.id, series);
     return series;
   }
 

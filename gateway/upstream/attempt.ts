@@ -35,11 +35,8 @@ export interface Pool {
 /** A backend that sends more 1xx responses than this is not going to answer. */
 export const MAX_INTERIM_RESPONSES = 16;
 
-/** A rule with `timeouts` keeps its own time, and a gRPC server may hold its headers until it has a message. */
 export function responseTimeoutFor({ hop }: Request, limits: Limits): number {
-  const { config, ruleIndex } = hop.route;
-  const patient = config.kind === 'GRPCRoute' || config.rules[ruleIndex]?.timeouts !== undefined;
-  return patient ? limits.idleTimeout : limits.responseTimeout;
+  return hop.route.patient ? limits.idleTimeout : limits.responseTimeout;
 }
 
 /** A 100 is the gateway's own to send, and a hint that names a hand-off's target is not for the client. */

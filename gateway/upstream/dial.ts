@@ -44,6 +44,10 @@ function failureOf(error: NodeJS.ErrnoException, handshaking: boolean): Failure 
   return new Failure(causes.connectionRefused, 'The backend could not be reached');
 }
 
+function destroy(this: net.Socket): void {
+  this.destroy();
+}
+
 /** How one backend's endpoints are reached. */
 export class Dialler {
   readonly #config: BackendConfig;
@@ -72,7 +76,10 @@ export class Dialler {
       opened.once('connect', () => {
         handshaking = true;
       });
-      opened.once(this.#config.tls === undefined ? 'connect' : 'secureConnect', () => resolve(opened.setNoDelay(true)));
+      opened.once(this.#config.tls === undefined ? 'connect' : 'secureConnect', () => {
+        // Or the connection would keep all of this alive.
+        resolve(opened.off('error', reject).on('error', destroy).setNoDelay(true));
+      });
     });
     const explain = (error: Error): never => {
       const failure = failureOf(error, handshaking);

@@ -21,12 +21,13 @@ let slots: (symbol | undefined)[] | undefined;
 
 /**
  * Gives an open socket the `onread` option, which Node offers only to those who dial: reads land in `buffer`, or in the
- * one that `nextBuffer` last returned, with no allocation and no stream. `onRead` returns false to stop reading.
+ * one that `nextBuffer` returns after a read, with no allocation and no stream.
+ * `onRead` returns false to stop reading.
  */
-export function readInto(
-  socket: Socket,
+export function readInto<Open extends Socket>(
+  socket: Open,
   buffer: Buffer,
-  onRead: (length: number, buffer: Buffer) => boolean,
+  onRead: (this: Open, length: number, buffer: Buffer) => boolean,
   nextBuffer: () => Buffer | undefined,
 ): boolean {
   const handle = handleOf(socket);
@@ -55,11 +56,12 @@ export function divertStream(
   const early: Buffer | null = stream.read();
   if (early !== null) onChunk(early);
   if ((stream as unknown as { _readableState: { ended: boolean } })._readableState.ended) onEnd(!stream.aborted);
-  stream.push = (chunk: Buffer | null): boolean => {
+  const push = (chunk: Buffer | null): boolean => {
     if (chunk !== null) return onChunk(chunk);
     onEnd(!stream.closed && !stream.destroyed);
     return finish();
   };
+  stream.push = push;
   stream.resume();
   return () => stream._read(0);
 }

@@ -10,6 +10,18 @@ import { type Addressee, flush, MAX_MESSAGE_BYTES, OUTBOX, post, reserve } from 
 const BULK_READ = Buffer.allocUnsafeSlow(256 * 1024);
 const SHORT_READ = BULK_READ.subarray(0, 32 * 1024);
 
+/** What the socket that has just been read is to read into next, where that changes. */
+let nextBuffer: Buffer | undefined;
+
+function takeNextBuffer(): Buffer | undefined {
+  const buffer = nextBuffer;
+  nextBuffer = undefined;
+  return buffer;
+}
+
+const WIRE = Symbol('wire');
+type WiredSocket = Socket & { [WIRE]: Wire };
+
 export interface Receiver {
   /** The first `length` bytes are the receiver's to read and change until it returns. */
   onData(buffer: Buffer, length: number): void;
@@ -33,15 +45,12 @@ export class Wire implements Addressee {
   readonly #receiver: Receiver;
   readonly #encrypted: boolean;
   readonly #fd: number;
-  #buffer: Buffer = SHORT_READ;
   #paused = false;
   #posted = false;
   /** Writes that Node has taken and not finished. */
   #queued = 0;
   #drained: (() => void) | undefined;
-  readonly #onWritten = (): void => {
-    this.#queued--;
-  };
+  #onWritten: (() => void) | undefined;
 
   constructor(socket: Socket, receiver: Receiver) {
     this.#socket = socket;
@@ -52,26 +61,45 @@ export class Wire implements Addressee {
 
   /** Delivers what the socket has buffered, and all that follows. */
   start(): void {
-    const socket = this.#socket;
-    socket.on('error', () => this.destroy());
-    socket.on('end', () => this.#receiver.onEnd());
-    socket.on('drain', () => {
-      this.#release();
-      this.#receiver.onDrain();
-    });
-    socket.on('close', () => {
-      this.closed = true;
-      this.#release();
-      this.#receiver.onClose();
-    });
+    const socket = this.#socket as WiredSocket;
+    socket[WIRE] = this;
+    socket.on('error', Wire.#onError).on('end', Wire.#onEnd).on('drain', Wire.#onDrain).on('close', Wire.#onClose);
     const buffered: Buffer | null = socket.readableLength > 0 ? socket.read() : null;
-    const onRead = (length: number, buffer: Buffer): boolean => this.#deliver(buffer, length);
-    if (!readInto(socket, SHORT_READ, onRead, () => this.#nextBuffer())) {
+    if (!readInto(socket, SHORT_READ, Wire.#onRead, takeNextBuffer)) {
       socket.on('data', (chunk: Buffer) => this.#deliver(chunk, chunk.length) || socket.pause());
     }
     socket.resume();
     if (buffered !== null) this.#deliver(buffered, buffered.length);
   }
+
+  // All sockets share these listeners. Closures would be a fifth of an idle connection's memory.
+  static #onError = function (this: WiredSocket): void {
+    this[WIRE].destroy();
+  };
+
+  static #onEnd = function (this: WiredSocket): void {
+    this[WIRE].#receiver.onEnd();
+  };
+
+  static #onDrain = function (this: WiredSocket): void {
+    this[WIRE].#release();
+    this[WIRE].#receiver.onDrain();
+  };
+
+  static #onClose = function (this: WiredSocket): void {
+    const wire = this[WIRE];
+    wire.closed = true;
+    wire.#release();
+    wire.#receiver.onClose();
+  };
+
+  static #onRead = function (this: WiredSocket, length: number, buffer: Buffer): boolean {
+    const wire = this[WIRE];
+    const wantsMore = wire.#deliver(buffer, length);
+    const wanted = wire.bulk ? BULK_READ : SHORT_READ;
+    nextBuffer = wanted === buffer ? undefined : wanted;
+    return wantsMore;
+  };
 
   #deliver(buffer: Buffer, length: number): boolean {
     try {
@@ -81,13 +109,6 @@ export class Wire implements Addressee {
       this.destroy();
     }
     return !this.#paused;
-  }
-
-  #nextBuffer(): Buffer | undefined {
-    const wanted = this.bulk ? BULK_READ : SHORT_READ;
-    if (wanted === this.#buffer) return undefined;
-    this.#buffer = wanted;
-    return wanted;
   }
 
   /** Takes effect after the read in hand, or else after the next one. */
@@ -138,7 +159,12 @@ export class Wire implements Addressee {
     // An idle TLS socket encrypts before it returns; any other keeps the memory that it was given.
     const mustCopy = borrowed && !(idle && this.#encrypted);
     this.#queued++;
+    this.#onWritten ??= this.#written.bind(this);
     if (!this.#socket.write(mustCopy ? copyOf(rest) : rest, this.#onWritten)) this.congested = true;
+  }
+
+  #written(): void {
+    this.#queued--;
   }
 
   #writeNow(buffer: Buffer, start: number, end: number): number {

@@ -1,6 +1,6 @@
 import type { GatewayConfig } from '../config.ts';
 import type { ConfigUpdate } from '../config-stream/protocol.ts';
-import { applyUpdate, emptyConfig } from '../config-stream/update.ts';
+import { applyUpdate, configNamed } from '../config-stream/update.ts';
 
 /** Every Gateway that is to be served, with what has changed in it. */
 export type Changes = { name: string; update: ConfigUpdate }[];
@@ -16,14 +16,10 @@ function changedMembers<Member>(
   return changes;
 }
 
-function baseFor(name: string, configs: readonly GatewayConfig[]): GatewayConfig {
-  return configs.find((config) => config.name === name) ?? emptyConfig(name);
-}
-
 /** Only changes cross to a worker, so that there too an unchanged route keeps its identity and is not compiled again. */
 export function changesBetween(before: readonly GatewayConfig[], after: readonly GatewayConfig[]): Changes {
   return after.map((config) => {
-    const base = baseFor(config.name, before);
+    const base = configNamed(config.name, before);
     const update = {
       version: 0,
       settings: config.settings,
@@ -37,5 +33,5 @@ export function changesBetween(before: readonly GatewayConfig[], after: readonly
 }
 
 export function withChanges(before: readonly GatewayConfig[], changes: Changes): GatewayConfig[] {
-  return changes.map(({ name, update }) => applyUpdate(baseFor(name, before), update, false));
+  return changes.map(({ name, update }) => applyUpdate(configNamed(name, before), update, false));
 }

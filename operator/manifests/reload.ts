@@ -1,6 +1,5 @@
 import { extname } from 'node:path';
 import type { GatewayConfig } from '../../gateway/config.ts';
-import { share } from '../translate/share.ts';
 import type { ConfigReading, ConfigRequest } from './configs.ts';
 import { listFiles } from './files.ts';
 import { fingerprint, watchManifests } from './watch.ts';
@@ -17,7 +16,8 @@ export class ManifestSource {
   readonly #report: (line: string) => void;
 
   #readAt: string | undefined;
-  #good: Pick<ConfigReading, 'files' | 'configs'> | undefined;
+  /** Those of the last good reading. */
+  #files: string[] = [];
 
   constructor(paths: string[], report: (line: string) => void) {
     this.#paths = paths;
@@ -27,16 +27,15 @@ export class ManifestSource {
   /** Throws on input that a cluster would not have taken. What a cluster would put in a status is only reported. */
   async read(): Promise<GatewayConfig[]> {
     this.#readAt ??= fingerprint(this.#paths);
-    const request = { paths: this.#paths, previousFiles: this.#good?.files ?? [] };
+    const request = { paths: this.#paths, previousFiles: this.#files };
     const { errors, problems, files, configs } = await (isLarge(this.#paths) ? readApart(request) : readHere(request));
     if (errors.length > 0) throw new Error(errors.join('\n'));
     for (const problem of problems) this.#report(problem);
     if (Object.keys(configs).length === 0) {
       throw new Error(`There is no Gateway of the class hopgate to serve in ${this.#paths.join(', ')}`);
     }
-    // Unchanged routes keep their identity, and so their handlers.
-    this.#good = { files, configs: share(this.#good?.configs, configs) };
-    return Object.values(this.#good.configs);
+    this.#files = files;
+    return Object.values(configs);
   }
 
   /** Applies each later version of the files, one at a time. A broken one leaves the last good one in place. */

@@ -8,7 +8,7 @@ import { MemoryBody } from './memory/body.ts';
 import { Fill, type FillResult } from './memory/fill.ts';
 import { responseDirectives } from './rules/directives.ts';
 import { ageOnArrival, freshnessOf, lifetimeOf } from './rules/freshness.ts';
-import { type Refusal, refusalOf, storedFields } from './rules/storable.ts';
+import { prohibitionOf, type Refusal, refusalOf, storedFields } from './rules/storable.ts';
 import { variantOf, varyNames } from './rules/vary.ts';
 import { isPersonal } from './rules/wants.ts';
 import type { Visit } from './visit.ts';
@@ -34,16 +34,24 @@ export function isInstruction({ request }: Visit, { headers, restart }: Response
 export function addressOf({ cache, request }: Visit): Address {
   const { authority, path, query } = request;
   const queryRule = queryRuleOf(cache.policy.key);
-  return { namespace: cache.namespace, host: hostOf(authority), path, query: keyedQuery(query, queryRule), queryRule };
+  const { namespace } = request.hop.route.config;
+  return { namespace, host: hostOf(authority), path, query: keyedQuery(query, queryRule), queryRule };
 }
 
 /** Why a response must not be stored, or else the way to its entry. It gives `headers` a Date if they have none. */
-function describe(visit: Visit, status: number, headers: HeaderList, departure: Departure) {
+function describe(
+  visit: Visit,
+  status: number,
+  headers: HeaderList,
+  departure: Departure,
+): Refusal | ((body: StoredBody) => Entry) {
   const { cache, request, wants } = visit;
   const receivedAt = cache.now();
   // RFC 9110 section 6.6.1.
   if (!headers.has('date')) headers.add('Date', new Date(receivedAt).toUTCString());
   const directives = responseDirectives(headers);
+  const forbidden = prohibitionOf(status, directives);
+  if (forbidden !== undefined) return forbidden;
   const anonymous = !isPersonal(wants) && !headers.has('set-cookie');
   const freshness = freshnessOf(headers, directives, receivedAt, anonymous);
   const record = (): EntryRecord => ({
@@ -56,10 +64,8 @@ function describe(visit: Visit, status: number, headers: HeaderList, departure: 
     receivedAt,
     bornAt: receivedAt - ageOnArrival(headers, departure.at, receivedAt),
   });
-  return {
-    refusal: refusalOf(status, headers, directives, freshness, wants, cache.policy),
-    toEntry: (body: StoredBody) => new Entry(visit.key, JSON.stringify(record()), body),
-  };
+  const refusal = refusalOf(status, headers, directives, freshness, wants, cache.policy);
+  return refusal ?? ((body) => new Entry(visit.key, JSON.stringify(record()), body));
 }
 
 /** Stores a response, whose body is then the entry's to read. A refused one is left as it was. */
@@ -67,8 +73,8 @@ export function admit(visit: Visit, response: Response, departure: Departure): A
   const { memory, shared, purges, policy, now } = visit.cache;
   if (response.cause !== undefined) return 'gateway_reply';
   if (isInstruction(visit, response)) return 'handoff';
-  const { refusal, toEntry } = describe(visit, response.status, response.headers, departure);
-  if (refusal !== undefined) return refusal;
+  const toEntry = describe(visit, response.status, response.headers, departure);
+  if (typeof toEntry === 'string') return toEntry;
 
   const source = response.body;
   const length = source === undefined ? 0 : source.length;
@@ -109,8 +115,8 @@ export function readmit(
   departure: Departure,
 ): { entry: Entry; current: boolean; refusal: Refusal | undefined } {
   const { memory, shared, purges, policy } = visit.cache;
-  const { refusal, toEntry } = describe(visit, stale.status, headers, departure);
-  if (refusal !== undefined) return { entry: stale, current: false, refusal };
+  const toEntry = describe(visit, stale.status, headers, departure);
+  if (typeof toEntry === 'string') return { entry: stale, current: false, refusal: toEntry };
   const entry = toEntry(stale.body);
   const purged = purges.since(departure.mark, stale) || purges.since(departure.mark, entry);
   const current = !purged && entry.body.intact && memory.add(entry);
@@ -119,5 +125,5 @@ export function readmit(
   if (current && !(alwaysValidated && String(stale.tags) === String(entry.tags))) {
     shared?.update(entry, policy, departure.mark);
   }
-  return { entry, current, refusal };
+  return { entry, current, refusal: undefined };
 }

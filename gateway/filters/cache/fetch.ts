@@ -1,7 +1,7 @@
 import { discard } from '../../engine/body.ts';
 import { type Cause, causes } from '../../engine/failure.ts';
-import type { Answer } from '../../engine/filter.ts';
-import type { Response } from '../../engine/message.ts';
+import { type Answer, mapAnswer } from '../../engine/filter.ts';
+import type { Request, Response } from '../../engine/message.ts';
 import { admit, type Departure, isInstruction, readmit } from './admit.ts';
 import type { Entry } from './entry.ts';
 import type { Flight } from './flights.ts';
@@ -33,8 +33,8 @@ const ERRORS = new Set([500, 502, 503, 504]);
 const ERROR_PASS_MS = 5000;
 
 /** Asks the origin, lands the flight with what others may share, and answers the visit. */
-export async function fetchFromOrigin(trip: Trip): Promise<Response> {
-  const { visit, flight, stale } = trip;
+export function fetchFromOrigin(trip: Trip): Answer {
+  const { visit, flight, stale, confirmed } = trip;
   const { cache, request, key, wants } = visit;
   const outgoing = request.clone();
   outgoing.signal = flight.signal;
@@ -42,26 +42,36 @@ export async function fetchFromOrigin(trip: Trip): Promise<Response> {
   const whole = stale !== undefined || (request.method === 'GET' && !cache.flights.passes(key, isPersonal(wants)));
   if (whole) askForWhole(outgoing.headers, stale?.headers);
   const departure: Departure = { at: cache.now(), mark: trip.mark };
+  const answer = (response: Response): Answer => answerTrip(trip, response, departure, whole);
+  if (stale === undefined && confirmed === undefined) return mapAnswer(visit.next(outgoing), answer);
+  return holdingStale(trip, outgoing, answer);
+}
 
-  stale?.body.retain();
+async function holdingStale(trip: Trip, outgoing: Request, answer: (response: Response) => Answer): Promise<Response> {
+  trip.stale?.body.retain();
   try {
-    const response = await visit.next(outgoing);
+    const response = await trip.visit.next(outgoing);
     await trip.confirmed;
-    if (isInstruction(visit, response)) return await passOn(trip, response, 'handoff', false);
-    if (ERRORS.has(response.status)) {
-      const standIn = answerInstead(trip, response);
-      if (standIn !== undefined) return await standIn;
-    } else if (stale !== undefined && confirms(visit, stale, response)) {
-      return await answerRevalidated(trip, stale, response, departure);
-    } else if (stale !== undefined && response.status === 304) {
-      // It is about some other response than the stored one, or the body is gone: there is nothing to serve.
-      if (stale.body.intact) drop(visit, stale);
-      return await fetchFromOrigin({ ...trip, stale: undefined });
-    }
-    return await answerFetched(trip, response, departure, whole);
+    return await answer(response);
   } finally {
-    stale?.body.release();
+    trip.stale?.body.release();
   }
+}
+
+function answerTrip(trip: Trip, response: Response, departure: Departure, whole: boolean): Answer {
+  const { visit, stale } = trip;
+  if (isInstruction(visit, response)) return passOn(trip, response, 'handoff', false);
+  if (ERRORS.has(response.status)) {
+    const standIn = answerInstead(trip, response);
+    if (standIn !== undefined) return standIn;
+  } else if (stale !== undefined && confirms(visit, stale, response)) {
+    return answerRevalidated(trip, stale, response, departure);
+  } else if (stale !== undefined && response.status === 304) {
+    // It is about some other response than the stored one, or the body is gone: there is nothing to serve.
+    if (stale.body.intact) drop(visit, stale);
+    return fetchFromOrigin({ ...trip, stale: undefined });
+  }
+  return answerFetched(trip, response, departure, whole);
 }
 
 function confirms({ request, wants }: Visit, stale: Entry, { status, headers }: Response): boolean {

@@ -3,8 +3,8 @@ import { originOf } from '../../engine/authority.ts';
 import { type Filter, mapAnswer } from '../../engine/filter.ts';
 import type { Request } from '../../engine/message.ts';
 import type { Route } from '../../engine/route.ts';
-import { compileMatches } from '../../routing/match.ts';
-import { compileKey, MAX_KEY_LENGTH, MAX_TARGET_LENGTH } from './key.ts';
+import { compileMatches, type Predicate } from '../../routing/match.ts';
+import { Keys, MAX_KEY_LENGTH, MAX_TARGET_LENGTH } from './key.ts';
 import { lookUp } from './lookup.ts';
 import { withStatus } from './respond.ts';
 import { type Wants, wantsOf } from './rules/wants.ts';
@@ -25,31 +25,25 @@ const BYPASSES = {
 export type Bypass = keyof typeof BYPASSES;
 
 /** `method` comes last, so that it means that nothing else is in the way. */
-function compileBypass(policy: CachePolicy): (request: Request, wants: Wants, key: string) => Bypass | undefined {
-  const matches = policy.bypass.length > 0 ? compileMatches(policy.bypass) : undefined;
-  return (request, wants, key) => {
-    if (matches?.(request)) return 'policy';
-    if (request.tunnel !== undefined) return 'upgrade';
-    if (request.path.length + request.query.length > MAX_TARGET_LENGTH || key.length > MAX_KEY_LENGTH)
-      return 'too_long';
-    if (wants.directives.noStore) return 'no_store';
-    if (wants.forOrigin) return 'precondition';
-    if (request.method !== 'GET' && request.method !== 'HEAD') return 'method';
-    // A body is no part of the key, and a backend that reads it would answer everyone with one client's choice.
-    return request.body === undefined || request.body.length === 0 ? undefined : 'request_body';
-  };
+function bypassOf(request: Request, matches: Predicate, wants: Wants, key: string): Bypass | undefined {
+  if (matches(request)) return 'policy';
+  if (request.tunnel !== undefined) return 'upgrade';
+  if (request.path.length + request.query.length > MAX_TARGET_LENGTH || key.length > MAX_KEY_LENGTH) return 'too_long';
+  if (wants.directives.noStore) return 'no_store';
+  if (wants.forOrigin) return 'precondition';
+  if (request.method !== 'GET' && request.method !== 'HEAD') return 'method';
+  // A body is no part of the key, and a backend that reads it would answer everyone with one client's choice.
+  return request.body === undefined || request.body.length === 0 ? undefined : 'request_body';
 }
 
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'QUERY', 'PROPFIND', 'REPORT', 'SEARCH']);
 
 export function cacheFilter(cache: CacheContext, route: Route): Filter {
-  const keyOf = compileKey(cache.policy, route);
-  const bypassOf = compileBypass(cache.policy);
-
+  const keys = new Keys(cache.policy, route);
   return (request, next) => {
     const wants = wantsOf(request, cache.policy.key);
-    const visit: Visit = { cache, request, next, key: keyOf(request), wants, background: false };
-    const bypass = bypassOf(request, wants, visit.key);
+    const visit: Visit = { cache, request, next, key: keys.of(request), wants, background: false };
+    const bypass = bypassOf(request, cache.bypasses, wants, visit.key);
     if (bypass === undefined) return lookUp(visit);
     if (!SAFE_METHODS.has(request.method)) return write(visit, bypass === 'method');
     note(visit, 'bypass');
@@ -67,10 +61,10 @@ export interface CacheKeyExplanation {
 }
 
 export function explainCacheKey(policy: CachePolicy, route: Route, request: Request): CacheKeyExplanation {
-  const key = compileKey(policy, route)(request);
+  const key = new Keys(policy, route).of(request);
   return {
     key: key.replaceAll('\n', ' | '),
     url: originOf(request.scheme, request.authority) + request.path + request.query,
-    bypass: compileBypass(policy)(request, wantsOf(request, policy.key), key),
+    bypass: bypassOf(request, compileMatches(policy.bypass), wantsOf(request, policy.key), key),
   };
 }

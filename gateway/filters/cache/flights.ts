@@ -19,19 +19,19 @@ const MAX_PLAIN_KEY_LENGTH = 256;
 export class Flight {
   /** For the upstream request. */
   readonly signal: Cancellation = new Cancellation();
-  readonly #waiters = new Set<(landing: Landing) => void>();
-  readonly #onClose: (timedOut: boolean) => void;
+  #waiters: Set<(landing: Landing) => void> | undefined;
+  readonly #onClose: ((timedOut: boolean) => void) | undefined;
   #interested = 0;
   #landed = false;
   #open = true;
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(onClose: (timedOut: boolean) => void = () => {}) {
+  constructor(onClose?: (timedOut: boolean) => void) {
     this.#onClose = onClose;
   }
 
   get waiting(): number {
-    return this.#waiters.size;
+    return this.#waiters?.size ?? 0;
   }
 
   /** Keeps the fetch going until `signal` fires. */
@@ -48,10 +48,11 @@ export class Flight {
   wait(signal: Cancellation, patience: number): Promise<Landing> {
     this.#timer ??= setTimeout(() => this.#close(undefined, true), patience).unref();
     return new Promise((resolve) => {
+      this.#waiters ??= new Set();
       this.#waiters.add(resolve);
       this.attend(signal);
       signal.on(() => {
-        this.#waiters.delete(resolve);
+        this.#waiters?.delete(resolve);
         resolve(undefined);
       });
     });
@@ -67,7 +68,8 @@ export class Flight {
     if (!this.#open) return;
     this.#open = false;
     clearTimeout(this.#timer);
-    this.#onClose(timedOut);
+    this.#onClose?.(timedOut);
+    if (this.#waiters === undefined) return;
     for (const resolve of this.#waiters) resolve(landing);
     this.#waiters.clear();
   }
@@ -76,7 +78,7 @@ export class Flight {
 /** The fetches that others may wait for, and the keys for which waiting has proved useless. */
 export class Flights {
   readonly #open = new Map<string, Flight>();
-  readonly #passUntil = new LRUCache<string, number>({ max: MAX_PASSES });
+  readonly #marks = new LRUCache<string, { until: number }>({ max: MAX_PASSES });
   readonly #now: () => number;
 
   constructor(now: () => number) {
@@ -101,18 +103,21 @@ export class Flights {
   }
 
   passes(key: string, personal: boolean): boolean {
-    return (this.#passUntil.get(passName(key, personal)) ?? 0) > this.#now();
+    return (this.#marks.peek(passName(key, personal))?.until ?? 0) > this.#now();
   }
 
   /** Requests with credentials are marked apart, so that one signed-in user does not stop all others from sharing. */
   letPass(key: string, personal: boolean, duration: number = PASS_MS): void {
     const name = passName(key, personal);
-    // A copy of a new name, which would otherwise keep the request's whole head alive.
-    this.#passUntil.set(this.#passUntil.has(name) ? name : structuredClone(name), this.#now() + duration);
+    const until = this.#now() + duration;
+    const mark = this.#marks.get(name);
+    if (mark !== undefined) mark.until = until;
+    // A copy of the name, which would otherwise keep the request's whole head alive.
+    else this.#marks.set(structuredClone(name), { until });
   }
 
   stopPassing(key: string, personal: boolean): void {
-    this.#passUntil.delete(passName(key, personal));
+    this.#marks.delete(passName(key, personal));
   }
 }
 

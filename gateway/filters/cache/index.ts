@@ -2,6 +2,7 @@ import type { CachePolicy, GatewayConfig, Policies, PurgeTarget } from '../../co
 import type { Filter } from '../../engine/filter.ts';
 import type { Route } from '../../engine/route.ts';
 import type { Services } from '../../engine/services.ts';
+import { compileMatches } from '../../routing/match.ts';
 import { log } from '../../telemetry/log.ts';
 import { within } from './deadline.ts';
 import { cacheFilter } from './filter.ts';
@@ -12,6 +13,7 @@ import { parsePurge } from './purge.ts';
 import { Purges } from './purges.ts';
 import { RedisLink } from './redis/link.ts';
 import { SharedStore } from './redis/store.ts';
+import type { CacheContext } from './visit.ts';
 
 export { type CacheKeyExplanation, explainCacheKey } from './filter.ts';
 
@@ -40,6 +42,7 @@ export class Cache {
   readonly #purges: Purges;
   readonly #redis: RedisLink | undefined;
   readonly #shared: SharedStore | undefined;
+  readonly #contexts = new WeakMap<CachePolicy, CacheContext>();
   #orders = new Set<string>();
 
   constructor({ metrics, now, workers }: Services, options: CacheOptions = {}) {
@@ -86,9 +89,18 @@ export class Cache {
   }
 
   filter(policy: CachePolicy, route: Route): Filter {
-    const context = {
+    let context = this.#contexts.get(policy);
+    if (context === undefined) {
+      context = this.#contextFor(policy);
+      this.#contexts.set(policy, context);
+    }
+    return cacheFilter(context, route);
+  }
+
+  #contextFor(policy: CachePolicy): CacheContext {
+    return {
       policy,
-      namespace: route.config.namespace,
+      bypasses: compileMatches(policy.bypass),
       outcomes: new OutcomeCounters(this.#metrics, policy.id),
       memory: this.#memory,
       shared: policy.store === 'Shared' ? this.#shared : undefined,
@@ -98,7 +110,6 @@ export class Cache {
       metrics: this.#metrics,
       now: this.#now,
     };
-    return cacheFilter(context, route);
   }
 
   /** `removed` counts this pod's entries and those in Redis. The other pods follow by themselves. */

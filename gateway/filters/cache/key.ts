@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { unescape as percentDecode } from 'node:querystring';
 import type { CachePolicy } from '../../config.ts';
 import { originOf } from '../../engine/authority.ts';
@@ -44,7 +44,7 @@ export function keyedQuery(query: string, rule: QueryRule | undefined): string {
  */
 function scopeOf({ gateway, id, config, ruleIndex }: Route, parts: CachePolicy['key']): string {
   const definition = JSON.stringify([config.kind, config.rules[ruleIndex]?.matches, parts]);
-  return `${gateway} ${id} ${createHash('sha256').update(definition).digest('hex').slice(0, 12)}`;
+  return intern(`${gateway} ${id} ${hash('sha256', definition).slice(0, 12)}`);
 }
 
 function headerLines(names: readonly string[], request: Request): string {
@@ -57,19 +57,27 @@ function headerLines(names: readonly string[], request: Request): string {
 }
 
 /** A key is a line for the route and URL, then one for each header and cookie. None of them can hold a line break. */
-export function compileKey({ key: parts }: CachePolicy, route: Route): (request: Request) => string {
-  const rule = queryRuleOf(parts);
-  let scope: string | undefined;
+export class Keys {
+  readonly #parts: CachePolicy['key'];
+  readonly #rule: QueryRule | undefined;
+  readonly #route: Route;
+  #scope: string | undefined;
   // Most of a route's requests name the host that the one before did.
-  let last = { scheme: '', authority: '', start: '' };
+  #scheme = '';
+  #authority = '';
+  #start = '';
 
-  return (request) => {
+  constructor({ key }: CachePolicy, route: Route) {
+    this.#parts = key;
+    this.#rule = queryRuleOf(key);
+    this.#route = route;
+  }
+
+  of(request: Request): string {
+    const parts = this.#parts;
     const { scheme, authority } = request;
-    if (authority !== last.authority || scheme !== last.scheme) {
-      scope ??= scopeOf(route, parts);
-      last = { scheme, authority: intern(authority), start: intern(`${scope} ${originOf(scheme, authority)}`) };
-    }
-    let key = last.start + (request.rawPath ?? request.path) + keyedQuery(request.query, rule);
+    if (authority !== this.#authority || scheme !== this.#scheme) this.#moveTo(scheme, authority);
+    let key = this.#start + (request.rawPath ?? request.path) + keyedQuery(request.query, this.#rule);
     // Behind a load balancer that ends TLS, a backend's redirect to https must not be served for https too.
     const proto = request.headers.get('x-forwarded-proto');
     if (proto !== undefined && proto !== scheme) key += `\nx-forwarded-proto: ${proto}`;
@@ -81,5 +89,12 @@ export function compileKey({ key: parts }: CachePolicy, route: Route): (request:
       for (const [name, value] of cookies) if (name === wanted) key += `\ncookie ${name}=${value}`;
     }
     return key;
-  };
+  }
+
+  #moveTo(scheme: string, authority: string): void {
+    this.#scope ??= scopeOf(this.#route, this.#parts);
+    this.#scheme = scheme;
+    this.#authority = intern(authority);
+    this.#start = intern(`${this.#scope} ${originOf(scheme, authority)}`);
+  }
 }

@@ -19,9 +19,12 @@ const NOT_CACHED: Cause = { name: 'not_cached', status: 504, error: 'proxy_inter
 /** A request waits for at most this many fetches by others, each of which may turn out to be for another variant. */
 const MAX_WAITS = 3;
 
+type Known = Pick<Trip, 'stale' | 'confirmed'>;
+const NOTHING_KNOWN: Known = { stale: undefined, confirmed: undefined };
+
 /** Answers a GET or HEAD. A hit in memory takes no promise. */
 export function lookUp(visit: Visit): Answer {
-  return reuse(visit, inMemory(visit)) ?? resolve(visit);
+  return reuse(visit, inMemory(visit)) ?? (mayCollapse(visit) ? collapse(visit) : flyAlone(visit));
 }
 
 function usable(visit: Visit, entries: readonly Entry[]): Entry | undefined {
@@ -78,7 +81,7 @@ function mayCollapse({ cache, key, request, wants }: Visit): boolean {
   return !cache.flights.passes(key, isPersonal(wants));
 }
 
-async function resolve(visit: Visit): Promise<Response> {
+async function collapse(visit: Visit): Promise<Response> {
   const { cache, key, request } = visit;
   let vary = cache.memory.variants(key)[0]?.vary;
   for (let waits = 0; waits < MAX_WAITS && mayCollapse(visit); waits++) {
@@ -91,7 +94,13 @@ async function resolve(visit: Visit): Promise<Response> {
     if (answer !== undefined) return answer;
     vary = landing?.entry?.vary ?? vary;
   }
-  return lead(visit, new Flight());
+  return flyAlone(visit);
+}
+
+function flyAlone(visit: Visit): Answer {
+  const flight = new Flight();
+  flight.attend(visit.request.signal);
+  return fly(visit, flight);
 }
 
 /** An answer from what another request fetched, where this one could have had it from the cache. */
@@ -128,14 +137,14 @@ function lead(visit: Visit, flight: Flight): Promise<Response> {
   flight.attend(signal);
   return new Promise((resolve, reject) => {
     signal.on(() => resolve(cancelled()));
-    fly(visit, flight)
+    (async () => fly(visit, flight))()
       .then(resolve, reject)
       .finally(() => flight.land(undefined));
   });
 }
 
 /** The newest entry for this request in memory and Redis. A body in Redis is confirmed while other work goes on. */
-async function bestKnown(visit: Visit, shared: SharedStore): Promise<Pick<Trip, 'stale' | 'confirmed'>> {
+async function bestKnown(visit: Visit, shared: SharedStore): Promise<Known> {
   const own = known(visit);
   const confirmed = own?.body.resident === false ? shared.confirm(own.body) : undefined;
   // Another pod may have fetched or renewed it, which is no help where every use must be validated.
@@ -146,13 +155,18 @@ async function bestKnown(visit: Visit, shared: SharedStore): Promise<Pick<Trip, 
   return { stale, confirmed };
 }
 
-async function fly(visit: Visit, flight: Flight): Promise<Response> {
+function fly(visit: Visit, flight: Flight): Answer {
+  const { shared, purges } = visit.cache;
+  const { mark } = purges;
+  if (shared !== undefined) return bestKnown(visit, shared).then((best) => flyWith(visit, flight, mark, best));
+  const stale = inMemory(visit);
+  if (stale === undefined) return askOrigin(visit, flight, mark, NOTHING_KNOWN);
+  return flyWith(visit, flight, mark, { stale, confirmed: undefined });
+}
+
+async function flyWith(visit: Visit, flight: Flight, mark: number, best: Known): Promise<Response> {
   const { cache, wants } = visit;
-  const { mark } = cache.purges;
-  const { stale, confirmed } =
-    cache.shared === undefined
-      ? { stale: inMemory(visit), confirmed: undefined }
-      : await bestKnown(visit, cache.shared);
+  const { stale, confirmed } = best;
   if (stale !== undefined) {
     const verdict = judge(stale.freshness, stale.age(cache.now()), wants, cache.policy);
     if (visit.background ? verdict === 'fresh' : verdict !== 'validate') {
@@ -165,7 +179,11 @@ async function fly(visit: Visit, flight: Flight): Promise<Response> {
     }
     cache.memory.touch(stale, cache.now());
   }
-  if (wants.directives.onlyIfCached) {
+  return askOrigin(visit, flight, mark, best);
+}
+
+function askOrigin(visit: Visit, flight: Flight, mark: number, { stale, confirmed }: Known): Answer {
+  if (visit.wants.directives.onlyIfCached) {
     note(visit, 'miss');
     return localReply(NOT_CACHED, 'The cache has no response that this request may use');
   }

@@ -1,4 +1,4 @@
-import type { Cell, Metrics } from '../../telemetry/metrics.ts';
+import type { Cell, Family, Metrics } from '../../telemetry/metrics.ts';
 
 /** How a request was answered. One name serves the metric, the access log and the span. */
 export type Outcome = 'hit' | 'stale' | 'revalidated' | 'collapsed' | 'miss' | 'uncacheable' | 'bypass';
@@ -6,14 +6,16 @@ export type Outcome = 'hit' | 'stale' | 'revalidated' | 'collapsed' | 'miss' | '
 /** A policy's counters. A series exists only once it has counted, so that idle policies take up none. */
 export class OutcomeCounters {
   readonly #cells: Partial<Record<Outcome, Cell>> = {};
-  readonly #series: (outcome: Outcome) => Cell;
+  readonly #requests: Family<Cell>;
+  readonly #policy: string;
 
   constructor(metrics: CacheMetrics, policy: string) {
-    this.#series = (outcome) => metrics.requests.series(policy, outcome);
+    this.#requests = metrics.requests;
+    this.#policy = policy;
   }
 
   count(outcome: Outcome): void {
-    this.#cells[outcome] ??= this.#series(outcome);
+    this.#cells[outcome] ??= this.#requests.series(this.#policy, outcome);
     this.#cells[outcome].value++;
   }
 }

@@ -32,7 +32,9 @@ type Audience = 'fetcher' | 'anyone';
 
 /** Adds this cache's member of Cache-Status (RFC 9211). */
 export function addStatus(headers: HeaderList, parameters: string): HeaderList {
-  return headers.add('Cache-Status', `hopgate; ${parameters}`);
+  // The parameters are our own words and numbers, and `add` would flatten and scan them for every response.
+  headers.fields.push('cache-status', 'Cache-Status', `hopgate; ${parameters}`);
+  return headers;
 }
 
 /** The same for a response that passes through. The gateway's own replies have Proxy-Status instead. */

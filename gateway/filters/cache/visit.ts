@@ -2,6 +2,7 @@ import type { CachePolicy } from '../../config.ts';
 import { Exchange } from '../../engine/exchange.ts';
 import type { Handler } from '../../engine/filter.ts';
 import { Request } from '../../engine/message.ts';
+import type { Predicate } from '../../routing/match.ts';
 import type { Flights } from './flights.ts';
 import type { MemoryStore } from './memory/store.ts';
 import type { CacheMetrics, Outcome, OutcomeCounters } from './metrics.ts';
@@ -11,10 +12,11 @@ import { NO_DIRECTIVES } from './rules/directives.ts';
 import { askForWhole } from './rules/validation.ts';
 import type { Wants } from './rules/wants.ts';
 
-/** What one route's filter works with. All but the policy and its counters outlive a config swap. */
+/** What one policy's routes work with. All but the policy and its counters outlive a config swap. */
 export interface CacheContext {
   readonly policy: CachePolicy;
-  readonly namespace: string;
+  /** Whether one of the policy's `bypass` matches holds. */
+  readonly bypasses: Predicate;
   readonly outcomes: OutcomeCounters;
   readonly memory: MemoryStore;
   /** Set for `store: Shared`, where there is a Redis. */

@@ -63,12 +63,13 @@ function placeOf(reference: string | undefined, request: Request, outgoing: Requ
 }
 
 function invalidate({ cache, request }: Visit, places: (Place | undefined)[]): void {
+  const { namespace } = request.hop.route.config;
   const done = new Set<string>();
   for (const place of places) {
     if (place === undefined) continue;
     const { path, query } = place;
     if (done.has(path + query) || path.length + query.length > MAX_TARGET_LENGTH) continue;
     done.add(path + query);
-    cache.purges.invalidate({ namespace: cache.namespace, kind: 'url', host: hostOf(request.authority), path, query });
+    cache.purges.invalidate({ namespace, kind: 'url', host: hostOf(request.authority), path, query });
   }
 }

@@ -29,7 +29,7 @@ function report(claim: Claim): void {
   const { counters } = claim;
   const outcome = outcomeOf(claim);
   counters.decided(outcome);
-  if (claim.taken && !claim.provisional) counters.add('tokens', claim.cost);
+  if (claim.taken && !claim.provisional) counters.charged(claim.cost);
   if (claim.storeFailed) counters.add('storeFailures');
   if (isOverflowKey(claim.key)) counters.add('overflows');
   claim.request.span?.event('rate_limit.decision', {
@@ -59,13 +59,13 @@ export function rateLimitFilter(
   lateCharges: LateCharges,
 ): Filter {
   /** Writes a decided hop into the tab. Gives the reply if the hop is stopped. */
-  function conclude(claims: readonly Claim[], tab: Tab): Response | undefined {
+  function conclude(claims: Claim[], tab: Tab): Response | undefined {
     for (const claim of claims) report(claim);
     const stopper = claims.find(stopsRequest);
     tab.stopped = stopper === undefined ? undefined : claims;
     if (stopper !== undefined) return claims.some(refuses) ? refusal(tab.all) : storeUnavailable(stopper.descriptor);
+    tab.admit(claims);
     for (const claim of claims) {
-      tab.claims.push(claim);
       const { late } = claim.descriptor.cost;
       if (late !== undefined && claim.taken) lateCharges.watch(claim, late, tab);
     }
@@ -93,9 +93,7 @@ export function rateLimitFilter(
       if (cost.late?.fromHop || cost.late?.jsonPath) reading = [...(reading ?? []), claim];
     }
 
-    const waiting = ledger.decide(claims, gateway);
-    if (waiting === undefined) return conclude(claims, tab) ?? forward(request, next, reading);
-    return waiting.then(() => conclude(claims, tab) ?? forward(request, next, reading));
+    return ledger.decide(claims, gateway, () => conclude(claims, tab) ?? forward(request, next, reading));
   };
 }
 

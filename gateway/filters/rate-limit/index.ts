@@ -25,6 +25,12 @@ export interface RateLimiterOptions {
   maxBuckets?: number;
 }
 
+interface Made {
+  policies: readonly RateLimitPolicy[];
+  gateway: string;
+  filter: Filter;
+}
+
 const DEFAULT_DEADLINE_MS = 50;
 
 const warnOfBadCost = throttledWarning('A rate limit cost could not be charged as it was given');
@@ -44,6 +50,8 @@ export class RateLimiter {
   readonly #ledger: Ledger;
   readonly #lateCharges = new LateCharges();
   readonly #digested = new WeakMap<RateLimitPolicy, CountedDescriptor>();
+  /** The latest filter that ends with each policy, which is the most specific. The routes of one policy mostly have the same others too. */
+  readonly #filters = new WeakMap<RateLimitPolicy, Made>();
   #replicas = new Map<string, number>();
 
   constructor(services: Services, { redis, deadline, maxBuckets }: RateLimiterOptions = {}) {
@@ -58,9 +66,16 @@ export class RateLimiter {
     this.#replicas = new Map(configs.map(({ name, settings }) => [name, settings.replicas]));
   }
 
-  filter(policies: readonly RateLimitPolicy[], route: Route): Filter {
+  /** For one or more policies. */
+  filter(policies: readonly RateLimitPolicy[], { gateway }: Route): Filter {
+    const last = policies.at(-1) as RateLimitPolicy;
+    const made = this.#filters.get(last);
+    const isSame = made?.policies.length === policies.length && made.policies.every((one, i) => one === policies[i]);
+    if (isSame && made.gateway === gateway) return made.filter;
     const descriptors = policies.map((policy) => this.#digest(policy));
-    return rateLimitFilter(descriptors, route.gateway, this.#ledger, this.#lateCharges);
+    const filter = rateLimitFilter(descriptors, gateway, this.#ledger, this.#lateCharges);
+    this.#filters.set(last, { policies, gateway, filter });
+    return filter;
   }
 
   /** Waits for the first attempt to reach Redis. A Redis that is away is no error: `onStoreFailure` covers it. */

@@ -15,7 +15,7 @@ function endedInOwnError({ cause }: Tab): boolean {
 
 function settle(claim: Claim, total: number): void {
   if (total !== claim.cost) claim.store?.adjust(claim, total - claim.cost);
-  claim.counters.add('tokens', total);
+  claim.counters.charged(total);
 }
 
 function trace(claim: Claim, total: number): void {

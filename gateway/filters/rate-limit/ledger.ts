@@ -1,9 +1,25 @@
+import type { Answer } from '../../engine/filter.ts';
 import { type BucketStore, refuses, shareOf } from './bucket.ts';
 import type { Claim } from './claim.ts';
 import type { RedisStore } from './stores/redis.ts';
 
 function isShared(claim: Claim): boolean {
   return claim.descriptor.policy.scope === 'Shared';
+}
+
+function isUnanswered({ spent }: Claim): boolean {
+  return spent === undefined;
+}
+
+function after(waiting: Promise<void> | undefined, proceed: () => Answer): Answer {
+  return waiting === undefined ? proceed() : waiting.then(proceed);
+}
+
+function giveBack(claims: readonly Claim[]): void {
+  for (const claim of claims) {
+    if (claim.taken) claim.store?.adjust(claim, -claim.cost);
+    claim.taken = false;
+  }
 }
 
 function ask(store: BucketStore, claims: readonly Claim[], dryRun: boolean): Promise<void> | undefined {
@@ -31,28 +47,23 @@ export class Ledger {
     this.#podsOf = podsOf;
   }
 
-  /** Gives a promise only where it has to wait. */
-  decide(claims: readonly Claim[], gateway: string): Promise<void> | undefined {
-    if (this.#redis === undefined || !claims.some(isShared)) return ask(this.#pod, claims, false);
-    return this.#decideShared(this.#redis, claims, gateway);
-  }
+  /** Answers the claims and then calls `proceed`, with a promise only where it has to wait. */
+  decide(claims: readonly Claim[], gateway: string, proceed: () => Answer): Answer {
+    const redis = this.#redis;
+    if (redis === undefined || !claims.some(isShared)) return after(ask(this.#pod, claims, false), proceed);
 
-  async #decideShared(redis: RedisStore, claims: readonly Claim[], gateway: string): Promise<void> {
-    let shared = claims;
-    if (!claims.every(isShared)) {
-      shared = claims.filter(isShared);
-      const local = claims.filter((claim) => !isShared(claim));
-      await ask(this.#pod, local, false);
-    }
+    const conclude = (): Answer => {
+      if (claims.some(stopsRequest)) giveBack(claims);
+      return proceed();
+    };
     // Even a request that is refused already needs every balance, for its Retry-After.
-    await ask(redis, shared, claims.some(refuses));
-    if (shared.some(({ spent }) => spent === undefined)) await this.#withoutRedis(redis, claims, gateway);
-
-    if (!claims.some(stopsRequest)) return;
-    for (const claim of claims) {
-      if (claim.taken) claim.store?.adjust(claim, -claim.cost);
-      claim.taken = false;
-    }
+    const askRedis = (shared: readonly Claim[]): Answer =>
+      after(ask(redis, shared, claims.some(refuses)), () =>
+        shared.some(isUnanswered) ? after(this.#withoutRedis(redis, claims, gateway), conclude) : conclude(),
+      );
+    if (claims.every(isShared)) return askRedis(claims);
+    const local = claims.filter((claim) => !isShared(claim));
+    return after(ask(this.#pod, local, false), () => askRedis(claims.filter(isShared)));
   }
 
   #withoutRedis(redis: RedisStore, claims: readonly Claim[], gateway: string): Promise<void> | undefined {

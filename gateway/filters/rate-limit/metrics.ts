@@ -1,10 +1,11 @@
 import type { Cell, Family, Metrics } from '../../telemetry/metrics.ts';
 
 export type Outcome = 'allowed' | 'refused' | 'shadow_refused' | 'missing_entry' | 'failed_open' | 'failed_closed';
-type Count = 'tokens' | 'badCosts' | 'storeFailures' | 'overflows';
+type Count = 'badCosts' | 'storeFailures' | 'overflows';
 
 export interface RateLimitMetrics {
   readonly decisions: Family<Cell>;
+  readonly tokens: Family<Cell>;
   readonly counts: Record<Count, Family<Cell>>;
   readonly redisCalls: Cell;
   readonly lostSettlements: Cell;
@@ -15,8 +16,8 @@ export function rateLimitMetrics(metrics: Metrics): RateLimitMetrics {
     metrics.counter(`hopgate_rate_limit_${name}_total`, help, labels);
   return {
     decisions: counter('decisions', 'Rate limit decisions.', 'descriptor', 'outcome'),
+    tokens: counter('tokens', 'Tokens charged, late costs at their final value.', 'descriptor'),
     counts: {
-      tokens: counter('tokens', 'Tokens charged, late costs at their final value.', 'descriptor'),
       badCosts: counter('bad_costs', 'Costs that were missing, no number or over the maximum.', 'descriptor'),
       storeFailures: counter('store_failures', 'Decisions left to onStoreFailure.', 'descriptor'),
       overflows: counter('overflows', 'Decisions made on an overflow bucket.', 'descriptor'),
@@ -31,6 +32,9 @@ export class Counters {
   readonly #metrics: RateLimitMetrics;
   readonly #id: string;
   readonly #cells: Partial<Record<Outcome | Count, Cell>> = {};
+  // Every request counts in these two, and a lookup by a name that varies is slow.
+  #allowed: Cell | undefined;
+  #tokens: Cell | undefined;
 
   constructor(metrics: RateLimitMetrics, id: string) {
     this.#metrics = metrics;
@@ -38,12 +42,22 @@ export class Counters {
   }
 
   decided(outcome: Outcome): void {
+    if (outcome === 'allowed') {
+      this.#allowed ??= this.#metrics.decisions.series(this.#id, outcome);
+      this.#allowed.value++;
+      return;
+    }
     this.#cells[outcome] ??= this.#metrics.decisions.series(this.#id, outcome);
     this.#cells[outcome].value++;
   }
 
-  add(count: Count, amount = 1): void {
+  charged(tokens: number): void {
+    this.#tokens ??= this.#metrics.tokens.series(this.#id);
+    this.#tokens.value += tokens;
+  }
+
+  add(count: Count): void {
     this.#cells[count] ??= this.#metrics.counts[count].series(this.#id);
-    this.#cells[count].value += amount;
+    this.#cells[count].value++;
   }
 }

@@ -2,36 +2,36 @@ import type { Exchange } from '../../engine/exchange.ts';
 import type { Cause } from '../../engine/failure.ts';
 import type { Claim } from './claim.ts';
 
-const TAB = Symbol('rate limit tab');
-
 /** What one client request has met, over all of its hops. */
 export class Tab {
   /** The claims of the hops that were admitted, the most recently met last. */
-  readonly claims: Claim[] = [];
+  claims: Claim[] = [];
   /** Those of the latest hop, if it was stopped. */
   stopped: readonly Claim[] | undefined = undefined;
   /** Set when the gateway made the final response itself. */
   cause: Cause | undefined = undefined;
 
   static of(exchange: Exchange): Tab | undefined {
-    return exchange.state.get(TAB) as Tab | undefined;
+    return exchange.tab as Tab | undefined;
   }
 
   static open(exchange: Exchange): Tab {
-    let tab = Tab.of(exchange);
-    if (tab === undefined) {
-      tab = new Tab();
-      exchange.state.set(TAB, tab);
-    }
-    return tab;
+    exchange.tab ??= new Tab();
+    return exchange.tab as Tab;
   }
 
   /** The claim of an earlier hop on that bucket, which now counts as the last one met. */
   revisit(id: string, key: string): Claim | undefined {
     const { claims } = this;
+    if (claims.length === 0) return undefined;
     const claim = claims.find((earlier) => earlier.isFor(id, key));
     if (claim !== undefined) claims.push(...claims.splice(claims.indexOf(claim), 1));
     return claim;
+  }
+
+  /** Takes over the list. */
+  admit(claims: Claim[]): void {
+    this.claims = this.claims.length === 0 ? claims : this.claims.concat(claims);
   }
 
   /** Everything met, in order, whether admitted or not. */

@@ -53,10 +53,11 @@ export class Chain {
     const { exchange } = this.#client;
     const { inform } = exchange;
     if (inform === undefined) return;
-    exchange.inform = (status, headers) => {
+    const screened: typeof inform = (status, headers) => {
       if (this.#followed.length > 0) return;
       if (!headers.has(DEFAULT_HANDOFF_HEADER)) inform(status, headers);
     };
+    exchange.inform = screened;
   }
 
   #enter(match: RouteMatch, via: Hop['via'], copied: readonly string[]): Answer {
@@ -123,7 +124,7 @@ export class Chain {
     const port = listenerPort(this.#router, route.listener.port, present, target);
     const match = matchTarget(this.#router, port, request, rules.copyToRequest);
     if (typeof match === 'string') return match;
-    if (ask.kind === 'filter' && match.route.config.internal && targetClimbs(ask.location)) return 'dot_segments';
+    if (ask.kind === 'filter' && match.route.internal && targetClimbs(ask.location)) return 'dot_segments';
     return barrier(present.exchange, ask.kind, policy, route, match.route) ?? { request, match };
   }
 
@@ -138,7 +139,7 @@ export class Chain {
 
   /** Whether the client must not learn where the present hop is. */
   get #hidden(): boolean {
-    return this.#handedOff || this.#request.hop.route.config.internal;
+    return this.#handedOff || this.#request.hop.route.internal;
   }
 
   #refuse(response: Response, kind: Kind, reason: Reason, { policy }: Rules): Response {

@@ -9,7 +9,7 @@ const NONE: readonly string[] = [];
 /** The route for a client's own request, never an internal one. It removes the headers that only a redirect may set. */
 export function matchClient(router: Router, port: number, request: Request): RouteMatch | undefined {
   const match = matchWithoutForgeries(router, port, request, NONE);
-  if (match === undefined || match.route.config.internal) return undefined;
+  if (match === undefined || match.route.internal) return undefined;
   return staysInside(router, port, request, match.route) ? match : undefined;
 }
 
@@ -61,7 +61,7 @@ function staysInside(router: Router, port: number, request: Request, route: Rout
   if (climbs(request.path) && rewritesPrefix(route)) return false;
   return readings.every((path) => {
     const other = matchAs(router, port, request, path)?.route;
-    return other === route || !other?.config.internal;
+    return other === route || !other?.internal;
   });
 }
 

@@ -201,7 +201,7 @@ test("a mounted ConfigMap's symlink swap is followed, even one made during start
   });
   await eventually(() => assert.equal(port(), 8081));
   assert.deepEqual(reports, []);
-  assert.equal(applied[1].routes['HTTPRoute/default/app'], applied[0].routes['HTTPRoute/default/app']);
+  assert.deepEqual(applied[1].routes, applied[0].routes);
 });
 
 test('a broken, invalid or truncated file leaves the last good config in place', async (t) => {
@@ -227,5 +227,5 @@ test('large manifests, which another process reads, give the same config', async
   const source = new ManifestSource([folder], assert.fail);
   const [small] = await source.read();
   writeFileSync(join(folder, 'padding.yaml'), '# padding\n'.repeat(10_000));
-  assert.equal((await source.read())[0], small);
+  assert.deepEqual((await source.read())[0], JSON.parse(JSON.stringify(small)));
 });

@@ -1,5 +1,5 @@
 import { parseDictionary, Token } from 'structured-headers';
-import { type HeaderList, tokenList } from '../../../engine/headers.ts';
+import { type HeaderList, intern, tokenList } from '../../../engine/headers.ts';
 
 /** Durations are milliseconds. One that is given but is no number is 0, so that it can only make a response stale. */
 export interface ResponseDirectives {
@@ -90,11 +90,29 @@ function coversAll(members: Members, name: string): boolean {
   return members.get(name)?.some((argument) => !/^[\w!#$%&'*+.^`|~-][\w!#$%&'*+.^`|~, \t-]*$/.test(argument)) ?? false;
 }
 
-export function responseDirectives(headers: HeaderList): ResponseDirectives {
+const MAX_REMEMBERED = 256;
+const MAX_REMEMBERED_LENGTH = 128;
+/** By the value of Cache-Control, of which backends send few. */
+const remembered = new Map<string, ResponseDirectives>();
+
+export function responseDirectives(headers: HeaderList): Readonly<ResponseDirectives> {
   const targeted = parseTargeted(headers.get('cdn-cache-control'));
-  const members = targeted ?? parseMembers(headers.get('cache-control'));
+  if (targeted !== undefined) return directivesOf(targeted, true);
+  const value = headers.get('cache-control') ?? '';
+  if (value.length > MAX_REMEMBERED_LENGTH) return directivesOf(parseMembers(value), false);
+  let directives = remembered.get(value);
+  if (directives === undefined) {
+    const own = intern(value);
+    directives = directivesOf(parseMembers(own), false);
+    if (remembered.size === MAX_REMEMBERED) remembered.clear();
+    remembered.set(own, directives);
+  }
+  return directives;
+}
+
+function directivesOf(members: Members, targeted: boolean): ResponseDirectives {
   return {
-    targeted: targeted !== undefined,
+    targeted,
     maxAge: duration(members, 'max-age'),
     sharedMaxAge: duration(members, 's-maxage'),
     staleWhileRevalidate: duration(members, 'stale-while-revalidate'),

@@ -78,7 +78,16 @@ export function hasValidator(headers: HeaderList): boolean {
   return headers.has('etag') || headers.has('last-modified');
 }
 
-/** RFC 9111 section 3, and the rules that keep one user's response from another. */
+/** What RFC 9111 section 3 rules out by the status and the directives alone. */
+export function prohibitionOf(status: number, directives: ResponseDirectives): Refusal | undefined {
+  if (status < 200 || status > 599 || NEVER_STORED.has(status)) return 'status';
+  if (directives.mustUnderstand) {
+    if (!UNDERSTOOD.some(([first, last]) => status >= first && status <= last)) return 'status';
+  } else if (directives.noStore) return 'no_store';
+  return directives.private ? 'private' : undefined;
+}
+
+/** For a response with no prohibition: the rest of that section, and what keeps one user's response from another. */
 export function refusalOf(
   status: number,
   headers: HeaderList,
@@ -87,11 +96,6 @@ export function refusalOf(
   wants: Wants,
   policy: CachePolicy,
 ): Refusal | undefined {
-  if (status < 200 || status > 599 || NEVER_STORED.has(status)) return 'status';
-  if (directives.mustUnderstand) {
-    if (!UNDERSTOOD.some(([first, last]) => status >= first && status <= last)) return 'status';
-  } else if (directives.noStore) return 'no_store';
-  if (directives.private) return 'private';
   if (wants.authorized && !freshness.forAuthorized) return 'authorization';
 
   const vary = tokenList(headers.get('vary'));

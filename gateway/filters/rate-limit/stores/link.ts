@@ -106,7 +106,8 @@ export class RedisLink {
     for (const [name, lua] of Object.entries(SCRIPTS)) client.defineCommand(name, { lua });
     if (isCluster(client)) {
       const { Command } = await import('ioredis');
-      this.#slotOf = (group) => new Command('get', [group]).getSlot() as number;
+      const slotOf = (group: string): number => new Command('get', [group]).getSlot() as number;
+      this.#slotOf = slotOf;
     }
     this.#client = client;
     if (this.#closed) return client.disconnect();

@@ -9,6 +9,9 @@ const ASSURED_BUCKETS = 100;
 const SWEEP_INTERVAL_MS = 1000;
 const SWEPT_PER_INTERVAL = 10_000;
 const SWEPT_PER_NEW_KEY = 2;
+/** While there are few buckets, a full one stays this long after its use, or a steady client's is made anew each time. */
+const LINGER_MS = 30_000;
+const FEW_BUCKETS = MAX_BUCKETS / 10;
 
 /** One descriptor's buckets that are not full. */
 class Table {
@@ -16,7 +19,7 @@ class Table {
   #cursor: Iterator<[string, Balance], undefined> | undefined;
 
   /** Looks at the next `count` buckets, round and round, and drops the full ones. Gives how many went. */
-  sweep(count: number, now: number): number {
+  sweep(count: number, now: number, linger = 0): number {
     const before = this.buckets.size;
     for (let i = Math.min(count, before); i > 0; i--) {
       let entry = this.#cursor?.next().value;
@@ -24,7 +27,8 @@ class Table {
         this.#cursor = this.buckets.entries();
         entry = this.#cursor.next().value as [string, Balance];
       }
-      if (spentAt(entry[1], now) === 0) this.buckets.delete(entry[0]);
+      const [key, balance] = entry;
+      if (spentAt(balance, now) === 0 && Math.abs(now - balance.at) >= linger) this.buckets.delete(key);
     }
     return before - this.buckets.size;
   }
@@ -73,8 +77,9 @@ export class MemoryStore implements BucketStore {
   sweep(): void {
     const now = this.#now();
     const portion = Math.ceil(SWEPT_PER_INTERVAL / this.#tables.size);
+    const linger = this.#size < FEW_BUCKETS ? LINGER_MS : 0;
     for (const [id, table] of this.#tables) {
-      this.#size -= table.sweep(portion, now);
+      this.#size -= table.sweep(portion, now, linger);
       if (table.buckets.size === 0) this.#tables.delete(id);
     }
   }
