@@ -9,6 +9,19 @@ export function isFieldValue(text: string): boolean {
   return FIELD_VALUE.test(text);
 }
 
+function isSpace(code: number): boolean {
+  return code === 0x20 || code === 0x09;
+}
+
+/** Not `trim`, which would also take a no-break space, and that is a byte of the value. */
+export function withoutOuterSpace(value: string): string {
+  let start = 0;
+  let end = value.length;
+  while (start < end && isSpace(value.charCodeAt(start))) start++;
+  while (end > start && isSpace(value.charCodeAt(end - 1))) end--;
+  return end - start === value.length ? value : value.slice(start, end);
+}
+
 /** The members of a comma-separated field without quoted strings, trimmed and in lower case. */
 export function tokenList(value: string | undefined): string[] {
   if (value === undefined) return [];
@@ -24,7 +37,7 @@ const MAX_REMEMBERED_LENGTH = 64;
 const keys = new Map<string, string>();
 
 /** One lookup stands for validating and lower-casing a name, and yields a string that compares by identity. */
-function keyOf(name: string): string {
+export function keyOf(name: string): string {
   const known = keys.get(name);
   if (known !== undefined) return known;
   if (!isToken(name)) throw new TypeError(`${JSON.stringify(name)} is not a valid header name`);

@@ -45,7 +45,11 @@ export class InboundBody implements BodyStream {
     this.#queued += kept.length;
     // Kept apart, one-byte chunks would cost a hundred times their size.
     if (this.#queue.push(kept) === MAX_CHUNKS) this.#queue = [Buffer.concat(this.#queue)];
-    return this.#queued < HIGH_WATER_BYTES;
+    return !this.full;
+  }
+
+  get full(): boolean {
+    return this.#queued >= HIGH_WATER_BYTES;
   }
 
   end(trailers: HeaderList | undefined): void {
@@ -90,6 +94,7 @@ export class InboundBody implements BodyStream {
     const arriving = !this.#ended && this.#error === undefined;
     if (!arriving && this.#queue.length === 0) return;
     this.#queue = [];
+    this.#queued = 0;
     this.#ended = false;
     this.fail(new BodyCancelled());
     if (arriving) this.#source.abandon();

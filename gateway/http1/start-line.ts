@@ -23,7 +23,7 @@ export interface StatusLine {
 const ABSOLUTE_FORM = /^https?:\/\/([^/?#]*)(.*)$/i;
 const STATUS_LINE = /^HTTP\/1\.[01] [1-9]\d\d(?: |$)/;
 const KNOWN_CODING = /chunked|gzip|deflate|compress|^$/;
-const MAX_METHOD_LENGTH = 32;
+export const MAX_METHOD_LENGTH = 32;
 
 function methodOf(text: string): string {
   if (text === 'GET') return 'GET';

@@ -1,16 +1,18 @@
-import { constants, type IncomingHttpHeaders, type ServerHttp2Stream } from 'node:http2';
-import { isAuthority } from '../engine/authority.ts';
-import { discard, EMPTY, isStream } from '../engine/body.ts';
+import { type BodyStream, discard, EMPTY, isStream } from '../engine/body.ts';
 import { clientRequest } from '../engine/client-request.ts';
+import { httpDate } from '../engine/date.ts';
 import { type Ending, Exchange } from '../engine/exchange.ts';
 import { causes, Failure, replyToError } from '../engine/failure.ts';
-import { HeaderList, isToken } from '../engine/headers.ts';
-import type { InboundBody } from '../engine/inbound-body.ts';
+import { HeaderList } from '../engine/headers.ts';
 import type { Request, Response } from '../engine/message.ts';
 import { outgoingOf } from '../engine/outgoing.ts';
+import { pump } from '../engine/pump.ts';
+import { cleanTrailers } from '../engine/trailers.ts';
 import { Deadline } from '../wire/deadline.ts';
-import { closeOnAnyReset, receiveBody, sendBody } from './bodies.ts';
-import { asHead, asObject, fromRaw, toRaw } from './headers.ts';
+import { Code } from './frames.ts';
+import { Inflow } from './inflow.ts';
+import { Outflow, type OutflowOwner } from './outflow.ts';
+import { Malformed, type RequestHead } from './request-head.ts';
 import type { Http2Server } from './server.ts';
 
 /**
@@ -18,190 +20,204 @@ import type { Http2Server } from './server.ts';
  * curl drops a response that such a reset follows too closely.
  */
 const UNWANTED_UPLOAD_MS = 5000;
+const WRONG_LENGTH = 'The body is not as long as Content-Length says';
 
-function check({ method, authority }: Request, headers: IncomingHttpHeaders): void {
-  if (method === 'CONNECT') throw new Failure(causes.notImplemented, 'CONNECT is not supported');
-  if (!isToken(method)) throw new Failure(causes.badRequest, 'The method is not a token');
-  if (!isAuthority(authority)) throw new Failure(causes.badRequest, ':authority is missing, or is not a host and port');
-  if (headers.host !== undefined && headers.host.toLowerCase() !== authority.toLowerCase()) {
-    throw new Failure(causes.badRequest, 'Host and :authority differ');
-  }
-  if (headers.expect !== undefined && headers.expect.toLowerCase() !== '100-continue') {
-    throw new Failure(causes.expectationFailed, 'The only expectation that is met is 100-continue');
-  }
-}
+/** `new`: nothing has seen the request yet. `skipping`: the response is over, and the request's body is not. */
+type Phase = 'new' | 'waiting' | 'sending' | 'skipping' | 'closed';
 
-/** One request and its response on a client's HTTP/2 connection. */
-export class ServerStream {
+/** One request and its response on a client's HTTP/2 connection. Methods that return a code ask for a reset with it. */
+export class ServerStream implements OutflowOwner {
+  readonly id: number;
+  readonly outflow: Outflow;
   readonly #server: Http2Server;
-  readonly #stream: ServerHttp2Stream;
   readonly #request: Request;
   readonly #answersHead: boolean;
   readonly #deadline = new Deadline(() => this.#onTimeout());
-  #upload: InboundBody | undefined;
-  #responded = false;
-  /** What a close of the stream would mean now. */
-  #ending: Ending = 'client_aborted';
+  #phase: Phase = 'new';
+  /** Whether the client may send more on it. */
+  #receiving: boolean;
+  #inflow: Inflow | undefined;
+  #fault: Failure | undefined;
+  #sending: BodyStream | undefined;
 
-  constructor(server: Http2Server, stream: ServerHttp2Stream, headers: IncomingHttpHeaders, raw: string[]) {
+  constructor(server: Http2Server, id: number, head: RequestHead, endsStream: boolean) {
     const exchange = new Exchange(server.connection, 'HTTP/2');
-    const authority = headers[':authority'] ?? headers.host ?? '';
-    const request = clientRequest(
-      exchange,
-      headers[':method'] ?? '',
-      authority,
-      headers[':path'] ?? '',
-      new HeaderList(),
-    );
+    const request = clientRequest(exchange, head.method ?? '', head.authority, head.path ?? '', head.headers);
+    this.id = id;
     this.#server = server;
-    this.#stream = stream;
     this.#request = request;
-    this.#answersHead = request.method === 'HEAD';
-    closeOnAnyReset(stream).on('close', () => this.#onClose());
-    this.#moved();
-    try {
-      check(request, headers);
-      request.headers = fromRaw(raw);
-    } catch (error) {
-      server.front.refused(request);
-      this.#respond(
-        replyToError(error instanceof Failure ? error : new Failure(causes.badRequest, 'A header is not valid')),
-      );
+    this.#answersHead = head.method === 'HEAD';
+    this.outflow = new Outflow(server.sender, this);
+    this.#receiving = !endsStream;
+    this.#fault = head.faultAsRequest ?? (endsStream && head.contentLength ? new Malformed(WRONG_LENGTH) : undefined);
+    request.acceptsTrailers = head.acceptsTrailers;
+    exchange.inform = this.#inform.bind(this);
+    if (endsStream) {
+      if (head.contentLength === 0) request.body = EMPTY;
       return;
     }
-    request.acceptsTrailers = headers.te === 'trailers';
-    exchange.inform = this.#inform.bind(this);
-    if (!stream.endAfterHeaders) this.#receive(headers.expect !== undefined);
-    else if (headers['content-length'] !== undefined) request.body = EMPTY;
-    const answer = server.front.handle(request);
+    this.#inflow = new Inflow(server.sender, id, head.contentLength);
+    if (head.expect !== undefined) this.#inflow.invite = this.#inform.bind(this, 100, new HeaderList());
+  }
+
+  /** Whether its request is still being worked on. */
+  get busy(): boolean {
+    return this.#phase !== 'skipping' && this.#phase !== 'closed';
+  }
+
+  /** Runs the request, once all that came with its head has been read. */
+  start(): void {
+    if (this.#phase !== 'new') return;
+    this.#phase = 'waiting';
+    this.#moved();
+    const { front } = this.#server;
+    const request = this.#request;
+    if (this.#fault !== undefined) {
+      this.#inflow?.body.cancel();
+      front.refused(request);
+      this.#respond(replyToError(this.#fault));
+      return;
+    }
+    if (this.#inflow !== undefined) request.body = this.#inflow.body.simplest();
+    const answer = front.handle(request);
     if (answer instanceof Promise) answer.then((response) => this.#respond(response));
     else this.#respond(answer);
   }
 
-  get #gone(): boolean {
-    return this.#stream.closed || this.#stream.destroyed;
+  receiveData(chunk: Buffer, counted: number, endsStream: boolean): number | undefined {
+    const inflow = this.#inflow;
+    if (inflow === undefined || !this.#receiving) return Code.streamClosed;
+    if (!inflow.fitsWindow(counted)) return Code.flowControlError;
+    if (!inflow.fitsLength(chunk.length, endsStream)) return this.#refuseBody(new Malformed(WRONG_LENGTH), endsStream);
+    if (chunk.length > 0 && this.busy) {
+      this.#request.exchange.bytesReceived += chunk.length;
+      this.#moved();
+    }
+    inflow.receive(chunk, counted);
+    if (endsStream) this.#endUpload(undefined);
+    return undefined;
+  }
+
+  receiveTrailers(trailers: RequestHead, endsStream: boolean): number | undefined {
+    if (this.#inflow === undefined || !this.#receiving) return Code.streamClosed;
+    let fault = trailers.faultAsTrailers;
+    if (!endsStream) fault = new Malformed('Trailers do not end the request');
+    else if (!this.#inflow.fitsLength(0, true)) fault = new Malformed(WRONG_LENGTH);
+    if (fault !== undefined) return this.#refuseBody(fault, endsStream);
+    this.#endUpload(cleanTrailers(trailers.headers));
+    return undefined;
+  }
+
+  #endUpload(trailers: HeaderList | undefined): void {
+    this.#receiving = false;
+    this.#inflow?.end(trailers);
+    if (this.#phase === 'skipping') this.close('complete');
+  }
+
+  /** Says why, if the response has not begun. */
+  #refuseBody(fault: Failure, endsStream: boolean): number | undefined {
+    if (this.#phase !== 'new' && this.#phase !== 'waiting') return Code.protocolError;
+    this.#fault ??= fault;
+    this.#receiving = !endsStream;
+    this.#inflow?.fail(fault);
+    if (this.#phase === 'waiting') {
+      this.#server.resets.spend();
+      this.#respond(replyToError(fault));
+    }
+    return undefined;
   }
 
   #moved(): void {
     this.#deadline.set(this.#server.front.limits.idleTimeout);
   }
 
-  #receive(awaitsInvitation: boolean): void {
-    const request = this.#request;
-    let invited = !awaitsInvitation;
-    this.#upload = receiveBody(this.#stream, request.headers, {
-      onDemand: () => {
-        if (!invited) this.#inform(100, new HeaderList());
-        invited = true;
-      },
-      onBytes: (count) => {
-        if (request.exchange.ending !== undefined) return;
-        request.exchange.bytesReceived += count;
-        this.#moved();
-      },
-      cutShort: () => new Failure(causes.cancelled, 'The client left'),
-    });
-    request.body = this.#upload;
-  }
-
   #inform(status: number, headers: HeaderList): void {
-    if (this.#responded || this.#gone) return;
-    try {
-      this.#stream.additionalHeaders(asObject(toRaw([':status', String(status)], headers)));
-    } catch {
-      // A hint that HTTP/2 cannot carry is not worth the response.
-    }
+    const { sender, overloaded } = this.#server;
+    if (this.#phase === 'waiting' && !overloaded) sender.headers(this.id, status, headers, undefined, false);
   }
 
   #respond(answer: Response): void {
-    if (this.#responded || this.#gone) {
+    if (this.#phase !== 'waiting') {
       discard(answer.body);
       return;
     }
-    const stream = this.#stream;
-    const { exchange } = this.#request;
-    const response = this.#server.front.finish(this.#request, answer);
+    this.#phase = 'sending';
+    const { front, sender } = this.#server;
+    const response = front.finish(this.#request, answer);
+    const { status, headers } = response;
     const { body, length } = outgoingOf(response, this.#answersHead);
+    this.#request.exchange.response = response;
     // A gRPC reply that is all headers is read as trailers, and those have no length.
-    const stated = body === undefined && response.headers.has('grpc-status') ? undefined : length;
-    const headers = asHead(toRaw([':status', String(response.status)], response.headers, stated));
-    try {
-      stream.respond(headers, { endStream: body === undefined, waitForTrailers: isStream(body) });
-    } catch (error) {
-      discard(body);
-      if (response.cause !== undefined) this.#reset('failed');
-      else
-        this.#respond(
-          replyToError(
-            new Failure(
-              causes.upstreamProtocol,
-              `HTTP/2 cannot carry the response: ${(error as NodeJS.ErrnoException).code}`,
-            ),
-          ),
-        );
-      return;
-    }
-    this.#responded = true;
-    exchange.response = response;
-    if (!isStream(body)) {
-      exchange.bytesSent += body?.length ?? 0;
-      if (body !== undefined) stream.end(body);
-      this.#sent();
-      return;
-    }
-    const onBytes = (count: number): void => {
-      exchange.bytesSent += count;
-      this.#moved();
-    };
-    sendBody(stream, body, onBytes).then(
-      (whole) => whole && this.#sent(),
-      () => this.#gone || this.#reset('failed'),
+    const stated = body === undefined && headers.has('grpc-status') ? undefined : length;
+    const dated = headers.has('date') ? headers : headers.clone().add('date', httpDate());
+    const isEmpty = !isStream(body) && !body?.length;
+    sender.headers(this.id, status, dated, stated, isEmpty);
+    if (isStream(body)) this.#stream(body);
+    else if (body === undefined || isEmpty) this.#sent();
+    else this.outflow.writeWhole(body);
+  }
+
+  #stream(body: BodyStream): void {
+    this.#sending = body;
+    this.#moved();
+    pump(body, this.outflow).then(
+      (whole) => whole && this.#endStream(body.trailers),
+      () => this.reset(Code.internalError, 'failed'),
     );
   }
 
-  #sent(): void {
-    const stream = this.#stream;
-    const upload = this.#upload;
-    this.#ending = 'complete';
-    if (upload === undefined || stream.readableEnded) return;
-    const outlastUpload = (): void => {
-      this.#request.exchange.end('complete');
-      upload.cancel();
-      this.#deadline.set(UNWANTED_UPLOAD_MS);
-    };
-    if (stream.writableFinished) outlastUpload();
-    else stream.once('finish', outlastUpload);
+  #endStream(trailers: HeaderList | undefined): void {
+    if (this.#phase !== 'sending') return;
+    const { sender } = this.#server;
+    if (trailers === undefined) sender.data(this.id, EMPTY, true);
+    else sender.headers(this.id, undefined, trailers, undefined, true);
+    this.#sent();
   }
 
-  #reset(ending: Ending): void {
-    this.#ending = ending;
-    this.#stream.destroy(new Error('The response cannot be completed'));
+  onSent(count: number, last: boolean): void {
+    this.#request.exchange.bytesSent += count;
+    if (last) this.#sent();
+    else this.#moved();
+  }
+
+  #sent(): void {
+    if (this.#fault instanceof Malformed) this.reset(Code.protocolError, 'complete');
+    else if (!this.#receiving) this.close('complete');
+    else {
+      this.#phase = 'skipping';
+      this.#deadline.set(UNWANTED_UPLOAD_MS);
+      this.#request.exchange.end('complete');
+      this.#inflow?.body.cancel();
+    }
   }
 
   #onTimeout(): void {
-    if (this.#request.exchange.ending === 'complete') {
-      this.#stream.close();
-      return;
+    if (this.#phase === 'skipping') this.reset(Code.noError, 'complete');
+    else if (this.#phase === 'sending') this.reset(Code.cancel, 'client_aborted');
+    else {
+      const message = `Nothing moved for ${this.#server.front.limits.idleTimeout} ms`;
+      this.#moved();
+      this.#respond(
+        replyToError(new Failure(this.#receiving ? causes.requestTimeout : causes.upstreamTimeout, message)),
+      );
     }
-    if (this.#responded) {
-      this.#reset('client_aborted');
-      return;
-    }
-    const receiving = this.#upload !== undefined && !this.#stream.readableEnded;
-    const message = `Nothing moved for ${this.#server.front.limits.idleTimeout} ms`;
-    this.#moved();
-    this.#respond(replyToError(new Failure(receiving ? causes.requestTimeout : causes.upstreamTimeout, message)));
   }
 
-  #onClose(): void {
-    const ending =
-      this.#ending === 'complete' && this.#stream.rstCode !== constants.NGHTTP2_NO_ERROR
-        ? 'client_aborted'
-        : this.#ending;
+  reset(code: number, ending: Ending): void {
+    if (this.#phase === 'closed') return;
+    this.#server.sendReset(this.id, code);
+    this.close(ending);
+  }
+
+  close(ending: Ending): void {
+    if (this.#phase === 'closed') return;
+    this.#phase = 'closed';
     this.#deadline.dispose();
-    const { exchange } = this.#request;
-    exchange.end(ending);
-    this.#upload?.cancel();
-    this.#server.onStreamClosed(exchange.ending === 'client_aborted');
+    this.outflow.close();
+    if (this.#receiving) this.#inflow?.fail(new Failure(causes.cancelled, 'The client left'));
+    this.#request.exchange.end(ending);
+    this.#sending?.cancel();
+    this.#inflow?.body.cancel();
+    this.#server.onStreamClosed(this);
   }
 }

@@ -1,86 +1,193 @@
-import http2 from 'node:http2';
 import type { Socket } from 'node:net';
-import type { Connection } from '../engine/exchange.ts';
+import type { Connection, Ending } from '../engine/exchange.ts';
 import type { ClientConnection, Front } from '../engine/front.ts';
+import { throttledWarning } from '../telemetry/log.ts';
 import { Deadline } from '../wire/deadline.ts';
-import { REPEATS_ALLOWED } from './headers.ts';
-import { ServerStream } from './server-stream.ts';
+import { type Receiver, Wire } from '../wire/wire.ts';
+import { Allowance } from './allowance.ts';
+import { Dispatcher } from './dispatcher.ts';
+import { FrameReader } from './frame-reader.ts';
+import { FrameSplitter } from './frame-splitter.ts';
+import { Code, ConnectionError, FrameType, MAX_31_BITS } from './frames.ts';
+import { Sender } from './sender.ts';
+import type { ServerStream } from './server-stream.ts';
+import { StreamList } from './stream-list.ts';
 
-/** What a client may send ahead of our reading, on each stream. */
-const STREAM_WINDOW = 128 * 1024;
-/** What may be under way on a connection. */
-const CONNECTION_WINDOW = 1024 * 1024;
-/** Node refuses new streams on a connection whose queued frames take more than this, in megabytes. */
-const SESSION_MEMORY = 64;
+/** Bodies wait for the socket, but heads and acknowledgements cannot. Past this, a client that reads none is not heard. */
+const MAX_BACKLOG_BYTES = 1024 * 1024;
+/** Of frames that move no request, in a burst. Requests and their bodies earn more. */
+const MAX_IDLE_FRAMES = 10_000;
+/** When draining: how long requests that are on their way still get in, unless the client shows sooner that it has heard. */
+const LAST_CALL_MS = 1000;
+const LAST_CALL_PING = 'lastcall';
 /** The end of the last response may still be in the kernel, and a close while the client is talking would destroy it. */
 const GOODBYE_MS = 30_000;
-const PSEUDO_HEADERS = 4;
+const GOODBYE_AFTER_ERROR_MS = 2000;
 
-/** A client's HTTP/2 connection. */
-export class Http2Server implements ClientConnection {
+const warnOfFault = throttledWarning("A client's HTTP/2 connection was ended for a fault");
+
+/** `lastCall`: told to go away, and still let in. `finishing`: no new streams. `ended`: nothing more is sent or heard. */
+type State = 'serving' | 'lastCall' | 'finishing' | 'ended';
+
+/** A client's HTTP/2 connection, from its preface to its close. */
+export class Http2Server implements Receiver, ClientConnection {
   readonly front: Front;
   readonly connection: Connection;
-  readonly #session: http2.ServerHttp2Session;
-  readonly #deadline: Deadline;
-  #open = 0;
-  #resetsLeft: number;
-  #refilledAt = performance.now();
+  readonly sender: Sender;
+  readonly streams: StreamList<ServerStream> = new StreamList();
+  /** Streams that the client cut short, whether it sent the reset or provoked ours. */
+  readonly resets: Allowance;
+  readonly idleFrames: Allowance = new Allowance(MAX_IDLE_FRAMES, 'Too many frames moved no request');
+  readonly #wire: Wire;
+  readonly #dispatcher: Dispatcher;
+  readonly #splitter: FrameSplitter;
+  readonly #deadline = new Deadline(() => this.#onTimeout());
+  #headDeadline: Deadline | undefined;
+  #state: State = 'serving';
+  /** The highest stream that may have been worked on, once no more will be. */
+  #lastServed: number | undefined;
 
   constructor(socket: Socket, connection: Connection, front: Front) {
     const { limits } = front;
     this.front = front;
     this.connection = connection;
-    this.#resetsLeft = limits.resets;
-    // Unlike HTTP/1.1, a peer that stops sending cannot go on receiving: it would owe window updates.
-    socket.allowHalfOpen = false;
-    const session = http2.performServerHandshake(socket, {
-      ...REPEATS_ALLOWED,
-      settings: {
-        maxConcurrentStreams: limits.streams,
-        maxHeaderListSize: limits.headerBytes,
-        initialWindowSize: STREAM_WINDOW,
-      },
-      maxHeaderListPairs: limits.headerCount + PSEUDO_HEADERS,
-      maxSendHeaderBlockLength: limits.headerBytes * 2,
-      maxSessionMemory: SESSION_MEMORY,
-      streamResetBurst: limits.resets,
-      streamResetRate: Math.ceil(limits.resets / 10),
-    });
-    this.#session = session;
-    this.#deadline = new Deadline(() => (session.closed || session.destroyed ? socket.destroy() : this.drain()));
+    this.resets = new Allowance(limits.resets, 'Too many streams were reset');
+    this.#wire = new Wire(socket, this);
+    this.sender = new Sender(this.#wire, (length) => this.noteProgress(length));
+    this.#dispatcher = new Dispatcher(this);
+    // Room to spare, so that a head which is somewhat too large gets its 431 and the connection lives.
+    this.#splitter = new FrameSplitter(new FrameReader(this.#dispatcher, 2 * limits.headerBytes));
     this.#deadline.set(limits.headerTimeout);
-    socket.once('close', () => this.#deadline.dispose());
-    session.on('error', () => socket.end());
-    session.once('close', () => this.#deadline.set(GOODBYE_MS));
-    session.once('connect', () => session.destroyed || session.setLocalWindowSize(CONNECTION_WINDOW));
-    session.on('stream', (stream, headers, _flags, raw?: string[]) => {
-      this.#open++;
-      this.#deadline.clear();
-      new ServerStream(this, stream, headers, raw ?? []);
-    });
+    this.#dispatcher.greet();
+    this.#wire.start();
   }
 
-  /** Counts every stream that the client cut short, whether it sent the reset or provoked ours. */
-  onStreamClosed(abandoned: boolean): void {
-    const session = this.#session;
-    if (--this.#open === 0 && !session.destroyed) {
-      this.#deadline.set(session.closed ? GOODBYE_MS : this.front.limits.keepAliveTimeout);
+  get overloaded(): boolean {
+    return this.#wire.congested && this.#wire.backlog > MAX_BACKLOG_BYTES;
+  }
+
+  get takesStreams(): boolean {
+    return this.#lastServed === undefined;
+  }
+
+  /** A client may fairly answer each of our frames, and each few bytes that it reads, with frames of its own. */
+  noteProgress(bytes: number): void {
+    this.idleFrames.earn(8 + (bytes >> 7));
+  }
+
+  onData(buffer: Buffer, length: number): void {
+    if (this.#state === 'ended') return;
+    try {
+      this.#splitter.split(buffer, length);
+      this.#dispatcher.startNewStreams();
+      if (this.overloaded) this.#wire.pause();
+    } catch (error) {
+      if (!(error instanceof ConnectionError)) throw error;
+      this.#fail(error);
     }
-    if (!abandoned || session.destroyed) return;
-    const { resets } = this.front.limits;
-    const now = performance.now();
-    this.#resetsLeft = Math.min(resets, this.#resetsLeft + ((now - this.#refilledAt) * resets) / 10_000) - 1;
-    this.#refilledAt = now;
-    if (this.#resetsLeft < 0)
-      session.destroy(new Error('Too many streams were reset'), http2.constants.NGHTTP2_ENHANCE_YOUR_CALM);
+  }
+
+  awaitRestOfHead(): void {
+    this.#headDeadline ??= new Deadline(() =>
+      this.#fail(new ConnectionError(Code.enhanceYourCalm, 'A head stood still')),
+    );
+    this.#headDeadline.set(this.front.limits.headerTimeout);
+  }
+
+  onHeadComplete(): void {
+    this.#headDeadline?.clear();
+  }
+
+  onStreamOpened(stream: ServerStream): void {
+    this.streams.open.push(stream);
+    if (this.#state === 'serving') this.#deadline.clear();
+  }
+
+  onStreamClosed(stream: ServerStream): void {
+    this.streams.remove(stream);
+    if (this.streams.open.length > 0) return;
+    this.#splitter.rest();
+    if (this.#state === 'serving') this.#deadline.set(this.front.limits.keepAliveTimeout);
+    else if (this.#state === 'finishing') this.#end(GOODBYE_MS);
+  }
+
+  sendReset(id: number, code: number): void {
+    this.streams.noteReset(id);
+    this.sender.reset(id, code);
+  }
+
+  onPingAnswered(payload: string): void {
+    if (this.#state === 'lastCall' && payload === LAST_CALL_PING) this.#finish();
+  }
+
+  /** In two steps, so that no request which was already on its way is refused (RFC 9113 section 6.8). */
+  drain(): void {
+    if (this.#state !== 'serving') return;
+    this.#state = 'lastCall';
+    this.sender.goAway(MAX_31_BITS, Code.noError);
+    this.sender.frame(FrameType.ping, 0, 0, LAST_CALL_PING);
+    this.#deadline.set(LAST_CALL_MS);
+  }
+
+  #finish(): void {
+    this.#state = 'finishing';
+    this.#lastServed = this.streams.lastId;
+    this.#deadline.clear();
+    this.sender.goAway(this.#lastServed, Code.noError);
+    if (this.streams.open.length === 0) this.#end(GOODBYE_MS);
+  }
+
+  #fail({ code, message }: ConnectionError): void {
+    if (this.#state === 'ended') return;
+    warnOfFault({ peer: this.connection.address, reason: message });
+    this.sender.goAway(this.#lastServed ?? this.streams.lastId, code, message);
+    this.#end(GOODBYE_AFTER_ERROR_MS);
+  }
+
+  /** Sends what is queued, and waits that long for the client to close. */
+  #end(patience: number): void {
+    this.#closeStreams('client_aborted');
+    this.#wire.end();
+    this.#wire.resume();
+    const isStillReading = patience === GOODBYE_MS && this.#wire.congested;
+    this.#deadline.set(isStillReading ? Math.max(patience, this.front.limits.idleTimeout) : patience);
+  }
+
+  #closeStreams(ending: Ending): void {
+    this.#state = 'ended';
+    this.#lastServed ??= this.streams.lastId;
+    this.#headDeadline?.dispose();
+    for (const stream of this.streams.open.splice(0)) stream.close(ending);
   }
 
   cutOff(): void {
-    this.#session.destroy();
+    for (const { id } of this.streams.open) this.sender.reset(id, Code.internalError);
+    this.#closeStreams('failed');
+    this.#wire.destroy();
   }
 
-  drain(): void {
-    this.#session.close();
-    if (this.#open === 0) this.#deadline.set(GOODBYE_MS);
+  #onTimeout(): void {
+    if (this.#state === 'serving') this.drain();
+    else if (this.#state === 'lastCall') this.#finish();
+    else this.#wire.destroy();
+  }
+
+  /** Unlike in HTTP/1.1, a client that stops sending cannot go on receiving: it would owe window updates. */
+  onEnd(): void {
+    if (this.#state !== 'ended') this.#end(GOODBYE_AFTER_ERROR_MS);
+  }
+
+  onDrain(): void {
+    this.#wire.resume();
+    this.sender.flow();
+  }
+
+  onWriteError(): void {
+    this.#wire.destroy();
+  }
+
+  onClose(): void {
+    this.#deadline.dispose();
+    this.#closeStreams('client_aborted');
   }
 }

@@ -5,7 +5,8 @@ const TICKS_PER_SWEEP = 10;
 
 let tick = 0;
 let ticking = false;
-const all = new Set<Deadline>();
+/** Each knows its place here, so one that lasts for a single request is cheap to add and remove. */
+const all: Deadline[] = [];
 const near = new Set<Deadline>();
 
 function sweep(): void {
@@ -28,10 +29,12 @@ function sweep(): void {
 export class Deadline {
   due = NEVER;
   readonly onExpiry: () => void;
+  /** In `all`; -1 once disposed of. */
+  #place: number;
 
   constructor(onExpiry: () => void) {
     this.onExpiry = onExpiry;
-    all.add(this);
+    this.#place = all.push(this) - 1;
     if (!ticking) setInterval(sweep, TICK_MS).unref();
     ticking = true;
   }
@@ -39,7 +42,7 @@ export class Deadline {
   set(milliseconds: number): void {
     const ticks = Math.ceil(milliseconds / TICK_MS) + 1;
     this.due = tick + ticks;
-    if (ticks <= TICKS_PER_SWEEP && all.has(this)) near.add(this);
+    if (ticks <= TICKS_PER_SWEEP && this.#place !== -1) near.add(this);
   }
 
   clear(): void {
@@ -47,7 +50,11 @@ export class Deadline {
   }
 
   dispose(): void {
-    all.delete(this);
-    near.delete(this);
+    if (this.#place === -1) return;
+    const last = all.pop() as Deadline;
+    if (last !== this) all[this.#place] = last;
+    last.#place = this.#place;
+    this.#place = -1;
+    if (near.size > 0) near.delete(this);
   }
 }

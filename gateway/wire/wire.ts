@@ -10,6 +10,8 @@ import { type Addressee, flush, MAX_MESSAGE_BYTES, OUTBOX, post, reserve } from 
 const BULK_READ = Buffer.allocUnsafeSlow(256 * 1024);
 const SHORT_READ = BULK_READ.subarray(0, 32 * 1024);
 
+const WRITE_RECORD_BYTES = 200;
+
 /** What the socket that has just been read is to read into next, where that changes. */
 let nextBuffer: Buffer | undefined;
 
@@ -188,6 +190,11 @@ export class Wire implements Addressee {
   /** Whether bytes wait for the kernel to take them. */
   get flushing(): boolean {
     return this.#queued > 0;
+  }
+
+  /** The memory that those bytes take, with Node's record of each write. */
+  get backlog(): number {
+    return this.#queued === 0 ? 0 : this.#socket.writableLength + this.#queued * WRITE_RECORD_BYTES;
   }
 
   /** For one waiter at a time. */

@@ -1,10 +1,9 @@
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
-import http2 from 'node:http2';
 import { test } from 'node:test';
 import { certificate, tlsSecret } from '../support/certificates.ts';
 import { startGateway } from '../support/gateway.ts';
-import { listen, startBackend } from '../support/http.ts';
+import { startBackend } from '../support/http.ts';
 import { gateway, route, service } from '../support/manifests.ts';
 import { requireTool } from '../support/tools.ts';
 
@@ -30,7 +29,7 @@ function answer(request, response) {
     .on('end', () => response.end('hello, h2spec'));
 }
 
-test('h2spec: every case passes, or fails on a bare node:http2 server too', async (t) => {
+test('h2spec: every case passes, over TLS', async (t) => {
   const identity = certificate('localhost');
   const listeners = [
     { name: 'http', port: 80, protocol: 'HTTP' },
@@ -43,20 +42,5 @@ test('h2spec: every case passes, or fails on a bare node:http2 server too', asyn
     route('app'),
     service('app', backend.port),
   ]);
-  const bare = await listen(
-    t,
-    http2.createSecureServer({ ...identity, settings: { maxConcurrentStreams: 128 } }, answer),
-  );
-  const [secure, node] = await Promise.all([
-    h2spec(edge.port(443), '--tls', '--insecure'),
-    h2spec(bare.port, '--tls', '--insecure'),
-  ]);
-  t.diagnostic(
-    `Hopgate ${secure.passed} of ${secure.total}, bare node:http2 ${node.passed}. Failing: ${secure.failed.join('; ')}`,
-  );
-  assert.equal(secure.total, 145);
-  assert.deepEqual(
-    secure.failed.filter((name) => !node.failed.includes(name)),
-    [],
-  );
+  assert.deepEqual(await h2spec(edge.port(443), '--tls', '--insecure'), { total: 145, passed: 145, failed: [] });
 });

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import http2 from 'node:http2';
 import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { DATA, END_HEADERS, END_STREAM, frame, HEADERS, PREFACE, RST_STREAM, SETTINGS } from '../../support/frames.ts';
 import { connectHttp2, H2C, sendHttp2, startHttp2Backend } from '../../support/http2.ts';
 import { connect, echo, startProxy, startRawBackend } from '../../support/raw.ts';
 import { eventually } from '../../support/wait.ts';
@@ -10,14 +11,6 @@ import { eventually } from '../../support/wait.ts';
 const { NGHTTP2_CANCEL, NGHTTP2_ENHANCE_YOUR_CALM, NGHTTP2_REFUSED_STREAM } = http2.constants;
 const GET = { ':path': '/' };
 const POST = { ':path': '/', ':method': 'POST' };
-const PREFACE = 'PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n';
-const [DATA, HEADERS, RST_STREAM, SETTINGS] = [0, 1, 3, 4];
-const [END_STREAM, END_HEADERS] = [1, 4];
-
-function frame(type, flags, stream, payload = '') {
-  const head = Buffer.from([0, 0, payload.length, type, flags, 0, 0, 0, stream]);
-  return head.toString('latin1') + payload;
-}
 
 const ignore = () => {};
 
@@ -133,21 +126,21 @@ describe('HTTP/2', { concurrency: true }, () => {
       'HTTP/1.1 200 OK\r\nETag: "a"\r\nETag: "b"\r\nConnection: x-hop\r\nX-Hop: 1\r\nKeep-Alive: timeout=5\r\nContent-Length: 0\r\n\r\n';
     const { port } = await startProxy(t, await startRawBackend(t, (peer) => peer.write(answer)));
     const { rawHeaders } = await sendHttp2(connectHttp2(t, port()), GET);
-    assert.deepEqual(rawHeaders.slice(0, -2), [':status', '200', 'etag', '"a"', 'etag', '"b"', 'content-length', '0']);
+    const date = rawHeaders[7];
+    assert.deepEqual(rawHeaders, [':status', '200', 'etag', '"a"', 'etag', '"b"', 'date', date, 'content-length', '0']);
+    assert.ok(Date.parse(date) > 0);
   });
 
   test('a request that could mean two things to an HTTP/1.1 backend is refused', async (t) => {
     const { port, backend } = await startProxy(t);
     const session = connectHttp2(t, port());
-    // nghttp2 refuses some of them before we see them.
     for (const head of [
       { ':authority': 'a', host: 'b' },
       { ':authority': 'u@a' },
       { ':path': '/a HTTP/1.1' },
       { ':path': '/a#b' },
     ]) {
-      const reply = await sendHttp2(session, { ...GET, ...head }).catch((error) => error);
-      assert.ok(reply.status === 400 || /PROTOCOL_ERROR/.test(reply.message), JSON.stringify(head));
+      assert.equal((await sendHttp2(session, { ...GET, ...head })).status, 400, JSON.stringify(head));
     }
     assert.deepEqual(backend.requests, []);
   });
@@ -162,7 +155,7 @@ describe('HTTP/2', { concurrency: true }, () => {
     assert.equal(session.remoteSettings.maxConcurrentStreams, 2);
     streams[0].close(NGHTTP2_CANCEL);
     const many = Object.fromEntries(Array.from({ length: 11 }, (_, i) => [`x-${i}`, 'a']));
-    await assert.rejects(sendHttp2(session, { ...GET, ...many }), /ENHANCE_YOUR_CALM/);
+    assert.equal((await sendHttp2(session, { ...GET, ...many })).status, 431);
     assert.equal((await sendHttp2(session, GET)).status, 200);
   });
 
@@ -177,7 +170,7 @@ describe('HTTP/2', { concurrency: true }, () => {
       stream.on('response', () => stream.close(NGHTTP2_CANCEL));
     };
     for (let i = 0; i < 100; i++) reset();
-    assert.ok([NGHTTP2_ENHANCE_YOUR_CALM, http2.constants.NGHTTP2_INTERNAL_ERROR].includes((await goodbye)[0]));
+    assert.equal((await goodbye)[0], NGHTTP2_ENHANCE_YOUR_CALM);
     await eventually(() => metric('hopgate_open_connections') + metric('hopgate_upstream_active_requests') === 0);
   });
 

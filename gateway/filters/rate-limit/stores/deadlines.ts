@@ -14,7 +14,8 @@ export interface Watch {
  */
 export class Deadlines {
   readonly #limit: number;
-  readonly #watches = new Set<Watch>();
+  /** Not a Set, whose discarded tables would keep each call's requests alive until a full collection. */
+  readonly #watches: Watch[] = [];
   #timer: NodeJS.Timeout | undefined;
 
   constructor(limit: number) {
@@ -23,18 +24,20 @@ export class Deadlines {
 
   start(onMissed: () => void): Watch {
     const watch = { waited: 0, countedUntil: performance.now(), onMissed };
-    this.#watches.add(watch);
+    this.#watches.push(watch);
     this.#timer ??= setInterval(() => this.#tick(), TICK_MS).unref();
     return watch;
   }
 
   /** Gives whether it was still in time. */
   stop(watch: Watch): boolean {
-    return this.#watches.delete(watch);
+    const at = this.#watches.indexOf(watch);
+    if (at !== -1) this.#watches.splice(at, 1);
+    return at !== -1;
   }
 
   #tick(): void {
-    if (this.#watches.size === 0) {
+    if (this.#watches.length === 0) {
       clearInterval(this.#timer);
       this.#timer = undefined;
     }

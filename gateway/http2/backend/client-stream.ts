@@ -5,11 +5,11 @@ import {
   type IncomingHttpHeaders,
   type IncomingHttpStatusHeader,
 } from 'node:http2';
-import { BodyCancelled, isStream } from '../engine/body.ts';
-import { causes, Failure } from '../engine/failure.ts';
-import type { InboundBody } from '../engine/inbound-body.ts';
-import type { Limits } from '../engine/limits.ts';
-import { type Request, Response } from '../engine/message.ts';
+import { BodyCancelled, isStream } from '../../engine/body.ts';
+import { causes, Failure } from '../../engine/failure.ts';
+import type { InboundBody } from '../../engine/inbound-body.ts';
+import type { Limits } from '../../engine/limits.ts';
+import { type Request, Response } from '../../engine/message.ts';
 import {
   type Attempt,
   backendMalformed,
@@ -20,8 +20,8 @@ import {
   passOnInterim,
   responseTimeoutFor,
   type Stage,
-} from '../upstream/attempt.ts';
-import { Deadline } from '../wire/deadline.ts';
+} from '../../upstream/attempt.ts';
+import { Deadline } from '../../wire/deadline.ts';
 import { closeOnAnyReset, receiveBody, sendBody } from './bodies.ts';
 import { asHead, fromRaw, toRaw } from './headers.ts';
 

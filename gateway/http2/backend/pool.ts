@@ -1,9 +1,9 @@
 import http2 from 'node:http2';
 import type { Socket } from 'node:net';
-import type { Limits } from '../engine/limits.ts';
-import { type Attempt, backendMalformed, type Pool } from '../upstream/attempt.ts';
-import type { Dial } from '../upstream/dial.ts';
-import { Deadline } from '../wire/deadline.ts';
+import type { Limits } from '../../engine/limits.ts';
+import { type Attempt, backendMalformed, type Pool } from '../../upstream/attempt.ts';
+import type { Dial } from '../../upstream/dial.ts';
+import { Deadline } from '../../wire/deadline.ts';
 import { ClientStream, openStream } from './client-stream.ts';
 import { REPEATS_ALLOWED } from './headers.ts';
 

@@ -1,22 +1,10 @@
 import type { OutgoingHttpHeaders } from 'node:http2';
-import { HeaderList } from '../engine/headers.ts';
-import { roleOf } from '../http1/names.ts';
+import { HeaderList } from '../../engine/headers.ts';
+import { roleOf } from '../../http1/names.ts';
+import { NOT_SENT } from '../not-sent.ts';
 
 /** Without it, Node refuses to send certain headers twice. Node 20 lacks it, and such a message then fails. */
 export const REPEATS_ALLOWED = { strictSingleValueFields: false };
-
-/** RFC 9113 section 8.2.2, and the two that the codec writes afresh. */
-const NOT_SENT = new Set([
-  'connection',
-  'keep-alive',
-  'proxy-connection',
-  'transfer-encoding',
-  'upgrade',
-  'http2-settings',
-  'te',
-  'host',
-  'content-length',
-]);
 
 /** The end-to-end fields among Node's raw headers. Cookie crumbs are joined (RFC 9113 section 8.2.3). Throws a TypeError. */
 export function fromRaw(raw: readonly string[]): HeaderList {
@@ -55,7 +43,7 @@ export function asObject(raw: string[]): OutgoingHttpHeaders {
 const [major = 0, minor = 0] = process.versions.node.split('.').map(Number);
 const TAKES_LISTS = major > 24 || (major === 24 && minor >= 7);
 
-/** For a request or a final response. A list keeps its order, and spares two dictionaries. */
+/** For a request. A list keeps its order, and spares two dictionaries. */
 export function asHead(raw: string[]): OutgoingHttpHeaders {
   return TAKES_LISTS ? (raw as unknown as OutgoingHttpHeaders) : asObject(raw);
 }

@@ -1,6 +1,7 @@
-// The differential properties on new seeds: `npm run fuzz -- [MINUTES] [SEED]`. A failure prints its seed and input.
+// The codecs' properties on new seeds: `npm run fuzz -- [MINUTES] [SEED]`. A failure prints its seed and input.
 import fc from 'fast-check';
-import { properties } from './differential.ts';
+import { properties as http1 } from './http1/differential.ts';
+import { properties as http2 } from './http2/properties.ts';
 
 const BATCH = 2000;
 const minutes = Number(process.argv[2] ?? 10);
@@ -10,11 +11,11 @@ const until = Date.now() + minutes * 60_000;
 
 let runs = 0;
 for (let seed = firstSeed; Date.now() < until; seed++) {
-  for (const property of Object.values(properties)) {
+  for (const property of Object.values({ ...http1, ...http2 })) {
     await fc.assert(property(tally), { seed, numRuns: BATCH, includeErrorInReport: true });
     runs += BATCH;
   }
 }
 console.log(
-  `${runs} inputs from seed ${firstSeed}, no difference. Of the damaged ones ${tally.accepted} were accepted and ${tally.refused} refused.`,
+  `${runs} inputs from seed ${firstSeed}, no difference. ${tally.accepted} were accepted and ${tally.refused} refused.`,
 );

@@ -1,22 +1,20 @@
 import type { Http2Stream } from 'node:http2';
-import type { BodyStream } from '../engine/body.ts';
-import type { Failure } from '../engine/failure.ts';
-import { copyOf, spent } from '../engine/garbage.ts';
-import type { HeaderList } from '../engine/headers.ts';
-import { InboundBody } from '../engine/inbound-body.ts';
-import { type BodySink, pump } from '../engine/pump.ts';
-import { cleanTrailers } from '../engine/trailers.ts';
-import { divertStream } from '../wire/internals.ts';
+import type { BodyStream } from '../../engine/body.ts';
+import type { Failure } from '../../engine/failure.ts';
+import { copyOf, spent } from '../../engine/garbage.ts';
+import type { HeaderList } from '../../engine/headers.ts';
+import { InboundBody } from '../../engine/inbound-body.ts';
+import { type BodySink, pump } from '../../engine/pump.ts';
+import { cleanTrailers } from '../../engine/trailers.ts';
+import { divertStream } from '../../wire/internals.ts';
 import { asObject, fromRaw, toRaw } from './headers.ts';
 
 /** A chunk is a view of a whole read of the socket, which a shorter one is not worth keeping alive. */
 const MIN_UNCOPIED = 4096;
 
 export interface Arrival {
-  onDemand?(): void;
   onBytes(count: number): void;
-  /** Unset: the rest of the body is taken and dropped. */
-  onAbandon?(): void;
+  onAbandon(): void;
   /** What the reader gets when the peer does not finish the body. */
   cutShort(): Failure;
 }
@@ -24,13 +22,9 @@ export interface Arrival {
 /** The body that is arriving on a stream. nghttp2 holds it to its Content-Length. */
 export function receiveBody(stream: Http2Stream, headers: HeaderList, arrival: Arrival): InboundBody {
   const stated = headers.get('content-length');
-  const demand = (): void => {
-    arrival.onDemand?.();
-    resume();
-  };
   const body = new InboundBody(stated === undefined ? undefined : Number(stated), {
-    demand,
-    abandon: arrival.onAbandon ?? (() => resume()),
+    demand: () => resume(),
+    abandon: arrival.onAbandon,
   });
   let trailers: HeaderList | undefined;
   let over = false;

@@ -1,0 +1,161 @@
+import type { FrameHandler, PeerSettings } from './frame-reader.ts';
+import {
+  Code,
+  ConnectionError,
+  DEFAULT_WINDOW,
+  Flag,
+  FrameType,
+  MAX_31_BITS,
+  protocolError,
+  Setting,
+} from './frames.ts';
+import { Decoder } from './hpack/decoder.ts';
+import { STREAM_WINDOW } from './inflow.ts';
+import { RequestHead } from './request-head.ts';
+import type { Http2Server } from './server.ts';
+import { ServerStream } from './server-stream.ts';
+
+/** What may be under way on a connection. It opens again as bytes arrive, so that one slow reader holds up no other. */
+const CONNECTION_WINDOW = 1024 * 1024;
+
+function windowOverflow(): ConnectionError {
+  return new ConnectionError(Code.flowControlError, 'A window is larger than 2^31 - 1');
+}
+
+/** What each of a client's frames does to its connection and streams (RFC 9113 section 5). */
+export class Dispatcher implements FrameHandler {
+  readonly #server: Http2Server;
+  readonly #decoder = new Decoder();
+  /** What the client has used of the connection's window. */
+  #used = 0;
+  /** Those that the read in hand has opened. */
+  #unstarted: ServerStream[] | undefined;
+
+  constructor(server: Http2Server) {
+    this.#server = server;
+  }
+
+  greet(): void {
+    const { sender, front } = this.#server;
+    sender.settings([
+      [Setting.maxConcurrentStreams, Math.min(front.limits.streams, MAX_31_BITS)],
+      [Setting.initialWindowSize, STREAM_WINDOW],
+      [Setting.maxHeaderListSize, Math.min(front.limits.headerBytes, MAX_31_BITS)],
+    ]);
+    sender.windowUpdate(0, CONNECTION_WINDOW - DEFAULT_WINDOW);
+  }
+
+  /** At the end of a read, so that a short body is whole by then, and a request that was reset at once costs nothing. */
+  startNewStreams(): void {
+    const streams = this.#unstarted;
+    this.#unstarted = undefined;
+    if (streams !== undefined) for (const stream of streams) stream.start();
+  }
+
+  onPartialHeaders(): void {
+    this.#server.awaitRestOfHead();
+  }
+
+  onHeaders(id: number, block: Buffer, start: number, end: number, endsStream: boolean): void {
+    const server = this.#server;
+    const { streams, front } = server;
+    const opens = id > streams.lastId;
+    const head = new RequestHead(front.limits, !opens);
+    // Whatever becomes of the stream, as every block may change the table.
+    this.#decoder.decode(block, start, end, head);
+    server.onHeadComplete();
+    if (!opens) {
+      const stream = streams.get(id);
+      if (stream !== undefined) this.#resetWith(stream.receiveTrailers(head, endsStream), stream);
+      else if (streams.wasReset(id)) server.idleFrames.spend();
+      else throw protocolError('A HEADERS frame is on a stream that is closed');
+      return;
+    }
+    streams.lastId = id;
+    if (!server.takesStreams || streams.open.length >= front.limits.streams || server.overloaded) {
+      server.resets.spend();
+      server.sendReset(id, Code.refusedStream);
+      return;
+    }
+    const stream = new ServerStream(server, id, head, endsStream);
+    server.onStreamOpened(stream);
+    server.noteProgress(0);
+    if (this.#unstarted === undefined) this.#unstarted = [stream];
+    else this.#unstarted.push(stream);
+  }
+
+  onData(id: number, chunk: Buffer, counted: number, endsStream: boolean): void {
+    const server = this.#server;
+    const stream = this.#streamFor(id, 'DATA');
+    if (chunk.length === 0) server.idleFrames.spend();
+    else if (stream !== undefined) server.noteProgress(0);
+    this.#used += counted;
+    if (this.#used >= CONNECTION_WINDOW / 4) {
+      server.sender.windowUpdate(0, this.#used);
+      this.#used = 0;
+    }
+    if (stream !== undefined) this.#resetWith(stream.receiveData(chunk, counted, endsStream), stream);
+    else if (!server.streams.wasReset(id)) {
+      server.resets.spend();
+      server.sendReset(id, Code.streamClosed);
+    }
+  }
+
+  onReset(id: number): void {
+    const stream = this.#streamFor(id, 'RST_STREAM');
+    (stream?.busy ? this.#server.resets : this.#server.idleFrames).spend();
+    stream?.close('client_aborted');
+  }
+
+  onWindowUpdate(id: number, increment: number): void {
+    const { sender, idleFrames } = this.#server;
+    idleFrames.spend();
+    if (id === 0) {
+      if (increment === 0) throw protocolError('A WINDOW_UPDATE frame adds nothing');
+      sender.window += increment;
+      if (sender.window > MAX_31_BITS) throw windowOverflow();
+      sender.flow();
+      return;
+    }
+    const stream = this.#streamFor(id, 'WINDOW_UPDATE');
+    if (stream === undefined) return;
+    if (increment === 0) this.#resetWith(Code.protocolError, stream);
+    else if (stream.outflow.widen(increment)) stream.outflow.resume();
+    else this.#resetWith(Code.flowControlError, stream);
+  }
+
+  onSettings({ headerTableSize, initialWindowSize }: PeerSettings): void {
+    const { sender, streams, idleFrames } = this.#server;
+    idleFrames.spend();
+    if (headerTableSize !== undefined) sender.encoder.limit(headerTableSize);
+    const change = (initialWindowSize ?? sender.initialWindow) - sender.initialWindow;
+    const outflows = change === 0 ? [] : streams.open.map(({ outflow }) => outflow);
+    sender.initialWindow += change;
+    if (!outflows.every((outflow) => outflow.widen(change))) throw windowOverflow();
+    sender.frame(FrameType.settings, Flag.ack, 0, '');
+    for (const outflow of outflows) outflow.resume();
+  }
+
+  onPing(payload: string, isAck: boolean): void {
+    this.#server.idleFrames.spend();
+    if (isAck) this.#server.onPingAnswered(payload);
+    else this.#server.sender.frame(FrameType.ping, Flag.ack, 0, payload);
+  }
+
+  onIgnored(): void {
+    this.#server.idleFrames.spend();
+  }
+
+  /** Undefined for one that has closed. */
+  #streamFor(id: number, frame: string): ServerStream | undefined {
+    const { streams } = this.#server;
+    if (streams.isIdle(id)) throw protocolError(`A ${frame} frame is on a stream that was never opened`);
+    return streams.get(id);
+  }
+
+  #resetWith(code: number | undefined, stream: ServerStream): void {
+    if (code === undefined) return;
+    this.#server.resets.spend();
+    stream.reset(code, 'client_aborted');
+  }
+}
