@@ -252,6 +252,10 @@ export class Transaction {
   }
 
   onTimeout(): void {
+    if (this.#phase === 'sending' && !this.receiving && !this.#server.wire.congested) {
+      this.abort('failed');
+      return;
+    }
     const message = `Nothing moved for ${this.#server.front.limits.idleTimeout} ms`;
     this.#fail(new Failure(this.receiving ? causes.requestTimeout : causes.upstreamTimeout, message));
   }

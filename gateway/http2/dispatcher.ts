@@ -73,13 +73,14 @@ export class Dispatcher implements FrameHandler {
     }
     streams.lastId = id;
     if (!server.takesStreams || streams.open.length >= front.limits.streams || server.overloaded) {
-      server.resets.spend();
+      // Not as a reset: it has cost nothing, and a proxy may open thousands before it has read our limit.
+      server.idleFrames.spend();
       server.sendReset(id, Code.refusedStream);
       return;
     }
     const stream = new ServerStream(server, id, head, endsStream);
     server.onStreamOpened(stream);
-    server.noteProgress(0);
+    server.noteProgress(0, true);
     if (this.#unstarted === undefined) this.#unstarted = [stream];
     else this.#unstarted.push(stream);
   }
@@ -88,7 +89,7 @@ export class Dispatcher implements FrameHandler {
     const server = this.#server;
     const stream = this.#streamFor(id, 'DATA');
     if (chunk.length === 0) server.idleFrames.spend();
-    else if (stream !== undefined) server.noteProgress(0);
+    else if (stream !== undefined) server.noteProgress(chunk.length, false);
     this.#used += counted;
     if (this.#used >= CONNECTION_WINDOW / 4) {
       server.sender.windowUpdate(0, this.#used);

@@ -6,8 +6,8 @@ import type { Ready, Sender } from './sender.ts';
 
 export interface OutflowOwner {
   readonly id: number;
-  /** `last`: with them the stream's end has left. */
-  onSent(count: number, last: boolean): void;
+  /** `finished`: what has now left whole, if anything. */
+  onSent(count: number, finished: 'chunk' | 'stream' | undefined): void;
 }
 
 /** One response's body, under flow control. It holds the one chunk that could not leave whole. */
@@ -72,7 +72,7 @@ export class Outflow implements BodySink, Ready {
     this.#window -= count;
     this.#pending = isAll ? EMPTY : pending.subarray(count);
     this.#sender.data(this.#owner.id, isAll ? pending : pending.subarray(0, count), isAll && this.#ends);
-    this.#owner.onSent(count, isAll && this.#ends);
+    this.#owner.onSent(count, isAll ? (this.#ends ? 'stream' : 'chunk') : undefined);
     if (isAll) this.#release();
     else this.#getInLine();
   }

@@ -17,14 +17,12 @@ export class Sender {
   /** What it lets a new stream send. */
   initialWindow: number = DEFAULT_WINDOW;
   readonly #wire: Wire;
-  readonly #onData: (length: number) => void;
   /** Each open stream at most once. */
   readonly #line: Ready[] = [];
   #flowing = false;
 
-  constructor(wire: Wire, onData: (length: number) => void) {
+  constructor(wire: Wire) {
     this.#wire = wire;
-    this.#onData = onData;
   }
 
   frame(type: number, flags: number, id: number, payload: string): void {
@@ -63,7 +61,6 @@ export class Sender {
   data(id: number, bytes: Buffer, ends: boolean): void {
     this.window -= bytes.length;
     this.#wire.write(frameHead(bytes.length, FrameType.data, ends ? Flag.endStream : 0, id), bytes, true);
-    this.#onData(bytes.length);
   }
 
   join(stream: Ready): void {

@@ -20,7 +20,12 @@ import type { Http2Server } from './server.ts';
  * curl drops a response that such a reset follows too closely.
  */
 const UNWANTED_UPLOAD_MS = 5000;
+/** Less than this of a chunk is not movement, or a byte now and then would hold a stream's buffers for ever. */
+const MIN_MOVE_BYTES = 16 * 1024;
 const WRONG_LENGTH = 'The body is not as long as Content-Length says';
+
+/** A proxy in front passes on its own clients' cancellations, and they grow with its traffic. */
+const RESETS_PER_RESPONSE = 0.5;
 
 /** `new`: nothing has seen the request yet. `skipping`: the response is over, and the request's body is not. */
 type Phase = 'new' | 'waiting' | 'sending' | 'skipping' | 'closed';
@@ -39,6 +44,8 @@ export class ServerStream implements OutflowOwner {
   #inflow: Inflow | undefined;
   #fault: Failure | undefined;
   #sending: BodyStream | undefined;
+  /** Sent since the deadline was last put off. */
+  #dribbled = 0;
 
   constructor(server: Http2Server, id: number, head: RequestHead, endsStream: boolean) {
     const exchange = new Exchange(server.connection, 'HTTP/2');
@@ -128,6 +135,7 @@ export class ServerStream implements OutflowOwner {
   }
 
   #moved(): void {
+    this.#dribbled = 0;
     this.#deadline.set(this.#server.front.limits.idleTimeout);
   }
 
@@ -174,13 +182,16 @@ export class ServerStream implements OutflowOwner {
     this.#sent();
   }
 
-  onSent(count: number, last: boolean): void {
+  onSent(count: number, finished: 'chunk' | 'stream' | undefined): void {
     this.#request.exchange.bytesSent += count;
-    if (last) this.#sent();
-    else this.#moved();
+    this.#server.noteProgress(count, finished !== undefined);
+    this.#dribbled += count;
+    if (finished === 'stream') this.#sent();
+    else if (finished === 'chunk' || this.#dribbled >= MIN_MOVE_BYTES) this.#moved();
   }
 
   #sent(): void {
+    if (this.#fault === undefined) this.#server.resets.earn(RESETS_PER_RESPONSE);
     if (this.#fault instanceof Malformed) this.reset(Code.protocolError, 'complete');
     else if (!this.#receiving) this.close('complete');
     else {
@@ -193,8 +204,10 @@ export class ServerStream implements OutflowOwner {
 
   #onTimeout(): void {
     if (this.#phase === 'skipping') this.reset(Code.noError, 'complete');
-    else if (this.#phase === 'sending') this.reset(Code.cancel, 'client_aborted');
-    else {
+    else if (this.#phase === 'sending') {
+      if (this.outflow.congested || this.#receiving) this.reset(Code.cancel, 'client_aborted');
+      else this.reset(Code.internalError, 'failed');
+    } else {
       const message = `Nothing moved for ${this.#server.front.limits.idleTimeout} ms`;
       this.#moved();
       this.#respond(

@@ -46,6 +46,8 @@ export class Http2Server implements Receiver, ClientConnection {
   #state: State = 'serving';
   /** The highest stream that may have been worked on, once no more will be. */
   #lastServed: number | undefined;
+  /** After an orderly end, the `performance.now()` until which a client that still talks puts off the close. */
+  #lingersUntil = 0;
 
   constructor(socket: Socket, connection: Connection, front: Front) {
     const { limits } = front;
@@ -53,7 +55,7 @@ export class Http2Server implements Receiver, ClientConnection {
     this.connection = connection;
     this.resets = new Allowance(limits.resets, 'Too many streams were reset');
     this.#wire = new Wire(socket, this);
-    this.sender = new Sender(this.#wire, (length) => this.noteProgress(length));
+    this.sender = new Sender(this.#wire);
     this.#dispatcher = new Dispatcher(this);
     // Room to spare, so that a head which is somewhat too large gets its 431 and the connection lives.
     this.#splitter = new FrameSplitter(new FrameReader(this.#dispatcher, 2 * limits.headerBytes));
@@ -70,13 +72,16 @@ export class Http2Server implements Receiver, ClientConnection {
     return this.#lastServed === undefined;
   }
 
-  /** A client may fairly answer each of our frames, and each few bytes that it reads, with frames of its own. */
-  noteProgress(bytes: number): void {
-    this.idleFrames.earn(8 + (bytes >> 7));
+  /** A client may fairly send some frames with each request, and in answer to each chunk and each few bytes of a body. */
+  noteProgress(bytes: number, isWhole: boolean): void {
+    this.idleFrames.earn((isWhole ? 8 : 0) + (bytes >> 7));
   }
 
   onData(buffer: Buffer, length: number): void {
-    if (this.#state === 'ended') return;
+    if (this.#state === 'ended') {
+      if (performance.now() < this.#lingersUntil) this.#awaitClose();
+      return;
+    }
     try {
       this.#splitter.split(buffer, length);
       this.#dispatcher.startNewStreams();
@@ -108,7 +113,7 @@ export class Http2Server implements Receiver, ClientConnection {
     if (this.streams.open.length > 0) return;
     this.#splitter.rest();
     if (this.#state === 'serving') this.#deadline.set(this.front.limits.keepAliveTimeout);
-    else if (this.#state === 'finishing') this.#end(GOODBYE_MS);
+    else if (this.#state === 'finishing') this.#endInOrder();
   }
 
   sendReset(id: number, code: number): void {
@@ -134,23 +139,32 @@ export class Http2Server implements Receiver, ClientConnection {
     this.#lastServed = this.streams.lastId;
     this.#deadline.clear();
     this.sender.goAway(this.#lastServed, Code.noError);
-    if (this.streams.open.length === 0) this.#end(GOODBYE_MS);
+    if (this.streams.open.length === 0) this.#endInOrder();
   }
 
   #fail({ code, message }: ConnectionError): void {
     if (this.#state === 'ended') return;
     warnOfFault({ peer: this.connection.address, reason: message });
     this.sender.goAway(this.#lastServed ?? this.streams.lastId, code, message);
-    this.#end(GOODBYE_AFTER_ERROR_MS);
+    this.#end();
   }
 
-  /** Sends what is queued, and waits that long for the client to close. */
-  #end(patience: number): void {
+  /** Sends what is queued, and gives the client a moment to close. */
+  #end(): void {
     this.#closeStreams('client_aborted');
     this.#wire.end();
     this.#wire.resume();
-    const isStillReading = patience === GOODBYE_MS && this.#wire.congested;
-    this.#deadline.set(isStillReading ? Math.max(patience, this.front.limits.idleTimeout) : patience);
+    this.#deadline.set(GOODBYE_AFTER_ERROR_MS);
+  }
+
+  #endInOrder(): void {
+    this.#end();
+    this.#lingersUntil = performance.now() + this.front.limits.idleTimeout;
+    this.#awaitClose();
+  }
+
+  #awaitClose(): void {
+    this.#deadline.set(this.#wire.flushing ? Math.max(GOODBYE_MS, this.front.limits.idleTimeout) : GOODBYE_MS);
   }
 
   #closeStreams(ending: Ending): void {
@@ -161,7 +175,7 @@ export class Http2Server implements Receiver, ClientConnection {
   }
 
   cutOff(): void {
-    for (const { id } of this.streams.open) this.sender.reset(id, Code.internalError);
+    for (const { id, busy } of this.streams.open) this.sender.reset(id, busy ? Code.internalError : Code.noError);
     this.#closeStreams('failed');
     this.#wire.destroy();
   }
@@ -174,7 +188,7 @@ export class Http2Server implements Receiver, ClientConnection {
 
   /** Unlike in HTTP/1.1, a client that stops sending cannot go on receiving: it would owe window updates. */
   onEnd(): void {
-    if (this.#state !== 'ended') this.#end(GOODBYE_AFTER_ERROR_MS);
+    if (this.#state !== 'ended') this.#end();
   }
 
   onDrain(): void {

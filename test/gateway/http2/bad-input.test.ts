@@ -126,10 +126,14 @@ describe('HTTP/2 floods', { concurrency: true }, () => {
       /streams were reset/,
     ],
     'streams past the limit': [
-      odd(400)
+      odd(30_000)
         .map((id) => get(id))
         .join(''),
-      /streams were reset/,
+      /moved no request/,
+    ],
+    'pings between single bytes of a body': [
+      post(1) + (frame(DATA, 0, 1, 'a') + frame(PING, 0, 0, '12345678')).repeat(50_000),
+      /moved no request/,
     ],
   };
   for (const [name, [bytes, reason]] of Object.entries(floods)) {
@@ -143,6 +147,24 @@ describe('HTTP/2 floods', { concurrency: true }, () => {
       await eventually(() => metric('hopgate_open_connections') + metric('hopgate_active_requests') === 0);
     });
   }
+
+  test('a busy proxy may cancel a third of its requests, and open far too many at first', async (t) => {
+    const serve = (request, response) => request.url === '/' && response.end('fine');
+    const client = await connectFrames(t, (await startProxy(t, serve, { limits: { resets: 5, streams: 3 } })).port());
+    client.write(
+      odd(500)
+        .map((id) => get(id))
+        .join(''),
+    );
+    await client.wholeBody(5);
+    assert.equal(await client.resetCode(7), Code.refusedStream);
+    await eventually(() => client.frames(RST_STREAM).length + client.frames(DATA).length === 500);
+    for (let id = 1001; id < 1001 + 6 * 30; id += 6) {
+      client.write(get(id, '/held') + frame(RST_STREAM, 0, id, word(Code.cancel)) + get(id + 2) + get(id + 4));
+      await Promise.all([client.wholeBody(id + 2), client.wholeBody(id + 4)]);
+    }
+    assert.deepEqual(client.frames(GOAWAY), []);
+  });
 
   test('a request that is reset in the same read reaches no backend', async (t) => {
     const { port, backend } = await startProxy(t, (_request, response) => response.end('fine'));

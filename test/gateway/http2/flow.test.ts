@@ -13,6 +13,8 @@ import {
   PADDED,
   PING,
   post,
+  RST_STREAM,
+  SETTINGS,
   setting,
   WINDOW_UPDATE,
   word,
@@ -64,6 +66,25 @@ describe('HTTP/2 flow control', { concurrency: true }, () => {
     client.write(get(1, '/1000000') + get(3, '/50'));
     assert.equal((await client.wholeBody(3)).length, 50);
     assert.equal(await client.resetCode(1), Code.cancel);
+  });
+
+  test('a window that opens a byte at a time does not keep a stream alive', async (t) => {
+    const { port } = await startProxy(t, sized, { limits: { idleTimeout: 1500 } });
+    const client = await connectFrames(t, port(), setting(Setting.initialWindowSize, 0) + get(1, '/30000'));
+    await eventually(() => {
+      client.write(widen(1, 1));
+      return client.frames(RST_STREAM, 1).length > 0;
+    });
+    assert.equal(await client.resetCode(1), Code.cancel);
+  });
+
+  test("a backend that stalls in mid-body is not counted as the client's abort, in either protocol", async (t) => {
+    const stall = (_request, response) => response.write('a');
+    const { port, send, metric } = await startProxy(t, stall, { limits: { idleTimeout: 1500 } });
+    const client = await connectFrames(t, port(), frame(SETTINGS, 0, 0) + get(1));
+    await assert.rejects(send('/'), { code: 'ECONNRESET' });
+    assert.equal(await client.resetCode(1), Code.internalError);
+    assert.equal(metric('hopgate_incomplete_requests_total', { ending: 'failed' }), 2);
   });
 
   test('padding counts against the window, and is no part of the body', async (t) => {
