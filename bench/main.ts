@@ -86,9 +86,9 @@ const program = new Command('npm run bench --')
   .description('Runs Hopgate, Envoy and nginx on the same work, each on one core, and sets the figures beside targets.')
   .argument('[names...]', 'rows and scenarios; none runs every row')
   .option('--proxies <list>', 'which to run, separated by commas', proxyList, Object.keys(PROXIES))
-  .option('--rounds <count>', 'timed rounds for each proxy', count, 3)
-  .option('--seconds <count>', 'length of a round', count, 3)
-  .option('--warm-up <seconds>', 'load before the first round', count, 6)
+  .option('--rounds <count>', 'timed rounds for each proxy', count, 15)
+  .option('--seconds <count>', 'length of a round', count, 1)
+  .option('--warm-up <seconds>', 'load before the first round', count, 10)
   .option(
     '--node-flag <flag>',
     'for Hopgate, as in --node-flag=--cpu-prof',

@@ -1,11 +1,6 @@
 import type { Reading } from './harness/measures.ts';
+import { median } from './harness/statistics.ts';
 import type { Row, Target } from './rows.ts';
-
-function median(values: number[]): number {
-  const sorted = values.toSorted((a, b) => a - b);
-  const middle = (sorted.length - 1) / 2;
-  return ((sorted[Math.floor(middle)] as number) + (sorted[Math.ceil(middle)] as number)) / 2;
-}
 
 function figure(value: number): string {
   return value.toLocaleString('en-US', { maximumSignificantDigits: 3 });
@@ -37,12 +32,10 @@ export function targetLines(row: Row, readings: Reading[]): string[] {
 
 export const TABLE_HEAD = ['| Work | Figure | Measured | Target | |', '|---|---|---|---|---|'];
 
-function measured(target: Target, readings: Reading[]): number | undefined {
-  const read = (label: string) => {
-    const reading = readings.find((candidate) => candidate.label === label);
-    return reading && (target.figure === 'memory' ? reading.mebibytes : median(reading.rounds));
-  };
-  const value = read(target.of);
-  const base = target.over === undefined ? 1 : read(target.over);
-  return value === undefined || base === undefined ? undefined : value / base;
+/** A ratio is taken within each round, whose turns follow one another, as the machine's speed drifts between rounds. */
+function measured({ of, over, figure }: Target, readings: Reading[]): number | undefined {
+  const [own, base] = [of, over].map((label) => readings.find((reading) => reading.label === label));
+  if (own === undefined || figure === 'memory') return own?.mebibytes;
+  if (over === undefined) return median(own.rounds);
+  return base && median(own.rounds.map((value, round) => value / (base.rounds[round] as number)));
 }

@@ -57,5 +57,7 @@ function audit(metrics: string, { work, sampling, routes }: Workload): string[] 
     expect(total('hopgate_spans_total') > 0, 'no span was exported');
     expect(lost <= due / 100, `${lost} of about ${Math.round(due)} spans were lost`);
   }
+  const calls = total('hopgate_rate_limit_redis_calls_total');
+  if (calls > 0) return [`${(requests / calls).toFixed(1)} requests to a call`];
   return routes === undefined ? [] : [`${series.length} metric series`];
 }

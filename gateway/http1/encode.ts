@@ -1,5 +1,5 @@
 import type { BodyStream } from '../engine/body.ts';
-import type { HeaderList } from '../engine/headers.ts';
+import { type HeaderList, intern } from '../engine/headers.ts';
 import type { Request } from '../engine/message.ts';
 import { type BodySink, pump } from '../engine/pump.ts';
 import { STATUS_CODES } from '../node-http.ts';
@@ -8,20 +8,36 @@ import type { Framing } from './start-line.ts';
 
 const statusLines: (string | undefined)[] = new Array(1000).fill(undefined);
 
+/** Without its end. */
 export function statusLine(status: number): string {
-  statusLines[status] ??= `HTTP/1.1 ${status} ${STATUS_CODES[status] ?? 'Unknown'}\r\n`;
+  statusLines[status] ??= intern(`HTTP/1.1 ${status} ${STATUS_CODES[status] ?? 'Unknown'}`);
   return statusLines[status];
 }
 
-/** The fields as text, less any that could frame or redirect the message: those are always written afresh. */
-export function fieldLines({ fields }: HeaderList): string {
-  let text = '';
+const MAX_REMEMBERED_NAMES = 1024;
+const MAX_REMEMBERED_LENGTH = 64;
+/** By name as written: the end of the line before, the name and its colon, or nothing where it is not to be sent. */
+const openings = new Map<string, string>();
+/** These could frame or redirect the message, and are always written afresh. */
+const NOT_SENT = new Set(['content-length', 'transfer-encoding', 'connection', 'host']);
+
+function openingOf(name: string, key: string): string {
+  const opening = NOT_SENT.has(key) ? '' : `\r\n${name}: `;
+  if (name.length > MAX_REMEMBERED_LENGTH) return opening;
+  if (openings.size === MAX_REMEMBERED_NAMES) openings.clear();
+  openings.set(intern(name), intern(opening));
+  return opening;
+}
+
+/** A line without its end, followed by the fields, and the last line's end. Each join costs, so a field takes only two. */
+export function withFields(line: string, { fields }: HeaderList): string {
+  let text = line;
   for (let i = 0; i < fields.length; i += 3) {
-    const key = fields[i];
-    if (key === 'content-length' || key === 'transfer-encoding' || key === 'connection' || key === 'host') continue;
-    text += `${fields[i + 1]}: ${fields[i + 2]}\r\n`;
+    const name = fields[i + 1] as string;
+    const opening = openings.get(name) ?? openingOf(name, fields[i] as string);
+    if (opening !== '') text = text + opening + fields[i + 2];
   }
-  return text;
+  return `${text}\r\n`;
 }
 
 export function framingLine(framing: Framing | undefined): string {
@@ -33,7 +49,7 @@ export function requestHead(request: Request, framing: Framing | undefined): str
   const { method } = request;
   // RFC 9110 section 8.6: these say their length even when it is nothing.
   const length = framing ?? (method === 'POST' || method === 'PUT' || method === 'PATCH' ? 0 : undefined);
-  let head = `${method} ${request.target} HTTP/1.1\r\nHost: ${request.authority}\r\n${fieldLines(request.headers)}`;
+  let head = withFields(`${method} ${request.target} HTTP/1.1\r\nHost: ${request.authority}`, request.headers);
   if (request.tunnel !== undefined) head += 'Connection: Upgrade\r\nUpgrade: websocket\r\n';
   else if (request.acceptsTrailers) head += 'Connection: TE\r\nTE: trailers\r\n';
   return `${head}${framingLine(length)}\r\n`;
@@ -83,7 +99,8 @@ export class BodyEncoder implements BodySink {
   /** As `pump`. */
   async send(body: BodyStream): Promise<boolean> {
     if (!(await pump(body, this)) || this.closed) return false;
-    if (this.#chunked) this.#wire.write(`0\r\n${body.trailers === undefined ? '' : fieldLines(body.trailers)}\r\n`);
+    if (this.#chunked)
+      this.#wire.write(body.trailers === undefined ? '0\r\n\r\n' : `${withFields('0', body.trailers)}\r\n`);
     return true;
   }
 }

@@ -6,7 +6,7 @@ import { causes, Failure, replyToError } from '../engine/failure.ts';
 import { HeaderList } from '../engine/headers.ts';
 import type { Request, Response } from '../engine/message.ts';
 import { outgoingOf } from '../engine/outgoing.ts';
-import { BodyEncoder, fieldLines, framingLine, statusLine, streamFraming } from './encode.ts';
+import { BodyEncoder, framingLine, statusLine, streamFraming, withFields } from './encode.ts';
 import { HalfClose } from './half-close.ts';
 import type { Head } from './head.ts';
 import type { Http1Server } from './server.ts';
@@ -119,7 +119,7 @@ export class Transaction {
   #inform(status: number, headers: HeaderList): void {
     const { wire } = this.#server;
     if (this.#phase !== 'waiting' || wire.congested) return;
-    wire.write(this.#unsent(`${statusLine(status)}${fieldLines(headers)}\r\n`));
+    wire.write(this.#unsent(`${withFields(statusLine(status), headers)}\r\n`));
   }
 
   #unsent(head: string): string {
@@ -136,7 +136,7 @@ export class Transaction {
     const { exchange } = this.#request;
     const response = server.front.finish(this.#request, answer);
     exchange.response = response;
-    let head = this.#unsent(statusLine(response.status)) + fieldLines(response.headers);
+    let head = withFields(this.#unsent(statusLine(response.status)), response.headers);
     if (response.status === 101) {
       this.#openTunnel(head, toStream(response.body));
       return;

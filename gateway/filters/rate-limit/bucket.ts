@@ -78,10 +78,11 @@ export function refuses(demand: Demand): boolean {
   return !demand.shadow && isOver(demand);
 }
 
-/** Marks what is to be charged, given every demand's `spent`. */
-export function decide(demands: readonly Demand[], dryRun: boolean): void {
+/** Marks what is to be charged, given every demand's `spent`. Gives whether the request is admitted. */
+export function decide(demands: readonly Demand[], dryRun: boolean): boolean {
   const admitted = !dryRun && !demands.some(refuses);
-  for (const demand of demands) demand.taken = admitted && !isOver(demand);
+  for (const demand of demands) demand.taken = admitted && !(demand.shadow && isOver(demand));
+  return admitted;
 }
 
 export function spentAfter({ spent = 0, taken, cost }: Demand): number {

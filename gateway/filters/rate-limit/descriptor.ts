@@ -1,4 +1,5 @@
 import type { Limit, RateLimitEntry, RateLimitPolicy } from '../../config.ts';
+import { intern } from '../../engine/headers.ts';
 import type { Request } from '../../engine/message.ts';
 import type { Reader } from '../../format/index.ts';
 import { compileMatches } from '../../routing/match.ts';
@@ -12,6 +13,8 @@ export interface Tier {
   readonly limit: Limit;
   /** Its member of `RateLimit-Policy`. */
   readonly advertised: string;
+  /** The value of `X-RateLimit-Limit`. */
+  readonly burstText: string;
 }
 
 /** What a descriptor makes of a request. */
@@ -19,6 +22,11 @@ export type Selection =
   | { kind: 'bucket'; key: string; values: (string | undefined)[]; tier: Tier }
   | { kind: 'unmatched' }
   | { kind: 'skipped' | 'denied'; entry: RateLimitEntry };
+
+interface Entry {
+  entry: RateLimitEntry;
+  read: Reader;
+}
 
 const UNMATCHED: Selection = { kind: 'unmatched' };
 /** RFC 9651 section 3.3.1. */
@@ -36,9 +44,11 @@ export class Descriptor {
   readonly policy: RateLimitPolicy;
   /** What clients are told: the policy's name without its namespace, safe between quotes in a header. */
   readonly name: string;
+  /** How its member of `RateLimit` begins. */
+  readonly stateStart: string;
   readonly cost: Cost;
   readonly #matches: ((request: Request) => boolean) | undefined;
-  readonly #entries: { entry: RateLimitEntry; read: Reader }[];
+  readonly #entries: Entry[];
   readonly #secret: boolean;
   readonly #base: Tier;
   readonly #overrides: { tier: Tier; conditions: { position: number; accepted: string[] }[] }[];
@@ -47,6 +57,7 @@ export class Descriptor {
     const { id, entries, matches } = policy;
     this.policy = policy;
     this.name = id.slice(id.indexOf('/') + 1).replace(/[^\w.-]/g, '_');
+    this.stateStart = intern(`"${this.name}";r=`);
     this.cost = compileCost(policy, onBadCost);
     this.#matches = matches.length === 0 ? undefined : compileMatches(matches);
     this.#entries = entries.map((entry) => ({ entry, read: compileSource(entry.source) }));
@@ -55,7 +66,8 @@ export class Descriptor {
     const tier = (index: number, limit: Limit): Tier => ({
       index,
       limit,
-      advertised: advertise(this.name, limit, policy),
+      burstText: String(limit.burst),
+      advertised: intern(advertise(this.name, limit, policy)),
     });
     this.#base = tier(0, policy.limit);
     this.#overrides = policy.overrides.map((override, i) => ({
@@ -70,13 +82,15 @@ export class Descriptor {
 
   select(request: Request): Selection {
     if (this.#matches !== undefined && !this.#matches(request)) return UNMATCHED;
-    const values: (string | undefined)[] = [];
+    const entries = this.#entries;
+    const values = new Array<string | undefined>(entries.length);
     let skipped: Selection | undefined;
-    for (const { entry, read } of this.#entries) {
+    for (let i = 0; i < entries.length; i++) {
+      const { entry, read } = entries[i] as Entry;
       const value = read(request);
       if (value === undefined && entry.onMissing === 'Deny') return { kind: 'denied', entry };
       if (value === undefined && entry.onMissing === 'Skip') skipped ??= { kind: 'skipped', entry };
-      values.push(value);
+      values[i] = value;
     }
     if (skipped !== undefined) return skipped;
     return { kind: 'bucket', key: bucketKey(this.policy.id, values, this.#secret), values, tier: this.#tierOf(values) };

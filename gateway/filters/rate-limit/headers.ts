@@ -15,8 +15,8 @@ function resetOf(claim: Claim): number {
 }
 
 /** A bucket that refused comes first, then the one with the largest part spent. */
-function pressureOn(claim: Claim): number {
-  return isOver(claim) ? 2 + resetOf(claim) : Math.min(1, spentAfter(claim) / claim.limit.burst);
+function pressureOn(claim: Claim, reset: number): number {
+  return isOver(claim) ? 2 + reset : Math.min(1, spentAfter(claim) / claim.limit.burst);
 }
 
 function isLegacyField(key: string): boolean {
@@ -26,24 +26,32 @@ function isLegacyField(key: string): boolean {
 export function describeLimits(met: readonly Claim[], headers: HeaderList): void {
   let policies = '';
   let states = '';
-  let tightest: { claim: Claim; left: string; reset: string } | undefined;
+  let highest = -1;
+  let [limit, tightestLeft, tightestReset] = ['', '', ''];
   for (const claim of met) {
     if (claim.shadow || claim.assumed || claim.spent === undefined || !isLastOfDescriptor(claim, met)) continue;
-    const separator = tightest === undefined ? '' : ', ';
-    const left = String(Math.min(remaining(claim), MAX_FIELD_INTEGER));
-    const reset = String(resetOf(claim));
-    policies += separator + claim.selectedTier.advertised;
-    states += `${separator}"${claim.descriptor.name}";r=${left};t=${reset}`;
-    if (tightest === undefined || pressureOn(claim) > pressureOn(tightest.claim)) tightest = { claim, left, reset };
+    const { descriptor, selectedTier } = claim;
+    const seconds = resetOf(claim);
+    const left = `${Math.min(remaining(claim), MAX_FIELD_INTEGER)}`;
+    const reset = `${seconds}`;
+    const state = `${descriptor.stateStart}${left};t=${reset}`;
+    policies = policies === '' ? selectedTier.advertised : `${policies}, ${selectedTier.advertised}`;
+    states = states === '' ? state : `${states}, ${state}`;
+    const pressure = pressureOn(claim, seconds);
+    if (pressure <= highest) continue;
+    highest = pressure;
+    limit = selectedTier.burstText;
+    tightestLeft = left;
+    tightestReset = reset;
   }
-  if (tightest === undefined) return;
+  if (policies === '') return;
 
   // The draft's fields are lists, which a backend's own limits may share. The values are numbers and checked names,
   // so they skip `add`, whose checks were the largest item in the filter's profile.
   const { fields } = headers.deleteWhere(isLegacyField);
   fields.push('ratelimit-policy', 'RateLimit-Policy', policies);
   fields.push('ratelimit', 'RateLimit', states);
-  fields.push('x-ratelimit-limit', 'X-RateLimit-Limit', String(tightest.claim.selectedTier.limit.burst));
-  fields.push('x-ratelimit-remaining', 'X-RateLimit-Remaining', tightest.left);
-  fields.push('x-ratelimit-reset', 'X-RateLimit-Reset', tightest.reset);
+  fields.push('x-ratelimit-limit', 'X-RateLimit-Limit', limit);
+  fields.push('x-ratelimit-remaining', 'X-RateLimit-Remaining', tightestLeft);
+  fields.push('x-ratelimit-reset', 'X-RateLimit-Reset', tightestReset);
 }

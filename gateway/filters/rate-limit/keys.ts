@@ -42,7 +42,7 @@ export function overflowKey(tier: number): string {
 }
 
 export function isOverflowKey(key: string): boolean {
-  return key.startsWith('*');
+  return key.charCodeAt(0) === 0x2a;
 }
 
 /** The braces make a Cluster place buckets by their entries' values, so one tenant's buckets share a slot. */

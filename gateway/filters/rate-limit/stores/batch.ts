@@ -1,11 +1,9 @@
-import { type Balance, bareCopy, type Demand, decide, refuses, spentAfter, spentAt } from '../bucket.ts';
+import { bareCopy, type Demand, decide, refuses, spentAfter, spentAt } from '../bucket.ts';
 import { redisKey } from '../keys.ts';
 import { MAX_ITEMS_PER_CALL, Status, VALUE_BYTES } from './scripts.ts';
 
 interface Decision {
   demands: readonly Demand[];
-  /** Of each demand's key in the call. */
-  readonly positions: readonly number[];
   readonly dryRun: boolean;
 }
 
@@ -15,9 +13,15 @@ export function headOf(reply: Buffer): { status: number; time: number } {
   return { status: reply.readDoubleLE(0), time: reply.readDoubleLE(8) };
 }
 
-function balanceIn(reply: Buffer, position: number): Balance {
-  const start = HEAD_BYTES + position * VALUE_BYTES;
-  return { spent: reply.readDoubleLE(start), at: reply.readDoubleLE(start + 8), rate: reply.readDoubleLE(start + 16) };
+/** Of each key in the call, at the reply's time. */
+function spendingIn(reply: Buffer, time: number): Float64Array {
+  const view = new DataView(reply.buffer, reply.byteOffset + HEAD_BYTES, reply.length - HEAD_BYTES);
+  const spending = new Float64Array(view.byteLength / VALUE_BYTES);
+  for (let i = 0, start = 0; i < spending.length; i++, start += VALUE_BYTES) {
+    const [spent, at] = [view.getFloat64(start, true), view.getFloat64(start + 8, true)];
+    spending[i] = spentAt({ spent, at, rate: view.getFloat64(start + 16, true) }, time);
+  }
+  return spending;
 }
 
 /** The decisions of one script call. A bucket that several of them meet is read and written once. */
@@ -27,11 +31,12 @@ export class Batch {
   readonly finished: Promise<void>;
   finish: () => void = () => {};
   /** By descriptor, then by key: joining the two for each lookup would copy and hash a new string. */
-  readonly #positions = new Map<string, Map<string, number>>();
+  readonly #positionsByKey = new Map<string, Map<string, number>>();
   readonly #decisions: Decision[] = [];
+  /** Of each demand's key in the call, through all decisions. */
+  readonly #positions: number[] = [];
   readonly #rates: number[] = [];
   readonly #charges: number[] = [];
-  #demandCount = 0;
 
   constructor() {
     this.finished = new Promise((resolve) => {
@@ -40,39 +45,41 @@ export class Batch {
   }
 
   get isFull(): boolean {
-    return this.#demandCount >= MAX_ITEMS_PER_CALL;
+    return this.#positions.length >= MAX_ITEMS_PER_CALL;
   }
 
   add(demands: readonly Demand[], dryRun: boolean): void {
     if (!dryRun) this.#charges.push(demands.length);
-    const positions = demands.map((demand) => {
+    for (const demand of demands) {
       const position = this.#positionOf(demand);
-      if (!dryRun) this.#charges.push((position + 1) * (demand.shadow ? -1 : 1), demand.cost, demand.limit.burst);
-      return position;
-    });
-    this.#decisions.push({ demands, positions, dryRun });
-    this.#demandCount += demands.length;
+      this.#positions.push(position);
+      if (!dryRun) this.#charges.push(demand.shadow ? -1 - position : 1 + position, demand.cost, demand.limit.burst);
+    }
+    this.#decisions.push({ demands, dryRun });
   }
 
-  input(voidAfter: number): number[] {
-    return [voidAfter].concat(this.#rates, this.#charges);
+  /** As JSON. The time is set apart, as a number that large would make V8 print all the others as fractions, slowly. */
+  input(voidAfter: number): string {
+    return `[${voidAfter},${JSON.stringify(this.#rates.concat(this.#charges)).slice(1)}`;
   }
 
   /** Answers the demands, by making in order the decisions that the script made, and shows each to `visit`. */
-  answer(reply: Buffer, visit: (demands: readonly Demand[], dryRun: boolean) => void): void {
+  answer(reply: Buffer, visit: (demands: readonly Demand[], stopped: boolean) => void): void {
     const { status, time } = headOf(reply);
-    const isFull = status === Status.full;
-    const spent = this.keys.map((_, i) => spentAt(balanceIn(reply, i), time));
-    for (const { demands, positions, dryRun } of this.#decisions) {
-      for (let i = 0; i < demands.length; i++) (demands[i] as Demand).spent = spent[positions[i] as number];
-      if (isFull && !dryRun && !demands.some(refuses)) {
+    const spent = spendingIn(reply, time);
+    const positions = this.#positions;
+    let next = 0;
+    for (const { demands, dryRun } of this.#decisions) {
+      const first = next;
+      for (const demand of demands) demand.spent = spent[positions[next++] as number];
+      if (status === Status.full && !dryRun && !demands.some(refuses)) {
         // A full Redis can still refuse, but it could not record an admission.
         for (const demand of demands) demand.spent = undefined;
         continue;
       }
-      decide(demands, dryRun);
-      for (let i = 0; i < demands.length; i++) spent[positions[i] as number] = spentAfter(demands[i] as Demand);
-      visit(demands, dryRun);
+      const admitted = decide(demands, dryRun);
+      for (let i = 0; i < demands.length; i++) spent[positions[first + i] as number] = spentAfter(demands[i] as Demand);
+      visit(demands, !admitted);
     }
   }
 
@@ -83,10 +90,10 @@ export class Batch {
   }
 
   #positionOf({ id, key, limit }: Demand): number {
-    let byKey = this.#positions.get(id);
+    let byKey = this.#positionsByKey.get(id);
     if (byKey === undefined) {
       byKey = new Map();
-      this.#positions.set(id, byKey);
+      this.#positionsByKey.set(id, byKey);
     }
     let position = byKey.get(key);
     if (position === undefined) {

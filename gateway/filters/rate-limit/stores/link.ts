@@ -72,10 +72,10 @@ export class RedisLink {
   }
 
   /** ioredis sends the script's text again wherever Redis has lost it. */
-  run(script: ScriptName, keys: string[], input: readonly number[]): Promise<Buffer> {
+  run(script: ScriptName, keys: string[], input: string): Promise<Buffer> {
     if (this.#client === undefined) return Promise.reject(new Error('Redis is not connected yet'));
     this.#calls.value++;
-    return (this.#client as unknown as ScriptRunner)[`${script}Buffer`](keys.length, keys, JSON.stringify(input));
+    return (this.#client as unknown as ScriptRunner)[`${script}Buffer`](keys.length, keys, input);
   }
 
   /** The calls that `send` makes leave in one write for each server. */

@@ -12,11 +12,14 @@ import { Settlements } from './settlements.ts';
 /** Well before a silent connection is dropped, and with it the reply that would tell what to give back. */
 const VOID_AFTER_MS = SILENCE_MS / 2;
 const CLOSE_PATIENCE_MS = 3000;
+/** Decisions gather for a call while each turn of the event loop brings several more, up to these. */
+const MAX_TURNS = 3;
+const ENOUGH_DECISIONS = 64;
 
 const warnOfFullRedis = throttledWarning('Redis is out of memory, so onStoreFailure applies to rate limits');
 
 /**
- * Buckets in Redis. The decisions of one turn of the event loop leave together. In a cluster, demands are all-or-none
+ * Buckets in Redis. Decisions that arise together leave together. In a cluster, demands are all-or-none
  * only within a group, and it is for the caller to give back what another group's refusal has made needless.
  */
 export class RedisStore implements BucketStore {
@@ -26,6 +29,8 @@ export class RedisStore implements BucketStore {
   /** By group; only the last of each list has room. */
   #batches = new Map<string, Batch[]>();
   #flushIsDue = false;
+  /** The decisions in them. */
+  #gathered = 0;
 
   constructor(url: string, deadline: number, metrics: RateLimitMetrics) {
     this.#link = new RedisLink(url, deadline, metrics.redisCalls, () => this.#settlements.retry());
@@ -75,19 +80,29 @@ export class RedisStore implements BucketStore {
     } else if (batches.at(-1)?.isFull) batches.push(new Batch());
     const batch = batches.at(-1) as Batch;
     batch.add(demands, dryRun);
+    this.#gathered++;
     return batch.finished;
   }
 
   #flushSoon(): void {
     if (this.#flushIsDue) return;
     this.#flushIsDue = true;
-    setImmediate(() => this.#link.together(() => this.#flush()));
+    setImmediate(() => this.#flushOrGather(1, 0));
+  }
+
+  /** A call costs this process as much as twenty decisions in it. When it is idle, a further turn takes microseconds. */
+  #flushOrGather(turn: number, before: number): void {
+    const gathered = this.#gathered;
+    if (gathered - before > 1 && gathered < ENOUGH_DECISIONS && turn < MAX_TURNS)
+      setImmediate(() => this.#flushOrGather(turn + 1, gathered));
+    else this.#link.together(() => this.#flush());
   }
 
   #flush(): void {
     const due = this.#batches;
     this.#batches = new Map();
     this.#flushIsDue = false;
+    this.#gathered = 0;
     // First, so that a client's next request meets the cost of its last one.
     this.#settlements.flush();
     for (const [group, batches] of due) {
@@ -127,8 +142,8 @@ export class RedisStore implements BucketStore {
 
   #answer(batch: Batch, reply: Buffer): void {
     if (headOf(reply).status === Status.full) warnOfFullRedis({});
-    batch.answer(reply, (demands, dryRun) => {
-      if (!this.#link.isCluster) this.#known.learn(demands, dryRun || demands.some(refuses), false);
+    batch.answer(reply, (demands, stopped) => {
+      if (!this.#link.isCluster) this.#known.learn(demands, stopped, false);
     });
     batch.finish();
   }

@@ -96,7 +96,7 @@ return pack('<dd', status, now) .. table.concat(values)
 `;
 
 /** Input for one key: a demand that costs nothing, on a limit of 1. */
-export const FREE_DECISION: readonly number[] = [0, 1, 1, 1, 1, 0, 1];
+export const FREE_DECISION = '[0,1,1,1,1,0,1]';
 
 /**
  * The first key is the sender's receipt, which makes a repeated call harmless.
