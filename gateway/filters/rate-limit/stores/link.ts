@@ -5,7 +5,8 @@ import type { Cell } from '../../../telemetry/metrics.ts';
 import { KEY_PREFIX } from '../keys.ts';
 import { headOf } from './batch.ts';
 import { Deadlines } from './deadlines.ts';
-import { FREE_DECISION, SCRIPTS, type ScriptName } from './scripts.ts';
+import type { Script } from './script-call.ts';
+import { FREE_DECISION, SETTLE, TAKE } from './scripts.ts';
 
 const FIRST_CONNECTION_MS = 5000;
 const PROBE_INTERVAL_MS = 50;
@@ -24,7 +25,7 @@ export interface Shard {
   clockOffset: number | undefined;
 }
 
-type ScriptRunner = Record<`${ScriptName}Buffer`, (...args: (string | number | string[])[]) => Promise<Buffer>>;
+type ScriptName = 'take' | 'settle';
 
 /** The connection to Redis, and which of its primaries can be relied on just now. */
 export class RedisLink {
@@ -34,6 +35,7 @@ export class RedisLink {
   readonly #onRecovery: () => void;
   readonly #shards = new Map<string, Shard>();
   #client: RedisClient | undefined;
+  #scripts: Record<ScriptName, Script> | undefined;
   #slotOf: ((group: string) => number) | undefined;
   #closed = false;
 
@@ -71,11 +73,11 @@ export class RedisLink {
     return shard;
   }
 
-  /** ioredis sends the script's text again wherever Redis has lost it. */
   run(script: ScriptName, keys: string[], input: string): Promise<Buffer> {
-    if (this.#client === undefined) return Promise.reject(new Error('Redis is not connected yet'));
+    if (this.#client === undefined || this.#scripts === undefined)
+      return Promise.reject(new Error('Redis is not connected yet'));
     this.#calls.value++;
-    return (this.#client as unknown as ScriptRunner)[`${script}Buffer`](keys.length, keys, input);
+    return this.#scripts[script].run(this.#client, keys, input);
   }
 
   /** The calls that `send` makes leave in one write for each server. */
@@ -102,13 +104,11 @@ export class RedisLink {
   }
 
   async #connect(url: string, patience: number): Promise<void> {
+    // It imports ioredis, which a gateway without Redis never loads.
+    const { Script, slotOf } = await import('./script-call.ts');
     const client = await connectRedis(url);
-    for (const [name, lua] of Object.entries(SCRIPTS)) client.defineCommand(name, { lua });
-    if (isCluster(client)) {
-      const { Command } = await import('ioredis');
-      const slotOf = (group: string): number => new Command('get', [group]).getSlot() as number;
-      this.#slotOf = slotOf;
-    }
+    this.#scripts = { take: new Script(TAKE), settle: new Script(SETTLE) };
+    if (isCluster(client)) this.#slotOf = slotOf;
     this.#client = client;
     if (this.#closed) return client.disconnect();
     client.on('ready', () => void warnIfEvicting(client));
@@ -133,7 +133,7 @@ export class RedisLink {
     if (!this.isConnected) return false;
     const watch = this.deadlines.start(() => {});
     const key = `${KEY_PREFIX}probe:{${group}}`;
-    const reply = await this.run('hopgateTake', [key], FREE_DECISION).catch(() => undefined);
+    const reply = await this.run('take', [key], FREE_DECISION).catch(() => undefined);
     if (reply !== undefined) shard.clockOffset = headOf(reply).time - performance.now();
     return this.deadlines.stop(watch) && reply !== undefined;
   }

@@ -135,7 +135,7 @@ export class RedisStore implements BucketStore {
   async #call(batch: Batch, shard: Shard): Promise<Buffer> {
     const { clockOffset } = shard;
     const voidAfter = clockOffset === undefined ? 0 : Math.ceil(performance.now() + clockOffset + VOID_AFTER_MS);
-    const reply = await this.#link.run('hopgateTake', batch.keys, batch.input(voidAfter));
+    const reply = await this.#link.run('take', batch.keys, batch.input(voidAfter));
     shard.clockOffset = headOf(reply).time - performance.now();
     return reply;
   }

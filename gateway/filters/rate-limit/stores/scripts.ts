@@ -43,7 +43,7 @@ end
  * number of demands, and for each of those the key's position (negative: a shadow), the cost and the burst.
  * Output: the status, the time, and each bucket's value before the call, from which the caller works out each decision.
  */
-const TAKE = `${SHARED}
+export const TAKE = `${SHARED}
 if input[1] > 0 and now > input[1] then return pack('<dd', ${Status.stale}, now) end
 
 local spent, changed, writes = {}, {}, false
@@ -102,7 +102,7 @@ export const FREE_DECISION = '[0,1,1,1,1,0,1]';
  * The first key is the sender's receipt, which makes a repeated call harmless.
  * Input: the call's number, then tokens, period and amount for each bucket. Output: what each has spent now.
  */
-const SETTLE = `${SHARED}
+export const SETTLE = `${SHARED}
 local repeated = (tonumber(values[1]) or 0) >= input[1]
 if not repeated then call('PSETEX', KEYS[1], '${RECEIPT_MS}', input[1]) end
 local output = {}
@@ -117,9 +117,6 @@ for i = 2, #KEYS do
 end
 return table.concat(output)
 `;
-
-export const SCRIPTS = { hopgateTake: TAKE, hopgateSettle: SETTLE };
-export type ScriptName = keyof typeof SCRIPTS;
 
 /** Keeps a call short, as Redis serves nobody else meanwhile. */
 export const MAX_ITEMS_PER_CALL = 512;

@@ -104,7 +104,7 @@ export class Settlements {
     }
 
     lane.inFlight = true;
-    const reply = await this.#link.run('hopgateSettle', keys, JSON.stringify(input)).catch(() => undefined);
+    const reply = await this.#link.run('settle', keys, JSON.stringify(input)).catch(() => undefined);
     lane.inFlight = false;
     if (reply === undefined) return this.#retryLater();
     for (const [i, { key, limit }] of adjustments.entries()) {

@@ -1,0 +1,78 @@
+import { hash } from 'node:crypto';
+import { Command } from 'ioredis';
+import type { RedisClient } from '../../../redis/connect.ts';
+
+function bulk(text: string, bytes: number = Buffer.byteLength(text)): string {
+  return `$${bytes}\r\n${text}\r\n`;
+}
+
+/** Counting the bytes of each would flatten each. They are ASCII, and one count of the whole makes sure of that. */
+function bulks(texts: readonly string[]): string {
+  let whole = '';
+  for (const text of texts) whole += bulk(text, text.length);
+  return Buffer.byteLength(whole) === whole.length ? whole : texts.map((text) => bulk(text)).join('');
+}
+
+/**
+ * ioredis's own scripts copy their arguments four times, and keep them alive until a full collection. That was a tenth
+ * of a request's CPU time. Here ioredis sees only the first key, by which a cluster routes the call.
+ */
+class Call extends Command {
+  readonly #script: Script;
+  readonly #count: number;
+  #text: string | undefined;
+
+  constructor(script: Script, keys: readonly string[], input: string) {
+    super('evalsha', ['', '1', keys[0] as string]);
+    this.#script = script;
+    this.#count = keys.length + 4;
+    this.#text = bulks([String(keys.length), ...keys, input]);
+  }
+
+  override toWritable(socket: object): string {
+    if (this.#text === undefined) return `*1\r\n${bulk('ping')}`;
+    return `*${this.#count}\r\n${this.#script.openingFor(socket)}${this.#text}`;
+  }
+
+  /** Once it is settled. Should it be sent after all, it does nothing. */
+  forget(): void {
+    this.#text = undefined;
+  }
+}
+
+/** A Lua script with one argument. */
+export class Script {
+  readonly #bySource: string;
+  readonly #byDigest: string;
+  /** The connections that have been sent the source. */
+  #taught = new WeakSet<object>();
+
+  constructor(source: string) {
+    this.#bySource = bulk('eval') + bulk(source);
+    this.#byDigest = bulk('evalsha') + bulk(hash('sha1', source));
+  }
+
+  openingFor(socket: object): string {
+    if (this.#taught.has(socket)) return this.#byDigest;
+    this.#taught.add(socket);
+    return this.#bySource;
+  }
+
+  /** The source is sent again where Redis has lost it. */
+  async run(client: RedisClient, keys: readonly string[], input: string, mayRetry = true): Promise<Buffer> {
+    const call = new Call(this, keys, input);
+    try {
+      return (await client.sendCommand(call)) as Buffer;
+    } catch (error) {
+      if (!mayRetry || !(error as Error).message.startsWith('NOSCRIPT')) throw error;
+      this.#taught = new WeakSet();
+      return this.run(client, keys, input, false);
+    } finally {
+      call.forget();
+    }
+  }
+}
+
+export function slotOf(key: string): number {
+  return new Command('get', [key]).getSlot() as number;
+}
