@@ -1,7 +1,7 @@
 // Compiles the source into a few files in dist/. Node took 400 ms of a slow core to find and link 170 small ones.
 import { rmSync } from 'node:fs';
-import { isAbsolute, join } from 'node:path';
-import { build } from 'rolldown';
+import { join } from 'node:path';
+import { build } from 'esbuild';
 
 const ROOT = join(import.meta.dirname, '..');
 const DIST = join(ROOT, 'dist');
@@ -18,11 +18,16 @@ const ENTRIES = [
 
 rmSync(DIST, { recursive: true, force: true });
 await build({
-  cwd: ROOT,
-  input: Object.fromEntries(ENTRIES.map((name) => [name, join(ROOT, `${name}.ts`)])),
+  absWorkingDir: ROOT,
+  entryPoints: ENTRIES.map((name) => `${name}.ts`),
+  outbase: ROOT,
+  outdir: DIST,
+  chunkNames: 'chunks/[name]-[hash]',
+  bundle: true,
+  splitting: true,
+  format: 'esm',
   platform: 'node',
+  target: 'node20.19',
   // Libraries stay packages, so that an audit sees the versions that run and an update replaces them.
-  external: (id) => !id.startsWith('.') && !isAbsolute(id),
-  preserveEntrySignatures: 'allow-extension',
-  output: { dir: DIST, format: 'esm', chunkFileNames: 'chunks/[name]-[hash].js', keepNames: true },
+  packages: 'external',
 });

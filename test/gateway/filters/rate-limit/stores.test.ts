@@ -303,7 +303,7 @@ test('a settlement is repeated though an earlier one was delivered before its ow
   await new Promise(setImmediate);
   settlements.retry();
   assert.deepEqual(
-    calls.map(({ input }) => input.at(-1)),
+    calls.map(({ input }) => JSON.parse(input).at(-1)),
     [5, 7, 7],
   );
   await settlements.close(0);
