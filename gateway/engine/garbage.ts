@@ -1,4 +1,4 @@
-import { setFlagsFromString } from 'node:v8';
+import { getHeapStatistics, setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 
 const FLAGS = {
@@ -10,6 +10,7 @@ const FLAGS = {
   'heap-growing-percent': '--heap-growing-percent=50',
   'expose-gc': '--expose-gc',
 };
+const LARGE_HEAP_BYTES = 16 << 20;
 const COLLECT_EVERY_BYTES = 8 << 20;
 
 let pending = 0;
@@ -23,8 +24,8 @@ export function tuneCollector(): void {
   const given = process.execArgv.join(' ');
   for (const [name, flag] of Object.entries(FLAGS)) if (!given.includes(name)) setFlagsFromString(flag);
   gc = runInNewContext('globalThis.gc');
-  // The next limit of the heap is set only by a collection.
-  gc?.();
+  // A large config has set the heap's next limit already, by the old rule, and only a collection sets it anew.
+  if (getHeapStatistics().used_heap_size > LARGE_HEAP_BYTES) gc?.();
 }
 
 function collect(): void {
