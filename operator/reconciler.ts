@@ -12,10 +12,10 @@ import type { Settings } from './settings.ts';
 import { EventWriter } from './status/events.ts';
 import { StatusWriter } from './status/writer.ts';
 import { createTranslator } from './translate/index.ts';
-import type { Translation } from './translate/types.ts';
+import type { Edits, Resource, Translation } from './translate/types.ts';
 
 const RESERVED_PORTS = [ADMIN_PORT];
-const NOTHING_TO_SERVE = { settings: { replicas: 1 }, listeners: {}, routes: {}, backends: {}, purges: {} };
+const NOTHING_TO_SERVE = { settings: { replicas: 1 }, listeners: [], routes: [], backends: [], purges: [] };
 
 export interface ReconcilerOptions {
   client: KubeClient;
@@ -41,6 +41,8 @@ export class Reconciler {
   readonly #events: EventWriter;
   readonly #passes = new Pacer(() => this.#pass());
   readonly #surveys = new Pacer(() => this.#passIfNews());
+  /** The translated resources that have changed since the last pass, by kind and id. */
+  readonly #edited = new Map<string, Resource>();
   #started = false;
 
   constructor({ client, settings, isLeader, onReport }: ReconcilerOptions) {
@@ -65,6 +67,7 @@ export class Reconciler {
   /** To be called once the store is complete: a config made from part of the resources would drop routes. */
   start(): void {
     this.#started = true;
+    for (const resource of this.store.inputs(TRANSLATED_KINDS)) this.#noteEdit(resource);
     this.#passes.runNow();
   }
 
@@ -89,7 +92,23 @@ export class Reconciler {
     if (statusOnly) return;
     if (owner !== undefined) this.#provisioner.check(owner);
     if (resource.kind === 'Gateway') this.fleet.forget(idOf(resource));
-    if (TRANSLATED_KINDS.includes(resource.kind as KindName)) this.#passes.request();
+    if (!TRANSLATED_KINDS.includes(resource.kind as KindName)) return;
+    this.#noteEdit(resource);
+    this.#passes.request();
+  }
+
+  #noteEdit(resource: Resource): void {
+    this.#edited.set(`${resource.kind} ${idOf(resource)}`, resource);
+  }
+
+  #edits(): Edits {
+    const edits: Edits = { put: [], deleted: [] };
+    for (const resource of this.#edited.values()) {
+      const present = this.store.input(resource.kind as KindName, idOf(resource));
+      if (present === undefined) edits.deleted.push(resource);
+      else edits.put.push(present);
+    }
+    return edits;
   }
 
   #survey(): Survey {
@@ -107,27 +126,30 @@ export class Reconciler {
   #pass(): void {
     const started = performance.now();
     const survey = this.#survey();
-    const translation = this.#translate(this.store.inputs(TRANSLATED_KINDS), {
+    const translation = this.#translate(this.#edits(), {
       standalone: false,
       externalNameAllowList: this.#settings.externalNameAllowList,
       filterNames: this.#settings.filterNames,
       reservedPorts: RESERVED_PORTS,
       observe: (id) => this.fleet.observe(id, survey),
     });
+    // Only now, so that a pass which throws is given them again.
+    this.#edited.clear();
     this.publisher.publish(publicationsOf(translation));
     metrics.translation.record((performance.now() - started) / 1000);
     metrics.gateways.record(translation.gateways.size);
     metrics.problems.record(translation.problems.length);
 
     this.#provisioner.update(this.#ordersOf(translation));
-    this.#statuses.update(translation.statuses);
+    this.#statuses.update(translation.statusGroups);
     this.#events.update(translation.problems);
   }
 
   #ordersOf({ gateways }: Translation): Map<string, Order> {
     const orders = new Map<string, Order>();
-    for (const [id, { resource, config }] of gateways) {
-      const ports = [...new Set(Object.values(config.listeners).map(({ port }) => port))].sort((a, b) => a - b);
+    for (const [id, { resource, pieces }] of gateways) {
+      const listeners = pieces.listeners.flatMap((piece) => [...piece.values()]);
+      const ports = [...new Set(listeners.map(({ port }) => port))].sort((a, b) => a - b);
       orders.set(id, { gateway: resource, ports, plan: this.fleet.plan(id) });
     }
     return orders;
@@ -135,13 +157,12 @@ export class Reconciler {
 }
 
 /** One of our Gateways that has nothing valid to serve gets an empty config, or its pods would go on with the old. */
-function publicationsOf({ gateways, statuses }: Translation): Map<string, Publication> {
+function publicationsOf({ gateways, unserved }: Translation): Map<string, Publication> {
   const publications = new Map<string, Publication>();
-  for (const { resource } of statuses) {
-    if (resource.kind !== 'Gateway') continue;
-    const name = idOf(resource);
-    const config = gateways.get(name)?.config ?? { name, ...NOTHING_TO_SERVE };
-    publications.set(name, { uid: resource.metadata.uid, generation: resource.metadata.generation ?? 0, config });
-  }
+  const add = ({ metadata: { uid, generation = 0 } }: Resource, config: Publication['config']): void => {
+    publications.set(config.name, { uid, generation, config });
+  };
+  for (const { resource, pieces } of gateways.values()) add(resource, pieces);
+  for (const [name, resource] of unserved) add(resource, { name, ...NOTHING_TO_SERVE });
   return publications;
 }

@@ -1,6 +1,7 @@
 // How long the translator takes for one route added beside 3,000, each with a Service, endpoints and a rate limit.
 import { createTranslator } from '../../operator/translate/index.ts';
 import type { Resource } from '../../operator/translate/types.ts';
+import { percentile } from '../harness/statistics.ts';
 
 const ROUTES = 3000;
 const ADDITIONS = 200;
@@ -37,21 +38,20 @@ const resources = [
 const translate = createTranslator();
 
 /** Milliseconds, after checking that the result is whole. */
-function timed(routes: number): number {
+function timed(put: Resource[], routes: number): number {
   const started = performance.now();
-  const { gateways, problems } = translate(resources, { standalone: false });
+  const { gateways, problems } = translate({ put, deleted: [] }, { standalone: false });
   const elapsed = performance.now() - started;
-  const served = Object.keys(gateways.get('default/edge')?.config.routes ?? {}).length;
+  const served = gateways.get('default/edge')?.pieces.routes.reduce((sum, { size }) => sum + size, 0);
   if (served !== routes || problems.length > 0) throw new Error(`${served} routes and ${problems.length} problems`);
   return elapsed;
 }
 
-const first = timed(ROUTES);
-const times = Array.from({ length: ADDITIONS }, (_, index) => {
-  resources.push(route(`added-${index}`, 'app-0'));
-  return timed(ROUTES + index + 1);
-}).sort((a, b) => a - b);
-const at = (share: number) => times[Math.floor(share * (ADDITIONS - 1))]?.toFixed(1);
+const first = timed(resources, ROUTES);
+const times = Array.from({ length: ADDITIONS }, (_, index) =>
+  timed([route(`added-${index}`, 'app-0')], ROUTES + index + 1),
+);
+const at = (share: number) => percentile(times, share).toFixed(1);
 
 console.log(`First translation of ${ROUTES} routes (${ROUTES * 4} resources): ${first.toFixed(0)} ms`);
 console.log(

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { GatewayConfig } from '../config.ts';
+import { noteOrigin } from './changed-keys.ts';
 import type { ConfigUpdate } from './protocol.ts';
 import { shareParts } from './share-parts.ts';
 
@@ -44,6 +45,7 @@ function applyChanges<Member>(
     if (member === null) delete members[key];
     else members[key] = isDeepStrictEqual(base[key], member) ? (base[key] as Member) : adopt(member);
   }
+  if (!first) noteOrigin(members, base, Object.keys(changes));
   return members;
 }
 

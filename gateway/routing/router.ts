@@ -1,4 +1,5 @@
-import type { GatewayConfig, ListenerConfig, RouteConfig } from '../config.ts';
+import type { GatewayConfig, ListenerConfig } from '../config.ts';
+import { changedKeys } from '../config-stream/changed-keys.ts';
 import { hostOf } from '../engine/authority.ts';
 import type { Request } from '../engine/message.ts';
 import type { Router } from '../engine/route.ts';
@@ -69,17 +70,18 @@ export function compileRouter(config: GatewayConfig, features: RouteFeatures, pr
   }
 
   const oldRoutes = before?.config.routes ?? {};
-  for (const key of Object.keys(oldRoutes)) {
-    const route = oldRoutes[key] as RouteConfig;
-    if (config.routes[key] === route) continue;
+  const changed = changedKeys(oldRoutes, config.routes);
+  for (const key of changed) {
+    const route = oldRoutes[key];
+    if (route === undefined) continue;
     for (const { listener, hostnames } of route.attachments) changes.get(listener)?.removed.push({ route, hostnames });
   }
-  for (const key of Object.keys(config.routes)) {
-    const route = config.routes[key] as RouteConfig;
-    const unchanged = oldRoutes[key] === route;
-    if (unchanged && kept.size === changes.size) continue;
+  // A listener that has changed starts from an empty table, and needs all of its routes.
+  for (const key of kept.size === changes.size ? changed : Object.keys(config.routes)) {
+    const route = config.routes[key];
+    if (route === undefined) continue;
     for (const { listener, hostnames } of route.attachments) {
-      if (!unchanged || !kept.has(listener)) changes.get(listener)?.added.push({ route, hostnames });
+      if (oldRoutes[key] !== route || !kept.has(listener)) changes.get(listener)?.added.push({ route, hostnames });
     }
   }
 

@@ -1,4 +1,5 @@
 import type { GatewayConfig } from '../config.ts';
+import { changedKeys } from '../config-stream/changed-keys.ts';
 import { discard } from '../engine/body.ts';
 import { type Cause, causes, localReply } from '../engine/failure.ts';
 import type { Answer, Handler } from '../engine/filter.ts';
@@ -33,11 +34,13 @@ export class Upstreams {
   }
 
   configure(config: GatewayConfig): void {
-    for (const id in this.#config?.backends) if (!Object.hasOwn(config.backends, id)) this.#retire(id);
+    const changed = changedKeys(this.#config?.backends ?? {}, config.backends);
+    const sameCertificate = this.#config?.settings.backendCertificate === config.settings.backendCertificate;
+    for (const id of changed) if (config.backends[id] === undefined) this.#retire(id);
     this.#config = config;
-    for (const [id, backend] of this.#backends) {
-      const next = config.backends[id];
-      if (next === undefined) continue;
+    for (const id of sameCertificate ? changed : this.#backends.keys()) {
+      const [backend, next] = [this.#backends.get(id), config.backends[id]];
+      if (backend === undefined || next === undefined) continue;
       clearTimeout(this.#leaving.get(id));
       this.#leaving.delete(id);
       backend.update(next, config.settings.backendCertificate);

@@ -1,4 +1,5 @@
 import type { GatewayConfig } from '../config.ts';
+import { changedKeys } from '../config-stream/changed-keys.ts';
 import type { ConfigUpdate } from '../config-stream/protocol.ts';
 import { applyUpdate, configNamed } from '../config-stream/update.ts';
 
@@ -9,11 +10,8 @@ function changedMembers<Member>(
   before: Record<string, Member>,
   after: Record<string, Member>,
 ): Record<string, Member | null> | undefined {
-  if (before === after) return undefined;
-  const changes: Record<string, Member | null> = {};
-  for (const key in before) if (!Object.hasOwn(after, key)) changes[key] = null;
-  for (const key in after) if (after[key] !== before[key]) changes[key] = after[key] as Member;
-  return changes;
+  const keys = changedKeys(before, after);
+  return keys.length === 0 ? undefined : Object.fromEntries(keys.map((key) => [key, after[key] ?? null]));
 }
 
 /** Only changes cross to a worker, so that there too an unchanged route keeps its identity and is not compiled again. */

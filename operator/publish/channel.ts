@@ -1,11 +1,11 @@
-import type { GatewayConfig } from '../../gateway/config.ts';
+import type { ConfigInPieces } from '../translate/pieces.ts';
 import { type ConfigChanges, diffConfigs, isUnchanged } from './diff.ts';
 
 export interface Version {
   number: number;
   /** The Gateway's `metadata.generation` that the config was made from. */
   generation: number;
-  config: GatewayConfig;
+  config: ConfigInPieces;
 }
 
 /** The versions of one Gateway's config. Only the newest is kept: a pod that is behind skips straight to it. */
@@ -14,17 +14,17 @@ export class Channel {
   /** The step that every pod that is up to date needs, encoded once. */
   #step: { from: number; line: string } | undefined;
 
-  constructor(config: GatewayConfig, generation: number) {
+  constructor(config: ConfigInPieces, generation: number) {
     this.latest = { number: 1, generation, config };
   }
 
   /** Whether that made a new version. */
-  publish(config: GatewayConfig, generation: number): boolean {
+  publish(config: ConfigInPieces, generation: number): boolean {
     const previous = this.latest;
     if (config === previous.config && generation === previous.generation) return false;
     const changes = diffConfigs(previous.config, config);
     if (isUnchanged(changes) && generation === previous.generation) {
-      // Its members are the ones that the next translation will share, which keeps the next diff cheap.
+      // Its pieces are the ones that the next translation will share, which keeps the next diff cheap.
       this.latest = { ...previous, config };
       return false;
     }

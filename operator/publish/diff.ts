@@ -1,17 +1,17 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { GatewayConfig } from '../../gateway/config.ts';
 import type { ConfigUpdate } from '../../gateway/config-stream/protocol.ts';
+import type { ConfigInPieces, Pieces } from '../translate/pieces.ts';
 
 export type ConfigChanges = Omit<ConfigUpdate, 'version'>;
 
 /** What turns `from` into `to`. A field that is undefined has not changed. */
-export function diffConfigs(from: GatewayConfig | undefined, to: GatewayConfig): ConfigChanges {
+export function diffConfigs(from: ConfigInPieces | undefined, to: ConfigInPieces): ConfigChanges {
   return {
     settings: isDeepStrictEqual(from?.settings, to.settings) ? undefined : to.settings,
-    listeners: diffMembers(from?.listeners ?? {}, to.listeners),
-    routes: diffMembers(from?.routes ?? {}, to.routes),
-    backends: diffMembers(from?.backends ?? {}, to.backends),
-    purges: diffMembers(from?.purges ?? {}, to.purges),
+    listeners: diffMembers(from?.listeners ?? [], to.listeners),
+    routes: diffMembers(from?.routes ?? [], to.routes),
+    backends: diffMembers(from?.backends ?? [], to.backends),
+    purges: diffMembers(from?.purges ?? [], to.purges),
   };
 }
 
@@ -19,16 +19,24 @@ export function isUnchanged(changes: ConfigChanges): boolean {
   return Object.values(changes).every((change) => change === undefined);
 }
 
-function diffMembers<Member>(
-  from: Record<string, Member>,
-  to: Record<string, Member>,
-): Record<string, Member | null> | undefined {
-  if (from === to) return undefined;
+function without<Member>(pieces: Pieces<Member>, others: Pieces<Member>): Pieces<Member> {
+  return pieces.filter((piece) => !others.includes(piece));
+}
+
+function find<Member>(pieces: Pieces<Member>, key: string): Member | undefined {
+  return pieces.find((piece) => piece.has(key))?.get(key);
+}
+
+/** It reads only the pieces that differ, but for keys that have come or gone, which another piece may have too. */
+function diffMembers<Member>(from: Pieces<Member>, to: Pieces<Member>): Record<string, Member | null> | undefined {
+  const gone = new Map(without(from, to).flatMap((piece) => [...piece]));
+  const come = new Map(without(to, from).flatMap((piece) => [...piece]));
+  const kept = from.filter((piece) => to.includes(piece));
   const changes: [string, Member | null][] = [];
-  for (const key of Object.keys(to)) {
-    const member = to[key] as Member;
-    if (from[key] !== member && !isDeepStrictEqual(from[key], member)) changes.push([key, member]);
+  for (const [key, member] of come) {
+    const before = gone.get(key) ?? find(kept, key);
+    if (before !== member && !isDeepStrictEqual(before, member)) changes.push([key, member]);
   }
-  for (const key of Object.keys(from)) if (!Object.hasOwn(to, key)) changes.push([key, null]);
+  for (const key of gone.keys()) if (!come.has(key) && find(kept, key) === undefined) changes.push([key, null]);
   return changes.length === 0 ? undefined : Object.fromEntries(changes);
 }

@@ -1,5 +1,5 @@
-import type { GatewayConfig } from '../../gateway/config.ts';
 import { metrics } from '../metrics.ts';
+import type { ConfigInPieces } from '../translate/pieces.ts';
 import { Channel } from './channel.ts';
 import type { PodReport } from './reports.ts';
 import { type Subscriber, Subscription } from './subscription.ts';
@@ -10,7 +10,7 @@ export interface Publication {
   /** A Gateway that is deleted and made again is another Gateway, with other pods. */
   uid: string | undefined;
   generation: number;
-  config: GatewayConfig;
+  config: ConfigInPieces;
 }
 
 interface Topic {

@@ -7,6 +7,9 @@ import { statusPatch } from './merge.ts';
 
 type Status = StatusUpdate['status'];
 
+/** Every new route changes its listener's count, and the API server checks the whole Gateway at each write. */
+const LISTENERS_REST_MS = 1000;
+
 /** The kinds with a status of ours, and what it is on a resource that no longer concerns us. */
 const WITHDRAWN: Partial<Record<KindName, Status | undefined>> = {
   GatewayClass: undefined,
@@ -27,7 +30,10 @@ export class StatusWriter {
   readonly #isLeader: () => boolean;
   readonly #queue = new WorkQueue('Writing a status', 8, (key) => this.#write(key));
   /** By the identity of the translator's input, which spares each pass thousands of string keys. */
-  #wanted = new Map<Resource, Status>();
+  readonly #wanted = new Map<Resource, Status>();
+  #groups: StatusUpdate[][] = [];
+  /** The Gateways and ListenerSets whose listeners' statuses were written a moment ago. */
+  readonly #resting = new Set<string>();
   /** Edited since the last translation, which therefore says nothing about them. */
   readonly #untranslated = new Set<string>();
 
@@ -44,14 +50,21 @@ export class StatusWriter {
     else this.#untranslated.add(keyOf(resource));
   }
 
-  update(statuses: StatusUpdate[]): void {
-    const previous = this.#wanted;
-    this.#wanted = new Map();
-    for (const { resource, status } of statuses) {
+  /** A group that the last call had too is not read again. */
+  update(groups: StatusUpdate[][]): void {
+    const gone = this.#groups.filter((group) => !groups.includes(group)).flat();
+    const come = groups.filter((group) => !this.#groups.includes(group)).flat();
+    const previous = new Map(gone.map(({ resource, status }) => [resource, status]));
+    this.#groups = groups;
+    for (const { resource, status } of come) {
       this.#wanted.set(resource, status);
       if (previous.get(resource) !== status) this.#queue.add(keyOf(resource));
+      previous.delete(resource);
     }
-    for (const resource of previous.keys()) if (!this.#wanted.has(resource)) this.#queue.add(keyOf(resource));
+    for (const resource of previous.keys()) {
+      this.#wanted.delete(resource);
+      this.#queue.add(keyOf(resource));
+    }
     for (const key of this.#untranslated) this.#queue.add(key);
     this.#untranslated.clear();
   }
@@ -68,7 +81,7 @@ export class StatusWriter {
     const wanted = (input && this.#wanted.get(input)) ?? WITHDRAWN[kind];
     if (stored === undefined || wanted === undefined) return;
     const status = statusPatch((stored.status ?? {}) as Status, wanted, new Date());
-    if (status === undefined) return;
+    if (status === undefined || (isOnlyListeners(status) && !this.#mayWriteListeners(key))) return;
     try {
       const metadata = { resourceVersion: stored.metadata.resourceVersion };
       await this.#client.merge(`${pathTo(stored)}/status`, { metadata, status });
@@ -77,6 +90,21 @@ export class StatusWriter {
       if (!hasStatus(error, 404, 409)) throw error;
     }
   }
+
+  #mayWriteListeners(key: string): boolean {
+    if (this.#resting.has(key)) return false;
+    this.#resting.add(key);
+    const wake = (): void => {
+      this.#resting.delete(key);
+      this.#queue.add(key);
+    };
+    setTimeout(wake, LISTENERS_REST_MS).unref();
+    return true;
+  }
+}
+
+function isOnlyListeners(patch: Status): boolean {
+  return Object.keys(patch).every((field) => field === 'listeners');
 }
 
 function keyOf(resource: Resource): string {

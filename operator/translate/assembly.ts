@@ -1,8 +1,9 @@
-import type { GatewayConfig, GatewaySettings } from '../../gateway/config.ts';
+import type { GatewaySettings, ListenerConfig, PurgeOrder } from '../../gateway/config.ts';
 import type { Contribution } from './batch.ts';
 import { purgesOf } from './cache-policy.ts';
 import type { GatewayPlan } from './gateway.ts';
 import type { GatewayFacts } from './gateway-status.ts';
+import type { ConfigInPieces } from './pieces.ts';
 import { serviceOf } from './service.ts';
 import type { GatewayObservation } from './types.ts';
 import type { World } from './world.ts';
@@ -13,8 +14,8 @@ export class Assembly implements GatewayFacts {
   readonly observation: GatewayObservation;
   readonly attachedRoutes = new Map<string, number>();
   readonly #world: World;
-  readonly #routes: GatewayConfig['routes'] = {};
-  readonly #backends: GatewayConfig['backends'] = {};
+  readonly #routes: Contribution['routes'][] = [];
+  readonly #backends: Contribution['backends'][] = [];
   readonly #namespaces: ReadonlySet<string>[] = [];
   #services: Set<string> | undefined;
 
@@ -25,8 +26,8 @@ export class Assembly implements GatewayFacts {
   }
 
   add({ routes, backends, attachedRoutes, namespaces }: Contribution): void {
-    for (const [key, route] of routes) this.#routes[key] = route;
-    for (const [key, backend] of backends) this.#backends[key] = backend;
+    this.#routes.push(routes);
+    this.#backends.push(backends);
     for (const [key, count] of attachedRoutes)
       this.attachedRoutes.set(key, (this.attachedRoutes.get(key) ?? 0) + count);
     this.#namespaces.push(namespaces);
@@ -34,7 +35,7 @@ export class Assembly implements GatewayFacts {
 
   /** Once all routes are added. */
   sendsTo(service: string): boolean {
-    this.#services ??= new Set(Object.keys(this.#backends).map(serviceOf));
+    this.#services ??= new Set(this.#backends.flatMap((piece) => [...piece.keys()].map(serviceOf)));
     return this.#services.has(service);
   }
 
@@ -43,16 +44,16 @@ export class Assembly implements GatewayFacts {
     return { replicas: Math.max(1, this.observation.replicas), ...(backendCertificate && { backendCertificate }) };
   }
 
-  config(name: string, settings: GatewaySettings): GatewayConfig {
-    const listeners: GatewayConfig['listeners'] = {};
+  pieces(name: string, settings: GatewaySettings): ConfigInPieces {
+    const listeners = new Map<string, ListenerConfig>();
     for (const { key, config } of [this.plan.own, ...this.plan.sets].flatMap((parent) => parent.listeners)) {
-      if (config) listeners[key] = config;
+      if (config) listeners.set(key, config);
     }
-    const purges: GatewayConfig['purges'] = {};
+    const purges = new Map<string, PurgeOrder>();
     for (const [key, order] of this.#world.derive(allPurges)) {
-      if (this.#namespaces.some((served) => served.has(order.namespace))) purges[key] = order;
+      if (this.#namespaces.some((served) => served.has(order.namespace))) purges.set(key, order);
     }
-    return { name, settings, listeners, routes: this.#routes, backends: this.#backends, purges };
+    return { name, settings, listeners: [listeners], routes: this.#routes, backends: this.#backends, purges: [purges] };
   }
 }
 

@@ -1,3 +1,4 @@
+import type { GatewayConfig } from '../../gateway/config.ts';
 import { KINDS } from '../api/kinds.ts';
 import { type Fault, fieldName } from '../api/schema.ts';
 import { Assembly } from './assembly.ts';
@@ -7,18 +8,22 @@ import { faultsOf } from './conditions.ts';
 import { planGateway } from './gateway.ts';
 import { misspeltClass, translateGatewayClass } from './gateway-class.ts';
 import { gatewayReport, listenerSetReport, missingParent } from './gateway-status.ts';
+import { type ConfigInPieces, joinConfig } from './pieces.ts';
 import { share } from './share.ts';
-import type { Resource, TranslateOptions, Translation } from './types.ts';
+import type { Edits, Resource, TranslatedGateway, TranslateOptions, Translation } from './types.ts';
 import { BATCHES, World } from './world.ts';
 
-export type Translator = (resources: Iterable<Resource>, options: TranslateOptions) => Translation;
+export type Translator = (resources: Iterable<Resource> | Edits, options: TranslateOptions) => Translation;
 
 /** Resources in; each Gateway's config, the statuses and the problems out. It does no I/O and reads no clock. */
 export function translate(resources: Iterable<Resource>, options: TranslateOptions): Translation {
   return createTranslator()(resources, options);
 }
 
-/** `translate` with memory: config members and statuses whose content did not change keep their identity. */
+/**
+ * `translate` with memory: config members and statuses whose content did not change keep their identity.
+ * Given edits, its time does not grow with the number of routes.
+ */
 export function createTranslator(): Translator {
   const world = new World();
   let kept = new Map<string, unknown>();
@@ -32,6 +37,18 @@ export function createTranslator(): Translator {
 
 const UNOBSERVED = { addresses: [], replicas: 1 };
 
+function translated(resource: Resource, pieces: ConfigInPieces): TranslatedGateway {
+  let config: GatewayConfig | undefined;
+  return {
+    resource,
+    pieces,
+    get config() {
+      config ??= joinConfig(pieces);
+      return config;
+    },
+  };
+}
+
 class Pass {
   /** The few results that depend on all routes or on the pods, and so are made afresh in every pass. */
   readonly kept = new Map<string, unknown>();
@@ -39,6 +56,7 @@ class Pass {
   readonly #world: World;
   readonly #assemblies = new Map<string, Assembly>();
   readonly #reports = new Reports();
+  readonly #unserved = new Map<string, Resource>();
 
   constructor(world: World, previous: ReadonlyMap<string, unknown>) {
     this.#world = world;
@@ -50,6 +68,7 @@ class Pass {
     const { statuses, problems } = this.#reports;
     for (const entry of world.all('GatewayClass'))
       this.#reports.add(entry, world.derive(translateGatewayClass, entry.key));
+    const statusGroups = [statuses.splice(0)];
     for (const { id } of world.all('Gateway')) {
       const plan = world.derive(planGateway, id);
       if (plan) this.#assemblies.set(id, new Assembly(world, plan, observe?.(id) ?? UNOBSERVED));
@@ -57,13 +76,22 @@ class Pass {
     for (const name of BATCHES) {
       const batch = world.derive(translateBatch, name);
       for (const [gateway, contribution] of batch.contributions) this.#assemblies.get(gateway)?.add(contribution);
-      for (const status of batch.statuses) statuses.push(status);
+      statusGroups.push(batch.statuses);
       for (const problem of batch.problems) problems.push(problem);
     }
     const gateways = this.#gateways();
     this.#backendTlsPolicies();
     if (world.settings.standalone) this.#remainingFaults();
-    return { gateways, statuses, problems };
+    statusGroups.push(statuses);
+    return {
+      gateways,
+      unserved: this.#unserved,
+      statusGroups,
+      get statuses() {
+        return statusGroups.flat();
+      },
+      problems,
+    };
   }
 
   #gateways(): Translation['gateways'] {
@@ -80,9 +108,10 @@ class Pass {
         const owner = world.byKey(set.key);
         if (owner) this.#reports.add(owner, this.#keep(set.key, listenerSetReport(owner, set, assembly)));
       }
-      if (!assembly.plan.served) continue;
-      const config = assembly.config(entry.id, this.#keep(`settings of ${entry.id}`, assembly.settings));
-      gateways.set(entry.id, { resource: entry.resource, config });
+      if (assembly.plan.served) {
+        const pieces = assembly.pieces(entry.id, this.#keep(`settings of ${entry.id}`, assembly.settings));
+        gateways.set(entry.id, translated(entry.resource, pieces));
+      } else this.#unserved.set(entry.id, entry.resource);
     }
     for (const entry of world.all('ListenerSet')) this.#reports.add(entry, { findings: missingParent(world, entry) });
     return gateways;

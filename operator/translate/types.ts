@@ -1,4 +1,5 @@
 import type { GatewayConfig } from '../../gateway/config.ts';
+import type { ConfigInPieces } from './pieces.ts';
 
 export const CONTROLLER_NAME = 'hopgate.io/gateway-controller';
 
@@ -18,6 +19,12 @@ export interface Resource {
     annotations?: Record<string, string>;
   };
   [field: string]: unknown;
+}
+
+/** What has happened to the resources since the last translation. */
+export interface Edits {
+  put: Resource[];
+  deleted: Resource[];
 }
 
 export interface TranslateOptions {
@@ -45,13 +52,20 @@ export interface GatewayObservation {
 export interface Translation {
   /** By `namespace/name`: each Gateway of our classes that can be served, or that only `observe` rejects. */
   gateways: Map<string, TranslatedGateway>;
-  statuses: StatusUpdate[];
+  /** The other Gateways of our classes. */
+  unserved: Map<string, Resource>;
+  /** The statuses in groups, most of which keep their identity from one translation to the next. */
+  statusGroups: StatusUpdate[][];
+  /** Those groups joined, at each reading. */
+  readonly statuses: StatusUpdate[];
   problems: Problem[];
 }
 
 export interface TranslatedGateway {
   resource: Resource;
-  config: GatewayConfig;
+  pieces: ConfigInPieces;
+  /** Those pieces joined, at the first reading. */
+  readonly config: GatewayConfig;
 }
 
 /**

@@ -4,7 +4,7 @@ import { isObject } from '../api/schema.ts';
 import { didYouMean } from '../api/suggest.ts';
 import { byAge, Entry, references, text } from './entry.ts';
 import { Memo } from './memo.ts';
-import type { Resource, TranslateOptions } from './types.ts';
+import type { Edits, Resource, TranslateOptions } from './types.ts';
 
 export type Settings = Omit<TranslateOptions, 'observe'>;
 
@@ -28,21 +28,41 @@ export class World {
     return this.#settings;
   }
 
-  /** Makes `resources` the whole world, and runs `read` on it. */
-  pass<Result>(resources: Iterable<Resource>, settings: Settings, read: () => Result): Result {
-    if (!isDeepStrictEqual(settings, this.#settings)) {
-      this.#settings = structuredClone(settings);
-      this.#memo = new Memo<World, Entry>(this);
-      this.#entries.clear();
-      this.#byObject.clear();
+  /** Makes `resources` the whole world, or edits it, and runs `read` on it. */
+  pass<Result>(resources: Iterable<Resource> | Edits, settings: Settings, read: () => Result): Result {
+    if (!isDeepStrictEqual(settings, this.#settings)) this.#startAgain(settings);
+    if (Symbol.iterator in resources) this.#replaceAll(resources);
+    else {
+      for (const resource of resources.deleted) this.#delete(resource);
+      for (const resource of resources.put) if (!this.#byObject.has(resource)) this.#add(resource);
     }
+    return this.#memo.run(read);
+  }
+
+  /** Any result may have depended on the settings. */
+  #startAgain(settings: Settings): void {
+    const resources = [...this.#byObject.keys()];
+    this.#settings = structuredClone(settings);
+    this.#memo = new Memo<World, Entry>(this);
+    this.#entries.clear();
+    this.#byObject.clear();
+    for (const resource of resources) this.#add(resource);
+  }
+
+  #replaceAll(resources: Iterable<Resource>): void {
     const pass = ++this.#pass;
     for (const resource of resources) {
       const entry = this.#byObject.get(resource) ?? this.#add(resource);
       if (entry) entry.seenAt = pass;
     }
     for (const entry of this.#entries.values()) if (entry.seenAt !== pass) this.#remove(entry);
-    return this.#memo.run(read);
+  }
+
+  /** By its kind and name, whichever version of it is here. */
+  #delete(resource: Resource): void {
+    const info = kindOf(resource);
+    const entry = info && this.#entries.get(new Entry(resource, info).key);
+    if (entry) this.#remove(entry);
   }
 
   derive<Value>(compute: (world: World, key: string) => Value, key = ''): Value {

@@ -1,4 +1,6 @@
 import type { CachePolicy, GatewayConfig, Policies, PurgeTarget } from '../../config.ts';
+import { changedKeys } from '../../config-stream/changed-keys.ts';
+import { configNamed } from '../../config-stream/update.ts';
 import type { Filter } from '../../engine/filter.ts';
 import type { Route } from '../../engine/route.ts';
 import type { Services } from '../../engine/services.ts';
@@ -43,6 +45,7 @@ export class Cache {
   readonly #redis: RedisLink | undefined;
   readonly #shared: SharedStore | undefined;
   readonly #contexts = new WeakMap<CachePolicy, CacheContext>();
+  #configs: GatewayConfig[] = [];
   #orders = new Set<string>();
 
   constructor({ metrics, now, workers }: Services, options: CacheOptions = {}) {
@@ -70,7 +73,9 @@ export class Cache {
   configure(configs: GatewayConfig[]): void {
     const purgeLog = this.#purges.log;
     // A gateway that caches nothing leaves Redis alone. A URL that cannot work is for `ready` to report.
-    if (purgeLog && purgeLog.following === undefined && configs.some(hasCache)) purgeLog.follow().catch(() => {});
+    const bringsCache = (config: GatewayConfig): boolean => addsCache(configNamed(config.name, this.#configs), config);
+    if (purgeLog && purgeLog.following === undefined && configs.some(bringsCache)) purgeLog.follow().catch(() => {});
+    this.#configs = configs;
 
     const orders = new Set<string>();
     for (const { name, purges } of configs) {
@@ -141,7 +146,8 @@ export class Cache {
   }
 }
 
-function hasCache({ listeners, routes }: GatewayConfig): boolean {
+function addsCache(before: GatewayConfig, { listeners, routes }: GatewayConfig): boolean {
   const cached = ({ policies }: { policies: Policies }) => policies.cache !== undefined;
-  return Object.values(listeners).some(cached) || Object.values(routes).some(({ rules }) => rules.some(cached));
+  if (Object.values(listeners).some(cached)) return true;
+  return changedKeys(before.routes, routes).some((key) => routes[key]?.rules.some(cached));
 }

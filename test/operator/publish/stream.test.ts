@@ -31,6 +31,12 @@ function tokenFileOf(serviceAccount) {
 
 const configWith = (routes) => ({ ...emptyConfig('team/edge'), routes });
 
+/** A piece for each member. */
+function inPieces({ name, settings, ...maps }) {
+  const pieces = (members) => Object.entries(members).map((entry) => new Map([entry]));
+  return { name, settings, ...Object.fromEntries(Object.entries(maps).map(([key, map]) => [key, pieces(map)])) };
+}
+
 async function startOperator(t, api = {}) {
   const publisher = new Publisher(() => {});
   const review = async (serviceAccount) => ({ namespace: 'team', serviceAccount, pod: 'pod' });
@@ -42,7 +48,7 @@ async function startOperator(t, api = {}) {
     publisher,
     address: { url, authority: authority.cert, tokenFile: tokenFileOf('edge-hopgate'), gateway: 'team/edge' },
     publish: (routes, generation = 1) =>
-      publisher.publish(new Map([['team/edge', { generation, config: configWith(routes) }]])),
+      publisher.publish(new Map([['team/edge', { generation, config: inPieces(configWith(routes)) }]])),
   };
 }
 
@@ -65,11 +71,11 @@ test('any run of configs, with any skipped, arrives exactly', () => {
     fc.record({ routes: members, backends: members, delivery: fc.constantFrom('skip', 'next', 'reconnect') }),
   );
   const property = fc.property(steps, (run) => {
-    const channel = new Channel(emptyConfig('g'), 1);
+    const channel = new Channel(inPieces(emptyConfig('g')), 1);
     let [held, known] = [emptyConfig('g'), undefined];
     for (const { delivery, ...maps } of run) {
       const config = { ...emptyConfig('g'), ...maps };
-      channel.publish(config, 1);
+      channel.publish(inPieces(config), 1);
       if (delivery === 'skip') continue;
       if (delivery === 'reconnect') known = undefined;
       held = applyUpdate(held, JSON.parse(channel.updateFrom(known)), known === undefined);
@@ -78,6 +84,17 @@ test('any run of configs, with any skipped, arrives exactly', () => {
     }
   });
   fc.assert(property, { seed: 1 });
+});
+
+test('a backend stays for as long as any piece has it, and is sent only once', () => {
+  const [first, second, third] = [1, 2, 3].map(() => new Map([['shared', { n: 1 }]]));
+  const withBackends = (...backends) => ({ ...inPieces(emptyConfig('g')), backends });
+  const channel = new Channel(withBackends(first, second), 1);
+  const known = channel.latest;
+  assert.equal(channel.publish(withBackends(first, second, third), 1), false);
+  assert.equal(channel.publish(withBackends(third), 1), false);
+  assert.equal(channel.publish(withBackends(new Map()), 1), true);
+  assert.deepEqual(JSON.parse(channel.updateFrom(known)), { version: 2, backends: { shared: null } });
 });
 
 test('only the difference travels, and nothing when there is none', async (t) => {

@@ -1,8 +1,11 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
+import { changedKeys } from '../../../gateway/config-stream/changed-keys.ts';
+import { applyUpdate, emptyConfig } from '../../../gateway/config-stream/update.ts';
 import { admit } from '../../../operator/api/admit.ts';
 import { kindOf } from '../../../operator/api/kinds.ts';
+import { Channel } from '../../../operator/publish/channel.ts';
 import { createTranslator, translate } from '../../../operator/translate/index.ts';
 import { Memo } from '../../../operator/translate/memo.ts';
 import { CASES, nameOf } from '../../golden/cases.ts';
@@ -58,6 +61,45 @@ test('after any changes, a translator with memory agrees with one without', () =
     });
     fc.assert(property, { seed: 9, numRuns: 1 });
   }
+});
+
+test('edits, sent on as differences, give a pod the config that a fresh translation has', () => {
+  const base = [gateway(), service('a', 1), service('b', 2)].flat();
+  const names = Array.from({ length: 150 }, (_, index) => `r${index}`);
+  const edit = fc.oneof(
+    fc.tuple(fc.constantFrom(...names), fc.constantFrom('a', 'b', 'missing')).map(([name, to]) => {
+      const made = route(name);
+      return [{ ...made, spec: { ...made.spec, rules: [{ backendRefs: [{ name: to, port: 80 }] }] } }];
+    }),
+    fc.constantFrom(...names).map((name) => [policy('CachePolicy', name, name)]),
+    fc.tuple(fc.constantFrom('a', 'b'), fc.integer({ min: 1, max: 3 })).map(([name, port]) => service(name, port)),
+  );
+  const steps = fc.array(fc.tuple(fc.array(edit, { maxLength: 6 }), fc.array(fc.nat(), { maxLength: 3 })), {
+    minLength: 20,
+  });
+  const property = fc.property(steps, (run) => {
+    const translator = createTranslator();
+    const present = new Map(base.map((resource) => [nameOf(resource), resource]));
+    const piecesAfter = (edits) => translator(edits, STANDALONE).gateways.get('default/edge').pieces;
+    const channel = new Channel(piecesAfter({ put: base, deleted: [] }), 1);
+    let held = applyUpdate(emptyConfig('default/edge'), JSON.parse(channel.updateFrom(undefined)), true);
+    for (const [made, picks] of run) {
+      const others = [...present.values()].filter(({ kind }) => kind !== 'Gateway');
+      const deleted = picks.flatMap((pick) => structuredClone(others[pick % others.length]) ?? []);
+      const put = made.flat(2);
+      for (const resource of deleted) present.delete(nameOf(resource));
+      for (const resource of put) present.set(nameOf(resource), resource);
+      const [known, before] = [channel.latest, held];
+      channel.publish(piecesAfter({ put, deleted }), 1);
+      held = applyUpdate(held, JSON.parse(channel.updateFrom(known)), false);
+      assert.deepEqual(held, JSON.parse(JSON.stringify(configOf(translate(present.values(), STANDALONE)))));
+      assert.deepEqual(
+        changedKeys(before.routes, held.routes).sort(),
+        changedKeys({ ...before.routes }, held.routes).sort(),
+      );
+    }
+  });
+  fc.assert(property, { seed: 10, numRuns: 5 });
 });
 
 test("no malformed resource throws, or changes another namespace's Gateway", () => {

@@ -1,0 +1,25 @@
+import type { GatewayConfig } from '../../gateway/config.ts';
+import type { MemberMap } from '../../gateway/config-stream/protocol.ts';
+
+/** A map in pieces, each of which keeps its identity until it changes. A key in several has the same member in all. */
+export type Pieces<Member> = readonly ReadonlyMap<string, Member>[];
+
+/** A config as the translator holds it. A change to one of thousands of routes touches one piece. */
+export type ConfigInPieces = Omit<GatewayConfig, MemberMap> & {
+  [Name in MemberMap]: Pieces<GatewayConfig[Name][string]>;
+};
+
+function joined<Member>(pieces: Pieces<Member>): Record<string, Member> {
+  return Object.fromEntries(pieces.flatMap((piece) => [...piece]));
+}
+
+export function joinConfig({ name, settings, listeners, routes, backends, purges }: ConfigInPieces): GatewayConfig {
+  return {
+    name,
+    settings,
+    listeners: joined(listeners),
+    routes: joined(routes),
+    backends: joined(backends),
+    purges: joined(purges),
+  };
+}
