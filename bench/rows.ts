@@ -40,6 +40,15 @@ function besidePeers(title: string, changes: Partial<Workload>, timesEnvoy: numb
   return { title, measure: throughput, entrants: everyProxy(changes), targets };
 }
 
+function latencyBesidePeers(rate: number): Row {
+  const title = `p99 at ${rate.toLocaleString('en-US')} requests a second`;
+  const targets = [
+    { of: 'hopgate', over: 'envoy', atMost: 1 },
+    { of: 'hopgate', over: 'nginx' },
+  ];
+  return { title, measure: latencyAt(rate), entrants: everyProxy(), targets };
+}
+
 export const ROWS: Record<string, Row> = {
   plain: besidePeers('Plain HTTP/1.1, 1 KiB', {}, 2),
   redirect: besidePeers('A per-tenant limit in memory and one followed redirect', { work: 'limited' }, 2),
@@ -47,15 +56,9 @@ export const ROWS: Record<string, Row> = {
   tls: besidePeers('TLS, 1 KiB', { protocol: 'https' }, 1),
   http2: besidePeers('HTTP/2 over TLS from the client, 1 KiB', { protocol: 'h2' }, 1),
   large: besidePeers('1 MiB bodies', { work: 'large' }, 1),
-  latency: {
-    title: 'p99 at 5,000 requests a second',
-    measure: latencyAt(5000),
-    entrants: everyProxy(),
-    targets: [
-      { of: 'hopgate', over: 'envoy', atMost: 1 },
-      { of: 'hopgate', over: 'nginx' },
-    ],
-  },
+  latency: latencyBesidePeers(5000),
+  // On a slow core Envoy cannot hold the rate above, and its figure is then the length of a queue.
+  unhurried: latencyBesidePeers(1500),
   redis: {
     title: 'Three descriptors in Redis',
     measure: throughput,

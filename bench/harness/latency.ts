@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Client } from './client.ts';
+import { percentile } from './statistics.ts';
 import { bodyOf, CONNECTIONS, requestsOf, type Workload } from './workload.ts';
 
 /**
@@ -43,5 +44,5 @@ export async function p99AtRate(port: number, workload: Workload, rate: number, 
   }
   for (const client of clients) client.close();
   if (failure !== undefined) throw failure;
-  return latencies.sort((a, b) => a - b)[Math.ceil(total * 0.99) - 1] as number;
+  return percentile(latencies, 0.99);
 }

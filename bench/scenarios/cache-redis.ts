@@ -3,6 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Redis } from 'ioredis';
+import { median } from '../harness/statistics.ts';
 import { MiB, type Pod, peakGrowth, startOrigin, startPod, startRedis } from './cache/stage.ts';
 
 const BODIES: Record<string, Buffer> = { '/small': randomBytes(1024), '/large': randomBytes(60 * MiB) };
@@ -46,8 +47,6 @@ async function readSlowly(pod: Pod): Promise<void> {
     await sleep(READ_EVERY_MS);
   }
 }
-
-const median = (values: number[]) => values.sort((a, b) => a - b)[values.length >> 1] as number;
 
 const filler = await startPod(origin, 'Shared', flags);
 for (const [path, body] of Object.entries(BODIES)) await filler.fetch(path, body.length);

@@ -6,6 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { KubeClient } from '../../operator/kube/client.ts';
 import { type KindName, kindNamed, pathOf } from '../../operator/kube/kinds.ts';
 import type { Resource } from '../../operator/translate/types.ts';
+import { percentile } from '../harness/statistics.ts';
 
 const ROUTES = Number(process.env.ROUTES ?? 3000);
 const SAMPLES = 200;
@@ -123,11 +124,10 @@ await bystander;
 
 const after = await until("the new routes' statuses", routeVersions, 1000);
 const rewritten = [...before].filter(([name, version]) => after.get(name) !== version).length;
-delays.sort((a, b) => a - b);
-const percentile = (share: number): string => (delays[Math.ceil(share * SAMPLES) - 1] ?? Number.NaN).toFixed(1);
+const at = (share: number): string => percentile(delays, share).toFixed(1);
 console.log(`One route added beside ${ROUTES}, ${SAMPLES} times, from the API server's answer to its first 200`);
-console.log(`  median                      ${percentile(0.5)} ms (target 30)`);
-console.log(`  p99                         ${percentile(0.99)} ms (target 100)`);
+console.log(`  median                      ${at(0.5)} ms (target 30)`);
+console.log(`  p99                         ${at(0.99)} ms (target 100)`);
 console.log(`  errors meanwhile            ${errors} in ${requests} requests (target 0)`);
 console.log(`  other routes' status writes ${rewritten} (target 0)`);
 

@@ -12,6 +12,7 @@ import { finishRateLimits, RateLimiter } from '../../gateway/filters/rate-limit/
 import { Metrics } from '../../gateway/telemetry/metrics.ts';
 import { requireTool } from '../../test/support/tools.ts';
 import { freePort } from '../harness/program.ts';
+import { median } from '../harness/statistics.ts';
 
 const TENANTS = 1000;
 const ROUNDS = 5;
@@ -77,7 +78,6 @@ async function measure(filter: Filter, together: number, redis: Redis): Promise<
     inRedis.push((after[0] - before[0]) / (served - first));
     inGateway.push((after[1] - before[1]) / (served - first));
   }
-  const median = (values: number[]): number => values.sort((a, b) => a - b)[ROUNDS >> 1] as number;
   return [median(inRedis), median(inGateway)];
 }
 

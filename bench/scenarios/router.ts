@@ -7,6 +7,7 @@ import { HeaderList } from '../../gateway/engine/headers.ts';
 import { Request, Response } from '../../gateway/engine/message.ts';
 import { compileRouter, type RouteFeatures } from '../../gateway/routing/router.ts';
 import { Metrics } from '../../gateway/telemetry/metrics.ts';
+import { median } from '../harness/statistics.ts';
 
 type Spread = 'host' | 'path';
 
@@ -60,7 +61,7 @@ function configFor(spread: Spread, count: number): GatewayConfig {
 }
 
 function medianOf(rounds: number, measure: () => number): number {
-  return Array.from({ length: rounds }, measure).sort((a, b) => a - b)[rounds >> 1] as number;
+  return median(Array.from({ length: rounds }, measure));
 }
 
 /** Nanoseconds, with the requests spread over all routes. */

@@ -13,6 +13,7 @@ import { FinishedSpan, KINDS } from '../../gateway/telemetry/otlp/finished-span.
 import { RecordedSpan } from '../../gateway/telemetry/recorded-span.ts';
 import { endAttempt, endHop, endRequest, startAttempt, startHop } from '../../gateway/telemetry/spans.ts';
 import { Tracer } from '../../gateway/telemetry/tracer.ts';
+import { median } from '../harness/statistics.ts';
 import { HOST, headersOf } from '../harness/workload.ts';
 
 /** Requests whose spans fill one export. */
@@ -54,7 +55,7 @@ async function cost(batch: () => unknown): Promise<number> {
     const { user, system } = process.cpuUsage(before);
     rounds.push((user + system) / (BATCH * BATCHES));
   }
-  return rounds.slice(2).sort((a, b) => a - b)[2] as number;
+  return median(rounds.slice(2));
 }
 
 function show(what: string, microseconds: number, target = ''): void {

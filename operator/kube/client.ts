@@ -6,6 +6,8 @@ import { metrics } from '../metrics.ts';
 import type { Resource } from '../translate/types.ts';
 
 const DEADLINE_MS = 30_000;
+/** etcd stops at 1.5 MB an object, which JSON's escapes can make six times as long. */
+const MAX_EVENT_CHARACTERS = 16 << 20;
 const FIELD_MANAGER = 'hopgate';
 
 export class ApiError extends Error {
@@ -25,6 +27,13 @@ interface CallOptions {
   body?: unknown;
   contentType?: string;
   deadlineMs?: number;
+  /** In place of a deadline. */
+  signal?: AbortSignal;
+}
+
+export interface WatchEvent {
+  type: string;
+  object: Resource;
 }
 
 /**
@@ -83,6 +92,37 @@ export class KubeClient {
     }
   }
 
+  /**
+   * Calls `onEvent` for each event until the server ends the watch, and rejects when it throws or nothing comes for
+   * 30 s. The library's watch would open a new TLS connection each time, and ours end often.
+   */
+  async watch(path: string, signal: AbortSignal, onEvent: (event: WatchEvent) => void): Promise<void> {
+    signal.throwIfAborted();
+    const ending = new AbortController();
+    const stop = (): void => ending.abort();
+    const silence = setTimeout(() => ending.abort(new Error(`A watch was silent for ${DEADLINE_MS} ms`)), DEADLINE_MS);
+    signal.addEventListener('abort', stop);
+    try {
+      const response = await this.#send('GET', path, { signal: ending.signal });
+      const status = response.statusCode ?? 0;
+      if (status >= 300) throw new ApiError(status, explain(status, await text(response)));
+      let partial = '';
+      for await (const chunk of response.setEncoding('utf8')) {
+        silence.refresh();
+        const lines: string[] = chunk.split('\n');
+        lines[0] = partial + lines[0];
+        partial = lines.pop() as string;
+        if (partial.length > MAX_EVENT_CHARACTERS) throw new Error('A watch event is too long');
+        for (const line of lines) onEvent(JSON.parse(line));
+      }
+    } catch (error) {
+      throw ending.signal.aborted ? ending.signal.reason : error;
+    } finally {
+      clearTimeout(silence);
+      signal.removeEventListener('abort', stop);
+    }
+  }
+
   close(): void {
     this.#agent.destroy();
   }
@@ -106,7 +146,7 @@ export class KubeClient {
     const payload = call.body === undefined ? '' : JSON.stringify(call.body);
     const options: https.RequestOptions = {
       method,
-      signal: AbortSignal.timeout(call.deadlineMs ?? DEADLINE_MS),
+      signal: call.signal ?? AbortSignal.timeout(call.deadlineMs ?? DEADLINE_MS),
       headers: {
         accept: 'application/json',
         'user-agent': FIELD_MANAGER,

@@ -1,5 +1,4 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Watch } from '@kubernetes/client-node';
 import { log, messageOf } from '../log.ts';
 import { metrics } from '../metrics.ts';
 import type { Resource } from '../translate/types.ts';
@@ -12,8 +11,10 @@ import { trim } from './trim.ts';
 const PAGE_SIZE = '500';
 const LONGEST_BACKOFF_MS = 3000;
 const MISSING_CRD_RETRY_MS = 30_000;
-/** Under the 30 s of silence after which the library gives up. The server ends each watch with a bookmark. */
-const WATCH_SECONDS = 25;
+/** Under the 30 s of silence after which a connection counts as dead. The server ends each watch with a bookmark. */
+const LONGEST_WATCH_SECONDS = 25;
+/** So that the watches of all kinds do not start again at once, and hold up a change. */
+const WATCH_SPREAD_SECONDS = 10;
 
 interface Page {
   items: Resource[];
@@ -91,28 +92,18 @@ export class Informer {
     }
   }
 
-  async #watch(resourceVersion: string, signal: AbortSignal): Promise<void> {
-    const query = { ...this.#kind.selector, resourceVersion, allowWatchBookmarks: true, timeoutSeconds: WATCH_SECONDS };
-    const ended = new Promise<void>((resolve, reject) => {
-      const onEvent = (type: string, object: Resource): void => {
-        if (type === 'ERROR') reject(new ApiError(Number(object.code), String(object.message)));
-        else this.#record(type, object);
-      };
-      const onEnd = (error?: Error & { statusCode?: number }): void => {
-        if (!error) resolve();
-        else reject(error.statusCode ? new ApiError(error.statusCode, error.message) : error);
-      };
-      new Watch(this.#client.config).watch(pathOf(this.#name), query, onEvent, onEnd).then((watch) => {
-        const stop = (): void => {
-          signal.removeEventListener('abort', stop);
-          watch.abort();
-        };
-        if (signal.aborted) stop();
-        else signal.addEventListener('abort', stop);
-        ended.then(stop, stop);
-      }, reject);
+  #watch(resourceVersion: string, signal: AbortSignal): Promise<void> {
+    const query = new URLSearchParams({
+      ...this.#kind.selector,
+      watch: 'true',
+      resourceVersion,
+      allowWatchBookmarks: 'true',
+      timeoutSeconds: String(LONGEST_WATCH_SECONDS - Math.floor(Math.random() * WATCH_SPREAD_SECONDS)),
     });
-    await ended;
+    return this.#client.watch(`${pathOf(this.#name)}?${query}`, signal, ({ type, object }) => {
+      if (type === 'ERROR') throw new ApiError(Number(object.code), String(object.message));
+      this.#record(type, object);
+    });
   }
 
   #record(type: string, object: Resource): void {
