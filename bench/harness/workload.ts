@@ -13,6 +13,8 @@ export interface Workload {
   sampling?: number;
   /** That many routes with all three policies, which the requests visit in turn. */
   routes?: number;
+  /** Only the first that many are visited. */
+  routesInUse?: number;
 }
 
 const PATHS = {
@@ -37,8 +39,8 @@ export function routePrefix(index: number): string {
   return `/service-${index}`;
 }
 
-export function pathOf({ work, routes }: Workload, index: number): string {
-  return (routes === undefined ? '' : routePrefix(index % routes)) + PATHS[work];
+export function pathOf({ work, routes, routesInUse = routes }: Workload, index: number): string {
+  return (routesInUse === undefined ? '' : routePrefix(index % routesInUse)) + PATHS[work];
 }
 
 /** What a browser sends, but for Host. */
@@ -56,7 +58,7 @@ export function headersOf(index: number): Record<string, string> {
 
 /** The HTTP/1.1 requests that clients send in turn. */
 export function requestsOf(workload: Workload, port: number): string[] {
-  return Array.from({ length: Math.max(TENANTS, workload.routes ?? 0) }, (_, index) => {
+  return Array.from({ length: Math.max(TENANTS, workload.routesInUse ?? workload.routes ?? 0) }, (_, index) => {
     const fields = Object.entries(headersOf(index)).map(([name, value]) => `${name}: ${value}\r\n`);
     return `GET ${pathOf(workload, index)} HTTP/1.1\r\nHost: ${HOST}:${port}\r\n${fields.join('')}\r\n`;
   });

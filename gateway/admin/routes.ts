@@ -58,7 +58,10 @@ function config(target: AdminTarget): Reply {
 
 /** Any content type is read as JSON, so that a bare `curl -d` works. Browsers are kept out by their own headers. */
 async function purge(target: AdminTarget, request: IncomingMessage): Promise<Reply> {
-  const body = await readUpTo(streamFrom(request.iterator({ destroyOnReturn: false })), MAX_BODY_BYTES);
+  const body = await readUpTo(streamFrom(request.iterator({ destroyOnReturn: false })), MAX_BODY_BYTES).catch(
+    () => null,
+  );
+  if (body === null) return refusal(400, 'The body was cut short');
   if (body === undefined) return refusal(413, `The body is too large: it may have ${MAX_BODY_BYTES} bytes`);
   let parsed: unknown;
   try {
@@ -82,7 +85,7 @@ const ROUTES = new Map<string, Route>([
 
 /** It rejects where the target fails. */
 export async function answer(target: AdminTarget, request: IncomingMessage, localOnly: boolean): Promise<Reply> {
-  const [path = ''] = (request.url ?? '').split('?');
+  const [path = ''] = (request.url ?? '').replace(/^https?:\/\/[^/]*/i, '').split('?');
   const route = ROUTES.get(path.toLowerCase().replace(/\/$/, ''));
   if (route === undefined)
     return refusal(404, 'The admin routes are GET /healthz, /readyz, /metrics and /config, and POST /cache/purge');

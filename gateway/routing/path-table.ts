@@ -5,7 +5,8 @@ import { endsSegment } from './match.ts';
 /** Decides whether the search ends at a candidate that the path has led to. */
 export type Judge = (candidate: Candidate, request: Request) => boolean;
 
-type Index = Map<string, Candidate[]>;
+/** Most paths have one candidate, and it stands there without a list. */
+type Index = Map<string, Candidate | Candidate[]>;
 
 /** The matches of one hostname. The cost of a lookup grows with the patterns, and not with the paths or prefixes. */
 export class PathTable {
@@ -62,8 +63,9 @@ export class PathTable {
   }
 }
 
-function first(candidates: Candidate[] | undefined, request: Request, judge: Judge): Candidate | undefined {
+function first(candidates: Candidate | Candidate[] | undefined, request: Request, judge: Judge): Candidate | undefined {
   if (candidates === undefined) return undefined;
+  if (!Array.isArray(candidates)) return judge(candidates, request) ? candidates : undefined;
   for (const candidate of candidates) if (judge(candidate, request)) return candidate;
   return undefined;
 }
@@ -76,5 +78,7 @@ function appended<Item>(list: Item[] | undefined, item: Item): Item[] {
 }
 
 function indexed(index: Index = new Map(), candidate: Candidate): Index {
-  return index.set(candidate.path, appended(index.get(candidate.path), candidate));
+  const earlier = index.get(candidate.path);
+  if (earlier === undefined) return index.set(candidate.path, candidate);
+  return index.set(candidate.path, appended(Array.isArray(earlier) ? earlier : [earlier], candidate));
 }

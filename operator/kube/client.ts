@@ -8,6 +8,7 @@ import type { Resource } from '../translate/types.ts';
 const DEADLINE_MS = 30_000;
 /** etcd stops at 1.5 MB an object, which JSON's escapes can make six times as long. */
 const MAX_EVENT_CHARACTERS = 16 << 20;
+const WATCH_IDLE_MS = 1000;
 const FIELD_MANAGER = 'hopgate';
 
 export class ApiError extends Error {
@@ -27,8 +28,8 @@ interface CallOptions {
   body?: unknown;
   contentType?: string;
   deadlineMs?: number;
-  /** In place of a deadline. */
-  signal?: AbortSignal;
+  /** For a watch, in place of a deadline. */
+  watchUntil?: AbortSignal;
 }
 
 export interface WatchEvent {
@@ -43,6 +44,8 @@ export interface WatchEvent {
 export class KubeClient {
   readonly config: KubeConfig;
   readonly #agent = new https.Agent({ keepAlive: true, maxSockets: 64, timeout: DEADLINE_MS });
+  /** Apart, so that the Lease never waits behind them. One connection for each kind, idle only between two watches. */
+  readonly #watchAgent = new https.Agent({ keepAlive: true, timeout: WATCH_IDLE_MS });
 
   /** From the pod's service account, or else as kubectl would. */
   constructor(context?: string) {
@@ -103,7 +106,7 @@ export class KubeClient {
     const silence = setTimeout(() => ending.abort(new Error(`A watch was silent for ${DEADLINE_MS} ms`)), DEADLINE_MS);
     signal.addEventListener('abort', stop);
     try {
-      const response = await this.#send('GET', path, { signal: ending.signal });
+      const response = await this.#send('GET', path, { watchUntil: ending.signal });
       const status = response.statusCode ?? 0;
       if (status >= 300) throw new ApiError(status, explain(status, await text(response)));
       let partial = '';
@@ -125,6 +128,7 @@ export class KubeClient {
 
   close(): void {
     this.#agent.destroy();
+    this.#watchAgent.destroy();
   }
 
   async #call<Answer>(method: string, path: string, call: CallOptions): Promise<Answer> {
@@ -146,7 +150,7 @@ export class KubeClient {
     const payload = call.body === undefined ? '' : JSON.stringify(call.body);
     const options: https.RequestOptions = {
       method,
-      signal: call.signal ?? AbortSignal.timeout(call.deadlineMs ?? DEADLINE_MS),
+      signal: call.watchUntil ?? AbortSignal.timeout(call.deadlineMs ?? DEADLINE_MS),
       headers: {
         accept: 'application/json',
         'user-agent': FIELD_MANAGER,
@@ -157,7 +161,7 @@ export class KubeClient {
     await this.config.applyToHTTPSOptions(options);
     const url = new URL(cluster.server.replace(/\/$/, '') + path);
     const secure = url.protocol === 'https:';
-    if (secure && !cluster.proxyUrl) options.agent = this.#agent;
+    if (secure && !cluster.proxyUrl) options.agent = call.watchUntil ? this.#watchAgent : this.#agent;
     return new Promise((resolve, reject) => {
       (secure ? https : http).request(url, options, resolve).on('error', reject).end(payload);
     });

@@ -81,25 +81,24 @@ export class StatusWriter {
     const wanted = (input && this.#wanted.get(input)) ?? WITHDRAWN[kind];
     if (stored === undefined || wanted === undefined) return;
     const status = statusPatch((stored.status ?? {}) as Status, wanted, new Date());
-    if (status === undefined || (isOnlyListeners(status) && !this.#mayWriteListeners(key))) return;
+    if (status === undefined || (isOnlyListeners(status) && this.#resting.has(key))) return;
     try {
       const metadata = { resourceVersion: stored.metadata.resourceVersion };
       await this.#client.merge(`${pathTo(stored)}/status`, { metadata, status });
+      if (isOnlyListeners(status)) this.#rest(key);
     } catch (error) {
       // The watch is about to bring the newer object or its deletion, and with it another look.
       if (!hasStatus(error, 404, 409)) throw error;
     }
   }
 
-  #mayWriteListeners(key: string): boolean {
-    if (this.#resting.has(key)) return false;
+  #rest(key: string): void {
     this.#resting.add(key);
     const wake = (): void => {
       this.#resting.delete(key);
       this.#queue.add(key);
     };
     setTimeout(wake, LISTENERS_REST_MS).unref();
-    return true;
   }
 }
 

@@ -96,7 +96,8 @@ export function admit(visit: Visit, response: Response, departure: Departure): A
   return { entry, current };
 }
 
-function afterFill({ cache, key, wants }: Visit, body: MemoryBody, result: FillResult): void {
+function afterFill(visit: Visit, body: MemoryBody, result: FillResult): void {
+  const { cache, key } = visit;
   for (const entry of cache.memory.variants(key)) {
     if (entry.body !== body) continue;
     if (result === 'complete') cache.memory.reweigh(entry);
@@ -104,7 +105,7 @@ function afterFill({ cache, key, wants }: Visit, body: MemoryBody, result: FillR
   }
   if (result === 'complete' || result === 'failed') return;
   cache.metrics.refusals.series(result).value++;
-  if (result === 'too_large' || cache.shared === undefined) cache.flights.letPass(key, isPersonal(wants));
+  if (result === 'too_large' || cache.shared === undefined) cache.passes.add(visit);
 }
 
 /** Gives the body of `stale` the headers that its validation brought (RFC 9111 section 4.3.4). */

@@ -35,11 +35,11 @@ const ERROR_PASS_MS = 5000;
 /** Asks the origin, lands the flight with what others may share, and answers the visit. */
 export function fetchFromOrigin(trip: Trip): Answer {
   const { visit, flight, stale, confirmed } = trip;
-  const { cache, request, key, wants } = visit;
+  const { cache, request } = visit;
   const outgoing = request.clone();
   outgoing.signal = flight.signal;
   // Only a whole response fills the cache. Where none is expected to, the origin can do the client's work best.
-  const whole = stale !== undefined || (request.method === 'GET' && !cache.flights.passes(key, isPersonal(wants)));
+  const whole = stale !== undefined || (request.method === 'GET' && !cache.passes.has(visit));
   if (whole) askForWhole(outgoing.headers, stale?.headers);
   const departure: Departure = { at: cache.now(), mark: trip.mark };
   const answer = (response: Response): Answer => answerTrip(trip, response, departure, whole);
@@ -158,20 +158,21 @@ function passOn(trip: Trip, response: Response, refusal: Refusal | undefined, na
 }
 
 function refuse({ visit, stale }: Trip, refusal: Refusal, status: number): void {
-  const { cache, key, wants, request } = visit;
+  const { cache, request } = visit;
   cache.metrics.refusals.series(refusal).value++;
   request.span?.set('hopgate.cache.not_stored', refusal);
   // The answer to a client's own Range or conditional says nothing of whether the whole response could be stored.
   if (refusal === 'status' && (status === 206 || status === 304 || status === 416)) return;
   const transient = status >= 500 || status === 429;
-  cache.flights.letPass(key, isPersonal(wants), transient ? ERROR_PASS_MS : undefined);
+  cache.passes.add(visit, transient ? ERROR_PASS_MS : undefined);
   const aboutTheClient = refusal === 'authorization' || refusal === 'cookie';
   if (stale !== undefined && !transient && !aboutTheClient) drop(visit, stale);
 }
 
-function expectSharing({ cache, key, wants }: Visit, entry: Entry): void {
-  if (isShareable(entry.freshness, cache.policy)) cache.flights.stopPassing(key, isPersonal(wants));
-  else cache.flights.letPass(key, isPersonal(wants));
+function expectSharing(visit: Visit, entry: Entry): void {
+  const { cache } = visit;
+  if (isShareable(entry.freshness, cache.policy)) cache.passes.delete(visit);
+  else cache.passes.add(visit);
 }
 
 function drop({ cache }: Visit, entry: Entry): void {

@@ -42,7 +42,7 @@ export function cacheFilter(cache: CacheContext, route: Route): Filter {
   const keys = new Keys(cache.policy, route);
   return (request, next) => {
     const wants = wantsOf(request, cache.policy.key);
-    const visit: Visit = { cache, request, next, key: keys.of(request), wants, background: false };
+    const visit: Visit = { cache, request, next, key: keys.of(request), keyHash: 0, wants, background: false };
     const bypass = bypassOf(request, cache.bypasses, wants, visit.key);
     if (bypass === undefined) return lookUp(visit);
     if (!SAFE_METHODS.has(request.method)) return write(visit, bypass === 'method');

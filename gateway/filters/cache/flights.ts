@@ -1,5 +1,3 @@
-import { hash } from 'node:crypto';
-import { LRUCache } from 'lru-cache';
 import { Cancellation } from '../../engine/cancellation.ts';
 import type { Cause } from '../../engine/failure.ts';
 import type { Entry } from './entry.ts';
@@ -9,11 +7,6 @@ export type Landing =
   | { kind: 'fetched' | 'revalidated' | 'found'; entry: Entry }
   | { kind: 'error'; status: number; cause: Cause | undefined; entry: Entry | undefined }
   | undefined;
-
-/** How long a key whose response could not be shared lets requests straight through. */
-const PASS_MS = 120_000;
-const MAX_PASSES = 10_000;
-const MAX_PLAIN_KEY_LENGTH = 256;
 
 /** One trip to Redis and the origin, which lasts as long as any request wants its response's head. */
 export class Flight {
@@ -75,15 +68,9 @@ export class Flight {
   }
 }
 
-/** The fetches that others may wait for, and the keys for which waiting has proved useless. */
+/** The fetches that others may wait for. */
 export class Flights {
   readonly #open = new Map<string, Flight>();
-  readonly #marks = new LRUCache<string, { until: number }>({ max: MAX_PASSES });
-  readonly #now: () => number;
-
-  constructor(now: () => number) {
-    this.#now = now;
-  }
 
   get waiting(): number {
     return [...this.#open.values()].reduce((sum, flight) => sum + flight.waiting, 0);
@@ -101,28 +88,4 @@ export class Flights {
     this.#open.set(name, flight);
     return flight;
   }
-
-  passes(key: string, personal: boolean): boolean {
-    return (this.#marks.peek(passName(key, personal))?.until ?? 0) > this.#now();
-  }
-
-  /** Requests with credentials are marked apart, so that one signed-in user does not stop all others from sharing. */
-  letPass(key: string, personal: boolean, duration: number = PASS_MS): void {
-    const name = passName(key, personal);
-    const until = this.#now() + duration;
-    const mark = this.#marks.get(name);
-    if (mark !== undefined) mark.until = until;
-    // A copy of the name, which would otherwise keep the request's whole head alive.
-    else this.#marks.set(structuredClone(name), { until });
-  }
-
-  stopPassing(key: string, personal: boolean): void {
-    this.#marks.delete(passName(key, personal));
-  }
-}
-
-/** A long key is hashed, so that the marks take little room whatever clients ask for. */
-function passName(key: string, personal: boolean): string {
-  const name = key.length <= MAX_PLAIN_KEY_LENGTH ? key : hash('sha256', key, 'base64');
-  return personal ? `personal ${name}` : name;
 }

@@ -11,6 +11,7 @@ import { cacheFilter } from './filter.ts';
 import { Flights } from './flights.ts';
 import { MemoryStore } from './memory/store.ts';
 import { type CacheMetrics, cacheMetrics, OutcomeCounters } from './metrics.ts';
+import { Passes } from './passes.ts';
 import { parsePurge } from './purge.ts';
 import { Purges } from './purges.ts';
 import { RedisLink } from './redis/link.ts';
@@ -41,6 +42,7 @@ export class Cache {
   readonly #metrics: CacheMetrics;
   readonly #memory: MemoryStore;
   readonly #flights: Flights;
+  readonly #passes: Passes;
   readonly #purges: Purges;
   readonly #redis: RedisLink | undefined;
   readonly #shared: SharedStore | undefined;
@@ -53,7 +55,8 @@ export class Cache {
     this.#now = now;
     this.#patience = options.patience ?? PATIENCE_MS;
     this.#metrics = cacheMetrics(metrics);
-    this.#flights = new Flights(now);
+    this.#flights = new Flights();
+    this.#passes = new Passes(now);
     const memory = new MemoryStore(capacity, now, this.#metrics.evictions);
     const redis = options.redis === undefined ? undefined : new RedisLink(options.redis, this.#metrics.redisErrors);
     const purges = new Purges(memory, workers, redis, this.#metrics.purged);
@@ -110,6 +113,7 @@ export class Cache {
       memory: this.#memory,
       shared: policy.store === 'Shared' ? this.#shared : undefined,
       flights: this.#flights,
+      passes: this.#passes,
       patience: this.#patience,
       purges: this.#purges,
       metrics: this.#metrics,

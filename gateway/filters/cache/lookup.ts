@@ -11,7 +11,6 @@ import type { SharedStore } from './redis/store.ts';
 import { answerFrom, reusedHeaders } from './respond.ts';
 import { isShareable, judge, lifetimeOf, suits } from './rules/freshness.ts';
 import { variantOf } from './rules/vary.ts';
-import { isPersonal } from './rules/wants.ts';
 import { inBackground, note, type Visit } from './visit.ts';
 
 /** RFC 9111 section 5.2.1.7. */
@@ -70,15 +69,17 @@ function flightName({ key, request }: Visit, vary: readonly string[] = []): stri
   return vary.length === 0 ? key : `${key}\n\n${variantOf(vary, request.headers)}`;
 }
 
-function startFlight({ cache, key, wants }: Visit, name: string): Flight {
-  return cache.flights.start(name, () => cache.flights.letPass(key, isPersonal(wants)));
+function startFlight(visit: Visit, name: string): Flight {
+  const { cache } = visit;
+  return cache.flights.start(name, () => cache.passes.add(visit));
 }
 
-function mayCollapse({ cache, key, request, wants }: Visit): boolean {
+function mayCollapse(visit: Visit): boolean {
+  const { cache, request, wants } = visit;
   const { noCache, maxAge, minFresh, onlyIfCached } = wants.directives;
   const isDemanding = noCache || maxAge !== undefined || minFresh !== undefined || onlyIfCached;
   if (request.method === 'HEAD' || isDemanding) return false;
-  return !cache.flights.passes(key, isPersonal(wants));
+  return !cache.passes.has(visit);
 }
 
 async function collapse(visit: Visit): Promise<Response> {

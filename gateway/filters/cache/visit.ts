@@ -6,6 +6,7 @@ import type { Predicate } from '../../routing/match.ts';
 import type { Flights } from './flights.ts';
 import type { MemoryStore } from './memory/store.ts';
 import type { CacheMetrics, Outcome, OutcomeCounters } from './metrics.ts';
+import type { Passes } from './passes.ts';
 import type { Purges } from './purges.ts';
 import type { SharedStore } from './redis/store.ts';
 import { NO_DIRECTIVES } from './rules/directives.ts';
@@ -22,6 +23,7 @@ export interface CacheContext {
   /** Set for `store: Shared`, where there is a Redis. */
   readonly shared: SharedStore | undefined;
   readonly flights: Flights;
+  readonly passes: Passes;
   /** How long a request waits for another's fetch. */
   readonly patience: number;
   readonly purges: Purges;
@@ -35,6 +37,8 @@ export interface Visit {
   readonly request: Request;
   readonly next: Handler;
   readonly key: string;
+  /** For `Passes`, which works it out once; 0 until then. */
+  keyHash: number;
   readonly wants: Wants;
   /** A refresh that no client waits for. */
   readonly background: boolean;

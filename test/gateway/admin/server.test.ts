@@ -143,6 +143,13 @@ test('a wrong path or method says what there is', async (t) => {
   assert.deepEqual([status, headers.allow], [405, 'POST']);
 });
 
+test('a route is found with a query, a final slash, or as a whole URL', async (t) => {
+  const { ask } = await start(t);
+  for (const path of ['/healthz?verbose', '/healthz/', 'http://pod:9901/healthz']) {
+    assert.equal((await ask(path)).text, 'ok\n', path);
+  }
+});
+
 test('a port that is taken is named', async (t) => {
   const { adminPort, target } = await start(t);
   await assert.rejects(startAdmin('127.0.0.1', adminPort, target), new RegExp(`127.0.0.1:${adminPort}: it is in use`));

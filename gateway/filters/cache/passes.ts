@@ -1,0 +1,69 @@
+import { randomInt } from 'node:crypto';
+import { isPersonal } from './rules/wants.ts';
+import type { Visit } from './visit.ts';
+
+/** How long a key whose response could not be shared lets requests straight through. */
+const PASS_MS = 120_000;
+const ROWS = 8192;
+/** A row is four pairs of a key's hash and the time at which its mark ends: one line of the processor's cache. */
+const ROW_LENGTH = 8;
+
+type Marked = Pick<Visit, 'key' | 'wants' | 'keyHash'>;
+
+const SEED = randomInt(2 ** 31);
+
+/** 50 bits, and never 0. Requests with credentials are marked apart, so that one signed-in user does not stop all others from sharing. */
+function hashOf({ key, wants }: Marked): number {
+  let low = SEED ^ Number(isPersonal(wants));
+  let high = ~low;
+  for (let at = 0; at < key.length; at++) {
+    const code = key.charCodeAt(at);
+    low = Math.imul(low ^ code, 0x9e3779b1);
+    low ^= low >>> 15;
+    high = Math.imul(high ^ code, 0x85ebca6b);
+    high ^= high >>> 13;
+  }
+  return (high >>> 14) * 2 ** 32 + (low >>> 0) + 1;
+}
+
+/**
+ * The keys for which waiting on another's fetch has proved useless. Only their hashes are kept, in a table of fixed size:
+ * a mark that is lost or mistaken changes who waits, and never what is served.
+ */
+export class Passes {
+  readonly #table = new Float64Array(ROWS * ROW_LENGTH);
+  readonly #now: () => number;
+
+  constructor(now: () => number) {
+    this.#now = now;
+  }
+
+  has(visit: Marked): boolean {
+    const at = this.#placeOf(visit);
+    return this.#table[at] === visit.keyHash && (this.#table[at + 1] as number) > this.#now();
+  }
+
+  add(visit: Marked, duration: number = PASS_MS): void {
+    const at = this.#placeOf(visit);
+    this.#table[at] = visit.keyHash;
+    this.#table[at + 1] = this.#now() + duration;
+  }
+
+  delete(visit: Marked): void {
+    const at = this.#placeOf(visit);
+    if (this.#table[at] === visit.keyHash) this.#table.fill(0, at, at + 2);
+  }
+
+  /** Where the key's mark is, or else the mark in its row that ends first. */
+  #placeOf(visit: Marked): number {
+    visit.keyHash ||= hashOf(visit);
+    const table = this.#table;
+    const start = (visit.keyHash & (ROWS - 1)) * ROW_LENGTH;
+    let soonest = start;
+    for (let at = start; at < start + ROW_LENGTH; at += 2) {
+      if (table[at] === visit.keyHash) return at;
+      if ((table[at + 1] as number) < (table[soonest + 1] as number)) soonest = at;
+    }
+    return soonest;
+  }
+}

@@ -1,0 +1,35 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { Passes } from '../../../../gateway/filters/cache/passes.ts';
+
+const visit = (key, authorized = false) => ({ key, wants: { authorized, foreignCookies: false }, keyHash: 0 });
+
+test('a mark holds for its own key and kind of client, until it ends or is deleted', () => {
+  let now = 1;
+  const passes = new Passes(() => now);
+  passes.add(visit('/a'), 10);
+  passes.add(visit('/b', true), 20);
+  const marked = () => [visit('/a'), visit('/a', true), visit('/b'), visit('/b', true)].map((one) => passes.has(one));
+  assert.deepEqual(marked(), [true, false, false, true]);
+  now += 10;
+  assert.deepEqual(marked(), [false, false, false, true]);
+  passes.delete(visit('/b', true));
+  assert.deepEqual(marked(), [false, false, false, false]);
+});
+
+test('thousands of like keys keep their marks, and a flood marks no other key', () => {
+  let now = 1;
+  const passes = new Passes(() => now);
+  const keys = (prefix, length) => Array.from({ length }, (_, i) => `${prefix}/${i}/items`);
+  for (const key of keys('/app', 5000)) passes.add(visit(key));
+  assert.ok(keys('/app', 5000).filter((key) => passes.has(visit(key))).length > 4950);
+  now++;
+  for (const key of keys('/flood', 100_000)) passes.add(visit(key));
+  assert.deepEqual(
+    keys('/other', 10_000).filter((key) => passes.has(visit(key))),
+    [],
+  );
+  now++;
+  passes.add(visit('/latest'));
+  assert.ok(passes.has(visit('/latest')));
+});
