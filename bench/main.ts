@@ -86,8 +86,8 @@ const program = new Command('npm run bench --')
   .description('Runs Hopgate, Envoy and nginx on the same work, each on one core, and sets the figures beside targets.')
   .argument('[names...]', 'rows and scenarios; none runs every row')
   .option('--proxies <list>', 'which to run, separated by commas', proxyList, Object.keys(PROXIES))
-  .option('--rounds <count>', 'timed rounds for each proxy', count, 15)
-  .option('--seconds <count>', 'length of a round', count, 1)
+  .option('--rounds <count>', 'timed rounds for each proxy', count, 9)
+  .option('--seconds <count>', "each proxy's part of a round", count, 2)
   .option('--warm-up <seconds>', 'load before the first round', count, 10)
   .option(
     '--node-flag <flag>',

@@ -75,13 +75,17 @@ export const ROWS: Record<string, Row> = {
     ],
   },
   routes: {
-    title: 'Many routes with policies, all in use',
+    title: 'Many routes with policies',
     measure: throughput,
-    entrants: [hopgate('10 routes', { routes: 10 }), hopgate('5,000 routes', { routes: 5000 })],
-    targets: [
-      { of: '5,000 routes', over: '10 routes', atLeast: 0.95 },
-      { of: '5,000 routes', figure: 'memory', atMost: 150 },
+    entrants: [
+      hopgate('10 routes', { routes: 10 }),
+      hopgate('10 of 5,000', { routes: 5000, routesInUse: 10 }),
+      hopgate('all of 5,000', { routes: 5000 }),
     ],
+    targets: ['10 of 5,000', 'all of 5,000'].flatMap((of): Target[] => [
+      { of, over: '10 routes', atLeast: 0.95 },
+      { of, figure: 'memory', atMost: 150 },
+    ]),
   },
   idle: {
     title: '10,000 idle connections',

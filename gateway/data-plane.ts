@@ -1,6 +1,6 @@
 import type { GatewayConfig, PurgeTarget } from './config.ts';
-import { tuneCollector } from './engine/garbage.ts';
 import type { WorkerLink } from './engine/services.ts';
+import { tuneV8 } from './engine/tuning.ts';
 import { loadFilters } from './filters/extension/index.ts';
 import { Gateway, type GatewayOptions } from './gateway.ts';
 import { log } from './telemetry/log.ts';
@@ -29,7 +29,7 @@ export async function startDataPlane(
   workers?: WorkerLink,
 ): Promise<DataPlane> {
   const gateway = new Gateway({ ...options, filters: await loadFilters(filterPaths), workers });
-  tuneCollector();
+  tuneV8();
   const uncaught = gateway.metrics
     .counter('hopgate_uncaught_errors_total', 'Errors thrown outside any request')
     .series();

@@ -15,6 +15,7 @@ import {
 } from './workload.ts';
 
 const HANDSHAKE_SECONDS = 2;
+const TURN_MS = 200;
 /** The kernel counts CPU time in hundredths of a second, so less than this would be mostly rounding. */
 const MIN_CPU_SECONDS = 0.1;
 
@@ -30,25 +31,50 @@ export async function warmUp(stage: Stage, proxy: RunningProxy, workload: Worklo
   await load(stage, proxy.port, workload, stage.settings.warmUp, true);
 }
 
-/** One timed round. The origin's own count shows that redirects were followed, and that hits were hits. */
-export async function requestsPerCpuSecond(stage: Stage, proxy: RunningProxy, workload: Workload): Promise<number> {
-  if (workload.protocol !== 'http') return afterHandshakes(stage, proxy, workload);
+/**
+ * One timed round of several proxies over plain HTTP/1.1. Their loads run one at a time, in short turns, as a virtual
+ * machine's speed changes from one second to the next. The origin's own count shows that redirects were followed, and
+ * that hits were hits.
+ */
+export async function inTurns(stage: Stage, field: { proxy: RunningProxy; workload: Workload }[]): Promise<number[]> {
   const originBefore = await stage.originRequests();
-  const cpuBefore = proxy.program.cpuSeconds;
-  const requests = await load(stage, proxy.port, workload, stage.settings.seconds, false);
-  const cpu = proxy.program.cpuSeconds - cpuBefore;
+  const seconds = stage.settings.seconds * field.length;
+  const runs = field.map(({ proxy, workload }) => {
+    const cpuBefore = proxy.program.cpuSeconds;
+    const client = startWrk(stage, proxy.port, workload, seconds, false);
+    return { proxy, workload, cpuBefore, client };
+  });
+  const clients = runs.map(({ client }) => client);
+  // Each client's time begins with its first turn.
+  const turns = field.length === 1 ? 0 : (seconds * 1000) / TURN_MS + field.length;
+  for (let turn = 0; turn < turns; turn++) {
+    for (const [i, client] of clients.entries()) i === turn % clients.length ? client.resume() : client.pause();
+    await sleep(TURN_MS);
+  }
+  for (const client of clients) client.resume();
+
+  const speeds: number[] = [];
+  let due = 0;
+  for (const { proxy, workload, cpuBefore, client } of runs) {
+    const requests = soundRequests(await wrkTally(client), workload);
+    speeds.push(speed(requests, proxy.program.cpuSeconds - cpuBefore));
+    due += requests * originRequestsEach(workload);
+  }
   const atOrigin = (await stage.originRequests()) - originBefore;
-  const due = requests * originRequestsEach(workload);
-  const inFlight = CONNECTIONS * 4;
+  const inFlight = CONNECTIONS * 4 * field.length;
   if (Math.abs(atOrigin - due) > inFlight) throw new Error(`The origin saw ${atOrigin} requests, not ${due}.`);
-  return speed(requests, cpu);
+  return speeds;
 }
 
 /**
- * The proxies may each settle on another key exchange, and the slower ones would take a large part of a short round.
- * So the round starts once requests flow, and its requests are counted at the origin.
+ * One timed round over TLS. The proxies may each settle on another key exchange, and the slower ones would take a
+ * large part of a short round. So the round starts once requests flow, and its requests are counted at the origin.
  */
-async function afterHandshakes(stage: Stage, { port, program }: RunningProxy, workload: Workload): Promise<number> {
+export async function afterHandshakes(
+  stage: Stage,
+  { port, program }: RunningProxy,
+  workload: Workload,
+): Promise<number> {
   const read = async () => ({ requests: await stage.originRequests(), cpu: program.cpuSeconds });
   const underWay = (await read()).requests + CONNECTIONS * 20;
   let ended = false;
@@ -77,20 +103,28 @@ async function load(
   seconds: number,
   compare: boolean,
 ): Promise<number> {
-  const { requests, bytes, failed, output } = await (workload.protocol === 'h2'
+  const tally = await (workload.protocol === 'h2'
     ? h2load(stage, port, workload, seconds)
-    : wrk(stage, port, workload, seconds, compare));
+    : wrkTally(startWrk(stage, port, workload, seconds, compare)));
+  return soundRequests(tally, workload);
+}
+
+function soundRequests({ requests, bytes, failed, output }: Tally, workload: Workload): number {
   const isSound = requests > 0 && failed === 0 && bytes >= requests * bodyOf(workload).length;
   if (!isSound) throw new Error(`Not every response was the right one:\n${output}`);
   return requests;
 }
 
-async function wrk(stage: Stage, port: number, workload: Workload, seconds: number, compare: boolean): Promise<Tally> {
+function startWrk(stage: Stage, port: number, workload: Workload, seconds: number, compare: boolean): Program {
   const args = ['-t1', `-c${CONNECTIONS}`, `-d${seconds}s`, '--timeout', '30s'];
   args.push('--script', join(import.meta.dirname, 'load.lua'), `${workload.protocol}://127.0.0.1:${port}`);
   args.push('--', stage.write('requests', requestsOf(workload, port).join('')));
   if (compare) args.push(stage.write('body', bodyOf(workload)));
-  const output = await new Program(stage.cores.load, [requireTool('wrk'), ...args]).result();
+  return new Program(stage.cores.load, [requireTool('wrk'), ...args]);
+}
+
+async function wrkTally(client: Program): Promise<Tally> {
+  const output = await client.result();
   const figure = (name: string) => Number(new RegExp(`${name}=(\\d+)`).exec(output)?.[1]);
   return { requests: figure('requests'), bytes: figure('bytes'), failed: figure('failed'), output };
 }

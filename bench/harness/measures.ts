@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Client } from './client.ts';
 import { p99AtRate } from './latency.ts';
-import { requestsPerCpuSecond, warmUp } from './load.ts';
+import { afterHandshakes, inTurns, warmUp } from './load.ts';
 import type { RunningProxy, Stage, StartProxy } from './stage.ts';
 import { bodyOf, CONNECTIONS, requestsOf, type Workload } from './workload.ts';
 
@@ -27,9 +27,21 @@ export interface Measure {
 
 type Round = (stage: Stage, proxy: RunningProxy, workload: Workload) => Promise<number>;
 
-/** The entrants take turns, and another goes first in each round, so that the machine's moods fall on all alike. */
-async function alternate(stage: Stage, entrants: Entrant[], round: Round, count: number): Promise<Reading[]> {
-  const field: (Entrant & { proxy: RunningProxy; rounds: number[] })[] = [];
+type Runner = Entrant & { proxy: RunningProxy };
+/** Gives each runner's figure. */
+type JointRound = (stage: Stage, field: Runner[]) => Promise<number[]>;
+
+function oneByOne(round: Round): JointRound {
+  return async (stage, field) => {
+    const figures: number[] = [];
+    for (const one of field) figures.push(await blame(one, round(stage, one.proxy, one.workload)));
+    return figures;
+  };
+}
+
+/** Another entrant goes first in each round, so that the machine's moods fall on all alike. */
+async function alternate(stage: Stage, entrants: Entrant[], round: JointRound, count: number): Promise<Reading[]> {
+  const field: (Runner & { rounds: number[] })[] = [];
   try {
     for (const entrant of entrants) {
       const proxy = await blame(entrant, entrant.start(stage, entrant.workload));
@@ -38,9 +50,8 @@ async function alternate(stage: Stage, entrants: Entrant[], round: Round, count:
     }
     for (let i = 0; i < count; i++) {
       const first = i % field.length;
-      for (const one of [...field.slice(first), ...field.slice(0, first)]) {
-        one.rounds.push(await blame(one, round(stage, one.proxy, one.workload)));
-      }
+      const order = [...field.slice(first), ...field.slice(0, first)];
+      for (const [at, figure] of (await round(stage, order)).entries()) order[at]?.rounds.push(figure);
     }
     const readings: Reading[] = [];
     for (const { label, proxy, rounds } of field) {
@@ -61,12 +72,15 @@ function blame<Result>({ label }: Entrant, work: Promise<Result>): Promise<Resul
 
 export const throughput: Measure = {
   unit: 'requests per CPU-second',
-  take: (stage, entrants) => alternate(stage, entrants, requestsPerCpuSecond, stage.settings.rounds),
+  take(stage, entrants) {
+    const isPlain = entrants.every(({ workload }) => workload.protocol === 'http');
+    return alternate(stage, entrants, isPlain ? inTurns : oneByOne(afterHandshakes), stage.settings.rounds);
+  },
 };
 
 export function latencyAt(rate: number): Measure {
   const round: Round = ({ settings }, { port }, workload) => p99AtRate(port, workload, rate, settings.seconds);
-  return { unit: 'ms', take: (stage, entrants) => alternate(stage, entrants, round, stage.settings.rounds) };
+  return { unit: 'ms', take: (stage, entrants) => alternate(stage, entrants, oneByOne(round), stage.settings.rounds) };
 }
 
 /** One round only: a second would reuse the memory that the first one took. */
@@ -93,7 +107,7 @@ export function memoryOfIdle(connections: number): Measure {
       for (const client of clients) client.close();
     }
   };
-  return { unit: 'MiB more', take: (stage, entrants) => alternate(stage, entrants, round, 1) };
+  return { unit: 'MiB more', take: (stage, entrants) => alternate(stage, entrants, oneByOne(round), 1) };
 }
 
 export const timeToReady: Measure = {

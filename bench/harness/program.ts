@@ -61,6 +61,14 @@ export class Program {
     }
   }
 
+  pause(): void {
+    this.#child.kill('SIGSTOP');
+  }
+
+  resume(): void {
+    this.#child.kill('SIGCONT');
+  }
+
   /** Politely at first, so that a profile is written. */
   async stop(): Promise<void> {
     this.#child.kill('SIGTERM');

@@ -9,8 +9,8 @@ export function emptyConfig(name: string): GatewayConfig {
 }
 
 /**
- * The config after an update; `base` is left as it was, and `update` is taken over. Whatever is unchanged keeps its identity, also when a new
- * stream sends everything again (`first`), so the gateway does not compile it twice.
+ * The config after an update; `base` is left as it was, and `update` is taken over. Whatever is unchanged keeps its
+ * identity, also when a new stream sends everything again (`first`), so the gateway does not compile it twice.
  */
 export function applyUpdate(base: GatewayConfig, update: ConfigUpdate, first: boolean): GatewayConfig {
   return {

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 import type { GatewayConfig, PurgeTarget } from '../config.ts';
 import type { DataPlane, DataPlaneOptions } from '../data-plane.ts';
-import { tuneCollector } from '../engine/garbage.ts';
+import { tuneV8 } from '../engine/tuning.ts';
 import { bucketService } from '../filters/rate-limit/index.ts';
 import { log } from '../telemetry/log.ts';
 import type { MetricsSnapshot } from '../telemetry/snapshot.ts';
@@ -41,7 +41,7 @@ export class Workers implements DataPlane {
     cluster.setupPrimary({ exec, args: [], serialization: 'advanced' });
     const workers = new Workers(options, count);
     await Promise.all(Array.from({ length: count }, () => workers.#fork()));
-    tuneCollector();
+    tuneV8();
     return workers;
   }
 

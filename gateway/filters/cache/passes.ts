@@ -12,7 +12,7 @@ type Marked = Pick<Visit, 'key' | 'wants' | 'keyHash'>;
 
 const SEED = randomInt(2 ** 31);
 
-/** 50 bits, and never 0. Requests with credentials are marked apart, so that one signed-in user does not stop all others from sharing. */
+/** 50 bits, and never 0. Requests with credentials hash apart, so that one signed-in user stops nobody else's sharing. */
 function hashOf({ key, wants }: Marked): number {
   let low = SEED ^ Number(isPersonal(wants));
   let high = ~low;

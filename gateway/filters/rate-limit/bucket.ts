@@ -70,8 +70,8 @@ export function waitToFit(spent: number, cost: number, limit: Limit): number {
   return (spent + needed(cost) - limit.burst - EPSILON) / rateOf(limit);
 }
 
-export function isOver({ spent, cost, limit }: Demand): boolean {
-  return spent !== undefined && !fits(spent, cost, limit);
+export function isOver({ taken, spent, cost, limit }: Demand): boolean {
+  return !taken && spent !== undefined && !fits(spent, cost, limit);
 }
 
 export function refuses(demand: Demand): boolean {

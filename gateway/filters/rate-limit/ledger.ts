@@ -7,8 +7,14 @@ function isShared(claim: Claim): boolean {
   return claim.descriptor.policy.scope === 'Shared';
 }
 
-function isUnanswered({ spent }: Claim): boolean {
-  return spent === undefined;
+function countShared(claims: readonly Claim[]): number {
+  let count = 0;
+  for (const claim of claims) if (isShared(claim)) count++;
+  return count;
+}
+
+function isTaken({ taken }: Claim): boolean {
+  return taken;
 }
 
 function after(waiting: Promise<void> | undefined, proceed: () => Answer): Answer {
@@ -50,20 +56,23 @@ export class Ledger {
   /** Answers the claims and then calls `proceed`, with a promise only where it has to wait. */
   decide(claims: readonly Claim[], gateway: string, proceed: () => Answer): Answer {
     const redis = this.#redis;
-    if (redis === undefined || !claims.some(isShared)) return after(ask(this.#pod, claims, false), proceed);
+    const count = redis === undefined ? 0 : countShared(claims);
+    if (redis === undefined || count === 0) return after(ask(this.#pod, claims, false), proceed);
+    const conclude = (): Answer => (claims.every(isTaken) ? proceed() : this.#mend(redis, claims, gateway, proceed));
+    if (count === claims.length) return after(ask(redis, claims, false), conclude);
+    const local = claims.filter((claim) => !isShared(claim));
+    // Even a request that is refused already needs every balance, for its Retry-After.
+    const askRedis = (): Answer => after(ask(redis, claims.filter(isShared), local.some(refuses)), conclude);
+    return after(ask(this.#pod, local, false), askRedis);
+  }
 
-    const conclude = (): Answer => {
+  /** Decides what Redis left unanswered, and gives back what a request that is stopped has taken. */
+  #mend(redis: RedisStore, claims: readonly Claim[], gateway: string, proceed: () => Answer): Answer {
+    const unanswered = claims.some((claim) => isShared(claim) && claim.spent === undefined);
+    return after(unanswered ? this.#withoutRedis(redis, claims, gateway) : undefined, () => {
       if (claims.some(stopsRequest)) giveBack(claims);
       return proceed();
-    };
-    // Even a request that is refused already needs every balance, for its Retry-After.
-    const askRedis = (shared: readonly Claim[]): Answer =>
-      after(ask(redis, shared, claims.some(refuses)), () =>
-        shared.some(isUnanswered) ? after(this.#withoutRedis(redis, claims, gateway), conclude) : conclude(),
-      );
-    if (claims.every(isShared)) return askRedis(claims);
-    const local = claims.filter((claim) => !isShared(claim));
-    return after(ask(this.#pod, local, false), () => askRedis(claims.filter(isShared)));
+    });
   }
 
   #withoutRedis(redis: RedisStore, claims: readonly Claim[], gateway: string): Promise<void> | undefined {

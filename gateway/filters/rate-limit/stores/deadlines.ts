@@ -2,6 +2,9 @@ const TICK_MS = 5;
 /** A longer gap between ticks means that this process was busy or not running. */
 const MAX_COUNTED_GAP_MS = 2 * TICK_MS;
 
+/** Under load, most ticks fall between two calls, and the timer would be made anew for each. */
+const MAX_IDLE_TICKS = 3;
+
 export interface Watch {
   waited: number;
   countedUntil: number;
@@ -17,6 +20,7 @@ export class Deadlines {
   /** Not a Set, whose discarded tables would keep each call's requests alive until a full collection. */
   readonly #watches: Watch[] = [];
   #timer: NodeJS.Timeout | undefined;
+  #idleTicks = 0;
 
   constructor(limit: number) {
     this.#limit = limit;
@@ -25,6 +29,7 @@ export class Deadlines {
   start(onMissed: () => void): Watch {
     const watch = { waited: 0, countedUntil: performance.now(), onMissed };
     this.#watches.push(watch);
+    this.#idleTicks = 0;
     this.#timer ??= setInterval(() => this.#tick(), TICK_MS).unref();
     return watch;
   }
@@ -37,7 +42,8 @@ export class Deadlines {
   }
 
   #tick(): void {
-    if (this.#watches.length === 0) {
+    this.#idleTicks = this.#watches.length === 0 ? this.#idleTicks + 1 : 0;
+    if (this.#idleTicks >= MAX_IDLE_TICKS) {
       clearInterval(this.#timer);
       this.#timer = undefined;
     }

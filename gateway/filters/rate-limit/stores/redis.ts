@@ -121,9 +121,12 @@ export class RedisStore implements BucketStore {
     };
     const watch = deadlines.start(() => giveUp('the deadline passed'));
     try {
-      let reply = await this.#call(batch, shard);
-      // Void yet in time: it was our idea of Redis's clock that was wrong, and the reply has corrected it.
-      while (headOf(reply).status === Status.stale && !abandoned) reply = await this.#call(batch, shard);
+      let reply: Buffer;
+      do {
+        reply = await this.#call(batch, shard);
+        shard.clockOffset = headOf(reply).time - performance.now();
+        // Void yet in time: it was our idea of Redis's clock that was wrong, and the reply has corrected it.
+      } while (headOf(reply).status === Status.stale && !abandoned);
       if (abandoned) this.#giveBack(batch, reply);
       else this.#answer(batch, reply);
     } catch (error) {
@@ -132,12 +135,9 @@ export class RedisStore implements BucketStore {
     deadlines.stop(watch);
   }
 
-  async #call(batch: Batch, shard: Shard): Promise<Buffer> {
-    const { clockOffset } = shard;
+  #call(batch: Batch, { clockOffset }: Shard): Promise<Buffer> {
     const voidAfter = clockOffset === undefined ? 0 : Math.ceil(performance.now() + clockOffset + VOID_AFTER_MS);
-    const reply = await this.#link.run('take', batch.keys, batch.input(voidAfter));
-    shard.clockOffset = headOf(reply).time - performance.now();
-    return reply;
+    return this.#link.run('take', batch.keys, batch.input(voidAfter));
   }
 
   #answer(batch: Batch, reply: Buffer): void {
