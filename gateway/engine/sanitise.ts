@@ -2,13 +2,16 @@ import { isIP } from 'node:net';
 import { causes, localReply } from './failure.ts';
 import type { Request, Response } from './message.ts';
 import { isTarget, normalisePath } from './path.ts';
-import { newRequestId } from './request-id.ts';
+import { randomIds } from './random-ids.ts';
 
 // Frameworks in the CGI tradition read `_` and `-` in a name as the same.
 const CONTROL = /^(?:x[-_](?:hopgate|envoy|accel)[-_]|proxy$)/;
 const FORWARDING = /^(?:x[-_](?:forwarded[-_]|real[-_]ip$|request[-_]id$)|forwarded$)/;
 const REQUEST_ID = /^[!-~]{1,128}$/;
 const WITH_PORT = /^(?:\[(.+)\](?::\d+)?|([\d.]+):\d+)$/;
+
+/** A version 4 UUID. */
+export const newRequestId: () => string = randomIds('xxxxxxxx-xxxx-4xxx-8xxx-xxxxxxxxxxxx');
 
 /** Whether a header, named in lower case, is one by which proxies and backends tell each other what to believe. */
 export function isGatewayHeader(key: string): boolean {

@@ -1,5 +1,5 @@
 import type { Attributes, Span } from './span.ts';
-import { formatTraceparent, newSpanId } from './trace-context.ts';
+import { newSpanId, sampledTraceparent } from './trace-context.ts';
 
 export const MAX_ATTRIBUTES = 64;
 export const MAX_EVENTS = 64;
@@ -58,7 +58,7 @@ export class RecordedSpan implements Span {
   }
 
   get traceparent(): string {
-    return formatTraceparent(this.trace.id, this.id, true);
+    return sampledTraceparent(this.trace.id, this.id);
   }
 
   get attributes(): Attributes {

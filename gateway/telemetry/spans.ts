@@ -5,7 +5,7 @@ import type { Hop, Request, Response } from '../engine/message.ts';
 import type { RecordedSpan } from './recorded-span.ts';
 import { redactQuery } from './redact.ts';
 import type { Span } from './span.ts';
-import { formatTraceparent, newSpanId } from './trace-context.ts';
+import { unsampledTraceparent } from './trace-context.ts';
 
 const KNOWN_METHODS = new Set([
   'GET',
@@ -47,7 +47,8 @@ export function describeRequest(span: Span, request: Request): void {
   span.set('network.protocol.version', PROTOCOL_VERSIONS[exchange.protocol]);
   const userAgent = request.headers.get('user-agent');
   if (userAgent !== undefined) span.set('user_agent.original', userAgent);
-  if (exchange.requestId !== '') span.set('hopgate.request_id', exchange.requestId);
+  // A copy, or a rare span would keep alive the ids of hundreds of requests.
+  if (exchange.requestId !== '') span.set('hopgate.request_id', Buffer.from(exchange.requestId).toString());
 }
 
 export function endRequest(span: RecordedSpan, exchange: Exchange, ending: Ending): void {
@@ -104,7 +105,7 @@ export function startAttempt(request: Request, host: string, port: number, resen
   if (exchange.traceId === undefined) return undefined;
   const parent = request.span ?? exchange.span;
   if (parent === undefined) {
-    setTraceparent(request, formatTraceparent(exchange.traceId, newSpanId(), false));
+    setTraceparent(request, unsampledTraceparent(exchange.traceId));
     return undefined;
   }
   const span = parent.child(spanName(method), 'client');

@@ -1,4 +1,6 @@
 import { randomBytes } from 'node:crypto';
+import { intern } from '../engine/headers.ts';
+import { randomIds } from '../engine/random-ids.ts';
 
 /** What a valid `traceparent` header says (W3C Trace Context, section 3.2). */
 export interface Caller {
@@ -19,28 +21,18 @@ export function parseTraceparent(header: string | undefined): Caller | undefined
   };
 }
 
-export function formatTraceparent(traceId: string, spanId: string, sampled: boolean): string {
-  return `00-${traceId}-${spanId}-${sampled ? '01' : '00'}`;
+export function sampledTraceparent(traceId: string, spanId: string): string {
+  return `00-${traceId}-${spanId}-01`;
 }
 
-const POOL_BYTES = 4096;
-let pool = '';
-let used = 0;
+export const newTraceId: () => string = randomIds('x'.repeat(32));
+export const newSpanId: () => string = randomIds('x'.repeat(16));
+/** From other batches, so that a recorded span, which lives long, keeps no other request's ids alive. */
+export const newUnsampledTraceId: () => string = randomIds('x'.repeat(32));
 
-/** Every request needs ids, sampled or not, so they are cut from random text that is made in bulk. */
-function randomHex(digits: number): string {
-  if (used + digits > pool.length) {
-    pool = randomBytes(POOL_BYTES).toString('hex');
-    used = 0;
-  }
-  used += digits;
-  return pool.slice(used - digits, used);
-}
+/** No span has this id, and nothing is gained by drawing another for each request. */
+const UNSAMPLED_END = intern(`-${randomBytes(8).toString('hex')}-00`);
 
-export function newTraceId(): string {
-  return randomHex(32);
-}
-
-export function newSpanId(): string {
-  return randomHex(16);
+export function unsampledTraceparent(traceId: string): string {
+  return `00-${traceId}${UNSAMPLED_END}`;
 }

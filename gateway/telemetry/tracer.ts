@@ -1,11 +1,23 @@
+import type { HeaderList } from '../engine/headers.ts';
 import type { Request } from '../engine/message.ts';
 import { RecordedSpan, type SpanSink } from './recorded-span.ts';
 import type { Sampler } from './settings.ts';
 import { describeRequest, spanName } from './spans.ts';
-import { newTraceId, parseTraceparent } from './trace-context.ts';
+import { type Caller, newTraceId, newUnsampledTraceId, parseTraceparent } from './trace-context.ts';
 
 /** What W3C Trace Context asks a system to keep. A longer one still reaches the backends, but stays off the spans. */
 const MAX_TRACESTATE = 512;
+
+/** A `tracestate` without a valid `traceparent` is removed: it describes a trace that this request is not in. */
+function callerOf(headers: HeaderList): Caller | undefined {
+  const { fields } = headers;
+  let at = 0;
+  while (at < fields.length && fields[at] !== 'traceparent' && fields[at] !== 'tracestate') at += 3;
+  if (at === fields.length) return undefined;
+  const caller = parseTraceparent(headers.get('traceparent'));
+  if (caller === undefined) headers.delete('tracestate');
+  return caller;
+}
 
 export class Tracer {
   readonly #sampler: Sampler;
@@ -26,12 +38,11 @@ export class Tracer {
   /** Joins the caller's trace or begins one, and gives the server span if the request is sampled. */
   start(request: Request): RecordedSpan | undefined {
     const { exchange, headers } = request;
-    const caller = parseTraceparent(headers.get('traceparent'));
-    // It describes a trace that this request is not in.
-    if (caller === undefined) headers.delete('tracestate');
-    const id = caller?.traceId ?? newTraceId();
+    const caller = callerOf(headers);
+    const sampled = this.#sampler(caller);
+    const id = caller?.traceId ?? (sampled ? newTraceId() : newUnsampledTraceId());
     exchange.traceId = id;
-    if (!this.#sampler(caller)) return undefined;
+    if (!sampled) return undefined;
 
     const state = headers.get('tracestate');
     const trace = {

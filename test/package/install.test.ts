@@ -85,7 +85,8 @@ for (const [name, source] of Object.entries(SOURCES)) {
         readFileSync(file, 'utf8').replace('port: 8080', `port: ${port}`).replace('9001', app).replace('9002', store),
       );
     }
-    writeFileSync(join(manifests, 'typed.yaml'), TYPED_ROUTE);
+    // Large enough to be read by a forked program, which, like the workers' own, the bundle must keep in its place.
+    writeFileSync(join(manifests, 'typed.yaml'), `${TYPED_ROUTE}\n${'# padding\n'.repeat(10_000)}`);
 
     const bin = join(project, 'node_modules/.bin/hopgate');
     const files = [
@@ -97,12 +98,13 @@ for (const [name, source] of Object.entries(SOURCES)) {
       await run(project, bin, 'explain', ...files, 'GET', `http://localhost:${port}/typed`),
       /default\/typed/,
     );
-    const flags = ['--admin', '127.0.0.1:0', '--filter', join(project, 'typed.js')];
+    const flags = ['--admin', '127.0.0.1:0', '--filter', join(project, 'typed.js'), '--workers', '2'];
     await whenServing(spawnHopgate(t, ['run', ...files, ...flags], { command: [bin], env }));
 
     const download = () => send(port, '/downloads/hello.txt', { headers: { authorization: 'Bearer acme-key' } });
     assert.equal((await download()).status, 200);
-    assert.match((await download()).headers['cache-status'], /hit/);
+    // Each worker has a cache of its own.
+    await eventually(async () => assert.match((await download()).headers['cache-status'], /hit/));
     assert.equal((await send(port, '/typed')).headers['x-typed'], 'yes');
   });
 }

@@ -216,6 +216,18 @@ describe('memory only', () => {
     assert.deepEqual(await take(store, demand('new', 1, 5)), [[true, 4]]);
   });
 
+  test('a bucket that is full again stays while its client keeps coming, and no longer', async () => {
+    let now = 0;
+    const store = new MemoryStore(() => now);
+    await take(store, demand('a', 1, 5, { limit: { tokens: 5, per: 1, burst: 5 } }));
+    const sizeAfter = (milliseconds) => {
+      now += milliseconds;
+      store.sweep();
+      return store.size;
+    };
+    assert.deepEqual([sizeAfter(1000), sizeAfter(30_000)], [1, 0]);
+  });
+
   test('a clock that steps back takes nothing away', async () => {
     let now = 10 * DAY;
     const store = new MemoryStore(() => now);
