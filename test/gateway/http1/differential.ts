@@ -219,6 +219,9 @@ async function theirResponses(input) {
 /** llhttp knows a fixed list of methods and URL bytes. Refusing others says nothing about where a message ends. */
 const NOT_ABOUT_FRAMING = ['HPE_INVALID_METHOD', 'HPE_INVALID_URL', 'HPE_INVALID_CONSTANT'];
 
+/** llhttp obeys a `Connection: close` among trailers, which we drop (RFC 9110 section 6.5.1), and reads no further. */
+const CONNECTION_IN_TRAILERS = /\r\n0+(?:;[^\r\n]*)?\r\n(?:[^\r\n]+\r\n)*connection:/i;
+
 function compare(ours, theirs, isValid) {
   if (isValid) assert.equal(ours.length, theirs.found.length, 'a valid message was refused');
   for (const [index, { refused, ...message }] of ours.entries()) {
@@ -240,7 +243,8 @@ function property(messages, ours, theirs, tally) {
     async (valid, mutations, positions) => {
       const input = mutations.reduce(mutate, valid);
       const [found, expected] = await Promise.all([ours(pieces(input, positions)), theirs(input)]);
-      compare(found, expected, input === valid);
+      const stoppedEarly = expected.refusal === 'HPE_CLOSED_CONNECTION' && CONNECTION_IN_TRAILERS.test(input);
+      compare(stoppedEarly ? found.slice(0, expected.found.length) : found, expected, input === valid);
       if (input !== valid) tally[found.length > 0 ? 'accepted' : 'refused']++;
     },
   );
