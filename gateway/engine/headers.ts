@@ -1,5 +1,6 @@
 const TOKEN = /^[!#$%&'*+\-.^_`|~0-9A-Za-z]+$/;
 const FIELD_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
+const LENGTH = /^\d{1,15}$/;
 
 export function isToken(text: string): boolean {
   return TOKEN.test(text);
@@ -7,6 +8,11 @@ export function isToken(text: string): boolean {
 
 export function isFieldValue(text: string): boolean {
   return FIELD_VALUE.test(text);
+}
+
+/** Short enough to be exact as a number. */
+export function isContentLength(text: string): boolean {
+  return LENGTH.test(text);
 }
 
 function isSpace(code: number): boolean {

@@ -1,9 +1,9 @@
 import { type Body, discard, isStream, toStream } from './body.ts';
+import { isContentLength } from './headers.ts';
 import type { Response } from './message.ts';
 
 /** A longer buffer is sent as a stream, at the client's pace, so that the count of bytes sent stays true. */
 const MAX_WHOLE_BYTES = 64 * 1024;
-const LENGTH = /^\d{1,15}$/;
 
 export interface Outgoing {
   body: Body;
@@ -21,6 +21,6 @@ export function outgoingOf(response: Response, answersHead: boolean): Outgoing {
   discard(body);
   if (status === 204 || status === 205) return { body: undefined, length: status === 205 ? 0 : undefined };
   const stated = response.headers.get('content-length');
-  if (stated !== undefined && LENGTH.test(stated)) return { body: undefined, length: Number(stated) };
+  if (stated !== undefined && isContentLength(stated)) return { body: undefined, length: Number(stated) };
   return { body: undefined, length: status === 304 ? undefined : body?.length };
 }

@@ -1,5 +1,5 @@
 import { causes, Failure } from '../engine/failure.ts';
-import { HeaderList, isToken, tokenList } from '../engine/headers.ts';
+import { HeaderList, isContentLength, isToken, tokenList } from '../engine/headers.ts';
 import type { Limits } from '../engine/limits.ts';
 import { readLatin1 } from '../wire/internals.ts';
 import { type FieldName, nameAt } from './names.ts';
@@ -10,7 +10,6 @@ export const CR = 0x0d;
 const SPACE = 0x20;
 const COLON = 0x3a;
 const IN_TOKEN = Uint8Array.from({ length: 256 }, (_, byte) => Number(isToken(String.fromCharCode(byte))));
-const LENGTH = /^\d{1,15}$/;
 
 export function malformed(message: string): Failure {
   return new Failure(causes.badRequest, message);
@@ -42,7 +41,7 @@ export class Head {
         break;
       case 'content-length':
         if (this.contentLength !== undefined) throw malformed('There is more than one Content-Length');
-        if (!LENGTH.test(value)) throw malformed('Content-Length is not a number of bytes');
+        if (!isContentLength(value)) throw malformed('Content-Length is not a number of bytes');
         this.contentLength = Number(value);
         this.headers.fields.push(name.key, name.text, value);
         break;

@@ -1,6 +1,7 @@
 import { isAuthority } from '../engine/authority.ts';
+import { isMethod, unsupportedConnect } from '../engine/client-request.ts';
 import { causes, Failure } from '../engine/failure.ts';
-import { intern, isToken } from '../engine/headers.ts';
+import { intern } from '../engine/headers.ts';
 import { type Head, malformed } from './head.ts';
 
 /** A body's length in bytes, or how its end is found. */
@@ -23,13 +24,12 @@ export interface StatusLine {
 const ABSOLUTE_FORM = /^https?:\/\/([^/?#]*)(.*)$/i;
 const STATUS_LINE = /^HTTP\/1\.[01] [1-9]\d\d(?: |$)/;
 const KNOWN_CODING = /chunked|gzip|deflate|compress|^$/;
-export const MAX_METHOD_LENGTH = 32;
 
 function methodOf(text: string): string {
   if (text === 'GET') return 'GET';
   if (text === 'POST') return 'POST';
-  if (text.length > MAX_METHOD_LENGTH || !isToken(text)) throw malformed('The method is not a short token');
-  if (text === 'CONNECT') throw new Failure(causes.notImplemented, 'CONNECT is not supported');
+  if (!isMethod(text)) throw malformed('The method is not a short token');
+  if (text === 'CONNECT') throw unsupportedConnect();
   return intern(text);
 }
 

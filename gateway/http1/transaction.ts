@@ -1,5 +1,5 @@
 import { type BodyStream, discard, EMPTY, isStream, toStream } from '../engine/body.ts';
-import { clientRequest } from '../engine/client-request.ts';
+import { clientRequest, unmetExpectation } from '../engine/client-request.ts';
 import { httpDate } from '../engine/date.ts';
 import { type Ending, Exchange } from '../engine/exchange.ts';
 import { causes, Failure, replyToError } from '../engine/failure.ts';
@@ -65,8 +65,8 @@ export class Transaction {
   }
 
   #expect(expectation: string): void {
-    if (expectation !== '100-continue')
-      throw new Failure(causes.expectationFailed, 'The only expectation that is met is 100-continue');
+    const unmet = unmetExpectation(expectation);
+    if (unmet !== undefined) throw unmet;
     if (this.#upload !== undefined) this.#upload.invite = this.#invite.bind(this, this.#upload);
   }
 

@@ -121,7 +121,7 @@ export class Dispatcher implements FrameHandler {
     const stream = this.#streamFor(id, 'WINDOW_UPDATE');
     if (stream === undefined) return;
     if (increment === 0) this.#resetWith(Code.protocolError, stream);
-    else if (stream.outflow.widen(increment)) stream.outflow.resume();
+    else if (stream.outflow.widen(increment)) stream.outflow.getInLine();
     else this.#resetWith(Code.flowControlError, stream);
   }
 
@@ -134,7 +134,7 @@ export class Dispatcher implements FrameHandler {
     sender.initialWindow += change;
     if (!outflows.every((outflow) => outflow.widen(change))) throw windowOverflow();
     sender.frame(FrameType.settings, Flag.ack, 0, '');
-    for (const outflow of outflows) outflow.resume();
+    for (const outflow of outflows) outflow.getInLine();
   }
 
   onPing(payload: string, isAck: boolean): void {

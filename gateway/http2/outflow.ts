@@ -35,7 +35,7 @@ export class Outflow implements BodySink, Ready {
   write(chunk: Buffer, borrowed: boolean): void {
     if (this.closed) return;
     this.#pending = this.congested ? Buffer.concat([this.#pending, chunk]) : chunk;
-    this.#getInLine();
+    this.getInLine();
     if (borrowed && this.congested) this.#pending = copyOf(this.#pending);
   }
 
@@ -58,11 +58,6 @@ export class Outflow implements BodySink, Ready {
     return this.#window <= MAX_31_BITS;
   }
 
-  /** After `widen`. */
-  resume(): void {
-    this.#getInLine();
-  }
-
   takeTurn(room: number): void {
     this.#inLine = false;
     const pending = this.#pending;
@@ -74,7 +69,7 @@ export class Outflow implements BodySink, Ready {
     this.#sender.data(this.#owner.id, isAll ? pending : pending.subarray(0, count), isAll && this.#ends);
     this.#owner.onSent(count, isAll ? (this.#ends ? 'stream' : 'chunk') : undefined);
     if (isAll) this.#release();
-    else this.#getInLine();
+    else this.getInLine();
   }
 
   close(): void {
@@ -84,7 +79,8 @@ export class Outflow implements BodySink, Ready {
     this.#release();
   }
 
-  #getInLine(): void {
+  /** Where it has bytes to send and room for some, as it may after `widen`. */
+  getInLine(): void {
     if (this.#inLine || !this.congested || this.#window <= 0) return;
     this.#inLine = true;
     this.#sender.join(this);

@@ -1,13 +1,11 @@
 import { isAuthority } from '../engine/authority.ts';
+import { isMethod, unmetExpectation, unsupportedConnect } from '../engine/client-request.ts';
 import { causes, Failure } from '../engine/failure.ts';
-import { HeaderList, isToken } from '../engine/headers.ts';
+import { HeaderList, isContentLength } from '../engine/headers.ts';
 import type { Limits } from '../engine/limits.ts';
-import { MAX_METHOD_LENGTH } from '../http1/start-line.ts';
 import type { FieldTaker } from './hpack/decoder.ts';
 import type { Field } from './hpack/field.ts';
 import { sizeOf } from './hpack/table.ts';
-
-const LENGTH = /^\d{1,15}$/;
 
 /** A request that RFC 9113 section 8.1.1 calls malformed: its stream is reset after the reply. */
 export class Malformed extends Failure {
@@ -78,7 +76,7 @@ export class RequestHead implements FieldTaker {
         break;
       case 'content-length':
         if (this.contentLength !== undefined) this.#refuse('There is more than one Content-Length');
-        else if (!LENGTH.test(value)) this.#refuse('Content-Length is not a number of bytes');
+        else if (!isContentLength(value)) this.#refuse('Content-Length is not a number of bytes');
         else {
           this.contentLength = Number(value);
           fields.push(name, name, value);
@@ -116,15 +114,12 @@ export class RequestHead implements FieldTaker {
   get faultAsRequest(): Failure | undefined {
     const { method, authority, expect } = this;
     if (this.#fault !== undefined) return this.#fault;
-    if (method === 'CONNECT') return new Failure(causes.notImplemented, 'CONNECT is not supported');
+    if (method === 'CONNECT') return unsupportedConnect();
     if (!method || !this.#scheme || !this.path) return new Malformed(':method, :scheme or :path is missing or empty');
-    if (method !== 'GET' && (method.length > MAX_METHOD_LENGTH || !isToken(method)))
-      return new Malformed('The method is not a short token');
+    if (method !== 'GET' && !isMethod(method)) return new Malformed('The method is not a short token');
     if (!isAuthority(authority)) return new Malformed(':authority is missing, or is not a host and port');
     if (this.#host !== undefined && this.#host.toLowerCase() !== authority.toLowerCase())
       return new Malformed('Host and :authority differ');
-    if (expect !== undefined && expect !== '100-continue')
-      return new Failure(causes.expectationFailed, 'The only expectation that is met is 100-continue');
-    return undefined;
+    return expect === undefined ? undefined : unmetExpectation(expect);
   }
 }
