@@ -11,6 +11,11 @@ const FLAGS = {
   // Node's read path sees sockets of more shapes than V8's four, and then looks up each property slowly: 2 to 4%.
   'max-valid-polymorphic-map-count': '--max-valid-polymorphic-map-count=12',
   'expose-gc': '--expose-gc',
+  // To save 15 MiB, an idle process drops the shapes of requests' objects and all code compiled for them, and then meets
+  // its next load at a third of its speed. Older versions lack the flag.
+  ...(Number.parseInt(process.versions.v8, 10) >= 13 && {
+    'memory-reducer-favors-memory': '--no-memory-reducer-favors-memory',
+  }),
 };
 const LARGE_HEAP_BYTES = 16 << 20;
 
