@@ -1,3 +1,4 @@
+import { randomInt } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Client } from './client.ts';
 import { p99AtRate } from './latency.ts';
@@ -39,18 +40,22 @@ function oneByOne(round: Round): JointRound {
   };
 }
 
-/** Another entrant goes first in each round, so that the machine's moods fall on all alike. */
+function rotated<Item>(items: Item[], by: number): Item[] {
+  const first = by % items.length;
+  return [...items.slice(first), ...items.slice(0, first)];
+}
+
+/** Who starts first is drawn by lot, and another goes first in each round, so that the machine's moods fall on all alike. */
 async function alternate(stage: Stage, entrants: Entrant[], round: JointRound, count: number): Promise<Reading[]> {
   const field: (Runner & { rounds: number[] })[] = [];
   try {
-    for (const entrant of entrants) {
+    for (const entrant of rotated(entrants, randomInt(entrants.length))) {
       const proxy = await blame(entrant, entrant.start(stage, entrant.workload));
       field.push({ ...entrant, proxy, rounds: [] });
       await blame(entrant, warmUp(stage, proxy, entrant.workload));
     }
     for (let i = 0; i < count; i++) {
-      const first = i % field.length;
-      const order = [...field.slice(first), ...field.slice(0, first)];
+      const order = rotated(field, i);
       for (const [at, figure] of (await round(stage, order)).entries()) order[at]?.rounds.push(figure);
     }
     const readings: Reading[] = [];
@@ -58,7 +63,7 @@ async function alternate(stage: Stage, entrants: Entrant[], round: JointRound, c
       const mebibytes = proxy.program.residentMebibytes;
       readings.push({ label, rounds, mebibytes, remarks: (await proxy.audit?.()) ?? [] });
     }
-    return readings;
+    return entrants.flatMap((entrant) => readings.filter(({ label }) => label === entrant.label));
   } finally {
     await Promise.all(field.map(({ proxy }) => proxy.program.stop()));
   }
@@ -72,9 +77,12 @@ function blame<Result>({ label }: Entrant, work: Promise<Result>): Promise<Resul
 
 export const throughput: Measure = {
   unit: 'requests per CPU-second',
-  take(stage, entrants) {
+  async take(stage, entrants) {
     const isPlain = entrants.every(({ workload }) => workload.protocol === 'http');
-    return alternate(stage, entrants, isPlain ? inTurns : oneByOne(afterHandshakes), stage.settings.rounds);
+    const round = isPlain ? inTurns : oneByOne(afterHandshakes);
+    // The first round does not count: those that were warmed up early have waited, and may have lost their connections.
+    const readings = await alternate(stage, entrants, round, stage.settings.rounds + 1);
+    return readings.map((reading) => ({ ...reading, rounds: reading.rounds.slice(1) }));
   },
 };
 
