@@ -204,7 +204,7 @@ export class Http1Client implements Receiver, BodySource {
       return;
     }
     this.#reused = true;
-    this.usableUntil = performance.now() + this.#idleTime;
+    this.usableUntil = Math.floor(performance.now() + this.#idleTime);
     this.#deadline.set(this.#idleTime);
     wire.bulk = false;
     wire.resume();

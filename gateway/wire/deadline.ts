@@ -1,5 +1,6 @@
 const TICK_MS = 100;
-const NEVER = Number.POSITIVE_INFINITY;
+/** Not Infinity, which would make V8 keep every time as a double. */
+const NEVER = -1;
 /** Long deadlines need no precision, so all are looked at once a second and only the near ones at every tick. */
 const TICKS_PER_SWEEP = 10;
 
@@ -7,16 +8,23 @@ let tick = 0;
 let ticking = false;
 /** Each knows its place here, so one that lasts for a single request is cheap to add and remove. */
 const all: Deadline[] = [];
+/** In step with `all`, so that a sweep reads one array and not an object for each connection. */
+const dues: number[] = [];
 const near = new Set<Deadline>();
+
+function isNear(due: number): boolean {
+  return due !== NEVER && due - tick <= TICKS_PER_SWEEP;
+}
 
 function sweep(): void {
   tick++;
   if (tick % TICKS_PER_SWEEP === 0)
-    for (const deadline of all) if (deadline.due - tick <= TICKS_PER_SWEEP) near.add(deadline);
+    for (let place = 0; place < dues.length; place++)
+      if (isNear(dues[place] as number)) near.add(all[place] as Deadline);
   for (const deadline of near) {
-    if (deadline.due - tick > TICKS_PER_SWEEP) near.delete(deadline);
+    if (!isNear(deadline.due)) near.delete(deadline);
     else if (deadline.due <= tick) {
-      deadline.due = NEVER;
+      deadline.clear();
       deadline.onExpiry();
     }
   }
@@ -27,7 +35,6 @@ function sweep(): void {
  * early, and time for which the event loop stood still is not held against the peer.
  */
 export class Deadline {
-  due = NEVER;
   readonly onExpiry: () => void;
   /** In `all`; -1 once disposed of. */
   #place: number;
@@ -35,24 +42,35 @@ export class Deadline {
   constructor(onExpiry: () => void) {
     this.onExpiry = onExpiry;
     this.#place = all.push(this) - 1;
+    dues.push(NEVER);
     if (!ticking) setInterval(sweep, TICK_MS).unref();
     ticking = true;
   }
 
+  /** The tick at which it expires. */
+  get due(): number {
+    return dues[this.#place] ?? NEVER;
+  }
+
   set(milliseconds: number): void {
+    if (this.#place === -1) return;
     const ticks = Math.ceil(milliseconds / TICK_MS) + 1;
-    this.due = tick + ticks;
-    if (ticks <= TICKS_PER_SWEEP && this.#place !== -1) near.add(this);
+    dues[this.#place] = tick + ticks;
+    if (ticks <= TICKS_PER_SWEEP) near.add(this);
   }
 
   clear(): void {
-    this.due = NEVER;
+    if (this.#place !== -1) dues[this.#place] = NEVER;
   }
 
   dispose(): void {
     if (this.#place === -1) return;
     const last = all.pop() as Deadline;
-    if (last !== this) all[this.#place] = last;
+    const lastDue = dues.pop() as number;
+    if (last !== this) {
+      all[this.#place] = last;
+      dues[this.#place] = lastDue;
+    }
     last.#place = this.#place;
     this.#place = -1;
     if (near.size > 0) near.delete(this);

@@ -16,6 +16,11 @@ export function descriptorOf(socket: Socket): number {
   return handleOf(socket)?.fd ?? -1;
 }
 
+/** A socket loses its handle as it is destroyed. `destroyed` says the same, but has to visit two more objects. */
+export function hasHandle(socket: Socket): boolean {
+  return handleOf(socket) !== undefined;
+}
+
 const SLOT_NAMES = ['kBuffer', 'kBufferCb', 'kBufferGen'];
 let slots: (symbol | undefined)[] | undefined;
 

@@ -3,7 +3,7 @@ import type { Socket } from 'node:net';
 import { EMPTY } from '../engine/body.ts';
 import { copyOf } from '../engine/garbage.ts';
 import { log } from '../telemetry/log.ts';
-import { descriptorOf, readInto, writeLatin1 } from './internals.ts';
+import { descriptorOf, hasHandle, readInto, writeLatin1 } from './internals.ts';
 import { type Addressee, flush, MAX_MESSAGE_BYTES, OUTBOX, post, reserve } from './outbox.ts';
 
 // Every socket reads into the same memory. Heads take the short view, as what comes with them has no reader yet and is copied.
@@ -172,7 +172,7 @@ export class Wire implements Addressee {
   #writeNow(buffer: Buffer, start: number, end: number): number {
     try {
       // Once the socket is destroyed, its number may be another's.
-      if (!this.#socket.destroyed) return writeSync(this.#fd, buffer, start, end - start);
+      if (hasHandle(this.#socket)) return writeSync(this.#fd, buffer, start, end - start);
     } catch (error) {
       if ((error as NodeJS.ErrnoException).code === 'EAGAIN') return 0;
     }

@@ -12,6 +12,7 @@ const SWEPT_PER_NEW_KEY = 2;
 /** While there are few buckets, a full one stays this long after its use, or a steady client's is made anew each time. */
 const LINGER_MS = 30_000;
 const FEW_BUCKETS = MAX_BUCKETS / 10;
+const INTERVALS_WHILE_FEW = 10;
 
 /** One descriptor's buckets that are not full. */
 class Table {
@@ -45,7 +46,10 @@ export class MemoryStore implements BucketStore {
   constructor(now: () => number, maxPerDescriptor: number = MAX_BUCKETS_PER_DESCRIPTOR) {
     this.#now = now;
     this.#maxPerDescriptor = maxPerDescriptor;
-    this.#sweeper = setInterval(() => this.sweep(), SWEEP_INTERVAL_MS).unref();
+    let intervals = 0;
+    this.#sweeper = setInterval(() => {
+      if (this.#size >= FEW_BUCKETS || ++intervals % INTERVALS_WHILE_FEW === 0) this.sweep();
+    }, SWEEP_INTERVAL_MS).unref();
   }
 
   get size(): number {
