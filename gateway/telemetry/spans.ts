@@ -101,13 +101,17 @@ export function endHop(span: Span | undefined, hop: HopRecord): void {
 
 /** Also tells the backend of the trace. A request that is not sampled has no span, and passes that decision on. */
 export function startAttempt(request: Request, host: string, port: number, resendCount: number): Span | undefined {
-  const { exchange, method } = request;
+  const { exchange } = request;
   if (exchange.traceId === undefined) return undefined;
   const parent = request.span ?? exchange.span;
-  if (parent === undefined) {
-    setTraceparent(request, unsampledTraceparent(exchange.traceId));
-    return undefined;
-  }
+  if (parent !== undefined) return recordAttempt(parent, request, host, port, resendCount);
+  setTraceparent(request, unsampledTraceparent(exchange.traceId));
+  return undefined;
+}
+
+/** Apart, so that what most requests run is short enough for V8 to inline. */
+function recordAttempt(parent: Span, request: Request, host: string, port: number, resendCount: number): Span {
+  const { method } = request;
   const span = parent.child(spanName(method), 'client');
   setTraceparent(request, span.traceparent);
   setMethod(span, method);
@@ -121,7 +125,11 @@ export function startAttempt(request: Request, host: string, port: number, resen
 
 /** Past `set`: checking a value that is only hexadecimal digits was the largest cost of an unsampled request. */
 function setTraceparent({ headers }: Request, value: string): void {
-  headers.delete('traceparent').fields.push('traceparent', 'traceparent', value);
+  const { fields } = headers;
+  let at = 0;
+  while (at < fields.length && fields[at] !== 'traceparent') at += 3;
+  if (at < fields.length) headers.delete('traceparent');
+  fields.push('traceparent', 'traceparent', value);
 }
 
 /** A response with a `cause` is the gateway's own, so its status is not the backend's and is left off. */

@@ -42,8 +42,12 @@ export class Tracer {
     const sampled = this.#sampler(caller);
     const id = caller?.traceId ?? (sampled ? newTraceId() : newUnsampledTraceId());
     exchange.traceId = id;
-    if (!sampled) return undefined;
+    return sampled ? this.#record(request, id, caller) : undefined;
+  }
 
+  /** Apart, so that what most requests run is short enough for V8 to inline. */
+  #record(request: Request, id: string, caller: Caller | undefined): RecordedSpan {
+    const { exchange, headers } = request;
     const state = headers.get('tracestate');
     const trace = {
       id,
