@@ -130,7 +130,7 @@ export class Gateway {
       {
         backend: (id) => upstreams.backend(id),
         rateLimits: (policies, route) => this.#rateLimiter.filter(policies, route),
-        cache: (policy, route) => this.#cache.filter(policy, route),
+        cache: (policy) => this.#cache.filter(policy),
         extension: (name, options) => extensionFilter(this.#options.filters ?? [], name, options),
         metrics: this.metrics,
       },

@@ -65,6 +65,8 @@ export class Exchange {
   inform: ((status: number, headers: HeaderList) => void) | undefined = undefined;
   /** The rate limiter's own. In `state`, it would cost every request a Map. */
   tab: object | undefined = undefined;
+  /** The first route's, copied as the hop begins: by the end, the route has left the CPU's caches. */
+  trafficSeries: object | undefined = undefined;
   #state: Map<string | symbol, unknown> | undefined;
   #endListeners: ((ending: Ending) => void)[] | undefined;
 

@@ -1,22 +1,43 @@
+import { randomInt } from 'node:crypto';
 import type { Match } from '../config.ts';
 import type { Request } from '../engine/message.ts';
 import type { Route, RouteMatch } from '../engine/route.ts';
 import { compileRemainder, literalPath, type Predicate } from './match.ts';
 
+/** Authors of routes choose the paths, and must not be able to make them collide. */
+const SEED = randomInt(2 ** 31);
+
+/** Of the first `length` characters. It has 30 bits, which V8 keeps in an array's own memory. */
+export function hashOfPath(path: string, length: number): number {
+  let hash = SEED;
+  for (let at = 0; at < length; at++) {
+    hash = Math.imul(hash ^ path.charCodeAt(at), 0x9e3779b1);
+    hash ^= hash >>> 15;
+  }
+  return hash >>> 2;
+}
+
 /** One match of one rule on one listener. */
 export class Candidate implements RouteMatch {
   readonly route: Route;
-  readonly match: Match;
   /** What it is filed under: an exact path, a prefix or a pattern. */
   readonly path: string;
   readonly prefix: string;
   #remainder: Predicate | undefined;
+  readonly pathHash: number;
+  readonly match: Match;
 
   constructor(route: Route, match: Match) {
     this.route = route;
     this.match = match;
     this.path = match.path.type === 'RegularExpression' ? match.path.value : literalPath(match.path);
+    this.pathHash = hashOfPath(this.path, this.path.length);
     this.prefix = match.path.type === 'PathPrefix' ? this.path : '';
+  }
+
+  get isPathAlone(): boolean {
+    const { method, headers, queryParams } = this.match;
+    return method === undefined && headers.length === 0 && queryParams.length === 0;
   }
 
   /** For a request whose path has led here. */
@@ -24,6 +45,12 @@ export class Candidate implements RouteMatch {
     this.#remainder ??= compileRemainder(this.match);
     return this.#remainder(request);
   }
+}
+
+export function firstOf(candidates: Candidate[] | undefined, request: Request): Candidate | undefined {
+  if (candidates === undefined) return undefined;
+  for (const candidate of candidates) if (candidate.accepts(request)) return candidate;
+  return undefined;
 }
 
 /** The Gateway API's order among matches of one kind of path. A longer pattern counts as a longer prefix does. */

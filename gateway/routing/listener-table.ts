@@ -1,8 +1,9 @@
 import type { ListenerConfig, RouteConfig } from '../config.ts';
 import type { Request } from '../engine/message.ts';
+import type { RouteMatch } from '../engine/route.ts';
 import { Candidate } from './candidate.ts';
 import { ANY_HOST, HostMap } from './host-map.ts';
-import { type Judge, PathTable } from './path-table.ts';
+import { PathTable } from './path-table.ts';
 import type { RouteFeatures } from './pipeline.ts';
 import { ServedRule } from './served-rule.ts';
 
@@ -27,8 +28,16 @@ export class ListenerTable {
     this.#hosts = hosts;
   }
 
-  find(host: string, request: Request, judge: Judge): Candidate | undefined {
-    return this.#hosts.find(host, (paths) => paths.find(request, judge));
+  find(host: string, request: Request): RouteMatch | undefined {
+    return this.#hosts.find(host, (paths) => paths.find(request));
+  }
+
+  ranked(host: string, request: Request): Candidate[] {
+    const all = new Set<Candidate>();
+    this.#hosts.find(host, (paths) => {
+      for (const candidate of paths.ranked(request)) all.add(candidate);
+    });
+    return [...all];
   }
 
   /** A table that shares with this one all that the changes leave alone. */

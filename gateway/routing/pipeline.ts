@@ -14,7 +14,7 @@ import { splitByWeight } from './weights.ts';
 export interface RouteFeatures {
   backend(id: string): Handler;
   rateLimits(policies: RateLimitPolicy[], route: Route): Filter;
-  cache(policy: CachePolicy, route: Route): Filter;
+  cache(policy: CachePolicy): Filter;
   /** Throws if the filter is unknown or refuses its options. */
   extension(name: string, options: Record<string, string>): Filter;
   readonly metrics: Metrics;
@@ -43,7 +43,7 @@ function assemble(route: Route, rule: RuleConfig, features: RouteFeatures): Hand
     ...arrival.map((config) => createFilter(config, features)),
     // Before the cache, so that a hit is counted and charged like any other request.
     rateLimits.length > 0 ? features.rateLimits(rateLimits, route) : undefined,
-    cache && features.cache(cache, route),
+    cache && features.cache(cache),
     // After the policies, which match, key and purge by the URL that was asked for. A mirror gets what the backend
     // gets: nothing that was refused or found in the cache, and one copy however many attempts follow.
     ...forwarding.map((config) => createFilter(config, features)),

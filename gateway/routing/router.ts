@@ -2,16 +2,14 @@ import type { GatewayConfig, ListenerConfig } from '../config.ts';
 import { changedKeys } from '../config-stream/changed-keys.ts';
 import { hostOf } from '../engine/authority.ts';
 import type { Request } from '../engine/message.ts';
-import type { Router } from '../engine/route.ts';
+import type { RouteMatch, Router } from '../engine/route.ts';
 import type { Candidate } from './candidate.ts';
 import { ANY_HOST, HostMap } from './host-map.ts';
 import { ListenerTable, type TableChanges } from './listener-table.ts';
-import type { Judge } from './path-table.ts';
 import type { RouteFeatures } from './pipeline.ts';
 
 export type { RouteFeatures };
 
-const accepts: Judge = (candidate, request) => candidate.accepts(request);
 const itself = (table: ListenerTable): ListenerTable => table;
 
 export class TableRouter implements Router {
@@ -34,27 +32,23 @@ export class TableRouter implements Router {
   }
 
   listenerFor(port: number, authority: string): ListenerConfig | undefined {
-    return this.#byPort.get(port)?.find(hostOf(authority), itself)?.listener;
+    return this.#tableFor(port, hostOf(authority))?.listener;
   }
 
-  match(port: number, request: Request): Candidate | undefined {
-    return this.#find(port, request, accepts);
+  match(port: number, request: Request): RouteMatch | undefined {
+    const host = hostOf(request.authority);
+    return this.#tableFor(port, host)?.find(host, request);
   }
 
   /** Every match that the request satisfies, in order of precedence: the first is the one that serves it. */
   ranked(port: number, request: Request): Candidate[] {
-    const all = new Set<Candidate>();
-    this.#find(port, request, (candidate) => {
-      if (candidate.accepts(request)) all.add(candidate);
-      return false;
-    });
-    return [...all];
+    const host = hostOf(request.authority);
+    return this.#tableFor(port, host)?.ranked(host, request) ?? [];
   }
 
   /** Only the most specific listener for a host is asked, so a broader one cannot take its requests. */
-  #find(port: number, request: Request, judge: Judge): Candidate | undefined {
-    const host = hostOf(request.authority);
-    return this.#byPort.get(port)?.find(host, itself)?.find(host, request, judge);
+  #tableFor(port: number, host: string): ListenerTable | undefined {
+    return this.#byPort.get(port)?.find(host, itself);
   }
 }
 

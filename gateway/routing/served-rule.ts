@@ -7,17 +7,21 @@ import { redirectInForce } from './policies.ts';
 
 /** A rule on a listener. Its handler is built by its first request, so a rule without traffic costs a few fields. */
 export class ServedRule implements Route {
+  // What every request reads comes first, to lie together in memory.
+  readonly internal: boolean;
+  readonly patient: boolean;
+  readonly redirect: RedirectPolicy | undefined;
+  readonly hasExtension: boolean;
+  #handler: Handler | undefined;
+  redirectRules: object | undefined = undefined;
+  cacheScope: string | undefined = undefined;
+  trafficSeries: object | undefined = undefined;
   readonly id: string;
   readonly gateway: string;
   readonly config: RouteConfig;
   readonly ruleIndex: number;
   readonly listener: ListenerConfig;
-  readonly internal: boolean;
-  readonly patient: boolean;
-  readonly redirect: RedirectPolicy | undefined;
-  readonly hasExtension: boolean;
   readonly #features: RouteFeatures;
-  #handler: Handler | undefined;
 
   constructor(
     gateway: string,

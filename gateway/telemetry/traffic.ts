@@ -66,7 +66,7 @@ export class TrafficMetrics {
     const { response } = exchange;
     const status = response?.status ?? CLIENT_LEFT;
     const statusClass = Math.trunc(status / 100);
-    const route = this.#routeSeries(exchange.hops[0]?.route);
+    const route = (exchange.trafficSeries as RouteSeries | undefined) ?? this.#routeSeries(exchange.hops[0]?.route);
     this.#active--;
     this.#byStatus[status] ??= this.#requests.series(String(status));
     this.#byStatus[status].value++;
@@ -81,14 +81,19 @@ export class TrafficMetrics {
 
   #routeSeries(route: Route | undefined): RouteSeries {
     if (route === undefined) return this.#unrouted;
-    const known = this.#byRoute.get(route.id);
+    route.trafficSeries ??= this.#seriesById(route.id);
+    return route.trafficSeries as RouteSeries;
+  }
+
+  #seriesById(id: string): RouteSeries {
+    const known = this.#byRoute.get(id);
     if (known !== undefined) return known;
     if (this.#byRoute.size === MAX_SERIES) {
       this.#others ??= this.#seriesFor(OVERFLOW);
       return this.#others;
     }
-    const series = this.#seriesFor(route.id);
-    this.#byRoute.set(route.id, series);
+    const series = this.#seriesFor(id);
+    this.#byRoute.set(id, series);
     return series;
   }
 

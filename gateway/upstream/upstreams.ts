@@ -23,6 +23,8 @@ export class Upstreams {
   readonly #stats: UpstreamStats;
   readonly #now: () => number;
   readonly #backends = new Map<string, Backend>();
+  /** For backends of the present config, so that their routes can share a pipeline. */
+  readonly #handlers = new Map<string, Handler>();
   /** Backends that have left, each with the timer that forgets it. */
   readonly #leaving = new Map<string, NodeJS.Timeout>();
   #config: GatewayConfig | undefined;
@@ -48,6 +50,7 @@ export class Upstreams {
   }
 
   #retire(id: string): void {
+    this.#handlers.delete(id);
     const backend = this.#backends.get(id) ?? this.#create(id);
     const forget = (): void => {
       backend?.close();
@@ -66,7 +69,11 @@ export class Upstreams {
   }
 
   backend(id: string): Handler {
-    return (request) => this.#forward(request, this.#backends.get(id) ?? this.#create(id));
+    const handler =
+      this.#handlers.get(id) ??
+      ((request: Request) => this.#forward(request, this.#backends.get(id) ?? this.#create(id)));
+    if (this.#config?.backends[id] !== undefined) this.#handlers.set(id, handler);
+    return handler;
   }
 
   #forward(request: Request, backend: Backend | undefined): Answer {

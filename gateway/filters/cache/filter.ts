@@ -38,12 +38,13 @@ function bypassOf(request: Request, matches: Predicate, wants: Wants, key: strin
 
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'QUERY', 'PROPFIND', 'REPORT', 'SEARCH']);
 
-export function cacheFilter(cache: CacheContext, route: Route): Filter {
-  const keys = new Keys(cache.policy, route);
+export function cacheFilter(cache: CacheContext): Filter {
+  const keys = new Keys(cache.policy);
   return (request, next) => {
     const wants = wantsOf(request, cache.policy.key);
-    const visit: Visit = { cache, request, next, key: keys.of(request), keyHash: 0, wants, background: false };
-    const bypass = bypassOf(request, cache.bypasses, wants, visit.key);
+    const key = keys.of(request, request.hop.route);
+    const visit: Visit = { cache, request, next, key, keyHash: 0, markedUntil: 0, wants, background: false };
+    const bypass = bypassOf(request, cache.bypasses, wants, key);
     if (bypass === undefined) return lookUp(visit);
     if (!SAFE_METHODS.has(request.method)) return write(visit, bypass === 'method');
     note(visit, 'bypass');
@@ -61,7 +62,7 @@ export interface CacheKeyExplanation {
 }
 
 export function explainCacheKey(policy: CachePolicy, route: Route, request: Request): CacheKeyExplanation {
-  const key = new Keys(policy, route).of(request);
+  const key = new Keys(policy).of(request, route);
   return {
     key: key.replaceAll('\n', ' | '),
     url: originOf(request.scheme, request.authority) + request.path + request.query,

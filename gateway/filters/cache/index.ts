@@ -2,7 +2,6 @@ import type { CachePolicy, GatewayConfig, Policies, PurgeTarget } from '../../co
 import { changedKeys } from '../../config-stream/changed-keys.ts';
 import { configNamed } from '../../config-stream/update.ts';
 import type { Filter } from '../../engine/filter.ts';
-import type { Route } from '../../engine/route.ts';
 import type { Services } from '../../engine/services.ts';
 import { compileMatches } from '../../routing/match.ts';
 import { log } from '../../telemetry/log.ts';
@@ -46,7 +45,7 @@ export class Cache {
   readonly #purges: Purges;
   readonly #redis: RedisLink | undefined;
   readonly #shared: SharedStore | undefined;
-  readonly #contexts = new WeakMap<CachePolicy, CacheContext>();
+  readonly #filters = new WeakMap<CachePolicy, Filter>();
   #configs: GatewayConfig[] = [];
   #orders = new Set<string>();
 
@@ -96,13 +95,10 @@ export class Cache {
     this.#orders = orders;
   }
 
-  filter(policy: CachePolicy, route: Route): Filter {
-    let context = this.#contexts.get(policy);
-    if (context === undefined) {
-      context = this.#contextFor(policy);
-      this.#contexts.set(policy, context);
-    }
-    return cacheFilter(context, route);
+  filter(policy: CachePolicy): Filter {
+    const filter = this.#filters.get(policy) ?? cacheFilter(this.#contextFor(policy));
+    this.#filters.set(policy, filter);
+    return filter;
   }
 
   #contextFor(policy: CachePolicy): CacheContext {

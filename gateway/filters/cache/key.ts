@@ -44,7 +44,16 @@ export function keyedQuery(query: string, rule: QueryRule | undefined): string {
  */
 function scopeOf({ gateway, id, config, ruleIndex }: Route, parts: CachePolicy['key']): string {
   const definition = JSON.stringify([config.kind, config.rules[ruleIndex]?.matches, parts]);
-  return intern(`${gateway} ${id} ${hash('sha256', definition).slice(0, 12)}`);
+  return intern(`${gateway} ${id} ${hash('sha256', definition).slice(0, 12)} `);
+}
+
+let last = { scheme: '', authority: '', origin: '' };
+
+/** Requests often name the host that the one before did. */
+function originFor({ scheme, authority }: Request): string {
+  if (authority !== last.authority || scheme !== last.scheme)
+    last = { scheme, authority, origin: originOf(scheme, authority) };
+  return last.origin;
 }
 
 function headerLines(names: readonly string[], request: Request): string {
@@ -60,24 +69,18 @@ function headerLines(names: readonly string[], request: Request): string {
 export class Keys {
   readonly #parts: CachePolicy['key'];
   readonly #rule: QueryRule | undefined;
-  readonly #route: Route;
-  #scope: string | undefined;
-  // Most of a route's requests name the host that the one before did.
-  #scheme = '';
-  #authority = '';
-  #start = '';
 
-  constructor({ key }: CachePolicy, route: Route) {
+  constructor({ key }: CachePolicy) {
     this.#parts = key;
     this.#rule = queryRuleOf(key);
-    this.#route = route;
   }
 
-  of(request: Request): string {
+  of(request: Request, route: Route): string {
     const parts = this.#parts;
-    const { scheme, authority } = request;
-    if (authority !== this.#authority || scheme !== this.#scheme) this.#moveTo(scheme, authority);
-    let key = this.#start + (request.rawPath ?? request.path) + keyedQuery(request.query, this.#rule);
+    const { scheme } = request;
+    route.cacheScope ??= scopeOf(route, parts);
+    const target = (request.rawPath ?? request.path) + keyedQuery(request.query, this.#rule);
+    let key = route.cacheScope + originFor(request) + target;
     // Behind a load balancer that ends TLS, a backend's redirect to https must not be served for https too.
     const proto = request.headers.get('x-forwarded-proto');
     if (proto !== undefined && proto !== scheme) key += `\nx-forwarded-proto: ${proto}`;
@@ -89,12 +92,5 @@ export class Keys {
       for (const [name, value] of cookies) if (name === wanted) key += `\ncookie ${name}=${value}`;
     }
     return key;
-  }
-
-  #moveTo(scheme: string, authority: string): void {
-    this.#scope ??= scopeOf(this.#route, this.#parts);
-    this.#scheme = scheme;
-    this.#authority = intern(authority);
-    this.#start = intern(`${this.#scope} ${originOf(scheme, authority)}`);
   }
 }

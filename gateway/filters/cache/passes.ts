@@ -4,11 +4,13 @@ import type { Visit } from './visit.ts';
 
 /** How long a key whose response could not be shared lets requests straight through. */
 const PASS_MS = 120_000;
+/** A mark is not renewed by less than this part of its time. */
+const SLACK = 0.1;
 const ROWS = 8192;
 /** A row is four pairs of a key's hash and the time at which its mark ends: one line of the processor's cache. */
 const ROW_LENGTH = 8;
 
-type Marked = Pick<Visit, 'key' | 'wants' | 'keyHash'>;
+type Marked = Pick<Visit, 'key' | 'wants' | 'keyHash' | 'markedUntil'>;
 
 const SEED = randomInt(2 ** 31);
 
@@ -40,13 +42,16 @@ export class Passes {
 
   has(visit: Marked): boolean {
     const at = this.#placeOf(visit);
-    return this.#table[at] === visit.keyHash && (this.#table[at + 1] as number) > this.#now();
+    visit.markedUntil = this.#table[at] === visit.keyHash ? (this.#table[at + 1] as number) : 0;
+    return visit.markedUntil > this.#now();
   }
 
   add(visit: Marked, duration: number = PASS_MS): void {
+    const until = this.#now() + duration;
+    if (until >= visit.markedUntil && until - visit.markedUntil < duration * SLACK) return;
     const at = this.#placeOf(visit);
     this.#table[at] = visit.keyHash;
-    this.#table[at + 1] = this.#now() + duration;
+    this.#table[at + 1] = until;
   }
 
   delete(visit: Marked): void {

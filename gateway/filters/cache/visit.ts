@@ -39,6 +39,8 @@ export interface Visit {
   readonly key: string;
   /** For `Passes`, which works it out once; 0 until then. */
   keyHash: number;
+  /** For `Passes` too: when the mark that it last found for this request ends. */
+  markedUntil: number;
   readonly wants: Wants;
   /** A refresh that no client waits for. */
   readonly background: boolean;

@@ -32,6 +32,8 @@ export function parseCost(text: string | undefined): number | undefined {
   return DECIMAL.test(trimmed) ? Math.trunc(Number(trimmed)) : undefined;
 }
 
+const ONE: Cost = { early: () => 1, late: undefined };
+
 function measuredCost(operator: Operator, reserve: number): Cost {
   const read = compileOperator(operator);
   const uploadSize = ({ body }: Request): number => (body === undefined ? 0 : (body.length ?? reserve));
@@ -44,7 +46,7 @@ function measuredCost(operator: Operator, reserve: number): Cost {
 /** `report` hears of each value that could not be charged as it stood. */
 export function compileCost(policy: RateLimitPolicy, report: (problem: CostProblem) => void): Cost {
   const { cost, chargePerHop } = policy;
-  if ('number' in cost) return { early: () => cost.number, late: undefined };
+  if ('number' in cost) return cost.number === 1 ? ONE : { early: () => cost.number, late: undefined };
   const { format, reserve, fallback } = cost;
   if (MEASURED.includes(format.name)) return measuredCost(format, reserve);
   const read: Reader = compileOperator(format);

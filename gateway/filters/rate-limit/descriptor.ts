@@ -32,6 +32,15 @@ const UNMATCHED: Selection = { kind: 'unmatched' };
 /** RFC 9651 section 3.3.1. */
 export const MAX_FIELD_INTEGER = 999_999_999_999_999;
 
+const compiled = new WeakMap<RateLimitEntry[], Entry[]>();
+
+/** Descriptors that read the same have one list between them (`shareParts`), and so get one set of readers. */
+function compileEntries(entries: RateLimitEntry[]): Entry[] {
+  const readers = compiled.get(entries) ?? entries.map((entry) => ({ entry, read: compileSource(entry.source) }));
+  compiled.set(entries, readers);
+  return readers;
+}
+
 function advertise(name: string, { tokens, per }: Limit, { cost }: RateLimitPolicy): string {
   const seconds = Math.ceil(per / 1000);
   const quota = Math.min(Math.floor(tokens * ((seconds * 1000) / per)), MAX_FIELD_INTEGER);
@@ -60,7 +69,7 @@ export class Descriptor {
     this.stateStart = intern(`"${this.name}";r=`);
     this.cost = compileCost(policy, onBadCost);
     this.#matches = matches.length === 0 ? undefined : compileMatches(matches);
-    this.#entries = entries.map((entry) => ({ entry, read: compileSource(entry.source) }));
+    this.#entries = compileEntries(entries);
     this.#secret = entries.some(({ source }) => isSecret(source));
 
     const tier = (index: number, limit: Limit): Tier => ({

@@ -30,6 +30,8 @@ export class Chain {
   #signal = new Cancellation();
   #replay: ReplayableBody | undefined;
   #handedOff = false;
+  /** Whether the client must not learn where the present hop is. */
+  #hidden = false;
 
   constructor(router: Router, outcomes: Outcomes, client: Request) {
     this.#router = router;
@@ -62,6 +64,7 @@ export class Chain {
 
   #enter(match: RouteMatch, via: Hop['via'], copied: readonly string[]): Answer {
     const rules = rulesOf(match.route);
+    this.#hidden = this.#handedOff || match.route.internal;
     beginHop(this.#request, match, via, copied, rules.handoffHeader);
     const request = this.#request.clone();
     request.signal = this.#signal;
@@ -135,11 +138,6 @@ export class Chain {
     if (replay === undefined) return 'body_unavailable';
     if (replay.lost === 'too_large' || replay.size > limit) return 'body_too_large';
     return replay.lost === undefined ? undefined : 'body_unavailable';
-  }
-
-  /** Whether the client must not learn where the present hop is. */
-  get #hidden(): boolean {
-    return this.#handedOff || this.#request.hop.route.internal;
   }
 
   #refuse(response: Response, kind: Kind, reason: Reason, { policy }: Rules): Response {

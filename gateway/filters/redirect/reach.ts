@@ -1,8 +1,9 @@
-import type { ListenerConfig, RedirectPolicy } from '../../config.ts';
+import type { ListenerConfig } from '../../config.ts';
 import { portOf } from '../../engine/authority.ts';
 import type { Exchange } from '../../engine/exchange.ts';
 import type { Route, Router } from '../../engine/route.ts';
 import type { Kind, Reason } from './outcomes.ts';
+import type { Rules } from './rules.ts';
 import type { Url } from './target.ts';
 
 function portIn({ scheme, authority }: Url): number {
@@ -27,7 +28,7 @@ export function listenerPort(router: Router, present: number, from: Url, to: Url
 export function barrier(
   exchange: Exchange,
   kind: Kind,
-  policy: RedirectPolicy,
+  policy: Rules['policy'],
   from: Route,
   to: Route,
 ): Reason | undefined {

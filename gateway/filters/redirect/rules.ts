@@ -1,11 +1,15 @@
+import { LRUCache } from 'lru-cache';
 import type { RedirectPolicy } from '../../config.ts';
+import { intern } from '../../engine/headers.ts';
 import type { Route } from '../../engine/route.ts';
 
 export const DEFAULT_HANDOFF_HEADER = 'x-accel-redirect';
 
-/** A policy with its header names in lower case. */
+type Settings = Omit<RedirectPolicy, 'id'>;
+
+/** What a policy says, with its header names in lower case. */
 export interface Rules {
-  readonly policy: RedirectPolicy;
+  readonly policy: Settings;
   readonly handoffHeader: string;
   readonly copyToRequest: readonly string[];
   /** What no client may send: `copyToRequest`, hyphenated. */
@@ -18,8 +22,8 @@ export function hyphenated(key: string): string {
   return key.includes('_') ? key.replaceAll('_', '-') : key;
 }
 
-function digest(policy: RedirectPolicy): Rules {
-  const handoffHeader = policy.handoff?.header.toLowerCase() ?? DEFAULT_HANDOFF_HEADER;
+function digest(policy: Settings): Rules {
+  const handoffHeader = intern(policy.handoff?.header.toLowerCase() ?? DEFAULT_HANDOFF_HEADER);
   const keys = (names: string[]): string[] => names.map((name) => name.toLowerCase());
   return {
     policy,
@@ -32,7 +36,6 @@ function digest(policy: RedirectPolicy): Rules {
 
 /** With no policy a backend can ask for nothing, and a filter's restart gets the policy's defaults. */
 const WITHOUT_POLICY = digest({
-  id: '',
   maxRedirects: 1,
   allowCrossScheme: false,
   allowRepeatedRoutes: true,
@@ -42,14 +45,17 @@ const WITHOUT_POLICY = digest({
   copyToResponse: [],
 });
 
-const digested = new WeakMap<RedirectPolicy, Rules>();
+/** By their JSON. Many policies say the same, and their routes then keep one copy in the CPU's cache. */
+const digested = new LRUCache<string, Rules>({ max: 256 });
 
-export function rulesOf({ redirect }: Route): Rules {
-  if (redirect === undefined) return WITHOUT_POLICY;
-  let rules = digested.get(redirect);
-  if (rules === undefined) {
-    rules = digest(redirect);
-    digested.set(redirect, rules);
-  }
+function sharedRules({ id: _id, ...settings }: RedirectPolicy): Rules {
+  const text = JSON.stringify(settings);
+  const rules = digested.get(text) ?? digest(settings);
+  digested.set(text, rules);
   return rules;
+}
+
+export function rulesOf(route: Route): Rules {
+  route.redirectRules ??= route.redirect === undefined ? WITHOUT_POLICY : sharedRules(route.redirect);
+  return route.redirectRules as Rules;
 }

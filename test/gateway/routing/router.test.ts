@@ -243,6 +243,7 @@ test('after any series of changes every version, old ones too, matches as a plai
         for (const probe of probes) {
           const route = router.match(own.port, probe)?.route;
           assert.equal(route?.config, scan(config, key, probe));
+          assert.equal(router.ranked(own.port, probe)[0]?.route, route);
           if (route !== undefined) assert.equal(route.listener, own);
         }
       }

@@ -2,7 +2,12 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { Passes } from '../../../../gateway/filters/cache/passes.ts';
 
-const visit = (key, authorized = false) => ({ key, wants: { authorized, foreignCookies: false }, keyHash: 0 });
+const visit = (key, authorized = false) => ({
+  key,
+  wants: { authorized, foreignCookies: false },
+  keyHash: 0,
+  markedUntil: 0,
+});
 
 test('a mark holds for its own key and kind of client, until it ends or is deleted', () => {
   let now = 1;
@@ -32,4 +37,20 @@ test('thousands of like keys keep their marks, and a flood marks no other key', 
   now++;
   passes.add(visit('/latest'));
   assert.ok(passes.has(visit('/latest')));
+});
+
+test('steady traffic keeps a mark alive, and an error shortens it at once', () => {
+  let now = 1;
+  const passes = new Passes(() => now);
+  const pass = (duration) => {
+    const one = visit('/a');
+    const marked = passes.has(one);
+    passes.add(one, duration);
+    return marked;
+  };
+  assert.equal(pass(100), false);
+  for (now = 2; now < 500; now++) assert.equal(pass(100), true);
+  pass(5);
+  now += 5;
+  assert.equal(passes.has(visit('/a')), false);
 });
