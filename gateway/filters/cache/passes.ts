@@ -55,6 +55,7 @@ export class Passes {
   }
 
   delete(visit: Marked): void {
+    visit.markedUntil = 0;
     const at = this.#placeOf(visit);
     if (this.#table[at] === visit.keyHash) this.#table.fill(0, at, at + 2);
   }

@@ -39,6 +39,16 @@ test('thousands of like keys keep their marks, and a flood marks no other key', 
   assert.ok(passes.has(visit('/latest')));
 });
 
+test('a request that took a mark away can put it back', () => {
+  const passes = new Passes(() => 1);
+  passes.add(visit('/a'));
+  const overflowing = visit('/a');
+  assert.ok(passes.has(overflowing));
+  passes.delete(overflowing);
+  passes.add(overflowing);
+  assert.ok(passes.has(visit('/a')));
+});
+
 test('steady traffic keeps a mark alive, and an error shortens it at once', () => {
   let now = 1;
   const passes = new Passes(() => now);
