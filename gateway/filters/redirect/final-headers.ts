@@ -65,7 +65,7 @@ function inheritFromRedirect(headers: HeaderList, redirect: HeaderList): void {
 
 function isPersonal(headers: HeaderList): boolean {
   const control = headers.get('cache-control');
-  return control !== undefined && /(?:^|,)\s*(?:private|no-store)\s*(?:,|$)/i.test(control);
+  return control !== undefined && /(?:^|[\s,;])(?:private|no-store)(?:[\s,;]|$)/i.test(control);
 }
 
 /** Whatever chose the target also chose the answer. */

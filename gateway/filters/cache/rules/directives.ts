@@ -37,6 +37,8 @@ type Members = Map<string, string[]>;
 const MAX_DELTA_SECONDS = 2 ** 31;
 /** Up to the next comma outside quotes. A quote that is never closed takes the rest. */
 const MEMBER = /(?:[^,"]|"(?:[^"\\]|\\.?)*(?:"|$))+/g;
+const QUOTED = /"(?:[^"\\]|\\.?)*(?:"|$)/g;
+const BAN = /(?<=^|[\s,;])(?:private|no-cache|no-store)(?=[\s,;]|$)/g;
 const NUMERIC_DIRECTIVES = new Set(['max-age', 's-maxage', 'stale-while-revalidate', 'stale-if-error']);
 
 export function parseDeltaSeconds(text: string): number | undefined {
@@ -55,6 +57,14 @@ function parseMembers(value: string | undefined): Members {
     if (earlier === undefined) members.set(name, [argument]);
     else earlier.push(argument);
   }
+  return members;
+}
+
+/** `private; max-age=60` is malformed, and to ignore it would share a personal response. So a ban needs no commas. */
+function parseFromBackend(value: string): Members {
+  const members = parseMembers(value);
+  const bans = new Set(value.replace(QUOTED, '""').toLowerCase().match(BAN));
+  for (const ban of bans) members.set(ban, [...(members.get(ban) ?? []), '']);
   return members;
 }
 
@@ -99,11 +109,11 @@ export function responseDirectives(headers: HeaderList): Readonly<ResponseDirect
   const targeted = parseTargeted(headers.get('cdn-cache-control'));
   if (targeted !== undefined) return directivesOf(targeted, true);
   const value = headers.get('cache-control') ?? '';
-  if (value.length > MAX_REMEMBERED_LENGTH) return directivesOf(parseMembers(value), false);
+  if (value.length > MAX_REMEMBERED_LENGTH) return directivesOf(parseFromBackend(value), false);
   let directives = remembered.get(value);
   if (directives === undefined) {
     const own = intern(value);
-    directives = directivesOf(parseMembers(own), false);
+    directives = directivesOf(parseFromBackend(own), false);
     if (remembered.size === MAX_REMEMBERED) remembered.clear();
     remembered.set(own, directives);
   }

@@ -98,6 +98,10 @@ test('a personal redirect does not become a public answer', async (t) => {
   const { headers } = await site.send('/');
   assert.deepEqual([headers['cache-control'], headers['cdn-cache-control']], ['private', undefined]);
   assert.equal(headers.vary, 'Cookie');
+  for (const malformed of ['private; max-age=0', 'no-cache no-store']) {
+    site.app.handle = redirect('/files/a', 302, { 'Cache-Control': malformed });
+    assert.equal((await site.send('/')).headers['cache-control'], malformed);
+  }
 });
 
 test('what cannot be followed is passed on or rejected, with its reason', async (t) => {
