@@ -63,9 +63,9 @@ export class Exchange {
   ending: Ending | undefined = undefined;
   /** Sends a 1xx response other than 100 and 101, where the client's protocol has them. */
   inform: ((status: number, headers: HeaderList) => void) | undefined = undefined;
-  /** The rate limiter's own. In `state`, it would cost every request a Map. */
+  /** @internal The rate limiter's own. In `state`, it would cost every request a Map. */
   tab: object | undefined = undefined;
-  /** The first route's, copied as the hop begins: by the end, the route has left the CPU's caches. */
+  /** @internal The first route's, copied as the hop begins: by the end, the route has left the CPU's caches. */
   trafficSeries: object | undefined = undefined;
   #state: Map<string | symbol, unknown> | undefined;
   #endListeners: ((ending: Ending) => void)[] | undefined;
@@ -89,7 +89,7 @@ export class Exchange {
     else this.#endListeners.push(listener);
   }
 
-  /** For codecs. */
+  /** @internal For codecs. */
   end(ending: Ending): void {
     if (this.ending !== undefined) return;
     this.ending = ending;

@@ -21,9 +21,12 @@ export interface Route {
   readonly hasExtension: boolean;
   /** The route's own filters, rate limits, cache and upstream. It may throw or reject. */
   readonly handler: Handler;
-  /** Each belongs to the feature that it names, which sets it at its first use. A Map would miss the CPU's caches too. */
+  // Each belongs to the feature that it names, which sets it at its first use. A Map would miss the CPU's caches too.
+  /** @internal */
   redirectRules: object | undefined;
+  /** @internal */
   cacheScope: string | undefined;
+  /** @internal */
   trafficSeries: object | undefined;
 }
 

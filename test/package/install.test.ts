@@ -32,6 +32,8 @@ export default defineFilter({
     const response: Response = await next(request);
     // @ts-expect-error: a header's value is a string
     if (request.path === '/never') response.headers.set('X-Typed', 1);
+    // @ts-expect-error: the built-in features' own fields are no part of the API
+    if (request.path === '/never') request.hop.route.cacheScope = '';
     response.headers.set('X-Typed', 'yes');
     return response;
   },
