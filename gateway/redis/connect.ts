@@ -3,6 +3,7 @@ import { isIP } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
 import type { Cluster, ClusterOptions, Redis, RedisOptions } from 'ioredis';
 import { throttledWarning } from '../telemetry/log.ts';
+import { dropWhenSilent, SILENCE_MS } from './silence.ts';
 import { describeRedis, parseRedisUrl, type RedisAddress } from './url.ts';
 
 export type RedisClient = Redis | Cluster;
@@ -10,8 +11,6 @@ export type RedisClient = Redis | Cluster;
 /** For each connection to a data node. */
 export type ConnectOptions = Omit<RedisOptions, 'replyMapping'>;
 
-/** A connection that owes a reply and is silent for this long is dropped and made anew. */
-export const SILENCE_MS = 5000;
 const CHECK_MS = 10_000;
 
 const warn = throttledWarning('A connection to Redis failed');
@@ -39,7 +38,6 @@ function nodeOptions(address: RedisAddress): ConnectOptions {
     password: address.password ?? (process.env.HOPGATE_REDIS_PASSWORD || undefined),
     tls: address.tls ? tlsOptions(address) : undefined,
     connectTimeout: SILENCE_MS,
-    socketTimeout: SILENCE_MS,
     disconnectTimeout: 100,
     // A command that may have run is never sent again behind its caller's back.
     autoResendUnfulfilledCommands: false,
@@ -101,9 +99,11 @@ export async function connectRedis(url: string, options: ConnectOptions = {}): P
   const address = parseRedisUrl(url);
   const { Redis, Cluster } = await import('ioredis');
   const report = (error: Error): void => warn({ redis: describeRedis(address), reason: reasonOf(error) });
-  if (address.topology !== 'cluster') return new Redis({ ...serverOptions(address), ...options }).on('error', report);
+  if (address.topology !== 'cluster') {
+    return dropWhenSilent(new Redis({ ...serverOptions(address), ...options })).on('error', report);
+  }
 
-  const cluster = new Cluster(address.nodes, clusterOptions(address, options));
+  const cluster = new Cluster(address.nodes, clusterOptions(address, options)).on('+node', dropWhenSilent);
   // Left to connect on first use, a node would fail every command that came during its handshake.
   cluster.on('refresh', () => {
     for (const node of cluster.nodes('master')) if (node.status === 'wait') node.connect().catch(() => {});

@@ -1,9 +1,10 @@
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
 import { test } from 'node:test';
 import { checkRedis, connectRedis, whenReady } from '../../../gateway/redis/connect.ts';
 import { parseRedisUrl } from '../../../gateway/redis/url.ts';
 import { freePort } from '../../support/ports.ts';
-import { redisTls, startRedis, startSentinel } from '../../support/redis.ts';
+import { redisTls, startCluster, startRedis, startSentinel } from '../../support/redis.ts';
 
 function setEnv(t, name, value) {
   process.env[name] = value;
@@ -60,6 +61,23 @@ test('with nothing listening, commands fail at once and the check says why', asy
 test('the check recognises a cluster node behind a plain URL', async (t) => {
   const { url } = await startRedis(t, { settings: ['cluster-enabled yes', `cluster-port ${await freePort()}`] });
   await assert.rejects(checkRedis(url), /use redis\+cluster:/);
+});
+
+test('a connection that owes a reply and stays silent is replaced, and an idle one is not', async (t) => {
+  const connected = async (url) => {
+    const client = await connectRedis(url);
+    t.after(() => client.disconnect());
+    await whenReady(client);
+    return client;
+  };
+  const [single, cluster] = [await startRedis(t), await startCluster(t)];
+  const idle = await connected(single.url);
+  const idleStream = idle.stream;
+  const owed = [await connected(single.url), (await connected(cluster.url)).nodes('master')[0]];
+  await Promise.all(owed.map((node) => Promise.all([once(node, 'error'), assert.rejects(node.wait(1, 0))])));
+  await whenReady(owed[0]);
+  assert.equal(await owed[0].ping(), 'PONG');
+  assert.deepEqual([await idle.ping(), idle.stream === idleStream], ['PONG', true]);
 });
 
 for (const start of [startRedis, startSentinel]) {

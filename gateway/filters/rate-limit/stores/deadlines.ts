@@ -1,6 +1,8 @@
-const TICK_MS = 5;
-/** A longer gap between ticks means that this process was busy or not running. */
-const MAX_COUNTED_GAP_MS = 2 * TICK_MS;
+/** Each tick wakes the process, so there are no more of them than a deadline needs. */
+const TICKS_PER_DEADLINE = 5;
+const LONGEST_TICK_MS = 10;
+/** A tick that is later than this means that this process was busy or not running. */
+const MAX_COUNTED_DELAY_MS = 2;
 
 /** Under load, most ticks fall between two calls, and the timer would be made anew for each. */
 const MAX_IDLE_TICKS = 3;
@@ -17,6 +19,7 @@ export interface Watch {
  */
 export class Deadlines {
   readonly #limit: number;
+  readonly #interval: number;
   /** Not a Set, whose discarded tables would keep each call's requests alive until a full collection. */
   readonly #watches: Watch[] = [];
   #timer: NodeJS.Timeout | undefined;
@@ -24,13 +27,14 @@ export class Deadlines {
 
   constructor(limit: number) {
     this.#limit = limit;
+    this.#interval = Math.min(Math.ceil(limit / TICKS_PER_DEADLINE), LONGEST_TICK_MS);
   }
 
   start(onMissed: () => void): Watch {
     const watch = { waited: 0, countedUntil: performance.now(), onMissed };
     this.#watches.push(watch);
     this.#idleTicks = 0;
-    this.#timer ??= setInterval(() => this.#tick(), TICK_MS).unref();
+    this.#timer ??= setInterval(() => this.#tick(), this.#interval).unref();
     return watch;
   }
 
@@ -49,7 +53,7 @@ export class Deadlines {
     }
     const now = performance.now();
     for (const watch of this.#watches) {
-      watch.waited += Math.min(now - watch.countedUntil, MAX_COUNTED_GAP_MS);
+      watch.waited += Math.min(now - watch.countedUntil, this.#interval + MAX_COUNTED_DELAY_MS);
       watch.countedUntil = now;
       // Timers run before sockets are read, so an answer that is already here gets its turn first.
       if (watch.waited >= this.#limit) setImmediate(() => this.stop(watch) && watch.onMissed());

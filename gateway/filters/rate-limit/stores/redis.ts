@@ -1,4 +1,4 @@
-import { SILENCE_MS } from '../../../redis/connect.ts';
+import { SILENCE_MS } from '../../../redis/silence.ts';
 import { throttledWarning } from '../../../telemetry/log.ts';
 import { type BucketStore, type Demand, refuses } from '../bucket.ts';
 import { redisKey } from '../keys.ts';
@@ -12,8 +12,8 @@ import { Settlements } from './settlements.ts';
 /** Well before a silent connection is dropped, and with it the reply that would tell what to give back. */
 const VOID_AFTER_MS = SILENCE_MS / 2;
 const CLOSE_PATIENCE_MS = 3000;
-/** Decisions gather for a call while each turn of the event loop brings several more, up to these. */
-const MAX_TURNS = 3;
+/** Decisions gather for a call while each turn of the event loop brings more, up to these. */
+const MAX_TURNS = 8;
 const ENOUGH_DECISIONS = 64;
 
 const warnOfFullRedis = throttledWarning('Redis is out of memory, so onStoreFailure applies to rate limits');
@@ -93,7 +93,7 @@ export class RedisStore implements BucketStore {
   /** A call costs this process as much as twenty decisions in it. When it is idle, a further turn takes microseconds. */
   #flushOrGather(turn: number, before: number): void {
     const gathered = this.#gathered;
-    if (gathered - before > 1 && gathered < ENOUGH_DECISIONS && turn < MAX_TURNS)
+    if (gathered > before && gathered < ENOUGH_DECISIONS && turn < MAX_TURNS)
       setImmediate(() => this.#flushOrGather(turn + 1, gathered));
     else this.#link.together(() => this.#flush());
   }
