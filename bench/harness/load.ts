@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { requireTool } from '../../test/support/tools.ts';
+import { blame } from './blame.ts';
 import { Program } from './program.ts';
 import type { RunningProxy, Stage } from './stage.ts';
 import {
@@ -36,13 +37,16 @@ export async function warmUp(stage: Stage, proxy: RunningProxy, workload: Worklo
  * machine's speed changes from one second to the next. The origin's own count shows that redirects were followed, and
  * that hits were hits.
  */
-export async function inTurns(stage: Stage, field: { proxy: RunningProxy; workload: Workload }[]): Promise<number[]> {
+export async function inTurns(
+  stage: Stage,
+  field: { label: string; proxy: RunningProxy; workload: Workload }[],
+): Promise<number[]> {
   const originBefore = await stage.originRequests();
   const seconds = stage.settings.seconds * field.length;
-  const runs = field.map(({ proxy, workload }) => {
+  const runs = field.map(({ label, proxy, workload }) => {
     const cpuBefore = proxy.program.cpuSeconds;
     const client = startWrk(stage, proxy.port, workload, seconds, false);
-    return { proxy, workload, cpuBefore, client };
+    return { label, proxy, workload, cpuBefore, client };
   });
   const clients = runs.map(({ client }) => client);
   // Each client's time begins with its first turn.
@@ -55,8 +59,9 @@ export async function inTurns(stage: Stage, field: { proxy: RunningProxy; worklo
 
   const speeds: number[] = [];
   let due = 0;
-  for (const { proxy, workload, cpuBefore, client } of runs) {
-    const requests = soundRequests(await wrkTally(client), workload);
+  for (const { label, proxy, workload, cpuBefore, client } of runs) {
+    const counted = wrkTally(client).then((tally) => soundRequests(tally, workload));
+    const requests = await blame({ label }, counted);
     speeds.push(speed(requests, proxy.program.cpuSeconds - cpuBefore));
     due += requests * originRequestsEach(workload);
   }

@@ -1,5 +1,6 @@
 import { randomInt } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { blame } from './blame.ts';
 import { Client } from './client.ts';
 import { p99AtRate } from './latency.ts';
 import { afterHandshakes, inTurns, warmUp } from './load.ts';
@@ -67,12 +68,6 @@ async function alternate(stage: Stage, entrants: Entrant[], round: JointRound, c
   } finally {
     await Promise.all(field.map(({ proxy }) => proxy.program.stop()));
   }
-}
-
-function blame<Result>({ label }: Entrant, work: Promise<Result>): Promise<Result> {
-  return work.catch((cause) => {
-    throw new Error(`${label}: ${cause.message}`, { cause });
-  });
 }
 
 export const throughput: Measure = {
