@@ -32,6 +32,11 @@ function tlsOptions({ topology, nodes }: RedisAddress): ConnectionOptions {
   return options;
 }
 
+function prepare(node: Redis): Redis {
+  // ioredis reads by `prependListener`. Only after an `on` does Node deliver at once, without its buffer and a tick.
+  return dropWhenSilent(node).on('connect', () => node.stream.on('data', () => {}));
+}
+
 function nodeOptions(address: RedisAddress): ConnectOptions {
   return {
     username: address.username,
@@ -100,10 +105,10 @@ export async function connectRedis(url: string, options: ConnectOptions = {}): P
   const { Redis, Cluster } = await import('ioredis');
   const report = (error: Error): void => warn({ redis: describeRedis(address), reason: reasonOf(error) });
   if (address.topology !== 'cluster') {
-    return dropWhenSilent(new Redis({ ...serverOptions(address), ...options })).on('error', report);
+    return prepare(new Redis({ ...serverOptions(address), ...options })).on('error', report);
   }
 
-  const cluster = new Cluster(address.nodes, clusterOptions(address, options)).on('+node', dropWhenSilent);
+  const cluster = new Cluster(address.nodes, clusterOptions(address, options)).on('+node', prepare);
   // Left to connect on first use, a node would fail every command that came during its handshake.
   cluster.on('refresh', () => {
     for (const node of cluster.nodes('master')) if (node.status === 'wait') node.connect().catch(() => {});

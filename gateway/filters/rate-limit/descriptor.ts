@@ -13,6 +13,8 @@ export interface Tier {
   readonly limit: Limit;
   /** Its member of `RateLimit-Policy`. */
   readonly advertised: string;
+  /** The members that last came before it, and the list of them all. */
+  joined: { earlier: string; text: string } | undefined;
   /** The value of `X-RateLimit-Limit`. */
   readonly burstText: string;
 }
@@ -75,6 +77,7 @@ export class Descriptor {
     const tier = (index: number, limit: Limit): Tier => ({
       index,
       limit,
+      joined: undefined,
       burstText: String(limit.burst),
       advertised: intern(advertise(this.name, limit, policy)),
     });

@@ -2,7 +2,8 @@
 import type { HeaderList } from '../../engine/headers.ts';
 import { isOver, rateOf, remaining, spentAfter, waitToFit } from './bucket.ts';
 import type { Claim } from './claim.ts';
-import { MAX_FIELD_INTEGER } from './descriptor.ts';
+import { decimal } from './decimal.ts';
+import { MAX_FIELD_INTEGER, type Tier } from './descriptor.ts';
 import { toSeconds } from './replies.ts';
 import { isLastOfDescriptor } from './tab.ts';
 
@@ -23,6 +24,13 @@ function isLegacyField(key: string): boolean {
   return key === 'x-ratelimit-limit' || key === 'x-ratelimit-remaining' || key === 'x-ratelimit-reset';
 }
 
+/** The same few tiers meet again and again, and each piece of a header's value has to be copied by itself. */
+function advertisedAfter(earlier: string, tier: Tier): string {
+  if (earlier === '') return tier.advertised;
+  if (tier.joined?.earlier !== earlier) tier.joined = { earlier, text: [earlier, tier.advertised].join(', ') };
+  return tier.joined.text;
+}
+
 export function describeLimits(met: readonly Claim[], headers: HeaderList): void {
   let policies = '';
   let states = '';
@@ -32,10 +40,10 @@ export function describeLimits(met: readonly Claim[], headers: HeaderList): void
     if (claim.shadow || claim.assumed || claim.spent === undefined || !isLastOfDescriptor(claim, met)) continue;
     const { descriptor, selectedTier } = claim;
     const seconds = resetOf(claim);
-    const left = `${Math.min(remaining(claim), MAX_FIELD_INTEGER)}`;
+    const left = decimal(Math.min(remaining(claim), MAX_FIELD_INTEGER));
     const reset = `${seconds}`;
     const state = `${descriptor.stateStart}${left};t=${reset}`;
-    policies = policies === '' ? selectedTier.advertised : `${policies}, ${selectedTier.advertised}`;
+    policies = advertisedAfter(policies, selectedTier);
     states = states === '' ? state : `${states}, ${state}`;
     const pressure = pressureOn(claim, seconds);
     if (pressure <= highest) continue;

@@ -47,5 +47,14 @@ export function isOverflowKey(key: string): boolean {
 
 /** The braces make a Cluster place buckets by their entries' values, so one tenant's buckets share a slot. */
 export function redisKey(id: string, key: string): string {
-  return `${KEY_PREFIX}${id}:{${key}}`;
+  return redisKeyFrom(redisKeyStart(id), key);
+}
+
+/** What all keys of a descriptor begin with. */
+export function redisKeyStart(id: string): string {
+  return `${KEY_PREFIX}${id}:{`;
+}
+
+export function redisKeyFrom(start: string, key: string): string {
+  return `${start}${key}}`;
 }

@@ -1,10 +1,19 @@
 import { bareCopy, type Demand, decide, refuses, spentAfter, spentAt } from '../bucket.ts';
-import { redisKey } from '../keys.ts';
+import { redisKeyFrom, redisKeyStart } from '../keys.ts';
 import { MAX_ITEMS_PER_CALL, Status, VALUE_BYTES } from './scripts.ts';
 
 interface Decision {
   demands: readonly Demand[];
   readonly dryRun: boolean;
+}
+
+/** The buckets of one descriptor in a call. Many descriptors have one, or the same for a run of requests. */
+interface Buckets {
+  readonly keyStart: string;
+  lastKey: string;
+  lastPosition: number;
+  /** By key, once there are two. */
+  positions: Map<string, number> | undefined;
 }
 
 const HEAD_BYTES = 16;
@@ -14,12 +23,11 @@ export function headOf(reply: Buffer): { status: number; time: number } {
 }
 
 /** Of each key in the call, at the reply's time. */
-function spendingIn(reply: Buffer, time: number): Float64Array {
-  const view = new DataView(reply.buffer, reply.byteOffset + HEAD_BYTES, reply.length - HEAD_BYTES);
-  const spending = new Float64Array(view.byteLength / VALUE_BYTES);
-  for (let i = 0, start = 0; i < spending.length; i++, start += VALUE_BYTES) {
-    const [spent, at] = [view.getFloat64(start, true), view.getFloat64(start + 8, true)];
-    spending[i] = spentAt({ spent, at, rate: view.getFloat64(start + 16, true) }, time);
+function spendingIn(reply: Buffer, time: number): number[] {
+  const spending: number[] = [];
+  for (let start = HEAD_BYTES; start < reply.length; start += VALUE_BYTES) {
+    const [spent, at] = [reply.readDoubleLE(start), reply.readDoubleLE(start + 8)];
+    spending.push(spentAt({ spent, at, rate: reply.readDoubleLE(start + 16) }, time));
   }
   return spending;
 }
@@ -31,7 +39,7 @@ export class Batch {
   readonly finished: Promise<void>;
   finish: () => void = () => {};
   /** By descriptor, then by key: joining the two for each lookup would copy and hash a new string. */
-  readonly #positionsByKey = new Map<string, Map<string, number>>();
+  readonly #buckets = new Map<string, Buckets>();
   readonly #decisions: Decision[] = [];
   /** Of each demand's key in the call, through all decisions. */
   readonly #positions: number[] = [];
@@ -89,18 +97,29 @@ export class Batch {
     this.finish();
   }
 
-  #positionOf({ id, key, limit }: Demand): number {
-    let byKey = this.#positionsByKey.get(id);
-    if (byKey === undefined) {
-      byKey = new Map();
-      this.#positionsByKey.set(id, byKey);
+  #positionOf(demand: Demand): number {
+    const { id, key } = demand;
+    const buckets = this.#buckets.get(id);
+    if (buckets === undefined) {
+      const keyStart = redisKeyStart(id);
+      const lastPosition = this.#addKey(keyStart, demand);
+      this.#buckets.set(id, { keyStart, lastKey: key, lastPosition, positions: undefined });
+      return lastPosition;
     }
-    let position = byKey.get(key);
+    if (key === buckets.lastKey) return buckets.lastPosition;
+    buckets.positions ??= new Map<string, number>().set(buckets.lastKey, buckets.lastPosition);
+    let position = buckets.positions.get(key);
     if (position === undefined) {
-      position = this.keys.push(redisKey(id, key)) - 1;
-      byKey.set(key, position);
-      this.#rates.push(limit.tokens, limit.per);
+      position = this.#addKey(buckets.keyStart, demand);
+      buckets.positions.set(key, position);
     }
+    buckets.lastKey = key;
+    buckets.lastPosition = position;
     return position;
+  }
+
+  #addKey(keyStart: string, { key, limit }: Demand): number {
+    this.#rates.push(limit.tokens, limit.per);
+    return this.keys.push(redisKeyFrom(keyStart, key)) - 1;
   }
 }

@@ -6,11 +6,16 @@ function bulk(text: string, bytes: number = Buffer.byteLength(text)): string {
   return `$${bytes}\r\n${text}\r\n`;
 }
 
+/** By a string's length, what comes between it and the one before. */
+const SEPARATORS = Array.from({ length: 256 }, (_, length) => `\r\n$${length}\r\n`);
+
 /** Counting the bytes of each would flatten each. They are ASCII, and one count of the whole makes sure of that. */
-function bulks(texts: readonly string[]): string {
-  let whole = '';
-  for (const text of texts) whole += bulk(text, text.length);
-  return Buffer.byteLength(whole) === whole.length ? whole : texts.map((text) => bulk(text)).join('');
+function argumentsOf(keys: readonly string[], input: string): string {
+  const count = String(keys.length);
+  let whole = `$${count.length}\r\n${count}`;
+  for (const key of keys) whole = whole + (SEPARATORS[key.length] ?? `\r\n$${key.length}\r\n`) + key;
+  whole += `\r\n${bulk(input, input.length)}`;
+  return Buffer.byteLength(whole) === whole.length ? whole : [count, ...keys, input].map((text) => bulk(text)).join('');
 }
 
 /**
@@ -23,10 +28,11 @@ class Call extends Command {
   #text: string | undefined;
 
   constructor(script: Script, keys: readonly string[], input: string) {
-    super('evalsha', ['', '1', keys[0] as string]);
+    super('evalsha');
+    this.args = ['', '1', keys[0] as string];
     this.#script = script;
     this.#count = keys.length + 4;
-    this.#text = bulks([String(keys.length), ...keys, input]);
+    this.#text = argumentsOf(keys, input);
   }
 
   override toWritable(socket: object): string {

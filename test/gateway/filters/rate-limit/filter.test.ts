@@ -8,6 +8,7 @@ import { parseList } from 'structured-headers';
 import { Exchange } from '../../../../gateway/engine/exchange.ts';
 import { HeaderList } from '../../../../gateway/engine/headers.ts';
 import { Request } from '../../../../gateway/engine/message.ts';
+import { decimal } from '../../../../gateway/filters/rate-limit/decimal.ts';
 import { explainBuckets } from '../../../../gateway/filters/rate-limit/index.ts';
 import { bucketKey, MAX_KEY_LENGTH, redisKey } from '../../../../gateway/filters/rate-limit/keys.ts';
 import { startGateway } from '../../../support/gateway.ts';
@@ -151,6 +152,26 @@ describe('replies', () => {
     });
     const legacy = ['limit', 'remaining', 'reset'].map((name) => headers[`x-ratelimit-${name}`]);
     assert.deepEqual(legacy, ['4', '3', '6']);
+  });
+
+  test('the list of policies follows the limits that each request met', async (t) => {
+    const overrides = [{ entries: { tenant: 'big' }, limit: daily(50) }];
+    const { send } = await startLimited(t, {
+      a: { entries: [{ ...TENANT, onMissing: 'Skip' }], overrides, limit: daily(10) },
+      b: { limit: daily(20) },
+    });
+    const quotas = [];
+    for (const options of [as('small'), as('big'), {}, as('small')]) {
+      const { headers } = await send('/', options);
+      quotas.push(parseList(headers['ratelimit-policy']).map(([, parameters]) => parameters.get('q')));
+    }
+    assert.deepEqual(quotas, [[10, 20], [50, 20], [20], [10, 20]]);
+  });
+
+  test('any balance is written as String would write it', () => {
+    const numbers = fc.oneof(fc.nat(2000), fc.maxSafeNat(), fc.double(), fc.constantFrom(1000, 1e6, 1_000_001, 1e15));
+    const property = fc.property(numbers, (number) => decimal(number) === String(number));
+    fc.assert(property, { seed: 7, numRuns: 2000 });
   });
 
   test('a 429 names the descriptor, charges nothing, and Retry-After is just long enough for all', async (t) => {

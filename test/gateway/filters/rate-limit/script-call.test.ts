@@ -10,12 +10,13 @@ test("any text in a script's keys and argument arrives as that text", async (t) 
     ['a', ''],
     ['a\r\n*1\r\n$8\r\nflushall\r\n', 'b'],
     ['é', '日本語\r\n'],
+    ['k'.repeat(255), 'k'.repeat(256)],
   ]) {
     assert.equal(String(await script.run(client, keys, keys[0])), `${keys.join('|')}/${keys[0]}`);
   }
   const calls = await client.info('commandstats');
   assert.match(calls, /cmdstat_eval:calls=1,/);
-  assert.match(calls, /cmdstat_evalsha:calls=2,/);
+  assert.match(calls, /cmdstat_evalsha:calls=3,/);
 });
 
 test("a script's own error is not tried again", async (t) => {

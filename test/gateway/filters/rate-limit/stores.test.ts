@@ -269,6 +269,14 @@ describe('Redis only', () => {
     assert.equal(store.calls.value, 4);
   });
 
+  test('decisions in one call find their own buckets, in any order of keys', async (t) => {
+    const { store } = await open(t, 'redis');
+    const requests = [...'aabacbbcaa'].map((key) => take(store, { ...demand(key, 1, 3), id: 'default/shared' }));
+    const outcomes = (await Promise.all(requests)).map(([[taken, left]]) => (taken ? left : 'refused'));
+    assert.deepEqual(outcomes, [2, 1, 2, 0, 2, 1, 0, 1, 'refused', 'refused']);
+    assert.equal(store.calls.value, 1);
+  });
+
   test('a flood does not load Redis by changing its other keys, or by sharing a bucket with admitted requests', async (t) => {
     const { store } = await open(t, 'redis');
     await take(store, demand('a', 1, 1));
