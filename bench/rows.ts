@@ -87,6 +87,15 @@ export const ROWS: Record<string, Row> = {
       { of, figure: 'memory', atMost: 150 },
     ]),
   },
+  spread: {
+    title: 'nginx on the same many routes',
+    measure: throughput,
+    entrants: [
+      { label: '10 routes', start: startNginx, workload: { ...PLAIN, routes: 10 } },
+      { label: 'all of 5,000', start: startNginx, workload: { ...PLAIN, routes: 5000 } },
+    ],
+    targets: [{ of: 'all of 5,000', over: '10 routes' }],
+  },
   idle: {
     title: '10,000 idle connections',
     measure: memoryOfIdle(10_000),

@@ -1,5 +1,7 @@
 export const CONNECTIONS = 64;
 export const TENANTS = 100;
+/** Routes that share a Service and a set of policies, as those of one application would. */
+export const ROUTES_PER_APP = 10;
 export const HOST = 'bench.test';
 /** Far above any speed here, so that every request is counted and none refused. */
 export const LIMIT_PER_SECOND = 1_000_000;

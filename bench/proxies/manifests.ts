@@ -1,10 +1,8 @@
 import { readFileSync } from 'node:fs';
 import type { Stage } from '../harness/stage.ts';
-import { LIMIT_PER_SECOND, routePrefix, type Workload } from '../harness/workload.ts';
+import { LIMIT_PER_SECOND, ROUTES_PER_APP, routePrefix, type Workload } from '../harness/workload.ts';
 
 const GATEWAY_API = 'gateway.networking.k8s.io';
-/** Routes that share a Service and a set of policies, as those of one application would. */
-const ROUTES_PER_APP = 10;
 
 /** What a user would write for that work, as YAML documents. */
 export function manifestsFor(stage: Stage, workload: Workload, port: number): string {
