@@ -94,6 +94,12 @@ test("the chart's and a Gateway's settings reach its pods", async (t) => {
     assert.equal((await client.request('/unknown')).status, 500);
   });
 
+  await t.test("the chart's limits hold in its workers", async () => {
+    const statusWith = async (bytes) =>
+      (await client.request('/stamped', { headers: { 'x-padding': 'a'.repeat(bytes) } })).status;
+    assert.deepEqual([await statusWith(31 * 1024), await statusWith(33 * 1024)], [302, 431]);
+  });
+
   await t.test('it has the workers that it asked for', async () => {
     const commands = await namespace.kubectl([
       'exec',

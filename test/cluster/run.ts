@@ -21,6 +21,8 @@ const VALUES = {
     autoscaling: { minReplicas: 2, maxReplicas: 2 },
     resources: { requests: { cpu: '20m', memory: '64Mi' } },
     shutdownDelay: '5s',
+    // Helm can write a number of seven digits with an exponent.
+    limits: { backendRequests: 1_000_000, headerBytes: '32Ki' },
     // A starved machine can miss the usual 50 ms, and the tests count exactly.
     env: [{ name: 'HOPGATE_REDIS_DEADLINE_MS', value: '5000' }],
   },
