@@ -1,7 +1,6 @@
 export const CONNECTIONS = 64;
 export const TENANTS = 100;
-/** Routes that share a Service and a set of policies, as those of one application would. */
-export const ROUTES_PER_APP = 10;
+const ROUTES_PER_APP = 10;
 export const HOST = 'bench.test';
 /** Far above any speed here, so that every request is counted and none refused. */
 export const LIMIT_PER_SECOND = 1_000_000;
@@ -35,6 +34,20 @@ export function bodyOf({ work }: Pick<Workload, 'work'>): string {
 export function originRequestsEach({ work }: Workload): number {
   if (work === 'cached') return 0;
   return work === 'limited' ? 2 : 1;
+}
+
+/** Routes that share a Service and a set of policies, as those of one application would. */
+export interface App {
+  name: string;
+  /** Of its routes, among all of them. */
+  numbers: number[];
+}
+
+export function appsOf(routes: number): App[] {
+  return Array.from({ length: routes / ROUTES_PER_APP }, (_, index) => ({
+    name: `app-${index}`,
+    numbers: Array.from({ length: ROUTES_PER_APP }, (_, i) => index * ROUTES_PER_APP + i),
+  }));
 }
 
 export function routePrefix(index: number): string {

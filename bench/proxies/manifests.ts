@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import type { Stage } from '../harness/stage.ts';
-import { LIMIT_PER_SECOND, ROUTES_PER_APP, routePrefix, type Workload } from '../harness/workload.ts';
+import { type App, appsOf, LIMIT_PER_SECOND, routePrefix, type Workload } from '../harness/workload.ts';
 
 const GATEWAY_API = 'gateway.networking.k8s.io';
 
@@ -29,9 +29,7 @@ function gateway(stage: Stage, { protocol }: Workload, port: number): object[] {
 }
 
 function routing({ work, routes }: Workload, originPort: number): object[] {
-  if (routes !== undefined) {
-    return Array.from({ length: routes / ROUTES_PER_APP }, (_, index) => app(index, originPort)).flat();
-  }
+  if (routes !== undefined) return appsOf(routes).flatMap((one) => app(one, originPort));
   const all = [...service('origin', originPort), route('all', '/', 'origin')];
   switch (work) {
     case 'cached':
@@ -55,9 +53,7 @@ function routing({ work, routes }: Workload, originPort: number): object[] {
   }
 }
 
-function app(index: number, originPort: number): object[] {
-  const name = `app-${index}`;
-  const numbers = Array.from({ length: ROUTES_PER_APP }, (_, i) => index * ROUTES_PER_APP + i);
+function app({ name, numbers }: App, originPort: number): object[] {
   const routes = numbers.map((number) => `route-${number}`);
   return [
     ...service(name, originPort),

@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { requireTool } from '../../test/support/tools.ts';
 import { freePort, isListening, Program } from '../harness/program.ts';
 import type { Stage, StartProxy } from '../harness/stage.ts';
-import { LIMIT_PER_SECOND, ROUTES_PER_APP, routePrefix, type Workload } from '../harness/workload.ts';
+import { type App, appsOf, LIMIT_PER_SECOND, routePrefix, type Workload } from '../harness/workload.ts';
 
 /** One process with no master, so that its CPU time and memory are the worker's. */
 export async function runNginx(stage: Stage, core: number, port: number, http: string): Promise<Program> {
@@ -51,19 +51,16 @@ export const startNginx: StartProxy = async (stage, workload) => {
   return { port, program: await runNginx(stage, stage.cores.proxy, port, http) };
 };
 
-function appsOf(routes: number): string[] {
-  return Array.from({ length: routes / ROUTES_PER_APP }, (_, index) => `app-${index}`);
-}
-
 function upstreams({ routes }: Workload, originPort: number): string {
   const body = `server 127.0.0.1:${originPort}; keepalive 256; keepalive_requests 1000000000;`;
-  return (routes === undefined ? ['origin'] : appsOf(routes)).map((name) => `upstream ${name} { ${body} }`).join('\n');
+  const names = routes === undefined ? ['origin'] : appsOf(routes).map(({ name }) => name);
+  return names.map((name) => `upstream ${name} { ${body} }`).join('\n');
 }
 
 function zones({ work, routes }: Workload, cacheFolder: string): string {
   if (routes !== undefined) {
     const limits = appsOf(routes).map(
-      (app) => `limit_req_zone $http_x_tenant zone=${app}:64k rate=${LIMIT_PER_SECOND}r/s;`,
+      ({ name }) => `limit_req_zone $http_x_tenant zone=${name}:64k rate=${LIMIT_PER_SECOND}r/s;`,
     );
     return `proxy_cache_path ${cacheFolder} keys_zone=objects:8m; proxy_cache objects; ${limits.join('\n')}`;
   }
@@ -74,14 +71,13 @@ function zones({ work, routes }: Workload, cacheFolder: string): string {
     map $upstream_http_location $redirect_path { "~^https?://[^/]+(/.*)$" $1; }`;
 }
 
+function appLocations({ name, numbers }: App): string[] {
+  const limit = `limit_req zone=${name} burst=${LIMIT_PER_SECOND} nodelay;`;
+  return numbers.map((number) => `location ${routePrefix(number)}/ { ${limit} proxy_pass http://${name}; }`);
+}
+
 function locations({ work, routes }: Workload): string {
-  if (routes !== undefined) {
-    return Array.from({ length: routes }, (_, index) => {
-      const app = `app-${Math.floor(index / ROUTES_PER_APP)}`;
-      const limit = `limit_req zone=${app} burst=${LIMIT_PER_SECOND} nodelay;`;
-      return `location ${routePrefix(index)}/ { ${limit} proxy_pass http://${app}; }`;
-    }).join('\n');
-  }
+  if (routes !== undefined) return appsOf(routes).flatMap(appLocations).join('\n');
   if (work === 'cached') return 'location / { proxy_cache objects; proxy_pass http://origin; }';
   if (work !== 'limited') return 'location / { proxy_pass http://origin; }';
   return `location /download/ {
