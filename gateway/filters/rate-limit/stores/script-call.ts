@@ -29,6 +29,7 @@ class Call extends Command {
 
   constructor(script: Script, keys: readonly string[], input: string) {
     super('evalsha');
+    // Past the constructor, which would flatten and convert them.
     this.args = ['', '1', keys[0] as string];
     this.#script = script;
     this.#count = keys.length + 4;
