@@ -3,6 +3,7 @@ import type { Command } from 'commander';
 interface ExplainOptions {
   file: string[];
   header?: string[];
+  data?: string;
   gateway?: string;
   clientAddress: string;
   redirected?: boolean;
@@ -26,6 +27,7 @@ export function register(program: Command): void {
     .argument('[request...]', 'a method and a URL')
     .requiredOption('-f, --file <path...>', 'manifest files or folders; - reads standard input')
     .option('-H, --header <header>', 'a request header, as "Name: value"; repeatable', collect)
+    .option('-d, --data <text>', "the request's body, for descriptors that read it")
     .option('--client-address <ip>', "the client's address", '127.0.0.1')
     .option('--gateway <name>', 'the Gateway, where several have that port')
     .option('--redirected', 'take the request as the target of an internal redirect, which may reach internal routes')

@@ -47,8 +47,8 @@ async function serveGateway(options: GatewayOptions): Promise<void> {
     cacheRedis: options.cacheRedis ?? bootstrap.cacheRedis,
     filter: [...(options.filter ?? []), ...filterFiles],
   };
-  await serve({ ...options, ...provided, adminLocalOnly: true }, (apply) => {
-    return new ConfigStream(operator, (config) => apply([config]));
+  await serve({ ...options, ...provided, adminLocalOnly: true }, (apply, usage) => {
+    return new ConfigStream(operator, (config) => apply([config]), usage);
   });
 }
 

@@ -6,6 +6,7 @@ import * as gateway from './gateway.ts';
 import * as operator from './operator.ts';
 import * as purge from './purge.ts';
 import * as run from './run.ts';
+import * as usage from './usage.ts';
 
 const USAGE_ERROR = 2;
 const { version } = createRequire(import.meta.url)('hopgate/package.json') as { version: string };
@@ -21,7 +22,7 @@ const program = new Command('hopgate')
     'after',
     '\nExamples:\n  hopgate check -f manifests/\n  hopgate run -f manifests/\n  hopgate explain -f manifests/ GET http://localhost:8080/',
   );
-for (const command of [run, check, explain, purge, operator, gateway]) command.register(program);
+for (const command of [run, check, explain, purge, usage, operator, gateway]) command.register(program);
 
 try {
   await program.parseAsync();

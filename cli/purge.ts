@@ -1,9 +1,8 @@
 import { type Command, Option } from 'commander';
 import type { PurgeTarget } from '../gateway/config.ts';
-import { requireNodeForKubernetes } from './runtime.ts';
+import { askAdmin, withCluster } from './remote.ts';
 
 const DEFAULT_ADMIN = '127.0.0.1:9901';
-const DEADLINE_MS = 30_000;
 
 interface PurgeOptions {
   url?: string;
@@ -52,45 +51,14 @@ export function register(program: Command): void {
 }
 
 async function purgeByAdmin(admin: string, target: PurgeTarget): Promise<string> {
-  if (!/^(\[[\da-f:.]+\]|[\w.-]+):\d{1,5}$/i.test(admin)) throw new Error(`--admin must be HOST:PORT, not "${admin}"`);
-  // Not fetch, which sends the headers that mark a browser.
-  const [{ request }, { text }] = await Promise.all([import('node:http'), import('node:stream/consumers')]);
-  const options = { method: 'POST', agent: false, signal: AbortSignal.timeout(DEADLINE_MS) };
-  const { status, body } = await new Promise<{ status?: number; body: string }>((resolve, reject) => {
-    request(`http://${admin}/cache/purge`, options, (response) => {
-      text(response).then((body) => resolve({ status: response.statusCode, body }), reject);
-    })
-      .on('error', reject)
-      .end(JSON.stringify(target));
-  }).catch((error: NodeJS.ErrnoException) => {
-    throw new Error(`Cannot reach the admin server at ${admin}: ${error.code ?? error.message}`);
-  });
-  const { removed, error } = parseAnswer(body);
-  if (status === 200 && removed !== undefined) return `Purged ${removed} ${removed === 1 ? 'object' : 'objects'}`;
-  throw new Error(error ?? `${admin} is not a Hopgate admin server: it answered ${status}`);
+  const removed = await askAdmin<number>(admin, '/cache/purge', target, 'removed');
+  return `Purged ${removed} ${removed === 1 ? 'object' : 'objects'}`;
 }
 
-function parseAnswer(body: string): { removed?: number; error?: string } {
-  try {
-    return JSON.parse(body) ?? {};
-  } catch {
-    return {};
-  }
-}
-
-async function purgeInCluster(namespace: string, context: string | undefined, target: PurgeTarget): Promise<string> {
-  requireNodeForKubernetes();
-  const { KubeClient } = await import('../operator/kube/client.ts');
-  const { orderPurge } = await import('../operator/kube/purge.ts');
-  const client = new KubeClient(context);
-  try {
+function purgeInCluster(namespace: string, context: string | undefined, target: PurgeTarget): Promise<string> {
+  return withCluster(context, async (client) => {
+    const { orderPurge } = await import('../operator/kube/purge.ts');
     const policy = await orderPurge(client, namespace, target);
     return `Purge recorded on the CachePolicy ${namespace}/${policy}; each gateway pod applies it as it arrives`;
-  } catch (error) {
-    const { code, message } = error as NodeJS.ErrnoException;
-    if (code === undefined) throw error;
-    throw new Error(`Cannot reach the cluster at ${client.config.getCurrentCluster()?.server}: ${message || code}`);
-  } finally {
-    client.close();
-  }
+  });
 }

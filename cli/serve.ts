@@ -9,7 +9,7 @@ import { type Address, address, duration, limit, size, wholeNumber } from './val
 export interface ServeOptions {
   bind: string;
   admin: Address;
-  /** Serve /config and /cache/purge to loopback only. */
+  /** Serve /config, /cache/purge and /usage to loopback only. */
   adminLocalOnly?: boolean;
   redis?: string;
   cacheRedis?: string;
@@ -101,7 +101,7 @@ function stopSignal(): Promise<NodeJS.Signals> {
 /** Serves what the source applies until a signal comes, and then ends the process. */
 export async function serve(
   options: ServeOptions,
-  startSource: (apply: Apply) => Source | Promise<Source>,
+  startSource: (apply: Apply, usage: DataPlane['usage']) => Source | Promise<Source>,
 ): Promise<never> {
   const stopping = stopSignal();
   const [plane, { startAdmin }] = await Promise.all([startPlane(options), import('../gateway/admin/server.ts')]);
@@ -112,12 +112,13 @@ export async function serve(
     configs: () => served ?? [],
     metrics: () => plane.metrics(),
     purge: plane.purge.bind(plane),
+    usage: plane.usage.bind(plane),
   };
   await startAdmin(options.admin.host, options.admin.port, target, { localOnly: options.adminLocalOnly });
   const source = await startSource(async (configs) => {
     await plane.apply(configs);
     served = configs;
-  });
+  }, target.usage);
 
   const signal = await stopping;
   leaving = true;

@@ -34,9 +34,16 @@ spec:
         - name: Per
           type: string
           jsonPath: .spec.limit.per
+        - name: Resets
+          type: string
+          jsonPath: .spec.limit.resets
+        - name: Concurrent
+          type: integer
+          jsonPath: .spec.limit.concurrent
+          priority: 1
         - name: Cost
           type: string
-          jsonPath: .spec.hitsAddend['number','format']
+          jsonPath: .spec.hitsAddend['number','format','llm']
         - name: Scope
           type: string
           jsonPath: .spec.scope
@@ -281,10 +288,10 @@ spec:
                         type: string
                         maxLength: 512
                         x-kubernetes-validations:
-                          - rule: self.matches('^([^%]|%%|%(REQ[(]([-A-Za-z0-9_.!#$&*+^|~]+|:(method|path|authority|scheme|METHOD|PATH|AUTHORITY|SCHEME))([?]([-A-Za-z0-9_.!#$&*+^|~]+|:(method|path|authority|scheme|METHOD|PATH|AUTHORITY|SCHEME)))?[)]|FILTER_STATE[(][-A-Za-z0-9_./]+[)]|PROTOCOL|START_TIME|ROUTE_NAME|TRACE_ID|DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT)%)+$')
-                            message: "must be text with operators that are known before the response: %REQ(name)%, %FILTER_STATE(name)%, %PROTOCOL%,
-                              %START_TIME%, %ROUTE_NAME%, %TRACE_ID%, %DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT%; write %%
-                              for a percent sign"
+                          - rule: self.matches('^([^%]|%%|%(REQ[(]([-A-Za-z0-9_.!#$&*+^|~]+|:(method|path|authority|scheme|METHOD|PATH|AUTHORITY|SCHEME))([?]([-A-Za-z0-9_.!#$&*+^|~]+|:(method|path|authority|scheme|METHOD|PATH|AUTHORITY|SCHEME)))?[)]|REQ_JSON[(][-A-Za-z0-9_$@]+([.][-A-Za-z0-9_$@]+)*[)]|FILTER_STATE[(][-A-Za-z0-9_./]+[)]|PROTOCOL|START_TIME|ROUTE_NAME|TRACE_ID|DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT)%)+$')
+                            message: "must be text with operators that are known before the response: %REQ(name)%, %REQ_JSON(name)%,
+                              %FILTER_STATE(name)%, %PROTOCOL%, %START_TIME%, %ROUTE_NAME%, %TRACE_ID%,
+                              %DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT%; write %% for a percent sign"
                       onMissing:
                         default: SharedBucket
                         description: "For requests without the value: share one bucket, skip this descriptor, or answer 400."
@@ -308,6 +315,7 @@ spec:
                   type: object
                   properties:
                     tokens:
+                      description: The tokens of each period. A number, or a quantity like `10Gi`.
                       anyOf:
                         - type: integer
                         - type: string
@@ -316,17 +324,16 @@ spec:
                       maximum: 1000000000000000
                       maxLength: 16
                       pattern: ^([1-9][0-9]{0,14}|[1-9]e([0-9]|1[0-4])|([1-9][0-9]{0,5}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])([kMG]|[KMG]i)|([1-9][0-9]{0,2}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])Ti?)$
-                      description: The tokens added in each period, continuously. A number, or a quantity like `10Gi`.
                     per:
+                      description: The period over which `tokens` are added continuously, such as `1s`, `1m` or `24h`.
                       type: string
                       maxLength: 28
                       pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
                       x-kubernetes-validations:
                         - rule: self.matches('[1-9]')
                           message: must be longer than zero
-                      description: The period, such as `1s`, `1m` or `24h`.
                     burst:
-                      description: "The most tokens that a bucket holds. Unset: `tokens`."
+                      description: "With `per`: the most tokens that a bucket holds. Unset: `tokens`."
                       anyOf:
                         - type: integer
                         - type: string
@@ -335,9 +342,33 @@ spec:
                       maximum: 1000000000000000
                       maxLength: 16
                       pattern: ^([1-9][0-9]{0,14}|[1-9]e([0-9]|1[0-4])|([1-9][0-9]{0,5}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])([kMG]|[KMG]i)|([1-9][0-9]{0,2}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])Ti?)$
-                  required:
-                    - tokens
-                    - per
+                    resets:
+                      description: "In place of `per`: the bucket is full again as each such period starts, in UTC. Weeks start on Monday."
+                      type: string
+                      enum:
+                        - Hour
+                        - Day
+                        - Week
+                        - Month
+                      maxLength: 5
+                    concurrent:
+                      description: "In place of `tokens`: how many requests may be in flight."
+                      type: integer
+                      minimum: 1
+                      maximum: 1000000
+                  x-kubernetes-validations:
+                    - rule: has(self.tokens) || has(self.concurrent)
+                      message: is required, or else concurrent
+                      fieldPath: .tokens
+                    - rule: "!has(self.tokens) || has(self.concurrent) || has(self.per) || has(self.resets)"
+                      message: is required, or else resets
+                      fieldPath: .per
+                    - rule: "!has(self.resets) || !(has(self.per) || has(self.burst))"
+                      message: takes the place of per and burst
+                      fieldPath: .resets
+                    - rule: "!has(self.concurrent) || !(has(self.tokens) || has(self.per) || has(self.burst) || has(self.resets))"
+                      message: takes the place of tokens, per, burst and resets
+                      fieldPath: .concurrent
                   description: The size and refill rate of each bucket.
                 overrides:
                   default: []
@@ -354,11 +385,12 @@ spec:
                           maxLength: 256
                         minProperties: 1
                         maxProperties: 16
-                        description: Entry keys, each with the value that the request's must equal.
+                        description: Entry keys, each with the value that the request's must equal. An address may be a network.
                       limit:
                         type: object
                         properties:
                           tokens:
+                            description: The tokens of each period. A number, or a quantity like `10Gi`.
                             anyOf:
                               - type: integer
                               - type: string
@@ -367,17 +399,16 @@ spec:
                             maximum: 1000000000000000
                             maxLength: 16
                             pattern: ^([1-9][0-9]{0,14}|[1-9]e([0-9]|1[0-4])|([1-9][0-9]{0,5}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])([kMG]|[KMG]i)|([1-9][0-9]{0,2}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])Ti?)$
-                            description: The tokens added in each period, continuously. A number, or a quantity like `10Gi`.
                           per:
+                            description: The period over which `tokens` are added continuously, such as `1s`, `1m` or `24h`.
                             type: string
                             maxLength: 28
                             pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
                             x-kubernetes-validations:
                               - rule: self.matches('[1-9]')
                                 message: must be longer than zero
-                            description: The period, such as `1s`, `1m` or `24h`.
                           burst:
-                            description: "The most tokens that a bucket holds. Unset: `tokens`."
+                            description: "With `per`: the most tokens that a bucket holds. Unset: `tokens`."
                             anyOf:
                               - type: integer
                               - type: string
@@ -386,9 +417,33 @@ spec:
                             maximum: 1000000000000000
                             maxLength: 16
                             pattern: ^([1-9][0-9]{0,14}|[1-9]e([0-9]|1[0-4])|([1-9][0-9]{0,5}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])([kMG]|[KMG]i)|([1-9][0-9]{0,2}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])Ti?)$
-                        required:
-                          - tokens
-                          - per
+                          resets:
+                            description: "In place of `per`: the bucket is full again as each such period starts, in UTC. Weeks start on Monday."
+                            type: string
+                            enum:
+                              - Hour
+                              - Day
+                              - Week
+                              - Month
+                            maxLength: 5
+                          concurrent:
+                            description: "In place of `tokens`: how many requests may be in flight."
+                            type: integer
+                            minimum: 1
+                            maximum: 1000000
+                        x-kubernetes-validations:
+                          - rule: has(self.tokens) || has(self.concurrent)
+                            message: is required, or else concurrent
+                            fieldPath: .tokens
+                          - rule: "!has(self.tokens) || has(self.concurrent) || has(self.per) || has(self.resets)"
+                            message: is required, or else resets
+                            fieldPath: .per
+                          - rule: "!has(self.resets) || !(has(self.per) || has(self.burst))"
+                            message: takes the place of per and burst
+                            fieldPath: .resets
+                          - rule: "!has(self.concurrent) || !(has(self.tokens) || has(self.per) || has(self.burst) || has(self.resets))"
+                            message: takes the place of tokens, per, burst and resets
+                            fieldPath: .concurrent
                         description: The limit of those buckets.
                     required:
                       - entries
@@ -398,7 +453,7 @@ spec:
                   type: object
                   properties:
                     number:
-                      description: "A fixed cost. With neither this nor `format`: 1."
+                      description: "A fixed cost. With none of this, `format` and `llm`: 1."
                       type: integer
                       minimum: 0
                       maximum: 1000000000
@@ -410,8 +465,49 @@ spec:
                         - rule: self.matches('^%(REQ[(][-A-Za-z0-9_.!#$&*+^|~]+([?][-A-Za-z0-9_.!#$&*+^|~]+)?[)]|RESP[(][-A-Za-z0-9_.!#$&*+^|~]+([?][-A-Za-z0-9_.!#$&*+^|~]+)?[)]|TRAILER[(][-A-Za-z0-9_.!#$&*+^|~]+([?][-A-Za-z0-9_.!#$&*+^|~]+)?[)]|RESP_JSON[(][-A-Za-z0-9_$@]+([.][-A-Za-z0-9_$@]+)*[)]|FILTER_STATE[(][-A-Za-z0-9_./]+[)]|BYTES_RECEIVED|BYTES_SENT|DURATION)%$')
                           message: "must be exactly one operator that gives a number: %REQ(name)%, %RESP(name)%, %TRAILER(name)%,
                             %RESP_JSON(name)%, %FILTER_STATE(name)%, %BYTES_RECEIVED%, %BYTES_SENT%, %DURATION%"
+                    llm:
+                      description: Charge the input and output tokens of calls to OpenAI, Anthropic or Gemini APIs.
+                      type: object
+                      properties:
+                        prices:
+                          description: "The first row that matches the model applies, or else the dearest. Unset: every token costs 1."
+                          maxItems: 256
+                          type: array
+                          items:
+                            type: object
+                            properties:
+                              model:
+                                type: string
+                                minLength: 1
+                                maxLength: 256
+                                description: The name of a model. `*` stands for any text.
+                              input:
+                                type: number
+                                minimum: 0
+                                maximum: 1000000000
+                                description: The cost of one input token. It may be a fraction.
+                              cachedInput:
+                                description: "Of one that was read from the provider's cache. Unset: `input`."
+                                type: number
+                                minimum: 0
+                                maximum: 1000000000
+                              cacheWrite:
+                                description: "Of one that was written to that cache. Unset: `input`."
+                                type: number
+                                minimum: 0
+                                maximum: 1000000000
+                              output:
+                                type: number
+                                minimum: 0
+                                maximum: 1000000000
+                                description: Of one output token, reasoning included.
+                            required:
+                              - model
+                              - input
+                              - output
                     reserve:
-                      description: "Taken at admission where the cost is known only at the end, and settled then. Unset: 0."
+                      description: "Taken at admission where the cost is known only at the end, and settled then. Unset: 0, or for `llm` an
+                        estimate."
                       anyOf:
                         - type: integer
                         - type: string
@@ -439,8 +535,20 @@ spec:
                   x-kubernetes-validations:
                     - rule: "!(has(self.number) && has(self.format))"
                       message: takes number or format, never both
-                    - rule: has(self.format) || !(has(self.reserve) || has(self.fallback))
-                      message: takes reserve and fallback only with format
+                    - rule: "!has(self.llm) || !(has(self.number) || has(self.format))"
+                      message: takes llm in place of number or format
+                    - rule: has(self.format) || has(self.llm) || !has(self.reserve)
+                      message: takes reserve only with format or llm
+                    - rule: has(self.format) || !has(self.fallback)
+                      message: takes fallback only with format
+                onExhausted:
+                  description: "For a cost in bytes: finish what has begun, stop at the limit, or slow down to it. Unset: `Finish`."
+                  type: string
+                  enum:
+                    - Finish
+                    - Stop
+                    - Pace
+                  maxLength: 6
                 scope:
                   default: Shared
                   description: Keep the buckets in Redis for all pods, or in each pod for itself.
@@ -473,6 +581,20 @@ spec:
                 - rule: self.overrides.all(o, o.entries.all(k, self.entries.exists(e, e.key == k)))
                   message: may name only keys that are in spec.entries
                   fieldPath: .overrides
+                - rule: self.overrides.all(o, has(o.limit.concurrent) == has(self.limit.concurrent))
+                  message: must have concurrent if spec.limit has, and otherwise must not
+                  fieldPath: .overrides
+                - rule: "!has(self.limit.concurrent) || !has(self.hitsAddend)"
+                  message: does not go with limit.concurrent, where each request takes one slot
+                  fieldPath: .hitsAddend
+                - rule: "!has(self.onExhausted) || self.onExhausted == 'Finish' || (has(self.hitsAddend) && has(self.hitsAddend.format) &&
+                    self.hitsAddend.format.startsWith('%BYTES_'))"
+                  message: needs a hitsAddend.format of %BYTES_SENT% or %BYTES_RECEIVED%
+                  fieldPath: .onExhausted
+                - rule: "!has(self.onExhausted) || self.onExhausted != 'Pace' || (!has(self.limit.resets) && self.overrides.all(o,
+                    !has(o.limit.resets)))"
+                  message: "cannot be Pace with resets, which has no rate to share: use per"
+                  fieldPath: .onExhausted
               description: The buckets, their limit, and what a request costs.
             status:
               type: object
@@ -580,6 +702,13 @@ spec:
                       - conditions
                   x-kubernetes-list-type: atomic
                   description: The state of the policy on each Gateway that it concerns (GEP-713).
+                usage:
+                  description: Answers to `hopgate usage`, by question and pod. They go when the question does.
+                  type: object
+                  additionalProperties:
+                    type: string
+                    maxLength: 131072
+                  maxProperties: 4096
               required:
                 - ancestors
               description: What the controllers made of the policy.

@@ -186,13 +186,17 @@ export interface RedirectPolicy {
 
 export interface RateLimitPolicy {
   id: string;
+  /** The config level that a pod needs for it (config-stream/protocol.ts). Unset: any pod can serve it. */
+  level?: number;
   /** Empty: every request. */
   matches: Match[];
   entries: RateLimitEntry[];
   limit: Limit;
   /** The first whose entries all equal the request's replaces `limit`. */
   overrides: { entries: Record<string, string>; limit: Limit }[];
-  cost: { number: number } | { format: Operator; reserve: number; fallback: number };
+  cost: { number: number } | { format: Operator; reserve: number; fallback: number } | LlmCost;
+  /** For a cost in bytes. Unset: a stream that has begun is finished. */
+  onExhausted?: 'Stop' | 'Pace';
   scope: 'Shared' | 'Local';
   onStoreFailure: 'Local' | 'Allow' | 'Deny';
   chargePerHop: boolean;
@@ -211,8 +215,31 @@ export interface RateLimitEntry {
 
 export interface Limit {
   tokens: number;
+  /** 0 where nothing refills continuously, which is with `resets` or `concurrent`. */
   per: number;
   burst: number;
+  /** The bucket is full again at the start of each such period, in UTC. */
+  resets?: Period;
+  /** The tokens are slots, each held by a request in flight. */
+  concurrent?: true;
+}
+
+export type Period = 'Hour' | 'Day' | 'Week' | 'Month';
+
+export interface LlmCost {
+  /** Empty: every token costs 1. */
+  prices: LlmPrice[];
+  /** Unset: an estimate from the request. */
+  reserve?: number;
+}
+
+export interface LlmPrice {
+  /** `*` stands for any text. */
+  model: string;
+  input: number;
+  cachedInput: number;
+  cacheWrite: number;
+  output: number;
 }
 
 /** A parsed format string: literal text and operators, in order. */
@@ -226,6 +253,7 @@ export interface Operator {
 
 export type OperatorName =
   | 'REQ'
+  | 'REQ_JSON'
   | 'FILTER_STATE'
   | 'RESP'
   | 'TRAILER'
@@ -260,4 +288,34 @@ export interface PurgeOrder {
   target: PurgeTarget;
   /** Epoch milliseconds, on the clock of whoever asked. */
   at: number;
+}
+
+/** What `hopgate usage` asks about one descriptor. With neither `entries` nor `key`: the buckets that have spent most. */
+export interface UsageQuery {
+  /** `namespace/name`. */
+  policy: string;
+  /** The value of each entry, as a client sends it. */
+  entries?: Record<string, string>;
+  /** A bucket as it is stored, which never shows a credential. */
+  key?: string;
+  /** With `key`: 0 for the descriptor's own limit, then one for each override. */
+  tier?: number;
+  reset?: boolean;
+}
+
+export interface UsageReport {
+  /** Whether the balances are the same for every pod. */
+  shared: boolean;
+  buckets: BucketUsage[];
+}
+
+export interface BucketUsage {
+  key: string;
+  /** Null where requests had no value. Where the key is a digest, a listing has that for each value. */
+  entries: Record<string, string | null>;
+  /** These two are null where a digest hides which override applies. */
+  limit: number | null;
+  remaining: number | null;
+  /** Above `limit` for a bucket in debt. */
+  spent: number;
 }

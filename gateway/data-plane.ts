@@ -1,4 +1,4 @@
-import type { GatewayConfig, PurgeTarget } from './config.ts';
+import type { GatewayConfig, PurgeTarget, UsageQuery, UsageReport } from './config.ts';
 import type { WorkerLink } from './engine/services.ts';
 import { tuneV8 } from './engine/tuning.ts';
 import { loadFilters } from './filters/extension/index.ts';
@@ -20,6 +20,7 @@ export interface DataPlane {
   apply(configs: GatewayConfig[]): Promise<void>;
   metrics(): Promise<MetricsSnapshot[]>;
   purge(target: PurgeTarget): Promise<{ removed: number }>;
+  usage(query: UsageQuery): Promise<UsageReport>;
   close(grace: number): Promise<void>;
 }
 
@@ -42,6 +43,7 @@ export async function startDataPlane(
     apply: (configs) => gateway.apply(configs),
     metrics: async () => [snapshot(gateway.metrics)],
     purge: (target) => gateway.purge(target),
+    usage: (query) => gateway.usage(query),
     close: (grace) => gateway.close(grace),
   };
 }

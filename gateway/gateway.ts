@@ -1,4 +1,4 @@
-import type { GatewayConfig, PurgeTarget } from './config.ts';
+import type { GatewayConfig, PurgeTarget, UsageQuery, UsageReport } from './config.ts';
 import { DEFAULT_LIMITS, type Limits } from './engine/limits.ts';
 import type { Services, WorkerLink } from './engine/services.ts';
 import { Entrance, type Site } from './entrance.ts';
@@ -172,6 +172,10 @@ export class Gateway {
     return this.#cache.purge(target, namespace);
   }
 
+  usage(query: UsageQuery): Promise<UsageReport> {
+    return this.#rateLimiter.usage(query, this.configs);
+  }
+
   /** Lets requests in flight finish for up to `grace` milliseconds, then settles charges and flushes spans. */
   close(grace: number): Promise<void> {
     this.ready = false;
@@ -181,6 +185,8 @@ export class Gateway {
       // An HTTP/2 stream ends a turn after its socket, and has yet to be charged.
       await new Promise(setImmediate);
       for (const { upstreams } of this.#sites.values()) upstreams.close();
+      // A charge that is settled late is still part of its request's log line and span.
+      await this.#rateLimiter.drain();
       await Promise.all([this.#rateLimiter.close(), this.#cache.close(), this.#telemetry?.close()]);
     });
     return this.#closed;

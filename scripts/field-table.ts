@@ -33,6 +33,7 @@ function typeOf(schema: Schema): string {
   if (schema.additionalProperties) return `map (up to ${schema.maxProperties})`;
   if (schema['x-kubernetes-int-or-string']) return 'quantity';
   if (schema.pattern === DURATION.source) return 'duration';
-  if (schema.type === 'integer') return `${schema.minimum} to ${schema.maximum?.toLocaleString('en')}`;
+  if (schema.type === 'integer' || schema.type === 'number')
+    return `${schema.minimum} to ${schema.maximum?.toLocaleString('en')}`;
   return String(schema.type);
 }

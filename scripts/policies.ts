@@ -20,6 +20,8 @@ export interface PolicyKind {
   page: string;
   spec: Schema;
   columns: Column[];
+  /** Whether its status carries the answers to `hopgate usage`. */
+  answersUsage?: boolean;
 }
 
 export const POLICIES: PolicyKind[] = [
@@ -45,10 +47,13 @@ export const POLICIES: PolicyKind[] = [
       'A RateLimitDescriptor charges requests to token buckets, at a fixed cost or one read from the request or its response. Every descriptor attached to a route or its Gateway applies.',
     page: 'docs/rate-limit-descriptor.md',
     spec: toStructural(rateLimitDescriptor),
+    answersUsage: true,
     columns: [
       { name: 'Tokens', type: 'string', jsonPath: '.spec.limit.tokens' },
       { name: 'Per', type: 'string', jsonPath: '.spec.limit.per' },
-      { name: 'Cost', type: 'string', jsonPath: ".spec.hitsAddend['number','format']" },
+      { name: 'Resets', type: 'string', jsonPath: '.spec.limit.resets' },
+      { name: 'Concurrent', type: 'integer', jsonPath: '.spec.limit.concurrent', priority: 1 },
+      { name: 'Cost', type: 'string', jsonPath: ".spec.hitsAddend['number','format','llm']" },
       { name: 'Scope', type: 'string', jsonPath: '.spec.scope', priority: 1 },
       { name: 'Shadow', type: 'boolean', jsonPath: '.spec.shadow', priority: 1 },
     ],

@@ -8,7 +8,8 @@ export function toStructural(source: z.ZodType): Schema {
 
 function restate({ $schema, propertyNames, ...node }: Record<string, unknown>): Schema {
   const schema = node as Schema;
-  if (node.type === 'number') schema.type = 'integer';
+  // zod gives a list of literal numbers the type `number`, and ours are all whole.
+  if (node.type === 'number' && schema.enum) schema.type = 'integer';
   if (schema['x-kubernetes-int-or-string']) schema.anyOf = [{ type: 'integer' }, { type: 'string' }];
   if (schema.type === 'string' && schema.enum) {
     // Without it, the API server prices a CEL rule as if the string filled a whole request.

@@ -7,7 +7,7 @@ import { type Hop, type Request, Response } from '../../gateway/engine/message.t
 import { plainAddress, sanitise } from '../../gateway/engine/sanitise.ts';
 import { explainCacheKey } from '../../gateway/filters/cache/index.ts';
 import { requestHeaderModifier } from '../../gateway/filters/header-modifier.ts';
-import { type BucketExplanation, explainBuckets } from '../../gateway/filters/rate-limit/explain.ts';
+import { type BucketExplanation, explainBody, explainBuckets } from '../../gateway/filters/rate-limit/explain.ts';
 import { matchClient } from '../../gateway/filters/redirect/match.ts';
 import type { Candidate } from '../../gateway/routing/candidate.ts';
 import { policiesInForce } from '../../gateway/routing/policies.ts';
@@ -52,6 +52,7 @@ export async function explainRequest({ gateways, resources }: Review, question: 
     question.target,
     HeaderList.from(question.headers),
   );
+  request.body = question.body;
   const refusal = sanitise(request, 0);
 
   const served = router.listenerFor(port, request.authority);
@@ -123,6 +124,8 @@ async function explainHop(config: GatewayConfig, winner: Candidate, request: Req
     filter.type === 'RequestHeaderModifier' ? requestHeaderModifier(filter) : [],
   );
   await compose(modifiers, () => new Response(200))(request);
+  const unreadable = await explainBody(rateLimits, request);
+  if (unreadable) return { ...found, reply: { status: unreadable.status, reason: String(unreadable.body).trim() } };
   const buckets = explainBuckets(rateLimits, request).map((bucket, index) => ({
     ...bucket,
     shadow: rateLimits[index]?.shadow ?? false,

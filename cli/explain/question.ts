@@ -11,6 +11,7 @@ export interface Question {
   /** As written: the gateway's own normalisation is part of the answer. */
   target: string;
   headers: [string, string][];
+  body: Buffer | undefined;
   clientAddress: string;
   gateway: string | undefined;
   redirected: boolean;
@@ -31,7 +32,7 @@ export function splitArguments(paths: string[], words: string[]): { files: strin
 /** A string says what is wrong with the command line. */
 export function readQuestion(
   words: string[],
-  options: { header?: string[]; clientAddress: string; gateway?: string; redirected?: boolean },
+  options: { header?: string[]; data?: string; clientAddress: string; gateway?: string; redirected?: boolean },
 ): Question | string {
   const [url, method = 'GET', ...extra] = [...words].reverse();
   if (url === undefined || METHOD.test(url) || extra.length > 0 || !isToken(method)) {
@@ -63,6 +64,7 @@ export function readQuestion(
     // A browser would escape these before sending.
     target: `${target.startsWith('?') ? '/' : ''}${target.replace(/[^!-~]+/g, encodeURIComponent)}`,
     headers,
+    body: options.data === undefined ? undefined : Buffer.from(options.data),
     clientAddress: options.clientAddress,
     gateway: options.gateway,
     redirected: options.redirected ?? false,

@@ -1,4 +1,4 @@
-import type { FilterConfig, RedirectPolicy } from '../../gateway/config.ts';
+import type { FilterConfig, Limit, RedirectPolicy } from '../../gateway/config.ts';
 import { printable } from '../../operator/manifests/diagnostic.ts';
 import type { Explanation } from './explanation.ts';
 import type { Rival } from './rivals.ts';
@@ -77,14 +77,21 @@ function redirectLines({ follow, handoff, maxRedirects, allowedRoutes }: Redirec
 function bucketLines({ id, reason, bucket, shadow }: Explanation['rateLimits'][number]): string[] {
   const title = `${id}${shadow ? ' (shadow)' : ''}: ${reason}`;
   if (!bucket) return [title];
-  const { key, entries, limit, cost, settledBy } = bucket;
+  const { key, entries, limit, cost, settledBy, onExhausted } = bucket;
   const values = Object.entries(entries).map(([name, value]) => `${name}=${value ?? '(missing)'}`);
   return [
     title,
     `  bucket ${key}${values.length > 0 ? ` (${values.join(', ')})` : ''}`,
-    `  ${limit.tokens} tokens per ${durationText(limit.per)}, burst ${limit.burst}`,
+    `  ${limitText(limit)}${onExhausted ? `; when exhausted: ${onExhausted}` : ''}`,
     `  cost ${cost}${settledBy ? ` at admission, settled by ${settledBy}` : ''}`,
   ];
+}
+
+function limitText({ tokens, per, burst, resets, concurrent }: Limit): string {
+  if (concurrent) return `${tokens} in flight`;
+  return resets
+    ? `${tokens} tokens each ${resets.toLowerCase()}, in UTC`
+    : `${tokens} tokens per ${durationText(per)}, burst ${burst}`;
 }
 
 function cacheLines({ policy, key, url, bypass }: NonNullable<Explanation['cache']>): string[] {

@@ -13,7 +13,7 @@ export const refuseRemotePeers: Guard = ({ socket }) =>
 export const refuseBrowsers: Guard = ({ headers }) =>
   headers.origin === undefined && headers['sec-fetch-site'] === undefined
     ? undefined
-    : 'A web page may not purge the cache: use `hopgate purge` or curl';
+    : 'A web page may not use this route: use `hopgate purge`, `hopgate usage` or curl';
 
 /** A page can point its own DNS name at this address, and then read what it serves as same-origin. */
 export const refuseRebinding: Guard = ({ headers }) => {

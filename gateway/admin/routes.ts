@@ -1,11 +1,12 @@
 // Not on Express, whose modules took a quarter of the process's start.
 import type { IncomingMessage } from 'node:http';
-import type { GatewayConfig, PurgeTarget } from '../config.ts';
+import type { GatewayConfig, PurgeTarget, UsageQuery, UsageReport } from '../config.ts';
 import { readUpTo, streamFrom } from '../engine/body.ts';
 import type { MetricsSnapshot } from '../telemetry/snapshot.ts';
 import { type Guard, refuseBrowsers, refuseRebinding, refuseRemotePeers } from './guards.ts';
 import { publicConfig } from './public-config.ts';
 import { readPurgeRequest } from './purge-request.ts';
+import { readUsageRequest } from './usage-request.ts';
 
 const MAX_BODY_BYTES = 32 * 1024;
 const TEXT = 'text/plain; charset=utf-8';
@@ -17,6 +18,7 @@ export interface AdminTarget {
   /** One for each process. */
   metrics(): Promise<MetricsSnapshot[]>;
   purge(target: PurgeTarget): Promise<{ removed: number }>;
+  usage(query: UsageQuery): Promise<UsageReport>;
 }
 
 export interface Reply {
@@ -57,22 +59,36 @@ function config(target: AdminTarget): Reply {
 }
 
 /** Any content type is read as JSON, so that a bare `curl -d` works. Browsers are kept out by their own headers. */
-async function purge(target: AdminTarget, request: IncomingMessage): Promise<Reply> {
-  const body = await readUpTo(streamFrom(request.iterator({ destroyOnReturn: false })), MAX_BODY_BYTES).catch(
-    () => null,
-  );
-  if (body === null) return refusal(400, 'The body was cut short');
-  if (body === undefined) return refusal(413, `The body is too large: it may have ${MAX_BODY_BYTES} bytes`);
-  let parsed: unknown;
-  try {
-    parsed = body.length === 0 ? undefined : JSON.parse(new TextDecoder().decode(body));
-  } catch (error) {
-    return refusal(400, `The body is not JSON: ${(error as Error).message}`);
-  }
-  const wanted = readPurgeRequest(parsed);
-  if (typeof wanted === 'string') return refusal(400, wanted);
-  return { status: 200, type: JSON_TYPE, body: JSON.stringify(await target.purge(wanted)) };
+function takingJson<Wanted extends object>(
+  read: (body: unknown) => Wanted | string,
+  act: (target: AdminTarget, wanted: Wanted) => Promise<unknown>,
+): Route['answer'] {
+  return async (target, request) => {
+    const body = await readUpTo(streamFrom(request.iterator({ destroyOnReturn: false })), MAX_BODY_BYTES).catch(
+      () => null,
+    );
+    if (body === null) return refusal(400, 'The body was cut short');
+    if (body === undefined) return refusal(413, `The body is too large: it may have ${MAX_BODY_BYTES} bytes`);
+    let parsed: unknown;
+    try {
+      parsed = body.length === 0 ? undefined : JSON.parse(new TextDecoder().decode(body));
+    } catch (error) {
+      return refusal(400, `The body is not JSON: ${(error as Error).message}`);
+    }
+    const wanted = read(parsed);
+    if (typeof wanted === 'string') return refusal(400, wanted);
+    try {
+      return { status: 200, type: JSON_TYPE, body: JSON.stringify(await act(target, wanted)) };
+    } catch (error) {
+      if ((error as Error).name === 'UsageError') return refusal(400, (error as Error).message);
+      throw error;
+    }
+  };
 }
+
+const purge = takingJson(readPurgeRequest, (target, wanted) => target.purge(wanted));
+// A POST even to read, as the values may be credentials, which must stay out of URLs.
+const usage = takingJson(readUsageRequest, (target, wanted) => target.usage(wanted));
 
 const READS = ['GET', 'HEAD'];
 const ROUTES = new Map<string, Route>([
@@ -81,6 +97,7 @@ const ROUTES = new Map<string, Route>([
   ['/metrics', { methods: READS, answer: metrics }],
   ['/config', { methods: READS, isPrivate: true, guard: refuseRebinding, answer: config }],
   ['/cache/purge', { methods: ['POST'], isPrivate: true, guard: refuseBrowsers, answer: purge }],
+  ['/usage', { methods: ['POST'], isPrivate: true, guard: refuseBrowsers, answer: usage }],
 ]);
 
 /** It rejects where the target fails. */
@@ -88,7 +105,10 @@ export async function answer(target: AdminTarget, request: IncomingMessage, loca
   const [path = ''] = (request.url ?? '').replace(/^https?:\/\/[^/]*/i, '').split('?');
   const route = ROUTES.get(path.toLowerCase().replace(/\/$/, ''));
   if (route === undefined)
-    return refusal(404, 'The admin routes are GET /healthz, /readyz, /metrics and /config, and POST /cache/purge');
+    return refusal(
+      404,
+      'The admin routes are GET /healthz, /readyz, /metrics and /config, and POST /cache/purge and /usage',
+    );
   const remote = localOnly && route.isPrivate ? refuseRemotePeers(request) : undefined;
   if (remote !== undefined) return refusal(403, remote);
   if (!route.methods.includes(request.method ?? '')) {

@@ -6,7 +6,7 @@ import { log } from '../telemetry/log.ts';
 import { type AdminTarget, answer, type Reply, refusal } from './routes.ts';
 
 export interface AdminOptions {
-  /** For a pod, whose port the whole cluster can reach: `/config` and `/cache/purge` serve only loopback peers. */
+  /** For a pod, whose port the whole cluster can reach: `/config`, `/cache/purge` and `/usage` serve only loopback peers. */
   localOnly?: boolean | undefined;
 }
 

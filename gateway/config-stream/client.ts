@@ -1,8 +1,9 @@
-import type { GatewayConfig } from '../config.ts';
+import type { GatewayConfig, UsageQuery, UsageReport } from '../config.ts';
 import { log, throttledWarning } from '../telemetry/log.ts';
 import { callOperator, type OperatorAddress, pauseAfter } from './connection.ts';
+import { parseLine } from './levels.ts';
 import { linesOf } from './lines.ts';
-import type { Acknowledgement, ConfigUpdate } from './protocol.ts';
+import type { Acknowledgement, Answer, Question } from './protocol.ts';
 import { applyUpdate, emptyConfig } from './update.ts';
 
 const MAX_REFUSAL = 1000;
@@ -11,13 +12,19 @@ const MAX_REFUSAL = 1000;
 export class ConfigStream {
   readonly #operator: OperatorAddress;
   readonly #apply: (config: GatewayConfig) => Promise<void>;
+  readonly #usage: (query: UsageQuery) => Promise<UsageReport>;
   readonly #stopping = new AbortController();
   readonly #warn = throttledWarning('The config stream is down; the last config stays in force');
   #received: GatewayConfig;
   #failures = 0;
 
   /** `apply` refuses a config by rejecting. */
-  constructor(operator: OperatorAddress, apply: (config: GatewayConfig) => Promise<void>) {
+  constructor(
+    operator: OperatorAddress,
+    apply: (config: GatewayConfig) => Promise<void>,
+    usage: (query: UsageQuery) => Promise<UsageReport>,
+  ) {
+    this.#usage = usage;
     this.#operator = operator;
     this.#apply = apply;
     this.#received = emptyConfig(operator.gateway);
@@ -48,7 +55,11 @@ export class ConfigStream {
           request.write('\n');
           continue;
         }
-        const update: ConfigUpdate = JSON.parse(line);
+        const update = parseLine(line);
+        if ('question' in update) {
+          void this.#answer(update).then((answer) => request.destroyed || request.write(`${JSON.stringify(answer)}\n`));
+          continue;
+        }
         if (first) log.info({ gateway: this.#operator.gateway }, 'Following the config stream');
         this.#received = applyUpdate(this.#received, update, first);
         first = false;
@@ -57,6 +68,14 @@ export class ConfigStream {
       }
     } finally {
       request.destroy();
+    }
+  }
+
+  async #answer({ question, usage }: Question): Promise<Answer> {
+    try {
+      return { question, report: await this.#usage(usage) };
+    } catch (error) {
+      return { question, error: (error as Error).message.slice(0, MAX_REFUSAL) };
     }
   }
 

@@ -3,6 +3,7 @@ import type { ClientRequest, IncomingMessage } from 'node:http';
 import https from 'node:https';
 import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { CONFIG_LEVEL } from './levels.ts';
 
 /** The operator sends a heartbeat every three seconds. */
 const SILENCE_MS = 12_000;
@@ -38,7 +39,7 @@ export async function callOperator(
     agent: false,
     ca: operator.authority,
     timeout: SILENCE_MS,
-    headers: { authorization: `Bearer ${token}` },
+    headers: { authorization: `Bearer ${token}`, 'hopgate-config-level': CONFIG_LEVEL },
   });
   request.setNoDelay(true);
   request.on('timeout', () => request.destroy(new Error('The operator has gone silent')));

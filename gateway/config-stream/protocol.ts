@@ -5,8 +5,29 @@
  * stream of JSON lines each way: a `ConfigUpdate` down, its `Acknowledgement` up, and only then the next update.
  * An empty line is a heartbeat, which the pod echoes. Old and new pods overlap in every rollout, so a change that
  * either side could misread needs a new version in the path.
+ *
+ * Within version 1, what came later has a level, and a pod states its own in the header `Hopgate-Config-Level`.
+ *   2: descriptors with `resets`, `concurrent`, `llm`, `onExhausted` or `%REQ_JSON%`; `Question` lines and their `Answer`.
  */
-import type { GatewayConfig, GatewaySettings } from '../config.ts';
+import type {
+  GatewayConfig,
+  GatewaySettings,
+  InvalidPolicy,
+  RateLimitPolicy,
+  UsageQuery,
+  UsageReport,
+} from '../config.ts';
+
+/** How a policy with a `level` travels. A pod below that level sees only the stand-in, which closes the route. */
+export type GuardedPolicy = (InvalidPolicy | RateLimitPolicy) & { guarded: RateLimitPolicy };
+
+/** It may come at any time, and holds up no update. */
+export interface Question {
+  question: number;
+  usage: UsageQuery;
+}
+
+export type Answer = { question: number } & ({ report: UsageReport } | { error: string });
 
 export type MemberMap = 'listeners' | 'routes' | 'backends' | 'purges';
 

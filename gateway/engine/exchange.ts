@@ -1,6 +1,7 @@
 import { log } from '../telemetry/log.ts';
 import type { Span } from '../telemetry/span.ts';
 import { Cancellation } from './cancellation.ts';
+import type { Answer } from './filter.ts';
 import type { HeaderList } from './headers.ts';
 import type { Response } from './message.ts';
 import type { Route } from './route.ts';
@@ -65,6 +66,12 @@ export class Exchange {
   inform: ((status: number, headers: HeaderList) => void) | undefined = undefined;
   /** @internal The rate limiter's own. In `state`, it would cost every request a Map. */
   tab: object | undefined = undefined;
+  /** @internal Given the response of the last hop, before the client is sent any of it. It must not throw or reject. */
+  lastWord: ((response: Response) => Answer) | undefined = undefined;
+  /** @internal More fields for the access log's line. */
+  logFields: Record<string, unknown> | undefined = undefined;
+  /** @internal Work that outlasts the exchange, for which its log line and its span wait. It must not reject. */
+  aftermath: Promise<unknown> | undefined = undefined;
   /** @internal The first route's, copied as the hop begins: by the end, the route has left the CPU's caches. */
   trafficSeries: object | undefined = undefined;
   #state: Map<string | symbol, unknown> | undefined;

@@ -1,5 +1,7 @@
-import type { Transform } from 'node:stream';
+import { pipeline, type Transform } from 'node:stream';
 import zlib from 'node:zlib';
+import { type Body, type BodyStream, chunksOf, discard, streamFrom } from '../engine/body.ts';
+import { causes, Failure } from '../engine/failure.ts';
 import { type HeaderList, tokenList } from '../engine/headers.ts';
 
 /** Compressed bytes that may wait for the decoder before the stream has to wait too. */
@@ -37,6 +39,34 @@ export function acceptOnlyReadableCodings(headers: HeaderList): void {
     return coding === 'identity' || CODINGS.has(coding);
   });
   if (readable.length < accepted.length) headers.set('Accept-Encoding', readable.join(', ') || 'identity');
+}
+
+export function canDecode(coding: string): boolean {
+  return CODINGS.has(coding);
+}
+
+async function* decode(chunks: AsyncGenerator<Buffer>, create: (first: Buffer) => Transform): AsyncGenerator<Buffer> {
+  const first = await chunks.next();
+  if (first.done) return;
+  const stream = create(first.value);
+  stream.write(first.value);
+  try {
+    yield* pipeline(chunks, stream, () => {});
+  } catch (error) {
+    throw error instanceof Failure ? error : new Failure(causes.badRequest, 'The body is not in its Content-Encoding');
+  }
+}
+
+/** A request's body without its coding, which must be one that `canDecode`. */
+export function decoded(body: Body, coding: string): BodyStream {
+  const create = CODINGS.get(coding) as (first: Buffer) => Transform;
+  return streamFrom(decode(chunksOf(body), create), { onCancel: () => discard(body) });
+}
+
+/** A decoder for a response's Content-Encoding, if it has one. */
+export function decoderFor(headers: HeaderList, onData: (chunk: Buffer) => void): Decoder | undefined {
+  const codings = tokenList(headers.get('content-encoding')).filter((coding) => coding !== 'identity');
+  return codings.length === 0 ? undefined : new Decoder(codings.join(), onData);
 }
 
 /** Decompresses beside a stream, off the event loop. Input that it cannot read just yields no more output. */

@@ -1,59 +1,40 @@
+import { EventParser, type EventSink } from './event-parser.ts';
 import { JsonScanner } from './json-scanner.ts';
 
-const [LF, CR] = [0x0a, 0x0d];
-const DATA_FIELD = Buffer.from('data:');
-const BYTE_ORDER_MARK = [0xef, 0xbb, 0xbf];
-const NEWLINE = Buffer.from('\n');
-
 /** Looks for one field in the JSON data of each server-sent event, and keeps no event. */
-export class EventScanner {
-  /** Whether a JSON event without the field came after the last one with it. */
-  continued = false;
+export class EventScanner implements EventSink {
+  /**
+   * Whether the last value is evidently the stream's final one: a marker such as `[DONE]` has followed it, or it came
+   * once, in the last event, with no list of output beside it. Any other may be a running count.
+   */
+  settled = false;
+  readonly #parser = new EventParser(this);
   readonly #json: JsonScanner;
-  /** How many bytes of `data:` this line has begun with, or -1 on any other line. */
-  #matched = 0;
-  #atStart = true;
-  #afterCr = false;
+  #values = 0;
   #eventHasField = false;
 
   constructor(path: readonly string[], onValue: (text: string) => void) {
     this.#json = new JsonScanner(path, (text) => {
       this.#eventHasField = true;
-      this.continued = false;
+      this.#values++;
+      this.settled = false;
       onValue(text);
     });
   }
 
   write(chunk: Buffer): void {
-    for (let i = 0; i < chunk.length; i++) {
-      const byte = chunk[i] as number;
-      if (this.#atStart && BYTE_ORDER_MARK.includes(byte)) continue;
-      this.#atStart = false;
-      const completesCrLf = this.#afterCr && byte === LF;
-      this.#afterCr = byte === CR;
-      if (completesCrLf) continue;
-      if (byte === LF || byte === CR) this.#endLine();
-      else if (this.#matched === DATA_FIELD.length) i = this.#data(chunk, i) - 1;
-      else this.#matched = byte === DATA_FIELD[this.#matched] ? this.#matched + 1 : -1;
-    }
+    this.#parser.write(chunk);
   }
 
-  /** Takes the rest of the line, as far as this chunk has it, and gives the position after it. */
-  #data(chunk: Buffer, start: number): number {
-    let end = start;
-    while (end < chunk.length && chunk[end] !== LF && chunk[end] !== CR) end++;
+  data(chunk: Buffer, start: number, end: number): void {
     this.#json.write(chunk, start, end);
-    return end;
   }
 
-  #endLine(): void {
-    if (this.#matched === DATA_FIELD.length) this.#json.write(NEWLINE);
-    if (this.#matched === 0) this.#endEvent();
-    this.#matched = 0;
-  }
-
-  #endEvent(): void {
-    if (this.#json.sawKey && !this.#eventHasField) this.continued = true;
+  endEvent(): void {
+    const { sawKey, sawElement } = this.#json;
+    if (this.#eventHasField) this.settled = this.#values === 1 && !sawElement;
+    else if (sawKey) this.settled = false;
+    else if (sawElement) this.settled = true;
     this.#eventHasField = false;
     this.#json.reset();
   }

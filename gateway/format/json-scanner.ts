@@ -29,6 +29,9 @@ function unescaped(text: string): string {
 export class JsonScanner {
   /** Tells an object from a marker such as `[DONE]`. */
   sawKey = false;
+  /** Whether any array has had a member. */
+  sawElement = false;
+  #afterBracket = false;
   readonly #path: readonly string[];
   readonly #onValue: (text: string) => void;
   readonly #levels: Level[] = [];
@@ -46,7 +49,7 @@ export class JsonScanner {
   }
 
   reset(): void {
-    this.sawKey = false;
+    this.sawKey = this.sawElement = this.#afterBracket = false;
     this.#levels.length = 0;
     this.#detour = 0;
     this.#state = 'structure';
@@ -86,6 +89,8 @@ export class JsonScanner {
 
   #structure(byte: number): void {
     if (byte <= SPACE || byte === COLON) return;
+    if (this.#afterBracket && byte !== CLOSE_ARRAY) this.sawElement = true;
+    this.#afterBracket = byte === OPEN_ARRAY;
     const level = this.#detour === 0 ? this.#levels.at(-1) : undefined;
     if (byte === OPEN_OBJECT || byte === OPEN_ARRAY) this.#open(level, byte === OPEN_ARRAY);
     else if (level === undefined && this.#detour === 0) {

@@ -2,6 +2,7 @@ import type { Operator, OperatorName } from '../config.ts';
 import { isStream } from '../engine/body.ts';
 import { type HeaderList, isToken } from '../engine/headers.ts';
 import type { Request, Response } from '../engine/message.ts';
+import { requestField } from './request-fields.ts';
 import { watchedField } from './response-field.ts';
 
 export type Reader = (request: Request) => string | undefined;
@@ -61,6 +62,7 @@ function elapsed({ exchange }: Request): number {
 
 const OPERATORS: Record<OperatorName, (argument: string) => Reader> = {
   REQ: (argument) => eitherName(argument, requestHeader),
+  REQ_JSON: (path) => (request) => requestField(request.exchange, path),
   RESP(argument) {
     const read = responseHeader(argument);
     return (request) => read(request.exchange.response);

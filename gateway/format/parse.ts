@@ -2,6 +2,7 @@ import type { Format, Operator, OperatorName } from '../config.ts';
 
 const TAKES_ARGUMENT: Record<OperatorName, boolean> = {
   REQ: true,
+  REQ_JSON: true,
   RESP: true,
   TRAILER: true,
   RESP_JSON: true,

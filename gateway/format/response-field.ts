@@ -1,8 +1,7 @@
 import { type BodyStream, isStream } from '../engine/body.ts';
 import type { Exchange } from '../engine/exchange.ts';
-import { tokenList } from '../engine/headers.ts';
 import type { Request, Response } from '../engine/message.ts';
-import { acceptOnlyReadableCodings, Decoder } from './decoder.ts';
+import { acceptOnlyReadableCodings, type Decoder, decoderFor } from './decoder.ts';
 import { EventScanner } from './event-scanner.ts';
 import { JsonScanner } from './json-scanner.ts';
 
@@ -12,6 +11,8 @@ const EVENT_STREAM = /^\s*text\/event-stream\s*(?:;|$)/i;
 
 /** One field of a JSON or server-sent-event response, read as the body passes. */
 export class ResponseField {
+  /** Whether the body has been read to its end. */
+  whole = false;
   readonly #scanner: JsonScanner | EventScanner;
   readonly #decoder: Decoder | undefined;
   #value: string | undefined;
@@ -21,8 +22,7 @@ export class ResponseField {
     this.#scanner = new Scanner(path.split('.'), (text) => {
       this.#value = text;
     });
-    const codings = tokenList(response.headers.get('content-encoding')).filter((coding) => coding !== 'identity');
-    if (codings.length > 0) this.#decoder = new Decoder(codings.join(), (chunk) => this.#scanner.write(chunk));
+    this.#decoder = decoderFor(response.headers, (chunk) => this.#scanner.write(chunk));
   }
 
   /** The last value so far. */
@@ -30,9 +30,9 @@ export class ResponseField {
     return this.#decoder?.gaveUp ? undefined : this.#value;
   }
 
-  /** Whether the stream went on after `value`, which may then have been only a running count. */
-  get continued(): boolean {
-    return this.#scanner instanceof EventScanner && this.#scanner.continued;
+  /** Whether `value` is sure to be no running count, of which a body that was left unfinished had more to come. */
+  get settled(): boolean {
+    return this.whole || (this.#scanner instanceof EventScanner && this.#scanner.settled);
   }
 
   write(chunk: Buffer): Promise<void> | undefined {
@@ -58,6 +58,7 @@ function tap(source: BodyStream, field: ResponseField): BodyStream {
       if (backlog !== undefined) await backlog;
       const chunk = await source.read();
       if (chunk !== null) backlog = field.write(chunk);
+      else field.whole = true;
       return chunk;
     },
     cancel: () => source.cancel(),
@@ -86,7 +87,10 @@ export function watchField(exchange: Exchange, response: Response, path: string)
   const field = new ResponseField(response, path);
   exchange.state.set(FIELDS, fields.set(path, field));
   if (isStream(response.body)) response.body = tap(response.body, field);
-  else field.write(response.body);
+  else {
+    field.write(response.body);
+    field.whole = true;
+  }
   exchange.onEnd(() => field.end());
 }
 

@@ -58,6 +58,8 @@ export class Http1Client implements Receiver, BodySource {
   #wasReset = false;
   #heard = false;
   #responded = false;
+  /** The reader is behind, so the backend's silence is of our own making. */
+  #paused = false;
   #interim = 0;
   /** How long it may wait for another request; 0: it must close. */
   #idleTime = 0;
@@ -79,7 +81,7 @@ export class Http1Client implements Receiver, BodySource {
     const { request } = attempt;
     const { body } = request;
     this.#attempt = attempt;
-    this.#heard = this.#responded = false;
+    this.#heard = this.#responded = this.#paused = false;
     this.#interim = 0;
     this.#patience = this.#limits.idleTimeout;
     attempt.abort = this.#abort;
@@ -190,7 +192,9 @@ export class Http1Client implements Receiver, BodySource {
     }
     this.#wire.bulk = true;
     this.#deadline.set(this.#patience);
-    if (!wantsMore) this.#wire.pause();
+    if (wantsMore) return;
+    this.#paused = true;
+    this.#wire.pause();
   }
 
   /** `clean`: nothing followed the response. */
@@ -230,11 +234,14 @@ export class Http1Client implements Receiver, BodySource {
   }
 
   #onTimeout(): void {
+    if (this.#paused && this.#attempt !== undefined) return;
     const awaitsClient = this.#upload !== undefined && !this.#wire.flushing;
     this.#end(awaitsClient ? clientSilent() : backendSilent(), awaitsClient ? 'client' : 'sent');
   }
 
   demand(): void {
+    if (this.#paused) this.#deadline.set(this.#patience);
+    this.#paused = false;
     this.#wire.resume();
   }
 

@@ -14,7 +14,9 @@ export function jsonFormat(now: () => number): LineFormat {
     const userAgent = request.headers.get('user-agent');
     return (ending, milliseconds) => {
       const entry = {
-        time: new Date(now() - milliseconds).toISOString(),
+        time: new Date(
+          now() - (exchange.aftermath === undefined ? milliseconds : performance.now() - exchange.startedAt),
+        ).toISOString(),
         client: exchange.clientAddress,
         method: method.slice(0, MAX_FIELD),
         scheme,
@@ -33,7 +35,7 @@ export function jsonFormat(now: () => number): LineFormat {
         sampled: exchange.traceId === undefined ? undefined : exchange.span !== undefined,
         hops: exchange.hops.map(hopEntry),
       };
-      return `${JSON.stringify(entry)}\n`;
+      return `${JSON.stringify(exchange.logFields === undefined ? entry : { ...entry, ...exchange.logFields })}\n`;
     };
   };
 }

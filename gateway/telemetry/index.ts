@@ -1,11 +1,12 @@
 import type { Writable } from 'node:stream';
+import type { Ending, Exchange } from '../engine/exchange.ts';
 import type { Request } from '../engine/message.ts';
 import type { Services } from '../engine/services.ts';
 import { jsonFormat, type LineFormat } from './access-log.ts';
 import { customFormat } from './custom-format.ts';
 import { LineWriter } from './line-writer.ts';
 import { watchProcess } from './process-metrics.ts';
-import type { SpanSink } from './recorded-span.ts';
+import type { RecordedSpan, SpanSink } from './recorded-span.ts';
 import { type Environment, tracingSettings } from './settings.ts';
 import { SpanTreePrinter } from './span-tree.ts';
 import { endRequest } from './spans.ts';
@@ -67,9 +68,20 @@ export class Telemetry {
     exchange.onEnd((ending) => {
       const milliseconds = performance.now() - exchange.startedAt;
       this.#traffic.end(exchange, ending, milliseconds);
-      if (line !== undefined) this.#writer?.write(line(ending, milliseconds));
-      if (span !== undefined) endRequest(span, exchange, ending);
+      if (exchange.aftermath === undefined) this.#record(exchange, ending, milliseconds, line, span);
+      else void exchange.aftermath.then(() => this.#record(exchange, ending, milliseconds, line, span));
     });
+  }
+
+  #record(
+    exchange: Exchange,
+    ending: Ending,
+    milliseconds: number,
+    line?: ReturnType<LineFormat>,
+    span?: RecordedSpan,
+  ): void {
+    if (line !== undefined) this.#writer?.write(line(ending, milliseconds));
+    if (span !== undefined) endRequest(span, exchange, ending);
   }
 
   /** Sends what is waiting, and gives up on a collector or reader that does not take it in time. */

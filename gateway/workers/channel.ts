@@ -1,6 +1,9 @@
+/** An error's class does not survive the pipe, so its name stands for it. */
+type Fault = { name?: string; message: string };
+
 type Message =
   | { kind: 'call'; id: number; method: string; argument: unknown }
-  | { kind: 'result'; id: number; value?: unknown; error?: string }
+  | { kind: 'result'; id: number; value?: unknown; error?: Fault }
   | { kind: 'notice'; method: string; argument: unknown };
 
 /** Either end of Node's IPC pipe. */
@@ -24,7 +27,7 @@ export class Channel {
     this.#methods = methods;
     pipe.on('message', (message) => this.#receive(message));
     pipe.on('disconnect', () => {
-      for (const id of this.#pending.keys()) this.#settle(id, undefined, 'The worker process has ended');
+      for (const id of this.#pending.keys()) this.#settle(id, undefined, { message: 'The worker process has ended' });
     });
   }
 
@@ -34,7 +37,7 @@ export class Channel {
       this.#pending.set(id, { resolve, reject });
       this.#pipe.send(
         { kind: 'call', id, method, argument },
-        (error) => error && this.#settle(id, undefined, error.message),
+        (error) => error && this.#settle(id, undefined, { message: error.message }),
       );
     });
   }
@@ -56,14 +59,15 @@ export class Channel {
       if (method === undefined) throw new Error(`There is no method ${message.method}`);
       this.#post({ kind: 'result', id: message.id, value: await method(message.argument as never) });
     } catch (error) {
-      this.#post({ kind: 'result', id: message.id, error: (error as Error).message });
+      const { name, message: text } = error as Error;
+      this.#post({ kind: 'result', id: message.id, error: { name, message: text } });
     }
   }
 
-  #settle(id: number, value: unknown, error: string | undefined): void {
+  #settle(id: number, value: unknown, error: Fault | undefined): void {
     const pending = this.#pending.get(id);
     this.#pending.delete(id);
     if (error === undefined) pending?.resolve(value as never);
-    else pending?.reject(new Error(error));
+    else pending?.reject(Object.assign(new Error(), error));
   }
 }

@@ -1,7 +1,7 @@
 import cluster, { type Worker } from 'node:cluster';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
-import type { GatewayConfig, PurgeTarget } from '../config.ts';
+import type { GatewayConfig, PurgeTarget, UsageQuery, UsageReport } from '../config.ts';
 import type { DataPlane, DataPlaneOptions } from '../data-plane.ts';
 import { tuneV8 } from '../engine/tuning.ts';
 import { bucketService } from '../filters/rate-limit/index.ts';
@@ -111,9 +111,17 @@ export class Workers implements DataPlane {
 
   /** The cache of the worker that is asked tells the others. */
   async purge(target: PurgeTarget): Promise<{ removed: number }> {
+    return this.#anyWorker().call('purge', target);
+  }
+
+  async usage(query: UsageQuery): Promise<UsageReport> {
+    return this.#anyWorker().call('usage', query);
+  }
+
+  #anyWorker(): Channel {
     const [member] = this.#members;
     if (member === undefined) throw new Error('No worker is running');
-    return member.channel.call('purge', target);
+    return member.channel;
   }
 
   close(grace: number): Promise<void> {

@@ -1,5 +1,5 @@
 // The program of each process that `--workers N` starts.
-import type { GatewayConfig, PurgeTarget } from '../config.ts';
+import type { GatewayConfig, PurgeTarget, UsageQuery } from '../config.ts';
 import { type DataPlane, type DataPlaneOptions, startDataPlane } from '../data-plane.ts';
 import { type Changes, withChanges } from './changes.ts';
 import { Channel, type Pipe } from './channel.ts';
@@ -26,6 +26,7 @@ const channel: Channel = new Channel(process as Pipe, {
   },
   metrics: () => plane.metrics(),
   purge: (target: PurgeTarget) => plane.purge(target),
+  usage: (query: UsageQuery) => plane.usage(query),
   close: (grace: number) => plane.close(grace),
 });
 

@@ -28,6 +28,7 @@ const COST_OPERATORS: Operators = {
 /** A bucket is chosen before the request is sent on, so nothing of the response can be part of its key. */
 const KEY_OPERATORS: Operators = {
   REQ: withAlternative(`(${HEADER}|${PSEUDO_HEADER})`),
+  REQ_JSON: JSON_PATH,
   FILTER_STATE: STATE_KEY,
   PROTOCOL: '',
   START_TIME: '',

@@ -43,29 +43,83 @@ const entry = z
     }),
   );
 
-const limit = z.object({
-  tokens: positiveQuantity.describe(
-    'The tokens added in each period, continuously. A number, or a quantity like `10Gi`.',
-  ),
-  per: duration
-    .meta(rules({ rule: "self.matches('[1-9]')", message: 'must be longer than zero' }))
-    .describe('The period, such as `1s`, `1m` or `24h`.'),
-  burst: positiveQuantity.optional().describe('The most tokens that a bucket holds. Unset: `tokens`.'),
-});
+const limit = z
+  .object({
+    tokens: positiveQuantity.optional().describe('The tokens of each period. A number, or a quantity like `10Gi`.'),
+    per: duration
+      .meta(rules({ rule: "self.matches('[1-9]')", message: 'must be longer than zero' }))
+      .optional()
+      .describe('The period over which `tokens` are added continuously, such as `1s`, `1m` or `24h`.'),
+    burst: positiveQuantity.optional().describe('With `per`: the most tokens that a bucket holds. Unset: `tokens`.'),
+    resets: z
+      .enum(['Hour', 'Day', 'Week', 'Month'])
+      .optional()
+      .describe(
+        'In place of `per`: the bucket is full again as each such period starts, in UTC. Weeks start on Monday.',
+      ),
+    concurrent: z
+      .int()
+      .min(1)
+      .max(1_000_000)
+      .optional()
+      .describe('In place of `tokens`: how many requests may be in flight.'),
+  })
+  .meta(
+    rules(
+      {
+        rule: 'has(self.tokens) || has(self.concurrent)',
+        message: 'is required, or else concurrent',
+        fieldPath: '.tokens',
+      },
+      {
+        rule: '!has(self.tokens) || has(self.concurrent) || has(self.per) || has(self.resets)',
+        message: 'is required, or else resets',
+        fieldPath: '.per',
+      },
+      {
+        rule: '!has(self.resets) || !(has(self.per) || has(self.burst))',
+        message: 'takes the place of per and burst',
+        fieldPath: '.resets',
+      },
+      {
+        rule: '!has(self.concurrent) || !(has(self.tokens) || has(self.per) || has(self.burst) || has(self.resets))',
+        message: 'takes the place of tokens, per, burst and resets',
+        fieldPath: '.concurrent',
+      },
+    ),
+  );
 
 const override = z.object({
   entries: z
     .record(z.string(), z.string().max(256))
     .meta({ minProperties: 1, maxProperties: MAX_ENTRIES })
-    .describe("Entry keys, each with the value that the request's must equal."),
+    .describe("Entry keys, each with the value that the request's must equal. An address may be a network."),
   limit: limit.describe('The limit of those buckets.'),
 });
 
 const cost = quantityUpTo(MAX_COST, '1,000,000,000');
 
+const price = z.number().min(0).max(MAX_COST);
+
+const llm = z.object({
+  prices: z
+    .array(
+      z.object({
+        model: z.string().min(1).max(256).describe('The name of a model. `*` stands for any text.'),
+        input: price.describe('The cost of one input token. It may be a fraction.'),
+        cachedInput: price.optional().describe("Of one that was read from the provider's cache. Unset: `input`."),
+        cacheWrite: price.optional().describe('Of one that was written to that cache. Unset: `input`.'),
+        output: price.describe('Of one output token, reasoning included.'),
+      }),
+    )
+    .max(256)
+    .optional()
+    .describe('The first row that matches the model applies, or else the dearest. Unset: every token costs 1.'),
+});
+
 const hitsAddend = z
   .object({
-    number: z.int().min(0).max(MAX_COST).optional().describe('A fixed cost. With neither this nor `format`: 1.'),
+    number: z.int().min(0).max(MAX_COST).optional().describe('A fixed cost. With none of this, `format` and `llm`: 1.'),
     format: z
       .string()
       .max(256)
@@ -77,9 +131,12 @@ const hitsAddend = z
       )
       .optional()
       .describe('One operator that gives the cost, such as `%BYTES_SENT%` or `%RESP_JSON(usage.total_tokens)%`.'),
+    llm: llm.optional().describe('Charge the input and output tokens of calls to OpenAI, Anthropic or Gemini APIs.'),
     reserve: cost
       .optional()
-      .describe('Taken at admission where the cost is known only at the end, and settled then. Unset: 0.'),
+      .describe(
+        'Taken at admission where the cost is known only at the end, and settled then. Unset: 0, or for `llm` an estimate.',
+      ),
     fallback: cost
       .optional()
       .describe('The cost when `format` gives no number. Unset: 1, or `reserve` if that is more.'),
@@ -88,9 +145,14 @@ const hitsAddend = z
     rules(
       { rule: '!(has(self.number) && has(self.format))', message: 'takes number or format, never both' },
       {
-        rule: 'has(self.format) || !(has(self.reserve) || has(self.fallback))',
-        message: 'takes reserve and fallback only with format',
+        rule: '!has(self.llm) || !(has(self.number) || has(self.format))',
+        message: 'takes llm in place of number or format',
       },
+      {
+        rule: 'has(self.format) || has(self.llm) || !has(self.reserve)',
+        message: 'takes reserve only with format or llm',
+      },
+      { rule: 'has(self.format) || !has(self.fallback)', message: 'takes fallback only with format' },
     ),
   );
 
@@ -111,6 +173,11 @@ export const rateLimitDescriptor = z
       .default([])
       .describe('Other limits for particular buckets. The first that matches replaces `limit`.'),
     hitsAddend: hitsAddend.optional().describe('What a request costs. Unset: one token.'),
+    // No default here: the API server would add it to stored policies, which an older operator then could not read.
+    onExhausted: z
+      .enum(['Finish', 'Stop', 'Pace'])
+      .optional()
+      .describe('For a cost in bytes: finish what has begun, stop at the limit, or slow down to it. Unset: `Finish`.'),
     scope: z
       .enum(['Shared', 'Local'])
       .default('Shared')
@@ -123,11 +190,33 @@ export const rateLimitDescriptor = z
     shadow: z.boolean().default(false).describe('Count and trace, but refuse nothing.'),
   })
   .meta(
-    rules({
-      rule: 'self.overrides.all(o, o.entries.all(k, self.entries.exists(e, e.key == k)))',
-      message: 'may name only keys that are in spec.entries',
-      fieldPath: '.overrides',
-    }),
+    rules(
+      {
+        rule: 'self.overrides.all(o, o.entries.all(k, self.entries.exists(e, e.key == k)))',
+        message: 'may name only keys that are in spec.entries',
+        fieldPath: '.overrides',
+      },
+      {
+        rule: 'self.overrides.all(o, has(o.limit.concurrent) == has(self.limit.concurrent))',
+        message: 'must have concurrent if spec.limit has, and otherwise must not',
+        fieldPath: '.overrides',
+      },
+      {
+        rule: '!has(self.limit.concurrent) || !has(self.hitsAddend)',
+        message: 'does not go with limit.concurrent, where each request takes one slot',
+        fieldPath: '.hitsAddend',
+      },
+      {
+        rule: "!has(self.onExhausted) || self.onExhausted == 'Finish' || (has(self.hitsAddend) && has(self.hitsAddend.format) && self.hitsAddend.format.startsWith('%BYTES_'))",
+        message: 'needs a hitsAddend.format of %BYTES_SENT% or %BYTES_RECEIVED%',
+        fieldPath: '.onExhausted',
+      },
+      {
+        rule: "!has(self.onExhausted) || self.onExhausted != 'Pace' || (!has(self.limit.resets) && self.overrides.all(o, !has(o.limit.resets)))",
+        message: 'cannot be Pace with resets, which has no rate to share: use per',
+        fieldPath: '.onExhausted',
+      },
+    ),
   )
   .describe('The buckets, their limit, and what a request costs.');
 

@@ -58,6 +58,8 @@ function typeFault(schema: Schema, value: unknown): string | undefined {
   if (schema.type === 'boolean') {
     return typeof value === 'boolean' ? undefined : `must be true or false, not ${describeValue(value)}`;
   }
+  if (schema.type === 'number')
+    return Number.isFinite(value) ? undefined : `must be a number, not ${describeValue(value)}`;
   if (Number.isInteger(value) || (isText && schema['x-kubernetes-int-or-string'])) return undefined;
   return `must be a whole number, not ${describeValue(value)}`;
 }

@@ -1,6 +1,6 @@
 /** The part of Kubernetes' structural schemas that our CRDs and the Gateway API's use. */
 export interface Schema {
-  type?: 'object' | 'array' | 'string' | 'integer' | 'boolean';
+  type?: 'object' | 'array' | 'string' | 'integer' | 'number' | 'boolean';
   description?: string;
   default?: unknown;
   enum?: (string | number)[];

@@ -1,5 +1,6 @@
 import type { ConfigInPieces } from '../translate/pieces.ts';
 import { type ConfigChanges, diffConfigs, isUnchanged } from './diff.ts';
+import { encodeForAnyPod } from './older-pods.ts';
 
 export interface Version {
   number: number;
@@ -40,6 +41,6 @@ export class Channel {
   }
 
   #encode(changes: ConfigChanges): string {
-    return `${JSON.stringify({ version: this.latest.number, ...changes })}\n`;
+    return `${encodeForAnyPod({ version: this.latest.number, ...changes })}\n`;
   }
 }

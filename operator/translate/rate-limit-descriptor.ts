@@ -8,8 +8,8 @@ import { httpMatches } from './matches.ts';
 type Descriptor = Spec<'RateLimitDescriptor'>;
 
 export function rateLimitDescriptor(id: string, spec: Descriptor, faults: Fault[]): RateLimitPolicy {
-  const { scope, onStoreFailure, chargePerHop, shadow } = spec;
-  return {
+  const { scope, onStoreFailure, chargePerHop, shadow, onExhausted = 'Finish' } = spec;
+  const policy: RateLimitPolicy = {
     id,
     matches: httpMatches(spec.matches, ['spec', 'matches'], faults),
     entries: spec.entries.map((entry) => ({ key: entry.key, source: sourceOf(entry), onMissing: entry.onMissing })),
@@ -20,7 +20,19 @@ export function rateLimitDescriptor(id: string, spec: Descriptor, faults: Fault[
     onStoreFailure,
     chargePerHop,
     shadow,
+    ...(onExhausted !== 'Finish' && { onExhausted }),
   };
+  return needsLevelTwo(policy) ? { ...policy, level: 2 } : policy;
+}
+
+function needsLevelTwo({ entries, limit, overrides, cost, onExhausted }: RateLimitPolicy): boolean {
+  const parts = entries.flatMap(({ source }) => (source.type === 'format' ? source.format : []));
+  return (
+    onExhausted !== undefined ||
+    'prices' in cost ||
+    [limit, ...overrides.map((override) => override.limit)].some(({ per }) => per === 0) ||
+    parts.some((part) => typeof part !== 'string' && part.name === 'REQ_JSON')
+  );
 }
 
 function sourceOf(entry: Descriptor['entries'][number]): RateLimitEntry['source'] {
@@ -32,11 +44,17 @@ function sourceOf(entry: Descriptor['entries'][number]): RateLimitEntry['source'
   return { type: 'value', value: entry.value ?? '' };
 }
 
-function limitOf({ tokens, per, burst = tokens }: Descriptor['limit']): Limit {
-  return { tokens: parseQuantity(tokens) ?? 0, per: parseDuration(per) ?? 0, burst: parseQuantity(burst) ?? 0 };
+function limitOf({ tokens = 0, per = '', burst = tokens, resets, concurrent }: Descriptor['limit']): Limit {
+  if (concurrent !== undefined) return { tokens: concurrent, per: 0, burst: concurrent, concurrent: true };
+  const limit = { tokens: parseQuantity(tokens) ?? 0, per: parseDuration(per) ?? 0, burst: parseQuantity(burst) ?? 0 };
+  return resets === undefined ? limit : { ...limit, resets };
 }
 
 function costOf(spec: Descriptor['hitsAddend'] = {}): RateLimitPolicy['cost'] {
+  if (spec.llm !== undefined) {
+    const prices = (spec.llm.prices ?? []).map((row) => ({ cachedInput: row.input, cacheWrite: row.input, ...row }));
+    return spec.reserve === undefined ? { prices } : { prices, reserve: parseQuantity(spec.reserve) ?? 0 };
+  }
   if (spec.format === undefined) return { number: spec.number ?? 1 };
   const reserve = parseQuantity(spec.reserve ?? 0) ?? 0;
   const fallback = parseQuantity(spec.fallback ?? Math.max(1, reserve)) ?? 0;

@@ -1,9 +1,12 @@
 // Token-bucket arithmetic. A bucket is kept as what has been spent from it: nothing stored means full, debt is
 // spending above `burst`, and an edited limit applies to the spending so far. stores/scripts.ts mirrors it in Lua.
 import type { Limit } from '../../config.ts';
+import { periodAt } from './calendar.ts';
 
 /** Absorbs the rounding of many small refills. */
 export const EPSILON = 1e-6;
+/** The overdraft of a demand that no balance refuses. It is finite, as it travels in JSON. */
+export const UNLIMITED = 1e18;
 
 export interface Balance {
   spent: number;
@@ -11,10 +14,12 @@ export interface Balance {
   at: number;
   /** Tokens a millisecond. */
   rate: number;
+  /** For a limit that `resets`: when the bucket is full again. */
+  until?: number | undefined;
 }
 
-/** One request's demand on one bucket, and the store's answer. */
-export interface Demand {
+/** Which bucket, and its limit. */
+export interface Bucket {
   /** The descriptor's `namespace/name`. */
   readonly id: string;
   /** The bucket, within the descriptor. A store that had no room for it puts the overflow bucket's key here. */
@@ -22,10 +27,16 @@ export interface Demand {
   /** 0 for the descriptor's own limit, then one for each override. */
   readonly tier: number;
   limit: Limit;
-  readonly cost: number;
-  readonly shadow: boolean;
-  /** Whether `cost` is a reservation, which may come back. */
+  /** Whether what it is charged are reservations, which may come back. */
   readonly provisional: boolean;
+}
+
+/** One request's demand on one bucket, and the store's answer. */
+export interface Demand extends Bucket {
+  readonly cost: number;
+  /** How far into debt the cost may take the bucket. */
+  readonly overdraft?: number;
+  readonly shadow: boolean;
   /** Before this demand. It stays unset when the store fails. */
   spent: number | undefined;
   taken: boolean;
@@ -36,42 +47,90 @@ export interface Demand {
 export interface BucketStore {
   /** Answers every demand, and unless `dryRun` charges all or none. It never fails, but may leave some unanswered. */
   take(demands: readonly Demand[], dryRun: boolean): Promise<void> | undefined;
-  /** Charges a bucket whatever it holds, or with a negative amount gives tokens back. */
-  adjust(demand: Demand, amount: number): void;
+  /** Charges a bucket whatever it holds, or with a negative amount gives back tokens that were taken at `since`. */
+  adjust(bucket: Bucket, amount: number, since?: number): void;
+}
+
+/** What a lease took, and what the bucket has spent with it. */
+export interface Grant {
+  amount: number;
+  spent: number;
+}
+
+/** A bucket as `hopgate usage` finds it. */
+export interface Spending {
+  key: string;
+  spent: number;
+  /** Tokens a millisecond, as last written. */
+  rate?: number;
+}
+
+/** A store of tokens, as against one of slots. */
+export interface TokenStore extends BucketStore {
+  /** Takes what the bucket holds, but `least` whatever it holds and never more than `most`. Undefined: the store failed. */
+  lease(bucket: Bucket, least: number, most: number): Promise<Grant | undefined>;
+}
+
+/** Tells it from every other bucket of the process. */
+export function bucketName({ id, key }: Bucket): string {
+  return `${id} ${key}`;
+}
+
+export function bareBucket({ id, key, tier, limit, provisional }: Bucket): Bucket {
+  return { id, key, tier, limit, provisional };
 }
 
 /** Unanswered, and without whatever the filter has added. */
-export function bareCopy({ id, key, tier, limit, cost, shadow, provisional }: Demand): Demand {
-  return { id, key, tier, limit, cost, shadow, provisional, spent: undefined, taken: false };
+export function bareCopy({ id, key, tier, limit, cost, overdraft, shadow, provisional }: Demand): Demand {
+  return { id, key, tier, limit, cost, overdraft, shadow, provisional, spent: undefined, taken: false };
 }
 
 export function rateOf({ tokens, per }: Limit): number {
-  return tokens / per;
+  return per === 0 ? 0 : tokens / per;
 }
 
 export function spentAt(balance: Balance | undefined, now: number): number {
-  if (balance === undefined) return 0;
+  if (balance === undefined || (balance.until !== undefined && now >= balance.until)) return 0;
   return Math.max(0, balance.spent - Math.max(0, now - balance.at) * balance.rate);
 }
 
 /** A free request still needs a whole token, or an empty bucket would never stop those that pay afterwards. */
-function needed(cost: number): number {
+export function needed(cost: number): number {
   return Math.max(cost, 1);
 }
 
-export function fits(spent: number, cost: number, limit: Limit): boolean {
-  return spent + needed(cost) <= limit.burst + EPSILON;
+export function fits(spent: number, cost: number, limit: Limit, overdraft = 0): boolean {
+  return spent + needed(cost) <= limit.burst + overdraft + EPSILON;
+}
+
+/** Nobody can tell when a slot will be free, and clients are told to try after this. */
+const SLOT_WAIT_MS = 1000;
+
+/** Milliseconds from `now` until that many tokens have come back. */
+export function waitFor(tokens: number, limit: Limit, now: number): number {
+  if (limit.resets !== undefined) return periodAt(limit.resets, now).end - now;
+  return limit.concurrent ? SLOT_WAIT_MS : tokens / rateOf(limit);
 }
 
 /** Milliseconds; Infinity for a cost that no wait makes room for. */
-export function waitToFit(spent: number, cost: number, limit: Limit): number {
+export function waitToFit(spent: number, cost: number, limit: Limit, now: number): number {
   if (fits(spent, cost, limit)) return 0;
   if (needed(cost) > limit.burst) return Number.POSITIVE_INFINITY;
-  return (spent + needed(cost) - limit.burst - EPSILON) / rateOf(limit);
+  return waitFor(spent + needed(cost) - limit.burst - EPSILON, limit, now);
 }
 
-export function isOver({ taken, spent, cost, limit }: Demand): boolean {
-  return !taken && spent !== undefined && !fits(spent, cost, limit);
+/** The part of the cost that has to be in the bucket. */
+export function required({ cost, overdraft = 0 }: Demand): number {
+  return Math.max(0, cost - overdraft);
+}
+
+export function isOver({ taken, spent, cost, limit, overdraft }: Demand): boolean {
+  return !taken && spent !== undefined && !fits(spent, cost, limit, overdraft);
+}
+
+/** What a lease takes of a bucket that has spent so much. */
+export function leased(spent: number, limit: Limit, least: number, most: number): number {
+  return Math.max(least, Math.min(most, Math.floor(limit.burst - spent + EPSILON)));
 }
 
 export function refuses(demand: Demand): boolean {
@@ -97,5 +156,5 @@ export function remaining(demand: Demand): number {
 /** One pod's part of a shared limit. Whatever cost fits the whole limit fits a full share. */
 export function shareOf(limit: Limit, pods: number, cost: number): Limit {
   const burst = Math.min(limit.burst, Math.max(Math.floor(limit.burst / pods), needed(cost)));
-  return { tokens: limit.tokens / pods, per: limit.per, burst };
+  return { ...limit, tokens: limit.tokens / pods, burst };
 }

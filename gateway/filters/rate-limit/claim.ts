@@ -15,6 +15,7 @@ export class Claim implements Demand {
   readonly id: string;
   readonly tier: number;
   readonly cost: number;
+  readonly overdraft: number;
   readonly shadow: boolean;
   readonly provisional: boolean;
   key: string;
@@ -25,10 +26,20 @@ export class Claim implements Demand {
   /** The store that was asked last. A late cost is settled where its reservation was taken. */
   store: BucketStore | undefined = undefined;
   storeFailed = false;
+  /** When it was decided, in epoch milliseconds. It is set only where it is needed: see `needsTime`. */
+  at = 0;
   /** The cost as stated by the response of the hop that met this bucket. */
   hopValue: string | undefined = undefined;
 
-  constructor(descriptor: Descriptor, counters: Counters, request: Request, key: string, tier: Tier) {
+  constructor(
+    descriptor: Descriptor,
+    counters: Counters,
+    request: Request,
+    key: string,
+    tier: Tier,
+    cost: number = descriptor.cost.early(request),
+    overdraft: number = descriptor.cost.overdraft?.(request, cost) ?? 0,
+  ) {
     this.descriptor = descriptor;
     this.counters = counters;
     this.request = request;
@@ -36,7 +47,8 @@ export class Claim implements Demand {
     this.selectedTier = tier;
     this.id = descriptor.policy.id;
     this.tier = tier.index;
-    this.cost = descriptor.cost.early(request);
+    this.cost = cost;
+    this.overdraft = overdraft;
     this.shadow = descriptor.policy.shadow;
     this.provisional = descriptor.cost.late !== undefined;
     this.key = key;
@@ -46,6 +58,23 @@ export class Claim implements Demand {
   /** Whether the store failed and the descriptor wants such requests turned away. */
   get failsClosed(): boolean {
     return this.spent === undefined && !this.shadow && this.descriptor.policy.onStoreFailure === 'Deny';
+  }
+
+  get needsTime(): boolean {
+    return this.provisional || this.limit.resets !== undefined;
+  }
+
+  /** Another demand of the same request on the same bucket. */
+  further(cost: number, overdraft: number): Claim {
+    return new Claim(
+      this.descriptor,
+      this.counters,
+      this.request,
+      this.selectedKey,
+      this.selectedTier,
+      cost,
+      overdraft,
+    );
   }
 
   isFor(id: string, key: string): boolean {

@@ -2,6 +2,8 @@ import type { Operator, RateLimitPolicy } from '../../config.ts';
 import type { Request, Response } from '../../engine/message.ts';
 import { compileOperator, type Reader, responseHeader } from '../../format/operators.ts';
 import { watchedField } from '../../format/response-field.ts';
+import { UNLIMITED } from './bucket.ts';
+import { llmCost } from './llm/cost.ts';
 
 export const MAX_COST = 1_000_000_000;
 
@@ -13,17 +15,21 @@ export type CostProblem = 'missing' | 'not_a_number' | 'too_large';
 export interface Cost {
   /** What admission takes. */
   early(request: Request): number;
+  /** How much of that the bucket need not hold. */
+  overdraft?(request: Request, cost: number): number;
   /** Set where the whole cost is known only at the end. */
   readonly late: LateCost | undefined;
 }
 
 export interface LateCost {
+  /** What is counted as it flows, where that is bytes or an LLM's tokens. */
+  readonly meters?: 'sent' | 'received' | 'llm';
   /** The field of the response body that holds the cost. */
   readonly jsonPath: string | undefined;
   /** Reads a header of one hop's own response, which the client may never see. */
   readonly fromHop: ((response: Response) => string | undefined) | undefined;
   /** Once the exchange has ended. */
-  total(request: Request, hopValue: string | undefined, aborted: boolean): number;
+  total(request: Request, hopValue: string | undefined, aborted: boolean, reserved: number): number;
 }
 
 /** Fractions are cut off, as in Envoy. Undefined for what is negative or no number. */
@@ -34,21 +40,22 @@ export function parseCost(text: string | undefined): number | undefined {
 
 const ONE: Cost = { early: () => 1, late: undefined };
 
-function measuredCost(operator: Operator, reserve: number): Cost {
+function measuredCost(operator: Operator, reserve: number, isPaced: boolean): Cost {
   const read = compileOperator(operator);
+  const meters = operator.name === 'DURATION' ? undefined : operator.name === 'BYTES_SENT' ? 'sent' : 'received';
+  const late: LateCost = { meters, jsonPath: undefined, fromHop: undefined, total: (request) => Number(read(request)) };
+  if (isPaced) return { early: () => 0, overdraft: () => UNLIMITED, late };
   const uploadSize = ({ body }: Request): number => (body === undefined ? 0 : (body.length ?? reserve));
-  return {
-    early: operator.name === 'BYTES_RECEIVED' ? uploadSize : () => reserve,
-    late: { jsonPath: undefined, fromHop: undefined, total: (request) => Number(read(request)) },
-  };
+  return { early: meters === 'received' ? uploadSize : () => reserve, late };
 }
 
 /** `report` hears of each value that could not be charged as it stood. */
 export function compileCost(policy: RateLimitPolicy, report: (problem: CostProblem) => void): Cost {
   const { cost, chargePerHop } = policy;
   if ('number' in cost) return cost.number === 1 ? ONE : { early: () => cost.number, late: undefined };
+  if ('prices' in cost) return llmCost(cost);
   const { format, reserve, fallback } = cost;
-  if (MEASURED.includes(format.name)) return measuredCost(format, reserve);
+  if (MEASURED.includes(format.name)) return measuredCost(format, reserve, policy.onExhausted === 'Pace');
   const read: Reader = compileOperator(format);
 
   function charge(text: string | undefined): number {
@@ -65,7 +72,10 @@ export function compileCost(policy: RateLimitPolicy, report: (problem: CostProbl
     const text = chargePerHop ? (hopValue ?? read(request)) : (read(request) ?? hopValue);
     if (!aborted) return charge(text);
     // Hanging up before the final count must not be cheaper than the reservation.
-    const isFinal = text !== undefined && !(jsonPath !== undefined && watchedField(exchange, jsonPath)?.continued);
+    const isFinal =
+      jsonPath === undefined
+        ? text !== undefined
+        : Boolean(parseCost(text)) && watchedField(exchange, jsonPath)?.settled;
     return isFinal ? charge(text) : Math.max(charge(text), reserve);
   }
 

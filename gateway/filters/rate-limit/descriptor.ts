@@ -3,8 +3,9 @@ import { intern } from '../../engine/headers.ts';
 import type { Request } from '../../engine/message.ts';
 import type { Reader } from '../../format/index.ts';
 import { compileMatches } from '../../routing/match.ts';
+import { DAY_MS, HOUR_MS, WEEK_MS } from './calendar.ts';
 import { type Cost, type CostProblem, compileCost } from './cost.ts';
-import { compileSource, isSecret, spellings } from './entries.ts';
+import { compileCondition, compileSource, isSecret, jsonPathsOf } from './entries.ts';
 import { bucketKey } from './keys.ts';
 
 /** The descriptor's own limit, or an override's. */
@@ -43,7 +44,13 @@ function compileEntries(entries: RateLimitEntry[]): Entry[] {
   return readers;
 }
 
-function advertise(name: string, { tokens, per }: Limit, { cost }: RateLimitPolicy): string {
+/** The draft has no window of varying length, so a month is given as 30 days. */
+const WINDOWS = { Hour: HOUR_MS, Day: DAY_MS, Week: WEEK_MS, Month: 30 * DAY_MS };
+
+function advertise(name: string, limit: Limit, { cost }: RateLimitPolicy): string {
+  const { tokens, resets, concurrent } = limit;
+  if (concurrent) return `"${name}";q=${tokens};qu="concurrent-requests"`;
+  const per = resets === undefined ? limit.per : WINDOWS[resets];
   const seconds = Math.ceil(per / 1000);
   const quota = Math.min(Math.floor(tokens * ((seconds * 1000) / per)), MAX_FIELD_INTEGER);
   const unit = 'format' in cost && cost.format.name.startsWith('BYTES_') ? ';qu="content-bytes"' : '';
@@ -58,11 +65,13 @@ export class Descriptor {
   /** How its member of `RateLimit` begins. */
   readonly stateStart: string;
   readonly cost: Cost;
+  /** The fields of the request's body that its entries read. */
+  readonly jsonPaths: readonly string[];
   readonly #matches: ((request: Request) => boolean) | undefined;
   readonly #entries: Entry[];
   readonly #secret: boolean;
   readonly #base: Tier;
-  readonly #overrides: { tier: Tier; conditions: { position: number; accepted: string[] }[] }[];
+  readonly #overrides: { tier: Tier; conditions: { position: number; accepts: (value: string) => boolean }[] }[];
 
   constructor(policy: RateLimitPolicy, onBadCost: (problem: CostProblem) => void) {
     const { id, entries, matches } = policy;
@@ -72,6 +81,7 @@ export class Descriptor {
     this.cost = compileCost(policy, onBadCost);
     this.#matches = matches.length === 0 ? undefined : compileMatches(matches);
     this.#entries = compileEntries(entries);
+    this.jsonPaths = entries.flatMap(({ source }) => jsonPathsOf(source));
     this.#secret = entries.some(({ source }) => isSecret(source));
 
     const tier = (index: number, limit: Limit): Tier => ({
@@ -87,9 +97,13 @@ export class Descriptor {
       conditions: Object.entries(override.entries).map(([key, written]) => {
         const position = entries.findIndex((entry) => entry.key === key);
         const source = entries[position]?.source;
-        return { position, accepted: source === undefined ? [] : spellings(source, written) };
+        return { position, accepts: source === undefined ? () => false : compileCondition(source, written) };
       }),
     }));
+  }
+
+  get readsBody(): boolean {
+    return this.jsonPaths.length > 0 || this.cost.late?.meters === 'llm';
   }
 
   select(request: Request): Selection {
@@ -104,13 +118,17 @@ export class Descriptor {
       if (value === undefined && entry.onMissing === 'Skip') skipped ??= { kind: 'skipped', entry };
       values[i] = value;
     }
-    if (skipped !== undefined) return skipped;
+    return skipped ?? this.bucketOf(values);
+  }
+
+  bucketOf(values: (string | undefined)[]): Extract<Selection, { kind: 'bucket' }> {
     return { kind: 'bucket', key: bucketKey(this.policy.id, values, this.#secret), values, tier: this.#tierOf(values) };
   }
 
   #tierOf(values: readonly (string | undefined)[]): Tier {
     for (const { tier, conditions } of this.#overrides) {
-      if (conditions.every(({ position, accepted }) => accepted.includes(values[position] as string))) return tier;
+      if (conditions.every(({ position, accepts }) => values[position] !== undefined && accepts(values[position])))
+        return tier;
     }
     return this.#base;
   }

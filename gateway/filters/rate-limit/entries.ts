@@ -3,11 +3,13 @@ import type { Operator, RateLimitEntry } from '../../config.ts';
 import { hostOf } from '../../engine/authority.ts';
 import { cookiesOf, queryParameter } from '../../engine/parameters.ts';
 import { compileFormat, compileOperator, type Reader } from '../../format/index.ts';
+import { usualCredentials } from './credentials.ts';
 
 type Source = RateLimitEntry['source'];
 type Prefixes = { v4Prefix: number; v6Prefix: number };
 
 const CREDENTIAL = /auth|key|token|secret|session|cookie|password/i;
+const NAMES_CREDENTIALS = /(?:^|\?)(?:proxy-)?authorization(?:$|\?)/i;
 const NAMES_THE_HOST = /(?:^|\?)(?:host|:authority|x-forwarded-host)(?:$|\?)/i;
 
 /** The address itself where the prefix keeps all of it, otherwise `network/length`. */
@@ -25,13 +27,16 @@ function addressReader(prefixes: Prefixes): Reader {
     prefixes.v4Prefix === 32 && !clientAddress.includes(':') ? clientAddress : networkOf(clientAddress, prefixes);
 }
 
-/** Routes take a host in any case and with any port, so each such spelling would be a fresh bucket. */
+/** Routes take a host in any case and with any port, and backends a scheme in any case. Each spelling would be a fresh bucket. */
 function compileEntryOperator(operator: Operator): Reader {
   const read = compileOperator(operator);
-  if (operator.name !== 'REQ' || !NAMES_THE_HOST.test(operator.argument ?? '')) return read;
+  const names = operator.name === 'REQ' ? (operator.argument ?? '') : '';
+  const [isHost, isCredential] = [NAMES_THE_HOST.test(names), NAMES_CREDENTIALS.test(names)];
+  if (!isHost && !isCredential) return read;
   return (request) => {
     const value = read(request);
-    return value === request.authority ? hostOf(value) : value;
+    if (isHost && value === request.authority) return hostOf(value);
+    return isCredential && value !== undefined ? usualCredentials(value) : value;
   };
 }
 
@@ -52,12 +57,69 @@ export function compileSource(source: Source): Reader {
   }
 }
 
-/** The values that this source gives for what an override's author wrote. */
-export function spellings(source: Source, written: string): string[] {
-  if (source.type === 'remoteAddress') return [networkOf(written.split('/')[0] as string, source) ?? written];
-  if (source.type === 'header' && NAMES_THE_HOST.test(source.name)) return [written, hostOf(written)];
+function onlyOperator(source: Source): Operator | undefined {
+  if (source.type === 'header') return { name: 'REQ', argument: source.name };
+  const [part, ...others] = source.type === 'format' ? source.format : [];
+  return typeof part === 'object' && others.length === 0 ? part : undefined;
+}
+
+/** The value that this source gives where a person writes `written`. */
+export function valueFor(source: Source, written: string): string {
+  if (source.type === 'remoteAddress') return networkOf(written.split('/')[0] as string, source) ?? written;
+  const operators = source.type === 'format' ? source.format.filter((part) => typeof part === 'object') : [];
+  const isFromHeaders =
+    source.type === 'header' || source.type === 'cookie' || operators.some(({ name }) => name === 'REQ');
   // Header values hold one character for each byte.
-  return [written, Buffer.from(written).toString('latin1')];
+  const value = isFromHeaders ? Buffer.from(written).toString('latin1') : written;
+  const operator = onlyOperator(source);
+  const names = operator?.name === 'REQ' ? (operator.argument ?? '') : '';
+  if (NAMES_THE_HOST.test(names)) return hostOf(value);
+  return NAMES_CREDENTIALS.test(names) ? usualCredentials(value) : value;
+}
+
+/** An address, which is a network of one, or `network/length`. */
+function parseNetwork(text: string): [ipaddr.IPv4 | ipaddr.IPv6, number] | undefined {
+  const [written = '', length] = text.split('/');
+  if (!ipaddr.isValid(written)) return undefined;
+  const address = ipaddr.process(written);
+  const bits = address.kind() === 'ipv4' ? 32 : 128;
+  // An IPv4 network may be written in its IPv6-mapped form.
+  const unmapped = Number(length) - (bits === 32 && written.includes(':') ? 96 : 0);
+  return [address, /^\d+$/.test(length ?? '') && unmapped >= 0 && unmapped <= bits ? unmapped : bits];
+}
+
+/** Tells the values of this source that an override's author meant by `written`. */
+export function compileCondition(source: Source, written: string): (value: string) => boolean {
+  const isAddress =
+    source.type === 'remoteAddress' || onlyOperator(source)?.name === 'DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT';
+  const network = isAddress ? parseNetwork(written) : undefined;
+  if (network === undefined) {
+    const accepted = [written, Buffer.from(written).toString('latin1'), valueFor(source, written)];
+    return (value) => accepted.includes(value);
+  }
+  // A bucket has one limit, so it is covered whether it lies within the network or the network within it.
+  return (value) => {
+    const bucket = networkIn(value);
+    return (
+      bucket?.[0].kind() === network[0].kind() && bucket[0].match(network[0] as never, Math.min(bucket[1], network[1]))
+    );
+  };
+}
+
+// One value is held against up to 256 overrides in a row.
+let last: { value: string; network: ReturnType<typeof parseNetwork> } = { value: '', network: undefined };
+
+function networkIn(value: string): ReturnType<typeof parseNetwork> {
+  if (value !== last.value) last = { value, network: parseNetwork(value) };
+  return last.network;
+}
+
+/** The fields of the request's body that it reads. */
+export function jsonPathsOf(source: Source): string[] {
+  if (source.type !== 'format') return [];
+  return source.format.flatMap((part) =>
+    typeof part === 'object' && part.name === 'REQ_JSON' ? [part.argument ?? ''] : [],
+  );
 }
 
 /** Whether the value is likely to be a credential, and so must not be readable in a key. */
@@ -71,5 +133,7 @@ export function isSecret(source: Source): boolean {
 /** For a client that left the value out. */
 export function describeSource({ key, source }: RateLimitEntry): string {
   if (source.type === 'header' || source.type === 'cookie') return `the ${source.type} ${source.name}`;
+  const [path] = jsonPathsOf(source);
+  if (path !== undefined) return `the field ${path} in the request's JSON`;
   return source.type === 'queryParam' ? `the query parameter ${source.name}` : `a value for ${key}`;
 }

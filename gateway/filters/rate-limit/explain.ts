@@ -1,8 +1,11 @@
 import type { Limit, RateLimitPolicy } from '../../config.ts';
-import type { Request } from '../../engine/message.ts';
+import type { Request, Response } from '../../engine/message.ts';
+import { Metrics } from '../../telemetry/metrics.ts';
 import { Descriptor } from './descriptor.ts';
 import { describeSource } from './entries.ts';
 import { redisKey } from './keys.ts';
+import { LlmCalls } from './llm/calls.ts';
+import { readBody } from './read-body.ts';
 
 export interface BucketExplanation {
   /** The descriptor's `namespace/name`. */
@@ -21,8 +24,9 @@ export interface BucketExplanation {
     override?: number;
     /** Taken at admission. */
     cost: number;
-    /** The operator that gives the final cost, where that is known only at the end. */
+    /** What gives the final cost, where that is known only at the end. */
     settledBy?: string;
+    onExhausted?: string;
   };
 }
 
@@ -52,8 +56,16 @@ function explain(policy: RateLimitPolicy, request: Request): BucketExplanation {
     const { name, argument } = cost.format;
     bucket.settledBy = argument === undefined ? `%${name}%` : `%${name}(${argument})%`;
   }
+  if ('prices' in cost) bucket.settledBy = "the LLM's count of tokens";
+  if (policy.onExhausted !== undefined) bucket.onExhausted = policy.onExhausted;
   const source = tier.index > 0 ? `overrides[${tier.index - 1}] gives the limit` : 'its own limit applies';
   return { id, outcome, reason: source + costNote, bucket };
+}
+
+/** Reads the body as the descriptors would. Gives the reply, where they would refuse it. */
+export function explainBody(policies: readonly RateLimitPolicy[], request: Request): Promise<Response | undefined> {
+  const descriptors = policies.map((policy) => new Descriptor(policy, () => {}));
+  return readBody(request, descriptors, new LlmCalls(new Metrics()));
 }
 
 /** What each descriptor would make of the request. Nothing is charged. */

@@ -3,15 +3,20 @@ import { causes, localReply } from '../../engine/failure.ts';
 import { type Answer, type Filter, type Handler, mapAnswer } from '../../engine/filter.ts';
 import type { Request, Response } from '../../engine/message.ts';
 import { expectField, watchField } from '../../format/response-field.ts';
-import { isOver, refuses, remaining } from './bucket.ts';
+import { ByteMeter } from './bytes/meter.ts';
+import type { LeasePools } from './bytes/pools.ts';
+import { meterResponse } from './bytes/response.ts';
 import { Claim } from './claim.ts';
+import type { LateCost } from './cost.ts';
+import { reportDecision, stop } from './decisions.ts';
 import type { Descriptor } from './descriptor.ts';
 import { describeLimits } from './headers.ts';
-import { isOverflowKey } from './keys.ts';
 import type { LateCharges } from './late-charges.ts';
-import { type Ledger, stopsRequest } from './ledger.ts';
-import type { Counters, Outcome } from './metrics.ts';
-import { entryMissing, refusal, storeUnavailable } from './replies.ts';
+import type { Ledger } from './ledger.ts';
+import type { LlmCalls } from './llm/calls.ts';
+import type { Counters } from './metrics.ts';
+import { readBody } from './read-body.ts';
+import { entryMissing } from './replies.ts';
 import { Tab } from './tab.ts';
 
 export interface CountedDescriptor {
@@ -19,60 +24,66 @@ export interface CountedDescriptor {
   readonly counters: Counters;
 }
 
-function outcomeOf(claim: Claim): Outcome {
-  if (claim.spent === undefined) return claim.failsClosed ? 'failed_closed' : 'failed_open';
-  if (isOver(claim)) return claim.shadow ? 'shadow_refused' : 'refused';
-  return 'allowed';
-}
-
-function report(claim: Claim): void {
-  const { counters } = claim;
-  const outcome = outcomeOf(claim);
-  counters.decided(outcome);
-  if (claim.taken && !claim.provisional) counters.charged(claim.cost);
-  if (claim.storeFailed) counters.add('storeFailures');
-  if (isOverflowKey(claim.key)) counters.add('overflows');
-  claim.request.span?.event('rate_limit.decision', {
-    'rate_limit.descriptor': claim.id,
-    'rate_limit.outcome': outcome,
-    'rate_limit.cost': claim.cost,
-    ...(claim.spent !== undefined && !claim.assumed && { 'rate_limit.remaining': remaining(claim) }),
-    ...(claim.storeFailed && { 'rate_limit.store_failed': true }),
-  });
-}
-
-/** `met` is this hop's buckets whose cost comes from the response. */
-function forward(request: Request, next: Handler, met: readonly Claim[] | undefined): Answer {
+/** `met` is this hop's buckets whose cost depends on what passes. */
+function forward(request: Request, next: Handler, met: readonly Claim[] | undefined, tab: Tab): Answer {
   if (request.signal.cancelled) return localReply(causes.cancelled, 'The request was cancelled');
   if (met === undefined) return next(request);
-  if (met.some(({ descriptor }) => descriptor.cost.late?.jsonPath)) expectField(request);
-  return mapAnswer(next(request), (response) => {
-    for (const claim of met) claim.hopValue = claim.descriptor.cost.late?.fromHop?.(response) ?? claim.hopValue;
+  const costs = met.map(({ descriptor }) => descriptor.cost.late as LateCost);
+  const llm = costs.some(({ meters }) => meters === 'llm') ? tab.llm : undefined;
+  if (llm !== undefined || costs.some(({ jsonPath }) => jsonPath)) expectField(request);
+  for (const claim of met) tab.meters?.get(claim)?.meterUpload(request);
+  return mapAnswer(llm === undefined ? next(request) : llm.send(request, next), (response) => {
+    for (const [i, claim] of met.entries()) claim.hopValue = costs[i]?.fromHop?.(response) ?? claim.hopValue;
     return response;
   });
 }
 
-export function rateLimitFilter(
-  descriptors: readonly CountedDescriptor[],
-  gateway: string,
-  ledger: Ledger,
-  lateCharges: LateCharges,
-): Filter {
+/** What all of a process's rate limit filters share. */
+export interface Limiter {
+  readonly ledger: Ledger;
+  readonly lateCharges: LateCharges;
+  readonly pools: LeasePools;
+  readonly llmCalls: LlmCalls;
+}
+
+export function rateLimitFilter(descriptors: readonly CountedDescriptor[], gateway: string, limiter: Limiter): Filter {
+  const { ledger, lateCharges, pools, llmCalls } = limiter;
+
+  function lastWord(exchange: Exchange, tab: Tab, response: Response): Answer {
+    return mapAnswer(tab.llm?.watchLast(exchange, response) ?? response, () =>
+      meterResponse(response, tab, ledger, gateway),
+    );
+  }
+
+  function watch(claim: Claim, late: LateCost, tab: Tab): void {
+    const { exchange } = claim.request;
+    if (late.meters !== undefined) exchange.lastWord ??= lastWord.bind(undefined, exchange, tab);
+    if (late.meters === 'sent' || late.meters === 'received') {
+      tab.meters ??= new Map();
+      tab.meters.set(claim, new ByteMeter(claim, () => pools.join(ledger.account(claim, gateway)), ledger.now));
+    }
+    lateCharges.watch(claim, late, tab);
+  }
+
   /** Writes a decided hop into the tab. Gives the reply if the hop is stopped. */
   function conclude(claims: Claim[], tab: Tab): Response | undefined {
-    for (const claim of claims) report(claim);
-    const stopper = claims.find(stopsRequest);
-    tab.stopped = stopper === undefined ? undefined : claims;
-    if (stopper !== undefined) return claims.some(refuses) ? refusal(tab.all) : storeUnavailable(stopper.descriptor);
+    for (const claim of claims) {
+      if (claim.needsTime) claim.at = ledger.now();
+      reportDecision(claim);
+    }
+    const reply = stop(claims, tab);
+    if (reply !== undefined) return reply;
     tab.admit(claims);
     for (const claim of claims) {
+      if (!claim.taken) continue;
       const { late } = claim.descriptor.cost;
-      if (late !== undefined && claim.taken) lateCharges.watch(claim, late, tab);
+      if (late !== undefined) watch(claim, late, tab);
+      else if (claim.limit.concurrent) claim.request.exchange.onEnd(() => claim.store?.adjust(claim, -claim.cost));
     }
     return undefined;
   }
 
-  return (request, next) => {
+  const decide: Filter = (request, next) => {
     const tab = Tab.open(request.exchange);
     const claims: Claim[] = [];
     let reading: Claim[] | undefined;
@@ -90,19 +101,27 @@ export function rateLimitFilter(
         claim = new Claim(descriptor, counters, request, selection.key, selection.tier);
         claims.push(claim);
       }
-      if (cost.late?.fromHop || cost.late?.jsonPath) reading = [...(reading ?? []), claim];
+      const { late } = cost;
+      if (late && (late.fromHop || late.jsonPath || late.meters === 'received' || late.meters === 'llm'))
+        reading = [...(reading ?? []), claim];
     }
 
-    return ledger.decide(claims, gateway, () => conclude(claims, tab) ?? forward(request, next, reading));
+    return ledger.decide(claims, gateway, () => conclude(claims, tab) ?? forward(request, next, reading, tab));
   };
+
+  const all = descriptors.map(({ descriptor }) => descriptor);
+  if (!all.some(({ readsBody }) => readsBody)) return decide;
+  return async (request, next) => (await readBody(request, all, llmCalls)) ?? decide(request, next);
 }
+
+const FROM_STORE: readonly (string | undefined)[] = ['hit', 'stale'];
 
 /** For the final response only: it is outside the cache, and hears of the limits that every hop met. */
 export function finishRateLimits(exchange: Exchange, response: Response): void {
   const tab = Tab.of(exchange);
   if (tab === undefined) return;
   tab.cause = response.cause;
-  describeLimits(tab.all, response.headers);
+  describeLimits(tab.all, response.headers, FROM_STORE.includes(exchange.hops[exchange.hops.length - 1]?.cache));
   for (const { descriptor, taken } of tab.claims) {
     const path = descriptor.cost.late?.jsonPath;
     if (path !== undefined && taken) watchField(exchange, response, path);

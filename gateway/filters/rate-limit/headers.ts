@@ -1,6 +1,6 @@
 // The fields of draft-ietf-httpapi-ratelimit-headers, and the older X-RateLimit-* that most clients read.
 import type { HeaderList } from '../../engine/headers.ts';
-import { isOver, rateOf, remaining, spentAfter, waitToFit } from './bucket.ts';
+import { isOver, remaining, required, spentAfter, waitFor, waitToFit } from './bucket.ts';
 import type { Claim } from './claim.ts';
 import { decimal } from './decimal.ts';
 import { MAX_FIELD_INTEGER, type Tier } from './descriptor.ts';
@@ -10,9 +10,9 @@ import { isLastOfDescriptor } from './tab.ts';
 /** Until the request fits a bucket that refused it; otherwise until the bucket is full. */
 function resetOf(claim: Claim): number {
   const spent = spentAfter(claim);
-  const wait = isOver(claim) ? waitToFit(spent, claim.cost, claim.limit) : Number.POSITIVE_INFINITY;
+  const wait = isOver(claim) ? waitToFit(spent, required(claim), claim.limit, claim.at) : Number.POSITIVE_INFINITY;
   if (Number.isFinite(wait)) return toSeconds(wait);
-  return spent === 0 ? 0 : toSeconds(spent / rateOf(claim.limit));
+  return spent === 0 && claim.limit.resets === undefined ? 0 : toSeconds(waitFor(spent, claim.limit, claim.at));
 }
 
 /** A bucket that refused comes first, then the one with the largest part spent. */
@@ -31,7 +31,14 @@ function advertisedAfter(earlier: string, tier: Tier): string {
   return tier.joined.text;
 }
 
-export function describeLimits(met: readonly Claim[], headers: HeaderList): void {
+/** A client that is to stay within both limits must go by the one that has less left. */
+function isStricter(backend: HeaderList, left: string): boolean {
+  const theirs = backend.first('x-ratelimit-remaining');
+  return theirs !== undefined && /^\d+(?:\.\d+)?$/.test(theirs) && Number(theirs) <= Number(left);
+}
+
+/** `isStored`: the response comes from the cache, so what it says of the backend's limits is out of date. */
+export function describeLimits(met: readonly Claim[], headers: HeaderList, isStored: boolean): void {
   let policies = '';
   let states = '';
   let highest = -1;
@@ -56,9 +63,11 @@ export function describeLimits(met: readonly Claim[], headers: HeaderList): void
 
   // The draft's fields are lists, which a backend's own limits may share. The values are numbers and checked names,
   // so they skip `add`, whose checks were the largest item in the filter's profile.
-  const { fields } = headers.deleteWhere(isLegacyField);
+  const keepsLegacy = !isStored && isStricter(headers, tightestLeft);
+  const { fields } = keepsLegacy ? headers : headers.deleteWhere(isLegacyField);
   fields.push('ratelimit-policy', 'RateLimit-Policy', policies);
   fields.push('ratelimit', 'RateLimit', states);
+  if (keepsLegacy) return;
   fields.push('x-ratelimit-limit', 'X-RateLimit-Limit', limit);
   fields.push('x-ratelimit-remaining', 'X-RateLimit-Remaining', tightestLeft);
   fields.push('x-ratelimit-reset', 'X-RateLimit-Reset', tightestReset);

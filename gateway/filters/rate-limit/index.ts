@@ -1,16 +1,19 @@
-import type { GatewayConfig, RateLimitPolicy } from '../../config.ts';
+import type { GatewayConfig, RateLimitPolicy, UsageQuery, UsageReport } from '../../config.ts';
 import type { Filter } from '../../engine/filter.ts';
 import type { Route } from '../../engine/route.ts';
 import type { Services } from '../../engine/services.ts';
 import { throttledWarning } from '../../telemetry/log.ts';
+import { LeasePools } from './bytes/pools.ts';
 import { Descriptor } from './descriptor.ts';
-import { type CountedDescriptor, rateLimitFilter } from './filter.ts';
+import { type CountedDescriptor, type Limiter, rateLimitFilter } from './filter.ts';
 import { LateCharges } from './late-charges.ts';
 import { Ledger } from './ledger.ts';
+import { LlmCalls } from './llm/calls.ts';
 import { Counters, type RateLimitMetrics, rateLimitMetrics } from './metrics.ts';
 import { MemoryStore } from './stores/memory.ts';
 import { RedisStore } from './stores/redis.ts';
 import { WorkerStore } from './stores/workers.ts';
+import { findPolicy, reportUsage } from './usage.ts';
 
 export { type BucketExplanation, explainBuckets } from './explain.ts';
 export { finishRateLimits } from './filter.ts';
@@ -47,8 +50,7 @@ export class RateLimiter {
   readonly #metrics: RateLimitMetrics;
   readonly #pod: MemoryStore | WorkerStore;
   readonly #redis: RedisStore | undefined;
-  readonly #ledger: Ledger;
-  readonly #lateCharges = new LateCharges();
+  readonly #limiter: Limiter;
   readonly #digested = new WeakMap<RateLimitPolicy, CountedDescriptor>();
   /** The latest filter that ends with each policy, which is the most specific. The routes of one policy mostly have the same others too. */
   readonly #filters = new WeakMap<RateLimitPolicy, Made>();
@@ -58,8 +60,13 @@ export class RateLimiter {
     this.#metrics = rateLimitMetrics(services.metrics);
     const memory = new MemoryStore(services.now, maxBuckets);
     this.#pod = services.workers === undefined ? memory : new WorkerStore(services.workers, memory);
-    if (redis) this.#redis = new RedisStore(redis, deadline ?? deadlineFromEnvironment(), this.#metrics);
-    this.#ledger = new Ledger(this.#pod, this.#redis, (gateway) => this.#replicas.get(gateway) ?? 1);
+    if (redis) this.#redis = new RedisStore(redis, deadline ?? deadlineFromEnvironment(), this.#metrics, services.now);
+    this.#limiter = {
+      ledger: new Ledger(this.#pod, this.#redis, (gateway) => this.#replicas.get(gateway) ?? 1, services.now),
+      lateCharges: new LateCharges(),
+      pools: new LeasePools(),
+      llmCalls: new LlmCalls(services.metrics),
+    };
   }
 
   configure(configs: readonly GatewayConfig[]): void {
@@ -73,7 +80,7 @@ export class RateLimiter {
     const isSame = made?.policies.length === policies.length && made.policies.every((one, i) => one === policies[i]);
     if (isSame && made.gateway === gateway) return made.filter;
     const descriptors = policies.map((policy) => this.#digest(policy));
-    const filter = rateLimitFilter(descriptors, gateway, this.#ledger, this.#lateCharges);
+    const filter = rateLimitFilter(descriptors, gateway, this.#limiter);
     this.#filters.set(last, { policies, gateway, filter });
     return filter;
   }
@@ -83,9 +90,26 @@ export class RateLimiter {
     await this.#redis?.ready();
   }
 
-  /** Delivers the charges of the exchanges that have ended. */
+  /** Rejects with a `UsageError` where the question is at fault, and otherwise where Redis is. */
+  async usage(query: UsageQuery, configs: readonly GatewayConfig[]): Promise<UsageReport> {
+    const policy = findPolicy(query.policy, configs);
+    const redis = policy.scope === 'Shared' ? this.#redis : undefined;
+    return {
+      shared: redis !== undefined,
+      buckets: await reportUsage(query, this.#digest(policy).descriptor, redis ?? this.#pod),
+    };
+  }
+
+  /** Works out the charges of the exchanges that have ended. */
+  async drain(): Promise<void> {
+    const { llmCalls, lateCharges, pools } = this.#limiter;
+    llmCalls.stopLingering();
+    await Promise.all([lateCharges.drain(), pools.drain()]);
+  }
+
+  /** Delivers those charges. */
   async close(): Promise<void> {
-    await this.#lateCharges.drain();
+    await this.#limiter.ledger.close();
     await Promise.all([this.#pod.close(), this.#redis?.close()]);
   }
 

@@ -36,6 +36,20 @@ export function bucketKey(id: string, values: readonly (string | undefined)[], s
   return key.length > MAX_KEY_LENGTH ? digest(values) : key;
 }
 
+export function isDigest(key: string): boolean {
+  return /^#[\w-]{43}$/.test(key);
+}
+
+/** The values that `bucketKey` was given, for a key that is no digest. */
+export function valuesIn(key: string): (string | undefined)[] {
+  const restore = (_: string, wide?: string, narrow = ''): string =>
+    String.fromCharCode(Number.parseInt(wide ?? narrow, 16));
+  return key.split(',').map((text) => {
+    if (text === MISSING) return undefined;
+    return text === EMPTY ? '' : text.replace(/%u(.{4})|%(..)/g, restore);
+  });
+}
+
 /** Shared by the keys of one tier that found no room. Escaping keeps any value from spelling it. */
 export function overflowKey(tier: number): string {
   return `*${tier}`;
@@ -57,4 +71,14 @@ export function redisKeyStart(id: string): string {
 
 export function redisKeyFrom(start: string, key: string): string {
   return `${start}${key}}`;
+}
+
+/** Beside a bucket's key and in its slot: what bounds its refunds (refunds.ts). */
+export function lowsKey(bucket: string): string {
+  return `${KEY_PREFIX}lows:${bucket.slice(KEY_PREFIX.length)}`;
+}
+
+/** Who holds the slots of a `concurrent` bucket, or has streams on a paced one. */
+export function slotsKeyStart(id: string): string {
+  return redisKeyStart(`slots:${id}`);
 }

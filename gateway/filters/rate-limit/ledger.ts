@@ -1,7 +1,10 @@
 import type { Answer } from '../../engine/filter.ts';
-import { type BucketStore, refuses, shareOf } from './bucket.ts';
+import type { Response } from '../../engine/message.ts';
+import { Account } from './account.ts';
+import { type BucketStore, refuses, required, shareOf, type TokenStore } from './bucket.ts';
 import type { Claim } from './claim.ts';
 import type { RedisStore } from './stores/redis.ts';
+import { Slots, type SlotTable } from './stores/slots.ts';
 
 function isShared(claim: Claim): boolean {
   return claim.descriptor.policy.scope === 'Shared';
@@ -13,6 +16,10 @@ function countShared(claims: readonly Claim[]): number {
   return count;
 }
 
+function isSlot({ limit }: Claim): boolean {
+  return limit.concurrent === true;
+}
+
 function isTaken({ taken }: Claim): boolean {
   return taken;
 }
@@ -21,7 +28,7 @@ function after(waiting: Promise<void> | undefined, proceed: () => Answer): Answe
   return waiting === undefined ? proceed() : waiting.then(proceed);
 }
 
-function giveBack(claims: readonly Claim[]): void {
+export function giveBack(claims: readonly Claim[]): void {
   for (const claim of claims) {
     if (claim.taken) claim.store?.adjust(claim, -claim.cost);
     claim.taken = false;
@@ -43,11 +50,22 @@ export function stopsRequest(claim: Claim): boolean {
  * stores, what was taken for a request that another one stops is given back.
  */
 export class Ledger {
-  readonly #pod: BucketStore;
+  readonly now: () => number;
+  readonly #pod: TokenStore;
+  readonly #podSlots: Slots;
+  readonly #sharedSlots: Slots | undefined;
   readonly #redis: RedisStore | undefined;
   readonly #podsOf: (gateway: string) => number;
 
-  constructor(pod: BucketStore, redis: RedisStore | undefined, podsOf: (gateway: string) => number) {
+  constructor(
+    pod: TokenStore & SlotTable,
+    redis: RedisStore | undefined,
+    podsOf: (gateway: string) => number,
+    now: () => number,
+  ) {
+    this.now = now;
+    this.#podSlots = new Slots(pod);
+    this.#sharedSlots = redis && new Slots(redis);
     this.#pod = pod;
     this.#redis = redis;
     this.#podsOf = podsOf;
@@ -55,15 +73,52 @@ export class Ledger {
 
   /** Answers the claims and then calls `proceed`, with a promise only where it has to wait. */
   decide(claims: readonly Claim[], gateway: string, proceed: () => Answer): Answer {
+    return claims.some(isSlot)
+      ? this.#withSlots(claims, gateway, proceed)
+      : this.#tokens(claims, gateway, false, proceed);
+  }
+
+  /** For the leases of a claim's bucket. */
+  account(claim: Claim, gateway: string): Account {
+    const redis = isShared(claim) ? this.#redis : undefined;
+    const slots = (redis && this.#sharedSlots) ?? this.#podSlots;
+    return new Account(claim, { pod: this.#pod, redis, slots, pods: () => this.#podsOf(gateway), now: this.now });
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.#podSlots.close(), this.#sharedSlots?.close()]);
+  }
+
+  /** Slots first: one that is given back has cost nobody anything, where tokens may have been missed. */
+  async #withSlots(claims: readonly Claim[], gateway: string, proceed: () => Answer): Promise<Response> {
+    const slots = claims.filter(isSlot);
+    await Promise.all(slots.map((claim) => this.#takeSlot(claim, gateway)));
+    const tokens = claims.filter((claim) => !isSlot(claim));
+    return this.#tokens(tokens, gateway, slots.some(stopsRequest), () => {
+      if (claims.some(stopsRequest)) giveBack(claims);
+      return proceed();
+    });
+  }
+
+  async #takeSlot(claim: Claim, gateway: string): Promise<void> {
+    await ask((isShared(claim) && this.#sharedSlots) || this.#podSlots, [claim], false);
+    if (claim.spent !== undefined) return;
+    claim.storeFailed = true;
+    if (claim.descriptor.policy.onStoreFailure !== 'Local') return;
+    claim.limit = shareOf(claim.limit, this.#podsOf(gateway), claim.cost);
+    await ask(this.#podSlots, [claim], false);
+  }
+
+  #tokens(claims: readonly Claim[], gateway: string, dryRun: boolean, proceed: () => Answer): Answer {
     const redis = this.#redis;
     const count = redis === undefined ? 0 : countShared(claims);
-    if (redis === undefined || count === 0) return after(ask(this.#pod, claims, false), proceed);
+    if (redis === undefined || count === 0) return after(ask(this.#pod, claims, dryRun), proceed);
     const conclude = (): Answer => (claims.every(isTaken) ? proceed() : this.#mend(redis, claims, gateway, proceed));
-    if (count === claims.length) return after(ask(redis, claims, false), conclude);
+    if (count === claims.length) return after(ask(redis, claims, dryRun), conclude);
     const local = claims.filter((claim) => !isShared(claim));
     // Even a request that is refused already needs every balance, for its Retry-After.
-    const askRedis = (): Answer => after(ask(redis, claims.filter(isShared), local.some(refuses)), conclude);
-    return after(ask(this.#pod, local, false), askRedis);
+    const askRedis = (): Answer => after(ask(redis, claims.filter(isShared), dryRun || local.some(refuses)), conclude);
+    return after(ask(this.#pod, local, dryRun), askRedis);
   }
 
   /** Decides what Redis left unanswered, and gives back what a request that is stopped has taken. */
@@ -83,7 +138,7 @@ export class Ledger {
       if (claim.descriptor.policy.onStoreFailure !== 'Local') continue;
       // An outage is no gift to a client that was last seen with an empty bucket.
       if (redis.recallIfOver(claim)) continue;
-      claim.limit = shareOf(claim.limit, this.#podsOf(gateway), claim.cost);
+      claim.limit = shareOf(claim.limit, this.#podsOf(gateway), required(claim));
       shares.push(claim);
     }
     return ask(this.#pod, shares, claims.some(stopsRequest));

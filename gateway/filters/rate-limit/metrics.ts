@@ -1,7 +1,7 @@
 import type { Cell, Family, Metrics } from '../../telemetry/metrics.ts';
 
 export type Outcome = 'allowed' | 'refused' | 'shadow_refused' | 'missing_entry' | 'failed_open' | 'failed_closed';
-type Count = 'badCosts' | 'storeFailures' | 'overflows';
+type Count = 'badCosts' | 'storeFailures' | 'overflows' | 'cuts';
 
 export interface RateLimitMetrics {
   readonly decisions: Family<Cell>;
@@ -21,6 +21,7 @@ export function rateLimitMetrics(metrics: Metrics): RateLimitMetrics {
       badCosts: counter('bad_costs', 'Costs that were missing, no number or over the maximum.', 'descriptor'),
       storeFailures: counter('store_failures', 'Decisions left to onStoreFailure.', 'descriptor'),
       overflows: counter('overflows', 'Decisions made on an overflow bucket.', 'descriptor'),
+      cuts: counter('cuts', 'Streams cut short at their limit.', 'descriptor'),
     },
     redisCalls: counter('redis_calls', 'Script calls sent to Redis.').series(),
     lostSettlements: counter('lost_settlements', 'Late costs and refunds that Redis never confirmed.').series(),

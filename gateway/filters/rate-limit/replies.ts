@@ -1,7 +1,7 @@
 import type { RateLimitEntry } from '../../config.ts';
 import { type Cause, localReply } from '../../engine/failure.ts';
 import type { Response } from '../../engine/message.ts';
-import { refuses, spentAfter, waitToFit } from './bucket.ts';
+import { refuses, required, spentAfter, UNLIMITED, waitToFit } from './bucket.ts';
 import type { Claim } from './claim.ts';
 import { type Descriptor, MAX_FIELD_INTEGER } from './descriptor.ts';
 import { describeSource } from './entries.ts';
@@ -20,18 +20,21 @@ export function toSeconds(milliseconds: number): number {
 function outlook(claim: Claim, met: readonly Claim[]): { cost: number; wait: number } {
   const visits = met.filter((other) => other.isFor(claim.id, claim.selectedKey));
   let spent = spentAfter(visits.at(-1) ?? claim);
-  let cost = 0;
+  let [whole, overdraft, largest] = [0, 0, 0];
   for (const visit of visits) {
-    cost += visit.cost;
-    if (visit.taken && visit.provisional) spent -= visit.cost;
+    whole += visit.cost;
+    overdraft += visit.overdraft;
+    largest = Math.max(largest, required(visit));
+    if (visit.taken && (visit.provisional || visit.limit.concurrent)) spent -= visit.cost;
   }
-  return { cost, wait: waitToFit(Math.max(spent, 0), cost, claim.limit) };
+  const cost = Math.max(whole - overdraft, largest);
+  return { cost, wait: waitToFit(Math.max(spent, 0), cost, claim.limit, claim.at) };
 }
 
 /** `met` includes the earlier hops' claims, as a second try has to pass those again. */
 export function refusal(met: readonly Claim[]): Response {
   const outlooks = met
-    .filter(({ shadow, spent }) => !shadow && spent !== undefined)
+    .filter(({ shadow, spent, overdraft }) => !shadow && spent !== undefined && overdraft !== UNLIMITED)
     .map((claim) => ({ claim, ...outlook(claim, met) }))
     .sort((a, b) => b.wait - a.wait);
   const { claim, cost, wait } = outlooks.find((other) => refuses(other.claim)) as (typeof outlooks)[number];
@@ -39,7 +42,8 @@ export function refusal(met: readonly Claim[]): Response {
   const longest = outlooks[0]?.wait ?? wait;
   if (longest === Number.POSITIVE_INFINITY) {
     const { burst } = claim.limit;
-    const reason = cost > burst ? `it costs ${cost} and the limit holds at most ${burst}` : 'nothing refills the limit';
+    const reason =
+      cost > burst ? `it costs ${Math.ceil(cost)} and the limit holds at most ${burst}` : 'nothing refills the limit';
     return localReply(rateLimitCauses.limited, `${subject} exceeded. This request can never fit: ${reason}.`);
   }
   const seconds = Math.max(1, toSeconds(longest));

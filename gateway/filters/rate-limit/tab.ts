@@ -1,6 +1,8 @@
 import type { Exchange } from '../../engine/exchange.ts';
 import type { Cause } from '../../engine/failure.ts';
+import type { ByteMeter } from './bytes/meter.ts';
 import type { Claim } from './claim.ts';
+import type { LlmCall } from './llm/call.ts';
 
 /** What one client request has met, over all of its hops. */
 export class Tab {
@@ -10,6 +12,9 @@ export class Tab {
   stopped: readonly Claim[] | undefined = undefined;
   /** Set when the gateway made the final response itself. */
   cause: Cause | undefined = undefined;
+  /** One for each claim whose cost is bytes. */
+  meters: Map<Claim, ByteMeter> | undefined = undefined;
+  llm: LlmCall | undefined = undefined;
 
   static of(exchange: Exchange): Tab | undefined {
     return exchange.tab as Tab | undefined;
@@ -32,6 +37,11 @@ export class Tab {
   /** Takes over the list. */
   admit(claims: Claim[]): void {
     this.claims = this.claims.length === 0 ? claims : this.claims.concat(claims);
+  }
+
+  /** Whether a late cost goes to that claim, of those met so far. */
+  pays(claim: Claim): boolean {
+    return claim.descriptor.policy.chargePerHop || isLastOfDescriptor(claim, this.claims);
   }
 
   /** Everything met, in order, whether admitted or not. */

@@ -11,6 +11,7 @@ import { type Ask, askOf, replays, targetClimbs } from './ask.ts';
 import { drain } from './drain.ts';
 import { type Followed, hideTarget, inherit, rebaseLocation } from './final-headers.ts';
 import { beginHop, runHop } from './hop.ts';
+import { limitRate } from './limit-rate.ts';
 import { matchTarget } from './match.ts';
 import { nextRequest, sameOrigin } from './next-request.ts';
 import type { Kind, Outcomes, Reason } from './outcomes.ts';
@@ -172,14 +173,18 @@ export class Chain {
     this.#signal = new Cancellation();
   }
 
-  #finish(response: Response): Response {
+  #finish(response: Response): Answer {
     this.#replay?.release();
+    if (this.#followed.length > 0) this.#applyEarlierHops(response);
+    return this.#client.exchange.lastWord?.(response) ?? response;
+  }
+
+  #applyEarlierHops(response: Response): void {
     const followed = this.#followed;
-    if (followed.length === 0) return response;
     if (this.#hidden) hideTarget(response.headers);
     else rebaseLocation(response.headers, this.#request, this.#client);
     for (let i = followed.length - 1; i >= 0; i--) inherit(response, followed[i] as Followed);
-    return response;
+    limitRate(response, followed);
   }
 }
 

@@ -1,6 +1,6 @@
 import { bareCopy, type Demand, decide, refuses, spentAfter, spentAt } from '../bucket.ts';
-import { redisKeyFrom, redisKeyStart } from '../keys.ts';
-import { MAX_ITEMS_PER_CALL, Status, VALUE_BYTES } from './scripts.ts';
+import { lowsKey, redisKeyFrom, redisKeyStart } from '../keys.ts';
+import { MAX_ITEMS_PER_CALL, periodOf, Status, VALUE_BYTES } from './scripts.ts';
 
 interface Decision {
   demands: readonly Demand[];
@@ -34,7 +34,6 @@ function spendingIn(reply: Buffer, time: number): number[] {
 
 /** The decisions of one script call. A bucket that several of them meet is read and written once. */
 export class Batch {
-  readonly keys: string[] = [];
   /** Settles when the demands have their answers, or will get none. */
   readonly finished: Promise<void>;
   finish: () => void = () => {};
@@ -43,6 +42,9 @@ export class Batch {
   readonly #decisions: Decision[] = [];
   /** Of each demand's key in the call, through all decisions. */
   readonly #positions: number[] = [];
+  readonly #keys: string[] = [];
+  /** Of the keys whose refunds are bounded by their lows. */
+  readonly #withLows: number[] = [];
   readonly #rates: number[] = [];
   readonly #charges: number[] = [];
 
@@ -61,14 +63,24 @@ export class Batch {
     for (const demand of demands) {
       const position = this.#positionOf(demand);
       this.#positions.push(position);
-      if (!dryRun) this.#charges.push(demand.shadow ? -1 - position : 1 + position, demand.cost, demand.limit.burst);
+      const room = demand.limit.burst + (demand.overdraft ?? 0);
+      if (!dryRun) this.#charges.push(demand.shadow ? -1 - position : 1 + position, demand.cost, room);
     }
     this.#decisions.push({ demands, dryRun });
   }
 
   /** As JSON. The time is set apart, as a number that large would make V8 print all the others as fractions, slowly. */
-  input(voidAfter: number): string {
-    return `[${voidAfter},${JSON.stringify(this.#rates.concat(this.#charges)).slice(1)}`;
+  input(voidAfter: number, call: number): string {
+    const numbers = [call, this.#keys.length].concat(this.#rates, this.#withLows, this.#charges);
+    return `[${voidAfter},${JSON.stringify(numbers).slice(1)}`;
+  }
+
+  keys(record: string): string[] {
+    const keys = this.#keys;
+    return keys.concat(
+      this.#withLows.map((number) => lowsKey(keys[number - 1] as string)),
+      record,
+    );
   }
 
   /** Answers the demands, by making in order the decisions that the script made, and shows each to `visit`. */
@@ -118,8 +130,10 @@ export class Batch {
     return position;
   }
 
-  #addKey(keyStart: string, { key, limit }: Demand): number {
-    this.#rates.push(limit.tokens, limit.per);
-    return this.keys.push(redisKeyFrom(keyStart, key)) - 1;
+  #addKey(keyStart: string, { key, limit, provisional }: Demand): number {
+    this.#rates.push(limit.tokens, periodOf(limit));
+    const count = this.#keys.push(redisKeyFrom(keyStart, key));
+    if (provisional && limit.resets === undefined) this.#withLows.push(count);
+    return count - 1;
   }
 }

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import type { Limit } from '../../../config.ts';
-import { type Balance, type Demand, fits, rateOf, spentAfter, spentAt } from '../bucket.ts';
+import { type Balance, type Demand, fits, rateOf, required, spentAfter, spentAt, waitFor } from '../bucket.ts';
 import { redisKey } from '../keys.ts';
 
 export const MAX_KNOWN_BALANCES = 10_000;
@@ -28,8 +28,8 @@ export class KnownBalances {
       return known !== undefined && now < known.trustedUntil ? known : undefined;
     });
     const refuser = trusted.find((known, i) => {
-      const { shadow, cost, limit } = demands[i] as Demand;
-      return known !== undefined && !shadow && !fits(spentAt(known, now), cost, limit);
+      const { shadow, cost, limit, overdraft } = demands[i] as Demand;
+      return known !== undefined && !shadow && !fits(spentAt(known, now), cost, limit, overdraft);
     });
     if (refuser === undefined && !dryRun) return false;
     // Retry-After needs every balance, but a flood that keeps changing its other keys does not get them.
@@ -45,7 +45,7 @@ export class KnownBalances {
   recallIfOver(demand: Demand): boolean {
     const known = this.#known.get(redisKey(demand.id, demand.key));
     const spent = spentAt(known, performance.now());
-    if (known === undefined || fits(spent, demand.cost, demand.limit)) return false;
+    if (known === undefined || fits(spent, demand.cost, demand.limit, demand.overdraft)) return false;
     demand.spent = spent;
     return true;
   }
@@ -55,7 +55,7 @@ export class KnownBalances {
     for (const demand of demands) {
       if (demand.spent === undefined) continue;
       const spent = spentAfter(demand);
-      const matters = stopped || !fits(spent, demand.cost, demand.limit);
+      const matters = stopped || !fits(spent, required(demand), demand.limit);
       if (!matters && this.#known.size === 0) continue;
       const known = this.#update(redisKey(demand.id, demand.key), spent, demand.limit, matters);
       if (known === undefined || !stopped || known.at < known.trustedUntil) continue;
@@ -73,6 +73,10 @@ export class KnownBalances {
     known.at = now;
   }
 
+  forget(key: string): void {
+    this.#known.delete(key);
+  }
+
   /** The balance that Redis reported after an adjustment. */
   confirm(key: string, spent: number, limit: Limit): void {
     this.#update(key, spent, limit, !fits(spent, 0, limit));
@@ -82,12 +86,13 @@ export class KnownBalances {
     let known = this.#known.peek(key);
     if (known === undefined) {
       if (!create) return undefined;
-      known = { spent: 0, at: 0, rate: 0, trustedUntil: 0, enquiries: 0 };
+      known = { spent: 0, at: 0, rate: 0, until: undefined, trustedUntil: 0, enquiries: 0 };
       this.#known.set(key, known);
     }
     known.spent = spent;
     known.at = performance.now();
     known.rate = rateOf(limit);
+    known.until = limit.resets === undefined ? undefined : known.at + waitFor(spent, limit, Date.now());
     return known;
   }
 }

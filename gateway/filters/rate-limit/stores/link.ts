@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connectRedis, isCluster, type RedisClient, whenReady } from '../../../redis/connect.ts';
 import { log, throttledWarning } from '../../../telemetry/log.ts';
@@ -6,7 +7,7 @@ import { KEY_PREFIX } from '../keys.ts';
 import { headOf } from './batch.ts';
 import { Deadlines } from './deadlines.ts';
 import type { Script } from './script-call.ts';
-import { FREE_DECISION, SETTLE, TAKE } from './scripts.ts';
+import { FREE_DECISION, SETTLE, SLOTS, TAKE } from './scripts.ts';
 
 const FIRST_CONNECTION_MS = 5000;
 const PROBE_INTERVAL_MS = 50;
@@ -25,15 +26,18 @@ export interface Shard {
   clockOffset: number | undefined;
 }
 
-type ScriptName = 'take' | 'settle';
+type ScriptName = 'take' | 'settle' | 'slots';
 
 /** The connection to Redis, and which of its primaries can be relied on just now. */
 export class RedisLink {
+  /** Tells this process's own keys from those of the others. */
+  readonly sender: string = randomUUID();
   readonly deadlines: Deadlines;
   readonly connected: Promise<void>;
   readonly #calls: Cell;
   readonly #onRecovery: () => void;
   readonly #shards = new Map<string, Shard>();
+  readonly #tags = new Map<number, string>();
   #client: RedisClient | undefined;
   #scripts: Record<ScriptName, Script> | undefined;
   #slotOf: ((group: string) => number) | undefined;
@@ -59,6 +63,22 @@ export class RedisLink {
   /** Buckets of one group may be in one script call. A group is also a hash tag that leads to them. */
   groupOf(key: string): string {
     return this.isCluster ? key : ONLY_GROUP;
+  }
+
+  /** A hash tag that leads to the group's slot. It is the same for all groups there, so there are at most 16,384. */
+  tagOf(group: string): string {
+    if (this.#slotOf === undefined) return group;
+    const slot = this.#slotOf(group);
+    // A copy: a key cut from a request's head would keep the whole head alive.
+    const tag = this.#tags.get(slot) ?? Buffer.from(group).toString();
+    this.#tags.set(slot, tag);
+    return tag;
+  }
+
+  /** For plain commands. It throws while Redis is away. */
+  get client(): RedisClient {
+    if (this.#client === undefined || !this.isConnected) throw new Error('Redis is not connected');
+    return this.#client;
   }
 
   shardOf(group: string): Shard {
@@ -107,7 +127,7 @@ export class RedisLink {
     // It imports ioredis, which a gateway without Redis never loads.
     const { Script, slotOf } = await import('./script-call.ts');
     const client = await connectRedis(url);
-    this.#scripts = { take: new Script(TAKE), settle: new Script(SETTLE) };
+    this.#scripts = { take: new Script(TAKE), settle: new Script(SETTLE), slots: new Script(SLOTS) };
     if (isCluster(client)) this.#slotOf = slotOf;
     this.#client = client;
     if (this.#closed) return client.disconnect();
@@ -133,7 +153,7 @@ export class RedisLink {
     if (!this.isConnected) return false;
     const watch = this.deadlines.start(() => {});
     const key = `${KEY_PREFIX}probe:{${group}}`;
-    const reply = await this.run('take', [key], FREE_DECISION).catch(() => undefined);
+    const reply = await this.run('take', [key, key], FREE_DECISION).catch(() => undefined);
     if (reply !== undefined) shard.clockOffset = headOf(reply).time - performance.now();
     return this.deadlines.stop(watch) && reply !== undefined;
   }

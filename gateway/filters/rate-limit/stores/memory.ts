@@ -1,5 +1,22 @@
-import { type Balance, type BucketStore, type Demand, decide, rateOf, spentAfter, spentAt } from '../bucket.ts';
+import {
+  type Balance,
+  type Bucket,
+  type Demand,
+  decide,
+  type Grant,
+  leased,
+  rateOf,
+  type Spending,
+  spentAfter,
+  spentAt,
+  type TokenStore,
+} from '../bucket.ts';
+import { periodAt } from '../calendar.ts';
 import { overflowKey } from '../keys.ts';
+import { type Lows, noteLow, takeRefund } from '../refunds.ts';
+import { type Balances, TopSpenders } from './balances.ts';
+import { MemorySlots } from './memory-slots.ts';
+import type { SlotReport, SlotTable } from './slots.ts';
 
 export const MAX_BUCKETS_PER_DESCRIPTOR = 100_000;
 /** Past this many in all, a descriptor may still grow to `ASSURED_BUCKETS`, so no tenant crowds the others out. */
@@ -14,9 +31,13 @@ const LINGER_MS = 30_000;
 const FEW_BUCKETS = MAX_BUCKETS / 10;
 const INTERVALS_WHILE_FEW = 10;
 
+interface Stored extends Balance {
+  lows: Lows | undefined;
+}
+
 /** One descriptor's buckets that are not full. */
 class Table {
-  readonly buckets = new Map<string, Balance>();
+  readonly buckets = new Map<string, Stored>();
   #cursor: Iterator<[string, Balance], undefined> | undefined;
 
   /** Looks at the next `count` buckets, round and round, and drops the full ones. Gives how many went. */
@@ -36,7 +57,8 @@ class Table {
 }
 
 /** Buckets in this process. Only a full bucket is ever forgotten: evicting any other would refill it. */
-export class MemoryStore implements BucketStore {
+export class MemoryStore implements TokenStore, SlotTable, Balances {
+  readonly #slots = new MemorySlots();
   readonly #now: () => number;
   readonly #maxPerDescriptor: number;
   readonly #tables = new Map<string, Table>();
@@ -60,21 +82,52 @@ export class MemoryStore implements BucketStore {
     const now = this.#now();
     const balances = demands.map((demand) => {
       const balance = this.#find(demand, now);
-      demand.spent = spentAt(balance, now);
+      demand.spent = spentUnder(demand, balance, now);
       return balance;
     });
     decide(demands, dryRun);
     for (let i = 0; i < demands.length; i++) {
       const demand = demands[i] as Demand;
-      this.#write(demand, balances[i], spentAfter(demand), now);
+      this.#write(demand, balances[i], demand.spent as number, spentAfter(demand), now);
     }
   }
 
-  adjust(demand: Demand, amount: number): void {
+  adjust(bucket: Bucket, amount: number, since?: number): void {
     const now = this.#now();
     // A refund to a bucket that has filled up and gone is not the overflow bucket's.
-    const balance = amount > 0 ? this.#find(demand, now) : this.#tables.get(demand.id)?.buckets.get(demand.key);
-    this.#write(demand, balance, Math.max(0, spentAt(balance, now) + amount), now);
+    const balance = amount > 0 ? this.#find(bucket, now) : this.#tables.get(bucket.id)?.buckets.get(bucket.key);
+    const spent = spentUnder(bucket, balance, now);
+    const change = amount > 0 ? amount : -refundTo(bucket, balance, spent, -amount, since ?? now, now);
+    this.#write(bucket, balance, spent, spent + change, now);
+  }
+
+  async lease(bucket: Bucket, least: number, most: number): Promise<Grant> {
+    const now = this.#now();
+    const balance = this.#find(bucket, now);
+    const spent = spentUnder(bucket, balance, now);
+    const amount = leased(spent, bucket.limit, least, most);
+    this.#write(bucket, balance, spent, spent + amount, now);
+    return { amount, spent: spent + amount };
+  }
+
+  async report(report: SlotReport): Promise<number> {
+    return this.#slots.report(report, this.#now());
+  }
+
+  async spending(id: string, ofSlots: boolean, key?: string): Promise<Spending[]> {
+    const now = this.#now();
+    const top = new TopSpenders();
+    if (ofSlots) for (const held of this.#slots.held(id, now)) if (held.key === (key ?? held.key)) top.add(held);
+    const buckets = ofSlots ? undefined : this.#tables.get(id)?.buckets;
+    for (const each of key === undefined ? (buckets?.keys() ?? []) : [key]) {
+      const balance = buckets?.get(each);
+      if (balance !== undefined) top.add({ key: each, spent: spentAt(balance, now), rate: balance.rate });
+    }
+    return top.list();
+  }
+
+  async reset(id: string, key: string): Promise<void> {
+    if (this.#tables.get(id)?.buckets.delete(key)) this.#size--;
   }
 
   /** Frees the buckets of descriptors that get no new keys. */
@@ -93,7 +146,7 @@ export class MemoryStore implements BucketStore {
   }
 
   /** Points a demand whose key is new, and finds no room, at the overflow bucket. */
-  #find(demand: Demand, now: number): Balance | undefined {
+  #find(demand: Bucket, now: number): Stored | undefined {
     const table = this.#tables.get(demand.id);
     const balance = table?.buckets.get(demand.key);
     if (table === undefined || balance !== undefined) return balance;
@@ -105,18 +158,47 @@ export class MemoryStore implements BucketStore {
     return table.buckets.get(demand.key);
   }
 
-  #write(demand: Demand, balance: Balance | undefined, spent: number, at: number): void {
-    const rate = rateOf(demand.limit);
-    if (balance !== undefined) {
-      balance.spent = spent;
-      balance.at = at;
-      balance.rate = rate;
-    } else if (spent > 0) {
-      const table = this.#tables.get(demand.id) ?? new Table();
-      // A copy: a key cut from a request's head would keep the whole head alive.
-      table.buckets.set(Buffer.from(demand.key).toString(), { spent, at, rate });
-      this.#tables.set(demand.id, table);
-      this.#size++;
-    }
+  #write(bucket: Bucket, found: Stored | undefined, before: number, spent: number, at: number): void {
+    if (found === undefined && spent === 0) return;
+    const { limit } = bucket;
+    const balance = found ?? this.#add(bucket);
+    balance.spent = spent;
+    balance.at = at;
+    balance.rate = rateOf(limit);
+    balance.until = limit.resets === undefined ? undefined : periodAt(limit.resets, at).end;
+    if (!bucket.provisional || spent <= before || limit.resets !== undefined) return;
+    balance.lows ??= [];
+    noteLow(balance.lows, at, before);
   }
+
+  #add({ id, key }: Bucket): Stored {
+    const table = this.#tables.get(id) ?? new Table();
+    const balance = { spent: 0, at: 0, rate: 0, until: undefined, lows: undefined };
+    // A copy: a key cut from a request's head would keep the whole head alive.
+    table.buckets.set(Buffer.from(key).toString(), balance);
+    this.#tables.set(id, table);
+    this.#size++;
+    return balance;
+  }
+}
+
+function predatesPeriod({ limit }: Bucket, time: number, now: number): boolean {
+  return limit.resets !== undefined && time < periodAt(limit.resets, now).start;
+}
+
+/** The limit may have been edited since the balance was written. */
+function spentUnder(bucket: Bucket, balance: Balance | undefined, now: number): number {
+  return balance === undefined || predatesPeriod(bucket, balance.at, now) ? 0 : spentAt(balance, now);
+}
+
+function refundTo(
+  bucket: Bucket,
+  balance: Stored | undefined,
+  spent: number,
+  amount: number,
+  since: number,
+  now: number,
+): number {
+  if (predatesPeriod(bucket, since, now)) return 0;
+  return takeRefund(balance?.lows, spent, amount, since, Math.max(0, now - since) * rateOf(bucket.limit));
 }

@@ -1,23 +1,32 @@
 import type { WorkerLink } from '../../../engine/services.ts';
 import { throttledWarning } from '../../../telemetry/log.ts';
-import { type BucketStore, bareCopy, type Demand } from '../bucket.ts';
+import {
+  type Bucket,
+  bareBucket,
+  bareCopy,
+  type Demand,
+  type Grant,
+  type Spending,
+  type TokenStore,
+} from '../bucket.ts';
+import type { Balances } from './balances.ts';
 import { MemoryStore } from './memory.ts';
+import type { SlotReport, SlotTable } from './slots.ts';
 
-type Operation = { take: readonly Demand[]; dryRun: boolean } | { adjust: Demand; amount: number };
-/** For each operation, the outcome of each of its demands. */
-type Results = [key: string, spent: number | undefined, taken: boolean][][];
+type Method = 'take' | 'adjust' | 'lease' | 'report' | 'spending' | 'reset';
+type Operation = { [Name in Method]: [Name, ...Parameters<MemoryStore[Name]>] }[Method];
+type Outcome = [key: string, spent: number | undefined, taken: boolean];
 
 const warn = throttledWarning('The primary process did not answer, so this worker counts by itself');
 
-function run(store: MemoryStore, operations: readonly Operation[]): Results {
-  return operations.map((operation) => {
-    if ('adjust' in operation) {
-      store.adjust(operation.adjust, operation.amount);
-      return [];
-    }
-    store.take(operation.take, operation.dryRun);
-    return operation.take.map(({ key, spent, taken }) => [key, spent, taken]);
+/** Each operation takes effect before the next begins. */
+function run(store: MemoryStore, operations: readonly Operation[]): Promise<unknown[]> {
+  const results = operations.map((operation) => {
+    const [method, ...parameters] = operation;
+    const result = Reflect.apply(store[method], store, parameters);
+    return operation[0] === 'take' ? operation[1].map(({ key, spent, taken }): Outcome => [key, spent, taken]) : result;
   });
+  return Promise.all(results);
 }
 
 /** The pod's buckets, which the primary process keeps for all of its workers. */
@@ -27,10 +36,10 @@ export function bucketService(now: () => number = Date.now): (message: unknown) 
 }
 
 /** A worker's side of `bucketService`: one message for each turn of the event loop. */
-export class WorkerStore implements BucketStore {
+export class WorkerStore implements TokenStore, SlotTable, Balances {
   readonly #link: WorkerLink;
   readonly #standIn: MemoryStore;
-  #batch: { operations: Operation[]; results: Promise<Results> } | undefined;
+  #batch: { operations: Operation[]; results: Promise<unknown[]> } | undefined;
   #latest: Promise<unknown> | undefined;
 
   constructor(link: WorkerLink, standIn: MemoryStore) {
@@ -39,15 +48,29 @@ export class WorkerStore implements BucketStore {
   }
 
   async take(demands: readonly Demand[], dryRun: boolean): Promise<void> {
-    const { operations, results } = this.#openBatch();
-    const position = operations.push({ take: demands.map(bareCopy), dryRun }) - 1;
-    for (const [i, [key, spent, taken]] of ((await results)[position] ?? []).entries()) {
+    const outcomes = await this.#call<Outcome[]>(['take', demands.map(bareCopy), dryRun]);
+    for (const [i, [key, spent, taken]] of outcomes.entries())
       Object.assign(demands[i] as Demand, { key, spent, taken });
-    }
   }
 
-  adjust(demand: Demand, amount: number): void {
-    this.#openBatch().operations.push({ adjust: bareCopy(demand), amount });
+  adjust(bucket: Bucket, amount: number, since?: number): void {
+    void this.#call(['adjust', bareBucket(bucket), amount, since]);
+  }
+
+  lease(bucket: Bucket, least: number, most: number): Promise<Grant> {
+    return this.#call(['lease', bareBucket(bucket), least, most]);
+  }
+
+  report(report: SlotReport): Promise<number> {
+    return this.#call(['report', report]);
+  }
+
+  spending(id: string, ofSlots: boolean, key?: string): Promise<Spending[]> {
+    return this.#call(['spending', id, ofSlots, key]);
+  }
+
+  reset(id: string, key: string): Promise<void> {
+    return this.#call(['reset', id, key]);
   }
 
   async close(): Promise<void> {
@@ -55,20 +78,21 @@ export class WorkerStore implements BucketStore {
     this.#standIn.close();
   }
 
-  #openBatch(): { operations: Operation[]; results: Promise<Results> } {
+  async #call<Result>(operation: Operation): Promise<Result> {
     if (this.#batch === undefined) {
       const operations: Operation[] = [];
       this.#batch = { operations, results: this.#sendSoon(operations) };
       this.#latest = this.#batch.results;
     }
-    return this.#batch;
+    const position = this.#batch.operations.push(operation) - 1;
+    return (await this.#batch.results)[position] as Result;
   }
 
-  async #sendSoon(operations: readonly Operation[]): Promise<Results> {
+  async #sendSoon(operations: readonly Operation[]): Promise<unknown[]> {
     await new Promise((resolve) => setImmediate(resolve));
     this.#batch = undefined;
     try {
-      return (await this.#link.call('buckets', operations)) as Results;
+      return (await this.#link.call('buckets', operations)) as unknown[];
     } catch (err) {
       warn({ err });
       return run(this.#standIn, operations);

@@ -50,7 +50,9 @@ describe('with Redis up', () => {
     const specs = { calls: { entries: [{ key: 'k', header: 'Authorization' }], limit: holding(1) } };
     const { send } = await startLimited(t, specs, { redis: redis.url });
     await send('/', { headers: { authorization: 'Bearer hunter2' } });
-    assert.match((await redis.client.keys('*')).join(), /^hopgate:rl:v1:default\/calls:\{#[\w-]{43}\}$/);
+    const keys = (await redis.client.keys('*')).sort();
+    assert.match(keys.join(), /^hopgate:rl:v1:call:[\w:-]+\{all\},hopgate:rl:v1:default\/calls:\{#[\w-]{43}\}$/);
+    assert.doesNotMatch((await redis.client.mget(keys)).join(), /hunter2/);
   });
 
   test('a Redis that would evict buckets is warned of', async (t) => {
@@ -188,8 +190,8 @@ describe('with Redis in trouble', () => {
       });
     });
     const { port } = await listen(t, relay);
-    const specs = { bytes: { limit: holding(1000), hitsAddend: { format: '%BYTES_SENT%', reserve: 1 } } };
-    const handler = (_request, response) => response.end('x'.repeat(100));
+    const specs = { bytes: { limit: holding(1000), hitsAddend: { format: '%RESP(x-cost)%', reserve: 1 } } };
+    const handler = (_request, response) => response.setHeader('X-Cost', 100).end();
     const { send, metric, gateway } = await startLimited(t, specs, { handler, redis: `redis://127.0.0.1:${port}` });
     await send('/');
     await eventually(() => metric(CALLS) === 4);

@@ -250,7 +250,7 @@ describe('Redis only', () => {
     const { store } = await open(t, 'redis');
     await take(store, demand('slow', 3, 5), demand('free', 0, 5));
     await take(store, demand('fast', 1, 0, { limit: { tokens: 1, per: 20, burst: 1 } }));
-    await eventually(async () => assert.deepEqual(await redis.client.keys('*'), ['hopgate:rl:v1:ns/p:{slow}']));
+    await eventually(async () => assert.deepEqual(await redis.client.keys('*:ns/*'), ['hopgate:rl:v1:ns/p:{slow}']));
     const ttl = await redis.client.pttl('hopgate:rl:v1:ns/p:{slow}');
     assert.ok(ttl > 2.9 * DAY && ttl <= 3 * DAY, `${ttl}`);
   });
@@ -311,19 +311,19 @@ test('a settlement is repeated though an earlier one was delivered before its ow
   const calls = [];
   const run = (_script, _keys, input) => new Promise((resolve, reject) => calls.push({ input, resolve, reject }));
   const link = { isConnected: true, shardOf: () => ({ up: true }), run };
-  const settlements = new Settlements(link, new KnownBalances(), { value: 0 });
-  const { limit } = demand('a', 1, 1);
-  settlements.add('all', 'a', limit, 5);
+  const settlements = new Settlements(link, new KnownBalances(), { value: 0 }, () => 0);
+  const target = { group: 'all', key: 'a', limit: demand('a', 1, 1).limit, provisional: false };
+  settlements.add(target, 5, 0);
   settlements.retry();
-  calls[0].resolve(Buffer.alloc(8));
+  calls[0].resolve(Buffer.alloc(16));
   await new Promise(setImmediate);
-  settlements.add('all', 'a', limit, 7);
+  settlements.add(target, 7, 0);
   settlements.flush();
   calls[1].reject(new Error('The connection was lost'));
   await new Promise(setImmediate);
   settlements.retry();
   assert.deepEqual(
-    calls.map(({ input }) => JSON.parse(input).at(-1)),
+    calls.map(({ input }) => JSON.parse(input)[6]),
     [5, 7, 7],
   );
   await settlements.close(0);

@@ -1,0 +1,33 @@
+import { rateOf } from '../bucket.ts';
+import { PrepaidPool } from './prepaid-pool.ts';
+
+/** Other pods give back within two rounds what they leased and do not need, so a stream is cut only after a third. */
+const DRY_ROUNDS = 3;
+
+/** For `onExhausted: Stop`. */
+export class CappedPool extends PrepaidPool {
+  #dryRounds = 0;
+  #lastRoundAt = performance.now();
+
+  protected override async round(): Promise<void> {
+    const since = this.#lastRoundAt;
+    this.#lastRoundAt = performance.now();
+    this.serve();
+    if (this.waiting.size === 0) {
+      this.#dryRounds = 0;
+      await super.round();
+      return this.serve();
+    }
+    let needed = 0;
+    for (const { waiting } of this.waiting) needed += waiting?.wanted ?? 0;
+    const most = Math.max(needed, this.target(true));
+    const lease = await this.lease(0, most);
+    if (lease === undefined) return this.refuse('store_failed');
+    // A stream that lives on the refill alone has met its cap: it would go on for ever, ever more slowly.
+    const refilled = rateOf(lease.limit) * (performance.now() - since);
+    this.#dryRounds = lease.amount < most && lease.amount <= 2 * refilled + 1 ? this.#dryRounds + 1 : 0;
+    if (this.#dryRounds < DRY_ROUNDS) return this.serve();
+    this.#dryRounds = 0;
+    this.refuse('exhausted');
+  }
+}

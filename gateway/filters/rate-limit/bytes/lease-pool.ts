@@ -1,0 +1,141 @@
+import type { Account, Lease } from '../account.ts';
+
+/** A pool calls its store no more often than this, however many streams and chunks it serves. */
+export const ROUND_MS = 100;
+/** A pool holds no more than this, nor more than an eighth of its bucket, which the other pods need too. */
+export const MAX_LEASE = 256 * 1024 * 1024;
+const PARTS_OF_A_BUCKET = 8;
+const FIRST_LEASE = 1024 * 1024;
+/** Kept while streams are open and quiet, so that an event now and then waits for no call. */
+const RESTING_LEASE = 16 * 1024;
+const MIN_PAUSE_MS = 5;
+
+/** Why a pool lets no more bytes pass. */
+export type Shortage = 'exhausted' | 'store_failed';
+
+/** One stream's place in a pool. */
+export interface Drawer {
+  /** Bytes that are set aside for it alone, and when that was. */
+  own: number;
+  ownSince: number;
+  waiting: { wanted: number; answer(granted: number | Shortage): void } | undefined;
+}
+
+/**
+ * The bytes that one process has taken from a bucket ahead of its streams. This one never holds a stream up: what
+ * outruns the lease is charged with the next.
+ */
+export class LeasePool {
+  /** That of the latest stream, which has the latest limit. */
+  account: Account;
+  /** Settles when the last stream has left and the bucket has been told. */
+  readonly closed: Promise<void>;
+  protected readonly drawers = new Set<Drawer>();
+  /** Leased and not yet drawn; negative for a debt. */
+  protected credit = 0;
+  /** Drawn since the last round began. */
+  protected used = 0;
+  #lease: Lease | undefined;
+  #running = false;
+  #interrupt: (() => void) | undefined;
+  #close: (done: Promise<void>) => void = () => {};
+
+  constructor(account: Account) {
+    this.account = account;
+    this.closed = new Promise((resolve) => {
+      this.#close = resolve;
+    });
+  }
+
+  /** Once it is true, no stream may join. */
+  get isEmpty(): boolean {
+    return this.drawers.size === 0;
+  }
+
+  join(): Drawer {
+    const drawer = { own: 0, ownSince: 0, waiting: undefined };
+    this.drawers.add(drawer);
+    return drawer;
+  }
+
+  /** How many of `wanted` bytes may pass. */
+  draw(_drawer: Drawer, wanted: number): number | Promise<number | Shortage> {
+    this.credit -= wanted;
+    this.used += wanted;
+    // Most responses are over within a round, and are then charged by one call.
+    this.wake(ROUND_MS);
+    return wanted;
+  }
+
+  /** `unused` is what the stream drew and did not send. */
+  leave(drawer: Drawer, unused: number): void {
+    this.drawers.delete(drawer);
+    this.credit += drawer.own + unused;
+    if (!this.isEmpty) this.wake(0);
+    else if (this.#running) this.#interrupt?.();
+    else this.#close(this.settle());
+  }
+
+  protected wake(delay: number): void {
+    if (!this.#running) void this.#run(delay);
+  }
+
+  protected get isBusy(): boolean {
+    return this.used > 0 || this.credit < 0 || this.credit > RESTING_LEASE;
+  }
+
+  /** What to hold for the next round. It grows eightfold while streams outrun it. */
+  protected target(isShort: boolean): number {
+    const wanted = isShort ? Math.max(FIRST_LEASE, 8 * this.used) : Math.max(RESTING_LEASE, 2 * this.used);
+    this.used = 0;
+    return Math.min(wanted, MAX_LEASE, Math.ceil(this.account.limit.burst / PARTS_OF_A_BUCKET));
+  }
+
+  protected async round(): Promise<void> {
+    const target = this.target(false);
+    if (this.credit > target) this.#giveBack(this.credit - target);
+    else if (this.credit < target / 2) await this.lease(Math.max(0, -this.credit), target - this.credit);
+  }
+
+  protected async lease(least: number, most: number): Promise<Lease | undefined> {
+    const lease = await this.account.lease(least, most);
+    this.credit += lease?.amount ?? 0;
+    if (lease?.amount) this.#lease = lease;
+    return lease;
+  }
+
+  /** It ends early when the last stream leaves. */
+  protected pause(milliseconds: number): Promise<void> {
+    if (this.isEmpty) return Promise.resolve();
+    return new Promise((resolve) => {
+      const timer = setTimeout(resolve, Math.min(milliseconds, 2 ** 31 - 1));
+      const interrupt = (): void => {
+        clearTimeout(timer);
+        resolve();
+      };
+      this.#interrupt = interrupt;
+    });
+  }
+
+  protected async settle(): Promise<void> {
+    if (this.credit > 0) this.#giveBack(this.credit);
+    else if (this.credit < 0) await this.lease(-this.credit, -this.credit);
+  }
+
+  #giveBack(amount: number): void {
+    this.credit -= amount;
+    this.#lease?.refund(amount);
+  }
+
+  async #run(delay: number): Promise<void> {
+    this.#running = true;
+    await (delay > 0 ? this.pause(delay) : undefined);
+    while (!this.isEmpty && this.isBusy) {
+      const started = performance.now();
+      await this.round();
+      await this.pause(Math.max(MIN_PAUSE_MS, started + ROUND_MS - performance.now()));
+    }
+    this.#running = false;
+    if (this.isEmpty) this.#close(this.settle());
+  }
+}

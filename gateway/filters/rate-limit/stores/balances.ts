@@ -1,0 +1,28 @@
+import type { Spending } from '../bucket.ts';
+
+export const MAX_LISTED = 100;
+
+/** A store as `hopgate usage` sees it. These reject where the store fails. */
+export interface Balances {
+  /** The bucket with that key unless it is full, or with no key those that have spent most. */
+  spending(id: string, ofSlots: boolean, key?: string): Promise<Spending[]>;
+  reset(id: string, key: string): Promise<void>;
+}
+
+/** Keeps the largest of any number of spenders, each key once. */
+export class TopSpenders {
+  #kept = new Map<string, Spending>();
+  #least = 0;
+
+  add(spending: Spending): void {
+    if (spending.spent <= this.#least) return;
+    if (this.#kept.set(spending.key, spending).size < 2 * MAX_LISTED) return;
+    const top = this.list();
+    this.#kept = new Map(top.map((each) => [each.key, each]));
+    this.#least = top.at(-1)?.spent ?? 0;
+  }
+
+  list(): Spending[] {
+    return [...this.#kept.values()].sort((a, b) => b.spent - a.spent).slice(0, MAX_LISTED);
+  }
+}

@@ -1,0 +1,164 @@
+/** Only this much of a key or a value is kept. */
+const MAX_TOKEN_BYTES = 8192;
+const MAX_DEPTH = 512;
+
+const [QUOTE, BACKSLASH, COMMA, COLON, SPACE] = [0x22, 0x5c, 0x2c, 0x3a, 0x20];
+const [OPEN_OBJECT, CLOSE_OBJECT, OPEN_ARRAY, CLOSE_ARRAY] = [0x7b, 0x7d, 0x5b, 0x5d];
+const BYTE_ORDER_MARK = [0xef, 0xbb, 0xbf];
+/** Wider than JSON's numbers and words, as Python writes `NaN` and `-Infinity`. */
+const IN_LITERAL = Uint8Array.from({ length: 256 }, (_, byte) => Number(/[\w+.-]/.test(String.fromCharCode(byte))));
+
+export type JsonType = 'string' | 'literal' | 'object' | 'array';
+
+type State = 'value' | 'first' | 'key' | 'colon' | 'next' | 'in_key' | 'in_string' | 'in_literal' | 'failed';
+
+/**
+ * Shows every value of JSON that arrives in pieces, in bounded memory whatever its size. Unlike `JsonScanner` it fails on
+ * a structure that is not JSON's, so that what it reads is what a backend reads. Documents may follow one another.
+ */
+export class JsonWalker {
+  /** These describe the value that `visit` is called for. A container is visited after its members. */
+  readonly path: (string | number)[] = [];
+  type: JsonType = 'literal';
+  /** Offsets among all the bytes written, with a string's quotes. */
+  start = 0;
+  end = 0;
+  /** How many have been completed. */
+  documents = 0;
+  readonly #visit: (walker: JsonWalker) => void;
+  /** Where each open container began. */
+  readonly #opened: number[] = [];
+  #state: State = 'value';
+  #escaped = false;
+  /** The offset of the present chunk's first byte. */
+  #base = 0;
+  #written = 0;
+  #chunk: Buffer | undefined;
+  #tokenFrom = 0;
+  #tokenTo = 0;
+  /** The start of a token that began in an earlier chunk. */
+  #carried: Buffer | undefined;
+
+  constructor(visit: (walker: JsonWalker) => void) {
+    this.#visit = visit;
+  }
+
+  get failed(): boolean {
+    return this.#state === 'failed';
+  }
+
+  /** Whether nothing is left open. */
+  get complete(): boolean {
+    return this.#state === 'value' && this.path.length === 0;
+  }
+
+  /** Only in `visit`: a string's characters or a literal as written. Undefined for one that is too long or ill escaped. */
+  text(): string | undefined {
+    if (this.end - this.start > MAX_TOKEN_BYTES) return undefined;
+    const chunk = this.#chunk as Buffer;
+    const raw =
+      this.#carried === undefined
+        ? chunk.toString('utf8', this.#tokenFrom, this.#tokenTo)
+        : Buffer.concat([this.#carried, chunk.subarray(this.#tokenFrom, this.#tokenTo)]).toString();
+    try {
+      return raw.includes('\\') ? JSON.parse(`"${raw}"`) : raw;
+    } catch {
+      return undefined;
+    }
+  }
+
+  /** Forgets a document that is unfinished or has failed. */
+  reset(): void {
+    this.path.length = this.#opened.length = 0;
+    this.#state = 'value';
+    this.#escaped = false;
+    this.#carried = undefined;
+  }
+
+  write(chunk: Buffer, from = 0, to: number = chunk.length): void {
+    this.#chunk = chunk;
+    this.#base = this.#written - from;
+    this.#written += to - from;
+    this.#tokenFrom = from;
+    for (let at = from; at < to && this.#state !== 'failed'; ) {
+      if (this.#state === 'in_literal') at = this.#literal(chunk, at, to);
+      else if (this.#state === 'in_string' || this.#state === 'in_key') at = this.#string(chunk, at, to);
+      else this.#structure(chunk[at] as number, at++);
+    }
+    if (this.#state.startsWith('in_') && this.#written - this.start <= MAX_TOKEN_BYTES) {
+      const piece = chunk.subarray(this.#tokenFrom, to);
+      this.#carried = Buffer.concat(this.#carried === undefined ? [piece] : [this.#carried, piece]);
+    }
+    this.#chunk = undefined;
+  }
+
+  #string(chunk: Buffer, from: number, to: number): number {
+    let at = this.#escaped ? from + 1 : from;
+    while (at < to && chunk[at] !== QUOTE) at += chunk[at] === BACKSLASH ? 2 : 1;
+    this.#escaped = at > to;
+    if (at >= to) return to;
+    this.#tokenTo = at;
+    this.end = this.#base + at + 1;
+    if (this.#state === 'in_string') this.#endValue('string');
+    else {
+      this.path[this.path.length - 1] = this.text() ?? '';
+      this.#state = 'colon';
+    }
+    return at + 1;
+  }
+
+  #literal(chunk: Buffer, from: number, to: number): number {
+    let at = from;
+    while (at < to && IN_LITERAL[chunk[at] as number] === 1) at++;
+    if (at === to) return to;
+    this.#tokenTo = at;
+    this.end = this.#base + at;
+    this.#endValue('literal');
+    return at;
+  }
+
+  #structure(byte: number, at: number): void {
+    if (byte === SPACE || byte === 0x0a || byte === 0x0d || byte === 0x09) return;
+    const { path } = this;
+    const state = this.#state;
+    const index = path[path.length - 1];
+    const inArray = typeof index === 'number';
+    if (byte === (inArray ? CLOSE_ARRAY : CLOSE_OBJECT) && (state === 'first' || state === 'next')) {
+      path.pop();
+      this.start = this.#opened.pop() as number;
+      this.end = this.#base + at + 1;
+      this.#endValue(inArray ? 'array' : 'object');
+    } else if (state === 'value' || (state === 'first' && inArray)) this.#startValue(byte, at);
+    else if (state === 'colon') this.#state = byte === COLON ? 'value' : 'failed';
+    else if (state === 'next') {
+      if (inArray) path[path.length - 1] = index + 1;
+      this.#state = byte !== COMMA ? 'failed' : inArray ? 'value' : 'key';
+    } else if (byte === QUOTE) this.#startToken('in_key', at, at + 1);
+    else this.#state = 'failed';
+  }
+
+  #startValue(byte: number, at: number): void {
+    if (byte === OPEN_OBJECT || byte === OPEN_ARRAY) {
+      this.#opened.push(this.#base + at);
+      this.#state = this.path.push(byte === OPEN_ARRAY ? 0 : '') > MAX_DEPTH ? 'failed' : 'first';
+    } else if (this.path.length === 0) {
+      if (BYTE_ORDER_MARK[this.#base + at] !== byte) this.#state = 'failed';
+    } else if (byte === QUOTE) this.#startToken('in_string', at, at + 1);
+    else if (IN_LITERAL[byte] === 1) this.#startToken('in_literal', at, at);
+    else this.#state = 'failed';
+  }
+
+  #startToken(state: State, at: number, textFrom: number): void {
+    this.#state = state;
+    this.start = this.#base + at;
+    this.#tokenFrom = textFrom;
+    this.#carried = undefined;
+  }
+
+  #endValue(type: JsonType): void {
+    this.type = type;
+    this.#state = this.path.length === 0 ? 'value' : 'next';
+    if (this.path.length === 0) this.documents++;
+    this.#visit(this);
+  }
+}
