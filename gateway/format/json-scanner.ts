@@ -31,7 +31,10 @@ export class JsonScanner {
   sawKey = false;
   /** Whether any array has had a member. */
   sawElement = false;
+  /** Whether any object has had a string for a value. */
+  sawText = false;
   #afterBracket = false;
+  #afterColon = false;
   readonly #path: readonly string[];
   readonly #onValue: (text: string) => void;
   readonly #levels: Level[] = [];
@@ -49,7 +52,7 @@ export class JsonScanner {
   }
 
   reset(): void {
-    this.sawKey = this.sawElement = this.#afterBracket = false;
+    this.sawKey = this.sawElement = this.sawText = this.#afterBracket = this.#afterColon = false;
     this.#levels.length = 0;
     this.#detour = 0;
     this.#state = 'structure';
@@ -88,7 +91,10 @@ export class JsonScanner {
   }
 
   #structure(byte: number): void {
-    if (byte <= SPACE || byte === COLON) return;
+    if (byte <= SPACE) return;
+    this.sawText ||= this.#afterColon && byte === QUOTE;
+    this.#afterColon = byte === COLON;
+    if (byte === COLON) return;
     if (this.#afterBracket && byte !== CLOSE_ARRAY) this.sawElement = true;
     this.#afterBracket = byte === OPEN_ARRAY;
     const level = this.#detour === 0 ? this.#levels.at(-1) : undefined;

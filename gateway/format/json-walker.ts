@@ -101,8 +101,10 @@ export class JsonWalker {
     this.end = this.#base + at + 1;
     if (this.#state === 'in_string') this.#endValue('string');
     else {
-      this.path[this.path.length - 1] = this.text() ?? '';
-      this.#state = 'colon';
+      const key = this.text();
+      this.path[this.path.length - 1] = key ?? '';
+      // A lenient backend may read any key in one that is ill escaped.
+      this.#state = key === undefined && this.end - this.start <= MAX_TOKEN_BYTES ? 'failed' : 'colon';
     }
     return at + 1;
   }

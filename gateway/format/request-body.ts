@@ -21,6 +21,8 @@ export const bodyCauses = {
 /** Some parser would read JSON from a body that starts so: after a comment, or in UTF-16 or UTF-32. */
 const MAY_BE_JSON = /^[\s\xef\xbb\xbf]*[{[/#\0\xfe\xff]/;
 const SNIFFED_BYTES = 64;
+/** Express, among others, decodes by the declared charset, and in UTF-7 or Shift JIS a string ends elsewhere. */
+const OTHER_CHARSET = /charset\s*=(?!\s*"?(?:utf-?8|us-ascii|iso-8859-1)"?\s*(?:;|$))/i;
 
 export interface BodyRead {
   /** `malformed`: not JSON, but a lenient backend may take it for that. */
@@ -35,13 +37,13 @@ function tooLarge(): Failure {
   );
 }
 
-function withoutCoding(request: Request): Failure | undefined {
+function withoutCoding(request: Request, decodes: boolean): Failure | undefined {
   const { headers, body } = request;
   const coding = tokenList(headers.get('content-encoding'))
     .filter((each) => each !== 'identity')
     .join();
   if (coding === '' || body === undefined || body.length === 0) return undefined;
-  if (!canDecode(coding)) {
+  if (!decodes || !canDecode(coding)) {
     return new Failure(
       bodyCauses.unknownCoding,
       "A rate limit reads this request's body, and cannot decode its Content-Encoding",
@@ -85,11 +87,12 @@ function noMemory(): Failure {
 
 /**
  * Shows a request's body to `walker`, and leaves it to be sent on, decoded. A body that is no JSON is read no further.
- * Where it gives a Failure the body can still be sent; it rejects where the body itself fails.
+ * Where it gives a Failure the body can still be sent. It rejects where the body itself fails, as one does that is not in
+ * its coding, so a caller that may refuse nothing unsets `decodes`.
  */
-export async function walkBody(request: Request, walker: JsonWalker): Promise<BodyRead | Failure> {
+export async function walkBody(request: Request, walker: JsonWalker, decodes: boolean): Promise<BodyRead | Failure> {
   if ((request.body?.length ?? 0) > MAX_READ_BYTES) return tooLarge();
-  let fault = withoutCoding(request);
+  let fault = withoutCoding(request, decodes);
   const { body } = request;
   let [opening, size] = ['', 0];
   function see(chunk: Buffer): boolean {
@@ -101,6 +104,8 @@ export async function walkBody(request: Request, walker: JsonWalker): Promise<Bo
   if (fault === undefined && isStream(body)) fault = await readStream(request, body, see);
   else if (fault === undefined && Buffer.isBuffer(body)) see(body);
   if (fault !== undefined) return fault;
+  if (walker.documents > 0 && OTHER_CHARSET.test(request.headers.get('content-type') ?? ''))
+    return { form: 'malformed', size };
   if (walker.complete && walker.documents <= 1) return { form: walker.documents === 0 ? 'empty' : 'json', size };
   const mayBeJson = opening === '' || walker.documents > 0 || MAY_BE_JSON.test(opening);
   return { form: mayBeJson ? 'malformed' : 'other', size: request.body?.length ?? size };
@@ -117,6 +122,7 @@ export function spliceBody(request: Request, start: number, end: number, text: s
   }
   async function* spliced(): AsyncGenerator<Buffer> {
     let at = 0;
+    if (start === 0) yield insert;
     for await (const chunk of chunksOf(body)) {
       if (at < start) yield chunk.subarray(0, start - at);
       if (at < start && start <= at + chunk.length) yield insert;

@@ -51,19 +51,25 @@ export async function readBody(
   const prompt = pricing.length === 0 ? undefined : new PromptReader(request);
   const paths = readers.flatMap(({ jsonPaths }) => jsonPaths);
   const fields = new RequestFields([...paths, ...(prompt?.paths ?? [])]);
+  // What only a shadow descriptor reads is no ground for a refusal.
+  const enforcedPaths = readers.flatMap(({ policy, jsonPaths }) => (policy.shadow ? [] : jsonPaths));
+  if (isPriced && prompt?.needsBody) enforcedPaths.push(...prompt.paths);
+  const isEnforced = enforcedPaths.length > 0;
+  const enforced = readers.some(({ policy }) => policy.shadow) ? new RequestFields(enforcedPaths) : fields;
   const walker = new JsonWalker(() => {
     fields.visit(walker);
+    if (enforced !== fields) enforced.visit(walker);
     prompt?.visit(walker);
   });
   const needsBody = paths.length > 0 || prompt?.needsBody;
-  const read: BodyRead | Failure = needsBody ? await walkBody(request, walker) : { form: 'empty', size: 0 };
-  const fault = faultIn(read, fields, isPriced && prompt?.needsJson === true);
-  if (fault !== undefined && readers.some(({ policy }) => !policy.shadow))
-    return localReply(fault.cause, fault.message);
+  const read: BodyRead | Failure = needsBody ? await walkBody(request, walker, isEnforced) : { form: 'empty', size: 0 };
+  const fault = isEnforced ? faultIn(read, enforced, isPriced && prompt?.needsJson === true) : undefined;
+  if (fault !== undefined) return localReply(fault.cause, fault.message);
 
-  const isJson = fault === undefined && (read as BodyRead).form === 'json';
+  const isJson = !(read instanceof Failure) && read.form === 'json';
   if (isJson) fields.publish(request.exchange, paths);
   const size = read instanceof Failure ? (request.body?.length ?? 0) : read.size;
-  if (prompt !== undefined) calls.begin(request, prompt.finish(isJson ? fields : undefined, size));
+  const isCertain = isJson && (isPriced || fields.fault === undefined);
+  if (prompt !== undefined) calls.begin(request, prompt.finish(isCertain ? fields : undefined, size));
   return undefined;
 }

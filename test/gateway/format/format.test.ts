@@ -118,12 +118,12 @@ test('server-sent events: the last one with the field counts, with any line endi
   ];
   for (const ending of ['\n', '\r\n', '\r']) {
     for (const size of [1, 1000]) {
-      const { value, continued } = await scan(lines.join(ending), { headers: EVENTS, size });
-      assert.deepEqual({ value, continued }, { value: '900', continued: false });
+      const { value, settled } = await scan(lines.join(ending), { headers: EVENTS, size });
+      assert.deepEqual({ value, settled }, { value: '900', settled: true });
     }
   }
   const running = await scan(`${lines[0]}\n\ndata: {"text":"more"}\n\n`, { headers: EVENTS });
-  assert.deepEqual([running.value, running.continued], ['1', true]);
+  assert.deepEqual([running.value, running.settled], ['1', false]);
 });
 
 test('compressed bodies are read, and broken ones give no value', async () => {

@@ -21,7 +21,6 @@ export interface Usage {
 
 /** One client request to an LLM API, over all of its hops. */
 export class LlmCall {
-  /** Of the first hop that was more than a fetch. */
   prompt: Prompt;
   /** Of the present hop. */
   hidesUsage = false;
@@ -37,6 +36,13 @@ export class LlmCall {
   /** Set where the usage may still grow, although the exchange has ended. */
   get lingering(): Promise<void> | undefined {
     return this.#latest?.lingering;
+  }
+
+  /** A later hop may tell more of the call than the first did, as where an app hands it off to a provider. */
+  revise(prompt: Prompt): void {
+    const earlier = this.prompt;
+    const tellsMore = earlier.api === 'stored' || (generates(prompt.api) && !generates(earlier.api));
+    this.prompt = { ...(tellsMore ? prompt : earlier), models: [...earlier.models, ...prompt.models] };
   }
 
   send(request: Request, next: Handler): Answer {

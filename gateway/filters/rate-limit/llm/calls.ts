@@ -40,7 +40,7 @@ export class LlmCalls {
           call.lingering.then(() => this.#report(exchange, call)),
         ]);
       });
-    } else if (tab.llm.prompt.api === 'stored') tab.llm.prompt = prompt;
+    } else tab.llm.revise(prompt);
     tab.llm.hidesUsage = prompt.hidesUsage;
   }
 

@@ -4,12 +4,7 @@ import { spliceBody } from '../../../format/request-body.ts';
 import type { RequestFields } from '../../../format/request-fields.ts';
 import { BYTES_PER_TOKEN, MAX_COUNT } from './counts.ts';
 import { type Api, endpointOf, type Generating } from './endpoint.ts';
-
-/** An image costs about this whatever its size. Audio and documents are taken at a token for each `MEDIA_BYTES`. */
-const MEDIA_TOKENS = 1500;
-const MEDIA_BYTES = 400;
-/** The last key of a Base64 string, or its last two. */
-const MEDIA = /(?:^|\.)(?:image_url(?:\.url)?|file_data|(?:source|input_audio|inline_?data)\.data)$/i;
+import { MediaReader } from './media.ts';
 
 const inGemini = (camel: string, snake: string): string[] =>
   ['generationConfig', 'generation_config'].flatMap((parent) => [`${parent}.${camel}`, `${parent}.${snake}`]);
@@ -62,8 +57,7 @@ function largest(fields: RequestFields | undefined, paths: string[] = []): numbe
 export class PromptReader {
   readonly #request: Request;
   readonly #endpoint: { api: Api; models: string[] };
-  /** Bytes of Base64 beyond those that the media's tokens would be as text. */
-  #mediaExcess = 0;
+  readonly #media = new MediaReader();
   /** Of a legacy completion, which answers each. */
   #prompts = 1;
   /** Just after the document's opening brace. */
@@ -85,14 +79,15 @@ export class PromptReader {
   /** The fields that `finish` needs. */
   get paths(): string[] {
     const { api } = this.#endpoint;
+    if (api === 'stored') return ['model', 'messages'];
     if (!generates(api)) return ['model'];
     const streaming = api === 'chat' || api === 'completions' ? ['stream', INCLUDE_USAGE] : [];
     return ['model', ...streaming, ...Object.values(DIALECTS[api]).flat()];
   }
 
-  visit({ path, type, start, end }: JsonWalker): void {
-    const excess = end - start - BYTES_PER_TOKEN * Math.max(MEDIA_TOKENS, (end - start) / MEDIA_BYTES);
-    if (type === 'string' && excess > 0 && MEDIA.test(path.slice(-2).join('.'))) this.#mediaExcess += excess;
+  visit(walker: JsonWalker): void {
+    const { path, type, start } = walker;
+    this.#media.visit(walker);
     if (path.length === 0 && type === 'object') this.#inside = start + 1;
     if (path.length === 2 && path[0] === 'prompt' && typeof path[1] === 'number' && type !== 'literal')
       this.#prompts = path[1] + 1;
@@ -102,12 +97,13 @@ export class PromptReader {
   finish(fields: RequestFields | undefined, size: number): Prompt {
     const model = fields?.value('model');
     // A lenient backend may take any path under that of its chat for a new call.
-    const api = this.#endpoint.api === 'stored' && model !== undefined ? 'unknown' : this.#endpoint.api;
+    const isNew = model !== undefined || fields?.get('messages') !== undefined;
+    const api = this.#endpoint.api === 'stored' && isNew ? 'unknown' : this.#endpoint.api;
     const dialect = generates(api) ? DIALECTS[api] : undefined;
     return {
       api,
       models: [...this.#endpoint.models, ...(model === undefined ? [] : [model])],
-      inputTokens: Math.ceil((size - this.#mediaExcess) / BYTES_PER_TOKEN),
+      inputTokens: Math.ceil((size - this.#media.excess) / BYTES_PER_TOKEN),
       outputLimit: largest(fields, dialect?.limits),
       choices: (largest(fields, dialect?.choices) ?? 1) * (api === 'completions' ? this.#prompts : 1),
       reasons: dialect?.reasoning.some((path) => !NO_REASONING.includes(fields?.value(path) ?? 'none')) ?? false,
@@ -115,11 +111,13 @@ export class PromptReader {
     };
   }
 
-  /** Gives whether that took a change. Backends coerce `1` and `"true"`, so whatever is not false may be a stream. */
+  /** Gives whether that took a change. Backends coerce `1` and even `"false"`, so whatever is not false may be a stream. */
   #askForUsage(fields: RequestFields): boolean {
     const [options, asked, inside] = [fields.get('stream_options'), fields.get(INCLUDE_USAGE), this.#inside];
     const isAsked = asked?.type === 'literal' && asked.text === 'true';
-    if (isAsked || inside === undefined || ['false', '0'].includes(fields.value('stream') ?? 'false')) return false;
+    const stream = fields.get('stream');
+    const isPlain = stream === undefined || (stream.type === 'literal' && ['false', 'null', '0'].includes(stream.text));
+    if (isAsked || isPlain || inside === undefined) return false;
     const request = this.#request;
     if (asked !== undefined) spliceBody(request, asked.start, asked.end, 'true');
     else if (options === undefined) spliceBody(request, inside, inside, `"stream_options":{${ASKING}},`);

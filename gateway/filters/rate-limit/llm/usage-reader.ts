@@ -16,7 +16,6 @@ const FINISH = new Map<unknown, number>([
   ['stop_reason', 2],
 ]);
 const LAST_EVENTS = new Set(['response.completed', 'response.incomplete', 'response.failed', 'message_stop']);
-const DONE = Buffer.from('[DONE]');
 /** White space and a byte order mark, which tell nothing of the format. */
 const LEADING = [0x20, 0x09, 0x0a, 0x0d, 0xef, 0xbb, 0xbf];
 
@@ -76,8 +75,7 @@ export class UsageReader implements EventSink {
   }
 
   data(chunk: Buffer, start: number, end: number): void {
-    if (end - start <= DONE.length + 1 && chunk.subarray(start, end).includes(DONE)) this.finished = true;
-    else this.#walker.write(chunk, start, end);
+    this.#walker.write(chunk, start, end);
   }
 
   endEvent(end: number): void {
@@ -96,6 +94,8 @@ export class UsageReader implements EventSink {
     const { path, type } = this.#walker;
     const top = typeof path[0] === 'number' ? 1 : 0;
     if (path.length === top) {
+      // To the walker, `[DONE]` is a list of one word.
+      this.finished ||= type === 'literal' && this.#walker.text() === 'DONE';
       this.#endMessage();
       return;
     }

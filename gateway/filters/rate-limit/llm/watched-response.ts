@@ -32,6 +32,7 @@ export class WatchedResponse {
   #decoder: Decoder | undefined;
   #remover: UsageRemover | undefined;
   #reading: Promise<unknown> | undefined;
+  #received = 0;
 
   constructor(allLingering: Set<WatchedResponse>) {
     this.#allLingering = allLingering;
@@ -124,7 +125,13 @@ export class WatchedResponse {
 
   async #read(source: BodyStream): Promise<Buffer | undefined> {
     const chunk = await source.read();
-    return chunk === null ? this.#end() : this.#see(chunk);
+    if (chunk === null) return this.#end();
+    const kept = await this.#see(chunk);
+    this.#received += chunk.length;
+    if (this.#received !== source.length) return kept;
+    // A client that has every announced byte may hang up at once, and must not be taken to have left before the count.
+    const rest = await this.#read(source);
+    return rest?.length ? Buffer.concat([kept, rest]) : kept;
   }
 
   async #see(chunk: Buffer): Promise<Buffer> {
