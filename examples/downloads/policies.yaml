@@ -9,7 +9,7 @@ spec:
   allowedRoutes: [{ name: store }]
   copyToRequest: [X-Tenant] # Set by the app. A client's own X-Tenant is removed.
 ---
-# Each tenant may download 1 MiB an hour, from the cache or not.
+# Each tenant may download 1,200 KiB a month, from the cache or not, and not a byte more.
 apiVersion: hopgate.io/v1alpha1
 kind: RateLimitDescriptor
 metadata:
@@ -17,8 +17,21 @@ metadata:
 spec:
   targetRefs: [{ group: gateway.networking.k8s.io, kind: HTTPRoute, name: store }]
   entries: [{ key: tenant, header: X-Tenant, onMissing: Deny }]
-  limit: { tokens: 1Mi, per: 1h }
+  limit: { tokens: 1200Ki, resets: Month }
   hitsAddend: { format: "%BYTES_SENT%" }
+  onExhausted: Stop
+---
+# A tenant's downloads share 1 MiB a second between them, over all pods.
+apiVersion: hopgate.io/v1alpha1
+kind: RateLimitDescriptor
+metadata:
+  name: download-rate
+spec:
+  targetRefs: [{ group: gateway.networking.k8s.io, kind: HTTPRoute, name: store }]
+  entries: [{ key: tenant, header: X-Tenant, onMissing: Deny }]
+  limit: { tokens: 1Mi, per: 1s }
+  hitsAddend: { format: "%BYTES_SENT%" }
+  onExhausted: Pace
 ---
 # Only the store's route is cached, so the app still authorises every download.
 apiVersion: hopgate.io/v1alpha1

@@ -94,6 +94,7 @@ async function isReady(adminPort: number): Promise<boolean> {
 function tour(port: number, adminPort: number, printsSpans: boolean): string {
   const curl = "curl -sS -D - -o /dev/null -H 'Authorization: Bearer acme-key'";
   const file = `http://127.0.0.1:${port}/downloads/report.csv`;
+  const usage = `npm run -s hopgate -- usage default/download-bytes --admin 127.0.0.1:${adminPort}`;
   return `
 Hopgate serves an app and a private store on http://127.0.0.1:${port}. In another terminal, try these in order:
 
@@ -106,9 +107,13 @@ Hopgate serves an app and a private store on http://127.0.0.1:${port}. In anothe
 3. The store's route is private: 404.
    curl -sS -i http://127.0.0.1:${port}/private/report.csv
 
-4. The file is 400 KiB and a tenant has 1 MiB an hour. A third download spends it, and the fourth gets 429.
+4. The file is 400 KiB and a tenant has 1,200 KiB a month. A third download spends it, and the fourth gets 429.
    ${curl} ${file}
    ${curl} ${file}
+
+5. See who has spent what, and give acme its quota back.
+   ${usage}
+   ${usage} tenant=acme --reset
 
 Edits to examples/downloads/policies.yaml and routes.yaml apply at once. Metrics: http://127.0.0.1:${adminPort}/metrics
 ${printsSpans ? "Each request's spans appear below. " : ''}Ctrl-C stops everything.

@@ -109,6 +109,19 @@ test('it tells which policies apply or were overridden, with the bucket and cach
   }
 });
 
+test('with a body, it shows the bucket and the reservation of an LLM call, or why the body is refused', async () => {
+  const spec = {
+    entries: [{ key: 'model', format: '%REQ_JSON(model)%' }],
+    limit: { tokens: 5000, resets: 'Month' },
+    hitsAddend: { llm: {} },
+  };
+  const resources = [gateway(), service('app', 9), route('app'), policy('RateLimitDescriptor', 'llm', 'app', spec)];
+  const asking = (data) => explain(resources, 'POST http://a.test/v1/messages', { data });
+  const text = explanationLines(await asking('{"model":"small","max_tokens":300}')).join('\n');
+  assert.match(text, /\(model=small\)\n +5000 tokens each month, in UTC\n +cost 309 at admission/);
+  assert.match((await asking('{"model":"a","model":"b"}')).reply.reason, /gives "model" twice/);
+});
+
 test("the replies that it foretells are the gateway's", async (t) => {
   const resources = [
     gateway(),

@@ -40,6 +40,11 @@ test('npm start steps round a busy port, its curl lines show what it says, and C
   assert.equal((await asking({ Authorization: 'Bearer acme-key', 'X-Tenant': 'globex' })).status, 429);
   assert.equal((await asking({ Authorization: 'Bearer globex-key' })).text, 'Hello from private storage\n');
 
+  const [list, reset] = demo.output.match(/^ +npm run .*/gm);
+  assert.match(await paste(list), /^acme +1228800 +1228800 +0\nglobex +27 /m);
+  await paste(reset);
+  assert.equal((await asking({ Authorization: 'Bearer acme-key' })).status, 200);
+
   // A terminal signals the whole process group. The children share the pipes, so `closed` says that they are gone too.
   process.kill(-demo.child.pid, 'SIGINT');
   assert.deepEqual(await demo.closed, [0, null]);

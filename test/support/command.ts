@@ -49,6 +49,7 @@ export async function runHopgate(t, resources, flags = [], options = {}) {
   await whenServing(running);
   return Object.assign(running, {
     port,
+    adminPort,
     file,
     write,
     send: (path, request) => send(port, path, request),

@@ -1,6 +1,8 @@
+import { pipeline, Readable } from 'node:stream';
 import { startGateway } from './gateway.ts';
 import { send, startBackend } from './http.ts';
 import { gateway, policy, route, service } from './manifests.ts';
+import { startCluster, startRedis, startSentinel } from './redis.ts';
 
 /** No delay that a busy machine causes may count as a Redis failure. */
 export const PATIENT = { deadline: 60_000 };
@@ -40,4 +42,51 @@ export function tally(statuses) {
 export async function burst(ports, count, options) {
   const requests = Array.from({ length: count }, (_, i) => send(ports[i % ports.length], '/', options));
   return tally((await Promise.all(requests)).map(({ status }) => status));
+}
+
+export const MIB = 1024 * 1024;
+
+/** A limit that refills no whole token while a test runs. */
+export function holding(tokens) {
+  return { tokens: 1, per: '24h', burst: tokens };
+}
+
+/** `count` gateways with the same descriptors, which share a Redis unless `store` is `memory`. */
+export async function startPods(t, store, count, specs, options = {}) {
+  const redis = store === 'memory' ? undefined : await STORES[store](t);
+  const start = () => startLimited(t, specs, { redis: redis?.url, now: Date.now, ...options });
+  const pods = await Promise.all(Array.from({ length: redis === undefined ? 1 : count }, start));
+  const spent = async (name, entries) =>
+    (await pods[0].gateway.usage({ policy: `default/${name}`, entries })).buckets[0].spent;
+  return { pods, redis, spent, pod: (i) => pods[i % pods.length] };
+}
+
+const STORES = { Redis: startRedis, Sentinel: startSentinel, Cluster: startCluster };
+
+/** A backend for `/SIZE`, with a Content-Length unless the query is `?chunked`. It takes any upload. */
+export function serveBytes(request, response) {
+  const { pathname, search } = new URL(request.url, 'http://backend');
+  const size = Number(pathname.slice(1));
+  if (search !== '?chunked') response.setHeader('Content-Length', size);
+  request.resume().on('end', () => pipeline(Readable.from(zeroes(size)), response, () => {}));
+}
+
+export function* zeroes(size) {
+  for (let left = size; left > 0; left -= BLOCK.length) yield BLOCK.subarray(0, left);
+}
+
+const BLOCK = Buffer.alloc(64 * 1024);
+
+/** Reads a response to its end, or to where it is cut. */
+export async function consume(opening, onBytes = () => {}) {
+  const response = await opening;
+  let bytes = 0;
+  response
+    .on('error', () => {})
+    .on('data', (chunk) => {
+      bytes += chunk.length;
+      onBytes(chunk.length, response);
+    });
+  await new Promise((resolve) => response.once('close', resolve));
+  return { status: response.statusCode, headers: response.headers, bytes, whole: response.complete };
 }
