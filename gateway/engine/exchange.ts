@@ -3,6 +3,7 @@ import type { Span } from '../telemetry/span.ts';
 import { Cancellation } from './cancellation.ts';
 import type { Answer } from './filter.ts';
 import type { HeaderList } from './headers.ts';
+import type { Holding, Tally } from './holding.ts';
 import type { Response } from './message.ts';
 import type { Route } from './route.ts';
 
@@ -13,6 +14,8 @@ export interface Connection {
   /** The listeners' port as configured. */
   readonly port: number;
   readonly tls: ConnectionTls | undefined;
+  /** @internal Fires when it closes. Unset where there is no socket, as in `explain`. */
+  readonly closed?: Cancellation;
 }
 
 export interface ConnectionTls {
@@ -75,6 +78,9 @@ export class Exchange {
   /** @internal The first route's, copied as the hop begins: by the end, the route has left the CPU's caches. */
   trafficSeries: object | undefined = undefined;
   #state: Map<string | symbol, unknown> | undefined;
+  /** Most exchanges have one, and are spared a list. */
+  #holding: Holding | undefined;
+  #moreHoldings: Holding[] | undefined;
   #endListeners: ((ending: Ending) => void)[] | undefined;
 
   constructor(connection: Connection, protocol: Protocol) {
@@ -94,6 +100,19 @@ export class Exchange {
     if (this.ending !== undefined) notify(listener, this.ending);
     else if (this.#endListeners === undefined) this.#endListeners = [listener];
     else this.#endListeners.push(listener);
+  }
+
+  /** @internal Counts something against the memory budget for as long as the exchange lasts. */
+  hold(holding: Holding): void {
+    if (this.#holding === undefined) this.#holding = holding;
+    else if (this.#moreHoldings === undefined) this.#moreHoldings = [holding];
+    else this.#moreHoldings.push(holding);
+  }
+
+  /** @internal */
+  tally(tally: Tally): void {
+    this.#holding?.tally(tally);
+    if (this.#moreHoldings !== undefined) for (const holding of this.#moreHoldings) holding.tally(tally);
   }
 
   /** @internal For codecs. */

@@ -1,8 +1,10 @@
 import { BodyCancelled, type BodyStream, type Borrower, EMPTY } from './body.ts';
 import type { HeaderList } from './headers.ts';
+import type { Holding, Tally } from './holding.ts';
 
 const HIGH_WATER_BYTES = 64 * 1024;
 const MAX_CHUNKS = 64;
+const CHUNK_RECORD_BYTES = 200;
 
 /** The codec's end of a body that is arriving. */
 export interface BodySource {
@@ -13,7 +15,7 @@ export interface BodySource {
 }
 
 /** Turns a codec's pushes into a reader's pulls. It holds one read of the socket beyond its high-water mark. */
-export class InboundBody implements BodyStream {
+export class InboundBody implements BodyStream, Holding {
   readonly length: number | undefined;
   trailers: HeaderList | undefined = undefined;
   readonly #source: BodySource;
@@ -50,6 +52,10 @@ export class InboundBody implements BodyStream {
 
   get full(): boolean {
     return this.#queued >= HIGH_WATER_BYTES;
+  }
+
+  tally(tally: Tally): void {
+    tally.windows += this.#queued + this.#queue.length * CHUNK_RECORD_BYTES;
   }
 
   end(trailers: HeaderList | undefined): void {

@@ -1,5 +1,6 @@
 import { BodyCancelled, type BodyStream } from './body.ts';
 import type { Cancellation } from './cancellation.ts';
+import type { Holding, Tally } from './holding.ts';
 
 export const POD_REPLAY_BYTES = 64 * 1024 * 1024;
 const SMALLEST_BLOCK = 4096;
@@ -17,7 +18,7 @@ export const replayBudget: ReplayBudget = { limit: POD_REPLAY_BYTES, used: 0 };
  * A request body that streams on at once and can be sent again, also in mid-upload, for as long as all that has come
  * fits both `limit` and the budget. Past that it still streams through whole. `signal` frees it at the latest.
  */
-export class ReplayableBody {
+export class ReplayableBody implements Holding {
   /** Why it cannot be sent again; undefined while it can. */
   lost: 'too_large' | 'no_memory' | 'cut_short' | 'released' | undefined = undefined;
   readonly #source: BodyStream;
@@ -45,6 +46,10 @@ export class ReplayableBody {
   /** The body's length where it was announced, and otherwise the bytes kept so far. */
   get size(): number {
     return this.#source.length ?? this.#kept;
+  }
+
+  tally(tally: Tally): void {
+    tally.replay += this.#capacity + (this.#unkept?.length ?? 0);
   }
 
   /** The body from its first byte. It cancels the stream opened before, and after the first needs `lost` unset. */

@@ -13,8 +13,10 @@ export interface Route {
   readonly listener: ListenerConfig;
   /** As in `config`. These two are here so that a request need not touch it: among thousands, it is in no CPU cache. */
   readonly internal: boolean;
-  /** A rule with `timeouts` keeps its own time, and a gRPC server may hold its headers until it has a message. */
+  /** A gRPC server may hold its headers until it has a message. */
   readonly patient: boolean;
+  /** Its own `timeouts`, even of zero, say how long its backend is waited for, and no limit of the process does. */
+  readonly timed: boolean;
   /** The policy in force; unset too where it is invalid, as `handler` then answers 500. */
   readonly redirect: RedirectPolicy | undefined;
   /** Whether one of its filters is a user's, and so may ask for a restart. */

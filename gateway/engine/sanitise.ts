@@ -61,7 +61,7 @@ function extendForwarding(request: Request, trustedProxies: number): void {
 }
 
 /** Makes a client's request one that filters and backends can trust, or returns the reply to it. */
-export function sanitise(request: Request, trustedProxies: number): Response | undefined {
+export function sanitise(request: Request, trustedProxies: number, _mergeSlashes = true): Response | undefined {
   if (trustedProxies === 0) replaceForwarding(request);
   else extendForwarding(request, trustedProxies);
   if (!isTarget(request.path, request.query)) {

@@ -85,6 +85,7 @@ export class Http1Client implements Receiver, BodySource {
     this.#interim = 0;
     this.#patience = this.#limits.idleTimeout;
     attempt.abort = this.#abort;
+    attempt.holding = this.#wire;
     if (isStream(body)) {
       const framing = streamFraming(body, request.headers);
       this.#wire.write(requestHead(request, framing));

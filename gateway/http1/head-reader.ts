@@ -21,6 +21,11 @@ export class HeadReader {
     return this.#size > 0;
   }
 
+  /** The memory that a head in pieces takes. */
+  get held(): number {
+    return this.#held.length;
+  }
+
   /** The head, once complete; until then all of the bytes are taken. Throws a Failure. */
   read(buffer: Buffer, start: number, end: number): Head | undefined {
     const limits = this.#limits;

@@ -1,8 +1,12 @@
 import { EMPTY } from '../engine/body.ts';
 import { copyOf } from '../engine/garbage.ts';
+import type { Holding, Tally } from '../engine/holding.ts';
 import type { BodySink } from '../engine/pump.ts';
 import { MAX_31_BITS } from './frames.ts';
 import type { Ready, Sender } from './sender.ts';
+
+/** A larger buffer is the cache's, which counts it. */
+const MAX_CHUNK_BYTES = 256 * 1024;
 
 export interface OutflowOwner {
   readonly id: number;
@@ -11,7 +15,7 @@ export interface OutflowOwner {
 }
 
 /** One response's body, under flow control. It holds the one chunk that could not leave whole. */
-export class Outflow implements BodySink, Ready {
+export class Outflow implements BodySink, Ready, Holding {
   closed = false;
   readonly #sender: Sender;
   readonly #owner: OutflowOwner;
@@ -30,6 +34,13 @@ export class Outflow implements BodySink, Ready {
 
   get congested(): boolean {
     return this.#pending.length > 0;
+  }
+
+  tally(tally: Tally): void {
+    // A slice keeps all of its chunk alive.
+    tally.writes += this.congested
+      ? Math.min(this.#pending.buffer.byteLength, this.#pending.length + MAX_CHUNK_BYTES)
+      : 0;
   }
 
   write(chunk: Buffer, borrowed: boolean): void {

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import net from 'node:net';
 import { isDeepStrictEqual } from 'node:util';
 import type { ClientValidation, ListenerConfig } from '../config.ts';
+import { Cancellation } from '../engine/cancellation.ts';
 import type { Connection } from '../engine/exchange.ts';
 import type { ClientConnection, Front } from '../engine/front.ts';
 import type { Router } from '../engine/route.ts';
@@ -95,7 +96,9 @@ export class Port {
     const deadline = new Deadline(() => socket.destroy());
     deadline.set(this.#front.limits.headerTimeout);
     this.#clients.set(socket, undefined);
+    const closed = new Cancellation();
     socket.once('close', () => {
+      closed.cancel();
       deadline.dispose();
       this.#clients.delete(socket);
     });
@@ -110,9 +113,11 @@ export class Port {
       const address = plainAddress(given);
       const port = this.#port;
       if (this.#tls === undefined)
-        peek(socket, sniff, ({ http2 }) => serve(socket, { address, port, tls: undefined }, http2));
+        peek(socket, sniff, ({ http2 }) => serve(socket, { address, port, tls: undefined, closed }, http2));
       else
-        this.#tls.accept(socket, (secure, tls) => serve(secure, { address, port, tls }, secure.alpnProtocol === 'h2'));
+        this.#tls.accept(socket, (secure, tls) =>
+          serve(secure, { address, port, tls, closed }, secure.alpnProtocol === 'h2'),
+        );
     };
     if (this.#proxyProtocol) peek(socket, parseProxyHeader, ({ address }) => greet(address ?? peer));
     else greet(peer);

@@ -10,6 +10,7 @@ export class ServedRule implements Route {
   // What every request reads comes first, to lie together in memory.
   readonly internal: boolean;
   readonly patient: boolean;
+  readonly timed: boolean;
   readonly redirect: RedirectPolicy | undefined;
   readonly hasExtension: boolean;
   #handler: Handler | undefined;
@@ -37,7 +38,8 @@ export class ServedRule implements Route {
     this.ruleIndex = ruleIndex;
     this.listener = listener;
     this.internal = config.internal;
-    this.patient = config.kind === 'GRPCRoute' || rule.timeouts !== undefined;
+    this.patient = config.kind === 'GRPCRoute';
+    this.timed = rule.timeouts !== undefined;
     this.redirect = redirectInForce(listener.policies, rule.policies);
     this.hasExtension = hasExtension(rule) || rule.backends.some(hasExtension);
     this.#features = features;

@@ -1,5 +1,6 @@
 import { causes, Failure } from '../engine/failure.ts';
 import type { HeaderList } from '../engine/headers.ts';
+import type { Holding } from '../engine/holding.ts';
 import type { Limits } from '../engine/limits.ts';
 import type { Request, Response } from '../engine/message.ts';
 
@@ -20,6 +21,8 @@ export interface Attempt {
   readonly request: Request;
   /** Set by whoever is working on it. After it is called, the attempt hears nothing more. */
   abort: (() => void) | undefined;
+  /** Set by a codec to what it holds for this attempt alone, so that the memory budget knows whom to cut. */
+  holding: Holding | undefined;
   respond(response: Response): void;
   done(): void;
   fail(error: unknown, stage: Stage): void;
@@ -35,8 +38,17 @@ export interface Pool {
 /** A backend that sends more 1xx responses than this is not going to answer. */
 export const MAX_INTERIM_RESPONSES = 16;
 
-export function responseTimeoutFor({ hop }: Request, limits: Limits): number {
-  return hop.route.patient ? limits.idleTimeout : limits.responseTimeout;
+/** Three years, which a `Deadline` still counts in a small integer. */
+const UNBOUNDED_MS = 1e11;
+
+/** From the end of a request to its response's head. */
+export function responseTimeoutFor({ hop: { route } }: Request, limits: Limits): number {
+  return route.timed ? UNBOUNDED_MS : route.patient ? limits.idleTimeout : limits.responseTimeout;
+}
+
+/** For a backend that is silent in mid-response, once the request has been sent whole. */
+export function silenceAllowedFor({ hop }: Request, limits: Limits): number {
+  return hop.route.timed ? UNBOUNDED_MS : limits.idleTimeout;
 }
 
 /** A 100 is the gateway's own to send, and a hint that names a hand-off's target is not for the client. */

@@ -1,5 +1,7 @@
-import { discard, isStream } from '../engine/body.ts';
+import { type Body, discard, isStream } from '../engine/body.ts';
 import { causes, Failure, replyToError } from '../engine/failure.ts';
+import type { Holding, Tally } from '../engine/holding.ts';
+import { InboundBody } from '../engine/inbound-body.ts';
 import type { Request, Response } from '../engine/message.ts';
 import type { Span } from '../telemetry/span.ts';
 import { endAttempt, startAttempt } from '../telemetry/spans.ts';
@@ -13,9 +15,12 @@ const MAX_ATTEMPTS = 4;
 const IDEMPOTENT = new Set(['GET', 'HEAD', 'PUT', 'DELETE', 'OPTIONS', 'TRACE']);
 
 /** One request's way to a backend: it picks an endpoint, and tries again where that cannot do anything twice. */
-export class Forwarding implements Attempt {
+export class Forwarding implements Attempt, Holding {
   readonly request: Request;
   abort: (() => void) | undefined = undefined;
+  holding: Holding | undefined = undefined;
+  /** The response's, which may still hold bytes when the backend is done. */
+  #body: Body = undefined;
   readonly #backend: Backend;
   readonly #stats: UpstreamStats;
   #resolve: ((response: Response) => void) | undefined;
@@ -32,6 +37,7 @@ export class Forwarding implements Attempt {
   }
 
   start(endpoint: Endpoint): void {
+    this.request.exchange.hold(this);
     this.#try(endpoint, false);
     this.request.signal.on(() => this.#cancel());
   }
@@ -53,7 +59,13 @@ export class Forwarding implements Attempt {
     this.#stats.active += change;
   }
 
+  tally(tally: Tally): void {
+    this.holding?.tally(tally);
+    if (this.#body instanceof InboundBody) this.#body.tally(tally);
+  }
+
   respond(response: Response): void {
+    this.#body = response.body;
     const endpoint = this.#endpoint as Endpoint;
     if (response.status < 500) endpoint.succeeded();
     else this.#stats.failed(endpoint, false);
@@ -68,7 +80,7 @@ export class Forwarding implements Attempt {
 
   done(): void {
     if (this.#endpoint !== undefined) this.#count(this.#endpoint, -1);
-    this.#endpoint = this.abort = undefined;
+    this.#endpoint = this.abort = this.holding = undefined;
   }
 
   fail(error: unknown, stage: Stage): void {

@@ -2,6 +2,7 @@ import { writeSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { EMPTY } from '../engine/body.ts';
 import { copyOf } from '../engine/garbage.ts';
+import type { Holding, Tally } from '../engine/holding.ts';
 import { log } from '../telemetry/log.ts';
 import { descriptorOf, hasHandle, readInto, writeLatin1 } from './internals.ts';
 import { type Addressee, flush, MAX_MESSAGE_BYTES, OUTBOX, post, reserve } from './outbox.ts';
@@ -36,7 +37,7 @@ export interface Receiver {
 }
 
 /** A connected TCP or TLS socket, without the cost of its stream. */
-export class Wire implements Addressee {
+export class Wire implements Addressee, Holding {
   /** More is queued than should be; `onDrain` follows. */
   congested = false;
   /** Writes go nowhere any more. */
@@ -195,6 +196,10 @@ export class Wire implements Addressee {
   /** The memory that those bytes take, with Node's record of each write. */
   get backlog(): number {
     return this.#queued === 0 ? 0 : this.#socket.writableLength + this.#queued * WRITE_RECORD_BYTES;
+  }
+
+  tally(tally: Tally): void {
+    tally.writes += this.backlog;
   }
 
   /** For one waiter at a time. */
