@@ -13,6 +13,7 @@ import { EventWriter } from './status/events.ts';
 import { StatusWriter } from './status/writer.ts';
 import { createTranslator } from './translate/index.ts';
 import type { Edits, Resource, Translation } from './translate/types.ts';
+import { UsageResponder } from './usage/responder.ts';
 
 const RESERVED_PORTS = [ADMIN_PORT];
 const NOTHING_TO_SERVE = { settings: { replicas: 1 }, listeners: [], routes: [], backends: [], purges: [] };
@@ -39,6 +40,7 @@ export class Reconciler {
   readonly #provisioner: Provisioner;
   readonly #statuses: StatusWriter;
   readonly #events: EventWriter;
+  readonly #usage: UsageResponder;
   readonly #passes = new Pacer(() => this.#pass());
   readonly #surveys = new Pacer(() => this.#passIfNews());
   /** The translated resources that have changed since the last pass, by kind and id. */
@@ -62,6 +64,8 @@ export class Reconciler {
     });
     this.#statuses = new StatusWriter(client, store, isLeader);
     this.#events = new EventWriter(client, isLeader);
+    const redisOf = (gateway: string): string | undefined => this.fleet.plan(gateway)?.bootstrap.redis;
+    this.#usage = new UsageResponder({ client, store, publisher: this.publisher, redisOf });
   }
 
   /** To be called once the store is complete: a config made from part of the resources would drop routes. */
@@ -69,6 +73,7 @@ export class Reconciler {
     this.#started = true;
     for (const resource of this.store.inputs(TRANSLATED_KINDS)) this.#noteEdit(resource);
     this.#passes.runNow();
+    for (const policy of this.store.list('RateLimitDescriptor')) this.#usage.noteChange(idOf(policy));
   }
 
   /** Whatever changed while another replica led, or none, has not been written. */
@@ -87,6 +92,7 @@ export class Reconciler {
   #noteChange({ resource, statusOnly }: Change): void {
     if (!this.#started) return;
     this.#statuses.noteChange(resource, statusOnly);
+    if (resource.kind === 'RateLimitDescriptor') this.#usage.noteChange(idOf(resource));
     const owner = ownerOf(resource);
     if (owner !== undefined) this.lookAtPods();
     if (statusOnly) return;

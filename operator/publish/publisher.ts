@@ -13,6 +13,12 @@ export interface Publication {
   config: ConfigInPieces;
 }
 
+/** A Gateway's config, and those of its pods at this replica that have answered an update. */
+export interface Audience {
+  config: ConfigInPieces;
+  pods: Pick<Subscription, 'pod' | 'takesQuestions' | 'ask'>[];
+}
+
 interface Topic {
   uid: string | undefined;
   channel: Channel;
@@ -60,6 +66,14 @@ export class Publisher {
       this.#onReport();
     });
     return 'subscribed';
+  }
+
+  audiences(): Audience[] {
+    return Array.from(this.#topics.values(), ({ channel, subscriptions }) => {
+      // A pod that has reconnected can have a dead stream here too, which is the earlier one.
+      const following = [...subscriptions].filter(({ report }) => report !== undefined);
+      return { config: channel.latest.config, pods: [...new Map(following.map((each) => [each.pod, each])).values()] };
+    });
   }
 
   reports(): PodReport[] {

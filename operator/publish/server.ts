@@ -40,7 +40,8 @@ export function createConfigServer(api: ConfigApi): https.Server {
   app.post('/v1/gateways/:namespace/:name/config', requireOwnGateway, (request, response: Authenticated) => {
     const gateway = gatewayOf(request);
     const pod = response.locals.caller.pod ?? String(request.socket.remoteAddress);
-    const outcome = api.publisher.subscribe({ gateway, pod, request, response });
+    const level = Number(request.headers['hopgate-config-level']) || 1;
+    const outcome = api.publisher.subscribe({ gateway, pod, level, request, response });
     if (outcome === 'unknown') deny(response, 404, `There is no config for the Gateway ${gateway}.`);
     if (outcome === 'full') deny(response, 429, `The Gateway has ${MAX_STREAMS_PER_GATEWAY} streams already.`);
   });

@@ -1,9 +1,11 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { z } from 'zod';
+import type { UsageQuery } from '../../gateway/config.ts';
 import type { Acknowledgement } from '../../gateway/config-stream/protocol.ts';
 import { log, messageOf } from '../log.ts';
 import { metrics } from '../metrics.ts';
 import type { Channel, Version } from './channel.ts';
+import { MAX_ANSWER_LINE, OpenQuestions, type Outcome } from './questions.ts';
 import type { PodReport } from './reports.ts';
 
 const HEARTBEAT_MS = 3000;
@@ -12,6 +14,8 @@ const SILENCE_MS = 30_000;
 /** Reconnecting has the token reviewed again. */
 const LONGEST_LIFE_MS = 60 * 60_000;
 const MAX_LINE = 8192;
+/** A pod below this level would take a question for an update. */
+const QUESTIONS_LEVEL = 2;
 
 const acknowledgement: z.ZodType<Acknowledgement> = z.object({
   version: z.number(),
@@ -21,6 +25,8 @@ const acknowledgement: z.ZodType<Acknowledgement> = z.object({
 export interface Subscriber {
   gateway: string;
   pod: string;
+  /** What the pod understands of the protocol. */
+  level: number;
   request: IncomingMessage;
   response: ServerResponse;
 }
@@ -32,6 +38,7 @@ export class Subscription {
   readonly #channel: Channel;
   readonly #subscriber: Subscriber;
   readonly #onReport: () => void;
+  readonly #questions = new OpenQuestions((line) => this.#subscriber.response.write(line));
   #sent: Version | undefined;
   #answered = true;
   #partialLine = '';
@@ -46,6 +53,7 @@ export class Subscription {
     const life = setTimeout(() => this.close(), LONGEST_LIFE_MS * (0.5 + Math.random() / 2));
     response.on('close', () => {
       for (const timer of [heartbeat, silence, life]) clearTimeout(timer);
+      this.#questions.close();
     });
     request.setEncoding('utf8').on('data', (text: string) => {
       silence.refresh();
@@ -54,6 +62,18 @@ export class Subscription {
     request.on('error', () => this.close());
     response.writeHead(200, { 'content-type': 'application/jsonl' });
     this.catchUp();
+  }
+
+  get pod(): string {
+    return this.#subscriber.pod;
+  }
+
+  get takesQuestions(): boolean {
+    return this.#subscriber.level >= QUESTIONS_LEVEL;
+  }
+
+  async ask(query: UsageQuery): Promise<Outcome> {
+    return this.takesQuestions ? this.#questions.ask(query) : { error: 'The pod is too old to report usage' };
   }
 
   catchUp(): void {
@@ -77,13 +97,20 @@ export class Subscription {
     const lines = (this.#partialLine + text).split('\n');
     this.#partialLine = lines.pop() ?? '';
     try {
-      if (this.#partialLine.length > MAX_LINE) throw new Error(`A line is longer than ${MAX_LINE} characters`);
-      for (const line of lines) if (line !== '') this.#acknowledge(acknowledgement.parse(JSON.parse(line)));
+      const longest = this.#questions.size > 0 ? MAX_ANSWER_LINE : MAX_LINE;
+      if ([...lines, this.#partialLine].some(({ length }) => length > longest))
+        throw new Error(`A line is longer than ${longest} characters`);
+      for (const line of lines) if (line !== '') this.#receive(JSON.parse(line));
     } catch (error) {
       const { gateway, pod } = this.#subscriber;
       log.warn({ gateway, pod, error: messageOf(error) }, 'A pod broke the config protocol');
       this.close();
     }
+  }
+
+  #receive(message: { question?: unknown } | null): void {
+    if (message?.question === undefined) this.#acknowledge(acknowledgement.parse(message));
+    else this.#questions.receive(message);
   }
 
   #acknowledge({ version, refusal }: Acknowledgement): void {

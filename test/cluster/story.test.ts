@@ -1,9 +1,7 @@
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { test } from 'node:test';
+import { actingAs } from './support/accounts.ts';
 import {
   applyDownloads,
   asTenant,
@@ -13,7 +11,7 @@ import {
   onEveryPod,
   readyPods,
 } from './support/gateways.ts';
-import { kubectl, run, system, until } from './support/kubectl.ts';
+import { run, system, until } from './support/kubectl.ts';
 import { startTraffic } from './support/traffic.ts';
 
 const POLICIES = ['internalredirectpolicy/downloads', 'ratelimitdescriptor/download-bytes', 'cachepolicy/files'];
@@ -28,17 +26,6 @@ function treeUnder(parent, spans) {
   const children = spans.filter(({ parentSpanId }) => parentSpanId === parent);
   children.sort((a, b) => Number(BigInt(a.startTimeUnixNano) - BigInt(b.startTimeUnixNano)));
   return children.map(({ name, spanId }) => [name, ...treeUnder(spanId, spans)]);
-}
-
-/** The environment in which commands act as a new service account of the namespace. */
-async function actingAs(t, namespace, account) {
-  await namespace.kubectl(['create', 'serviceaccount', account]);
-  const config = JSON.parse(await kubectl(['config', 'view', '--minify', '--flatten', '-o', 'json']));
-  config.users[0].user = { token: await namespace.kubectl(['create', 'token', account]) };
-  const folder = mkdtempSync(join(tmpdir(), 'hopgate-user-'));
-  t.after(() => rmSync(folder, { recursive: true }));
-  writeFileSync(join(folder, 'config'), JSON.stringify(config));
-  return { KUBECONFIG: join(folder, 'config') };
 }
 
 test("the download story, on the chart's Gateway: two pods that share one Redis", async (t) => {

@@ -45,6 +45,12 @@ export function redirectRoute(gateway, name, filters = []) {
   return routeTo(gateway, name, { filters: [...filters, redirect] });
 }
 
+/** A route to a Service with no pods. It answers 503, but unlike a redirect only after its rate limits have charged. */
+export function chargedRoute(gateway, name) {
+  const service = { apiVersion: 'v1', kind: 'Service', metadata: { name }, spec: { ports: [{ port: 80 }] } };
+  return [service, routeTo(gateway, name, { backendRefs: [{ name, port: 80 }] })];
+}
+
 /** Waits until a condition, of the current generation, is `Status/Reason`. Gives the resource and the message. */
 export function expectCondition(namespace, resource, type, expected) {
   return until(async () => {

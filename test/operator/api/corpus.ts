@@ -12,6 +12,10 @@ const cache = (spec) => ours('CachePolicy', `${TARGET}, ${spec}`);
 const limit = (fields) => ours('RateLimitDescriptor', `${TARGET}, limit: {${fields}}`);
 const descriptor = (spec) => ours('RateLimitDescriptor', `${TARGET}, limit: {tokens: 1, per: 1s}, ${spec}`);
 const cost = (fields) => descriptor(`hitsAddend: {${fields}}`);
+const prices = (rows) => cost(`llm: {prices: [${rows}]}`);
+const limited = (fields, spec) => ours('RateLimitDescriptor', `${TARGET}, limit: {${fields}}, ${spec}`);
+const overriding = (fields) => `entries: [{key: a, header: a}], overrides: [{entries: {a: b}, limit: {${fields}}}]`;
+const BYTES = 'hitsAddend: {format: "%BYTES_SENT%"}';
 const entry = (fields) => descriptor(`entries: [{key: a, ${fields}}]`);
 const rule = (fields) => theirs('HTTPRoute', `rules: [{${fields}}]`);
 const parents = (refs) => theirs('HTTPRoute', `parentRefs: [${refs}]`);
@@ -91,6 +95,41 @@ const WRITTEN = [
   ]),
   ...['0s', '0h0m', '1d', '1.5h', '60'].map((per) => [limit(`tokens: 1, per: ${per}`), 'spec.limit.per']),
   [limit('tokens: 1'), 'spec.limit.per'],
+  ...['Hour', 'Day', 'Week', 'Month'].map((period) => [limit(`tokens: 10Gi, resets: ${period}`)]),
+  [limit('tokens: 1, resets: Year'), 'spec.limit.resets'],
+  [limit('tokens: 1, resets: Day, per: 1s'), 'spec.limit.resets'],
+  [limit('tokens: 1, resets: Day, burst: 2'), 'spec.limit.resets'],
+  [limit('resets: Day'), 'spec.limit.tokens'],
+  [limit('concurrent: 1000000')],
+  [limit('concurrent: 0'), 'spec.limit.concurrent'],
+  [limit('concurrent: 1, tokens: 1'), 'spec.limit.concurrent'],
+  [limited('concurrent: 1', 'hitsAddend: {number: 2}'), 'spec.hitsAddend'],
+  [limited('concurrent: 1', overriding('concurrent: 2'))],
+  [limited('concurrent: 1', overriding('tokens: 1, per: 1s')), 'spec.overrides'],
+  [descriptor(overriding('concurrent: 2')), 'spec.overrides'],
+  [descriptor(overriding('tokens: 1, resets: Week'))],
+  [cost('llm: {}')],
+  [cost('llm: {}, reserve: 2k')],
+  [cost('llm: {}, number: 1'), 'spec.hitsAddend'],
+  [cost('llm: {}, fallback: 1'), 'spec.hitsAddend'],
+  [prices('{model: "small-*", input: 1, cachedInput: 0.1, cacheWrite: 1.25, output: 4}')],
+  [prices(times(256, (index) => `{model: m${index}, input: 0, output: 1e9}`))],
+  [prices(times(257, (index) => `{model: m${index}, input: 0, output: 0}`)), 'spec.hitsAddend.llm.prices'],
+  [prices('{model: a, input: -0.1, output: 1}'), 'spec.hitsAddend.llm.prices[0].input'],
+  [prices('{model: a, input: "1", output: 1}'), 'spec.hitsAddend.llm.prices[0].input'],
+  [prices('{model: a, input: 1}'), 'spec.hitsAddend.llm.prices[0].output'],
+  [descriptor('onExhausted: Finish')],
+  ...['Stop', 'Pace'].flatMap((action) => [
+    [descriptor(`${BYTES}, onExhausted: ${action}`)],
+    [descriptor(`onExhausted: ${action}`), 'spec.onExhausted'],
+    [descriptor(`hitsAddend: {llm: {}}, onExhausted: ${action}`), 'spec.onExhausted'],
+  ]),
+  [limited('tokens: 1, resets: Month', `${BYTES}, onExhausted: Stop`)],
+  [limited('tokens: 1, resets: Month', `${BYTES}, onExhausted: Pace`), 'spec.onExhausted'],
+  [descriptor(`${BYTES}, onExhausted: Pace, ${overriding('tokens: 1, resets: Day')}`), 'spec.onExhausted'],
+  [entry('format: "%REQ_JSON(model)%/%REQ_JSON(metadata.user_id)%"')],
+  [entry('format: "%REQ_JSON()%"'), 'spec.entries[0].format'],
+  [entry('format: "%REQ_JSON%"'), 'spec.entries[0].format'],
   [entry('remoteAddress: {}')],
   [entry('format: "%REQ(:authority)%/%ROUTE_NAME% 100%%"')],
   [entry('format: "%BYTES_SENT%"'), 'spec.entries[0].format'],
