@@ -75,8 +75,14 @@ redis:
   url: ""
   passwordSecret: { name: "", key: password }
   caSecret: { name: "", key: ca.crt }
-  # While `url` is empty: one pod, with no persistence.
+  # While `url` is empty: one pod, whose balances outlast a restart of its container and an upgrade.
   bundled: true
+  # Keeps them on a PersistentVolumeClaim, so that they outlast the pod too. An uninstall leaves the claim.
+  persistence:
+    enabled: false
+    size: 1Gi
+    storageClassName: "" # The cluster's default.
+    existingClaim: "" # In place of one that the chart makes.
   image: redis:7.4-alpine
   maxMemory: 192mb
   resources:

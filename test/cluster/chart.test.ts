@@ -53,6 +53,8 @@ test('the chart passes helm lint, and the schema names a wrong value', async () 
   await assert.rejects(render({ gateway: { replica: 3 } }), /'replica' not allowed/);
   await assert.rejects(render({ tracing: { sampling: 2 } }), /tracing\/sampling/);
   await assert.rejects(render({ redis: { url: 'cache:6379' } }), /redis\/url/);
+  await assert.rejects(render({ redis: { persistence: { size: 'big' } } }), /persistence\/size/);
+  await assert.rejects(render({ cacheRedis: { persistence: { enabled: true } } }), /cacheRedis\/persistence/);
   await assert.rejects(render({ gateway: { autoscaling: { minReplicas: 11 } } }), /minReplicas must not exceed/);
 });
 
@@ -71,6 +73,14 @@ test('an external Redis replaces the bundled ones, with its password and authori
     { secret: { name: 'c', items: [{ key: 'ca.crt', path: 'redis-ca.crt' }] } },
     { secret: { name: 'p', items: [{ key: 'password', path: 'redis-password' }] } },
   ]);
+});
+
+test('a Redis with a claim of yours gets no other, and is never started twice on it', async () => {
+  const { objects, find } = await render({ redis: { persistence: { enabled: true, existingClaim: 'mine' } } });
+  const { strategy, template } = find('Deployment', 'hopgate-redis').spec;
+  assert.deepEqual(strategy, { type: 'Recreate' });
+  assert.equal(template.spec.volumes.at(-1).persistentVolumeClaim.claimName, 'mine');
+  assert.ok(!objects.some(({ kind }) => kind === 'PersistentVolumeClaim'));
 });
 
 test('tracing is off until there is a collector', async () => {

@@ -49,6 +49,11 @@ spec:
   policyTypes: [Ingress]
   ingress:
     - from: {{- include "hopgate.fromGateways" $ | nindent 8 }}
+        {{- if eq $component "redis" }}
+        # A new pod copies the data of the one that it replaces.
+        - podSelector:
+            matchLabels: {{- include "hopgate.selector" (list $ $component) | nindent 14 }}
+        {{- end }}
       ports: [{ port: 6379 }]
 {{- end }}
 {{- end }}

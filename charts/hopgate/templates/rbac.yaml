@@ -84,7 +84,7 @@ roleRef: { apiGroup: rbac.authorization.k8s.io, kind: Role, name: {{ $name }} }
 subjects:
   - { kind: ServiceAccount, name: {{ $name }}, namespace: {{ .Release.Namespace | quote }} }
 ---
-# Bound to nobody. Bind it in a namespace to let a team write its policies, and so purge its cache.
+# Bound to nobody. Bind it in a namespace to let a team write its policies, and so purge its cache and see and reset its balances.
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:

@@ -2,13 +2,47 @@
 {{- if $redis.bundled }}
 {{- $self := list $ $component }}
 {{- $password := get (include "hopgate.generated" $ | fromJson) $component }}
+{{- $name := $redis.passwordSecret.name }}
+{{- $keepsData := eq $component "redis" }}
+{{- /* `helm upgrade --reuse-values` from a chart without these values gives none of their defaults. */}}
+{{- $persistence := $redis.persistence | default dict }}
+{{- $claim := "" }}
+{{- if and $keepsData $persistence.enabled }}
+  {{- $claim = $persistence.existingClaim | default $name }}
+{{- end }}
+{{- /* A new pod starts beside the old one to copy its data, unless it would get the same claim. */}}
+{{- $overlaps := and $keepsData (not $claim) }}
+{{- if $claim }}
+  {{- range dig "spec" "template" "spec" "volumes" list (lookup "apps/v1" "Deployment" $.Release.Namespace $name) }}
+    {{- /* The last volume is the one for the data, if there is one. */}}
+    {{- $overlaps = ne $claim (dig "persistentVolumeClaim" "claimName" "" .) }}
+  {{- end }}
+{{- end }}
+{{- if and $claim (not $persistence.existingClaim) }}
+---
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata: {{- include "hopgate.metadata" $self | nindent 2 }}
+  annotations: { helm.sh/resource-policy: keep }
+spec:
+  accessModes: [ReadWriteOnce]
+  resources:
+    requests: { storage: {{ $persistence.size | default "1Gi" | quote }} }
+  {{- with $persistence.storageClassName }}
+  storageClassName: {{ quote . }}
+  {{- end }}
+{{- end }}
 ---
 apiVersion: v1
 kind: Secret
 metadata: {{- include "hopgate.metadata" $self | nindent 2 }}
 data:
   password: {{ b64enc $password }}
+  {{- if $keepsData }}
+  redis.conf: {{ printf "requirepass %s\nmasterauth %s\n" $password $password | b64enc }}
+  {{- else }}
   redis.conf: {{ printf "requirepass %s\n" $password | b64enc }}
+  {{- end }}
 ---
 apiVersion: v1
 kind: Service
@@ -23,31 +57,56 @@ kind: Deployment
 metadata: {{- include "hopgate.metadata" $self | nindent 2 }}
 spec:
   replicas: 1
+  {{- if $overlaps }}
+  strategy: { type: RollingUpdate, rollingUpdate: { maxSurge: 1, maxUnavailable: 0 } }
+  {{- else }}
   # Two at once would each hold half of the truth.
   strategy: { type: Recreate }
+  {{- end }}
   selector:
     matchLabels: {{- include "hopgate.selector" $self | nindent 6 }}
   template:
     metadata:
-      # No version label: an upgrade of Hopgate alone must not restart it, and so empty it.
+      # No version label: an upgrade of Hopgate alone must not restart it.
       labels: {{- include "hopgate.selector" $self | nindent 8 }}
       annotations:
         hopgate.io/password: {{ sha256sum $password | quote }}
     spec:
       automountServiceAccountToken: false
-      {{- include "hopgate.podDefaults" $ | nindent 6 }}
+      {{- $pod := include "hopgate.podDefaults" $ | fromYaml }}
+      {{- if $keepsData }}
+        {{- $_ := set $pod.securityContext "fsGroup" $pod.securityContext.runAsGroup }}
+      {{- end }}
+      {{- toYaml $pod | nindent 6 }}
       containers:
         - name: redis
           image: {{ $redis.image | quote }}
+          {{- if $keepsData }}
+          command: [sh, -c, {{ $.Files.Get "files/start-redis.sh" | toJson }}, start-redis]
+          env:
+            - { name: PEER, value: {{ $name }}.{{ $.Release.Namespace }}.svc }
+          startupProbe:
+            exec: { command: [sh, -c, "[ -d /data/appendonlydir ] && [ ! -e /data/.unsynced ]"] }
+            periodSeconds: 1
+            timeoutSeconds: 5
+            failureThreshold: 300
+          {{- else }}
           command: [redis-server, /etc/redis/redis.conf]
+          {{- end }}
           args:
+            {{- if $keepsData }}
+            - --appendonly
+            - "yes"
+            - --repl-diskless-sync-delay
+            - "0"
+            {{- end }}
             - --save
             - ""
             - --maxmemory
             - {{ $redis.maxMemory }}
             # Evicting a bucket would refill it.
             - --maxmemory-policy
-            - {{ eq $component "redis" | ternary "noeviction" "allkeys-lru" }}
+            - {{ $keepsData | ternary "noeviction" "allkeys-lru" }}
           ports:
             - { name: redis, containerPort: 6379 }
           readinessProbe:
@@ -58,8 +117,18 @@ spec:
           {{- include "hopgate.containerSecurity" $ | nindent 10 }}
           volumeMounts:
             - { name: config, mountPath: /etc/redis, readOnly: true }
+            {{- if $keepsData }}
+            - { name: data, mountPath: /data }
+            {{- end }}
       volumes:
         - name: config
-          secret: { secretName: {{ $redis.passwordSecret.name }} }
+          secret: { secretName: {{ $name }} }
+        {{- if $claim }}
+        - name: data
+          persistentVolumeClaim: { claimName: {{ quote $claim }} }
+        {{- else if $keepsData }}
+        - name: data
+          emptyDir: {}
+        {{- end }}
 {{- end }}
 {{- end }}
