@@ -17,11 +17,13 @@ const SETTING_BYTES = 6;
 const MAX_SETTINGS = 32;
 const MAX_CONTINUATIONS = 128;
 
-/** What a SETTINGS frame changes, of the settings that bind a server which never pushes. */
+/** What a SETTINGS frame changes, of the settings that bind us. */
 export interface PeerSettings {
   /** The least that the frame names. */
   headerTableSize?: number;
   initialWindowSize?: number;
+  maxConcurrentStreams?: number;
+  maxHeaderListSize?: number;
 }
 
 /** Bytes last only for the call. Any of these may throw a ConnectionError. */
@@ -31,7 +33,9 @@ export interface FrameHandler {
   /** A header block has begun, and goes on in later frames. */
   onPartialHeaders(): void;
   onHeaders(id: number, block: Buffer, start: number, end: number, endsStream: boolean): void;
-  onReset(id: number): void;
+  onReset(id: number, code: number): void;
+  /** It limits only the streams that we open, so a server has no use for it. */
+  onGoAway?(lastId: number): void;
   onSettings(settings: PeerSettings): void;
   onPing(payload: string, isAck: boolean): void;
   onWindowUpdate(id: number, increment: number): void;
@@ -81,6 +85,12 @@ function settingsIn(buffer: Buffer, start: number, end: number): PeerSettings {
         break;
       case Setting.enablePush:
         if (value > 1) throw protocolError('SETTINGS_ENABLE_PUSH is neither 0 nor 1');
+        break;
+      case Setting.maxConcurrentStreams:
+        settings.maxConcurrentStreams = value;
+        break;
+      case Setting.maxHeaderListSize:
+        settings.maxHeaderListSize = value;
         break;
       case Setting.initialWindowSize:
         if (value > MAX_31_BITS)
@@ -171,7 +181,7 @@ export class FrameReader implements FrameTaker {
       case FrameType.reset:
         expectStream(id !== 0, 'RST_STREAM');
         expectSize(length === 4, 'RST_STREAM');
-        handler.onReset(id);
+        handler.onReset(id, buffer.readUInt32BE(start));
         break;
       case FrameType.settings:
         expectStream(id === 0, 'SETTINGS');
@@ -191,13 +201,13 @@ export class FrameReader implements FrameTaker {
         handler.onIgnored();
         break;
       case FrameType.goAway:
-        // It limits only the streams that we would open. The client closes the connection when it is done.
         expectStream(id === 0, 'GOAWAY');
         expectSize(length >= 8, 'GOAWAY');
-        handler.onIgnored();
+        if (handler.onGoAway === undefined) handler.onIgnored();
+        else handler.onGoAway(numberAt(buffer, start));
         break;
       case FrameType.pushPromise:
-        throw protocolError('A client cannot push');
+        throw protocolError(this.#handler.onGoAway === undefined ? 'A client cannot push' : 'Pushes are turned off');
       case FrameType.continuation:
         throw protocolError('A CONTINUATION frame continues nothing');
       default:

@@ -1,6 +1,4 @@
-import { Code, ConnectionError, FRAME_HEAD_BYTES, MAX_PAYLOAD_BYTES, protocolError } from './frames.ts';
-
-const PREFACE = Buffer.from('PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n');
+import { Code, ConnectionError, FRAME_HEAD_BYTES, MAX_PAYLOAD_BYTES, PREFACE, protocolError } from './frames.ts';
 
 export interface FrameTaker {
   /** A whole frame, whose head is at `start`. The bytes last only for the call. */
@@ -14,22 +12,25 @@ function sizeAt(buffer: Buffer, at: number): number {
   throw new ConnectionError(Code.frameSizeError, `A frame is longer than ${MAX_PAYLOAD_BYTES} bytes`);
 }
 
-/** Cuts a client's bytes into frames. It holds at most one, and copies only a frame that arrives in pieces. */
+/** Cuts a peer's bytes into frames. It holds at most one, and copies only a frame that arrives in pieces. */
 export class FrameSplitter {
   readonly #taker: FrameTaker;
-  #prefaceSeen = 0;
+  #prefaceSeen: number;
   #held: Buffer | undefined;
   #size = 0;
 
-  constructor(taker: FrameTaker) {
+  /** Only a client sends a preface before its frames. */
+  constructor(taker: FrameTaker, peer: 'client' | 'backend' = 'client') {
     this.#taker = taker;
+    this.#prefaceSeen = peer === 'client' ? 0 : PREFACE.length;
   }
 
   /** Throws a ConnectionError. */
   split(buffer: Buffer, end: number): void {
     let at = 0;
     while (this.#prefaceSeen < PREFACE.length && at < end) {
-      if (buffer[at++] !== PREFACE[this.#prefaceSeen++]) throw protocolError('The connection preface is wrong');
+      if (buffer[at++] !== PREFACE.charCodeAt(this.#prefaceSeen++))
+        throw protocolError('The connection preface is wrong');
     }
     while (at < end) {
       const size = this.#size === 0 && end - at >= FRAME_HEAD_BYTES ? sizeAt(buffer, at) : Number.POSITIVE_INFINITY;

@@ -36,6 +36,7 @@ export const Code = {
   enhanceYourCalm: 11,
 } as const;
 
+export const PREFACE = 'PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n';
 export const FRAME_HEAD_BYTES = 9;
 /** The least that every peer takes. We send no more and accept no more. */
 export const MAX_PAYLOAD_BYTES = 16_384;

@@ -14,12 +14,12 @@ export interface OutflowOwner {
   onSent(count: number, finished: 'chunk' | 'stream' | undefined): void;
 }
 
-/** One response's body, under flow control. It holds the one chunk that could not leave whole. */
+/** One outgoing body, under flow control. It holds the one chunk that could not leave whole. */
 export class Outflow implements BodySink, Ready, Holding {
   closed = false;
   readonly #sender: Sender;
   readonly #owner: OutflowOwner;
-  /** Negative where the client has lowered its initial window. */
+  /** Negative where the peer has lowered its initial window. */
   #window: number;
   #pending: Buffer = EMPTY;
   #ends = false;

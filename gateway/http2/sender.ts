@@ -1,7 +1,7 @@
 import type { HeaderList } from '../engine/headers.ts';
 import type { Wire } from '../wire/wire.ts';
 import { DEFAULT_WINDOW, Flag, FrameType, frameHead, MAX_PAYLOAD_BYTES, word } from './frames.ts';
-import { Encoder } from './hpack/encoder.ts';
+import { Encoder, type RequestLine } from './hpack/encoder.ts';
 
 /** A stream with bytes to send, and room for some in its own window. */
 export interface Ready {
@@ -12,7 +12,7 @@ export interface Ready {
 /** All that a connection sends. Streams' bodies take turns, a frame each, while its window and its socket have room. */
 export class Sender {
   readonly encoder: Encoder = new Encoder();
-  /** What the client lets the connection send. */
+  /** What the peer lets the connection send. */
   window: number = DEFAULT_WINDOW;
   /** What it lets a new stream send. */
   initialWindow: number = DEFAULT_WINDOW;
@@ -47,7 +47,15 @@ export class Sender {
 
   /** With no `status`, they are trailers. */
   headers(id: number, status: number | undefined, list: HeaderList, length: number | undefined, ends: boolean): void {
-    let rest = this.encoder.encode(status, list, length);
+    this.#block(id, this.encoder.encode(status, list, length), ends);
+  }
+
+  request(id: number, line: RequestLine, list: HeaderList, length: number | undefined, ends: boolean): void {
+    this.#block(id, this.encoder.encodeRequest(line, list, length), ends);
+  }
+
+  #block(id: number, block: Buffer, ends: boolean): void {
+    let rest = block;
     let type: number = FrameType.headers;
     let flags: number = ends ? Flag.endStream : 0;
     while (rest.length > MAX_PAYLOAD_BYTES) {

@@ -1,4 +1,4 @@
-/** A client may send on a stream until our reset reaches it. This many such streams are remembered. */
+/** A peer may send on a stream until our reset reaches it. This many such streams are remembered. */
 const MAX_REMEMBERED_RESETS = 1024;
 
 /**
@@ -7,7 +7,7 @@ const MAX_REMEMBERED_RESETS = 1024;
  */
 export class StreamList<Stream extends { readonly id: number }> {
   readonly open: Stream[] = [];
-  /** The highest that the client has used. */
+  /** The highest that has been opened. */
   lastId = 0;
   #reset: Set<number> | undefined;
 
@@ -23,7 +23,7 @@ export class StreamList<Stream extends { readonly id: number }> {
     open.copyWithin(at, at + 1).pop();
   }
 
-  /** RFC 9113 section 5.1. We push nothing, so no even stream ever opens. */
+  /** RFC 9113 section 5.1. Nothing is pushed, so no even stream ever opens. */
   isIdle(id: number): boolean {
     return id > this.lastId || id % 2 === 0;
   }

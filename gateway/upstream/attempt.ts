@@ -8,8 +8,12 @@ import type { Request, Response } from '../engine/message.ts';
 export type Stage =
   /** There was no connection. */
   | 'unsent'
+  /** An HTTP/2 backend had no stream for it in time. */
+  | 'busy'
   /** An HTTP/2 backend said that it had not begun on it. */
   | 'refused'
+  /** The same, by retiring a connection on which it had taken earlier requests, as a healthy backend does. */
+  | 'displaced'
   /** A connection that had served before closed without a word, as one does that is being retired. */
   | 'stale'
   | 'sent'

@@ -8,9 +8,14 @@ import { endAttempt, startAttempt } from '../telemetry/spans.ts';
 import type { Attempt, Stage } from './attempt.ts';
 import type { Backend } from './backend.ts';
 import type { Endpoint } from './endpoint.ts';
+import { KeptBody } from './kept-body.ts';
 import type { UpstreamStats } from './stats.ts';
 
 const MAX_ATTEMPTS = 4;
+/** These are counted apart, as the backend did no work and is not at fault. */
+const MAX_REFUSALS = 8;
+/** A backend that takes one request on each connection displaces the last of a full one 127 times. */
+const MAX_DISPLACEMENTS = 256;
 /** RFC 9110 section 9.2.2. */
 const IDEMPOTENT = new Set(['GET', 'HEAD', 'PUT', 'DELETE', 'OPTIONS', 'TRACE']);
 
@@ -26,7 +31,11 @@ export class Forwarding implements Attempt, Holding {
   #resolve: ((response: Response) => void) | undefined;
   /** Set while an attempt is under way. */
   #endpoint: Endpoint | undefined;
+  /** Those that have failed it. */
   #tried: Endpoint[] | undefined;
+  #refusals = 0;
+  #displacements = 0;
+  #kept: KeptBody | undefined;
   #span: Span | undefined;
 
   constructor(request: Request, backend: Backend, stats: UpstreamStats, resolve: (response: Response) => void) {
@@ -38,19 +47,31 @@ export class Forwarding implements Attempt, Holding {
 
   start(endpoint: Endpoint): void {
     this.request.exchange.hold(this);
-    this.#try(endpoint, false);
+    this.#try(endpoint, undefined);
     this.request.signal.on(() => this.#cancel());
   }
 
-  #try(endpoint: Endpoint, onNewConnection: boolean): void {
+  /** `after` is how far the attempt before this one got. */
+  #try(endpoint: Endpoint, after: Stage | undefined): void {
     const { request } = this;
     this.#endpoint = endpoint;
     this.#count(endpoint, 1);
     request.hop.upstream = endpoint.name;
-    this.#span = startAttempt(request, endpoint.host, endpoint.port, request.resends + (this.#tried?.length ?? 0));
-    if (this.#backend.config.protocol === 'h2c' && request.tunnel === undefined) endpoint.http2.send(this);
-    else if (onNewConnection) endpoint.http1.sendOnNew(this);
+    const resends = (this.#tried?.length ?? 0) + this.#refusals + this.#displacements;
+    this.#span = startAttempt(request, endpoint.host, endpoint.port, request.resends + resends);
+    if (this.#backend.config.protocol === 'h2c' && request.tunnel === undefined) this.#sendOverHttp2(endpoint, after);
+    else if (after === 'stale') endpoint.http1.sendOnNew(this);
     else endpoint.http1.send(this);
+  }
+
+  #sendOverHttp2({ http2 }: Endpoint, after: Stage | undefined): void {
+    const { request } = this;
+    if (this.#kept === undefined && isStream(request.body)) {
+      this.#kept = new KeptBody(request.body, request);
+      request.body = this.#kept.open();
+    }
+    if (after === undefined) http2.send(this);
+    else http2.sendAgain(this, after === 'stale');
   }
 
   #count(endpoint: Endpoint, change: number): void {
@@ -73,6 +94,7 @@ export class Forwarding implements Attempt, Holding {
   }
 
   #settle(response: Response): void {
+    this.#kept?.release();
     if (this.#span !== undefined) endAttempt(this.#span, response);
     this.#resolve?.(response);
     this.#resolve = undefined;
@@ -88,25 +110,38 @@ export class Forwarding implements Attempt, Holding {
     const { request } = this;
     const reply = replyToError(error);
     this.done();
-    if (stage === 'unsent' || stage === 'sent') this.#stats.failed(endpoint, stage === 'unsent');
-    this.#tried = [...(this.#tried ?? []), endpoint];
-    const next = this.#nextEndpoint(endpoint, stage, this.#tried);
-    if (next === undefined) {
+    if (stage === 'unsent' || stage === 'busy' || stage === 'sent') this.#stats.failed(endpoint, stage === 'unsent');
+    const notBegun = stage === 'refused' || stage === 'displaced';
+    const next = notBegun ? this.#afterRefusal(endpoint, stage) : this.#afterFailure(endpoint, stage);
+    if (next === undefined || request.signal.cancelled) {
       discard(request.body);
       this.#settle(reply);
       return;
     }
     endAttempt(this.#span, reply);
     this.#stats.retries.value++;
-    this.#try(next, stage === 'stale');
+    if (notBegun && this.#kept !== undefined) request.body = this.#kept.open();
+    this.#try(next, stage);
   }
 
-  #nextEndpoint(failed: Endpoint, stage: Stage, tried: Endpoint[]): Endpoint | undefined {
-    const { method, body, signal } = this.request;
-    if (tried.length === MAX_ATTEMPTS || signal.cancelled) return undefined;
-    if (stage === 'unsent') return this.#backend.pick(tried);
-    const harmless = stage === 'refused' || (stage === 'stale' && IDEMPOTENT.has(method));
-    return harmless && !isStream(body) ? (this.#backend.pick(tried) ?? failed) : undefined;
+  #afterFailure(failed: Endpoint, stage: Stage): Endpoint | undefined {
+    const { method, body } = this.request;
+    const tried = [...(this.#tried ?? []), failed];
+    this.#tried = tried;
+    if (tried.length === MAX_ATTEMPTS) return undefined;
+    if (stage === 'unsent' || stage === 'busy') return this.#backend.pick(tried);
+    const harmless = stage === 'stale' && IDEMPOTENT.has(method) && !isStream(body);
+    return harmless ? (this.#backend.pick(tried) ?? failed) : undefined;
+  }
+
+  #afterRefusal(refuser: Endpoint, stage: 'refused' | 'displaced'): Endpoint | undefined {
+    if (this.#kept?.canResend === false) return undefined;
+    if (stage === 'displaced')
+      return ++this.#displacements < MAX_DISPLACEMENTS ? (this.#backend.pick(this.#tried) ?? refuser) : undefined;
+    if (++this.#refusals === MAX_REFUSALS) return undefined;
+    // One that has been set aside is a worse bet than one that answers, even with a refusal.
+    const other = this.#backend.pick([...(this.#tried ?? []), refuser]);
+    return other?.ejectedUntil === 0 ? other : refuser;
   }
 
   #cancel(): void {

@@ -1,5 +1,4 @@
 // The only file that reaches into Node's sockets. Where a version of Node lacks a piece, callers take the stream API.
-import type { Http2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
 
 interface Handle {
@@ -46,29 +45,6 @@ export function readInto<Open extends Socket>(
   fields[nextSlot] = nextBuffer;
   handle.useUserBuffer(buffer);
   return true;
-}
-
-/**
- * Takes an HTTP/2 stream's data before its Readable does. `onEnd` learns whether the peer really ended the stream, which
- * the Readable hides: it also ends after a reset. Returns the function that resumes after `onChunk` returned false.
- */
-export function divertStream(
-  stream: Http2Stream,
-  onChunk: (chunk: Buffer) => boolean,
-  onEnd: (whole: boolean) => void,
-): () => void {
-  const finish = stream.push.bind(stream, null);
-  const early: Buffer | null = stream.read();
-  if (early !== null) onChunk(early);
-  if ((stream as unknown as { _readableState: { ended: boolean } })._readableState.ended) onEnd(!stream.aborted);
-  const push = (chunk: Buffer | null): boolean => {
-    if (chunk !== null) return onChunk(chunk);
-    onEnd(!stream.closed && !stream.destroyed);
-    return finish();
-  };
-  stream.push = push;
-  stream.resume();
-  return () => stream._read(0);
 }
 
 interface Latin1Buffer {

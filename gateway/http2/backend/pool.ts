@@ -1,32 +1,32 @@
-import http2 from 'node:http2';
-import type { Socket } from 'node:net';
+import { causes, Failure } from '../../engine/failure.ts';
 import type { Limits } from '../../engine/limits.ts';
-import { type Attempt, backendMalformed, type Pool } from '../../upstream/attempt.ts';
+import { type Attempt, backendReset, type Pool, type Stage } from '../../upstream/attempt.ts';
 import type { Dial } from '../../upstream/dial.ts';
 import { Deadline } from '../../wire/deadline.ts';
-import { ClientStream, openStream } from './client-stream.ts';
-import { REPEATS_ALLOWED } from './headers.ts';
+import { type ClientOwner, Http2Client } from './client.ts';
 
-const STREAM_WINDOW = 256 * 1024;
-const MAX_STREAMS = 128;
-const IDLE_MS = 30_000;
-/** Stream ids run out at 2^31. */
-const MAX_REQUESTS = 1_000_000;
+/** After a connection that the backend ended without taking a request, so that dialling cannot spin. */
+const REDIAL_MS = 100;
 
-interface Link {
-  readonly session: http2.ClientHttp2Session;
-  readonly idle: Deadline;
-  open: number;
-  served: number;
+interface Waiter {
+  readonly attempt: Attempt;
+  /** It must not go on a connection that has been used. */
+  readonly onNew: boolean;
+  readonly deadline: Deadline;
 }
 
-/** HTTP/2 connections to one endpoint: another is opened when all have as many streams as they may. */
-export class Http2Pool implements Pool {
+/** HTTP/2 connections to one endpoint. Another is opened when none has room, one at a time. */
+export class Http2Pool implements Pool, ClientOwner {
   readonly #dial: Dial;
   readonly #limits: Limits;
-  readonly #links = new Set<Link>();
-  /** Those waiting for the connection that is being opened; bounded by `limits.backendRequests`. */
-  #waiting: Set<Attempt> | undefined;
+  /** Those that may take more streams, now or later. The oldest is filled first, so that those of a burst grow idle. */
+  readonly #clients: Http2Client[] = [];
+  /** Those that were sent before go first, so that none loses its turn again and again. `backendRequests` bounds both. */
+  readonly #resent = new Set<Waiter>();
+  readonly #waiting = new Set<Waiter>();
+  #opening = false;
+  #pause: NodeJS.Timeout | undefined;
+  #serveScheduled = false;
   #closed = false;
 
   constructor(dial: Dial, limits: Limits) {
@@ -35,83 +35,115 @@ export class Http2Pool implements Pool {
   }
 
   send(attempt: Attempt): void {
-    for (const link of this.#links) {
-      const { session } = link;
-      if (session.closed || session.destroyed) continue;
-      if (link.open < Math.min(MAX_STREAMS, session.remoteSettings.maxConcurrentStreams ?? MAX_STREAMS)) {
-        this.#sendOn(link, attempt);
-        return;
-      }
-    }
-    const waiting = this.#waiting ?? this.#connect();
-    waiting.add(attempt);
-    attempt.abort = waiting.delete.bind(waiting, attempt);
+    const client = this.#anyWaits ? undefined : this.#withRoom(false);
+    if (client === undefined) this.#wait(this.#waiting, attempt, false);
+    else client.send(attempt);
   }
 
-  #sendOn(link: Link, attempt: Attempt): void {
-    let stream: http2.ClientHttp2Stream;
-    try {
-      stream = openStream(link.session, attempt.request);
-    } catch (error) {
-      attempt.fail(error, 'client');
-      return;
-    }
-    link.open++;
-    link.idle.clear();
-    stream.once('close', () => --link.open === 0 && link.idle.set(this.#closed ? 0 : IDLE_MS));
-    new ClientStream(stream, attempt, this.#limits, link.served > 0);
-    if (++link.served === MAX_REQUESTS) link.session.close();
+  sendAgain(attempt: Attempt, onNew: boolean): void {
+    this.#wait(this.#resent, attempt, onNew);
   }
 
-  #connect(): Set<Attempt> {
-    const waiting = new Set<Attempt>();
-    this.#waiting = waiting;
-    const resume = (each: (attempt: Attempt) => void): void => {
-      this.#waiting = undefined;
-      for (const attempt of waiting) each(attempt);
-    };
-    this.#dial()
-      .socket.then((socket) => this.#greet(socket))
-      .then(
-        () => resume((attempt) => this.send(attempt)),
-        (error) => resume((attempt) => attempt.fail(error, 'unsent')),
+  get #anyWaits(): boolean {
+    return this.#waiting.size > 0 || this.#resent.size > 0;
+  }
+
+  #withRoom(onNew: boolean): Http2Client | undefined {
+    for (const client of this.#clients) if (client.hasRoom && !(onNew && client.answered)) return client;
+    return undefined;
+  }
+
+  #wait(line: Set<Waiter>, attempt: Attempt, onNew: boolean): void {
+    const waiter: Waiter = { attempt, onNew, deadline: new Deadline(() => this.#giveUp(waiter)) };
+    waiter.deadline.set(this.#limits.connectTimeout);
+    attempt.abort = this.#remove.bind(this, waiter);
+    line.add(waiter);
+    this.#serveSoon();
+  }
+
+  #remove(waiter: Waiter): boolean {
+    waiter.deadline.dispose();
+    return this.#resent.delete(waiter) || this.#waiting.delete(waiter);
+  }
+
+  #giveUp(waiter: Waiter): void {
+    this.#remove(waiter);
+    if (this.#opening && this.#clients.length === 0)
+      waiter.attempt.fail(
+        new Failure(causes.connectTimeout, 'The backend did not take a connection in time'),
+        'unsent',
       );
-    return waiting;
+    else waiter.attempt.fail(new Failure(causes.backendOverloaded, 'The backend allows no more streams'), 'busy');
   }
 
-  /** No request is sent before the backend's settings have come, so one that does not speak HTTP/2 loses none. */
-  #greet(socket: Socket): Promise<void> {
-    const limits = this.#limits;
-    const session = http2.connect(`${'encrypted' in socket ? 'https' : 'http'}://backend`, {
-      ...REPEATS_ALLOWED,
-      createConnection: () => socket,
-      settings: { enablePush: false, initialWindowSize: STREAM_WINDOW, maxHeaderListSize: limits.headerBytes },
-      maxHeaderListPairs: limits.headerCount + 1,
-      maxSendHeaderBlockLength: limits.headerBytes * 2,
-      maxSessionMemory: 64,
+  #failAll(error: unknown, stage: Stage): void {
+    for (const waiter of [...this.#resent, ...this.#waiting])
+      if (this.#remove(waiter)) waiter.attempt.fail(error, stage);
+  }
+
+  /** Not at once: the rest of the read in hand may hold a GOAWAY, or a lower limit. */
+  #serveSoon(): void {
+    if (this.#serveScheduled || !(this.#anyWaits || this.#closed)) return;
+    this.#serveScheduled = true;
+    queueMicrotask(() => {
+      this.#serveScheduled = false;
+      if (!this.#serve(this.#resent) || !this.#serve(this.#waiting)) this.#open();
+      if (this.#closed && !this.#anyWaits) for (const client of [...this.#clients]) client.retire();
     });
-    const link: Link = { session, idle: new Deadline(() => socket.destroy()), open: 0, served: 0 };
-    link.idle.set(limits.connectTimeout);
-    return new Promise((resolve, reject) => {
-      session.on('error', () => socket.destroy());
-      session.once('close', () => {
-        link.idle.dispose();
-        this.#links.delete(link);
-        reject(backendMalformed('It does not speak HTTP/2'));
-      });
-      session.once('remoteSettings', (settings) => {
-        if (session.destroyed || settings.maxConcurrentStreams === 0) return;
-        // Room for every stream's window, so that one slow client holds up no other.
-        session.setLocalWindowSize(STREAM_WINDOW * MAX_STREAMS);
-        link.idle.set(this.#closed ? 0 : IDLE_MS);
-        this.#links.add(link);
-        resolve();
-      });
-    });
+  }
+
+  /** Returns whether all have been sent. */
+  #serve(line: Set<Waiter>): boolean {
+    for (const waiter of line) {
+      const client = this.#withRoom(waiter.onNew);
+      if (client === undefined) return false;
+      this.#remove(waiter);
+      client.send(waiter.attempt);
+    }
+    return true;
+  }
+
+  #open(): void {
+    if (this.#opening || this.#pause !== undefined) return;
+    // A backend that allows no streams on a new connection, or on two old ones, would allow none on another.
+    const shut = this.#clients.filter(({ maxStreams }) => maxStreams === 0);
+    if (shut.length > 1 || shut[0]?.streams.lastId === 0) return;
+    this.#opening = true;
+    this.#dial().socket.then(
+      (socket) => new Http2Client(socket, this.#limits, this),
+      (failure) => this.onFailedToOpen(failure),
+    );
+  }
+
+  onGreeted(client: Http2Client): void {
+    this.#opening = false;
+    this.#clients.push(client);
+    this.#serveSoon();
+  }
+
+  onRoom(): void {
+    this.#serveSoon();
+  }
+
+  onFailedToOpen(failure: Failure): void {
+    this.#opening = false;
+    this.#failAll(failure, 'unsent');
+  }
+
+  onRetired(client: Http2Client, barren: boolean): void {
+    this.#clients.splice(this.#clients.indexOf(client), 1);
+    if (barren) {
+      this.#pause ??= setTimeout(() => {
+        this.#pause = undefined;
+        this.#serveSoon();
+      }, REDIAL_MS);
+      if (this.#clients.length === 0) this.#failAll(backendReset(), 'refused');
+    }
+    this.#serveSoon();
   }
 
   close(): void {
     this.#closed = true;
-    for (const { session } of this.#links) session.close();
+    this.#serveSoon();
   }
 }

@@ -10,10 +10,11 @@ const SIZE_UPDATE = 0x20;
 const SECRET = 0x10;
 const PASSING = 0x00;
 
-/** Few responses repeat these, so they would only push others out of the table. */
+/** Few messages repeat these, so they would only push others out of the table. */
 const PASSING_NAMES = `age content-length content-range etag last-modified location ratelimit retry-after
-  x-ratelimit-remaining x-ratelimit-reset x-request-id`.split(/\s+/);
-/** Nobody may compress these, or a response's size could confirm a guess at them (RFC 7541 section 7.1.3). */
+  x-ratelimit-remaining x-ratelimit-reset x-request-id
+  :path grpc-timeout if-modified-since if-none-match range traceparent`.split(/\s+/);
+/** Nobody may compress these, or a message's size could confirm a guess at them (RFC 7541 section 7.1.3). */
 const SECRET_NAMES = ['set-cookie', 'cookie', 'authorization', 'authentication-info'];
 const MAX_REMEMBERED_BYTES = 1024;
 /** The most that a field takes beside its name and value: its first byte and two lengths. */
@@ -39,7 +40,25 @@ const ORDINARY: Treatment = { index: 0, form: REMEMBERED };
 const STATUS_INDEXES = new Map(
   STATIC_ENTRIES.flatMap(({ name, value }, at) => (name === ':status' ? [[Number(value), at + 1] as const] : [])),
 );
+const STATIC_INDEXES = { GET: 2, POST: 3, http: 6, https: 7 } as const;
 const SCRATCH = Buffer.allocUnsafeSlow(16 * 1024);
+
+/** What a request's head says before its own fields. */
+export interface RequestLine {
+  readonly method: string;
+  readonly scheme: 'http' | 'https';
+  readonly authority: string;
+  readonly target: string;
+  readonly acceptsTrailers: boolean;
+}
+
+/** `more` is the length of the pseudo-headers' values. The fields that the encoder adds fit in the allowance. */
+function roomFor(fields: readonly string[], more: number): Buffer {
+  let most = 8 * FIELD_OVERHEAD + more;
+  for (let i = 0; i < fields.length; i += 3)
+    most += (fields[i] as string).length + (fields[i + 2] as string).length + FIELD_OVERHEAD;
+  return most <= SCRATCH.length ? SCRATCH : Buffer.allocUnsafe(most);
+}
 
 function writeInteger(output: Buffer, start: number, first: number, mask: number, value: number): number {
   let at = start;
@@ -70,18 +89,37 @@ export class Encoder {
 
   /** With no `status`, they are trailers. The bytes last until the next call on any encoder. */
   encode(status: number | undefined, { fields }: HeaderList, length: number | undefined): Buffer {
-    let most = 4 * FIELD_OVERHEAD;
-    for (let i = 0; i < fields.length; i += 3)
-      most += (fields[i] as string).length + (fields[i + 2] as string).length + FIELD_OVERHEAD;
-    const output = most <= SCRATCH.length ? SCRATCH : Buffer.allocUnsafe(most);
-
-    let at = this.#resized ? writeInteger(output, 0, SIZE_UPDATE, 0x1f, this.#table.capacity) : 0;
-    this.#resized = false;
+    const output = roomFor(fields, 0);
+    let at = this.#begin(output);
     if (status !== undefined) {
       const index = STATUS_INDEXES.get(status);
       if (index === undefined) at = this.#field(output, at, ':status', String(status));
       else output[at++] = INDEXED | index;
     }
+    return this.#finish(output, at, fields, length);
+  }
+
+  encodeRequest(line: RequestLine, { fields }: HeaderList, length: number | undefined): Buffer {
+    const { method, authority, target } = line;
+    const output = roomFor(fields, method.length + authority.length + target.length);
+    let at = this.#begin(output);
+    if (method === 'GET' || method === 'POST') output[at++] = INDEXED | STATIC_INDEXES[method];
+    else at = this.#field(output, at, ':method', method);
+    output[at++] = INDEXED | STATIC_INDEXES[line.scheme];
+    at = this.#field(output, at, ':authority', authority);
+    at = this.#field(output, at, ':path', target);
+    if (line.acceptsTrailers) at = this.#field(output, at, 'te', 'trailers', ORDINARY);
+    return this.#finish(output, at, fields, length);
+  }
+
+  #begin(output: Buffer): number {
+    const at = this.#resized ? writeInteger(output, 0, SIZE_UPDATE, 0x1f, this.#table.capacity) : 0;
+    this.#resized = false;
+    return at;
+  }
+
+  #finish(output: Buffer, start: number, fields: readonly string[], length: number | undefined): Buffer {
+    let at = start;
     for (let i = 0; i < fields.length; i += 3) {
       const name = fields[i] as string;
       if (name !== 'content-length') at = this.#field(output, at, name, withoutOuterSpace(fields[i + 2] as string));
@@ -90,8 +128,8 @@ export class Encoder {
     return output.subarray(0, at);
   }
 
-  #field(output: Buffer, start: number, name: string, value: string): number {
-    const { index, form } = TREATMENTS.get(name) ?? ORDINARY;
+  #field(output: Buffer, start: number, name: string, value: string, treatment?: Treatment): number {
+    const { index, form } = treatment ?? TREATMENTS.get(name) ?? ORDINARY;
     if (form === undefined) return start;
     const table = this.#table;
     const remembers = form === REMEMBERED && sizeOf(name, value) <= MAX_REMEMBERED_BYTES;
