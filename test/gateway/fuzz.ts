@@ -1,6 +1,7 @@
 // The codecs' properties on new seeds: `npm run fuzz -- [MINUTES] [SEED]`. A failure prints its seed and input.
 import fc from 'fast-check';
 import { properties as http1 } from './http1/differential.ts';
+import { properties as http2Backends } from './http2/backend-properties.ts';
 import { properties as http2 } from './http2/properties.ts';
 
 const BATCH = 2000;
@@ -11,7 +12,7 @@ const until = Date.now() + minutes * 60_000;
 
 let runs = 0;
 for (let seed = firstSeed; Date.now() < until; seed++) {
-  for (const property of Object.values({ ...http1, ...http2 })) {
+  for (const property of Object.values({ ...http1, ...http2, ...http2Backends })) {
     await fc.assert(property(tally), { seed, numRuns: BATCH, includeErrorInReport: true });
     runs += BATCH;
   }

@@ -1,8 +1,9 @@
 // Finds the outside programs that tests and benchmarks run, and fetches a missing one where it can.
 import { execFileSync } from 'node:child_process';
-import { existsSync, mkdirSync, readdirSync, rmSync } from 'node:fs';
+import { createHash } from 'node:crypto';
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { homedir } from 'node:os';
-import { delimiter, join } from 'node:path';
+import { basename, delimiter, join } from 'node:path';
 
 const HOME = join(process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache'), 'hopgate-tools');
 const UNPACKED = join(HOME, 'debian');
@@ -55,6 +56,19 @@ function installH2spec() {
   run('go', ['mod', 'init', 'tools/h2spec'], module);
   run('go', ['get', '-tool', `${program}@v2.2.1+incompatible`], module);
   run('go', ['build', '-o', join(HOME, 'bin/h2spec'), program], module);
+}
+
+/** Named after its source, so that a change to that builds it again. */
+export function requireGoProgram(folder: string): string {
+  const hash = createHash('sha256');
+  for (const file of readdirSync(folder).sort()) hash.update(readFileSync(join(folder, file)));
+  const path = join(HOME, 'bin', `${basename(folder)}-${hash.digest('hex').slice(0, 12)}`);
+  try {
+    if (!existsSync(path)) run('go', ['build', '-buildvcs=false', '-o', path], folder);
+  } catch (cause) {
+    throw new Error(`Install Go and put it on PATH: ${basename(folder)} could not be built.`, { cause });
+  }
+  return path;
 }
 
 /** Not a dev dependency, as it brings npm 6 along, which would stand in for npm in every script. */

@@ -5,9 +5,10 @@ import { HeaderList } from '../../../gateway/engine/headers.ts';
 import { Code } from '../../../gateway/http2/frames.ts';
 import { Decoder } from '../../../gateway/http2/hpack/decoder.ts';
 import { Encoder } from '../../../gateway/http2/hpack/encoder.ts';
+import { properties as ofBackends } from './backend-properties.ts';
 import { properties } from './properties.ts';
 
-for (const [name, property] of Object.entries(properties)) {
+for (const [name, property] of Object.entries({ ...properties, ...ofBackends })) {
   test(name, async () => {
     const tally = { accepted: 0, refused: 0 };
     await fc.assert(property(tally), { seed: 9113, numRuns: 300, includeErrorInReport: true });

@@ -71,12 +71,15 @@ const name = fc.oneof(
   ),
   fc.stringMatching(/^x-[a-z0-9!#$%&'*+.^_`|~-]{1,20}$/),
 );
-const heads = fc.array(fc.array(fc.tuple(name, value), { maxLength: 15, size: 'max' }), { minLength: 1, maxLength: 8 });
+export const heads = fc.array(fc.array(fc.tuple(name, value), { maxLength: 15, size: 'max' }), {
+  minLength: 1,
+  maxLength: 8,
+});
 
-const id = fc.constantFrom(1, 3, 5, 7);
+export const id = fc.constantFrom(1, 3, 5, 7);
 const flags = fc.constantFrom(0, END_STREAM, END_HEADERS, END_HEADERS | END_STREAM, PADDED, 0x25);
 const bytes = fc.uint8Array({ maxLength: 20 }).map((array) => Buffer.from(array).toString('latin1'));
-const sound = fc.oneof(
+export const sound = fc.oneof(
   fc
     .tuple(id, fc.constantFrom(0, END_STREAM), fc.constantFrom('', 'ab', 'abcd'))
     .map(([on, end, text]) => frame(DATA, end, on, text)),
@@ -95,19 +98,23 @@ const OPENING = [
   get(5, '/five', [['x-a', 'b']]),
   frame(HEADERS, END_HEADERS, 7, '\xc1\xc0\xbf\xbe'),
 ].join('');
-const damaged = fc
-  .tuple(
-    fc.array(fc.oneof({ arbitrary: sound, weight: 12 }, { arbitrary: wild, weight: 1 }), {
-      maxLength: 12,
-      size: 'max',
-    }),
-    fc.array(fc.tuple(fc.nat(1000), fc.nat(255)), { maxLength: 2 }),
-  )
-  .map(([frames, changes]) => {
-    const input = Buffer.from(PREFACE + OPENING + frames.join(''), 'latin1');
-    for (const [at, byte] of changes) if (at < input.length) input[at] = byte;
-    return input;
-  });
+
+/** `opening`, then frames that are mostly `usual`, with up to two bytes changed. */
+export const damage = (opening, usual) =>
+  fc
+    .tuple(
+      fc.array(fc.oneof({ arbitrary: usual, weight: 12 }, { arbitrary: wild, weight: 1 }), {
+        maxLength: 12,
+        size: 'max',
+      }),
+      fc.array(fc.tuple(fc.nat(1000), fc.nat(255)), { maxLength: 2 }),
+    )
+    .map(([frames, changes]) => {
+      const input = Buffer.from(opening + frames.join(''), 'latin1');
+      for (const [at, byte] of changes) if (at < input.length) input[at] = byte;
+      return input;
+    });
+const damaged = damage(PREFACE + OPENING, sound);
 
 export const properties = {
   'header lists pass both ways unchanged, whatever the sizes of the tables': (tally) =>
