@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
+import http2 from 'node:http2';
 import https from 'node:https';
 import { describe, test } from 'node:test';
 import { authorityConfigMap, certificate, tlsSecret } from '../../support/certificates.ts';
@@ -32,6 +33,11 @@ const BACKENDS = {
   h2c: async (t, handler) => service('app', (await startHttp2Backend(t, handler)).port, H2C),
   TLS: async (t, handler) => [
     service('app', (await listen(t, https.createServer(identity, handler))).port),
+    BACKEND_TLS,
+    authorityConfigMap('authority', authority),
+  ],
+  h2: async (t, handler) => [
+    service('app', (await listen(t, http2.createSecureServer(identity, handler))).port, H2C),
     BACKEND_TLS,
     authorityConfigMap('authority', authority),
   ],
