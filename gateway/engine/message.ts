@@ -4,6 +4,7 @@ import type { Cancellation } from './cancellation.ts';
 import type { Exchange, HopRecord } from './exchange.ts';
 import type { Cause } from './failure.ts';
 import { HeaderList } from './headers.ts';
+import type { SignIn } from './sign-in.ts';
 
 /** What the current hop adds to a request. */
 export interface Hop extends HopRecord {
@@ -31,7 +32,10 @@ export class Request {
   query: string;
   headers: HeaderList;
   body: Body;
-  /** A redirect target's path as it was written, sent in place of `path`. Whoever changes `path` sees to it too. */
+  /**
+   * Sent in place of `path`: a redirect's target as it was written, or a client's path with its doubled slashes where
+   * they are kept. Whoever changes `path` sees to it too.
+   */
   rawPath: string | undefined = undefined;
   /** A WebSocket handshake: what the client sends after a 101, whose body is then the other direction. */
   tunnel: BodyStream | undefined = undefined;
@@ -39,6 +43,8 @@ export class Request {
   acceptsTrailers = false;
   /** How often a route's retries have sent it before. */
   resends = 0;
+  /** @internal */
+  signIn: SignIn = 'none';
   /** Stops the upstream request and its response body. Work that outlives the client puts a new one here. */
   signal: Cancellation;
   /** The hop's span, set only when it is recorded. */
@@ -84,6 +90,7 @@ export class Request {
     copy.tunnel = this.tunnel;
     copy.acceptsTrailers = this.acceptsTrailers;
     copy.resends = this.resends;
+    copy.signIn = this.signIn;
     copy.signal = this.signal;
     copy.span = this.span;
     copy.hop = this.hop;

@@ -25,6 +25,24 @@ export function normalisePath(path: string): string | undefined {
   return `/${kept.join('/')}`;
 }
 
+/**
+ * The normal form of a path that has one, but with its doubled slashes. A `..` removes a named segment and the empty
+ * ones after it, so that merging the slashes of the result gives just what `normalisePath` does.
+ */
+export function normaliseKeepingSlashes(path: string): string {
+  const segments = path.replace(ESCAPE_OR_BACKSLASH, respell).split('/').slice(1);
+  const kept: string[] = [];
+  for (const segment of segments) {
+    if (segment === '..') {
+      while (kept.at(-1) === '') kept.pop();
+      kept.pop();
+    } else if (segment !== '.') kept.push(segment);
+  }
+  const last = segments.at(-1);
+  if (last === '.' || last === '..') kept.push('');
+  return `/${kept.join('/')}`;
+}
+
 function respell(match: string, hex: string | undefined): string {
   if (hex === undefined) return '%5C';
   const character = String.fromCharCode(Number.parseInt(hex, 16));

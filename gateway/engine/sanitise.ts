@@ -1,14 +1,17 @@
 import { isIP } from 'node:net';
-import { causes, localReply } from './failure.ts';
+import { type Cause, causes, localReply } from './failure.ts';
 import type { Request, Response } from './message.ts';
-import { isTarget, normalisePath } from './path.ts';
+import { isTarget, normaliseKeepingSlashes, normalisePath } from './path.ts';
 import { randomIds } from './random-ids.ts';
+import { carriesSignIn, hasSignedIn } from './sign-in.ts';
 
 // Frameworks in the CGI tradition read `_` and `-` in a name as the same.
 const CONTROL = /^(?:x[-_](?:hopgate|envoy|accel)[-_]|proxy$)/;
 const FORWARDING = /^(?:x[-_](?:forwarded[-_]|real[-_]ip$|request[-_]id$)|forwarded$)/;
 const REQUEST_ID = /^[!-~]{1,128}$/;
 const WITH_PORT = /^(?:\[(.+)\](?::\d+)?|([\d.]+):\d+)$/;
+
+const SHARED_SIGN_IN: Cause = { name: 'sign_in_on_shared_connection', status: 403, error: 'http_request_denied' };
 
 /** A version 4 UUID. */
 export const newRequestId: () => string = randomIds('xxxxxxxx-xxxx-4xxx-8xxx-xxxxxxxxxxxx');
@@ -61,7 +64,7 @@ function extendForwarding(request: Request, trustedProxies: number): void {
 }
 
 /** Makes a client's request one that filters and backends can trust, or returns the reply to it. */
-export function sanitise(request: Request, trustedProxies: number, _mergeSlashes = true): Response | undefined {
+export function sanitise(request: Request, trustedProxies: number, mergeSlashes = true): Response | undefined {
   if (trustedProxies === 0) replaceForwarding(request);
   else extendForwarding(request, trustedProxies);
   if (!isTarget(request.path, request.query)) {
@@ -70,6 +73,19 @@ export function sanitise(request: Request, trustedProxies: number, _mergeSlashes
   const path = normalisePath(request.path);
   if (path === undefined)
     return localReply(causes.badRequest, 'The path has a broken escape, a NUL or a dot segment with parameters');
+  if (!mergeSlashes && request.path.includes('//')) {
+    const sent = normaliseKeepingSlashes(request.path);
+    if (sent !== path) request.rawPath = sent;
+  }
   request.path = path;
+  if (trustedProxies > 0) return refuseSignIn(request);
+  if (hasSignedIn(request.exchange.connection)) request.signIn = 'bound';
   return undefined;
+}
+
+/** A proxy sends many users' requests over one connection, and all of them would be the one who signed it in. */
+function refuseSignIn(request: Request): Response | undefined {
+  request.signIn = 'detached';
+  if (!carriesSignIn(request.headers)) return undefined;
+  return localReply(SHARED_SIGN_IN, 'NTLM and Negotiate sign a connection in, and this one is shared through a proxy');
 }

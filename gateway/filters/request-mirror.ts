@@ -61,6 +61,7 @@ function detachedCopy(request: Request): Request {
   const { connection, protocol, clientAddress, requestId, traceId } = request.exchange;
   const exchange = Object.assign(new Exchange(connection, protocol), { clientAddress, requestId, traceId });
   const copy = Object.assign(request.clone(), { exchange, signal: exchange.signal, hop: { ...request.hop } });
+  copy.signIn = 'detached';
   if (isStream(request.body)) {
     const body = new BodyCopy(request.body, () => exchange.end('failed'));
     request.body = body.original;

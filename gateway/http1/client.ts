@@ -14,6 +14,7 @@ import {
   passOnInterim,
   responseTimeoutFor,
   type Stage,
+  silenceAllowedFor,
 } from '../upstream/attempt.ts';
 import { Deadline } from '../wire/deadline.ts';
 import { type Receiver, Wire } from '../wire/wire.ts';
@@ -23,18 +24,19 @@ import { type Head, malformed } from './head.ts';
 import { HeadReader } from './head-reader.ts';
 import { type Framing, statusLineOf } from './start-line.ts';
 
-const IDLE_MS = 30_000;
 const ADVERTISED_TIMEOUT = /timeout=(\d+)/i;
 
 /** Short of the time that the backend says it waits, or a request could cross its close. */
-function idleTimeOf(keepAliveParameters: string | undefined): number {
+function idleTimeOf(keepAliveParameters: string | undefined, longest: number): number {
   const seconds = keepAliveParameters === undefined ? undefined : ADVERTISED_TIMEOUT.exec(keepAliveParameters)?.[1];
   return seconds === undefined
-    ? IDLE_MS
-    : Math.min(IDLE_MS, Math.max(Number(seconds) * 1000 - 1000, Number(seconds) * 500));
+    ? longest
+    : Math.min(longest, Math.max(Number(seconds) * 1000 - 1000, Number(seconds) * 500));
 }
 
 export interface ClientOwner {
+  /** The longest that a connection waits for another request, in milliseconds. */
+  readonly idleTime: number;
   onIdle(client: Http1Client): void;
   onClosed(client: Http1Client): void;
 }
@@ -63,12 +65,13 @@ export class Http1Client implements Receiver, BodySource {
   #interim = 0;
   /** How long it may wait for another request; 0: it must close. */
   #idleTime = 0;
+  /** How long nothing may move while a body is on its way, in either direction. */
   #patience = 0;
 
   constructor(socket: Socket, limits: Limits, owner: ClientOwner) {
     this.#limits = limits;
     this.#owner = owner;
-    this.#heads = new HeadReader(limits, true);
+    this.#heads = new HeadReader(limits, true, 'either');
     this.#wire = new Wire(socket, this);
     this.#wire.start();
   }
@@ -83,7 +86,7 @@ export class Http1Client implements Receiver, BodySource {
     this.#attempt = attempt;
     this.#heard = this.#responded = this.#paused = false;
     this.#interim = 0;
-    this.#patience = this.#limits.idleTimeout;
+    this.#patience = isStream(body) ? this.#limits.idleTimeout : silenceAllowedFor(request, this.#limits);
     attempt.abort = this.#abort;
     attempt.holding = this.#wire;
     if (isStream(body)) {
@@ -110,8 +113,13 @@ export class Http1Client implements Receiver, BodySource {
 
   #uploaded(framing: Framing): void {
     this.#upload = undefined;
-    if (framing === 'close') this.#wire.end();
-    else if (!this.#responded) this.#deadline.set(responseTimeoutFor((this.#attempt as Attempt).request, this.#limits));
+    if (framing === 'close') {
+      this.#wire.end();
+      return;
+    }
+    const { request } = this.#attempt as Attempt;
+    this.#patience = silenceAllowedFor(request, this.#limits);
+    this.#deadline.set(this.#responded ? this.#patience : responseTimeoutFor(request, this.#limits));
   }
 
   onData(buffer: Buffer, end: number): void {
@@ -144,8 +152,8 @@ export class Http1Client implements Receiver, BodySource {
       }
       const response = new Response(status, head.headers);
       const reusable = !head.close && (!legacy || head.keepAlive) && framing !== 'close' && status !== 101;
-      this.#idleTime = reusable ? idleTimeOf(head.keepAliveParameters) : 0;
-      this.#begin(response, status === 101 ? this.#openTunnel(request, head) : (framing ?? 0), buffer, at, end);
+      this.#idleTime = reusable ? idleTimeOf(head.keepAliveParameters, this.#owner.idleTime) : 0;
+      this.#begin(response, head, status === 101 ? this.#openTunnel(request, head) : (framing ?? 0), buffer, end);
       return;
     }
   }
@@ -158,7 +166,8 @@ export class Http1Client implements Receiver, BodySource {
     return 'close';
   }
 
-  #begin(response: Response, framing: Framing, buffer: Buffer, at: number, end: number): void {
+  #begin(response: Response, head: Head, framing: Framing, buffer: Buffer, end: number): void {
+    const at = head.end;
     if (typeof framing === 'number' && framing <= end - at) {
       if (framing > 0) {
         response.body = Buffer.allocUnsafe(framing);
@@ -168,7 +177,7 @@ export class Http1Client implements Receiver, BodySource {
       this.#complete(at + framing === end);
       return;
     }
-    this.#decoder = new BodyDecoder(framing, this.#limits);
+    this.#decoder = new BodyDecoder(framing, this.#limits, 'backend', head.bareLf ? 'either' : 'crlf');
     this.#body = new InboundBody(typeof framing === 'number' ? framing : undefined, this);
     this.#readBody(buffer, at, end, response);
   }

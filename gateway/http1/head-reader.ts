@@ -1,18 +1,20 @@
 import { EMPTY } from '../engine/body.ts';
 import { causes, Failure } from '../engine/failure.ts';
 import type { Limits } from '../engine/limits.ts';
-import { CR, type Head, LF, parseHead } from './head.ts';
+import { CR, type Head, LF, type LineEnds, parseHead } from './head.ts';
 
 /** Gathers a head that arrives in pieces. Each byte is looked at a fixed number of times, however small the pieces. */
 export class HeadReader {
   readonly #limits: Limits;
   readonly #hasStartLine: boolean;
+  readonly #lineEnds: LineEnds;
   #held: Buffer = EMPTY;
   #size = 0;
   /** The size at the last attempt to parse. */
   #tried = 0;
 
-  constructor(limits: Limits, hasStartLine: boolean) {
+  constructor(limits: Limits, hasStartLine: boolean, lineEnds: LineEnds = 'crlf') {
+    this.#lineEnds = lineEnds;
     this.#limits = limits;
     this.#hasStartLine = hasStartLine;
   }
@@ -32,7 +34,7 @@ export class HeadReader {
     const before = this.#size;
     const stop = Math.min(end, start + limits.headerBytes - before);
     if (before === 0) {
-      const head = parseHead(buffer, start, stop, this.#hasStartLine, limits);
+      const head = parseHead(buffer, start, stop, this.#hasStartLine, limits, this.#lineEnds);
       if (head !== undefined) return head;
       this.#tried = stop - start;
     }
@@ -40,7 +42,7 @@ export class HeadReader {
     // Trying again at each doubling refuses rubbish early, and keeps the total linear.
     if (before > 0 && (this.#size >= this.#tried * 2 || this.#mayHaveEnded(before))) {
       this.#tried = this.#size;
-      const head = parseHead(this.#held, 0, this.#size, this.#hasStartLine, limits);
+      const head = parseHead(this.#held, 0, this.#size, this.#hasStartLine, limits, this.#lineEnds);
       if (head !== undefined) {
         head.end += start - before;
         this.#held = EMPTY;
@@ -59,11 +61,13 @@ export class HeadReader {
     this.#size += buffer.copy(this.#held, this.#size, start, end);
   }
 
-  /** Whether the new bytes have an empty line, or a bare LF, either of which settles the matter. */
+  /** Whether the new bytes have an empty line, or a forbidden bare LF, either of which settles the matter. */
   #mayHaveEnded(from: number): boolean {
     const held = this.#held;
     for (let at = from; at < this.#size; at++) {
-      if (held[at] === LF && (held[at - 1] !== CR || at < 2 || held[at - 2] === LF)) return true;
+      if (held[at] !== LF) continue;
+      const lineEnd = held[at - 1] === CR ? at - 1 : at;
+      if (lineEnd === 0 || held[lineEnd - 1] === LF || (lineEnd === at && this.#lineEnds === 'crlf')) return true;
     }
     return false;
   }

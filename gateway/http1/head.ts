@@ -11,6 +11,9 @@ const SPACE = 0x20;
 const COLON = 0x3a;
 const IN_TOKEN = Uint8Array.from({ length: 256 }, (_, byte) => Number(isToken(String.fromCharCode(byte))));
 
+/** How lines must end. With `either` the first line decides for all, as a mixture may hide an injected line. */
+export type LineEnds = 'crlf' | 'lf' | 'either';
+
 export function malformed(message: string): Failure {
   return new Failure(causes.badRequest, message);
 }
@@ -22,7 +25,11 @@ export class Head {
   readonly headers: HeaderList = new HeaderList();
   /** Where the head ended in the buffer that completed it. */
   end = 0;
+  /** Whether its lines end in LF alone. */
+  bareLf = false;
   host: string | undefined = undefined;
+  /** A fault only in a request. A response's Host means nothing, and is dropped. */
+  repeatsHost = false;
   contentLength: number | undefined = undefined;
   transferEncoding: string | undefined = undefined;
   close = false;
@@ -46,7 +53,7 @@ export class Head {
         this.headers.fields.push(name.key, name.text, value);
         break;
       case 'host':
-        if (this.host !== undefined) throw malformed('There is more than one Host');
+        this.repeatsHost = this.host !== undefined;
         this.host = value;
         break;
       case 'connection':
@@ -86,14 +93,20 @@ export class Head {
 const names: FieldName[] = [];
 const valueBounds: number[] = [];
 
-/** Where the line at `at` ends, having checked each of its bytes; -1 when its CRLF has yet to come. */
-function lineEnd(buffer: Buffer, from: number, end: number): number {
+/** Where the line at `at` ends, having checked each of its bytes; -1 when its end has yet to come. */
+function lineEnd(buffer: Buffer, from: number, end: number, bareLf: boolean): number {
   let at = from;
   for (; at < end; at++) {
     const byte = buffer[at] as number;
     if (byte >= SPACE ? byte === 0x7f : byte !== TAB) break;
   }
   if (at === end) return -1;
+  if (bareLf) {
+    if (buffer[at] === LF) return at;
+    throw malformed(
+      buffer[at] === CR ? 'Lines end with a bare LF, and one has a CR' : 'The head has a control character',
+    );
+  }
   if (buffer[at] !== CR)
     throw malformed(buffer[at] === LF ? 'A line ends with a bare LF' : 'The head has a control character');
   if (at + 1 === end) return -1;
@@ -101,15 +114,21 @@ function lineEnd(buffer: Buffer, from: number, end: number): number {
   return at;
 }
 
+function firstLineEndsInBareLf(buffer: Buffer, start: number, end: number): boolean {
+  let at = start;
+  while (at < end && buffer[at] !== CR && buffer[at] !== LF) at++;
+  return at < end && buffer[at] === LF;
+}
+
 function badName(byte: number, atLineStart: boolean): Failure {
-  if (byte === LF) return malformed('A line ends with a bare LF');
+  if (byte === LF) return malformed('A header has no colon');
   if (byte !== SPACE && byte !== TAB)
     return malformed('A header name is empty or has a character that names may not have');
   return malformed(atLineStart ? 'A header is folded over two lines' : 'A header name has a space in or after it');
 }
 
 /**
- * Parses a head by RFC 9112 with none of its leniencies; undefined while it is incomplete.
+ * Parses a head by RFC 9112 with no leniency but that of `lineEnds`; undefined while it is incomplete.
  * One pass over the bytes checks them and finds the fields, and then one string is made and cut up.
  */
 export function parseHead(
@@ -118,12 +137,15 @@ export function parseHead(
   end: number,
   hasStartLine: boolean,
   limits: Limits,
+  lineEnds: LineEnds,
 ): Head | undefined {
-  const firstLineEnd = hasStartLine ? lineEnd(buffer, start, end) : start;
+  const bareLf = lineEnds === 'either' ? firstLineEndsInBareLf(buffer, start, end) : lineEnds === 'lf';
+  const endLength = bareLf ? 1 : 2;
+  const firstLineEnd = hasStartLine ? lineEnd(buffer, start, end, bareLf) : start;
   if (firstLineEnd === -1) return undefined;
-  let at = hasStartLine ? firstLineEnd + 2 : start;
+  let at = hasStartLine ? firstLineEnd + endLength : start;
   let count = 0;
-  while (at < end && buffer[at] !== CR) {
+  while (at < end && buffer[at] !== CR && buffer[at] !== LF) {
     const nameStart = at;
     let hash = 0;
     for (; at < end && IN_TOKEN[buffer[at] as number] === 1; at++)
@@ -133,21 +155,22 @@ export function parseHead(
     if (count === limits.headerCount) throw new Failure(causes.headersTooLarge, `There are more than ${count} headers`);
     names[count] = nameAt(buffer, nameStart, at, hash);
     for (at++; at < end && (buffer[at] === SPACE || buffer[at] === TAB); ) at++;
-    const stop = lineEnd(buffer, at, end);
+    const stop = lineEnd(buffer, at, end, bareLf);
     if (stop === -1) return undefined;
     let valueEnd = stop;
     while (valueEnd > at && (buffer[valueEnd - 1] as number) <= SPACE) valueEnd--;
     valueBounds[count * 2] = at - start;
     valueBounds[count * 2 + 1] = valueEnd - start;
     count++;
-    at = stop + 2;
+    at = stop + endLength;
   }
-  if (lineEnd(buffer, at, end) === -1) return undefined;
+  if (lineEnd(buffer, at, end, bareLf) === -1) return undefined;
 
   const text = readLatin1(buffer, start, at);
   const head = new Head();
   head.line = text.slice(0, firstLineEnd - start);
-  head.end = at + 2;
+  head.end = at + endLength;
+  head.bareLf = bareLf;
   for (let i = 0; i < count; i++)
     head.take(names[i] as FieldName, text.slice(valueBounds[i * 2], valueBounds[i * 2 + 1]));
   if (head.options !== undefined) {

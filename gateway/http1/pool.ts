@@ -4,15 +4,20 @@ import type { Dial } from '../upstream/dial.ts';
 import { type ClientOwner, Http1Client } from './client.ts';
 
 const MAX_IDLE = 1024;
+const IDLE_MS = 30_000;
 
 /** The last connection in is the first out, so that those which a burst left behind grow old and close. */
 export class Http1Pool implements Pool, ClientOwner {
+  readonly idleTime: number;
+  readonly #maxIdle: number;
   readonly #dial: Dial;
   readonly #limits: Limits;
   readonly #idle: Http1Client[] = [];
   #closed = false;
 
-  constructor(dial: Dial, limits: Limits) {
+  constructor(dial: Dial, limits: Limits, maxIdle: number = MAX_IDLE, idleTime: number = IDLE_MS) {
+    this.idleTime = idleTime;
+    this.#maxIdle = maxIdle;
     this.#dial = dial;
     this.#limits = limits;
   }
@@ -37,13 +42,17 @@ export class Http1Pool implements Pool, ClientOwner {
     };
     attempt.abort = abort;
     dialling.socket.then(
-      (socket) => wanted && new Http1Client(socket, this.#limits, this).send(attempt),
+      (socket) => wanted && this.onOpened(new Http1Client(socket, this.#limits, this)).send(attempt),
       (error) => wanted && attempt.fail(error, 'unsent'),
     );
   }
 
+  protected onOpened(client: Http1Client): Http1Client {
+    return client;
+  }
+
   onIdle(client: Http1Client): void {
-    if (this.#closed || this.#idle.length === MAX_IDLE) client.close();
+    if (this.#closed || this.#idle.length === this.#maxIdle) client.close();
     else this.#idle.push(client);
   }
 

@@ -23,6 +23,7 @@ export interface StatusLine {
 
 const ABSOLUTE_FORM = /^https?:\/\/([^/?#]*)(.*)$/i;
 const STATUS_LINE = /^HTTP\/1\.[01] [1-9]\d\d(?: |$)/;
+const LOOSE_STATUS_LINE = /^(HTTP\/1\.\d) +([1-9]\d\d)(?: |$)/;
 const KNOWN_CODING = /chunked|gzip|deflate|compress|^$/;
 
 function methodOf(text: string): string {
@@ -54,6 +55,7 @@ export function requestLineOf(head: Head): RequestLine {
   const method = methodOf(line.slice(0, methodEnd));
   let target = line.slice(methodEnd + 1, targetEnd);
   let authority = head.host;
+  if (head.repeatsHost) throw malformed('There is more than one Host');
   if (authority === undefined ? !legacy : !isAuthority(authority))
     throw malformed('Host is missing, or is not a host and port');
   const absolute = target.startsWith('/') ? null : ABSOLUTE_FORM.exec(target);
@@ -72,10 +74,17 @@ export function requestLineOf(head: Head): RequestLine {
   return { method, authority: authority ?? '', target, legacy, framing };
 }
 
+/** RFC 9112 section 4 lets a recipient take several spaces for one, and a later minor version is read as 1.1. */
+function tidyStatusLine(line: string): string {
+  const [, version, status] = LOOSE_STATUS_LINE.exec(line) ?? [];
+  if (status === undefined) throw malformed('The status line is not HTTP/1.1 STATUS REASON');
+  return `${version} ${status}`;
+}
+
 /** RFC 9112 sections 4 and 6.3. Throws a Failure. */
 export function statusLineOf(head: Head, answersHead: boolean): StatusLine {
-  const { line, transferEncoding } = head;
-  if (!STATUS_LINE.test(line)) throw malformed('The status line is not HTTP/1.1 STATUS REASON');
+  const { transferEncoding } = head;
+  const line = STATUS_LINE.test(head.line) ? head.line : tidyStatusLine(head.line);
   const status = line.charCodeAt(9) * 100 + line.charCodeAt(10) * 10 + line.charCodeAt(11) - 0x30 * 111;
   const legacy = line.charCodeAt(7) === 0x30;
   if (transferEncoding !== undefined) checkTransferEncoding(head, legacy);

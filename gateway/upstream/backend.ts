@@ -3,9 +3,21 @@ import type { BackendConfig, KeyPair } from '../config.ts';
 import type { Limits } from '../engine/limits.ts';
 import { Dialler } from './dial.ts';
 import { Endpoint } from './endpoint.ts';
+import type { PrivateBackend } from './private-backend.ts';
+
+/** Client connections with a sign-in of their own. Past this the oldest loses it, and is asked to sign in again. */
+const MAX_SIGNED_IN = 4096;
+
+/** Where a request's attempts may go. */
+export interface Backend {
+  readonly config: BackendConfig;
+  /** Requests in flight. */
+  active: number;
+  pick(tried: readonly Endpoint[] | undefined): Endpoint | undefined;
+}
 
 /** One port of one Service. Every route to it shares its connections and its endpoints' health. */
-export class Backend {
+export class SharedBackend implements Backend {
   config: BackendConfig;
   active = 0;
   readonly #limits: Limits;
@@ -13,6 +25,8 @@ export class Backend {
   #certificate: KeyPair | undefined;
   #dialler: Dialler;
   #endpoints: Endpoint[] = [];
+  /** Unset until the first sign-in. */
+  #signedIn: Set<PrivateBackend> | undefined;
 
   constructor(config: BackendConfig, certificate: KeyPair | undefined, limits: Limits, now: () => number) {
     this.config = config;
@@ -21,6 +35,20 @@ export class Backend {
     this.#now = now;
     this.#dialler = new Dialler(config, certificate, limits.connectTimeout);
     this.#setEndpoints();
+  }
+
+  get dialler(): Dialler {
+    return this.#dialler;
+  }
+
+  /** Ends its connections when their endpoint leaves. */
+  track(own: PrivateBackend): void {
+    this.#signedIn ??= new Set();
+    if (this.#signedIn.add(own).size > MAX_SIGNED_IN) this.#signedIn.values().next().value?.release();
+  }
+
+  untrack(own: PrivateBackend): void {
+    this.#signedIn?.delete(own);
   }
 
   /** Endpoints that stay keep their connections, unless the way to reach them has changed. */
@@ -49,7 +77,7 @@ export class Backend {
       leaving.delete(`${host} ${port}`);
       return staying ?? new Endpoint(host, port, this.#dialler, this.#limits);
     });
-    for (const endpoint of leaving.values()) endpoint.close();
+    this.#closeEndpoints(new Set(leaving.values()));
   }
 
   /** The less busy of two at random, from those not `tried`. Those set aside are used only when no other is left. */
@@ -65,7 +93,12 @@ export class Backend {
   }
 
   close(): void {
-    for (const endpoint of this.#endpoints) endpoint.close();
+    this.#closeEndpoints(new Set(this.#endpoints));
+  }
+
+  #closeEndpoints(endpoints: ReadonlySet<Endpoint>): void {
+    for (const endpoint of endpoints) endpoint.close();
+    for (const own of this.#signedIn ?? []) if (endpoints.has(own.place as Endpoint)) own.release();
   }
 }
 

@@ -5,8 +5,9 @@ import { type Cause, causes, localReply } from '../engine/failure.ts';
 import type { Answer, Handler } from '../engine/filter.ts';
 import type { Limits } from '../engine/limits.ts';
 import type { Request, Response } from '../engine/message.ts';
-import { Backend } from './backend.ts';
+import { SharedBackend } from './backend.ts';
 import { Forwarding } from './forwarding.ts';
+import { SignIns } from './sign-ins.ts';
 import type { UpstreamStats } from './stats.ts';
 
 /** How long a backend that left the config still serves requests that began on an earlier version. */
@@ -22,7 +23,8 @@ export class Upstreams {
   readonly #limits: Limits;
   readonly #stats: UpstreamStats;
   readonly #now: () => number;
-  readonly #backends = new Map<string, Backend>();
+  readonly #signIns: SignIns;
+  readonly #backends = new Map<string, SharedBackend>();
   /** For backends of the present config, so that their routes can share a pipeline. */
   readonly #handlers = new Map<string, Handler>();
   /** Backends that have left, each with the timer that forgets it. */
@@ -33,6 +35,7 @@ export class Upstreams {
     this.#limits = limits;
     this.#stats = stats;
     this.#now = now;
+    this.#signIns = new SignIns(limits);
   }
 
   configure(config: GatewayConfig): void {
@@ -60,10 +63,10 @@ export class Upstreams {
     this.#leaving.set(id, setTimeout(forget, GRACE_MS).unref());
   }
 
-  #create(id: string): Backend | undefined {
+  #create(id: string): SharedBackend | undefined {
     const config = this.#config?.backends[id];
     if (config === undefined) return undefined;
-    const backend = new Backend(config, this.#config?.settings.backendCertificate, this.#limits, this.#now);
+    const backend = new SharedBackend(config, this.#config?.settings.backendCertificate, this.#limits, this.#now);
     this.#backends.set(id, backend);
     return backend;
   }
@@ -76,10 +79,11 @@ export class Upstreams {
     return handler;
   }
 
-  #forward(request: Request, backend: Backend | undefined): Answer {
+  #forward(request: Request, shared: SharedBackend | undefined): Answer {
     if (request.signal.cancelled) return refuse(request, causes.cancelled, 'The request was cancelled');
-    if (backend?.config.invalid !== undefined)
+    if (shared?.config.invalid !== undefined)
       return refuse(request, causes.invalidConfig, "The backend's configuration is not valid");
+    const backend = shared && this.#signIns.backendFor(request, shared);
     const endpoint = backend?.pick(undefined);
     if (backend === undefined || endpoint === undefined)
       return refuse(request, causes.noEndpoints, 'The backend has no ready endpoint');

@@ -28,7 +28,8 @@ export type Bypass = keyof typeof BYPASSES;
 function bypassOf(request: Request, matches: Predicate, wants: Wants, key: string): Bypass | undefined {
   if (matches(request)) return 'policy';
   if (request.tunnel !== undefined) return 'upgrade';
-  if (request.path.length + request.query.length > MAX_TARGET_LENGTH || key.length > MAX_KEY_LENGTH) return 'too_long';
+  const path = request.rawPath ?? request.path;
+  if (path.length + request.query.length > MAX_TARGET_LENGTH || key.length > MAX_KEY_LENGTH) return 'too_long';
   if (wants.directives.noStore) return 'no_store';
   if (wants.forOrigin) return 'precondition';
   if (request.method !== 'GET' && request.method !== 'HEAD') return 'method';
@@ -65,7 +66,7 @@ export function explainCacheKey(policy: CachePolicy, route: Route, request: Requ
   const key = new Keys(policy).of(request, route);
   return {
     key: key.replaceAll('\n', ' | '),
-    url: originOf(request.scheme, request.authority) + request.path + request.query,
+    url: originOf(request.scheme, request.authority) + request.target,
     bypass: bypassOf(request, compileMatches(policy.bypass), wantsOf(request, policy.key), key),
   };
 }

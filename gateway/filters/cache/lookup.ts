@@ -78,7 +78,7 @@ function mayCollapse(visit: Visit): boolean {
   const { cache, request, wants } = visit;
   const { noCache, maxAge, minFresh, onlyIfCached } = wants.directives;
   const isDemanding = noCache || maxAge !== undefined || minFresh !== undefined || onlyIfCached;
-  if (request.method === 'HEAD' || isDemanding) return false;
+  if (request.method === 'HEAD' || isDemanding || wants.signedIn) return false;
   return !cache.passes.has(visit);
 }
 

@@ -2,6 +2,7 @@ import type { CachePolicy } from '../../config.ts';
 import { Exchange } from '../../engine/exchange.ts';
 import type { Handler } from '../../engine/filter.ts';
 import { Request } from '../../engine/message.ts';
+import { carriesSignIn, isCredential } from '../../engine/sign-in.ts';
 import type { Predicate } from '../../routing/match.ts';
 import type { Flights } from './flights.ts';
 import type { MemoryStore } from './memory/store.ts';
@@ -62,6 +63,9 @@ export function inBackground(visit: Visit): Visit {
   request.scheme = scheme;
   request.rawPath = rawPath;
   request.hop = { ...hop };
+  request.signIn = 'detached';
+  // Such a token is good once, on its own connection, and a second use may count as a failed sign-in.
+  if (carriesSignIn(headers)) request.headers.deleteWhere(isCredential);
   askForWhole(request.headers, undefined);
   const wants = { ...visit.wants, directives: NO_DIRECTIVES, conditional: false, ranged: false };
   return { ...visit, request, wants, background: true };

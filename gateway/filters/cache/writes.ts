@@ -26,7 +26,9 @@ export function write(visit: Visit, mayStore: boolean): Answer {
     if (response.cause !== undefined || response.status >= 400) return withStatus(response, parameters);
     const location = placeOf(response.headers.get('location'), request, outgoing);
     const content = placeOf(response.headers.get('content-location'), request, outgoing);
-    const isOwnUrl = content?.path === request.path && content.query === request.query;
+    // With its doubled slashes a path is another resource, for which a merged Content-Location does not speak.
+    const isOwnUrl =
+      content?.path === request.path && content.query === request.query && !request.rawPath?.includes('//');
     const stores =
       mayStore &&
       isOwnUrl &&

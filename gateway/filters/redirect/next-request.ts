@@ -1,6 +1,7 @@
 import { originOf } from '../../engine/authority.ts';
 import type { HeaderList } from '../../engine/headers.ts';
 import type { Request, Response } from '../../engine/message.ts';
+import { hasSignedIn } from '../../engine/sign-in.ts';
 import type { Ask } from './ask.ts';
 import type { Rules } from './rules.ts';
 import type { Url } from './target.ts';
@@ -47,6 +48,8 @@ export function nextRequest(present: Request, response: Response, ask: Ask, targ
   next.path = target.path;
   next.rawPath = target.rawPath;
   next.query = target.query;
+  // The hop before may have been the one that signed in.
+  if (next.signIn === 'none' && hasSignedIn(next.exchange.connection)) next.signIn = 'bound';
   if (!ask.keepsBody) next.body = undefined;
   // A backend that has accepted the tunnel is already reading it.
   if (response.status === 101) next.tunnel = undefined;

@@ -30,7 +30,7 @@ const AMBIGUOUS = [
   ['Content-Length : 0\r\n\r\n', /space/],
   [': b\r\n\r\n', /name is empty/],
   ['A: b\0\r\n\r\n', /control/],
-  ...['g', '', '-1', '0x1', ' 1', '1 ', '1\n'].map((size) => [`${CHUNKED}${size}\r\na\r\n0\r\n\r\n`, /hexadecimal/]),
+  ...['g', '', '-1', '0x1', ' 1', '1 1', '1\n'].map((size) => [`${CHUNKED}${size}\r\na\r\n0\r\n\r\n`, /hexadecimal/]),
   [`${CHUNKED}${'f'.repeat(16)}\r\na`, /too large/],
   [`${CHUNKED}1;a\nb\r\na\r\n0\r\n\r\n`, /extension/],
   [`${CHUNKED}1;a="\r\na\r\n0\r\n\r\n`, /extension/],
@@ -38,10 +38,17 @@ const AMBIGUOUS = [
   [`${CHUNKED}0\r\nContent-Length: 1\r\n\r\n`, /trailer/],
 ];
 
+/** What a backend may send, and a client may not. */
+const LOOSE = [
+  ...['1 ', '1\t', '1 ;a'].map((size) => [`${CHUNKED}${size}\r\na\r\n0\r\n\r\n`, /hexadecimal/]),
+  ...['1;', '1; a', '1;a '].map((size) => [`${CHUNKED}${size}\r\na\r\n0\r\n\r\n`, /extension/]),
+  [`${CHUNKED}${'0'.repeat(20)}1\r\na\r\n0\r\n\r\n`, /too large/],
+];
+
 describe('bad input', { concurrency: true }, () => {
   test('an ambiguous request gets 400 and a closed connection, and reaches no backend', async (t) => {
     const { port, backend } = await startProxy(t);
-    for (const [rest, reason] of AMBIGUOUS) {
+    for (const [rest, reason] of [...AMBIGUOUS, ...LOOSE]) {
       const reply = await rawExchange(t, port(), `POST / HTTP/1.1\r\nHost: a\r\n${rest}${NEXT}`);
       assert.deepEqual(statuses(reply), [400], rest);
       assert.match(reply, reason);
@@ -77,6 +84,7 @@ describe('bad input', { concurrency: true }, () => {
       ['GET / HTTP/1.1\r\nHost: a/b', 400],
       ['GET  / HTTP/1.1\r\nHost: a', 400],
       ['GET /', 400],
+      ['GET / HTTP/1.1\nHost: a\n\n', 400],
       ['G(T / HTTP/1.1\r\nHost: a', 400],
       ['GET /#f HTTP/1.0', 400],
       ['GET /\ta HTTP/1.0', 400],

@@ -193,7 +193,7 @@ async function ourResponses(parts) {
       (read) => found.push(read),
       () => {},
     );
-  new Http1Client(socket, DEFAULT_LIMITS, { onIdle() {}, onClosed() {} }).send({
+  new Http1Client(socket, DEFAULT_LIMITS, { idleTime: 30_000, onIdle() {}, onClosed() {} }).send({
     request: sent,
     respond,
     done() {},
@@ -203,6 +203,17 @@ async function ourResponses(parts) {
   return found;
 }
 
+/** The lines that we accept from a backend and llhttp does not. `looseProperty` checks how we read them. */
+const LOOSE_LINE = /^(?:[0-9a-f]+(?:[ \t]+|[ \t]*;[\t -~\x80-\xff]*)|HTTP\/1\.(?:\d {2,}|[2-9] )\d{3}.*)\r\n/i;
+const STATUS_LINE_IN_LF = /^HTTP\/1\.\d [^\r\n]*\n/;
+
+/** Whether llhttp stopped within such a line. */
+function isLoose(input, stoppedAt) {
+  // It counts the byte that it refuses in some states, and not in others.
+  const lines = [1, 2].map((back) => input.slice(input.lastIndexOf('\n', stoppedAt - back) + 1));
+  return stoppedAt > 0 && lines.some((line) => LOOSE_LINE.test(line) || STATUS_LINE_IN_LF.test(line));
+}
+
 async function theirResponses(input) {
   const socket = Object.assign(memorySocket(), { found: [] });
   const sent = http.request({ createConnection: () => socket }, (message) =>
@@ -210,6 +221,7 @@ async function theirResponses(input) {
   );
   sent.on('error', (error) => {
     socket.refusal ??= error.code;
+    socket.looselyRead ||= isLoose(input, error.bytesParsed);
   });
   sent.end();
   await feed(socket, [input], { thenEnd: true });
@@ -222,11 +234,15 @@ const NOT_ABOUT_FRAMING = ['HPE_INVALID_METHOD', 'HPE_INVALID_URL', 'HPE_INVALID
 /** llhttp obeys a `Connection: close` among trailers, which we drop (RFC 9110 section 6.5.1), and reads no further. */
 const CONNECTION_IN_TRAILERS = /\r\n0+(?:;[^\r\n]*)?\r\n(?:[^\r\n]+\r\n)*connection:/i;
 
+/** llhttp takes a tab after `chunked` for part of the coding, and reads nothing after an HTTP/1.0 1xx. */
+const MISREAD_RESPONSE = /^HTTP\/1\.0 1|^HTTP.*\ntransfer-encoding:[ \t]*chunked *\t/is;
+
 function compare(ours, theirs, isValid) {
   if (isValid) assert.equal(ours.length, theirs.found.length, 'a valid message was refused');
   for (const [index, { refused, ...message }] of ours.entries()) {
     const startsOddly = refused || !/^(?:\d+|(?:GET|POST|PUT|DELETE) [!-~]+)$/.test(message.start);
     if (index >= theirs.found.length && startsOddly && NOT_ABOUT_FRAMING.includes(theirs.refusal)) return;
+    if (index >= theirs.found.length && theirs.looselyRead) return;
     assert.deepEqual(
       message,
       theirs.found[index],
@@ -242,6 +258,7 @@ function property(messages, ours, theirs, tally) {
     cuts,
     async (valid, mutations, positions) => {
       const input = mutations.reduce(mutate, valid);
+      fc.pre(!MISREAD_RESPONSE.test(input));
       const [found, expected] = await Promise.all([ours(pieces(input, positions)), theirs(input)]);
       const stoppedEarly = expected.refusal === 'HPE_CLOSED_CONNECTION' && CONNECTION_IN_TRAILERS.test(input);
       compare(stoppedEarly ? found.slice(0, expected.found.length) : found, expected, input === valid);
@@ -250,8 +267,45 @@ function property(messages, ours, theirs, tally) {
   );
 }
 
+/** `[strict, loose]`: one response as RFC 9112 spells it, and with the liberties that a backend may take. */
+const respelled = fc
+  .record({
+    head: fields,
+    trailers: fields,
+    chunks: fc.array(fc.tuple(content.filter(Boolean), text(' \t', 3), fc.constantFrom('', ';', '; a = "b" ')), {
+      maxLength: 3,
+    }),
+    ends: fc.constantFrom(['\r\n', '\r\n'], ['\n', '\r\n'], ['\n', '\n']),
+  })
+  .map(({ head, trailers, chunks, ends }) => {
+    const spell = ([inHead, inBody], padded) =>
+      `HTTP/1.1 200 OK\r\n${head}Transfer-Encoding: chunked\r\n\r\n`.replaceAll('\r\n', inHead) +
+      chunks
+        .map(([data, ...rest]) => `${data.length.toString(16)}${padded ? rest.join('') : ''}${inBody}${data}${inBody}`)
+        .join('') +
+      `0\r\n${trailers}\r\n`.replaceAll('\r\n', inBody);
+    return [spell(['\r\n', '\r\n'], false), spell(ends, true)];
+  });
+
+/** A head is read only if its lines all end alike, and then as node:http reads its strict spelling. */
+function looseProperty(tally) {
+  const flipped = fc.option(fc.nat(), { freq: 2 });
+  return fc.asyncProperty(respelled, flipped, cuts, async ([strict, loose], flip, positions) => {
+    let input = loose;
+    if (flip !== null) {
+      const ends = [.../^.*?\n\r?\n/s.exec(loose)[0].matchAll(/\r?\n/g)];
+      const { 0: end, index } = ends[flip % ends.length];
+      input = loose.slice(0, index) + (end === '\n' ? '\r\n' : '\n') + loose.slice(index + end.length);
+    }
+    const [found, expected] = await Promise.all([ourResponses(pieces(input, positions)), theirResponses(strict)]);
+    assert.deepEqual(found, flip === null ? expected.found : []);
+    tally[found.length > 0 ? 'accepted' : 'refused']++;
+  });
+}
+
 /** Each takes a tally, in which it counts what became of the damaged inputs. */
 export const properties = {
   requests: (tally) => property(requests, ourRequests, theirRequests, tally),
   responses: (tally) => property(response, ourResponses, theirResponses, tally),
+  'loose responses': looseProperty,
 };

@@ -1,13 +1,16 @@
 import type { CachePolicy } from '../../../config.ts';
 import type { Request } from '../../../engine/message.ts';
 import { cookiesOf } from '../../../engine/parameters.ts';
+import { carriesSignIn } from '../../../engine/sign-in.ts';
 import { NO_DIRECTIVES, type RequestDirectives, requestDirectives } from './directives.ts';
 
 /** What a request's headers mean to a cache. */
 export interface Wants {
   directives: RequestDirectives;
-  /** It has an Authorization that is no part of the key. */
+  /** It has an Authorization that is no part of the key, or is `signedIn`. */
   authorized: boolean;
+  /** The backend may know its user by the connection, which no key can show. */
+  signedIn: boolean;
   /** It has cookies that are no part of the key. */
   foreignCookies: boolean;
   /** It has If-None-Match or If-Modified-Since. */
@@ -23,6 +26,7 @@ export function wantsOf(request: Request, key: CachePolicy['key']): Wants {
   const wants: Wants = {
     directives: NO_DIRECTIVES,
     authorized: false,
+    signedIn: request.signIn === 'bound',
     foreignCookies: false,
     conditional: false,
     forOrigin: false,
@@ -37,6 +41,10 @@ export function wantsOf(request: Request, key: CachePolicy['key']): Wants {
         break;
       case 'authorization':
         wants.authorized = !key.headers.includes('authorization');
+        wants.signedIn ||= carriesSignIn(headers);
+        break;
+      case 'proxy-authorization':
+        wants.signedIn ||= carriesSignIn(headers);
         break;
       case 'cookie':
         wants.foreignCookies = !key.headers.includes('cookie');
@@ -53,6 +61,7 @@ export function wantsOf(request: Request, key: CachePolicy['key']): Wants {
         wants.ranged = request.method === 'GET';
     }
   }
+  wants.authorized ||= wants.signedIn;
   if (hasDirectives) wants.directives = requestDirectives(headers.get('cache-control'), headers.get('pragma'));
   if (wants.foreignCookies && key.cookies.length > 0) {
     wants.foreignCookies = cookiesOf(request).some(([name]) => !key.cookies.includes(name));

@@ -1,0 +1,96 @@
+import type { BackendConfig } from '../config.ts';
+import type { Limits } from '../engine/limits.ts';
+import type { Http1Pool } from '../http1/pool.ts';
+import { PrivatePool } from '../http1/private-pool.ts';
+import type { Backend, SharedBackend } from './backend.ts';
+import type { Dialler } from './dial.ts';
+import { Endpoint } from './endpoint.ts';
+
+/** An endpoint with connections of its own, in either protocol. Its health is that of the one which all share. */
+class PrivateEndpoint extends Endpoint {
+  readonly shared: Endpoint;
+  readonly #http1: PrivatePool;
+
+  constructor(shared: Endpoint, dialler: Dialler, limits: Limits) {
+    super(shared.host, shared.port, dialler, limits);
+    this.shared = shared;
+    this.#http1 = new PrivatePool(() => dialler.dial(shared.host, shared.port, 'http/1.1'), limits, shared.http1);
+  }
+
+  override get http1(): Http1Pool {
+    return this.#http1;
+  }
+
+  override succeeded(): void {
+    this.shared.succeeded();
+  }
+
+  override failed(unreachable: boolean, now: number): boolean {
+    return this.shared.failed(unreachable, now);
+  }
+
+  override close(): void {
+    super.close();
+    this.#http1.close();
+  }
+}
+
+/** A backend as one client connection has it. No attempt through it, first or later, can sign a shared connection in. */
+export class PrivateBackend implements Backend {
+  readonly #shared: SharedBackend;
+  readonly #limits: Limits;
+  #endpoint: PrivateEndpoint | undefined;
+  #closed = false;
+
+  constructor(shared: SharedBackend, limits: Limits) {
+    this.#shared = shared;
+    this.#limits = limits;
+  }
+
+  get config(): BackendConfig {
+    return this.#shared.config;
+  }
+
+  get active(): number {
+    return this.#shared.active;
+  }
+
+  set active(count: number) {
+    this.#shared.active = count;
+  }
+
+  /** The shared endpoint on which it has its connections. */
+  get place(): Endpoint | undefined {
+    return this.#endpoint?.shared;
+  }
+
+  /** The same endpoint each time, until an attempt on it fails. */
+  pick(tried: readonly Endpoint[] | undefined): Endpoint | undefined {
+    const present = this.#endpoint;
+    if (present !== undefined && !tried?.includes(present)) return present;
+    const next = this.#shared.pick(tried?.map((endpoint) => (endpoint as PrivateEndpoint).shared));
+    if (next === undefined) return undefined;
+    this.release();
+    const endpoint = new PrivateEndpoint(next, this.#shared.dialler, this.#limits);
+    if (this.#closed) {
+      // A cache fill may outlive its client. Its connection opens in this turn, and then lasts for that one request.
+      queueMicrotask(() => endpoint.close());
+      return endpoint;
+    }
+    this.#endpoint = endpoint;
+    this.#shared.track(this);
+    return endpoint;
+  }
+
+  /** Closes each connection as soon as it is free. The client can sign in again. */
+  release(): void {
+    this.#endpoint?.close();
+    this.#endpoint = undefined;
+    this.#shared.untrack(this);
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.release();
+  }
+}
