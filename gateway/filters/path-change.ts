@@ -27,10 +27,13 @@ export function compilePathChange({ type, value }: PathChange): (request: Reques
   };
 }
 
-/** A signed URL needs the part after the prefix as it was written. That is kept if it can mean only `path`. */
+/** A signed URL, or a path that holds a URL, needs the part after the prefix as written. It is kept if it can mean only `path`. */
 function respell(path: string, stem: string, rawPath: string, prefix: string): string | undefined {
-  const rest = rawPath.split('/').slice(prefix.split('/').length);
-  const spelled = [stem, ...rest].join('/');
+  const segments = rawPath.split('/');
+  let at = 1;
+  // Doubled slashes within the prefix go with it.
+  for (let left = prefix.split('/').length - 1; left > 0 && at < segments.length; at++) if (segments[at] !== '') left--;
+  const spelled = [stem, ...segments.slice(at)].join('/');
   return !DOT_SEGMENT.test(spelled) && normalisePath(spelled) === path ? spelled : undefined;
 }
 

@@ -1,7 +1,7 @@
 import type { FilterConfig } from '../../config.ts';
 import type { Request } from '../../engine/message.ts';
 import type { Route, RouteMatch, Router } from '../../engine/route.ts';
-import { climbs, hasDoubtfulSegments, otherReadings } from './readings.ts';
+import { climbs, hasDoubtfulSegments, otherReadings, readingsWithSlashes } from './readings.ts';
 import { hyphenated, rulesOf } from './rules.ts';
 
 const NONE: readonly string[] = [];
@@ -10,6 +10,8 @@ const NONE: readonly string[] = [];
 export function matchClient(router: Router, port: number, request: Request): RouteMatch | undefined {
   const match = matchWithoutForgeries(router, port, request, NONE);
   if (match === undefined || match.route.internal) return undefined;
+  // Backends differ on whether a hidden `..` removes the empty segment of a doubled slash, or the name before it.
+  if (request.rawPath !== undefined && climbs(request.path)) return undefined;
   return staysInside(router, port, request, match.route) ? match : undefined;
 }
 
@@ -55,12 +57,13 @@ function matchWithoutForgeries(
  * `/private/a`. So no reading of the path may belong to another internal route.
  */
 function staysInside(router: Router, port: number, request: Request, route: Route): boolean {
-  const readings = otherReadings(request.path);
+  const { path, rawPath } = request;
+  const readings = rawPath?.includes('//') ? readingsWithSlashes(path, rawPath) : otherReadings(path);
   if (readings === undefined) return false;
   if (readings.length === 0) return true;
-  if (climbs(request.path) && rewritesPrefix(route)) return false;
-  return readings.every((path) => {
-    const other = matchAs(router, port, request, path)?.route;
+  if (climbs(path) && rewritesPrefix(route)) return false;
+  return readings.every((reading) => {
+    const other = matchAs(router, port, request, reading)?.route;
     return other === route || !other?.internal;
   });
 }

@@ -29,7 +29,7 @@ function spellings(path: string): string[] {
 }
 
 export function percentEncode(byte: string): string {
-  return `%${byte.charCodeAt(0).toString(16).toUpperCase()}`;
+  return `%${byte.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`;
 }
 
 const NONE: readonly string[] = [];
@@ -46,6 +46,16 @@ export function otherReadings(path: string): readonly string[] | undefined {
   const readings = new Set([...forms].flatMap((form) => spellings(normalisePath(form) ?? form)));
   readings.delete(path);
   return [...readings];
+}
+
+/** The same for a path that is sent as `rawPath`, with doubled slashes. A URL parser takes `//a/b` for `/b` on host a. */
+export function readingsWithSlashes(path: string, rawPath: string): readonly string[] | undefined {
+  const others = otherReadings(path);
+  if (others === undefined) return undefined;
+  if (!rawPath.startsWith('//')) return [rawPath, ...others];
+  const withoutHost = (reading: string): string => reading.replace(/^\/[^/]*\/?/, '/');
+  const afterHost = otherReadings(withoutHost(path));
+  return afterHost && [rawPath, ...others, ...afterHost, ...[path, ...others].map(withoutHost)];
 }
 
 const ESCAPE = '%(?:25)*';
