@@ -3,6 +3,7 @@ import type { Response, Restart } from '../../engine/message.ts';
 import type { Kind, Reason } from './outcomes.ts';
 import { climbs } from './readings.ts';
 import { DEFAULT_HANDOFF_HEADER, type Rules } from './rules.ts';
+import { escapeHandoff } from './target.ts';
 
 /** A redirect as it was asked for, before anything is known of its target. */
 export interface Ask {
@@ -26,7 +27,7 @@ export function askOf(response: Response, method: string, rules: Rules): Ask | u
 
   const { follow, handoff } = rules.policy;
   if (handoff !== undefined && headers.has(rules.handoffHeader)) {
-    const location = onlyValue(response, rules.handoffHeader);
+    const location = escapeHandoff(onlyValue(response, rules.handoffHeader));
     const flaw = handoff.action === 'Follow' ? handoffFlaw(location) : 'policy_action';
     return { kind: 'handoff', location, method: retrieval(method), keepsBody: false, flaw };
   }

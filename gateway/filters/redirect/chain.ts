@@ -18,6 +18,13 @@ import type { Kind, Outcomes, Reason } from './outcomes.ts';
 import { barrier, listenerPort } from './reach.ts';
 import { DEFAULT_HANDOFF_HEADER, type Rules, rulesOf } from './rules.ts';
 import { resolveTarget } from './target.ts';
+import { applyVerdict, settleConditions, type Verdict } from './validators.ts';
+
+interface Plan {
+  readonly request: Request;
+  readonly match: RouteMatch;
+  readonly verdict: Verdict | undefined;
+}
 
 /** The hops of one client request whose first route can redirect. */
 export class Chain {
@@ -31,6 +38,8 @@ export class Chain {
   #signal = new Cancellation();
   #replay: ReplayableBody | undefined;
   #handedOff = false;
+  /** What the client's conditions came to, by the validators of an app that handed off. */
+  #verdict: Verdict | undefined;
   /** Whether the client must not learn where the present hop is. */
   #hidden = false;
 
@@ -46,6 +55,7 @@ export class Chain {
     signal.on(() => this.#signal.cancel());
     if (isStream(body) && mayReplay(match.route, method)) {
       this.#replay = new ReplayableBody(body, rulesOf(match.route).policy.maxBodySize, signal);
+      this.#client.exchange.hold(this.#replay);
     }
     this.#screenInterimResponses();
     return this.#enter(match, 'client', []);
@@ -97,6 +107,7 @@ export class Chain {
     this.#outcomes.followed(ask.kind);
     this.#followed.push({ kind: ask.kind, headers: response.headers, rules });
     this.#handedOff ||= ask.kind === 'handoff';
+    this.#verdict ??= next.verdict;
     if (request.span !== undefined) endHop(request.span, request.hop);
     this.#leave(response);
     if (!ask.keepsBody) {
@@ -108,7 +119,7 @@ export class Chain {
   }
 
   /** The next request is finished before it is matched, so the route that is approved is the route that runs. */
-  #plan(response: Response, ask: Ask, rules: Rules): { request: Request; match: RouteMatch } | Reason {
+  #plan(response: Response, ask: Ask, rules: Rules): Plan | Reason {
     const present = this.#request;
     const { route } = present.hop;
     const { policy } = rules;
@@ -125,11 +136,13 @@ export class Chain {
     if (bodyFlaw !== undefined) return bodyFlaw;
 
     const request = nextRequest(present, response, ask, target, rules);
+    const verdict =
+      ask.kind === 'handoff' ? settleConditions(request.headers, present.method, response.headers, rules) : undefined;
     const port = listenerPort(this.#router, route.listener.port, present, target);
     const match = matchTarget(this.#router, port, request, rules.copyToRequest);
     if (typeof match === 'string') return match;
     if (ask.kind === 'filter' && match.route.internal && targetClimbs(ask.location)) return 'dot_segments';
-    return barrier(present.exchange, ask.kind, policy, route, match.route) ?? { request, match };
+    return barrier(present.exchange, ask.kind, policy, route, match.route) ?? { request, match, verdict };
   }
 
   #bodyFlaw(limit: number): Reason | undefined {
@@ -173,7 +186,8 @@ export class Chain {
     this.#signal = new Cancellation();
   }
 
-  #finish(response: Response): Answer {
+  #finish(last: Response): Answer {
+    const response = this.#verdict === undefined ? last : applyVerdict(last, this.#verdict);
     this.#replay?.release();
     if (this.#followed.length > 0) this.#applyEarlierHops(response);
     return this.#client.exchange.lastWord?.(response) ?? response;

@@ -1,4 +1,4 @@
-import { type HeaderList, tokenList } from '../../engine/headers.ts';
+import { HeaderList, tokenList } from '../../engine/headers.ts';
 import type { Response } from '../../engine/message.ts';
 import { copyFields, sameOrigin } from './next-request.ts';
 import type { Kind } from './outcomes.ts';
@@ -26,7 +26,13 @@ export function inherit(response: Response, earlier: Followed): void {
   else inheritFromRedirect(response.headers, earlier.headers);
 }
 
-function inheritFromHandoff(response: Response, { headers: app, rules }: Followed): void {
+/** An app that cannot leave a header out sends it empty, to mean that the store's should stand. */
+function withoutEmptyFields(headers: HeaderList): HeaderList {
+  return headers.fields.includes('') ? HeaderList.from([...headers].filter(([, value]) => value !== '')) : headers;
+}
+
+function inheritFromHandoff(response: Response, { headers: sent, rules }: Followed): void {
+  const app = withoutEmptyFields(sent);
   const { status, headers } = response;
   const failed = status >= 400;
   // The boundary between the ranges is named nowhere else.

@@ -46,6 +46,18 @@ function escapeForRequestLine(location: string): string | undefined {
   return location.replace(SPACE_OR_HIGH_BYTE, percentEncode);
 }
 
+const UNFIT_FOR_PATH = /[\t"#<>\\^`{|}]|%(?![0-9A-Fa-f]{2})/g;
+
+/**
+ * A hand-off names a file, and as in nginx it has no fragment: only `?` and a whole escape have a meaning. Spaces and
+ * high bytes are left to `resolveTarget`.
+ */
+export function escapeHandoff(value: string): string {
+  const mark = value.indexOf('?');
+  const path = mark === -1 ? value : value.slice(0, mark);
+  return path.replace(UNFIT_FOR_PATH, percentEncode) + value.slice(path.length).replaceAll('#', '%23');
+}
+
 /** RFC 3986 sections 5.2.3 and 5.2.4. */
 function merge(basePath: string, relativePath: string): string {
   const kept = basePath.split('/').slice(1, -1);

@@ -45,6 +45,22 @@ const EQUAL = [
     path,
     both: { status: 404, hops: 0 },
   })),
+  ...Object.entries({
+    '/vault/Track #1.pdf': '/vault/Track%20%231.pdf',
+    '/vault/#': '/vault/%23',
+    '/vault/a#b?c=d': '/vault/a%23b?c=d',
+    '/vault/what%3F.pdf': '/vault/what%3F.pdf',
+    '/vault/what?.pdf': '/vault/what?.pdf',
+    '/vault/100%25.pdf': '/vault/100%25.pdf',
+    '/vault/caf\xc3\xa9 \xe9': '/vault/caf%C3%A9%20%E9',
+    '/vault/a\t"<>\\^`{|}': '/vault/a%09%22%3C%3E%5C%5E%60%7B%7C%7D',
+    "/vault/a[1]+(b)&c=d,e;f'@$!*": "/vault/a[1]+(b)&c=d,e;f'@$!*",
+  }).map(([target, sent]) => ({ name: `the target ${target}`, ...handing(target, {}), both: { sent: `GET ${sent}` } })),
+  {
+    name: 'an empty Content-Type',
+    ...handing('/vault/a', { ...PRIVATE, 'Content-Type': '' }, answer(200, { 'Content-Type': 'a/store' })),
+    both: { type: 'a/store' },
+  },
   { name: 'a loop', script: { '/app': handoff('/app') }, both: { status: 500, hops: 11 } },
 ];
 
@@ -90,6 +106,16 @@ const DIFFERENT = [
     differs: 'Escapes in the target',
     script: { '/app': handoff('/vault/%7Ea%2Fb', PRIVATE), '/vault/%7Ea%2Fb': answer(200), '/vault/~a/b': answer(200) },
     by: { sent: ['GET /vault/%7Ea%2Fb', 'GET /vault/~a/b'] },
+  },
+  {
+    differs: 'A `%` that begins no escape',
+    ...handing('/vault/100%.pdf', {}),
+    by: { sent: ['GET /vault/100%25.pdf', 'GET /vault/100.pdf'] },
+  },
+  {
+    differs: "A `#` in the target's query",
+    ...handing('/vault/a?b#c'),
+    by: { sent: ['GET /vault/a?b%23c', 'GET /vault/a?b#c'] },
   },
   {
     differs: 'A URL as the target',

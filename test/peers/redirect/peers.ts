@@ -42,12 +42,12 @@ function predicate(name, type, fields) {
   return { predicates: [{ name, ...typed(`internal_redirect.${name}.v3.${type}`, fields) }] };
 }
 
-async function startHopgate(t, backendPort, policies) {
+async function startHopgate(t, backendPort, policies, appPort = backendPort) {
   const add = { type: 'RequestHeaderModifier', requestHeaderModifier: { add: [{ name: 'X-Added', value: '1' }] } };
   const routes = [...Object.keys(policies), 'files', 'vault'].map((name) =>
     route(name, {
       path: `/${name}`,
-      backend: 'b',
+      backend: name === 'app' ? 'app' : 'b',
       internal: name === 'vault',
       filters: name === 'adding' ? [add] : [],
     }),
@@ -55,7 +55,8 @@ async function startHopgate(t, backendPort, policies) {
   const attached = Object.entries(policies).map(([name, spec]) =>
     redirectPolicy(name, { maxBodySize: String(BODY_LIMIT), ...spec }),
   );
-  return (await startGateway(t, [gateway(), service('b', backendPort), routes, attached])).port();
+  const services = [service('b', backendPort), service('app', appPort)];
+  return (await startGateway(t, [gateway(), services, routes, attached])).port();
 }
 
 async function startProgram(t, name, port, configure) {
@@ -105,7 +106,7 @@ export async function startBesideEnvoy(t, backendPort) {
   return { theirs, ours: await startHopgate(t, backendPort, policies) };
 }
 
-export async function startBesideNginx(t, backendPort) {
+export async function startBesideNginx(t, backendPort, appPort = backendPort) {
   const port = await freePort();
   const pass = `proxy_pass http://127.0.0.1:${backendPort};`;
   const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((kind) => `${kind}_temp_path ${kind};`);
@@ -116,7 +117,7 @@ export async function startBesideNginx(t, backendPort) {
       server {
         listen 127.0.0.1:${port};
         location / { return 404; }
-        location /app { ${pass} }
+        location /app { proxy_pass http://127.0.0.1:${appPort}; }
         location /files { ${pass} }
         location /vault { internal; ${pass} }
         location @named { ${pass} }
@@ -126,5 +127,5 @@ export async function startBesideNginx(t, backendPort) {
     config,
     ['-p', folder, '-c', file, '-e', 'stderr'],
   ]);
-  return { theirs, ours: await startHopgate(t, backendPort, { app: { handoff: {}, maxRedirects: 10 } }) };
+  return { theirs, ours: await startHopgate(t, backendPort, { app: { handoff: {}, maxRedirects: 10 } }, appPort) };
 }

@@ -9,14 +9,19 @@ function opaqueTag(tag: string): string {
   return tag.startsWith('W/') ? tag.slice(2) : tag;
 }
 
+/** Whether the value of If-Match or If-None-Match names `etag` (RFC 9110 section 8.8.3.2). */
+export function listsTag(tags: string, etag: string | undefined, comparison: 'strong' | 'weak'): boolean {
+  if (tags === '*') return true;
+  if (etag === undefined) return false;
+  const listed: string[] = tags.match(ENTITY_TAGS) ?? [];
+  if (comparison === 'strong') return !etag.startsWith('W/') && listed.includes(etag);
+  return listed.some((tag) => opaqueTag(tag) === opaqueTag(etag));
+}
+
 /** Whether the client's own copy is current (RFC 9110 section 13.2.2, RFC 9111 section 4.3.2). */
 export function isNotModified(request: HeaderList, response: HeaderList, now: number): boolean {
   const tags = request.get('if-none-match');
-  if (tags !== undefined) {
-    const etag = response.get('etag');
-    if (tags === '*') return true;
-    return etag !== undefined && (tags.match(ENTITY_TAGS) ?? []).some((tag) => opaqueTag(tag) === opaqueTag(etag));
-  }
+  if (tags !== undefined) return listsTag(tags, response.get('etag'), 'weak');
   const since = parseHttpDate(request.get('if-modified-since'), now);
   const modified = parseHttpDate(response.get('last-modified') ?? response.get('date'), now);
   return since !== undefined && modified !== undefined && modified <= since;
