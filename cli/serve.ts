@@ -14,6 +14,8 @@ export interface ServeOptions {
   redis?: string;
   cacheRedis?: string;
   cacheMemory?: number;
+  memory?: number;
+  mergeSlashes: 'on' | 'off';
   otlp?: string;
   workers: number;
   accessLog: 'on' | 'off';
@@ -41,6 +43,9 @@ export function addServeOptions(command: Command, defaults: { bind: string; admi
     new Option('--redis <url>', 'Redis for shared limits and cache; none keeps them in memory'),
     new Option('--cache-redis <url>', "a Redis of the cache's own"),
     new Option('--cache-memory <size>', "the cache's memory budget, e.g. 512Mi").argParser(size),
+    new Option('--memory <size>', "what all workers and the cache may use; default: the cgroup's limit").argParser(
+      size,
+    ),
     new Option('--otlp <url>', 'the OTLP/HTTP collector for traces, e.g. http://localhost:4318'),
     new Option('--workers <n>', 'processes that serve traffic').argParser(wholeNumber(1, 256)).default(1),
     new Option('--access-log <on|off>', 'a JSON line for each request, on standard output')
@@ -53,6 +58,9 @@ export function addServeOptions(command: Command, defaults: { bind: string; admi
       .argParser(wholeNumber(0, 16))
       .default(0),
     new Option('--proxy-protocol', 'require a PROXY protocol header on every connection'),
+    new Option('--merge-slashes <on|off>', "off: backends get a path's doubled slashes")
+      .choices(['on', 'off'])
+      .default('on'),
     new Option('--limit <name=value>', 'change a limit, e.g. idleTimeout=15m; may be repeated').argParser(limit),
     new Option('--shutdown-delay <duration>', 'how long to go on serving after SIGTERM')
       .argParser(duration)
@@ -66,15 +74,19 @@ export function addServeOptions(command: Command, defaults: { bind: string; admi
 }
 
 async function startPlane(options: ServeOptions): Promise<DataPlane> {
-  const { bind, redis, cacheRedis, cacheMemory, otlp, trustedProxies, proxyProtocol, workers } = options;
+  const { bind, redis, cacheRedis, otlp, trustedProxies, proxyProtocol, workers } = options;
+  const { cgroupLimit, divideBudget } = await import('../gateway/memory/budget.ts');
+  const budget = divideBudget(options, cgroupLimit());
+  if (budget.warning !== undefined) console.error(`warning: ${budget.warning}`);
   const settings: DataPlaneOptions = {
     bind,
     redis,
     cacheRedis,
-    cacheMemory,
+    cacheMemory: budget.cache,
+    memory: budget.share,
     otlp,
     accessLog: options.accessLog === 'on',
-    edge: { trustedProxies, proxyProtocol },
+    edge: { trustedProxies, proxyProtocol, mergeSlashes: options.mergeSlashes === 'on' },
     limits: options.limit,
     filterPaths: options.filter ?? [],
   };

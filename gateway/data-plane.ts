@@ -3,6 +3,7 @@ import type { WorkerLink } from './engine/services.ts';
 import { tuneV8 } from './engine/tuning.ts';
 import { loadFilters } from './filters/extension/index.ts';
 import { Gateway, type GatewayOptions } from './gateway.ts';
+import { Governor } from './memory/governor.ts';
 import { log } from './telemetry/log.ts';
 import { type MetricsSnapshot, snapshot } from './telemetry/snapshot.ts';
 
@@ -13,6 +14,8 @@ export interface DataPlaneOptions
     'bind' | 'accessLog' | 'redis' | 'cacheRedis' | 'otlp' | 'cacheMemory' | 'edge' | 'limits'
   > {
   filterPaths: string[];
+  /** What this process may use, with its part of the cache. */
+  memory: number;
 }
 
 /** What serves traffic for a command: this process, or its workers. */
@@ -26,11 +29,12 @@ export interface DataPlane {
 
 /** Makes this process serve traffic. */
 export async function startDataPlane(
-  { filterPaths, ...options }: DataPlaneOptions,
+  { filterPaths, memory, ...options }: DataPlaneOptions,
   workers?: WorkerLink,
 ): Promise<DataPlane> {
   const gateway = new Gateway({ ...options, filters: await loadFilters(filterPaths), workers });
   tuneV8();
+  const governor = new Governor(memory, gateway);
   const uncaught = gateway.metrics
     .counter('hopgate_uncaught_errors_total', 'Errors thrown outside any request')
     .series();
@@ -44,6 +48,6 @@ export async function startDataPlane(
     metrics: async () => [snapshot(gateway.metrics)],
     purge: (target) => gateway.purge(target),
     usage: (query) => gateway.usage(query),
-    close: (grace) => gateway.close(grace),
+    close: (grace) => gateway.close(grace).finally(() => governor.close()),
   };
 }

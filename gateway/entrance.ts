@@ -2,8 +2,10 @@ import { causes, localReply, replyToError } from './engine/failure.ts';
 import type { Answer, Handler } from './engine/filter.ts';
 import type { Front } from './engine/front.ts';
 import { translateForGrpc } from './engine/grpc.ts';
+import { REQUEST_BYTES } from './engine/holding.ts';
 import type { Limits } from './engine/limits.ts';
 import { type Request, Response } from './engine/message.ts';
+import { grew, isCrowded, pressure } from './engine/pressure.ts';
 import type { Router } from './engine/route.ts';
 import { sanitise } from './engine/sanitise.ts';
 import { finishRateLimits } from './filters/rate-limit/index.ts';
@@ -23,8 +25,10 @@ export class Entrance implements Front {
   site: Site;
   readonly #telemetry: Telemetry;
   readonly #trustedProxies: number;
+  readonly #mergeSlashes: boolean;
 
-  constructor(site: Site, telemetry: Telemetry, limits: Limits, trustedProxies: number) {
+  constructor(site: Site, telemetry: Telemetry, limits: Limits, trustedProxies: number, mergeSlashes: boolean) {
+    this.#mergeSlashes = mergeSlashes;
     this.site = site;
     this.limits = limits;
     this.#telemetry = telemetry;
@@ -34,12 +38,25 @@ export class Entrance implements Front {
   handle(request: Request): Answer {
     const asksAboutServer = request.path === '*' && request.method === 'OPTIONS';
     // First, so that nothing further in sees a forged header or a second spelling of the path.
-    const refusal = sanitise(request, this.#trustedProxies);
+    const refusal = sanitise(request, this.#trustedProxies, this.#mergeSlashes);
     // Outside the hop loop, so that all hops make one trace and one log line.
     this.#telemetry.observe(request);
     if (asksAboutServer) return serverOptions();
+    if (refusal !== undefined) return refusal;
+    grew(REQUEST_BYTES);
+    const { site } = this;
+    if (!isCrowded()) {
+      request.exchange.begin();
+      return this.#run(request, site);
+    }
+    const mayBegin = pressure.enter(request.exchange);
+    const proceed = (admitted: boolean): Answer => (admitted ? this.#run(request, site) : outOfMemory());
+    return typeof mayBegin === 'boolean' ? proceed(mayBegin) : mayBegin.then(proceed);
+  }
+
+  #run(request: Request, site: Site): Answer {
     try {
-      return refusal ?? this.#misdirected(request) ?? this.site.handler(request);
+      return this.#misdirected(request) ?? site.handler(request);
     } catch (error) {
       return replyToError(error);
     }
@@ -66,6 +83,12 @@ export class Entrance implements Front {
     translateForGrpc(request, response);
     return response;
   }
+}
+
+function outOfMemory(): Response {
+  const response = localReply(causes.memoryFull, 'The gateway has no memory left for another request');
+  response.headers.add('Retry-After', '1');
+  return response;
 }
 
 /** `OPTIONS *` names no route, so it is the gateway's to answer (RFC 9110 section 9.3.7). */

@@ -1,4 +1,5 @@
 import type { GatewayConfig, PurgeTarget, UsageQuery, UsageReport } from './config.ts';
+import type { Holder } from './engine/holding.ts';
 import { DEFAULT_LIMITS, type Limits } from './engine/limits.ts';
 import type { Services, WorkerLink } from './engine/services.ts';
 import { Entrance, type Site } from './entrance.ts';
@@ -8,6 +9,7 @@ import { RateLimiter } from './filters/rate-limit/index.ts';
 import { Redirects } from './filters/redirect/index.ts';
 import { Admission } from './listen/admission.ts';
 import { Port } from './listen/port.ts';
+import type { Governed } from './memory/governor.ts';
 import { compileRouter } from './routing/router.ts';
 import { Telemetry } from './telemetry/index.ts';
 import { Metrics } from './telemetry/metrics.ts';
@@ -27,7 +29,7 @@ export interface GatewayOptions {
   otlp?: string;
   cacheMemory?: number;
   filters?: readonly FilterDefinition[];
-  edge?: { trustedProxies?: number; proxyProtocol?: boolean };
+  edge?: { trustedProxies?: number; proxyProtocol?: boolean; mergeSlashes?: boolean };
   limits?: Partial<Limits>;
   workers?: WorkerLink;
   now?: () => number;
@@ -42,7 +44,7 @@ interface Compiled extends Site {
 }
 
 /** A data plane: it serves the configs that it is given, and owns all that outlives a change of them. */
-export class Gateway {
+export class Gateway implements Governed {
   readonly metrics: Metrics = new Metrics();
   ready = false;
   readonly #options: GatewayOptions;
@@ -146,7 +148,13 @@ export class Gateway {
     try {
       for (const [number, site] of owners) {
         if (this.#ports.has(number)) continue;
-        const entrance = new Entrance(site, telemetry, this.#limits, edge?.trustedProxies ?? 0);
+        const entrance = new Entrance(
+          site,
+          telemetry,
+          this.#limits,
+          edge?.trustedProxies ?? 0,
+          edge?.mergeSlashes ?? true,
+        );
         const port = new Port(number, entrance, this.#admission, edge?.proxyProtocol ?? false);
         await port.listen(bind, bindPort?.(number) ?? number);
         opened.set(number, { port, entrance });
@@ -162,6 +170,22 @@ export class Gateway {
     this.#ports.delete(number);
     this.#closingPorts.add(port);
     port.close(PORT_GRACE_MS).then(() => this.#closingPorts.delete(port));
+  }
+
+  get #allPorts(): Port[] {
+    return [...[...this.#ports.values()].map(({ port }) => port), ...this.#closingPorts];
+  }
+
+  holders(visit: (holder: Holder) => void): void {
+    for (const port of this.#allPorts) port.holders(visit);
+  }
+
+  onPressure(): void {
+    for (const port of this.#allPorts) port.onPressure();
+  }
+
+  cacheBytes(): number {
+    return this.#cache.bytes;
   }
 
   boundPort(port: number): number | undefined {
@@ -180,8 +204,7 @@ export class Gateway {
   close(grace: number): Promise<void> {
     this.ready = false;
     this.#closed ??= this.#applying.then(async () => {
-      const ports = [...[...this.#ports.values()].map(({ port }) => port), ...this.#closingPorts];
-      await Promise.all(ports.map((port) => port.close(grace)));
+      await Promise.all(this.#allPorts.map((port) => port.close(grace)));
       // An HTTP/2 stream ends a turn after its socket, and has yet to be charged.
       await new Promise(setImmediate);
       for (const { upstreams } of this.#sites.values()) upstreams.close();

@@ -33,12 +33,13 @@ gateway:
   autoscaling:
     enabled: true
     minReplicas: 2
-    maxReplicas: 10
+    maxReplicas: 20
     targetCPUUtilization: 70 # Percent of the CPU request.
     scaleDownStabilization: 5m
   replicas: 2 # Used while autoscaling is off; null leaves the number to another controller.
   resources:
-    requests: { cpu: 250m, memory: 256Mi }
+    # A worker can use one core. The memory limit is the pod's budget, all of which a pile-up of clients may take.
+    requests: { cpu: 1, memory: 1Gi }
     limits: { memory: 1Gi }
   service:
     type: LoadBalancer
@@ -49,6 +50,7 @@ gateway:
   trustedProxies: 0 # Proxies in front whose X-Forwarded-For is believed.
   proxyProtocol: false # Every connection must then start with a PROXY protocol header.
   accessLog: true
+  mergeSlashes: true # false: backends get a path's doubled slashes, as one that holds a URL needs.
   cacheMemory: 256Mi
   limits: {} # Timeouts and sizes, as for the flag --limit; for example {idleTimeout: 15m}.
   shutdownDelay: 10s # Serving goes on for this long, while load balancers learn that the pod is leaving.

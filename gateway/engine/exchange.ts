@@ -5,6 +5,7 @@ import type { Answer } from './filter.ts';
 import type { HeaderList } from './headers.ts';
 import type { Holding, Tally } from './holding.ts';
 import type { Response } from './message.ts';
+import { pressure } from './pressure.ts';
 import type { Route } from './route.ts';
 
 /** What is known of a client's connection. */
@@ -78,6 +79,7 @@ export class Exchange {
   /** @internal The first route's, copied as the hop begins: by the end, the route has left the CPU's caches. */
   trafficSeries: object | undefined = undefined;
   #state: Map<string | symbol, unknown> | undefined;
+  #hasBegun = false;
   /** Most exchanges have one, and are spared a list. */
   #holding: Holding | undefined;
   #moreHoldings: Holding[] | undefined;
@@ -102,6 +104,17 @@ export class Exchange {
     else this.#endListeners.push(listener);
   }
 
+  /** @internal Whether its route's own `timeouts` say how long the backend is waited for. */
+  get isTimed(): boolean {
+    return this.hops.at(-1)?.route.timed ?? false;
+  }
+
+  /** @internal Counts it among the memory budget's newcomers. */
+  begin(): void {
+    this.#hasBegun = true;
+    pressure.newcomers++;
+  }
+
   /** @internal Counts something against the memory budget for as long as the exchange lasts. */
   hold(holding: Holding): void {
     if (this.#holding === undefined) this.#holding = holding;
@@ -119,6 +132,7 @@ export class Exchange {
   end(ending: Ending): void {
     if (this.ending !== undefined) return;
     this.ending = ending;
+    if (this.#hasBegun && pressure.newcomers > 0) pressure.newcomers--;
     this.signal.cancel();
     const listeners = this.#endListeners;
     if (listeners === undefined) return;

@@ -28,6 +28,8 @@ export const causes = {
   notImplemented: cause('not_implemented', 501, 'http_request_error'),
   versionNotSupported: cause('version_not_supported', 505, 'http_request_error'),
   tooManyConnections: cause('too_many_connections', 503, 'connection_limit_reached'),
+  memoryFull: cause('memory_full', 503, 'proxy_internal_error'),
+  stalled: cause('stalled_memory_short', 503, 'proxy_internal_error'),
   cancelled: cause('cancelled', 499, 'http_request_error'),
   invalidConfig: cause('invalid_config', 500, 'proxy_configuration_error'),
   internalError: cause('internal_error', 500, 'proxy_internal_error'),
@@ -52,6 +54,11 @@ export class Failure extends Error {
     super(message);
     this.cause = cause;
   }
+}
+
+/** For a request that the memory budget cuts before its response has begun. */
+export function shedFailure(): Failure {
+  return new Failure(causes.stalled, 'The request had stalled, and the gateway needed its memory');
 }
 
 export function proxyStatus(cause: Cause): string {

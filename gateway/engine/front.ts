@@ -1,4 +1,5 @@
 import type { Answer } from './filter.ts';
+import type { Holder } from './holding.ts';
 import type { Limits } from './limits.ts';
 import type { Request, Response } from './message.ts';
 
@@ -19,4 +20,8 @@ export interface ClientConnection {
   drain(): void;
   /** Ends what is in flight so that no client can take it for complete. */
   cutOff(): void;
+  /** Shows the memory budget each of its parts that can be cut. */
+  holders(visit: (holder: Holder) => void): void;
+  /** `pressure.tight` has changed. */
+  onPressure?(): void;
 }

@@ -1,4 +1,5 @@
 import type { Cause } from './failure.ts';
+import type { HeaderList } from './headers.ts';
 import type { Request, Response } from './message.ts';
 
 const GRPC_CONTENT_TYPE = /^application\/grpc(?:$|[+;])/i;
@@ -21,6 +22,10 @@ const CODES: Record<number, number> = {
   504: 4,
 };
 
+export function isGrpc(headers: HeaderList | undefined): boolean {
+  return GRPC_CONTENT_TYPE.test(headers?.get('content-type') ?? '');
+}
+
 function codeFor(cause: Cause): number {
   // The Gateway API asks for UNAVAILABLE where a GRPCRoute's backend is invalid.
   return cause.error === 'proxy_configuration_error' ? 14 : (CODES[cause.status] ?? UNKNOWN);
@@ -29,8 +34,7 @@ function codeFor(cause: Cause): number {
 /** gRPC clients read only their own statuses, so an error that the gateway made goes to them as one, with no body. */
 export function translateForGrpc(request: Request, response: Response): void {
   const { cause, body, headers } = response;
-  if (cause === undefined || cause.status < 400 || !GRPC_CONTENT_TYPE.test(request.headers.get('content-type') ?? ''))
-    return;
+  if (cause === undefined || cause.status < 400 || !isGrpc(request.headers)) return;
   const message = Buffer.isBuffer(body) ? body.toString().trim() : cause.name;
   headers.set('Content-Type', 'application/grpc').set('grpc-status', String(codeFor(cause)));
   headers.set('grpc-message', message.replace(/[^ -$&-~]+/g, encodeURIComponent));

@@ -25,3 +25,24 @@ export class Tally {
 export interface Holding {
   tally(tally: Tally): void;
 }
+
+/** A request's objects with those of its way to a backend, as measured on the heap and rounded up. */
+export const REQUEST_BYTES = 12 * 1024;
+
+/** What the memory budget can cut short: an HTTP/1.1 connection, an HTTP/2 stream, or an HTTP/2 connection as a whole. */
+export interface Holder extends Holding {
+  /** The client's. */
+  readonly address: string;
+  /** The same for all of one connection's holders. */
+  readonly connection: object;
+  /** Bytes that it has moved so far. */
+  readonly progress: number;
+  /** When it was last seen to move, which the budget keeps. The holder clears it when it finishes a request. */
+  mark: { progress: number; held: number; tick: number } | undefined;
+  /** Whether it is the budget itself that keeps it from moving. */
+  readonly waitsForUs: boolean;
+  /** False where cutting it would cost more than it frees. */
+  readonly sheddable: boolean;
+  /** Lets go of all that it holds, and tells the client why if its response has not begun. */
+  shed(): void;
+}

@@ -1,8 +1,10 @@
 import { BodyCancelled, type BodyStream, type Borrower, EMPTY } from './body.ts';
 import type { HeaderList } from './headers.ts';
 import type { Holding, Tally } from './holding.ts';
+import { pressure } from './pressure.ts';
 
 const HIGH_WATER_BYTES = 64 * 1024;
+const TIGHT_HIGH_WATER_BYTES = 8 * 1024;
 const MAX_CHUNKS = 64;
 const CHUNK_RECORD_BYTES = 200;
 
@@ -51,7 +53,7 @@ export class InboundBody implements BodyStream, Holding {
   }
 
   get full(): boolean {
-    return this.#queued >= HIGH_WATER_BYTES;
+    return this.#queued >= (pressure.tight ? TIGHT_HIGH_WATER_BYTES : HIGH_WATER_BYTES);
   }
 
   tally(tally: Tally): void {

@@ -37,3 +37,9 @@ export function tuneV8(): void {
 export function scavenge(): void {
   gc?.({ type: 'minor' });
 }
+
+/** Gives whether it could, which is not before `tuneV8`. */
+export function collectAll(): boolean {
+  gc?.();
+  return gc !== undefined;
+}

@@ -31,7 +31,10 @@ export function retry(config: RuleConfig['retry']): Filter | undefined {
   return async (request, next) => {
     const { signal } = request;
     const replay = isStream(request.body) ? new ReplayableBody(request.body, MAX_RETRY_BODY, signal) : undefined;
-    if (replay !== undefined) request.body = replay.open();
+    if (replay !== undefined) {
+      request.exchange.hold(replay);
+      request.body = replay.open();
+    }
     for (let retries = 0; ; retries++) {
       request.resends = retries;
       const response = await next(request.clone());

@@ -3,6 +3,8 @@ import zlib from 'node:zlib';
 import { type Body, type BodyStream, chunksOf, discard, streamFrom } from '../engine/body.ts';
 import { causes, Failure } from '../engine/failure.ts';
 import { type HeaderList, tokenList } from '../engine/headers.ts';
+import type { Holding, Tally } from '../engine/holding.ts';
+import { grew } from '../engine/pressure.ts';
 
 /** Compressed bytes that may wait for the decoder before the stream has to wait too. */
 export const MAX_BACKLOG_BYTES = 1 << 20;
@@ -41,6 +43,15 @@ export function acceptOnlyReadableCodings(headers: HeaderList): void {
   if (readable.length < accepted.length) headers.set('Accept-Encoding', readable.join(', ') || 'identity');
 }
 
+/** A decoder's own state and buffers, beside its window. */
+const STATE_BYTES = 96 * 1024;
+const WINDOWS: Record<string, number> = { br: 16 << 20, zstd: 1 << ZSTD_WINDOW_LOG };
+
+/** A few bytes of Brotli or Zstandard can fill a whole window before the first output, so all of it counts. */
+function sizeOf(coding: string): number {
+  return STATE_BYTES + (WINDOWS[coding] ?? 0);
+}
+
 export function canDecode(coding: string): boolean {
   return CODINGS.has(coding);
 }
@@ -58,9 +69,18 @@ async function* decode(chunks: AsyncGenerator<Buffer>, create: (first: Buffer) =
 }
 
 /** A request's body without its coding, which must be one that `canDecode`. */
-export function decoded(body: Body, coding: string): BodyStream {
+export function decoded(body: Body, coding: string): BodyStream & Holding {
   const create = CODINGS.get(coding) as (first: Buffer) => Transform;
-  return streamFrom(decode(chunksOf(body), create), { onCancel: () => discard(body) });
+  let stream: Transform | undefined;
+  const start = (first: Buffer): Transform => {
+    grew(sizeOf(coding));
+    stream = create(first);
+    return stream;
+  };
+  const tally = (tally: Tally): void => {
+    if (stream?.destroyed === false) tally.decoders += sizeOf(coding);
+  };
+  return Object.assign(streamFrom(decode(chunksOf(body), start), { onCancel: () => discard(body) }), { tally });
 }
 
 /** A decoder for a response's Content-Encoding, if it has one. */
@@ -70,18 +90,27 @@ export function decoderFor(headers: HeaderList, onData: (chunk: Buffer) => void)
 }
 
 /** Decompresses beside a stream, off the event loop. Input that it cannot read just yields no more output. */
-export class Decoder {
+export class Decoder implements Holding {
   /** Set when the body was too large to read to its end. */
   gaveUp = false;
   readonly #create: ((first: Buffer) => Transform) | undefined;
+  readonly #coding: string;
   readonly #onData: (chunk: Buffer) => void;
   #stream: Transform | undefined;
   #closed: Promise<void> = Promise.resolve();
+  #decoded = 0;
   #caughtUp: (() => void) | undefined;
 
   constructor(coding: string, onData: (chunk: Buffer) => void) {
     this.#create = CODINGS.get(coding);
+    this.#coding = coding;
     this.#onData = onData;
+  }
+
+  /** Its output is taken as it comes, so only as much of the window has been touched as has been decoded. */
+  tally(tally: Tally): void {
+    if (this.#stream?.destroyed !== false) return;
+    tally.decoders += Math.min(sizeOf(this.#coding), STATE_BYTES + this.#decoded) + this.#stream.writableLength;
   }
 
   /** Gives a promise, to wait for before the next chunk, only when the decoder is far behind. */
@@ -104,10 +133,9 @@ export class Decoder {
   }
 
   #start(stream: Transform): Transform {
-    let decoded = 0;
     stream.on('data', (chunk: Buffer) => {
-      decoded += chunk.length;
-      this.gaveUp = decoded > MAX_DECODED_BYTES;
+      this.#decoded += chunk.length;
+      this.gaveUp = this.#decoded > MAX_DECODED_BYTES;
       if (this.gaveUp) stream.destroy();
       else this.#onData(chunk);
     });

@@ -2,20 +2,20 @@ import { type BodyStream, chunksOf, isStream, streamFrom } from '../engine/body.
 import { type Cause, causes, Failure } from '../engine/failure.ts';
 import { tokenList } from '../engine/headers.ts';
 import type { Request } from '../engine/message.ts';
-import { ReplayableBody, replayBudget } from '../engine/replay.ts';
+import { pressure } from '../engine/pressure.ts';
+import { ReplayableBody } from '../engine/replay.ts';
 import { canDecode, decoded } from './decoder.ts';
 import type { JsonWalker } from './json-walker.ts';
 
 /** Anthropic's own limit, which leaves room for images. It counts decoded bytes. */
 export const MAX_READ_BYTES = 32 * 1024 * 1024;
-/** More than a codec hands over at once. Reading stops this far short of each bound, so that the body stays whole. */
+/** More than a codec hands over at once. Reading stops this far short of the bound, so that the body stays whole. */
 const HEADROOM = 1024 * 1024;
 const DIGESTS = new Set(['content-md5', 'content-digest', 'repr-digest', 'digest']);
 
 export const bodyCauses = {
   unreadable: { name: 'request_unreadable', status: 400, error: 'http_request_error' },
   unknownCoding: { name: 'request_coding_unknown', status: 415, error: 'http_request_error' },
-  noMemory: { name: 'request_memory_full', status: 503, error: 'proxy_internal_error' },
 } as const satisfies Record<string, Cause>;
 
 /** Some parser would read JSON from a body that starts so: after a comment, or in UTF-16 or UTF-32. */
@@ -49,7 +49,9 @@ function withoutCoding(request: Request, decodes: boolean): Failure | undefined 
       "A rate limit reads this request's body, and cannot decode its Content-Encoding",
     );
   }
-  request.body = decoded(body, coding);
+  const plain = decoded(body, coding);
+  request.exchange.hold(plain);
+  request.body = plain;
   headers.deleteWhere((key) => key === 'content-encoding' || key === 'content-length' || DIGESTS.has(key));
   return undefined;
 }
@@ -59,21 +61,26 @@ async function readStream(
   source: BodyStream,
   see: (chunk: Buffer) => boolean,
 ): Promise<Failure | undefined> {
-  const kept = new ReplayableBody(source, MAX_READ_BYTES + HEADROOM, request.signal);
+  // Not on the replays' budget, which a few slow uploads could fill for everyone. The memory budget cuts those.
+  const kept = new ReplayableBody(source, MAX_READ_BYTES + HEADROOM, request.signal, {
+    limit: Number.POSITIVE_INFINITY,
+    used: 0,
+  });
+  request.exchange.hold(kept);
   const first = kept.open();
   let fault: Failure | undefined;
   let size = 0;
   let chunk: Buffer | null | undefined;
   while (fault === undefined && chunk !== null) {
     if (size > MAX_READ_BYTES) fault = tooLarge();
-    else if (replayBudget.used + HEADROOM > replayBudget.limit) fault = noMemory();
+    else if (pressure.full) fault = noMemory();
     else {
       chunk = await first.read();
       size += chunk?.length ?? 0;
       if (chunk !== null && !see(chunk)) break;
     }
   }
-  if (kept.lost !== undefined) throw kept.lost === 'too_large' ? tooLarge() : noMemory();
+  if (kept.lost !== undefined) throw tooLarge();
   const again = kept.open();
   kept.release();
   // Some backends take no body without a length.
@@ -82,7 +89,7 @@ async function readStream(
 }
 
 function noMemory(): Failure {
-  return new Failure(bodyCauses.noMemory, 'The gateway has no memory left to read this request');
+  return new Failure(causes.memoryFull, 'The gateway has no memory left to read this request');
 }
 
 /**

@@ -1,5 +1,6 @@
 import { type BodyStream, isStream } from '../engine/body.ts';
 import type { Exchange } from '../engine/exchange.ts';
+import type { Holding, Tally } from '../engine/holding.ts';
 import type { Request, Response } from '../engine/message.ts';
 import { acceptOnlyReadableCodings, type Decoder, decoderFor } from './decoder.ts';
 import { EventScanner } from './event-scanner.ts';
@@ -10,7 +11,7 @@ const EXPECTED = Symbol('a response field will be watched');
 const EVENT_STREAM = /^\s*text\/event-stream\s*(?:;|$)/i;
 
 /** One field of a JSON or server-sent-event response, read as the body passes. */
-export class ResponseField {
+export class ResponseField implements Holding {
   /** Whether the body has been read to its end. */
   whole = false;
   readonly #scanner: JsonScanner | EventScanner;
@@ -23,6 +24,10 @@ export class ResponseField {
       this.#value = text;
     });
     this.#decoder = decoderFor(response.headers, (chunk) => this.#scanner.write(chunk));
+  }
+
+  tally(tally: Tally): void {
+    this.#decoder?.tally(tally);
   }
 
   /** The last value so far. */
@@ -91,6 +96,7 @@ export function watchField(exchange: Exchange, response: Response, path: string)
     field.write(response.body);
     field.whole = true;
   }
+  exchange.hold(field);
   exchange.onEnd(() => field.end());
 }
 

@@ -1,7 +1,9 @@
 import type { Socket } from 'node:net';
 import type { Connection } from '../engine/exchange.ts';
-import { causes, Failure } from '../engine/failure.ts';
+import { causes, Failure, shedFailure } from '../engine/failure.ts';
 import type { ClientConnection, Front } from '../engine/front.ts';
+import type { Holder, Tally } from '../engine/holding.ts';
+import { pressure } from '../engine/pressure.ts';
 import { Deadline } from '../wire/deadline.ts';
 import { type Receiver, Wire } from '../wire/wire.ts';
 import { CR, LF } from './head.ts';
@@ -16,11 +18,13 @@ const UNPAUSED_BACKLOG_BYTES = 1024;
 const LAST_CALL_MS = 1000;
 
 /** A client's HTTP/1.x connection: one request at a time, with those that are pipelined left unread until their turn. */
-export class Http1Server implements Receiver, ClientConnection {
+export class Http1Server implements Receiver, ClientConnection, Holder {
   readonly wire: Wire;
   readonly front: Front;
   readonly connection: Connection;
   readonly deadline: Deadline = new Deadline(() => this.#onTimeout());
+  readonly sheddable = true;
+  mark: Holder['mark'] = undefined;
   draining = false;
   readonly #heads: HeadReader;
   #current: Transaction | undefined;
@@ -86,6 +90,7 @@ export class Http1Server implements Receiver, ClientConnection {
       if (++this.#pipelined > limits.pipelined) {
         throw new Failure(causes.tooManyPipelined, `More than ${limits.pipelined} requests were pipelined`);
       }
+      this.mark = undefined;
       this.#current = new Transaction(this, head);
       return this.#current.start(buffer, head.end, end);
     } catch (error) {
@@ -102,7 +107,7 @@ export class Http1Server implements Receiver, ClientConnection {
 
   /** The current transaction is over. */
   next(reusable: boolean): void {
-    this.#current = undefined;
+    this.#current = this.mark = undefined;
     if (!reusable) {
       this.#close();
       return;
@@ -131,9 +136,40 @@ export class Http1Server implements Receiver, ClientConnection {
 
   /** A closing connection stays while its last response is still leaving, or for a time while the client is sending. */
   #linger(heard: boolean): void {
-    const patience = this.wire.flushing ? this.front.limits.idleTimeout : heard ? LINGER_MS : 0;
+    // While memory is tight, a close would drop what the kernel has not sent.
+    const isLeaving = this.wire.flushing || (pressure.tight && this.wire.queue.isBackedUp);
+    const patience = isLeaving ? this.front.limits.idleTimeout : heard ? LINGER_MS : 0;
     if (performance.now() - (this.#closedAt ?? 0) >= patience) this.wire.destroy();
     else this.deadline.set(QUIET_LINGER_MS);
+  }
+
+  get address(): string {
+    return this.#current?.clientAddress ?? this.connection.address;
+  }
+
+  get progress(): number {
+    return this.wire.moved;
+  }
+
+  get waitsForUs(): boolean {
+    return this.wire.waitsForReading;
+  }
+
+  holders(visit: (holder: Holder) => void): void {
+    visit(this);
+  }
+
+  tally(tally: Tally): void {
+    this.wire.tally(tally);
+    tally.heads += this.#heads.held + (this.#backlog?.length ?? 0);
+    this.#current?.tally(tally);
+  }
+
+  shed(): void {
+    // A client that reads nothing would not read why, either.
+    if (!this.wire.congested && this.wire.queue.unsent === 0 && this.#current?.isWaiting)
+      this.#current.fail(shedFailure());
+    else this.cutOff();
   }
 
   cutOff(): void {

@@ -4,8 +4,10 @@ import { httpDate } from '../engine/date.ts';
 import { type Ending, Exchange } from '../engine/exchange.ts';
 import { causes, Failure, replyToError } from '../engine/failure.ts';
 import { HeaderList } from '../engine/headers.ts';
+import type { Tally } from '../engine/holding.ts';
 import type { Request, Response } from '../engine/message.ts';
 import { outgoingOf } from '../engine/outgoing.ts';
+import { tallyRequest } from '../engine/request-size.ts';
 import { BodyEncoder, framingLine, statusLine, streamFraming, withFields } from './encode.ts';
 import { HalfClose } from './half-close.ts';
 import type { Head } from './head.ts';
@@ -76,6 +78,19 @@ export class Transaction {
     this.#inform(100, new HeaderList());
   }
 
+  get isWaiting(): boolean {
+    return this.#phase === 'waiting';
+  }
+
+  get clientAddress(): string {
+    return this.#request.exchange.clientAddress;
+  }
+
+  tally(tally: Tally): void {
+    tallyRequest(this.#request, tally);
+    (this.#upload ?? this.#tunnel)?.body.tally(tally);
+  }
+
   get receiving(): boolean {
     return this.#upload !== undefined && !this.#upload.done;
   }
@@ -93,7 +108,7 @@ export class Transaction {
 
   refuse(failure: Failure): void {
     this.#server.front.refused(this.#request);
-    this.#fail(failure);
+    this.fail(failure);
   }
 
   receive(buffer: Buffer, start: number, end: number): number {
@@ -105,7 +120,7 @@ export class Transaction {
       return stop;
     } catch (error) {
       if (!(error instanceof Failure)) throw error;
-      this.#fail(error);
+      this.fail(error);
       return end;
     }
   }
@@ -212,7 +227,7 @@ export class Transaction {
   }
 
   /** The request cannot go on: says why if the response has not begun. */
-  #fail(failure: Failure): void {
+  fail(failure: Failure): void {
     this.#reusable = false;
     const upload = this.#upload;
     if (this.#phase === 'waiting') this.#respond(replyToError(failure));
@@ -252,11 +267,16 @@ export class Transaction {
   }
 
   onTimeout(): void {
-    if (this.#phase === 'sending' && !this.receiving && !this.#server.wire.congested) {
+    const awaitsBackend = !this.receiving && !this.#server.wire.congested && this.#phase !== 'skipping';
+    if (awaitsBackend && this.#request.exchange.isTimed) {
+      this.#moved();
+      return;
+    }
+    if (this.#phase === 'sending' && awaitsBackend) {
       this.abort('failed');
       return;
     }
     const message = `Nothing moved for ${this.#server.front.limits.idleTimeout} ms`;
-    this.#fail(new Failure(this.receiving ? causes.requestTimeout : causes.upstreamTimeout, message));
+    this.fail(new Failure(this.receiving ? causes.requestTimeout : causes.upstreamTimeout, message));
   }
 }

@@ -20,10 +20,11 @@ export class Allowance {
   }
 
   /** Throws a ConnectionError when none is left. */
-  spend(): void {
+  spend(amount = 1): void {
     const now = performance.now();
     this.earn(((now - this.#countedAt) * this.#most) / REFILL_MS);
     this.#countedAt = now;
-    if (--this.#left < 0) throw new ConnectionError(Code.enhanceYourCalm, this.#complaint);
+    this.#left -= amount;
+    if (this.#left < 0) throw new ConnectionError(Code.enhanceYourCalm, this.#complaint);
   }
 }

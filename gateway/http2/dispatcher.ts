@@ -10,7 +10,6 @@ import {
   Setting,
 } from './frames.ts';
 import { Decoder } from './hpack/decoder.ts';
-import { STREAM_WINDOW } from './inflow.ts';
 import { RequestHead } from './request-head.ts';
 import type { Http2Server } from './server.ts';
 import { ServerStream } from './server-stream.ts';
@@ -39,7 +38,7 @@ export class Dispatcher implements FrameHandler {
     const { sender, front } = this.#server;
     sender.settings([
       [Setting.maxConcurrentStreams, Math.min(front.limits.streams, MAX_31_BITS)],
-      [Setting.initialWindowSize, STREAM_WINDOW],
+      [Setting.initialWindowSize, this.#server.streamWindow],
       [Setting.maxHeaderListSize, Math.min(front.limits.headerBytes, MAX_31_BITS)],
     ]);
     sender.windowUpdate(0, CONNECTION_WINDOW - DEFAULT_WINDOW);
@@ -104,7 +103,9 @@ export class Dispatcher implements FrameHandler {
 
   onReset(id: number): void {
     const stream = this.#streamFor(id, 'RST_STREAM');
-    (stream?.busy ? this.#server.resets : this.#server.idleFrames).spend();
+    const waste = stream?.wasteIfReset ?? 0;
+    if (waste > 0) this.#server.resets.spend(waste);
+    else this.#server.idleFrames.spend();
     stream?.close('client_aborted');
   }
 
@@ -127,6 +128,7 @@ export class Dispatcher implements FrameHandler {
 
   onSettings({ headerTableSize, initialWindowSize }: PeerSettings): void {
     const { sender, streams, idleFrames } = this.#server;
+    this.#server.onGreeted();
     idleFrames.spend();
     if (headerTableSize !== undefined) sender.encoder.limit(headerTableSize);
     const change = (initialWindowSize ?? sender.initialWindow) - sender.initialWindow;

@@ -1,10 +1,19 @@
 import type { HeaderList } from '../engine/headers.ts';
 import { type BodySource, InboundBody } from '../engine/inbound-body.ts';
+import { pressure } from '../engine/pressure.ts';
 import type { Sender } from './sender.ts';
 
-/** What a client may send ahead of our reading, on each stream. */
+/** What a peer may send ahead of our reading, on each stream. */
 export const STREAM_WINDOW = 128 * 1024;
-const MIN_UPDATE = STREAM_WINDOW / 4;
+/** The same, while memory is tight. */
+const TIGHT_WINDOW = 16 * 1024;
+/** A stream that has passed on this much is worth a window twice as large, for as long as there is room. */
+const PROVEN_BYTES = 1024 * 1024;
+
+/** What streams' windows should start at just now. */
+export function initialWindow(): number {
+  return pressure.tight ? TIGHT_WINDOW : STREAM_WINDOW;
+}
 
 /** One request's body, under flow control: the window opens again as the reader takes what came. */
 export class Inflow implements BodySource {
@@ -14,14 +23,21 @@ export class Inflow implements BodySource {
   readonly #sender: Sender;
   readonly #id: number;
   #received = 0;
-  /** What the client has used of its window. */
+  /** What the peer has used of its first window, which is negative where it has been given more. */
   #used = 0;
+  #minUpdate = STREAM_WINDOW / 4;
   #over = false;
 
   constructor(sender: Sender, id: number, length: number | undefined) {
     this.#sender = sender;
     this.#id = id;
     this.body = new InboundBody(length, this);
+  }
+
+  /** The peer has been told that streams' windows start at that size. It is not held to less than `STREAM_WINDOW`. */
+  resize(window: number): void {
+    this.#minUpdate = window / 4;
+    if (!this.body.full) this.#reopen();
   }
 
   fitsWindow(counted: number): boolean {
@@ -65,8 +81,9 @@ export class Inflow implements BodySource {
   }
 
   #reopen(): void {
-    if (this.#over || this.#used < MIN_UPDATE) return;
-    this.#sender.windowUpdate(this.#id, this.#used);
-    this.#used = 0;
+    const extra = this.#received >= PROVEN_BYTES && !pressure.tight ? STREAM_WINDOW : 0;
+    if (this.#over || this.#used + extra < this.#minUpdate) return;
+    this.#sender.windowUpdate(this.#id, this.#used + extra);
+    this.#used = -extra;
   }
 }

@@ -2,11 +2,14 @@ import { type BodyStream, discard, EMPTY, isStream } from '../engine/body.ts';
 import { clientRequest } from '../engine/client-request.ts';
 import { httpDate } from '../engine/date.ts';
 import { type Ending, Exchange } from '../engine/exchange.ts';
-import { causes, Failure, replyToError } from '../engine/failure.ts';
+import { causes, Failure, replyToError, shedFailure } from '../engine/failure.ts';
+import { isGrpc } from '../engine/grpc.ts';
 import { HeaderList } from '../engine/headers.ts';
+import type { Holder, Tally } from '../engine/holding.ts';
 import type { Request, Response } from '../engine/message.ts';
 import { outgoingOf } from '../engine/outgoing.ts';
 import { pump } from '../engine/pump.ts';
+import { tallyRequest } from '../engine/request-size.ts';
 import { cleanTrailers } from '../engine/trailers.ts';
 import { Deadline } from '../wire/deadline.ts';
 import { Code } from './frames.ts';
@@ -26,14 +29,18 @@ const WRONG_LENGTH = 'The body is not as long as Content-Length says';
 
 /** A proxy in front passes on its own clients' cancellations, and they grow with its traffic. */
 const RESETS_PER_RESPONSE = 0.5;
+/** A response that has begun was wanted, as by a player that seeks, and cutting it wastes only a backend's connection. */
+const WASTE_WHEN_ANSWERED = 0.1;
 
 /** `new`: nothing has seen the request yet. `skipping`: the response is over, and the request's body is not. */
 type Phase = 'new' | 'waiting' | 'sending' | 'skipping' | 'closed';
 
 /** One request and its response on a client's HTTP/2 connection. Methods that return a code ask for a reset with it. */
-export class ServerStream implements OutflowOwner {
+export class ServerStream implements OutflowOwner, Holder {
   readonly id: number;
   readonly outflow: Outflow;
+  readonly sheddable = true;
+  mark: Holder['mark'] = undefined;
   readonly #server: Http2Server;
   readonly #request: Request;
   readonly #answersHead: boolean;
@@ -64,12 +71,53 @@ export class ServerStream implements OutflowOwner {
       return;
     }
     this.#inflow = new Inflow(server.sender, id, head.contentLength);
+    this.resizeWindow();
     if (head.expect !== undefined) this.#inflow.invite = this.#inform.bind(this, 100, new HeaderList());
   }
 
   /** Whether its request is still being worked on. */
   get busy(): boolean {
     return this.#phase !== 'skipping' && this.#phase !== 'closed';
+  }
+
+  /** How much of a reset it would count as. One that comes before the response wastes all the work that was begun. */
+  get wasteIfReset(): number {
+    if (this.#phase !== 'sending') return Number(this.busy);
+    // Cancelling is how a gRPC client ends a stream of which it has had enough.
+    return isGrpc(this.#request.exchange.response?.headers) ? 0 : WASTE_WHEN_ANSWERED;
+  }
+
+  get address(): string {
+    return this.#request.exchange.clientAddress;
+  }
+
+  get connection(): object {
+    return this.#server.connection;
+  }
+
+  get progress(): number {
+    const { bytesReceived, bytesSent } = this.#request.exchange;
+    return bytesReceived + bytesSent;
+  }
+
+  get waitsForUs(): boolean {
+    return this.#server.waitsForUs && this.outflow.hasWindow;
+  }
+
+  tally(tally: Tally): void {
+    tallyRequest(this.#request, tally);
+    this.#inflow?.body.tally(tally);
+    this.outflow.tally(tally);
+  }
+
+  shed(): void {
+    if (this.#phase === 'waiting' && !this.#server.overloaded) this.#respond(replyToError(shedFailure()));
+    // A reply that finds no window would hold the request for as long as the stall did.
+    if (this.busy) this.reset(Code.enhanceYourCalm, 'failed');
+  }
+
+  resizeWindow(): void {
+    this.#inflow?.resize(this.#server.streamWindow);
   }
 
   /** Runs the request, once all that came with its head has been read. */
@@ -192,6 +240,7 @@ export class ServerStream implements OutflowOwner {
 
   #sent(): void {
     if (this.#fault === undefined) this.#server.resets.earn(RESETS_PER_RESPONSE);
+    this.#server.mark = undefined;
     if (this.#fault instanceof Malformed) this.reset(Code.protocolError, 'complete');
     else if (!this.#receiving) this.close('complete');
     else {
@@ -204,6 +253,7 @@ export class ServerStream implements OutflowOwner {
 
   #onTimeout(): void {
     if (this.#phase === 'skipping') this.reset(Code.noError, 'complete');
+    else if (this.#request.exchange.isTimed && !this.outflow.congested && !this.#receiving) this.#moved();
     else if (this.#phase === 'sending') {
       if (this.outflow.congested || this.#receiving) this.reset(Code.cancel, 'client_aborted');
       else this.reset(Code.internalError, 'failed');

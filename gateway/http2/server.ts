@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Connection, Ending } from '../engine/exchange.ts';
 import type { ClientConnection, Front } from '../engine/front.ts';
+import type { Holder, Tally } from '../engine/holding.ts';
 import { throttledWarning } from '../telemetry/log.ts';
 import { Deadline } from '../wire/deadline.ts';
 import { type Receiver, Wire } from '../wire/wire.ts';
@@ -8,7 +9,8 @@ import { Allowance } from './allowance.ts';
 import { Dispatcher } from './dispatcher.ts';
 import { FrameReader } from './frame-reader.ts';
 import { FrameSplitter } from './frame-splitter.ts';
-import { Code, ConnectionError, FrameType, MAX_31_BITS } from './frames.ts';
+import { Code, ConnectionError, FrameType, MAX_31_BITS, Setting } from './frames.ts';
+import { initialWindow } from './inflow.ts';
 import { Sender } from './sender.ts';
 import type { ServerStream } from './server-stream.ts';
 import { StreamList } from './stream-list.ts';
@@ -24,13 +26,18 @@ const LAST_CALL_PING = 'lastcall';
 const GOODBYE_MS = 30_000;
 const GOODBYE_AFTER_ERROR_MS = 2000;
 
+/** The two header tables, and room for a frame that arrives in pieces. */
+const CODEC_BYTES = 32 * 1024;
+/** With streams open, a connection is cut whole only for holding more than this itself. */
+const SHEDDABLE_BYTES = 128 * 1024;
+
 const warnOfFault = throttledWarning("A client's HTTP/2 connection was ended for a fault");
 
 /** `lastCall`: told to go away, and still let in. `finishing`: no new streams. `ended`: nothing more is sent or heard. */
 type State = 'serving' | 'lastCall' | 'finishing' | 'ended';
 
 /** A client's HTTP/2 connection, from its preface to its close. */
-export class Http2Server implements Receiver, ClientConnection {
+export class Http2Server implements Receiver, ClientConnection, Holder {
   readonly front: Front;
   readonly connection: Connection;
   readonly sender: Sender;
@@ -38,12 +45,17 @@ export class Http2Server implements Receiver, ClientConnection {
   /** Streams that the client cut short, whether it sent the reset or provoked ours. */
   readonly resets: Allowance;
   readonly idleFrames: Allowance = new Allowance(MAX_IDLE_FRAMES, 'Too many frames moved no request');
+  /** What the client has last been told that streams' windows start at. */
+  streamWindow: number = initialWindow();
+  mark: Holder['mark'] = undefined;
   readonly #wire: Wire;
   readonly #dispatcher: Dispatcher;
   readonly #splitter: FrameSplitter;
   readonly #deadline = new Deadline(() => this.#onTimeout());
   #headDeadline: Deadline | undefined;
   #state: State = 'serving';
+  #greeted = false;
+  #awaitsHead = false;
   /** The highest stream that may have been worked on, once no more will be. */
   #lastServed: number | undefined;
   /** After an orderly end, the `performance.now()` until which a client that still talks puts off the close. */
@@ -92,7 +104,14 @@ export class Http2Server implements Receiver, ClientConnection {
     }
   }
 
+  /** The client's first SETTINGS end the handshake, and from then on the connection may wait for its first request. */
+  onGreeted(): void {
+    if (!this.#greeted && this.#state === 'serving') this.#deadline.set(this.front.limits.keepAliveTimeout);
+    this.#greeted = true;
+  }
+
   awaitRestOfHead(): void {
+    this.#awaitsHead = true;
     this.#headDeadline ??= new Deadline(() =>
       this.#fail(new ConnectionError(Code.enhanceYourCalm, 'A head stood still')),
     );
@@ -100,6 +119,7 @@ export class Http2Server implements Receiver, ClientConnection {
   }
 
   onHeadComplete(): void {
+    this.#awaitsHead = false;
     this.#headDeadline?.clear();
   }
 
@@ -172,6 +192,49 @@ export class Http2Server implements Receiver, ClientConnection {
     this.#lastServed ??= this.streams.lastId;
     this.#headDeadline?.dispose();
     for (const stream of this.streams.open.splice(0)) stream.close(ending);
+  }
+
+  get address(): string {
+    return this.connection.address;
+  }
+
+  get progress(): number {
+    return this.#wire.moved;
+  }
+
+  get waitsForUs(): boolean {
+    return this.#wire.waitsForReading;
+  }
+
+  get sheddable(): boolean {
+    const { backlog, queue } = this.#wire;
+    return (
+      this.streams.open.length === 0 || this.#awaitsHead || backlog + queue.unsent + queue.unread > SHEDDABLE_BYTES
+    );
+  }
+
+  holders(visit: (holder: Holder) => void): void {
+    visit(this);
+    for (const stream of this.streams.open) visit(stream);
+  }
+
+  tally(tally: Tally): void {
+    this.#wire.tally(tally);
+    tally.heads +=
+      (this.streams.open.length > 0 ? CODEC_BYTES : CODEC_BYTES / 4) +
+      (this.#awaitsHead ? 2 * this.front.limits.headerBytes : 0);
+  }
+
+  shed(): void {
+    this.sender.goAway(this.#lastServed ?? this.streams.lastId, Code.enhanceYourCalm, 'The gateway needed the memory');
+    this.cutOff();
+  }
+
+  onPressure(): void {
+    if (this.#state === 'ended') return;
+    this.streamWindow = initialWindow();
+    this.sender.settings([[Setting.initialWindowSize, this.streamWindow]]);
+    for (const stream of this.streams.open) stream.resizeWindow();
   }
 
   cutOff(): void {

@@ -1,13 +1,17 @@
 import type { Socket } from 'node:net';
-import { causes, proxyStatus } from '../engine/failure.ts';
+import { type Cause, causes, proxyStatus } from '../engine/failure.ts';
+import { pressure } from '../engine/pressure.ts';
 import type { Cell, Metrics } from '../telemetry/metrics.ts';
 
 /** Refused connections that may stay open to be told why, and for how long. */
 const MAX_TOLD = 256;
 const TELLING_MS = 1000;
-const REFUSAL = `HTTP/1.1 503 Service Unavailable\r\nProxy-Status: ${proxyStatus(causes.tooManyConnections)}\r\nContent-Length: 0\r\nConnection: close\r\n\r\n`;
 
-/** Holds a process's client connections, over all ports, to their limit. */
+function refusal(cause: Cause): string {
+  return `HTTP/1.1 503 Service Unavailable\r\nProxy-Status: ${proxyStatus(cause)}\r\nContent-Length: 0\r\nConnection: close\r\n\r\n`;
+}
+
+/** Holds a process's client connections, over all ports, to their limit and to the memory that is left. */
 export class Admission {
   readonly #limit: number;
   readonly #refused: Cell;
@@ -27,7 +31,7 @@ export class Admission {
 
   /** False: the connection has been refused, with a 503 if it is `plain`. */
   admit(socket: Socket, plain: boolean): boolean {
-    if (this.#open < this.#limit) {
+    if (this.#open < this.#limit && !pressure.full) {
       this.#open++;
       socket.once('close', this.#onClose);
       return true;
@@ -43,7 +47,7 @@ export class Admission {
       this.#told--;
       clearTimeout(timer);
     });
-    socket.resume().end(REFUSAL);
+    socket.resume().end(refusal(pressure.full ? causes.memoryFull : causes.tooManyConnections));
     return false;
   }
 }

@@ -5,6 +5,7 @@ import type { ClientValidation, ListenerConfig } from '../config.ts';
 import { Cancellation } from '../engine/cancellation.ts';
 import type { Connection } from '../engine/exchange.ts';
 import type { ClientConnection, Front } from '../engine/front.ts';
+import type { Holder } from '../engine/holding.ts';
 import type { Router } from '../engine/route.ts';
 import { plainAddress } from '../engine/sanitise.ts';
 import { Http1Server } from '../http1/server.ts';
@@ -12,6 +13,7 @@ import { Http2Server } from '../http2/server.ts';
 import { throttledWarning } from '../telemetry/log.ts';
 import { Deadline } from '../wire/deadline.ts';
 import type { Admission } from './admission.ts';
+import { Greeting } from './greeting.ts';
 import { peek, startsLike } from './peek.ts';
 import { parseProxyHeader } from './proxy-protocol.ts';
 import { TlsTerminator } from './tls.ts';
@@ -34,8 +36,7 @@ export class Port {
   readonly #admission: Admission;
   readonly #proxyProtocol: boolean;
   readonly #server = net.createServer({ allowHalfOpen: true, noDelay: true, pauseOnConnect: true });
-  /** With no codec until the handshakes are over. */
-  readonly #clients = new Map<net.Socket, ClientConnection | undefined>();
+  readonly #clients = new Map<net.Socket, ClientConnection>();
   #router: Router | undefined;
   #tls: TlsTerminator | undefined;
   #certificates: unknown;
@@ -82,7 +83,7 @@ export class Port {
       : undefined;
     if (isDeepStrictEqual({ secure, validation }, this.#trust)) return;
     this.#trust = { secure, validation };
-    for (const [socket, client] of this.#clients) client === undefined ? socket.destroy() : client.drain();
+    for (const [socket, client] of this.#clients) client instanceof Greeting ? socket.destroy() : client.drain();
   }
 
   #accept(socket: net.Socket): void {
@@ -95,7 +96,7 @@ export class Port {
     if (!this.#admission.admit(socket, this.#tls === undefined)) return;
     const deadline = new Deadline(() => socket.destroy());
     deadline.set(this.#front.limits.headerTimeout);
-    this.#clients.set(socket, undefined);
+    this.#clients.set(socket, new Greeting(socket, plainAddress(peer), this.#tls !== undefined));
     const closed = new Cancellation();
     socket.once('close', () => {
       closed.cancel();
@@ -123,6 +124,14 @@ export class Port {
     else greet(peer);
   }
 
+  holders(visit: (holder: Holder) => void): void {
+    for (const client of this.#clients.values()) client.holders(visit);
+  }
+
+  onPressure(): void {
+    for (const client of this.#clients.values()) client.onPressure?.();
+  }
+
   /** Stops listening, lets requests in flight finish for up to `grace` milliseconds, and then cuts the rest off. */
   async close(grace: number): Promise<void> {
     this.#closing = true;
@@ -137,9 +146,9 @@ export class Port {
     };
     const timers = [
       setTimeout(cutOff, grace, () => true),
-      setTimeout(cutOff, SILENT_GRACE_MS, (socket: net.Socket) => this.#clients.get(socket) === undefined),
+      setTimeout(cutOff, SILENT_GRACE_MS, (socket: net.Socket) => this.#clients.get(socket) instanceof Greeting),
     ];
-    for (const client of this.#clients.values()) client?.drain();
+    for (const client of this.#clients.values()) client.drain();
     await Promise.all(closed);
     for (const timer of timers) clearTimeout(timer);
   }

@@ -58,6 +58,7 @@ export class Metrics {
   readonly counters = new Map<string, Family<Cell>>();
   readonly histograms = new Map<string, Family<Buckets>>();
   readonly gauges = new Map<string, { help: string; read: () => number }>();
+  readonly labelledGauges = new Map<string, { help: string; label: string; read: () => Record<string, number> }>();
 
   counter(name: string, help: string, labels: readonly string[] = []): Family<Cell> {
     const family = this.counters.get(name) ?? new Family(help, labels, () => ({ value: 0 }));
@@ -73,5 +74,10 @@ export class Metrics {
 
   gauge(name: string, help: string, read: () => number): void {
     this.gauges.set(name, { help, read });
+  }
+
+  /** `read` gives a value for each of a fixed set of the label's values. */
+  labelledGauge(name: string, help: string, label: string, read: () => Record<string, number>): void {
+    this.labelledGauges.set(name, { help, label, read });
   }
 }

@@ -42,8 +42,10 @@ export function prometheusText(snapshots: MetricsSnapshot[]): string {
 }
 
 function gaugeFamilies({ gauges }: MetricsSnapshot, worker: number | undefined): FamilySnapshot<number>[] {
-  const [labels, values] = worker === undefined ? [[], []] : [['worker'], [String(worker)]];
-  return gauges.map(({ name, help, value }) => ({ name, help, labels, series: [{ values, value }] }));
+  return gauges.map(({ name, help, value, labels: own }) => {
+    const labels = { ...own, ...(worker !== undefined && { worker: String(worker) }) };
+    return { name, help, labels: Object.keys(labels), series: [{ values: Object.values(labels), value }] };
+  });
 }
 
 function add(a: number, b: number): number {

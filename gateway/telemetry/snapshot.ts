@@ -18,14 +18,19 @@ export interface Distribution {
 export interface MetricsSnapshot {
   counters: FamilySnapshot<number>[];
   histograms: FamilySnapshot<Distribution>[];
-  gauges: { name: string; help: string; value: number }[];
+  gauges: { name: string; help: string; value: number; labels?: Record<string, string> }[];
 }
 
 export function snapshot(metrics: Metrics): MetricsSnapshot {
   return {
     counters: copy(metrics.counters, (cell) => cell.value),
     histograms: copy(metrics.histograms, ({ bounds, counts, sum }) => ({ bounds, counts: [...counts], sum })),
-    gauges: [...metrics.gauges].map(([name, { help, read }]) => ({ name, help, value: read() })),
+    gauges: [
+      ...[...metrics.gauges].map(([name, { help, read }]) => ({ name, help, value: read() })),
+      ...[...metrics.labelledGauges].flatMap(([name, { help, label, read }]) =>
+        Object.entries(read()).map(([text, value]) => ({ name, help, value, labels: { [label]: text } })),
+      ),
+    ],
   };
 }
 

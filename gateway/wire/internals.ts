@@ -60,3 +60,12 @@ export function writeLatin1(buffer: Buffer, text: string, at: number): number {
 export function readLatin1(buffer: Buffer, start: number, end: number): string {
   return (buffer as unknown as Latin1Buffer).latin1Slice(start, end);
 }
+
+/** Closes with a TCP reset, which drops what the kernel has queued. TLS that we dialled cannot, and just closes. */
+export function resetSocket(socket: Socket): void {
+  const plain = 'encrypted' in socket ? (socket as { _parent?: Socket | null })._parent : socket;
+  // libuv refuses a reset while an orderly end is under way, and Node would then never close the socket.
+  const isEnding = socket.writableEnded && !socket.writableFinished;
+  if (plain && !plain.destroyed && !isEnding) plain.resetAndDestroy();
+  socket.destroy();
+}

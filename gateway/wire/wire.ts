@@ -3,8 +3,10 @@ import type { Socket } from 'node:net';
 import { EMPTY } from '../engine/body.ts';
 import { copyOf } from '../engine/garbage.ts';
 import type { Holding, Tally } from '../engine/holding.ts';
+import { grew, pressure } from '../engine/pressure.ts';
 import { log } from '../telemetry/log.ts';
-import { descriptorOf, hasHandle, readInto, writeLatin1 } from './internals.ts';
+import { descriptorOf, hasHandle, readInto, resetSocket, writeLatin1 } from './internals.ts';
+import { KernelQueue } from './kernel-queue.ts';
 import { type Addressee, flush, MAX_MESSAGE_BYTES, OUTBOX, post, reserve } from './outbox.ts';
 
 // Every socket reads into the same memory. Heads take the short view, as what comes with them has no reader yet and is copied.
@@ -12,6 +14,11 @@ const BULK_READ = Buffer.allocUnsafeSlow(256 * 1024);
 const SHORT_READ = BULK_READ.subarray(0, 32 * 1024);
 
 const WRITE_RECORD_BYTES = 200;
+/** A socket's objects here and in the kernel, and with TLS its buffers and OpenSSL's. */
+export const PLAIN_SOCKET_BYTES = 6 * 1024;
+export const TLS_SOCKET_BYTES = 64 * 1024;
+/** The kernel's records of queued bytes. */
+const KERNEL_OVERHEAD = 1.125;
 
 /** What the socket that has just been read is to read into next, where that changes. */
 let nextBuffer: Buffer | undefined;
@@ -38,18 +45,27 @@ export interface Receiver {
 
 /** A connected TCP or TLS socket, without the cost of its stream. */
 export class Wire implements Addressee, Holding {
+  /** Those that are open, for the memory budget. Each knows its place. */
+  static readonly all: Wire[] = [];
   /** More is queued than should be; `onDrain` follows. */
   congested = false;
   /** Writes go nowhere any more. */
   closed = false;
   /** A long body is arriving, so reads may be long too. */
   bulk = false;
+  /** Bytes read and written. */
+  moved = 0;
+  readonly queue: KernelQueue = new KernelQueue();
   readonly #socket: Socket;
   readonly #receiver: Receiver;
   readonly #encrypted: boolean;
   readonly #fd: number;
   #paused = false;
   #posted = false;
+  #place = -1;
+  /** The two reasons to be congested: Node's queue is full, or memory is tight and the kernel's may be. */
+  #backedUp = false;
+  #heldBack = false;
   /** Writes that Node has taken and not finished. */
   #queued = 0;
   #drained: (() => void) | undefined;
@@ -66,6 +82,7 @@ export class Wire implements Addressee, Holding {
   start(): void {
     const socket = this.#socket as WiredSocket;
     socket[WIRE] = this;
+    if (!socket.closed) this.#place = Wire.all.push(this) - 1;
     socket.on('error', Wire.#onError).on('end', Wire.#onEnd).on('drain', Wire.#onDrain).on('close', Wire.#onClose);
     const buffered: Buffer | null = socket.readableLength > 0 ? socket.read() : null;
     if (!readInto(socket, SHORT_READ, Wire.#onRead, takeNextBuffer)) {
@@ -85,13 +102,14 @@ export class Wire implements Addressee, Holding {
   };
 
   static #onDrain = function (this: WiredSocket): void {
-    this[WIRE].#release();
-    this[WIRE].#receiver.onDrain();
+    this[WIRE].#backedUp = false;
+    this[WIRE].#drainUnlessHeld();
   };
 
   static #onClose = function (this: WiredSocket): void {
     const wire = this[WIRE];
     wire.closed = true;
+    wire.#unlist();
     wire.#release();
     wire.#receiver.onClose();
   };
@@ -99,12 +117,22 @@ export class Wire implements Addressee, Holding {
   static #onRead = function (this: WiredSocket, length: number, buffer: Buffer): boolean {
     const wire = this[WIRE];
     const wantsMore = wire.#deliver(buffer, length);
-    const wanted = wire.bulk ? BULK_READ : SHORT_READ;
+    const wanted = wire.bulk && !pressure.tight ? BULK_READ : SHORT_READ;
     nextBuffer = wanted === buffer ? undefined : wanted;
     return wantsMore;
   };
 
+  #unlist(): void {
+    if (this.#place === -1) return;
+    const last = Wire.all.pop() as Wire;
+    if (last !== this) Wire.all[this.#place] = last;
+    last.#place = this.#place;
+    this.#place = -1;
+  }
+
   #deliver(buffer: Buffer, length: number): boolean {
+    this.moved += length;
+    grew(length);
     try {
       this.#receiver.onData(buffer, length);
     } catch (err) {
@@ -155,6 +183,9 @@ export class Wire implements Addressee, Holding {
   transmit(buffer: Buffer, start: number, end: number, borrowed: boolean): void {
     if (this.closed) return;
     const idle = this.#queued === 0;
+    this.moved += end - start;
+    grew(end - start);
+    if (this.queue.wrote(end - start)) this.congested = this.#heldBack = true;
     // A direct write spares a request object, the Writable's bookkeeping and a tick.
     const from = idle && !this.#encrypted && this.#fd !== -1 ? start + this.#writeNow(buffer, start, end) : start;
     if (from === end || this.closed) return;
@@ -163,7 +194,7 @@ export class Wire implements Addressee, Holding {
     const mustCopy = borrowed && !(idle && this.#encrypted);
     this.#queued++;
     this.#onWritten ??= this.#written.bind(this);
-    if (!this.#socket.write(mustCopy ? copyOf(rest) : rest, this.#onWritten)) this.congested = true;
+    if (!this.#socket.write(mustCopy ? copyOf(rest) : rest, this.#onWritten)) this.congested = this.#backedUp = true;
   }
 
   #written(): void {
@@ -199,7 +230,42 @@ export class Wire implements Addressee, Holding {
   }
 
   tally(tally: Tally): void {
-    tally.writes += this.backlog;
+    if (this.#place === -1) return;
+    tally.connections += this.#encrypted ? TLS_SOCKET_BYTES : PLAIN_SOCKET_BYTES;
+    // TLS keeps the bytes both plain and encrypted until they have left.
+    tally.writes += this.#encrypted ? 2 * this.backlog : this.backlog;
+    tally.sockets += Math.ceil((this.queue.unsent + this.queue.unread) * KERNEL_OVERHEAD);
+  }
+
+  /** Whether it waits for a reading of the kernel's queue, although the last one found that empty. */
+  get waitsForReading(): boolean {
+    return this.#heldBack && this.queue.unsent === 0;
+  }
+
+  get kernelBound(): number {
+    return this.queue.bound(this.#paused);
+  }
+
+  get inode(): number {
+    return hasHandle(this.#socket) ? this.queue.inodeOf(this.#fd) : -1;
+  }
+
+  /** What the kernel holds for it just now. */
+  onReading(unsent: number, unread: number): void {
+    if (this.queue.read(unsent, unread)) this.letGo();
+  }
+
+  /** Ends a wait for the kernel's queue. */
+  letGo(): void {
+    if (!this.#heldBack) return;
+    this.#heldBack = false;
+    this.#drainUnlessHeld();
+  }
+
+  #drainUnlessHeld(): void {
+    if (this.#heldBack || this.#backedUp) return;
+    this.#release();
+    this.#receiver.onDrain();
   }
 
   /** For one waiter at a time. */
@@ -226,14 +292,16 @@ export class Wire implements Addressee, Holding {
   destroy(): void {
     this.#flush();
     this.closed = true;
-    this.#socket.destroy();
+    // After a plain close the kernel would keep what is unsent for minutes, at the pod's expense.
+    if (pressure.tight && this.queue.isBackedUp) resetSocket(this.#socket);
+    else this.#socket.destroy();
   }
 
   /** Closes so that the peer cannot take it for the end of a body. TLS shows that by the lack of a close_notify. */
   reset(): void {
     this.#flush();
     this.closed = true;
-    if (this.#encrypted || this.#socket.destroyed) this.#socket.destroy();
-    else this.#socket.resetAndDestroy();
+    if (this.#encrypted) this.destroy();
+    else resetSocket(this.#socket);
   }
 }

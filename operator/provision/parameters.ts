@@ -47,6 +47,8 @@ export const gatewayParameters = z.strictObject({
   trustedProxies: count(0, 16),
   proxyProtocol: z.boolean(),
   accessLog: z.boolean(),
+  /** Optional, as a release that is upgraded with its old values lacks it. */
+  mergeSlashes: z.union([z.boolean(), z.enum(['on', 'off'])]).optional(),
   cacheMemory: z.string().regex(/^[1-9]\d{0,5}([kMG]|[KMG]i)$/, 'must be a size such as 256Mi'),
   /** For `--limit`, which knows the names. A pod refuses to start with a wrong one. */
   limits: z.record(z.string().regex(/^[a-zA-Z]{1,40}$/), z.union([z.int(), z.string().regex(/^\w{1,30}$/)])).optional(),

@@ -105,6 +105,7 @@ function environment({ gateway, plan }: PodRequest, settings: Settings): V1EnvVa
     // A switch is on when its variable is set at all.
     ...(parameters.proxyProtocol && { HOPGATE_PROXY_PROTOCOL: true }),
     HOPGATE_ACCESS_LOG: parameters.accessLog ? 'on' : 'off',
+    ...((parameters.mergeSlashes === false || parameters.mergeSlashes === 'off') && { HOPGATE_MERGE_SLASHES: 'off' }),
     HOPGATE_CACHE_MEMORY: parameters.cacheMemory,
     ...(limits.length > 0 && { HOPGATE_LIMIT: limits.join(',') }),
     HOPGATE_SHUTDOWN_DELAY: parameters.shutdownDelay,

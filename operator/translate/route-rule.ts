@@ -83,11 +83,11 @@ function weighted(
   return { ...(backend && { backend }), weight: ref.weight, filters };
 }
 
-/** A timeout of zero is none. */
+/** A timeout of zero is none, and is left out. That the rule has `timeouts` at all lifts the process's own. */
 function timeouts({ timeouts: spec }: RuleSpec): Pick<RuleConfig, 'timeouts'> {
   const request = parseDuration(spec?.request ?? '');
   const backendRequest = parseDuration(spec?.backendRequest ?? '');
-  if (!request && !backendRequest) return {};
+  if (request === undefined && backendRequest === undefined) return {};
   return { timeouts: { ...(request ? { request } : {}), ...(backendRequest ? { backendRequest } : {}) } };
 }
 

@@ -71,6 +71,10 @@ export class Cache {
     metrics.gauge('hopgate_cache_entries', 'Entries in memory', () => memory.size);
   }
 
+  get bytes(): number {
+    return this.#memory.used;
+  }
+
   /** Joins the fleet's purges once there is a policy, and carries out the orders that the last configs did not have. */
   configure(configs: GatewayConfig[]): void {
     const purgeLog = this.#purges.log;

@@ -8,7 +8,8 @@ import { type Receiver, Wire } from '../../wire/wire.ts';
 import { Allowance } from '../allowance.ts';
 import { FrameReader, type PeerSettings } from '../frame-reader.ts';
 import { FrameSplitter } from '../frame-splitter.ts';
-import { Code, ConnectionError, PREFACE } from '../frames.ts';
+import { Code, ConnectionError, PREFACE, Setting } from '../frames.ts';
+import { initialWindow } from '../inflow.ts';
 import { Sender } from '../sender.ts';
 import { StreamList } from '../stream-list.ts';
 import { BackendDispatcher } from './dispatcher.ts';
@@ -59,6 +60,8 @@ export class Http2Client implements Receiver {
   answered = false;
   /** The lower of the backend's limit and ours. */
   maxStreams: number = MAX_STREAMS;
+  /** What the backend has last been told that streams' windows start at. */
+  streamWindow: number = initialWindow();
   readonly #owner: ClientOwner;
   readonly #wire: Wire;
   readonly #scheme: 'http' | 'https';
@@ -107,12 +110,19 @@ export class Http2Client implements Receiver {
       attempt.fail(new Failure(causes.headersTooLarge, 'The headers are longer than the backend takes'), 'client');
       return;
     }
+    if (this.streamWindow !== initialWindow()) this.#resizeWindows();
     streams.lastId += streams.lastId === 0 ? 1 : 2;
     const stream = new ClientStream(this, streams.lastId, attempt);
     if (streams.open.push(stream) === 1) this.#deadline.clear();
     this.noteProgress(0, true);
     stream.start(line);
     if (stream.id === LAST_ID) this.retire();
+  }
+
+  #resizeWindows(): void {
+    this.streamWindow = initialWindow();
+    this.sender.settings([[Setting.initialWindowSize, this.streamWindow]]);
+    for (const stream of this.streams.open) stream.resizeWindow();
   }
 
   /** A backend may fairly send some frames with each request, and in answer to each chunk and each few bytes of a body. */

@@ -10,7 +10,6 @@ import {
   Setting,
 } from '../frames.ts';
 import { Decoder } from '../hpack/decoder.ts';
-import { STREAM_WINDOW } from '../inflow.ts';
 import type { Http2Client } from './client.ts';
 import { ResponseHead } from './response-head.ts';
 import type { ClientStream } from './stream.ts';
@@ -39,7 +38,7 @@ export class BackendDispatcher implements FrameHandler {
     const { sender, limits } = this.#client;
     sender.settings([
       [Setting.enablePush, 0],
-      [Setting.initialWindowSize, STREAM_WINDOW],
+      [Setting.initialWindowSize, this.#client.streamWindow],
       [Setting.maxHeaderListSize, Math.min(limits.headerBytes, MAX_31_BITS)],
     ]);
     sender.windowUpdate(0, CONNECTION_WINDOW - DEFAULT_WINDOW);

@@ -118,9 +118,14 @@ export class ClientStream implements OutflowOwner, DownloadOwner {
       this.#client.settleLater(this);
       if (!answersHead && status !== 204 && status !== 304 && (!endsStream || contentLength))
         this.#download = new Download(this.#client.sender, this, contentLength);
+      this.resizeWindow();
       if (endsStream) this.#endResponse(undefined);
       else this.#moved();
     }
+  }
+
+  resizeWindow(): void {
+    this.#download?.resize(this.#client.streamWindow);
   }
 
   /** The bytes last only for the call. */

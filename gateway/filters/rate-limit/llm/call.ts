@@ -48,15 +48,15 @@ export class LlmCall {
   send(request: Request, next: Handler): Answer {
     if (this.prompt.api === 'stored') return next(request);
     const { hidesUsage } = this;
-    const watched = this.#watch(request);
+    const watched = this.#watch(request.exchange, request.signal);
     request.signal = watched.signal;
     return mapAnswer(next(request), (response) => watched.watch(response, hidesUsage));
   }
 
   /** For the last hop's response, which is another where a redirect has led past the descriptor. */
-  watchLast({ hops, signal }: Exchange, response: Response): Answer {
-    if (this.#latest === undefined || this.#hop === hops.at(-1)) return response;
-    return this.#watch({ signal, hop: hops.at(-1) }).watch(response, false);
+  watchLast(exchange: Exchange, response: Response): Answer {
+    if (this.#latest === undefined || this.#hop === exchange.hops.at(-1)) return response;
+    return this.#watch(exchange, exchange.signal).watch(response, false);
   }
 
   /** Undefined where the call has cost nothing: it was not sent, or the backend answered with an error. */
@@ -86,10 +86,11 @@ export class LlmCall {
     return Math.ceil(Math.max(seen, Math.min(limit, seen + unseen)));
   }
 
-  #watch({ signal, hop }: { signal: Cancellation; hop: HopRecord | undefined }): WatchedResponse {
+  #watch(exchange: Exchange, signal: Cancellation): WatchedResponse {
     const watched = new WatchedResponse(this.#allLingering);
     this.#latest = watched;
-    this.#hop = hop;
+    this.#hop = exchange.hops.at(-1);
+    exchange.hold(watched);
     signal.on(() => watched.leave());
     return watched;
   }

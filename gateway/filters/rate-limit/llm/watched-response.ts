@@ -1,6 +1,7 @@
 import { type BodyStream, EMPTY, isStream, streamFrom } from '../../../engine/body.ts';
 import { Cancellation } from '../../../engine/cancellation.ts';
 import type { Answer } from '../../../engine/filter.ts';
+import type { Holding, Tally } from '../../../engine/holding.ts';
 import type { Response } from '../../../engine/message.ts';
 import { type Decoder, decoderFor } from '../../../format/decoder.ts';
 import { UsageReader } from './usage-reader.ts';
@@ -16,7 +17,7 @@ const MAX_LINGERING = 1000;
  * One hop's answer to an LLM call. The count comes last, and reasoning shows nowhere else, so a client that left just
  * before it would get its answer for less. The backend is therefore read for a little longer than the client stays.
  */
-export class WatchedResponse {
+export class WatchedResponse implements Holding {
   readonly reader = new UsageReader();
   /** Ends the request to the backend. */
   readonly signal = new Cancellation();
@@ -41,6 +42,10 @@ export class WatchedResponse {
   /** For how many milliseconds the model showed its client nothing, which is when it reasons. */
   get silence(): number {
     return (this.#firstOutputAt ?? performance.now()) - this.#startedAt;
+  }
+
+  tally(tally: Tally): void {
+    this.#decoder?.tally(tally);
   }
 
   /** Gives the same response, whose body is read as it passes. */

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
+import type { ServerResponse } from 'node:http';
 import { Readable } from 'node:stream';
 import { describe, test } from 'node:test';
 import { startGateway } from '../../../support/gateway.ts';
@@ -48,8 +49,11 @@ for (const store of ['memory', 'Redis', 'Cluster']) {
     });
 
     test('an unannounced length is charged as it flows, and exactly in the end', async (t) => {
-      let upstream;
-      const handler = (_request, response) => (upstream = response).write(Buffer.alloc(3 * MIB));
+      let upstream: ServerResponse;
+      const handler = (_request, response) => {
+        upstream = response;
+        response.write(Buffer.alloc(3 * MIB));
+      };
       const { pod, spent } = await startPods(t, store, 1, quota(2 * MIB), { handler });
       const download = consume(pod(0).open('/'));
       await eventually(async () => (await spent('bytes')) === 3 * MIB);
@@ -203,8 +207,11 @@ describe('when Redis is lost in mid-stream', () => {
     ['Finish', 'Deny', true],
   ]) {
     test(`${onExhausted} with ${onStoreFailure} ${whole ? 'goes on, and Redis is told later' : 'cuts the stream'}`, async (t) => {
-      let upstream;
-      const handler = (_request, response) => (upstream = response).write('.');
+      let upstream: ServerResponse;
+      const handler = (_request, response) => {
+        upstream = response;
+        response.write('.');
+      };
       const specs = quota(64 * MIB, { onExhausted, onStoreFailure });
       const { pod, redis, spent } = await startPods(t, 'Redis', 1, specs, { handler, rateLimiter: { deadline: 1000 } });
       let received = 0;

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import type { ServerResponse } from 'node:http';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { periodAt } from '../../../../gateway/filters/rate-limit/calendar.ts';
@@ -33,7 +34,7 @@ for (const [resets, now, next] of [
 }
 
 test('a reservation of the last period is not refunded to the new one, and an edit keeps what was spent', async (t) => {
-  let held;
+  let held: ServerResponse | undefined;
   const handler = (request, response) => {
     response.setHeader('X-Cost', request.url === '/slow' ? 0 : 40);
     if (request.url === '/slow') held = response;
