@@ -1,4 +1,4 @@
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
 
 interface ExplainOptions {
   file: string[];
@@ -6,6 +6,7 @@ interface ExplainOptions {
   data?: string;
   gateway?: string;
   clientAddress: string;
+  mergeSlashes: 'on' | 'off';
   redirected?: boolean;
   json?: boolean;
 }
@@ -30,6 +31,7 @@ export function register(program: Command): void {
     .option('-d, --data <text>', "the request's body, for descriptors that read it")
     .option('--client-address <ip>', "the client's address", '127.0.0.1')
     .option('--gateway <name>', 'the Gateway, where several have that port')
+    .addOption(new Option('--merge-slashes <on|off>', 'as the gateway has it').choices(['on', 'off']).default('on'))
     .option('--redirected', 'take the request as the target of an internal redirect, which may reach internal routes')
     .option('--json', 'print one JSON object')
     .addHelpText('after', EXAMPLES)

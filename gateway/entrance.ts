@@ -1,4 +1,4 @@
-import { causes, localReply, replyToError } from './engine/failure.ts';
+import { type Cause, causes, localReply, replyToError } from './engine/failure.ts';
 import type { Answer, Handler } from './engine/filter.ts';
 import type { Front } from './engine/front.ts';
 import { translateForGrpc } from './engine/grpc.ts';
@@ -9,6 +9,7 @@ import { grew, isCrowded, pressure } from './engine/pressure.ts';
 import type { Router } from './engine/route.ts';
 import { sanitise } from './engine/sanitise.ts';
 import { finishRateLimits } from './filters/rate-limit/index.ts';
+import type { RequestQueue } from './request-queue.ts';
 import type { Telemetry } from './telemetry/index.ts';
 
 /** One version of one Gateway, compiled. */
@@ -24,15 +25,23 @@ export class Entrance implements Front {
   /** Swapped whole; a request finishes on the one that it started with. */
   site: Site;
   readonly #telemetry: Telemetry;
+  readonly #queue: RequestQueue;
   readonly #trustedProxies: number;
   readonly #mergeSlashes: boolean;
 
-  constructor(site: Site, telemetry: Telemetry, limits: Limits, trustedProxies: number, mergeSlashes: boolean) {
-    this.#mergeSlashes = mergeSlashes;
+  constructor(
+    site: Site,
+    telemetry: Telemetry,
+    queue: RequestQueue,
+    limits: Limits,
+    edge: { trustedProxies?: number; mergeSlashes?: boolean } = {},
+  ) {
     this.site = site;
     this.limits = limits;
     this.#telemetry = telemetry;
-    this.#trustedProxies = trustedProxies;
+    this.#queue = queue;
+    this.#trustedProxies = edge.trustedProxies ?? 0;
+    this.#mergeSlashes = edge.mergeSlashes ?? true;
   }
 
   handle(request: Request): Answer {
@@ -45,13 +54,26 @@ export class Entrance implements Front {
     if (refusal !== undefined) return refusal;
     grew(REQUEST_BYTES);
     const { site } = this;
+    const mayBegin = this.#queue.enter(request.exchange);
+    if (mayBegin === true) return this.#findRoom(request, site);
+    return Promise.resolve(mayBegin).then((may) =>
+      may ? this.#findRoom(request, site) : tryLater(causes.overloaded, 'is overloaded'),
+    );
+  }
+
+  #findRoom(request: Request, site: Site): Answer {
     if (!isCrowded()) {
       request.exchange.begin();
       return this.#run(request, site);
     }
     const mayBegin = pressure.enter(request.exchange);
-    const proceed = (admitted: boolean): Answer => (admitted ? this.#run(request, site) : outOfMemory());
+    const proceed = (may: boolean): Answer =>
+      may ? this.#run(request, site) : tryLater(causes.memoryFull, 'has no memory left');
     return typeof mayBegin === 'boolean' ? proceed(mayBegin) : mayBegin.then(proceed);
+  }
+
+  shedsLoad(): boolean {
+    return this.#queue.isOverloaded && !this.#queue.refuse();
   }
 
   #run(request: Request, site: Site): Answer {
@@ -85,8 +107,8 @@ export class Entrance implements Front {
   }
 }
 
-function outOfMemory(): Response {
-  const response = localReply(causes.memoryFull, 'The gateway has no memory left for another request');
+function tryLater(cause: Cause, state: string): Response {
+  const response = localReply(cause, `The gateway ${state}`);
   response.headers.add('Retry-After', '1');
   return response;
 }

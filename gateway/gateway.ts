@@ -10,6 +10,7 @@ import { Redirects } from './filters/redirect/index.ts';
 import { Admission } from './listen/admission.ts';
 import { Port } from './listen/port.ts';
 import type { Governed } from './memory/governor.ts';
+import { RequestQueue } from './request-queue.ts';
 import { compileRouter } from './routing/router.ts';
 import { Telemetry } from './telemetry/index.ts';
 import { Metrics } from './telemetry/metrics.ts';
@@ -51,6 +52,7 @@ export class Gateway implements Governed {
   readonly #limits: Limits;
   readonly #services: Services;
   readonly #admission: Admission;
+  readonly #queue = new RequestQueue(this.metrics);
   readonly #upstreamStats: UpstreamStats;
   readonly #redirects: Redirects;
   readonly #rateLimiter: RateLimiter;
@@ -148,13 +150,7 @@ export class Gateway implements Governed {
     try {
       for (const [number, site] of owners) {
         if (this.#ports.has(number)) continue;
-        const entrance = new Entrance(
-          site,
-          telemetry,
-          this.#limits,
-          edge?.trustedProxies ?? 0,
-          edge?.mergeSlashes ?? true,
-        );
+        const entrance = new Entrance(site, telemetry, this.#queue, this.#limits, edge);
         const port = new Port(number, entrance, this.#admission, edge?.proxyProtocol ?? false);
         await port.listen(bind, bindPort?.(number) ?? number);
         opened.set(number, { port, entrance });

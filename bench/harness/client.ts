@@ -8,8 +8,8 @@ export class Client {
   #received = '';
   #pending: { resolve(): void; reject(error: Error): void } | undefined;
 
-  static async open(port: number, expectedBody: string): Promise<Client> {
-    const socket = connect({ port, host: '127.0.0.1', noDelay: true });
+  static async open(port: number, expectedBody: string, signal?: AbortSignal): Promise<Client> {
+    const socket = connect({ port, host: '127.0.0.1', noDelay: true, signal });
     await once(socket, 'connect');
     return new Client(socket, expectedBody);
   }

@@ -21,6 +21,8 @@ export interface Settings {
 export interface RunningProxy {
   readonly port: number;
   readonly program: Program;
+  /** `host:port` of Hopgate's admin server. */
+  readonly admin?: string;
   /** Throws unless the proxy's own counters show that it did the work. Gives remarks for the report. */
   audit?(): Promise<string[]>;
 }

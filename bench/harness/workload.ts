@@ -7,8 +7,8 @@ export const LIMIT_PER_SECOND = 1_000_000;
 
 /** What the clients ask for, and what the proxy is to do about it. */
 export interface Workload {
-  /** `limited`: a per-tenant limit in memory, and a 302 to follow. `redis`: three limits in Redis. */
-  work: 'plain' | 'limited' | 'cached' | 'large' | 'redis';
+  /** `limited`: a per-tenant limit in memory, and a 302 to follow. `redis`: three limits in Redis. `signed`: a filter checks a signature. */
+  work: 'plain' | 'limited' | 'cached' | 'large' | 'redis' | 'signed';
   protocol: 'http' | 'https' | 'h2';
   /** The share of requests that are traced. */
   sampling?: number;
@@ -20,6 +20,7 @@ export interface Workload {
 
 const PATHS = {
   plain: '/api/items/1234',
+  signed: '/api/items/1234',
   redis: '/api/items/1234',
   limited: '/download/1234',
   cached: '/static/app.js',

@@ -1,3 +1,4 @@
+import { join } from 'node:path';
 import { freePort, Program } from '../harness/program.ts';
 import type { Stage, StartProxy } from '../harness/stage.ts';
 import type { Workload } from '../harness/workload.ts';
@@ -9,6 +10,7 @@ export const startHopgate: StartProxy = async (stage, workload) => {
   const args = ['run', '-f', stage.write('hopgate.yaml', manifestsFor(stage, workload, port))];
   args.push('--admin', admin, '--access-log', 'off');
   if (workload.work === 'redis') args.push('--redis', await stage.startRedis());
+  if (workload.work === 'signed') args.push('--filter', join(import.meta.dirname, 'signature-filter.ts'));
   const env = await environment(stage, workload);
   const program = new Program(stage.cores.proxy, [process.execPath, ...stage.settings.hopgate, ...args], env);
   await program.waitUntil(() =>
@@ -18,7 +20,7 @@ export const startHopgate: StartProxy = async (stage, workload) => {
     ),
   );
   const scrape = async () => (await fetch(`http://${admin}/metrics`)).text();
-  return { port, program, audit: async () => audit(await scrape(), workload) };
+  return { port, program, admin, audit: async () => audit(await scrape(), workload) };
 };
 
 async function environment(stage: Stage, { sampling }: Workload): Promise<NodeJS.ProcessEnv> {

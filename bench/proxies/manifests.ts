@@ -48,6 +48,14 @@ function routing({ work, routes }: Workload, originPort: number): object[] {
         limit('client', ['all'], [{ key: 'client', remoteAddress: {} }], 'Shared'),
         limit('everyone', ['all'], [], 'Shared'),
       ];
+    case 'signed':
+      return [
+        ...service('origin', originPort),
+        route('all', '/', 'origin', [
+          { type: 'ExtensionRef', extensionRef: { group: '', kind: 'ConfigMap', name: 'signature' } },
+        ]),
+        resource('v1', 'ConfigMap', 'signature', { data: { filter: 'signature' } }),
+      ];
     default:
       return all;
   }
@@ -72,9 +80,10 @@ function service(name: string, port: number): object[] {
   ];
 }
 
-function route(name: string, prefix: string, backend: string): object {
+function route(name: string, prefix: string, backend: string, filters?: object[]): object {
   const rule = {
     matches: [{ path: { type: 'PathPrefix', value: prefix } }],
+    filters,
     backendRefs: [{ name: backend, port: 80 }],
   };
   return resource(`${GATEWAY_API}/v1`, 'HTTPRoute', name, { spec: { parentRefs: [{ name: 'edge' }], rules: [rule] } });

@@ -15,6 +15,7 @@ export interface Question {
   clientAddress: string;
   gateway: string | undefined;
   redirected: boolean;
+  mergeSlashes: boolean;
 }
 
 const URL_PARTS = /^(?:(https?):\/\/)?((?:\[[\da-f:.]+\]|[\w.-]+)(?::(\d{1,5}))?)?([/?][^#]*)?(?:#.*)?$/i;
@@ -32,7 +33,14 @@ export function splitArguments(paths: string[], words: string[]): { files: strin
 /** A string says what is wrong with the command line. */
 export function readQuestion(
   words: string[],
-  options: { header?: string[]; data?: string; clientAddress: string; gateway?: string; redirected?: boolean },
+  options: {
+    header?: string[];
+    data?: string;
+    clientAddress: string;
+    gateway?: string;
+    redirected?: boolean;
+    mergeSlashes?: string;
+  },
 ): Question | string {
   const [url, method = 'GET', ...extra] = [...words].reverse();
   if (url === undefined || METHOD.test(url) || extra.length > 0 || !isToken(method)) {
@@ -68,5 +76,6 @@ export function readQuestion(
     clientAddress: options.clientAddress,
     gateway: options.gateway,
     redirected: options.redirected ?? false,
+    mergeSlashes: options.mergeSlashes !== 'off',
   };
 }

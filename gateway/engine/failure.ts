@@ -1,4 +1,5 @@
 import { log } from '../telemetry/log.ts';
+import { BodyCancelled } from './body.ts';
 import { HeaderList } from './headers.ts';
 import { Response } from './message.ts';
 
@@ -28,6 +29,7 @@ export const causes = {
   notImplemented: cause('not_implemented', 501, 'http_request_error'),
   versionNotSupported: cause('version_not_supported', 505, 'http_request_error'),
   tooManyConnections: cause('too_many_connections', 503, 'connection_limit_reached'),
+  overloaded: cause('overloaded', 503, 'proxy_internal_error'),
   memoryFull: cause('memory_full', 503, 'proxy_internal_error'),
   stalled: cause('stalled_memory_short', 503, 'proxy_internal_error'),
   cancelled: cause('cancelled', 499, 'http_request_error'),
@@ -80,6 +82,7 @@ export function localReply(cause: Cause, message: string): Response {
 /** The one place where anything thrown becomes a response. */
 export function replyToError(error: unknown): Response {
   if (error instanceof Failure) return localReply(error.cause, error.message);
+  if (error instanceof BodyCancelled) return localReply(causes.cancelled, 'The request was cancelled');
   log.error({ err: error }, 'A request failed with an unexpected error');
   return localReply(causes.internalError, 'The gateway failed to handle this request');
 }

@@ -8,6 +8,8 @@ export interface Front {
   readonly limits: Limits;
   /** Takes a request with its path as the client wrote it. It neither throws nor rejects. */
   handle(request: Request): Answer;
+  /** Whether the process is so far behind that a codec should refuse what it can refuse cheaply. It counts a yes. */
+  shedsLoad(): boolean;
   /** Records a request that the codec could not accept, with as much as is known of it. */
   refused(request: Request): void;
   /** The last word on any response, just before it is written. */

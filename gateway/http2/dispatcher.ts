@@ -17,6 +17,8 @@ import { ServerStream } from './server-stream.ts';
 /** What may be under way on a connection. It opens again as bytes arrive, so that one slow reader holds up no other. */
 const CONNECTION_WINDOW = 1024 * 1024;
 
+const UNREAD = { take(): void {} };
+
 function windowOverflow(): ConnectionError {
   return new ConnectionError(Code.flowControlError, 'A window is larger than 2^31 - 1');
 }
@@ -59,6 +61,14 @@ export class Dispatcher implements FrameHandler {
     const server = this.#server;
     const { streams, front } = server;
     const opens = id > streams.lastId;
+    // A connection's only request waits its turn instead, as one does over HTTP/1.1.
+    if (opens && streams.open.length > 0 && server.takesStreams && !server.overloaded && front.shedsLoad()) {
+      this.#decoder.decode(block, start, end, UNREAD);
+      server.onHeadComplete();
+      streams.lastId = id;
+      server.refuse(id, endsStream);
+      return;
+    }
     const head = new RequestHead(front.limits, !opens);
     // Whatever becomes of the stream, as every block may change the table.
     this.#decoder.decode(block, start, end, head);

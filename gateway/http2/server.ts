@@ -11,6 +11,7 @@ import { FrameReader } from './frame-reader.ts';
 import { FrameSplitter } from './frame-splitter.ts';
 import { Code, ConnectionError, FrameType, MAX_31_BITS, Setting } from './frames.ts';
 import { initialWindow } from './inflow.ts';
+import { Refusals } from './refusals.ts';
 import { Sender } from './sender.ts';
 import type { ServerStream } from './server-stream.ts';
 import { StreamList } from './stream-list.ts';
@@ -54,6 +55,7 @@ export class Http2Server implements Receiver, ClientConnection, Holder {
   readonly #deadline = new Deadline(() => this.#onTimeout());
   #headDeadline: Deadline | undefined;
   #state: State = 'serving';
+  #refusals: Refusals | undefined;
   #greeted = false;
   #awaitsHead = false;
   /** The highest stream that may have been worked on, once no more will be. */
@@ -136,6 +138,14 @@ export class Http2Server implements Receiver, ClientConnection, Holder {
     else if (this.#state === 'finishing') this.#endInOrder();
   }
 
+  refuse(id: number, isWhole: boolean): void {
+    if (!isWhole) this.streams.noteReset(id);
+    // For the client's reset, should it give up before the answer.
+    this.idleFrames.earn(1);
+    this.#refusals ??= new Refusals(this.sender, this.front.limits.streams);
+    this.#refusals.add(id, isWhole);
+  }
+
   sendReset(id: number, code: number): void {
     this.streams.noteReset(id);
     this.sender.reset(id, code);
@@ -155,6 +165,7 @@ export class Http2Server implements Receiver, ClientConnection, Holder {
   }
 
   #finish(): void {
+    this.#refusals?.send();
     this.#state = 'finishing';
     this.#lastServed = this.streams.lastId;
     this.#deadline.clear();

@@ -13,13 +13,13 @@ import { Http2Server } from '../http2/server.ts';
 import { throttledWarning } from '../telemetry/log.ts';
 import { Deadline } from '../wire/deadline.ts';
 import type { Admission } from './admission.ts';
+import { BACKLOG, Backlog } from './backlog.ts';
 import { Greeting } from './greeting.ts';
 import { peek, startsLike } from './peek.ts';
 import { parseProxyHeader } from './proxy-protocol.ts';
 import { TlsTerminator } from './tls.ts';
 
 const HTTP2_PREFACE = Buffer.from('PRI * HTTP/2.0\r\n');
-const BACKLOG = 4096;
 /** When closing: how long a connection that has not said anything yet may still begin a request. */
 const SILENT_GRACE_MS = 1000;
 const warnOfAccept = throttledWarning('A connection could not be accepted');
@@ -36,6 +36,7 @@ export class Port {
   readonly #admission: Admission;
   readonly #proxyProtocol: boolean;
   readonly #server = net.createServer({ allowHalfOpen: true, noDelay: true, pauseOnConnect: true });
+  readonly #backlog = new Backlog(this.#server);
   readonly #clients = new Map<net.Socket, ClientConnection>();
   #router: Router | undefined;
   #tls: TlsTerminator | undefined;
@@ -87,6 +88,7 @@ export class Port {
   }
 
   #accept(socket: net.Socket): void {
+    this.#backlog.onAccept();
     socket.on('error', () => socket.destroy());
     const peer = socket.remoteAddress;
     if (peer === undefined || this.#router === undefined) {

@@ -59,6 +59,7 @@ export class Governor {
   /** What is neither traffic nor cache: code, config, buckets, users' filters. */
   #base = WORKER_BASE_BYTES;
   #ticks = 0;
+  #hadRoomAt = 0;
   #surveyedAt = 0;
   #tightAt = 0;
   #collectsAt = 0;
@@ -128,7 +129,9 @@ export class Governor {
     }
     pressure.places = Math.ceil((Level.open * room - held) / NEWCOMER_BYTES);
     this.#waitingRoom.update();
-    pressure.full = held > Level.full * room;
+    // Cuts get their chance first, as no request begins meanwhile.
+    if (held <= Level.full * room) this.#hadRoomAt = this.#ticks;
+    pressure.full = this.#ticks - this.#hadRoomAt > Patience.short + 1;
     this.#collect(now, tally, cache, held === tally.total);
     pressure.slack = Math.max(room / 16, (Level.tight * room - held) / 2);
   }

@@ -1,5 +1,5 @@
 // The only file that reaches into Node's sockets. Where a version of Node lacks a piece, callers take the stream API.
-import type { Socket } from 'node:net';
+import type { Server, Socket } from 'node:net';
 
 interface Handle {
   fd?: number;
@@ -68,4 +68,9 @@ export function resetSocket(socket: Socket): void {
   const isEnding = socket.writableEnded && !socket.writableFinished;
   if (plain && !plain.destroyed && !isEnding) plain.resetAndDestroy();
   socket.destroy();
+}
+
+/** Changes how many connections the kernel queues for a listening server. Those that it has queued stay. */
+export function setBacklog(server: Server, length: number): void {
+  (server as { _handle?: { listen?(backlog: number): number } | null })._handle?.listen?.(length);
 }

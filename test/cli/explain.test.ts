@@ -185,3 +185,15 @@ test('its command line is read in any order, and a bad one is named', () => {
   assert.match(read(['/'], { header: ['no colon'] }), /^-H must be/);
   assert.match(read(['/'], { clientAddress: 'me' }), /must be an IP address/);
 });
+
+test('it follows --merge-slashes', async () => {
+  const resources = [gateway(), service('app', 9000), route('app'), policy('CachePolicy', 'cache', 'app')];
+  const keys = [];
+  for (const mergeSlashes of ['on', 'off'])
+    keys.push(
+      explanationLines(await explain(resources, 'GET /a//b', { mergeSlashes }))
+        .join('\n')
+        .includes('/a//b'),
+    );
+  assert.deepEqual(keys, [false, true]);
+});

@@ -76,7 +76,7 @@ export const PILE_UPS = {
   'stalled uploads over HTTP/2': [60, overHttp2({ ':method': 'PUT', ':path': '/never' }, flood)],
   'half-sent heads over HTTP/1.1': [
     15_000,
-    overHttp1(`GET / HTTP/1.1\r\nHost: a\r\nX: ${PADDING.repeat(4)}`, leaveOnAnswer),
+    overHttp1(`GET /never HTTP/1.1\r\nHost: a\r\nX: ${PADDING.repeat(4)}`, leaveOnAnswer),
   ],
   'half-sent heads over HTTP/2': [10_000, overHttp1(HALF_A_BLOCK, (socket) => socket.resume())],
   'a backend that never answers, over HTTP/1.1': [
@@ -124,7 +124,7 @@ export async function startPileUpBackend(t) {
 }
 
 /** Small and large requests without pause, on kept and new connections, in both protocols. `stop` gives what it saw. */
-export function startBystander({ host, port }) {
+export function startBystander(t, { host, port }) {
   const seen = { served: 0, failures: [], slowest: 0 };
   const agent = new http.Agent({ keepAlive: true });
   const session = http2.connect(`http://${host}:${port}`).on('error', ignore);
@@ -163,5 +163,8 @@ export function startBystander({ host, port }) {
     session.destroy();
     return seen;
   }
+  t.after(() => {
+    stopped = true;
+  });
   return { seen, stop };
 }

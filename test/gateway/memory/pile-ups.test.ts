@@ -22,10 +22,10 @@ for (const [name, holder, ...flags] of [
       return Number(lines.find((line) => line.startsWith(`hopgate_${series} `)).split(' ')[1]);
     };
     const held = () => metric(`memory_bytes{holder="${holder}"}`);
-    const until = (check) => eventually(check, { timeout: 120_000, interval: 100 });
+    const until = (check) => eventually(check, { timeout: 60_000, interval: 100 });
     assert.deepEqual([await metric('memory_budget_bytes'), await metric('memory_pressure')], [256 << 20, 0]);
     const target = { host: '127.0.0.1', port: site.port };
-    const bystander = startBystander(target);
+    const bystander = startBystander(t, target);
 
     const pileUp = await startPileUp(t, name, target, 0.15);
     await until(async () => (await metric('memory_cuts_total')) > 0 && (await held()) > 1 << 20);

@@ -1,0 +1,108 @@
+import assert from 'node:assert/strict';
+import net from 'node:net';
+import { test } from 'node:test';
+import { setImmediate as turn } from 'node:timers/promises';
+import { Entrance } from '../../gateway/entrance.ts';
+import { BACKLOG, Backlog } from '../../gateway/listen/backlog.ts';
+import { RequestQueue } from '../../gateway/request-queue.ts';
+import { Metrics } from '../../gateway/telemetry/metrics.ts';
+import { listen } from '../support/http.ts';
+import { connectHttp2, sendHttp2 } from '../support/http2.ts';
+import { startProxy } from '../support/raw.ts';
+import { eventually } from '../support/wait.ts';
+
+/** A queue on a clock that the test moves, with the requests in the order that they began or were refused. */
+function startQueue(t) {
+  const seen = { now: 0, begun: [], refused: [], leave: new Map() };
+  t.mock.method(performance, 'now', () => seen.now);
+  const queue = new RequestQueue(new Metrics());
+  let count = 0;
+  async function enter(id) {
+    const admitted = await queue.enter({ onEnd: (leave) => seen.leave.set(id, leave) });
+    (admitted ? seen.begun : seen.refused).push(id);
+  }
+  return Object.assign(seen, {
+    queue,
+    arrive: (many) => Array.from({ length: many }, () => enter(count++)),
+    async pass(ms) {
+      seen.now += ms;
+      await turn();
+    },
+  });
+}
+
+test('a burst begins over several turns, in order, and none of it is refused', async (t) => {
+  const seen = startQueue(t);
+  seen.arrive(3000);
+  await seen.pass(25);
+  assert.ok(seen.begun.length < 1000);
+  for (let i = 0; i < 15; i++) await seen.pass(25);
+  assert.deepEqual([seen.begun, seen.refused], [Array.from({ length: 3000 }, (_, i) => i), []]);
+});
+
+test('under a standing queue new requests go first, old ones are refused after 10 s, and the rest follow in a lull', async (t) => {
+  const seen = startQueue(t);
+  const arrivals = 700;
+  for (let i = 0; i < 120; i++) {
+    seen.arrive(arrivals);
+    await seen.pass(100);
+  }
+  seen.arrive(arrivals);
+  assert.ok(seen.queue.isOverloaded);
+  assert.ok(seen.begun.at(-1) >= 112 * arrivals, 'What begins has waited less than 800 ms');
+  assert.ok(seen.refused.length > 0);
+  while (seen.begun.length + seen.refused.length < 121 * arrivals) await seen.pass(1);
+  await seen.pass(1);
+  assert.equal(seen.queue.isOverloaded, false);
+  assert.ok(seen.begun.length > 15_000);
+});
+
+test('a request whose client leaves gives up its place', async (t) => {
+  const seen = startQueue(t);
+  const all = seen.arrive(1000);
+  seen.leave.get(900)();
+  await Promise.all(all);
+  assert.deepEqual([seen.begun.length, seen.refused], [999, [900]]);
+});
+
+test("an overloaded worker refuses a connection's further streams with a cause, and the connection lives on", async (t) => {
+  const held = [];
+  const { port } = await startProxy(t, (request, response) => {
+    if (request.url === '/held') held.push(response);
+    else response.end(request.headers['x-name']);
+  });
+  const session = connectHttp2(t, port());
+  const shedsLoad = t.mock.method(Entrance.prototype, 'shedsLoad', () => true);
+  const first = sendHttp2(session, { ':path': '/held' });
+  await eventually(() => held.length === 1);
+  const upload = session.request({ ':method': 'PUT', ':path': '/' }).resume();
+  upload.write('unfinished');
+  const closed = new Promise((resolve) => upload.on('close', resolve));
+  const { status, headers } = await sendHttp2(session, { ':path': '/', 'x-name': 'indexed' });
+  assert.deepEqual([status, headers['retry-after']], [503, '1']);
+  assert.match(headers['proxy-status'], /details="overloaded"/);
+  await closed;
+
+  shedsLoad.mock.restore();
+  held[0].end('served');
+  assert.equal(String((await first).body), 'served');
+  // The refused head changed the table of header compression.
+  assert.equal(String((await sendHttp2(session, { ':path': '/', 'x-name': 'indexed' })).body), 'indexed');
+});
+
+test("the kernel's queue is shortened while it stands, and restored afterwards", async (t) => {
+  const server = net.createServer();
+  await listen(t, server);
+  const { mock } = t.mock.method(server._handle, 'listen');
+  t.mock.timers.enable({ apis: ['setTimeout'] });
+  const backlog = new Backlog(server);
+  const calls = () => mock.calls.map(({ arguments: [length], result }) => [length, result]);
+  for (let i = 1; i <= 1500; i++) backlog.onAccept(2 * i, 2 * i);
+  assert.deepEqual(calls(), [], 'Every other turn found it empty');
+  for (let i = 1; i <= 30; i++) backlog.onAccept(3002 + i, 3000 + 10 * i);
+  t.mock.timers.tick(5000);
+  assert.deepEqual(calls(), [
+    [25, 0],
+    [BACKLOG, 0],
+  ]);
+});
