@@ -109,6 +109,7 @@ export type FilterConfig =
   | { type: 'URLRewrite'; hostname?: string; path?: PathChange }
   | { type: 'RequestMirror'; backend: string /** 0 to 1. */; fraction: number }
   | ({ type: 'CORS' } & CorsConfig)
+  | ({ type: 'ExternalAuth' } & ExternalAuthConfig)
   | {
       type: 'Extension' /** The name that a user's filter module exports. */;
       filter: string;
@@ -124,6 +125,18 @@ export interface HeaderChanges {
 export interface PathChange {
   type: 'ReplaceFullPath' | 'ReplacePrefixMatch';
   value: string;
+}
+
+export interface ExternalAuthConfig {
+  /** A key of `backends`. */
+  backend: string;
+  protocol: 'HTTP' | 'GRPC';
+  /** For HTTP: put before the client's path. */
+  path: string;
+  allowedHeaders: string[];
+  allowedResponseHeaders: string[];
+  /** 0 forwards no body. */
+  maxBodySize: number;
 }
 
 export interface CorsConfig {
@@ -155,8 +168,11 @@ export interface BackendTls {
   subjectAltNames: { type: 'Hostname' | 'URI'; value: string }[];
 }
 
-/** A rule's `redirect` and `cache` replace its listener's. Rate limits add up, each `id` once. */
+/** A rule's `access`, `redirect` and `cache` replace its listener's. Rate limits add up, each `id` once. */
 export interface Policies {
+  access?: AccessPolicy | InvalidPolicy;
+  /** Only on a listener: the address lists of its own and its Gateway's AccessPolicies, which no rule's can lift. */
+  addresses?: ({ id: string } & AddressLists)[];
   redirect?: RedirectPolicy | InvalidPolicy;
   rateLimits?: (RateLimitPolicy | InvalidPolicy)[];
   /** An invalid one caches nothing. */
@@ -166,6 +182,32 @@ export interface Policies {
 export interface InvalidPolicy {
   id: string;
   invalid: string;
+}
+
+/** CIDRs. An address passes unless `deny` has it, or `allow` is set and lacks it. */
+export interface AddressLists {
+  allow?: string[];
+  deny: string[];
+}
+
+export interface AccessPolicy {
+  id: string;
+  addresses?: AddressLists;
+  /** `header` is in lower case. Each key is the SHA-256 of its bytes in hex, and `sub` is its client's id. */
+  apiKeys?: { header: string; keys: { sub: string; digest: string }[] };
+  jwt?: JwtRules;
+  claimsToHeaders: { claim: string; header: string }[];
+  maxRequestBody?: number;
+  /** `value` has its prefix. It is sent only by routes of the policy's own namespace. */
+  backendCredential?: { header: string; value: string };
+}
+
+export interface JwtRules {
+  issuer: string;
+  /** Empty: any. */
+  audiences: string[];
+  /** A key set as JSON, or where to fetch one. `refuseLocalAddresses` is as for a backend. */
+  keys: { jwks: string } | { uri: string; refuseLocalAddresses?: boolean };
 }
 
 export interface RedirectPolicy {
@@ -208,6 +250,7 @@ export interface RateLimitEntry {
   source:
     | { type: 'header' | 'queryParam' | 'cookie'; name: string }
     | { type: 'value'; value: string }
+    | { type: 'claim'; name: string }
     | { type: 'remoteAddress'; v4Prefix: number; v6Prefix: number }
     | { type: 'format'; format: Format };
   onMissing: 'SharedBucket' | 'Skip' | 'Deny';

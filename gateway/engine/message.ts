@@ -45,6 +45,8 @@ export class Request {
   resends = 0;
   /** @internal */
   signIn: SignIn = 'none';
+  /** @internal The gateway let it in for who sent it, so the cache takes it for authorised whatever headers it has left. */
+  vouchedFor = false;
   /** Stops the upstream request and its response body. Work that outlives the client puts a new one here. */
   signal: Cancellation;
   /** The hop's span, set only when it is recorded. */
@@ -91,6 +93,7 @@ export class Request {
     copy.acceptsTrailers = this.acceptsTrailers;
     copy.resends = this.resends;
     copy.signIn = this.signIn;
+    copy.vouchedFor = this.vouchedFor;
     copy.signal = this.signal;
     copy.span = this.span;
     copy.hop = this.hop;
