@@ -7,6 +7,7 @@ import { within } from './deadline.ts';
 import type { Entry } from './entry.ts';
 import { MemoryBody } from './memory/body.ts';
 import { FillReader } from './memory/fill-reader.ts';
+import { offerRenditions } from './renditions.ts';
 import { resume } from './resume.ts';
 import { responseDirectives } from './rules/directives.ts';
 import { lifetimeOf } from './rules/freshness.ts';
@@ -72,7 +73,8 @@ export function answerFrom(visit: Visit, entry: Entry, headers: HeaderList, audi
     if (range === 'unsatisfiable') return unsatisfiable(headers, body.length);
     if (range !== undefined) return partial(headers, range, body.length, open(visit, entry, audience, range));
   }
-  return new Response(status, headers, open(visit, entry, audience));
+  const response = new Response(status, headers, open(visit, entry, audience));
+  return request.hop.route.hasExtension ? offerRenditions(cache, entry, response) : response;
 }
 
 /** Content-Range needs the length, which a body that did not announce it gives only at its end. */

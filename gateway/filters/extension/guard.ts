@@ -40,13 +40,14 @@ function checkResponse(response: Response, mayUpgrade: boolean): void {
 export function guard(name: string, filter: Filter): Filter {
   return async (request, next) => {
     const before = { path: request.path, rawPath: request.rawPath, authority: request.authority };
-    const { signIn } = request;
+    const { signIn, vouchedFor } = request;
     const mayUpgrade = request.tunnel !== undefined;
     try {
       const response = await filter(request, async (passed) => {
         checkRequest(passed, before);
         // The filter may have made a new request, which comes from the same connection all the same.
         passed.signIn = signIn;
+        passed.vouchedFor = vouchedFor;
         const answer = await next(passed);
         // The filter may drop it, or throw, and a body from the cache has no other way to learn of that.
         const { body } = answer;

@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import type { Filter } from '../../engine/filter.ts';
+import { compress } from '../compress/index.ts';
 import { guard } from './guard.ts';
 import { type FilterTools, tools } from './tools.ts';
 
@@ -41,6 +42,7 @@ export function extensionFilter(
   options: Record<string, string>,
 ): Filter {
   const definition = definitions.find((candidate) => candidate.name === name);
+  if (definition === undefined && name === 'compress') return compress(options);
   if (definition === undefined) throw new Error(`No filter module named ${name} is loaded`);
   const filter = definition.create({ ...options }, tools);
   if (typeof filter !== 'function')

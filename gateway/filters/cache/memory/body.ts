@@ -60,9 +60,10 @@ export class MemoryBody implements StoredBody {
     }
   }
 
-  /** Ends a body whose length was not announced, and gives back the unused part of its last block. */
+  /** Ends a body whose length was not announced, and gives back what it did not use. */
   seal(): void {
     this.length = this.size;
+    this.#charge(this.#allocated - this.#charged);
     const unused = this.first + this.#allocated - this.size;
     if (unused === 0) return;
     const block = this.#blocks.pop() as Buffer;

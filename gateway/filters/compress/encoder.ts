@@ -1,0 +1,72 @@
+import type { Transform } from 'node:stream';
+import zlib from 'node:zlib';
+import { type Body, type BodyStream, transformBody } from '../../engine/body.ts';
+import type { Holding, Tally } from '../../engine/holding.ts';
+import { grew } from '../../engine/pressure.ts';
+
+export interface Coding {
+  readonly name: string;
+  /** What one encoder takes at most. */
+  readonly bytes: number;
+  /** Each write is flushed, so that no event of a stream waits for the next. */
+  create(): Transform;
+}
+
+const { constants } = zlib;
+/** 256 KiB. Larger windows gain little on text, and each stream would hold megabytes. */
+const WINDOW_LOG = 18;
+const chunkSize = 32 * 1024;
+
+function zstd(): Transform {
+  const params = { [constants.ZSTD_c_compressionLevel]: 3, [constants.ZSTD_c_windowLog]: WINDOW_LOG };
+  return zlib.createZstdCompress({ params, chunkSize, flush: constants.ZSTD_e_flush });
+}
+
+function brotli(): Transform {
+  const params = { [constants.BROTLI_PARAM_QUALITY]: 4, [constants.BROTLI_PARAM_LGWIN]: WINDOW_LOG };
+  return zlib.createBrotliCompress({ params, chunkSize, flush: constants.BROTLI_OPERATION_FLUSH });
+}
+
+function gzip(): Transform {
+  return zlib.createGzip({ level: 5, chunkSize, flush: constants.Z_SYNC_FLUSH });
+}
+
+export const CODING_NAMES: readonly string[] = ['zstd', 'br', 'gzip'];
+
+/** Those that this version of Node has. */
+export const CODINGS: readonly Coding[] = [
+  ...('createZstdCompress' in zlib ? [{ name: 'zstd', bytes: 2 << 20, create: zstd }] : []),
+  { name: 'br', bytes: 2 << 20, create: brotli },
+  { name: 'gzip', bytes: 384 << 10, create: gzip },
+];
+
+/** Compresses on libuv's threads, a chunk at a time and only as it is read. */
+export function encode(body: Body, coding: Coding): BodyStream & Holding {
+  let encoder: Transform | undefined;
+
+  async function* encoded(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+    grew(coding.bytes);
+    const stream = coding.create();
+    const output: Buffer[] = [];
+    let settle: (error?: Error | null) => void;
+    // A null ends the input. The output is joined, so that an event leaves as one chunk.
+    const feed = (chunk: Buffer | null): Promise<Buffer> =>
+      new Promise((resolve, reject) => {
+        settle = (error) => (error ? reject(error) : resolve(Buffer.concat(output.splice(0))));
+        if (chunk === null) stream.on('end', settle).end();
+        else stream.write(chunk, () => process.nextTick(settle, stream.errored));
+      });
+    encoder = stream.on('data', (part: Buffer) => output.push(part)).on('error', (error) => settle(error));
+    try {
+      for await (const chunk of chunks) if (chunk.length > 0) yield await feed(chunk);
+      yield await feed(null);
+    } finally {
+      stream.destroy();
+    }
+  }
+
+  function tally(tally: Tally): void {
+    if (encoder?.destroyed === false) tally.decoders += coding.bytes;
+  }
+  return Object.assign(transformBody(body, encoded), { tally });
+}
