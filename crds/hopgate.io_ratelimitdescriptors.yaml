@@ -262,6 +262,11 @@ spec:
                         minLength: 1
                         maxLength: 256
                         pattern: ^[A-Za-z0-9!#$%&'*+\-.^_\x60|~]+$
+                      claim:
+                        description: Take the value from this claim of the identity that an AccessPolicy verified, such as `sub`.
+                        type: string
+                        minLength: 1
+                        maxLength: 256
                       remoteAddress:
                         description: Take the value from the client's address.
                         type: object
@@ -304,10 +309,10 @@ spec:
                     required:
                       - key
                     x-kubernetes-validations:
-                      - rule: "(has(self.header) ? 1 : 0) + (has(self.queryParam) ? 1 : 0) + (has(self.cookie) ? 1 : 0) +
-                          (has(self.remoteAddress) ? 1 : 0) + (has(self.value) ? 1 : 0) + (has(self.format) ? 1 : 0) ==
-                          1"
-                        message: needs exactly one of header, queryParam, cookie, remoteAddress, value, format
+                      - rule: "(has(self.header) ? 1 : 0) + (has(self.queryParam) ? 1 : 0) + (has(self.cookie) ? 1 : 0) + (has(self.claim) ? 1 :
+                          0) + (has(self.remoteAddress) ? 1 : 0) + (has(self.value) ? 1 : 0) + (has(self.format) ? 1 :
+                          0) == 1"
+                        message: needs exactly one of header, queryParam, cookie, claim, remoteAddress, value, format
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys:
                     - key

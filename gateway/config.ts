@@ -114,6 +114,8 @@ export type FilterConfig =
       type: 'Extension' /** The name that a user's filter module exports. */;
       filter: string;
       options: Record<string, string>;
+      /** The names of the options that came from a Secret. */
+      secretOptions?: string[];
     };
 
 export interface HeaderChanges {
@@ -171,8 +173,11 @@ export interface BackendTls {
 /** A rule's `access`, `redirect` and `cache` replace its listener's. Rate limits add up, each `id` once. */
 export interface Policies {
   access?: AccessPolicy | InvalidPolicy;
-  /** Only on a listener: the address lists of its own and its Gateway's AccessPolicies, which no rule's can lift. */
-  addresses?: ({ id: string } & AddressLists)[];
+  /**
+   * Only on a listener: the address lists of its own and its Gateway's AccessPolicies, which no rule's can lift.
+   * Lists that could not be read have `invalid`, and an `allow` that is empty.
+   */
+  addresses?: ({ id: string; invalid?: string } & AddressLists)[];
   redirect?: RedirectPolicy | InvalidPolicy;
   rateLimits?: (RateLimitPolicy | InvalidPolicy)[];
   /** An invalid one caches nothing. */

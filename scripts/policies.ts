@@ -1,3 +1,4 @@
+import { accessPolicy } from '../operator/api/access-policy.ts';
 import { cachePolicy } from '../operator/api/cache-policy.ts';
 import { internalRedirectPolicy } from '../operator/api/internal-redirect-policy.ts';
 import { rateLimitDescriptor } from '../operator/api/rate-limit-descriptor.ts';
@@ -70,6 +71,25 @@ export const POLICIES: PolicyKind[] = [
       { name: 'Store', type: 'string', jsonPath: '.spec.store' },
       { name: 'Default TTL', type: 'string', jsonPath: '.spec.defaultTTL' },
       { name: 'Max size', type: 'string', jsonPath: '.spec.maxObjectSize', priority: 1 },
+    ],
+  },
+  {
+    kind: 'AccessPolicy',
+    plural: 'accesspolicies',
+    shortName: 'accesspol',
+    description:
+      "An AccessPolicy admits callers by API key, JWT and address, and tells the backend who they are. The most specific policy on a route applies, and at one level the oldest, but a Gateway's address lists always apply.",
+    page: 'docs/access-policy.md',
+    spec: toStructural(accessPolicy),
+    columns: [
+      { name: 'Keys', type: 'string', jsonPath: '.spec.apiKeys.secretRefs[0].name' },
+      { name: 'Issuer', type: 'string', jsonPath: '.spec.jwt.issuer' },
+      { name: 'Max body', type: 'string', jsonPath: '.spec.maxRequestBody', priority: 1 },
+      {
+        name: 'Resolved',
+        type: 'string',
+        jsonPath: '.status.ancestors[0].conditions[?(@.type=="ResolvedRefs")].status',
+      },
     ],
   },
 ];

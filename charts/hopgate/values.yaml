@@ -7,7 +7,7 @@ image:
 imagePullSecrets: []
 
 crds:
-  # Installs and upgrades Hopgate's three CRDs. An uninstall leaves them, and so your policies.
+  # Installs and upgrades Hopgate's four CRDs. An uninstall leaves them, and so your policies.
   install: true
 
 gatewayClass:

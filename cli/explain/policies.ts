@@ -23,12 +23,15 @@ type Level = (typeof LEVELS)[number];
 export function judgePolicies(resources: Resource[], route: Route, listener: string): PolicyVerdict[] {
   const own = route.config.rules[route.ruleIndex]?.policies ?? {};
   const inherited = route.listener.policies;
-  const inForce: Record<PolicyKind, (Policies['redirect' | 'cache'] | NonNullable<Policies['rateLimits']>[number])[]> =
-    {
-      InternalRedirectPolicy: [own.redirect ?? inherited.redirect],
-      RateLimitDescriptor: [...(inherited.rateLimits ?? []), ...(own.rateLimits ?? [])],
-      CachePolicy: [own.cache ?? inherited.cache],
-    };
+  const inForce: Record<
+    PolicyKind,
+    (Policies['access' | 'redirect' | 'cache'] | NonNullable<Policies['rateLimits']>[number])[]
+  > = {
+    AccessPolicy: [own.access ?? inherited.access],
+    InternalRedirectPolicy: [own.redirect ?? inherited.redirect],
+    RateLimitDescriptor: [...(inherited.rateLimits ?? []), ...(own.rateLimits ?? [])],
+    CachePolicy: [own.cache ?? inherited.cache],
+  };
   return POLICY_KINDS.flatMap((kind) => {
     const entries = resources
       .filter((resource) => resource.kind === kind)

@@ -1,4 +1,4 @@
-// The fields that the three policies share. These schemas are read by `npm run generate`; the program uses their types.
+// The fields that the policies share. These schemas are read by `npm run generate`; the program uses their types.
 import { z } from 'zod';
 import { GATEWAY_API } from './groups.ts';
 import { DNS_LABEL, DNS_NAME, TOKEN } from './scalars.ts';
@@ -14,6 +14,15 @@ export const objectName = z.string().min(1).max(253);
 export const namespaceName = z.string().min(1).max(63).regex(DNS_LABEL);
 export const token = z.string().min(1).max(256).regex(TOKEN);
 export const duration = z.string().max(28).regex(DURATION);
+
+const FRAMING = ['host', 'connection', 'content-length', 'transfer-encoding', 'upgrade', 'keep-alive', 'te', 'trailer'];
+
+export const endToEndHeader = token.meta(
+  rules({
+    rule: `!(self.lowerAscii() in [${FRAMING.map((name) => `'${name}'`).join(', ')}])`,
+    message: 'must not be Host, or a header that frames a message or manages its connection',
+  }),
+);
 
 function intOrString(minimum: number, pattern: RegExp, maximum: number) {
   const bounds = { minimum, maximum, maxLength: 16, pattern: pattern.source };

@@ -1,14 +1,5 @@
 import { z } from 'zod';
-import { namespaceName, objectName, quantityUpTo, rules, targetRefs, token } from './fields.ts';
-
-const FRAMING = ['host', 'connection', 'content-length', 'transfer-encoding', 'upgrade', 'keep-alive', 'te', 'trailer'];
-
-const endToEndHeader = token.meta(
-  rules({
-    rule: `!(self.lowerAscii() in [${FRAMING.map((name) => `'${name}'`).join(', ')}])`,
-    message: 'must not be Host, or a header that frames a message or manages its connection',
-  }),
-);
+import { endToEndHeader, namespaceName, objectName, quantityUpTo, rules, targetRefs } from './fields.ts';
 
 const follow = z.object({
   statusCodes: z

@@ -1,3 +1,4 @@
+import type { AccessPolicySpec } from './access-policy.ts';
 import type { CachePolicySpec } from './cache-policy.ts';
 import type { CoreBodies } from './core.ts';
 import { GATEWAY_API_SCHEMAS, type GatewayApiSpecs } from './gateway-api.generated.ts';
@@ -11,6 +12,7 @@ interface Specs extends GatewayApiSpecs {
   InternalRedirectPolicy: InternalRedirectPolicySpec;
   RateLimitDescriptor: RateLimitDescriptorSpec;
   CachePolicy: CachePolicySpec;
+  AccessPolicy: AccessPolicySpec;
 }
 
 /** A valid resource of each kind, with its defaults, and without its metadata and status. */

@@ -4,7 +4,7 @@ import { COST_FORMAT, KEY_FORMAT } from './format.ts';
 
 const MAX_COST = 1_000_000_000;
 const MAX_ENTRIES = 16;
-const SOURCES = ['header', 'queryParam', 'cookie', 'remoteAddress', 'value', 'format'];
+const SOURCES = ['header', 'queryParam', 'cookie', 'claim', 'remoteAddress', 'value', 'format'];
 
 const entry = z
   .object({
@@ -12,6 +12,12 @@ const entry = z
     header: token.optional().describe('Take the value from this request header.'),
     queryParam: z.string().min(1).max(256).optional().describe('Take the value from this query parameter.'),
     cookie: token.optional().describe('Take the value from this cookie.'),
+    claim: z
+      .string()
+      .min(1)
+      .max(256)
+      .optional()
+      .describe('Take the value from this claim of the identity that an AccessPolicy verified, such as `sub`.'),
     remoteAddress: z
       .object({
         v4Prefix: z.int().min(0).max(32).default(32).describe('The leading bits of an IPv4 address that count.'),

@@ -6,6 +6,15 @@ const LABEL = '[a-z0-9]([-a-z0-9]*[a-z0-9])?';
 export const DNS_LABEL = new RegExp(`^${LABEL}$`);
 export const DNS_NAME = new RegExp(`^${LABEL}(\\.${LABEL})*$`);
 export const TOKEN = /^[A-Za-z0-9!#$%&'*+\-.^_\x60|~]+$/;
+export const SECRET_KEY = /^[-._A-Za-z0-9]+$/;
+export const PRINTABLE = /^[ -~]*$/;
+export const HTTP_URL = /^https?:\/\/([-._A-Za-z0-9]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?([/?][!"$-~]*)?$/;
+
+const OCTET = '(25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])';
+const IPV4_NETWORK = `${OCTET}(\\.${OCTET}){3}(/(3[0-2]|[12]?[0-9]))?`;
+/** Looser than the real grammar, which the translator checks. */
+const IPV6_NETWORK = `([0-9A-Fa-f]{0,4}:){2,8}([0-9A-Fa-f]{0,4}|[0-9.]{7,15})(/(12[0-8]|1[01][0-9]|[1-9]?[0-9]))?`;
+export const NETWORK = new RegExp(`^(${IPV4_NETWORK}|${IPV6_NETWORK})$`);
 
 /** What the common patterns ask for, in words. */
 const MEANINGS = new Map([
@@ -13,6 +22,10 @@ const MEANINGS = new Map([
   [QUANTITY.source, 'a quantity such as 512, 64Ki, 1Mi or 10G'],
   [POSITIVE_QUANTITY.source, 'a quantity above zero, such as 100, 50k, 1Mi or 10Gi'],
   [TOKEN.source, 'a name without spaces, colons or other separators'],
+  [SECRET_KEY.source, 'letters, digits, "-", "_" and "."'],
+  [PRINTABLE.source, 'printable ASCII text'],
+  [HTTP_URL.source, 'an http or https URL with no user name or fragment'],
+  [NETWORK.source, 'an IP address or a CIDR network, such as 10.0.0.0/8 or 2001:db8::/32'],
   [DNS_LABEL.source, 'lower-case letters, digits and "-"'],
   [DNS_NAME.source, 'lower-case letters, digits, "-" and "."'],
   [`^(\\*\\.)?${DNS_NAME.source.slice(1)}`, 'a lower-case host name with no port, which may start with "*."'],

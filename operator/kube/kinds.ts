@@ -4,7 +4,7 @@ export interface Kind {
   kind: string;
   apiVersion: string;
   plural: string;
-  /** Older Gateway API bundles lack it. While its CRD is missing there are simply none. */
+  /** Older bundles of CRDs lack it. While its CRD is missing there are simply none. */
   optional?: boolean;
   /** Narrows the list and the watch. */
   selector?: { labelSelector: string } | { fieldSelector: string };
@@ -26,6 +26,7 @@ const TABLE = {
   InternalRedirectPolicy: { apiVersion: 'hopgate.io/v1alpha1', plural: 'internalredirectpolicies' },
   RateLimitDescriptor: { apiVersion: 'hopgate.io/v1alpha1', plural: 'ratelimitdescriptors' },
   CachePolicy: { apiVersion: 'hopgate.io/v1alpha1', plural: 'cachepolicies' },
+  AccessPolicy: { apiVersion: 'hopgate.io/v1alpha1', plural: 'accesspolicies', optional: true },
   Namespace: { apiVersion: 'v1', plural: 'namespaces' },
   Service: { apiVersion: 'v1', plural: 'services' },
   EndpointSlice: { apiVersion: 'discovery.k8s.io/v1', plural: 'endpointslices' },
@@ -57,6 +58,7 @@ export const TRANSLATED_KINDS: readonly KindName[] = [
   'InternalRedirectPolicy',
   'RateLimitDescriptor',
   'CachePolicy',
+  'AccessPolicy',
   'Namespace',
   'Service',
   'EndpointSlice',

@@ -21,6 +21,7 @@ const WITHDRAWN: Partial<Record<KindName, Status | undefined>> = {
   InternalRedirectPolicy: { ancestors: [] },
   RateLimitDescriptor: { ancestors: [] },
   CachePolicy: { ancestors: [] },
+  AccessPolicy: { ancestors: [] },
 };
 
 /** Brings stored statuses into line with the last translation, writing only where they differ. */

@@ -1,11 +1,21 @@
+import { isUtf8 } from 'node:buffer';
 import type { FilterConfig } from '../../gateway/config.ts';
 import type { Spec } from '../api/kinds.ts';
+import { DNS_NAME } from '../api/scalars.ts';
 import { type Field, quote } from '../api/schema.ts';
 import { didYouMean } from '../api/suggest.ts';
+import { failure, type Outcome } from './conditions.ts';
+import { type Entry, text } from './entry.ts';
 import type { RuleContext } from './route-rule.ts';
+import { credentialValues } from './secret.ts';
+import type { World } from './world.ts';
 
 type FilterSpec = NonNullable<Spec<'HTTPRoute'>['rules'][number]['filters']>[number];
 type ExtensionRef = NonNullable<FilterSpec['extensionRef']>;
+
+const BUILT_IN = ['compress'];
+/** An annotation, as any key of the ConfigMap's data may be some filter's option. */
+const OPTIONS_SECRET = 'hopgate.io/options-secret';
 
 /** A user's filter may be what guards the route, so without it the rule is not served. */
 export function extension(context: RuleContext, ref: ExtensionRef, field: Field): FilterConfig | [] {
@@ -16,14 +26,44 @@ export function extension(context: RuleContext, ref: ExtensionRef, field: Field)
   };
   if (ref.group !== '' || ref.kind !== 'ConfigMap') return refuse('kind', 'InvalidKind', 'must name a core ConfigMap');
   const id = `${route.namespace}/${ref.name}`;
-  const data = world.find('ConfigMap', id)?.body?.data;
+  const configMap = world.find('ConfigMap', id);
+  const data = configMap?.body?.data;
   if (!data) return refuse('name', 'FilterNotFound', world.whyMissing('ConfigMap', route.namespace, ref.name));
   const { filter, ...options } = data;
   if (!filter)
     return refuse('name', 'FilterNotFound', `ConfigMap ${id} needs the key "filter", with the filter's name`);
-  const loaded = world.settings.filterNames;
+  const loaded = world.settings.filterNames?.concat(BUILT_IN);
   if (loaded && !loaded.includes(filter)) {
     return refuse('name', 'FilterNotFound', `no filter named ${quote(filter)} is loaded${didYouMean(filter, loaded)}`);
   }
-  return { type: 'Extension', filter, options };
+  const { value: secret, finding } = secretOptions(world, configMap);
+  if (finding)
+    return refuse('name', finding.reason, `the annotation ${OPTIONS_SECRET} of ConfigMap ${id}: ${finding.message}`);
+  const names = Object.keys(secret);
+  return {
+    type: 'Extension',
+    filter,
+    options: { ...options, ...secret },
+    ...(names.length > 0 && { secretOptions: names }),
+  };
+}
+
+/** The values are left as they are, since only the filter knows whether a final line break belongs to one. */
+function secretOptions(world: World, { namespace, annotations }: Entry): Outcome<Record<string, string>> {
+  const name = text(annotations[OPTIONS_SECRET]);
+  if (name === undefined) return { value: {} };
+  if (name.length > 253 || !DNS_NAME.test(name))
+    return failure([], 'SecretNotFound', `${quote(name)} is not the name of a Secret`);
+  const { value: values, finding } = credentialValues(world, namespace, name, []);
+  if (finding) return { finding };
+  // Decoding would turn most bytes of a random key into one and the same character.
+  const [binary] = [...values].find(([, value]) => !isUtf8(value)) ?? [];
+  if (binary !== undefined) {
+    return failure(
+      [],
+      'InvalidCredential',
+      `the key ${quote(binary)} of Secret ${namespace}/${name} is not UTF-8 text`,
+    );
+  }
+  return { value: Object.fromEntries([...values].map(([key, value]) => [key, value.toString()])) };
 }

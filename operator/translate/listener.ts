@@ -6,7 +6,7 @@ import { authorities, keyPair } from './certificates.ts';
 import type { Finding } from './conditions.ts';
 import type { Entry } from './entry.ts';
 import type { NamespaceRule } from './namespaces.ts';
-import { policiesOn } from './policy-attachment.ts';
+import { listenerPolicies } from './policy-attachment.ts';
 import type { World } from './world.ts';
 
 export type ListenerSpec = Spec<'Gateway'>['listeners'][number];
@@ -72,7 +72,7 @@ export function translateListener(
     return refuse('port', 'PortUnavailable', `the gateway's pods use port ${port} themselves`);
   }
 
-  const policies = policiesOn(world, gateway.key, owner === gateway ? name : undefined);
+  const policies = listenerPolicies(world, gateway.key, owner === gateway ? name : undefined);
   listener.config = { port, protocol, ...(hostname && { hostname }), policies };
   if (Object.keys(spec.tls?.options ?? {}).length > 0) {
     return refuse('tls', 'UnsupportedValue', 'Hopgate has no TLS options: remove tls.options');

@@ -1,17 +1,20 @@
 import type { InvalidPolicy, Policies } from '../../gateway/config.ts';
 import type { Kind } from '../api/kinds.ts';
 import type { Fault } from '../api/schema.ts';
+import { accessPolicy } from './access-policy.ts';
+import { listenerAddresses } from './address-lists.ts';
 import { cachePolicy } from './cache-policy.ts';
-import { summary } from './conditions.ts';
+import { type Finding, summary } from './conditions.ts';
 import { byAge, type Entry } from './entry.ts';
 import { internalRedirectPolicy } from './internal-redirect-policy.ts';
 import { rateLimitDescriptor } from './rate-limit-descriptor.ts';
 import { targetsOf, type World } from './world.ts';
 
-export const POLICY_KINDS = ['InternalRedirectPolicy', 'RateLimitDescriptor', 'CachePolicy'] as const;
+export const POLICY_KINDS = ['AccessPolicy', 'InternalRedirectPolicy', 'RateLimitDescriptor', 'CachePolicy'] as const;
 export type PolicyKind = (typeof POLICY_KINDS)[number];
 
 interface Configs {
+  AccessPolicy: NonNullable<Policies['access']>;
   InternalRedirectPolicy: NonNullable<Policies['redirect']>;
   RateLimitDescriptor: NonNullable<Policies['rateLimits']>[number];
   CachePolicy: NonNullable<Policies['cache']>;
@@ -42,6 +45,7 @@ export function policiesOn(world: World, target: string, section: string | undef
   const config = <Name extends PolicyKind>(policy: Entry<Name>) =>
     world.derive(compilePolicy, policy.key).config as Configs[Name];
 
+  const [access] = attached('AccessPolicy');
   const [redirect] = attached('InternalRedirectPolicy');
   const [cache] = attached('CachePolicy');
   const rateLimits = [...new Set(attached('RateLimitDescriptor'))]
@@ -50,23 +54,49 @@ export function policiesOn(world: World, target: string, section: string | undef
     .sort(byAge)
     .map(config);
   return {
+    ...(access && { access: config(access) }),
     ...(redirect && { redirect: config(redirect) }),
     ...(rateLimits.length > 0 && { rateLimits }),
     ...(cache && { cache: config(cache) }),
   };
 }
 
-export function compilePolicy(world: World, key: string): { config: Configs[PolicyKind]; faults: Fault[] } {
-  const policy = world.byKey<PolicyKind>(key);
-  const faults = [...(policy?.faults ?? [])];
-  const config = policy && translateSpec(policy, faults);
-  if (config && faults.length === 0) return { config, faults };
-  const invalid: InvalidPolicy = { id: policy?.id ?? key, invalid: summary(faults) };
-  return { config: invalid, faults };
+/** As `policiesOn`, with the address lists that hold for all of the listener's routes. */
+export function listenerPolicies(world: World, gateway: string, listener: string | undefined): Policies {
+  const holders = [undefined, listener].flatMap(
+    (section) => policiesAt(world, 'AccessPolicy', gateway, section)[0] ?? [],
+  );
+  const addresses = [...new Set(holders)].flatMap(({ key }) => world.derive(listenerAddresses, key));
+  return { ...policiesOn(world, gateway, listener), ...(addresses.length > 0 && { addresses }) };
 }
 
-function translateSpec(policy: Entry<PolicyKind>, faults: Fault[]): Configs[PolicyKind] | undefined {
+interface Compiled {
+  config: Configs[PolicyKind];
+  /** Why the policy is invalid. */
+  faults: Fault[];
+  /** The Secrets and key sets that it cannot use. */
+  unresolved: Finding[];
+}
+
+export function compilePolicy(world: World, key: string): Compiled {
+  const policy = world.byKey<PolicyKind>(key);
+  const faults = [...(policy?.faults ?? [])];
+  const unresolved: Finding[] = [];
+  const config = policy && translateSpec(world, policy, faults, unresolved);
+  if (config && faults.length === 0) return { config, faults, unresolved };
+  const invalid: InvalidPolicy = { id: policy?.id ?? key, invalid: summary(faults) };
+  return { config: invalid, faults, unresolved };
+}
+
+function translateSpec(
+  world: World,
+  policy: Entry<PolicyKind>,
+  faults: Fault[],
+  unresolved: Finding[],
+): Configs[PolicyKind] | undefined {
   const is = <Name extends PolicyKind>(kind: Name) => (policy.kind === kind ? (policy as Entry<Name>).body : undefined);
+  const access = is('AccessPolicy');
+  if (access) return accessPolicy(world, policy, access.spec, faults, unresolved);
   const redirect = is('InternalRedirectPolicy');
   if (redirect) return internalRedirectPolicy(policy, redirect.spec);
   const rateLimit = is('RateLimitDescriptor');

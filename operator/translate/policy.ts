@@ -10,14 +10,22 @@ import { ancestorStatus, gatewayRef, lostTo, MAX_ANCESTORS, missingSection } fro
 import { translateRoute } from './route.ts';
 import { targetsOf, type World } from './world.ts';
 
-/** The status of one of our three policies (GEP-713). */
+/** The status of one of our policies (GEP-713). */
 export function policyReport(world: World, key: string): Report {
   const policy = world.byKey<PolicyKind>(key);
   if (!policy) return { findings: [] };
-  const invalid = world.derive(compilePolicy, key).faults.map((fault) => ({ ...fault, reason: 'Invalid' }));
+  const compiled = world.derive(compilePolicy, key);
+  const invalid = compiled.faults.map((fault) => ({ ...fault, reason: 'Invalid' }));
   const unresolved =
-    policy.kind === 'InternalRedirectPolicy' ? unreachableRoutes(world, policy as Entry<'InternalRedirectPolicy'>) : [];
-  const findings = [...invalid, ...unresolved];
+    policy.kind === 'InternalRedirectPolicy'
+      ? unreachableRoutes(world, policy as Entry<'InternalRedirectPolicy'>)
+      : compiled.unresolved;
+  // A reference that the policy cannot do without is in both conditions, and is one problem.
+  const findings = [
+    ...invalid.filter(({ message }) => !unresolved.some((other) => other.message === message)),
+    ...unresolved,
+  ];
+  const refers = policy.kind === 'AccessPolicy' || policy.rawSpec.allowedRoutes;
 
   const byAncestor = new Map<string, { ref: Reference; trouble: Finding[] }>();
   const note = (ref: Reference, trouble: Finding[]) => {
@@ -40,7 +48,7 @@ export function policyReport(world: World, key: string): Report {
     .map(({ ref, trouble }) =>
       ancestorStatus(ref, [
         unless(policy, 'Accepted', [...invalid, ...trouble]),
-        ...(policy.rawSpec.allowedRoutes ? [unless(policy, 'ResolvedRefs', unresolved)] : []),
+        ...(refers ? [unless(policy, 'ResolvedRefs', unresolved)] : []),
       ]),
     );
   return { status: { ancestors }, findings };

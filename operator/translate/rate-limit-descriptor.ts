@@ -22,6 +22,7 @@ export function rateLimitDescriptor(id: string, spec: Descriptor, faults: Fault[
     shadow,
     ...(onExhausted !== 'Finish' && { onExhausted }),
   };
+  if (policy.entries.some(({ source }) => source.type === 'claim')) return { ...policy, level: 3 };
   return needsLevelTwo(policy) ? { ...policy, level: 2 } : policy;
 }
 
@@ -39,6 +40,7 @@ function sourceOf(entry: Descriptor['entries'][number]): RateLimitEntry['source'
   if (entry.header) return { type: 'header', name: entry.header.toLowerCase() };
   if (entry.queryParam) return { type: 'queryParam', name: entry.queryParam };
   if (entry.cookie) return { type: 'cookie', name: entry.cookie };
+  if (entry.claim) return { type: 'claim', name: entry.claim };
   if (entry.remoteAddress) return { type: 'remoteAddress', ...entry.remoteAddress };
   if (entry.format) return { type: 'format', format: parseFormat(entry.format) };
   return { type: 'value', value: entry.value ?? '' };

@@ -112,7 +112,7 @@ function describePort(
 }
 
 /** Otherwise any tenant could point the gateway at whatever it can reach (CVE-2021-25740). */
-function mayName({ settings }: World, host: string): boolean {
+export function mayName({ settings }: World, host: string): boolean {
   return (
     settings.standalone || (settings.externalNameAllowList ?? []).some((allowed) => covers(allowed.toLowerCase(), host))
   );

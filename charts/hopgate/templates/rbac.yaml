@@ -14,7 +14,7 @@ rules:
     resources: [gatewayclasses, gateways, listenersets, httproutes, grpcroutes, referencegrants, backendtlspolicies]
     verbs: [list, watch]
   - apiGroups: [hopgate.io]
-    resources: [internalredirectpolicies, ratelimitdescriptors, cachepolicies]
+    resources: [internalredirectpolicies, ratelimitdescriptors, cachepolicies, accesspolicies]
     verbs: [list, watch]
   - apiGroups: [""]
     resources: [namespaces, configmaps, secrets]
@@ -33,7 +33,7 @@ rules:
       - backendtlspolicies/status
     verbs: [patch]
   - apiGroups: [hopgate.io]
-    resources: [internalredirectpolicies/status, ratelimitdescriptors/status, cachepolicies/status]
+    resources: [internalredirectpolicies/status, ratelimitdescriptors/status, cachepolicies/status, accesspolicies/status]
     verbs: [patch]
   - apiGroups: [""]
     resources: [events]
@@ -92,5 +92,5 @@ metadata:
   labels: {{- include "hopgate.labels" (list . "policy-editor") | nindent 4 }}
 rules:
   - apiGroups: [hopgate.io]
-    resources: [internalredirectpolicies, ratelimitdescriptors, cachepolicies]
+    resources: [internalredirectpolicies, ratelimitdescriptors, cachepolicies, accesspolicies]
     verbs: [get, list, watch, create, update, patch, delete]

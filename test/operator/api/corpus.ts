@@ -9,6 +9,12 @@ const ours = (kind, spec) => yaml('hopgate.io/v1alpha1', kind, spec);
 const theirs = (kind, spec) => yaml(`${GATEWAY_API}/v1`, kind, spec);
 const redirect = (spec) => ours('InternalRedirectPolicy', `${TARGET}, ${spec}`);
 const cache = (spec) => ours('CachePolicy', `${TARGET}, ${spec}`);
+const access = (spec) => ours('AccessPolicy', `${TARGET}, ${spec}`);
+const allowing = (network) => access(`addresses: {allow: ["${network}"]}`);
+const jwt = (fields) => access(`jwt: {issuer: a, ${fields}}`);
+const claims = (...headers) => `claimsToHeaders: [${headers.map((header) => `{claim: sub, header: ${header}}`)}]`;
+const KEYS = 'apiKeys: {secretRefs: [{name: a}]}';
+const credential = (more) => `backendCredential: {secretRef: {name: a, key: b}, ${more}}`;
 const limit = (fields) => ours('RateLimitDescriptor', `${TARGET}, limit: {${fields}}`);
 const descriptor = (spec) => ours('RateLimitDescriptor', `${TARGET}, limit: {tokens: 1, per: 1s}, ${spec}`);
 const cost = (fields) => descriptor(`hitsAddend: {${fields}}`);
@@ -156,6 +162,44 @@ const WRITTEN = [
   [cache('defaultTTL: 0s, key: {includeQuery: []}, store: null')],
   [cache('key: {includeQuery: [], excludeQuery: []}'), 'spec.key'],
   [cache('bypass: [null]'), 'spec.bypass[0]'],
+  [entry('claim: sub')],
+  [entry('claim: sub, header: a'), 'spec.entries[0]'],
+  [entry('claim: ""'), 'spec.entries[0].claim'],
+  [access('')],
+  [access('addresses: {allow: [], deny: [10.0.0.1, 0.0.0.0/0, "::/0", "2001:DB8::1", "::ffff:10.0.0.0/104"]}')],
+  [allowing('10.0.0.0/33'), 'spec.addresses.allow[0]'],
+  [allowing('10.0.0.256'), 'spec.addresses.allow[0]'],
+  [allowing('010.0.0.1'), 'spec.addresses.allow[0]'],
+  [allowing('10.0.0.0/8,10.1.0.0/16'), 'spec.addresses.allow[0]'],
+  [allowing('::/129'), 'spec.addresses.allow[0]'],
+  [allowing('fe80::1%eth0'), 'spec.addresses.allow[0]'],
+  [allowing('a.test'), 'spec.addresses.allow[0]'],
+  [access(`addresses: {deny: [${times(1025, () => '10.0.0.1')}]}`), 'spec.addresses.deny'],
+  [access(`${KEYS}, ${credential('prefix: "Bearer "')}, ${claims('X-User')}, maxRequestBody: 10Mi`)],
+  [access('apiKeys: {secretRefs: []}'), 'spec.apiKeys.secretRefs'],
+  [access('apiKeys: {secretRefs: [{name: a}, {name: a}]}'), 'spec.apiKeys.secretRefs[1]'],
+  [access('apiKeys: {secretRefs: [{name: other/a}]}'), 'spec.apiKeys.secretRefs[0].name'],
+  [access('apiKeys: {secretRefs: [{name: a, namespace: other}]}'), 'spec.apiKeys.secretRefs[0].namespace'],
+  [access('apiKeys: {secretRefs: [{name: a}], header: Host}'), 'spec.apiKeys.header'],
+  [jwt('jwksUri: "https://id.test:8443/keys?tenant=a", audiences: [api]')],
+  [jwt('jwksUri: "http://[2001:db8::1]/keys"')],
+  [jwt(''), 'spec.jwt'],
+  [jwt(`jwksUri: "https://id.test", jwks: '{"keys": []}'`), 'spec.jwt'],
+  [jwt('jwksUri: "ftp://id.test/keys"'), 'spec.jwt.jwksUri'],
+  [jwt('jwksUri: "https://user@id.test/keys"'), 'spec.jwt.jwksUri'],
+  [jwt('jwks: {keys: []}'), 'spec.jwt.jwks'],
+  [jwt(`jwks: '{"keys": [{"kty": "oct", "k": "YQ"}]}'`), 'spec.jwt.jwks'],
+  [jwt(`jwks: '{"keys": [{"kty": "EC", "d" : "YQ"}]}'`), 'spec.jwt.jwks'],
+  [access('jwt: {jwksUri: "https://id.test"}'), 'spec.jwt.issuer'],
+  [access(`${KEYS}, ${credential('')}, ${claims(...times(16, (index) => `h${index}`).split(', '))}`)],
+  [access(claims('X-User', 'x-user')), 'spec.claimsToHeaders'],
+  [access(claims('Content-Length')), 'spec.claimsToHeaders[0].header'],
+  [access(`${KEYS}, ${claims('x-api-key')}`), 'spec.claimsToHeaders'],
+  [access(`${credential('')}, ${claims('authorization')}`), 'spec.claimsToHeaders'],
+  [access('maxRequestBody: 0'), 'spec.maxRequestBody'],
+  [access('maxRequestBody: 10m'), 'spec.maxRequestBody'],
+  [access(credential('prefix: "a\\nb"')), 'spec.backendCredential.prefix'],
+  [access('backendCredential: {secretRef: {name: a}}'), 'spec.backendCredential.secretRef.key'],
   [ours('CachePolicy', 'targetRefs: []'), 'spec.targetRefs'],
   [ours('CachePolicy', 'targetRefs: [{kind: Service, name: a}]'), 'spec.targetRefs[0].kind'],
   [ours('CachePolicy', 'targetRefs: [{kind: Gateway, name: a, namespace: b}]'), 'spec.targetRefs[0].namespace'],

@@ -1,0 +1,114 @@
+import { z } from 'zod';
+import { endToEndHeader, objectName, positiveQuantity, rules, targetRefs } from './fields.ts';
+import { DNS_NAME, HTTP_URL, NETWORK, PRINTABLE, SECRET_KEY } from './scalars.ts';
+
+const networks = z.array(z.string().max(49).regex(NETWORK)).max(1024);
+const secretName = objectName.regex(DNS_NAME).describe("The name of the Secret, in the policy's namespace.");
+
+const addresses = z.object({
+  allow: networks.optional().describe('The only addresses and CIDR networks that pass. Unset: any; empty: none.'),
+  deny: networks.default([]).describe('Those that never pass, even if `allow` has them.'),
+});
+
+const apiKeys = z.object({
+  secretRefs: z
+    .array(z.object({ name: secretName }))
+    .min(1)
+    .max(64)
+    .meta({ 'x-kubernetes-list-type': 'map', 'x-kubernetes-list-map-keys': ['name'] })
+    .describe("In each Secret, a key is a client's id, which becomes its claim `sub`, and the value is its API key."),
+  header: endToEndHeader
+    .default('X-Api-Key')
+    .describe('The request header that holds the key. `Authorization` reads a Bearer value.'),
+});
+
+const jwt = z
+  .object({
+    issuer: z.string().min(1).max(2048).describe("What a token's `iss` must equal."),
+    audiences: z
+      .array(z.string().min(1).max(2048))
+      .max(16)
+      .default([])
+      .describe("A token's `aud` must have one of these. Empty: any audience passes."),
+    jwks: z
+      .string()
+      .min(1)
+      .max(65_536)
+      .meta(
+        rules({
+          rule: `!self.matches('"[dk]" *:')`,
+          message: 'must hold only public keys, as whoever may read the policy could sign with any other',
+        }),
+      )
+      .optional()
+      .describe("The issuer's public keys, as the JSON text of a key set."),
+    jwksUri: z
+      .string()
+      .max(2048)
+      .regex(HTTP_URL)
+      .optional()
+      .describe(
+        "Where to fetch the key set. In a cluster, its host must be on the operator's ExternalName allow-list.",
+      ),
+  })
+  .meta(rules({ rule: 'has(self.jwks) != has(self.jwksUri)', message: 'needs exactly one of jwks, jwksUri' }));
+
+const claimsToHeaders = z
+  .array(
+    z.object({
+      claim: z.string().min(1).max(256).describe('The name of the claim.'),
+      header: endToEndHeader.describe('The request header that gets its value.'),
+    }),
+  )
+  .max(16)
+  .meta(
+    rules({
+      rule: 'self.all(a, self.exists_one(b, a.header.lowerAscii() == b.header.lowerAscii()))',
+      message: 'must not name a header twice',
+    }),
+  );
+
+const backendCredential = z.object({
+  secretRef: z
+    .object({
+      name: secretName,
+      key: objectName.regex(SECRET_KEY).describe('The key in the Secret whose value is the credential.'),
+    })
+    .describe('In a cluster, the Secret must have the label `hopgate.io/credential: "true"`.'),
+  header: endToEndHeader.default('Authorization').describe('The request header that carries the credential.'),
+  prefix: z
+    .string()
+    .max(256)
+    .regex(PRINTABLE)
+    .optional()
+    .describe('Text to put before it, such as `"Bearer "`. Unset: none.'),
+});
+
+const apartFromClaims = (field: string) => ({
+  rule: `!has(self.${field}) || self.claimsToHeaders.all(c, c.header.lowerAscii() != self.${field}.header.lowerAscii())`,
+  message: `must not name the header of ${field}`,
+  fieldPath: '.claimsToHeaders',
+});
+
+export const accessPolicy = z
+  .object({
+    targetRefs,
+    addresses: addresses
+      .optional()
+      .describe("Which client addresses pass; others get 403. A Gateway's and a listener's lists always apply."),
+    apiKeys: apiKeys.optional().describe('Admit callers who send a known API key; others get 401.'),
+    jwt: jwt.optional().describe('Admit callers who send a valid Bearer token. With `apiKeys` too, either admits.'),
+    claimsToHeaders: claimsToHeaders
+      .default([])
+      .describe("The caller's claims to pass on to the backend. No client can send these headers."),
+    maxRequestBody: positiveQuantity
+      .optional()
+      .describe('The largest request body, such as `10Mi`; a larger one gets 413. Unset: no limit.'),
+    backendCredential: backendCredential
+      .optional()
+      .describe("A credential that the gateway adds for the backend, on routes of the policy's own namespace."),
+  })
+  .meta(rules(apartFromClaims('apiKeys'), apartFromClaims('backendCredential')))
+  .describe('Who may call, and what the backend is told of them.');
+
+export type AccessPolicySpec = z.output<typeof accessPolicy>;

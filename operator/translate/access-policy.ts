@@ -1,0 +1,55 @@
+import { isAscii } from 'node:buffer';
+import type { AccessPolicy } from '../../gateway/config.ts';
+import type { Spec } from '../api/kinds.ts';
+import { type Fault, quote } from '../api/schema.ts';
+import { parseQuantity } from '../api/units.ts';
+import { addressLists } from './address-lists.ts';
+import { apiKeys } from './api-keys.ts';
+import { type Finding, failure, type Outcome } from './conditions.ts';
+import type { Entry } from './entry.ts';
+import { jwtRules } from './jwt.ts';
+import { asHeaderValue, credentialValues } from './secret.ts';
+import type { World } from './world.ts';
+
+/** `faults` make the policy invalid. `unresolved` has every reference that cannot be used, be it fatal or not. */
+export function accessPolicy(
+  world: World,
+  { id, namespace }: Entry,
+  spec: Spec<'AccessPolicy'>,
+  faults: Fault[],
+  unresolved: Finding[],
+): AccessPolicy {
+  const needed = <Value>({ value, finding }: Outcome<Value>): Value | undefined => {
+    if (finding) faults.push(finding);
+    if (finding && finding.reason !== 'Invalid') unresolved.push(finding);
+    return value;
+  };
+  const jwt = spec.jwt && needed(jwtRules(world, spec.jwt));
+  const credential = spec.backendCredential && needed(backendCredential(world, namespace, spec.backendCredential));
+  return {
+    id,
+    ...(spec.addresses && { addresses: addressLists(spec.addresses, faults) }),
+    ...(spec.apiKeys && { apiKeys: apiKeys(world, namespace, spec.apiKeys, unresolved) }),
+    ...(jwt && { jwt }),
+    claimsToHeaders: spec.claimsToHeaders,
+    ...(spec.maxRequestBody !== undefined && { maxRequestBody: parseQuantity(spec.maxRequestBody) ?? 0 }),
+    ...(credential && { backendCredential: credential }),
+  };
+}
+
+function backendCredential(
+  world: World,
+  namespace: string,
+  { secretRef: { name, key }, header, prefix = '' }: NonNullable<Spec<'AccessPolicy'>['backendCredential']>,
+): Outcome<NonNullable<AccessPolicy['backendCredential']>> {
+  const field = ['spec', 'backendCredential', 'secretRef'];
+  const { value: values, finding } = credentialValues(world, namespace, name, [...field, 'name']);
+  if (finding) return { finding };
+  const refuse = (why: string) =>
+    failure([...field, 'key'], 'InvalidCredential', `the key ${quote(key)} of Secret ${namespace}/${name} ${why}`);
+  const stored = values.get(key);
+  const value = stored ? asHeaderValue(stored) : 'does not exist';
+  if (typeof value === 'string') return refuse(value);
+  if (!isAscii(value)) return refuse('is not ASCII text');
+  return { value: { header, value: `${prefix.trimStart()}${value}` } };
+}
