@@ -1,6 +1,7 @@
 import type { FilterConfig } from '../config.ts';
 import type { Filter } from '../engine/filter.ts';
 import { cors } from '../filters/cors.ts';
+import { externalAuth } from '../filters/external-auth/index.ts';
 import { hostSetBy, requestHeaderModifier, responseHeaderModifier } from '../filters/header-modifier.ts';
 import { requestMirror } from '../filters/request-mirror.ts';
 import { requestRedirect } from '../filters/request-redirect.ts';
@@ -15,12 +16,28 @@ function withHostRewrites(configs: FilterConfig[]): FilterConfig[] {
   });
 }
 
+/** Tells each ExternalAuth which headers the rule has removed before it, and has not set again. */
+function withRemovedHeaders(configs: FilterConfig[]): FilterConfig[] {
+  const removed = new Set<string>();
+  return configs.map((config) => {
+    if (config.type === 'RequestHeaderModifier') {
+      for (const name of config.remove) removed.add(name.toLowerCase());
+      for (const { name } of [...config.set, ...config.add]) removed.delete(name.toLowerCase());
+    }
+    if (config.type !== 'ExternalAuth') return config;
+    const removedBefore = [...removed];
+    // From here on they may hold what this service has set.
+    removed.clear();
+    return { ...config, removedBefore };
+  });
+}
+
 /**
  * A rule's filters, parted into those that run on arrival and those that wait until the request is forwarded.
  * Rewrites and mirrors wait, unless a user's filter comes after them: that one must find them done.
  */
 export function stageFilters(given: FilterConfig[]): { arrival: FilterConfig[]; forwarding: FilterConfig[] } {
-  const configs = withHostRewrites(given);
+  const configs = withRemovedHeaders(withHostRewrites(given));
   const lastExtension = configs.findLastIndex(({ type }) => type === 'Extension');
   const waits = ({ type }: FilterConfig, index: number): boolean =>
     index > lastExtension && (type === 'URLRewrite' || type === 'RequestMirror');
@@ -46,6 +63,8 @@ export function createFilter(config: FilterConfig, features: RouteFeatures): Fil
       return requestMirror(config.fraction, features.backend(config.backend), features.metrics);
     case 'CORS':
       return cors(config);
+    case 'ExternalAuth':
+      return externalAuth(config, features.backend(config.backend), features.metrics);
     case 'Extension':
       return features.extension(config.filter, config.options);
     default:

@@ -6,7 +6,7 @@ import type { World } from './world.ts';
 
 const IMPLIED_CLASS = 'hopgate';
 
-/** The names of the conformance suite's features, in the order that the specification asks for. */
+/** The Gateway API's names for features, in the order that the specification asks for. */
 export const SUPPORTED_FEATURES = [
   'BackendTLSPolicy',
   'BackendTLSPolicySANValidation',
@@ -32,6 +32,10 @@ export const SUPPORTED_FEATURES = [
   'HTTPRouteBackendTimeout',
   'HTTPRouteCORS',
   'HTTPRouteDestinationPortMatching',
+  'HTTPRouteExternalAuth',
+  'HTTPRouteExternalAuthForwardBody',
+  'HTTPRouteExternalAuthGRPC',
+  'HTTPRouteExternalAuthHTTP',
   'HTTPRouteHostRewrite',
   'HTTPRouteMethodMatching',
   'HTTPRouteNamedRouteRule',

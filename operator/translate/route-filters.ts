@@ -2,6 +2,7 @@ import type { FilterConfig, HeaderChanges, PathChange } from '../../gateway/conf
 import type { Spec } from '../api/kinds.ts';
 import { type Field, quote } from '../api/schema.ts';
 import { extension } from './extension-filter.ts';
+import { externalAuth } from './external-auth.ts';
 import type { RuleContext } from './route-rule.ts';
 import { resolveBackend } from './service.ts';
 
@@ -34,6 +35,7 @@ export function translateFilters(context: RuleContext, specs: FilterSpec[] = [],
     }
     if (spec.requestMirror) return mirror(context, spec.requestMirror, at('requestMirror'));
     if (spec.cors) return cors(spec.cors);
+    if (spec.externalAuth) return externalAuth(context, spec.externalAuth, at('externalAuth'));
     if (spec.extensionRef) return extension(context, spec.extensionRef, at('extensionRef'));
     context.unsupported.push({ field: at('type'), message: `the filter ${spec.type} is not supported` });
     return [];

@@ -99,8 +99,8 @@ function retry({ retry: spec }: RuleSpec): Pick<RuleConfig, 'retry'> {
 
 /** The keys of `config.backends` that a rule uses. */
 export function backendsOf({ filters, backends }: RuleConfig): string[] {
-  const mirrors = [...filters, ...backends.flatMap((backend) => backend.filters)].flatMap((filter) =>
-    filter.type === 'RequestMirror' ? filter.backend : [],
+  const ofFilters = [...filters, ...backends.flatMap((backend) => backend.filters)].flatMap((filter) =>
+    filter.type === 'RequestMirror' || filter.type === 'ExternalAuth' ? filter.backend : [],
   );
-  return [...backends.flatMap(({ backend }) => backend ?? []), ...mirrors];
+  return [...backends.flatMap(({ backend }) => backend ?? []), ...ofFilters];
 }

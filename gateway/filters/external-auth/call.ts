@@ -1,0 +1,69 @@
+import { Exchange } from '../../engine/exchange.ts';
+import { causes, Failure } from '../../engine/failure.ts';
+import type { Handler } from '../../engine/filter.ts';
+import { Request } from '../../engine/message.ts';
+import type { Span } from '../../telemetry/span.ts';
+import { HeldBytes } from './body.ts';
+import { type Send, ServiceFailure, type Verdict } from './verdict.ts';
+
+const MAX_WAIT_MS = 10_000;
+
+/** How long the service has for its verdict. */
+export function waitFor({ hop: { route } }: Request): number {
+  return Math.min(route.config.rules[route.ruleIndex]?.timeouts?.request || MAX_WAIT_MS, MAX_WAIT_MS);
+}
+
+/**
+ * Gives `ask` a way to the service, for a limited time. It rejects with a Failure. The call has an exchange and a hop
+ * of its own, so that the service's 1xx responses do not reach the client, nor its address the client's log line.
+ */
+export async function callService(
+  request: Request,
+  service: Handler,
+  span: Span | undefined,
+  ask: (send: Send) => Promise<Verdict>,
+): Promise<Verdict> {
+  const { connection, protocol, clientAddress, requestId, traceId } = request.exchange;
+  const exchange = Object.assign(new Exchange(connection, protocol), { clientAddress, requestId, traceId });
+  const held = new HeldBytes();
+  exchange.hold(held);
+  request.exchange.hold(exchange);
+  // A refusal's body is still streaming when the verdict is in.
+  request.signal.on(() => exchange.end('complete'));
+
+  const send: Send = async ({ method, path, query, headers, body, acceptsTrailers }) => {
+    const call = new Request(exchange, method, request.authority, path, query, headers, body);
+    Object.assign(call, { scheme: request.scheme, hop: { ...request.hop }, signIn: 'detached', span, acceptsTrailers });
+    held.count = body.length;
+    const response = await service(call);
+    held.count = 0;
+    call.body = undefined;
+    const { cause } = response;
+    if (cause === undefined) return response;
+    if (cause === causes.invalidConfig) throw new Failure(cause, 'This route is not configured correctly');
+    if (cause.status === 504) throw new ServiceFailure('timeout', cause.name);
+    throw new ServiceFailure(cause === causes.upstreamProtocol ? 'badAnswer' : 'unavailable', cause.name);
+  };
+
+  const wait = waitFor(request);
+  const timer = setTimeout(() => exchange.end('failed'), wait);
+  try {
+    return await ask(send);
+  } catch (error) {
+    const late = exchange.ending === 'failed';
+    exchange.end('failed');
+    if (request.signal.cancelled) throw new Failure(causes.cancelled, 'The request was cancelled');
+    if (late) throw new ServiceFailure('timeout', `no verdict within ${wait} ms`);
+    throw asFailure(error);
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+/** What is left is an answer that broke off or could not be read. */
+function asFailure(error: unknown): Failure {
+  if (error instanceof ServiceFailure) return error;
+  if (error instanceof Failure && (error.cause === causes.invalidConfig || error.cause === causes.memoryFull))
+    return error;
+  return new ServiceFailure('badAnswer', error instanceof Error ? error.message : String(error));
+}

@@ -1,0 +1,51 @@
+import type { HeaderList } from '../../engine/headers.ts';
+import type { Request } from '../../engine/message.ts';
+
+const ORIGIN = /^https?:\/\/[^/]*/;
+
+/** The gateway has written each of these, or passes it on for the trace. */
+export const DESCRIBING_HEADERS: readonly string[] = [
+  'x-forwarded-for',
+  'x-forwarded-proto',
+  'x-forwarded-host',
+  'x-forwarded-method',
+  'x-forwarded-uri',
+  'x-original-method',
+  'x-original-url',
+  'x-original-uri',
+  'x-real-ip',
+  'x-request-id',
+  'x-auth-request-redirect',
+  'x-envoy-original-url',
+  'traceparent',
+  'tracestate',
+];
+
+/** A trusted proxy in front may have ended TLS. */
+export function schemeOf({ headers, scheme }: Request): string {
+  return headers.get('x-forwarded-proto') === 'https' ? 'https' : scheme;
+}
+
+/** With the path as routes match it, so that a second spelling cannot slip past the service's rules. */
+export function targetOf({ path, query }: Request): string {
+  return path + query;
+}
+
+/**
+ * A copy of the request's headers that also describes it, as services written for Traefik and for ingress-nginx expect.
+ * They decide by these, so on a later hop these describe that hop, and only the way back from a login is the client's.
+ */
+export function describedHeaders(request: Request): HeaderList {
+  const { method, authority, headers, exchange } = request;
+  const target = targetOf(request);
+  return headers
+    .clone()
+    .set('X-Forwarded-Host', authority)
+    .set('X-Forwarded-Method', method)
+    .set('X-Forwarded-Uri', target)
+    .set('X-Original-Method', method)
+    .set('X-Original-URL', `${schemeOf(request)}://${authority}${target}`)
+    .set('X-Original-URI', target)
+    .set('X-Real-IP', exchange.clientAddress)
+    .set('X-Auth-Request-Redirect', headers.get('x-envoy-original-url')?.replace(ORIGIN, '') ?? target);
+}

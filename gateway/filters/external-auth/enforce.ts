@@ -1,0 +1,69 @@
+import { discard } from '../../engine/body.ts';
+import { proxyStatus } from '../../engine/failure.ts';
+import { isGrpc } from '../../engine/grpc.ts';
+import type { HeaderList } from '../../engine/headers.ts';
+import type { Request, Response } from '../../engine/message.ts';
+import { roleOf } from '../../http1/names.ts';
+import { copyFields } from '../redirect/next-request.ts';
+import { hyphenated } from '../redirect/rules.ts';
+import { type Approval, authCauses } from './verdict.ts';
+
+/** A gRPC client is given a refusal's body in a header. */
+const MAX_GRPC_MESSAGE_BYTES = 1024;
+
+/** Host and the fields of a connection are the codecs' to write. */
+function isEndToEnd(key: string): boolean {
+  return roleOf(key) === 'end-to-end';
+}
+
+/** The service speaks to the client, and cannot ask the gateway for a hand-off. */
+function isForClient(key: string, { hop }: Request): boolean {
+  return isEndToEnd(key) && key !== hop.handoffHeader && !key.startsWith('x-accel-');
+}
+
+/**
+ * Changes the request as the service asked. Whatever it has under a name that the service set, removed or may set
+ * (`reserved`) goes first, in any spelling that a backend could take for that name. It returns those names, hyphenated.
+ */
+export function applyApproval(request: Request, approval: Approval, reserved: readonly string[]): string[] {
+  const setNames = Array.from(approval.headers, ([name]) => name.toLowerCase());
+  const names = new Set([...reserved, ...setNames, ...approval.headersToRemove].filter(isEndToEnd).map(hyphenated));
+  request.headers.deleteWhere((key) => names.has(hyphenated(key)));
+  copyFields(approval.headers, request.headers, isEndToEnd);
+  if (approval.query !== undefined) request.query = changedQuery(request.query, approval.query);
+  request.vouchedFor = true;
+  return [...names];
+}
+
+/** The parameters that stay keep their spelling, which a signature may cover. */
+function changedQuery(query: string, { set, remove }: NonNullable<Approval['query']>): string {
+  const dropped = new Set([...remove, ...set.map(({ key }) => key)]);
+  const stays = (pair: string): boolean =>
+    pair !== '' && !dropped.has(new URLSearchParams(`?${pair}`).keys().next().value ?? '');
+  const added = set.map(({ key, value }) => `${encodeURIComponent(key)}=${encodeURIComponent(value)}`);
+  const pairs = [...query.slice(1).split('&').filter(stays), ...added];
+  return pairs.length === 0 ? '' : `?${pairs.join('&')}`;
+}
+
+export function addResponseHeaders(response: Response, added: HeaderList, request: Request): Response {
+  copyFields(added, response.headers, (key) => isForClient(key, request));
+  // The backend may have called its response public, not knowing that it would carry someone's session.
+  if (added.has('set-cookie')) response.headers.add('Cache-Control', 'private');
+  return response;
+}
+
+/** Its cause makes a refusal the gateway's own reply, which nothing follows, retries or stores. */
+export function asRefusal(response: Response, request: Request): Response {
+  if (response.cause !== undefined) return response;
+  const { status, headers, body } = response;
+  // A gRPC client cannot follow a redirect to a login, so its cause says that it is not authenticated.
+  response.cause = { ...authCauses.denied, status: status < 400 ? 401 : status };
+  headers.deleteWhere((key) => !isForClient(key, request));
+  if (!headers.has('cache-control')) headers.add('Cache-Control', 'no-store');
+  headers.add('Proxy-Status', proxyStatus(response.cause));
+  if (isGrpc(request.headers) && (body?.length ?? 0) > MAX_GRPC_MESSAGE_BYTES) {
+    discard(body);
+    response.body = undefined;
+  }
+  return response;
+}

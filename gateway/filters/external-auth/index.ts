@@ -1,0 +1,76 @@
+import type { ExternalAuthConfig } from '../../config.ts';
+import { causes, localReply, replyToError } from '../../engine/failure.ts';
+import type { Filter, Handler } from '../../engine/filter.ts';
+import { type Request, Response } from '../../engine/message.ts';
+import { throttledWarning } from '../../telemetry/log.ts';
+import type { Metrics } from '../../telemetry/metrics.ts';
+import { climbs } from '../redirect/readings.ts';
+import { hyphenated } from '../redirect/rules.ts';
+import { bodyToForward } from './body.ts';
+import { callService } from './call.ts';
+import { addResponseHeaders, applyApproval, asRefusal } from './enforce.ts';
+import { askOverHttp } from './http.ts';
+import { type Ask, ServiceFailure, type Verdict } from './verdict.ts';
+
+export interface ExternalAuthSettings extends ExternalAuthConfig {
+  /** The headers that the rule has removed by now, in lower case. They are guarded like `allowedResponseHeaders`. */
+  removedBefore?: string[];
+}
+
+const warn = throttledWarning('An authorization service gave no verdict, and the request was refused');
+
+/** Lets a request through only where `service` says so. */
+export function externalAuth(config: ExternalAuthSettings, service: Handler, metrics: Metrics): Filter {
+  const outcomes = metrics.counter(
+    'hopgate_external_auth_checks_total',
+    'Calls to an authorization service, by outcome.',
+    ['outcome'],
+  );
+  const reserved = [...config.allowedResponseHeaders, ...(config.removedBefore ?? [])];
+  const credentials = ['authorization', 'cookie', ...config.allowedHeaders].map(hyphenated);
+  let asking: Ask | Promise<Ask> | undefined;
+
+  async function check(request: Request, body: Buffer | undefined): Promise<Verdict> {
+    // Only a gateway that uses gRPC pays for loading the protobuf library.
+    asking ??=
+      config.protocol === 'HTTP' ? askOverHttp(config) : import('./grpc.ts').then((grpc) => grpc.askOverGrpc(config));
+    const ask = await asking;
+    const span = request.span?.child('external_auth', 'internal');
+    span?.set('hopgate.external_auth.service', config.backend);
+    let outcome = 'cancelled';
+    try {
+      const verdict = await callService(request, service, span, (send) => ask(request, body, send));
+      outcome = verdict instanceof Response ? 'denied' : 'allowed';
+      return verdict;
+    } catch (error) {
+      if (!request.signal.cancelled) outcome = 'failed';
+      if (error instanceof ServiceFailure) {
+        warn({ route: request.hop.route.id, service: config.backend, cause: error.cause.name, reason: error.reason });
+        span?.set('hopgate.external_auth.reason', error.reason);
+        span?.fail(error.cause.name);
+      }
+      throw error;
+    } finally {
+      outcomes.series(outcome).value++;
+      span?.set('hopgate.external_auth.outcome', outcome);
+      span?.end();
+    }
+  }
+
+  async function decide(request: Request): Promise<Verdict> {
+    // The service and the backend might not agree where `/open/..%2Fadmin` leads, and it could leave the path prefix.
+    if (climbs(request.path)) return localReply(causes.badRequest, 'The path has a disguised dot segment');
+    return check(request, config.maxBodySize > 0 ? await bodyToForward(request, config.maxBodySize) : undefined);
+  }
+
+  return async (request, next) => {
+    const verdict = await decide(request).catch(replyToError);
+    if (verdict instanceof Response) return asRefusal(verdict, request);
+    // A later hop's service may need the client's credentials, even where this one puts others in their place.
+    const cleared = applyApproval(request, verdict, reserved).filter((key) => !credentials.includes(key));
+    request.hop.reservedHeaders = [...(request.hop.reservedHeaders ?? []), ...cleared];
+    const { responseHeaders } = verdict;
+    if (responseHeaders.size === 0) return next(request);
+    return addResponseHeaders(await next(request), responseHeaders, request);
+  };
+}
