@@ -4,6 +4,9 @@ import type { ConfigUpdate, GuardedPolicy } from '../../gateway/config-stream/pr
 
 type Attached = NonNullable<Policies['rateLimits']>[number];
 
+export const ACCESS_LEVEL = 3;
+const TOO_OLD = 'This pod is too old for the policy';
+
 /** A shadow descriptor protects nothing, so its stand-in closes nothing. */
 const HARMLESS: Omit<RateLimitPolicy, 'id'> = {
   matches: [],
@@ -23,12 +26,38 @@ function isNewer(policy: Attached): policy is RateLimitPolicy {
 
 function guard(policy: Attached): Attached | GuardedPolicy {
   if (!isNewer(policy)) return policy;
-  const standIn = policy.shadow ? HARMLESS : { invalid: 'This pod is too old for the policy' };
+  const standIn = policy.shadow ? HARMLESS : { invalid: TOO_OLD };
   return { id: policy.id, ...standIn, guarded: policy };
 }
 
-/** As JSON that any pod may be sent. */
-export function encodeForAnyPod(update: ConfigUpdate): string {
+/**
+ * An invalid descriptor closes every rule under it, as no rule's own policy replaces one. The AccessPolicy itself is left
+ * out, because an older pod's `/config` would show its credential.
+ */
+function closeIfGuarded<Holder extends { policies: Policies }>(holder: Holder): Holder {
+  const { access, addresses, ...known } = holder.policies;
+  const guardian = access ?? addresses?.[0];
+  if (guardian === undefined) return holder;
+  // No descriptor's id has a space, so none can take this one's place.
+  const standIn = { id: `AccessPolicy ${guardian.id}`, invalid: TOO_OLD };
+  return { ...holder, policies: { ...known, rateLimits: [...(known.rateLimits ?? []), standIn] } };
+}
+
+function mapMembers<Member>(changes: Record<string, Member | null> | undefined, change: (member: Member) => Member) {
+  return changes && Object.fromEntries(Object.entries(changes).map(([key, member]) => [key, member && change(member)]));
+}
+
+/** For a pod below `ACCESS_LEVEL`. */
+export function withoutAccess(update: ConfigUpdate): ConfigUpdate {
+  return {
+    ...update,
+    listeners: mapMembers(update.listeners, closeIfGuarded),
+    routes: mapMembers(update.routes, (route) => ({ ...route, rules: route.rules.map(closeIfGuarded) })),
+  };
+}
+
+/** As JSON in which each descriptor is safe for a pod of any level. */
+export function encodeUpdate(update: ConfigUpdate): string {
   const text = JSON.stringify(update);
   // A replacer is several times slower, and most updates need none.
   if (!text.includes('"level":')) return text;

@@ -79,10 +79,10 @@ export class Subscription {
   catchUp(): void {
     const { latest } = this.#channel;
     if (!this.#answered || this.#sent?.number === latest.number) return;
-    const { response } = this.#subscriber;
+    const { response, level } = this.#subscriber;
     // Corked by hand: left to Node, the write would wait for the next tick, behind the rest of the operator's pass.
     response.cork();
-    response.write(this.#channel.updateFrom(this.#sent));
+    response.write(this.#channel.updateFrom(this.#sent, level));
     response.uncork();
     this.#sent = latest;
     this.#answered = false;

@@ -1,0 +1,67 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { CONFIG_LEVEL, parseLine } from '../../../gateway/config-stream/levels.ts';
+import { applyUpdate, emptyConfig } from '../../../gateway/config-stream/update.ts';
+import { Channel } from '../../../operator/publish/channel.ts';
+import { createTranslator } from '../../../operator/translate/index.ts';
+import { startGateway } from '../../support/gateway.ts';
+import { startBackend } from '../../support/http.ts';
+import { gateway, policy, route, secret, service } from '../../support/manifests.ts';
+
+const PATHS = ['/open', '/keyed', '/claimed', '/shadowed'];
+const limit = { tokens: 100, per: '1s' };
+const byClaim = { entries: [{ key: 'user', claim: 'sub' }], limit };
+const onGateway = { targetRefs: [{ group: 'gateway.networking.k8s.io', kind: 'Gateway', name: 'edge' }] };
+
+/** Each step's statuses for `PATHS`, at a pod that is sent the steps one after another. */
+async function follow(t, level, ...steps) {
+  const backend = await startBackend(t);
+  const routes = PATHS.map((path) => route(path.slice(1), { path, backend: 'app' }));
+  const base = [gateway(), routes, service('app', backend.port), secret('keys', { ann: 'hush' })];
+  const pod = await startGateway(t, base);
+  const translate = createTranslator();
+  const seen = { statuses: [], lines: '' };
+  let channel: Channel | undefined;
+  let config = emptyConfig('default/edge');
+  for (const step of steps) {
+    const { pieces } = translate([base, step].flat(Infinity), { standalone: true }).gateways.get('default/edge');
+    const known = channel?.latest;
+    channel ??= new Channel(pieces, 1);
+    channel.publish(pieces, 1);
+    const line = channel.updateFrom(known, level);
+    // An older pod takes a descriptor's stand-in for the descriptor.
+    config = applyUpdate(config, level < CONFIG_LEVEL ? JSON.parse(line) : parseLine(line), known === undefined);
+    await pod.gateway.apply([config]);
+    const responses = await Promise.all(PATHS.map((path) => pod.send(path, { headers: { 'x-api-key': 'hush' } })));
+    seen.statuses.push(responses.map(({ status }) => status).join(' '));
+    seen.lines += line;
+  }
+  return seen;
+}
+
+const ON_ROUTES = [
+  policy('AccessPolicy', 'keyed', 'keyed', {
+    apiKeys: { secretRefs: [{ name: 'keys' }] },
+    backendCredential: { secretRef: { name: 'keys', key: 'ann' } },
+  }),
+  policy('RateLimitDescriptor', 'claimed', 'claimed', byClaim),
+  policy('RateLimitDescriptor', 'shadowed', 'shadowed', { ...byClaim, shadow: true }),
+];
+const ON_GATEWAY = [
+  policy('AccessPolicy', 'edge', [], { ...onGateway, addresses: { allow: ['127.0.0.0/8'] } }),
+  // A rule's descriptor replaces its listener's of the same id.
+  policy('RateLimitDescriptor', 'edge', 'open', { limit }),
+];
+
+for (const level of [1, 2]) {
+  test(`a pod of level ${level} closes the routes that need more, and is never sent a credential`, async (t) => {
+    const { statuses, lines } = await follow(t, level, ON_ROUTES, ON_GATEWAY, [], ON_ROUTES);
+    assert.deepEqual(statuses, ['200 500 500 200', '500 500 500 500', '200 200 200 200', '200 500 500 200']);
+    assert.doesNotMatch(lines, /hush|"access"|"addresses"/);
+  });
+}
+
+test('a pod of this release serves them all', async (t) => {
+  const { statuses } = await follow(t, CONFIG_LEVEL, ON_ROUTES, ON_GATEWAY);
+  assert.deepEqual(statuses, ['200 200 200 200', '200 200 200 200']);
+});
