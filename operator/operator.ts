@@ -3,7 +3,7 @@ import type { Server } from 'node:http';
 import express from 'express';
 import { KubeClient } from './kube/client.ts';
 import { Informer } from './kube/informer.ts';
-import { OWNED_KINDS, TRANSLATED_KINDS } from './kube/kinds.ts';
+import { kindNamed, OWNED_KINDS, TRANSLATED_KINDS } from './kube/kinds.ts';
 import { Election } from './kube/lease.ts';
 import { WorkQueue } from './kube/queue.ts';
 import { reviewToken } from './kube/token-review.ts';
@@ -29,7 +29,7 @@ export interface OperatorOptions {
 export async function runOperator(options: OperatorOptions, signal: AbortSignal): Promise<void> {
   const { settings, configPort } = options;
   const kinds = new Set([...TRANSLATED_KINDS, ...OWNED_KINDS]);
-  setMaxListeners(2 * kinds.size, signal);
+  setMaxListeners(2 * kinds.size + 1, signal);
   const client = new KubeClient();
   const identity = `${options.podName}@${options.podAddress}`;
 
@@ -67,10 +67,13 @@ export async function runOperator(options: OperatorOptions, signal: AbortSignal)
   });
 
   const adminServer = await listenForProbes(options.adminPort, () => configServer.listening);
-  const synced = [...kinds].map((kind) => new Informer(client, reconciler.store, kind).start(signal));
-  if (!signal.aborted) await Promise.race([Promise.all(synced), once(signal, 'abort')]);
+  const synced = [...kinds].map((kind) => {
+    const sink = kindNamed(kind).onlyReferred ? reconciler.referents : reconciler.store;
+    return new Informer(client, sink, kind).start(signal);
+  });
+  const started = Promise.all(synced).then(() => reconciler.start());
+  if (!signal.aborted) await Promise.race([started, once(signal, 'abort')]);
   if (!signal.aborted) {
-    reconciler.start();
     await once(configServer.listen(configPort), 'listening');
     log.info('Serving config');
     const tick = setInterval(() => {

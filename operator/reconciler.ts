@@ -1,5 +1,6 @@
 import type { KubeClient } from './kube/client.ts';
 import { idOf, type KindName, TRANSLATED_KINDS } from './kube/kinds.ts';
+import { Referents } from './kube/referents.ts';
 import { type Change, Store } from './kube/store.ts';
 import { metrics } from './metrics.ts';
 import { Pacer } from './pacer.ts';
@@ -16,6 +17,8 @@ import type { Edits, Resource, Translation } from './translate/types.ts';
 import { UsageResponder } from './usage/responder.ts';
 
 const RESERVED_PORTS = [ADMIN_PORT];
+/** How long all changes wait for a Secret or ConfigMap that is newly referred to. After that it counts as missing. */
+const LONGEST_HOLD_MS = 10_000;
 const NOTHING_TO_SERVE = { settings: { replicas: 1 }, listeners: [], routes: [], backends: [], purges: [] };
 
 export interface ReconcilerOptions {
@@ -35,6 +38,7 @@ export class Reconciler {
   readonly peers = new PeerReports();
   readonly publisher: Publisher;
   readonly fleet: Fleet;
+  readonly referents: Referents;
   readonly #settings: Settings;
   readonly #translate = createTranslator();
   readonly #provisioner: Provisioner;
@@ -46,11 +50,16 @@ export class Reconciler {
   /** The translated resources that have changed since the last pass, by kind and id. */
   readonly #edited = new Map<string, Resource>();
   #started = false;
+  #serving = false;
+  #onServing = (): void => {};
+  /** Set while translations are held back. */
+  #hold: { timer: NodeJS.Timeout; expired: boolean } | undefined;
 
   constructor({ client, settings, isLeader, onReport }: ReconcilerOptions) {
     const { store } = this;
     this.#settings = settings;
     this.fleet = new Fleet(store, settings);
+    this.referents = new Referents(client, store, () => this.#passes.request());
     this.publisher = new Publisher(() => {
       this.lookAtPods();
       onReport();
@@ -68,11 +77,18 @@ export class Reconciler {
     this.#usage = new UsageResponder({ client, store, publisher: this.publisher, redisOf });
   }
 
-  /** To be called once the store is complete: a config made from part of the resources would drop routes. */
-  start(): void {
+  /**
+   * To be called once every watch has synced: a config made from part of the resources would drop routes.
+   * Resolves when there are configs to serve, which also takes every Secret and ConfigMap that is referred to.
+   */
+  async start(): Promise<void> {
     this.#started = true;
     for (const resource of this.store.inputs(TRANSLATED_KINDS)) this.#noteEdit(resource);
-    this.#passes.runNow();
+    await new Promise<void>((resolve) => {
+      this.#onServing = resolve;
+      this.#passes.runNow();
+    });
+    this.#serving = true;
     for (const policy of this.store.list('RateLimitDescriptor')) this.#usage.noteChange(idOf(policy));
   }
 
@@ -92,7 +108,7 @@ export class Reconciler {
   #noteChange({ resource, statusOnly }: Change): void {
     if (!this.#started) return;
     this.#statuses.noteChange(resource, statusOnly);
-    if (resource.kind === 'RateLimitDescriptor') this.#usage.noteChange(idOf(resource));
+    if (this.#serving && resource.kind === 'RateLimitDescriptor') this.#usage.noteChange(idOf(resource));
     const owner = ownerOf(resource);
     if (owner !== undefined) this.lookAtPods();
     if (statusOnly) return;
@@ -141,7 +157,10 @@ export class Reconciler {
     });
     // Only now, so that a pass which throws is given them again.
     this.#edited.clear();
+    this.referents.want(new Set([...translation.referents, ...this.fleet.referents()]));
+    if (this.#mustHold()) return;
     this.publisher.publish(publicationsOf(translation));
+    this.#onServing();
     metrics.translation.record((performance.now() - started) / 1000);
     metrics.gateways.record(translation.gateways.size);
     metrics.problems.record(translation.problems.length);
@@ -149,6 +168,23 @@ export class Reconciler {
     this.#provisioner.update(this.#ordersOf(translation));
     this.#statuses.update(translation.statusGroups);
     this.#events.update(translation.problems);
+  }
+
+  /** A Secret that has yet to be read looks missing, which would close a route or take a listener's certificate away. */
+  #mustHold(): boolean {
+    if (this.referents.complete) {
+      clearTimeout(this.#hold?.timer);
+      this.#hold = undefined;
+      return false;
+    }
+    if (!this.#serving) return true;
+    this.#hold ??= { timer: setTimeout(() => this.#endHold(), LONGEST_HOLD_MS).unref(), expired: false };
+    return !this.#hold.expired;
+  }
+
+  #endHold(): void {
+    if (this.#hold) this.#hold.expired = true;
+    this.#passes.request();
   }
 
   #ordersOf({ gateways }: Translation): Map<string, Order> {

@@ -4,12 +4,16 @@ import { text } from 'node:stream/consumers';
 import { KubeConfig } from '@kubernetes/client-node';
 import { metrics } from '../metrics.ts';
 import type { Resource } from '../translate/types.ts';
+import { RetryAfter } from './retry-after.ts';
 
 const DEADLINE_MS = 30_000;
 /** etcd stops at 1.5 MB an object, which JSON's escapes can make six times as long. */
 const MAX_EVENT_CHARACTERS = 16 << 20;
 const WATCH_IDLE_MS = 1000;
 const FIELD_MANAGER = 'hopgate';
+
+/** Asks the server to leave out all of an object but its metadata. */
+const metadataAs = (kind: string) => `application/json;as=${kind};g=meta.k8s.io;v=v1,application/json`;
 
 export class ApiError extends Error {
   readonly status: number;
@@ -27,6 +31,7 @@ export function hasStatus(error: unknown, ...statuses: number[]): boolean {
 interface CallOptions {
   body?: unknown;
   contentType?: string;
+  accept?: string;
   deadlineMs?: number;
   /** For a watch, in place of a deadline. */
   watchUntil?: AbortSignal;
@@ -46,6 +51,7 @@ export class KubeClient {
   readonly #agent = new https.Agent({ keepAlive: true, maxSockets: 64, timeout: DEADLINE_MS });
   /** Apart, so that the Lease never waits behind them. One connection for each kind, idle only between two watches. */
   readonly #watchAgent = new https.Agent({ keepAlive: true, timeout: WATCH_IDLE_MS });
+  readonly #retryAfter = new RetryAfter();
 
   /** From the pod's service account, or else as kubectl would. */
   constructor(context?: string) {
@@ -58,6 +64,10 @@ export class KubeClient {
 
   get<Answer = Resource>(path: string, deadlineMs?: number): Promise<Answer> {
     return this.#call('GET', path, { deadlineMs });
+  }
+
+  listMetadata<Answer>(path: string): Promise<Answer> {
+    return this.#call('GET', path, { accept: metadataAs('PartialObjectMetadataList') });
   }
 
   /** Undefined where there is no such object. */
@@ -96,17 +106,23 @@ export class KubeClient {
   }
 
   /**
-   * Calls `onEvent` for each event until the server ends the watch, and rejects when it throws or nothing comes for
+   * Calls `onEvent` for each event until the server ends the watch, and rejects on an error or when nothing comes for
    * 30 s. The library's watch would open a new TLS connection each time, and ours end often.
    */
-  async watch(path: string, signal: AbortSignal, onEvent: (event: WatchEvent) => void): Promise<void> {
+  async watch(
+    path: string,
+    signal: AbortSignal,
+    onEvent: (event: WatchEvent) => void,
+    metadataOnly = false,
+  ): Promise<void> {
     signal.throwIfAborted();
+    const accept = metadataOnly ? metadataAs('PartialObjectMetadata') : undefined;
     const ending = new AbortController();
     const stop = (): void => ending.abort();
     const silence = setTimeout(() => ending.abort(new Error(`A watch was silent for ${DEADLINE_MS} ms`)), DEADLINE_MS);
     signal.addEventListener('abort', stop);
     try {
-      const response = await this.#send('GET', path, { watchUntil: ending.signal });
+      const response = await this.#send('GET', path, { watchUntil: ending.signal, accept });
       const status = response.statusCode ?? 0;
       if (status >= 300) throw new ApiError(status, explain(status, await text(response)));
       let partial = '';
@@ -116,7 +132,7 @@ export class KubeClient {
         lines[0] = partial + lines[0];
         partial = lines.pop() as string;
         if (partial.length > MAX_EVENT_CHARACTERS) throw new Error('A watch event is too long');
-        for (const line of lines) onEvent(JSON.parse(line));
+        for (const line of lines) onEvent(this.#parseEvent(path, line));
       }
     } catch (error) {
       throw ending.signal.aborted ? ending.signal.reason : error;
@@ -124,6 +140,13 @@ export class KubeClient {
       clearTimeout(silence);
       signal.removeEventListener('abort', stop);
     }
+  }
+
+  #parseEvent(path: string, line: string): WatchEvent {
+    const event = JSON.parse(line);
+    if (event.type !== 'ERROR') return event;
+    this.#retryAfter.note(path, event.object.details?.retryAfterSeconds);
+    throw new ApiError(Number(event.object.code), String(event.object.message));
   }
 
   close(): void {
@@ -148,11 +171,13 @@ export class KubeClient {
     const cluster = this.config.getCurrentCluster();
     if (!cluster) throw new Error('The kubeconfig names no cluster.');
     const payload = call.body === undefined ? '' : JSON.stringify(call.body);
+    const signal = call.watchUntil ?? AbortSignal.timeout(call.deadlineMs ?? DEADLINE_MS);
+    await this.#retryAfter.wait(path, signal);
     const options: https.RequestOptions = {
       method,
-      signal: call.watchUntil ?? AbortSignal.timeout(call.deadlineMs ?? DEADLINE_MS),
+      signal,
       headers: {
-        accept: 'application/json',
+        accept: call.accept ?? 'application/json',
         'user-agent': FIELD_MANAGER,
         'content-type': call.contentType ?? 'application/json',
         'content-length': Buffer.byteLength(payload),
@@ -162,9 +187,11 @@ export class KubeClient {
     const url = new URL(cluster.server.replace(/\/$/, '') + path);
     const secure = url.protocol === 'https:';
     if (secure && !cluster.proxyUrl) options.agent = call.watchUntil ? this.#watchAgent : this.#agent;
-    return new Promise((resolve, reject) => {
+    const response = await new Promise<http.IncomingMessage>((resolve, reject) => {
       (secure ? https : http).request(url, options, resolve).on('error', reject).end(payload);
     });
+    this.#retryAfter.note(path, response.headers['retry-after']);
+    return response;
   }
 }
 

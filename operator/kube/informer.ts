@@ -3,14 +3,14 @@ import { log, messageOf } from '../log.ts';
 import { metrics } from '../metrics.ts';
 import type { Resource } from '../translate/types.ts';
 import { backoffMs } from './backoff.ts';
-import { ApiError, hasStatus, type KubeClient } from './client.ts';
+import { ApiError, hasStatus, type KubeClient, type WatchEvent } from './client.ts';
 import { type Kind, type KindName, kindNamed, pathOf } from './kinds.ts';
-import type { Store } from './store.ts';
 import { trim } from './trim.ts';
 
 const PAGE_SIZE = '500';
 const LONGEST_BACKOFF_MS = 3000;
-const MISSING_CRD_RETRY_MS = 30_000;
+/** Short, because a policy that is applied together with its CRD protects nothing until it is seen. */
+const MISSING_CRD_RETRY_MS = 3000;
 /** Under the 30 s of silence after which a connection counts as dead. The server ends each watch with a bookmark. */
 const LONGEST_WATCH_SECONDS = 25;
 /** So that the watches of all kinds do not start again at once, and hold up a change. */
@@ -21,23 +21,30 @@ interface Page {
   metadata: { resourceVersion: string; continue?: string };
 }
 
-/** Keeps the store's copy of one kind current. Unlike the library's informer it pages, and outlasts every error. */
+export interface Sink {
+  put(resource: Resource): void;
+  delete(resource: Resource): void;
+  /** Called before the first event, and whenever events may have been lost. */
+  replace(kind: KindName, resources: Resource[]): void;
+}
+
+/** Keeps a sink's copy of one kind current. Unlike the library's informer it pages, and outlasts every error. */
 export class Informer {
   readonly #client: KubeClient;
-  readonly #store: Store;
+  readonly #sink: Sink;
   readonly #name: KindName;
   readonly #kind: Kind;
   /** Where to resume. Unset: a list must come first. */
   #version: string | undefined;
 
-  constructor(client: KubeClient, store: Store, name: KindName) {
+  constructor(client: KubeClient, sink: Sink, name: KindName) {
     this.#client = client;
-    this.#store = store;
+    this.#sink = sink;
     this.#name = name;
     this.#kind = kindNamed(name);
   }
 
-  /** Resolves once the first list is in the store, and goes on until the signal. */
+  /** Resolves once the first list is in the sink, and goes on until the signal. */
   start(signal: AbortSignal): Promise<void> {
     return new Promise((synced) => void this.#run(signal, synced));
   }
@@ -47,7 +54,7 @@ export class Informer {
     while (!signal.aborted) {
       let pause = 0;
       try {
-        this.#version ??= await this.#list();
+        this.#version ??= await (this.#kind.onlyReferred ? this.#findPlace() : this.#list());
         synced();
         const started = performance.now();
         await this.#watch(this.#version, signal);
@@ -85,11 +92,19 @@ export class Informer {
       const page = await this.#client.get<Page>(`${pathOf(this.#name)}?${query}`);
       for (const item of page.items) resources.push(trim(item, this.#kind));
       if (!page.metadata.continue) {
-        this.#store.replace(this.#name, resources);
+        this.#sink.replace(this.#name, resources);
         return page.metadata.resourceVersion;
       }
       query.set('continue', page.metadata.continue);
     }
+  }
+
+  /** A watch needs a version to start from, and a list's first page has it. */
+  async #findPlace(): Promise<string> {
+    const query = new URLSearchParams({ ...this.#kind.selector, limit: '1' });
+    const page = await this.#client.listMetadata<Page>(`${pathOf(this.#name)}?${query}`);
+    this.#sink.replace(this.#name, []);
+    return page.metadata.resourceVersion;
   }
 
   #watch(resourceVersion: string, signal: AbortSignal): Promise<void> {
@@ -100,15 +115,13 @@ export class Informer {
       allowWatchBookmarks: 'true',
       timeoutSeconds: String(LONGEST_WATCH_SECONDS - Math.floor(Math.random() * WATCH_SPREAD_SECONDS)),
     });
-    return this.#client.watch(`${pathOf(this.#name)}?${query}`, signal, ({ type, object }) => {
-      if (type === 'ERROR') throw new ApiError(Number(object.code), String(object.message));
-      this.#record(type, object);
-    });
+    const path = `${pathOf(this.#name)}?${query}`;
+    return this.#client.watch(path, signal, (event) => this.#record(event), this.#kind.onlyReferred);
   }
 
-  #record(type: string, object: Resource): void {
-    if (type === 'DELETED') this.#store.delete(trim(object, this.#kind));
-    else if (type !== 'BOOKMARK') this.#store.put(trim(object, this.#kind));
+  #record({ type, object }: WatchEvent): void {
+    if (type === 'DELETED') this.#sink.delete(trim(object, this.#kind));
+    else if (type !== 'BOOKMARK') this.#sink.put(trim(object, this.#kind));
     this.#version = object.metadata.resourceVersion;
   }
 }

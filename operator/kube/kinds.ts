@@ -7,7 +7,9 @@ export interface Kind {
   /** Older bundles of CRDs lack it. While its CRD is missing there are simply none. */
   optional?: boolean;
   /** Narrows the list and the watch. */
-  selector?: { labelSelector: string } | { fieldSelector: string };
+  selector?: { labelSelector?: string; fieldSelector?: string };
+  /** Most objects of the kind belong to other programs, so only those that are referred to are read. */
+  onlyReferred?: boolean;
 }
 
 export const MANAGED_BY = { 'app.kubernetes.io/managed-by': 'hopgate-operator' } as const;
@@ -30,10 +32,11 @@ const TABLE = {
   Namespace: { apiVersion: 'v1', plural: 'namespaces' },
   Service: { apiVersion: 'v1', plural: 'services' },
   EndpointSlice: { apiVersion: 'discovery.k8s.io/v1', plural: 'endpointslices' },
-  ConfigMap: { apiVersion: 'v1', plural: 'configmaps' },
+  ConfigMap: { apiVersion: 'v1', plural: 'configmaps', onlyReferred: true },
   Secret: {
     apiVersion: 'v1',
     plural: 'secrets',
+    onlyReferred: true,
     selector: { fieldSelector: 'type!=helm.sh/release.v1,type!=kubernetes.io/service-account-token' },
   },
   ServiceAccount: { apiVersion: 'v1', plural: 'serviceaccounts', selector: ours },

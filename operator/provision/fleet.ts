@@ -65,6 +65,11 @@ export class Fleet {
     return observed.some(([id, { observation }]) => this.observe(id, survey) !== observation);
   }
 
+  /** The ConfigMaps and Secrets that the plans asked for, as `Kind/namespace/name`. */
+  referents(): string[] {
+    return [...this.#members.values()].flatMap(({ sources }) => sources.map(({ kind, id }) => `${kind}/${id}`));
+  }
+
   /** A new leader has yet to hear from the other replicas. */
   restartGrace(): void {
     for (const member of this.#members.values()) member.unconfirmedSince = undefined;

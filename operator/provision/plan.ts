@@ -1,13 +1,14 @@
 import { createHmac } from 'node:crypto';
 import { isIP } from 'node:net';
 import type { Bootstrap } from '../../gateway/config-stream/protocol.ts';
-import { REDIS_SECRET_KEYS } from '../kube/trim.ts';
 import { messageOf } from '../log.ts';
 import type { RedisAccess, Settings } from '../settings.ts';
 import type { Resource } from '../translate/types.ts';
 import { type GatewayParameters, overrideParameters } from './parameters.ts';
 
 const PARAMETERS_KEY = 'parameters.yaml';
+/** Named so that no Secret has them by chance: a Gateway's author could otherwise send any password to any host. */
+const REDIS_SECRET_KEYS = { password: 'hopgate-redis-password', authority: 'hopgate-redis-ca.crt' } as const;
 
 export interface GatewaySpec {
   gatewayClassName: string;

@@ -27,12 +27,14 @@ export function translate(resources: Iterable<Resource>, options: TranslateOptio
 export function createTranslator(): Translator {
   const world = new World();
   let kept = new Map<string, unknown>();
-  return (resources, { observe, ...settings }) =>
-    world.pass(resources, settings, () => {
+  return (resources, { observe, ...settings }) => {
+    const translation = world.pass(resources, settings, () => {
       const pass = new Pass(world, kept);
       kept = pass.kept;
       return pass.run(observe);
     });
+    return Object.assign(translation, { referents: world.referents });
+  };
 }
 
 const UNOBSERVED = { addresses: [], replicas: 1 };
@@ -63,7 +65,7 @@ class Pass {
     this.#previous = previous;
   }
 
-  run(observe: TranslateOptions['observe']): Translation {
+  run(observe: TranslateOptions['observe']): Omit<Translation, 'referents'> {
     const world = this.#world;
     const { statuses, problems } = this.#reports;
     for (const entry of world.all('GatewayClass'))

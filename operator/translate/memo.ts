@@ -65,6 +65,11 @@ export class Memo<Context, Input> {
     return cell.value as Input[];
   }
 
+  /** Whether any remembered result depends on that input. */
+  isRead(key: string): boolean {
+    return (this.#inputs.get(key)?.readers.size ?? 0) > 0;
+  }
+
   /** The parts of a result that equal the last one's keep their identity, and an equal result disturbs no reader. */
   derive<Value>(compute: (context: Context, key: string) => Value, key: string): Value {
     let known = this.#functions.get(compute);

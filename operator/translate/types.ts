@@ -50,6 +50,8 @@ export interface GatewayObservation {
 }
 
 export interface Translation {
+  /** The Secrets and ConfigMaps that were looked for, as `Kind/namespace/name`. No others can change the result. */
+  referents: string[];
   /** By `namespace/name`: each Gateway of our classes that can be served, or that only `observe` rejects. */
   gateways: Map<string, TranslatedGateway>;
   /** The other Gateways of our classes. */

@@ -23,6 +23,7 @@ export class World {
   #pass = 0;
   readonly #entries = new Map<string, Entry>();
   readonly #byObject = new Map<Resource, Entry>();
+  readonly #referents = new Set<string>();
 
   get settings(): Settings {
     return this.#settings;
@@ -36,7 +37,14 @@ export class World {
       for (const resource of resources.deleted) this.#delete(resource);
       for (const resource of resources.put) if (!this.#byObject.has(resource)) this.#add(resource);
     }
-    return this.#memo.run(read);
+    const result = this.#memo.run(read);
+    for (const key of this.#referents) if (!this.#memo.isRead(key)) this.#referents.delete(key);
+    return result;
+  }
+
+  /** The keys of the Secrets and ConfigMaps that the last pass depends on, whether or not they exist. */
+  get referents(): string[] {
+    return [...this.#referents];
   }
 
   /** Any result may have depended on the settings. */
@@ -74,6 +82,7 @@ export class World {
   }
 
   byKey<Name extends Kind>(key: string): Entry<Name> | undefined {
+    if (key.startsWith('Secret/') || key.startsWith('ConfigMap/')) this.#referents.add(key);
     return this.#memo.read(key)[0] as Entry<Name> | undefined;
   }
 

@@ -58,3 +58,16 @@ export function filteredRoute(id, filter, { options, ...rest } = {}) {
   const configMap = { apiVersion: 'v1', kind: 'ConfigMap', metadata: metadata(id), data: { filter, ...options } };
   return [route(id, { filters, ...rest }), configMap];
 }
+
+export const CREDENTIAL = { 'hopgate.io/credential': 'true' };
+
+/** As the API server stores it, with its values in Base64. */
+export function secret(id, values, labels) {
+  const data = Object.entries(values).map(([key, value]) => [key, Buffer.from(value).toString('base64')]);
+  return {
+    apiVersion: 'v1',
+    kind: 'Secret',
+    metadata: metadata(id, labels && { labels }),
+    data: Object.fromEntries(data),
+  };
+}

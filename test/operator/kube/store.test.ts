@@ -49,7 +49,7 @@ test('a fresh list reports only what a broken watch missed', () => {
   );
 });
 
-test('of a Secret, only the keys that can be used are held', () => {
+test('the copies that kubectl and the API server keep in metadata are not held', () => {
   const annotations = { 'kubectl.kubernetes.io/last-applied-configuration': 'hunter2' };
   const secret = {
     metadata: { name: 's', annotations, managedFields: [{}] },
@@ -59,7 +59,7 @@ test('of a Secret, only the keys that can be used are held', () => {
     apiVersion: 'v1',
     kind: 'Secret',
     metadata: { name: 's', annotations: {} },
-    data: { 'tls.key': 'a' },
+    data: secret.data,
   });
 });
 
