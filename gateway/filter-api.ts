@@ -7,6 +7,8 @@ export type { Connection, Ending, Exchange } from './engine/exchange.ts';
 export type { Cause } from './engine/failure.ts';
 export type { Answer, Filter, Handler } from './engine/filter.ts';
 export { HeaderList } from './engine/headers.ts';
+export type { Identity } from './engine/identity.ts';
+export { claimOf } from './engine/identity.ts';
 export type { Hop, Request } from './engine/message.ts';
 export { Response } from './engine/message.ts';
 export { cookiesOf, queryParameter } from './engine/parameters.ts';

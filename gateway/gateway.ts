@@ -1,8 +1,11 @@
 import type { GatewayConfig, PurgeTarget, UsageQuery, UsageReport } from './config.ts';
+import { causes, localReply } from './engine/failure.ts';
+import type { Handler } from './engine/filter.ts';
 import type { Holder } from './engine/holding.ts';
 import { DEFAULT_LIMITS, type Limits } from './engine/limits.ts';
 import type { Services, WorkerLink } from './engine/services.ts';
 import { Entrance, type Site } from './entrance.ts';
+import { Access } from './filters/access/index.ts';
 import { Cache } from './filters/cache/index.ts';
 import { extensionFilter, type FilterDefinition } from './filters/extension/index.ts';
 import { RateLimiter } from './filters/rate-limit/index.ts';
@@ -55,6 +58,7 @@ export class Gateway implements Governed {
   readonly #queue = new RequestQueue(this.metrics);
   readonly #upstreamStats: UpstreamStats;
   readonly #redirects: Redirects;
+  readonly #access: Access;
   readonly #rateLimiter: RateLimiter;
   readonly #cache: Cache;
   readonly #ports = new Map<number, { port: Port; entrance: Entrance }>();
@@ -72,6 +76,7 @@ export class Gateway implements Governed {
     this.#admission = new Admission(this.#limits.connections, this.metrics);
     this.#upstreamStats = new UpstreamStats(services);
     this.#redirects = new Redirects(services);
+    this.#access = new Access(services);
     this.#rateLimiter = new RateLimiter(services, { redis: options.redis, ...options.rateLimiter });
     this.#cache = new Cache(services, {
       redis: options.cacheRedis ?? options.redis,
@@ -98,6 +103,7 @@ export class Gateway implements Governed {
     const owners = ownersOfPorts(sites.values());
     await this.#openPorts(owners, this.#telemetry);
 
+    this.#access.configure(configs);
     this.#rateLimiter.configure([...configs]);
     this.#cache.configure([...configs]);
     for (const { upstreams, config } of sites.values()) upstreams.configure(config);
@@ -133,6 +139,8 @@ export class Gateway implements Governed {
       config,
       {
         backend: (id) => upstreams.backend(id),
+        access: (policy) => this.#access.filter(policy),
+        addresses: (listener) => this.#access.addressFilter(listener),
         rateLimits: (policies, route) => this.#rateLimiter.filter(policies, route),
         cache: (policy) => this.#cache.filter(policy),
         extension: (name, options) => extensionFilter(this.#options.filters ?? [], name, options),
@@ -140,7 +148,11 @@ export class Gateway implements Governed {
       },
       previous?.router,
     );
-    return { config, upstreams, router, handler: this.#redirects.handler(router) };
+    // A client that the listener keeps out does not learn which routes there are.
+    const unrouted: Handler = (request) =>
+      this.#access.checkAddress(request, router.listenerFor(request.exchange.connection.port, request.authority)) ??
+      localReply(causes.noRoute, 'No route matches this request');
+    return { config, upstreams, router, handler: this.#redirects.handler(router, unrouted) };
   }
 
   /** All of the new ports, or none. */
@@ -204,6 +216,7 @@ export class Gateway implements Governed {
       // An HTTP/2 stream ends a turn after its socket, and has yet to be charged.
       await new Promise(setImmediate);
       for (const { upstreams } of this.#sites.values()) upstreams.close();
+      this.#access.close();
       // A charge that is settled late is still part of its request's log line and span.
       await this.#rateLimiter.drain();
       await Promise.all([this.#rateLimiter.close(), this.#cache.close(), this.#telemetry?.close()]);

@@ -4,6 +4,7 @@ import { Cancellation } from './cancellation.ts';
 import type { Answer } from './filter.ts';
 import type { HeaderList } from './headers.ts';
 import type { Holding, Tally } from './holding.ts';
+import type { Identity } from './identity.ts';
 import type { Response } from './message.ts';
 import { pressure } from './pressure.ts';
 import type { Route } from './route.ts';
@@ -38,6 +39,8 @@ export interface HopRecord {
   status: number | undefined;
   /** `host:port` of the last endpoint tried. */
   upstream: string | undefined;
+  /** What its AccessPolicy made of the request: `allowed`, `preflight`, or the cause of a refusal. */
+  access: string | undefined;
   /** The cache's outcome, where the route has a cache. */
   cache: string | undefined;
   /** Why a redirect that this hop asked for was not followed. */
@@ -78,6 +81,7 @@ export class Exchange {
   aftermath: Promise<unknown> | undefined = undefined;
   /** @internal The first route's, copied as the hop begins: by the end, the route has left the CPU's caches. */
   trafficSeries: object | undefined = undefined;
+  #identity: Identity | undefined;
   #state: Map<string | symbol, unknown> | undefined;
   #hasBegun = false;
   /** Most exchanges have one, and are spared a list. */
@@ -95,6 +99,16 @@ export class Exchange {
   get state(): Map<string | symbol, unknown> {
     this.#state ??= new Map();
     return this.#state;
+  }
+
+  /** Who is calling, as the latest AccessPolicy that asked for credentials found. It lasts across hops. */
+  get identity(): Identity | undefined {
+    return this.#identity;
+  }
+
+  /** @internal */
+  identify(identity: Identity | undefined): void {
+    this.#identity = identity;
   }
 
   /** Runs `listener` exactly once when the exchange ends, or now if it has. The last one added runs first. */

@@ -14,6 +14,10 @@ export interface Hop extends HopRecord {
   readonly copiedHeaders: readonly string[];
   /** The header by which this hop's backend may hand off, in lower case. A response that has it is never stored. */
   readonly handoffHeader: string;
+  /** @internal Where there may be several hops, the client's headers, with the credentials that a redirect drops. */
+  readonly clientHeaders: HeaderList | undefined;
+  /** @internal Headers that its authorization service may set, hyphenated. The client's own reach no later hop. */
+  reservedHeaders?: readonly string[];
 }
 
 /**

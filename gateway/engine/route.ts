@@ -1,4 +1,4 @@
-import type { ListenerConfig, RedirectPolicy, RouteConfig } from '../config.ts';
+import type { AccessPolicy, ListenerConfig, RedirectPolicy, RouteConfig } from '../config.ts';
 import type { Handler } from './filter.ts';
 import type { Request } from './message.ts';
 
@@ -19,9 +19,11 @@ export interface Route {
   readonly timed: boolean;
   /** The policy in force; unset too where it is invalid, as `handler` then answers 500. */
   readonly redirect: RedirectPolicy | undefined;
+  /** As for `redirect`. */
+  readonly access: AccessPolicy | undefined;
   /** Whether one of its filters is a user's, and so may ask for a restart. */
   readonly hasExtension: boolean;
-  /** The route's own filters, rate limits, cache and upstream. It may throw or reject. */
+  /** Access, the route's own filters, rate limits, cache and upstream. It may throw or reject. */
   readonly handler: Handler;
   // Each belongs to the feature that it names, which sets it at its first use. A Map would miss the CPU's caches too.
   /** @internal */

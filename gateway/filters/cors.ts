@@ -8,6 +8,10 @@ import { ownReply } from './own-reply.ts';
 const PREFLIGHT_VARY = 'Origin, Access-Control-Request-Method, Access-Control-Request-Headers';
 const preflightReply = ownReply('cors_preflight', 204);
 
+export function isPreflight({ method, headers }: Request): boolean {
+  return method === 'OPTIONS' && headers.has('origin') && headers.has('access-control-request-method');
+}
+
 /** The route's word on sharing replaces the backend's. An allowed origin is echoed, which holds with credentials too. */
 export function cors(config: CorsConfig): Filter {
   const { allowCredentials, allowMethods, allowHeaders, exposeHeaders, maxAgeSeconds } = config;
@@ -47,9 +51,7 @@ export function cors(config: CorsConfig): Filter {
 
   return (request, next) => {
     const origin = request.headers.get('origin');
-    if (origin !== undefined && request.method === 'OPTIONS' && request.headers.has('access-control-request-method')) {
-      return preflight(request, origin);
-    }
+    if (origin !== undefined && isPreflight(request)) return preflight(request, origin);
     return mapAnswer(next(request), (response) => share(response, origin));
   };
 }

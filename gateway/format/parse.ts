@@ -1,12 +1,19 @@
-import type { Format, Operator, OperatorName } from '../config.ts';
+import type { OperatorName } from '../config.ts';
 
-const TAKES_ARGUMENT: Record<OperatorName, boolean> = {
+/** A log may also read a claim, for which a RateLimitDescriptor has a field. */
+export interface LogOperator {
+  name: OperatorName | 'CLAIM';
+  argument?: string;
+}
+
+const TAKES_ARGUMENT: Record<LogOperator['name'], boolean> = {
   REQ: true,
   REQ_JSON: true,
   RESP: true,
   TRAILER: true,
   RESP_JSON: true,
   FILTER_STATE: true,
+  CLAIM: true,
   BYTES_RECEIVED: false,
   BYTES_SENT: false,
   DURATION: false,
@@ -21,7 +28,7 @@ const TAKES_ARGUMENT: Record<OperatorName, boolean> = {
 const PART = /%%|%(\w+)(?:\(([^)]*)\))?%|[^%]+|%/g;
 
 /** For formats that come from a flag or variable, which no schema has checked. It throws on any fault. */
-export function parseFormat(text: string): Format {
+export function parseFormat(text: string): (string | LogOperator)[] {
   return [...text.matchAll(PART)].map(({ 0: literal, 1: name, 2: argument, index }) => {
     if (name !== undefined) return operator(name, argument);
     if (literal === '%')
@@ -30,11 +37,11 @@ export function parseFormat(text: string): Format {
   });
 }
 
-function operator(text: string, argument: string | undefined): Operator {
+function operator(text: string, argument: string | undefined): LogOperator {
   if (!Object.hasOwn(TAKES_ARGUMENT, text)) {
     throw new Error(`%${text}% is not an operator; there are ${Object.keys(TAKES_ARGUMENT).join(', ')}`);
   }
-  const name = text as OperatorName;
+  const name = text as LogOperator['name'];
   if (TAKES_ARGUMENT[name] && !argument) throw new Error(`%${name}% needs a name, as in %${name}(name)%`);
   if (!TAKES_ARGUMENT[name] && argument !== undefined) throw new Error(`%${name}% takes no argument`);
   return argument === undefined ? { name } : { name, argument };

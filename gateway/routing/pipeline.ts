@@ -1,11 +1,24 @@
-import type { CachePolicy, RateLimitPolicy, RuleConfig } from '../config.ts';
+import type {
+  AccessPolicy,
+  CachePolicy,
+  FilterConfig,
+  ListenerConfig,
+  RateLimitPolicy,
+  RuleConfig,
+} from '../config.ts';
 import { causes, localReply } from '../engine/failure.ts';
 import { compose, type Filter, type Handler } from '../engine/filter.ts';
 import type { Route } from '../engine/route.ts';
+import { listsOf } from '../filters/access/addresses.ts';
+import { backendCredential } from '../filters/access/backend-credential.ts';
+import { unlessPreflight } from '../filters/access/preflight.ts';
+import { withResponseFilters } from '../filters/access/refusal-filters.ts';
+import { aroundAccess } from '../filters/rate-limit/by-address.ts';
 import { retry } from '../filters/retry.ts';
 import { timeout } from '../filters/timeout.ts';
 import { log } from '../telemetry/log.ts';
 import type { Metrics } from '../telemetry/metrics.ts';
+import { REDACTED } from '../telemetry/redact.ts';
 import { policiesInForce } from './policies.ts';
 import { backendFilters, createFilter, stageFilters } from './route-filters.ts';
 import { splitByWeight } from './weights.ts';
@@ -13,6 +26,9 @@ import { splitByWeight } from './weights.ts';
 /** Each is asked at a rule's first request, and what it gives is kept for as long as the rule is unchanged. */
 export interface RouteFeatures {
   backend(id: string): Handler;
+  /** Throws if the policy cannot be served as written. */
+  access(policy: AccessPolicy): Filter;
+  addresses(listener: ListenerConfig): Filter;
   rateLimits(policies: RateLimitPolicy[], route: Route): Filter;
   cache(policy: CachePolicy): Filter;
   /** Throws if the filter is unknown or refuses its options. */
@@ -22,27 +38,57 @@ export interface RouteFeatures {
 
 /** What one hop goes through. A rule that cannot be served as written answers 500, and no other rule notices. */
 export function buildPipeline(route: Route, features: RouteFeatures): Handler {
+  const rule = route.config.rules[route.ruleIndex] as RuleConfig;
   try {
-    return assemble(route, route.config.rules[route.ruleIndex] as RuleConfig, features);
+    return assemble(route, rule, features);
   } catch (error) {
-    const reason = error instanceof Error ? error.message : String(error);
+    const reason = withoutSecretOptions(error instanceof Error ? error.message : String(error), rule);
     log.warn({ route: route.id, rule: route.ruleIndex, reason }, 'A rule cannot be served, and answers 500');
-    return () => localReply(causes.invalidConfig, 'This route is not configured correctly');
+    return compose(listenerChecks(route, features), misconfigured);
   }
 }
 
+/** A filter that refuses an option is likely to quote it. */
+function withoutSecretOptions(text: string, rule: RuleConfig): string {
+  return [rule, ...rule.backends]
+    .flatMap(({ filters }) => filters.filter((filter) => filter.type === 'Extension'))
+    .flatMap(({ options, secretOptions = [] }) => secretOptions.flatMap((name) => options[name]?.trim() || []))
+    .reduce((rest, secret) => rest.replaceAll(secret, REDACTED), text);
+}
+
+const misconfigured: Handler = () => localReply(causes.invalidConfig, 'This route is not configured correctly');
+
+function listenerChecks({ listener }: Route, features: RouteFeatures): Filter[] {
+  return listsOf(listener).length === 0 ? [] : [features.addresses(listener)];
+}
+
+function changesOnlyResponses({ type }: FilterConfig): boolean {
+  return type === 'CORS' || type === 'ResponseHeaderModifier';
+}
+
 function assemble(route: Route, rule: RuleConfig, features: RouteFeatures): Handler {
-  const { rateLimits, cache, broken } = policiesInForce(route.listener.policies, rule.policies);
+  const { access, rateLimits, cache, broken } = policiesInForce(route.listener.policies, rule.policies);
   if (rule.invalid !== undefined) throw new Error(rule.invalid);
   if (broken !== undefined) throw new Error(`Policy ${broken.id}: ${broken.invalid}`);
   const { arrival, forwarding } = stageFilters(rule.filters);
+  const checks = [...listenerChecks(route, features), ...(access === undefined ? [] : [features.access(access)])];
+  const { early, late } = checks.length === 0 ? { early: [], late: rateLimits } : aroundAccess(rateLimits);
+  const limits = late.length > 0 ? features.rateLimits(late, route) : undefined;
+  // Before the credentials are looked at, so that once these are spent a right guess gets the same 429 as a wrong one.
+  if (early.length > 0) checks.unshift(features.rateLimits(early, route));
+  const forRefusals = checks.length === 0 ? [] : arrival.filter(changesOnlyResponses);
 
   const stages: (Filter | undefined)[] = [
-    // First, so that limits and cache keys can use the headers they set, and what they add to a response is on every
+    // First, so that a caller who is refused reaches no filter, other bucket or cached response.
+    ...withResponseFilters(
+      checks,
+      forRefusals.map((config) => createFilter(config, features)),
+    ),
+    // Next, so that limits and cache keys can use the headers they set, and what they add to a response is on every
     // 429 and cache hit without being stored.
     ...arrival.map((config) => createFilter(config, features)),
     // Before the cache, so that a hit is counted and charged like any other request.
-    rateLimits.length > 0 ? features.rateLimits(rateLimits, route) : undefined,
+    limits && access ? unlessPreflight(limits) : limits,
     cache && features.cache(cache),
     // After the policies, which match, key and purge by the URL that was asked for. A mirror gets what the backend
     // gets: nothing that was refused or found in the cache, and one copy however many attempts follow.
@@ -54,18 +100,22 @@ function assemble(route: Route, rule: RuleConfig, features: RouteFeatures): Hand
     timeout(rule.timeouts?.backendRequest),
   ];
   const filters = stages.filter((stage) => stage !== undefined);
-  return compose(filters, chooseBackend(rule, features));
+  return compose(filters, chooseBackend(rule, backendCredential(route), features));
 }
 
 const noBackend: Handler = () => localReply(causes.invalidConfig, 'This route has no valid backend');
 
-function chooseBackend({ backends }: RuleConfig, features: RouteFeatures): Handler {
+function chooseBackend({ backends }: RuleConfig, credential: Filter | undefined, features: RouteFeatures): Handler {
+  // After every filter, so that no mirror, authorisation service or user's filter is shown the credential.
+  const last = credential === undefined ? [] : [credential];
   const shares = backends
     .filter(({ weight }) => weight > 0)
     .map(({ backend, weight, filters }) => ({
       weight,
       handler:
-        backend === undefined ? noBackend : compose(backendFilters(filters, features), features.backend(backend)),
+        backend === undefined
+          ? noBackend
+          : compose([...backendFilters(filters, features), ...last], features.backend(backend)),
     }));
   return shares.length === 0 ? noBackend : splitByWeight(shares);
 }

@@ -1,9 +1,9 @@
-import type { FilterConfig, ListenerConfig, RedirectPolicy, RouteConfig, RuleConfig } from '../config.ts';
+import type { AccessPolicy, FilterConfig, ListenerConfig, RedirectPolicy, RouteConfig, RuleConfig } from '../config.ts';
 import type { Handler } from '../engine/filter.ts';
 import { intern } from '../engine/headers.ts';
 import type { Route } from '../engine/route.ts';
 import { buildPipeline, type RouteFeatures } from './pipeline.ts';
-import { redirectInForce } from './policies.ts';
+import { accessInForce, redirectInForce } from './policies.ts';
 
 /** A rule on a listener. Its handler is built by its first request, so a rule without traffic costs a few fields. */
 export class ServedRule implements Route {
@@ -12,6 +12,7 @@ export class ServedRule implements Route {
   readonly patient: boolean;
   readonly timed: boolean;
   readonly redirect: RedirectPolicy | undefined;
+  readonly access: AccessPolicy | undefined;
   readonly hasExtension: boolean;
   #handler: Handler | undefined;
   redirectRules: object | undefined = undefined;
@@ -41,6 +42,7 @@ export class ServedRule implements Route {
     this.patient = config.kind === 'GRPCRoute';
     this.timed = rule.timeouts !== undefined;
     this.redirect = redirectInForce(listener.policies, rule.policies);
+    this.access = accessInForce(listener.policies, rule.policies);
     this.hasExtension = hasExtension(rule) || rule.backends.some(hasExtension);
     this.#features = features;
   }

@@ -1,4 +1,5 @@
 import type { Ending, HopRecord } from '../engine/exchange.ts';
+import { claimOf, type Identity } from '../engine/identity.ts';
 import type { Request } from '../engine/message.ts';
 import { redactQuery } from './redact.ts';
 
@@ -33,6 +34,7 @@ export function jsonFormat(now: () => number): LineFormat {
         request_id: exchange.requestId.slice(0, MAX_FIELD) || undefined,
         trace_id: exchange.traceId,
         sampled: exchange.traceId === undefined ? undefined : exchange.span !== undefined,
+        identity: exchange.identity && identityEntry(exchange.identity),
         hops: exchange.hops.map(hopEntry),
       };
       return `${JSON.stringify(exchange.logFields === undefined ? entry : { ...entry, ...exchange.logFields })}\n`;
@@ -40,6 +42,11 @@ export function jsonFormat(now: () => number): LineFormat {
   };
 }
 
-function hopEntry({ route, via, status, upstream, cache, redirectRefused }: HopRecord) {
-  return { route: route.id, via, status, upstream, cache, redirect_refused: redirectRefused };
+/** Other claims may be personal, and are logged only where a format names them. */
+function identityEntry(identity: Identity) {
+  return { policy: identity.policy, method: identity.method, sub: claimOf(identity, 'sub')?.slice(0, MAX_FIELD) };
+}
+
+function hopEntry({ route, via, access, status, upstream, cache, redirectRefused }: HopRecord) {
+  return { route: route.id, via, access, status, upstream, cache, redirect_refused: redirectRefused };
 }

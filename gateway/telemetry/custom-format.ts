@@ -1,6 +1,7 @@
-import type { Operator } from '../config.ts';
+import { claimOf } from '../engine/identity.ts';
+import type { Request } from '../engine/message.ts';
 import { compileOperator, type Reader } from '../format/index.ts';
-import { parseFormat } from '../format/parse.ts';
+import { type LogOperator, parseFormat } from '../format/parse.ts';
 import type { LineFormat } from './access-log.ts';
 import { isSecretName, REDACTED, redactUrl } from './redact.ts';
 
@@ -19,8 +20,8 @@ export function customFormat(text: string): LineFormat {
 }
 
 /** Values are escaped as in a JSON string, so a client can neither start a line nor leave the quotes around it. */
-function safeReader(operator: Operator): Reader {
-  const read = compileOperator(operator);
+function safeReader(operator: LogOperator): Reader {
+  const read = readerFor(operator);
   const redact = redactorFor(operator);
   return (request) => {
     const value = read(request);
@@ -28,8 +29,21 @@ function safeReader(operator: Operator): Reader {
   };
 }
 
+function readerFor({ name, argument = '' }: LogOperator): Reader {
+  if (name === 'CLAIM') return ({ exchange }) => claimOf(exchange.identity, argument);
+  const read = compileOperator({ name, argument });
+  if (name !== 'REQ') return read;
+  const headers = argument.toLowerCase().split('?');
+  return (request) => (namesApiKey(request, headers) ? REDACTED : read(request));
+}
+
+/** A policy may take its keys from a header whose name does not give that away. */
+function namesApiKey({ exchange }: Request, headers: readonly string[]): boolean {
+  return exchange.hops.some(({ route }) => route.access?.apiKeys && headers.includes(route.access.apiKeys.header));
+}
+
 /** Any header may hold a URL, as Referer, Location and a hand-off do. */
-function redactorFor({ name, argument = '' }: Operator): (value: string) => string {
+function redactorFor({ name, argument = '' }: LogOperator): (value: string) => string {
   if (!HEADER_OPERATORS.has(name)) return (value) => value;
   const headers = argument.toLowerCase().split('?');
   const isSecret = headers.some((header) => header.endsWith('cookie') || (header[0] !== ':' && isSecretName(header)));

@@ -1,6 +1,7 @@
 import { hostOf, portOf } from '../engine/authority.ts';
 import type { Ending, Exchange, HopRecord } from '../engine/exchange.ts';
 import { causes } from '../engine/failure.ts';
+import { claimOf, type Identity } from '../engine/identity.ts';
 import type { Hop, Request, Response } from '../engine/message.ts';
 import type { RecordedSpan } from './recorded-span.ts';
 import { redactQuery } from './redact.ts';
@@ -52,12 +53,13 @@ export function describeRequest(span: Span, request: Request): void {
 }
 
 export function endRequest(span: RecordedSpan, exchange: Exchange, ending: Ending): void {
-  const { response, hops } = exchange;
+  const { response, hops, identity } = exchange;
   const template = hops[0] === undefined ? undefined : pathTemplate(hops[0]);
   if (template !== undefined) {
     span.name = `${span.name} ${template}`;
     span.set('http.route', template);
   }
+  if (identity !== undefined) describeCaller(span, identity);
   if (exchange.bytesReceived > 0) span.set('http.request.body.size', exchange.bytesReceived);
   if (response !== undefined) {
     span.set('http.response.status_code', response.status);
@@ -68,6 +70,13 @@ export function endRequest(span: RecordedSpan, exchange: Exchange, ending: Endin
   if (response !== undefined && response.status >= 500) span.fail(response.cause?.name ?? String(response.status));
   else if (ending === 'failed') span.fail('response_cut_short');
   span.end();
+}
+
+function describeCaller(span: Span, identity: Identity): void {
+  const sub = claimOf(identity, 'sub');
+  if (sub !== undefined) span.set('enduser.id', sub);
+  span.set('hopgate.identity.policy', identity.policy);
+  span.set('hopgate.identity.method', identity.method);
 }
 
 /** The path as the rule's author wrote it, where it is known which of the rule's paths matched. */

@@ -36,18 +36,24 @@ function checkResponse(response: Response, mayUpgrade: boolean): void {
   response.body = checkedBody(response.body);
 }
 
+function hasNewField(headers: HeaderList, before: HeaderList): boolean {
+  return [...headers].some(([name, value]) => !before.getAll(name).includes(value));
+}
+
 /** Codecs trust what filters give them, so what a user's filter gives is checked, and its faults fail one request. */
 export function guard(name: string, filter: Filter): Filter {
   return async (request, next) => {
     const before = { path: request.path, rawPath: request.rawPath, authority: request.authority };
     const { signIn, vouchedFor } = request;
     const mayUpgrade = request.tunnel !== undefined;
+    // On a later hop the backend knows nothing of the caller, unless the filter tells it in a header.
+    const given = vouchedFor || request.exchange.identity === undefined ? undefined : request.headers.clone();
     try {
       const response = await filter(request, async (passed) => {
         checkRequest(passed, before);
         // The filter may have made a new request, which comes from the same connection all the same.
         passed.signIn = signIn;
-        passed.vouchedFor = vouchedFor;
+        passed.vouchedFor = vouchedFor || (given !== undefined && hasNewField(passed.headers, given));
         const answer = await next(passed);
         // The filter may drop it, or throw, and a body from the cache has no other way to learn of that.
         const { body } = answer;

@@ -1,6 +1,7 @@
 import { type Body, chunksOf, discard, isStream, readUpTo, streamFrom, transformBody } from '../../engine/body.ts';
 import { causes, Failure, localReply } from '../../engine/failure.ts';
 import { HeaderList } from '../../engine/headers.ts';
+import { claimOf } from '../../engine/identity.ts';
 import { Request, Response } from '../../engine/message.ts';
 import { cookiesOf, queryParameter } from '../../engine/parameters.ts';
 
@@ -45,6 +46,7 @@ export const tools = {
   isStream,
   queryParameter,
   cookiesOf,
+  claimOf,
   HeaderList,
   Response,
 };

@@ -1,6 +1,8 @@
 import ipaddr from 'ipaddr.js';
 import type { Operator, RateLimitEntry } from '../../config.ts';
 import { hostOf } from '../../engine/authority.ts';
+import { claimOf } from '../../engine/identity.ts';
+import { type Network, overlap, parseNetwork } from '../../engine/network.ts';
 import { cookiesOf, queryParameter } from '../../engine/parameters.ts';
 import { compileFormat, compileOperator, type Reader } from '../../format/index.ts';
 import { usualCredentials } from './credentials.ts';
@@ -48,6 +50,8 @@ export function compileSource(source: Source): Reader {
       return (request) => queryParameter(request, source.name);
     case 'cookie':
       return (request) => cookiesOf(request).find(([name]) => name === source.name)?.[1];
+    case 'claim':
+      return (request) => claimOf(request.exchange.identity, source.name);
     case 'value':
       return () => source.value;
     case 'remoteAddress':
@@ -77,22 +81,12 @@ export function valueFor(source: Source, written: string): string {
   return NAMES_CREDENTIALS.test(names) ? usualCredentials(value) : value;
 }
 
-/** An address, which is a network of one, or `network/length`. */
-function parseNetwork(text: string): [ipaddr.IPv4 | ipaddr.IPv6, number] | undefined {
-  const [written = '', length] = text.split('/');
-  if (!ipaddr.isValid(written)) return undefined;
-  const address = ipaddr.process(written);
-  const bits = address.kind() === 'ipv4' ? 32 : 128;
-  // An IPv4 network may be written in its IPv6-mapped form.
-  const unmapped = Number(length) - (bits === 32 && written.includes(':') ? 96 : 0);
-  return [address, /^\d+$/.test(length ?? '') && unmapped >= 0 && unmapped <= bits ? unmapped : bits];
-}
-
 /** Tells the values of this source that an override's author meant by `written`. */
 export function compileCondition(source: Source, written: string): (value: string) => boolean {
   const isAddress =
     source.type === 'remoteAddress' || onlyOperator(source)?.name === 'DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT';
   const network = isAddress ? parseNetwork(written) : undefined;
+  if (source.type === 'claim') return (value) => value === written;
   if (network === undefined) {
     const accepted = [written, Buffer.from(written).toString('latin1'), valueFor(source, written)];
     return (value) => accepted.includes(value);
@@ -100,16 +94,14 @@ export function compileCondition(source: Source, written: string): (value: strin
   // A bucket has one limit, so it is covered whether it lies within the network or the network within it.
   return (value) => {
     const bucket = networkIn(value);
-    return (
-      bucket?.[0].kind() === network[0].kind() && bucket[0].match(network[0] as never, Math.min(bucket[1], network[1]))
-    );
+    return bucket !== undefined && overlap(bucket, network);
   };
 }
 
 // One value is held against up to 256 overrides in a row.
-let last: { value: string; network: ReturnType<typeof parseNetwork> } = { value: '', network: undefined };
+let last: { value: string; network: Network | undefined } = { value: '', network: undefined };
 
-function networkIn(value: string): ReturnType<typeof parseNetwork> {
+function networkIn(value: string): Network | undefined {
   if (value !== last.value) last = { value, network: parseNetwork(value) };
   return last.network;
 }
@@ -132,7 +124,8 @@ export function isSecret(source: Source): boolean {
 
 /** For a client that left the value out. */
 export function describeSource({ key, source }: RateLimitEntry): string {
-  if (source.type === 'header' || source.type === 'cookie') return `the ${source.type} ${source.name}`;
+  if (source.type === 'header' || source.type === 'cookie' || source.type === 'claim')
+    return `the ${source.type} ${source.name}`;
   const [path] = jsonPathsOf(source);
   if (path !== undefined) return `the field ${path} in the request's JSON`;
   return source.type === 'queryParam' ? `the query parameter ${source.name}` : `a value for ${key}`;

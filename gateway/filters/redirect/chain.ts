@@ -7,9 +7,10 @@ import { ReplayableBody } from '../../engine/replay.ts';
 import type { Route, RouteMatch, Router } from '../../engine/route.ts';
 import { keepFieldsReadable } from '../../format/response-field.ts';
 import { endHop } from '../../telemetry/spans.ts';
+import { revealsCaller } from '../access/later-hop.ts';
 import { type Ask, askOf, replays, targetClimbs } from './ask.ts';
 import { drain } from './drain.ts';
-import { type Followed, hideTarget, inherit, rebaseLocation } from './final-headers.ts';
+import { type Followed, hideTarget, inherit, isDenial, rebaseLocation } from './final-headers.ts';
 import { beginHop, runHop } from './hop.ts';
 import { limitRate } from './limit-rate.ts';
 import { matchTarget } from './match.ts';
@@ -76,7 +77,7 @@ export class Chain {
   #enter(match: RouteMatch, via: Hop['via'], copied: readonly string[]): Answer {
     const rules = rulesOf(match.route);
     this.#hidden = this.#handedOff || match.route.internal;
-    beginHop(this.#request, match, via, copied, rules.handoffHeader);
+    beginHop(this.#request, match, via, copied, rules.handoffHeader, this.#client.headers);
     const request = this.#request.clone();
     request.signal = this.#signal;
     if (this.#replay !== undefined) request.body = this.#replay.open();
@@ -115,6 +116,7 @@ export class Chain {
       this.#replay = undefined;
     }
     this.#request = next.request;
+    next.request.vouchedFor = revealsCaller(next.request, next.match.route);
     return this.#enter(next.match, ask.kind, rules.copyToRequest);
   }
 
@@ -142,6 +144,9 @@ export class Chain {
     const match = matchTarget(this.#router, port, request, rules.copyToRequest);
     if (typeof match === 'string') return match;
     if (ask.kind === 'filter' && match.route.internal && targetClimbs(ask.location)) return 'dot_segments';
+    // Nobody has signed a preflight, so it gets no further than the client could have sent it.
+    if (present.hop.access === 'preflight' && (request.method !== 'OPTIONS' || match.route.internal))
+      return 'preflight';
     return barrier(present.exchange, ask.kind, policy, route, match.route) ?? { request, match, verdict };
   }
 
@@ -173,7 +178,7 @@ export class Chain {
   #withoutLeaks(response: Response, rules: Rules): Response {
     const { status, headers } = response;
     if (response.cause !== undefined) headers.delete(rules.handoffHeader).delete(DEFAULT_HANDOFF_HEADER);
-    if (!this.#hidden) return response;
+    if (!this.#hidden || isDenial(response)) return response;
     if (this.#followed.some((earlier) => headers.has(earlier.rules.handoffHeader))) {
       return this.#reject(response, 'handoff', 'not_enabled');
     }
@@ -195,8 +200,8 @@ export class Chain {
 
   #applyEarlierHops(response: Response): void {
     const followed = this.#followed;
-    if (this.#hidden) hideTarget(response.headers);
-    else rebaseLocation(response.headers, this.#request, this.#client);
+    if (!this.#hidden) rebaseLocation(response.headers, this.#request, this.#client);
+    else if (!isDenial(response)) hideTarget(response.headers);
     for (let i = followed.length - 1; i >= 0; i--) inherit(response, followed[i] as Followed);
     limitRate(response, followed);
   }

@@ -20,6 +20,11 @@ function isFreshness(key: string): boolean {
   return key.endsWith('cache-control') || FRESHNESS.has(key);
 }
 
+/** A refusal of the caller, which may be a redirect to a login that the client has to see. */
+export function isDenial({ cause }: Response): boolean {
+  return cause?.error === 'http_request_denied';
+}
+
 /** Gives the last response what an earlier one has to say to the client. The earliest is applied last, and so wins. */
 export function inherit(response: Response, earlier: Followed): void {
   if (earlier.kind === 'handoff') inheritFromHandoff(response, earlier);
@@ -34,7 +39,7 @@ function withoutEmptyFields(headers: HeaderList): HeaderList {
 function inheritFromHandoff(response: Response, { headers: sent, rules }: Followed): void {
   const app = withoutEmptyFields(sent);
   const { status, headers } = response;
-  const failed = status >= 400;
+  const failed = status >= 400 || isDenial(response);
   // The boundary between the ranges is named nowhere else.
   const keepsType = status === 206 && /^multipart\/byteranges/i.test(headers.get('content-type') ?? '');
   const copied = (key: string): boolean => {

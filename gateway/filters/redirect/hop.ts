@@ -1,5 +1,6 @@
 import { replyToError } from '../../engine/failure.ts';
 import type { Answer } from '../../engine/filter.ts';
+import type { HeaderList } from '../../engine/headers.ts';
 import type { Hop, Request, Response } from '../../engine/message.ts';
 import type { RouteMatch } from '../../engine/route.ts';
 import { endHop, startHop } from '../../telemetry/spans.ts';
@@ -11,17 +12,20 @@ export function beginHop(
   via: Hop['via'],
   copiedHeaders: readonly string[],
   handoffHeader: string,
+  clientHeaders?: HeaderList,
 ): Hop {
   const hop: Hop = {
     route,
     via,
     status: undefined,
     upstream: undefined,
+    access: undefined,
     cache: undefined,
     redirectRefused: undefined,
     prefix,
     copiedHeaders,
     handoffHeader,
+    clientHeaders,
   };
   request.hop = hop;
   request.exchange.hops.push(hop);

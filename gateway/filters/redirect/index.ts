@@ -1,5 +1,4 @@
 import { discard } from '../../engine/body.ts';
-import { causes, localReply } from '../../engine/failure.ts';
 import type { Answer, Handler } from '../../engine/filter.ts';
 import type { Request } from '../../engine/message.ts';
 import { POD_REPLAY_BYTES, replayBudget } from '../../engine/replay.ts';
@@ -23,10 +22,10 @@ export class Redirects {
     metrics.gauge('hopgate_replay_bytes', 'Memory that holds request bodies for a replay', () => replayBudget.used);
   }
 
-  handler(router: Router): Handler {
+  handler(router: Router, unrouted: Handler): Handler {
     return (request) => {
       const match = matchClient(router, request.exchange.connection.port, request);
-      if (match === undefined) return localReply(causes.noRoute, 'No route matches this request');
+      if (match === undefined) return unrouted(request);
       if (match.route.redirect === undefined && !match.route.hasExtension) return this.#onlyHop(request, match);
       return new Chain(router, this.#outcomes, request).start(match);
     };

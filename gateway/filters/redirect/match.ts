@@ -1,12 +1,13 @@
 import type { FilterConfig } from '../../config.ts';
 import type { Request } from '../../engine/message.ts';
 import type { Route, RouteMatch, Router } from '../../engine/route.ts';
+import { claimHeadersOf } from '../access/headers.ts';
 import { climbs, hasDoubtfulSegments, otherReadings, readingsWithSlashes } from './readings.ts';
 import { hyphenated, rulesOf } from './rules.ts';
 
 const NONE: readonly string[] = [];
 
-/** The route for a client's own request, never an internal one. It removes the headers that only a redirect may set. */
+/** The route for a client's own request, never an internal one. It removes the headers that only the gateway may set. */
 export function matchClient(router: Router, port: number, request: Request): RouteMatch | undefined {
   const match = matchWithoutForgeries(router, port, request, NONE);
   if (match === undefined || match.route.internal) return undefined;
@@ -43,11 +44,13 @@ function matchWithoutForgeries(
   const { headers } = request;
   for (;;) {
     const match = router.match(port, request);
-    if (match?.route.redirect === undefined) return match;
-    const { reserved } = rulesOf(match.route);
-    if (reserved.length === 0) return match;
+    if (match === undefined) return undefined;
+    const reserved = match.route.redirect === undefined ? NONE : rulesOf(match.route).reserved;
+    const isClaim = claimHeadersOf(match.route.access);
+    if (reserved.length === 0 && isClaim === undefined) return match;
     const before = headers.size;
-    headers.deleteWhere((key) => reserved.includes(hyphenated(key)) && !copied.includes(key));
+    if (reserved.length > 0) headers.deleteWhere((key) => reserved.includes(hyphenated(key)) && !copied.includes(key));
+    if (isClaim !== undefined) headers.deleteWhere(isClaim);
     if (headers.size === before) return match;
   }
 }

@@ -2,8 +2,9 @@ import { originOf } from '../../engine/authority.ts';
 import type { HeaderList } from '../../engine/headers.ts';
 import type { Request, Response } from '../../engine/message.ts';
 import { hasSignedIn } from '../../engine/sign-in.ts';
+import { removeCredentials } from '../access/headers.ts';
 import type { Ask } from './ask.ts';
-import type { Rules } from './rules.ts';
+import { hyphenated, type Rules } from './rules.ts';
 import type { Url } from './target.ts';
 
 const CREDENTIALS = new Set(['authorization', 'proxy-authorization', 'cookie']);
@@ -55,14 +56,17 @@ export function nextRequest(present: Request, response: Response, ask: Ask, targ
   if (response.status === 101) next.tunnel = undefined;
 
   const { copyToRequest, policy } = rules;
-  const { copiedHeaders } = present.hop;
+  const { copiedHeaders, reservedHeaders, route } = present.hop;
   const keepsCredentials = policy.forwardCredentials || (ask.kind !== 'handoff' && sameOrigin(present, target));
   next.headers.deleteWhere(
     (key) =>
       (!ask.keepsBody && ABOUT_THE_BODY.has(key)) ||
       (!keepsCredentials && CREDENTIALS.has(key)) ||
+      reservedHeaders?.includes(hyphenated(key)) === true ||
       copiedHeaders.includes(key),
   );
+  // Only its route's copy has lost the API key so far, which is for no backend whatever `forwardCredentials` says.
+  if (route.access !== undefined) removeCredentials(next.headers, route.access, next.exchange.identity, []);
   if (copyToRequest.length > 0) copyFields(response.headers, next.headers, (key) => copyToRequest.includes(key));
   return next;
 }

@@ -23,6 +23,7 @@ export const REASONS = {
   route_not_allowed: 'allowedRoutes does not name the route that matches the target',
   no_reference_grant: 'The route that matches the target is in a namespace that has no ReferenceGrant for this one',
   client_certificate: "The target's listener requires a client certificate that the client has not shown",
+  preflight: 'A CORS preflight without credentials may not change its method or enter an internal route',
   repeated_route: 'The request has been through that route, and allowRepeatedRoutes is false',
 } as const;
 

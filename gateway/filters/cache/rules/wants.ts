@@ -7,7 +7,7 @@ import { NO_DIRECTIVES, type RequestDirectives, requestDirectives } from './dire
 /** What a request's headers mean to a cache. */
 export interface Wants {
   directives: RequestDirectives;
-  /** It has an Authorization that is no part of the key, or is `signedIn`. */
+  /** It has an Authorization that is no part of the key, or is `signedIn`, or was let in for who sent it. */
   authorized: boolean;
   /** The backend may know its user by the connection, which no key can show. */
   signedIn: boolean;
@@ -61,7 +61,7 @@ export function wantsOf(request: Request, key: CachePolicy['key']): Wants {
         wants.ranged = request.method === 'GET';
     }
   }
-  wants.authorized ||= wants.signedIn;
+  wants.authorized ||= wants.signedIn || request.vouchedFor;
   if (hasDirectives) wants.directives = requestDirectives(headers.get('cache-control'), headers.get('pragma'));
   if (wants.foreignCookies && key.cookies.length > 0) {
     wants.foreignCookies = cookiesOf(request).some(([name]) => !key.cookies.includes(name));

@@ -1,0 +1,31 @@
+import type { Request } from '../../engine/message.ts';
+import type { Cell, Family, Metrics } from '../../telemetry/metrics.ts';
+import type { Refusal } from './refusals.ts';
+
+export type Outcome = 'allowed' | 'preflight' | Refusal;
+
+/** Notes what became of a request on its hop, for the log and the later stages, and in the metric and the span. */
+export class Decisions {
+  readonly #counter: Family<Cell>;
+
+  constructor(metrics: Metrics) {
+    const help = 'What AccessPolicies made of requests, once for each hop';
+    this.#counter = metrics.counter('hopgate_access_decisions_total', help, ['policy', 'outcome']);
+  }
+
+  /** The series is looked up once, so that an admission costs one addition. */
+  recorder(policy: string, outcome: Outcome): (request: Request) => void {
+    const cell = this.#counter.series(policy, outcome);
+    return ({ hop, span }) => {
+      cell.value++;
+      // A request that matches no route has no hop.
+      if (hop !== undefined) hop.access = outcome;
+      span?.set('hopgate.access.policy', policy);
+      span?.set('hopgate.access.outcome', outcome);
+    };
+  }
+
+  record(request: Request, policy: string, outcome: Outcome): void {
+    this.recorder(policy, outcome)(request);
+  }
+}

@@ -1,0 +1,60 @@
+import type { ListenerConfig } from '../../config.ts';
+import type { Identity } from '../../engine/identity.ts';
+import { type Request, Response } from '../../engine/message.ts';
+import { Metrics } from '../../telemetry/metrics.ts';
+import { deniedBy, listsOf } from './addresses.ts';
+import { carriesCredential, credentialOf } from './backend-credential.ts';
+import type { Outcome } from './decisions.ts';
+import { Access } from './index.ts';
+
+export interface AccessExplanation {
+  /** `namespace/name` of the policy that decided. */
+  id: string;
+  outcome: Outcome;
+  /** One line, for people. */
+  reason: string;
+  /** Set when the request is refused. */
+  status?: number;
+  identity?: Identity;
+  /** The header in which the backend gets the policy's credential, where it does. */
+  backendCredential?: string;
+}
+
+/** Set where the listener's address lists refuse the request, which they do whether or not a route matches. */
+export function explainAddress(listener: ListenerConfig | undefined, request: Request): AccessExplanation | undefined {
+  const { clientAddress } = request.exchange;
+  const id = deniedBy(listsOf(listener), clientAddress);
+  if (id === undefined) return undefined;
+  return { id, outcome: 'address_denied', status: 403, reason: `its address lists keep ${clientAddress} out` };
+}
+
+function admission(outcome: Outcome, identity: Identity | undefined): string {
+  if (outcome === 'preflight') return 'a CORS preflight needs no credentials';
+  if (identity === undefined) return 'it asks for no credentials';
+  return identity.method === 'jwt' ? 'the token is valid' : 'the API key is valid';
+}
+
+/**
+ * What the policies of `request.hop.route` make of the request; undefined where none has anything to say. It leaves the
+ * request as later stages would find it, with its identity and claim headers. A token makes it fetch a `jwksUri`.
+ */
+export async function explainAccess(request: Request): Promise<AccessExplanation | undefined> {
+  const { route } = request.hop;
+  const denial = explainAddress(route.listener, request);
+  if (denial !== undefined || route.access === undefined) return denial;
+
+  const access = new Access({ metrics: new Metrics(), now: Date.now });
+  const response = await access.filter(route.access)(request, () => new Response(200));
+  access.close();
+  const { id } = route.access;
+  const outcome = request.hop.access as Outcome;
+  if (response.cause !== undefined) {
+    const reason = String(response.body)
+      .trim()
+      .replace(/^./, (first) => first.toLowerCase());
+    return { id, outcome, reason, status: response.status };
+  }
+  const { identity } = request.exchange;
+  const backendCredential = carriesCredential(request) ? credentialOf(route)?.header : undefined;
+  return { id, outcome, reason: admission(outcome, identity), identity, backendCredential };
+}

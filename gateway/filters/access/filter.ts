@@ -1,0 +1,83 @@
+import type { AccessPolicy } from '../../config.ts';
+import { isStream } from '../../engine/body.ts';
+import type { Answer, Filter, Handler } from '../../engine/filter.ts';
+import type { HeaderList } from '../../engine/headers.ts';
+import type { Identity } from '../../engine/identity.ts';
+import type { Request, Response } from '../../engine/message.ts';
+import { deniedBy } from './addresses.ts';
+import type { Authenticate } from './authenticate.ts';
+import { limitedBody } from './body-limit.ts';
+import type { Decisions } from './decisions.ts';
+import { claimFields, claimHeadersOf, hasCredentials, removeCredentials, screenTrailers } from './headers.ts';
+import { forwardPreflight, isBarePreflight } from './preflight.ts';
+import { type Refusal, refusalReply } from './refusals.ts';
+
+/** One AccessPolicy. It reads none of the body before it has decided, so a refusal comes before `100 Continue`. */
+export function accessFilter(
+  policy: AccessPolicy,
+  authenticate: Authenticate | undefined,
+  decisions: Decisions,
+): Filter {
+  const { id, addresses, maxRequestBody } = policy;
+  const lists = addresses === undefined ? [] : [{ id, ...addresses }];
+  const isClaimHeader = claimHeadersOf(policy);
+  const claimsByIdentity = new WeakMap<Identity, HeaderList>();
+  const recordAllowed = decisions.recorder(id, 'allowed');
+
+  function refuse(request: Request, refusal: Refusal): Response {
+    decisions.record(request, id, refusal);
+    return refusalReply(refusal, policy);
+  }
+
+  function addClaims(request: Request, identity: Identity): void {
+    let claims = claimsByIdentity.get(identity);
+    if (claims === undefined) {
+      claims = claimFields(policy, identity);
+      claimsByIdentity.set(identity, claims);
+    }
+    request.headers.fields.push(...claims.fields);
+    request.vouchedFor ||= claims.size > 0;
+  }
+
+  function admit(request: Request, next: Handler): Answer {
+    const { body, exchange, headers, hop } = request;
+    const { identity } = exchange;
+    if (maxRequestBody !== undefined) {
+      if ((body?.length ?? 0) > maxRequestBody) return refuse(request, 'request_too_large');
+      // The codecs hold a body to the length that it announced.
+      if (isStream(body) && body.length === undefined) request.body = limitedBody(body, maxRequestBody);
+    }
+    removeCredentials(headers, policy, identity, hop.copiedHeaders);
+    if (identity !== undefined) {
+      // A later hop's backend cannot tell callers apart unless it is given something to do so by.
+      request.vouchedFor ||= hop.via === 'client' || hasCredentials(headers);
+      if (isClaimHeader !== undefined) addClaims(request, identity);
+    }
+    screenTrailers(request, isClaimHeader);
+    recordAllowed(request);
+    return next(request);
+  }
+
+  function conclude(request: Request, next: Handler, found: Identity | Refusal): Answer {
+    if (typeof found === 'string') return refuse(request, found);
+    request.exchange.identify(found);
+    return admit(request, next);
+  }
+
+  return (request, next) => {
+    const { exchange, headers, hop } = request;
+    if (deniedBy(lists, exchange.clientAddress) !== undefined) return refuse(request, 'address_denied');
+    if (isClaimHeader !== undefined) headers.deleteWhere(isClaimHeader);
+    if (authenticate === undefined || exchange.identity?.policy === id) return admit(request, next);
+    if (isBarePreflight(request)) {
+      removeCredentials(headers, policy, undefined, hop.copiedHeaders);
+      decisions.record(request, id, 'preflight');
+      return forwardPreflight(request, next);
+    }
+    // A later hop goes by what the client sent: a redirect may have dropped it, and no backend can supply it.
+    const found = authenticate(hop.clientHeaders ?? headers);
+    return found instanceof Promise
+      ? found.then((settled) => conclude(request, next, settled))
+      : conclude(request, next, found);
+  };
+}

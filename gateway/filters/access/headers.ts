@@ -1,0 +1,82 @@
+// The request headers that a policy takes for its own: the caller's credentials, and those that carry claims.
+import type { AccessPolicy } from '../../config.ts';
+import { isStream } from '../../engine/body.ts';
+import { HeaderList } from '../../engine/headers.ts';
+import { claimOf, type Identity } from '../../engine/identity.ts';
+import type { Request } from '../../engine/message.ts';
+import { toFieldValue } from '../../routing/field-text.ts';
+
+const MAX_CLAIM_BYTES = 8192;
+/** A field cannot hold these as they are. A backend would trim the spaces, and take "admin " for "admin". */
+const UNFIT_FOR_FIELD = /[\p{Cc}\p{Cs}]|^\s|\s$/u;
+
+/** Frameworks in the CGI tradition turn `-` into `_`, and some do so to all punctuation. */
+function looseName(key: string): string {
+  return key.replace(/[^a-z0-9]/g, '-');
+}
+
+/** Tells the lower-case names that a backend might take for one of these. */
+export function spellingsOf(names: readonly string[]): (key: string) => boolean {
+  const loose = new Set(names.map((name) => looseName(name.toLowerCase())));
+  const lengths = new Set(names.map((name) => name.length));
+  return (key) => lengths.has(key.length) && loose.has(looseName(key));
+}
+
+const claimHeaders = new WeakMap<AccessPolicy, (key: string) => boolean>();
+
+/** Tells the headers that no client may send. Undefined where there are none. */
+export function claimHeadersOf(policy: AccessPolicy | undefined): ((key: string) => boolean) | undefined {
+  if (policy === undefined || policy.claimsToHeaders.length === 0) return undefined;
+  let test = claimHeaders.get(policy);
+  if (test === undefined) {
+    test = spellingsOf(policy.claimsToHeaders.map(({ header }) => header));
+    claimHeaders.set(policy, test);
+  }
+  return test;
+}
+
+/** A claim that is absent, or that no header could carry unchanged, is left out. */
+export function claimFields({ claimsToHeaders }: AccessPolicy, identity: Identity): HeaderList {
+  const fields = new HeaderList();
+  for (const { claim, header } of claimsToHeaders) {
+    const text = claimOf(identity, claim);
+    if (text === undefined || UNFIT_FOR_FIELD.test(text) || Buffer.byteLength(text) > MAX_CLAIM_BYTES) continue;
+    fields.add(header, toFieldValue(text));
+  }
+  return fields;
+}
+
+/**
+ * Removes the API key, and a token that was not verified, which a backend might believe. The headers in `copied` came
+ * from a redirecting backend and not from the caller.
+ */
+export function removeCredentials(
+  headers: HeaderList,
+  { apiKeys, jwt }: AccessPolicy,
+  identity: Identity | undefined,
+  copied: readonly string[],
+): void {
+  const header = apiKeys?.header;
+  if (header !== undefined && header !== 'authorization' && !copied.includes(header)) headers.delete(header);
+  const readsBearer = jwt !== undefined || header === 'authorization';
+  if (readsBearer && identity?.method !== 'jwt' && !copied.includes('authorization')) headers.delete('authorization');
+}
+
+/** Whether a backend could tell from these who is calling. */
+export function hasCredentials(headers: HeaderList): boolean {
+  return headers.has('authorization') || headers.has('cookie') || headers.has('proxy-authorization');
+}
+
+/** Some backends merge trailers into the head, so a client could forge a header there. */
+export function screenTrailers(request: Request, isReserved: ((key: string) => boolean) | undefined): void {
+  const { body } = request;
+  if (isReserved === undefined || !isStream(body)) return;
+  request.body = {
+    length: body.length,
+    get trailers() {
+      return body.trailers?.deleteWhere(isReserved).size ? body.trailers : undefined;
+    },
+    read: (borrower) => body.read(borrower),
+    cancel: () => body.cancel(),
+  };
+}

@@ -1,0 +1,51 @@
+import type { IncomingMessage } from 'node:http';
+import { isIP } from 'node:net';
+import { readUpTo, streamFrom } from '../../../engine/body.ts';
+import { isLocalAddress, lookupRemoteOnly, prohibited } from '../../../upstream/local-address.ts';
+
+export const MAX_KEY_SET_BYTES = 256 * 1024;
+const TIMEOUT_MS = 5000;
+
+export interface KeySetAddress {
+  uri: string;
+  refuseLocalAddresses?: boolean;
+}
+
+export interface Fetched {
+  text: string;
+  /** Milliseconds, where the issuer states a `max-age`. */
+  lifetime: number | undefined;
+}
+
+/** Rejects with the reason. A redirect is a failure too, as it could lead anywhere. */
+export async function fetchKeySet({ uri, refuseLocalAddresses }: KeySetAddress, stop: AbortSignal): Promise<Fetched> {
+  const url = new URL(uri);
+  const host = url.hostname.replace(/^\[|\]$/g, '');
+  // Node looks up no address that is written as one.
+  if (refuseLocalAddresses && isIP(host) !== 0 && isLocalAddress(host)) throw prohibited();
+  const { get } = url.protocol === 'https:' ? await import('node:https') : await import('node:http');
+  const request = get(url, {
+    agent: false,
+    signal: stop,
+    lookup: refuseLocalAddresses ? lookupRemoteOnly : undefined,
+    headers: { Accept: 'application/jwk-set+json, application/json', 'User-Agent': 'hopgate' },
+  });
+  let timer: NodeJS.Timeout | undefined;
+  try {
+    return await new Promise((resolve, reject) => {
+      timer = setTimeout(() => reject(new Error(`The issuer did not answer within ${TIMEOUT_MS} ms`)), TIMEOUT_MS);
+      request.on('error', reject).on('response', (response) => read(response).then(resolve, reject));
+    });
+  } finally {
+    clearTimeout(timer);
+    request.destroy();
+  }
+}
+
+async function read(response: IncomingMessage): Promise<Fetched> {
+  if (response.statusCode !== 200) throw new Error(`The issuer answered with status ${response.statusCode}`);
+  const body = await readUpTo(streamFrom(response), MAX_KEY_SET_BYTES);
+  if (body === undefined) throw new Error(`The key set is longer than ${MAX_KEY_SET_BYTES} bytes`);
+  const maxAge = /(?:^|[\s,])max-age=(\d+)/i.exec(response.headers['cache-control'] ?? '')?.[1];
+  return { text: new TextDecoder().decode(body), lifetime: maxAge === undefined ? undefined : Number(maxAge) * 1000 };
+}

@@ -1,0 +1,90 @@
+import { LRUCache } from 'lru-cache';
+import type { JwtRules } from '../../../config.ts';
+import { type Identity, newIdentity } from '../../../engine/identity.ts';
+import type { Refusal } from '../refusals.ts';
+import type { KeySet, KeySource, Verdict } from './key-set.ts';
+
+const MAX_TOKEN_LENGTH = 16 * 1024;
+/** Of all the tokens that a process remembers. Their parsed claims take a few times as much again. */
+const MAX_REMEMBERED_CHARACTERS = 4 * 1024 * 1024;
+const MAX_REMEMBERED_TOKENS = 10_000;
+/** An issuer's clock may be ahead, and its tokens are used at once. Expiry gets no such grace. */
+const NOT_BEFORE_GRACE_SECONDS = 5;
+/** The end of its signature tells a token from others, and is quicker to look up than the whole. */
+const TAIL_LENGTH = 24;
+
+interface Verified {
+  readonly token: string;
+  readonly identity: Identity;
+  /** The version of the set that verified it. It is void under another, from which its key may be gone. */
+  readonly version: number;
+  readonly expiresAt: number;
+}
+
+const verified = new LRUCache<string, Verified>({
+  max: MAX_REMEMBERED_TOKENS,
+  maxSize: MAX_REMEMBERED_CHARACTERS,
+  sizeCalculation: ({ token }) => token.length,
+});
+
+let verifiers = 0;
+
+/** Checks tokens for one policy. A token that it has seen before is answered without a promise. */
+export class TokenVerifier {
+  /** Keeps its tokens apart from those that other policies have verified. */
+  readonly #prefix = `${verifiers++} `;
+  readonly #policy: string;
+  readonly #rules: JwtRules;
+  readonly #source: KeySource;
+  readonly #now: () => number;
+
+  constructor(policy: string, rules: JwtRules, source: KeySource, now: () => number) {
+    this.#policy = policy;
+    this.#rules = rules;
+    this.#source = source;
+    this.#now = now;
+  }
+
+  verify(token: string): Identity | Refusal | Promise<Identity | Refusal> {
+    const keys = this.#source.current();
+    const known = verified.get(this.#nameOf(token));
+    if (known?.token === token && known.version === keys?.version) {
+      return this.#now() < known.expiresAt ? known.identity : 'token_expired';
+    }
+    if (token.length > MAX_TOKEN_LENGTH || token.split('.', 4).length !== 3) return 'token_invalid';
+    // A copy, as the token itself may be a slice that keeps the request's whole head alive.
+    return this.#verifyNew(Buffer.from(token, 'latin1').toString('latin1'), keys);
+  }
+
+  #nameOf(token: string): string {
+    return this.#prefix + token.slice(-TAIL_LENGTH);
+  }
+
+  async #verifyNew(token: string, atHand: KeySet | undefined): Promise<Identity | Refusal> {
+    let keys = atHand ?? (await this.#source.load());
+    if (keys === undefined) return 'jwks_unavailable';
+    let verdict = await this.#check(token, keys);
+    const newer = verdict === 'unknown_key' && atHand !== undefined ? await this.#source.lookAgain() : undefined;
+    if (newer !== undefined && newer !== keys) {
+      keys = newer;
+      verdict = await this.#check(token, keys);
+    }
+    if (typeof verdict === 'string') return verdict === 'expired' ? 'token_expired' : 'token_invalid';
+
+    const expiresAt = (verdict.exp ?? Number.POSITIVE_INFINITY) * 1000;
+    if (this.#now() >= expiresAt) return 'token_expired';
+    const identity = newIdentity(this.#policy, 'jwt', verdict);
+    verified.set(this.#nameOf(token), { token, identity, version: keys.version, expiresAt });
+    return identity;
+  }
+
+  #check(token: string, keys: KeySet): Promise<Verdict> {
+    const { issuer, audiences } = this.#rules;
+    return keys.verify(token, {
+      issuer,
+      audience: audiences.length === 0 ? undefined : audiences,
+      currentDate: new Date(this.#now()),
+      clockTolerance: NOT_BEFORE_GRACE_SECONDS,
+    });
+  }
+}

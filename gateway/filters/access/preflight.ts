@@ -1,0 +1,38 @@
+import { discard } from '../../engine/body.ts';
+import { type Answer, type Filter, type Handler, mapAnswer } from '../../engine/filter.ts';
+import type { Request, Response } from '../../engine/message.ts';
+import { isPreflight } from '../cors.ts';
+import { spellingsOf } from './headers.ts';
+
+const overridesMethod = spellingsOf(['x-http-method-override', 'x-http-method', 'x-method-override']);
+
+/** No browser sends a body with a preflight, so a request that has one needs credentials like any other. */
+export function isBarePreflight(request: Request): boolean {
+  return isPreflight(request) && (request.body === undefined || request.body.length === 0);
+}
+
+/** Anyone can send a preflight, and many backends answer every method alike. So it brings back nothing but a head. */
+export function forwardPreflight(request: Request, next: Handler): Answer {
+  request.headers.deleteWhere(overridesMethod);
+  request.body = undefined;
+  return mapAnswer(next(request), withoutBody);
+}
+
+const skipping = new WeakMap<Filter, Filter>();
+
+/** Keeps a preflight without credentials from `limits`, as anyone could otherwise spend callers' quotas with them. */
+export function unlessPreflight(limits: Filter): Filter {
+  const filter: Filter =
+    skipping.get(limits) ??
+    ((request, next) => (request.hop.access === 'preflight' ? next(request) : limits(request, next)));
+  skipping.set(limits, filter);
+  return filter;
+}
+
+function withoutBody(response: Response): Response {
+  if (response.cause !== undefined) return response;
+  discard(response.body);
+  response.body = undefined;
+  response.headers.delete('content-encoding');
+  return response;
+}

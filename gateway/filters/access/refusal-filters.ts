@@ -1,0 +1,28 @@
+import { type Answer, type Filter, mapAnswer } from '../../engine/filter.ts';
+import type { Request, Response } from '../../engine/message.ts';
+import { isPreflight } from '../cors.ts';
+
+/**
+ * Gives a refusal what a route's `filters` add to its other responses, although it never reaches them. Without the CORS
+ * headers, a web page could not even read that its token has expired. `stages` are those that may refuse.
+ */
+export function withResponseFilters(stages: Filter[], filters: Filter[]): Filter[] {
+  if (stages.length === 0 || filters.length === 0) return stages;
+  const admitted = new WeakSet<Request>();
+
+  function dress(request: Request, refusal: Response): Answer {
+    // The CORS filter would answer a preflight itself, in the place of the refusal.
+    if (admitted.has(request) || isPreflight(request)) return refusal;
+    return filters.reduceRight<Answer>(
+      (answer, filter) => mapAnswer(answer, (response) => filter(request, () => response)),
+      refusal,
+    );
+  }
+
+  const before: Filter = (request, next) => mapAnswer(next(request), (response) => dress(request, response));
+  const after: Filter = (request, next) => {
+    admitted.add(request);
+    return next(request);
+  };
+  return [before, ...stages, after];
+}

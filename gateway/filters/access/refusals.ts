@@ -1,0 +1,48 @@
+import type { AccessPolicy } from '../../config.ts';
+import { type Cause, causes, localReply } from '../../engine/failure.ts';
+import type { Response } from '../../engine/message.ts';
+
+function denial(name: string, status: number): Cause {
+  return { name, status, error: 'http_request_denied' };
+}
+
+/** Why a caller is turned away, by the name of the cause. The client reads the message. */
+const REFUSALS = {
+  address_denied: [denial('address_denied', 403), 'Requests from this address are not allowed'],
+  credentials_missing: [denial('credentials_missing', 401), 'This request needs credentials'],
+  api_key_invalid: [denial('api_key_invalid', 401), 'The API key is not valid'],
+  token_invalid: [denial('token_invalid', 401), 'The token is not valid'],
+  token_expired: [denial('token_expired', 401), 'The token has expired'],
+  jwks_unavailable: [
+    { name: 'jwks_unavailable', status: 503, error: 'proxy_internal_error' },
+    "The token cannot be checked, as its issuer's keys could not be fetched",
+  ],
+  request_too_large: [causes.requestTooLarge, "The request's body is larger than this route allows"],
+} as const satisfies Record<string, readonly [Cause, string]>;
+
+export type Refusal = keyof typeof REFUSALS;
+
+export function messageOf(refusal: Refusal): string {
+  return REFUSALS[refusal][1];
+}
+
+/** One challenge for each way in (RFC 9110 section 11.6.1, RFC 6750 section 3). The realm names no private route. */
+function challenges(refusal: Refusal, { apiKeys, jwt }: AccessPolicy): string[] {
+  const keyIsBearer = apiKeys?.header === 'authorization';
+  const bearerFailed = refusal === 'api_key_invalid' ? keyIsBearer : refusal !== 'credentials_missing';
+  const bearer = `Bearer realm="hopgate"${bearerFailed ? ', error="invalid_token"' : ''}`;
+  return [
+    ...(jwt !== undefined || keyIsBearer ? [bearer] : []),
+    ...(apiKeys === undefined || keyIsBearer ? [] : [`ApiKey realm="hopgate", header="${apiKeys.header}"`]),
+  ];
+}
+
+export function refusalReply(refusal: Refusal, policy?: AccessPolicy): Response {
+  const [cause, message] = REFUSALS[refusal];
+  const response = localReply(cause, message);
+  if (cause.status === 503) response.headers.add('Retry-After', '1');
+  if (cause.status === 401 && policy !== undefined) {
+    for (const challenge of challenges(refusal, policy)) response.headers.add('WWW-Authenticate', challenge);
+  }
+  return response;
+}
