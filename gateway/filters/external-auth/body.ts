@@ -3,7 +3,7 @@ import type { Exchange } from '../../engine/exchange.ts';
 import { causes, Failure } from '../../engine/failure.ts';
 import type { Holding, Tally } from '../../engine/holding.ts';
 import type { Request } from '../../engine/message.ts';
-import { pressure } from '../../engine/pressure.ts';
+import { grew, pressure } from '../../engine/pressure.ts';
 
 export class HeldBytes implements Holding {
   count = 0;
@@ -22,7 +22,9 @@ export async function readCounted(body: Body, limit: number, exchange: Exchange)
     for await (const chunk of chunks) {
       if (pressure.full) throw new Failure(causes.memoryFull, 'The gateway has no memory left to check this request');
       // The buffer that gathers them grows by doubling.
-      held.count = Math.min(limit, held.count + 2 * chunk.length);
+      const more = Math.min(limit - held.count, 2 * chunk.length);
+      held.count += more;
+      grew(more);
       yield chunk;
     }
   }

@@ -1,7 +1,9 @@
 import { Exchange } from '../../engine/exchange.ts';
 import { causes, Failure } from '../../engine/failure.ts';
 import type { Handler } from '../../engine/filter.ts';
+import { REQUEST_BYTES } from '../../engine/holding.ts';
 import { Request } from '../../engine/message.ts';
+import { grew } from '../../engine/pressure.ts';
 import type { Span } from '../../telemetry/span.ts';
 import { HeldBytes } from './body.ts';
 import { type Send, ServiceFailure, type Verdict } from './verdict.ts';
@@ -34,7 +36,8 @@ export async function callService(
   const send: Send = async ({ method, path, query, headers, body, acceptsTrailers }) => {
     const call = new Request(exchange, method, request.authority, path, query, headers, body);
     Object.assign(call, { scheme: request.scheme, hop: { ...request.hop }, signIn: 'detached', span, acceptsTrailers });
-    held.count = body.length;
+    held.count = REQUEST_BYTES + body.length;
+    grew(held.count);
     const response = await service(call);
     held.count = 0;
     call.body = undefined;

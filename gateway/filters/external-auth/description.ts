@@ -1,7 +1,8 @@
 import type { HeaderList } from '../../engine/headers.ts';
 import type { Request } from '../../engine/message.ts';
 
-const ORIGIN = /^https?:\/\/[^/]*/;
+/** With the path's first slashes, two of which would name another host. */
+const ORIGIN = /^https?:\/\/[^/]*\/*/;
 
 /** The gateway has written each of these, or passes it on for the trace. */
 export const DESCRIBING_HEADERS: readonly string[] = [
@@ -47,5 +48,5 @@ export function describedHeaders(request: Request): HeaderList {
     .set('X-Original-URL', `${schemeOf(request)}://${authority}${target}`)
     .set('X-Original-URI', target)
     .set('X-Real-IP', exchange.clientAddress)
-    .set('X-Auth-Request-Redirect', headers.get('x-envoy-original-url')?.replace(ORIGIN, '') ?? target);
+    .set('X-Auth-Request-Redirect', headers.get('x-envoy-original-url')?.replace(ORIGIN, '/') ?? target);
 }

@@ -3,7 +3,9 @@ import { proxyStatus } from '../../engine/failure.ts';
 import { isGrpc } from '../../engine/grpc.ts';
 import type { HeaderList } from '../../engine/headers.ts';
 import type { Request, Response } from '../../engine/message.ts';
+import { isGatewayHeader } from '../../engine/sanitise.ts';
 import { roleOf } from '../../http1/names.ts';
+import { screenTrailers, spellingsOf } from '../access/headers.ts';
 import { copyFields } from '../redirect/next-request.ts';
 import { hyphenated } from '../redirect/rules.ts';
 import { type Approval, authCauses } from './verdict.ts';
@@ -23,16 +25,22 @@ function isForClient(key: string, { hop }: Request): boolean {
 
 /**
  * Changes the request as the service asked. Whatever it has under a name that the service set, removed or may set
- * (`reserved`) goes first, in any spelling that a backend could take for that name. It returns those names, hyphenated.
+ * (`reserved`) goes first, in any spelling that a backend could take for that name: from the head, from the trailers,
+ * and from the later hops, which start again from the client's request.
  */
-export function applyApproval(request: Request, approval: Approval, reserved: readonly string[]): string[] {
+export function applyApproval(request: Request, approval: Approval, reserved: readonly string[]): void {
+  const { headers, hop } = request;
   const setNames = Array.from(approval.headers, ([name]) => name.toLowerCase());
-  const names = new Set([...reserved, ...setNames, ...approval.headersToRemove].filter(isEndToEnd).map(hyphenated));
-  request.headers.deleteWhere((key) => names.has(hyphenated(key)));
-  copyFields(approval.headers, request.headers, isEndToEnd);
+  const names = [...reserved, ...setNames, ...approval.headersToRemove].filter(isEndToEnd);
+  const isReserved = spellingsOf(names);
+  const forged = Array.from(headers, ([name]) => name.toLowerCase()).filter(isReserved);
+  // The gateway writes its own headers once for all hops.
+  const withheld = [...names, ...forged].filter((key) => !isGatewayHeader(key)).map(hyphenated);
+  hop.reservedHeaders = [...(hop.reservedHeaders ?? []), ...withheld];
+  headers.deleteWhere(isReserved);
+  if (names.length > 0) screenTrailers(request, isReserved);
+  copyFields(approval.headers, headers, isEndToEnd);
   if (approval.query !== undefined) request.query = changedQuery(request.query, approval.query);
-  request.vouchedFor = true;
-  return [...names];
 }
 
 /** The parameters that stay keep their spelling, which a signature may cover. */

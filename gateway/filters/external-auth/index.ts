@@ -5,12 +5,12 @@ import { type Request, Response } from '../../engine/message.ts';
 import { throttledWarning } from '../../telemetry/log.ts';
 import type { Metrics } from '../../telemetry/metrics.ts';
 import { climbs } from '../redirect/readings.ts';
-import { hyphenated } from '../redirect/rules.ts';
 import { bodyToForward } from './body.ts';
 import { callService } from './call.ts';
+import { carriesCheckedHeader, withClientCredentials } from './credentials.ts';
 import { addResponseHeaders, applyApproval, asRefusal } from './enforce.ts';
 import { askOverHttp } from './http.ts';
-import { type Ask, ServiceFailure, type Verdict } from './verdict.ts';
+import { type Approval, type Ask, ServiceFailure, type Verdict } from './verdict.ts';
 
 export interface ExternalAuthSettings extends ExternalAuthConfig {
   /** The headers that the rule has removed by now, in lower case. They are guarded like `allowedResponseHeaders`. */
@@ -19,6 +19,11 @@ export interface ExternalAuthSettings extends ExternalAuthConfig {
 
 const warn = throttledWarning('An authorization service gave no verdict, and the request was refused');
 
+/** A later hop's backend cannot tell callers apart unless it gets something that a service has read or written. */
+function mayIdentifyCaller(request: Request, { headers, query }: Approval): boolean {
+  return request.hop.via === 'client' || headers.size > 0 || query !== undefined || carriesCheckedHeader(request);
+}
+
 /** Lets a request through only where `service` says so. */
 export function externalAuth(config: ExternalAuthSettings, service: Handler, metrics: Metrics): Filter {
   const outcomes = metrics.counter(
@@ -26,8 +31,8 @@ export function externalAuth(config: ExternalAuthSettings, service: Handler, met
     'Calls to an authorization service, by outcome.',
     ['outcome'],
   );
-  const reserved = [...config.allowedResponseHeaders, ...(config.removedBefore ?? [])];
-  const credentials = ['authorization', 'cookie', ...config.allowedHeaders].map(hyphenated);
+  const { removedBefore = [] } = config;
+  const reserved = [...config.allowedResponseHeaders, ...removedBefore];
   let asking: Ask | Promise<Ask> | undefined;
 
   async function check(request: Request, body: Buffer | undefined): Promise<Verdict> {
@@ -39,7 +44,9 @@ export function externalAuth(config: ExternalAuthSettings, service: Handler, met
     span?.set('hopgate.external_auth.service', config.backend);
     let outcome = 'cancelled';
     try {
-      const verdict = await callService(request, service, span, (send) => ask(request, body, send));
+      const verdict = await callService(request, service, span, (send) =>
+        ask(withClientCredentials(request, removedBefore), body, send),
+      );
       outcome = verdict instanceof Response ? 'denied' : 'allowed';
       return verdict;
     } catch (error) {
@@ -66,9 +73,8 @@ export function externalAuth(config: ExternalAuthSettings, service: Handler, met
   return async (request, next) => {
     const verdict = await decide(request).catch(replyToError);
     if (verdict instanceof Response) return asRefusal(verdict, request);
-    // A later hop's service may need the client's credentials, even where this one puts others in their place.
-    const cleared = applyApproval(request, verdict, reserved).filter((key) => !credentials.includes(key));
-    request.hop.reservedHeaders = [...(request.hop.reservedHeaders ?? []), ...cleared];
+    applyApproval(request, verdict, reserved);
+    request.vouchedFor ||= mayIdentifyCaller(request, verdict);
     const { responseHeaders } = verdict;
     if (responseHeaders.size === 0) return next(request);
     return addResponseHeaders(await next(request), responseHeaders, request);

@@ -1,0 +1,37 @@
+// What becomes of a caller's credentials on the hops after the first.
+import type { FilterConfig } from '../../config.ts';
+import type { HeaderList } from '../../engine/headers.ts';
+import type { Request } from '../../engine/message.ts';
+import { hasCredentials } from '../access/headers.ts';
+import { copyFields } from '../redirect/next-request.ts';
+
+const DROPPED_BY_REDIRECTS = ['authorization', 'cookie'];
+
+/**
+ * The request as the service is to see it. A redirect drops the client's credentials, and without them a later hop's
+ * service would refuse everybody. It is shown them where its route is of the namespace to which the client sent them.
+ */
+export function withClientCredentials(request: Request, removed: readonly string[]): Request {
+  const { exchange, headers, hop } = request;
+  if (hop.via === 'client' || hop.clientHeaders === undefined) return request;
+  if (exchange.hops[0]?.route.config.namespace !== hop.route.config.namespace) return request;
+  const isApiKey = (key: string): boolean => exchange.hops.some(({ route }) => route.access?.apiKeys?.header === key);
+  const dropped = DROPPED_BY_REDIRECTS.filter((key) => !headers.has(key) && !removed.includes(key) && !isApiKey(key));
+  const shown = request.clone();
+  copyFields(hop.clientHeaders, shown.headers, (key) => dropped.includes(key));
+  return shown;
+}
+
+function readsAnyOf(filter: FilterConfig, headers: HeaderList): boolean {
+  if (filter.type !== 'ExternalAuth') return false;
+  const { protocol, allowedHeaders } = filter;
+  const readsEveryHeader = protocol === 'GRPC' && allowedHeaders.length === 0;
+  return readsEveryHeader || hasCredentials(headers) || allowedHeaders.some((key) => headers.has(key));
+}
+
+/** Whether it has a header that the service of a hop so far is shown. Only that service knows which is the credential. */
+export function carriesCheckedHeader({ exchange, headers }: Request): boolean {
+  return exchange.hops.some(({ route }) =>
+    route.config.rules[route.ruleIndex]?.filters.some((filter) => readsAnyOf(filter, headers)),
+  );
+}
