@@ -1,7 +1,6 @@
 problems:
   - HTTPRoute default/closed spec.rules[0].filters[0].extensionRef.name FilterNotFound - no filter named "apikey" is loaded; did you mean "api-key"?
   - HTTPRoute default/closed spec.rules[1].filters[0].extensionRef.kind InvalidKind - must name a core ConfigMap
-  - HTTPRoute default/closed spec.rules[2].filters[0].type UnsupportedValue - the filter ExternalAuth is not supported
   - HTTPRoute default/closed spec.rules[3].sessionPersistence UnsupportedValue - is not supported
   - HTTPRoute default/closed spec.rules[4].filters[0].requestHeaderModifier.set[0].value UnsupportedValue - must not hold control characters
   - HTTPRoute default/closed spec.rules[4].filters[0].requestHeaderModifier.set[1].name UnsupportedValue - Content-Length belongs to the connection, and cannot be changed
@@ -55,10 +54,16 @@ configs:
             policies: {}
             invalid: "spec.rules[1].filters[0].extensionRef.kind: must name a core ConfigMap"
           - matches: [{ path: { type: PathPrefix, value: / }, headers: [], queryParams: [] }]
-            filters: []
+            filters:
+              - type: ExternalAuth
+                backend: default/app:80
+                protocol: HTTP
+                path: ""
+                allowedHeaders: []
+                allowedResponseHeaders: []
+                maxBodySize: 0
             backends: []
             policies: {}
-            invalid: "spec.rules[2].filters[0].type: the filter ExternalAuth is not supported"
           - matches: [{ path: { type: PathPrefix, value: / }, headers: [], queryParams: [] }]
             filters: []
             backends: []

@@ -1,4 +1,4 @@
-# Every field of the three policies, and each with nothing but its defaults.
+# Every field of the redirect, rate-limit and cache policies, and each with nothing but its defaults.
 apiVersion: gateway.networking.k8s.io/v1
 kind: Gateway
 metadata: { name: edge }
