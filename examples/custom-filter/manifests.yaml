@@ -16,12 +16,21 @@ spec:
           extensionRef: { group: "", kind: ConfigMap, name: links }
       backendRefs: [{ name: files, port: 8000 }]
 ---
-# `filter` names the module's filter. The other keys are its options.
+# `filter` names the module's filter. The other keys, and those of the annotation's Secret, are its options.
 apiVersion: v1
 kind: ConfigMap
-metadata: { name: links }
+metadata:
+  name: links
+  annotations: { hopgate.io/options-secret: links }
 data:
   filter: signed-links
+---
+apiVersion: v1
+kind: Secret
+metadata:
+  name: links
+  labels: { hopgate.io/credential: "true" }
+stringData:
   secret: example
 ---
 apiVersion: v1

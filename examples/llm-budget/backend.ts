@@ -1,5 +1,5 @@
 // A stand-in for OpenAI's chat API and Anthropic's Messages API. Every prompt counts as 20 tokens, and every answer as
-// many as `max_tokens` allows.
+// many as `max_tokens` allows. Like a provider, it answers only to its own key.
 import { createServer, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { json } from 'node:stream/consumers';
@@ -7,6 +7,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 
 const WORDS = ['Hello', ' from', ' the', ' model.'];
 const INPUT_TOKENS = 20;
+const PROVIDER_KEY = 'provider-key';
 
 interface Asked {
   model?: string;
@@ -67,6 +68,8 @@ async function send(response: ServerResponse, status: number, answer: Answer): P
 const server = createServer(async (request, response) => {
   const api = APIS.get(request.url?.split('?')[0] ?? '');
   const asked = (await json(request).catch(() => null)) as Asked | null;
+  if (request.headers.authorization !== `Bearer ${PROVIDER_KEY}`)
+    return send(response, 401, { error: { message: "This is not the provider's key" } });
   if (api === undefined) return send(response, 404, { error: { message: `Try ${[...APIS.keys()].join(' or ')}` } });
   if (asked === null) return send(response, 400, { error: { message: 'The body must be JSON' } });
   return send(response, 200, api(asked));
