@@ -12,8 +12,8 @@ interface ExplainOptions {
 }
 
 const EXAMPLES = `
-Nothing is sent. The URL's port picks the listener. A redirect's next hop depends on the backend's answer:
-to see that hop, explain its URL with --redirected.
+Nothing is sent, but a token makes it fetch its policy's jwksUri. The URL's port picks the listener.
+A redirect's next hop depends on the backend's answer: to see that hop, explain its URL with --redirected.
 
 Examples:
   hopgate explain -f manifests/ GET http://localhost:8080/downloads/report.pdf -H 'X-Tenant: acme'

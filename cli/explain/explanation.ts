@@ -1,16 +1,19 @@
-import type { FilterConfig, GatewayConfig, RedirectPolicy, RuleConfig } from '../../gateway/config.ts';
+import type { FilterConfig, GatewayConfig, RateLimitPolicy, RedirectPolicy, RuleConfig } from '../../gateway/config.ts';
 import { clientRequest } from '../../gateway/engine/client-request.ts';
 import { Exchange } from '../../gateway/engine/exchange.ts';
 import { compose } from '../../gateway/engine/filter.ts';
 import { HeaderList } from '../../gateway/engine/headers.ts';
 import { type Hop, type Request, Response } from '../../gateway/engine/message.ts';
 import { plainAddress, sanitise } from '../../gateway/engine/sanitise.ts';
+import { type AccessExplanation, explainAccess, explainAddress } from '../../gateway/filters/access/explain.ts';
 import { explainCacheKey } from '../../gateway/filters/cache/index.ts';
 import { requestHeaderModifier } from '../../gateway/filters/header-modifier.ts';
+import { aroundAccess } from '../../gateway/filters/rate-limit/by-address.ts';
 import { type BucketExplanation, explainBody, explainBuckets } from '../../gateway/filters/rate-limit/explain.ts';
 import { matchClient } from '../../gateway/filters/redirect/match.ts';
 import type { Candidate } from '../../gateway/routing/candidate.ts';
 import { policiesInForce } from '../../gateway/routing/policies.ts';
+import { REDACTED } from '../../gateway/telemetry/redact.ts';
 import type { Review } from '../../operator/manifests/review.ts';
 import { findEntrance } from './entrance.ts';
 import { judgePolicies, type PolicyVerdict } from './policies.ts';
@@ -31,6 +34,7 @@ export interface Explanation {
   filters: FilterConfig[];
   backends: { name: string | null; weight: number; endpoints: string[] }[];
   policies: PolicyVerdict[];
+  access?: AccessExplanation;
   redirect?: RedirectPolicy;
   rateLimits: (BucketExplanation & { shadow: boolean })[];
   cache?: { policy: string } & ReturnType<typeof explainCacheKey>;
@@ -77,6 +81,8 @@ export async function explainRequest({ gateways, resources }: Review, question: 
   const ranked = router.ranked(port, request);
   const [winner] = ranked;
   const misses = nearMisses(Object.values(config.routes), listener, request);
+  const denial = winner && reachable ? undefined : explainAddress(served, request);
+  if (denial) return { ...unrouted, access: denial, reply: refusalBy(denial) };
   if (!winner) return { ...answer(404, 'no route matches'), nearMisses: misses };
   if (!reachable) {
     const { config: route } = winner.route;
@@ -100,10 +106,10 @@ async function explainHop(config: GatewayConfig, winner: Candidate, request: Req
   const { route, match, prefix } = winner;
   const { kind, namespace, name, internal, rules } = route.config;
   const rule = rules[route.ruleIndex] as RuleConfig;
-  const { redirect, rateLimits, cache, broken } = policiesInForce(route.listener.policies, rule.policies);
+  const { rateLimits, broken } = policiesInForce(route.listener.policies, rule.policies);
   const found = {
     route: { kind, namespace, name, rule: ruleName(route.config, route.ruleIndex), match: matchText(match), internal },
-    filters: rule.filters,
+    filters: rule.filters.map(withoutSecrets),
     backends: rule.backends.map(({ backend, weight }) => ({
       name: backend ?? null,
       weight,
@@ -113,26 +119,40 @@ async function explainHop(config: GatewayConfig, winner: Candidate, request: Req
     })),
   };
   const invalid = rule.invalid ?? (broken && `the policy ${broken.id} is invalid: ${broken.invalid}`);
-  if (invalid) return { ...found, reply: { status: 500, reason: invalid } };
-  const redirecting = rule.filters.find((filter) => filter.type === 'RequestRedirect');
-  if (redirecting)
-    return { ...found, reply: { status: redirecting.statusCode, reason: 'the rule has a RequestRedirect filter' } };
+  if (invalid) {
+    const denial = explainAddress(route.listener, request);
+    return { ...found, access: denial, reply: refusalBy(denial) ?? { status: 500, reason: invalid } };
+  }
 
   request.hop = { route, prefix, via: 'client', copiedHeaders: [], handoffHeader: '' } as Partial<Hop> as Hop;
+  const access = await explainAccess(request);
+  const refusal = refusalBy(access);
+  if (refusal)
+    return { ...found, access, reply: refusal, rateLimits: bucketsOf(aroundAccess(rateLimits).early, request) };
+  return { ...found, access, ...(await explainAdmitted(config, rule, request)) };
+}
+
+async function explainAdmitted(
+  config: GatewayConfig,
+  rule: RuleConfig,
+  request: Request,
+): Promise<Partial<Explanation>> {
+  const { route } = request.hop;
+  const { redirect, rateLimits, cache } = policiesInForce(route.listener.policies, rule.policies);
+  const redirecting = rule.filters.find((filter) => filter.type === 'RequestRedirect');
+  if (redirecting)
+    return { reply: { status: redirecting.statusCode, reason: 'the rule has a RequestRedirect filter' } };
+
   // Limits and cache keys see the headers that the route has set.
   const modifiers = rule.filters.flatMap((filter) =>
     filter.type === 'RequestHeaderModifier' ? requestHeaderModifier(filter) : [],
   );
   await compose(modifiers, () => new Response(200))(request);
   const unreadable = await explainBody(rateLimits, request);
-  if (unreadable) return { ...found, reply: { status: unreadable.status, reason: String(unreadable.body).trim() } };
-  const buckets = explainBuckets(rateLimits, request).map((bucket, index) => ({
-    ...bucket,
-    shadow: rateLimits[index]?.shadow ?? false,
-  }));
+  if (unreadable) return { reply: { status: unreadable.status, reason: String(unreadable.body).trim() } };
+  const buckets = bucketsOf(rateLimits, request);
   const denial = buckets.find(({ outcome, shadow }) => outcome === 'denied' && !shadow);
   return {
-    ...found,
     reply: denial
       ? { status: 400, reason: `RateLimitDescriptor ${denial.id}: ${denial.reason}` }
       : backendTrouble(config, rule),
@@ -142,10 +162,28 @@ async function explainHop(config: GatewayConfig, winner: Candidate, request: Req
   };
 }
 
+function bucketsOf(policies: RateLimitPolicy[], request: Request): Explanation['rateLimits'] {
+  return explainBuckets(policies, request).map((bucket, index) => ({
+    ...bucket,
+    shadow: policies[index]?.shadow ?? false,
+  }));
+}
+
+function refusalBy(access: AccessExplanation | undefined): Explanation['reply'] {
+  if (access?.status === undefined) return undefined;
+  return { status: access.status, reason: `AccessPolicy ${access.id}: ${access.reason}` };
+}
+
+function withoutSecrets(filter: FilterConfig): FilterConfig {
+  if (filter.type !== 'Extension' || filter.secretOptions === undefined) return filter;
+  const hidden = Object.fromEntries(filter.secretOptions.map((name) => [name, REDACTED]));
+  return { ...filter, options: { ...filter.options, ...hidden } };
+}
+
 function backendTrouble(config: GatewayConfig, { backends, filters }: RuleConfig): Explanation['reply'] {
   const shares = backends.filter(({ weight }) => weight > 0);
   const mayAnswer = [...filters, ...shares.flatMap((share) => share.filters)].some(
-    ({ type }) => type === 'Extension' || type === 'RequestRedirect',
+    ({ type }) => type === 'Extension' || type === 'ExternalAuth' || type === 'RequestRedirect',
   );
   if (mayAnswer) return undefined;
   const usable = shares

@@ -51,9 +51,11 @@ export function judgePolicies(resources: Resource[], route: Route, listener: str
       }
       const [winner] = attached;
       if (config || !winner) return verdict('applies', 'it is the most specific');
+      const listsHold = kind === 'AccessPolicy' && inherited.addresses?.some(({ id }) => id === name);
+      const proviso = listsHold ? ', but these address lists still apply' : '';
       return winner.level === level
         ? verdict('conflicted', `${winner.name} has the same target, and is older or comes first by name`)
-        : verdict('overridden', `${winner.name} on the ${winner.level} is more specific`);
+        : verdict('overridden', `${winner.name} on the ${winner.level} is more specific${proviso}`);
     });
   });
 }

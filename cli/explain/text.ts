@@ -17,7 +17,7 @@ const BYPASS_REASONS: Record<NonNullable<NonNullable<Explanation['cache']>['bypa
 };
 
 export function explanationLines(explanation: Explanation): string[] {
-  const { request, gateway, port, listener, reply, route, redirect, cache } = explanation;
+  const { request, gateway, port, listener, reply, route, access, redirect, cache } = explanation;
   const sections: [string, string[]][] = [
     ['Request', [`${request.method} ${request.url}`]],
     ['Gateway', [`${gateway}, port ${port}${listener ? `, listener ${listener}` : ''}`]],
@@ -40,6 +40,7 @@ export function explanationLines(explanation: Explanation): string[] {
         ({ kind, name, level, outcome, reason }) => `${kind} ${name}, on the ${level}: ${outcome} (${reason})`,
       ),
     ],
+    ['Access', access ? accessLines(access) : []],
     ['Redirects', redirect ? redirectLines(redirect) : []],
     ['Rate limit', explanation.rateLimits.flatMap(bucketLines)],
     ['Cache', cache ? cacheLines(cache) : []],
@@ -55,7 +56,25 @@ function rivalLines({ route, rule, match, reason }: Rival): string[] {
 }
 
 function filterText(filter: FilterConfig): string {
-  return filter.type === 'Extension' ? `${filter.filter} (a user's filter: it is not run here)` : filter.type;
+  if (filter.type === 'ExternalAuth')
+    return `ExternalAuth (${filter.backend}, over ${filter.protocol}: it is not asked here)`;
+  if (filter.type !== 'Extension') return filter.type;
+  const origin = filter.filter === 'compress' ? 'built in, unless a module has that name' : "a user's filter";
+  return `${filter.filter} (${origin}: it is not run here)`;
+}
+
+function accessLines({
+  id,
+  status,
+  reason,
+  identity,
+  backendCredential,
+}: NonNullable<Explanation['access']>): string[] {
+  return [
+    `${id}: ${status === undefined ? 'admitted' : 'refused'} (${reason})`,
+    ...(identity ? [`  claims ${JSON.stringify(identity.claims)}`] : []),
+    ...(backendCredential ? [`  the backend gets the policy's credential in ${backendCredential}`] : []),
+  ];
 }
 
 function backendText({ name, weight, endpoints }: Explanation['backends'][number]): string {

@@ -76,3 +76,29 @@ test('explain takes its request straight after the files, and a bad one is a usa
   const bad = hopgate(['explain', '-f', 'a.yaml', 'b.yaml']);
   assert.deepEqual([bad.status, bad.stderr], [2, 'error: "b.yaml" is not an http or https URL\n']);
 });
+
+test('check names the line of an AccessPolicy whose Secret is missing, and takes compress for a filter', () => {
+  const input = `${GATEWAY}  rules:
+    - filters: [{type: ExtensionRef, extensionRef: {group: "", kind: ConfigMap, name: zip}}]
+---
+{apiVersion: v1, kind: ConfigMap, metadata: {name: zip}, data: {filter: compress}}
+---
+{apiVersion: v1, kind: Secret, metadata: {name: keys}, stringData: {ann: hush}}
+---
+apiVersion: hopgate.io/v1alpha1
+kind: AccessPolicy
+metadata: {name: callers}
+spec:
+  targetRefs: [{kind: HTTPRoute, name: downloads}]
+  apiKeys: {secretRefs: [{name: keys}, {name: kyes}]}
+`;
+  const { status, stdout } = hopgate(['check', '-f', '-'], { input });
+  assert.equal(status, 1);
+  assert.match(stdout, /^AccessPolicy default\/callers\n.*Accepted=True ResolvedRefs=False \(SecretNotFound\)/m);
+  assert.match(
+    stdout,
+    /:25: spec\.apiKeys\.secretRefs\[1\]\.name: Secret default\/kyes was not found; did you mean "keys"/,
+  );
+  assert.match(stdout, /^1 problem in/m);
+  assert.doesNotMatch(stdout, /hush/);
+});

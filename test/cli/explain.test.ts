@@ -5,7 +5,7 @@ import { readQuestion, splitArguments } from '../../cli/explain/question.ts';
 import { explanationLines } from '../../cli/explain/text.ts';
 import { translate } from '../../operator/translate/index.ts';
 import { startGateway } from '../support/gateway.ts';
-import { gateway, policy, route, service } from '../support/manifests.ts';
+import { filteredRoute, gateway, policy, route, secret, service } from '../support/manifests.ts';
 
 function explain(nested, line, options = {}) {
   const resources = nested.flat(Infinity);
@@ -196,4 +196,75 @@ test('it follows --merge-slashes', async () => {
         .includes('/a//b'),
     );
   assert.deepEqual(keys, [false, true]);
+});
+
+test('it tells who the caller is, and refuses as the gateway does', async (t) => {
+  const resources = [
+    gateway(),
+    service('app', 9000),
+    route('app', { path: '/app' }),
+    route('broken', { path: '/broken', backend: 'app' }),
+    route('moved', {
+      path: '/moved',
+      backendRefs: [],
+      filters: [{ type: 'RequestRedirect', requestRedirect: { hostname: 'b.test' } }],
+    }),
+    secret('keys', { ann: 'hush-ann' }),
+    secret('provider', { token: 'hush-provider' }),
+    onGateway('AccessPolicy', 'office', { addresses: { deny: ['192.0.2.0/24'] } }),
+    policy('AccessPolicy', 'keyed', ['app', 'moved'], {
+      apiKeys: { secretRefs: [{ name: 'keys' }] },
+      maxRequestBody: 4,
+      backendCredential: { secretRef: { name: 'provider', key: 'token' } },
+    }),
+    policy('AccessPolicy', 'broken', 'broken', { backendCredential: { secretRef: { name: 'none', key: 'token' } } }),
+    policy('RateLimitDescriptor', 'users', 'app', { ...LIMIT, entries: [{ key: 'user', claim: 'sub' }] }),
+    policy('RateLimitDescriptor', 'guesses', 'app', { ...LIMIT, entries: [{ key: 'ip', remoteAddress: {} }] }),
+  ];
+  const header = ['X-Api-Key: hush-ann'];
+  const admitted = await explain(resources, 'GET /app', { header });
+  const text = explanationLines(admitted).join('\n');
+  assert.match(
+    text,
+    /^Access +default\/keyed: admitted \(the API key is valid\)\n +claims {"sub":"ann"}\n.*credential in Authorization$/im,
+  );
+  assert.match(text, /AccessPolicy default\/office, on the Gateway: overridden .*address lists still apply/);
+  assert.match(text, /\(user=ann\)/);
+  assert.doesNotMatch(text + JSON.stringify(admitted), /hush/);
+  const refused = await explain(resources, 'GET /app');
+  assert.deepEqual(
+    refused.rateLimits.map(({ id }) => id),
+    ['default/guesses'],
+  );
+
+  const served = await startGateway(t, resources, { allowProblems: true, edge: { trustedProxies: 1 } });
+  for (const [status, path, clientAddress, key, data] of [
+    [401, '/app', '127.0.0.1', 'made-up'],
+    [401, '/moved', '127.0.0.1', 'made-up'],
+    [302, '/moved', '127.0.0.1', 'hush-ann'],
+    [413, '/app', '127.0.0.1', 'hush-ann', 'too long'],
+    [500, '/broken', '127.0.0.1', 'hush-ann'],
+    ...['/app', '/broken', '/nowhere'].map((path) => [403, path, '192.0.2.1', 'hush-ann']),
+  ]) {
+    const { reply } = await explain(resources, `POST ${path}`, { clientAddress, data, header: [`X-Api-Key: ${key}`] });
+    const headers = { 'x-api-key': key, 'x-forwarded-for': clientAddress };
+    const real = await served.send(path, { method: 'POST', headers, body: data });
+    assert.deepEqual([reply?.status, real.status], [status, status], `${path} from ${clientAddress}`);
+  }
+});
+
+test("it names the filters that it does not run, and hides a Secret's options", async () => {
+  const [filtered, configMap] = filteredRoute('app', 'mine', { options: { colour: 'red' } });
+  configMap.metadata.annotations = { 'hopgate.io/options-secret': 'options' };
+  filtered.spec.rules[0].filters.push(
+    { type: 'ExtensionRef', extensionRef: { group: '', kind: 'ConfigMap', name: 'zip' } },
+    { type: 'ExternalAuth', externalAuth: { protocol: 'HTTP', http: {}, backendRef: { name: 'app', port: 80 } } },
+  );
+  const [, zip] = filteredRoute('zip', 'compress');
+  const resources = [gateway(), service('app', 9000), filtered, configMap, zip, secret('options', { key: 'hush' })];
+  const explanation = await explain(resources, 'GET /');
+  const text = explanationLines(explanation).join('\n');
+  assert.match(text, /mine \(a user's filter.*\n +compress \(built in.*\n +ExternalAuth \(default\/app:80, over HTTP/);
+  assert.deepEqual(explanation.filters[0].options, { colour: 'red', key: 'REDACTED' });
+  assert.doesNotMatch(text + JSON.stringify(explanation), /hush/);
 });
