@@ -163,14 +163,19 @@ for (const [name, fetches, { more = HANDS_OFF, routes }] of [
   });
 }
 
-test("after ExternalAuth, a later hop that keeps the caller's cookie is not shared either", async (t) => {
-  const externalAuth = { protocol: 'HTTP', backendRef: { name: 'judge', port: 80 }, http: {} };
-  const routes = [route('app', { filters: [{ type: 'ExternalAuth', externalAuth }] }), route('vault', VAULT)];
-  const judge = await startBackend(t);
-  for (const [forwardCredentials, fetches] of [
-    [false, 1],
-    [true, 2],
-  ]) {
+for (const [header, forwardCredentials, fetches] of [
+  ['cookie', false, 1],
+  ['cookie', true, 2],
+  ['x-pass', false, 2],
+]) {
+  test(`after ExternalAuth, a store that ${fetches === 1 ? 'gets no' : 'gets the'} ${header} is asked ${fetches} of 2 times`, async (t) => {
+    const externalAuth = {
+      protocol: 'HTTP',
+      backendRef: { name: 'judge', port: 80 },
+      http: { allowedHeaders: ['X-Pass'] },
+    };
+    const routes = [route('app', { filters: [{ type: 'ExternalAuth', externalAuth }] }), route('vault', VAULT)];
+    const judge = await startBackend(t);
     const more = [
       service('judge', judge.port),
       redirectPolicy('app', { handoff: {}, forwardCredentials }),
@@ -178,7 +183,7 @@ test("after ExternalAuth, a later hop that keeps the caller's cookie is not shar
     ];
     const site = await startHandingOff(t, undefined, more, { routes });
     site.store.handle = answer(200, { 'Cache-Control': 'max-age=600' }, 'stored');
-    for (const cookie of ['user=a', 'user=b']) assert.equal(await site.ask({ cookie }), '200');
+    for (const value of ['user=a', 'user=b']) assert.equal(await site.ask({ [header]: value }), '200');
     assert.equal(site.store.requests.length, fetches);
-  }
-});
+  });
+}
