@@ -65,6 +65,18 @@ export const ROWS: Record<string, Row> = {
     entrants: [hopgate('plain'), hopgate('redis', { work: 'redis' })],
     targets: [{ of: 'redis', over: 'plain', atLeast: 0.7 }],
   },
+  apikey: {
+    title: 'An API key',
+    measure: throughput,
+    entrants: [hopgate('plain'), hopgate('API key', { work: 'apiKey' })],
+    targets: [{ of: 'API key', over: 'plain', atLeast: 0.95 }],
+  },
+  jwt: {
+    title: 'A repeated JWT',
+    measure: throughput,
+    entrants: [hopgate('plain'), hopgate('JWT', { work: 'jwt' })],
+    targets: [{ of: 'JWT', over: 'plain', atLeast: 0.85 }],
+  },
   tracing: {
     title: 'Tracing',
     measure: throughput,

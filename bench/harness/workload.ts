@@ -1,3 +1,5 @@
+import { apiKeyOf, tokenOf } from './credentials.ts';
+
 export const CONNECTIONS = 64;
 export const TENANTS = 100;
 const ROUTES_PER_APP = 10;
@@ -7,8 +9,11 @@ export const LIMIT_PER_SECOND = 1_000_000;
 
 /** What the clients ask for, and what the proxy is to do about it. */
 export interface Workload {
-  /** `limited`: a per-tenant limit in memory, and a 302 to follow. `redis`: three limits in Redis. `signed`: a filter checks a signature. */
-  work: 'plain' | 'limited' | 'cached' | 'large' | 'redis' | 'signed';
+  /**
+   * `limited`: a per-tenant limit in memory, and a 302 to follow. `redis`: three limits in Redis. `signed`: a filter checks
+   * a signature. `apiKey` and `jwt`: an AccessPolicy checks each tenant's own credential.
+   */
+  work: 'plain' | 'limited' | 'cached' | 'large' | 'redis' | 'signed' | 'apiKey' | 'jwt';
   protocol: 'http' | 'https' | 'h2';
   /** The share of requests that are traced. */
   sampling?: number;
@@ -21,6 +26,8 @@ export interface Workload {
 const PATHS = {
   plain: '/api/items/1234',
   signed: '/api/items/1234',
+  apiKey: '/api/items/1234',
+  jwt: '/api/items/1234',
   redis: '/api/items/1234',
   limited: '/download/1234',
   cached: '/static/app.js',
@@ -59,6 +66,15 @@ export function pathOf({ work, routes, routesInUse = routes }: Workload, index: 
   return (routesInUse === undefined ? '' : routePrefix(index % routesInUse)) + PATHS[work];
 }
 
+export function tenantOf(index: number): string {
+  return `tenant-${index % TENANTS}`;
+}
+
+function credentialsOf({ work }: Workload, index: number): Record<string, string> {
+  if (work === 'apiKey') return { 'X-Api-Key': apiKeyOf(tenantOf(index)) };
+  return work === 'jwt' ? { Authorization: `Bearer ${tokenOf(tenantOf(index))}` } : {};
+}
+
 /** What a browser sends, but for Host. */
 export function headersOf(index: number): Record<string, string> {
   return {
@@ -68,14 +84,15 @@ export function headersOf(index: number): Record<string, string> {
     'Accept-Language': 'en-US,en;q=0.9',
     Referer: `https://${HOST}/account/files`,
     Cookie: 'session=4f2c1b7e9a8d4c3fb6e5d0a1c2b3e4f5; theme=dark',
-    'X-Tenant': `tenant-${index % TENANTS}`,
+    'X-Tenant': tenantOf(index),
   };
 }
 
 /** The HTTP/1.1 requests that clients send in turn. */
 export function requestsOf(workload: Workload, port: number): string[] {
   return Array.from({ length: Math.max(TENANTS, workload.routesInUse ?? workload.routes ?? 0) }, (_, index) => {
-    const fields = Object.entries(headersOf(index)).map(([name, value]) => `${name}: ${value}\r\n`);
+    const headers = { ...headersOf(index), ...credentialsOf(workload, index) };
+    const fields = Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`);
     return `GET ${pathOf(workload, index)} HTTP/1.1\r\nHost: ${HOST}:${port}\r\n${fields.join('')}\r\n`;
   });
 }

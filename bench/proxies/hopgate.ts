@@ -53,6 +53,9 @@ function audit(metrics: string, { work, sampling, routes }: Workload): string[] 
     const withoutRedis = total('hopgate_rate_limit_store_failures_total');
     expect(withoutRedis <= decisions / 1000, `${withoutRedis} of ${decisions} decisions were made without Redis`);
   }
+  if (work === 'apiKey' || work === 'jwt') {
+    expect(total('hopgate_access_decisions_total') >= requests, 'requests passed without their AccessPolicy');
+  }
   if (sampling !== undefined) {
     const due = requests * sampling * SPANS_PER_REQUEST;
     const lost = total('hopgate_spans_total') - total('hopgate_spans_total{outcome="exported"}');

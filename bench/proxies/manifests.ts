@@ -1,6 +1,15 @@
 import { readFileSync } from 'node:fs';
+import { AUDIENCE, apiKeyOf, ISSUER, keySet } from '../harness/credentials.ts';
 import type { Stage } from '../harness/stage.ts';
-import { type App, appsOf, LIMIT_PER_SECOND, routePrefix, type Workload } from '../harness/workload.ts';
+import {
+  type App,
+  appsOf,
+  LIMIT_PER_SECOND,
+  routePrefix,
+  TENANTS,
+  tenantOf,
+  type Workload,
+} from '../harness/workload.ts';
 
 const GATEWAY_API = 'gateway.networking.k8s.io';
 
@@ -48,6 +57,17 @@ function routing({ work, routes }: Workload, originPort: number): object[] {
         limit('client', ['all'], [{ key: 'client', remoteAddress: {} }], 'Shared'),
         limit('everyone', ['all'], [], 'Shared'),
       ];
+    case 'apiKey':
+      return [
+        ...all,
+        apiKeys(),
+        policy('AccessPolicy', 'callers', ['all'], { apiKeys: { secretRefs: [{ name: 'keys' }] } }),
+      ];
+    case 'jwt':
+      return [
+        ...all,
+        policy('AccessPolicy', 'callers', ['all'], { jwt: { issuer: ISSUER, audiences: [AUDIENCE], jwks: keySet() } }),
+      ];
     case 'signed':
       return [
         ...service('origin', originPort),
@@ -59,6 +79,13 @@ function routing({ work, routes }: Workload, originPort: number): object[] {
     default:
       return all;
   }
+}
+
+function apiKeys(): object {
+  const tenants = Array.from({ length: TENANTS }, (_, index) => tenantOf(index));
+  return resource('v1', 'Secret', 'keys', {
+    stringData: Object.fromEntries(tenants.map((one) => [one, apiKeyOf(one)])),
+  });
 }
 
 function app({ name, numbers }: App, originPort: number): object[] {
