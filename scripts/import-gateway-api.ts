@@ -8,7 +8,7 @@ import { forRuntime } from './structural.ts';
 
 const PLURALS = [
   ...['gatewayclasses', 'gateways', 'listenersets', 'httproutes', 'grpcroutes'],
-  ...['referencegrants', 'backendtlspolicies'],
+  ...['tlsroutes', 'tcproutes', 'referencegrants', 'backendtlspolicies'],
 ];
 
 interface Version {
