@@ -44,6 +44,8 @@ gateway:
   service:
     type: LoadBalancer
     externalTrafficPolicy: Local # Keeps the client's address.
+    # true: a Gateway has no address until its load balancer grants one, as external-dns needs. false: its cluster IP.
+    waitForLoadBalancer: false
     # loadBalancerClass: ""
     # loadBalancerSourceRanges: []
   workers: 1 # Processes in each pod; one for each core that it requests.

@@ -3,19 +3,13 @@ import type { V1Deployment, V1Service } from '@kubernetes/client-node';
 import type { PodReport } from '../publish/reports.ts';
 import type { Condition } from '../status/merge.ts';
 import type { GatewayObservation, Resource } from '../translate/types.ts';
-import type { Plan, Rejection } from './plan.ts';
+import { type AddressEvidence, type Assignment, assignedAddresses } from './addresses.ts';
+import type { Plan } from './plan.ts';
 
 type Shortfall = GatewayObservation['notProgrammed'];
-type Addresses = GatewayObservation['addresses'];
-
-const MAX_ADDRESSES = 16;
 
 /** All that is known of a Gateway's infrastructure. */
-export interface Evidence {
-  /** With its stored status. */
-  gateway: Resource;
-  plan: Plan | Rejection;
-  service: V1Service | undefined;
+export interface Evidence extends AddressEvidence {
   deployment: V1Deployment | undefined;
   reports: PodReport[];
   provisioningError: string | undefined;
@@ -26,29 +20,20 @@ export interface Evidence {
 export function observeGateway(evidence: Evidence): GatewayObservation {
   const { plan, service, deployment } = evidence;
   const replicas = Math.max(1, deployment?.status?.readyReplicas ?? 0);
-  const assigned = addressesOf(service);
-  if ('reason' in plan) return { addresses: assigned, replicas, rejected: plan };
+  const assignment = assignedAddresses(evidence);
+  const assigned = assignment.addresses;
+  if ('reason' in plan) return { ...assignment, replicas, rejected: plan };
   const requested = plan.staticAddresses.map(canonical);
   const addresses = requested.length === 0 ? assigned : assigned.filter(({ value }) => requested.includes(value));
   const notProgrammed =
-    provisioningShortfall(evidence) ?? addressShortfall(plan, service, assigned) ?? podShortfall(evidence);
-  return { addresses, replicas, notProgrammed };
+    provisioningShortfall(evidence) ?? addressShortfall(plan, service, assignment) ?? podShortfall(evidence);
+  return { ...assignment, addresses, replicas, notProgrammed };
 }
 
 /** How many ready pods have not confirmed the Gateway's current generation. */
 export function unconfirmedPods({ gateway, deployment, reports }: Omit<Evidence, 'inGrace'>): number {
   const confirmed = reports.filter(({ generation }) => generation === gateway.metadata.generation);
   return Math.max(0, (deployment?.status?.readyReplicas ?? 0) - new Set(confirmed.map(({ pod }) => pod)).size);
-}
-
-/** The load balancer's, or the cluster IPs where there is none. */
-function addressesOf(service: V1Service | undefined): Addresses {
-  const external = (service?.status?.loadBalancer?.ingress ?? []).flatMap(({ ip, hostname }): Addresses => {
-    if (ip) return [{ type: 'IPAddress', value: ip }];
-    return hostname ? [{ type: 'Hostname', value: hostname }] : [];
-  });
-  if (external.length > 0) return external.slice(0, MAX_ADDRESSES);
-  return (service?.spec?.clusterIPs ?? []).map((value) => ({ type: 'IPAddress', value }));
 }
 
 function canonical(address: string): string {
@@ -59,12 +44,13 @@ function provisioningShortfall({ provisioningError }: Evidence): Shortfall {
   return provisioningError === undefined ? undefined : { reason: 'NoResources', message: provisioningError };
 }
 
-function addressShortfall(plan: Plan, service: V1Service | undefined, assigned: Addresses): Shortfall {
+function addressShortfall(plan: Plan, service: V1Service | undefined, assignment: Assignment): Shortfall {
+  const assigned = assignment.addresses;
   const missing = plan.staticAddresses.filter((address) => !assigned.some(({ value }) => value === canonical(address)));
   if (missing.length === 0) {
-    return assigned.length > 0
-      ? undefined
-      : { reason: 'AddressNotAssigned', message: 'The Service has no address yet' };
+    if (assigned.length > 0) return undefined;
+    const message = service ? 'Waiting for the load balancer to grant an address' : 'The Service has no address yet';
+    return { reason: 'AddressNotAssigned', message };
   }
   const unusable = (why: string) => ({
     reason: 'AddressNotUsable',

@@ -37,6 +37,7 @@ export const gatewayParameters = z.strictObject({
   service: z.strictObject({
     type: z.enum(['LoadBalancer', 'NodePort', 'ClusterIP']),
     externalTrafficPolicy: z.enum(['Local', 'Cluster']),
+    waitForLoadBalancer: z.boolean().optional(),
     loadBalancerClass: z.string().max(253).optional(),
     loadBalancerSourceRanges: z
       .array(z.union([z.cidrv4(), z.cidrv6()]))

@@ -4,13 +4,14 @@ import { TOKEN_AUDIENCE } from '../kube/token-review.ts';
 import type { Settings } from '../settings.ts';
 import { ADMIN_PORT } from './names.ts';
 import type { Plan } from './plan.ts';
+import { spread } from './spread.ts';
+import { orderVariables } from './variables.ts';
 
 const TOKEN_FOLDER = '/var/run/hopgate';
 /** Inside the package, so that a user's filter can import `hopgate`. */
 const WORK_FOLDER = '/app/run';
 /** For flushing spans and settling charges once the last request has ended. */
 const EXIT_SECONDS = 10;
-const USER = 1000;
 
 export interface PodRequest {
   /** `namespace/name` of the Gateway. */
@@ -33,9 +34,8 @@ export function podSpec(request: PodRequest, settings: Settings): V1PodSpec {
     enableServiceLinks: false,
     terminationGracePeriodSeconds: Math.ceil(shutdownMs / 1000) + EXIT_SECONDS,
     securityContext: {
+      // The image names its user. OpenShift assigns another, and refuses a pod that asks for its own.
       runAsNonRoot: true,
-      runAsUser: USER,
-      runAsGroup: USER,
       seccompProfile: { type: 'RuntimeDefault' },
       sysctls: [{ name: 'net.ipv4.ip_unprivileged_port_start', value: '0' }],
     },
@@ -44,16 +44,10 @@ export function podSpec(request: PodRequest, settings: Settings): V1PodSpec {
       { name: 'token', projected: { sources: [{ serviceAccountToken: token }] } },
       { name: 'run', emptyDir: { medium: 'Memory', sizeLimit: '8Mi' } },
     ],
-    topologySpreadConstraints: ['topology.kubernetes.io/zone', 'kubernetes.io/hostname'].map((topologyKey) => ({
-      topologyKey,
-      maxSkew: 1,
-      whenUnsatisfiable: 'ScheduleAnyway',
-      labelSelector: { matchLabels: request.selector },
-    })),
+    ...spread(request.selector, pod.affinity),
     imagePullSecrets: unlessEmpty(pod.imagePullSecrets),
     nodeSelector: unlessEmpty(pod.nodeSelector),
     tolerations: unlessEmpty(pod.tolerations),
-    affinity: unlessEmpty(pod.affinity),
     priorityClassName: pod.priorityClassName || undefined,
   };
 }
@@ -112,13 +106,12 @@ function environment({ gateway, plan }: PodRequest, settings: Settings): V1EnvVa
     HOPGATE_SHUTDOWN_GRACE: parameters.shutdownGrace,
     OTEL_RESOURCE_ATTRIBUTES: `k8s.namespace.name=${namespace},k8s.pod.name=$(POD_NAME),hopgate.gateway=${gateway}`,
   };
-  const variables: V1EnvVar[] = [
+  return orderVariables([
     { name: 'POD_NAME', valueFrom: { fieldRef: { apiVersion: 'v1', fieldPath: 'metadata.name' } } },
+    { name: 'HOST_IP', valueFrom: { fieldRef: { apiVersion: 'v1', fieldPath: 'status.hostIP' } } },
     ...Object.entries(values).map(([name, value]) => ({ name, value: String(value) })),
     ...settings.pod.env,
-  ];
-  // Server-side apply refuses a name that comes twice, so the chart's replaces ours.
-  return [...new Map(variables.map((variable) => [variable.name, variable])).values()];
+  ]);
 }
 
 function unlessEmpty<Value extends object>(value: Value): Value | undefined {

@@ -3,7 +3,7 @@ import { type Condition, condition, type Finding, type Report, summary, unless }
 import { type Entry, references } from './entry.ts';
 import type { GatewayPlan, Parent } from './gateway.ts';
 import { type Listener, servesRoutes } from './listener.ts';
-import type { GatewayObservation } from './types.ts';
+import { type GatewayObservation, LOAD_BALANCER_CONDITION } from './types.ts';
 import type { World } from './world.ts';
 
 /** What a Gateway's status needs beyond its plan. */
@@ -34,6 +34,11 @@ export function gatewayReport(entry: Entry, facts: GatewayFacts): Report {
   if (plan.insecureFallback) {
     const message = 'Clients without a valid certificate are admitted';
     conditions.push(condition(entry, 'InsecureFrontendValidationMode', true, 'ConfigurationChanged', message));
+  }
+  if (observation.loadBalancer) {
+    const granted = observation.loadBalancer === 'Granted';
+    const message = `The load balancer has ${granted ? 'granted an' : 'withdrawn its'} address`;
+    conditions.push(condition(entry, LOAD_BALANCER_CONDITION, granted, observation.loadBalancer, message));
   }
   const status = {
     addresses: observation.addresses,

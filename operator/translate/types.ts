@@ -40,8 +40,13 @@ export interface TranslateOptions {
   observe?: (gateway: string) => GatewayObservation;
 }
 
+/** On a Gateway from the time that a load balancer first grants it an address. */
+export const LOAD_BALANCER_CONDITION = 'hopgate.io/LoadBalancer';
+
 export interface GatewayObservation {
   addresses: { type: 'IPAddress' | 'Hostname'; value: string }[];
+  /** Unset until a load balancer has granted an address. */
+  loadBalancer?: 'Granted' | 'Withdrawn';
   replicas: number;
   /** Why the Gateway is not accepted, as with unusable parameters. */
   rejected?: { reason: string; message: string };

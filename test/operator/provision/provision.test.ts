@@ -154,3 +154,60 @@ test('a static address is shown only once it is granted, in any spelling', () =>
   assert.deepEqual(observe([{ ip: '2001:db8::2' }]), ['AddressNotUsable']);
   assert.deepEqual(observe([{ ip: '2001:db8::1' }]), ['Pending', '2001:db8::1']);
 });
+
+test('the cluster IP is published only where no load balancer is awaited, and none has ever answered', () => {
+  const wasGranted = { conditions: [{ type: 'hopgate.io/LoadBalancer', status: 'False' }] };
+  const published = (parameters, { status, ingress, ...evidence } = {}) => {
+    const service = { spec: { type: 'LoadBalancer', clusterIPs: ['10.0.0.1'] }, status: { loadBalancer: { ingress } } };
+    const given = { gateway: gatewayWith({}, status), plan: planWith(parameters), service, reports: [], ...evidence };
+    const { addresses, loadBalancer } = observeGateway(given);
+    return [...addresses.map(({ value }) => value), loadBalancer].join(' ').trim();
+  };
+  const waiting = 'service: {waitForLoadBalancer: true}';
+  assert.equal(published(''), '10.0.0.1');
+  assert.equal(published(waiting), '');
+  assert.equal(published(waiting, { ingress: [{ hostname: 'lb.test' }] }), 'lb.test Granted');
+  assert.equal(published('', { status: wasGranted }), 'Withdrawn');
+  assert.equal(published('', { status: wasGranted, service: undefined }), 'Withdrawn');
+  assert.equal(published('', { sawGrant: true }), 'Withdrawn');
+  assert.equal(published('service: {type: ClusterIP, waitForLoadBalancer: true}', { status: wasGranted }), '10.0.0.1');
+  assert.equal(published('typo: 1'), '');
+  assert.equal(published('typo: 1', { status: wasGranted }), 'Withdrawn');
+  assert.equal(published('typo: 1', { status: { addresses: [{ value: '10.0.0.1' }] } }), '10.0.0.1');
+});
+
+function podWith(pod) {
+  const objects = desiredObjects(gatewayWith(), [80], planWith(''), { ...settings, pod: { ...settings.pod, ...pod } });
+  return objects.find(({ kind }) => kind === 'Deployment').spec.template.spec;
+}
+
+test('each variable comes once, and after those that it refers to', () => {
+  const given = {
+    HOPGATE_OTLP: 'http://$(HOST_IP):$(PORT)',
+    OTEL_RESOURCE_ATTRIBUTES: 'team=$(TEAM)',
+    TEAM: '$(UNIT)-$(POD_NAME)-$(UNKNOWN)',
+    UNIT: 'a',
+    PORT: '4318',
+    HOST_IP: '192.0.2.1',
+    ONE: '$(OTHER)',
+    OTHER: '$(ONE)$(OTHER)',
+  };
+  const { env } = podWith({ env: Object.entries(given).map(([name, value]) => ({ name, value })) }).containers[0];
+  const expanded = {};
+  for (const { name, value = 'field' } of env) {
+    assert.ok(!(name in expanded), name);
+    expanded[name] = value.replace(/\$\((\w+)\)/g, (text, referred) => expanded[referred] ?? text);
+  }
+  assert.equal(expanded.HOPGATE_OTLP, 'http://192.0.2.1:4318');
+  assert.equal(expanded.OTEL_RESOURCE_ATTRIBUTES, 'team=a-field-$(UNKNOWN)');
+  assert.ok('ONE' in expanded && 'OTHER' in expanded);
+});
+
+test("a pod names no user id, and the chart's affinity joins or replaces the one that keeps pods apart", () => {
+  assert.doesNotMatch(JSON.stringify(podWith({})), /runAsUser|runAsGroup|fsGroup/);
+  assert.deepEqual(Object.keys(podWith({ affinity: { nodeAffinity: {} } }).affinity), [
+    'podAntiAffinity',
+    'nodeAffinity',
+  ]);
+  assert.deepEqual(podWith({ affinity: { podAntiAffinity: {} } }).affinity, { podAntiAffinity: {} });
+});
