@@ -27,15 +27,17 @@ export interface KeyPair {
   key: string;
 }
 
-/** Listeners on one port agree on `protocol` and `tls.clientValidation`, and differ in `hostname`. */
+/** Listeners on one port agree on `tls.clientValidation`, and differ in `hostname`. Only HTTPS and TLS can mix. */
 export interface ListenerConfig {
   port: number;
-  protocol: 'HTTP' | 'HTTPS';
+  protocol: 'HTTP' | 'HTTPS' | 'TLS' | 'TCP';
+  /** For TLS: the backend ends it. */
+  passthrough?: true;
   /** Exact, or `*.suffix`; unset matches every host. */
   hostname?: string;
-  /** An HTTPS listener without it has no usable certificate: it holds its hostname and fails the handshake. */
+  /** A listener that ends TLS and is without it has no usable certificate: it holds its hostname and fails the handshake. */
   tls?: { certificates: KeyPair[]; clientValidation?: ClientValidation };
-  /** Those attached to this listener or its Gateway. */
+  /** Those attached to this listener or its Gateway. TLS and TCP have only `addresses`. */
   policies: Policies;
 }
 
@@ -47,7 +49,8 @@ export interface ClientValidation {
 }
 
 export interface RouteConfig {
-  kind: 'HTTPRoute' | 'GRPCRoute';
+  /** A TLSRoute or a TCPRoute has one rule, with no matches, filters or policies. */
+  kind: 'HTTPRoute' | 'GRPCRoute' | 'TLSRoute' | 'TCPRoute';
   namespace: string;
   name: string;
   /** Epoch milliseconds; the older route wins a tie. */
@@ -63,7 +66,7 @@ export interface RouteConfig {
 
 export interface RuleConfig {
   name?: string;
-  /** Never empty; any one may match. A gRPC method match arrives as a path match. */
+  /** Any one may match. A gRPC method match arrives as a path match. */
   matches: Match[];
   filters: FilterConfig[];
   backends: WeightedBackend[];
@@ -152,7 +155,7 @@ export interface CorsConfig {
 
 /** One port of one Service. */
 export interface BackendConfig {
-  protocol: 'http1' | 'h2c';
+  protocol: 'http1' | 'h2c' | 'tcp';
   /** Ready endpoints. `host` is an IP address, or a DNS name for an ExternalName Service. */
   endpoints: { host: string; port: number }[];
   /** Refuse names that resolve to loopback or link-local addresses. */

@@ -89,11 +89,12 @@ export class Entrance implements Front {
     const { port, tls } = request.exchange.connection;
     const { router } = this.site;
     // The port may have turned from HTTP to HTTPS under an open connection.
-    if (tls === undefined ? router.ports.get(port) !== 'https' : tls.serverName === undefined) return undefined;
+    if (tls === undefined) return router.ports.get(port) === 'https' ? misdirected() : undefined;
     const wanted = router.listenerFor(port, request.authority);
-    if (tls?.serverName !== undefined && (wanted === undefined || wanted === router.listenerFor(port, tls.serverName)))
-      return undefined;
-    return localReply(causes.misdirected, 'This connection was opened for another host');
+    // A browser reuses a connection for any host on its certificate, also for one that a TLSRoute serves.
+    if (wanted?.protocol === 'TLS') return misdirected();
+    if (wanted === undefined || tls.serverName === undefined) return undefined;
+    return wanted === router.listenerFor(port, tls.serverName) ? undefined : misdirected();
   }
 
   refused(request: Request): void {
@@ -105,6 +106,10 @@ export class Entrance implements Front {
     translateForGrpc(request, response);
     return response;
   }
+}
+
+function misdirected(): Response {
+  return localReply(causes.misdirected, 'This connection was opened for another host');
 }
 
 function tryLater(cause: Cause, state: string): Response {

@@ -14,13 +14,15 @@ import { Admission } from './listen/admission.ts';
 import { Port } from './listen/port.ts';
 import type { Governed } from './memory/governor.ts';
 import { RequestQueue } from './request-queue.ts';
+import { ConnectionTable } from './routing/connection-table.ts';
 import { compileRouter } from './routing/router.ts';
+import { TcpProxy } from './tcp-proxy.ts';
 import { Telemetry } from './telemetry/index.ts';
 import { Metrics } from './telemetry/metrics.ts';
 import { UpstreamStats } from './upstream/stats.ts';
 import { Upstreams } from './upstream/upstreams.ts';
 
-/** How long requests may still run on a port that has left the config. */
+/** How long requests and relayed connections may still run once their port, or their route, has left the config. */
 const PORT_GRACE_MS = 30_000;
 
 export interface GatewayOptions {
@@ -35,6 +37,8 @@ export interface GatewayOptions {
   filters?: readonly FilterDefinition[];
   edge?: { trustedProxies?: number; proxyProtocol?: boolean; mergeSlashes?: boolean };
   limits?: Partial<Limits>;
+  /** In place of `PORT_GRACE_MS`. */
+  portGrace?: number;
   workers?: WorkerLink;
   now?: () => number;
   rateLimiter?: Partial<ConstructorParameters<typeof RateLimiter>[1]>;
@@ -44,7 +48,14 @@ export interface GatewayOptions {
 
 interface Compiled extends Site {
   config: GatewayConfig;
+  connections: ConnectionTable;
   upstreams: Upstreams;
+}
+
+interface OpenPort {
+  port: Port;
+  entrance: Entrance;
+  tcp: TcpProxy;
 }
 
 /** A data plane: it serves the configs that it is given, and owns all that outlives a change of them. */
@@ -61,7 +72,7 @@ export class Gateway implements Governed {
   readonly #access: Access;
   readonly #rateLimiter: RateLimiter;
   readonly #cache: Cache;
-  readonly #ports = new Map<number, { port: Port; entrance: Entrance }>();
+  readonly #ports = new Map<number, OpenPort>();
   readonly #closingPorts = new Set<Port>();
   #telemetry: Telemetry | undefined;
   #sites = new Map<string, Compiled>();
@@ -108,11 +119,12 @@ export class Gateway implements Governed {
     this.#cache.configure([...configs]);
     for (const { upstreams, config } of sites.values()) upstreams.configure(config);
     for (const [name, { upstreams }] of this.#sites) if (!sites.has(name)) upstreams.close();
-    for (const [number, { port, entrance }] of this.#ports) {
+    for (const [number, { port, entrance, tcp }] of this.#ports) {
       const site = owners.get(number);
       if (site === undefined) this.#closePort(number, port);
       else {
         entrance.site = site;
+        tcp.configure(site);
         port.configure(
           Object.values(site.config.listeners).filter((listener) => listener.port === number),
           site.router,
@@ -152,20 +164,28 @@ export class Gateway implements Governed {
     const unrouted: Handler = (request) =>
       this.#access.checkAddress(request, router.listenerFor(request.exchange.connection.port, request.authority)) ??
       localReply(causes.noRoute, 'No route matches this request');
-    return { config, upstreams, router, handler: this.#redirects.handler(router, unrouted) };
+    const connections = new ConnectionTable(config, previous?.connections);
+    return { config, upstreams, router, connections, handler: this.#redirects.handler(router, unrouted) };
   }
 
   /** All of the new ports, or none. */
   async #openPorts(owners: Map<number, Compiled>, telemetry: Telemetry): Promise<void> {
     const { bind, bindPort, edge } = this.#options;
-    const opened = new Map<number, { port: Port; entrance: Entrance }>();
+    const opened = new Map<number, OpenPort>();
     try {
       for (const [number, site] of owners) {
         if (this.#ports.has(number)) continue;
         const entrance = new Entrance(site, telemetry, this.#queue, this.#limits, edge);
-        const port = new Port(number, entrance, this.#admission, edge?.proxyProtocol ?? false);
+        const tcp = new TcpProxy(site, {
+          limits: this.#limits,
+          telemetry: telemetry.connections,
+          access: this.#access,
+          stats: this.#upstreamStats,
+          grace: this.#portGrace,
+        });
+        const port = new Port(number, entrance, tcp, this.#admission, edge?.proxyProtocol ?? false);
         await port.listen(bind, bindPort?.(number) ?? number);
-        opened.set(number, { port, entrance });
+        opened.set(number, { port, entrance, tcp });
       }
     } catch (error) {
       await Promise.all([...opened.values()].map(({ port }) => port.close(0)));
@@ -177,7 +197,11 @@ export class Gateway implements Governed {
   #closePort(number: number, port: Port): void {
     this.#ports.delete(number);
     this.#closingPorts.add(port);
-    port.close(PORT_GRACE_MS).then(() => this.#closingPorts.delete(port));
+    port.close(this.#portGrace).then(() => this.#closingPorts.delete(port));
+  }
+
+  get #portGrace(): number {
+    return this.#options.portGrace ?? PORT_GRACE_MS;
   }
 
   get #allPorts(): Port[] {
@@ -228,7 +252,7 @@ export class Gateway implements Governed {
 function ownersOfPorts(sites: Iterable<Compiled>): Map<number, Compiled> {
   const owners = new Map<number, Compiled>();
   for (const site of sites) {
-    for (const port of site.router.ports.keys()) {
+    for (const port of new Set(Object.values(site.config.listeners).map((listener) => listener.port))) {
       const other = owners.get(port)?.config.name;
       if (other !== undefined)
         throw new Error(`The Gateways ${other} and ${site.config.name} both listen on port ${port}`);

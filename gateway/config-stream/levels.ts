@@ -1,7 +1,7 @@
 import type { ConfigUpdate, GuardedPolicy, Question } from './protocol.ts';
 
 /** The highest level that this pod understands. protocol.ts lists what each brought. */
-export const CONFIG_LEVEL = 3;
+export const CONFIG_LEVEL = 4;
 
 function unguard(policy: Partial<GuardedPolicy>): object {
   return policy.guarded !== undefined && (policy.guarded.level ?? 1) <= CONFIG_LEVEL ? policy.guarded : policy;

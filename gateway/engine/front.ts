@@ -1,3 +1,5 @@
+import type { Socket } from 'node:net';
+import type { ListenerConfig } from '../config.ts';
 import type { Answer } from './filter.ts';
 import type { Holder } from './holding.ts';
 import type { Limits } from './limits.ts';
@@ -14,6 +16,22 @@ export interface Front {
   refused(request: Request): void;
   /** The last word on any response, just before it is written. */
   finish(request: Request, response: Response): Response;
+}
+
+/** What is known of a connection before any of its bytes are passed on. */
+export interface Arrival {
+  readonly address: string;
+  readonly port: number;
+  /** From its ClientHello; empty where there is none. */
+  readonly serverName: string;
+}
+
+/** The engine as a port sees it, for connections that are relayed as bytes. The port closes those that are refused. */
+export interface ConnectionFront {
+  /** Asked before a handshake is spent on the connection. It records a yes. */
+  refuses(arrival: Arrival, listener: ListenerConfig | undefined): boolean;
+  /** Undefined: it is refused. */
+  serve(socket: Socket, arrival: Arrival, listener: ListenerConfig): ClientConnection | undefined;
 }
 
 /** A client's connection as its listener sees it. */

@@ -9,7 +9,7 @@ export interface Limits {
   keepAliveTimeout: number;
   /** For a request on which no byte moves in either direction. */
   idleTimeout: number;
-  /** The same, for a WebSocket. */
+  /** The same, for a WebSocket and for a relayed connection. */
   tunnelTimeout: number;
   connections: number;
   /** HTTP/1.1 requests that arrive at once on a connection. */
@@ -21,7 +21,7 @@ export interface Limits {
   connectTimeout: number;
   /** From the end of a request to its response's head, on rules that set no `timeouts`. */
   responseTimeout: number;
-  /** Requests in flight to one Service port. */
+  /** Requests in flight, or relayed connections, to one Service port. */
   backendRequests: number;
 }
 

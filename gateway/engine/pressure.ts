@@ -1,4 +1,11 @@
-import type { Exchange } from './exchange.ts';
+/** A request or a relayed connection that is about to begin. */
+export interface Entrant {
+  readonly clientAddress: string;
+  readonly connection: object;
+  /** Counts it among the newcomers. */
+  begin(): void;
+  onEnd(listener: () => void): void;
+}
 
 /** How short of memory this process is. memory/governor.ts sets it, and whatever holds memory reads it. */
 export const pressure = {
@@ -7,7 +14,7 @@ export const pressure = {
   /** New work is refused. */
   full: false,
   /** While `tight`: begins a request, which may take a wait, or refuses it. */
-  enter: (_exchange: Exchange): boolean | Promise<boolean> => true,
+  enter: (_entrant: Entrant): boolean | Promise<boolean> => true,
   /** Whether the kernel's queues are being read, so that a socket can wait for its own to empty. */
   watchesSockets: false,
   /** How many more bytes may be taken on before `onGrown` is called. */

@@ -42,6 +42,7 @@ export interface RouteMatch {
 
 /** One version of a Gateway's routes. */
 export interface Router {
+  /** Those that serve HTTP. */
   readonly ports: ReadonlyMap<number, 'http' | 'https'>;
   /** The listener on that port that owns a host, given in any spelling and with or without a port. */
   listenerFor(port: number, authority: string): ListenerConfig | undefined;

@@ -4,7 +4,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { ClientValidation, ListenerConfig } from '../config.ts';
 import { Cancellation } from '../engine/cancellation.ts';
 import type { Connection } from '../engine/exchange.ts';
-import type { ClientConnection, Front } from '../engine/front.ts';
+import type { Arrival, ClientConnection, ConnectionFront, Front } from '../engine/front.ts';
 import type { Holder } from '../engine/holding.ts';
 import type { Router } from '../engine/route.ts';
 import { plainAddress } from '../engine/sanitise.ts';
@@ -14,6 +14,7 @@ import { throttledWarning } from '../telemetry/log.ts';
 import { Deadline } from '../wire/deadline.ts';
 import type { Admission } from './admission.ts';
 import { BACKLOG, Backlog } from './backlog.ts';
+import { parseClientHello } from './client-hello.ts';
 import { Greeting } from './greeting.ts';
 import { peek, startsLike } from './peek.ts';
 import { parseProxyHeader } from './proxy-protocol.ts';
@@ -24,29 +25,36 @@ const HTTP2_PREFACE = Buffer.from('PRI * HTTP/2.0\r\n');
 const SILENT_GRACE_MS = 1000;
 const warnOfAccept = throttledWarning('A connection could not be accepted');
 
+/** Takes what serves a connection from now on, or nothing for one that is refused. */
+type Adopt = (client: ClientConnection | undefined) => void;
+
 function sniff(bytes: Buffer): { used: 0; http2: boolean } | undefined {
   const http2 = startsLike(bytes, HTTP2_PREFACE);
   return http2 && bytes.length < HTTP2_PREFACE.length ? undefined : { used: 0, http2 };
 }
 
-/** One listening socket. It takes each connection through the PROXY protocol and TLS to the codec for its protocol. */
+/** One listening socket. It takes each connection through the PROXY protocol and TLS to its codec, or to a relay. */
 export class Port {
   readonly #port: number;
   readonly #front: Front;
+  readonly #relays: ConnectionFront;
   readonly #admission: Admission;
   readonly #proxyProtocol: boolean;
   readonly #server = net.createServer({ allowHalfOpen: true, noDelay: true, pauseOnConnect: true });
   readonly #backlog = new Backlog(this.#server);
   readonly #clients = new Map<net.Socket, ClientConnection>();
   #router: Router | undefined;
+  #https: TlsTerminator | undefined;
+  /** Set where the port has a TLS listener. Only then must a ClientHello be read before its handshake. */
   #tls: TlsTerminator | undefined;
   #certificates: unknown;
-  #trust: { secure: boolean; validation: ClientValidation | undefined } | undefined;
+  #trust: { transport: 'http' | 'tls' | 'tcp'; validation: ClientValidation | undefined } | undefined;
   #closing = false;
 
-  constructor(port: number, front: Front, admission: Admission, proxyProtocol: boolean) {
+  constructor(port: number, front: Front, relays: ConnectionFront, admission: Admission, proxyProtocol: boolean) {
     this.#port = port;
     this.#front = front;
+    this.#relays = relays;
     this.#admission = admission;
     this.#proxyProtocol = proxyProtocol;
     this.#server.on('connection', (socket) => this.#accept(socket));
@@ -74,17 +82,27 @@ export class Port {
   /** New connections get the new certificates. Open ones stay, unless they were let in on other terms. */
   configure(listeners: ListenerConfig[], router: Router): void {
     this.#router = router;
-    const secure = listeners[0]?.protocol === 'HTTPS';
+    const has = (protocol: string): boolean => listeners.some((listener) => listener.protocol === protocol);
+    const transport = has('TCP') ? 'tcp' : has('HTTP') ? 'http' : 'tls';
     const validation = listeners.find((listener) => listener.tls !== undefined)?.tls?.clientValidation;
     const certificates = listeners.map((listener) => [listener.protocol, listener.hostname, listener.tls]);
     if (isDeepStrictEqual(certificates, this.#certificates)) return;
     this.#certificates = certificates;
-    this.#tls = secure
-      ? new TlsTerminator(listeners, validation, (name) => this.#router?.listenerFor(this.#port, name))
-      : undefined;
-    if (isDeepStrictEqual({ secure, validation }, this.#trust)) return;
-    this.#trust = { secure, validation };
+    const terminator = (protocol: 'HTTPS' | 'TLS'): TlsTerminator | undefined => {
+      const own = listeners.filter((listener) => listener.protocol === protocol);
+      return own.length > 0 ? new TlsTerminator(own, validation, (name) => this.#listener(name, protocol)) : undefined;
+    };
+    this.#https = terminator('HTTPS');
+    this.#tls = terminator('TLS');
+    if (isDeepStrictEqual({ transport, validation }, this.#trust)) return;
+    this.#trust = { transport, validation };
     for (const [socket, client] of this.#clients) client instanceof Greeting ? socket.destroy() : client.drain();
+  }
+
+  /** The listener that owns a name, if it is of that protocol. */
+  #listener(name: string, protocol: ListenerConfig['protocol']): ListenerConfig | undefined {
+    const listener = this.#router?.listenerFor(this.#port, name);
+    return listener?.protocol === protocol ? listener : undefined;
   }
 
   #accept(socket: net.Socket): void {
@@ -95,10 +113,10 @@ export class Port {
       socket.destroy();
       return;
     }
-    if (!this.#admission.admit(socket, this.#tls === undefined)) return;
+    if (!this.#admission.admit(socket, this.#trust?.transport === 'http')) return;
     const deadline = new Deadline(() => socket.destroy());
     deadline.set(this.#front.limits.headerTimeout);
-    this.#clients.set(socket, new Greeting(socket, plainAddress(peer), this.#tls !== undefined));
+    this.#clients.set(socket, new Greeting(socket, plainAddress(peer), this.#trust?.transport === 'tls'));
     const closed = new Cancellation();
     socket.once('close', () => {
       closed.cancel();
@@ -106,24 +124,46 @@ export class Port {
       this.#clients.delete(socket);
     });
 
-    const serve = (stream: net.Socket, connection: Connection, http2: boolean): void => {
+    const adopt: Adopt = (client) => {
+      if (client === undefined) return void socket.destroy();
       deadline.dispose();
-      const client = new (http2 ? Http2Server : Http1Server)(stream, connection, this.#front);
       if (this.#clients.has(socket)) this.#clients.set(socket, client);
       if (this.#closing) client.drain();
     };
-    const greet = (given: string): void => {
-      const address = plainAddress(given);
-      const port = this.#port;
-      if (this.#tls === undefined)
-        peek(socket, sniff, ({ http2 }) => serve(socket, { address, port, tls: undefined, closed }, http2));
-      else
-        this.#tls.accept(socket, (secure, tls) =>
-          serve(secure, { address, port, tls, closed }, secure.alpnProtocol === 'h2'),
-        );
-    };
+    const greet = (given: string): void => this.#greet(socket, plainAddress(given), closed, adopt);
     if (this.#proxyProtocol) peek(socket, parseProxyHeader, ({ address }) => greet(address ?? peer));
     else greet(peer);
+  }
+
+  #greet(socket: net.Socket, address: string, closed: Cancellation, adopt: Adopt): void {
+    const port = this.#port;
+    const serve = (stream: net.Socket, tls: Connection['tls'], http2: boolean): void =>
+      adopt(new (http2 ? Http2Server : Http1Server)(stream, { address, port, tls, closed }, this.#front));
+    const https = (): void =>
+      this.#https?.accept(socket, (secure, tls) => serve(secure, tls, secure.alpnProtocol === 'h2'));
+    const transport = this.#trust?.transport;
+    if (transport === 'http') peek(socket, sniff, ({ http2 }) => serve(socket, undefined, http2));
+    else if (transport === 'tcp') {
+      const listener = this.#listener('', 'TCP');
+      adopt(listener && this.#relays.serve(socket, { address, port, serverName: '' }, listener));
+    } else if (this.#tls === undefined) https();
+    else
+      peek(socket, parseClientHello, ({ serverName }) => {
+        if (this.#listener(serverName, 'HTTPS') !== undefined) https();
+        else this.#relayTls(socket, { address, port, serverName }, adopt);
+      });
+  }
+
+  #relayTls(socket: net.Socket, arrival: Arrival, adopt: Adopt): void {
+    const listener = this.#listener(arrival.serverName, 'TLS');
+    if (listener?.passthrough) adopt(this.#relays.serve(socket, arrival, listener));
+    else if (this.#relays.refuses(arrival, listener)) adopt(undefined);
+    else
+      this.#tls?.accept(socket, (secure) => {
+        // The config may have changed during the handshake, and a passthrough backend must not be sent plain text.
+        const now = this.#listener(arrival.serverName, 'TLS');
+        adopt(now === undefined || now.passthrough ? undefined : this.#relays.serve(secure, arrival, now));
+      });
   }
 
   holders(visit: (holder: Holder) => void): void {

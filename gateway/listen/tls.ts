@@ -27,7 +27,7 @@ function contextOptions(pair: KeyPair | undefined, validation: ClientValidation 
   };
 }
 
-function identitiesOf(listener: ListenerConfig): Identity[] {
+function identitiesOf(listener: ListenerConfig, protocols: string[] | undefined): Identity[] {
   return (listener.tls?.certificates ?? []).flatMap((pair) => {
     try {
       const context = tls.createSecureContext(contextOptions(pair, listener.tls?.clientValidation));
@@ -36,7 +36,7 @@ function identitiesOf(listener: ListenerConfig): Identity[] {
       new tls.TLSSocket(new PassThrough(), {
         isServer: true,
         secureContext: context,
-        ALPNProtocols: PROTOCOLS,
+        ALPNProtocols: protocols,
       }).destroy();
       return [{ pair, certificate: new X509Certificate(pair.certificate), context }];
     } catch (error) {
@@ -53,9 +53,14 @@ function addressesOf(socket: Socket): string {
   return `${socket.remoteAddress} ${socket.remotePort} ${socket.localAddress}`;
 }
 
-/** One version of a port's TLS settings. A new version has new ticket keys, so no session outlives its authorities. */
+/**
+ * One version of the TLS settings of a port's HTTPS listeners, or of its TLS listeners. A new version has new ticket keys,
+ * so no session outlives its authorities.
+ */
 export class TlsTerminator {
   readonly #server: tls.Server;
+  /** None for TLS listeners, as nobody knows what their backends speak. */
+  readonly #protocols: string[] | undefined;
   readonly #identities = new WeakMap<ListenerConfig, Identity[]>();
   /** Handshakes under way, by their TCP addresses; bounded by `limits.connections`. */
   readonly #pending = new Map<string, OnSecure>();
@@ -65,10 +70,11 @@ export class TlsTerminator {
     validation: ClientValidation | undefined,
     listenerFor: (name: string) => ListenerConfig | undefined,
   ) {
+    this.#protocols = listeners[0]?.protocol === 'HTTPS' ? PROTOCOLS : undefined;
     const catchAll = listeners.find((listener) => listener.hostname === undefined);
     this.#server = tls.createServer({
       ...contextOptions(catchAll && this.#identitiesOf(catchAll)[0]?.pair, validation),
-      ALPNProtocols: PROTOCOLS,
+      ALPNProtocols: this.#protocols,
       requestCert: validation !== undefined,
       rejectUnauthorized: validation?.required ?? false,
       SNICallback: (name, callback) => {
@@ -95,7 +101,7 @@ export class TlsTerminator {
   }
 
   #identitiesOf(listener: ListenerConfig): Identity[] {
-    const identities = this.#identities.get(listener) ?? identitiesOf(listener);
+    const identities = this.#identities.get(listener) ?? identitiesOf(listener, this.#protocols);
     this.#identities.set(listener, identities);
     return identities;
   }

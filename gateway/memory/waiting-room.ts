@@ -1,5 +1,4 @@
-import type { Connection, Exchange } from '../engine/exchange.ts';
-import { pressure } from '../engine/pressure.ts';
+import { type Entrant, pressure } from '../engine/pressure.ts';
 
 /** A client with more requests than this under way lets others go first. */
 const MODEST = 16;
@@ -8,7 +7,7 @@ const MAX_WAITING_WHEN_FULL = 100;
 const MAX_WAIT_MS = 10_000;
 
 interface Waiter {
-  readonly exchange: Exchange;
+  readonly entrant: Entrant;
   readonly since: number;
   readonly answer: (admitted: boolean) => void;
 }
@@ -28,34 +27,34 @@ export class WaitingRoom {
   /** For modest clients, for a connection's only request, and for the rest. */
   readonly #lines = [new Set<Waiter>(), new Set<Waiter>(), new Set<Waiter>()] as const;
   readonly #byAddress = new Map<string, number>();
-  readonly #byConnection = new Map<Connection, number>();
+  readonly #byConnection = new Map<object, number>();
 
   get waiting(): number {
     return this.#lines[0].size + this.#lines[1].size + this.#lines[2].size;
   }
 
   /** Whether the request may begin. */
-  enter(exchange: Exchange): boolean | Promise<boolean> {
-    const { clientAddress, connection } = exchange;
+  enter(entrant: Entrant): boolean | Promise<boolean> {
+    const { clientAddress, connection } = entrant;
     const [ofAddress, ofConnection] = [
       change(this.#byAddress, clientAddress, 1),
       change(this.#byConnection, connection, 1),
     ];
-    exchange.onEnd(() => {
+    entrant.onEnd(() => {
       change(this.#byAddress, clientAddress, -1);
       change(this.#byConnection, connection, -1);
       this.#letIn();
     });
     if (pressure.newcomers < pressure.places && this.waiting === 0) {
-      exchange.begin();
+      entrant.begin();
       return true;
     }
     if (this.waiting >= (pressure.full ? MAX_WAITING_WHEN_FULL : MAX_WAITING)) return false;
     const line = this.#lines[ofAddress <= MODEST ? 0 : ofConnection === 1 ? 1 : 2];
     return new Promise((answer) => {
-      const waiter = { exchange, since: performance.now(), answer };
+      const waiter = { entrant, since: performance.now(), answer };
       line.add(waiter);
-      exchange.onEnd(() => line.delete(waiter) && answer(false));
+      entrant.onEnd(() => line.delete(waiter) && answer(false));
     });
   }
 
@@ -77,7 +76,7 @@ export class WaitingRoom {
       for (const waiter of line) {
         if (pressure.tight && pressure.newcomers >= pressure.places) return;
         line.delete(waiter);
-        waiter.exchange.begin();
+        waiter.entrant.begin();
         waiter.answer(true);
       }
     }

@@ -4,6 +4,7 @@ import { hostOf } from '../engine/authority.ts';
 import type { Request } from '../engine/message.ts';
 import type { RouteMatch, Router } from '../engine/route.ts';
 import type { Candidate } from './candidate.ts';
+import { isRelayed } from './connection-table.ts';
 import { ANY_HOST, HostMap } from './host-map.ts';
 import { ListenerTable, type TableChanges } from './listener-table.ts';
 import type { RouteFeatures } from './pipeline.ts';
@@ -27,7 +28,7 @@ export class TableRouter implements Router {
       const hosts = this.#byPort.get(port) ?? new HostMap();
       hosts.set(hostname, table);
       this.#byPort.set(port, hosts);
-      this.ports.set(port, protocol === 'HTTPS' ? 'https' : 'http');
+      if (!isRelayed(table.listener)) this.ports.set(port, protocol === 'HTTPS' ? 'https' : 'http');
     }
   }
 

@@ -3,6 +3,7 @@ import type { Ending, Exchange } from '../engine/exchange.ts';
 import type { Request } from '../engine/message.ts';
 import type { Services } from '../engine/services.ts';
 import { jsonFormat, type LineFormat } from './access-log.ts';
+import { ConnectionTelemetry } from './connections.ts';
 import { customFormat } from './custom-format.ts';
 import { LineWriter } from './line-writer.ts';
 import { watchProcess } from './process-metrics.ts';
@@ -25,6 +26,7 @@ export interface TelemetryOptions {
 
 /** The trace, metrics and access log of each client request. */
 export class Telemetry {
+  readonly connections: ConnectionTelemetry;
   readonly #traffic: TrafficMetrics;
   readonly #stopWatching: () => void;
   readonly #tracer: Tracer | undefined;
@@ -48,10 +50,18 @@ export class Telemetry {
       const { OtlpSink } = await import('./otlp/sink.ts');
       sinks.push(new OtlpSink(tracing.otlp, spans));
     }
-    return new Telemetry(services, tracing && new Tracer(tracing.sampler, sinks), format, writer);
+    const connections = new ConnectionTelemetry(metrics, now, format && writer, env.HOPGATE_ACCESS_LOG_FORMAT);
+    return new Telemetry(services, connections, tracing && new Tracer(tracing.sampler, sinks), format, writer);
   }
 
-  private constructor({ metrics }: Services, tracer?: Tracer, format?: LineFormat, writer?: LineWriter) {
+  private constructor(
+    { metrics }: Services,
+    connections: ConnectionTelemetry,
+    tracer?: Tracer,
+    format?: LineFormat,
+    writer?: LineWriter,
+  ) {
+    this.connections = connections;
     this.#traffic = new TrafficMetrics(metrics);
     this.#stopWatching = watchProcess(metrics);
     this.#tracer = tracer;

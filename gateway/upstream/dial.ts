@@ -13,6 +13,9 @@ export interface Dialling {
 /** Opens one connection. Its promise rejects with a Failure. */
 export type Dial = () => Dialling;
 
+/** `tcp` is any protocol, in the backend's TLS if it has any. `raw` is never wrapped, as it is the client's own TLS. */
+type Protocol = 'http/1.1' | 'h2' | 'tcp' | 'raw';
+
 const warn = throttledWarning('A connection to a backend failed');
 
 /** Node quotes an entry that has a comma in it, so such an entry equals no name. */
@@ -61,7 +64,7 @@ export class Dialler {
     this.#timeout = timeout;
   }
 
-  dial(host: string, port: number, protocol: 'http/1.1' | 'h2'): Dialling {
+  dial(host: string, port: number, protocol: Protocol): Dialling {
     let socket: net.Socket | undefined;
     let handshaking = false;
     let timer: NodeJS.Timeout | undefined;
@@ -76,7 +79,7 @@ export class Dialler {
       opened.once('connect', () => {
         handshaking = true;
       });
-      opened.once(this.#config.tls === undefined ? 'connect' : 'secureConnect', () => {
+      opened.once(opened instanceof tls.TLSSocket ? 'secureConnect' : 'connect', () => {
         // Or the connection would keep all of this alive.
         resolve(opened.off('error', reject).on('error', destroy).setNoDelay(true));
       });
@@ -92,15 +95,17 @@ export class Dialler {
     };
   }
 
-  #open(host: string, port: number, protocol: string): net.Socket {
+  #open(host: string, port: number, protocol: Protocol): net.Socket {
     const config = this.#config;
+    const isRelayed = protocol === 'tcp' || protocol === 'raw';
     const options: net.TcpNetConnectOpts = { host, port, keepAlive: true, keepAliveInitialDelay: 30_000 };
+    if (isRelayed) options.allowHalfOpen = true;
     if (config.refuseLocalAddresses) {
       if (net.isIP(host) !== 0 && isLocalAddress(host)) throw prohibited();
       options.lookup = lookupRemoteOnly;
     }
-    if (config.tls === undefined) return net.connect(options);
+    if (config.tls === undefined || protocol === 'raw') return net.connect(options);
     this.#tls ??= tlsOptions(config.tls, this.#certificate);
-    return tls.connect({ ...options, ...this.#tls, ALPNProtocols: [protocol] });
+    return tls.connect({ ...options, ...this.#tls, ALPNProtocols: isRelayed ? undefined : [protocol] });
   }
 }

@@ -54,7 +54,7 @@ export class Upstreams {
 
   #retire(id: string): void {
     this.#handlers.delete(id);
-    const backend = this.#backends.get(id) ?? this.#create(id);
+    const backend = this.shared(id);
     const forget = (): void => {
       backend?.close();
       this.#backends.delete(id);
@@ -71,10 +71,12 @@ export class Upstreams {
     return backend;
   }
 
+  shared(id: string): SharedBackend | undefined {
+    return this.#backends.get(id) ?? this.#create(id);
+  }
+
   backend(id: string): Handler {
-    const handler =
-      this.#handlers.get(id) ??
-      ((request: Request) => this.#forward(request, this.#backends.get(id) ?? this.#create(id)));
+    const handler = this.#handlers.get(id) ?? ((request: Request) => this.#forward(request, this.shared(id)));
     if (this.#config?.backends[id] !== undefined) this.#handlers.set(id, handler);
     return handler;
   }

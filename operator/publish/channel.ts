@@ -1,6 +1,6 @@
 import type { ConfigInPieces } from '../translate/pieces.ts';
 import { type ConfigChanges, diffConfigs, isUnchanged } from './diff.ts';
-import { ACCESS_LEVEL, encodeUpdate, withoutAccess } from './older-pods.ts';
+import { encodeUpdate, forLevel, RELAY_LEVEL } from './older-pods.ts';
 
 export interface Version {
   number: number;
@@ -30,19 +30,19 @@ export class Channel {
       return false;
     }
     this.latest = { number: previous.number + 1, generation, config };
-    this.#step = { from: previous.number, changes, line: this.#encode(changes, ACCESS_LEVEL) };
+    this.#step = { from: previous.number, changes, line: this.#encode(changes, RELAY_LEVEL) };
     return true;
   }
 
   /** The line that takes a pod of that level from that version, or from nothing, to the latest. */
-  updateFrom(known: Version | undefined, level = ACCESS_LEVEL): string {
+  updateFrom(known: Version | undefined, level = RELAY_LEVEL): string {
     const step = this.#step?.from === known?.number ? this.#step : undefined;
-    if (step && level >= ACCESS_LEVEL) return step.line;
+    if (step && level >= RELAY_LEVEL) return step.line;
     return this.#encode(step?.changes ?? diffConfigs(known?.config, this.latest.config), level);
   }
 
   #encode(changes: ConfigChanges, level: number): string {
     const update = { version: this.latest.number, ...changes };
-    return `${encodeUpdate(level >= ACCESS_LEVEL ? update : withoutAccess(update))}\n`;
+    return `${encodeUpdate(forLevel(update, level))}\n`;
   }
 }

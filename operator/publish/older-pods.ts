@@ -1,10 +1,12 @@
 // A pod ignores the fields that it does not know, and so would enforce a newer policy wrongly. It does know an invalid one.
-import type { Policies, RateLimitPolicy } from '../../gateway/config.ts';
+import type { ListenerConfig, Policies, RateLimitPolicy } from '../../gateway/config.ts';
 import type { ConfigUpdate, GuardedPolicy } from '../../gateway/config-stream/protocol.ts';
 
 type Attached = NonNullable<Policies['rateLimits']>[number];
 
-export const ACCESS_LEVEL = 3;
+const ACCESS_LEVEL = 3;
+/** A pod of this level is sent the config as it is. */
+export const RELAY_LEVEL = 4;
 const TOO_OLD = 'This pod is too old for the policy';
 
 /** A shadow descriptor protects nothing, so its stand-in closes nothing. */
@@ -43,17 +45,45 @@ function closeIfGuarded<Holder extends { policies: Policies }>(holder: Holder): 
   return { ...holder, policies: { ...known, rateLimits: [...(known.rateLimits ?? []), standIn] } };
 }
 
-function mapMembers<Member>(changes: Record<string, Member | null> | undefined, change: (member: Member) => Member) {
+function mapMembers<Member>(
+  changes: Record<string, Member | null> | undefined,
+  change: (member: Member) => Member | null,
+) {
   return changes && Object.fromEntries(Object.entries(changes).map(([key, member]) => [key, member && change(member)]));
 }
 
-/** For a pod below `ACCESS_LEVEL`. */
-export function withoutAccess(update: ConfigUpdate): ConfigUpdate {
+function withoutAccess(update: ConfigUpdate): ConfigUpdate {
   return {
     ...update,
     listeners: mapMembers(update.listeners, closeIfGuarded),
     routes: mapMembers(update.routes, (route) => ({ ...route, rules: route.rules.map(closeIfGuarded) })),
   };
+}
+
+/**
+ * An older pod would serve plain HTTP on either kind. A TLS listener becomes an HTTPS one with no certificate, which
+ * fails the handshake and keeps a broader listener on its port from answering for its hosts.
+ */
+function closeIfRelayed(listener: ListenerConfig): ListenerConfig | null {
+  const { protocol, port, hostname } = listener;
+  if (protocol === 'TCP') return null;
+  return protocol === 'TLS' ? { port, protocol: 'HTTPS', hostname, policies: {} } : listener;
+}
+
+function withoutRelays(update: ConfigUpdate): ConfigUpdate {
+  return {
+    ...update,
+    listeners: mapMembers(update.listeners, closeIfRelayed),
+    routes: mapMembers(update.routes, (route) =>
+      route.kind === 'TLSRoute' || route.kind === 'TCPRoute' ? null : route,
+    ),
+  };
+}
+
+/** The update with all that a pod of that level would misread closed. */
+export function forLevel(update: ConfigUpdate, level: number): ConfigUpdate {
+  const known = level >= RELAY_LEVEL ? update : withoutRelays(update);
+  return level >= ACCESS_LEVEL ? known : withoutAccess(known);
 }
 
 /** As JSON in which each descriptor is safe for a pod of any level. */

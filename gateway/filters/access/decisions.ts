@@ -25,6 +25,11 @@ export class Decisions {
     };
   }
 
+  /** For a connection that has no request. */
+  count(policy: string, outcome: Outcome): void {
+    this.#counter.series(policy, outcome).value++;
+  }
+
   record(request: Request, policy: string, outcome: Outcome): void {
     this.recorder(policy, outcome)(request);
   }

@@ -51,6 +51,11 @@ export class Access {
     return refusalReply('address_denied');
   }
 
+  /** Counts a connection to a TLS or TCP listener that the policy's lists kept out. */
+  countDenial(policy: string): void {
+    this.#decisions.count(policy, 'address_denied');
+  }
+
   close(): void {
     this.#sources.close();
   }

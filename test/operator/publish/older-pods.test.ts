@@ -30,7 +30,7 @@ async function follow(t, level, ...steps) {
     channel.publish(pieces, 1);
     const line = channel.updateFrom(known, level);
     // An older pod takes a descriptor's stand-in for the descriptor.
-    config = applyUpdate(config, level < CONFIG_LEVEL ? JSON.parse(line) : parseLine(line), known === undefined);
+    config = applyUpdate(config, level < 3 ? JSON.parse(line) : parseLine(line), known === undefined);
     await pod.gateway.apply([config]);
     const responses = await Promise.all(PATHS.map((path) => pod.send(path, { headers: { 'x-api-key': 'hush' } })));
     seen.statuses.push(responses.map(({ status }) => status).join(' '));
