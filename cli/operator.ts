@@ -18,7 +18,11 @@ export function register(program: Command): void {
       for (const signal of ['SIGTERM', 'SIGINT']) process.once(signal, () => stopping.abort());
       requireNodeForKubernetes();
       const { loadSettings } = await import('../operator/settings.ts');
+      // Loading waits for the API server, and nothing has started that would need an orderly end.
+      const leave = () => process.exit(0);
+      stopping.signal.addEventListener('abort', leave);
       const settings = await loadSettings(folder);
+      stopping.signal.removeEventListener('abort', leave);
       const { runOperator } = await import('../operator/operator.ts');
       const ports = { configPort: CONFIG_PORT, adminPort: ADMIN_PORT };
       await runOperator({ settings, podName: hostname(), podAddress, ...ports }, stopping.signal);

@@ -2,6 +2,7 @@ import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { z } from 'zod';
 import { describeIssues, gatewayParameters } from './provision/parameters.ts';
+import { generatedFiles } from './secrets/generated.ts';
 
 const strings = z.record(z.string(), z.string());
 /** Handed to Kubernetes as they are. Only whoever installs the chart can set them. */
@@ -14,6 +15,7 @@ const schema = z.strictObject({
   namespace: z.string(),
   serviceAccount: z.string(),
   lease: z.string(),
+  generated: z.partialRecord(z.enum(['tls', 'redis', 'cache-redis']), z.string()).optional(),
   externalNameAllowList: z.array(z.string()),
   defaults: gatewayParameters,
   redis: sharedRedis.optional(),
@@ -50,9 +52,14 @@ export interface Settings extends Omit<z.infer<typeof schema>, 'redis' | 'cacheR
   tokenFile: string;
 }
 
-/** Reads the folder into which the chart projects its Secrets. */
+/** Reads the folder into which the chart projects its Secrets, and the Secrets that are made in the cluster. */
 export async function loadSettings(folder: string): Promise<Settings> {
-  const read = (name: string) => readFile(join(folder, name), 'utf8');
+  const file = join(folder, 'settings.json');
+  const parsed = schema.safeParse(JSON.parse(await readFile(file, 'utf8')));
+  if (!parsed.success) throw new Error(`${file}: ${describeIssues(parsed.error)}`);
+  const generated = await generatedFiles(parsed.data);
+
+  const read = async (name: string) => generated[name] ?? readFile(join(folder, name), 'utf8');
   async function readIfThere(name: string): Promise<string | undefined> {
     return read(name).catch((error: NodeJS.ErrnoException) => {
       if (error.code !== 'ENOENT') throw error;
@@ -68,8 +75,6 @@ export async function loadSettings(folder: string): Promise<Settings> {
     };
   }
 
-  const parsed = schema.safeParse(JSON.parse(await read('settings.json')));
-  if (!parsed.success) throw new Error(`${join(folder, 'settings.json')}: ${describeIssues(parsed.error)}`);
   return {
     ...parsed.data,
     redis: await redisAccess('redis', parsed.data.redis),

@@ -5,6 +5,8 @@ image:
   pullPolicy: IfNotPresent
 # Each must exist in the release's namespace, and in every namespace that has a Gateway.
 imagePullSecrets: []
+# Whether the bundled Redis and Jaeger run as the user 1000. auto: yes, except on OpenShift, which assigns its own.
+fixedUserIds: auto
 
 crds:
   # Installs and upgrades Hopgate's four CRDs. An uninstall leaves them, and so your policies.
@@ -107,6 +109,7 @@ cacheRedis:
     limits: { memory: 1Gi }
 
 tracing:
+  # It may use $(HOST_IP), the node's address, and the variables of gateway.env.
   endpoint: "" # An OTLP/HTTP collector, such as http://collector.monitoring:4318. Empty: the bundled Jaeger, if any.
   sampling: 1 # The share of requests that are traced, 0 to 1.
   trustCallers: false # Lets the sampled flag of a client's traceparent decide instead.
@@ -142,7 +145,7 @@ networkPolicy:
 operator:
   replicas: 2
   logLevel: info
-  # A Secret with tls.crt, tls.key and ca.crt for RELEASE-operator.NAMESPACE.svc. Empty: Helm makes one, and keeps it.
+  # A Secret with tls.crt, tls.key and ca.crt for RELEASE-operator.NAMESPACE.svc. Empty: the operator makes one.
   tlsSecret: ""
   resources:
     requests: { cpu: 100m, memory: 192Mi }

@@ -31,17 +31,25 @@ namespace: {{ $root.Release.Namespace | quote }}
 labels: {{- include "hopgate.labels" . | nindent 2 }}
 {{- end }}
 
-{{/* With hopgate.containerSecurity, meets the restricted Pod Security level. */}}
+{{/* With hopgate.containerSecurity, meets the restricted Pod Security level. Hopgate's image names its own user. */}}
 {{- define "hopgate.podDefaults" -}}
 enableServiceLinks: false
 securityContext:
   runAsNonRoot: true
-  runAsUser: 1000
-  runAsGroup: 1000
   seccompProfile: { type: RuntimeDefault }
 {{- with .Values.imagePullSecrets }}
 imagePullSecrets: {{ toJson . }}
 {{- end }}
+{{- end }}
+
+{{/* The same for others' images, which may start as root. OpenShift assigns the ids, and refuses any others. */}}
+{{- define "hopgate.bundledPodDefaults" -}}
+{{- $pod := include "hopgate.podDefaults" . | fromYaml }}
+{{- $isOpenShift := .Capabilities.APIVersions.Has "security.openshift.io/v1" }}
+{{- if kindIs "bool" .Values.fixedUserIds | ternary .Values.fixedUserIds (not $isOpenShift) }}
+  {{- $_ := merge $pod.securityContext (dict "runAsUser" 1000 "runAsGroup" 1000 "fsGroup" 1000) }}
+{{- end }}
+{{- toYaml $pod }}
 {{- end }}
 
 {{- define "hopgate.containerSecurity" -}}
@@ -75,29 +83,16 @@ matchLabels:
 {{- toJson $all }}
 {{- end }}
 
-{{/*
-What Helm makes up once and an upgrade keeps, as JSON: the data of the operator's TLS Secret, and the bundled Redis
-passwords. Several templates need the same random values, so the first call leaves them in .Values.
-*/}}
+{{/* The names of the Secrets that the operator fills at random where they are missing, as JSON. */}}
 {{- define "hopgate.generated" -}}
-{{- if not .Values.generated }}
-  {{- $name := include "hopgate.name" . }}
-  {{- $generated := dict "tls" (lookup "v1" "Secret" .Release.Namespace (printf "%s-operator-tls" $name)).data }}
-  {{- if and (not $generated.tls) (not .Values.operator.tlsSecret) }}
-    {{- $host := include "hopgate.operatorHost" . }}
-    {{- $authority := genCA "hopgate-operator-ca" 3650 }}
-    {{- $leaf := genSignedCert "hopgate-operator" nil (list $host) 3650 $authority }}
-    {{- $_ := set $generated "tls" (dict "ca.crt" (b64enc $authority.Cert) "tls.crt" (b64enc $leaf.Cert) "tls.key" (b64enc $leaf.Key)) }}
-  {{- end }}
-  {{- range $component, $redis := include "hopgate.redises" . | fromJson }}
-    {{- if $redis.bundled }}
-      {{- $stored := dig "data" "password" "" (lookup "v1" "Secret" $.Release.Namespace $redis.passwordSecret.name) }}
-      {{- $_ := set $generated $component (b64dec $stored | default (randAlphaNum 32)) }}
-    {{- end }}
-  {{- end }}
-  {{- $_ := set .Values "generated" $generated }}
+{{- $names := dict }}
+{{- if not .Values.operator.tlsSecret }}
+  {{- $_ := set $names "tls" (printf "%s-operator-tls" (include "hopgate.name" .)) }}
 {{- end }}
-{{- toJson .Values.generated }}
+{{- range $component, $redis := include "hopgate.redises" . | fromJson }}
+  {{- if $redis.bundled }}{{ $_ := set $names $component $redis.passwordSecret.name }}{{ end }}
+{{- end }}
+{{- toJson $names }}
 {{- end }}
 
 {{/* The operator's settings.json. operator/settings.ts has its schema. */}}
@@ -118,6 +113,7 @@ passwords. Several templates need the same random values, so the first call leav
   "namespace" .Release.Namespace
   "serviceAccount" (printf "%s-operator" $name)
   "lease" (printf "%s-operator" $name)
+  "generated" (include "hopgate.generated" . | fromJson)
   "externalNameAllowList" (.Values.externalNameAllowList | default list)
   "filters" (.Values.filters | default dict)
   "defaults" (set $defaults "resources" ($gateway.resources | default dict))

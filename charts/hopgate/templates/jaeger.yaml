@@ -53,7 +53,7 @@ spec:
         hopgate.io/max-traces: {{ int .Values.jaeger.maxTraces | quote }}
     spec:
       automountServiceAccountToken: false
-      {{- include "hopgate.podDefaults" . | nindent 6 }}
+      {{- include "hopgate.bundledPodDefaults" . | nindent 6 }}
       containers:
         - name: jaeger
           image: {{ .Values.jaeger.image | quote }}

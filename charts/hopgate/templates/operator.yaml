@@ -1,7 +1,6 @@
 {{- $name := printf "%s-operator" (include "hopgate.name" .) -}}
 {{- $self := list . "operator" -}}
 {{- $settings := include "hopgate.settings" . -}}
-{{- $generated := include "hopgate.generated" . -}}
 {{- $operator := .Values.operator -}}
 # A Secret, because a Redis URL may hold a password.
 apiVersion: v1
@@ -9,14 +8,6 @@ kind: Secret
 metadata: {{- include "hopgate.metadata" $self | nindent 2 }}
 data:
   settings.json: {{ b64enc $settings }}
-{{- if not $operator.tlsSecret }}
----
-apiVersion: v1
-kind: Secret
-type: kubernetes.io/tls
-metadata: {{- include "hopgate.metadata" (list . "operator-tls") | nindent 2 }}
-data: {{- toYaml (fromJson $generated).tls | nindent 2 }}
-{{- end }}
 ---
 apiVersion: v1
 kind: Service
@@ -48,7 +39,7 @@ spec:
     metadata:
       labels: {{- include "hopgate.labels" $self | nindent 8 }}
       annotations:
-        hopgate.io/settings: {{ print $settings $generated | sha256sum | quote }}
+        hopgate.io/settings: {{ sha256sum $settings | quote }}
         {{- with $operator.podAnnotations }}
         {{- toYaml . | nindent 8 }}
         {{- end }}
@@ -88,11 +79,13 @@ spec:
           projected:
             sources:
               - secret: { name: {{ $name }} }
-              - secret: { name: {{ $operator.tlsSecret | default (printf "%s-tls" $name) | quote }} }
+              {{- with $operator.tlsSecret }}
+              - secret: { name: {{ quote . }} }
+              {{- end }}
               - serviceAccountToken: { audience: hopgate.io/config, expirationSeconds: 3600, path: token }
               {{- range $component, $redis := include "hopgate.redises" . | fromJson }}
               {{- range $file, $secret := dict "password" $redis.passwordSecret "ca.crt" $redis.caSecret }}
-              {{- if and $redis.url $secret $secret.name }}
+              {{- if and $redis.url (not $redis.bundled) $secret $secret.name }}
               - secret:
                   name: {{ $secret.name | quote }}
                   items: [{ key: {{ $secret.key | quote }}, path: {{ $component }}-{{ $file }} }]

@@ -76,6 +76,16 @@ rules:
     resources: [leases]
     resourceNames: [{{ $name }}]
     verbs: [get, patch]
+  {{- with include "hopgate.generated" . | fromJson }}
+  # Its certificate and the bundled Redis's passwords. Kubernetes cannot limit `create` to names.
+  - apiGroups: [""]
+    resources: [secrets]
+    verbs: [create]
+  - apiGroups: [""]
+    resources: [secrets]
+    resourceNames: {{ values . | sortAlpha | toJson }}
+    verbs: [get]
+  {{- end }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding

@@ -1,7 +1,6 @@
 {{- range $component, $redis := include "hopgate.redises" . | fromJson }}
 {{- if $redis.bundled }}
 {{- $self := list $ $component }}
-{{- $password := get (include "hopgate.generated" $ | fromJson) $component }}
 {{- $name := $redis.passwordSecret.name }}
 {{- $keepsData := eq $component "redis" }}
 {{- /* `helm upgrade --reuse-values` from a chart without these values gives none of their defaults. */}}
@@ -34,17 +33,6 @@ spec:
 {{- end }}
 ---
 apiVersion: v1
-kind: Secret
-metadata: {{- include "hopgate.metadata" $self | nindent 2 }}
-data:
-  password: {{ b64enc $password }}
-  {{- if $keepsData }}
-  redis.conf: {{ printf "requirepass %s\nmasterauth %s\n" $password $password | b64enc }}
-  {{- else }}
-  redis.conf: {{ printf "requirepass %s\n" $password | b64enc }}
-  {{- end }}
----
-apiVersion: v1
 kind: Service
 metadata: {{- include "hopgate.metadata" $self | nindent 2 }}
 spec:
@@ -69,15 +57,9 @@ spec:
     metadata:
       # No version label: an upgrade of Hopgate alone must not restart it.
       labels: {{- include "hopgate.selector" $self | nindent 8 }}
-      annotations:
-        hopgate.io/password: {{ sha256sum $password | quote }}
     spec:
       automountServiceAccountToken: false
-      {{- $pod := include "hopgate.podDefaults" $ | fromYaml }}
-      {{- if $keepsData }}
-        {{- $_ := set $pod.securityContext "fsGroup" $pod.securityContext.runAsGroup }}
-      {{- end }}
-      {{- toYaml $pod | nindent 6 }}
+      {{- include "hopgate.bundledPodDefaults" $ | nindent 6 }}
       containers:
         - name: redis
           image: {{ $redis.image | quote }}
@@ -121,6 +103,7 @@ spec:
             - { name: data, mountPath: /data }
             {{- end }}
       volumes:
+        # The pod waits until the operator has made this Secret.
         - name: config
           secret: { secretName: {{ $name }} }
         {{- if $claim }}

@@ -1,0 +1,20 @@
+{{- /*
+The operator makes the release's random Secrets. In a release that began with an older chart they are Helm's, and an
+upgrade would delete them unless they stayed in the manifest. Under `helm template` the lookup finds nothing.
+*/}}
+{{- range $component, $name := include "hopgate.generated" . | fromJson }}
+{{- $stored := lookup "v1" "Secret" $.Release.Namespace $name }}
+{{- if eq (dig "metadata" "annotations" "meta.helm.sh/release-name" "" $stored) $.Release.Name }}
+{{- $data := $stored.data }}
+{{- if eq $component "redis" }}
+  {{- $password := b64dec $data.password }}
+  {{- $_ := set $data "redis.conf" (printf "requirepass %s\nmasterauth %s\n" $password $password | b64enc) }}
+{{- end }}
+---
+apiVersion: v1
+kind: Secret
+type: {{ $stored.type }}
+metadata: {{- include "hopgate.metadata" (list $ (eq $component "tls" | ternary "operator-tls" $component)) | nindent 2 }}
+data: {{ toJson $data }}
+{{- end }}
+{{- end }}
