@@ -43,6 +43,9 @@ test('the operator has no right beyond its work, and a gateway has none', async 
     'patch leases',
   ];
   for (const request of forbidden) assert.ok(!(await may('hopgate-operator', ...request.split(' '), '-A')), request);
+  for (const request of ['patch secrets', 'delete secrets', 'get secret/other']) {
+    assert.ok(!(await may('hopgate-operator', ...request.split(' '), '-n', NAMESPACE)), request);
+  }
   assert.ok(!(await may('hopgate-hopgate', 'list', 'services', '-n', NAMESPACE)));
   const { spec } = (await system.get('deployment/hopgate-hopgate')).spec.template;
   assert.equal(spec.automountServiceAccountToken, false);
@@ -55,7 +58,7 @@ test('the chart passes helm lint, and the schema names a wrong value', async () 
   await assert.rejects(render({ redis: { url: 'cache:6379' } }), /redis\/url/);
   await assert.rejects(render({ redis: { persistence: { size: 'big' } } }), /persistence\/size/);
   await assert.rejects(render({ cacheRedis: { persistence: { enabled: true } } }), /cacheRedis\/persistence/);
-  await assert.rejects(render({ gateway: { autoscaling: { minReplicas: 11 } } }), /minReplicas must not exceed/);
+  await assert.rejects(render({ gateway: { autoscaling: { minReplicas: 21 } } }), /minReplicas must not exceed/);
 });
 
 test('an external Redis replaces the bundled ones, with its password and authority from Secrets', async () => {
@@ -109,4 +112,22 @@ test('the optional objects render, and the API server takes those that it knows'
 
   const closed = await render({ networkPolicy: { ...on, monitoringFrom: [] } });
   assert.equal(closed.find('NetworkPolicy', 'hopgate-operator').spec.ingress.length, 1);
+});
+
+test('with a certificate and a Redis of yours, the operator may write no Secret', async () => {
+  const { find, settings } = await render({ operator: { tlsSecret: 'mine' }, redis: { url: 'redis://mine' } });
+  assert.deepEqual(settings.generated, {});
+  assert.doesNotMatch(JSON.stringify(find('Role', 'hopgate-operator')), /secrets/);
+});
+
+test('the bundled servers have user ids, unless they are turned off', async () => {
+  const named = async (fixedUserIds) =>
+    (await render({ fixedUserIds, jaeger: { enabled: true } })).objects
+      .filter(({ spec }) => spec?.template?.spec.securityContext.runAsUser)
+      .map(({ metadata }) => metadata.name)
+      .sort();
+  for (const value of ['auto', null, true]) {
+    assert.deepEqual(await named(value), ['hopgate-cache-redis', 'hopgate-jaeger', 'hopgate-redis']);
+  }
+  assert.deepEqual(await named(false), []);
 });

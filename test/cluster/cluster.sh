@@ -3,7 +3,7 @@
 #   cluster.sh build         make the programs and images, unless this machine has them
 #   cluster.sh up | down     start a new, empty cluster; remove it
 #   cluster.sh exec CMD...   run a command on the node, with KUBECONFIG and PATH set
-#   cluster.sh image NAME    build ./Dockerfile (on ARG NODE_IMAGE, after npm ci here) and copy it into the cluster
+#   cluster.sh image NAME [FOLDER]   build the Dockerfile (on ARG NODE_IMAGE, after npm ci there) and copy it into the cluster
 set -euo pipefail
 HERE=$(dirname "$(readlink -f "$0")")
 export CACHE=${CLUSTER_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/test-cluster}
@@ -62,7 +62,7 @@ on_node() {
 image() {
   printf 'offline=true\ncache=/npm-cache\nupdate-notifier=false\n' >"$CACHE/npmrc"
   buildah build --quiet --layers --isolation chroot --pull-never --build-arg NODE_IMAGE=localhost/node:local \
-    -v "$(npm config get cache):/npm-cache" -v "$CACHE/npmrc:/usr/local/etc/npmrc" -t "$1" .
+    -v "$(npm config get cache):/npm-cache" -v "$CACHE/npmrc:/usr/local/etc/npmrc" -t "$1" "${2:-.}"
   rm -f "$STATE/load.tar"
   buildah push -q "$1" "docker-archive:$STATE/load.tar:$1"
   on_node ctr -n k8s.io images import --local "$STATE/load.tar"
@@ -78,6 +78,6 @@ case ${1:-} in
   build) built || "$HERE/build.sh" ;;
   up | down) "$1" ;;
   exec) on_node "${@:2}" ;;
-  image) image "$2" ;;
+  image) image "${@:2}" ;;
   *) sed -n '2,6s/^# //p' "$0" >&2; exit 2 ;;
 esac

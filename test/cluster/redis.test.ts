@@ -1,9 +1,8 @@
 import assert from 'node:assert/strict';
-import { chmodSync, cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { parse, stringify } from 'yaml';
 import { policy } from '../support/manifests.ts';
 import { chargedRoute, connect, gatewayWith, isReady } from './support/gateways.ts';
 import { createNamespace, helm, IS_BUILT_IN, kubectl, system, until } from './support/kubectl.ts';
@@ -31,17 +30,6 @@ function temporaryFolder(t) {
   return folder;
 }
 
-/** The chart as it was while its Redis wrote nothing to disk. */
-function olderChart(t) {
-  const folder = temporaryFolder(t);
-  cpSync('charts/hopgate', folder, { recursive: true });
-  cpSync('test/cluster/support/redis-without-aof.tpl', join(folder, 'templates/redis.yaml'));
-  const values = parse(readFileSync(join(folder, 'values.yaml'), 'utf8'));
-  delete values.redis.persistence;
-  writeFileSync(join(folder, 'values.yaml'), stringify(values));
-  return folder;
-}
-
 /** The built-in cluster has no provisioner, and its node sees our folders. */
 async function provideVolume(t) {
   const path = temporaryFolder(t);
@@ -64,7 +52,6 @@ test('the bundled Redis keeps balances', async (t) => {
   const namespace = await createNamespace(t, 'redis');
   const spec = { limit: { tokens: 1000, per: '99999h' }, onStoreFailure: 'Deny' };
   await namespace.apply(gatewayWith('edge'), chargedRoute('edge', 'a'), policy('RateLimitDescriptor', 'a', 'a', spec));
-  await replacingPod(() => install(olderChart(t)));
   const [cachePod] = await podsOf('cache-redis');
   const client = await connect(namespace, 'edge');
 
@@ -81,8 +68,8 @@ test('the bundled Redis keeps balances', async (t) => {
     assert.ok(after.remaining < before.remaining, `${before.remaining} were left, and then ${after.remaining}`);
   }
 
-  await t.test('across an upgrade from a chart whose Redis had no files', async () => {
-    await assertKeptAcross(() => replacingPod(upgrade));
+  await t.test('across an upgrade that replaces its pod', async () => {
+    await assertKeptAcross(() => replacingPod(() => upgrade('--set=redis.maxMemory=150mb')));
     assert.equal((await podsOf('cache-redis'))[0].metadata.uid, cachePod.metadata.uid);
     await until(async () => assert.match(await system.kubectl(['logs', 'deployment/hopgate-redis']), /MASTER MODE/));
   });

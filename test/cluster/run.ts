@@ -2,6 +2,7 @@
 import { globSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
+import { OLDER_IMAGE, prepareOlderRelease } from './older-release.ts';
 import { ROOT, withCluster } from './setup.ts';
 
 const USAGE = `Usage: npm run test:cluster -- [OPTIONS] [FILE...]
@@ -9,7 +10,8 @@ const USAGE = `Usage: npm run test:cluster -- [OPTIONS] [FILE...]
 With no options, it starts a cluster of its own and removes it afterwards. That needs Debian, root, Go and cgroup v1.
 
   --context NAME        Use this cluster of yours. It must be disposable: the tests add and delete CRDs, and its
-                        LoadBalancer addresses must be reachable from here. It also needs metrics-server.
+                        LoadBalancer addresses must be reachable from here. It also needs metrics-server, and for the
+                        upgrade test the image ${OLDER_IMAGE}, built from that commit.
   --image NAME:TAG      With --context: Hopgate's image, already in that cluster (default: hopgate:0.1.0).
   --restart-api CMD     With --context: a shell command that restarts its API server. Without it, that case is skipped.
   --exec FILE           Run that script in place of the tests.
@@ -47,6 +49,9 @@ try {
     // The built-in node starts the API server again whenever it ends.
     const restart = cluster.isOurs ? 'kill -KILL "$(cat "$STATE/kube-apiserver.pid")"' : flags['restart-api'];
     const env = { HOPGATE_LOG_LEVEL: 'silent', HOPGATE_TEST_RESTART_API: restart ?? '' };
+    if (!flags.exec && files.some((file) => file.endsWith('upgrade.test.ts'))) {
+      env.HOPGATE_TEST_OLDER_RELEASE = await prepareOlderRelease(cluster);
+    }
     const runner = ['--test', '--test-concurrency=1', '--test-timeout=900000', '--test-reporter=spec'];
     const code = await cluster.run(process.execPath, flags.exec ? [flags.exec] : [...runner, ...files], { env });
     if (code !== 0) throw new Error(flags.exec ? `${flags.exec} failed.` : 'Some cluster tests failed.');

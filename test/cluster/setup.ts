@@ -52,13 +52,14 @@ class Cluster {
   /** False for a user's own, which is reached by the kubeconfig in `folder` and is never taken down. */
   isOurs;
   image;
-  #folder;
+  /** Removed when the run ends. */
+  folder;
   #env;
 
   constructor({ context, image, folder }) {
     this.isOurs = context === undefined;
     this.image = image;
-    this.#folder = folder;
+    this.folder = folder;
     this.#env = {
       PATH: [dirname(process.execPath), process.env.PATH].join(delimiter),
       HOPGATE_TEST_CLUSTER: context ?? 'built-in',
@@ -77,6 +78,11 @@ class Cluster {
     return start(command, args, { ...options, env });
   }
 
+  async buildImage(image, folder) {
+    const tag = image.includes('/') ? image : `docker.io/library/${image}`;
+    await must(`Image ${image}`, start(SCRIPT, ['image', tag, folder], { quiet: true }));
+  }
+
   async installGatewayApi(channel) {
     const args = ['apply', '--server-side', ...gatewayApiFiles(channel)];
     await must(`Gateway API CRDs (${channel})`, this.run('kubectl', args, { quiet: true }));
@@ -91,7 +97,7 @@ class Cluster {
     await must('Namespace', this.run('kubectl', ['apply', '-f', '-'], { input, quiet: true }));
     const images = { image: imageValues(this.image), ...(this.isOurs && STAND_INS) };
     const files = [images, values].flatMap((contents, index) => {
-      const file = join(this.#folder, `values-${index}.json`);
+      const file = join(this.folder, `values-${index}.json`);
       writeFileSync(file, JSON.stringify(contents));
       return ['-f', file];
     });
@@ -138,8 +144,7 @@ export async function withCluster({ context, image = DEFAULT_IMAGE, channel = 's
     if (cluster.isOurs) {
       await must("The cluster's programs (half an hour on a new machine)", start(SCRIPT, ['build']));
       await must('Cluster up', start(SCRIPT, ['up']));
-      const tag = image.includes('/') ? image : `docker.io/library/${image}`;
-      await must('Image', start(SCRIPT, ['image', tag], { quiet: true }));
+      await cluster.buildImage(image, ROOT);
     }
     await cluster.installGatewayApi(channel);
     try {

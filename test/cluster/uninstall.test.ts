@@ -4,6 +4,7 @@ import { policy } from '../support/manifests.ts';
 import { gatewayApiFiles } from './setup.ts';
 import { connect, expectCondition, gatewayWith, redirectRoute } from './support/gateways.ts';
 import { createNamespace, helm, kubectl, system, until } from './support/kubectl.ts';
+import { uninstall } from './support/release.ts';
 
 const CRD = 'crd/cachepolicies.hopgate.io';
 
@@ -12,8 +13,11 @@ test("the release's life", async (t) => {
   const namespace = await createNamespace(t, 'uninstall');
   await namespace.apply(gatewayWith('edge'), redirectRoute('edge', 'kept'), policy('CachePolicy', 'kept', 'kept'));
   const client = await connect(namespace, 'edge');
+  const input = await helm(['get', 'values', 'hopgate', '-o', 'json']);
+  // The later tests need the small CPU requests again.
+  t.after(() => helm(['upgrade', '--install', 'hopgate', 'charts/hopgate', '-f', '-', '--wait'], { input }));
   // Every value is the chart's default, but for the images' names.
-  const { image, redis, cacheRedis } = JSON.parse(await helm(['get', 'values', 'hopgate', '-o', 'json']));
+  const { image, redis, cacheRedis } = JSON.parse(input);
   const values = JSON.stringify({ image, redis, cacheRedis });
   const install = () => helm(['install', 'hopgate', 'charts/hopgate', '-f', '-', '--wait'], { input: values });
 
@@ -32,10 +36,7 @@ test("the release's life", async (t) => {
   });
 
   await t.test("an uninstall removes the release, and leaves users' policies and Gateways serving", async () => {
-    await helm(['uninstall', 'hopgate', '--wait']);
-    await until(async () =>
-      assert.deepEqual(await system.list('pods,deployments,services,hpa,pdb,gateways,secrets'), []),
-    );
+    await uninstall();
     assert.deepEqual(await system.list('gatewayclasses,clusterroles', '-l', 'app.kubernetes.io/part-of=hopgate'), []);
     assert.equal((await namespace.list('cachepolicies')).length, 1);
     assert.equal((await client.request('/kept')).status, 302);

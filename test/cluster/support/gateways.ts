@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { join } from 'node:path';
 import { send } from '../../support/http.ts';
 import { DEFAULT_IMAGE } from '../setup.ts';
 import { IMAGE, system, until } from './kubectl.ts';
@@ -101,12 +102,13 @@ export function asTenant(tenant, headers) {
 export const DOWNLOADS = ['-f', 'examples/downloads', '-f', 'examples/downloads/cluster'];
 
 /** The download example, as its files have it, once the namespace's Gateway `hopgate` serves it from so many pods. */
-export async function applyDownloads(namespace, pods = 2) {
-  if (IMAGE === DEFAULT_IMAGE) {
-    await namespace.kubectl(['apply', ...DOWNLOADS]);
+export async function applyDownloads(namespace, pods = 2, { root = '.', image = IMAGE } = {}) {
+  const files = DOWNLOADS.map((argument) => (argument === '-f' ? argument : join(root, argument)));
+  if (image === DEFAULT_IMAGE) {
+    await namespace.kubectl(['apply', ...files]);
   } else {
-    const manifests = await namespace.kubectl(['create', '--dry-run=client', '-o', 'json', ...DOWNLOADS]);
-    await namespace.kubectl(['apply', '-f', '-'], { input: manifests.replaceAll(DEFAULT_IMAGE, IMAGE) });
+    const manifests = await namespace.kubectl(['create', '--dry-run=client', '-o', 'json', ...files]);
+    await namespace.kubectl(['apply', '-f', '-'], { input: manifests.replaceAll(DEFAULT_IMAGE, image) });
   }
   for (const app of ['app', 'store'])
     await namespace.kubectl(['rollout', 'status', `deployment/${app}`, '--timeout=180s']);
@@ -131,6 +133,10 @@ export async function metricOf(namespace, pod, name, labels = '') {
   const text = await namespace.proxy(`pods/${pod.metadata.name}:9901`, '/metrics');
   const series = text.split('\n').filter((line) => line.split(/[{ ]/)[0] === name && line.includes(labels));
   return series.reduce((sum, line) => sum + Number(line.split(' ').at(-1)), 0);
+}
+
+export function variableOf(namespace, pod, name) {
+  return namespace.kubectl(['exec', pod.metadata.name, '--', 'sh', '-c', `printf %s "$${name}"`]);
 }
 
 export async function operatorPods() {

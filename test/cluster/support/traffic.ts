@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { Agent } from 'node:http';
+import http from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { asTenant } from './gateways.ts';
 import { until } from './kubectl.ts';
@@ -8,7 +8,7 @@ import { until } from './kubectl.ts';
  * Downloads without pause until the test ends, half on kept-alive connections and half on new ones, and never retries.
  * `pause` is the rest between one client's requests.
  */
-export function startTraffic(t, client, { clients = 4, pause = 25 } = {}) {
+export function startTraffic(t, client, { clients = 4, pause = 25, Agent = http.Agent } = {}) {
   const failures = [];
   let answered = 0;
   let stopped = false;
