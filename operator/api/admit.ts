@@ -1,9 +1,11 @@
 import { isIP } from 'node:net';
 import type { Metadata } from './core.ts';
+import { HOPGATE_API } from './groups.ts';
 import type { Bodies, KindInfo } from './kinds.ts';
 import { DNS_NAME } from './scalars.ts';
 import { type Fault, isObject, quote, type Schema } from './schema.ts';
 import { METADATA_SCHEMA } from './schemas.generated.ts';
+import { readStored } from './stored.ts';
 import { didYouMean } from './suggest.ts';
 import { validate } from './validate.ts';
 
@@ -12,6 +14,8 @@ export interface Admission {
   faults: Fault[];
   /** Unset when it is not. */
   body?: unknown;
+  /** What we cannot make sense of in a stored resource, which has a body all the same. */
+  unknown?: Fault[];
 }
 
 const UNCHECKED_METADATA = [
@@ -34,9 +38,17 @@ export function admit(resource: Record<string, unknown>, info: KindInfo): Admiss
   return admission;
 }
 
-function judge(resource: Record<string, unknown>, { kind, apiVersions, schema }: KindInfo): Admission {
+/**
+ * For a resource that an API server has already judged. Our own policies are still checked whole: the translator
+ * relies on their schemas, and one that a later release wrote must close its targets.
+ */
+export function admitStored(resource: Record<string, unknown>, info: KindInfo): Admission {
+  return info.group === HOPGATE_API ? admit(resource, info) : { faults: [], ...readStored(resource, info) };
+}
+
+function judge(resource: Record<string, unknown>, { kind, apiVersions, schema, older }: KindInfo): Admission {
   const { apiVersion, kind: _kind, metadata, status: _status, ...rest } = resource;
-  const { value, faults } = validate(schema, rest);
+  const { value, faults } = validate(older.get(apiVersion as string) ?? schema, rest);
   if (faults.length === 0 && kind === 'Gateway') faults.push(...gatewayAddressFaults(value as Bodies['Gateway']));
   if (faults.length === 0 && kind === 'EndpointSlice') faults.push(...endpointFaults(value as Bodies['EndpointSlice']));
   if (faults.length === 0 && kind === 'Service') faults.push(...externalNameFaults(value as Bodies['Service']));

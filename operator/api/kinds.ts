@@ -27,12 +27,21 @@ export interface KindInfo {
   apiVersions: string[];
   namespaced: boolean;
   schema: Schema;
+  /** By `apiVersion`: the schemas that differ from the preferred version's. Their values have the same types. */
+  older: ReadonlyMap<string, Schema>;
 }
 
-function info(kind: string, group: string, versions: string[], schema: Schema): [string, KindInfo] {
+function info(
+  kind: string,
+  group: string,
+  versions: string[],
+  schema: Schema,
+  specs: Record<string, Schema> = {},
+): [string, KindInfo] {
   const apiVersions = versions.map((version) => (group ? `${group}/${version}` : version));
   const namespaced = kind !== 'GatewayClass' && kind !== 'Namespace';
-  return [kind, { kind: kind as Kind, group, apiVersions, namespaced, schema }];
+  const older = new Map(Object.entries(specs).map(([version, spec]) => [`${group}/${version}`, withSpec(spec)]));
+  return [kind, { kind: kind as Kind, group, apiVersions, namespaced, schema, older }];
 }
 
 const withSpec = (spec: Schema): Schema => ({ type: 'object', properties: { spec }, required: ['spec'] });
@@ -41,8 +50,8 @@ export const KINDS: ReadonlyMap<string, KindInfo> = new Map([
   ...Object.entries(CORE_SCHEMAS).map(([kind, schema]) =>
     info(kind, kind === 'EndpointSlice' ? 'discovery.k8s.io' : '', ['v1'], schema),
   ),
-  ...Object.entries(GATEWAY_API_SCHEMAS).map(([kind, { versions, spec }]) =>
-    info(kind, GATEWAY_API, versions, withSpec(spec)),
+  ...Object.entries(GATEWAY_API_SCHEMAS).map(([kind, { versions, spec, older }]) =>
+    info(kind, GATEWAY_API, versions, withSpec(spec), older),
   ),
   ...Object.entries(POLICY_SCHEMAS).map(([kind, spec]) => info(kind, HOPGATE_API, [HOPGATE_VERSION], withSpec(spec))),
 ]);

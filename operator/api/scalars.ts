@@ -61,7 +61,7 @@ export function scalarFault(schema: Schema, value: unknown): string | undefined 
   return typeof value === 'number' ? numberFault(schema, value) : undefined;
 }
 
-function typeFault(schema: Schema, value: unknown): string | undefined {
+export function typeFault(schema: Schema, value: unknown): string | undefined {
   const isText = typeof value === 'string';
   if (schema.type === 'string') {
     if (isText) return undefined;

@@ -1,12 +1,15 @@
 import type { BackendConfig, BackendTls } from '../../gateway/config.ts';
 import { authorities } from './certificates.ts';
-import { type Finding, faultsOf, type Report, summary, unless } from './conditions.ts';
+import { type Finding, faultsOf, ignoredOptions, type Report, summary, unless } from './conditions.ts';
 import type { Entry } from './entry.ts';
+import { tlsOptions } from './listener-guards.ts';
 import { policiesAt } from './policy-attachment.ts';
 import { ancestorStatus, gatewayRef, lostTo, MAX_ANCESTORS, missingSection } from './policy-status.ts';
+import { unknownIn } from './unknown.ts';
 import { targetsOf, type World } from './world.ts';
 
 const KIND = 'BackendTLSPolicy';
+const OPTIONS = ['spec', 'options'];
 
 interface Compiled {
   tls?: BackendTls;
@@ -21,7 +24,9 @@ export function backendTls(
   portName: string,
 ): Pick<BackendConfig, 'tls' | 'invalid'> | undefined {
   const target = `Service/${service}`;
-  const policy = policiesAt(world, KIND, target, portName)[0] ?? policiesAt(world, KIND, target, undefined)[0];
+  const [untargeted] = world.about(`Namespace/${service.split('/')[0]}`, KIND);
+  const policy =
+    policiesAt(world, KIND, target, portName)[0] ?? policiesAt(world, KIND, target, undefined)[0] ?? untargeted;
   if (!policy) return undefined;
   const { tls, refusals } = world.derive(compile, policy.key);
   return tls ? { tls } : { invalid: `${KIND} ${policy.id}: ${summary(refusals)}` };
@@ -31,6 +36,7 @@ function compile(world: World, key: string): Compiled {
   const policy = world.byKey<typeof KIND>(key);
   const spec = policy?.body?.spec;
   if (!policy || !spec) return { refusals: policy ? faultsOf(policy, 'Invalid') : [], unresolved: [] };
+  if (policy.unknown.length > 0) return { refusals: unknownIn(policy, [], [], 'Invalid'), unresolved: [] };
   const {
     hostname,
     caCertificateRefs = [],
@@ -40,10 +46,7 @@ function compile(world: World, key: string): Compiled {
   const field = ['spec', 'validation', 'caCertificateRefs'];
   const { certificates, findings: unresolved } = authorities(world, policy, caCertificateRefs, field, 'InvalidKind');
 
-  const refusals: Finding[] = [];
-  if (Object.keys(spec.options ?? {}).length > 0) {
-    refusals.push({ field: ['spec', 'options'], reason: 'Invalid', message: 'Hopgate has no TLS options' });
-  }
+  const refusals = tlsOptions(spec.options, OPTIONS).refused.map((finding) => ({ ...finding, reason: 'Invalid' }));
   if (wellKnown && wellKnown !== 'System') {
     const message = 'only System is supported';
     refusals.push({ field: ['spec', 'validation', 'wellKnownCACertificates'], reason: 'Invalid', message });
@@ -61,7 +64,11 @@ function compile(world: World, key: string): Compiled {
 }
 
 /** Its ancestors are the Gateways of ours that send to its Services; `usersOf` gives those of one Service. */
-export function backendTlsReport(world: World, policy: Entry, usersOf: (service: string) => string[]): Report {
+export function backendTlsReport(
+  world: World,
+  policy: Entry<typeof KIND>,
+  usersOf: (service: string) => string[],
+): Report {
   const byGateway = new Map<string, Finding[]>();
   const findings: Finding[] = [];
   for (const { ref, index } of targetsOf(policy)) {
@@ -74,6 +81,7 @@ export function backendTlsReport(world: World, policy: Entry, usersOf: (service:
   if (byGateway.size === 0 && !world.settings.standalone) return { findings: [] };
 
   const { refusals, unresolved } = world.derive(compile, policy.key);
+  const { ignored } = tlsOptions(policy.body?.spec.options, OPTIONS);
   const ancestors = [...byGateway.keys()]
     .sort()
     .slice(0, MAX_ANCESTORS)
@@ -81,11 +89,12 @@ export function backendTlsReport(world: World, policy: Entry, usersOf: (service:
       ancestorStatus(gatewayRef(gateway), [
         unless(policy, 'Accepted', [...refusals, ...(byGateway.get(gateway) ?? [])]),
         unless(policy, 'ResolvedRefs', unresolved),
+        ...ignoredOptions(policy, ignored),
       ]),
     );
   return {
     ...(ancestors.length > 0 && { status: { ancestors } }),
-    findings: [...refusals, ...unresolved, ...findings],
+    findings: [...refusals, ...unresolved, ...findings, ...ignored],
   };
 }
 

@@ -6,11 +6,13 @@ export interface Finding {
   field: Field;
   reason: string;
   message: string;
+  /** The resource is served, without something that its author may be counting on. */
+  warning?: true;
 }
 
 export interface Condition {
   type: string;
-  status: 'True' | 'False';
+  status: 'True' | 'False' | 'Unknown';
   reason: string;
   message: string;
   observedGeneration: number;
@@ -46,6 +48,13 @@ export function faultsOf(entry: Entry, reason: string): Finding[] {
 
 export function condition(entry: Entry, type: string, holds: boolean, reason: string, message: string): Condition {
   return { type, status: holds ? 'True' : 'False', reason, message, observedGeneration: entry.generation };
+}
+
+/** Present only while there is something to say. */
+export function ignoredOptions(entry: Entry, ignored: readonly Finding[]): Condition[] {
+  return ignored.length > 0
+    ? [condition(entry, 'hopgate.io/IgnoredOptions', true, 'IgnoredOption', summary(ignored))]
+    : [];
 }
 
 const WHEN_TRUE = {

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { admit } from '../api/admit.ts';
+import { type Admission, admit, admitStored } from '../api/admit.ts';
 import { GATEWAY_API } from '../api/groups.ts';
 import type { Bodies, Kind, KindInfo } from '../api/kinds.ts';
 import { type Fault, isObject } from '../api/schema.ts';
@@ -22,10 +22,14 @@ export class Entry<Name extends Kind = Kind> {
   readonly key: string;
   readonly createdAt: number;
   readonly #info: KindInfo;
+  readonly #stored: boolean;
+  #admission: Admission | undefined;
 
-  constructor(resource: Resource, info: KindInfo) {
+  /** `stored` says that it comes from an API server, which has judged it by the cluster's own CRDs. */
+  constructor(resource: Resource, info: KindInfo, stored = false) {
     this.resource = resource;
     this.#info = info;
+    this.#stored = stored;
     this.kind = info.kind as Name;
     this.namespace = info.namespaced ? namespaceOf(resource) : '';
     this.name = text(resource.metadata?.name) ?? '';
@@ -38,11 +42,21 @@ export class Entry<Name extends Kind = Kind> {
 
   /** With defaults applied; undefined when the resource is invalid. */
   get body(): Bodies[Name] | undefined {
-    return admit(this.resource, this.#info).body as Bodies[Name] | undefined;
+    return this.#admitted.body as Bodies[Name] | undefined;
   }
 
   get faults(): Fault[] {
-    return admit(this.resource, this.#info).faults;
+    return this.#admitted.faults;
+  }
+
+  /** The parts of its body that we cannot make sense of. See unknown.ts for what each one closes. */
+  get unknown(): Fault[] {
+    return this.#admitted.unknown ?? [];
+  }
+
+  get #admitted(): Admission {
+    this.#admission ??= (this.#stored ? admitStored : admit)(this.resource, this.#info);
+    return this.#admission;
   }
 
   get generation(): number {

@@ -1,7 +1,9 @@
 import { closest } from '../api/suggest.ts';
 import { type Finding, faultsOf, type Report, unless } from './conditions.ts';
 import { type Entry, text } from './entry.ts';
+import { supportedVersion } from './supported-version.ts';
 import { CONTROLLER_NAME } from './types.ts';
+import { unknownIn } from './unknown.ts';
 import type { World } from './world.ts';
 
 const IMPLIED_CLASS = 'hopgate';
@@ -12,6 +14,7 @@ export const SUPPORTED_FEATURES = [
   'BackendTLSPolicySANValidation',
   'GRPCRoute',
   'GRPCRouteNamedRouteRule',
+  'GRPCRouteRequestHeaderModifier',
   'Gateway',
   'GatewayAddressEmpty',
   'GatewayBackendClientCertificate',
@@ -30,6 +33,7 @@ export const SUPPORTED_FEATURES = [
   'HTTPRouteBackendProtocolWebSocket',
   'HTTPRouteBackendRequestHeaderModification',
   'HTTPRouteBackendTimeout',
+  'HTTPRouteBackendURLRewrite',
   'HTTPRouteCORS',
   'HTTPRouteDestinationPortMatching',
   'HTTPRouteExternalAuth',
@@ -51,6 +55,7 @@ export const SUPPORTED_FEATURES = [
   'HTTPRouteResponseHeaderModification',
   'HTTPRouteRetry',
   'HTTPRouteRetryBackendTimeout',
+  'HTTPRouteRetryCodes',
   'HTTPRouteRetryConnectionError',
   'HTTPRouteSchemeRedirect',
   'ListenerSet',
@@ -60,13 +65,15 @@ export const SUPPORTED_FEATURES = [
 export function translateGatewayClass(world: World, key: string): Report {
   const entry = world.byKey<'GatewayClass'>(key);
   if (entry?.rawSpec.controllerName !== CONTROLLER_NAME) return { findings: [] };
-  const findings = faultsOf(entry, 'Unsupported');
+  const findings = [...faultsOf(entry, 'Unsupported'), ...unknownIn(entry, [], [], 'Unsupported')];
   if (entry.body?.spec.parametersRef) {
     const message = "a class takes no parameters: use the chart's values, or a Gateway's infrastructure.parametersRef";
     findings.push({ field: ['spec', 'parametersRef'], reason: 'InvalidParameters', message });
   }
   const supportedFeatures = SUPPORTED_FEATURES.map((name) => ({ name }));
-  return { status: { conditions: [unless(entry, 'Accepted', findings)], supportedFeatures }, findings };
+  const version = world.settings.crds && supportedVersion(entry, world.settings.crds);
+  const conditions = [unless(entry, 'Accepted', findings), ...(version ? [version.condition] : [])];
+  return { status: { conditions, supportedFeatures }, findings: [...findings, ...(version?.findings ?? [])] };
 }
 
 export function isOurs(world: World, gateway: Entry): boolean {

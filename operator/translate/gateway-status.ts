@@ -1,5 +1,5 @@
 import { GATEWAY_API } from '../api/groups.ts';
-import { type Condition, condition, type Finding, type Report, summary, unless } from './conditions.ts';
+import { type Condition, condition, type Finding, ignoredOptions, type Report, summary, unless } from './conditions.ts';
 import { type Entry, references } from './entry.ts';
 import type { GatewayPlan, Parent } from './gateway.ts';
 import { type Listener, servesRoutes } from './listener.ts';
@@ -25,7 +25,8 @@ export function gatewayReport(entry: Entry, facts: GatewayFacts): Report {
     refusals.length === 0 && refused.length > 0
       ? condition(entry, 'Accepted', usable, 'ListenersNotValid', summary(refused))
       : unless(entry, 'Accepted', refusals),
-    unless(entry, 'Programmed', whyNotProgrammed(facts)),
+    // The listeners and ListenerSets are still programmed, on the addresses that remain.
+    unless(entry, 'Programmed', [...(isAccepted(facts) ? plan.unusableAddresses : []), ...whyNotProgrammed(facts)]),
     unless(entry, 'ResolvedRefs', [
       ...plan.unresolved,
       ...listeners.flatMap(({ unresolved }) => because('ListenersNotResolved', unresolved)),
@@ -46,7 +47,7 @@ export function gatewayReport(entry: Entry, facts: GatewayFacts): Report {
     listeners: listeners.map((listener) => listenerStatus(entry, listener, facts)),
     attachedListenerSets: plan.sets.filter((set) => setRefusals(set, facts).length === 0).length,
   };
-  return { status, findings: [...refusals, ...plan.unresolved, ...listenerFindings] };
+  return { status, findings: [...refusals, ...plan.unresolved, ...plan.unusableAddresses, ...listenerFindings] };
 }
 
 export function listenerSetReport(entry: Entry, set: Parent, facts: GatewayFacts): Report {
@@ -104,6 +105,7 @@ function listenerStatus(entry: Entry, listener: Listener, facts: GatewayFacts): 
     conflict
       ? condition(entry, 'Conflicted', true, conflict.reason, summary([conflict]))
       : condition(entry, 'Conflicted', false, 'NoConflicts', 'No other listener is in its way'),
+    ...ignoredOptions(entry, listener.ignored),
   ];
   if (listener.overlaps) {
     const message = 'Another listener on this port covers some of its hosts; misdirected requests get 421';
@@ -119,7 +121,7 @@ function listenerStatus(entry: Entry, listener: Listener, facts: GatewayFacts): 
 
 /** Listeners on one port repeat what is wrong with its client validation. */
 function findingsOf(listeners: Listener[]): Finding[] {
-  const all = listeners.flatMap(({ refusals, unresolved }) => [...refusals, ...unresolved]);
+  const all = listeners.flatMap(({ refusals, unresolved, ignored }) => [...refusals, ...unresolved, ...ignored]);
   return [...new Map(all.map((finding) => [summary([finding]), finding])).values()];
 }
 

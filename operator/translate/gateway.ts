@@ -1,6 +1,7 @@
 import type { KeyPair } from '../../gateway/config.ts';
 import { GATEWAY_API } from '../api/groups.ts';
 import type { Spec } from '../api/kinds.ts';
+import { requestedAddresses } from './addresses.ts';
 import { keyPair } from './certificates.ts';
 import { type Finding, faultsOf } from './conditions.ts';
 import type { Entry } from './entry.ts';
@@ -8,6 +9,7 @@ import { isOurs } from './gateway-class.ts';
 import { type Listener, type ListenerSpec, translateListener } from './listener.ts';
 import { resolveConflicts } from './listener-conflicts.ts';
 import { admits } from './namespaces.ts';
+import { EACH, unknownIn } from './unknown.ts';
 import type { World } from './world.ts';
 
 /** A Gateway or a ListenerSet: what a route's `parentRefs` can name. */
@@ -26,8 +28,21 @@ export interface GatewayPlan {
   served: boolean;
   backendCertificate: KeyPair | undefined;
   unresolved: Finding[];
+  unusableAddresses: Finding[];
   insecureFallback: boolean;
 }
+
+const BACKEND_TLS = ['spec', 'tls', 'backend'];
+const ALLOWED_LISTENERS = ['spec', 'allowedListeners'];
+const DEFAULT_SCOPE = ['spec', 'defaultScope'];
+/** The parts that can be closed while the Gateway is served. */
+const PARTS = [
+  ['spec', 'listeners', EACH],
+  ['spec', 'addresses', EACH],
+  ['spec', 'tls'],
+  ALLOWED_LISTENERS,
+  DEFAULT_SCOPE,
+];
 
 /** Undefined for a Gateway that is missing, or another controller's. */
 export function planGateway(world: World, id: string): GatewayPlan | undefined {
@@ -39,7 +54,8 @@ export function planGateway(world: World, id: string): GatewayPlan | undefined {
     return { key: owner.key, refusals, listeners };
   };
 
-  const own = parent(gateway, [...faultsOf(gateway, 'Invalid'), ...unsupportedAddresses(spec)], spec?.listeners);
+  const invalid = [...faultsOf(gateway, 'Invalid'), ...unknownIn(gateway, [], PARTS, 'Invalid')];
+  const own = parent(gateway, [...invalid, ...unsupportedAddresses(spec)], spec?.listeners);
   const sets = world.about(gateway.key, 'ListenerSet').flatMap((set) => {
     if (set.body && set.body.spec.parentRef.group !== GATEWAY_API) return [];
     const refusals = [...faultsOf(set, 'Invalid'), ...notAllowed(world, gateway, set)];
@@ -47,8 +63,9 @@ export function planGateway(world: World, id: string): GatewayPlan | undefined {
   });
   resolveConflicts([own, ...sets].map(({ listeners }) => listeners));
 
-  const clientRef = spec?.tls?.backend?.clientCertificateRef;
-  const clientField = ['spec', 'tls', 'backend', 'clientCertificateRef'];
+  const unknownBackendTls = unknownIn(gateway, BACKEND_TLS, [], 'InvalidClientCertificateRef');
+  const clientRef = unknownBackendTls.length > 0 ? undefined : spec?.tls?.backend?.clientCertificateRef;
+  const clientField = [...BACKEND_TLS, 'clientCertificateRef'];
   const client = clientRef && keyPair(world, gateway, clientRef, clientField, 'InvalidClientCertificateRef');
   const frontend = spec?.tls?.frontend;
   const validations = [frontend?.default, ...(frontend?.perPort ?? []).map(({ tls }) => tls)];
@@ -57,7 +74,12 @@ export function planGateway(world: World, id: string): GatewayPlan | undefined {
     sets,
     served: own.refusals.length === 0 && own.listeners.some(({ config }) => config),
     backendCertificate: client?.value,
-    unresolved: client?.finding ? [client.finding] : [],
+    unresolved: [
+      ...(client?.finding ? [client.finding] : unknownBackendTls),
+      ...unknownIn(gateway, ALLOWED_LISTENERS),
+      ...unknownIn(gateway, DEFAULT_SCOPE),
+    ],
+    unusableAddresses: requestedAddresses(gateway).unusable,
     insecureFallback: validations.some((tls) => tls?.validation?.mode === 'AllowInsecureFallback'),
   };
 }
@@ -72,7 +94,8 @@ function unsupportedAddresses(spec: Spec<'Gateway'> | undefined): Finding[] {
 
 function notAllowed(world: World, gateway: Entry<'Gateway'>, set: Entry): Finding[] {
   const rule = gateway.body?.spec.allowedListeners?.namespaces;
-  if (rule && admits(world, rule, gateway.namespace, set.namespace)) return [];
+  const understood = unknownIn(gateway, ALLOWED_LISTENERS).length === 0;
+  if (rule && understood && admits(world, rule, gateway.namespace, set.namespace)) return [];
   const message = `the allowedListeners of Gateway ${gateway.id} do not admit the namespace "${set.namespace}"`;
   return [{ field: ['spec', 'parentRef'], reason: 'NotAllowed', message }];
 }

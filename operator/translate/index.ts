@@ -11,6 +11,7 @@ import { gatewayReport, listenerSetReport, missingParent } from './gateway-statu
 import { type ConfigInPieces, joinConfig } from './pieces.ts';
 import { share } from './share.ts';
 import type { Edits, Resource, TranslatedGateway, TranslateOptions, Translation } from './types.ts';
+import { unknownIn } from './unknown.ts';
 import { BATCHES, World } from './world.ts';
 
 export type Translator = (resources: Iterable<Resource> | Edits, options: TranslateOptions) => Translation;
@@ -83,6 +84,8 @@ class Pass {
     }
     const gateways = this.#gateways();
     this.#backendTlsPolicies();
+    // A grant has no status, so its Event is all that can be said.
+    for (const grant of world.all('ReferenceGrant')) this.#reports.add(grant, { findings: unknownIn(grant, []) });
     if (world.settings.standalone) this.#remainingFaults();
     statusGroups.push(statuses);
     return {

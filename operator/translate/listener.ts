@@ -5,8 +5,10 @@ import type { Field } from '../api/schema.ts';
 import { authorities, keyPair } from './certificates.ts';
 import type { Finding } from './conditions.ts';
 import type { Entry } from './entry.ts';
+import { tlsOptions, whyClosed } from './listener-guards.ts';
 import type { NamespaceRule } from './namespaces.ts';
 import { listenerPolicies } from './policy-attachment.ts';
+import { unknownIn } from './unknown.ts';
 import type { World } from './world.ts';
 
 export type ListenerSpec = Spec<'Gateway'>['listeners'][number];
@@ -27,6 +29,10 @@ export interface Listener {
   /** Why it is not accepted. */
   refusals: Finding[];
   unresolved: Finding[];
+  /** Options that have no effect. */
+  ignored: Finding[];
+  /** It takes no routes, and keeps its port and hostname so that its requests fall to no other listener. */
+  closed?: boolean;
   conflict?: Finding;
   /** Whether a certificate of another listener on its port may also be valid for its hosts. */
   overlaps?: boolean;
@@ -34,8 +40,8 @@ export interface Listener {
   config?: ListenerConfig;
 }
 
-export function servesRoutes({ config }: Listener): boolean {
-  return config !== undefined && (config.protocol === 'HTTP' || config.tls !== undefined);
+export function servesRoutes({ config, closed }: Listener): boolean {
+  return !closed && config !== undefined && (config.protocol === 'HTTP' || config.tls !== undefined);
 }
 
 /** A listener on its own, before it is compared with the others. `owner` is the Gateway or a ListenerSet of it. */
@@ -59,6 +65,7 @@ export function translateListener(
     namespaces: spec.allowedRoutes.namespaces,
     refusals: [],
     unresolved: [],
+    ignored: tlsOptions(spec.tls?.options, [...field, 'tls', 'options']).ignored,
   };
   const refuse = (at: string, reason: string, message: string) => {
     listener.refusals.push({ field: [...field, at], reason, message });
@@ -72,11 +79,13 @@ export function translateListener(
     return refuse('port', 'PortUnavailable', `the gateway's pods use port ${port} themselves`);
   }
 
+  listener.refusals.push(...whyClosed(gateway, owner, spec, field));
+  listener.closed = listener.refusals.length > 0;
+  if (unknownIn(owner, [...field, 'port']).length > 0) return listener;
+
   const policies = listenerPolicies(world, gateway.key, owner === gateway ? name : undefined);
   listener.config = { port, protocol, ...(hostname && { hostname }), policies };
-  if (Object.keys(spec.tls?.options ?? {}).length > 0) {
-    return refuse('tls', 'UnsupportedValue', 'Hopgate has no TLS options: remove tls.options');
-  }
+  if (listener.closed) return listener;
   if (protocol === 'HTTPS') secure(world, gateway, owner, spec, listener, listener.config);
   return listener;
 }

@@ -8,6 +8,14 @@ type GrpcMatchSpec = NonNullable<NonNullable<Spec<'GRPCRoute'>['rules']>[number]
 
 export const ANY_PATH: Match['path'] = { type: 'PathPrefix', value: '/' };
 
+/** A type that a later release added cannot be matched as it is meant, so its rule gets all that it could mean. */
+const isKnown = (type: string) => type === 'Exact' || type === 'RegularExpression';
+
+/** The whole segments that come before any character which could be part of a pattern. */
+function literalPrefix(value: string): Match['path'] {
+  return { type: 'PathPrefix', value: /^(\/[\w.~-]+(?=\/|$))+/.exec(value)?.[0] ?? '/' };
+}
+
 /** The matches that can be served. Each of the others adds to `faults`. */
 export function httpMatches(specs: MatchSpec[], list: Field, faults: Fault[]): Match[] {
   const regexes = new RegexChecker(faults);
@@ -16,7 +24,7 @@ export function httpMatches(specs: MatchSpec[], list: Field, faults: Fault[]): M
     const before = faults.length;
     if (path.type === 'RegularExpression') regexes.check(path.value, [...field, 'path', 'value']);
     const match: Match = {
-      path,
+      path: isKnown(path.type) || path.type === 'PathPrefix' ? path : literalPrefix(path.value),
       ...(method && { method }),
       headers: valueMatches(headers, field, 'headers', regexes),
       queryParams: valueMatches(queryParams, field, 'queryParams', regexes),
@@ -30,7 +38,7 @@ export function grpcMatches(specs: GrpcMatchSpec[], list: Field, faults: Fault[]
   return specs.flatMap(({ method, headers }, index) => {
     const field = [...list, index];
     const before = faults.length;
-    const path = method ? methodPath(method, [...field, 'method'], regexes) : ANY_PATH;
+    const path = method && isKnown(method.type) ? methodPath(method, [...field, 'method'], regexes) : ANY_PATH;
     const match: Match = { path, headers: valueMatches(headers, field, 'headers', regexes), queryParams: [] };
     return faults.length === before ? match : [];
   });
@@ -65,7 +73,7 @@ function valueMatches(
   const byName = new Map<string, ValueMatch>();
   for (const [index, { type, name: spelled, value }] of specs.entries()) {
     const name = list === 'headers' ? spelled.toLowerCase() : spelled;
-    if (byName.has(name)) continue;
+    if (byName.has(name) || !isKnown(type)) continue;
     if (type === 'RegularExpression') regexes.check(value, [...match, list, index, 'value']);
     byName.set(name, { type, name, value });
   }

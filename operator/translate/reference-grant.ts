@@ -3,6 +3,7 @@ import { KINDS, type Kind, type Spec } from '../api/kinds.ts';
 import type { Field } from '../api/schema.ts';
 import { failure, type Outcome } from './conditions.ts';
 import type { Entry, Reference } from './entry.ts';
+import { EACH, unknownIn } from './unknown.ts';
 import type { World } from './world.ts';
 
 type Source = Spec<'ReferenceGrant'>['from'][number];
@@ -10,10 +11,18 @@ type Source = Spec<'ReferenceGrant'>['from'][number];
 /** Who may refer to that resource from outside its namespace. */
 function grantees(world: World, kind: Kind, namespace: string, name: string): Source[] {
   const group = KINDS.get(kind)?.group;
-  return world.about(`Namespace/${namespace}`, 'ReferenceGrant').flatMap(({ body }) => {
-    const covers = body?.spec.to.some((to) => to.group === group && to.kind === kind && (to.name ?? name) === name);
-    return covers ? (body?.spec.from ?? []) : [];
+  return world.about(`Namespace/${namespace}`, 'ReferenceGrant').flatMap((grant) => {
+    const { from, to } = understood(grant);
+    return to.some((item) => item.group === group && item.kind === kind && (item.name ?? name) === name) ? from : [];
   });
+}
+
+/** A field that we do not know may narrow its entry, which therefore grants nothing. */
+function understood(grant: Entry<'ReferenceGrant'>): Spec<'ReferenceGrant'> {
+  const entries = ['from', 'to'].map((list) => ['spec', list, EACH]);
+  if (!grant.body || unknownIn(grant, [], entries).length > 0) return { from: [], to: [] };
+  const isKnown = (list: string) => (_: unknown, index: number) => unknownIn(grant, ['spec', list, index]).length === 0;
+  return { from: grant.body.spec.from.filter(isKnown('from')), to: grant.body.spec.to.filter(isKnown('to')) };
 }
 
 /**

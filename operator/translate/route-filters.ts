@@ -1,5 +1,6 @@
 import type { FilterConfig, HeaderChanges, PathChange } from '../../gateway/config.ts';
 import type { Spec } from '../api/kinds.ts';
+import { TOKEN } from '../api/scalars.ts';
 import { type Field, quote } from '../api/schema.ts';
 import { extension } from './extension-filter.ts';
 import { externalAuth } from './external-auth.ts';
@@ -49,6 +50,7 @@ function headerChanges(context: RuleContext, spec: Part<'requestHeaderModifier'>
     const byName = new Map<string, { name: string; value: string }>();
     for (const [index, { name, value }] of (spec[list] ?? []).entries()) {
       const lowered = name.toLowerCase();
+      if (!TOKEN.test(name)) refuse([list, index, 'name'], `must be a header's name, not ${quote(name)}`);
       if (CONNECTION_HEADERS.test(name)) refuse([list, index, 'name'], managed(name));
       if (CONTROL_CHARACTER.test(value)) refuse([list, index, 'value'], 'must not hold control characters');
       else if (lowered === 'host' && !AUTHORITY.test(value))

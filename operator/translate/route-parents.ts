@@ -19,11 +19,14 @@ export interface Attachment {
 /** One of a route's references to a Gateway of ours, or to a ListenerSet of one. */
 export interface Binding {
   ref: Reference;
+  field: Field;
   gateway: string;
   outcome: Outcome<Attachment[]>;
 }
 
-type Point = Pick<Listener, 'key' | 'name' | 'port' | 'hostname' | 'kinds' | 'namespaces'> & { served: boolean };
+type Point = Pick<Listener, 'key' | 'name' | 'port' | 'hostname' | 'kinds' | 'namespaces' | 'closed'> & {
+  served: boolean;
+};
 
 /** Only what attaching needs of a parent, so that a new certificate or policy on it translates no route again. */
 function attachPoints(world: World, key: string): { gateway: string; points: Point[] } | undefined {
@@ -35,8 +38,8 @@ function attachPoints(world: World, key: string): { gateway: string; points: Poi
   const plan = world.derive(planGateway, gateway);
   const parent = plan && [plan.own, ...plan.sets].find((candidate) => candidate.key === key);
   const points = parent?.listeners.map((listener) => {
-    const { key, name, port, hostname, kinds, namespaces } = listener;
-    return { key, name, port, hostname, kinds, namespaces, served: servesRoutes(listener) };
+    const { key, name, port, hostname, kinds, namespaces, closed } = listener;
+    return { key, name, port, hostname, kinds, namespaces, closed, served: servesRoutes(listener) };
   });
   return points && { gateway, points };
 }
@@ -63,7 +66,7 @@ export function bindRoute(world: World, route: Entry<RouteKind>): { bindings: Bi
     if (ref.group !== GATEWAY_API || (kind !== 'Gateway' && kind !== 'ListenerSet')) continue;
     const parent = world.derive(attachPoints, `${kind}/${namespace}/${name}`);
     if (parent) {
-      bindings.push({ ref, gateway: parent.gateway, outcome: attach(world, route, ref, parent.points, field) });
+      bindings.push({ ref, field, gateway: parent.gateway, outcome: attach(world, route, ref, parent.points, field) });
     } else if (world.settings.standalone && !world.find(kind, `${namespace}/${name}`)) {
       lost.push({
         field: [...field, 'name'],
@@ -115,11 +118,16 @@ function attach(
     const message = `the allowedRoutes of ${parent} admit no ${route.kind} from the namespace "${route.namespace}"`;
     return failure(field, 'NotAllowedByListeners', message);
   }
-  const attachments = open.flatMap(({ key, hostname, served }) => {
-    const hostnames = intersect(hostname, route.body?.spec.hostnames ?? []);
-    return hostnames ? { listener: key, hostnames, served } : [];
+  const reached = open.flatMap((point) => {
+    const hostnames = intersect(point.hostname, route.body?.spec.hostnames ?? []);
+    return hostnames ? { ...point, hostnames } : [];
   });
+  const attachments = reached.flatMap(({ key, hostnames, served, closed }) =>
+    closed ? [] : { listener: key, hostnames, served },
+  );
   if (attachments.length > 0) return { value: attachments };
+  if (reached[0])
+    return failure(field, 'NoMatchingParent', `the listener "${reached[0].name}" of ${parent} is not accepted`);
   const offered = [...new Set(open.map(({ hostname }) => hostname))].join(', ');
   return failure(['spec', 'hostnames'], 'NoMatchingListenerHostname', `none is among those of ${parent}: ${offered}`);
 }

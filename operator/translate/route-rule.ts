@@ -9,6 +9,7 @@ import { ANY_PATH, grpcMatches, httpMatches } from './matches.ts';
 import { policiesOn } from './policy-attachment.ts';
 import { translateFilters } from './route-filters.ts';
 import { resolveBackend } from './service.ts';
+import { unknownIn } from './unknown.ts';
 import type { World } from './world.ts';
 
 type HttpRule = Spec<'HTTPRoute'>['rules'][number];
@@ -35,12 +36,17 @@ export interface TranslatedRule {
   works: boolean;
 }
 
-const DEFAULT_RETRIES = 1;
 const DEFAULT_BACKOFF = '25ms';
 
 export function translateRule(world: World, route: Entry<RouteKind>, spec: RuleSpec, index: number): TranslatedRule {
   const field = ['spec', 'rules', index];
-  const context: RuleContext = { world, route, unsupported: [], missingFilters: [], unresolved: [] };
+  const context: RuleContext = {
+    world,
+    route,
+    unsupported: unknownIn(route, field),
+    missingFilters: [],
+    unresolved: [],
+  };
   const dropped: Fault[] = [];
   const matchField = [...field, 'matches'];
   let matches = [{ path: ANY_PATH, headers: [], queryParams: [] }] as RuleConfig['matches'];
@@ -93,8 +99,9 @@ function timeouts({ timeouts: spec }: RuleSpec): Pick<RuleConfig, 'timeouts'> {
 
 function retry({ retry: spec }: RuleSpec): Pick<RuleConfig, 'retry'> {
   if (!spec) return {};
-  const { codes = [], attempts = DEFAULT_RETRIES, backoff = DEFAULT_BACKOFF } = spec;
-  return { retry: { codes, attempts, backoff: parseDuration(backoff) ?? 0 } };
+  const { codes = [], attempts, backoff = DEFAULT_BACKOFF } = spec;
+  // CRDs before 1.6 took a negative number.
+  return { retry: { codes, attempts: Math.max(0, attempts), backoff: parseDuration(backoff) ?? 0 } };
 }
 
 /** The keys of `config.backends` that a rule uses. */

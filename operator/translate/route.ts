@@ -1,4 +1,4 @@
-import type { RouteConfig } from '../../gateway/config.ts';
+import type { RouteConfig, RuleConfig } from '../../gateway/config.ts';
 import { quote } from '../api/schema.ts';
 import { closest } from '../api/suggest.ts';
 import { condition, type Finding, faultsOf, type Report, summary, unless } from './conditions.ts';
@@ -8,6 +8,7 @@ import { redirectSources } from './reference-grant.ts';
 import { type Binding, bindRoute } from './route-parents.ts';
 import { backendsOf, type RuleSpec, translateRule } from './route-rule.ts';
 import { CONTROLLER_NAME } from './types.ts';
+import { unknownIn, unknownInRoute } from './unknown.ts';
 import type { World } from './world.ts';
 
 const INTERNAL = 'hopgate.io/internal';
@@ -41,12 +42,18 @@ export function translateRoute(world: World, key: string): TranslatedRoute {
   const refusals = rules.some((rule) => rule.works) ? [] : unsupported;
   const mark = internalMark(route);
 
-  const parents = bindings.slice(0, MAX_PARENTS).map(({ ref, outcome: { finding } }) => {
-    const conditions = [
-      unless(route, 'Accepted', finding ? [finding] : refusals),
-      unless(route, 'ResolvedRefs', unresolved),
-    ];
-    if (!finding && refusals.length === 0 && unsupported.length > 0) {
+  const unknown = unknownInRoute(route);
+  const unknownInReferences = (some: Binding[]) => some.flatMap(({ field }) => unknownIn(route, field));
+  // A Gateway has one config for the route, however many of its references lead there.
+  const closing = (id: string) => [
+    ...unknown,
+    ...unknownInReferences(bindings.filter(({ gateway }) => gateway === id)),
+  ];
+
+  const parents = bindings.slice(0, MAX_PARENTS).map(({ ref, gateway, outcome: { finding } }) => {
+    const against = finding ? [finding] : [...closing(gateway), ...refusals];
+    const conditions = [unless(route, 'Accepted', against), unless(route, 'ResolvedRefs', unresolved)];
+    if (against.length === 0 && unsupported.length > 0) {
       // The specification prescribes how this message begins.
       const message = `Dropped Rule: ${summary(unsupported)}`;
       conditions.push(condition(route, 'PartiallyInvalid', true, 'UnsupportedValue', message));
@@ -59,6 +66,7 @@ export function translateRoute(world: World, key: string): TranslatedRoute {
   const configs = rules.flatMap((rule) => rule.config ?? []);
   const placements = [...attachmentsByGateway(bindings)].map(([gateway, all]): Placement => {
     const attachments = all.filter(({ served }) => served).map(({ listener, hostnames }) => ({ listener, hostnames }));
+    const closed = closing(gateway);
     const config = {
       kind,
       namespace,
@@ -67,18 +75,26 @@ export function translateRoute(world: World, key: string): TranslatedRoute {
       internal: mark.internal,
       redirectsFrom,
       attachments,
-      rules: configs,
+      rules: closed.length === 0 ? configs : configs.map((rule): RuleConfig => ({ ...rule, invalid: summary(closed) })),
     };
     return {
       gateway,
-      counted: refusals.length === 0 ? all.map(({ listener }) => listener) : [],
+      counted: refusals.length === 0 && closed.length === 0 ? all.map(({ listener }) => listener) : [],
       ...(attachments.length > 0 && configs.length > 0 && { config }),
     };
   });
   const unattached = bindings.flatMap(({ outcome }) => outcome.finding ?? []);
   return {
     ...(parents.length > 0 && { status: { parents } }),
-    findings: [...mark.findings, ...lost, ...unattached, ...unsupported, ...unresolved],
+    findings: [
+      ...mark.findings,
+      ...lost,
+      ...unattached,
+      ...unknown,
+      ...unknownInReferences(bindings),
+      ...unsupported,
+      ...unresolved,
+    ],
     placements,
     backends: [...new Set(configs.flatMap(backendsOf))],
   };

@@ -36,8 +36,17 @@ export interface TranslateOptions {
   filterNames?: readonly string[];
   /** Ports that the pods use themselves, and so no listener may. */
   reservedPorts?: readonly number[];
+  /** Unset with no cluster. */
+  crds?: InstalledCrds;
   /** What the operator sees of a Gateway's pods, by `namespace/name`. Unset: every accepted Gateway is programmed. */
   observe?: (gateway: string) => GatewayObservation;
+}
+
+export interface InstalledCrds {
+  /** The Gateway API release that each installed CRD names. Unset where the CRDs could not be got. */
+  releases?: { kind: string; release?: string }[];
+  /** By kind: the `apiVersion` of those that are served in none that we read. */
+  unreadable: Record<string, string>;
 }
 
 /** On a Gateway from the time that a load balancer first grants it an address. */
@@ -92,4 +101,6 @@ export interface Problem {
   /** As in a status condition. */
   reason: string;
   message: string;
+  /** The resource is served, without something that its author may be counting on. */
+  warning?: true;
 }

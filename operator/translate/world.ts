@@ -119,7 +119,7 @@ export class World {
   #add(resource: Resource): Entry | undefined {
     const info = isObject(resource) ? kindOf(resource) : undefined;
     if (!info) return undefined;
-    let entry = new Entry(resource, info);
+    let entry = new Entry(resource, info, !this.#settings.standalone);
     const previous = this.#entries.get(entry.key);
     if (previous?.means(resource)) {
       this.#byObject.delete(previous.resource);
@@ -164,6 +164,9 @@ function concerns(entry: Entry): string[] {
   if (kind === 'ListenerSet') {
     return references(rawSpec.parentRef).map(({ ref }) => `${ref.kind}/${ref.namespace ?? namespace}/${ref.name}`);
   }
+  // Such a policy is of a version that we cannot read, and any Service of its namespace may be meant.
+  if (kind === 'BackendTLSPolicy' && targetsOf(entry).length === 0 && entry.unknown.length > 0)
+    return [`Namespace/${namespace}`];
   return targetsOf(entry).map(({ ref }) => `${ref.kind}/${namespace}/${ref.name}`);
 }
 
