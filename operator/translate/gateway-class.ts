@@ -60,6 +60,10 @@ export const SUPPORTED_FEATURES = [
   'HTTPRouteSchemeRedirect',
   'ListenerSet',
   'ReferenceGrant',
+  'TCPRoute',
+  'TLSRoute',
+  'TLSRouteModeMixed',
+  'TLSRouteModeTerminate',
 ];
 
 export function translateGatewayClass(world: World, key: string): Report {

@@ -107,6 +107,11 @@ function listenerStatus(entry: Entry, listener: Listener, facts: GatewayFacts): 
       : condition(entry, 'Conflicted', false, 'NoConflicts', 'No other listener is in its way'),
     ...ignoredOptions(entry, listener.ignored),
   ];
+  if (listener.lapses?.length) {
+    const lapses = summary(listener.lapses.map(({ what }) => ({ field: [], message: what })));
+    const message = `Only address lists apply to ${listener.protocol}. Not enforced here: ${lapses}`;
+    conditions.push(condition(entry, 'hopgate.io/UnenforcedPolicies', true, 'NotHTTP', message));
+  }
   if (listener.overlaps) {
     const message = 'Another listener on this port covers some of its hosts; misdirected requests get 421';
     conditions.push(condition(entry, 'OverlappingTLSConfig', true, 'OverlappingHostnames', message));

@@ -27,16 +27,22 @@ export function resolveConflicts(groups: Listener[][]): void {
   }
 }
 
+/** HTTPS and TLS listeners can share a port, as a ClientHello's server name tells their connections apart. */
+function transportOf({ protocol }: Listener): string {
+  return protocol === 'HTTPS' ? 'TLS' : protocol;
+}
+
 function conflictWith(listener: Listener, others: Listener[]): Finding | undefined {
   const { port, protocol, hostname, field } = listener;
   const neighbours = others.filter((other) => other !== listener && other.port === port);
-  const stranger = neighbours.find((other) => other.protocol !== protocol);
+  const stranger = neighbours.find((other) => transportOf(other) !== transportOf(listener));
   // UDP has ports of its own.
   if (stranger && protocol !== 'UDP') {
     const message = `another listener has port ${port} for ${stranger.protocol}`;
     return { field: [...field, 'protocol'], reason: 'ProtocolConflict', message };
   }
-  if (!neighbours.some((other) => other.protocol === protocol && other.hostname === hostname)) return undefined;
+  if (!neighbours.some((other) => transportOf(other) === transportOf(listener) && other.hostname === hostname))
+    return undefined;
   const message = `another listener has port ${port} for ${hostname ?? 'all hosts'}`;
   return { field: [...field, 'hostname'], reason: 'HostnameConflict', message };
 }

@@ -4,6 +4,7 @@ import type { Spec } from '../api/kinds.ts';
 import type { Field } from '../api/schema.ts';
 import { authorities, keyPair } from './certificates.ts';
 import type { Finding } from './conditions.ts';
+import { connectionPolicies, type Lapse } from './connection-policies.ts';
 import type { Entry } from './entry.ts';
 import { tlsOptions, whyClosed } from './listener-guards.ts';
 import type { NamespaceRule } from './namespaces.ts';
@@ -12,8 +13,15 @@ import { unknownIn } from './unknown.ts';
 import type { World } from './world.ts';
 
 export type ListenerSpec = Spec<'Gateway'>['listeners'][number];
-export type RouteKind = 'HTTPRoute' | 'GRPCRoute';
-export const ROUTE_KINDS: RouteKind[] = ['HTTPRoute', 'GRPCRoute'];
+export type RouteKind = 'HTTPRoute' | 'GRPCRoute' | 'TLSRoute' | 'TCPRoute';
+export const ROUTE_KINDS: RouteKind[] = ['HTTPRoute', 'GRPCRoute', 'TLSRoute', 'TCPRoute'];
+
+const KINDS_BY_PROTOCOL: Record<ListenerConfig['protocol'], RouteKind[]> = {
+  HTTP: ['HTTPRoute', 'GRPCRoute'],
+  HTTPS: ['HTTPRoute', 'GRPCRoute'],
+  TLS: ['TLSRoute'],
+  TCP: ['TCPRoute'],
+};
 
 /** One listener of a Gateway or of a ListenerSet. */
 export interface Listener {
@@ -36,12 +44,18 @@ export interface Listener {
   conflict?: Finding;
   /** Whether a certificate of another listener on its port may also be valid for its hosts. */
   overlaps?: boolean;
+  /** On a TLS or TCP listener: what its policies ask for and it cannot enforce. */
+  lapses?: Lapse[];
   /** Unset where it does not even hold its port and hostname. */
   config?: ListenerConfig;
 }
 
 export function servesRoutes({ config, closed }: Listener): boolean {
-  return !closed && config !== undefined && (config.protocol === 'HTTP' || config.tls !== undefined);
+  return !closed && config !== undefined && (!endsTls(config) || config.tls !== undefined);
+}
+
+function endsTls({ protocol, passthrough }: ListenerConfig): boolean {
+  return protocol === 'HTTPS' || (protocol === 'TLS' && !passthrough);
 }
 
 /** A listener on its own, before it is compared with the others. `owner` is the Gateway or a ListenerSet of it. */
@@ -52,7 +66,8 @@ export function translateListener(
   spec: ListenerSpec,
   index: number,
 ): Listener {
-  const { name, port, protocol, hostname } = spec;
+  const { name, port, protocol } = spec;
+  const hostname = protocol === 'TCP' ? undefined : spec.hostname;
   const field = ['spec', 'listeners', index];
   const listener: Listener = {
     key: owner === gateway ? name : `${owner.id}/${name}`,
@@ -71,10 +86,10 @@ export function translateListener(
     listener.refusals.push({ field: [...field, at], reason, message });
     return listener;
   };
-  if (protocol !== 'HTTP' && protocol !== 'HTTPS') {
-    return refuse('protocol', 'UnsupportedProtocol', `${protocol} is not supported: use HTTP or HTTPS`);
+  if (protocol !== 'HTTP' && protocol !== 'HTTPS' && protocol !== 'TLS' && protocol !== 'TCP') {
+    return refuse('protocol', 'UnsupportedProtocol', `${protocol} is not supported: use HTTP, HTTPS, TLS or TCP`);
   }
-  allowKinds(listener, spec);
+  allowKinds(listener, spec, KINDS_BY_PROTOCOL[protocol]);
   if (world.settings.reservedPorts?.includes(port)) {
     return refuse('port', 'PortUnavailable', `the gateway's pods use port ${port} themselves`);
   }
@@ -83,27 +98,32 @@ export function translateListener(
   listener.closed = listener.refusals.length > 0;
   if (unknownIn(owner, [...field, 'port']).length > 0) return listener;
 
-  const policies = listenerPolicies(world, gateway.key, owner === gateway ? name : undefined);
+  const section = owner === gateway ? name : undefined;
+  const relayed =
+    protocol === 'TLS' || protocol === 'TCP' ? connectionPolicies(world, gateway.key, section) : undefined;
+  if (relayed) listener.lapses = relayed.lapses;
+  const policies = relayed?.policies ?? listenerPolicies(world, gateway.key, section);
   listener.config = { port, protocol, ...(hostname && { hostname }), policies };
+  if (protocol === 'TLS' && spec.tls?.mode === 'Passthrough') listener.config.passthrough = true;
   if (listener.closed) return listener;
-  if (protocol === 'HTTPS') secure(world, gateway, owner, spec, listener, listener.config);
+  if (endsTls(listener.config)) secure(world, gateway, owner, spec, listener, listener.config);
   return listener;
 }
 
-function allowKinds(listener: Listener, { allowedRoutes: { kinds = [] } }: ListenerSpec): void {
+function allowKinds(listener: Listener, { allowedRoutes: { kinds = [] } }: ListenerSpec, served: RouteKind[]): void {
   const isNamed = (wanted: RouteKind) => kinds.some(({ group, kind }) => group === GATEWAY_API && kind === wanted);
-  listener.kinds = kinds.length === 0 ? ROUTE_KINDS : ROUTE_KINDS.filter(isNamed);
+  listener.kinds = kinds.length === 0 ? served : served.filter(isNamed);
   for (const [index, { group, kind }] of kinds.entries()) {
-    if (group === GATEWAY_API && ROUTE_KINDS.includes(kind as RouteKind)) continue;
+    if (group === GATEWAY_API && served.includes(kind as RouteKind)) continue;
     listener.unresolved.push({
       field: [...listener.field, 'allowedRoutes', 'kinds', index],
       reason: 'InvalidRouteKinds',
-      message: `${kind} is not supported: use HTTPRoute or GRPCRoute of ${GATEWAY_API}`,
+      message: `${kind} is not supported with ${listener.protocol}: use ${served.join(' or ')} of ${GATEWAY_API}`,
     });
   }
 }
 
-/** Gives an HTTPS listener its certificates, unless it could not be served as safely as it is written. */
+/** Gives a listener that ends TLS its certificates, unless it could not be served as safely as it is written. */
 function secure(
   world: World,
   gateway: Entry<'Gateway'>,
@@ -117,7 +137,11 @@ function secure(
   const pairs = refs.map((ref, index) => keyPair(world, owner, ref, [...field, index], 'InvalidCertificateRef'));
   listener.unresolved.push(...pairs.flatMap(({ finding }) => finding ?? []));
   if (refs.length === 0) {
-    listener.unresolved.push({ field, reason: 'InvalidCertificateRef', message: 'HTTPS needs a certificate' });
+    listener.unresolved.push({
+      field,
+      reason: 'InvalidCertificateRef',
+      message: `${spec.protocol} needs a certificate`,
+    });
   }
 
   const { clientValidation, findings } = frontendValidation(world, gateway, spec.port);

@@ -6,6 +6,7 @@ import { type Entry, fields, type Reference, text } from './entry.ts';
 import { isOurs } from './gateway-class.ts';
 import { unreachableRoutes } from './internal-redirect-policy.ts';
 import { compilePolicy, type PolicyKind } from './policy-attachment.ts';
+import { lapsesOf, programmed } from './policy-lapses.ts';
 import { ancestorStatus, gatewayRef, lostTo, MAX_ANCESTORS, missingSection } from './policy-status.ts';
 import { translateRoute } from './route.ts';
 import { targetsOf, type World } from './world.ts';
@@ -41,6 +42,9 @@ export function policyReport(world: World, key: string): Report {
   }
   if (policy.kind === 'CachePolicy') findings.push(...world.derive(purgesOf, key).findings);
 
+  const lapsed = lapsesOf(world, policy);
+  findings.push(...lapsed.map(({ finding }) => finding));
+
   // `kubectl get` shows the first ancestor, so those in trouble lead.
   const ancestors = [...byAncestor.values()]
     .sort((a, b) => Math.sign(b.trouble.length) - Math.sign(a.trouble.length))
@@ -49,6 +53,7 @@ export function policyReport(world: World, key: string): Report {
       ancestorStatus(ref, [
         unless(policy, 'Accepted', [...invalid, ...trouble]),
         ...(refers ? [unless(policy, 'ResolvedRefs', unresolved)] : []),
+        ...programmed(policy, lapsed, ref),
       ]),
     );
   return { status: { ancestors }, findings };

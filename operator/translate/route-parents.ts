@@ -88,6 +88,13 @@ function defaultGateways(world: World): Reference[] {
     .map(({ namespace, name }) => ({ group: GATEWAY_API, kind: 'Gateway', name, namespace }));
 }
 
+/** TLSRoutes rank by their hostnames as written. Only the listener's own names reach them, so none need be narrowed. */
+function hostnamesOn({ hostname }: Point, { kind, body }: Entry<RouteKind>): string[] | undefined {
+  const written = (body && 'hostnames' in body.spec && body.spec.hostnames) || [];
+  const shared = intersect(hostname, written);
+  return shared && kind === 'TLSRoute' ? written.filter((name) => intersect(hostname, [name])) : shared;
+}
+
 function attach(
   world: World,
   route: Entry<RouteKind>,
@@ -119,7 +126,7 @@ function attach(
     return failure(field, 'NotAllowedByListeners', message);
   }
   const reached = open.flatMap((point) => {
-    const hostnames = intersect(point.hostname, route.body?.spec.hostnames ?? []);
+    const hostnames = hostnamesOn(point, route);
     return hostnames ? { ...point, hostnames } : [];
   });
   const attachments = reached.flatMap(({ key, hostnames, served, closed }) =>

@@ -2,6 +2,7 @@ import type { RouteConfig, RuleConfig } from '../../gateway/config.ts';
 import { quote } from '../api/schema.ts';
 import { closest } from '../api/suggest.ts';
 import { condition, type Finding, faultsOf, type Report, summary, unless } from './conditions.ts';
+import { connectionRules, relaysConnections } from './connection-route.ts';
 import type { Entry } from './entry.ts';
 import type { RouteKind } from './listener.ts';
 import { redirectSources } from './reference-grant.ts';
@@ -28,7 +29,7 @@ export interface TranslatedRoute extends Report {
   backends: string[];
 }
 
-/** An HTTPRoute or a GRPCRoute. */
+/** A route of any kind. */
 export function translateRoute(world: World, key: string): TranslatedRoute {
   const route = world.byKey<RouteKind>(key);
   if (!route) return { findings: [], placements: [], backends: [] };
@@ -36,11 +37,12 @@ export function translateRoute(world: World, key: string): TranslatedRoute {
   if (bindings.length === 0 && lost.length === 0) return { findings: [], placements: [], backends: [] };
 
   const specs: RuleSpec[] = route.body?.spec.rules ?? [];
-  const rules = specs.map((spec, index) => translateRule(world, route, spec, index));
+  const mark = internalMark(route);
+  const written = specs.map((spec, index) => translateRule(world, route, spec, index));
+  const rules = relaysConnections(route) ? connectionRules(written, mark.internal) : written;
   const unsupported = [...faultsOf(route, 'UnsupportedValue'), ...rules.flatMap((rule) => rule.unsupported)];
   const unresolved = rules.flatMap((rule) => rule.unresolved);
   const refusals = rules.some((rule) => rule.works) ? [] : unsupported;
-  const mark = internalMark(route);
 
   const unknown = unknownInRoute(route);
   const unknownInReferences = (some: Binding[]) => some.flatMap(({ field }) => unknownIn(route, field));

@@ -3,6 +3,7 @@ import type { Bodies } from '../api/kinds.ts';
 import { type Field, quote } from '../api/schema.ts';
 import { backendTls } from './backend-tls-policy.ts';
 import { failure, type Outcome } from './conditions.ts';
+import { relaysConnections } from './connection-route.ts';
 import { endpointsOf } from './endpoint-slice.ts';
 import type { Entry, Reference } from './entry.ts';
 import { covers } from './hostnames.ts';
@@ -25,6 +26,8 @@ const APP_PROTOCOLS = new Map<string, { protocol: BackendConfig['protocol']; nee
 
 /** On the key of a backend that a GRPCRoute uses, as gRPC needs HTTP/2 whatever the Service says. */
 const FOR_GRPC = '/grpc';
+/** On the key of a backend that a TLSRoute or a TCPRoute uses, whose `appProtocol` is no concern of ours. */
+const FOR_TCP = '/tcp';
 
 interface Refusal {
   /** The field of the reference that is at fault. */
@@ -44,7 +47,7 @@ export function resolveBackend(world: World, route: Entry, ref: Reference, field
     const message = world.whyMissing('Service', ref.namespace ?? route.namespace, ref.name);
     return failure([...field, 'name'], 'BackendNotFound', message);
   }
-  const key = `${id}:${ref.port}${route.kind === 'GRPCRoute' ? FOR_GRPC : ''}`;
+  const key = `${id}:${ref.port}${route.kind === 'GRPCRoute' ? FOR_GRPC : relaysConnections(route) ? FOR_TCP : ''}`;
   const port = describePort(world, key);
   return 'reason' in port ? failure([...field, port.part], port.reason, port.message) : { value: key };
 }
@@ -102,6 +105,7 @@ function describePort(
   }
 
   const security = backendTls(world, id, port.name);
+  if (key.endsWith(FOR_TCP)) return { spec, port, config: { protocol: 'tcp', ...security } };
   const spoken = APP_PROTOCOLS.get((port.appProtocol ?? 'http').toLowerCase());
   if (!spoken || (spoken.needsTls && !security)) {
     const why = spoken ? 'needs a BackendTLSPolicy' : 'is not supported';

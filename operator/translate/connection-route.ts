@@ -1,0 +1,38 @@
+import type { Finding } from './conditions.ts';
+import type { Entry } from './entry.ts';
+import type { TranslatedRule } from './route-rule.ts';
+
+/** Whether it is a TLSRoute or a TCPRoute, whose connections are relayed as bytes. */
+export function relaysConnections({ kind }: Entry): boolean {
+  return kind === 'TLSRoute' || kind === 'TCPRoute';
+}
+
+/**
+ * The rules of such a route as they are served. The alpha versions allow several, although nothing could choose among
+ * them. A route that is marked internal takes no connection, as nothing can redirect one to it.
+ */
+export function connectionRules(rules: TranslatedRule[], internal: boolean): TranslatedRule[] {
+  const refusal = (field: Finding['field'], message: string): Finding => ({
+    field,
+    reason: 'UnsupportedValue',
+    message,
+  });
+  return rules.map(({ config, ...rule }, index) => {
+    if (index > 0) {
+      const unsupported = [refusal(['spec', 'rules', index], 'only the first rule is used: put all backendRefs in it')];
+      return { unsupported, unresolved: [], works: false };
+    }
+    const served = config && { ...config, matches: [], policies: {} };
+    if (!internal) return { ...rule, ...(served && { config: served }) };
+    const closed = refusal(
+      ['metadata', 'annotations'],
+      'only HTTP routes can be internal, so all connections are refused',
+    );
+    return {
+      ...(served && { config: { ...served, invalid: closed.message } }),
+      unsupported: [closed, ...rule.unsupported],
+      unresolved: rule.unresolved,
+      works: false,
+    };
+  });
+}
