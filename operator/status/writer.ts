@@ -17,6 +17,8 @@ const WITHDRAWN: Partial<Record<KindName, Status | undefined>> = {
   ListenerSet: undefined,
   HTTPRoute: { parents: [] },
   GRPCRoute: { parents: [] },
+  TLSRoute: { parents: [] },
+  TCPRoute: { parents: [] },
   BackendTLSPolicy: { ancestors: [] },
   InternalRedirectPolicy: { ancestors: [] },
   RateLimitDescriptor: { ancestors: [] },

@@ -11,7 +11,16 @@ metadata:
 rules:
   # What is translated.
   - apiGroups: [gateway.networking.k8s.io]
-    resources: [gatewayclasses, gateways, listenersets, httproutes, grpcroutes, referencegrants, backendtlspolicies]
+    resources:
+      - gatewayclasses
+      - gateways
+      - listenersets
+      - httproutes
+      - grpcroutes
+      - tlsroutes
+      - tcproutes
+      - referencegrants
+      - backendtlspolicies
     verbs: [list, watch]
   - apiGroups: [hopgate.io]
     resources: [internalredirectpolicies, ratelimitdescriptors, cachepolicies, accesspolicies]
@@ -30,6 +39,8 @@ rules:
       - listenersets/status
       - httproutes/status
       - grpcroutes/status
+      - tlsroutes/status
+      - tcproutes/status
       - backendtlspolicies/status
     verbs: [patch]
   - apiGroups: [hopgate.io]
