@@ -29,7 +29,7 @@ export interface OperatorOptions {
 export async function runOperator(options: OperatorOptions, signal: AbortSignal): Promise<void> {
   const { settings, configPort } = options;
   const kinds = new Set([...TRANSLATED_KINDS, ...OWNED_KINDS]);
-  setMaxListeners(2 * kinds.size + 1, signal);
+  setMaxListeners(2 * kinds.size + 2, signal);
   const client = new KubeClient();
   const identity = `${options.podName}@${options.podAddress}`;
 
@@ -69,9 +69,11 @@ export async function runOperator(options: OperatorOptions, signal: AbortSignal)
   const adminServer = await listenForProbes(options.adminPort, () => configServer.listening);
   const synced = [...kinds].map((kind) => {
     const sink = kindNamed(kind).onlyReferred ? reconciler.referents : reconciler.store;
-    return new Informer(client, sink, kind).start(signal);
+    return new Informer(client, sink, kind, (apiVersion) => reconciler.crds.noteVersion(kind, apiVersion)).start(
+      signal,
+    );
   });
-  const started = Promise.all(synced).then(() => reconciler.start());
+  const started = Promise.all([...synced, reconciler.crds.start(signal)]).then(() => reconciler.start());
   if (!signal.aborted) await Promise.race([started, once(signal, 'abort')]);
   if (!signal.aborted) {
     await once(configServer.listen(configPort), 'listening');

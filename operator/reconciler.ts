@@ -1,4 +1,5 @@
 import type { KubeClient } from './kube/client.ts';
+import { Crds } from './kube/crds.ts';
 import { idOf, type KindName, TRANSLATED_KINDS } from './kube/kinds.ts';
 import { Referents } from './kube/referents.ts';
 import { type Change, Store } from './kube/store.ts';
@@ -39,6 +40,7 @@ export class Reconciler {
   readonly publisher: Publisher;
   readonly fleet: Fleet;
   readonly referents: Referents;
+  readonly crds: Crds;
   readonly #settings: Settings;
   readonly #translate = createTranslator();
   readonly #provisioner: Provisioner;
@@ -60,6 +62,9 @@ export class Reconciler {
     this.#settings = settings;
     this.fleet = new Fleet(store, settings);
     this.referents = new Referents(client, store, () => this.#passes.request());
+    this.crds = new Crds(client, () => {
+      if (this.#started) this.#passes.request();
+    });
     this.publisher = new Publisher(() => {
       this.lookAtPods();
       onReport();
@@ -153,6 +158,7 @@ export class Reconciler {
       externalNameAllowList: this.#settings.externalNameAllowList,
       filterNames: this.#settings.filterNames,
       reservedPorts: RESERVED_PORTS,
+      crds: this.crds.installed,
       observe: (id) => this.fleet.observe(id, survey),
     });
     // Only now, so that a pass which throws is given them again.

@@ -71,9 +71,17 @@ export class KubeClient {
   }
 
   /** Undefined where there is no such object. */
-  async find<Answer = Resource>(path: string, deadlineMs?: number): Promise<Answer | undefined> {
+  find<Answer = Resource>(path: string, deadlineMs?: number): Promise<Answer | undefined> {
+    return this.#find(path, { deadlineMs });
+  }
+
+  findMetadata(path: string, deadlineMs?: number): Promise<Pick<Resource, 'metadata'> | undefined> {
+    return this.#find(path, { deadlineMs, accept: metadataAs('PartialObjectMetadata') });
+  }
+
+  async #find<Answer>(path: string, call: CallOptions): Promise<Answer | undefined> {
     try {
-      return await this.get<Answer>(path, deadlineMs);
+      return await this.#call<Answer>('GET', path, call);
     } catch (error) {
       if (hasStatus(error, 404)) return undefined;
       throw error;

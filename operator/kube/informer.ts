@@ -4,7 +4,8 @@ import { metrics } from '../metrics.ts';
 import type { Resource } from '../translate/types.ts';
 import { backoffMs } from './backoff.ts';
 import { ApiError, hasStatus, type KubeClient, type WatchEvent } from './client.ts';
-import { type Kind, type KindName, kindNamed, pathOf } from './kinds.ts';
+import { findVersion, isCustom } from './discovery.ts';
+import { type Kind, type KindName, kindNamed, pathIn } from './kinds.ts';
 import { trim } from './trim.ts';
 
 const PAGE_SIZE = '500';
@@ -33,12 +34,17 @@ export class Informer {
   readonly #client: KubeClient;
   readonly #sink: Sink;
   readonly #name: KindName;
-  readonly #kind: Kind;
+  readonly #onApiVersion: (apiVersion: string) => void;
+  /** With the `apiVersion` that is being watched. */
+  #kind: Kind;
+  /** The usual `apiVersion` was not found, so another may be served. */
+  #mustDiscover = false;
   /** Where to resume. Unset: a list must come first. */
   #version: string | undefined;
 
-  constructor(client: KubeClient, sink: Sink, name: KindName) {
+  constructor(client: KubeClient, sink: Sink, name: KindName, onApiVersion: (apiVersion: string) => void) {
     this.#client = client;
+    this.#onApiVersion = onApiVersion;
     this.#sink = sink;
     this.#name = name;
     this.#kind = kindNamed(name);
@@ -53,8 +59,12 @@ export class Informer {
     let failures = 0;
     while (!signal.aborted) {
       let pause = 0;
+      let missing = false;
       try {
+        if (this.#mustDiscover) missing = !(await this.#discover());
         this.#version ??= await (this.#kind.onlyReferred ? this.#findPlace() : this.#list());
+        missing = false;
+        this.#mustDiscover = this.#kind.apiVersion !== kindNamed(this.#name).apiVersion;
         synced();
         const started = performance.now();
         await this.#watch(this.#version, signal);
@@ -65,7 +75,10 @@ export class Informer {
         if (signal.aborted) return;
         // 410: our version is too old. 504: it is newer than the server's, as after a restore of etcd.
         if (hasStatus(error, 404, 410, 504)) this.#version = undefined;
-        if (this.#kind.optional && hasStatus(error, 404)) {
+        if (hasStatus(error, 404) && isCustom(this.#kind) && !this.#mustDiscover) {
+          // It does not count as synced yet: policies in another version would be taken for none.
+          this.#mustDiscover = true;
+        } else if (this.#kind.optional && missing && hasStatus(error, 404)) {
           synced();
           pause = MISSING_CRD_RETRY_MS;
         } else {
@@ -75,6 +88,19 @@ export class Informer {
       }
       await sleep(pause, undefined, { signal }).catch(() => {});
     }
+  }
+
+  /** Whether any version is served. */
+  async #discover(): Promise<boolean> {
+    const usual = kindNamed(this.#name);
+    const found = await findVersion(this.#client, usual);
+    const apiVersion = found ?? usual.apiVersion;
+    if (apiVersion !== this.#kind.apiVersion) {
+      this.#kind = { ...usual, apiVersion };
+      this.#version = undefined;
+      this.#onApiVersion(apiVersion);
+    }
+    return found !== undefined;
   }
 
   #report(error: unknown, failures: number): void {
@@ -89,7 +115,7 @@ export class Informer {
     const resources: Resource[] = [];
     const query = new URLSearchParams({ ...this.#kind.selector, limit: PAGE_SIZE });
     for (;;) {
-      const page = await this.#client.get<Page>(`${pathOf(this.#name)}?${query}`);
+      const page = await this.#client.get<Page>(`${pathIn(this.#kind)}?${query}`);
       for (const item of page.items) resources.push(trim(item, this.#kind));
       if (!page.metadata.continue) {
         this.#sink.replace(this.#name, resources);
@@ -102,7 +128,7 @@ export class Informer {
   /** A watch needs a version to start from, and a list's first page has it. */
   async #findPlace(): Promise<string> {
     const query = new URLSearchParams({ ...this.#kind.selector, limit: '1' });
-    const page = await this.#client.listMetadata<Page>(`${pathOf(this.#name)}?${query}`);
+    const page = await this.#client.listMetadata<Page>(`${pathIn(this.#kind)}?${query}`);
     this.#sink.replace(this.#name, []);
     return page.metadata.resourceVersion;
   }
@@ -115,7 +141,7 @@ export class Informer {
       allowWatchBookmarks: 'true',
       timeoutSeconds: String(LONGEST_WATCH_SECONDS - Math.floor(Math.random() * WATCH_SPREAD_SECONDS)),
     });
-    const path = `${pathOf(this.#name)}?${query}`;
+    const path = `${pathIn(this.#kind)}?${query}`;
     return this.#client.watch(path, signal, (event) => this.#record(event), this.#kind.onlyReferred);
   }
 

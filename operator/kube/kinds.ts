@@ -2,6 +2,7 @@ import type { Resource } from '../translate/types.ts';
 
 export interface Kind {
   kind: string;
+  /** The one to try first. Where a CRD does not serve it, discovery.ts finds another. */
   apiVersion: string;
   plural: string;
   /** Older bundles of CRDs lack it. While its CRD is missing there are simply none. */
@@ -87,14 +88,18 @@ export function kindNamed(kind: KindName): Kind {
 }
 
 export function pathOf(kind: KindName, namespace?: string, name?: string): string {
-  const { apiVersion, plural } = TABLE[kind];
+  return pathIn(TABLE[kind], namespace, name);
+}
+
+export function pathIn({ apiVersion, plural }: Omit<Kind, 'kind'>, namespace?: string, name?: string): string {
   const root = apiVersion.includes('/') ? `/apis/${apiVersion}` : `/api/${apiVersion}`;
   const scope = namespace === undefined ? '' : `/namespaces/${encodeURIComponent(namespace)}`;
   return `${root}${scope}/${plural}${name === undefined ? '' : `/${encodeURIComponent(name)}`}`;
 }
 
-export function pathTo({ kind, metadata }: Resource): string {
-  return pathOf(kind as KindName, metadata.namespace, metadata.name);
+/** In the version in which it was read. */
+export function pathTo({ apiVersion, kind, metadata }: Resource): string {
+  return pathIn({ apiVersion, plural: TABLE[kind as KindName].plural }, metadata.namespace, metadata.name);
 }
 
 /** `namespace/name`, or the name alone for a cluster-scoped resource. */

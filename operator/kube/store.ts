@@ -46,7 +46,8 @@ export class Store {
   put(resource: Resource): void {
     const entries = this.#entries(resource.kind);
     const known = entries.get(idOf(resource));
-    if (known && known.latest.metadata.resourceVersion === resource.metadata.resourceVersion) return;
+    const sameVersion = known?.latest.apiVersion === resource.apiVersion;
+    if (known && sameVersion && known.latest.metadata.resourceVersion === resource.metadata.resourceVersion) return;
     const statusOnly = known !== undefined && isDeepStrictEqual(authored(known.latest), authored(resource));
     entries.set(idOf(resource), { latest: resource, edited: statusOnly ? known.edited : resource });
     this.#onChange({ resource, statusOnly });

@@ -18,30 +18,35 @@ export function describeUnreadable(kind: string, apiVersion: string): string {
   return `${kind} is installed only as ${apiVersion}, which Hopgate cannot read, so ${closed} is closed`;
 }
 
+/** A sentence for each release among the CRDs that we do not support. */
+export function versionTroubles(releases: InstalledCrds['releases'] = []): string[] {
+  const unsupported = [...new Set(releases.map(({ release }) => release))].filter((release) => !isSupported(release));
+  return unsupported.map((release) => {
+    const kinds = releases.filter((crd) => crd.release === release).map(({ kind }) => kind);
+    const found = release === undefined ? 'no bundle-version annotation' : `the version ${quote(release)}`;
+    return `The CRDs of ${kinds.join(', ')} have ${found}`;
+  });
+}
+
 /** The class stays accepted whatever this says, since each resource is served as far as it is understood. */
 export function supportedVersion(
   gatewayClass: Entry,
   { releases, unreadable }: InstalledCrds,
 ): { condition: Condition; findings: Finding[] } {
-  const troubles = Object.entries(unreadable).map(([kind, apiVersion]) => describeUnreadable(kind, apiVersion));
-  const byRelease = new Map<string | undefined, string[]>();
-  for (const { kind, release } of releases ?? []) byRelease.set(release, [...(byRelease.get(release) ?? []), kind]);
-  for (const [release, kinds] of byRelease) {
-    const found = release === undefined ? 'no bundle-version annotation' : `the version ${quote(release)}`;
-    if (!isSupported(release)) troubles.push(`The CRDs of ${kinds.join(', ')} have ${found}`);
-  }
+  const closed = Object.entries(unreadable).map(([kind, apiVersion]) => describeUnreadable(kind, apiVersion));
+  const troubles = [...closed.sort(), ...versionTroubles(releases)];
   const supports = `Hopgate supports Gateway API ${SUPPORTED}`;
   if (troubles.length > 0) {
     const finding = { field: [], reason: 'UnsupportedVersion', message: [...troubles, supports].join('. ') };
     return { condition: condition(gatewayClass, TYPE, false, finding.reason, finding.message), findings: [finding] };
   }
-  if (releases === undefined) {
+  if (!releases?.length) {
     const message = `The operator could not get the Gateway API's CustomResourceDefinitions: see its log. ${supports}`;
     return {
       condition: { ...condition(gatewayClass, TYPE, false, 'Pending', message), status: 'Unknown' },
       findings: [],
     };
   }
-  const message = `The CRDs are of ${[...byRelease.keys()].join(', ')}. ${supports}`;
+  const message = `The CRDs are of ${[...new Set(releases.map(({ release }) => release))].join(', ')}. ${supports}`;
   return { condition: condition(gatewayClass, TYPE, true, TYPE, message), findings: [] };
 }

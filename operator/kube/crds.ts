@@ -1,0 +1,78 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { isDeepStrictEqual } from 'node:util';
+import { GATEWAY_API } from '../api/groups.ts';
+import { groupOf } from '../api/kinds.ts';
+import { log, messageOf } from '../log.ts';
+import { describeUnreadable, versionTroubles } from '../translate/supported-version.ts';
+import type { InstalledCrds } from '../translate/types.ts';
+import type { KubeClient } from './client.ts';
+import { isReadable } from './discovery.ts';
+import { type Kind, kindNamed, TRANSLATED_KINDS } from './kinds.ts';
+
+const CRDS = '/apis/apiextensions.k8s.io/v1/customresourcedefinitions';
+const RELEASE_ANNOTATION = `${GATEWAY_API}/bundle-version`;
+/** They are asked for by name, since a watch would need the right to read every CRD of the cluster. */
+const POLL_MS = 15_000;
+/** The first answer holds up the operator's start. */
+const DEADLINE_MS = 5000;
+
+/** Which release the Gateway API's CRDs are of, and which kinds we cannot read. */
+export class Crds {
+  installed: InstalledCrds = { unreadable: {} };
+  readonly #client: KubeClient;
+  readonly #onChange: () => void;
+  #failing = false;
+
+  constructor(client: KubeClient, onChange: () => void) {
+    this.#client = client;
+    this.#onChange = onChange;
+  }
+
+  /** Resolves after the first look, whatever came of it, and goes on until the signal. */
+  async start(signal: AbortSignal): Promise<void> {
+    await this.#look();
+    void this.#poll(signal);
+  }
+
+  /** A kind's watch has moved to that version. */
+  noteVersion(kind: string, apiVersion: string): void {
+    const { [kind]: _, ...unreadable } = this.installed.unreadable;
+    if (isReadable(kind, apiVersion)) log.info(`Reading ${kind} as ${apiVersion}`);
+    else {
+      log.error(describeUnreadable(kind, apiVersion));
+      unreadable[kind] = apiVersion;
+    }
+    this.#set({ ...this.installed, unreadable });
+  }
+
+  async #poll(signal: AbortSignal): Promise<void> {
+    while (await sleep(POLL_MS, true, { signal }).catch(() => false)) await this.#look();
+  }
+
+  async #look(): Promise<void> {
+    const kinds = TRANSLATED_KINDS.map(kindNamed).filter(({ apiVersion }) => groupOf(apiVersion) === GATEWAY_API);
+    try {
+      const releases = (await Promise.all(kinds.map((kind) => this.#releaseOf(kind)))).flat();
+      this.#failing = false;
+      if (isDeepStrictEqual(releases, this.installed.releases)) return;
+      for (const trouble of versionTroubles(releases)) log.warn(`${trouble}, which Hopgate does not support`);
+      this.#set({ ...this.installed, releases });
+    } catch (error) {
+      if (!this.#failing)
+        log.warn({ error: messageOf(error) }, "Cannot get the Gateway API's CRDs to see their version");
+      this.#failing = true;
+    }
+  }
+
+  async #releaseOf({ kind, plural }: Kind): Promise<NonNullable<InstalledCrds['releases']>> {
+    // With this version the API server answers from its cache.
+    const crd = await this.#client.findMetadata(`${CRDS}/${plural}.${GATEWAY_API}?resourceVersion=0`, DEADLINE_MS);
+    return crd ? [{ kind, release: crd.metadata.annotations?.[RELEASE_ANNOTATION] }] : [];
+  }
+
+  #set(installed: InstalledCrds): void {
+    if (isDeepStrictEqual(installed, this.installed)) return;
+    this.installed = installed;
+    this.#onChange();
+  }
+}
