@@ -16,6 +16,7 @@ When every test passes, it writes test/conformance/report.yaml. Named tests, suc
   --keep     Leave the cluster up, for CLUSTER_NAME=conformance test/cluster/cluster.sh exec.`;
 
 const REPORT = join(import.meta.dirname, 'report.yaml');
+const PROFILES = ['GATEWAY-GRPC', 'GATEWAY-HTTP', 'GATEWAY-TCP', 'GATEWAY-TLS'];
 
 // The suite makes about ninety Gateways, a few at a time, on one node.
 const VALUES = {
@@ -38,7 +39,7 @@ function suiteFlags(tests, output) {
     // Many tests wait for every Gateway of a namespace to be ready, so more at a time hold each other up.
     'test.parallel': 2,
     'gateway-class': 'hopgate',
-    'conformance-profiles': 'GATEWAY-HTTP,GATEWAY-GRPC',
+    'conformance-profiles': PROFILES.join(),
     // The cluster's load balancer grants addresses in 10.97.0.0/16 only, and never picks one this low by itself.
     'usable-address': '10.97.0.200',
     'unusable-address': '192.0.2.1',
@@ -58,7 +59,7 @@ const readReport = (file) => parse(readFileSync(file, 'utf8'));
 
 /** The suite also exits with 0 where tests were left out because their features are not claimed. */
 function assertComplete({ profiles }) {
-  assert.deepEqual(profiles.map(({ name }) => name).sort(), ['GATEWAY-GRPC', 'GATEWAY-HTTP']);
+  assert.deepEqual(profiles.map(({ name }) => name).sort(), PROFILES);
   for (const { name, core, extended } of profiles) {
     assert.deepEqual([core.result, extended?.result], ['success', 'success'], `${name} has skipped or failed tests.`);
     assert.ok(!extended.unsupportedFeatures?.length, `${name} lacks ${extended.unsupportedFeatures}.`);
@@ -96,7 +97,7 @@ try {
 
   const report = readReport(output);
   if (tests.length > 0) {
-    assert.ok(report.profiles?.length > 0, `No test of the two profiles is named ${tests.join(' or ')}.`);
+    assert.ok(report.profiles?.length > 0, `No test of these profiles is named ${tests.join(' or ')}.`);
   } else if (flags.check) {
     assertComplete(report);
     assert.deepEqual(resultsOf(report), resultsOf(readReport(REPORT)));
