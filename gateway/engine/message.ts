@@ -47,6 +47,8 @@ export class Request {
   acceptsTrailers = false;
   /** How often a route's retries have sent it before. */
   resends = 0;
+  /** @internal Its rule has turned retries off, so it is not sent again once a backend may have seen it. */
+  atMostOnce = false;
   /** @internal */
   signIn: SignIn = 'none';
   /** @internal The gateway let it in for who sent it, so the cache takes it for authorised whatever headers it has left. */
@@ -96,6 +98,7 @@ export class Request {
     copy.tunnel = this.tunnel;
     copy.acceptsTrailers = this.acceptsTrailers;
     copy.resends = this.resends;
+    copy.atMostOnce = this.atMostOnce;
     copy.signIn = this.signIn;
     copy.vouchedFor = this.vouchedFor;
     copy.signal = this.signal;

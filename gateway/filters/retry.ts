@@ -11,22 +11,37 @@ import { MAX_TIMER_MS } from './timeout.ts';
 export const MAX_RETRY_BODY = 1024 * 1024;
 const MAX_BACKOFF_FACTOR = 10;
 
-/** Failures to get an answer, where another attempt may fare better. */
+/** gRPC's way to say that a call was turned away, in a response that has headers alone. */
+const GRPC_UNAVAILABLE = '14';
+
+/**
+ * Failures to get an answer, where another attempt may fare better. After the last two the backend may have acted, which
+ * the Gateway API allows to be retried where the manual says so.
+ */
 const TRANSIENT = new Set<Cause>([
   causes.noEndpoints,
   causes.dnsError,
   causes.connectionRefused,
   causes.connectTimeout,
+  causes.upstreamTls,
   causes.upstreamReset,
   causes.upstreamTimeout,
 ]);
 
+const atMostOnce: Filter = (request, next) => {
+  request.atMostOnce = true;
+  return next(request);
+};
+
 /** Tries again after a listed status or a transient failure. The last attempt's response is the answer. */
 export function retry(config: RuleConfig['retry']): Filter | undefined {
-  if (config === undefined || config.attempts <= 0) return undefined;
+  if (config === undefined) return undefined;
+  if (config.attempts <= 0) return atMostOnce;
   const { codes, attempts, backoff } = config;
-  const deservesRetry = ({ cause, status }: Response): boolean =>
-    cause === undefined ? codes.includes(status) : TRANSIENT.has(cause);
+  const deservesRetry = ({ cause, status, headers }: Response): boolean =>
+    cause === undefined
+      ? codes.includes(status) || headers.get('grpc-status') === GRPC_UNAVAILABLE
+      : TRANSIENT.has(cause);
 
   return async (request, next) => {
     const { signal } = request;

@@ -125,12 +125,12 @@ export class Forwarding implements Attempt, Holding {
   }
 
   #afterFailure(failed: Endpoint, stage: Stage): Endpoint | undefined {
-    const { method, body } = this.request;
+    const { method, body, atMostOnce } = this.request;
     const tried = [...(this.#tried ?? []), failed];
     this.#tried = tried;
     if (tried.length === MAX_ATTEMPTS) return undefined;
     if (stage === 'unsent' || stage === 'busy') return this.#backend.pick(tried);
-    const harmless = stage === 'stale' && IDEMPOTENT.has(method) && !isStream(body);
+    const harmless = stage === 'stale' && IDEMPOTENT.has(method) && !isStream(body) && !atMostOnce;
     return harmless ? (this.#backend.pick(tried) ?? failed) : undefined;
   }
 

@@ -9,6 +9,7 @@ import { Response } from '../../../gateway/engine/message.ts';
 import { replayBudget } from '../../../gateway/engine/replay.ts';
 import { backoffBefore, MAX_RETRY_BODY, retry } from '../../../gateway/filters/retry.ts';
 import { timeout } from '../../../gateway/filters/timeout.ts';
+import { startBackend } from '../../support/http.ts';
 import { service } from '../../support/manifests.ts';
 import { freePort } from '../../support/ports.ts';
 import { eventually } from '../../support/wait.ts';
@@ -129,6 +130,46 @@ describe('retries', () => {
     await eventually(() => backend.requests.length === 2);
     body.end('second');
     assert.equal((await answer).text, 'first second');
+  });
+
+  test('with no attempts, a backend sees a request once, even when a reused connection breaks', async (t) => {
+    for (const [rule, status, seen] of [
+      [{}, 200, 3],
+      [{ retry: { attempts: 0, codes: [502] } }, 502, 2],
+    ]) {
+      const { send, backend } = await startRule(t, rule, inTurn(200, 'reset'));
+      await send('/');
+      assert.deepEqual([(await send('/')).status, backend.requests.length], [status, seen]);
+    }
+  });
+
+  test('one retry is the default, and a POST whose connection is reset is sent twice', async (t) => {
+    const { send, backend } = await startRule(t, { retry: {} }, inTurn('reset', 'reset', 'reset'));
+    assert.deepEqual([(await send('/', { method: 'POST', body: 'a' })).status, backend.requests.length], [502, 2]);
+  });
+
+  test("gRPC's UNAVAILABLE is retried, and no other status of its", async (t) => {
+    const statuses = ['14', '13', '0'];
+    const { send } = await startRule(t, twice, (_, response) =>
+      response.setHeader('grpc-status', statuses.shift()).end(),
+    );
+    assert.equal((await send('/', { method: 'POST' })).headers['grpc-status'], '13');
+  });
+
+  test('a failed TLS handshake is retried', async (t) => {
+    const plain = await startBackend(t);
+    const policy = {
+      apiVersion: 'gateway.networking.k8s.io/v1',
+      kind: 'BackendTLSPolicy',
+      metadata: { name: 'tls' },
+      spec: {
+        targetRefs: [{ group: '', kind: 'Service', name: 'plain' }],
+        validation: { hostname: 'plain.test', wellKnownCACertificates: 'System' },
+      },
+    };
+    const backendRefs = ['plain', 'app'].map((name) => ({ name, port: 80 }));
+    const { send } = await startRule(t, { ...twice, backendRefs }, inTurn(), [...service('plain', plain.port), policy]);
+    for (const body of ['one', 'two']) assert.equal((await send('/', { method: 'POST', body })).text, body);
   });
 
   test('an attempt that times out is retried', async (t) => {
