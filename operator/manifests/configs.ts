@@ -1,5 +1,6 @@
 import type { GatewayConfig } from '../../gateway/config.ts';
 import { translate } from '../translate/index.ts';
+import { foreignWarnings } from './foreign.ts';
 import { loadManifests } from './load.ts';
 
 export interface ConfigRequest {
@@ -19,9 +20,11 @@ export interface ConfigReading {
 }
 
 export async function readConfigs({ paths, previousFiles }: ConfigRequest): Promise<ConfigReading> {
-  const { resources, errors, files, describe } = await loadManifests(paths, { files: new Set(previousFiles) });
+  const { resources, foreign, errors, files, describe } = await loadManifests(paths, { files: new Set(previousFiles) });
   if (errors.length > 0) return { errors, problems: [], files: [], configs: {} };
-  const { gateways, problems } = translate(resources, { standalone: true });
+  const translation = translate(resources, { standalone: true });
+  const { gateways } = translation;
+  const problems = [...translation.problems, ...foreignWarnings(foreign, resources, translation)];
   const configs = Object.fromEntries([...gateways].map(([id, { config }]) => [id, config]));
   return { errors, problems: problems.map(describe), files: [...files], configs };
 }

@@ -8,11 +8,18 @@ export interface Diagnostic {
   /** As in a status condition; `Unreadable` for input that is no resource. */
   reason: string;
   message: string;
+  /** It is served, or would be applied, but not all of it has an effect. */
+  warning?: true;
 }
 
 /** `file:line: field: message (resource)`, on one line whatever the input held. */
-export function formatDiagnostic({ file, line, resource, field, message }: Diagnostic): string {
-  const parts = [line === undefined ? file : `${file}:${line}`, ...(field ? [field] : []), message];
+export function formatDiagnostic({ file, line, resource, field, message, warning }: Diagnostic): string {
+  const parts = [
+    line === undefined ? file : `${file}:${line}`,
+    ...(warning ? ['warning'] : []),
+    ...(field ? [field] : []),
+    message,
+  ];
   return printable(`${parts.join(': ')}${resource ? ` (${resource})` : ''}`);
 }
 

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { type KindInfo, kindOf } from '../api/kinds.ts';
 import { type Fault, fieldName } from '../api/schema.ts';
-import { Entry } from '../translate/entry.ts';
+import { Entry, fields, namespaceOf } from '../translate/entry.ts';
 import type { Problem, Resource } from '../translate/types.ts';
 import { decode } from './decode.ts';
 import { type Diagnostic, formatDiagnostic } from './diagnostic.ts';
@@ -16,6 +16,8 @@ export interface Manifests {
   resources: Resource[];
   /** Those that the API server would refuse. The translator reports each, and closes the targets of an invalid policy. */
   invalid: Resource[];
+  /** Those of other kinds that may attach to ours. */
+  foreign: Resource[];
   /** Input that gave no resource at all. */
   unreadable: Diagnostic[];
   /** A line for each thing in `unreadable`, and for each fault of the `invalid`. */
@@ -39,6 +41,7 @@ export async function loadManifests(paths: string[], previous?: Pick<Manifests, 
 class Loader {
   readonly #entries = new Map<string, Entry>();
   readonly #origins = new Map<Resource, Origin>();
+  readonly #foreign: Resource[] = [];
   readonly #unreadable: Diagnostic[] = [];
   readonly #files = new Set<string>();
   #bytes = 0;
@@ -72,6 +75,9 @@ class Loader {
         const origin = { source, start: document.start, end: document.end, prefix: found.prefix };
         if ('fault' in found) {
           this.#unreadable.push(at(origin, found.fault, 'Unreadable'));
+        } else if ('foreign' in found) {
+          this.#foreign.push(found.foreign);
+          this.#origins.set(found.foreign, origin);
         } else {
           this.#add(found.resource, origin);
           this.#files.add(file.path);
@@ -113,6 +119,7 @@ class Loader {
     return {
       resources: entries.filter(({ body }) => body).map(({ resource }) => resource),
       invalid: invalid.map(({ resource }) => resource),
+      foreign: this.#foreign,
       unreadable,
       errors: [...unreadable, ...faults].map(formatDiagnostic),
       files: this.#files,
@@ -125,10 +132,10 @@ class Loader {
 // These two are made out here, where they hold on to nothing else of a load.
 function locator(origins: ReadonlyMap<Resource, Origin>): Manifests['locate'] {
   return (problem) => {
-    const { resource, reason, message } = problem;
+    const { resource, reason, message, warning } = problem;
     const origin = origins.get(resource);
     const place = origin ? at(origin, problem, reason) : { file: '<unknown>', reason, message };
-    return { ...place, resource: nameOf(resource) };
+    return { ...place, resource: nameOf(resource), ...(warning && { warning }) };
   };
 }
 
@@ -147,6 +154,6 @@ export function entryOf(resource: Resource): Entry {
 }
 
 function nameOf(resource: Resource): string {
-  const { kind, id } = entryOf(resource);
-  return `${kind} ${id}`;
+  const id = kindOf(resource) ? entryOf(resource).id : `${namespaceOf(resource)}/${fields(resource.metadata).name}`;
+  return `${resource.kind} ${id}`;
 }

@@ -4,10 +4,11 @@ import { describeValue } from '../api/scalars.ts';
 import { type Fault, type Field, isObject, quote } from '../api/schema.ts';
 import { closest, didYouMean } from '../api/suggest.ts';
 import type { Resource } from '../translate/types.ts';
+import { mayAttach } from './foreign.ts';
 
-export type Found = { prefix: Field } & ({ resource: Resource } | { fault: Fault });
+export type Found = { prefix: Field } & ({ resource: Resource } | { foreign: Resource } | { fault: Fault });
 
-const OTHER_ROUTES = ['TCPRoute', 'TLSRoute', 'UDPRoute'];
+const OTHER_ROUTES = ['UDPRoute'];
 const RESOURCE_FIELDS = ['apiVersion', 'kind', 'metadata', 'spec'];
 
 /**
@@ -35,7 +36,12 @@ export function* findResources(value: unknown, mustBeResource: boolean, prefix: 
   } else if (RESOURCE_FIELDS.some((name) => name in value) || (mustBeResource && Object.keys(value).length > 0)) {
     const fault = identityFault(value, mustBeResource);
     if (fault) yield { prefix, fault };
+    else if (isNamedKind(value) && mayAttach(value)) yield { prefix, foreign: value };
   }
+}
+
+function isNamedKind(value: Record<string, unknown>): value is Resource {
+  return typeof value.apiVersion === 'string' && typeof value.kind === 'string';
 }
 
 function identityFault(value: Record<string, unknown>, mustBeResource: boolean): Fault | undefined {

@@ -1,7 +1,9 @@
 import { KINDS } from '../api/kinds.ts';
+import { fields } from '../translate/entry.ts';
 import { translate } from '../translate/index.ts';
-import type { Resource, Translation } from '../translate/types.ts';
+import type { Problem, Resource, Translation } from '../translate/types.ts';
 import type { Diagnostic } from './diagnostic.ts';
+import { foreignWarnings } from './foreign.ts';
 import { entryOf, loadManifests } from './load.ts';
 
 export interface NamedStatus {
@@ -25,11 +27,24 @@ export interface Review {
 
 const ORDER = [...KINDS.keys()];
 
+async function checkParameters(gateways: Translation['gateways'], resources: Resource[]): Promise<Problem[]> {
+  const all = [...gateways.values()].map(({ resource }) => resource);
+  const referring = all.filter(({ spec }) => fields(fields(spec).infrastructure).parametersRef);
+  // Their schema loads zod, which most runs can do without.
+  return referring.length === 0 ? [] : (await import('./parameters.ts')).parameterWarnings(referring, resources);
+}
+
 /** Reads and translates manifests. Invalid resources take part, so that none is also reported as missing. */
 export async function reviewManifests(paths: string[]): Promise<Review> {
   const manifests = await loadManifests(paths);
   const resources = [...manifests.resources, ...manifests.invalid];
-  const { gateways, statuses, problems } = translate(resources, { standalone: true });
+  const translation = translate(resources, { standalone: true });
+  const { gateways, statuses } = translation;
+  const problems = [
+    ...translation.problems,
+    ...foreignWarnings(manifests.foreign, manifests.resources, translation),
+    ...(await checkParameters(gateways, manifests.resources)),
+  ];
   const diagnostics = [...manifests.unreadable, ...problems.map(manifests.locate)];
   diagnostics.sort((a, b) => a.file.localeCompare(b.file, 'en') || (a.line ?? 0) - (b.line ?? 0));
   const named = statuses
