@@ -1,8 +1,10 @@
+import { isIP } from 'node:net';
 import { Environment } from '@marcbachmann/cel-js';
 import { parseQuantity } from './units.ts';
 
 const environment = new Environment()
   .registerVariable('self', 'dyn')
+  .registerFunction('isIP(dyn): bool', (text: string) => isIP(text) !== 0)
   // The one use that our rules make of Kubernetes' quantity library.
   .registerFunction('quantity(dyn): double', (text: string) => parseQuantity(text) ?? Number.NaN)
   .registerFunction('double.asApproximateFloat(): double', (value: number) => value);
