@@ -70,12 +70,12 @@ image() {
 
 # The Node image is the last thing that build.sh makes.
 built() {
-  [ -f "$CACHE/images/localhost-node-local.tar" ] && [ -d "$CACHE/gateway-api/standard" ] &&
+  [ -f "$CACHE/images/localhost-node-local.tar" ] && [ -x "$CACHE/bin/conformance" ] &&
     buildah inspect localhost/node:local >/dev/null 2>&1
 }
 
 case ${1:-} in
-  build) built || "$HERE/build.sh" ;;
+  build) { built || "$HERE/build.sh"; } && "$HERE/crds.sh" ;;
   up | down) "$1" ;;
   exec) on_node "${@:2}" ;;
   image) image "${@:2}" ;;
