@@ -18,7 +18,8 @@ A redirect's next hop depends on the backend's answer: to see that hop, explain 
 Examples:
   hopgate explain -f manifests/ GET http://localhost:8080/downloads/report.pdf -H 'X-Tenant: acme'
   hopgate explain -f manifests/ --redirected GET http://localhost:8080/private/report.pdf
-  hopgate explain -f gateway.yaml routes.yaml POST https://api.example.com/v1/chat --json`;
+  hopgate explain -f gateway.yaml routes.yaml POST https://api.example.com/v1/chat --json
+  hopgate explain -f manifests/ tls://db.example.com:443`;
 
 export function register(program: Command): void {
   program
@@ -48,16 +49,19 @@ async function explain(words: string[], options: ExplainOptions, command: Comman
   const question = readQuestion(request, options);
   if (typeof question === 'string') return command.error(`error: ${question}`, { exitCode: 2 });
 
-  const [{ reviewManifests }, { formatDiagnostic }, { explainRequest }, { explanationLines }] = await Promise.all([
-    import('../operator/manifests/review.ts'),
-    import('../operator/manifests/diagnostic.ts'),
-    import('./explain/explanation.ts'),
-    import('./explain/text.ts'),
-  ]);
+  const [{ reviewManifests }, { formatDiagnostic }, { explainRequest }, { explainConnection }, text] =
+    await Promise.all([
+      import('../operator/manifests/review.ts'),
+      import('../operator/manifests/diagnostic.ts'),
+      import('./explain/explanation.ts'),
+      import('./explain/connection.ts'),
+      import('./explain/text.ts'),
+    ]);
   const review = await reviewManifests(files);
   for (const diagnostic of review.diagnostics) console.error(formatDiagnostic(diagnostic));
   if (!review.applies) process.exitCode = 1;
   if (!review.applies && review.gateways.size === 0) return;
-  const explanation = await explainRequest(review, question);
-  console.log(options.json ? JSON.stringify(explanation, undefined, 2) : explanationLines(explanation).join('\n'));
+  const explanation = explainConnection(review, question) ?? (await explainRequest(review, question));
+  const lines = 'connection' in explanation ? text.connectionLines(explanation) : text.explanationLines(explanation);
+  console.log(options.json ? JSON.stringify(explanation, undefined, 2) : lines.join('\n'));
 }

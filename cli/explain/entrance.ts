@@ -15,10 +15,10 @@ const UNUSED_FEATURES = {} as RouteFeatures;
 
 /** The Gateway and port that a request arrives at. It throws where there is not exactly one. */
 export function findEntrance(configs: GatewayConfig[], question: Question): Entrance {
-  const all = named(configs, question.gateway).flatMap((config) => {
-    const router = compileRouter(config, UNUSED_FEATURES);
-    return [...router.ports].map(([port, scheme]) => ({ router, port, scheme }));
-  });
+  const all = routersOf(configs, question.gateway).flatMap((router) =>
+    [...router.ports].map(([port, scheme]) => ({ router, port, scheme })),
+  );
+  if (all.length === 0) throw new Error('There is no HTTP or HTTPS listener: give a tls:// or tcp:// URL');
   const listed = (entrances: Entrance[]) =>
     entrances.map(({ router, port, scheme }) => `${router.config.name} (${scheme}, port ${port})`).join(', ');
 
@@ -36,6 +36,10 @@ export function findEntrance(configs: GatewayConfig[], question: Question): Entr
   if (!entrance) throw new Error(`No listener has that scheme and port; there are: ${listed(all)}`);
   if (others.length > 0) throw new Error(`Give a port or --gateway to choose among: ${listed(fitting)}`);
   return entrance;
+}
+
+export function routersOf(configs: GatewayConfig[], wanted: string | undefined): TableRouter[] {
+  return named(configs, wanted).map((config) => compileRouter(config, UNUSED_FEATURES));
 }
 
 function named(configs: GatewayConfig[], wanted: string | undefined): GatewayConfig[] {

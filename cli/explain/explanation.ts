@@ -1,4 +1,11 @@
-import type { FilterConfig, GatewayConfig, RateLimitPolicy, RedirectPolicy, RuleConfig } from '../../gateway/config.ts';
+import type {
+  FilterConfig,
+  GatewayConfig,
+  RateLimitPolicy,
+  RedirectPolicy,
+  RuleConfig,
+  WeightedBackend,
+} from '../../gateway/config.ts';
 import { clientRequest } from '../../gateway/engine/client-request.ts';
 import { Exchange } from '../../gateway/engine/exchange.ts';
 import { compose } from '../../gateway/engine/filter.ts';
@@ -110,13 +117,7 @@ async function explainHop(config: GatewayConfig, winner: Candidate, request: Req
   const found = {
     route: { kind, namespace, name, rule: ruleName(route.config, route.ruleIndex), match: matchText(match), internal },
     filters: rule.filters.map(withoutSecrets),
-    backends: rule.backends.map(({ backend, weight }) => ({
-      name: backend ?? null,
-      weight,
-      endpoints: (config.backends[backend ?? '']?.endpoints ?? []).map(
-        ({ host, port }) => `${host.includes(':') ? `[${host}]` : host}:${port}`,
-      ),
-    })),
+    backends: backendsOf(config, rule.backends),
   };
   const invalid = rule.invalid ?? (broken && `the policy ${broken.id} is invalid: ${broken.invalid}`);
   if (invalid) {
@@ -130,6 +131,16 @@ async function explainHop(config: GatewayConfig, winner: Candidate, request: Req
   if (refusal)
     return { ...found, access, reply: refusal, rateLimits: bucketsOf(aroundAccess(rateLimits).early, request) };
   return { ...found, access, ...(await explainAdmitted(config, rule, request)) };
+}
+
+export function backendsOf(config: GatewayConfig, backends: readonly WeightedBackend[]): Explanation['backends'] {
+  return backends.map(({ backend, weight }) => ({
+    name: backend ?? null,
+    weight,
+    endpoints: (config.backends[backend ?? '']?.endpoints ?? []).map(
+      ({ host, port }) => `${host.includes(':') ? `[${host}]` : host}:${port}`,
+    ),
+  }));
 }
 
 async function explainAdmitted(

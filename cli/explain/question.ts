@@ -5,7 +5,7 @@ import { isFieldValue, isToken } from '../../gateway/engine/headers.ts';
 export interface Question {
   method: string;
   /** Each is unset where the URL does not say. */
-  scheme: 'http' | 'https' | undefined;
+  scheme: 'http' | 'https' | 'tls' | 'tcp' | undefined;
   port: number | undefined;
   authority: string;
   /** As written: the gateway's own normalisation is part of the answer. */
@@ -18,7 +18,7 @@ export interface Question {
   mergeSlashes: boolean;
 }
 
-const URL_PARTS = /^(?:(https?):\/\/)?((?:\[[\da-f:.]+\]|[\w.-]+)(?::(\d{1,5}))?)?([/?][^#]*)?(?:#.*)?$/i;
+const URL_PARTS = /^(?:(https?|tls|tcp):\/\/)?((?:\[[\da-f:.]+\]|[\w.-]+)(?::(\d{1,5}))?)?([/?][^#]*)?(?:#.*)?$/i;
 const METHOD = /^(GET|HEAD|POST|PUT|DELETE|CONNECT|OPTIONS|TRACE|PATCH)$/i;
 
 /** `-f` takes any number of paths, and so also takes a method and URL that follow it directly. */
@@ -49,7 +49,7 @@ export function readQuestion(
   const [whole, scheme, host, port, target = '/'] = URL_PARTS.exec(url) ?? [];
   const bareWord = !scheme && !port && !url.includes('/');
   if (!whole || bareWord || (scheme && !host) || Number(port) > 65535)
-    return `${JSON.stringify(url)} is not an http or https URL`;
+    return `${JSON.stringify(url)} is not an http, https, tls or tcp URL`;
   if (!isIP(options.clientAddress))
     return `--client-address must be an IP address, not ${JSON.stringify(options.clientAddress)}`;
 

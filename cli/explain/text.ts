@@ -1,5 +1,6 @@
 import type { FilterConfig, Limit, RedirectPolicy } from '../../gateway/config.ts';
 import { printable } from '../../operator/manifests/diagnostic.ts';
+import type { ConnectionExplanation } from './connection.ts';
 import type { Explanation } from './explanation.ts';
 import type { Rival } from './rivals.ts';
 
@@ -33,7 +34,7 @@ export function explanationLines(explanation: Explanation): string[] {
     ['Outranked', explanation.outranked.flatMap(rivalLines)],
     ['Near miss', explanation.nearMisses.flatMap(rivalLines)],
     ['Filters', explanation.filters.map(filterText)],
-    ['Backends', explanation.backends.map(backendText)],
+    ['Backends', explanation.backends.map((backend) => backendText(backend, 'gets 500'))],
     [
       'Policies',
       explanation.policies.map(
@@ -46,6 +47,26 @@ export function explanationLines(explanation: Explanation): string[] {
     ['Cache', cache ? cacheLines(cache) : []],
     ['Reply', reply ? [`${reply.status}: ${reply.reason}`] : []],
   ];
+  return labelled(sections);
+}
+
+export function connectionLines(explanation: ConnectionExplanation): string[] {
+  const { connection, gateway, port, listener, route, addressLists, unenforced, refusal } = explanation;
+  const { protocol, serverName, tls } = connection;
+  return labelled([
+    ['Connection', [tls ? `${protocol} to ${serverName}, in mode ${tls}` : protocol]],
+    ['Gateway', [`${gateway}, port ${port}, listener ${listener}`]],
+    ['Route', route ? [`${route.kind} ${route.namespace}/${route.name}`] : []],
+    ['Backends', explanation.backends.map((backend) => backendText(backend, 'is refused'))],
+    [
+      'Policies',
+      [...addressLists.map((id) => `AccessPolicy ${id}: its address lists apply`), ...(unenforced ? [unenforced] : [])],
+    ],
+    ['Closed', refusal ? [refusal] : []],
+  ]);
+}
+
+function labelled(sections: [string, string[]][]): string[] {
   return sections.flatMap(([label, lines]) =>
     lines.map((line, index) => (index === 0 ? label : '').padEnd(LABEL_WIDTH) + printable(line)),
   );
@@ -77,8 +98,8 @@ function accessLines({
   ];
 }
 
-function backendText({ name, weight, endpoints }: Explanation['backends'][number]): string {
-  if (name === null) return `an invalid reference, weight ${weight}: this share gets 500`;
+function backendText({ name, weight, endpoints }: Explanation['backends'][number], fate: string): string {
+  if (name === null) return `an invalid reference, weight ${weight}: this share ${fate}`;
   const more = endpoints.length > MAX_ENDPOINTS ? ` and ${endpoints.length - MAX_ENDPOINTS} more` : '';
   return `${name}, weight ${weight}: ${endpoints.slice(0, MAX_ENDPOINTS).join(', ') || 'no endpoints'}${more}`;
 }

@@ -4,6 +4,9 @@ import type { Entry } from './entry.ts';
 import { listenerPolicies, POLICY_KINDS, policiesAt } from './policy-attachment.ts';
 import type { World } from './world.ts';
 
+/** The condition of a listener that has lapses. */
+export const UNENFORCED_POLICIES = 'hopgate.io/UnenforcedPolicies';
+
 /** The part of a policy that a listener cannot enforce. */
 export interface Lapse {
   /** The policy's key. */

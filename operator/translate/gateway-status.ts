@@ -1,5 +1,6 @@
 import { GATEWAY_API } from '../api/groups.ts';
 import { type Condition, condition, type Finding, ignoredOptions, type Report, summary, unless } from './conditions.ts';
+import { UNENFORCED_POLICIES } from './connection-policies.ts';
 import { type Entry, references } from './entry.ts';
 import type { GatewayPlan, Parent } from './gateway.ts';
 import { type Listener, servesRoutes } from './listener.ts';
@@ -107,10 +108,10 @@ function listenerStatus(entry: Entry, listener: Listener, facts: GatewayFacts): 
       : condition(entry, 'Conflicted', false, 'NoConflicts', 'No other listener is in its way'),
     ...ignoredOptions(entry, listener.ignored),
   ];
-  if (listener.lapses?.length) {
+  if (listener.config && listener.lapses?.length) {
     const lapses = summary(listener.lapses.map(({ what }) => ({ field: [], message: what })));
     const message = `Only address lists apply to ${listener.protocol}. Not enforced here: ${lapses}`;
-    conditions.push(condition(entry, 'hopgate.io/UnenforcedPolicies', true, 'NotHTTP', message));
+    conditions.push(condition(entry, UNENFORCED_POLICIES, true, 'NotHTTP', message));
   }
   if (listener.overlaps) {
     const message = 'Another listener on this port covers some of its hosts; misdirected requests get 421';

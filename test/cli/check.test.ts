@@ -74,7 +74,7 @@ test('explain takes its request straight after the files, and a bad one is a usa
   const good = hopgate(['explain', '-f', '-', 'GET', 'http://localhost:8080/a', '--json'], { input: GATEWAY });
   assert.deepEqual([good.status, JSON.parse(good.stdout).route.name], [0, 'downloads']);
   const bad = hopgate(['explain', '-f', 'a.yaml', 'b.yaml']);
-  assert.deepEqual([bad.status, bad.stderr], [2, 'error: "b.yaml" is not an http or https URL\n']);
+  assert.deepEqual([bad.status, bad.stderr], [2, 'error: "b.yaml" is not an http, https, tls or tcp URL\n']);
 });
 
 test('check names the line of an AccessPolicy whose Secret is missing, and takes compress for a filter', () => {

@@ -1,11 +1,13 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { explainConnection } from '../../cli/explain/connection.ts';
 import { explainRequest } from '../../cli/explain/explanation.ts';
 import { readQuestion, splitArguments } from '../../cli/explain/question.ts';
-import { explanationLines } from '../../cli/explain/text.ts';
+import { connectionLines, explanationLines } from '../../cli/explain/text.ts';
 import { translate } from '../../operator/translate/index.ts';
 import { startGateway } from '../support/gateway.ts';
 import { filteredRoute, gateway, policy, route, secret, service } from '../support/manifests.ts';
+import { tcpListener, tcpRoute, tlsListener, tlsRoute } from '../support/relays.ts';
 
 function explain(nested, line, options = {}) {
   const resources = nested.flat(Infinity);
@@ -181,7 +183,7 @@ test('its command line is read in any order, and a bad one is named', () => {
   const read = (words, options) => readQuestion(words, { clientAddress: '::1', ...options });
   assert.equal(read(['post', 'HTTP://a.test?q=ü#top']).target, '/?q=%C3%BC');
   assert.match(read(['GET']), /^give a method and a URL/);
-  assert.match(read(['GET', 'ftp://a.test/']), /is not an http or https URL/);
+  assert.match(read(['GET', 'ftp://a.test/']), /is not an http, https, tls or tcp URL/);
   assert.match(read(['/'], { header: ['no colon'] }), /^-H must be/);
   assert.match(read(['/'], { clientAddress: 'me' }), /must be an IP address/);
 });
@@ -267,4 +269,31 @@ test("it names the filters that it does not run, and hides a Secret's options", 
   assert.match(text, /mine \(a user's filter.*\n +compress \(built in.*\n +ExternalAuth \(default\/app:80, over HTTP/);
   assert.deepEqual(explanation.filters[0].options, { colour: 'red', key: 'REDACTED' });
   assert.doesNotMatch(text + JSON.stringify(explanation), /hush/);
+});
+
+test('a connection to a TLS or TCP listener is explained as one, also where HTTPS shares its port', () => {
+  const https = { name: 'web', port: 443, protocol: 'HTTPS', tls: { certificateRefs: [{ name: 'none' }] } };
+  const resources = [
+    gateway([https, tlsListener('pass', '*.db.test'), tcpListener()]),
+    [tlsRoute('db', ['a.db.test']), tcpRoute('db'), service('db', 9000)],
+    onGateway('AccessPolicy', 'office', { addresses: { deny: ['192.0.2.1'] }, maxRequestBody: '1Mi' }),
+  ].flat(Infinity);
+  const { gateways, statuses } = translate(resources, { standalone: true });
+  const named = statuses.map(({ resource: { kind, metadata }, status }) => ({ kind, ...metadata, status }));
+  const ask = (url, clientAddress = '127.0.0.1') =>
+    explainConnection({ gateways, statuses: named }, readQuestion([url], { clientAddress }));
+  assert.deepEqual(connectionLines(ask('tls://A.db.test')), [
+    'Connection  TLS to a.db.test, in mode Passthrough',
+    'Gateway     default/edge, port 443, listener pass',
+    'Route       TLSRoute default/db',
+    'Backends    default/db:80/tcp, weight 1: 127.0.0.1:9000',
+    'Policies    AccessPolicy default/office: its address lists apply',
+    '            Only address lists apply to TLS. Not enforced here: maxRequestBody of AccessPolicy default/office',
+  ]);
+  assert.deepEqual(ask('https://a.db.test/path'), ask('tls://a.db.test'));
+  assert.equal(ask('https://www.test/'), undefined);
+  assert.equal(ask('tls://b.db.test').refusal, 'no route matches');
+  assert.equal(ask('tcp://localhost:5432').route.kind, 'TCPRoute');
+  assert.equal(ask('tcp://localhost', '192.0.2.1').refusal, 'AccessPolicy default/office keeps 192.0.2.1 out');
+  assert.throws(() => ask('tls://www.test'), /No TLS or TCP listener takes tls:\/\/www.test/);
 });
