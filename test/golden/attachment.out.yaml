@@ -1,5 +1,5 @@
 problems:
-  - "Gateway default/edge spec.listeners[2].allowedRoutes.kinds[1] InvalidRouteKinds - TCPRoute is not supported: use HTTPRoute or GRPCRoute of gateway.networking.k8s.io"
+  - "Gateway default/edge spec.listeners[2].allowedRoutes.kinds[1] InvalidRouteKinds - TCPRoute is not supported with HTTP: use HTTPRoute or GRPCRoute of gateway.networking.k8s.io"
   - HTTPRoute banned/app spec.parentRefs[0] NotAllowedByListeners - the allowedRoutes of Gateway default/edge admit no HTTPRoute from the namespace "banned"
   - "HTTPRoute default/wrong-host spec.hostnames NoMatchingListenerHostname - none is among those of Gateway default/edge: *.shop.test"
   - HTTPRoute default/wrong-kind spec.parentRefs[0] NotAllowedByListeners - the allowedRoutes of Gateway default/edge admit no HTTPRoute from the namespace "default"

@@ -9,7 +9,7 @@ spec:
     - { name: main, port: 80, protocol: HTTP, hostname: a.test }
     - { name: plain, port: 8080, protocol: HTTP }
     - { name: secure, port: 8080, protocol: HTTPS, tls: { certificateRefs: [{ name: site }] } }
-    - { name: raw, port: 80, protocol: TCP }
+    - { name: raw, port: 80, protocol: UDP }
     - { name: admin, port: 9901, protocol: HTTP }
   allowedListeners: { namespaces: { from: Same } }
 ---

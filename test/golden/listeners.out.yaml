@@ -1,7 +1,7 @@
 problems:
   - Gateway default/edge spec.listeners[1].protocol ProtocolConflict - another listener has port 8080 for HTTPS
   - Gateway default/edge spec.listeners[2].protocol ProtocolConflict - another listener has port 8080 for HTTP
-  - "Gateway default/edge spec.listeners[3].protocol UnsupportedProtocol - TCP is not supported: use HTTP or HTTPS"
+  - "Gateway default/edge spec.listeners[3].protocol UnsupportedProtocol - UDP is not supported: use HTTP, HTTPS, TLS or TCP"
   - Gateway default/edge spec.listeners[4].port PortUnavailable - the gateway's pods use port 9901 themselves
   - "Gateway default/named-address spec.addresses[0].type UnsupportedAddress - Hostname is not supported: use IPAddress"
   - ListenerSet default/a-newer spec.listeners[0].hostname HostnameConflict - another listener has port 80 for b.test
