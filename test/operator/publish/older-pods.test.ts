@@ -3,10 +3,12 @@ import { test } from 'node:test';
 import { CONFIG_LEVEL, parseLine } from '../../../gateway/config-stream/levels.ts';
 import { applyUpdate, emptyConfig } from '../../../gateway/config-stream/update.ts';
 import { Channel } from '../../../operator/publish/channel.ts';
-import { createTranslator } from '../../../operator/translate/index.ts';
+import { createTranslator, translate } from '../../../operator/translate/index.ts';
+import { certificate, tlsSecret } from '../../support/certificates.ts';
 import { startGateway } from '../../support/gateway.ts';
 import { startBackend } from '../../support/http.ts';
 import { gateway, policy, route, secret, service } from '../../support/manifests.ts';
+import { tcpListener, tcpRoute, tlsListener, tlsRoute } from '../../support/relays.ts';
 
 const PATHS = ['/open', '/keyed', '/claimed', '/shadowed'];
 const limit = { tokens: 100, per: '1s' };
@@ -19,12 +21,12 @@ async function follow(t, level, ...steps) {
   const routes = PATHS.map((path) => route(path.slice(1), { path, backend: 'app' }));
   const base = [gateway(), routes, service('app', backend.port), secret('keys', { ann: 'hush' })];
   const pod = await startGateway(t, base);
-  const translate = createTranslator();
+  const remembering = createTranslator();
   const seen = { statuses: [], lines: '' };
   let channel: Channel | undefined;
   let config = emptyConfig('default/edge');
   for (const step of steps) {
-    const { pieces } = translate([base, step].flat(Infinity), { standalone: true }).gateways.get('default/edge');
+    const { pieces } = remembering([base, step].flat(Infinity), { standalone: true }).gateways.get('default/edge');
     const known = channel?.latest;
     channel ??= new Channel(pieces, 1);
     channel.publish(pieces, 1);
@@ -65,3 +67,32 @@ test('a pod of this release serves them all', async (t) => {
   const { statuses } = await follow(t, CONFIG_LEVEL, ON_ROUTES, ON_GATEWAY);
   assert.deepEqual(statuses, ['200 200 200 200', '200 200 200 200']);
 });
+
+for (const level of [1, 3]) {
+  test(`a pod of level ${level} serves HTTPS beside a TLS listener, and nothing for that or a TCP one`, async (t) => {
+    const pair = certificate('edge');
+    const https = { name: 'web', port: 443, protocol: 'HTTPS', tls: { certificateRefs: [{ name: 'edge' }] } };
+    const relayed = [tlsListener('pass', 'pass.test'), tlsListener('end', 'end.test', 'edge'), tcpListener()];
+    const base = [tlsSecret('edge', pair), route('app'), service('app', (await startBackend(t)).port)];
+    const routes = [tlsRoute('tls', ['*.test'], ['app']), tcpRoute('tcp', ['app'])];
+    const piecesOf = (...resources) =>
+      translate([base, resources].flat(Infinity), { standalone: true }).gateways.get('default/edge').pieces;
+    const pod = await startGateway(t, []);
+
+    // The listener `tcp` begins as an HTTP one, which the pod must give up.
+    const channel = new Channel(piecesOf(gateway([https, { ...tcpListener(), protocol: 'HTTP' }])), 1);
+    const first = applyUpdate(emptyConfig('default/edge'), JSON.parse(channel.updateFrom(undefined, level)), true);
+    const known = channel.latest;
+    channel.publish(piecesOf(gateway([https, ...relayed]), routes), 2);
+    const line = channel.updateFrom(known, level);
+    assert.doesNotMatch(line, /"(TLS|TCP|TLSRoute|TCPRoute)"/);
+    await pod.gateway.apply([first]);
+    await pod.gateway.apply([applyUpdate(first, JSON.parse(line), false)]);
+
+    const get = (host) =>
+      pod.send('/', { listener: 443, headers: { host }, tls: { servername: host, rejectUnauthorized: false } });
+    assert.equal((await get('www.test')).status, 200);
+    for (const host of ['pass.test', 'end.test']) await assert.rejects(get(host));
+    assert.equal(pod.port(5432), undefined);
+  });
+}
