@@ -17,8 +17,9 @@ const MAX_SHARDS = 1000;
 const ONLY_GROUP = 'all';
 
 const warnOfOutage = throttledWarning('Redis is not answering rate limit calls, so onStoreFailure applies');
+const warnOfMigration = throttledWarning('A Redis slot is migrating, so onStoreFailure applies to its buckets');
 
-/** One primary, as this process sees it. */
+/** One primary, as this process sees it; or one slot, for as long as it migrates. */
 export interface Shard {
   /** While false, nothing but probes is sent to it, and no request waits for it. */
   up: boolean;
@@ -37,6 +38,8 @@ export class RedisLink {
   readonly #calls: Cell;
   readonly #onRecovery: () => void;
   readonly #shards = new Map<string, Shard>();
+  /** By slot, so there are at most 16,384. */
+  readonly #migrating = new Map<number, Shard>();
   readonly #tags = new Map<number, string>();
   #client: RedisClient | undefined;
   #scripts: Record<ScriptName, Script> | undefined;
@@ -82,6 +85,8 @@ export class RedisLink {
   }
 
   shardOf(group: string): Shard {
+    const migrating = this.#migrationOf(group);
+    if (migrating !== undefined) return migrating;
     const client = this.#client;
     const address = (client && isCluster(client) && client.slots[this.#slotOf?.(group) ?? 0]?.[0]) || '';
     let shard = this.#shards.get(address);
@@ -97,7 +102,8 @@ export class RedisLink {
     if (this.#client === undefined || this.#scripts === undefined)
       return Promise.reject(new Error('Redis is not connected yet'));
     this.#calls.value++;
-    return this.#scripts[script].run(this.#client, keys, input);
+    const onMigration = this.isCluster ? () => void this.#followMigration(keys[0] as string) : undefined;
+    return this.#scripts[script].run(this.#client, keys, input, onMigration);
   }
 
   /** The calls that `send` makes leave in one write for each server. */
@@ -110,8 +116,14 @@ export class RedisLink {
     for (const socket of sockets) socket?.uncork();
   }
 
-  /** Takes a shard out of use until it answers a probe within the deadline. */
+  /** Takes a shard out of use until it answers a probe within the deadline. A migrating slot fails alone. */
   fail(shard: Shard, group: string, reason: string): void {
+    const migrating = this.#migrationOf(group);
+    if (migrating !== undefined) {
+      migrating.up = false;
+      warnOfMigration({ slot: this.#slotOf?.(group) });
+      return;
+    }
     if (!shard.up || this.#closed) return;
     shard.up = false;
     warnOfOutage({ reason });
@@ -139,8 +151,26 @@ export class RedisLink {
     await whenReady(client, patience).catch(() => {});
   }
 
+  #migrationOf(group: string): Shard | undefined {
+    return this.#migrating.size === 0 ? undefined : this.#migrating.get(this.#slotOf?.(group) ?? 0);
+  }
+
+  /** Redis runs a script on a migrating slot only if one node has all of its keys, and a call's record is often new. */
+  async #followMigration(key: string): Promise<void> {
+    const slot = this.#slotOf?.(key) ?? 0;
+    if (this.#migrating.has(slot)) return;
+    const state: Shard = { up: true, clockOffset: undefined };
+    this.#migrating.set(slot, state);
+    const group = key.slice(key.indexOf('{') + 1, -1);
+    do await sleep(PROBE_INTERVAL_MS, undefined, { ref: false });
+    while (!this.#closed && !(await this.#probe(state, group)));
+    this.#migrating.delete(slot);
+    this.#onRecovery();
+  }
+
   async #recover(shard: Shard, group: string): Promise<void> {
-    while (!(await this.#probe(shard, group))) {
+    // A shard which replies that the probe's slot is migrating has answered too.
+    while (!(await this.#probe(shard, group)) && this.#migrationOf(group) === undefined) {
       await sleep(PROBE_INTERVAL_MS, undefined, { ref: false });
       if (this.#closed) return;
     }
@@ -152,8 +182,9 @@ export class RedisLink {
   async #probe(shard: Shard, group: string): Promise<boolean> {
     if (!this.isConnected) return false;
     const watch = this.deadlines.start(() => {});
-    const key = `${KEY_PREFIX}probe:{${group}}`;
-    const reply = await this.run('take', [key, key], FREE_DECISION).catch(() => undefined);
+    // Neither key is ever written, and a call with two missing keys fails for as long as their slot migrates.
+    const keys = ['probe', 'probe-call'].map((name) => `${KEY_PREFIX}${name}:{${group}}`);
+    const reply = await this.run('take', keys, FREE_DECISION).catch(() => undefined);
     if (reply !== undefined) shard.clockOffset = headOf(reply).time - performance.now();
     return this.deadlines.stop(watch) && reply !== undefined;
   }

@@ -2,6 +2,9 @@ import { hash } from 'node:crypto';
 import { Command } from 'ioredis';
 import type { RedisClient } from '../../../redis/connect.ts';
 
+/** They are 10 ms apart, which outlasts the move of a slot with few keys. */
+const MIGRATION_TRIES = 3;
+
 function bulk(text: string, bytes: number = Buffer.byteLength(text)): string {
   return `$${bytes}\r\n${text}\r\n`;
 }
@@ -65,19 +68,42 @@ export class Script {
     return this.#bySource;
   }
 
-  /** The source is sent again where Redis has lost it. */
-  async run(client: RedisClient, keys: readonly string[], input: string, mayRetry = true): Promise<Buffer> {
+  /** The source is sent again where Redis has lost it. `onMigration` is told if the keys' slot is changing hands. */
+  async run(
+    client: RedisClient,
+    keys: readonly string[],
+    input: string,
+    onMigration?: () => void,
+    mayRetry = true,
+  ): Promise<Buffer> {
     const call = new Call(this, keys, input);
     try {
-      return (await client.sendCommand(call)) as Buffer;
+      return (await (onMigration ? sendWatching(client, call, onMigration) : client.sendCommand(call))) as Buffer;
     } catch (error) {
       if (!mayRetry || !(error as Error).message.startsWith('NOSCRIPT')) throw error;
       this.#taught = new WeakSet();
-      return this.run(client, keys, input, false);
+      return this.run(client, keys, input, onMigration, false);
     } finally {
       call.forget();
     }
   }
+}
+
+/**
+ * A cluster client follows ASK and TRYAGAIN in silence, by replacing the command's `reject`, and a migrating slot then
+ * looks like a slow shard. So that is wrapped in turn.
+ */
+function sendWatching(client: RedisClient, call: Call, onMigration: () => void): unknown {
+  const fail = call.reject;
+  const reply = client.sendCommand(call);
+  const follow = call.reject;
+  let tries = 0;
+  function watch(error: Error): void {
+    if (/^(?:ASK|TRYAGAIN) /.test(error.message)) onMigration();
+    (error.message.startsWith('TRYAGAIN') && ++tries === MIGRATION_TRIES ? fail : follow).call(call, error);
+  }
+  call.reject = watch;
+  return reply;
 }
 
 export function slotOf(key: string): number {
