@@ -27,9 +27,7 @@ async function run(options: RunOptions): Promise<void> {
   const source = new ManifestSource(options.file, (line) => console.error(line));
   const { replaceConfigs } = await import('../gateway/config-stream/update.ts');
   let served = replaceConfigs([], await source.read());
-  for (const url of [options.redis, options.cacheRedis]) {
-    if (url !== undefined) await (await import('../gateway/redis/connect.ts')).checkRedis(url);
-  }
+  if (options.redis !== undefined || options.cacheRedis !== undefined) await requireRedis(options, served);
   await serve(options, async (apply: Apply) => {
     const announce = async (configs: GatewayConfig[]): Promise<void> => {
       await apply(configs);
@@ -39,6 +37,15 @@ async function run(options: RunOptions): Promise<void> {
     await announce(served);
     return source.follow((configs) => announce(replaceConfigs(served, configs)));
   });
+}
+
+async function requireRedis(options: RunOptions, configs: GatewayConfig[]): Promise<void> {
+  const { checkServers } = await import('../gateway/redis/check.ts');
+  const { isCaching } = await import('../gateway/redis/monitor.ts');
+  const faults = await checkServers(options, isCaching(configs));
+  const fatal = faults.find((fault) => fault.fatal);
+  if (fatal) throw new Error(fatal.message);
+  for (const { message } of faults) console.error(`warning: ${message}`);
 }
 
 function describe({ name, listeners, routes }: GatewayConfig, bind: string): string {

@@ -1,15 +1,22 @@
-import { readFileSync } from 'node:fs';
-import { isIP } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
 import type { Cluster, ClusterOptions, Redis, RedisOptions } from 'ioredis';
 import { throttledWarning } from '../telemetry/log.ts';
+import { alternateSentinelLogin, isProvisional, REFUSED_LOGIN } from './sentinel-login.ts';
 import { dropWhenSilent, SILENCE_MS } from './silence.ts';
+import { tlsOptions, tlsOptionsFor } from './tls.ts';
 import { describeRedis, parseRedisUrl, type RedisAddress } from './url.ts';
+import { type Purpose, variableFor } from './variables.ts';
 
 export type RedisClient = Redis | Cluster;
 
-/** For each connection to a data node. */
-export type ConnectOptions = Omit<RedisOptions, 'replyMapping'>;
+export interface ConnectOptions {
+  /** It chooses the variables for the password and the authorities. The default is `limits`. */
+  purpose?: Purpose;
+  /** For a check, which reports failures itself and must see a READONLY reply. */
+  quiet?: boolean;
+}
+
+type NodeOptions = Omit<RedisOptions, 'replyMapping' | 'tls'> & { tls?: ConnectionOptions | undefined };
 
 const CHECK_MS = 10_000;
 
@@ -19,29 +26,16 @@ function backoff(attempt: number): number {
   return Math.min(attempt * 50, 500);
 }
 
-function tlsOptions({ topology, nodes }: RedisAddress): ConnectionOptions {
-  const options: ConnectionOptions = {};
-  const host = nodes[0]?.host ?? '';
-  if (topology === 'standalone' && isIP(host) === 0) options.servername = host;
-  const file = process.env.HOPGATE_REDIS_CA_FILE;
-  try {
-    if (file) options.ca = readFileSync(file);
-  } catch (error) {
-    throw new Error(`HOPGATE_REDIS_CA_FILE cannot be read: ${(error as Error).message}`);
-  }
-  return options;
-}
-
 function prepare(node: Redis): Redis {
   // ioredis reads by `prependListener`. Only after an `on` does Node deliver at once, without its buffer and a tick.
   return dropWhenSilent(node).on('connect', () => node.stream.on('data', () => {}));
 }
 
-function nodeOptions(address: RedisAddress): ConnectOptions {
+function nodeOptions(address: RedisAddress, purpose: Purpose): NodeOptions {
   return {
     username: address.username,
-    password: address.password ?? (process.env.HOPGATE_REDIS_PASSWORD || undefined),
-    tls: address.tls ? tlsOptions(address) : undefined,
+    password: address.password ?? variableFor(purpose, 'PASSWORD').value,
+    tls: tlsOptions(address, purpose),
     connectTimeout: SILENCE_MS,
     disconnectTimeout: 100,
     // A command that may have run is never sent again behind its caller's back.
@@ -52,9 +46,9 @@ function nodeOptions(address: RedisAddress): ConnectOptions {
   };
 }
 
-function serverOptions(address: RedisAddress): ConnectOptions {
-  const node = nodeOptions(address);
-  const server: ConnectOptions = {
+function serverOptions(address: RedisAddress, purpose: Purpose): NodeOptions {
+  const node = nodeOptions(address, purpose);
+  const server: NodeOptions = {
     ...node,
     db: address.database,
     enableOfflineQueue: false,
@@ -62,13 +56,17 @@ function serverOptions(address: RedisAddress): ConnectOptions {
     // A primary that was demoted keeps its connections, while its name or its sentinels point elsewhere.
     reconnectOnError: (error) => error.message.includes('READONLY'),
   };
-  if (address.topology === 'standalone') return { ...server, ...address.nodes[0] };
+  const [first] = address.nodes;
+  if (address.topology === 'standalone' && first) {
+    return { ...server, ...first, tls: tlsOptionsFor(first.host, address, node.tls) };
+  }
   return {
     ...server,
-    sentinels: address.nodes,
+    // A copy, as ioredis adds the sentinels that it hears of, and a certificate must not pass by naming one of those.
+    sentinels: [...address.nodes],
     name: address.primary,
-    sentinelPassword: process.env.HOPGATE_REDIS_SENTINEL_PASSWORD || node.password,
-    sentinelTLS: node.tls as ConnectionOptions | undefined,
+    sentinelPassword: variableFor(purpose, 'SENTINEL_PASSWORD').value ?? node.password,
+    sentinelTLS: node.tls,
     enableTLSForSentinelMode: address.tls,
     sentinelCommandTimeout: 2000,
     sentinelRetryStrategy: backoff,
@@ -77,10 +75,10 @@ function serverOptions(address: RedisAddress): ConnectOptions {
   };
 }
 
-function clusterOptions(address: RedisAddress, options: ConnectOptions): ClusterOptions {
+function clusterOptions(address: RedisAddress, purpose: Purpose): ClusterOptions {
   return {
-    redisOptions: { ...nodeOptions(address), ...options },
-    enableOfflineQueue: options.enableOfflineQueue ?? false,
+    redisOptions: nodeOptions(address, purpose),
+    enableOfflineQueue: false,
     clusterRetryStrategy: backoff,
     // The check would go to a node that is still connecting, and fail for want of a queue.
     enableReadyCheck: false,
@@ -101,14 +99,27 @@ function clusterOptions(address: RedisAddress, options: ConnectOptions): Cluster
  * instead of queueing. End it with `disconnect()`. Rejects only for a bad URL or an unreadable CA file.
  */
 export async function connectRedis(url: string, options: ConnectOptions = {}): Promise<RedisClient> {
+  const { purpose = 'limits', quiet = false } = options;
   const address = parseRedisUrl(url);
   const { Redis, Cluster } = await import('ioredis');
-  const report = (error: Error): void => warn({ redis: describeRedis(address), reason: reasonOf(error) });
+  const report = (error: Error, node?: string): void => {
+    if (!quiet && !isProvisional(error)) warn({ redis: describeRedis(address), node, reason: reasonOf(error) });
+  };
   if (address.topology !== 'cluster') {
-    return prepare(new Redis({ ...serverOptions(address), ...options })).on('error', report);
+    const server = prepare(new Redis({ ...serverOptions(address, purpose), ...(quiet && { reconnectOnError: null }) }));
+    if (address.topology === 'sentinel' && address.username) alternateSentinelLogin(server, address.username);
+    return server.on('error', report);
   }
 
-  const cluster = new Cluster(address.nodes, clusterOptions(address, options)).on('+node', prepare);
+  const cluster = new Cluster(address.nodes, clusterOptions(address, purpose)).on('+node', (node: Redis) => {
+    node.options.tls = tlsOptionsFor(node.options.host ?? '', address, node.options.tls as ConnectionOptions);
+    prepare(node);
+  });
+  // A failure to ask one node for the slots says only that its connection closed, and would crowd out the cause.
+  cluster.on(
+    'node error',
+    (error: Error, node: string) => /Connection is closed/.test(error.message) || report(error, node),
+  );
   // Left to connect on first use, a node would fail every command that came during its handshake.
   cluster.on('refresh', () => {
     for (const node of cluster.nodes('master')) if (node.status === 'wait') node.connect().catch(() => {});
@@ -120,14 +131,14 @@ export function isCluster(client: RedisClient): client is Cluster {
   return client.isCluster;
 }
 
-function reasonOf(error: Error & { lastNodeError?: Error; code?: string }): string {
+export function reasonOf(error: Error & { lastNodeError?: Error; code?: string }): string {
   if (error.lastNodeError) return reasonOf(error.lastNodeError);
-  const message = error.message || error.code || 'the connection failed';
+  const message = (error.message || error.code || 'the connection failed').replace(/\s+/g, ' ').trim();
   if (/NOAUTH/.test(message)) return 'it needs a password: put one in the URL or in HOPGATE_REDIS_PASSWORD';
-  // ioredis keeps to itself why the connection to a sentinel closed.
-  if (/sentinels.*Connection is closed/.test(message))
-    return 'no sentinel took a connection, or had a trusted certificate';
-  return message.replace(/Retrying from scratch after \d+ms\. /, '').replace(/\s+/g, ' ');
+  if (/cluster support disabled/.test(message)) return 'it is not in cluster mode: use redis:// or rediss://';
+  const [, ofSentinel] = /^All sentinels .* Last error: (.*)/.exec(message) ?? [];
+  if (ofSentinel === undefined) return message.replace(/ Retrying from scratch after \d+ms\./, '');
+  return `${REFUSED_LOGIN.test(ofSentinel) ? 'the sentinels refused the login' : 'no sentinel named the primary'}: ${ofSentinel}`;
 }
 
 /** Resolves once the client can take commands. Rejects at its first failure to connect, or after `timeout` ms. */
@@ -137,31 +148,16 @@ export async function whenReady(client: RedisClient, timeout: number = CHECK_MS)
     if (client.status === 'ready') return resolve();
     const timer = setTimeout(() => finish(new Error(`no answer in ${timeout} ms`)), timeout);
     const ended = (): void => finish(new Error('the connection was closed'));
+    const failed = (error: Error): unknown => isProvisional(error) || finish(error);
     function finish(error?: Error): void {
       clearTimeout(timer);
-      client.off('ready', finish).off('error', finish).off('end', ended);
+      client.off('ready', finish).off('error', failed).off('end', ended);
       if (error) reject(error);
       else resolve();
     }
-    client.on('ready', finish).on('error', finish).on('end', ended);
+    client.on('ready', finish).on('error', failed).on('end', ended);
   });
   if (!isCluster(client)) return;
   // One shard that is away leaves the others usable.
   await Promise.allSettled(client.nodes('master').map((node) => whenReady(node, deadline - performance.now())));
-}
-
-/** Rejects with one line that says why this Redis cannot be used. */
-export async function checkRedis(url: string): Promise<void> {
-  const client = await connectRedis(url);
-  client.removeAllListeners('error').on('error', () => {});
-  try {
-    await whenReady(client);
-    if (!isCluster(client) && /^cluster_enabled:1/m.test(await client.info('cluster').catch(() => ''))) {
-      throw new Error('it is a node of a cluster: use redis+cluster://');
-    }
-  } catch (error) {
-    throw new Error(`Cannot use Redis at ${describeRedis(parseRedisUrl(url))}: ${reasonOf(error as Error)}`);
-  } finally {
-    client.disconnect();
-  }
 }

@@ -1,7 +1,7 @@
 // Real Redis servers on loopback, which last until the test ends. `t` is anything with an `after`.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Redis } from 'ioredis';
@@ -20,10 +20,9 @@ function temporaryFolder(t) {
 }
 
 /** The `tls` option of the functions below. A gateway trusts it through `HOPGATE_REDIS_CA_FILE=caFile`. */
-export function redisTls(t) {
+export function redisTls(t, altNames = [`IP:${HOST}`], authority = certificate('redis-ca')) {
   const folder = temporaryFolder(t);
-  const authority = certificate('redis-ca');
-  const { cert, key } = certificate('redis', { issuer: authority, altNames: [`IP:${HOST}`] });
+  const { cert, key } = certificate('redis', { issuer: authority, altNames });
   for (const [name, pem] of Object.entries({ ca: authority.cert, cert, key })) writeFileSync(join(folder, name), pem);
   const settings = [
     `tls-cert-file ${folder}/cert`,
@@ -33,7 +32,26 @@ export function redisTls(t) {
     'tls-replication yes',
     'tls-cluster yes',
   ];
-  return { ca: authority.cert, caFile: join(folder, 'ca'), settings };
+  return { authority, ca: authority.cert, caFile: join(folder, 'ca'), settings };
+}
+
+/** The ACL rules that the manual gives, for each thing that needs some. */
+export function documentedAcl() {
+  const manual = readFileSync(join(import.meta.dirname, '../../docs/redis.md'), 'utf8');
+  const blocks = [...manual.matchAll(/```text\n([^`]+)```/g)].map(([, rules]) => rules.trim().split(/\s+/));
+  const [limits, cache, cluster, sentinel] = blocks;
+  return { limits, cache, cluster, sentinel };
+}
+
+/** Gives those servers the user `app`, with these rules and no others. */
+export function setUser(servers, rules, password = 'secret') {
+  return Promise.all(
+    servers.map(({ client }) => client.acl('SETUSER', 'app', 'reset', 'resetchannels', 'on', `>${password}`, ...rules)),
+  );
+}
+
+export function asUser(url, password = 'secret') {
+  return url.replace(/:\/\/(?:.*@)?/, `://app:${password}@`);
 }
 
 function urlOf(kind, servers, { password, tls }) {
@@ -48,7 +66,8 @@ function urlOf(kind, servers, { password, tls }) {
 export async function startRedis(t, { password, tls, settings = [], sentinel = false } = {}) {
   const port = await freePort();
   let child: ReturnType<typeof spawn>;
-  const client = new Redis({ host: HOST, port, password, tls: tls && { ca: tls.ca }, lazyConnect: true });
+  const trust = tls && { ca: tls.ca, checkServerIdentity() {} };
+  const client = new Redis({ host: HOST, port, password, tls: trust, lazyConnect: true });
   client.options.retryStrategy = () => 20;
   client.options.maxRetriesPerRequest = null;
   client.options.disconnectTimeout = 0;

@@ -1,15 +1,11 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { test } from 'node:test';
-import { checkRedis, connectRedis, whenReady } from '../../../gateway/redis/connect.ts';
+import { connectRedis, whenReady } from '../../../gateway/redis/connect.ts';
 import { parseRedisUrl } from '../../../gateway/redis/url.ts';
 import { freePort } from '../../support/ports.ts';
 import { redisTls, startCluster, startRedis, startSentinel } from '../../support/redis.ts';
-
-function setEnv(t, name, value) {
-  process.env[name] = value;
-  t.after(() => delete process.env[name]);
-}
+import { faultOf, setEnv } from './support.ts';
 
 test('URLs name a topology, its servers and credentials', () => {
   assert.deepEqual(parseRedisUrl('rediss+sentinel://app:p%40ss:w/rd@a.test,[::1]:7000/main/2'), {
@@ -55,12 +51,15 @@ test('with nothing listening, commands fail at once and the check says why', asy
   const client = await connectRedis(url);
   t.after(() => client.disconnect());
   await assert.rejects(client.ping(), /isn't writeable/);
-  await assert.rejects(checkRedis(url), /^Error: Cannot use Redis at 127\.0\.0\.1:\d+: connect ECONNREFUSED [\d.:]+$/);
+  assert.match(
+    await faultOf(url),
+    /^Cannot use Redis at 127\.0\.0\.1:\d+ for rate limits: connect ECONNREFUSED [\d.:]+$/,
+  );
 });
 
 test('the check recognises a cluster node behind a plain URL', async (t) => {
   const { url } = await startRedis(t, { settings: ['cluster-enabled yes', `cluster-port ${await freePort()}`] });
-  await assert.rejects(checkRedis(url), /use redis\+cluster:/);
+  assert.match(await faultOf(url), /use redis\+cluster:/);
 });
 
 test('a connection that owes a reply and stays silent is replaced, and an idle one is not', async (t) => {
@@ -80,17 +79,17 @@ test('a connection that owes a reply and stays silent is replaced, and an idle o
   assert.deepEqual([await idle.ping(), idle.stream === idleStream], ['PONG', true]);
 });
 
-for (const start of [startRedis, startSentinel]) {
+for (const start of [startRedis, startSentinel, startCluster]) {
   test(`${start.name}: TLS is verified, and the password comes from the URL or the environment`, async (t) => {
     const tls = redisTls(t);
     const { url } = await start(t, { password: 'p@ss', tls });
-    await assert.rejects(checkRedis(url), /certificate/);
+    assert.match(await faultOf(url), /unable to verify|self-signed/);
 
     setEnv(t, 'HOPGATE_REDIS_CA_FILE', tls.caFile);
-    await checkRedis(url);
-    await assert.rejects(checkRedis(url.replace('p%40ss', 'wrong')), /WRONGPASS/);
+    assert.equal(await faultOf(url), undefined);
+    assert.match(await faultOf(url.replace('p%40ss', 'wrong')), /WRONGPASS/);
     const bare = url.replace(':p%40ss@', '');
-    await assert.rejects(checkRedis(bare), /needs a password/);
+    assert.match(await faultOf(bare), /needs a password/);
 
     setEnv(t, 'HOPGATE_REDIS_PASSWORD', 'p@ss');
     const client = await connectRedis(bare);

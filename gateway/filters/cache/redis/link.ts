@@ -32,7 +32,7 @@ export class RedisLink {
 
   /** Settles after the first attempt. It rejects only for a URL that can never work. */
   connect(): Promise<void> {
-    this.#connected ??= connectRedis(this.#url).then(async (client) => {
+    this.#connected ??= connectRedis(this.#url, { purpose: 'cache' }).then(async (client) => {
       for (const [name, lua] of Object.entries(SCRIPTS)) client.defineCommand(name, { lua });
       this.#client = client;
       if (this.#closed) client.disconnect();
