@@ -39,6 +39,10 @@ export class Assembly implements GatewayFacts {
     return this.#services.has(service);
   }
 
+  get countsSets(): boolean {
+    return this.#world.settings.crds?.releases?.some(({ kind }) => kind === 'ListenerSet') ?? true;
+  }
+
   get settings(): GatewaySettings {
     const { backendCertificate } = this.plan;
     return { replicas: Math.max(1, this.observation.replicas), ...(backendCertificate && { backendCertificate }) };

@@ -42,13 +42,20 @@ export function gatewayReport(entry: Entry, facts: GatewayFacts): Report {
     const message = `The load balancer has ${granted ? 'granted an' : 'withdrawn its'} address`;
     conditions.push(condition(entry, LOAD_BALANCER_CONDITION, granted, observation.loadBalancer, message));
   }
+  const { redisFault } = observation;
+  const redis: Finding[] = redisFault ? [{ field: [], reason: 'RedisCheckFailed', message: redisFault }] : [];
+  for (const { reason, message } of redis)
+    conditions.push(condition(entry, 'hopgate.io/RedisUsable', false, reason, message));
   const status = {
     addresses: observation.addresses,
     conditions,
     listeners: listeners.map((listener) => listenerStatus(entry, listener, facts)),
     attachedListenerSets: plan.sets.filter((set) => setRefusals(set, facts).length === 0).length,
   };
-  return { status, findings: [...refusals, ...plan.unresolved, ...plan.unusableAddresses, ...listenerFindings] };
+  return {
+    status,
+    findings: [...refusals, ...plan.unresolved, ...plan.unusableAddresses, ...listenerFindings, ...redis],
+  };
 }
 
 export function listenerSetReport(entry: Entry, set: Parent, facts: GatewayFacts): Report {

@@ -345,6 +345,14 @@ test('SupportedVersion is true for the releases from 1.4 to 1.7', () => {
   }
 });
 
+test('ListenerSets are counted only where the CRDs have a place for the count', () => {
+  const countWith = (kind) => {
+    const crds = { releases: [{ kind, release: 'v1.5.0' }], unreadable: {} };
+    return stored(gateway(), { crds }).statusOf('edge').attachedListenerSets;
+  };
+  assert.deepEqual(['Gateway', 'ListenerSet'].map(countWith), [undefined, 0]);
+});
+
 test('whatever is stored in a spec, it is translated to a config that a pod takes', async (t) => {
   const pod = new Gateway({ bind: '127.0.0.1', bindPort: () => 0, accessLog: false });
   t.after(() => pod.close(0));
