@@ -1,5 +1,6 @@
 import { networkInterfaces } from 'node:os';
 import { type Command, Option } from 'commander';
+import type { GatewayConfig } from '../gateway/config.ts';
 import { addServeOptions, type ServeOptions, serve } from './serve.ts';
 
 interface GatewayOptions extends ServeOptions {
@@ -33,14 +34,15 @@ async function serveGateway(options: GatewayOptions): Promise<void> {
   const operator = { gateway, url, authority, tokenFile };
   const { fetchBootstrap, unpackBootstrap } = await import('../gateway/config-stream/bootstrap.ts');
   const { ConfigStream } = await import('../gateway/config-stream/client.ts');
+  const { RedisMonitor } = await import('../gateway/redis/monitor.ts');
 
   // Process 1 of a container ignores SIGTERM unless it has a handler, and there is nothing to drain yet.
   const leave = (): void => process.exit(0);
   process.once('SIGTERM', leave);
   const bootstrap = await fetchBootstrap(operator, options.bootstrapDigest);
-  const { filterFiles, redisAuthorityFile } = await unpackBootstrap(bootstrap, options.workDir);
+  const { filterFiles, variables } = await unpackBootstrap(bootstrap, options.workDir);
   process.off('SIGTERM', leave);
-  if (redisAuthorityFile !== undefined) process.env.HOPGATE_REDIS_CA_FILE = redisAuthorityFile;
+  Object.assign(process.env, variables);
 
   const provided = {
     redis: options.redis ?? bootstrap.redis,
@@ -48,7 +50,13 @@ async function serveGateway(options: GatewayOptions): Promise<void> {
     filter: [...(options.filter ?? []), ...filterFiles],
   };
   await serve({ ...options, ...provided, adminLocalOnly: true }, (apply, usage) => {
-    return new ConfigStream(operator, (config) => apply([config]), usage);
+    const monitor = new RedisMonitor(provided, (fault) => stream.reportRedis(fault));
+    const configure = (config: GatewayConfig): Promise<void> => {
+      monitor.configure([config]);
+      return apply([config]);
+    };
+    const stream = new ConfigStream(operator, configure, usage);
+    return stream;
   });
 }
 

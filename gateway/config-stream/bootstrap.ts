@@ -1,6 +1,7 @@
 import { mkdir, writeFile } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { json } from 'node:stream/consumers';
+import tls from 'node:tls';
 import { throttledWarning } from '../telemetry/log.ts';
 import { callOperator, type OperatorAddress, pauseAfter } from './connection.ts';
 import type { Bootstrap } from './protocol.ts';
@@ -28,20 +29,33 @@ export async function fetchBootstrap(operator: OperatorAddress, digest: string |
   }
 }
 
-/** Writes out the parts that are read from files. */
+/** Writes out the parts that are read from files. `variables` are for the environment, and name those of Redis. */
 export async function unpackBootstrap(
-  { filters, redisAuthorities }: Bootstrap,
+  bootstrap: Bootstrap,
   folder: string,
-): Promise<{ filterFiles: string[]; redisAuthorityFile: string | undefined }> {
+): Promise<{ filterFiles: string[]; variables: Record<string, string> }> {
   await mkdir(folder, { recursive: true });
   async function write(name: string, contents: string): Promise<string> {
     const path = join(folder, basename(name));
     await writeFile(path, contents);
     return path;
   }
+  const variables: Record<string, string> = {};
+  for (const [variable, pem] of Object.entries(redisAuthoritiesOf(bootstrap))) {
+    if (pem !== undefined) variables[variable] = await write(`${variable.toLowerCase()}.crt`, pem);
+  }
+  // Node runs JavaScript and erasable TypeScript alike from such a file.
+  const files = Object.entries(bootstrap.filters).map(([name, source]) => write(`${name}.mts`, source));
+  return { filterFiles: await Promise.all(files), variables };
+}
+
+/** A server with no authority of its own may have a public certificate, or one from the other server's authority. */
+function redisAuthoritiesOf(bootstrap: Bootstrap): Record<string, string | undefined> {
+  const { redisAuthority, cacheRedisAuthority, redisAuthorities, cacheRedis } = bootstrap;
+  if (!redisAuthority && !cacheRedisAuthority) return { HOPGATE_REDIS_CA_FILE: redisAuthorities };
+  const others = [...tls.getCACertificates(), redisAuthority || cacheRedisAuthority].join('\n');
   return {
-    // Node runs JavaScript and erasable TypeScript alike from such a file.
-    filterFiles: await Promise.all(Object.entries(filters).map(([name, source]) => write(`${name}.mts`, source))),
-    redisAuthorityFile: redisAuthorities === undefined ? undefined : await write('redis-ca.crt', redisAuthorities),
+    HOPGATE_REDIS_CA_FILE: redisAuthority || others,
+    HOPGATE_CACHE_REDIS_CA_FILE: cacheRedis && (cacheRedisAuthority || others),
   };
 }

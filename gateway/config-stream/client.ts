@@ -1,12 +1,15 @@
+import type { ClientRequest } from 'node:http';
 import type { GatewayConfig, UsageQuery, UsageReport } from '../config.ts';
 import { log, throttledWarning } from '../telemetry/log.ts';
 import { callOperator, type OperatorAddress, pauseAfter } from './connection.ts';
 import { parseLine } from './levels.ts';
 import { linesOf } from './lines.ts';
-import type { Acknowledgement, Answer, Question } from './protocol.ts';
+import type { Acknowledgement, Answer, Question, RedisReport } from './protocol.ts';
 import { applyUpdate, emptyConfig } from './update.ts';
 
 const MAX_REFUSAL = 1000;
+/** An operator below this level would take a report for a broken acknowledgement. */
+const REPORTS_LEVEL = 2;
 
 /** Follows one Gateway's config, reconnecting for ever. While the operator is away the last config stays in force. */
 export class ConfigStream {
@@ -17,6 +20,9 @@ export class ConfigStream {
   readonly #warn = throttledWarning('The config stream is down; the last config stays in force');
   #received: GatewayConfig;
   #failures = 0;
+  #redisFault: string | undefined;
+  /** The open stream, if its operator takes reports. */
+  #reportTo: ClientRequest | undefined;
 
   /** `apply` refuses a config by rejecting. */
   constructor(
@@ -35,6 +41,13 @@ export class ConfigStream {
     this.#stopping.abort();
   }
 
+  /** Tells this operator, and each later one, what is wrong with the pod's Redis. */
+  reportRedis(fault: string | undefined): void {
+    this.#redisFault = fault;
+    const report: RedisReport = { redisFault: fault?.slice(0, MAX_REFUSAL) ?? null };
+    this.#reportTo?.write(`${JSON.stringify(report)}\n`);
+  }
+
   async #run(signal: AbortSignal): Promise<void> {
     while (!signal.aborted) {
       try {
@@ -48,6 +61,8 @@ export class ConfigStream {
 
   async #follow(signal: AbortSignal): Promise<void> {
     const { request, response } = await callOperator(this.#operator, 'POST', 'config', signal);
+    if (Number(response.headers['hopgate-operator-level']) >= REPORTS_LEVEL) this.#reportTo = request;
+    if (this.#redisFault !== undefined) this.reportRedis(this.#redisFault);
     let first = true;
     try {
       for await (const line of linesOf(response)) {
@@ -67,6 +82,7 @@ export class ConfigStream {
         request.write(`${JSON.stringify(await this.#offer(update.version))}\n`);
       }
     } finally {
+      this.#reportTo = undefined;
       request.destroy();
     }
   }

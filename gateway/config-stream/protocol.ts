@@ -11,6 +11,9 @@
  *   3: descriptors with a `claim` entry; `access` and `addresses`, which a lower pod is never sent.
  *   4: TLS and TCP listeners and their routes, which a lower pod is never sent either.
  *
+ * The operator states a level too, in the header `Hopgate-Operator-Level` of the stream's response.
+ *   2: it takes `RedisReport` lines.
+ *
  * A filter needs no level, as a pod of any level answers 500 on a rule with a filter that it does not know.
  */
 import type {
@@ -50,13 +53,21 @@ export interface Acknowledgement {
   refusal?: string;
 }
 
+/** It may be sent at any time, and holds until the next one or the stream's end. Null: the fault is gone. */
+export interface RedisReport {
+  redisFault: string | null;
+}
+
 /** What a pod needs before it starts, and that is too secret or too large for its spec. */
 export interface Bootstrap {
   /** Also in the spec of the pods that are meant to have these contents. */
   digest: string;
   redis?: string;
   cacheRedis?: string;
-  /** PEM. */
+  /** PEM, for each server that has its own. */
+  redisAuthority?: string;
+  cacheRedisAuthority?: string;
+  /** Those two together, which is all that an older pod reads and an older operator sends. */
   redisAuthorities?: string;
   /** The source of users' filter modules, by name. */
   filters: Record<string, string>;

@@ -18,9 +18,7 @@ export class RedisMonitor {
   readonly #onChange: (fault: string | undefined) => void;
   #configs: readonly GatewayConfig[] = [];
   #fault: string | undefined;
-  #timer: NodeJS.Timeout | undefined;
   #started = false;
-  #stopped = false;
 
   constructor(urls: RedisUrls, onChange: (fault: string | undefined) => void) {
     this.#urls = urls;
@@ -34,14 +32,8 @@ export class RedisMonitor {
     this.#started = true;
   }
 
-  stop(): void {
-    this.#stopped = true;
-    clearTimeout(this.#timer);
-  }
-
   async #check(): Promise<void> {
     const faults = await checkServers(this.#urls, isCaching(this.#configs));
-    if (this.#stopped) return;
     const fault = faults.map(({ message }) => message).join('; ') || undefined;
     if (fault !== this.#fault) {
       if (fault === undefined) log.info('Redis passes its checks again');
@@ -49,6 +41,6 @@ export class RedisMonitor {
       this.#fault = fault;
       this.#onChange(fault);
     }
-    this.#timer = setTimeout(() => this.#check(), fault === undefined ? INTERVALS.sound : INTERVALS.faulty).unref();
+    setTimeout(() => this.#check(), fault === undefined ? INTERVALS.sound : INTERVALS.faulty).unref();
   }
 }

@@ -27,7 +27,7 @@ export function observeGateway(evidence: Evidence): GatewayObservation {
   const addresses = requested.length === 0 ? assigned : assigned.filter(({ value }) => requested.includes(value));
   const notProgrammed =
     provisioningShortfall(evidence) ?? addressShortfall(plan, service, assignment) ?? podShortfall(evidence);
-  return { ...assignment, addresses, replicas, notProgrammed };
+  return { ...assignment, addresses, replicas, notProgrammed, ...redisFaultOf(evidence) };
 }
 
 /** How many ready pods have not confirmed the Gateway's current generation. */
@@ -38,6 +38,11 @@ export function unconfirmedPods({ gateway, deployment, reports }: Omit<Evidence,
 
 function canonical(address: string): string {
   return isIPv6(address) ? new SocketAddress({ address, family: 'ipv6' }).address : address;
+}
+
+function redisFaultOf({ reports }: Evidence): Pick<GatewayObservation, 'redisFault'> {
+  const report = reports.find(({ redisFault }) => redisFault !== undefined);
+  return report ? { redisFault: `The pod ${report.pod} reports: ${report.redisFault}` } : {};
 }
 
 function provisioningShortfall({ provisioningError }: Evidence): Shortfall {

@@ -76,6 +76,8 @@ function bootstrapFor(parameters: GatewayParameters, settings: Settings, find: F
   const contents = {
     redis: redis && urlWithPassword(redis),
     cacheRedis: cacheRedis && urlWithPassword(cacheRedis),
+    redisAuthority: redis?.authority,
+    cacheRedisAuthority: cacheRedis?.authority,
     redisAuthorities: [redis?.authority, cacheRedis?.authority].filter(Boolean).join('\n') || undefined,
     filters: settings.filters,
   };

@@ -9,10 +9,16 @@ const RELAY_DEADLINE_MS = 5000;
 const EXPIRY_MS = 15_000;
 
 export const podReports = z.array(
-  z.object({ gateway: z.string(), pod: z.string(), generation: z.number(), refusal: z.string().optional() }),
+  z.object({
+    gateway: z.string(),
+    pod: z.string(),
+    generation: z.number(),
+    refusal: z.string().optional(),
+    redisFault: z.string().optional(),
+  }),
 );
 
-/** A pod's last answer: the Gateway generation that it was offered, and its refusal if it did not take it. */
+/** A pod's last word: the Gateway generation that it was offered, its refusal if it did not take it, and any fault of its Redis. */
 export type PodReport = z.infer<typeof podReports>[number];
 
 /** Pods answer whichever replica they reached, but only the leader writes status. This is what the others told it. */

@@ -1,7 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import type { UsageQuery } from '../../gateway/config.ts';
-import type { Acknowledgement } from '../../gateway/config-stream/protocol.ts';
+import type { Acknowledgement, RedisReport } from '../../gateway/config-stream/protocol.ts';
 import { log, messageOf } from '../log.ts';
 import { metrics } from '../metrics.ts';
 import type { Channel, Version } from './channel.ts';
@@ -16,11 +17,14 @@ const LONGEST_LIFE_MS = 60 * 60_000;
 const MAX_LINE = 8192;
 /** A pod below this level would take a question for an update. */
 const QUESTIONS_LEVEL = 2;
+const OPERATOR_LEVEL = 2;
 
 const acknowledgement: z.ZodType<Acknowledgement> = z.object({
   version: z.number(),
   refusal: z.string().max(1000).optional(),
 });
+
+const redisReport: z.ZodType<RedisReport> = z.object({ redisFault: z.string().max(1000).nullable() });
 
 export interface Subscriber {
   gateway: string;
@@ -42,13 +46,18 @@ export class Subscription {
   #sent: Version | undefined;
   #answered = true;
   #partialLine = '';
+  #redisFault: string | undefined;
 
   constructor(channel: Channel, subscriber: Subscriber, onReport: () => void) {
     this.#channel = channel;
     this.#subscriber = subscriber;
     this.#onReport = onReport;
     const { request, response } = subscriber;
-    const heartbeat = setInterval(() => response.write('\n'), HEARTBEAT_MS);
+    const heartbeat = setInterval(() => {
+      response.write('\n');
+      // Passed on only at this pace, so that a pod cannot keep the operator busy with reports.
+      if (this.report) this.#update(this.report.generation, this.report.refusal);
+    }, HEARTBEAT_MS);
     const silence = setTimeout(() => this.close(), SILENCE_MS);
     const life = setTimeout(() => this.close(), LONGEST_LIFE_MS * (0.5 + Math.random() / 2));
     response.on('close', () => {
@@ -60,7 +69,7 @@ export class Subscription {
       this.#read(text);
     });
     request.on('error', () => this.close());
-    response.writeHead(200, { 'content-type': 'application/jsonl' });
+    response.writeHead(200, { 'content-type': 'application/jsonl', 'hopgate-operator-level': OPERATOR_LEVEL });
     this.catchUp();
   }
 
@@ -108,20 +117,26 @@ export class Subscription {
     }
   }
 
-  #receive(message: { question?: unknown } | null): void {
-    if (message?.question === undefined) this.#acknowledge(acknowledgement.parse(message));
+  #receive(message: { question?: unknown; redisFault?: unknown } | null): void {
+    if (message?.redisFault !== undefined) this.#redisFault = redisReport.parse(message).redisFault ?? undefined;
+    else if (message?.question === undefined) this.#acknowledge(acknowledgement.parse(message));
     else this.#questions.receive(message);
   }
 
   #acknowledge({ version, refusal }: Acknowledgement): void {
     if (this.#answered || version !== this.#sent?.number) throw new Error(`Version ${version} awaited no answer`);
-    const { gateway, pod } = this.#subscriber;
     const { generation } = this.#sent;
     metrics.configUpdates.add(1, { outcome: refusal === undefined ? 'accepted' : 'refused' });
     this.#answered = true;
     this.catchUp();
-    if (this.report?.generation === generation && this.report.refusal === refusal) return;
-    this.report = { gateway, pod, generation, refusal };
+    this.#update(generation, refusal);
+  }
+
+  #update(generation: number, refusal: string | undefined): void {
+    const { gateway, pod } = this.#subscriber;
+    const report = { gateway, pod, generation, refusal, ...(this.#redisFault && { redisFault: this.#redisFault }) };
+    if (isDeepStrictEqual(report, this.report)) return;
+    this.report = report;
     this.#onReport();
   }
 }

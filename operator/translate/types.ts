@@ -61,6 +61,8 @@ export interface GatewayObservation {
   rejected?: { reason: string; message: string };
   /** Why its pods do not run the config yet. */
   notProgrammed?: { reason: string; message: string };
+  /** What a pod has found wrong with its Redis. It serves all the same. */
+  redisFault?: string;
 }
 
 export interface Translation {

@@ -56,9 +56,9 @@ async function ownRedis() {
 }
 
 /** Runs in a gateway pod. */
-function printKeys(password) {
+function callRedis(password, command) {
   const socket = require('node:net').connect(6379, 'redis');
-  socket.write(`AUTH "${password}"\r\nKEYS *\r\nQUIT\r\n`);
+  socket.write(`AUTH "${password}"\r\n${command}\r\nQUIT\r\n`);
   socket.pipe(process.stdout);
 }
 
@@ -116,12 +116,41 @@ test("the chart's and a Gateway's settings reach its pods", async (t) => {
     await namespace.apply(
       policy('RateLimitDescriptor', 'own-calls', 'allowed', { limit: { tokens: 1000, per: '720h' } }),
     );
-    const listKeys = ['exec', pod.metadata.name, '--', 'node', '-e', `(${printKeys})(${JSON.stringify(PASSWORD)})`];
+    const listKeys = [
+      'exec',
+      pod.metadata.name,
+      '--',
+      'node',
+      '-e',
+      `(${callRedis})(${JSON.stringify(PASSWORD)}, 'KEYS *')`,
+    ];
     await until(async () => {
       await client.request('/allowed');
       assert.match(await namespace.kubectl(listKeys), /own-calls/);
     });
     assert.doesNotMatch(JSON.stringify(pod), /p@ss|p%40ss/);
+  });
+
+  await t.test('a fault of its Redis is on the Gateway and in the log, until it is mended', async () => {
+    const call = (command) =>
+      namespace.kubectl([
+        'exec',
+        pod.metadata.name,
+        '--',
+        'node',
+        '-e',
+        `(${callRedis})(${JSON.stringify(PASSWORD)}, '${command}')`,
+      ]);
+    const type = 'hopgate.io/RedisUsable';
+    await call('ACL SETUSER default -time');
+    const { message } = await expectCondition(namespace, 'gateway/edge', type, 'False/RedisCheckFailed');
+    assert.match(message, /its ACL does not allow TIME/);
+    assert.match(await namespace.kubectl(['logs', pod.metadata.name]), /its ACL does not allow TIME/);
+    await expectCondition(namespace, 'gateway/edge', 'Programmed', 'True/Programmed');
+    await call('ACL SETUSER default +time');
+    await until(async () =>
+      (await namespace.get('gateway/edge')).status.conditions.every((each) => each.type !== type),
+    );
   });
 
   await t.test('an ExternalName Service works only for a host on the allow-list', async () => {

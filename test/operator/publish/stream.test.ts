@@ -200,9 +200,9 @@ test('a new pod holds out for the settings that it was made for', async (t) => {
     { digest: 'new', filters: { stamp: 'source' }, redisAuthorities: 'pem' },
   ];
   const { address } = await startOperator(t, { bootstrap: () => answers.shift() });
-  const { filterFiles, redisAuthorityFile } = await unpackBootstrap(await fetchBootstrap(address, 'new'), folder);
+  const { filterFiles, variables } = await unpackBootstrap(await fetchBootstrap(address, 'new'), folder);
   assert.deepEqual(
-    [...filterFiles, redisAuthorityFile].map((file) => readFileSync(file, 'utf8')),
+    [...filterFiles, ...Object.values(variables)].map((file) => readFileSync(file, 'utf8')),
     ['source', 'pem'],
   );
 });
