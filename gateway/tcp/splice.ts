@@ -80,7 +80,7 @@ class Side implements Receiver {
     this.#events.onBroken(this.#peer);
     // A peer that had finished has its last bytes delivered, which a reset would drop.
     if (this.ended) other.wire.resume();
-    else other.wire.reset();
+    else other.wire.reset(true);
   }
 }
 
@@ -120,7 +120,7 @@ export class Splice implements Holding {
 
   /** Closes both so that neither peer takes it for the other's end. */
   reset(): void {
-    this.#client.wire.reset();
-    this.#backend.wire.reset();
+    this.#client.wire.reset(true);
+    this.#backend.wire.reset(true);
   }
 }

@@ -297,11 +297,14 @@ export class Wire implements Addressee, Holding {
     else this.#socket.destroy();
   }
 
-  /** Closes so that the peer cannot take it for the end of a body. TLS shows that by the lack of a close_notify. */
-  reset(): void {
+  /**
+   * Closes so that the peer cannot take it for the end of a body. TLS shows that by the lack of a close_notify, unless
+   * `evenTls` asks for a TCP reset there too: outside HTTP, many clients overlook that lack.
+   */
+  reset(evenTls = false): void {
     this.#flush();
     this.closed = true;
-    if (this.#encrypted) this.destroy();
+    if (this.#encrypted && !evenTls) this.destroy();
     else resetSocket(this.#socket);
   }
 }

@@ -119,6 +119,18 @@ test('a terminating listener agrees on no application protocol, and a resumed se
   assert.deepEqual([second.socket.isSessionReused(), await greeting(second)], [true, 'end']);
 });
 
+test("a backend's reset reaches the client as one, in either mode", async (t) => {
+  const site = await start(t);
+  for (const [index, name] of ['pass', 'end'].entries()) {
+    const client = await site.dial(name);
+    await greeting(client);
+    const [socket] = site.backends[name].sockets;
+    (socket._parent ?? socket).resetAndDestroy();
+    await client.ended;
+    assert.deepEqual([client.error?.code, (await site.logged(index)).cause], ['ECONNRESET', 'upstream_reset']);
+  }
+});
+
 test('a hello that comes in small records and packets reaches each kind of listener', async (t) => {
   const site = await start(t);
   for (const [name, expected] of Object.entries({ pass: 'backend', end: 'gateway', www: 'gateway' })) {
