@@ -13,6 +13,8 @@ export interface GatewayFacts {
   observation: GatewayObservation;
   /** By listener key. */
   attachedRoutes: ReadonlyMap<string, number>;
+  /** CRDs from before ListenerSet drop their count from a status, which would then look unwritten for ever. */
+  countsSets: boolean;
 }
 
 export function gatewayReport(entry: Entry, facts: GatewayFacts): Report {
@@ -50,7 +52,9 @@ export function gatewayReport(entry: Entry, facts: GatewayFacts): Report {
     addresses: observation.addresses,
     conditions,
     listeners: listeners.map((listener) => listenerStatus(entry, listener, facts)),
-    attachedListenerSets: plan.sets.filter((set) => setRefusals(set, facts).length === 0).length,
+    ...(facts.countsSets && {
+      attachedListenerSets: plan.sets.filter((set) => setRefusals(set, facts).length === 0).length,
+    }),
   };
   return {
     status,
