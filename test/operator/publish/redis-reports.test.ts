@@ -61,12 +61,12 @@ async function startPod(t, servers) {
   function status() {
     // As the leader would have them from another replica.
     const reports = podReports.parse(JSON.parse(JSON.stringify(publisher.reports())));
-    const service = { spec: { clusterIPs: ['10.0.0.1'] } };
+    const service = { status: { loadBalancer: { ingress: [{ ip: '192.0.2.1' }] } } };
     const evidence = { gateway: resource, plan, service, deployment: { status: { readyReplicas: 1 } }, reports };
     const { statuses, problems } = translate([resource], { standalone: true, observe: () => observeGateway(evidence) });
     const { conditions } = statuses.find((each) => each.resource.kind === 'Gateway').status;
     const named = (name) => conditions.find(({ type }) => type === name);
-    return { redis: named('hopgate.io/RedisUsable'), programmed: named('Programmed').status, problems };
+    return { redis: named('hopgate.io/RedisUsable'), programmed: named('Programmed').message, problems };
   }
   return { pod, server, publisher, status, ready: async () => (await send(adminPort, '/readyz')).status === 200 };
 }
@@ -80,7 +80,10 @@ test("an ACL without TIME is named in the pod's log and on the Gateway, until it
   const message = `The pod edge-1 reports: ${fault}`;
   await eventually(() => assert.equal(status().redis?.message, message));
   const { redis: condition, programmed, problems } = status();
-  assert.deepEqual([condition.status, condition.reason, programmed], ['False', 'RedisCheckFailed', 'True']);
+  assert.deepEqual(
+    [condition.status, condition.reason, programmed],
+    ['False', 'RedisCheckFailed', 'Ready for traffic'],
+  );
   assert.deepEqual(
     problems.map((problem) => problem.message),
     [message],
