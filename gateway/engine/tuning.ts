@@ -12,8 +12,8 @@ const FLAGS = {
   'max-valid-polymorphic-map-count': '--max-valid-polymorphic-map-count=12',
   'expose-gc': '--expose-gc',
   // To save 15 MiB, an idle process drops the shapes of requests' objects and all code compiled for them, and then meets
-  // its next load at a third of its speed. Older versions lack the flag.
-  ...(Number.parseInt(process.versions.v8, 10) >= 13 && {
+  // its next load at a third of its speed. Only Node 24 and 25 have the flag, and the others would print an error.
+  ...(/^2[45]\./.test(process.versions.node) && {
     'memory-reducer-favors-memory': '--no-memory-reducer-favors-memory',
   }),
 };
