@@ -46,7 +46,7 @@ export function addServeOptions(command: Command, defaults: { bind: string; admi
     new Option('--memory <size>', "what all workers and the cache may use; default: the cgroup's limit").argParser(
       size,
     ),
-    new Option('--otlp <url>', 'the OTLP/HTTP collector for traces, e.g. http://localhost:4318'),
+    new Option('--otlp <url>', 'the OTLP collector, e.g. http://localhost:4318; port 4317 is gRPC'),
     new Option('--workers <n>', 'processes that serve traffic').argParser(wholeNumber(1, 256)).default(1),
     new Option('--access-log <on|off>', 'a JSON line for each request, on standard output')
       .choices(['on', 'off'])

@@ -1,5 +1,5 @@
 import { log } from '../telemetry/log.ts';
-import type { Span } from '../telemetry/span.ts';
+import type { Propagation, Span } from '../telemetry/span.ts';
 import { Cancellation } from './cancellation.ts';
 import type { Answer } from './filter.ts';
 import type { HeaderList } from './headers.ts';
@@ -60,6 +60,8 @@ export class Exchange {
   requestId = '';
   /** Set when tracing is on, sampled or not. */
   traceId: string | undefined = undefined;
+  /** @internal Set where backends need more than a plain `traceparent`. */
+  propagation: Propagation | undefined = undefined;
   /** The server span, set only when it is recorded. */
   span: Span | undefined = undefined;
   readonly hops: HopRecord[] = [];

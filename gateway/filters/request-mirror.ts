@@ -58,8 +58,13 @@ export function requestMirror(fraction: number, backend: Handler, metrics: Metri
 
 /** With an exchange and a hop of its own, so that nothing of it reaches the client or the client's log line. */
 function detachedCopy(request: Request): Request {
-  const { connection, protocol, clientAddress, requestId, traceId } = request.exchange;
-  const exchange = Object.assign(new Exchange(connection, protocol), { clientAddress, requestId, traceId });
+  const { connection, protocol, clientAddress, requestId, traceId, propagation } = request.exchange;
+  const exchange = Object.assign(new Exchange(connection, protocol), {
+    clientAddress,
+    requestId,
+    traceId,
+    propagation,
+  });
   const copy = Object.assign(request.clone(), { exchange, signal: exchange.signal, hop: { ...request.hop } });
   copy.signIn = 'detached';
   if (isStream(request.body)) {

@@ -15,7 +15,7 @@ import { Tracer } from './tracer.ts';
 import { TrafficMetrics } from './traffic.ts';
 
 export interface TelemetryOptions {
-  /** A collector's OTLP/HTTP address. */
+  /** A collector's OTLP address. */
   otlp?: string | undefined;
   accessLog: boolean;
   /** In place of `process.env`, for all but the variables that the SDK reads itself. */
@@ -48,10 +48,16 @@ export class Telemetry {
     if (tracing?.console && writer) sinks.push(new SpanTreePrinter(writer));
     if (tracing?.otlp) {
       const { OtlpSink } = await import('./otlp/sink.ts');
-      sinks.push(new OtlpSink(tracing.otlp, spans));
+      sinks.push(await OtlpSink.create(tracing.otlp, spans));
     }
     const connections = new ConnectionTelemetry(metrics, now, format && writer, env.HOPGATE_ACCESS_LOG_FORMAT);
-    return new Telemetry(services, connections, tracing && new Tracer(tracing.sampler, sinks), format, writer);
+    return new Telemetry(
+      services,
+      connections,
+      tracing && new Tracer(tracing.sampler, sinks, tracing.propagators),
+      format,
+      writer,
+    );
   }
 
   private constructor(

@@ -1,5 +1,5 @@
 import type { Attributes, Span } from './span.ts';
-import { newSpanId, sampledTraceparent } from './trace-context.ts';
+import { newSpanId, traceparentOf } from './trace-context.ts';
 
 export const MAX_ATTRIBUTES = 64;
 export const MAX_EVENTS = 64;
@@ -11,6 +11,8 @@ export type AttributeValue = Attributes[string];
 /** What the spans of one client request share. */
 export interface Trace {
   readonly id: string;
+  /** W3C's trace flags, with `sampled` set. */
+  readonly flags: number;
   /** The caller's `tracestate`. */
   readonly state: string | undefined;
   /** Added to `performance.now()`, it gives epoch milliseconds. Taken per request, as the two clocks drift apart. */
@@ -58,7 +60,7 @@ export class RecordedSpan implements Span {
   }
 
   get traceparent(): string {
-    return sampledTraceparent(this.trace.id, this.id);
+    return traceparentOf(this.trace.id, this.id, this.trace.flags);
   }
 
   get attributes(): Attributes {

@@ -1,21 +1,25 @@
+import { log } from './log.ts';
+import { PROPAGATORS, type Propagator } from './propagation.ts';
 import type { Caller } from './trace-context.ts';
 
 export type Environment = Record<string, string | undefined>;
 
 export type Sampler = (caller: Caller | undefined) => boolean;
 
-export interface OtlpSettings {
-  /** Unset leaves it to the exporter, which reads the standard variables. */
-  url: string | undefined;
-  protocol: 'http/protobuf' | 'http/json';
-}
+/** For HTTP, no `url` leaves it to the exporter, which reads the standard variables. */
+export type OtlpSettings =
+  { protocol: 'http/protobuf' | 'http/json'; url: string | undefined } | { protocol: 'grpc'; url: string };
 
 export interface TracingSettings {
   sampler: Sampler;
+  propagators: Propagator[];
   otlp: OtlpSettings | undefined;
   console: boolean;
 }
 
+const PROTOCOLS = ['http/protobuf', 'http/json', 'grpc'] as const;
+/** OTLP's port for gRPC, with no path, which only HTTP would have. */
+const GRPC_ENDPOINT = /^(?:https?:\/\/)?[^/]+:4317\/?$/i;
 const SAMPLERS = ['always_on', 'always_off', 'traceidratio'].flatMap((name) => [name, `parentbased_${name}`]);
 
 /** Undefined where tracing is off. A value that makes no sense throws, since it would otherwise lose traces unseen. */
@@ -29,6 +33,7 @@ export function tracingSettings(otlpFlag: string | undefined, env: Environment):
   if (!wantsOtlp && !exporters.includes('console')) return undefined;
   return {
     sampler: samplerFrom(env),
+    propagators: propagatorsFrom(env),
     otlp: wantsOtlp ? otlpFrom(otlpFlag, endpoint, env) : undefined,
     console: exporters.includes('console'),
   };
@@ -37,12 +42,16 @@ export function tracingSettings(otlpFlag: string | undefined, env: Environment):
 function otlpFrom(flag: string | undefined, endpoint: string | undefined, env: Environment): OtlpSettings {
   const specific = 'OTEL_EXPORTER_OTLP_TRACES_PROTOCOL';
   const variable = read(env, specific) ? specific : 'OTEL_EXPORTER_OTLP_PROTOCOL';
-  const protocol = oneOf(variable, read(env, variable) ?? 'http/protobuf', ['http/protobuf', 'http/json']);
+  const target = flag || endpoint;
+  const usual = GRPC_ENDPOINT.test(target ?? '') ? 'grpc' : 'http/protobuf';
+  const protocol = oneOf(variable, read(env, variable) ?? usual, PROTOCOLS);
+  const source = flag ? '--otlp' : 'The OTLP endpoint in the environment';
+  if (protocol === 'grpc') return { protocol, url: grpcUrl(source, target ?? 'http://localhost:4317') };
   if (!flag) {
-    if (endpoint !== undefined) httpUrl('The OTLP endpoint in the environment', endpoint);
+    if (endpoint !== undefined) httpUrl(source, endpoint);
     return { url: undefined, protocol };
   }
-  const url = httpUrl('--otlp', flag);
+  const url = httpUrl(source, flag);
   if (!url.pathname.endsWith('/v1/traces')) url.pathname = `${url.pathname.replace(/\/$/, '')}/v1/traces`;
   return { url: url.href, protocol };
 }
@@ -50,6 +59,24 @@ function otlpFrom(flag: string | undefined, endpoint: string | undefined, env: E
 function httpUrl(source: string, text: string): URL {
   if (/^https?:\/\//i.test(text) && URL.canParse(text)) return new URL(text);
   throw new Error(`${source} must be an http:// or https:// URL, such as http://localhost:4318`);
+}
+
+/** Without a scheme, it is for `OTEL_EXPORTER_OTLP_INSECURE` to say whether there is TLS. */
+function grpcUrl(source: string, text: string): string {
+  const isBare = /^[^/]+:\d+$/.test(text) && URL.canParse(`https://${text}`);
+  return isBare ? text : httpUrl(source, text).origin;
+}
+
+/** An unknown name only warns. The variable is often set for a whole cluster, and that format's headers still pass. */
+function propagatorsFrom(env: Environment): Propagator[] {
+  const names: string[] =
+    read(env, 'OTEL_PROPAGATORS')
+      ?.toLowerCase()
+      .match(/[^\s,]+/g) ?? [];
+  const isKnown = (name: string): name is Propagator => PROPAGATORS.some((known) => known === name);
+  const unknown = names.filter((name) => !isKnown(name));
+  if (unknown.length > 0) log.warn({ unknown }, `OTEL_PROPAGATORS may name only ${PROPAGATORS.join(', ')}`);
+  return unknown.length === names.length ? ['tracecontext', 'baggage'] : names.filter(isKnown);
 }
 
 /**

@@ -3,6 +3,7 @@ import type { Ending, Exchange, HopRecord } from '../engine/exchange.ts';
 import { causes } from '../engine/failure.ts';
 import { claimOf, type Identity } from '../engine/identity.ts';
 import type { Hop, Request, Response } from '../engine/message.ts';
+import { setTraceparent } from './propagation.ts';
 import type { RecordedSpan } from './recorded-span.ts';
 import { redactQuery } from './redact.ts';
 import type { Span } from './span.ts';
@@ -114,15 +115,17 @@ export function startAttempt(request: Request, host: string, port: number, resen
   if (exchange.traceId === undefined) return undefined;
   const parent = request.span ?? exchange.span;
   if (parent !== undefined) return recordAttempt(parent, request, host, port, resendCount);
-  setTraceparent(request, unsampledTraceparent(exchange.traceId));
+  if (exchange.propagation === undefined) setTraceparent(request.headers, unsampledTraceparent(exchange.traceId));
+  else exchange.propagation(request.headers, exchange.traceId, undefined);
   return undefined;
 }
 
 /** Apart, so that what most requests run is short enough for V8 to inline. */
 function recordAttempt(parent: Span, request: Request, host: string, port: number, resendCount: number): Span {
-  const { method } = request;
+  const { method, headers, exchange } = request;
   const span = parent.child(spanName(method), 'client');
-  setTraceparent(request, span.traceparent);
+  if (exchange.propagation === undefined) setTraceparent(headers, span.traceparent);
+  else exchange.propagation(headers, exchange.traceId as string, span.id);
   setMethod(span, method);
   const path = request.rawPath ?? request.path;
   span.set('url.full', `${request.scheme}://${request.authority}${path}${redactQuery(request.query)}`);
@@ -130,15 +133,6 @@ function recordAttempt(parent: Span, request: Request, host: string, port: numbe
   span.set('server.port', port);
   if (resendCount > 0) span.set('http.request.resend_count', resendCount);
   return span;
-}
-
-/** Past `set`: checking a value that is only hexadecimal digits was the largest cost of an unsampled request. */
-function setTraceparent({ headers }: Request, value: string): void {
-  const { fields } = headers;
-  let at = 0;
-  while (at < fields.length && fields[at] !== 'traceparent') at += 3;
-  if (at < fields.length) headers.delete('traceparent');
-  fields.push('traceparent', 'traceparent', value);
 }
 
 /** A response with a `cause` is the gateway's own, so its status is not the backend's and is left off. */

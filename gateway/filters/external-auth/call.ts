@@ -25,8 +25,13 @@ export async function callService(
   span: Span | undefined,
   ask: (send: Send) => Promise<Verdict>,
 ): Promise<Verdict> {
-  const { connection, protocol, clientAddress, requestId, traceId } = request.exchange;
-  const exchange = Object.assign(new Exchange(connection, protocol), { clientAddress, requestId, traceId });
+  const { connection, protocol, clientAddress, requestId, traceId, propagation } = request.exchange;
+  const exchange = Object.assign(new Exchange(connection, protocol), {
+    clientAddress,
+    requestId,
+    traceId,
+    propagation,
+  });
   const held = new HeldBytes();
   exchange.hold(held);
   request.exchange.hold(exchange);

@@ -32,7 +32,7 @@ const STATUS = { code: 3 } as const;
 
 const KINDS = { internal: 1, server: 2, client: 3 } as const;
 const STATUS_ERROR = 2;
-const SAMPLED_WITH_KNOWN_PARENT = 0x101;
+const PARENT_IS_KNOWN = 0x100;
 const PARENT_IS_REMOTE = 0x200;
 const TYPICAL_SPAN_BYTES = 512;
 
@@ -82,7 +82,7 @@ function writeSpan(writer: ProtobufWriter, span: RecordedSpan): void {
   if (span.failed) writer.unsigned(STATUS.code, STATUS_ERROR);
   writer.close(status);
   const hasRemoteParent = span.kind === 'server' && span.parentId !== undefined;
-  writer.fixed32(SPAN.flags, SAMPLED_WITH_KNOWN_PARENT | (hasRemoteParent ? PARENT_IS_REMOTE : 0));
+  writer.fixed32(SPAN.flags, trace.flags | PARENT_IS_KNOWN | (hasRemoteParent ? PARENT_IS_REMOTE : 0));
   writer.close(start);
 }
 

@@ -10,23 +10,36 @@ import type { OtlpSettings } from '../settings.ts';
 import { encodeSpans } from './encode.ts';
 import type { FinishedSpan } from './finished-span.ts';
 
-const ENCODINGS = {
-  'http/json': { contentType: 'application/json', serializer: JsonTraceSerializer },
-  'http/protobuf': {
-    contentType: 'application/x-protobuf',
-    serializer: {
-      ...ProtobufTraceSerializer,
-      serializeRequest: (spans: ReadableSpan[]) => encodeSpans(spans as FinishedSpan[]),
-    },
-  },
+export type Serializer = typeof ProtobufTraceSerializer;
+
+const PROTOBUF: Serializer = {
+  ...ProtobufTraceSerializer,
+  serializeRequest: (spans: ReadableSpan[]) => encodeSpans(spans as FinishedSpan[]),
 };
 
 /**
- * The SDK's OTLP/HTTP exporter, put together from its parts so that it can take our protobuf encoder. It brings retries,
- * and the standard variables for the endpoint, headers, timeout, compression and certificates.
+ * The SDK's OTLP exporters, put together from their parts so that they can take our protobuf encoder. They bring the
+ * standard variables for the endpoint, headers, timeout, compression and certificates. Their results leave out how many
+ * spans a collector has rejected, so `onRejected` is told that, just before the result of the same export.
  */
-export function createExporter({ url, protocol }: OtlpSettings): SpanExporter {
-  const { contentType, serializer } = ENCODINGS[protocol];
+export async function createExporter(
+  { url, protocol }: OtlpSettings,
+  onRejected: (spans: number) => void,
+): Promise<SpanExporter> {
+  const encoding = protocol === 'http/json' ? JsonTraceSerializer : PROTOBUF;
+  const serializer: Serializer = {
+    ...encoding,
+    deserializeResponse(data) {
+      const response = encoding.deserializeResponse(data);
+      // In JSON, a 64-bit number is a string.
+      const rejected = Math.floor(Number(response?.partialSuccess?.rejectedSpans));
+      if (rejected > 0) onRejected(rejected);
+      return response;
+    },
+  };
+  if (protocol === 'grpc') return (await import('./grpc.ts')).createGrpcExporter(url, serializer);
+
+  const contentType = protocol === 'http/json' ? 'application/json' : 'application/x-protobuf';
   const options = convertLegacyHttpOptions({ url }, 'TRACES', 'v1/traces', { 'Content-Type': contentType });
   return new OTLPExporterBase(
     createOtlpHttpExportDelegate(options, serializer, 'otlp_http_span_exporter', TraceExporterMetricsHelper, undefined),

@@ -1,5 +1,5 @@
 import type { SpanContext, SpanStatus } from '@opentelemetry/api';
-import { type HrTime, SpanKind, SpanStatusCode, TraceFlags } from '@opentelemetry/api';
+import { type HrTime, SpanKind, SpanStatusCode } from '@opentelemetry/api';
 import { hrTimeDuration, TraceState } from '@opentelemetry/core';
 import type { Resource } from '@opentelemetry/resources';
 import type { ReadableSpan, TimedEvent } from '@opentelemetry/sdk-trace-base';
@@ -33,13 +33,13 @@ export class FinishedSpan implements ReadableSpan {
   spanContext(): SpanContext {
     const { trace, id } = this.recorded;
     const traceState = trace.state === undefined ? undefined : new TraceState(trace.state);
-    return { traceId: trace.id, spanId: id, traceFlags: TraceFlags.SAMPLED, traceState };
+    return { traceId: trace.id, spanId: id, traceFlags: trace.flags, traceState };
   }
 
   get parentSpanContext(): SpanContext | undefined {
     const { trace, parentId, kind } = this.recorded;
     if (parentId === undefined) return undefined;
-    return { traceId: trace.id, spanId: parentId, traceFlags: TraceFlags.SAMPLED, isRemote: kind === 'server' };
+    return { traceId: trace.id, spanId: parentId, traceFlags: trace.flags, isRemote: kind === 'server' };
   }
 
   get name(): string {

@@ -7,6 +7,7 @@ import { throttledWarning } from '../log.ts';
 import type { Cell, Family } from '../metrics.ts';
 import type { RecordedSpan, SpanSink } from '../recorded-span.ts';
 import type { OtlpSettings } from '../settings.ts';
+import { logSdkWarnings } from './diagnostics.ts';
 import { createExporter } from './exporter.ts';
 import { FinishedSpan } from './finished-span.ts';
 
@@ -22,14 +23,26 @@ export class OtlpSink implements SpanSink {
   readonly #maxExportBatchSize = positive('OTEL_BSP_MAX_EXPORT_BATCH_SIZE', 512);
   #queued = 0;
 
-  constructor(settings: OtlpSettings, outcomes: Family<Cell>) {
+  static async create(settings: OtlpSettings, outcomes: Family<Cell>): Promise<OtlpSink> {
+    logSdkWarnings();
+    return new OtlpSink(await countingExporter(settings, outcomes), outcomes);
+  }
+
+  private constructor(exporter: SpanExporter, outcomes: Family<Cell>) {
     const defaults = resourceFromAttributes({
       'service.name': 'hopgate',
       'service.instance.id': `${hostname()}-${process.pid}`,
     });
     this.#resource = defaults.merge(detectResources({ detectors: [envDetector] }));
     this.#dropped = outcomes.series('dropped');
-    this.#processor = new BatchSpanProcessor(this.#counting(createExporter(settings), outcomes), {
+    const dequeuing: SpanExporter = {
+      export: (spans, done) => {
+        this.#queued -= spans.length;
+        exporter.export(spans, done);
+      },
+      shutdown: () => exporter.shutdown(),
+    };
+    this.#processor = new BatchSpanProcessor(dequeuing, {
       maxQueueSize: this.#maxQueueSize,
       maxExportBatchSize: this.#maxExportBatchSize,
       // The SDK waits five seconds, which is long for someone who sends one request and looks for its trace.
@@ -51,24 +64,31 @@ export class OtlpSink implements SpanSink {
     const flushed = this.#processor.shutdown().catch(() => {});
     await Promise.race([flushed, sleep(CLOSE_MS, undefined, { ref: false })]);
   }
+}
 
-  #counting(exporter: SpanExporter, outcomes: Family<Cell>): SpanExporter {
-    const exported = outcomes.series('exported');
-    const failed = outcomes.series('failed');
-    return {
-      export: (spans, done) => {
-        const count = spans.length;
-        this.#queued -= count;
-        exporter.export(spans, (result) => {
-          const succeeded = result.code === ExportResultCode.SUCCESS;
-          (succeeded ? exported : failed).value += count;
-          if (!succeeded) warnOfFailure({ spans: count, reason: result.error?.message || String(result.error) });
-          done(result);
-        });
-      },
-      shutdown: () => exporter.shutdown(),
-    };
-  }
+async function countingExporter(settings: OtlpSettings, outcomes: Family<Cell>): Promise<SpanExporter> {
+  const exported = outcomes.series('exported');
+  const failed = outcomes.series('failed');
+  let rejected = 0;
+  const exporter = await createExporter(settings, (spans) => {
+    rejected = spans;
+  });
+  return {
+    export(spans, done) {
+      const count = spans.length;
+      exporter.export(spans, ({ code, error }) => {
+        const succeeded = code === ExportResultCode.SUCCESS;
+        const lost = succeeded ? Math.min(rejected, count) : count;
+        rejected = 0;
+        exported.value += count - lost;
+        failed.value += lost;
+        if (!succeeded) warnOfFailure({ spans: count, reason: error?.message || String(error) });
+        // All that the processor would do with a failure is to log it again.
+        done({ code: ExportResultCode.SUCCESS });
+      });
+    },
+    shutdown: () => exporter.shutdown(),
+  };
 }
 
 function positive(variable: string, fallback: number): number {

@@ -21,8 +21,8 @@ import { startStory } from './story.ts';
 
 const resource = resourceFromAttributes({ 'service.name': 'edge' });
 
-function newSpan({ name = 'span', kind = 'server', parented = false, state, clockOffset = 1.8e12 } = {}) {
-  const trace = { id: newTraceId(), state, clockOffset, sink: { accept() {} } };
+function newSpan({ name = 'span', kind = 'server', parented = false, state, flags = 1, clockOffset = 1.8e12 } = {}) {
+  const trace = { id: newTraceId(), flags, state, clockOffset, sink: { accept() {} } };
   return new RecordedSpan(trace, parented ? newSpanId() : undefined, name, kind, performance.now());
 }
 
@@ -34,6 +34,7 @@ test("the encoder says what the SDK's serializer says", () => {
     name: text,
     kind: fc.constantFrom('server', 'internal', 'client'),
     parented: fc.boolean(),
+    flags: fc.constantFrom(1, 3),
     state: fc.constantFrom(undefined, 'a=1,b=2'),
     clockOffset: fc.double({ min: 1e12, max: 4e12, noNaN: true }),
     failed: fc.boolean(),
@@ -166,7 +167,11 @@ test('a setting that makes no sense is refused by name', async (t) => {
   const refused = [
     ['jaeger:4318', {}, /--otlp must be an http/],
     [undefined, { OTEL_EXPORTER_OTLP_ENDPOINT: 'jaeger' }, /OTLP endpoint in the environment must be/],
-    ['http://c', { OTEL_EXPORTER_OTLP_PROTOCOL: 'grpc' }, /OTEL_EXPORTER_OTLP_PROTOCOL must be one of http\/protobuf/],
+    [
+      'http://c',
+      { OTEL_EXPORTER_OTLP_PROTOCOL: 'thrift' },
+      /OTEL_EXPORTER_OTLP_PROTOCOL must be one of http\/protobuf/,
+    ],
     ['http://c', { OTEL_TRACES_EXPORTER: 'zipkin' }, /OTEL_TRACES_EXPORTER must be one of/],
     ['http://c', { OTEL_TRACES_SAMPLER: 'sometimes' }, /OTEL_TRACES_SAMPLER must be one of/],
     ['http://c', { OTEL_TRACES_SAMPLER: 'traceidratio', OTEL_TRACES_SAMPLER_ARG: '10%' }, /_ARG must be a number/],
