@@ -110,7 +110,7 @@ cacheRedis:
 
 tracing:
   # It may use $(HOST_IP), the node's address, and the variables of gateway.env.
-  endpoint: "" # An OTLP/HTTP collector, such as http://collector.monitoring:4318. Empty: the bundled Jaeger, if any.
+  endpoint: "" # An OTLP collector: http://collector.monitoring:4318, or port 4317 for gRPC. Empty: the bundled Jaeger, if any.
   sampling: 1 # The share of requests that are traced, 0 to 1.
   trustCallers: false # Lets the sampled flag of a client's traceparent decide instead.
 
