@@ -67,13 +67,15 @@ export async function runOperator(options: OperatorOptions, signal: AbortSignal)
   });
 
   const adminServer = await listenForProbes(options.adminPort, () => configServer.listening);
-  const synced = [...kinds].map((kind) => {
+  const informers = new Map<string, Informer>();
+  for (const kind of kinds) {
     const sink = kindNamed(kind).onlyReferred ? reconciler.referents : reconciler.store;
-    return new Informer(client, sink, kind, (apiVersion) => reconciler.crds.noteVersion(kind, apiVersion)).start(
-      signal,
-    );
-  });
-  const started = Promise.all([...synced, reconciler.crds.start(signal)]).then(() => reconciler.start());
+    const onApiVersion = (apiVersion: string): void => reconciler.crds.noteVersion(kind, apiVersion);
+    informers.set(kind, new Informer(client, sink, kind, onApiVersion));
+  }
+  const synced = [...informers.values()].map((informer) => informer.start(signal));
+  const crdsSeen = reconciler.crds.start(signal, (kind) => informers.get(kind)?.listAgain());
+  const started = Promise.all([...synced, crdsSeen]).then(() => reconciler.start());
   if (!signal.aborted) await Promise.race([started, once(signal, 'abort')]);
   if (!signal.aborted) {
     await once(configServer.listen(configPort), 'listening');

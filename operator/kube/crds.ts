@@ -21,6 +21,9 @@ export class Crds {
   installed: InstalledCrds = { unreadable: {} };
   readonly #client: KubeClient;
   readonly #onChange: () => void;
+  /** By kind: the generations of its CRD at the last two looks. */
+  readonly #generations = new Map<string, (number | undefined)[]>();
+  #onRedefined: (kind: string) => void = () => {};
   #failing = false;
 
   constructor(client: KubeClient, onChange: () => void) {
@@ -29,7 +32,8 @@ export class Crds {
   }
 
   /** Resolves after the first look, whatever came of it, and goes on until the signal. */
-  async start(signal: AbortSignal): Promise<void> {
+  async start(signal: AbortSignal, onRedefined: (kind: string) => void): Promise<void> {
+    this.#onRedefined = onRedefined;
     await this.#look();
     void this.#poll(signal);
   }
@@ -67,7 +71,18 @@ export class Crds {
   async #releaseOf({ kind, plural }: Kind): Promise<NonNullable<InstalledCrds['releases']>> {
     // With this version the API server answers from its cache.
     const crd = await this.#client.findMetadata(`${CRDS}/${plural}.${GATEWAY_API}?resourceVersion=0`, DEADLINE_MS);
+    if (crd) this.#noteGeneration(kind, crd.metadata.generation);
     return crd ? [{ kind, release: crd.metadata.annotations?.[RELEASE_ANNOTATION] }] : [];
+  }
+
+  /**
+   * For some seconds after a CRD changes, a watch that is already open still drops the new fields from what it sends,
+   * and never sends them later. The kind is listed again at two looks, as the first may come within those seconds.
+   */
+  #noteGeneration(kind: string, generation: number | undefined): void {
+    const earlier = this.#generations.get(kind) ?? [];
+    this.#generations.set(kind, [generation, ...earlier.slice(0, 1)]);
+    if (earlier.some((known) => known !== generation)) this.#onRedefined(kind);
   }
 
   #set(installed: InstalledCrds): void {

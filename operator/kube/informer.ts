@@ -39,6 +39,8 @@ export class Informer {
   #kind: Kind;
   /** The usual `apiVersion` was not found, so another may be served. */
   #mustDiscover = false;
+  /** Aborted to end the watch and list again. */
+  #watching = new AbortController();
   /** Where to resume. Unset: a list must come first. */
   #version: string | undefined;
 
@@ -52,7 +54,12 @@ export class Informer {
 
   /** Resolves once the first list is in the sink, and goes on until the signal. */
   start(signal: AbortSignal): Promise<void> {
+    signal.addEventListener('abort', () => this.#watching.abort());
     return new Promise((synced) => void this.#run(signal, synced));
+  }
+
+  listAgain(): void {
+    this.#watching.abort();
   }
 
   async #run(signal: AbortSignal, synced: () => void): Promise<void> {
@@ -60,6 +67,10 @@ export class Informer {
     while (!signal.aborted) {
       let pause = 0;
       let missing = false;
+      if (this.#watching.signal.aborted) {
+        this.#watching = new AbortController();
+        this.#version = undefined;
+      }
       try {
         if (this.#mustDiscover) missing = !(await this.#discover());
         this.#version ??= await (this.#kind.onlyReferred ? this.#findPlace() : this.#list());
@@ -67,12 +78,12 @@ export class Informer {
         this.#mustDiscover = this.#kind.apiVersion !== kindNamed(this.#name).apiVersion;
         synced();
         const started = performance.now();
-        await this.#watch(this.#version, signal);
+        await this.#watch(this.#version, this.#watching.signal);
         // A server that ends every watch at once must not be asked again at once.
         failures = performance.now() - started < 1000 ? failures + 1 : 0;
         if (failures > 0) pause = backoffMs(failures, LONGEST_BACKOFF_MS);
       } catch (error) {
-        if (signal.aborted) return;
+        if (this.#watching.signal.aborted) continue;
         // 410: our version is too old. 504: it is newer than the server's, as after a restore of etcd.
         if (hasStatus(error, 404, 410, 504)) this.#version = undefined;
         if (hasStatus(error, 404) && isCustom(this.#kind) && !this.#mustDiscover) {

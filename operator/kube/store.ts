@@ -46,8 +46,9 @@ export class Store {
   put(resource: Resource): void {
     const entries = this.#entries(resource.kind);
     const known = entries.get(idOf(resource));
-    const sameVersion = known?.latest.apiVersion === resource.apiVersion;
-    if (known && sameVersion && known.latest.metadata.resourceVersion === resource.metadata.resourceVersion) return;
+    // One version of an object can have other fields once its CRD has changed.
+    const sameVersion = known?.latest.metadata.resourceVersion === resource.metadata.resourceVersion;
+    if (sameVersion && isDeepStrictEqual(known?.latest, resource)) return;
     const statusOnly = known !== undefined && isDeepStrictEqual(authored(known.latest), authored(resource));
     entries.set(idOf(resource), { latest: resource, edited: statusOnly ? known.edited : resource });
     this.#onChange({ resource, statusOnly });
