@@ -10,7 +10,7 @@ import { mutationsOf } from '../operator/api/mutations.ts';
 import { folderWith } from '../operator/manifests/folder.ts';
 import { kubectl } from './support/kubectl.ts';
 
-const EXPERIMENTAL = /"(retry|sessionPersistence|externalAuth|defaultScope|useDefaultGateways)"/;
+const EXPERIMENTAL = /"(sessionPersistence|externalAuth|defaultScope|useDefaultGateways)"/;
 
 /** The spec that the API server would store for each file that it accepts, by the resource's name. */
 async function storedSpecs(folder) {

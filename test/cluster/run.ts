@@ -43,7 +43,7 @@ try {
     console.log(USAGE);
     process.exit(0);
   }
-  const files = positionals.length > 0 ? positionals : globSync('test/cluster/*.test.ts', { cwd: ROOT }).sort();
+  const files = positionals.length > 0 ? positionals : globSync('test/cluster/**/*.test.ts', { cwd: ROOT }).sort();
   await withCluster(flags, async (cluster) => {
     await cluster.install(VALUES);
     // The built-in node starts the API server again whenever it ends.

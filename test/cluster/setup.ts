@@ -11,7 +11,7 @@ export const NAMESPACE = 'hopgate-system';
 export const DEFAULT_IMAGE = 'hopgate:0.1.0';
 
 const SCRIPT = join(import.meta.dirname, 'cluster.sh');
-const CACHE =
+export const CACHE =
   process.env.CLUSTER_CACHE ?? join(process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache'), 'test-cluster');
 const RELEASES = 'https://github.com/kubernetes-sigs/gateway-api/releases/download/v1.6.3';
 const STAND_INS = {

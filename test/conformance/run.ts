@@ -89,7 +89,13 @@ try {
     process.exit(0);
   }
   const output = join(folder, 'report.yaml');
-  const setup = { channel: 'experimental', image: 'localhost/hopgate:conformance', keep: flags.keep };
+  // The suite asks for the CRDs of its own release, which test/cluster/build.sh pins.
+  const setup = {
+    release: 'v1.6.3',
+    channel: 'experimental',
+    image: 'localhost/hopgate:conformance',
+    keep: flags.keep,
+  };
   await withCluster(setup, async (cluster) => {
     await cluster.install(VALUES);
     if ((await cluster.run('conformance', suiteFlags(tests, output))) !== 0) throw new Error('The suite failed.');

@@ -1,16 +1,17 @@
 import { fork } from 'node:child_process';
-import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parse } from 'yaml';
-import { ConfigStream } from '../../gateway/config-stream/client.ts';
-import { Gateway } from '../../gateway/gateway.ts';
-import { gatewayParameters } from '../../operator/provision/parameters.ts';
-import { certificate } from './certificates.ts';
-import { ROOT, scratchFolder } from './command.ts';
-import { send } from './http.ts';
-import { freePort } from './ports.ts';
-import { eventually } from './wait.ts';
+import { ConfigStream } from '../../../gateway/config-stream/client.ts';
+import { Gateway } from '../../../gateway/gateway.ts';
+import { pathOf } from '../../../operator/kube/kinds.ts';
+import { TOKEN_AUDIENCE } from '../../../operator/kube/token-review.ts';
+import { gatewayParameters } from '../../../operator/provision/parameters.ts';
+import { certificate } from '../../support/certificates.ts';
+import { ROOT, scratchFolder } from '../../support/command.ts';
+import { send } from '../../support/http.ts';
+import { freePort } from '../../support/ports.ts';
+import { eventually } from '../../support/wait.ts';
 
 const values = parse(readFileSync(join(ROOT, 'charts/hopgate/values.yaml'), 'utf8'));
 const authority = certificate('authority');
@@ -24,13 +25,13 @@ export const GATEWAY_CLASS = {
 };
 
 /**
- * The operator in a process of its own, on the API server of api-server.ts, and in this process one pod of the Gateway
+ * The operator in a process of its own, which reaches the API server through the relay, and in this process one pod of the Gateway
  * `default/edge`. `configs` lists what the pod has been sent.
  */
-export async function startOperator(t, api, filters = []) {
+export async function startOperator(t, api, relay, filters = []) {
   const folder = scratchFolder(t);
   const [kubeconfig, tokenFile] = [join(folder, 'kubeconfig'), join(folder, 'token')];
-  const cluster = { server: `http://127.0.0.1:${api.port}`, 'insecure-skip-tls-verify': true };
+  const cluster = { server: `http://127.0.0.1:${relay.port}`, 'insecure-skip-tls-verify': true };
   const contexts = [{ name: 'test', context: { cluster: 'test', user: 'test' } }];
   const config = {
     clusters: [{ name: 'test', cluster }],
@@ -39,17 +40,23 @@ export async function startOperator(t, api, filters = []) {
     'current-context': 'test',
   };
   writeFileSync(kubeconfig, JSON.stringify(config));
-  writeFileSync(tokenFile, 'default:edge-hopgate');
   const settings = {
     host: 'operator.test',
-    namespace: 'system',
+    namespace: 'default',
     lease: 'lease',
-    externalNameAllowList: [],
+    externalNameAllowList: ['localhost'],
     defaults: gatewayParameters.strip().parse(values.gateway),
     filters: {},
     filterNames: filters.map(({ name }) => name),
     tls: { cert: tls.cert, key: tls.key, authority: authority.cert },
-    pod: { ...values.gateway, image: 'hopgate:1', imagePullSecrets: [], labels: {}, annotations: {} },
+    pod: {
+      ...values.gateway,
+      image: 'hopgate:1',
+      imagePullPolicy: 'Never',
+      imagePullSecrets: [],
+      labels: {},
+      annotations: {},
+    },
   };
   const ports = { configPort: await freePort(), adminPort: await freePort() };
   const options = JSON.stringify({ settings, podName: 'operator', podAddress: '127.0.0.1', ...ports });
@@ -65,6 +72,9 @@ export async function startOperator(t, api, filters = []) {
   await eventually(() => operator.log.includes('Serving config') || child.exitCode !== null, { timeout: 90_000 });
   if (child.exitCode !== null) throw new Error(operator.log);
 
+  const request = { spec: { audiences: [TOKEN_AUDIENCE] } };
+  const path = `${pathOf('ServiceAccount', 'default', 'edge-hopgate')}/token`;
+  writeFileSync(tokenFile, (await eventually(() => api.call('POST', path, request))).status.token);
   const gateway = new Gateway({ bind: '127.0.0.1', bindPort: () => 0, accessLog: false, filters });
   const url = `https://127.0.0.1:${ports.configPort}`;
   const stream = new ConfigStream(
@@ -81,9 +91,5 @@ export async function startOperator(t, api, filters = []) {
   await eventually(() => operator.configs.length > 0);
   return Object.assign(operator, {
     send: (path, request) => send(gateway.boundPort(80), path, request),
-    async peakBytes() {
-      child.send('peak');
-      return (await once(child, 'message'))[0].peakBytes;
-    },
   });
 }
