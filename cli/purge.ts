@@ -8,6 +8,7 @@ interface PurgeOptions {
   url?: string;
   prefix?: string;
   tag?: string;
+  soft?: true;
   admin?: string;
   namespace?: string;
   context?: string;
@@ -28,6 +29,7 @@ export function register(program: Command): void {
     .addOption(new Option('--url <url>', 'this URL, in all its variants').conflicts(['prefix', 'tag']))
     .addOption(new Option('--prefix <url>', 'every URL that starts so').conflicts('tag'))
     .option('--tag <tag>', 'every object with this Cache-Tag or Surrogate-Key')
+    .option('--soft', 'mark them stale instead, so that they are revalidated and can still stand in for an error')
     .addOption(
       new Option('--admin <host:port>', `a gateway's admin server (default: ${DEFAULT_ADMIN})`).conflicts('namespace'),
     )
@@ -37,13 +39,13 @@ export function register(program: Command): void {
     )
     .option('--context <name>', 'with -n: the kubeconfig context (default: the current one)')
     .addHelpText('after', EXAMPLES)
-    .action(async ({ admin, namespace, context, ...wanted }: PurgeOptions, command: Command) => {
+    .action(async ({ admin, namespace, context, soft, ...wanted }: PurgeOptions, command: Command) => {
       const usage = (message: string): never => command.error(`error: ${message}`, { exitCode: 2 });
       if (Object.keys(wanted).length === 0) usage('one of --url, --prefix and --tag is required');
       if (context !== undefined && namespace === undefined) usage('--context needs -n');
       if (namespace === '') usage('-n needs the name of a namespace');
       const { readPurgeRequest } = await import('../gateway/admin/purge-request.ts');
-      const target = readPurgeRequest(wanted);
+      const target = readPurgeRequest({ ...wanted, soft });
       if (typeof target === 'string') return usage(target);
       if (namespace === undefined) console.log(await purgeByAdmin(admin ?? DEFAULT_ADMIN, target));
       else console.log(await purgeInCluster(namespace, context, target));
@@ -52,7 +54,8 @@ export function register(program: Command): void {
 
 async function purgeByAdmin(admin: string, target: PurgeTarget): Promise<string> {
   const removed = await askAdmin<number>(admin, '/cache/purge', target, 'removed');
-  return `Purged ${removed} ${removed === 1 ? 'object' : 'objects'}`;
+  const objects = `${removed} ${removed === 1 ? 'object' : 'objects'}`;
+  return target.soft ? `Marked ${objects} stale` : `Purged ${objects}`;
 }
 
 function purgeInCluster(namespace: string, context: string | undefined, target: PurgeTarget): Promise<string> {

@@ -108,6 +108,25 @@ spec:
                   type: string
                   maxLength: 28
                   pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
+                statusTTL:
+                  description: Lifetimes by status, which take the place of `defaultTTL`.
+                  type: object
+                  additionalProperties:
+                    type: string
+                    maxLength: 28
+                    pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
+                  maxProperties: 32
+                  x-kubernetes-validations:
+                    - rule: self.all(status, status.matches('^[2-5][0-9][0-9]$') && !status.matches('^(206|304|412|416|428|429|431|511)$'))
+                      message: takes statuses from 200 to 599, but not 206, 304, 412, 416, 428, 429, 431 or 511, which are never stored
+                ignoreBackendLifetime:
+                  default: false
+                  description: Let `defaultTTL` and `statusTTL` overrule what responses state. `private` and `no-store` still hold.
+                  type: boolean
+                ignoreClientDirectives:
+                  default: false
+                  description: Disregard clients' `Cache-Control` and `Pragma`, so that none can force a fetch.
+                  type: boolean
                 maxTTL:
                   default: 8760h
                   description: The longest that a response is fresh, whatever it states.
@@ -127,8 +146,7 @@ spec:
                   maxLength: 28
                   pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
                 maxObjectSize:
-                  default: 64Mi
-                  description: The largest body that is stored. Larger ones pass through.
+                  description: "The largest object that is stored. Unset: any size in blocks, and 64Mi where blocks cannot be used."
                   anyOf:
                     - type: integer
                     - type: string
@@ -143,7 +161,8 @@ spec:
                   type: object
                   properties:
                     includeQuery:
-                      description: "The only query parameters in the key. Unset: the whole query; empty: none of it."
+                      description: "The only query parameters in the key. A final `*` makes a prefix. Unset: the whole query; empty: none of
+                        it."
                       maxItems: 64
                       type: array
                       items:
@@ -151,7 +170,7 @@ spec:
                         minLength: 1
                         maxLength: 256
                     excludeQuery:
-                      description: Query parameters to leave out of the key.
+                      description: Query parameters to leave out of the key. A final `*` makes a prefix.
                       maxItems: 64
                       type: array
                       items:
@@ -178,6 +197,19 @@ spec:
                         minLength: 1
                         maxLength: 256
                         pattern: ^[A-Za-z0-9!#$%&'*+\-.^_\x60|~]+$
+                    ignoreCookies:
+                      description: Cookies that are removed from the requests that the cache looks up. A final `*` makes a prefix.
+                      maxItems: 64
+                      type: array
+                      items:
+                        type: string
+                        minLength: 1
+                        maxLength: 256
+                        pattern: ^[A-Za-z0-9!#$%&'*+\-.^_\x60|~]+$
+                    includeCopiedHeaders:
+                      default: true
+                      description: "Whether the headers that a redirect's `copyToRequest` set count. False: tenants share one copy."
+                      type: boolean
                   x-kubernetes-validations:
                     - rule: "!(has(self.includeQuery) && has(self.excludeQuery))"
                       message: takes includeQuery or excludeQuery, never both
@@ -297,7 +329,7 @@ spec:
                           - name
                 store:
                   default: Local
-                  description: Keep objects in each pod's memory, or also in Redis for all pods.
+                  description: Keep objects in each pod, or also in Redis for all pods.
                   type: string
                   enum:
                     - Local

@@ -319,16 +319,30 @@ export type OperatorName =
 export interface CachePolicy {
   id: string;
   defaultTTL?: number;
+  /** By status code. */
+  statusTTL?: Record<string, number>;
+  ignoreBackendLifetime?: true;
+  ignoreClientDirectives?: true;
   maxTTL: number;
   staleWhileRevalidate: number;
   staleIfError: number;
   maxObjectSize: number;
-  key: { includeQuery?: string[]; excludeQuery?: string[]; headers: string[]; cookies: string[] };
+  /** The policy sets no `maxObjectSize`, which then bounds only the bodies that are not held as blocks. */
+  anySize?: true;
+  key: {
+    includeQuery?: string[];
+    excludeQuery?: string[];
+    headers: string[];
+    cookies: string[];
+    ignoreCookies?: string[];
+    includeCopiedHeaders?: false;
+  };
   bypass: Match[];
   store: 'Local' | 'Shared';
 }
 
-export type PurgeTarget = { url: string } | { prefix: string } | { tag: string };
+/** A `soft` purge marks objects stale, and a pod that does not know the field removes them. */
+export type PurgeTarget = ({ url: string } | { prefix: string } | { tag: string }) & { soft?: true };
 
 /** A purge recorded on a CachePolicy. It removes what routes of `namespace` stored before a pod first saw the order. */
 export interface PurgeOrder {

@@ -12,17 +12,30 @@ const PURGES = 'hopgate.io/purges';
 const MAX_PURGES = 32;
 const MAX_PURGE_ID = 128;
 const MAX_PURGE_VALUE = 8192;
+const MAX_WHOLE_BYTES = 64 << 20;
 
 export function cachePolicy(id: string, spec: Spec<'CachePolicy'>, faults: Fault[]): CachePolicy {
   const milliseconds = (duration: string) => parseDuration(duration) ?? 0;
+  const { ignoreCookies, includeCopiedHeaders, ...key } = spec.key;
+  const byStatus = Object.entries(spec.statusTTL ?? {}).map(([status, ttl]) => [status, milliseconds(ttl)]);
   return {
     id,
     ...(spec.defaultTTL && { defaultTTL: milliseconds(spec.defaultTTL) }),
+    ...(byStatus.length > 0 && { statusTTL: Object.fromEntries(byStatus) }),
+    ...(spec.ignoreBackendLifetime && { ignoreBackendLifetime: true }),
+    ...(spec.ignoreClientDirectives && { ignoreClientDirectives: true }),
     maxTTL: milliseconds(spec.maxTTL),
     staleWhileRevalidate: milliseconds(spec.staleWhileRevalidate),
     staleIfError: milliseconds(spec.staleIfError),
-    maxObjectSize: parseQuantity(spec.maxObjectSize) ?? 0,
-    key: { ...spec.key, headers: lowerCaseSet(spec.key.headers) },
+    maxObjectSize: spec.maxObjectSize === undefined ? MAX_WHOLE_BYTES : (parseQuantity(spec.maxObjectSize) ?? 0),
+    ...(spec.maxObjectSize === undefined && { anySize: true }),
+    // Every stored key has a hash of this object, so a field at its default must leave no trace in it.
+    key: {
+      ...key,
+      headers: lowerCaseSet(key.headers),
+      ...(ignoreCookies?.length && { ignoreCookies }),
+      ...(!includeCopiedHeaders && { includeCopiedHeaders: false }),
+    },
     bypass: httpMatches(spec.bypass, ['spec', 'bypass'], faults),
     store: spec.store,
   };
@@ -54,10 +67,11 @@ function parseList(json: string): unknown[] | undefined {
   }
 }
 
-function purgeTarget(order: Record<string, unknown>): PurgeTarget | undefined {
+function purgeTarget({ soft, ...order }: Record<string, unknown>): PurgeTarget | undefined {
   const [name = '', ...others] = Object.keys(order);
   const valid = others.length === 0 && ['url', 'prefix', 'tag'].includes(name) && isText(order[name], MAX_PURGE_VALUE);
-  return valid ? (order as PurgeTarget) : undefined;
+  if (!valid || (soft !== undefined && typeof soft !== 'boolean')) return undefined;
+  return { ...order, ...(soft && { soft }) } as PurgeTarget;
 }
 
 function isText(value: unknown, maxLength: number): value is string {

@@ -7,9 +7,9 @@ import { keyedQuery, queryRuleOf } from './key.ts';
 import { MemoryBody } from './memory/body.ts';
 import { Fill, type FillResult } from './memory/fill.ts';
 import { responseDirectives } from './rules/directives.ts';
-import { ageOnArrival, freshnessOf, lifetimeOf } from './rules/freshness.ts';
+import { ageOnArrival, freshnessOf, lifetimeOf, overrideOf } from './rules/freshness.ts';
 import { prohibitionOf, type Refusal, refusalOf, storedFields } from './rules/storable.ts';
-import { variantOf, varyNames } from './rules/vary.ts';
+import { untriedNames, variantOf, varyNames } from './rules/vary.ts';
 import { isPersonal } from './rules/wants.ts';
 import type { Visit } from './visit.ts';
 
@@ -53,18 +53,21 @@ function describe(
   const forbidden = prohibitionOf(status, directives);
   if (forbidden !== undefined) return forbidden;
   const anonymous = !isPersonal(wants) && !headers.has('set-cookie');
-  const freshness = freshnessOf(headers, directives, receivedAt, anonymous);
+  const freshness = freshnessOf(status, headers, directives, receivedAt, anonymous);
+  // An Age that was gathered on the way here belongs to the lifetime that the policy overrules.
+  const age = overrideOf(freshness, cache.policy) === undefined ? ageOnArrival(headers, departure.at, receivedAt) : 0;
   const record = (): EntryRecord => ({
     address: addressOf(visit),
     variant: variantOf(varyNames(headers), request.headers),
+    notFor: untriedNames(cache.memory.variants(visit.key), varyNames(headers), request.headers),
     status,
     headers: [...storedFields(headers, directives)],
     anonymous,
     requestedAt: departure.at,
     receivedAt,
-    bornAt: receivedAt - ageOnArrival(headers, departure.at, receivedAt),
+    bornAt: receivedAt - age,
   });
-  const refusal = refusalOf(status, headers, directives, freshness, wants, cache.policy);
+  const refusal = refusalOf(headers, freshness, wants, cache.policy);
   return refusal ?? ((body) => new Entry(visit.key, JSON.stringify(record()), body));
 }
 

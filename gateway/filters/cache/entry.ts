@@ -4,7 +4,7 @@ import type { QueryRule } from './key.ts';
 import { responseDirectives } from './rules/directives.ts';
 import { type Freshness, freshnessOf } from './rules/freshness.ts';
 import { tagsOf } from './rules/storable.ts';
-import { isFirstChoice, variantOf, varyNames } from './rules/vary.ts';
+import { varyNames } from './rules/vary.ts';
 
 /** What a purge finds an entry by. */
 export interface Address {
@@ -20,6 +20,8 @@ export interface Address {
 export interface EntryRecord {
   address: Address;
   variant: string;
+  /** A request that has one of these headers may get another response, though Vary does not say so. */
+  notFor?: string[] | undefined;
   status: number;
   headers: [string, string][];
   anonymous: boolean;
@@ -58,6 +60,7 @@ export class Entry {
   readonly key: string;
   readonly address: Address;
   readonly variant: string;
+  readonly notFor: string[] | undefined;
   readonly status: number;
   readonly headers: HeaderList;
   readonly requestedAt: number;
@@ -79,12 +82,14 @@ export class Entry {
     this.key = structuredClone(key);
     this.address = record.address;
     this.variant = record.variant;
+    this.notFor = record.notFor;
     this.status = record.status;
     this.headers = HeaderList.from(record.headers);
     this.requestedAt = record.requestedAt;
     this.receivedAt = record.receivedAt;
     this.bornAt = record.bornAt;
-    this.freshness = freshnessOf(this.headers, responseDirectives(this.headers), record.receivedAt, record.anonymous);
+    const directives = responseDirectives(this.headers);
+    this.freshness = freshnessOf(record.status, this.headers, directives, record.receivedAt, record.anonymous);
     this.vary = varyNames(this.headers);
     this.tags = tagsOf(this.headers);
     this.body = body;
@@ -103,31 +108,20 @@ export class Entry {
   }
 
   withBody(body: StoredBody): Entry {
-    return new Entry(this.key, JSON.stringify(this.toRecord()), body);
+    const copy = new Entry(this.key, JSON.stringify(this.toRecord()), body);
+    copy.freshness.purgedAtAge = this.freshness.purgedAtAge;
+    return copy;
+  }
+
+  /** For a soft purge. */
+  markStale(now: number): void {
+    this.freshness.purgedAtAge = Math.min(this.freshness.purgedAtAge, this.age(now));
   }
 
   toRecord(): EntryRecord {
-    const { address, variant, status, requestedAt, receivedAt, bornAt } = this;
+    const { address, variant, notFor, status, requestedAt, receivedAt, bornAt } = this;
     const { anonymous } = this.freshness;
-    return { address, variant, status, headers: [...this.headers], anonymous, requestedAt, receivedAt, bornAt };
+    const headers = [...this.headers];
+    return { address, variant, notFor, status, headers, anonymous, requestedAt, receivedAt, bornAt };
   }
-}
-
-/** The first of `entries` that a request with those headers selects (RFC 9111 section 4.1). */
-export function select(entries: readonly Entry[], headers: HeaderList): Entry | undefined {
-  let names: string[] = [];
-  let variant = '';
-  for (const entry of entries) {
-    if (entry.vary.length === 0) return entry;
-    if (!sameNames(entry.vary, names)) {
-      names = entry.vary;
-      variant = variantOf(names, headers);
-    }
-    if (entry.variant === variant) return entry;
-  }
-  return entries.find((entry) => isFirstChoice(entry, headers));
-}
-
-function sameNames(a: string[], b: string[]): boolean {
-  return a.length === b.length && a.every((name, i) => name === b[i]);
 }

@@ -4,7 +4,7 @@ import { type Filter, mapAnswer } from '../../engine/filter.ts';
 import type { Request } from '../../engine/message.ts';
 import type { Route } from '../../engine/route.ts';
 import { compileMatches, type Predicate } from '../../routing/match.ts';
-import { Keys, MAX_KEY_LENGTH, MAX_TARGET_LENGTH } from './key.ts';
+import { Keys, MAX_KEY_LENGTH, MAX_TARGET_LENGTH, withoutIgnoredCookies } from './key.ts';
 import { lookUp } from './lookup.ts';
 import { withStatus } from './respond.ts';
 import { type Wants, wantsOf } from './rules/wants.ts';
@@ -39,17 +39,22 @@ function bypassOf(request: Request, matches: Predicate, wants: Wants, key: strin
 
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'QUERY', 'PROPFIND', 'REPORT', 'SEARCH']);
 
+function asLookedUp(request: Request, { key }: CachePolicy): Request {
+  return request.method === 'GET' || request.method === 'HEAD' ? withoutIgnoredCookies(request, key) : request;
+}
+
 export function cacheFilter(cache: CacheContext): Filter {
   const keys = new Keys(cache.policy);
-  return (request, next) => {
-    const wants = wantsOf(request, cache.policy.key);
+  return (original, next) => {
+    const request = asLookedUp(original, cache.policy);
+    const wants = wantsOf(request, cache.policy);
     const key = keys.of(request, request.hop.route);
     const visit: Visit = { cache, request, next, key, keyHash: 0, markedUntil: 0, wants, background: false };
-    const bypass = bypassOf(request, cache.bypasses, wants, key);
+    const bypass = bypassOf(original, cache.bypasses, wants, key);
     if (bypass === undefined) return lookUp(visit);
     if (!SAFE_METHODS.has(request.method)) return write(visit, bypass === 'method');
     note(visit, 'bypass');
-    return mapAnswer(next(request), (response) => withStatus(response, `fwd=${BYPASSES[bypass]}; detail=${bypass}`));
+    return mapAnswer(next(original), (response) => withStatus(response, `fwd=${BYPASSES[bypass]}; detail=${bypass}`));
   };
 }
 
@@ -63,10 +68,10 @@ export interface CacheKeyExplanation {
 }
 
 export function explainCacheKey(policy: CachePolicy, route: Route, request: Request): CacheKeyExplanation {
-  const key = new Keys(policy).of(request, route);
+  const key = new Keys(policy).of(asLookedUp(request, policy), route);
   return {
     key: key.replaceAll('\n', ' | '),
     url: originOf(request.scheme, request.authority) + request.target,
-    bypass: bypassOf(request, compileMatches(policy.bypass), wantsOf(request, policy.key), key),
+    bypass: bypassOf(request, compileMatches(policy.bypass), wantsOf(request, policy), key),
   };
 }

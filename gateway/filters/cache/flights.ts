@@ -37,7 +37,7 @@ export class Flight {
     });
   }
 
-  /** All waiters give up together, `patience` after the first began. */
+  /** All waiters give up together, `patience` after the first began. The route's timeouts end most fetches sooner. */
   wait(signal: Cancellation, patience: number): Promise<Landing> {
     this.#timer ??= setTimeout(() => this.#close(undefined, true), patience).unref();
     return new Promise((resolve) => {

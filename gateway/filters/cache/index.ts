@@ -22,6 +22,7 @@ export { type CacheKeyExplanation, explainCacheKey } from './filter.ts';
 export const DEFAULT_CACHE_MEMORY = 256 << 20;
 const LOOKUP_TIMEOUT_MS = 250;
 const PATIENCE_MS = 10_000;
+const LONGEST_WAIT_MS = 600_000;
 const CLOSE_TIMEOUT_MS = 2000;
 
 export interface CacheOptions {
@@ -30,14 +31,17 @@ export interface CacheOptions {
   memory?: number | undefined;
   /** How long a request waits for Redis before it counts as a miss. */
   lookupTimeout?: number | undefined;
-  /** How long requests wait for the head of another's response, or join a body that stands still, before each asks for its own. */
+  /** How long new requests join a body that stands still. */
   patience?: number | undefined;
+  /** How long requests wait for the head of another's response, where no timeout of the route ends that fetch. */
+  longestWait?: number | undefined;
 }
 
 /** A process's stored responses, which outlive every config swap. */
 export class Cache {
   readonly #now: () => number;
   readonly #patience: number;
+  readonly #longestWait: number;
   readonly #metrics: CacheMetrics;
   readonly #memory: MemoryStore;
   readonly #flights: Flights;
@@ -53,6 +57,7 @@ export class Cache {
     const capacity = Math.floor((options.memory ?? DEFAULT_CACHE_MEMORY) / (workers?.count ?? 1));
     this.#now = now;
     this.#patience = options.patience ?? PATIENCE_MS;
+    this.#longestWait = options.longestWait ?? LONGEST_WAIT_MS;
     this.#metrics = cacheMetrics(metrics);
     this.#flights = new Flights();
     this.#passes = new Passes(now);
@@ -115,6 +120,7 @@ export class Cache {
       flights: this.#flights,
       passes: this.#passes,
       patience: this.#patience,
+      longestWait: this.#longestWait,
       purges: this.#purges,
       metrics: this.#metrics,
       now: this.#now,

@@ -19,6 +19,24 @@ export function queryRuleOf({ includeQuery, excludeQuery }: CachePolicy['key']):
   return excludeQuery?.length ? { exclude: excludeQuery } : undefined;
 }
 
+/** A final `*` stands for any ending. */
+function isListed(name: string, patterns: readonly string[]): boolean {
+  return patterns.some((pattern) => (pattern.endsWith('*') ? name.startsWith(pattern.slice(0, -1)) : name === pattern));
+}
+
+/** The request, or a copy of it without the cookies that the policy ignores. Those in the key always stay. */
+export function withoutIgnoredCookies(request: Request, { ignoreCookies, cookies }: CachePolicy['key']): Request {
+  if (ignoreCookies === undefined || !request.headers.has('cookie')) return request;
+  const all = cookiesOf(request);
+  const kept = all.filter(([name]) => cookies.includes(name) || !isListed(name, ignoreCookies));
+  if (kept.length === all.length) return request;
+  const copy = request.clone();
+  const pairs = kept.map(([name, value]) => (name === '' ? value : `${name}=${value}`));
+  if (pairs.length === 0) copy.headers.delete('cookie');
+  else copy.headers.set('Cookie', pairs.join('; '));
+  return copy;
+}
+
 function parameterName(pair: string): string {
   const name = pair.split('=', 1)[0] as string;
   return /[%+]/.test(name) ? percentDecode(name.replaceAll('+', ' ')) : name;
@@ -27,7 +45,7 @@ function parameterName(pair: string): string {
 /** The part of a query that counts, with its `?`. Parameters are sorted by name, and those of one name keep their order. */
 export function keyedQuery(query: string, rule: QueryRule | undefined): string {
   if (rule === undefined || query === '') return query;
-  const counts = (name: string) => ('include' in rule ? rule.include.includes(name) : !rule.exclude.includes(name));
+  const counts = (name: string) => ('include' in rule ? isListed(name, rule.include) : !isListed(name, rule.exclude));
   const kept = query
     .slice(1)
     .split('&')
@@ -43,7 +61,9 @@ export function keyedQuery(query: string, rule: QueryRule | undefined): string {
  * key's own definition counts, or what a faulty one had mixed up would still be served after its correction.
  */
 function scopeOf({ gateway, id, config, ruleIndex }: Route, parts: CachePolicy['key']): string {
-  const definition = JSON.stringify([config.kind, config.rules[ruleIndex]?.matches, parts]);
+  // A pod that takes a prefix for a name mixes up the queries that have it, so its entries must not be found.
+  const prefixes = parts.includeQuery?.some((name) => name.endsWith('*')) ? '*' : '';
+  const definition = JSON.stringify([config.kind, config.rules[ruleIndex]?.matches, parts]) + prefixes;
   return intern(`${gateway} ${id} ${hash('sha256', definition).slice(0, 12)} `);
 }
 
@@ -85,7 +105,9 @@ export class Keys {
     const proto = request.headers.get('x-forwarded-proto');
     if (proto !== undefined && proto !== scheme) key += `\nx-forwarded-proto: ${proto}`;
     if (parts.headers.length > 0) key += headerLines(parts.headers, request);
-    if (request.hop?.copiedHeaders.length > 0) key += headerLines(request.hop.copiedHeaders, request);
+    if (request.hop?.copiedHeaders.length > 0 && parts.includeCopiedHeaders !== false) {
+      key += headerLines(request.hop.copiedHeaders, request);
+    }
     if (parts.cookies.length === 0) return key;
     const cookies = cookiesOf(request);
     for (const wanted of parts.cookies) {

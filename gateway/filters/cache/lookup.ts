@@ -3,14 +3,15 @@ import { type Cause, causes, localReply } from '../../engine/failure.ts';
 import type { Answer } from '../../engine/filter.ts';
 import type { Response } from '../../engine/message.ts';
 import { log } from '../../telemetry/log.ts';
-import { type Entry, select } from './entry.ts';
+import type { Entry } from './entry.ts';
 import { answerStale, type Forward, fetchFromOrigin, type Trip } from './fetch.ts';
 import { Flight, type Landing } from './flights.ts';
 import { MemoryBody } from './memory/body.ts';
 import type { SharedStore } from './redis/store.ts';
 import { answerFrom, reusedHeaders } from './respond.ts';
-import { isShareable, judge, lifetimeOf, suits } from './rules/freshness.ts';
-import { variantOf } from './rules/vary.ts';
+import { freshUntil, isShareable, judge, lifetimeOf, suits } from './rules/freshness.ts';
+import { select, variantOf } from './rules/vary.ts';
+import { isPersonal } from './rules/wants.ts';
 import { inBackground, note, type Visit } from './visit.ts';
 
 /** RFC 9111 section 5.2.1.7. */
@@ -56,7 +57,7 @@ function reuse(visit: Visit, entry: Entry | undefined): Answer | undefined {
   const { cache } = visit;
   const now = cache.now();
   const verdict = judge(entry.freshness, entry.age(now), visit.wants, cache.policy);
-  if (verdict === 'validate') return undefined;
+  if (verdict === 'validate' || (verdict === 'refresh' && visit.wants.signed)) return undefined;
   cache.memory.touch(entry, now);
   note(visit, verdict === 'fresh' ? 'hit' : 'stale');
   const answer = answerFrom(visit, entry, reusedHeaders(visit, entry, now, 'hit'));
@@ -65,8 +66,9 @@ function reuse(visit: Visit, entry: Entry | undefined): Answer | undefined {
 }
 
 /** Requests for different variants do not wait for each other, once it is known which headers tell them apart. */
-function flightName({ key, request }: Visit, vary: readonly string[] = []): string {
-  return vary.length === 0 ? key : `${key}\n\n${variantOf(vary, request.headers)}`;
+function flightName({ key, request }: Visit, selected: Entry | undefined, vary: readonly string[] = []): string {
+  const variant = selected?.variant ?? variantOf(vary, request.headers);
+  return variant === '' ? key : `${key}\n\n${variant}`;
 }
 
 function startFlight(visit: Visit, name: string): Flight {
@@ -75,21 +77,29 @@ function startFlight(visit: Visit, name: string): Flight {
 }
 
 function mayCollapse(visit: Visit): boolean {
-  const { cache, request, wants } = visit;
-  const { noCache, maxAge, minFresh, onlyIfCached } = wants.directives;
-  const isDemanding = noCache || maxAge !== undefined || minFresh !== undefined || onlyIfCached;
-  if (request.method === 'HEAD' || isDemanding || wants.signedIn) return false;
-  return !cache.passes.has(visit);
+  const { cache, wants } = visit;
+  return !wants.directives.onlyIfCached && !wants.signedIn && !cache.passes.has(visit);
+}
+
+/** Whether it could use the answer to a request that left before it came. */
+function mayWait({ wants: { directives } }: Visit): boolean {
+  return !directives.noCache && directives.maxAge !== 0;
+}
+
+/** Whether its own fetch brings what others could use. */
+function mayLead({ request, wants }: Visit): boolean {
+  return request.method === 'GET' && !(wants.signed && (wants.ranged || wants.conditional));
 }
 
 async function collapse(visit: Visit): Promise<Response> {
   const { cache, key, request } = visit;
   let vary = cache.memory.variants(key)[0]?.vary;
   for (let waits = 0; waits < MAX_WAITS && mayCollapse(visit); waits++) {
-    const name = flightName(visit, vary);
+    const name = flightName(visit, known(visit), vary);
     const flight = cache.flights.get(name);
-    if (flight === undefined) return lead(visit, startFlight(visit, name));
-    const landing = await flight.wait(request.signal, cache.patience);
+    if (flight === undefined && mayLead(visit)) return lead(visit, startFlight(visit, name));
+    if (flight === undefined || !mayWait(visit)) break;
+    const landing = await flight.wait(request.signal, cache.longestWait);
     if (request.signal.cancelled) return cancelled();
     const answer = share(visit, landing) ?? reuse(visit, inMemory(visit));
     if (answer !== undefined) return answer;
@@ -122,6 +132,10 @@ function share(visit: Visit, landing: Landing): Answer | undefined {
   // Its age does not count: behind an origin that is slower than the lifetime, each waiter would fetch in turn.
   if (entry === undefined || !isShareable(entry.freshness, cache.policy)) return undefined;
   const now = cache.now();
+  const { maxAge, minFresh } = visit.wants.directives;
+  const isDemanding = maxAge !== undefined || minFresh !== undefined;
+  if (isDemanding && judge(entry.freshness, entry.age(now), visit.wants, cache.policy) !== 'fresh') return undefined;
+  if (lifetimeOf(entry.freshness, cache.policy, isPersonal(visit.wants)) === 0 && !entry.freshness.public) return undefined;
   cache.memory.touch(entry, now);
   note(visit, 'collapsed');
   const forward = landing.kind === 'fetched' ? 'fwd=miss' : 'fwd=stale; fwd-status=304';
@@ -195,7 +209,7 @@ function askOrigin(visit: Visit, flight: Flight, mark: number, { stale, confirme
 function forwardReason(visit: Visit, stale: Entry | undefined): Forward {
   const { cache, key, request } = visit;
   if (stale !== undefined) {
-    return stale.age(cache.now()) < lifetimeOf(stale.freshness, cache.policy) ? 'request' : 'stale';
+    return stale.age(cache.now()) < freshUntil(stale.freshness, cache.policy) ? 'request' : 'stale';
   }
   const variants = cache.memory.variants(key).filter((entry) => takesReaders(visit, entry));
   if (variants.length === 0) return 'uri-miss';
@@ -204,7 +218,7 @@ function forwardReason(visit: Visit, stale: Entry | undefined): Forward {
 
 function refresh(visit: Visit, entry: Entry): void {
   const { cache, wants } = visit;
-  const name = flightName(visit, entry.vary);
+  const name = flightName(visit, entry);
   if (wants.directives.onlyIfCached || cache.flights.get(name) !== undefined) return;
 
   const background = inBackground(visit);

@@ -5,10 +5,10 @@ import type { Entry } from './entry.ts';
 import { keyedQuery } from './key.ts';
 
 /**
- * What to remove, as plain data. An unset `namespace` or `host` is every one. Scheme and port play no part: behind a
+ * What to remove, or with `soft` to mark stale, as plain data. An unset `namespace` or `host` is every one. Scheme and port play no part: behind a
  * load balancer the gateway sees others than its clients do.
  */
-export type Purge = { namespace?: string | undefined } & (
+export type Purge = { namespace?: string | undefined; soft?: true | undefined } & (
   | { kind: 'url' | 'prefix'; host?: string | undefined; path: string; query: string }
   | { kind: 'tag'; tag: string }
 );
@@ -19,10 +19,11 @@ const URL_PARTS = /^(?:https?:\/\/([^/?#]+)|(?=\/))([^?#]*)(\?[^#]*)?/i;
 
 /** Throws a RangeError, whose message is for whoever asked, on a target that can name nothing. */
 export function parsePurge(target: PurgeTarget, namespace: string | undefined): Purge {
+  const { soft } = target;
   if ('tag' in target) {
     if (!/^[^\p{Cc}]+$/u.test(target.tag)) throw new RangeError('A tag cannot be empty or have control characters');
     // Headers hold one character for each byte.
-    return { namespace, kind: 'tag', tag: Buffer.from(target.tag).toString('latin1') };
+    return { namespace, soft, kind: 'tag', tag: Buffer.from(target.tag).toString('latin1') };
   }
   const [kind, text] = 'url' in target ? (['url', target.url] as const) : (['prefix', target.prefix] as const);
   const [whole, authority, rawPath, query = ''] = URL_PARTS.exec(percentEncode(text)) ?? [];
@@ -30,7 +31,7 @@ export function parsePurge(target: PurgeTarget, namespace: string | undefined): 
   if (whole === undefined || path === undefined || (authority !== undefined && !isAuthority(authority))) {
     throw new RangeError(`${JSON.stringify(text)} is neither an http or https URL nor a path that begins with /`);
   }
-  return { namespace, kind, host: authority && hostOf(authority), path, query };
+  return { namespace, soft, kind, host: authority && hostOf(authority), path, query };
 }
 
 /** Escapes what a client would have escaped before it sent the URL. */

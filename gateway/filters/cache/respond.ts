@@ -10,7 +10,7 @@ import { FillReader } from './memory/fill-reader.ts';
 import { offerRenditions } from './renditions.ts';
 import { resume } from './resume.ts';
 import { responseDirectives } from './rules/directives.ts';
-import { lifetimeOf } from './rules/freshness.ts';
+import { freshUntil } from './rules/freshness.ts';
 import { type ByteRange, resolveRange } from './rules/range.ts';
 import { storedFields } from './rules/storable.ts';
 import { allowsRange, isNotModified } from './rules/validation.ts';
@@ -47,7 +47,7 @@ export function withStatus(response: Response, parameters: string): Response {
 /** The stored headers, with their Age and those parameters of Cache-Status. */
 export function reusedHeaders({ cache }: Visit, entry: Entry, now: number, parameters: string): HeaderList {
   const age = Math.floor(entry.age(now) / 1000);
-  const ttl = Math.floor(lifetimeOf(entry.freshness, cache.policy) / 1000) - age;
+  const ttl = Math.floor(freshUntil(entry.freshness, cache.policy) / 1000) - age;
   const { hit } = entry;
   if (parameters === 'hit' && hit?.age === age && hit.ttl === ttl) return hit.headers.clone();
   const headers = addStatus(entry.headers.clone().add('Age', String(age)), `${parameters}; ttl=${ttl}`);

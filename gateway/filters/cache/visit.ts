@@ -25,8 +25,10 @@ export interface CacheContext {
   readonly shared: SharedStore | undefined;
   readonly flights: Flights;
   readonly passes: Passes;
-  /** How long a request waits for another's fetch. */
+  /** How long a body may stand still before new requests fetch their own. */
   readonly patience: number;
+  /** How long a request waits for the head of another's response. */
+  readonly longestWait: number;
   readonly purges: Purges;
   readonly metrics: CacheMetrics;
   readonly now: () => number;

@@ -105,14 +105,17 @@ export class MemoryStore implements Budget {
     entry.body.release();
   }
 
-  /** Gives the entries that it removed. Every write invalidates a URL, so those are indexed; the others are rare. */
+  /** Gives the entries that it covered. Every write invalidates a URL, so those are indexed; the others are rare. */
   purge(purge: Purge): Entry[] {
     const candidates =
       purge.kind === 'url'
         ? [...(this.#byUrl.get(purge.path + purge.query) ?? []), ...(this.#byUrl.get(`${purge.path} *`) ?? [])]
         : [...this.#variants.values()].flat();
     const covered = candidates.filter((entry) => covers(purge, entry));
-    for (const entry of covered) this.remove(entry);
+    for (const entry of covered) {
+      if (purge.soft) entry.markStale(this.#now());
+      else this.remove(entry);
+    }
     return covered;
   }
 

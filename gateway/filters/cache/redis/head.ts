@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { CachePolicy } from '../../../config.ts';
 import { Entry, type EntryRecord } from '../entry.ts';
-import { DROPPED_CONNECTION_GRACE_MS, lifetimeOf, staleWindow } from '../rules/freshness.ts';
+import { DROPPED_CONNECTION_GRACE_MS, freshUntil, staleWindow } from '../rules/freshness.ts';
 import { hasValidator } from '../rules/storable.ts';
 import { type Blocks, SharedBody } from './body.ts';
 import { MAX_RETENTION_MS, PREFIX } from './scripts.ts';
@@ -49,6 +49,6 @@ export function retentionOf(entry: Entry, policy: CachePolicy, now: number): num
     staleWindow('staleIfError', freshness, policy),
     hasValidator(entry.headers) ? VALIDATOR_RETENTION_MS : DROPPED_CONNECTION_GRACE_MS,
   );
-  const whileFresh = Math.max(0, lifetimeOf(freshness, policy) - entry.age(now));
+  const whileFresh = Math.max(0, freshUntil(freshness, policy) - entry.age(now));
   return Math.ceil(Math.min(whileFresh + whileStale, MAX_RETENTION_MS));
 }

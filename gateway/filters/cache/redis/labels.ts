@@ -4,6 +4,10 @@ import type { Purge } from '../purge.ts';
 // A label is `NAMESPACE \n HOST \n KIND TEXT \n ID`, in a set sorted by its bytes. An object has one for every way that
 // a purge can name it, with and without namespace and host, so that each purge is a few ranges and scans nothing else.
 // The kinds: `t` a tag; `u` a path and query; `q` the same where the key leaves out part of the query.
+// A soft purge gives the id in them a final `~`: any later purge still finds the object, and a pod that knows nothing
+// of soft purges takes it for gone.
+
+export const STALE_MARK = '~';
 
 export function labelsOf({ address, tags }: Entry, id: string): string[] {
   const url = `${address.queryRule === undefined ? 'u' : 'q'}${address.path}${address.query}`;

@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { within } from '../deadline.ts';
 import { EVERYTHING, type Purge } from '../purge.ts';
-import { labelPrefixes } from './labels.ts';
 import type { RedisLink } from './link.ts';
-import { bodyKey, INDEX_KEYS, LOG_KEY, READER_LEASE_MS } from './scripts.ts';
+import { INDEX_KEYS, LOG_KEY } from './scripts.ts';
+import { sendHard, sendSoft } from './send-purge.ts';
 
 export interface Notice {
   id: string;
@@ -91,23 +91,16 @@ export class PurgeLog {
   }
 
   async #send(notice: Notice): Promise<number> {
-    const args = [JSON.stringify(notice), notice.once ? notice.id : '', ...labelPrefixes(notice.purge)];
-    let removed = 0;
     this.#unconfirmed.set(notice, true);
     try {
-      for (;;) {
-        const [done, ...ids] = await this.#redis.run<[number, ...string[]]>('purge', INDEX_KEYS, ...args);
-        removed += ids.length;
-        for (const id of ids) this.#redis.client.pexpire(bodyKey(id), READER_LEASE_MS).catch(() => {});
-        if (done === 1) break;
-      }
+      const count = await (notice.purge.soft ? sendSoft : sendHard)(this.#redis, notice);
+      this.#unconfirmed.delete(notice);
+      return count;
     } catch (error) {
       this.#unconfirmed.set(notice, false);
       this.#redis.report('purge', error);
       throw error;
     }
-    this.#unconfirmed.delete(notice);
-    return removed;
   }
 
   async #poll(): Promise<void> {

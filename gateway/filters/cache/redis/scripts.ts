@@ -1,3 +1,5 @@
+import { STALE_MARK } from './labels.ts';
+
 /** Every key begins with it. The version changes with any change to a key's meaning or a value's form. */
 export const PREFIX = 'hopgate:cache:v1:';
 
@@ -32,10 +34,12 @@ end
 /** ARGV: id, labels as JSON, milliseconds, 1 if it must be listed already. Gives 1 if it is listed now. */
 const register = `${INDEX}
 local id = ARGV[1]
-if ARGV[4] == '1' and redis.call('HEXISTS', objects, id) == 0 then return 0 end
+local stale = id .. '${STALE_MARK}'
+if ARGV[4] == '1' and redis.call('HEXISTS', objects, id) + redis.call('HEXISTS', objects, stale) == 0 then return 0 end
 -- The first write: a Redis that is out of memory refuses the script only here.
 redis.call('HSETNX', objects, id, ARGV[2])
 forget(id)
+forget(stale)
 for _, old in ipairs(redis.call('ZRANGEBYSCORE', deadlines, '-inf', now, 'LIMIT', 0, 8)) do forget(old) end
 if redis.call('ZCARD', deadlines) >= ${MAX_OBJECTS} then forget(redis.call('ZRANGE', deadlines, 0, 0)[1]) end
 for _, label in ipairs(cjson.decode(ARGV[2])) do redis.call('ZADD', labels, 0, label) end
@@ -47,6 +51,7 @@ return 1`;
 /** ARGV: id. */
 const unregister = `${INDEX}
 forget(ARGV[1])
+forget(ARGV[1] .. '${STALE_MARK}')
 return 1`;
 
 /**
@@ -77,6 +82,37 @@ renew(log, orders)
 result[1] = 1
 return result`;
 
+/**
+ * ARGV: the id of an order that is to be done only once, a label prefix, and the label to go on after or else nothing.
+ * Gives the number of objects that it marked, or -1 for an order that is done, then the label to go on after, if any.
+ */
+const markStale = `${INDEX}
+if ARGV[1] ~= '' and redis.call('ZSCORE', orders, ARGV[1]) then return {-1} end
+redis.call('XTRIM', log, 'MAXLEN', '~', ${MAX_LOG_LENGTH})
+local from = ARGV[3] == '' and '[' .. ARGV[2] or '(' .. ARGV[3]
+local found = redis.call('ZRANGEBYLEX', labels, from, '(' .. ARGV[2] .. '\\255', 'LIMIT', 0, ${PURGE_BATCH})
+local count = 0
+for _, label in ipairs(found) do
+  local id = string.match(label, '[^\\n]*$')
+  local listed, deadline = redis.call('HGET', objects, id), redis.call('ZSCORE', deadlines, id)
+  if string.sub(id, -1) ~= '${STALE_MARK}' then
+    redis.call('ZREM', labels, label)
+    forget(id)
+    if listed and deadline then
+      local marked = cjson.decode(listed)
+      for i = 1, #marked do
+        marked[i] = marked[i] .. '${STALE_MARK}'
+        redis.call('ZADD', labels, 0, marked[i])
+      end
+      redis.call('HSET', objects, id .. '${STALE_MARK}', cjson.encode(marked))
+      redis.call('ZADD', deadlines, deadline, id .. '${STALE_MARK}')
+      count = count + 1
+    end
+  end
+end
+renew(labels, objects, deadlines)
+return {count, found[${PURGE_BATCH}]}`;
+
 /** Gives the id of the log's last record, and begins a log where there is none. */
 const logEnd = `${INDEX}
 redis.call('XTRIM', log, 'MAXLEN', '~', ${MAX_LOG_LENGTH})
@@ -102,7 +138,7 @@ const holdBody = `
 if redis.call('PTTL', KEYS[1]) < tonumber(ARGV[1]) then redis.call('PEXPIRE', KEYS[1], ARGV[1]) end
 return redis.call('HLEN', KEYS[1])`;
 
-export const SCRIPTS = { register, unregister, purge, logEnd, putHead, holdBody };
+export const SCRIPTS = { register, unregister, purge, markStale, logEnd, putHead, holdBody };
 
 export function bodyKey(id: string): string {
   return `${PREFIX}body:${id}`;

@@ -3,14 +3,15 @@ import type { CachePolicy } from '../../../config.ts';
 import type { BodyStream } from '../../../engine/body.ts';
 import type { HeaderList } from '../../../engine/headers.ts';
 import { within } from '../deadline.ts';
-import { type Entry, type StoredBody, select } from '../entry.ts';
+import type { Entry, StoredBody } from '../entry.ts';
 import { MemoryBody } from '../memory/body.ts';
 import { MAX_VARIANTS, type MemoryStore } from '../memory/store.ts';
 import { covers } from '../purge.ts';
 import type { Purges } from '../purges.ts';
+import { select } from '../rules/vary.ts';
 import { Blocks, blockCount, SharedBody } from './body.ts';
 import { headOf, headsKey, parseHead, retentionOf } from './head.ts';
-import { labelsOf } from './labels.ts';
+import { labelsOf, STALE_MARK } from './labels.ts';
 import type { RedisLink } from './link.ts';
 import type { PurgeLog } from './purge-log.ts';
 import { bodyKey, INDEX_KEYS, LABELS_KEY, READER_LEASE_MS } from './scripts.ts';
@@ -121,12 +122,21 @@ export class SharedStore {
 
     const body = entry.body as SharedBody;
     const copies = body.length <= MAX_COPIED_BYTES && known?.body.sharedId !== body.sharedId;
-    const [scores, whole, blocks] = await Promise.all([
-      client.zmscore(LABELS_KEY, labelsOf(entry, body.sharedId)),
+    const [listed, whole, blocks] = await Promise.all([
+      this.#isListed(entry, body.sharedId),
       body.hold(),
       copies ? this.#blocks.readAll(body) : undefined,
     ]);
-    return scores.includes(null) || !whole || (copies && blocks === undefined) ? undefined : { entry, blocks };
+    return !listed || !whole || (copies && blocks === undefined) ? undefined : { entry, blocks };
+  }
+
+  /** It marks the entry stale where a soft purge has covered it. */
+  async #isListed(entry: Entry, id: string): Promise<boolean> {
+    const labels = labelsOf(entry, id);
+    const scores = await this.#redis.client.zmscore(LABELS_KEY, [...labels, ...labelsOf(entry, id + STALE_MARK)]);
+    if (!scores.slice(0, labels.length).includes(null)) return true;
+    entry.markStale(this.#parts.now());
+    return !scores.slice(labels.length).includes(null);
   }
 
   #write(work: () => Promise<void>): void {

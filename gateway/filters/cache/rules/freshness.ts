@@ -2,10 +2,11 @@ import type { CachePolicy } from '../../../config.ts';
 import type { HeaderList } from '../../../engine/headers.ts';
 import { parseHttpDate } from './dates.ts';
 import { parseDeltaSeconds, type ResponseDirectives } from './directives.ts';
-import type { Wants } from './wants.ts';
+import { isPersonal, type Wants } from './wants.ts';
 
 /** What a response says of its own reuse. The policy joins in at each use, so that an edit applies to what is stored. */
 export interface Freshness {
+  readonly status: number;
   /** The lifetime that the origin gave. */
   readonly stated: number | undefined;
   readonly heuristic: number;
@@ -19,6 +20,8 @@ export interface Freshness {
   readonly forAuthorized: boolean;
   /** It neither answered a request with credentials outside the key nor set a cookie. */
   readonly anonymous: boolean;
+  /** Its age when a soft purge made it stale. */
+  purgedAtAge: number;
 }
 
 /** `refresh`: serve it stale and revalidate in the background. */
@@ -29,7 +32,11 @@ const MAX_HEURISTIC_MS = 24 * 3600_000;
 /** How stale a response with no stale-if-error window may be to stand in when a backend drops the connection. */
 export const DROPPED_CONNECTION_GRACE_MS = 30_000;
 
+/** RFC 9110 section 15.1. */
+const HEURISTICALLY_CACHEABLE = new Set([200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501]);
+
 export function freshnessOf(
+  status: number,
   headers: HeaderList,
   directives: ResponseDirectives,
   receivedAt: number,
@@ -45,6 +52,7 @@ export function freshnessOf(
   let staleness: Freshness['staleness'] = sharedMaxAge === undefined ? 'allowed' : 'stated';
   if (noCache || mustRevalidate || directives.proxyRevalidate) staleness = 'never';
   return {
+    status,
     stated,
     heuristic: Math.min(Math.max(0, unchangedFor) * HEURISTIC_FRACTION, MAX_HEURISTIC_MS),
     staleWhileRevalidate: directives.staleWhileRevalidate,
@@ -54,6 +62,7 @@ export function freshnessOf(
     staleness,
     forAuthorized: directives.public || mustRevalidate || sharedMaxAge !== undefined,
     anonymous,
+    purgedAtAge: Number.POSITIVE_INFINITY,
   };
 }
 
@@ -64,9 +73,35 @@ export function ageOnArrival(headers: HeaderList, requestedAt: number, receivedA
   return Math.max(0, apparent, stated + receivedAt - requestedAt);
 }
 
-export function lifetimeOf(freshness: Freshness, policy: CachePolicy): number {
-  if (freshness.noCache) return 0;
-  return Math.min(freshness.stated ?? policy.defaultTTL ?? freshness.heuristic, policy.maxTTL);
+/** Whether it may be stored without a lifetime of its own. */
+export function takesLifetime({ status, public: isPublic }: Freshness, policy: CachePolicy): boolean {
+  return isPublic || HEURISTICALLY_CACHEABLE.has(status) || policy.statusTTL?.[status] !== undefined;
+}
+
+function policyLifetime(freshness: Freshness, policy: CachePolicy): number | undefined {
+  return policy.statusTTL?.[freshness.status] ?? (takesLifetime(freshness, policy) ? policy.defaultTTL : 0);
+}
+
+/** The lifetime that the policy sets in place of the origin's. */
+export function overrideOf(freshness: Freshness, policy: CachePolicy): number | undefined {
+  return policy.ignoreBackendLifetime && takesLifetime(freshness, policy)
+    ? policyLifetime(freshness, policy)
+    : undefined;
+}
+
+/** `personal`: for a request with credentials or cookies outside the key. */
+export function lifetimeOf(freshness: Freshness, policy: CachePolicy, personal = false): number {
+  const own = freshness.noCache ? 0 : (freshness.stated ?? policyLifetime(freshness, policy) ?? freshness.heuristic);
+  const override = overrideOf(freshness, policy);
+  if (override === undefined) return Math.min(own, policy.maxTTL);
+  // A short lifetime is how an origin keeps one user's page from the next, so there a policy may only shorten it.
+  const isForAnyone = (freshness.anonymous && !personal) || (freshness.public && !freshness.noCache);
+  return Math.min(override, isForAnyone ? override : own, policy.maxTTL);
+}
+
+/** The age at which it is stale. */
+export function freshUntil(freshness: Freshness, policy: CachePolicy, personal = false): number {
+  return Math.min(lifetimeOf(freshness, policy, personal), freshness.purgedAtAge);
 }
 
 /**
@@ -101,8 +136,9 @@ export function staleWindow(
   return freshness[kind] ?? (othersMayExtend(freshness, policy) ? policy[kind] : 0);
 }
 
-export function judge(freshness: Freshness, age: number, { directives }: Wants, policy: CachePolicy): Verdict {
-  const left = lifetimeOf(freshness, policy) - age;
+export function judge(freshness: Freshness, age: number, wants: Wants, policy: CachePolicy): Verdict {
+  const { directives } = wants;
+  const left = freshUntil(freshness, policy, isPersonal(wants)) - age;
   const { maxAge, minFresh, maxStale } = directives;
   if (directives.noCache || (maxAge !== undefined && age >= maxAge)) return 'validate';
   if (minFresh !== undefined && left < minFresh) return 'validate';
@@ -128,5 +164,5 @@ export function coversError(
     if (hasNone && connectionDropped) window = DROPPED_CONNECTION_GRACE_MS;
     window = Math.max(window, directives.staleIfError ?? 0);
   }
-  return window > 0 && age - lifetimeOf(freshness, policy) < window;
+  return window > 0 && age - freshUntil(freshness, policy) < window;
 }

@@ -1,8 +1,9 @@
 import type { CachePolicy } from '../../../config.ts';
 import { type HeaderList, isToken, tokenList } from '../../../engine/headers.ts';
 import type { ResponseDirectives } from './directives.ts';
-import { type Freshness, lifetimeOf, staleWindow } from './freshness.ts';
+import { type Freshness, lifetimeOf, staleWindow, takesLifetime } from './freshness.ts';
 import { listMembers } from './list.ts';
+import { MAX_VARY_NAMES } from './vary.ts';
 import type { Wants } from './wants.ts';
 
 /** Why a response is not stored: the `detail` of Cache-Status. */
@@ -22,10 +23,7 @@ export type Refusal =
   | 'no_room';
 
 export const MAX_TAGS = 256;
-export const MAX_VARY_NAMES = 32;
 
-/** RFC 9110 section 15.1. */
-const HEURISTICALLY_CACHEABLE = new Set([200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501]);
 /** They answer request headers that are no part of the key, or RFC 6585 forbids storing them. */
 const NEVER_STORED = new Set([206, 304, 412, 416, 428, 429, 431, 511]);
 /** The codes that RFC 9110 defines, first to last, for `must-understand`. */
@@ -89,9 +87,7 @@ export function prohibitionOf(status: number, directives: ResponseDirectives): R
 
 /** For a response with no prohibition: the rest of that section, and what keeps one user's response from another. */
 export function refusalOf(
-  status: number,
   headers: HeaderList,
-  directives: ResponseDirectives,
   freshness: Freshness,
   wants: Wants,
   policy: CachePolicy,
@@ -102,7 +98,7 @@ export function refusalOf(
   if (vary.length > MAX_VARY_NAMES || vary.some((name) => name === '*' || !isToken(name))) return 'vary';
   if (/^text\/event-stream/i.test(headers.get('content-type') ?? '')) return 'event_stream';
   if (freshness.stated === undefined) {
-    if (!directives.public && !HEURISTICALLY_CACHEABLE.has(status)) return 'status';
+    if (!takesLifetime(freshness, policy)) return 'status';
     if (wants.foreignCookies || headers.has('set-cookie')) return 'cookie';
   }
   const usableFor =

@@ -3,6 +3,7 @@ import type { Request } from '../../../engine/message.ts';
 import { cookiesOf } from '../../../engine/parameters.ts';
 import { carriesSignIn } from '../../../engine/sign-in.ts';
 import { NO_DIRECTIVES, type RequestDirectives, requestDirectives } from './directives.ts';
+import { signsInHeader, signsInQuery } from './signatures.ts';
 
 /** What a request's headers mean to a cache. */
 export interface Wants {
@@ -18,10 +19,12 @@ export interface Wants {
   /** It has a precondition that only the origin may evaluate (RFC 9111 section 4.3.2). */
   forOrigin: boolean;
   ranged: boolean;
+  /** Its signature covers Range or a conditional header, so it goes to the origin as it is. */
+  signed: boolean;
 }
 
 /** One pass over the fields, as every hit would otherwise pay for a lookup of each of nine names. */
-export function wantsOf(request: Request, key: CachePolicy['key']): Wants {
+export function wantsOf(request: Request, { key, ignoreClientDirectives }: CachePolicy): Wants {
   const { headers } = request;
   const wants: Wants = {
     directives: NO_DIRECTIVES,
@@ -31,17 +34,23 @@ export function wantsOf(request: Request, key: CachePolicy['key']): Wants {
     conditional: false,
     forOrigin: false,
     ranged: false,
+    signed: request.query !== '' && signsInQuery(request.query),
   };
   let hasDirectives = false;
   for (let i = 0; i < headers.fields.length; i += 3) {
     switch (headers.fields[i]) {
       case 'cache-control':
       case 'pragma':
-        hasDirectives = true;
+        hasDirectives = !ignoreClientDirectives;
         break;
       case 'authorization':
         wants.authorized = !key.headers.includes('authorization');
         wants.signedIn ||= carriesSignIn(headers);
+        wants.signed ||= signsInHeader(headers.fields[i + 2] as string);
+        break;
+      case 'signature':
+      case 'signature-input':
+        wants.signed ||= signsInHeader(headers.fields[i + 2] as string);
         break;
       case 'proxy-authorization':
         wants.signedIn ||= carriesSignIn(headers);
