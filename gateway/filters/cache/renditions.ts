@@ -2,7 +2,7 @@
 import type { Body, BodyStream } from '../../engine/body.ts';
 import type { Response } from '../../engine/message.ts';
 import { Entry, type StoredBody } from './entry.ts';
-import { BLOCK_BYTES, MemoryBody } from './memory/body.ts';
+import { PAGE_BYTES, MemoryBody } from './memory/body.ts';
 import { Fill, type FillResult } from './memory/fill.ts';
 import type { CacheContext } from './visit.ts';
 
@@ -47,7 +47,7 @@ export class Renditions {
     const { memory, now } = this.#cache;
     const source = this.#entry.body;
     // All that it can grow to is set aside first, so that no reader is left behind by one that finds no room.
-    const limit = (source.length as number) * MAX_GROWTH + BLOCK_BYTES;
+    const limit = (source.length as number) * MAX_GROWTH + PAGE_BYTES;
     if (limit > memory.capacity * MAX_SHARE) return undefined;
     const body = new MemoryBody(memory, undefined);
     const entry = new Entry(this.#keyOf(name), JSON.stringify(this.#entry.toRecord()), body);

@@ -3,11 +3,11 @@ import type { Resume, StoredBody } from '../entry.ts';
 import type { Fill } from './fill.ts';
 import type { Budget } from './store.ts';
 
-/** Bodies are kept in blocks of this size, in memory and in Redis. */
-export const BLOCK_BYTES = 65_536;
+/** Bodies are kept in pages of this size, in memory and in Redis. */
+export const PAGE_BYTES = 65_536;
 
 /**
- * A body in blocks of its own: what arrives may be a slice of a larger buffer, or a single byte. It stays on the budget
+ * A body in pages of its own: what arrives may be a slice of a larger buffer, or a single byte. It stays on the budget
  * until its last holder lets go, and its creator is the first.
  */
 export class MemoryBody implements StoredBody {
@@ -22,7 +22,7 @@ export class MemoryBody implements StoredBody {
   /** The first byte that is still held. */
   first = 0;
   readonly #budget: Budget;
-  #blocks: Buffer[] = [];
+  #pages: Buffer[] = [];
   #allocated = 0;
   #charged = 0;
   #holders = 1;
@@ -43,7 +43,7 @@ export class MemoryBody implements StoredBody {
 
   /** Takes from the budget what it needs to grow to `size` bytes, if there is room. */
   reserve(size: number): boolean {
-    const needed = (this.length === undefined ? Math.ceil(size / BLOCK_BYTES) * BLOCK_BYTES : size) - this.#charged;
+    const needed = (this.length === undefined ? Math.ceil(size / PAGE_BYTES) * PAGE_BYTES : size) - this.#charged;
     if (needed <= 0) return true;
     if (!this.#budget.makeRoom(needed)) return false;
     this.#charge(needed);
@@ -53,8 +53,8 @@ export class MemoryBody implements StoredBody {
   /** Whatever was not reserved is charged without asking. */
   append(chunk: Buffer): void {
     for (let copied = 0; copied < chunk.length; ) {
-      if (this.size === this.first + this.#allocated) this.#addBlock();
-      const count = chunk.copy(this.#blocks.at(-1) as Buffer, this.size % BLOCK_BYTES, copied);
+      if (this.size === this.first + this.#allocated) this.#addPage();
+      const count = chunk.copy(this.#pages.at(-1) as Buffer, this.size % PAGE_BYTES, copied);
       copied += count;
       this.size += count;
     }
@@ -66,39 +66,39 @@ export class MemoryBody implements StoredBody {
     this.#charge(this.#allocated - this.#charged);
     const unused = this.first + this.#allocated - this.size;
     if (unused === 0) return;
-    const block = this.#blocks.pop() as Buffer;
-    const exact = Buffer.allocUnsafeSlow(block.length - unused);
-    block.copy(exact);
-    this.#blocks.push(exact);
+    const page = this.#pages.pop() as Buffer;
+    const exact = Buffer.allocUnsafeSlow(page.length - unused);
+    page.copy(exact);
+    this.#pages.push(exact);
     this.#allocated -= unused;
     this.#charge(-unused);
   }
 
-  /** Lets go of the first block, which must be full. */
+  /** Lets go of the first page, which must be full. */
   shift(): void {
     this.intact = false;
-    this.#blocks.shift();
-    this.first += BLOCK_BYTES;
-    this.#allocated -= BLOCK_BYTES;
-    this.#charge(-BLOCK_BYTES);
+    this.#pages.shift();
+    this.first += PAGE_BYTES;
+    this.#allocated -= PAGE_BYTES;
+    this.#charge(-PAGE_BYTES);
   }
 
-  /** The bytes from `start` to `end` or to the end of their block, whichever is first. They must be held. */
+  /** The bytes from `start` to `end` or to the end of their page, whichever is first. They must be held. */
   slice(start: number, end: number): Buffer {
-    const block = this.#blocks[Math.floor((start - this.first) / BLOCK_BYTES)] ?? EMPTY;
-    const offset = start % BLOCK_BYTES;
-    return offset === 0 && end - start >= block.length ? block : block.subarray(offset, offset + end - start);
+    const page = this.#pages[Math.floor((start - this.first) / PAGE_BYTES)] ?? EMPTY;
+    const offset = start % PAGE_BYTES;
+    return offset === 0 && end - start >= page.length ? page : page.subarray(offset, offset + end - start);
   }
 
   open(start: number, end: number | undefined, resume: Resume): Body {
     if (this.fill !== undefined) return this.fill.open(start, end ?? this.length, resume);
     const stop = end ?? this.size;
-    return (start % BLOCK_BYTES) + stop - start <= BLOCK_BYTES
+    return (start % PAGE_BYTES) + stop - start <= PAGE_BYTES
       ? this.slice(start, stop)
       : new Reader(this, start, stop);
   }
 
-  /** All of a complete body, a block at a time. */
+  /** All of a complete body, a page at a time. */
   read(): BodyStream {
     return new Reader(this, 0, this.size);
   }
@@ -110,15 +110,15 @@ export class MemoryBody implements StoredBody {
   release(): void {
     if (--this.#holders > 0) return;
     this.intact = false;
-    this.#blocks = [];
+    this.#pages = [];
     this.#charge(-this.#charged);
   }
 
-  #addBlock(): void {
-    const size = Math.min(BLOCK_BYTES, (this.length ?? Number.POSITIVE_INFINITY) - this.size);
+  #addPage(): void {
+    const size = Math.min(PAGE_BYTES, (this.length ?? Number.POSITIVE_INFINITY) - this.size);
     if (size === 0) throw new RangeError('The body is longer than announced');
     // Not from Node's shared pool, of which one small entry would keep a whole slab alive.
-    this.#blocks.push(Buffer.allocUnsafeSlow(size));
+    this.#pages.push(Buffer.allocUnsafeSlow(size));
     this.#allocated += size;
     if (this.#allocated > this.#charged) this.#charge(this.#allocated - this.#charged);
   }

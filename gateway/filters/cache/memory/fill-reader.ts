@@ -1,7 +1,7 @@
 import { BodyCancelled, type BodyStream } from '../../../engine/body.ts';
 import type { HeaderList } from '../../../engine/headers.ts';
 import type { Resume } from '../entry.ts';
-import { BLOCK_BYTES } from './body.ts';
+import { PAGE_BYTES } from './body.ts';
 import type { Fill } from './fill.ts';
 
 /** One reader's place in a body that is still arriving. Without `resume` it is the fill's follower. */
@@ -38,8 +38,8 @@ export class FillReader implements BodyStream {
       const fill = this.#fill;
       if (fill === undefined) throw new BodyCancelled();
       const { body, ending } = fill;
-      const wholeBlocks = this.#resume === undefined && ending === undefined;
-      const available = Math.min(this.#end, wholeBlocks ? body.size - (body.size % BLOCK_BYTES) : body.size);
+      const wholePages = this.#resume === undefined && ending === undefined;
+      const available = Math.min(this.#end, wholePages ? body.size - (body.size % PAGE_BYTES) : body.size);
       if (this.position < available) {
         const chunk = this.#advance(body.slice(this.position, available));
         fill.nudge();

@@ -2,7 +2,7 @@ import { createHash, type Hash } from 'node:crypto';
 import { BodyCancelled, type BodyStream } from '../../../engine/body.ts';
 import type { HeaderList } from '../../../engine/headers.ts';
 import type { Resume } from '../entry.ts';
-import { BLOCK_BYTES, type MemoryBody } from './body.ts';
+import { PAGE_BYTES, type MemoryBody } from './body.ts';
 import { FillReader } from './fill-reader.ts';
 import type { Budget } from './store.ts';
 
@@ -10,7 +10,7 @@ import type { Budget } from './store.ts';
 export type FillResult = 'complete' | 'too_large' | 'no_room' | 'failed';
 
 /** How far apart the readers of a body that is not kept may be: this much always, and more while the budget has it. */
-const MIN_WINDOW_BYTES = 4 * BLOCK_BYTES;
+const MIN_WINDOW_BYTES = 4 * PAGE_BYTES;
 const MAX_WINDOW_BYTES = 32 << 20;
 /** How long a fill goes on with no client reading. It may be a stream that never ends. */
 const UNATTENDED_MS = 60_000;
@@ -46,7 +46,7 @@ export class Fill {
   #settle: ((result: FillResult) => void) | undefined;
   #wake: (() => void) | undefined;
   #unattended: NodeJS.Timeout | undefined;
-  /** Of the blocks that have left the window. */
+  /** Of the pages that have left the window. */
   #prefix: Hash | undefined;
 
   constructor(body: MemoryBody, source: BodyStream, options: FillOptions) {
@@ -71,7 +71,7 @@ export class Fill {
     return reader;
   }
 
-  /** A reader of whole blocks that copies the body elsewhere. It fails at `limit`, and never runs ahead of a client. */
+  /** A reader of whole pages that copies the body elsewhere. It fails at `limit`, and never runs ahead of a client. */
   follow(): BodyStream {
     this.#follower = new FillReader(this, 0, this.body.length, undefined);
     return this.#follower;
@@ -171,29 +171,29 @@ export class Fill {
     for (;;) {
       if (this.#clients.size === 0 && this.#follower === undefined) throw new BodyCancelled();
       let slowest = Math.min(body.size, this.#follower?.position ?? body.size);
-      const followerKeepsUp = body.size - slowest < MIN_WINDOW_BYTES - BLOCK_BYTES;
+      const followerKeepsUp = body.size - slowest < MIN_WINDOW_BYTES - PAGE_BYTES;
       let wanted = this.#clients.size === 0 && this.#follower?.waiting === true;
       for (const reader of this.#clients) {
         slowest = Math.min(slowest, reader.position);
         wanted ||= reader.waiting;
       }
-      while (body.first + BLOCK_BYTES <= slowest) this.#dropBlock();
+      while (body.first + PAGE_BYTES <= slowest) this.#dropPage();
       if (wanted && followerKeepsUp) break;
       await new Promise<void>((resolve) => {
         this.#wake = resolve;
       });
       this.#wake = undefined;
     }
-    for (let held = body.size - body.first; held > MIN_WINDOW_BYTES; held -= BLOCK_BYTES) {
-      if (held <= MAX_WINDOW_BYTES && this.#options.budget.makeRoom(BLOCK_BYTES)) break;
-      this.#dropBlock();
+    for (let held = body.size - body.first; held > MIN_WINDOW_BYTES; held -= PAGE_BYTES) {
+      if (held <= MAX_WINDOW_BYTES && this.#options.budget.makeRoom(PAGE_BYTES)) break;
+      this.#dropPage();
     }
   }
 
-  #dropBlock(): void {
+  #dropPage(): void {
     const { body } = this;
-    const end = body.first + BLOCK_BYTES;
-    // Nobody joins once a block is gone, and a lone reader cannot fall behind.
+    const end = body.first + PAGE_BYTES;
+    // Nobody joins once a page is gone, and a lone reader cannot fall behind.
     if (this.#clients.size < 2) this.#prefix = undefined;
     else if (body.first === 0) this.#prefix = createHash('sha256');
     if (this.#prefix !== undefined) {

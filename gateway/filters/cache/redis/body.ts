@@ -1,25 +1,25 @@
 import { LRUCache } from 'lru-cache';
 import { type BodyStream, streamFrom } from '../../../engine/body.ts';
 import type { StoredBody } from '../entry.ts';
-import { BLOCK_BYTES } from '../memory/body.ts';
+import { PAGE_BYTES } from '../memory/body.ts';
 import type { RedisLink } from './link.ts';
 import { bodyKey, READER_LEASE_MS } from './scripts.ts';
 
-const RECENT_BLOCKS = 128;
+const RECENT_PAGES = 128;
 
-export function blockCount(length: number): number {
-  return Math.ceil(length / BLOCK_BYTES);
+export function pageCount(length: number): number {
+  return Math.ceil(length / PAGE_BYTES);
 }
 
-function isBlock(block: Buffer | null, number: number, bodyLength: number): block is Buffer {
-  return block?.length === Math.min(BLOCK_BYTES, bodyLength - number * BLOCK_BYTES);
+function isPage(page: Buffer | null, number: number, bodyLength: number): page is Buffer {
+  return page?.length === Math.min(PAGE_BYTES, bodyLength - number * PAGE_BYTES);
 }
 
-/** Reads the blocks of bodies. Those of an id never change, so readers that are near each other share each read. */
-export class Blocks {
+/** Reads the pages of bodies. Those of an id never change, so readers that are near each other share each read. */
+export class Pages {
   readonly redis: RedisLink;
   readonly onFailure: (body: SharedBody) => void;
-  readonly #recent = new LRUCache<string, Promise<Buffer>>({ max: RECENT_BLOCKS });
+  readonly #recent = new LRUCache<string, Promise<Buffer>>({ max: RECENT_PAGES });
 
   constructor(redis: RedisLink, onFailure: (body: SharedBody) => void) {
     this.redis = redis;
@@ -28,45 +28,45 @@ export class Blocks {
 
   read({ sharedId, length }: SharedBody, number: number): Promise<Buffer> {
     const name = `${sharedId} ${number}`;
-    let block = this.#recent.get(name);
-    if (block === undefined) {
-      block = this.redis.client.hgetBuffer(bodyKey(sharedId), String(number)).then((bytes) => {
-        if (isBlock(bytes, number, length)) return bytes;
-        throw new Error('A block of a stored body is missing or damaged');
+    let page = this.#recent.get(name);
+    if (page === undefined) {
+      page = this.redis.client.hgetBuffer(bodyKey(sharedId), String(number)).then((bytes) => {
+        if (isPage(bytes, number, length)) return bytes;
+        throw new Error('A page of a stored body is missing or damaged');
       });
-      block.catch(() => this.#recent.delete(name));
-      this.#recent.set(name, block);
+      page.catch(() => this.#recent.delete(name));
+      this.#recent.set(name, page);
     }
-    return block;
+    return page;
   }
 
-  /** In one call. Undefined where a block is missing or damaged. */
+  /** In one call. Undefined where a page is missing or damaged. */
   async readAll({ sharedId, length }: SharedBody): Promise<Buffer[] | undefined> {
     if (length === 0) return [];
-    const numbers = Array.from({ length: blockCount(length) }, (_, number) => String(number));
-    const blocks = await this.redis.client.hmgetBuffer(bodyKey(sharedId), ...numbers);
-    return blocks.every((block, number) => isBlock(block, number, length)) ? (blocks as Buffer[]) : undefined;
+    const numbers = Array.from({ length: pageCount(length) }, (_, number) => String(number));
+    const pages = await this.redis.client.hmgetBuffer(bodyKey(sharedId), ...numbers);
+    return pages.every((page, number) => isPage(page, number, length)) ? (pages as Buffer[]) : undefined;
   }
 }
 
-/** A body that stays in Redis. Each reader asks for one block at a time, when its client has taken the one before. */
+/** A body that stays in Redis. Each reader asks for one page at a time, when its client has taken the one before. */
 export class SharedBody implements StoredBody {
   readonly resident = false;
   readonly sharedId: string;
   readonly length: number;
   intact = true;
-  readonly #blocks: Blocks;
+  readonly #pages: Pages;
 
-  constructor(blocks: Blocks, id: string, length: number) {
-    this.#blocks = blocks;
+  constructor(pages: Pages, id: string, length: number) {
+    this.#pages = pages;
     this.sharedId = id;
     this.length = length;
   }
 
   /** Whether Redis has all of it, in which case it will keep it for a while longer. */
   async hold(): Promise<boolean> {
-    const count = await this.#blocks.redis.run('holdBody', [bodyKey(this.sharedId)], READER_LEASE_MS);
-    return count === blockCount(this.length);
+    const count = await this.#pages.redis.run('holdBody', [bodyKey(this.sharedId)], READER_LEASE_MS);
+    return count === pageCount(this.length);
   }
 
   open(start: number, end: number = this.length): BodyStream {
@@ -80,18 +80,18 @@ export class SharedBody implements StoredBody {
   async *#read(start: number, end: number): AsyncGenerator<Buffer> {
     let heldAt = performance.now();
     try {
-      for (let number = Math.floor(start / BLOCK_BYTES); number * BLOCK_BYTES < end; number++) {
+      for (let number = Math.floor(start / PAGE_BYTES); number * PAGE_BYTES < end; number++) {
         if (performance.now() - heldAt > READER_LEASE_MS / 8) {
           heldAt = performance.now();
           await this.hold();
         }
-        const offset = number * BLOCK_BYTES;
-        yield (await this.#blocks.read(this, number)).subarray(Math.max(0, start - offset), end - offset);
+        const offset = number * PAGE_BYTES;
+        yield (await this.#pages.read(this, number)).subarray(Math.max(0, start - offset), end - offset);
       }
     } catch (error) {
       this.intact = false;
-      this.#blocks.redis.report('read', error);
-      this.#blocks.onFailure(this);
+      this.#pages.redis.report('read', error);
+      this.#pages.onFailure(this);
       throw error;
     }
   }

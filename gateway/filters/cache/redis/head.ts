@@ -3,7 +3,7 @@ import type { CachePolicy } from '../../../config.ts';
 import { Entry, type EntryRecord } from '../entry.ts';
 import { DROPPED_CONNECTION_GRACE_MS, freshUntil, staleWindow } from '../rules/freshness.ts';
 import { hasValidator } from '../rules/storable.ts';
-import { type Blocks, SharedBody } from './body.ts';
+import { type Pages, SharedBody } from './body.ts';
 import { MAX_RETENTION_MS, PREFIX } from './scripts.ts';
 
 /** How long a stale response is kept for the sake of its validator. */
@@ -25,7 +25,7 @@ export function headOf(entry: Entry, id: string): string {
 }
 
 /** Undefined for a head that cannot be read. */
-export function parseHead(key: string, json: string, blocks: Blocks): Entry | undefined {
+export function parseHead(key: string, json: string, pages: Pages): Entry | undefined {
   try {
     const { id, length, status, address, requestedAt, receivedAt, bornAt }: Head = JSON.parse(json);
     const isSound =
@@ -35,7 +35,7 @@ export function parseHead(key: string, json: string, blocks: Blocks): Entry | un
       length >= 0 &&
       status >= 200 &&
       status <= 599;
-    return isSound ? new Entry(key, json, new SharedBody(blocks, id, length)) : undefined;
+    return isSound ? new Entry(key, json, new SharedBody(pages, id, length)) : undefined;
   } catch {
     return undefined;
   }

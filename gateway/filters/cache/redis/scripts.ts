@@ -133,7 +133,7 @@ redis.call('HSET', KEYS[1], ARGV[1], ARGV[2])
 if redis.call('PTTL', KEYS[1]) < tonumber(ARGV[3]) then redis.call('PEXPIRE', KEYS[1], ARGV[3]) end
 return old`;
 
-/** KEYS: a body. ARGV: milliseconds that it is to last at least. Gives its number of blocks. */
+/** KEYS: a body. ARGV: milliseconds that it is to last at least. Gives its number of pages. */
 const holdBody = `
 if redis.call('PTTL', KEYS[1]) < tonumber(ARGV[1]) then redis.call('PEXPIRE', KEYS[1], ARGV[1]) end
 return redis.call('HLEN', KEYS[1])`;

@@ -9,7 +9,7 @@ import { MAX_VARIANTS, type MemoryStore } from '../memory/store.ts';
 import { covers } from '../purge.ts';
 import type { Purges } from '../purges.ts';
 import { select } from '../rules/vary.ts';
-import { Blocks, blockCount, SharedBody } from './body.ts';
+import { Pages, pageCount, SharedBody } from './body.ts';
 import { headOf, headsKey, parseHead, retentionOf } from './head.ts';
 import { labelsOf, STALE_MARK } from './labels.ts';
 import type { RedisLink } from './link.ts';
@@ -31,19 +31,19 @@ export interface SharedStoreParts {
 }
 
 /**
- * Redis behind the pod's memory. An object counts only while its head, all of its labels and all of its blocks are
+ * Redis behind the pod's memory. An object counts only while its head, all of its labels and all of its pages are
  * there, so Redis may evict any key at any time. No method rejects: trouble is a miss.
  */
 export class SharedStore {
   readonly #parts: SharedStoreParts;
   readonly #redis: RedisLink;
-  readonly #blocks: Blocks;
+  readonly #pages: Pages;
   readonly #writes = new Set<Promise<void>>();
 
   constructor(parts: SharedStoreParts) {
     this.#parts = parts;
     this.#redis = parts.redis;
-    this.#blocks = new Blocks(parts.redis, (body) => this.remove(body));
+    this.#pages = new Pages(parts.redis, (body) => this.remove(body));
   }
 
   get available(): boolean {
@@ -57,10 +57,10 @@ export class SharedStore {
     const { unconfirmed } = log;
     const found = await this.#inTime(this.#load(key, headers, known));
     if (found === undefined) return undefined;
-    const { entry, blocks } = found;
+    const { entry, pages } = found;
     if (purges.since(mark, entry) || unconfirmed.some((purge) => covers(purge, entry))) return undefined;
 
-    const copy = blocks && MemoryBody.from(memory, blocks);
+    const copy = pages && MemoryBody.from(memory, pages);
     if (copy !== undefined) copy.sharedId = entry.body.sharedId;
     const isRenewal = known?.body.intact && known.body.sharedId === entry.body.sharedId;
     const body = copy ?? (isRenewal ? known.body : undefined);
@@ -75,7 +75,7 @@ export class SharedStore {
     if (body instanceof SharedBody && !(this.available && (await this.#inTime(body.hold())))) body.intact = false;
   }
 
-  /** Copies a new entry in the background, block by block as `open` gives them. */
+  /** Copies a new entry in the background, page by page as `open` gives them. */
   save(entry: Entry, policy: CachePolicy, mark: number, open: () => BodyStream): void {
     this.#write(async () => {
       const id = randomUUID();
@@ -115,19 +115,19 @@ export class SharedStore {
 
   async #load(key: string, headers: HeaderList, known: Entry | undefined) {
     const { client } = this.#redis;
-    const entries = (await client.hvals(headsKey(key))).flatMap((json) => parseHead(key, json, this.#blocks) ?? []);
+    const entries = (await client.hvals(headsKey(key))).flatMap((json) => parseHead(key, json, this.#pages) ?? []);
     entries.sort((a, b) => b.receivedAt - a.receivedAt);
     const entry = select(entries, headers);
     if (entry === undefined || entry.receivedAt <= (known?.receivedAt ?? 0)) return undefined;
 
     const body = entry.body as SharedBody;
     const copies = body.length <= MAX_COPIED_BYTES && known?.body.sharedId !== body.sharedId;
-    const [listed, whole, blocks] = await Promise.all([
+    const [listed, whole, pages] = await Promise.all([
       this.#isListed(entry, body.sharedId),
       body.hold(),
-      copies ? this.#blocks.readAll(body) : undefined,
+      copies ? this.#pages.readAll(body) : undefined,
     ]);
-    return !listed || !whole || (copies && blocks === undefined) ? undefined : { entry, blocks };
+    return !listed || !whole || (copies && pages === undefined) ? undefined : { entry, pages };
   }
 
   /** It marks the entry stale where a soft purge has covered it. */
@@ -153,11 +153,11 @@ export class SharedStore {
     let whole = false;
     try {
       for (let number = 0; ; number++) {
-        const block = await source.read().catch(() => undefined);
-        whole = block === null;
-        if (!block) return whole;
+        const page = await source.read().catch(() => undefined);
+        whole = page === null;
+        if (!page) return whole;
         // As one transaction, so that a process that dies here leaves no key without an end.
-        const replies = await this.#redis.client.multi().hset(key, number, block).pexpire(key, READER_LEASE_MS).exec();
+        const replies = await this.#redis.client.multi().hset(key, number, page).pexpire(key, READER_LEASE_MS).exec();
         for (const [error] of replies ?? []) if (error) throw error;
       }
     } finally {
@@ -180,13 +180,13 @@ export class SharedStore {
       this.#redis.run('holdBody', [bodyKey(id)], retention),
     ]);
     await log.catchUp();
-    if (listed !== 1 || count !== blockCount(length) || purges.since(mark, entry)) {
+    if (listed !== 1 || count !== pageCount(length) || purges.since(mark, entry)) {
       await this.#unlist(id);
       return false;
     }
     const args = [entry.variant, headOf(entry, id), retention, MAX_VARIANTS];
     const displaced = await this.#redis.run<string | null>('putHead', [headsKey(entry.key)], ...args);
-    const old = displaced === null ? undefined : parseHead(entry.key, displaced, this.#blocks);
+    const old = displaced === null ? undefined : parseHead(entry.key, displaced, this.#pages);
     if (old !== undefined && old.body.sharedId !== id) this.remove(old.body);
     return true;
   }
