@@ -39,7 +39,7 @@ export function addressOf({ cache, request }: Visit): Address {
 }
 
 /** Why a response must not be stored, or else the way to its entry. It gives `headers` a Date if they have none. */
-function describe(
+export function describe(
   visit: Visit,
   status: number,
   headers: HeaderList,
@@ -86,17 +86,22 @@ export function admit(visit: Visit, response: Response, departure: Departure): A
   const entry = toEntry(body);
   const fits = body.reserve(length ?? 0);
   // With a shared store, a body that memory has no room for can still flow through to Redis.
-  if (!fits && !(isStream(source) && shared?.available)) return 'no_room';
+  if (!fits && !(isStream(source) && shared?.takes(length ?? 0))) return 'no_room';
 
-  let fill: Fill | undefined;
   if (isStream(source)) {
     const onResult = (result: FillResult) => afterFill(visit, body, result);
-    fill = new Fill(body, source, { budget: memory, limit: policy.maxObjectSize, keep: fits, now, onResult });
+    new Fill(body, source, { budget: memory, limit: policy.maxObjectSize, keep: fits, now, onResult });
   } else if (source !== undefined) body.append(source);
 
   const current = !purges.since(departure.mark, entry) && (!fits || memory.add(entry));
-  if (current) shared?.save(entry, policy, departure.mark, () => fill?.follow() ?? body.read());
+  if (current) saveToTiers(visit, entry, departure, 'save');
   return { entry, current };
+}
+
+export function saveToTiers({ cache }: Visit, entry: Entry, { mark }: Pick<Departure, 'mark'>, how: 'save' | 'update'): void {
+  if (cache.tiers.length === 0) return;
+  const saving = { policy: cache.policy, mark, shared: cache.shared?.takes(entry.body.length ?? 0) ?? false };
+  for (const tier of cache.tiers) tier[how](entry, saving);
 }
 
 function afterFill(visit: Visit, body: MemoryBody, result: FillResult): void {
@@ -108,7 +113,7 @@ function afterFill(visit: Visit, body: MemoryBody, result: FillResult): void {
   }
   if (result === 'complete' || result === 'failed') return;
   cache.metrics.refusals.series(result).value++;
-  if (result === 'too_large' || cache.shared === undefined) cache.passes.add(visit);
+  if (result === 'too_large' || cache.shared === undefined || body.length === undefined) cache.passes.add(visit);
 }
 
 /** Gives the body of `stale` the headers that its validation brought (RFC 9111 section 4.3.4). */
@@ -118,16 +123,16 @@ export function readmit(
   headers: HeaderList,
   departure: Departure,
 ): { entry: Entry; current: boolean; refusal: Refusal | undefined } {
-  const { memory, shared, purges, policy } = visit.cache;
+  const { memory, purges, policy } = visit.cache;
   const toEntry = describe(visit, stale.status, headers, departure);
   if (typeof toEntry === 'string') return { entry: stale, current: false, refusal: toEntry };
   const entry = toEntry(stale.body);
   const purged = purges.since(departure.mark, stale) || purges.since(departure.mark, entry);
   const current = !purged && entry.body.intact && memory.add(entry);
-  // A response that is validated at every use would otherwise cost Redis writes at every use, for nothing.
+  // A response that is validated at every use would otherwise cost the tiers writes at every use, for nothing.
   const alwaysValidated = lifetimeOf(stale.freshness, policy) + lifetimeOf(entry.freshness, policy) === 0;
   if (current && !(alwaysValidated && String(stale.tags) === String(entry.tags))) {
-    shared?.update(entry, policy, departure.mark);
+    saveToTiers(visit, entry, departure, 'update');
   }
   return { entry, current, refusal: undefined };
 }

@@ -1,6 +1,7 @@
-import type { Body, BodyStream } from '../../engine/body.ts';
+import type { Body } from '../../engine/body.ts';
 import { HeaderList } from '../../engine/headers.ts';
 import type { QueryRule } from './key.ts';
+import type { Origin } from './origin.ts';
 import { responseDirectives } from './rules/directives.ts';
 import { type Freshness, freshnessOf } from './rules/freshness.ts';
 import { tagsOf } from './rules/storable.ts';
@@ -31,13 +32,13 @@ export interface EntryRecord {
   bornAt: number;
 }
 
-/** The rest of a body from the origin, for a reader that has had `offset` bytes with that SHA-256. */
-export type Resume = (offset: number, digest: Buffer) => BodyStream;
-
 /** Bytes that outlive any one response: a 304 gives them a new entry. */
 export interface StoredBody {
-  /** Its name in Redis, where it is there. */
-  readonly sharedId: string | undefined;
+  /** Its names in Redis and on the disk, where it is there. */
+  sharedId: string | undefined;
+  diskId: string | undefined;
+  /** The memory that it takes as a part of its entry, as far as that is known. */
+  readonly bytes: number;
   /** False: only the entry's head is in memory, and Redis must confirm the body before each use. */
   readonly resident: boolean;
   /** Undefined until the end of a body whose length was not announced. */
@@ -45,11 +46,24 @@ export interface StoredBody {
   /** Whether a new reader can still have all of it. */
   readonly intact: boolean;
   /** Reads nothing yet. Without `end`, up to the end. */
-  open(start: number, end: number | undefined, resume: Resume): Body;
+  open(start: number, end: number | undefined, origin: Origin): Body;
   /** Keeps it from being freed until `release`. */
   retain(): void;
   release(): void;
 }
+
+/** For a head that is read only to be compared with others. */
+export const NO_BODY: StoredBody = Object.freeze({
+  sharedId: undefined,
+  diskId: undefined,
+  bytes: 0,
+  resident: false,
+  length: 0,
+  intact: false,
+  open: () => undefined,
+  retain() {},
+  release() {},
+});
 
 /** An estimate for the objects of an entry, its body and their places in the indexes. */
 const OVERHEAD_BYTES = 1536;
@@ -100,7 +114,7 @@ export class Entry {
 
   /** The memory that it takes with its body, as far as that is known. */
   get bytes(): number {
-    return this.headBytes + (this.body.resident ? (this.body.length ?? 0) : 0);
+    return this.headBytes + this.body.bytes;
   }
 
   age(now: number): number {

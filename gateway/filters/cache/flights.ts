@@ -14,6 +14,8 @@ export class Flight {
   readonly signal: Cancellation = new Cancellation();
   #waiters: Set<(landing: Landing) => void> | undefined;
   readonly #onClose: ((timedOut: boolean) => void) | undefined;
+  #afterwards: ((landing: Landing) => void)[] | undefined;
+  #landing: Landing;
   #interested = 0;
   #landed = false;
   #open = true;
@@ -51,10 +53,19 @@ export class Flight {
     });
   }
 
+  /** Calls `listener` once the flight has landed, which it always does in the end. */
+  afterwards(listener: (landing: Landing) => void): void {
+    if (this.#landed) listener(this.#landing);
+    else this.#afterwards = [...(this.#afterwards ?? []), listener];
+  }
+
   /** Only the first call counts. */
   land(landing: Landing): void {
+    if (this.#landed) return;
     this.#landed = true;
+    this.#landing = landing;
     this.#close(landing, false);
+    if (this.#afterwards !== undefined) for (const listener of this.#afterwards) listener(landing);
   }
 
   #close(landing: Landing, timedOut: boolean): void {

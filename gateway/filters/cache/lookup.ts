@@ -1,5 +1,5 @@
 import { discard } from '../../engine/body.ts';
-import { type Cause, causes, localReply } from '../../engine/failure.ts';
+import { causes, localReply } from '../../engine/failure.ts';
 import type { Answer } from '../../engine/filter.ts';
 import type { Response } from '../../engine/message.ts';
 import { log } from '../../telemetry/log.ts';
@@ -7,15 +7,16 @@ import type { Entry } from './entry.ts';
 import { answerStale, type Forward, fetchFromOrigin, type Trip } from './fetch.ts';
 import { Flight, type Landing } from './flights.ts';
 import { MemoryBody } from './memory/body.ts';
-import type { SharedStore } from './redis/store.ts';
-import { answerFrom, reusedHeaders } from './respond.ts';
+import type { Outcome } from './metrics.ts';
+import { BlockBody } from './blocks/body.ts';
+import { onceBegun } from './reuse-blocks.ts';
+import { awaitTurn } from './tiers/turns.ts';
+import { answerFrom, firstReaderOf, notCached, reusedHeaders } from './respond.ts';
 import { freshUntil, isShareable, judge, lifetimeOf, suits } from './rules/freshness.ts';
 import { select, variantOf } from './rules/vary.ts';
 import { isPersonal } from './rules/wants.ts';
 import { inBackground, note, type Visit } from './visit.ts';
 
-/** RFC 9111 section 5.2.1.7. */
-const NOT_CACHED: Cause = { name: 'not_cached', status: 504, error: 'proxy_internal_response' };
 /** A request waits for at most this many fetches by others, each of which may turn out to be for another variant. */
 const MAX_WAITS = 3;
 
@@ -32,6 +33,8 @@ function usable(visit: Visit, entries: readonly Entry[]): Entry | undefined {
   const entry = select(entries, request.headers);
   // It may have been stored before a policy gave that header its meaning.
   if (entry === undefined || entry.headers.has(request.hop.handoffHeader)) return undefined;
+  // The blocks that are missing could not be asked for under its signature.
+  if (wants.signed && entry.body instanceof BlockBody) return undefined;
   return takesReaders(visit, entry) && suits(entry.freshness, wants) ? entry : undefined;
 }
 
@@ -59,9 +62,16 @@ function reuse(visit: Visit, entry: Entry | undefined): Answer | undefined {
   const verdict = judge(entry.freshness, entry.age(now), visit.wants, cache.policy);
   if (verdict === 'validate' || (verdict === 'refresh' && visit.wants.signed)) return undefined;
   cache.memory.touch(entry, now);
-  note(visit, verdict === 'fresh' ? 'hit' : 'stale');
-  const answer = answerFrom(visit, entry, reusedHeaders(visit, entry, now, 'hit'));
+  const answer = answerReused(visit, entry, now, verdict === 'fresh' ? 'hit' : 'stale', 'hit');
   if (verdict === 'refresh') refresh(visit, entry);
+  return answer;
+}
+
+function answerReused(visit: Visit, entry: Entry, now: number, outcome: Outcome, parameters: string): Answer {
+  const answer = answerFrom(visit, entry, reusedHeaders(visit, entry, now, parameters));
+  const reader = entry.body instanceof BlockBody && !visit.background ? firstReaderOf(answer) : undefined;
+  if (reader !== undefined) return onceBegun(visit, answer as Response, reader, outcome, lookUp);
+  note(visit, outcome);
   return answer;
 }
 
@@ -69,11 +79,6 @@ function reuse(visit: Visit, entry: Entry | undefined): Answer | undefined {
 function flightName({ key, request }: Visit, selected: Entry | undefined, vary: readonly string[] = []): string {
   const variant = selected?.variant ?? variantOf(vary, request.headers);
   return variant === '' ? key : `${key}\n\n${variant}`;
-}
-
-function startFlight(visit: Visit, name: string): Flight {
-  const { cache } = visit;
-  return cache.flights.start(name, () => cache.passes.add(visit));
 }
 
 function mayCollapse(visit: Visit): boolean {
@@ -97,7 +102,7 @@ async function collapse(visit: Visit): Promise<Response> {
   for (let waits = 0; waits < MAX_WAITS && mayCollapse(visit); waits++) {
     const name = flightName(visit, known(visit), vary);
     const flight = cache.flights.get(name);
-    if (flight === undefined && mayLead(visit)) return lead(visit, startFlight(visit, name));
+    if (flight === undefined && mayLead(visit)) return lead(visit, name);
     if (flight === undefined || !mayWait(visit)) break;
     const landing = await flight.wait(request.signal, cache.longestWait);
     if (request.signal.cancelled) return cancelled();
@@ -137,9 +142,8 @@ function share(visit: Visit, landing: Landing): Answer | undefined {
   if (isDemanding && judge(entry.freshness, entry.age(now), visit.wants, cache.policy) !== 'fresh') return undefined;
   if (lifetimeOf(entry.freshness, cache.policy, isPersonal(visit.wants)) === 0 && !entry.freshness.public) return undefined;
   cache.memory.touch(entry, now);
-  note(visit, 'collapsed');
   const forward = landing.kind === 'fetched' ? 'fwd=miss' : 'fwd=stale; fwd-status=304';
-  return answerFrom(visit, entry, reusedHeaders(visit, entry, now, `${forward}; collapsed`));
+  return answerReused(visit, entry, now, 'collapsed', `${forward}; collapsed`);
 }
 
 function cancelled(): Response {
@@ -147,44 +151,80 @@ function cancelled(): Response {
 }
 
 /** The flight goes on for its waiters when the request that began it leaves. */
-function lead(visit: Visit, flight: Flight): Promise<Response> {
+function lead(visit: Visit, name: string): Promise<Response> {
+  const flight = visit.cache.flights.start(name, () => visit.cache.passes.add(visit));
   const { signal } = visit.request;
   flight.attend(signal);
   return new Promise((resolve, reject) => {
     signal.on(() => resolve(cancelled()));
-    (async () => fly(visit, flight))()
+    (async () => fly(visit, flight, name))()
       .then(resolve, reject)
       .finally(() => flight.land(undefined));
   });
 }
 
-/** The newest entry for this request in memory and Redis. A body in Redis is confirmed while other work goes on. */
-async function bestKnown(visit: Visit, shared: SharedStore): Promise<Known> {
-  const own = known(visit);
-  const confirmed = own?.body.resident === false ? shared.confirm(own.body) : undefined;
-  // Another pod may have fetched or renewed it, which is no help where every use must be validated.
-  const alwaysValidated = own !== undefined && lifetimeOf(own.freshness, visit.cache.policy) === 0;
-  if (alwaysValidated || !shared.available) return { stale: own, confirmed };
-  const [found] = await Promise.all([shared.find(visit.key, visit.request.headers, own), confirmed]);
-  const stale = (found && usable(visit, [found])) ?? inMemory(visit) ?? (own?.body.intact ? own : undefined);
-  return { stale, confirmed };
+/** The newest entry for this request in memory and the tiers. A body in Redis is confirmed while other work goes on. */
+async function bestKnown(visit: Visit): Promise<Known> {
+  const { cache, key, request } = visit;
+  const { mark } = cache.purges;
+  let own = known(visit);
+  const confirmed = own?.body.resident === false ? cache.shared?.confirm(own.body) : undefined;
+  // Another process may have fetched or renewed it, which is no help where every use must be validated.
+  if (own !== undefined && lifetimeOf(own.freshness, cache.policy) === 0) return { stale: own, confirmed };
+  for (const tier of cache.tiers) {
+    if (!tier.available) continue;
+    const [found] = await Promise.all([tier.find(key, request.headers, own), confirmed]);
+    own = (found && usable(visit, [found])) ?? inMemory(visit) ?? (own?.body.intact ? own : undefined);
+    if (own === undefined || own !== found) continue;
+    if (tier === cache.shared && own.body instanceof BlockBody) cache.disk?.save(own, { policy: cache.policy, mark, shared: true });
+    if (!needsOrigin(visit, own)) break;
+  }
+  return { stale: own, confirmed };
 }
 
-function fly(visit: Visit, flight: Flight): Answer {
-  const { shared, purges } = visit.cache;
-  const { mark } = purges;
-  if (shared !== undefined) return bestKnown(visit, shared).then((best) => flyWith(visit, flight, mark, best));
+function needsOrigin({ cache, wants, background }: Visit, entry: Entry | undefined): boolean {
+  const verdict = entry && judge(entry.freshness, entry.age(cache.now()), wants, cache.policy);
+  return verdict === undefined || (background ? verdict !== 'fresh' : verdict === 'validate');
+}
+
+/** `name`: the flight's, where others may wait for it. */
+function fly(visit: Visit, flight: Flight, name?: string): Answer {
+  const { tiers, purges } = visit.cache;
+  if (tiers.length > 0) return flyByTiers(visit, flight, name);
   const stale = inMemory(visit);
-  if (stale === undefined) return askOrigin(visit, flight, mark, NOTHING_KNOWN);
-  return flyWith(visit, flight, mark, { stale, confirmed: undefined });
+  if (stale === undefined) return askOrigin(visit, flight, purges.mark, NOTHING_KNOWN);
+  return flyWith(visit, flight, purges.mark, { stale, confirmed: undefined });
+}
+
+async function flyByTiers(visit: Visit, flight: Flight, name: string | undefined): Promise<Response> {
+  const { tiers, purges, policy, longestWait } = visit.cache;
+  let { mark } = purges;
+  let best = await bestKnown(visit);
+  for (const tier of tiers) {
+    if (name === undefined || !mayWait(visit) || !needsOrigin(visit, best.stale)) break;
+    if (best.stale !== undefined && !isShareable(best.stale.freshness, policy)) break;
+    const turn = await awaitTurn(tier, name, flight, longestWait);
+    if (turn === 'first') continue;
+    const before = best.stale?.receivedAt;
+    mark = purges.mark;
+    best = await bestKnown(visit);
+    const entry = best.stale;
+    if (turn !== 'waited' || entry === undefined || entry.receivedAt === before || !needsOrigin(visit, entry)) continue;
+    // Behind an origin that is slower than the lifetime it is stale already, and each process would fetch in turn.
+    await best.confirmed;
+    const answer = Number.isFinite(entry.freshness.purgedAtAge) ? undefined : share(visit, { kind: 'fetched', entry });
+    if (answer === undefined) continue;
+    flight.land({ kind: 'fetched', entry });
+    return answer;
+  }
+  return flight.signal.cancelled ? cancelled() : flyWith(visit, flight, mark, best);
 }
 
 async function flyWith(visit: Visit, flight: Flight, mark: number, best: Known): Promise<Response> {
-  const { cache, wants } = visit;
+  const { cache } = visit;
   const { stale, confirmed } = best;
   if (stale !== undefined) {
-    const verdict = judge(stale.freshness, stale.age(cache.now()), wants, cache.policy);
-    if (visit.background ? verdict === 'fresh' : verdict !== 'validate') {
+    if (!needsOrigin(visit, stale)) {
       await confirmed;
       if (stale.body.intact && !cache.purges.since(mark, stale)) {
         flight.land({ kind: 'found', entry: stale });
@@ -200,7 +240,7 @@ async function flyWith(visit: Visit, flight: Flight, mark: number, best: Known):
 function askOrigin(visit: Visit, flight: Flight, mark: number, { stale, confirmed }: Known): Answer {
   if (visit.wants.directives.onlyIfCached) {
     note(visit, 'miss');
-    return localReply(NOT_CACHED, 'The cache has no response that this request may use');
+    return notCached();
   }
   const whole = stale?.body.intact ? stale : undefined;
   return fetchFromOrigin({ visit, flight, stale: whole, confirmed, mark, forward: forwardReason(visit, whole) });
@@ -222,7 +262,7 @@ function refresh(visit: Visit, entry: Entry): void {
   if (wants.directives.onlyIfCached || cache.flights.get(name) !== undefined) return;
 
   const background = inBackground(visit);
-  lead(background, startFlight(background, name))
+  lead(background, name)
     .then((response) => discard(response.body))
     .catch((err) => log.error({ err }, 'A background revalidation failed'))
     .finally(() => background.request.exchange.end('complete'));

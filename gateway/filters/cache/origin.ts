@@ -37,7 +37,7 @@ export class Origin {
   /** Copies a block that came from the origin to the tiers, each of whose leases covers it until it is there. */
   spread(block: Block, leases: readonly Lease[]): void {
     for (const tier of this.tiersFor(block.owner)) {
-      const written = tier.blocks.write(block, this.entry, this.visit.cache.policy);
+      const written = tier.blocks.write(block, this.visit.cache.policy);
       leases.find((lease) => lease.tier === tier)?.coverUntil(block.number, written);
     }
   }

@@ -1,7 +1,7 @@
 import type { PurgeTarget } from '../../config.ts';
 import { hostOf, isAuthority } from '../../engine/authority.ts';
 import { normalisePath } from '../../engine/path.ts';
-import type { Entry } from './entry.ts';
+import type { Address, Entry } from './entry.ts';
 import { keyedQuery } from './key.ts';
 
 /**
@@ -37,6 +37,16 @@ export function parsePurge(target: PurgeTarget, namespace: string | undefined): 
 /** Escapes what a client would have escaped before it sent the URL. */
 function percentEncode(text: string): string {
   return text.replace(/[^\x21-\x7e]+/g, (run) => Buffer.from(run).toString('hex').toUpperCase().replace(/../g, '%$&'));
+}
+
+/** What entries are indexed by. A URL purge knows no route's query rule, so those that have one go by their path alone. */
+export function urlLabel({ path, query, queryRule }: Address): string {
+  return queryRule === undefined ? `${path}${query}` : `${path} *`;
+}
+
+/** The labels of all that a purge of that URL may cover. */
+export function urlLabelsOf({ path, query }: { path: string; query: string }): string[] {
+  return [path + query, `${path} *`];
 }
 
 export function covers(purge: Purge, { address, tags }: Pick<Entry, 'address' | 'tags'>): boolean {

@@ -4,6 +4,7 @@ import type { Response } from '../../engine/message.ts';
 import { Entry, type StoredBody } from './entry.ts';
 import { PAGE_BYTES, MemoryBody } from './memory/body.ts';
 import { Fill, type FillResult } from './memory/fill.ts';
+import type { Origin } from './origin.ts';
 import type { CacheContext } from './visit.ts';
 
 export type Render = (source: Body) => BodyStream;
@@ -26,10 +27,12 @@ export class Renditions {
   readonly body: Body;
   readonly #cache: CacheContext;
   readonly #entry: Entry;
+  readonly #origin: Origin;
 
-  constructor(cache: CacheContext, entry: Entry, body: Body) {
-    this.#cache = cache;
-    this.#entry = entry;
+  constructor(origin: Origin, body: Body) {
+    this.#cache = origin.visit.cache;
+    this.#entry = origin.entry;
+    this.#origin = origin;
     this.body = body;
   }
 
@@ -39,7 +42,8 @@ export class Renditions {
     const [found] = memory.variants(this.#keyOf(name));
     if (!found?.body.intact || sources.get(found.body) !== this.#entry.body) return undefined;
     memory.touch(found, now());
-    return found.body.open(0, undefined, gone);
+    const { fill } = found.body as MemoryBody;
+    return fill?.open(0, undefined, { resume: gone }) ?? found.body.open(0, undefined, this.#origin);
   }
 
   /** Begins one that others may read too. Undefined where the cache has no room. */
@@ -56,8 +60,9 @@ export class Renditions {
       sources.set(body, source);
       const onResult = (result: FillResult): void =>
         result === 'complete' ? memory.reweigh(entry) : memory.remove(entry);
-      const output = render(source.open(0, undefined, gone));
-      return new Fill(body, output, { budget: memory, limit, keep: true, now, onResult }).open(0, undefined, gone);
+      const output = render(source.open(0, undefined, this.#origin));
+      const fill = new Fill(body, output, { budget: memory, limit, keep: true, now, onResult });
+      return fill.open(0, undefined, { resume: gone });
     } finally {
       body.release();
     }
@@ -69,10 +74,10 @@ export class Renditions {
 }
 
 /** For the cache, as it answers with all of a body. */
-export function offerRenditions(cache: CacheContext, entry: Entry, response: Response): Response {
-  const { body } = entry;
+export function offerRenditions(origin: Origin, response: Response): Response {
+  const { body } = origin.entry;
   const isComplete = body.intact && !(body instanceof MemoryBody && body.fill !== undefined);
-  if (isComplete) offers.set(response, new Renditions(cache, entry, response.body));
+  if (isComplete) offers.set(response, new Renditions(origin, response.body));
   return response;
 }
 

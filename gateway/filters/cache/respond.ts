@@ -1,22 +1,26 @@
-import { type Body, type BodyStream, chunksOf, discard, isStream, streamFrom } from '../../engine/body.ts';
+import { type Body, type BodyStream, isStream } from '../../engine/body.ts';
 import { type Cause, localReply } from '../../engine/failure.ts';
 import { type Answer, mapAnswer } from '../../engine/filter.ts';
 import type { HeaderList } from '../../engine/headers.ts';
 import { Response } from '../../engine/message.ts';
+import { BlockReader } from './blocks/reader.ts';
 import { within } from './deadline.ts';
 import type { Entry } from './entry.ts';
 import { MemoryBody } from './memory/body.ts';
 import { FillReader } from './memory/fill-reader.ts';
+import { multipart } from './multipart.ts';
+import { Origin } from './origin.ts';
 import { offerRenditions } from './renditions.ts';
-import { resume } from './resume.ts';
 import { responseDirectives } from './rules/directives.ts';
 import { freshUntil } from './rules/freshness.ts';
-import { type ByteRange, resolveRange } from './rules/range.ts';
+import { type ByteRange, contentRange, resolveRanges } from './rules/range.ts';
 import { storedFields } from './rules/storable.ts';
 import { allowsRange, isNotModified } from './rules/validation.ts';
 import type { Visit } from './visit.ts';
 
 const UNSATISFIABLE: Cause = { name: 'range_not_satisfiable', status: 416, error: 'http_request_error' };
+/** RFC 9111 section 5.2.1.7. */
+const NOT_CACHED: Cause = { name: 'not_cached', status: 504, error: 'proxy_internal_response' };
 /** A 304 does not describe the body (RFC 9110 section 15.4.5). */
 const BODY_FIELDS = new Set([
   'content-type',
@@ -25,8 +29,8 @@ const BODY_FIELDS = new Set([
   'content-language',
   'content-range',
 ]);
-/** A range of a response that is not stored is cut from it here, unless more than this would be read for nothing. */
-const MAX_SKIPPED_BYTES = 1 << 20;
+
+const firstReaders = new WeakMap<object, BlockReader>();
 
 /** `fetcher`: the client whose own request brought the body. */
 type Audience = 'fetcher' | 'anyone';
@@ -67,14 +71,34 @@ export function answerFrom(visit: Visit, entry: Entry, headers: HeaderList, audi
     if (body.length !== undefined) headers.set('Content-Length', String(body.length));
     return new Response(status, headers);
   }
+  const origin = new Origin(visit, entry);
   if (wants.ranged && status === 200 && allowsRange(request.headers, headers, cache.now())) {
     if (body.length === undefined) return answerOnceSized(visit, entry, headers);
-    const range = resolveRange(request.headers.get('range'), body.length);
-    if (range === 'unsatisfiable') return unsatisfiable(headers, body.length);
-    if (range !== undefined) return partial(headers, range, body.length, open(visit, entry, audience, range));
+    const ranges = resolveRanges(request.headers.get('range'), body.length);
+    const [range] = ranges ?? [];
+    if (ranges?.length === 0) return unsatisfiable(headers, body.length);
+    // The parts of a multipart body are not encoded one by one, so no client could tell what Content-Encoding means.
+    if (range !== undefined && (ranges?.length === 1 || !headers.has('content-encoding'))) {
+      const first = open(origin, audience, range);
+      if (ranges?.length === 1) return noteReader(partial(headers, range, body.length, first), first);
+      const parts = multipart(headers, ranges as ByteRange[], first, origin);
+      request.signal.on(() => parts.cancel());
+      return noteReader(new Response(206, headers, parts), first);
+    }
   }
-  const response = new Response(status, headers, open(visit, entry, audience));
-  return request.hop.route.hasExtension ? offerRenditions(cache, entry, response) : response;
+  const response = new Response(status, headers, open(origin, audience));
+  noteReader(response, response.body);
+  return request.hop.route.hasExtension ? offerRenditions(origin, response) : response;
+}
+
+function noteReader(response: Response, first: Body): Response {
+  if (first instanceof BlockReader) firstReaders.set(response, first);
+  return response;
+}
+
+/** What reads the first bytes of an answer from blocks. */
+export function firstReaderOf(answer: Answer): BlockReader | undefined {
+  return firstReaders.get(answer);
 }
 
 /** Content-Range needs the length, which a body that did not announce it gives only at its end. */
@@ -91,47 +115,27 @@ async function answerOnceSized(visit: Visit, entry: Entry, headers: HeaderList):
   return askAsTheClientDid(visit);
 }
 
-function askAsTheClientDid({ request, next }: Visit): Answer {
+export function askAsTheClientDid({ request, next }: Visit): Answer {
   return mapAnswer(next(request), (response) => withStatus(response, `fwd=partial; fwd-status=${response.status}`));
 }
 
-/** The origin was asked for the whole response, which then was not stored. The client still gets what it asked for. */
-export function narrow(visit: Visit, response: Response): Answer {
-  const { request, wants, cache } = visit;
-  const { status, headers, body } = response;
-  if (status !== 200) return response;
-  if (wants.conditional && isNotModified(request.headers, headers, cache.now())) {
-    discard(body);
-    return notModified(headers);
-  }
-  if (!wants.ranged || !allowsRange(request.headers, headers, cache.now())) return response;
-  const length = body === undefined ? 0 : body.length;
-  if (length !== undefined) {
-    const range = resolveRange(request.headers.get('range'), length);
-    if (range === undefined) return response;
-    if (range === 'unsatisfiable') {
-      discard(body);
-      return unsatisfiable(headers, length);
-    }
-    if (range.start <= MAX_SKIPPED_BYTES) return partial(headers, range, length, cut(body, range));
-  }
-  discard(body);
-  return askAsTheClientDid(visit);
+export function notCached(): Response {
+  return localReply(NOT_CACHED, 'The cache has no response that this request may use');
 }
 
-function notModified(headers: HeaderList): Response {
+export function notModified(headers: HeaderList): Response {
   return new Response(
     304,
     headers.deleteWhere((name) => BODY_FIELDS.has(name)),
   );
 }
 
-function partial(headers: HeaderList, { start, end }: ByteRange, length: number, body: Body): Response {
-  headers.delete('content-length').set('Content-Range', `bytes ${start}-${end - 1}/${length}`);
+export function partial(headers: HeaderList, range: ByteRange, length: number, body: Body): Response {
+  headers.delete('content-length').set('Content-Range', contentRange(range, length));
   return new Response(206, headers, body);
 }
 
-function unsatisfiable(headers: HeaderList, length: number): Response {
+export function unsatisfiable(headers: HeaderList, length: number): Response {
   const response = localReply(UNSATISFIABLE, 'The range lies outside the response');
   response.headers.add('Content-Range', `bytes */${length}`);
   for (const name of ['Cache-Status', 'Set-Cookie']) {
@@ -140,8 +144,9 @@ function unsatisfiable(headers: HeaderList, length: number): Response {
   return response;
 }
 
-function open(visit: Visit, entry: Entry, audience: Audience, range?: ByteRange): Body {
-  const body = entry.body.open(range?.start ?? 0, range?.end, (offset, digest) => resume(visit, entry, offset, digest));
+function open(origin: Origin, audience: Audience, range?: ByteRange): Body {
+  const { visit, entry } = origin;
+  const body = entry.body.open(range?.start ?? 0, range?.end, origin);
   if (!isStream(body)) return body;
   visit.request.signal.on(() => body.cancel());
   return audience === 'anyone' && body instanceof FillReader ? withSharedTrailers(body, entry) : body;
@@ -158,18 +163,4 @@ function withSharedTrailers(body: BodyStream, { headers }: Entry): BodyStream {
     read: () => body.read(),
     cancel: () => body.cancel(),
   };
-}
-
-function cut(body: Body, { start, end }: ByteRange): Body {
-  if (!isStream(body)) return body?.subarray(start, end);
-  async function* chunks(): AsyncGenerator<Buffer> {
-    let position = 0;
-    for await (const chunk of chunksOf(body)) {
-      const part = chunk.subarray(Math.max(0, start - position), end - position);
-      position += chunk.length;
-      if (part.length > 0) yield part;
-      if (position >= end) return;
-    }
-  }
-  return streamFrom(chunks(), { length: end - start, onCancel: () => body.cancel() });
 }

@@ -4,6 +4,8 @@ import type { Handler } from '../../engine/filter.ts';
 import { Request } from '../../engine/message.ts';
 import { carriesSignIn, isCredential } from '../../engine/sign-in.ts';
 import type { Predicate } from '../../routing/match.ts';
+import type { DiskStore } from './disk/store.ts';
+import type { Entry } from './entry.ts';
 import type { Flights } from './flights.ts';
 import type { MemoryStore } from './memory/store.ts';
 import type { CacheMetrics, Outcome, OutcomeCounters } from './metrics.ts';
@@ -13,6 +15,7 @@ import type { SharedStore } from './redis/store.ts';
 import { NO_DIRECTIVES } from './rules/directives.ts';
 import { askForWhole } from './rules/validation.ts';
 import type { Wants } from './rules/wants.ts';
+import type { Tier } from './tiers/tier.ts';
 
 /** What one policy's routes work with. All but the policy and its counters outlive a config swap. */
 export interface CacheContext {
@@ -23,6 +26,9 @@ export interface CacheContext {
   readonly memory: MemoryStore;
   /** Set for `store: Shared`, where there is a Redis. */
   readonly shared: SharedStore | undefined;
+  readonly disk: DiskStore | undefined;
+  /** Those two, nearest first. */
+  readonly tiers: readonly Tier[];
   readonly flights: Flights;
   readonly passes: Passes;
   /** How long a body may stand still before new requests fetch their own. */
@@ -47,6 +53,13 @@ export interface Visit {
   readonly wants: Wants;
   /** A refresh that no client waits for. */
   readonly background: boolean;
+  /** It has found an object that turned out to have changed, and is looking again. */
+  readonly isRepeat?: true;
+}
+
+export function drop({ cache }: Visit, entry: Entry): void {
+  cache.memory.remove(entry);
+  for (const tier of cache.tiers) tier.remove(entry.body);
 }
 
 export function note({ cache, request, background }: Visit, outcome: Outcome): void {

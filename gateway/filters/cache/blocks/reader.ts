@@ -173,12 +173,13 @@ export class BlockReader implements BodyStream {
       if (body.blocks.has(number) || this.#signal.cancelled) return;
     }
     if (!body.intact) throw new ObjectChanged();
+    if (distrustsTiers) disk?.blocks.forget(body, number);
     if (this.#unstored) return this.#bypass();
 
     let found = body.runFor(number) ?? (await this.#search(number, distrustsTiers));
     if (found instanceof Run) {
       this.#follow(found);
-      found = (found.covers(number) && this.#run === found && (await found.block(this, number))) || 'again';
+      found = (this.#run === found && (await found.block(this, number))) || 'again';
     }
     if (found instanceof Block) return this.#setPiece(pieceOf(found, start, end), 'origin');
     if (typeof found !== 'string') return this.#setPiece(toStream(found.subarray(start, end)), 'memory');

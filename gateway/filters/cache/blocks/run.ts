@@ -51,6 +51,7 @@ export class Run {
   /** Bytes to let go before the next block begins. */
   #skip = 0;
   #begun = false;
+  #failure: unknown;
   #wake: (() => void) | undefined;
 
   constructor(body: BlockBody, origin: Origin, { from, to, span, signal, leases }: RunPlan) {
@@ -78,7 +79,7 @@ export class Run {
 
   /** Whether that block is better taken from this run than asked for anew. */
   covers(number: number): boolean {
-    if (number < this.position || number >= this.#end || this.stalled) return false;
+    if (number < this.position || number >= this.#end || this.stalled || this.#signal.cancelled) return false;
     return number - this.position < NEAR_BLOCKS || !this.#body.takesRanges;
   }
 
@@ -96,6 +97,8 @@ export class Run {
 
   /** A block that it covers, as soon as that has begun. The caller releases its data. */
   block(reader: object, number: number): Promise<Block | undefined> {
+    if (this.#failure !== undefined) return Promise.reject(this.#failure);
+    if (number < this.position || number >= this.#end) return Promise.resolve(undefined);
     return new Promise((resolve, reject) => {
       this.#readers.set(reader, { number, resolve, reject });
       this.#handOut();
@@ -143,7 +146,8 @@ export class Run {
       // The end of the message frees its connection for another request.
       if (this.position === this.#end) await this.#drain(span);
     } catch (error) {
-      failure = error;
+      // Those who come to a run that its readers have left begin another, and that is no failure.
+      if (this.#begun || !this.#signal.cancelled) failure = error;
       this.#filling?.fail(error);
       this.#filling?.data.release();
       if (error instanceof ObjectChanged) this.#origin.drop();
@@ -157,6 +161,7 @@ export class Run {
   #retire(failure: unknown): void {
     if (!this.#body.runs.delete(this)) return;
     this.#end = this.position;
+    this.#failure = failure;
     for (const lease of this.#leases) lease.finish();
     for (const waiter of this.#readers.values()) {
       if (failure === undefined) waiter?.resolve(undefined);

@@ -61,12 +61,12 @@ export async function search(body: BlockBody, origin: Origin, need: Need): Promi
   return new Run(body, origin, { from, to, span: fetchSpan(origin.visit, body, range, signal), signal, leases });
 }
 
-function adopt(body: BlockBody, { visit: { cache }, entry }: Origin, number: number, bytes: Buffer): Block | Buffer {
+function adopt(body: BlockBody, { visit: { cache } }: Origin, number: number, bytes: Buffer): Block | Buffer {
   cache.metrics.blocks.redis.value++;
   const block = Block.create(cache.memory, body, number);
   if (block === undefined) return bytes;
   block.append(bytes);
   body.keep(block);
-  cache.disk?.blocks.write(block, entry, cache.policy);
+  cache.disk?.blocks.write(block);
   return block;
 }

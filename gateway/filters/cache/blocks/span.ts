@@ -6,7 +6,7 @@ import type { Response } from '../../../engine/message.ts';
 import { isInstruction } from '../admit.ts';
 import { freshnessOf } from '../rules/freshness.ts';
 import { responseDirectives } from '../rules/directives.ts';
-import { type ByteRange, parseContentRange } from '../rules/range.ts';
+import { type ByteRange, type Extent, parseContentRange } from '../rules/range.ts';
 import { prohibitionOf } from '../rules/storable.ts';
 import { askForWhole } from '../rules/validation.ts';
 import { versionOf } from '../rules/version.ts';
@@ -35,8 +35,8 @@ export class SpanRefused extends Error {
   }
 }
 
-/** Which bytes a 200 or a 206 holds, and the `length` of the whole. Undefined where it does not say, or contradicts itself. */
-export function extentOf({ status, headers, body }: Response): (ByteRange & { length: number }) | undefined {
+/** What a 200 or a 206 holds. Undefined where it does not say, or contradicts itself. */
+export function extentOf({ status, headers, body }: Response): Extent | undefined {
   const sent = body === undefined ? 0 : body.length;
   if (status === 200) return sent === undefined ? undefined : { start: 0, end: sent, length: sent };
   const extent = status === 206 ? parseContentRange(headers.get('content-range')) : undefined;

@@ -1,5 +1,6 @@
 import { type Body, BodyCancelled, type BodyStream, EMPTY } from '../../../engine/body.ts';
-import type { Resume, StoredBody } from '../entry.ts';
+import type { StoredBody } from '../entry.ts';
+import type { Origin } from '../origin.ts';
 import type { Fill } from './fill.ts';
 import type { Budget } from './store.ts';
 
@@ -13,6 +14,7 @@ export const PAGE_BYTES = 65_536;
 export class MemoryBody implements StoredBody {
   readonly resident = true;
   sharedId: string | undefined = undefined;
+  diskId: string | undefined = undefined;
   length: number | undefined;
   intact = true;
   /** Set while bytes are still to come. */
@@ -39,6 +41,15 @@ export class MemoryBody implements StoredBody {
     if (!body.reserve(length)) return undefined;
     for (const chunk of chunks) body.append(chunk);
     return body;
+  }
+
+  get bytes(): number {
+    return this.length ?? 0;
+  }
+
+  /** Takes that much from the budget, for a caller that has made room. */
+  claim(size: number): void {
+    this.#charge(size - this.#charged);
   }
 
   /** Takes from the budget what it needs to grow to `size` bytes, if there is room. */
@@ -90,12 +101,17 @@ export class MemoryBody implements StoredBody {
     return offset === 0 && end - start >= page.length ? page : page.subarray(offset, offset + end - start);
   }
 
-  open(start: number, end: number | undefined, resume: Resume): Body {
-    if (this.fill !== undefined) return this.fill.open(start, end ?? this.length, resume);
+  open(start: number, end: number | undefined, origin: Origin): Body {
+    if (this.fill !== undefined) return this.fill.open(start, end ?? this.length, origin);
     const stop = end ?? this.size;
     return (start % PAGE_BYTES) + stop - start <= PAGE_BYTES
       ? this.slice(start, stop)
       : new Reader(this, start, stop);
+  }
+
+  /** A copy of a complete body in one buffer. */
+  joined(): Buffer {
+    return Buffer.concat(this.#pages, this.size);
   }
 
   /** All of a complete body, a page at a time. */

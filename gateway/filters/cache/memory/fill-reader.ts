@@ -1,30 +1,32 @@
 import { BodyCancelled, type BodyStream } from '../../../engine/body.ts';
 import type { HeaderList } from '../../../engine/headers.ts';
-import type { Resume } from '../entry.ts';
+import type { Origin } from '../origin.ts';
 import { PAGE_BYTES } from './body.ts';
 import type { Fill } from './fill.ts';
 
-/** One reader's place in a body that is still arriving. Without `resume` it is the fill's follower. */
+export type Resumer = Pick<Origin, 'resume'>;
+
+/** One reader's place in a body that is still arriving. Without `origin` it is the fill's follower. */
 export class FillReader implements BodyStream {
   readonly length: number | undefined;
   trailers: HeaderList | undefined = undefined;
   position: number;
   readonly #end: number;
-  readonly #resume: Resume | undefined;
+  readonly #origin: Resumer | undefined;
   #fill: Fill | undefined;
   /** Where the bytes come from once the fill has moved on without this reader. */
   #rest: BodyStream | undefined;
   #finished = false;
   #wake: (() => void) | undefined;
 
-  constructor(fill: Fill, start: number, end: number | undefined, resume: Resume | undefined) {
+  constructor(fill: Fill, start: number, end: number | undefined, origin: Resumer | undefined) {
     fill.body.retain();
     this.#fill = fill;
     this.position = start;
     this.length = end === undefined ? undefined : end - start;
     // One that reads to the end waits for the source's own end, which brings the trailers.
     this.#end = end === undefined || end === fill.body.length ? Number.POSITIVE_INFINITY : end;
-    this.#resume = resume;
+    this.#origin = origin;
   }
 
   get waiting(): boolean {
@@ -38,7 +40,7 @@ export class FillReader implements BodyStream {
       const fill = this.#fill;
       if (fill === undefined) throw new BodyCancelled();
       const { body, ending } = fill;
-      const wholePages = this.#resume === undefined && ending === undefined;
+      const wholePages = this.#origin === undefined && ending === undefined;
       const available = Math.min(this.#end, wholePages ? body.size - (body.size % PAGE_BYTES) : body.size);
       if (this.position < available) {
         const chunk = this.#advance(body.slice(this.position, available));
@@ -71,7 +73,7 @@ export class FillReader implements BodyStream {
 
   /** For the fill: the next byte is about to go. `digest` is of all before it. */
   detach(digest: Buffer): void {
-    this.#rest = this.#resume?.(this.position, digest);
+    this.#rest = this.#origin?.resume(this.position, digest);
     this.#leave();
   }
 

@@ -1,9 +1,8 @@
 import { createHash, type Hash } from 'node:crypto';
 import { BodyCancelled, type BodyStream } from '../../../engine/body.ts';
 import type { HeaderList } from '../../../engine/headers.ts';
-import type { Resume } from '../entry.ts';
 import { PAGE_BYTES, type MemoryBody } from './body.ts';
-import { FillReader } from './fill-reader.ts';
+import { FillReader, type Resumer } from './fill-reader.ts';
 import type { Budget } from './store.ts';
 
 /** `too_large` and `no_room` say that the body will not be kept, while its readers go on. */
@@ -14,6 +13,9 @@ const MIN_WINDOW_BYTES = 4 * PAGE_BYTES;
 const MAX_WINDOW_BYTES = 32 << 20;
 /** How long a fill goes on with no client reading. It may be a stream that never ends. */
 const UNATTENDED_MS = 60_000;
+/** How long the follower may keep clients waiting: this much at a time, and more only as it earns it by moving. */
+const FOLLOWER_GRACE_MS = 250;
+const FOLLOWER_MS_PER_PAGE = 1;
 
 export interface FillOptions {
   budget: Budget;
@@ -41,6 +43,8 @@ export class Fill {
   readonly #options: FillOptions;
   readonly #clients = new Set<FillReader>();
   #follower: FillReader | undefined;
+  /** How long clients have waited for the follower. */
+  #heldUpMs = 0;
   #keeping: boolean;
   #running = false;
   #settle: ((result: FillResult) => void) | undefined;
@@ -64,8 +68,8 @@ export class Fill {
     queueMicrotask(() => this.#run());
   }
 
-  open(start: number, end: number | undefined, resume: Resume): BodyStream {
-    const reader = new FillReader(this, start, end, resume);
+  open(start: number, end: number | undefined, origin: Resumer): BodyStream {
+    const reader = new FillReader(this, start, end, origin);
     this.#clients.add(reader);
     clearTimeout(this.#unattended);
     return reader;
@@ -179,15 +183,26 @@ export class Fill {
       }
       while (body.first + PAGE_BYTES <= slowest) this.#dropPage();
       if (wanted && followerKeepsUp) break;
-      await new Promise<void>((resolve) => {
-        this.#wake = resolve;
-      });
-      this.#wake = undefined;
+      await this.#pause(wanted);
     }
     for (let held = body.size - body.first; held > MIN_WINDOW_BYTES; held -= PAGE_BYTES) {
       if (held <= MAX_WINDOW_BYTES && this.#options.budget.makeRoom(PAGE_BYTES)) break;
       this.#dropPage();
     }
+  }
+
+  /** `forFollower`: a client is waiting, so a follower that takes too long is left behind. */
+  async #pause(forFollower: boolean): Promise<void> {
+    const began = performance.now();
+    const earned = ((this.#follower?.position ?? 0) / PAGE_BYTES) * FOLLOWER_MS_PER_PAGE;
+    const grace = Math.min(FOLLOWER_GRACE_MS, FOLLOWER_GRACE_MS + earned - this.#heldUpMs);
+    const timer = forFollower ? setTimeout(() => this.#follower?.cancel(), Math.max(0, grace)) : undefined;
+    await new Promise<void>((resolve) => {
+      this.#wake = resolve;
+    });
+    this.#wake = undefined;
+    clearTimeout(timer);
+    if (forFollower) this.#heldUpMs += performance.now() - began;
   }
 
   #dropPage(): void {

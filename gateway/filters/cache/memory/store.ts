@@ -1,15 +1,24 @@
 import { LRUCache } from 'lru-cache';
 import type { Cell } from '../../../telemetry/metrics.ts';
-import type { Address, Entry } from '../entry.ts';
-import { covers, type Purge } from '../purge.ts';
+import type { Block } from '../blocks/block.ts';
+import type { BlockBody } from '../blocks/body.ts';
+import type { Entry } from '../entry.ts';
+import { covers, type Purge, urlLabel, urlLabelsOf } from '../purge.ts';
 
 /** Of one key; the oldest gives way. */
 export const MAX_VARIANTS = 32;
 /** The share of the budget that entries keep, once they have been hit, against any number of new ones. */
 const PROVEN_SHARE = 0.6;
+/** What a new object is sure to find room in. */
+export const TRIAL_SHARE = 1 - PROVEN_SHARE;
+/** Blocks that are being fetched or sent may exceed the budget by this much, so that a small one still moves them. */
+const OVERDRAFT_BYTES = 8 << 20;
 /** An entry that nobody has asked for in this long loses that protection. */
 const IDLE_MS = 600_000;
+const MAX_SPARED_HEADS = 64;
 const NONE: readonly Entry[] = [];
+
+type Item = Entry | Block;
 
 /** Everything that holds bytes for the cache answers to it. */
 export interface Budget {
@@ -19,20 +28,20 @@ export interface Budget {
   charge(bytes: number): void;
 }
 
-/** A URL purge knows no route's query rule, so entries that have one are listed by their path alone. */
-function urlLabel({ path, query, queryRule }: Address): string {
-  return queryRule === undefined ? `${path}${query}` : `${path} *`;
-}
-
-/** A segmented LRU: a new entry is on trial until its first hit, so a scan only displaces other unproven entries. */
+/** A segmented LRU: a new entry or block is on trial until its first hit, so a scan only displaces other unproven ones. */
 export class MemoryStore implements Budget {
   readonly capacity: number;
+  /** By id: those that an entry or a reader holds. */
+  readonly blockBodies = new Map<string, BlockBody>();
   #used = 0;
+  #entries = 0;
   /** Newest first. */
   readonly #variants = new Map<string, Entry[]>();
   readonly #byUrl = new Map<string, Set<Entry>>();
-  readonly #onTrial: LRUCache<Entry, Entry>;
-  readonly #proven: LRUCache<Entry, Entry>;
+  readonly #onTrial: LRUCache<Item, Item>;
+  readonly #proven: LRUCache<Item, Item>;
+  /** Those among the proven, coldest first. */
+  readonly #provenBlocks = new Set<Block>();
   readonly #now: () => number;
   readonly #evictions: Cell;
 
@@ -40,7 +49,7 @@ export class MemoryStore implements Budget {
     this.capacity = capacity;
     this.#now = now;
     this.#evictions = evictions;
-    const unbounded = { maxSize: Number.MAX_SAFE_INTEGER, sizeCalculation: (entry: Entry) => entry.bytes };
+    const unbounded = { maxSize: Number.MAX_SAFE_INTEGER, sizeCalculation: (item: Item) => item.bytes };
     this.#onTrial = new LRUCache(unbounded);
     this.#proven = new LRUCache(unbounded);
   }
@@ -51,7 +60,7 @@ export class MemoryStore implements Budget {
   }
 
   get size(): number {
-    return this.#onTrial.size + this.#proven.size;
+    return this.#entries;
   }
 
   variants(key: string): readonly Entry[] {
@@ -59,9 +68,31 @@ export class MemoryStore implements Budget {
   }
 
   /** Notes a hit. */
-  touch(entry: Entry, now: number): void {
-    entry.usedAt = now;
-    if (this.#proven.get(entry) === undefined && this.#onTrial.delete(entry)) this.#promote(entry);
+  touch(item: Item, now: number): void {
+    item.usedAt = now;
+    if (this.#proven.get(item) === undefined && this.#onTrial.delete(item)) this.#promote(item);
+    else if ('owner' in item && this.#provenBlocks.delete(item)) this.#provenBlocks.add(item);
+  }
+
+  /** Makes it the last of its segment to be evicted, without counting a hit. */
+  freshen(entry: Entry): void {
+    this.#onTrial.get(entry) ?? this.#proven.get(entry);
+  }
+
+  /** A complete block, whose bytes are on the budget already. */
+  addBlock(block: Block): void {
+    const previous = block.owner.blocks.get(block.number);
+    if (previous !== undefined) this.removeBlock(previous);
+    block.data.retain();
+    block.owner.blocks.set(block.number, block);
+    this.#onTrial.set(block, block);
+  }
+
+  removeBlock(block: Block): void {
+    if (!this.#onTrial.delete(block) && !this.#proven.delete(block)) return;
+    this.#provenBlocks.delete(block);
+    block.owner.blocks.delete(block.number);
+    block.data.release();
   }
 
   /** Takes the place of the same variant, unless that was asked for later. Says whether it is stored. */
@@ -78,6 +109,7 @@ export class MemoryStore implements Budget {
     const oldest = this.variants(entry.key)[MAX_VARIANTS - 1];
     if (oldest !== undefined) this.#evict(oldest);
     this.#used += entry.headBytes;
+    this.#entries++;
     this.#variants.set(entry.key, [entry, ...this.variants(entry.key)]);
     const label = urlLabel(entry.address);
     this.#byUrl.set(label, (this.#byUrl.get(label) ?? new Set()).add(entry));
@@ -102,6 +134,7 @@ export class MemoryStore implements Budget {
     labelled?.delete(entry);
     if (labelled?.size === 0) this.#byUrl.delete(label);
     this.#used -= entry.headBytes;
+    this.#entries--;
     entry.body.release();
   }
 
@@ -109,7 +142,7 @@ export class MemoryStore implements Budget {
   purge(purge: Purge): Entry[] {
     const candidates =
       purge.kind === 'url'
-        ? [...(this.#byUrl.get(purge.path + purge.query) ?? []), ...(this.#byUrl.get(`${purge.path} *`) ?? [])]
+        ? urlLabelsOf(purge).flatMap((label) => [...(this.#byUrl.get(label) ?? [])])
         : [...this.#variants.values()].flat();
     const covered = candidates.filter((entry) => covers(purge, entry));
     for (const entry of covered) {
@@ -141,23 +174,45 @@ export class MemoryStore implements Budget {
     return true;
   }
 
-  #promote(entry: Entry): void {
+  /**
+   * A download cannot go on without its block, so other blocks give way even if they are proven. The first few heads
+   * in its way are spared: evicting one frees little, and loses all of its blocks.
+   */
+  makeRoomForBlock(bytes: number): boolean {
+    const allowed = this.capacity - bytes;
+    for (const block of this.#provenBlocks) {
+      if (this.#used - this.#onTrial.calculatedSize <= allowed) break;
+      this.#evict(block);
+    }
+    for (let spared = 0; this.#used > allowed && spared < this.#onTrial.size; ) {
+      const coldest = coldestOf(this.#onTrial) as Item;
+      const isHead = !('owner' in coldest) && coldest.body.bytes === 0 && spared < MAX_SPARED_HEADS;
+      if (!isHead) this.#evict(coldest);
+      else if (this.#onTrial.get(coldest)) spared++;
+    }
+    return this.#used <= allowed + OVERDRAFT_BYTES || this.makeRoom(bytes);
+  }
+
+  #promote(item: Item): void {
     const share = this.capacity * PROVEN_SHARE;
-    const segment = entry.bytes > share ? this.#onTrial : this.#proven;
-    segment.set(entry, entry);
+    if (item.bytes > share) return void this.#onTrial.set(item, item);
+    this.#proven.set(item, item);
+    if ('owner' in item) this.#provenBlocks.add(item);
     while (this.#proven.calculatedSize > share) {
-      const coldest = this.#proven.pop() as Entry;
+      const coldest = this.#proven.pop() as Item;
+      this.#provenBlocks.delete(coldest as Block);
       this.#onTrial.set(coldest, coldest);
     }
   }
 
-  #evict(entry: Entry): void {
+  #evict(item: Item): void {
     this.#evictions.value++;
-    this.remove(entry);
+    if ('owner' in item) this.removeBlock(item);
+    else this.remove(item);
   }
 }
 
-function coldestOf(segment: LRUCache<Entry, Entry>): Entry | undefined {
-  for (const entry of segment.rkeys()) return entry;
+function coldestOf(segment: LRUCache<Item, Item>): Item | undefined {
+  for (const item of segment.rkeys()) return item;
   return undefined;
 }

@@ -52,6 +52,8 @@ export class Pages {
 /** A body that stays in Redis. Each reader asks for one page at a time, when its client has taken the one before. */
 export class SharedBody implements StoredBody {
   readonly resident = false;
+  readonly bytes = 0;
+  readonly diskId = undefined;
   readonly sharedId: string;
   readonly length: number;
   intact = true;

@@ -1,6 +1,7 @@
 import { connectRedis, type RedisClient, whenReady } from '../../../redis/connect.ts';
 import { throttledWarning } from '../../../telemetry/log.ts';
 import type { Cell, Family } from '../../../telemetry/metrics.ts';
+import { within } from '../deadline.ts';
 import { SCRIPTS } from './scripts.ts';
 
 type ScriptName = keyof typeof SCRIPTS;
@@ -8,19 +9,35 @@ type Script = (...args: (string | number)[]) => Promise<unknown>;
 
 export type Operation = 'lookup' | 'read' | 'write' | 'purge' | 'follow';
 
+/** One object may take this part of a Redis's `maxmemory`, and never more than the bound. */
+const OBJECT_SHARE = 1 / 8;
+export const MAX_SHARE_BYTES = 1 << 30;
+/** For a Redis with no `maxmemory`, and for one that does not tell. */
+const UNLIMITED_SHARE_BYTES = 512 << 20;
+const UNKNOWN_SHARE_BYTES = 64 << 20;
+/** A block is sixteen times what a lookup moves at once, and may wait behind others. */
+const BLOCK_TIMEOUT_FACTOR = 2;
+const REST_MS = 5000;
+
 const warn = throttledWarning('The cache could not use Redis');
 
 /** The cache's one connection, made when it is first needed. */
 export class RedisLink {
   /** False from a lookup that failed until the purge log is next read, so that requests do not each wait for it. */
   healthy = false;
+  /** The largest object that goes into it. */
+  share: number = UNKNOWN_SHARE_BYTES;
+  /** Until then, by `performance.now()`, it is not used for blocks. */
+  restsUntil = 0;
+  readonly #lookupTimeout: number;
   readonly #url: string;
   readonly #errors: Family<Cell>;
   #client: RedisClient | undefined;
   #connected: Promise<void> | undefined;
   #closed = false;
 
-  constructor(url: string, errors: Family<Cell>) {
+  constructor(url: string, errors: Family<Cell>, lookupTimeout: number) {
+    this.#lookupTimeout = lookupTimeout;
     this.#url = url;
     this.#errors = errors;
   }
@@ -45,6 +62,26 @@ export class RedisLink {
   async run<Result>(name: ScriptName, keys: string[], ...args: (string | number)[]): Promise<Result> {
     const scripts = this.client as unknown as Record<ScriptName, Script>;
     return (await scripts[name](keys.length, ...keys, ...args)) as Result;
+  }
+
+  /** For a call that a client waits for. Undefined where it fails or is late, and then no other is made for a while. */
+  async inTime<Result>(call: Promise<Result>, kind: 'lookup' | 'block' = 'lookup'): Promise<Result | undefined> {
+    try {
+      return await within(call, this.#lookupTimeout * (kind === 'block' ? BLOCK_TIMEOUT_FACTOR : 1));
+    } catch (error) {
+      this.healthy = false;
+      // A Redis that answers the log's short calls may still be too slow for blocks.
+      if (kind === 'block') this.restsUntil = performance.now() + REST_MS;
+      this.report('lookup', error);
+      return undefined;
+    }
+  }
+
+  /** By INFO, as hosted services turn CONFIG off. A cluster's nodes are taken to be alike. */
+  async measure(): Promise<void> {
+    const limit = /^maxmemory:(\d+)/m.exec(await this.client.info('memory').catch(() => ''))?.[1];
+    if (limit === '0') this.share = UNLIMITED_SHARE_BYTES;
+    else if (limit !== undefined) this.share = Math.min(Number(limit) * OBJECT_SHARE, MAX_SHARE_BYTES);
   }
 
   report(operation: Operation, error: unknown): void {

@@ -1,7 +1,10 @@
 import { STALE_MARK } from './labels.ts';
+import { LEASE_SCRIPT } from './lease-script.ts';
 
-/** Every key begins with it. The version changes with any change to a key's meaning or a value's form. */
+/** The version changes with any change to a key's meaning or a value's form. */
 export const PREFIX = 'hopgate:cache:v1:';
+/** For blocks and leases, which the first version does not have. */
+const PREFIX_2 = 'hopgate:cache:v2:';
 
 /** They share a hash tag, so that a script can use them together in a cluster. Heads and bodies spread over all shards. */
 export const INDEX_KEYS = ['labels', 'objects', 'deadlines', 'log', 'orders'].map((name) => `${PREFIX}{index}:${name}`);
@@ -138,7 +141,42 @@ const holdBody = `
 if redis.call('PTTL', KEYS[1]) < tonumber(ARGV[1]) then redis.call('PEXPIRE', KEYS[1], ARGV[1]) end
 return redis.call('HLEN', KEYS[1])`;
 
-export const SCRIPTS = { register, unregister, purge, markStale, logEnd, putHead, holdBody };
+/** KEYS: blocks of one object. Gives the index of the first that is there, or -1. */
+const firstHeld = `
+for i, key in ipairs(KEYS) do
+  if redis.call('EXISTS', key) == 1 then return i - 1 end
+end
+return -1`;
+
+/** KEYS: blocks of one object. ARGV: least or most, then milliseconds. */
+const expireBlocks = `
+for _, key in ipairs(KEYS) do
+  local left = redis.call('PTTL', key)
+  if left >= 0 and (left < tonumber(ARGV[2])) == (ARGV[1] == 'least') then redis.call('PEXPIRE', key, ARGV[2]) end
+end
+return 1`;
+
+export const SCRIPTS = {
+  register,
+  unregister,
+  purge,
+  markStale,
+  logEnd,
+  putHead,
+  holdBody,
+  firstHeld,
+  expireBlocks,
+  lease: LEASE_SCRIPT,
+};
+
+/** An object's blocks share a hash tag, so that one script can reach them all. */
+export function blockKey(id: string, number: number): string {
+  return `${PREFIX_2}block:{${id}}:${number}`;
+}
+
+export function leaseKey(name: string): string {
+  return `${PREFIX_2}lease:{${name}}`;
+}
 
 export function bodyKey(id: string): string {
   return `${PREFIX}body:${id}`;

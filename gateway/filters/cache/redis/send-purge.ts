@@ -1,8 +1,16 @@
 // Carries out a purge in Redis and logs its notice. Both ways give the number of objects that they covered.
+import { blocksIn } from '../blocks/body.ts';
+import { expireBlocks } from './blocks.ts';
 import { labelPrefixes, STALE_MARK } from './labels.ts';
 import type { RedisLink } from './link.ts';
 import type { Notice } from './purge-log.ts';
 import { bodyKey, INDEX_KEYS, READER_LEASE_MS } from './scripts.ts';
+
+/** The body of an object that is no longer listed lingers for those who are reading it. */
+export async function letExpire(redis: RedisLink, id: string): Promise<void> {
+  if (blocksIn(id) === undefined) await redis.client.pexpire(bodyKey(id), READER_LEASE_MS);
+  else await expireBlocks(redis, id, 'most', READER_LEASE_MS);
+}
 
 function logArguments(notice: Notice): string[] {
   return [JSON.stringify(notice), notice.once ? notice.id : ''];
@@ -14,7 +22,7 @@ export async function sendHard(redis: RedisLink, notice: Notice): Promise<number
   for (;;) {
     const [done, ...ids] = await redis.run<[number, ...string[]]>('purge', INDEX_KEYS, ...args);
     removed += ids.length;
-    for (const id of ids) redis.client.pexpire(bodyKey(id.replace(STALE_MARK, '')), READER_LEASE_MS).catch(() => {});
+    for (const id of ids) letExpire(redis, id.replace(STALE_MARK, '')).catch(() => {});
     if (done === 1) return removed;
   }
 }

@@ -4,6 +4,11 @@ export interface ByteRange {
   end: number;
 }
 
+/** The bytes that a response holds, and the length of the whole. */
+export interface Extent extends ByteRange {
+  length: number;
+}
+
 /** A range as it is asked for: `end` is infinite where it is open. */
 type RangeSpec = ByteRange | { suffix: number };
 
@@ -64,8 +69,7 @@ export function widenedRange(range: string | undefined, unit: number): string | 
   return `bytes=${start}-${spec.end === bounded(spec.end) ? Math.ceil(spec.end / unit) * unit - 1 : ''}`;
 }
 
-/** What a 206 of one part holds, and the `length` of the whole. */
-export function parseContentRange(value: string | undefined): (ByteRange & { length: number }) | undefined {
+export function parseContentRange(value: string | undefined): Extent | undefined {
   const [, first, last, whole] = CONTENT_RANGE.exec(value ?? '') ?? [];
   const [start, end, length] = [Number(first), Number(last) + 1, Number(whole)];
   return start < end && end <= length ? { start, end, length } : undefined;

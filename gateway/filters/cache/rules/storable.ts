@@ -18,6 +18,7 @@ export type Refusal =
   | 'vary'
   | 'event_stream'
   | 'no_lifetime'
+  | 'no_validator'
   | 'too_many_tags'
   | 'too_large'
   | 'no_room';

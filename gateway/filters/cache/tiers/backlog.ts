@@ -1,4 +1,5 @@
-import type { Block } from '../blocks/block.ts';
+import { BLOCK_BYTES } from '../blocks/block.ts';
+import type { MemoryBody } from '../memory/body.ts';
 
 /** Blocks that wait to be written. They stay evictable meanwhile, and one that memory has let go is not written. */
 const MAX_WAITING = 4096;
@@ -13,6 +14,11 @@ export interface BacklogOptions {
   earnsMs: number;
 }
 
+/** Few enough that memory still has them when their turn comes. */
+export function slackFor(memoryCapacity: number): number {
+  return Math.min(32, Math.floor(memoryCapacity / 8 / BLOCK_BYTES));
+}
+
 /** The writes of blocks to one tier, which follow the download that brings them. */
 export class Backlog {
   readonly #options: BacklogOptions;
@@ -25,12 +31,12 @@ export class Backlog {
     this.#options = options;
   }
 
-  get idle(): boolean {
-    return this.#running === 0;
+  async emptied(): Promise<void> {
+    while (this.#running > 0) await this.#nextWrite(RECHECK_MS);
   }
 
-  /** `write` says whether it wrote the block, and must not reject. */
-  add({ data }: Block, write: () => Promise<boolean>): Promise<void> {
+  /** `write` says whether it wrote a block of a download, and must not reject. */
+  add(data: MemoryBody, write: () => Promise<boolean>): Promise<void> {
     if (this.#waiting.length >= MAX_WAITING) return Promise.resolve();
     return new Promise((resolve) => {
       this.#waiting.push(async () => {
@@ -51,13 +57,13 @@ export class Backlog {
       const costs = isAwaited();
       if (costs && this.#earnedMs < 1) return;
       const began = performance.now();
-      await this.progress(costs ? Math.min(this.#earnedMs, RECHECK_MS) : RECHECK_MS);
+      await this.#nextWrite(costs ? Math.min(this.#earnedMs, RECHECK_MS) : RECHECK_MS);
       if (costs) this.#earnedMs = Math.max(0, this.#earnedMs - (performance.now() - began));
     }
   }
 
   /** Resolves when the next write ends, or after that long. */
-  async progress(milliseconds: number): Promise<void> {
+  async #nextWrite(milliseconds: number): Promise<void> {
     if (this.#progress === undefined) {
       let resolve = (): void => {};
       const promise = new Promise<void>((settle) => {

@@ -1,0 +1,40 @@
+import type { WorkerLink } from '../../../engine/services.ts';
+import { DiskQueue } from './io.ts';
+import { type DiskOptions, Keeper } from './keeper.ts';
+
+export const DISK_TIMEOUT_MS = 1000;
+const SERVICE = 'disk';
+
+type Method = Exclude<keyof Keeper, 'close'>;
+
+/** Calls the pod's keeper, in this process or in the primary. */
+export type AskKeeper = <Name extends Method>(
+  method: Name,
+  ...argument: Parameters<Keeper[Name]>
+) => Promise<Awaited<ReturnType<Keeper[Name]>>>;
+
+interface Call {
+  method: Method;
+  argument: unknown;
+}
+
+async function answer(keeper: Keeper, { method, argument }: Call): Promise<unknown> {
+  return keeper[method](argument as never);
+}
+
+/** For the primary process, whose workers call it by the name `disk`. */
+export function diskService(options: DiskOptions): (call: Call) => Promise<unknown> {
+  const keeper = new Keeper(options, new DiskQueue(DISK_TIMEOUT_MS));
+  return (call) => answer(keeper, call);
+}
+
+export function linkKeeper(
+  options: DiskOptions,
+  queue: DiskQueue,
+  workers: WorkerLink | undefined,
+): { ask: AskKeeper; close: () => void } {
+  const own = workers === undefined ? new Keeper(options, queue) : undefined;
+  const ask = (method: Method, argument?: unknown): unknown =>
+    own === undefined ? workers?.call(SERVICE, { method, argument }) : answer(own, { method, argument });
+  return { ask: ask as AskKeeper, close: () => own?.close() };
+}
