@@ -1,3 +1,4 @@
+import { resolve as absolute } from 'node:path';
 // What `run` and `gateway` share: the data plane's flags, its admin server, and its way of stopping.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Command, Option } from 'commander';
@@ -14,6 +15,8 @@ export interface ServeOptions {
   redis?: string;
   cacheRedis?: string;
   cacheMemory?: number;
+  cacheDisk?: string;
+  cacheDiskSize: number;
   memory?: number;
   mergeSlashes: 'on' | 'off';
   otlp?: string;
@@ -43,6 +46,8 @@ export function addServeOptions(command: Command, defaults: { bind: string; admi
     new Option('--redis <url>', 'Redis for shared limits and cache; none keeps them in memory'),
     new Option('--cache-redis <url>', "a Redis of the cache's own"),
     new Option('--cache-memory <size>', "the cache's memory budget, e.g. 512Mi").argParser(size),
+    new Option('--cache-disk <path>', "a directory for the cache's disk tier"),
+    new Option('--cache-disk-size <size>', 'the most that the cache keeps there').argParser(size).default(10 * 2 ** 30, '10Gi'),
     new Option('--memory <size>', "what all workers and the cache may use; default: the cgroup's limit").argParser(
       size,
     ),
@@ -83,6 +88,7 @@ async function startPlane(options: ServeOptions): Promise<DataPlane> {
     redis,
     cacheRedis,
     cacheMemory: budget.cache,
+    cacheDisk: options.cacheDisk ? { path: absolute(options.cacheDisk), size: options.cacheDiskSize } : undefined,
     memory: budget.share,
     otlp,
     accessLog: options.accessLog === 'on',

@@ -11,7 +11,7 @@ import { type MetricsSnapshot, snapshot } from './telemetry/snapshot.ts';
 export interface DataPlaneOptions
   extends Pick<
     GatewayOptions,
-    'bind' | 'accessLog' | 'redis' | 'cacheRedis' | 'otlp' | 'cacheMemory' | 'edge' | 'limits'
+    'bind' | 'accessLog' | 'redis' | 'cacheRedis' | 'otlp' | 'cacheMemory' | 'cacheDisk' | 'edge' | 'limits'
   > {
   filterPaths: string[];
   /** What this process may use, with its part of the cache. */

@@ -29,6 +29,7 @@ export interface GatewayOptions {
   cacheRedis?: string;
   otlp?: string;
   cacheMemory?: number;
+  cacheDisk?: CacheOptions['disk'];
   filters?: readonly FilterDefinition[];
   edge?: { trustedProxies?: number; proxyProtocol?: boolean; mergeSlashes?: boolean };
   limits?: Partial<Limits>;
@@ -76,6 +77,7 @@ export class Gateway implements Governed {
     this.#cache = new Cache(services, {
       redis: options.cacheRedis ?? options.redis,
       memory: options.cacheMemory,
+      disk: options.cacheDisk,
       ...options.cache,
     });
   }

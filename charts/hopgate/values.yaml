@@ -52,6 +52,7 @@ gateway:
   accessLog: true
   mergeSlashes: true # false: backends get a path's doubled slashes, as one that holds a URL needs.
   cacheMemory: 256Mi
+  cacheDisk: 10Gi # An emptyDir behind each pod's memory, used only by a CachePolicy; 0 for none.
   limits: {} # Timeouts and sizes, as for the flag --limit; for example {idleTimeout: 15m}.
   shutdownDelay: 10s # Serving goes on for this long, while load balancers learn that the pod is leaving.
   shutdownGrace: 30s # Then requests in flight have this long to finish.

@@ -4,11 +4,12 @@ import { fileURLToPath } from 'node:url';
 import type { GatewayConfig, PurgeTarget, UsageQuery, UsageReport } from '../config.ts';
 import type { DataPlane, DataPlaneOptions } from '../data-plane.ts';
 import { tuneV8 } from '../engine/tuning.ts';
+import { diskService } from '../filters/cache/disk/link.ts';
 import { bucketService } from '../filters/rate-limit/index.ts';
 import { log } from '../telemetry/log.ts';
 import type { MetricsSnapshot } from '../telemetry/snapshot.ts';
 import { changesBetween } from './changes.ts';
-import { Channel, type Pipe } from './channel.ts';
+import { Channel, type Methods, type Pipe } from './channel.ts';
 
 const RESTART_MS = 1000;
 
@@ -25,6 +26,7 @@ export class Workers implements DataPlane {
   readonly #count: number;
   readonly #members = new Set<Member>();
   readonly #buckets = bucketService();
+  readonly #disk: Methods;
   /** The last that all workers took. */
   #configs: GatewayConfig[] = [];
   /** Changes of config and of members happen one at a time. */
@@ -34,6 +36,7 @@ export class Workers implements DataPlane {
   private constructor(options: DataPlaneOptions, count: number) {
     this.#options = options;
     this.#count = count;
+    this.#disk = options.cacheDisk ? { disk: diskService(options.cacheDisk) } : {};
   }
 
   static async start(options: DataPlaneOptions, count: number): Promise<Workers> {
@@ -53,6 +56,7 @@ export class Workers implements DataPlane {
       const opened: Channel = new Channel(worker as unknown as Pipe, {
         loaded: () => resolve(opened),
         buckets: this.#buckets,
+        ...this.#disk,
         broadcast: (message: unknown) => {
           for (const other of this.#members) if (other.worker !== worker) other.channel.notify('broadcast', message);
         },

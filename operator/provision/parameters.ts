@@ -50,6 +50,10 @@ export const gatewayParameters = z.strictObject({
   /** Optional, as a release that is upgraded with its old values lacks it. */
   mergeSlashes: z.union([z.boolean(), z.enum(['on', 'off'])]).optional(),
   cacheMemory: z.string().regex(/^[1-9]\d{0,5}([kMG]|[KMG]i)$/, 'must be a size such as 256Mi'),
+  /** The size of each pod's disk tier; 0 for none. Optional for the same reason. */
+  cacheDisk: z
+    .union([z.literal([0, '0']), z.string().regex(/^[1-9]\d{0,5}([MG]|[MG]i)$/, 'must be a size such as 10Gi, or 0')])
+    .optional(),
   /** For `--limit`, which knows the names. A pod refuses to start with a wrong one. */
   limits: z.record(z.string().regex(/^[a-zA-Z]{1,40}$/), z.union([z.int(), z.string().regex(/^\w{1,30}$/)])).optional(),
   shutdownDelay: duration,

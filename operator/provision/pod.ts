@@ -1,5 +1,5 @@
 import type { V1Container, V1EnvVar, V1PodSpec, V1Probe } from '@kubernetes/client-node';
-import { parseDuration } from '../api/units.ts';
+import { parseDuration, parseQuantity } from '../api/units.ts';
 import { TOKEN_AUDIENCE } from '../kube/token-review.ts';
 import type { Settings } from '../settings.ts';
 import { ADMIN_PORT } from './names.ts';
@@ -7,6 +7,9 @@ import type { Plan } from './plan.ts';
 
 const TOKEN_FOLDER = '/var/run/hopgate';
 /** Inside the package, so that a user's filter can import `hopgate`. */
+const CACHE_FOLDER = '/var/cache/hopgate';
+const DEFAULT_CACHE_DISK = '10Gi';
+const MIB = 2 ** 20;
 const WORK_FOLDER = '/app/run';
 /** For flushing spans and settling charges once the last request has ended. */
 const EXIT_SECONDS = 10;
@@ -25,6 +28,7 @@ export function podSpec(request: PodRequest, settings: Settings): V1PodSpec {
   const { pod } = settings;
   const { shutdownDelay, shutdownGrace } = request.plan.parameters;
   const shutdownMs = (parseDuration(shutdownDelay) ?? 0) + (parseDuration(shutdownGrace) ?? 0);
+  const cacheDisk = cacheDiskBytes(request);
   const token = { audience: TOKEN_AUDIENCE, expirationSeconds: 3600, path: 'token' };
   return {
     serviceAccountName: request.serviceAccount,
@@ -43,6 +47,8 @@ export function podSpec(request: PodRequest, settings: Settings): V1PodSpec {
     volumes: [
       { name: 'token', projected: { sources: [{ serviceAccountToken: token }] } },
       { name: 'run', emptyDir: { medium: 'Memory', sizeLimit: '8Mi' } },
+      // The kubelet evicts a pod whose volume outgrows its limit, so there is room for what a file system adds.
+      ...(cacheDisk > 0 ? [{ name: 'cache', emptyDir: { sizeLimit: `${Math.ceil((cacheDisk * 1.1) / MIB) + 64}Mi` } }] : []),
     ],
     topologySpreadConstraints: ['topology.kubernetes.io/zone', 'kubernetes.io/hostname'].map((topologyKey) => ({
       topologyKey,
@@ -85,11 +91,17 @@ function container(request: PodRequest, settings: Settings): V1Container {
     volumeMounts: [
       { name: 'token', mountPath: TOKEN_FOLDER, readOnly: true },
       { name: 'run', mountPath: WORK_FOLDER },
+      ...(cacheDiskBytes(request) > 0 ? [{ name: 'cache', mountPath: CACHE_FOLDER }] : []),
     ],
   };
 }
 
-function environment({ gateway, plan }: PodRequest, settings: Settings): V1EnvVar[] {
+function cacheDiskBytes({ plan }: PodRequest): number {
+  return parseQuantity(plan.parameters.cacheDisk ?? DEFAULT_CACHE_DISK) ?? 0;
+}
+
+function environment(request: PodRequest, settings: Settings): V1EnvVar[] {
+  const { gateway, plan } = request;
   const { parameters } = plan;
   const [namespace] = gateway.split('/');
   const limits = Object.entries(parameters.limits ?? {}).map(([name, value]) => `${name}=${value}`);
@@ -107,6 +119,10 @@ function environment({ gateway, plan }: PodRequest, settings: Settings): V1EnvVa
     HOPGATE_ACCESS_LOG: parameters.accessLog ? 'on' : 'off',
     ...((parameters.mergeSlashes === false || parameters.mergeSlashes === 'off') && { HOPGATE_MERGE_SLASHES: 'off' }),
     HOPGATE_CACHE_MEMORY: parameters.cacheMemory,
+    ...(cacheDiskBytes(request) > 0 && {
+      HOPGATE_CACHE_DISK: CACHE_FOLDER,
+      HOPGATE_CACHE_DISK_SIZE: parameters.cacheDisk ?? DEFAULT_CACHE_DISK,
+    }),
     ...(limits.length > 0 && { HOPGATE_LIMIT: limits.join(',') }),
     HOPGATE_SHUTDOWN_DELAY: parameters.shutdownDelay,
     HOPGATE_SHUTDOWN_GRACE: parameters.shutdownGrace,

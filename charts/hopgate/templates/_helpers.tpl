@@ -112,7 +112,7 @@ passwords. Several templates need the same random values, so the first call leav
     (dict "name" "OTEL_TRACES_SAMPLER" "value" ($.Values.tracing.trustCallers | ternary "parentbased_traceidratio" "traceidratio"))
     (dict "name" "OTEL_TRACES_SAMPLER_ARG" "value" (toString $.Values.tracing.sampling)) }}
 {{- end }}
-{{- $defaults := pick $gateway "autoscaling" "replicas" "service" "workers" "trustedProxies" "proxyProtocol" "accessLog" "mergeSlashes" "cacheMemory" "limits" "shutdownDelay" "shutdownGrace" }}
+{{- $defaults := pick $gateway "autoscaling" "replicas" "service" "workers" "trustedProxies" "proxyProtocol" "accessLog" "mergeSlashes" "cacheMemory" "cacheDisk" "limits" "shutdownDelay" "shutdownGrace" }}
 {{- $settings := dict
   "host" (include "hopgate.operatorHost" .)
   "namespace" .Release.Namespace

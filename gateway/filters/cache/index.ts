@@ -5,7 +5,10 @@ import type { Filter } from '../../engine/filter.ts';
 import type { Services } from '../../engine/services.ts';
 import { compileMatches } from '../../routing/match.ts';
 import { log } from '../../telemetry/log.ts';
-import { within } from './deadline.ts';
+import { Late, within } from './deadline.ts';
+import type { DiskOptions } from './disk/keeper.ts';
+import { DiskStore } from './disk/store.ts';
+import { DISK_TIMEOUT_MS } from './disk/link.ts';
 import { cacheFilter } from './filter.ts';
 import { Flights } from './flights.ts';
 import { MemoryStore } from './memory/store.ts';
@@ -24,11 +27,16 @@ const LOOKUP_TIMEOUT_MS = 250;
 const PATIENCE_MS = 10_000;
 const LONGEST_WAIT_MS = 600_000;
 const CLOSE_TIMEOUT_MS = 2000;
+/** A pod whose disk takes longer to be read begins without it. */
+const READY_TIMEOUT_MS = 15_000;
 
 export interface CacheOptions {
   redis?: string | undefined;
   /** Bytes, for the whole pod. */
   memory?: number | undefined;
+  disk?: DiskOptions | undefined;
+  /** How long a use of the disk may take before it counts as a miss. */
+  diskTimeout?: number | undefined;
   /** How long a request waits for Redis before it counts as a miss. */
   lookupTimeout?: number | undefined;
   /** How long new requests join a body that stands still. */
@@ -49,6 +57,7 @@ export class Cache {
   readonly #purges: Purges;
   readonly #redis: RedisLink | undefined;
   readonly #shared: SharedStore | undefined;
+  readonly #disk: DiskStore | undefined;
   readonly #filters = new WeakMap<CachePolicy, Filter>();
   #configs: GatewayConfig[] = [];
   #orders = new Set<string>();
@@ -62,18 +71,29 @@ export class Cache {
     this.#flights = new Flights();
     this.#passes = new Passes(now);
     const memory = new MemoryStore(capacity, now, this.#metrics.evictions);
-    const redis = options.redis === undefined ? undefined : new RedisLink(options.redis, this.#metrics.redisErrors);
-    const purges = new Purges(memory, workers, redis, this.#metrics.purged);
     const lookupTimeout = options.lookupTimeout ?? LOOKUP_TIMEOUT_MS;
+    const redis = options.redis === undefined ? undefined : new RedisLink(options.redis, this.#metrics.redisErrors, lookupTimeout);
+    const purges = new Purges(memory, workers, redis, this.#metrics.purged);
+    const timeout = options.diskTimeout ?? DISK_TIMEOUT_MS;
+    const errors = this.#metrics.diskErrors;
+    const disk = options.disk && new DiskStore(options.disk, { memory, purges, workers, now, timeout, errors });
+    purges.disk = disk;
+    if (purges.log !== undefined) purges.log.bookmark = disk;
+    else if (disk !== undefined) disk.caughtUp = true;
+    this.#disk = disk;
     this.#memory = memory;
     this.#redis = redis;
     this.#purges = purges;
     this.#shared =
-      redis && purges.log && new SharedStore({ redis, log: purges.log, purges, memory, now, lookupTimeout });
+      redis && purges.log && new SharedStore({ redis, log: purges.log, purges, memory, now });
     metrics.gauge('hopgate_cache_bytes', 'Memory held by entries, fills and bodies being read', () => memory.used);
     metrics.gauge('hopgate_cache_budget_bytes', 'Memory that the cache may hold', () => capacity);
     metrics.gauge('hopgate_cache_waiting', "Requests waiting for another's fetch", () => this.#flights.waiting);
     metrics.gauge('hopgate_cache_entries', 'Entries in memory', () => memory.size);
+    // The workers' gauges are added up, and they share one disk.
+    const part = 1 / (workers?.count ?? 1);
+    metrics.gauge('hopgate_cache_disk_bytes', 'Disk space held by objects', () => (disk?.usage.bytes ?? 0) * part);
+    metrics.gauge('hopgate_cache_disk_objects', 'Objects on the disk', () => (disk?.usage.objects ?? 0) * part);
   }
 
   get bytes(): number {
@@ -111,12 +131,15 @@ export class Cache {
   }
 
   #contextFor(policy: CachePolicy): CacheContext {
+    const shared = policy.store === 'Shared' ? this.#shared : undefined;
     return {
       policy,
       bypasses: compileMatches(policy.bypass),
       outcomes: new OutcomeCounters(this.#metrics, policy.id),
       memory: this.#memory,
-      shared: policy.store === 'Shared' ? this.#shared : undefined,
+      shared,
+      disk: this.#disk,
+      tiers: [this.#disk, shared].filter((tier) => tier !== undefined),
       flights: this.#flights,
       passes: this.#passes,
       patience: this.#patience,
@@ -129,28 +152,22 @@ export class Cache {
 
   /** `removed` counts this pod's entries and those in Redis. The other pods follow by themselves. */
   async purge(target: PurgeTarget, namespace?: string): Promise<{ removed: number }> {
-    const purge = parsePurge(target, namespace);
-    try {
-      return { removed: await this.#purges.purge(purge) };
-    } catch (cause) {
-      const message = 'Purged on this pod only: Redis is not answering. The others follow once it is back';
-      throw new Error(message, { cause });
-    }
+    return { removed: await this.#purges.purge(parsePurge(target, namespace)) };
   }
 
-  /** Resolves once Redis has been tried, whether or not it answered. */
+  /** Resolves once Redis and the disk have been tried, whether or not they answered. */
   async ready(): Promise<void> {
-    await this.#purges.log?.following;
+    const tried = Promise.all([this.#purges.log?.following, this.#disk?.opened]);
+    await within(tried, READY_TIMEOUT_MS).catch((error) => (error instanceof Late ? undefined : Promise.reject(error)));
   }
 
-  /** Gives writes to Redis a moment to finish, so that the pod that takes over starts warm. */
+  /** Gives writes a moment to finish, so that the process that takes over starts warm. */
   async close(): Promise<void> {
-    if (this.#shared?.available) {
-      // The log's reply comes after those to the invalidations that were sent before it.
-      await within(Promise.all([this.#shared.settled(), this.#purges.log?.catchUp()]), CLOSE_TIMEOUT_MS).catch(
-        () => {},
-      );
-    }
+    // The log's reply comes after those to the invalidations that were sent before it.
+    const redis = this.#shared?.available ? [this.#shared.settled(), this.#purges.log?.catchUp()] : [];
+    const settled = Promise.allSettled(redis).then(() => this.#disk?.settled());
+    await within(settled, CLOSE_TIMEOUT_MS).catch(() => {});
+    this.#disk?.close();
     this.#purges.log?.close();
     this.#redis?.close();
   }

@@ -2,6 +2,8 @@ import { randomUUID } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import type { WorkerLink } from '../../engine/services.ts';
 import type { Cell } from '../../telemetry/metrics.ts';
+import { within } from './deadline.ts';
+import type { DiskStore } from './disk/store.ts';
 import type { Entry } from './entry.ts';
 import type { MemoryStore } from './memory/store.ts';
 import { covers, EVERYTHING, type Purge } from './purge.ts';
@@ -14,10 +16,12 @@ const INVALIDATION_TIMEOUT_MS = 500;
 /** A fetch that is overtaken by more purges than are remembered is not stored. */
 const MAX_REMEMBERED = 10_000;
 const MAX_REMEMBERED_BYTES = 4 << 20;
+const NONE = Promise.resolve(0);
 
 /** Applies purges here, passes them to the other workers and pods, and tells a fetch whether one has overtaken it. */
 export class Purges {
   readonly log: PurgeLog | undefined;
+  disk: DiskStore | undefined = undefined;
   readonly #memory: MemoryStore;
   readonly #siblings: Siblings;
   readonly #purged: Cell;
@@ -30,7 +34,7 @@ export class Purges {
     this.#memory = memory;
     this.#purged = purged;
     this.log = redis && new PurgeLog(redis, (notice) => this.#apply(notice));
-    this.#siblings = new Siblings(workers, (notice) => this.#apply(notice));
+    this.#siblings = new Siblings(workers, (notice) => this.#apply(notice).inMemory);
   }
 
   /** The number of purges applied so far. */
@@ -46,12 +50,18 @@ export class Purges {
     return false;
   }
 
-  /** The number of entries removed from this pod and from Redis. Rejects if Redis has not confirmed it in time. */
+  /** The number of entries removed from this pod and from Redis. Rejects if Redis or the disk has not confirmed it in time. */
   async purge(purge: Purge): Promise<number> {
     const notice = { id: randomUUID(), purge };
-    const here = this.#apply(notice);
-    const fromRedis = await this.#publish(notice, PURGE_TIMEOUT_MS);
-    return fromRedis + here + (await this.#siblings.ask(notice));
+    const { inMemory, onDisk } = this.#apply(notice);
+    const fromRedis = await this.#publish(notice, PURGE_TIMEOUT_MS).catch((cause) => {
+      throw new Error('Purged on this pod only: Redis is not answering. The others follow once it is back', { cause });
+    });
+    const fromSiblings = await this.#siblings.ask(notice);
+    const fromDisk = await within(onDisk, PURGE_TIMEOUT_MS).catch((cause) => {
+      throw new Error("Purged, but this pod's disk is not answering: a restart before it does would undo that there", { cause });
+    });
+    return fromRedis + inMemory + fromSiblings + fromDisk;
   }
 
   /** For a write, which waits for nobody. The log keeps trying, and counts its failures. */
@@ -82,15 +92,17 @@ export class Purges {
     }
   }
 
-  /** The number of entries removed that Redis does not also count. */
-  #apply({ id, purge }: Notice): number {
-    if (this.#seen.has(id)) return 0;
+  /** The numbers of entries removed that no tier further back also counts. */
+  #apply(notice: Notice): { inMemory: number; onDisk: Promise<number> } {
+    const { id, purge } = notice;
+    if (this.#seen.has(id)) return { inMemory: 0, onDisk: NONE };
     this.#seen.set(id, true);
     const json = JSON.stringify(purge);
     const size = json.length + MAX_REMEMBERED_BYTES / MAX_REMEMBERED;
     this.#recent.set(++this.#mark, JSON.parse(json), { size: Math.ceil(size) });
     const removed = this.#memory.purge(purge);
     this.#purged.value += removed.length;
-    return removed.filter(({ body }) => body.sharedId === undefined).length;
+    const inMemory = removed.filter(({ body }) => body.sharedId === undefined && body.diskId === undefined).length;
+    return { inMemory, onDisk: this.disk?.purge(notice) ?? NONE };
   }
 }

@@ -11,7 +11,7 @@ import { Entry, NO_BODY, type StoredBody } from '../entry.ts';
 import { MemoryBody } from '../memory/body.ts';
 import type { MemoryStore } from '../memory/store.ts';
 import type { Purges } from '../purges.ts';
-import type { Notice } from '../redis/purge-log.ts';
+import type { Bookmark, Notice } from '../redis/purge-log.ts';
 import { select } from '../rules/vary.ts';
 import type { Leases } from '../tiers/lease-table.ts';
 import type { Saving, Tier } from '../tiers/tier.ts';
@@ -25,6 +25,7 @@ import { type AskKeeper, linkKeeper } from './link.ts';
 const SMALL_WRITES_PER_SECOND = 200;
 const SMALL_WRITES_BURST = 2000;
 const SMALL_BYTES = 64 * 1024;
+const MEASURE_MS = 250;
 
 export interface DiskStoreParts {
   memory: MemoryStore;
@@ -36,7 +37,7 @@ export interface DiskStoreParts {
 }
 
 /** The pod's disk behind one process's memory. A body that is not held as blocks is brought into memory whole. */
-export class DiskStore implements Tier {
+export class DiskStore implements Tier, Bookmark {
   readonly capacity: number;
   readonly blocks: DiskBlocks;
   readonly leases: Leases | undefined;
@@ -44,6 +45,9 @@ export class DiskStore implements Tier {
   readonly opened: Promise<string | undefined>;
   /** Set once the purges of the time before a restart have been passed on. Until then, older objects are not used. */
   caughtUp = false;
+  /** The whole pod's, as of a moment ago. */
+  usage = { bytes: 0, objects: 0 };
+  readonly #timer: NodeJS.Timeout;
   readonly #parts: DiskStoreParts;
   readonly #directory: string;
   readonly #queue: DiskQueue;
@@ -72,6 +76,10 @@ export class DiskStore implements Tier {
       report: (operation, error) => this.#report(operation, error),
       introduce: async (body) => body.entry !== undefined && (await this.#put(body.entry, body.id, false)) !== 'refused',
     });
+    const measure = async (): Promise<void> => {
+      this.usage = await ask('usage').catch(() => this.usage);
+    };
+    this.#timer = setInterval(measure, MEASURE_MS).unref();
     this.opened = ask('open').then(({ usable, position }) => {
       this.#usable = usable;
       return position;
@@ -125,17 +133,13 @@ export class DiskStore implements Tier {
     if (id !== undefined) this.#ask('remove', { id }).catch(() => {});
   }
 
-  /** The number of objects that Redis does not also count. It rejects where the disk has not carried it out in time. */
-  purge(notice: Notice, patience: number): Promise<number> {
-    return within(this.#ask('purge', { notice, writer: this.#writer }), patience);
+  /** The number of objects that Redis does not also count. */
+  purge(notice: Notice): Promise<number> {
+    return this.#ask('purge', { notice, writer: this.#writer }).catch(() => 0);
   }
 
   advance(position: string, anew: boolean): void {
     this.#ask('advance', { position, anew }).catch(() => {});
-  }
-
-  usage(): Promise<{ bytes: number; objects: number }> {
-    return this.#ask('usage');
   }
 
   /** Resolves once no write is under way. */
@@ -146,6 +150,7 @@ export class DiskStore implements Tier {
 
   close(): void {
     this.#usable = false;
+    clearInterval(this.#timer);
     this.#closeKeeper();
   }
 

@@ -54,7 +54,7 @@ export class SharedBody implements StoredBody {
   readonly resident = false;
   readonly bytes = 0;
   readonly diskId = undefined;
-  readonly sharedId: string;
+  sharedId: string;
   readonly length: number;
   intact = true;
   readonly #pages: Pages;

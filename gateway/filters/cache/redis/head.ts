@@ -1,9 +1,10 @@
 import { createHash } from 'node:crypto';
 import type { CachePolicy } from '../../../config.ts';
-import { Entry, type EntryRecord } from '../entry.ts';
+import { blockCount } from '../blocks/block.ts';
+import { BlockBody, blocksIn } from '../blocks/body.ts';
+import { Entry, type EntryRecord, NO_BODY } from '../entry.ts';
 import { DROPPED_CONNECTION_GRACE_MS, freshUntil, staleWindow } from '../rules/freshness.ts';
 import { hasValidator } from '../rules/storable.ts';
-import { type Pages, SharedBody } from './body.ts';
 import { MAX_RETENTION_MS, PREFIX } from './scripts.ts';
 
 /** How long a stale response is kept for the sake of its validator. */
@@ -13,6 +14,17 @@ const VALIDATOR_RETENTION_MS = 3600_000;
 interface Head extends EntryRecord {
   id: string;
   length: number;
+  /** 2 for a body that is held as blocks, of that `version`. A pod that knows only 1 finds no body, which is a miss. */
+  format?: number;
+  version?: string;
+}
+
+/** A head that has been read, whose entry has no body yet. */
+export interface Listing {
+  entry: Entry;
+  id: string;
+  length: number;
+  version: string | undefined;
 }
 
 /** Hashed, as a cache key can hold a cookie or an API key. */
@@ -21,21 +33,24 @@ export function headsKey(key: string): string {
 }
 
 export function headOf(entry: Entry, id: string): string {
-  return JSON.stringify({ ...entry.toRecord(), id, length: entry.body.length as number } satisfies Head);
+  const { body } = entry;
+  const blocks = body instanceof BlockBody ? { format: 2, version: body.version } : undefined;
+  return JSON.stringify({ ...entry.toRecord(), id, length: body.length as number, ...blocks } satisfies Head);
 }
 
 /** Undefined for a head that cannot be read. */
-export function parseHead(key: string, json: string, pages: Pages): Entry | undefined {
+export function parseHead(key: string, json: string): Listing | undefined {
   try {
-    const { id, length, status, address, requestedAt, receivedAt, bornAt }: Head = JSON.parse(json);
+    const { id, length, status, address, requestedAt, receivedAt, bornAt, format = 1, version }: Head = JSON.parse(json);
     const isSound =
       [requestedAt, receivedAt, bornAt].every(Number.isFinite) &&
       [length, status].every(Number.isInteger) &&
       [id, address.path, address.query].every((text) => typeof text === 'string') &&
+      (format === 1 ? version === undefined : format === 2 && typeof version === 'string' && blocksIn(id) === blockCount(length)) &&
       length >= 0 &&
       status >= 200 &&
       status <= 599;
-    return isSound ? new Entry(key, json, new SharedBody(pages, id, length)) : undefined;
+    return isSound ? { entry: new Entry(key, json, NO_BODY), id, length, version } : undefined;
   } catch {
     return undefined;
   }

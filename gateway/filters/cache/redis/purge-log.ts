@@ -12,7 +12,19 @@ export interface Notice {
   once?: boolean;
 }
 
+/** The pod's disk, which outlives this process and so must be given the purges that came while it was away. */
+export interface Bookmark {
+  /** The last record that it has had. */
+  readonly opened: Promise<string | undefined>;
+  caughtUp: boolean;
+  /** `anew`: the log is another than before. */
+  advance(position: string, anew: boolean): void;
+}
+
 const POLL_MS = 200;
+const MEASURE_MS = 5000;
+/** A disk that takes longer to be read loses what it had. */
+const OPEN_TIMEOUT_MS = 60_000;
 const PAGE = 500;
 const RENEW_MS = 3600_000;
 /** Beyond this many purges that Redis has not taken, one purge of everything stands for the rest. */
@@ -27,7 +39,9 @@ export class PurgeLog {
   readonly #apply: (notice: Notice) => void;
   /** With whether a call is under way. */
   readonly #unconfirmed = new Map<Notice, boolean>();
+  bookmark: Bookmark | undefined = undefined;
   #overflow: Notice | undefined;
+  #measuredAt = Number.NEGATIVE_INFINITY;
   #position: string | undefined;
   #renewedAt = 0;
   #following: Promise<void> | undefined;
@@ -53,8 +67,14 @@ export class PurgeLog {
 
   /** Settles after the first attempt to read the log. */
   follow(): Promise<void> {
-    this.#following ??= this.#redis.connect().then(() => this.#poll());
+    this.#following ??= this.#begin();
     return this.#following;
+  }
+
+  async #begin(): Promise<void> {
+    const opened = this.bookmark && within(this.bookmark.opened, OPEN_TIMEOUT_MS).catch(() => undefined);
+    [, this.#position] = await Promise.all([this.#redis.connect(), opened]);
+    await this.#poll();
   }
 
   /** Resolves once every notice logged before this call has been applied. */
@@ -107,6 +127,11 @@ export class PurgeLog {
     if (this.#closed) return;
     try {
       await this.catchUp();
+      if (performance.now() - this.#measuredAt > MEASURE_MS) {
+        this.#measuredAt = performance.now();
+        await this.#redis.measure();
+      }
+      if (this.bookmark !== undefined) this.bookmark.caughtUp = true;
       this.#redis.healthy = !this.#closed;
       for (const [notice, underWay] of this.#unconfirmed) if (!underWay) this.#send(notice).catch(() => {});
     } catch (error) {
@@ -124,6 +149,7 @@ export class PurgeLog {
         this.#apply(parseNotice(json));
         this.#position = id;
       }
+      if (records.length > 0) this.bookmark?.advance(this.#position, false);
       if (records.length === PAGE - 1) continue;
       if (performance.now() - this.#renewedAt > RENEW_MS) await this.#findEnd();
       return;
@@ -131,6 +157,7 @@ export class PurgeLog {
     // The last record that this process read is gone, or there was none, so anything may have been purged since.
     this.#position = await this.#findEnd();
     this.#apply({ id: randomUUID(), purge: EVERYTHING });
+    this.bookmark?.advance(this.#position, true);
   }
 
   #findEnd(): Promise<string> {
@@ -142,9 +169,9 @@ export class PurgeLog {
 /** A record that cannot be read purges everything: that is never wrong. */
 function parseNotice(json: string | undefined): Notice {
   try {
-    const { id, purge } = JSON.parse(json ?? '') as Notice;
+    const { id, purge, once } = JSON.parse(json ?? '') as Notice;
     const texts = purge.kind === 'tag' ? [purge.tag] : [purge.path, purge.query];
-    if ([id, ...texts].every((text) => typeof text === 'string')) return { id, purge };
+    if ([id, ...texts].every((text) => typeof text === 'string')) return { id, purge, once };
   } catch {}
   return { id: randomUUID(), purge: EVERYTHING };
 }

@@ -1,22 +1,26 @@
 import { randomUUID } from 'node:crypto';
-import type { CachePolicy } from '../../../config.ts';
 import type { BodyStream } from '../../../engine/body.ts';
 import type { HeaderList } from '../../../engine/headers.ts';
-import { within } from '../deadline.ts';
+import { BlockBody } from '../blocks/body.ts';
 import type { Entry, StoredBody } from '../entry.ts';
 import { MemoryBody } from '../memory/body.ts';
 import { MAX_VARIANTS, type MemoryStore } from '../memory/store.ts';
 import { covers } from '../purge.ts';
 import type { Purges } from '../purges.ts';
 import { select } from '../rules/vary.ts';
+import type { LeaseReply, Leases } from '../tiers/lease-table.ts';
+import type { Saving, Tier } from '../tiers/tier.ts';
+import { expireBlocks, RedisBlocks } from './blocks.ts';
 import { Pages, pageCount, SharedBody } from './body.ts';
-import { headOf, headsKey, parseHead, retentionOf } from './head.ts';
+import { headOf, headsKey, type Listing, parseHead, retentionOf } from './head.ts';
 import { labelsOf, STALE_MARK } from './labels.ts';
+import { leaseArguments } from './lease-script.ts';
 import type { RedisLink } from './link.ts';
 import type { PurgeLog } from './purge-log.ts';
-import { bodyKey, INDEX_KEYS, LABELS_KEY, READER_LEASE_MS } from './scripts.ts';
+import { bodyKey, INDEX_KEYS, LABELS_KEY, leaseKey, READER_LEASE_MS } from './scripts.ts';
+import { letExpire } from './send-purge.ts';
 
-/** A body up to this size is brought into memory whole. A larger one is streamed from Redis to each client. */
+/** A whole body up to this size is brought into memory. A larger one is streamed from Redis to each client. */
 export const MAX_COPIED_BYTES = 1 << 20;
 /** Writes under way; further responses are kept in memory only. */
 const MAX_WRITES = 1024;
@@ -27,111 +31,116 @@ export interface SharedStoreParts {
   purges: Purges;
   memory: MemoryStore;
   now: () => number;
-  lookupTimeout: number;
 }
 
 /**
- * Redis behind the pod's memory. An object counts only while its head, all of its labels and all of its pages are
- * there, so Redis may evict any key at any time. No method rejects: trouble is a miss.
+ * Redis behind the pod's memory. An object counts only while its head and all of its labels are there, and a whole body
+ * only with all of its pages, so Redis may evict any key at any time.
  */
-export class SharedStore {
+export class SharedStore implements Tier {
+  readonly blocks: RedisBlocks;
+  readonly leases: Leases;
   readonly #parts: SharedStoreParts;
   readonly #redis: RedisLink;
   readonly #pages: Pages;
-  readonly #writes = new Set<Promise<void>>();
+  readonly #writes = new Map<Entry, Promise<void>>();
 
   constructor(parts: SharedStoreParts) {
+    const { redis, memory, now } = parts;
     this.#parts = parts;
-    this.#redis = parts.redis;
-    this.#pages = new Pages(parts.redis, (body) => this.remove(body));
+    this.#redis = redis;
+    this.#pages = new Pages(redis, (body) => this.remove(body));
+    this.blocks = new RedisBlocks(redis, memory.capacity, now);
+    this.leases = (call) => {
+      const reply = redis.run<LeaseReply>('lease', [leaseKey(call.name)], ...leaseArguments(call));
+      // A Redis that is out of memory refuses a lease, and can still be read.
+      const unlessRefused = reply.catch((error) => (/^OOM|OOM command/.test(error.message) ? undefined : Promise.reject(error)));
+      return call.verb === 'claim' ? redis.inTime(unlessRefused) : reply.catch(() => undefined);
+    };
   }
 
   get available(): boolean {
     return this.#redis.healthy;
   }
 
-  /** The response that those headers select, if it is newer than `known`. Its head, and a small body, go into memory. */
+  takes(length: number): boolean {
+    const { healthy, share, restsUntil } = this.#redis;
+    return healthy && length <= share && (length <= MAX_COPIED_BYTES || performance.now() >= restsUntil);
+  }
+
   async find(key: string, headers: HeaderList, known: Entry | undefined): Promise<Entry | undefined> {
     const { purges, log, memory } = this.#parts;
     const { mark } = purges;
     const { unconfirmed } = log;
-    const found = await this.#inTime(this.#load(key, headers, known));
+    const found = await this.#redis.inTime(this.#load(key, headers, known));
     if (found === undefined) return undefined;
-    const { entry, pages } = found;
+    const { entry, id, length, version, pages } = found;
     if (purges.since(mark, entry) || unconfirmed.some((purge) => covers(purge, entry))) return undefined;
 
-    const copy = pages && MemoryBody.from(memory, pages);
-    if (copy !== undefined) copy.sharedId = entry.body.sharedId;
-    const isRenewal = known?.body.intact && known.body.sharedId === entry.body.sharedId;
-    const body = copy ?? (isRenewal ? known.body : undefined);
-    const kept = body === undefined ? entry : entry.withBody(body);
-    const added = memory.add(kept);
+    const copy = version === undefined ? pages && MemoryBody.from(memory, pages) : BlockBody.of(memory, key, { id, length, version });
+    const isRenewal = known?.body.intact && known.body.sharedId === id;
+    const body = copy ?? (isRenewal ? known.body : new SharedBody(this.#pages, id, length));
+    body.sharedId = id;
+    const kept = entry.withBody(body);
+    const added = body.intact && memory.add(kept);
     copy?.release();
-    return added ? kept : entry;
+    if (added) return kept;
+    return version === undefined ? entry.withBody(new SharedBody(this.#pages, id, length)) : undefined;
   }
 
   /** Marks a body that is not resident as no longer intact, unless Redis says in time that it has it. */
   async confirm(body: StoredBody): Promise<void> {
-    if (body instanceof SharedBody && !(this.available && (await this.#inTime(body.hold())))) body.intact = false;
+    if (body instanceof SharedBody && !(this.available && (await this.#redis.inTime(body.hold())))) body.intact = false;
   }
 
-  /** Copies a new entry in the background, page by page as `open` gives them. */
-  save(entry: Entry, policy: CachePolicy, mark: number, open: () => BodyStream): void {
-    this.#write(async () => {
-      const id = randomUUID();
-      if (!(await this.#upload(id, open()))) return;
-      if (await this.#list(entry, id, policy, mark, false)) (entry.body as MemoryBody).sharedId = id;
-    });
+  save(entry: Entry, saving: Saving): void {
+    if (saving.shared) this.#write(entry, () => this.#copy(entry, saving));
   }
 
-  /** Gives an object that is in Redis its renewed head, or copies it anew if Redis has lost it. */
-  update(entry: Entry, policy: CachePolicy, mark: number): void {
+  update(entry: Entry, saving: Saving): void {
     const { body } = entry;
-    this.#write(async () => {
-      if (body.sharedId !== undefined && (await this.#list(entry, body.sharedId, policy, mark, true))) return;
-      const isWhole = body instanceof MemoryBody && body.intact && body.fill === undefined;
-      if (isWhole && !this.#parts.purges.since(mark, entry)) this.save(entry, policy, mark, () => body.read());
+    this.#write(entry, async () => {
+      if (body.sharedId !== undefined && (await this.#list(entry, body.sharedId, saving, true))) return;
+      const isWhole = body instanceof BlockBody || (body instanceof MemoryBody && body.fill === undefined);
+      if (saving.shared && isWhole && body.intact && !this.#parts.purges.since(saving.mark, entry)) await this.#copy(entry, saving);
     });
   }
 
-  remove({ sharedId }: StoredBody): void {
-    if (sharedId !== undefined) this.#unlist(sharedId).catch((error) => this.#redis.report('write', error));
+  written(entry: Entry): Promise<void> | undefined {
+    return this.#writes.get(entry);
+  }
+
+  remove(body: StoredBody): void {
+    const id = body instanceof BlockBody ? body.id : body.sharedId;
+    if (id !== undefined) this.#unlist(id).catch((error) => this.#redis.report('write', error));
   }
 
   /** Resolves when no write is under way. */
   async settled(): Promise<void> {
-    while (this.#writes.size > 0) await Promise.all(this.#writes);
+    while (this.#writes.size > 0) await Promise.all(this.#writes.values());
+    await this.blocks.backlog.emptied();
   }
 
-  async #inTime<Result>(lookup: Promise<Result>): Promise<Result | undefined> {
-    try {
-      return await within(lookup, this.#parts.lookupTimeout);
-    } catch (error) {
-      this.#redis.healthy = false;
-      this.#redis.report('lookup', error);
-      return undefined;
-    }
-  }
+  async #load(key: string, headers: HeaderList, known: Entry | undefined): Promise<(Listing & { pages?: Buffer[] }) | undefined> {
+    const listings = (await this.#redis.client.hvals(headsKey(key))).flatMap((json) => parseHead(key, json) ?? []);
+    const entries = listings.map(({ entry }) => entry).sort((a, b) => b.receivedAt - a.receivedAt);
+    const selected = select(entries, headers);
+    const listing = listings.find(({ entry }) => entry === selected);
+    if (listing === undefined || listing.entry.receivedAt <= (known?.receivedAt ?? 0)) return undefined;
+    if (listing.version !== undefined) return (await this.#isListed(listing)) ? listing : undefined;
 
-  async #load(key: string, headers: HeaderList, known: Entry | undefined) {
-    const { client } = this.#redis;
-    const entries = (await client.hvals(headsKey(key))).flatMap((json) => parseHead(key, json, this.#pages) ?? []);
-    entries.sort((a, b) => b.receivedAt - a.receivedAt);
-    const entry = select(entries, headers);
-    if (entry === undefined || entry.receivedAt <= (known?.receivedAt ?? 0)) return undefined;
-
-    const body = entry.body as SharedBody;
+    const body = new SharedBody(this.#pages, listing.id, listing.length);
     const copies = body.length <= MAX_COPIED_BYTES && known?.body.sharedId !== body.sharedId;
     const [listed, whole, pages] = await Promise.all([
-      this.#isListed(entry, body.sharedId),
+      this.#isListed(listing),
       body.hold(),
       copies ? this.#pages.readAll(body) : undefined,
     ]);
-    return !listed || !whole || (copies && pages === undefined) ? undefined : { entry, pages };
+    return !listed || !whole || (copies && pages === undefined) ? undefined : { ...listing, pages };
   }
 
   /** It marks the entry stale where a soft purge has covered it. */
-  async #isListed(entry: Entry, id: string): Promise<boolean> {
+  async #isListed({ entry, id }: Listing): Promise<boolean> {
     const labels = labelsOf(entry, id);
     const scores = await this.#redis.client.zmscore(LABELS_KEY, [...labels, ...labelsOf(entry, id + STALE_MARK)]);
     if (!scores.slice(0, labels.length).includes(null)) return true;
@@ -139,15 +148,28 @@ export class SharedStore {
     return !scores.slice(labels.length).includes(null);
   }
 
-  #write(work: () => Promise<void>): void {
+  #write(entry: Entry, work: () => Promise<void>): void {
     if (!this.available || this.#writes.size >= MAX_WRITES) return;
     const write = work()
       .catch((error) => this.#redis.report('write', error))
-      .finally(() => this.#writes.delete(write));
-    this.#writes.add(write);
+      .finally(() => this.#writes.delete(entry));
+    this.#writes.set(entry, write);
   }
 
-  /** False where the body itself was cut short or grew too large. */
+  /** Blocks are written as they are fetched, so their head is listed at once. A whole body is copied first. */
+  async #copy(entry: Entry, saving: Saving): Promise<void> {
+    const body = entry.body as BlockBody | MemoryBody;
+    const id = body instanceof BlockBody ? body.id : randomUUID();
+    if (body instanceof MemoryBody) {
+      // Until its length is known it may turn out too large, after it has had other objects evicted.
+      if (body.length === undefined && (await body.fill?.result) !== 'complete') return;
+      if (!this.takes(body.length as number) || (body.fill === undefined && !body.intact)) return;
+      if (!(await this.#upload(id, body.fill?.follow() ?? body.read()))) return;
+    }
+    if (await this.#list(entry, id, saving, false)) body.sharedId = id;
+  }
+
+  /** False where the body itself was cut short. */
   async #upload(id: string, source: BodyStream): Promise<boolean> {
     const key = bodyKey(id);
     let whole = false;
@@ -170,30 +192,34 @@ export class SharedStore {
    * Labels first, then the log, then the head. A purge that came before the labels is found in the log, and one that
    * comes after them removes them: either way an older fetch cannot bring an entry back.
    */
-  async #list(entry: Entry, id: string, policy: CachePolicy, mark: number, renewal: boolean): Promise<boolean> {
+  async #list(entry: Entry, id: string, { policy, mark }: Saving, renewal: boolean): Promise<boolean> {
     const { log, purges, now } = this.#parts;
-    const length = entry.body.length as number;
     const retention = retentionOf(entry, policy, now());
     const labels = JSON.stringify(labelsOf(entry, id));
-    const [listed, count] = await Promise.all([
+    const [listed, hasBody] = await Promise.all([
       this.#redis.run('register', INDEX_KEYS, id, labels, retention, Number(renewal)),
-      this.#redis.run('holdBody', [bodyKey(id)], retention),
+      this.#hold(entry.body, id, retention),
     ]);
     await log.catchUp();
-    if (listed !== 1 || count !== pageCount(length) || purges.since(mark, entry)) {
+    if (listed !== 1 || !hasBody || purges.since(mark, entry)) {
       await this.#unlist(id);
       return false;
     }
     const args = [entry.variant, headOf(entry, id), retention, MAX_VARIANTS];
     const displaced = await this.#redis.run<string | null>('putHead', [headsKey(entry.key)], ...args);
-    const old = displaced === null ? undefined : parseHead(entry.key, displaced, this.#pages);
-    if (old !== undefined && old.body.sharedId !== id) this.remove(old.body);
+    const old = displaced === null ? undefined : parseHead(entry.key, displaced);
+    if (old !== undefined && old.id !== id) this.#unlist(old.id).catch((error) => this.#redis.report('write', error));
     return true;
   }
 
-  /** The body lingers for those who are reading it. */
+  /** Makes a body last that long, and says whether it can be served. */
+  async #hold(body: StoredBody, id: string, retention: number): Promise<boolean> {
+    if (body instanceof BlockBody) return expireBlocks(this.#redis, id, 'least', retention).then(() => true);
+    return (await this.#redis.run('holdBody', [bodyKey(id)], retention)) === pageCount(body.length as number);
+  }
+
   async #unlist(id: string): Promise<void> {
     await this.#redis.run('unregister', INDEX_KEYS, id);
-    await this.#redis.client.pexpire(bodyKey(id), READER_LEASE_MS);
+    await letExpire(this.#redis, id);
   }
 }
