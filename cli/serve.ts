@@ -47,7 +47,9 @@ export function addServeOptions(command: Command, defaults: { bind: string; admi
     new Option('--cache-redis <url>', "a Redis of the cache's own"),
     new Option('--cache-memory <size>', "the cache's memory budget, e.g. 512Mi").argParser(size),
     new Option('--cache-disk <path>', "a directory for the cache's disk tier"),
-    new Option('--cache-disk-size <size>', 'the most that the cache keeps there').argParser(size).default(10 * 2 ** 30, '10Gi'),
+    new Option('--cache-disk-size <size>', 'the most that the cache keeps there')
+      .argParser(size)
+      .default(10 * 2 ** 30, '10Gi'),
     new Option('--memory <size>', "what all workers and the cache may use; default: the cgroup's limit").argParser(
       size,
     ),

@@ -6,6 +6,7 @@ import { DEFAULT_LIMITS, type Limits } from './engine/limits.ts';
 import type { Services, WorkerLink } from './engine/services.ts';
 import { Entrance, type Site } from './entrance.ts';
 import { Access } from './filters/access/index.ts';
+import type { DiskOptions } from './filters/cache/disk/keeper.ts';
 import { Cache } from './filters/cache/index.ts';
 import { extensionFilter, type FilterDefinition } from './filters/extension/index.ts';
 import { RateLimiter } from './filters/rate-limit/index.ts';
@@ -32,7 +33,7 @@ export interface GatewayOptions {
   cacheRedis?: string;
   otlp?: string;
   cacheMemory?: number;
-  cacheDisk?: CacheOptions['disk'];
+  cacheDisk?: DiskOptions;
   filters?: readonly FilterDefinition[];
   edge?: { trustedProxies?: number; proxyProtocol?: boolean; mergeSlashes?: boolean };
   limits?: Partial<Limits>;

@@ -8,7 +8,8 @@
  *
  * Within version 1, what came later has a level, and a pod states its own in the header `Hopgate-Config-Level`.
  *   2: descriptors with `resets`, `concurrent`, `llm`, `onExhausted` or `%REQ_JSON%`; `Question` lines and their `Answer`.
- *   3: descriptors with a `claim` entry; `access` and `addresses`, which a lower pod is never sent.
+ *   3: descriptors with a `claim` entry; `access` and `addresses`, which a lower pod is never sent; a CachePolicy
+ *      with `statusTTL`, an `ignore` field or `includeCopiedHeaders`.
  *
  * A filter needs no level, as a pod of any level answers 500 on a rule with a filter that it does not know.
  */

@@ -66,7 +66,7 @@ export const cachePolicy = z
     store: z
       .enum(['Local', 'Shared'])
       .default('Local')
-      .describe("Keep objects in each pod, or also in Redis for all pods."),
+      .describe('Keep objects in each pod, or also in Redis for all pods.'),
   })
   .describe('What is cached, under which key, and for how long.');
 

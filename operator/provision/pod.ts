@@ -48,7 +48,9 @@ export function podSpec(request: PodRequest, settings: Settings): V1PodSpec {
       { name: 'token', projected: { sources: [{ serviceAccountToken: token }] } },
       { name: 'run', emptyDir: { medium: 'Memory', sizeLimit: '8Mi' } },
       // The kubelet evicts a pod whose volume outgrows its limit, so there is room for what a file system adds.
-      ...(cacheDisk > 0 ? [{ name: 'cache', emptyDir: { sizeLimit: `${Math.ceil((cacheDisk * 1.1) / MIB) + 64}Mi` } }] : []),
+      ...(cacheDisk > 0
+        ? [{ name: 'cache', emptyDir: { sizeLimit: `${Math.ceil((cacheDisk * 1.1) / MIB) + 64}Mi` } }]
+        : []),
     ],
     topologySpreadConstraints: ['topology.kubernetes.io/zone', 'kubernetes.io/hostname'].map((topologyKey) => ({
       topologyKey,

@@ -30,6 +30,19 @@ function guard(policy: Attached): Attached | GuardedPolicy {
   return { id: policy.id, ...standIn, guarded: policy };
 }
 
+function isNewerCache(policy: Policies['cache']): boolean {
+  if (policy === undefined || !('key' in policy)) return false;
+  const { statusTTL, ignoreBackendLifetime, ignoreClientDirectives, key } = policy;
+  const fields = [
+    statusTTL,
+    ignoreBackendLifetime,
+    ignoreClientDirectives,
+    key.ignoreCookies,
+    key.includeCopiedHeaders,
+  ];
+  return fields.some((field) => field !== undefined);
+}
+
 /**
  * An invalid descriptor closes every rule under it, as no rule's own policy replaces one. The AccessPolicy itself is left
  * out, because an older pod's `/config` would show its credential.
@@ -37,9 +50,12 @@ function guard(policy: Attached): Attached | GuardedPolicy {
 function closeIfGuarded<Holder extends { policies: Policies }>(holder: Holder): Holder {
   const { access, addresses, ...known } = holder.policies;
   const guardian = access ?? addresses?.[0];
-  if (guardian === undefined) return holder;
+  const newer = guardian
+    ? `AccessPolicy ${guardian.id}`
+    : isNewerCache(known.cache) && `CachePolicy ${known.cache?.id}`;
+  if (!newer) return holder;
   // No descriptor's id has a space, so none can take this one's place.
-  const standIn = { id: `AccessPolicy ${guardian.id}`, invalid: TOO_OLD };
+  const standIn = { id: newer, invalid: TOO_OLD };
   return { ...holder, policies: { ...known, rateLimits: [...(known.rateLimits ?? []), standIn] } };
 }
 

@@ -42,7 +42,8 @@ export function wholeHeaders(headers: HeaderList): HeaderList {
 export function suitsBlocks({ cache, wants }: Visit, { status, headers }: Response, extent: Extent): boolean {
   const { start, end, length } = extent;
   if (length <= BLOCK_BYTES || wants.signed || !hasStrongValidator(headers, cache.now())) return false;
-  if (status === 206) return Math.min((blockCount(start) + 1) * BLOCK_BYTES, length) <= end && blockCount(start) < blockCount(length);
+  if (status === 206)
+    return Math.min((blockCount(start) + 1) * BLOCK_BYTES, length) <= end && blockCount(start) < blockCount(length);
   const offersRanges = /(?:^|,)\s*bytes\s*(?:,|$)/i.test(headers.get('accept-ranges') ?? '');
   return offersRanges || length > Math.min(MAX_WHOLE_BYTES, cache.memory.capacity * TRIAL_SHARE);
 }
@@ -62,7 +63,11 @@ export function admitBlocks(visit: Visit, headers: HeaderList, arrival: Arrival)
   // An origin that ignores conditional requests sends the same version again, whose blocks are still good.
   const held = stale?.body;
   const isSame = held instanceof BlockBody && held.intact && held.version === version;
-  const body = BlockBody.of(memory, key, isSame && !purges.since(departure.mark, stale as Entry) ? held : { id: newId(length), length, version });
+  const body = BlockBody.of(
+    memory,
+    key,
+    isSame && !purges.since(departure.mark, stale as Entry) ? held : { id: newId(length), length, version },
+  );
   if (arrival.askedForPart) body.takesRanges = response.status === 206;
   const entry = toEntry(body);
   const current = !purges.since(departure.mark, entry) && memory.add(entry);

@@ -98,7 +98,12 @@ export function admit(visit: Visit, response: Response, departure: Departure): A
   return { entry, current };
 }
 
-export function saveToTiers({ cache }: Visit, entry: Entry, { mark }: Pick<Departure, 'mark'>, how: 'save' | 'update'): void {
+export function saveToTiers(
+  { cache }: Visit,
+  entry: Entry,
+  { mark }: Pick<Departure, 'mark'>,
+  how: 'save' | 'update',
+): void {
   if (cache.tiers.length === 0) return;
   const saving = { policy: cache.policy, mark, shared: cache.shared?.takes(entry.body.length ?? 0) ?? false };
   for (const tier of cache.tiers) tier[how](entry, saving);

@@ -9,10 +9,10 @@ import { extentOf } from './blocks/span.ts';
 import type { Entry } from './entry.ts';
 import type { Flight } from './flights.ts';
 import { narrow } from './narrow.ts';
-import { type Extent, widenedRange } from './rules/range.ts';
-import { mayRejectSignature } from './rules/signatures.ts';
 import { addStatus, answerFrom, reusedHeaders, withStatus } from './respond.ts';
 import { coversError, isShareable } from './rules/freshness.ts';
+import { type Extent, widenedRange } from './rules/range.ts';
+import { mayRejectSignature } from './rules/signatures.ts';
 import { hasValidator, type Refusal } from './rules/storable.ts';
 import { askForWhole, describesSame, updatedHeaders } from './rules/validation.ts';
 import { isPersonal } from './rules/wants.ts';
@@ -59,7 +59,8 @@ export function fetchFromOrigin(trip: Trip): Answer {
   // Only a whole response or whole blocks fill the cache. Where none is expected to, the origin can do the client's work best.
   const mayStore = stale !== undefined || (request.method === 'GET' && !cache.passes.has(visit));
   const rewritten = asks === 'whole' || (mayStore && asks !== 'verbatim' && !wants.signed);
-  const range = rewritten && wants.ranged && asks !== 'whole' ? widenedRange(request.headers.get('range'), BLOCK_BYTES) : undefined;
+  const range =
+    rewritten && wants.ranged && asks !== 'whole' ? widenedRange(request.headers.get('range'), BLOCK_BYTES) : undefined;
   if (rewritten) askForWhole(outgoing.headers, stale?.headers);
   if (range !== undefined) outgoing.headers.add('Range', range);
   const asked: Asked = { at: cache.now(), mark: trip.mark, rewritten, widened: range !== undefined };
@@ -169,7 +170,14 @@ function answerFetched(trip: Trip, response: Response, asked: Asked): Answer {
   const whole = status === 206 && extent ? new Response(200, wholeHeaders(response.headers), response.body) : response;
   const { signal } = flight;
   const admitted = inBlocks
-    ? admitBlocks(visit, whole.headers, { response, extent, departure: asked, signal, askedForPart: asked.widened, stale })
+    ? admitBlocks(visit, whole.headers, {
+        response,
+        extent,
+        departure: asked,
+        signal,
+        askedForPart: asked.widened,
+        stale,
+      })
     : admit(visit, whole, asked);
   if (typeof admitted === 'string') return passOn(trip, response, admitted, asked);
 

@@ -7,8 +7,8 @@ import { compileMatches } from '../../routing/match.ts';
 import { log } from '../../telemetry/log.ts';
 import { Late, within } from './deadline.ts';
 import type { DiskOptions } from './disk/keeper.ts';
-import { DiskStore } from './disk/store.ts';
 import { DISK_TIMEOUT_MS } from './disk/link.ts';
+import { DiskStore } from './disk/store.ts';
 import { cacheFilter } from './filter.ts';
 import { Flights } from './flights.ts';
 import { MemoryStore } from './memory/store.ts';
@@ -72,7 +72,8 @@ export class Cache {
     this.#passes = new Passes(now);
     const memory = new MemoryStore(capacity, now, this.#metrics.evictions);
     const lookupTimeout = options.lookupTimeout ?? LOOKUP_TIMEOUT_MS;
-    const redis = options.redis === undefined ? undefined : new RedisLink(options.redis, this.#metrics.redisErrors, lookupTimeout);
+    const redis =
+      options.redis === undefined ? undefined : new RedisLink(options.redis, this.#metrics.redisErrors, lookupTimeout);
     const purges = new Purges(memory, workers, redis, this.#metrics.purged);
     const timeout = options.diskTimeout ?? DISK_TIMEOUT_MS;
     const errors = this.#metrics.diskErrors;
@@ -84,8 +85,7 @@ export class Cache {
     this.#memory = memory;
     this.#redis = redis;
     this.#purges = purges;
-    this.#shared =
-      redis && purges.log && new SharedStore({ redis, log: purges.log, purges, memory, now });
+    this.#shared = redis && purges.log && new SharedStore({ redis, log: purges.log, purges, memory, now });
     metrics.gauge('hopgate_cache_bytes', 'Memory held by entries, fills and bodies being read', () => memory.used);
     metrics.gauge('hopgate_cache_budget_bytes', 'Memory that the cache may hold', () => capacity);
     metrics.gauge('hopgate_cache_waiting', "Requests waiting for another's fetch", () => this.#flights.waiting);

@@ -3,18 +3,18 @@ import { causes, localReply } from '../../engine/failure.ts';
 import type { Answer } from '../../engine/filter.ts';
 import type { Response } from '../../engine/message.ts';
 import { log } from '../../telemetry/log.ts';
+import { BlockBody } from './blocks/body.ts';
 import type { Entry } from './entry.ts';
 import { answerStale, type Forward, fetchFromOrigin, type Trip } from './fetch.ts';
 import { Flight, type Landing } from './flights.ts';
 import { MemoryBody } from './memory/body.ts';
 import type { Outcome } from './metrics.ts';
-import { BlockBody } from './blocks/body.ts';
-import { onceBegun } from './reuse-blocks.ts';
-import { awaitTurn } from './tiers/turns.ts';
 import { answerFrom, firstReaderOf, notCached, reusedHeaders } from './respond.ts';
+import { onceBegun } from './reuse-blocks.ts';
 import { freshUntil, isShareable, judge, lifetimeOf, suits } from './rules/freshness.ts';
 import { select, variantOf } from './rules/vary.ts';
 import { isPersonal } from './rules/wants.ts';
+import { awaitTurn } from './tiers/turns.ts';
 import { inBackground, note, type Visit } from './visit.ts';
 
 /** A request waits for at most this many fetches by others, each of which may turn out to be for another variant. */
@@ -140,7 +140,8 @@ function share(visit: Visit, landing: Landing): Answer | undefined {
   const { maxAge, minFresh } = visit.wants.directives;
   const isDemanding = maxAge !== undefined || minFresh !== undefined;
   if (isDemanding && judge(entry.freshness, entry.age(now), visit.wants, cache.policy) !== 'fresh') return undefined;
-  if (lifetimeOf(entry.freshness, cache.policy, isPersonal(visit.wants)) === 0 && !entry.freshness.public) return undefined;
+  if (lifetimeOf(entry.freshness, cache.policy, isPersonal(visit.wants)) === 0 && !entry.freshness.public)
+    return undefined;
   cache.memory.touch(entry, now);
   const forward = landing.kind === 'fetched' ? 'fwd=miss' : 'fwd=stale; fwd-status=304';
   return answerReused(visit, entry, now, 'collapsed', `${forward}; collapsed`);
@@ -176,7 +177,8 @@ async function bestKnown(visit: Visit): Promise<Known> {
     const [found] = await Promise.all([tier.find(key, request.headers, own), confirmed]);
     own = (found && usable(visit, [found])) ?? inMemory(visit) ?? (own?.body.intact ? own : undefined);
     if (own === undefined || own !== found) continue;
-    if (tier === cache.shared && own.body instanceof BlockBody) cache.disk?.save(own, { policy: cache.policy, mark, shared: true });
+    if (tier === cache.shared && own.body instanceof BlockBody)
+      cache.disk?.save(own, { policy: cache.policy, mark, shared: true });
     if (!needsOrigin(visit, own)) break;
   }
   return { stale: own, confirmed };

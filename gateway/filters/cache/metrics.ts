@@ -23,7 +23,9 @@ export class OutcomeCounters {
 export type CacheMetrics = ReturnType<typeof cacheMetrics>;
 
 export function cacheMetrics(metrics: Metrics) {
-  const blocks = metrics.counter('hopgate_cache_blocks_total', 'Blocks of large objects, by where they came from', ['source']);
+  const blocks = metrics.counter('hopgate_cache_blocks_total', 'Blocks of large objects, by where they came from', [
+    'source',
+  ]);
   return {
     blocks: {
       memory: blocks.series('memory'),
@@ -37,7 +39,9 @@ export function cacheMetrics(metrics: Metrics) {
       'outcome',
     ]),
     refusals: metrics.counter('hopgate_cache_not_stored_total', 'Responses that were not stored', ['reason']),
-    evictions: metrics.counter('hopgate_cache_evictions_total', 'Entries and blocks removed from memory to make room').series(),
+    evictions: metrics
+      .counter('hopgate_cache_evictions_total', 'Entries and blocks removed from memory to make room')
+      .series(),
     purged: metrics.counter('hopgate_cache_purged_total', 'Entries purged or invalidated in memory').series(),
     redisErrors: metrics.counter('hopgate_cache_redis_errors_total', 'Failed calls to Redis', ['operation']),
   };

@@ -35,7 +35,8 @@ export function narrow(visit: Visit, response: Response, rangeIgnored: boolean):
   if (extent !== undefined && range !== undefined && others.length === 0) {
     const part = { start: range.start - extent.start, end: range.end - extent.start };
     const isNear = part.start <= MAX_SKIPPED_BYTES || rangeIgnored;
-    if (isNear && part.start >= 0 && range.end <= extent.end) return partial(headers, range, extent.length, cut(body, part));
+    if (isNear && part.start >= 0 && range.end <= extent.end)
+      return partial(headers, range, extent.length, cut(body, part));
   }
   const isIgnored = !wantsPart || rangeIgnored || (extent !== undefined && ranges === undefined);
   if (status === 200 && isIgnored) return response;

@@ -59,7 +59,9 @@ export class Purges {
     });
     const fromSiblings = await this.#siblings.ask(notice);
     const fromDisk = await within(onDisk, PURGE_TIMEOUT_MS).catch((cause) => {
-      throw new Error("Purged, but this pod's disk is not answering: a restart before it does would undo that there", { cause });
+      throw new Error("Purged, but this pod's disk is not answering: a restart before it does would undo that there", {
+        cause,
+      });
     });
     return fromRedis + inMemory + fromSiblings + fromDisk;
   }

@@ -2,7 +2,7 @@
 import type { Body, BodyStream } from '../../engine/body.ts';
 import type { Response } from '../../engine/message.ts';
 import { Entry, type StoredBody } from './entry.ts';
-import { PAGE_BYTES, MemoryBody } from './memory/body.ts';
+import { MemoryBody, PAGE_BYTES } from './memory/body.ts';
 import { Fill, type FillResult } from './memory/fill.ts';
 import type { Origin } from './origin.ts';
 import type { CacheContext } from './visit.ts';

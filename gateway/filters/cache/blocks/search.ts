@@ -51,7 +51,10 @@ export async function search(body: BlockBody, origin: Origin, need: Need): Promi
   }
   // After the claims, as a holder lets go of a block only once it has stored it.
   const first = need.distrustsTiers ? from + 1 : from;
-  to = Math.min(to, ...(await Promise.all(tiers.map((tier) => (first < to ? tier.blocks.firstHeld(body, first, to) : to)))));
+  to = Math.min(
+    to,
+    ...(await Promise.all(tiers.map((tier) => (first < to ? tier.blocks.firstHeld(body, first, to) : to)))),
+  );
   if (to === from) return giveUp('held');
   if (!need.stands() || !body.intact || body.blocks.has(from) || body.runFor(from)) return giveUp('again');
 

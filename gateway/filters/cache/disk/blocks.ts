@@ -72,7 +72,8 @@ export class DiskBlocks implements BlockTier {
   write({ owner, number, data }: Block): Promise<void> {
     return this.backlog.add(data, async () => {
       let result = await this.store(owner.id, number, data, 0);
-      if (result === 'unknown' && (await this.#parts.introduce(owner))) result = await this.store(owner.id, number, data, 0);
+      if (result === 'unknown' && (await this.#parts.introduce(owner)))
+        result = await this.store(owner.id, number, data, 0);
       return result === 'written';
     });
   }
@@ -88,7 +89,10 @@ export class DiskBlocks implements BlockTier {
     if (verdict !== 'write') return verdict;
     try {
       const parts = encodeBlock(file, data, start, Math.min(start + BLOCK_BYTES, data.size));
-      await queue.inTime(() => writeWhole(join(directory, file), parts), () => commit(false));
+      await queue.inTime(
+        () => writeWhole(join(directory, file), parts),
+        () => commit(false),
+      );
       await commit(true);
       return 'written';
     } catch (error) {

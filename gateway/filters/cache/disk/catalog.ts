@@ -52,7 +52,8 @@ export class DiskObject {
     this.space = space;
     this.stale = stale;
     this.writer = writer;
-    this.heapBytes = OBJECT_BYTES + 2 * JSON.stringify([address, variant, head.tags]).length + TAG_BYTES * head.tags.length;
+    this.heapBytes =
+      OBJECT_BYTES + 2 * JSON.stringify([address, variant, head.tags]).length + TAG_BYTES * head.tags.length;
   }
 }
 
@@ -94,7 +95,9 @@ export class Catalog {
 
   covered(purge: Purge): DiskObject[] {
     const candidates =
-      purge.kind === 'url' ? urlLabelsOf(purge).flatMap((label) => [...(this.#byUrl.get(label) ?? [])]) : this.#byId.values();
+      purge.kind === 'url'
+        ? urlLabelsOf(purge).flatMap((label) => [...(this.#byUrl.get(label) ?? [])])
+        : this.#byId.values();
     return [...candidates].filter((object) => covers(purge, object));
   }
 

@@ -60,7 +60,9 @@ export class Files {
 
   /** `unfinished`: its writing failed, or may have. */
   removeHead(id: string, stale: boolean, unfinished: boolean): Promise<void> {
-    const names = unfinished ? [false, true].flatMap((as) => [headFile(id, as), `${headFile(id, as)}.tmp`]) : [headFile(id, stale)];
+    const names = unfinished
+      ? [false, true].flatMap((as) => [headFile(id, as), `${headFile(id, as)}.tmp`])
+      : [headFile(id, stale)];
     return this.#inOrder(id, () => this.#insist(names));
   }
 
@@ -98,7 +100,8 @@ export class Files {
   async #insist(names: string[]): Promise<void> {
     for (const name of names) {
       const attempt = (): Promise<void> => this.#queue.eventually(() => removePath(this.#path(name)));
-      while (!this.#closed && (await attempt().then(() => false, failed))) await sleep(RETRY_MS, undefined, { ref: false });
+      while (!this.#closed && (await attempt().then(() => false, failed)))
+        await sleep(RETRY_MS, undefined, { ref: false });
     }
   }
 

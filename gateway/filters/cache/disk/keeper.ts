@@ -99,7 +99,15 @@ export class Keeper {
   }
 
   /** Takes the place of the same variant, unless that was asked for later. `renewed`: its blocks are here already. */
-  async put({ head, stale, writer }: { head: DiskHead; stale: boolean; writer: string }): Promise<'new' | 'renewed' | 'refused'> {
+  async put({
+    head,
+    stale,
+    writer,
+  }: {
+    head: DiskHead;
+    stale: boolean;
+    writer: string;
+  }): Promise<'new' | 'renewed' | 'refused'> {
     if (!this.#usable || this.#files.busy >= MAX_BUSY_HEADS) return 'refused';
     const text = encodeJson(head);
     const object = new DiskObject(head, spaceFor(Buffer.byteLength(text)), stale, writer);
@@ -137,7 +145,13 @@ export class Keeper {
     this.#evictFor(space);
     if (this.#catalog.get(id) !== object) return 'skip';
     this.#catalog.addBlock({ object, number, space, pendingSince: now });
-    if (await within(this.#freed(blockFile(id, number)), this.#timeout).then(() => true, () => false)) return 'write';
+    if (
+      await within(this.#freed(blockFile(id, number)), this.#timeout).then(
+        () => true,
+        () => false,
+      )
+    )
+      return 'write';
     this.commit({ id, number, whole: false });
     return 'skip';
   }
@@ -179,7 +193,8 @@ export class Keeper {
   async purge(call: { notice: Notice; writer: string }): Promise<number> {
     const { notice, writer } = call;
     if (this.#early !== undefined) {
-      if (this.#early.push(call) > MAX_REMEMBERED) this.#early = [{ notice: { id: notice.id, purge: EVERYTHING }, writer }];
+      if (this.#early.push(call) > MAX_REMEMBERED)
+        this.#early = [{ notice: { id: notice.id, purge: EVERYTHING }, writer }];
     }
     if (!this.#usable) return 0;
     const isNew = notice.once ? !this.#state.hasOrder(notice.id) : !this.#seen.has(notice.id);

@@ -74,7 +74,8 @@ export class DiskStore implements Tier, Bookmark {
       ask,
       memoryCapacity: parts.memory.capacity,
       report: (operation, error) => this.#report(operation, error),
-      introduce: async (body) => body.entry !== undefined && (await this.#put(body.entry, body.id, false)) !== 'refused',
+      introduce: async (body) =>
+        body.entry !== undefined && (await this.#put(body.entry, body.id, false)) !== 'refused',
     });
     const measure = async (): Promise<void> => {
       this.usage = await ask('usage').catch(() => this.usage);
@@ -104,7 +105,10 @@ export class DiskStore implements Tier, Bookmark {
 
     const read = await Promise.all(listed.map(({ id, stale }) => this.#readHead(key, id, stale)));
     const heads = new Map(read.filter((found) => found !== undefined));
-    const entry = select([...heads.keys()].sort((a, b) => b.receivedAt - a.receivedAt), headers);
+    const entry = select(
+      [...heads.keys()].sort((a, b) => b.receivedAt - a.receivedAt),
+      headers,
+    );
     const body = entry && isNewer(entry) ? await this.#bodyOf(key, heads.get(entry) as DiskHead, known) : undefined;
     if (entry === undefined || body === undefined) return undefined;
     const kept = entry.withBody(body);
@@ -170,7 +174,11 @@ export class DiskStore implements Tier, Bookmark {
   }
 
   /** The caller releases it. */
-  async #bodyOf(key: string, { id, length, version }: DiskHead, known: Entry | undefined): Promise<StoredBody | undefined> {
+  async #bodyOf(
+    key: string,
+    { id, length, version }: DiskHead,
+    known: Entry | undefined,
+  ): Promise<StoredBody | undefined> {
     const { memory } = this.#parts;
     let body: StoredBody | undefined;
     if (version !== undefined) body = BlockBody.of(memory, key, { id, length, version });

@@ -104,9 +104,7 @@ export class MemoryBody implements StoredBody {
   open(start: number, end: number | undefined, origin: Origin): Body {
     if (this.fill !== undefined) return this.fill.open(start, end ?? this.length, origin);
     const stop = end ?? this.size;
-    return (start % PAGE_BYTES) + stop - start <= PAGE_BYTES
-      ? this.slice(start, stop)
-      : new Reader(this, start, stop);
+    return (start % PAGE_BYTES) + stop - start <= PAGE_BYTES ? this.slice(start, stop) : new Reader(this, start, stop);
   }
 
   /** A copy of a complete body in one buffer. */

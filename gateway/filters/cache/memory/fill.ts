@@ -1,7 +1,7 @@
 import { createHash, type Hash } from 'node:crypto';
 import { BodyCancelled, type BodyStream } from '../../../engine/body.ts';
 import type { HeaderList } from '../../../engine/headers.ts';
-import { PAGE_BYTES, type MemoryBody } from './body.ts';
+import { type MemoryBody, PAGE_BYTES } from './body.ts';
 import { FillReader, type Resumer } from './fill-reader.ts';
 import type { Budget } from './store.ts';
 

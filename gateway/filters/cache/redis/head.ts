@@ -41,12 +41,24 @@ export function headOf(entry: Entry, id: string): string {
 /** Undefined for a head that cannot be read. */
 export function parseHead(key: string, json: string): Listing | undefined {
   try {
-    const { id, length, status, address, requestedAt, receivedAt, bornAt, format = 1, version }: Head = JSON.parse(json);
+    const {
+      id,
+      length,
+      status,
+      address,
+      requestedAt,
+      receivedAt,
+      bornAt,
+      format = 1,
+      version,
+    }: Head = JSON.parse(json);
     const isSound =
       [requestedAt, receivedAt, bornAt].every(Number.isFinite) &&
       [length, status].every(Number.isInteger) &&
       [id, address.path, address.query].every((text) => typeof text === 'string') &&
-      (format === 1 ? version === undefined : format === 2 && typeof version === 'string' && blocksIn(id) === blockCount(length)) &&
+      (format === 1
+        ? version === undefined
+        : format === 2 && typeof version === 'string' && blocksIn(id) === blockCount(length)) &&
       length >= 0 &&
       status >= 200 &&
       status <= 599;

@@ -8,7 +8,7 @@ import { MAX_VARIANTS, type MemoryStore } from '../memory/store.ts';
 import { covers } from '../purge.ts';
 import type { Purges } from '../purges.ts';
 import { select } from '../rules/vary.ts';
-import type { LeaseReply, Leases } from '../tiers/lease-table.ts';
+import type { LeaseCall, LeaseReply } from '../tiers/lease-table.ts';
 import type { Saving, Tier } from '../tiers/tier.ts';
 import { expireBlocks, RedisBlocks } from './blocks.ts';
 import { Pages, pageCount, SharedBody } from './body.ts';
@@ -39,7 +39,6 @@ export interface SharedStoreParts {
  */
 export class SharedStore implements Tier {
   readonly blocks: RedisBlocks;
-  readonly leases: Leases;
   readonly #parts: SharedStoreParts;
   readonly #redis: RedisLink;
   readonly #pages: Pages;
@@ -51,12 +50,15 @@ export class SharedStore implements Tier {
     this.#redis = redis;
     this.#pages = new Pages(redis, (body) => this.remove(body));
     this.blocks = new RedisBlocks(redis, memory.capacity, now);
-    this.leases = (call) => {
-      const reply = redis.run<LeaseReply>('lease', [leaseKey(call.name)], ...leaseArguments(call));
-      // A Redis that is out of memory refuses a lease, and can still be read.
-      const unlessRefused = reply.catch((error) => (/^OOM|OOM command/.test(error.message) ? undefined : Promise.reject(error)));
-      return call.verb === 'claim' ? redis.inTime(unlessRefused) : reply.catch(() => undefined);
-    };
+  }
+
+  async leases(call: LeaseCall): Promise<LeaseReply | undefined> {
+    const reply = this.#redis.run<LeaseReply>('lease', [leaseKey(call.name)], ...leaseArguments(call));
+    if (call.verb !== 'claim') return reply.catch(() => undefined);
+    // A Redis that is out of memory refuses a lease, and can still be read.
+    return this.#redis.inTime(
+      reply.catch((error) => (/OOM command/.test(error.message) ? undefined : Promise.reject(error))),
+    );
   }
 
   get available(): boolean {
@@ -77,7 +79,10 @@ export class SharedStore implements Tier {
     const { entry, id, length, version, pages } = found;
     if (purges.since(mark, entry) || unconfirmed.some((purge) => covers(purge, entry))) return undefined;
 
-    const copy = version === undefined ? pages && MemoryBody.from(memory, pages) : BlockBody.of(memory, key, { id, length, version });
+    const copy =
+      version === undefined
+        ? pages && MemoryBody.from(memory, pages)
+        : BlockBody.of(memory, key, { id, length, version });
     const isRenewal = known?.body.intact && known.body.sharedId === id;
     const body = copy ?? (isRenewal ? known.body : new SharedBody(this.#pages, id, length));
     body.sharedId = id;
@@ -102,7 +107,8 @@ export class SharedStore implements Tier {
     this.#write(entry, async () => {
       if (body.sharedId !== undefined && (await this.#list(entry, body.sharedId, saving, true))) return;
       const isWhole = body instanceof BlockBody || (body instanceof MemoryBody && body.fill === undefined);
-      if (saving.shared && isWhole && body.intact && !this.#parts.purges.since(saving.mark, entry)) await this.#copy(entry, saving);
+      if (saving.shared && isWhole && body.intact && !this.#parts.purges.since(saving.mark, entry))
+        await this.#copy(entry, saving);
     });
   }
 
@@ -121,7 +127,11 @@ export class SharedStore implements Tier {
     await this.blocks.backlog.emptied();
   }
 
-  async #load(key: string, headers: HeaderList, known: Entry | undefined): Promise<(Listing & { pages?: Buffer[] }) | undefined> {
+  async #load(
+    key: string,
+    headers: HeaderList,
+    known: Entry | undefined,
+  ): Promise<(Listing & { pages?: Buffer[] }) | undefined> {
     const listings = (await this.#redis.client.hvals(headsKey(key))).flatMap((json) => parseHead(key, json) ?? []);
     const entries = listings.map(({ entry }) => entry).sort((a, b) => b.receivedAt - a.receivedAt);
     const selected = select(entries, headers);

@@ -35,7 +35,7 @@ export class Lease {
 
   private constructor(tier: Tier, name: string, token: string, from: number, to: number) {
     this.tier = tier;
-    this.#leases = tier.leases as Leases;
+    this.#leases = (tier.leases as Leases).bind(tier);
     this.#name = name;
     this.#token = token;
     this.#progress = { position: from, end: to, stalled: false };

@@ -78,7 +78,7 @@ test('at any pace, budget and limit, readers get the right bytes and the budget 
     const readings = scenario.readers.map(async (reader) => {
       const [from, to] = [reader.from, reader.to].map((quarters) => Math.floor((size * quarters) / 4));
       const [start, end] = announced && from < to ? [from, to] : [0, undefined];
-      const { ending, bytes } = await drain(body.open(start, end, resume), reader);
+      const { ending, bytes } = await drain(body.open(start, end, { resume }), reader);
       const wanted = content.subarray(start, end);
       assert.ok(bytes.equals(ending === 'ended' ? wanted : wanted.subarray(0, bytes.length)));
       assert.ok(ending !== 'failed' || truncated);
@@ -90,7 +90,7 @@ test('at any pace, budget and limit, readers get the right bytes and the budget 
     if ((await fill.result) === 'complete') {
       assert.ok(!truncated && size <= Math.min(limit, scenario.capacity));
       assert.equal(budget.used, size);
-      assert.ok((await drain(toStream(body.open(0, undefined, resume)), { pause: 0 })).bytes.equals(content));
+      assert.ok((await drain(toStream(body.open(0, undefined, { resume })), { pause: 0 })).bytes.equals(content));
     }
     body.release();
     await turn();

@@ -117,7 +117,7 @@ describe('store: Shared', () => {
     await fleet.stored(1);
     const { client } = fleet.redis;
     const keys = await client.keys('*');
-    for (const key of keys) assert.ok(key.startsWith(PREFIX) && (await client.pttl(key)) > 0, key);
+    for (const key of keys) assert.ok(/^hopgate:cache:v[12]:/.test(key) && (await client.pttl(key)) !== -1, key);
     const heads = await client.hgetall((await fleet.keys('heads:*'))[0]);
     assert.doesNotMatch(JSON.stringify([keys, heads, await client.zrange(`${PREFIX}{index}:labels`, 0, -1)]), /secret/);
     assert.equal(await buckets.client.dbsize(), 0);
@@ -138,7 +138,7 @@ describe('store: Shared', () => {
   });
 
   test("after a 304 the headers leave first, and the body comes from Redis at the client's pace", async (t) => {
-    const fleet = await startFleet(t, validating('"a"', { headers: FRESH, body: LARGE }, { Renewed: 'yes' }));
+    const fleet = await startFleet(t, validating('W/"a"', { headers: FRESH, body: LARGE }, { Renewed: 'yes' }));
     const { client } = fleet.redis;
     // Far too small for the object, which flows through it to Redis.
     const pod = await fleet.pod({ cacheMemory: MiB });

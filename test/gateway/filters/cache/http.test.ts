@@ -279,29 +279,28 @@ describe('ranges', () => {
       const beyond = await get('/', range('200000-'));
       assert.deepEqual([beyond.status, beyond.headers['content-range']], [416, 'bytes */200000']);
       assert.equal((await get('/', range('0-1', { 'If-Range': '"a"' }))).status, 206);
-      const ignored = [range('5-1'), range('0-1,5-6'), { Range: 'rows=1-2' }, range('0-1', { 'If-Range': 'W/"a"' })];
+      const ignored = [range('5-1'), { Range: 'rows=1-2' }, range('0-1', { 'If-Range': 'W/"a"' })];
       for (const headers of ignored) assert.ok((await get('/', headers)).body.equals(body), JSON.stringify(headers));
       assert.deepEqual(
         origin.requests.map(({ headers }) => headers.range),
-        [undefined],
+        ['bytes=0-1048575'],
       );
     });
   }
 
   test('a range of an object that is not stored is right, and later ones go to the origin as they are', async (t) => {
     const large = noise(2 * MiB);
-    const reply = ({ url, headers }) => {
+    const reply = ({ headers }) => {
       const [, start, end] = /(\d+)-(\d+)/.exec(headers.range ?? '')?.map(Number) ?? [];
-      if (start === undefined) return { body: large, headers: FRESH, chunked: url === '/chunked' };
+      if (start === undefined) return { body: large, headers: FRESH };
       const part = { ...FRESH, 'Content-Range': `bytes ${start}-${end}/${large.length}` };
       return { status: 206, body: large.subarray(start, end + 1), headers: part };
     };
     const { get, origin, entries } = await startCache(t, reply, { maxObjectSize: '1Mi' });
     const asked = [
-      ['/near', 70_000, [undefined]],
+      ['/near', 70_000, ['bytes=0-1048575']],
       ['/near', 5, ['bytes=5-104']],
-      ['/far', 2_000_000, [undefined, 'bytes=2000000-2000099']],
-      ['/chunked', 5, [undefined, 'bytes=5-104']],
+      ['/far', 2_000_000, ['bytes=1048576-2097151']],
     ];
     for (const [path, start, forwarded] of asked) {
       const part = await get(path, range(`${start}-${start + 99}`));

@@ -128,7 +128,7 @@ describe('sharing a fetch', () => {
   });
 
   test('waiters give up on a fetch that takes too long', async (t) => {
-    const pod = await startCache(t, undefined, {}, { cache: { patience: 20 } });
+    const pod = await startCache(t, undefined, {}, { cache: { longestWait: 20 } });
     const first = pod.text();
     const stuck = await pod.origin.heldResponse();
     pod.origin.reply = {};

@@ -1,0 +1,211 @@
+import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
+import {
+  closeSync,
+  constants,
+  copyFileSync,
+  openSync,
+  readFileSync,
+  rmSync,
+  truncateSync,
+  writeFileSync,
+} from 'node:fs';
+import { join } from 'node:path';
+import { describe, test } from 'node:test';
+import { startRedis } from '../../../support/redis.ts';
+import { eventually } from '../../../support/wait.ts';
+import { makeDisk, range, slice, startStore } from './store.ts';
+import { cachedApp, FRESH, MiB, makeClock, startPod, statusOf } from './support.ts';
+
+const LARGE = `/a/${12 * MiB + 7}`;
+const SMALL = '/small/1000';
+
+/** Pods that follow each other on one disk, each with too little memory for the large object. */
+async function startHost(t, { size, settings, options } = {}) {
+  const clock = makeClock();
+  const store = await startStore(t, settings);
+  const disk = makeDisk(t, size);
+  const start = (more, resources = cachedApp(store)) =>
+    startPod(t, resources, clock, { cacheMemory: 4 * MiB, cacheDisk: disk.option, ...options, ...more });
+  return { clock, store, disk, start };
+}
+
+async function download(pod, path, version = 1) {
+  const response = await pod.get(path);
+  assert.ok(response.body.equals(slice(version, 0, Number(path.split('/').at(-1)))), path);
+  return statusOf(response);
+}
+
+/** A download may outrun the disk, which then has it after the next. */
+async function fill({ store, disk }, pod, path) {
+  const count = disk.blocks().length + Math.ceil(Number(path.split('/').at(-1)) / MiB);
+  await eventually(async () => (await download(pod, path)) && disk.blocks().length === count, { interval: 100 });
+  store.asked();
+}
+
+describe('the disk', () => {
+  test('serves what memory cannot hold, and all of it after a restart', async (t) => {
+    const host = await startHost(t, { settings: { headers: { ...FRESH, 'Set-Cookie': 'id=secret' } } });
+    const first = await host.start();
+    for (const path of [LARGE, SMALL]) await fill(host, first, path);
+    await download(first, '/empty/0');
+    await download(first, LARGE);
+    assert.ok(first.metric('hopgate_cache_blocks_total', { source: 'disk' }) >= 9);
+    await first.gateway.close(0);
+    host.store.asked();
+    host.clock.pass(20);
+    const second = await host.start();
+    for (const path of [LARGE, SMALL, '/empty/0']) assert.equal(await download(second, path), 'hopgate; hit; ttl=40');
+    const { body } = await second.get(LARGE, range(3 * MiB - 300_000, 4 * MiB + 9));
+    assert.ok(body.equals(slice(1, 3 * MiB - 300_000, 4 * MiB + 9)));
+    assert.deepEqual(host.store.asked(), []);
+    for (const file of host.disk.files(/head/)) assert.doesNotMatch(readFileSync(file, 'utf8'), /secret/);
+    await eventually(() => second.metric('hopgate_cache_disk_objects') === 3);
+  });
+
+  test('stays within its size, and lets the coldest blocks go', async (t) => {
+    const host = await startHost(t, { size: 10 * MiB, options: { cacheMemory: MiB } });
+    const pod = await host.start();
+    const path = `/a/${1024 * MiB}`;
+    const read = (number) => pod.get(path, range(number * MiB, (number + 1) * MiB));
+    for (let number = 1; number < 30; number++) {
+      await read(0);
+      await read(number);
+      await eventually(() => host.disk.files(new RegExp(`\\.${number}$`)).length === 1);
+      assert.ok(host.disk.used() <= 10 * MiB);
+    }
+    assert.equal(host.store.asked().length, 30);
+    assert.equal(host.disk.blocks().length, 9);
+    await pod.gateway.close(0);
+    await host.start({ cacheDisk: { ...host.disk.option, size: 4 * MiB } });
+    await eventually(() => host.disk.used() <= 4 * MiB);
+  });
+
+  const damages = {
+    'a changed byte': (file) => {
+      const bytes = readFileSync(file);
+      bytes[Math.floor(bytes.length * 0.7)] ^= 1;
+      writeFileSync(file, bytes);
+    },
+    'a short file': (file) => truncateSync(file, 10),
+    'a missing file': (file) => rmSync(file),
+    "another block's file": (file, other) => file !== other && copyFileSync(other, file),
+  };
+  for (const [name, damage] of Object.entries(damages)) {
+    test(`${name} is a miss, and is mended`, async (t) => {
+      const host = await startHost(t);
+      const first = await host.start();
+      for (const path of [LARGE, SMALL]) await fill(host, first, path);
+      await first.gateway.close(0);
+      const second = await host.start();
+      for (const file of host.disk.files(/\.[05]$/)) damage(file, host.disk.files(/\.1$/)[0]);
+      for (const path of [LARGE, SMALL]) await download(second, path);
+      assert.equal(host.store.asked().length, 3);
+      await second.gateway.close(0);
+      const third = await host.start();
+      for (const path of [LARGE, SMALL]) await download(third, path);
+      assert.deepEqual(host.store.asked(), []);
+    });
+  }
+
+  test('damaged heads and stray files are cleared away', async (t) => {
+    const host = await startHost(t);
+    const first = await host.start();
+    await fill(host, first, LARGE);
+    await first.gateway.close(0);
+    for (const file of [...host.disk.files(/head|state/), join(host.disk.directory, 'x.tmp')])
+      writeFileSync(file, '1\n{"id');
+    const second = await host.start();
+    await eventually(() => host.disk.files().length === 1);
+    assert.match(await download(second, LARGE), /uri-miss/);
+  });
+
+  test('one that cannot be used, or vanishes, is a miss', async (t) => {
+    const host = await startHost(t);
+    const pod = await host.start();
+    await fill(host, pod, LARGE);
+    rmSync(host.disk.directory, { recursive: true });
+    writeFileSync(host.disk.directory, '');
+    for (const path of [LARGE, SMALL, LARGE]) await download(pod, path);
+    assert.ok(pod.metric('hopgate_cache_disk_errors_total') > 0);
+    assert.ok((await pod.purge({ prefix: '/' })) > 0);
+    await download(await host.start(), LARGE);
+  });
+
+  test('one that hangs is a miss', async (t) => {
+    const host = await startHost(t);
+    const first = await host.start();
+    await fill(host, first, LARGE);
+    await first.gateway.close(0);
+    const second = await host.start({ cache: { diskTimeout: 200 } });
+    // Opening a pipe waits for its other end.
+    const [pipe] = host.disk.files(/\.3$/);
+    rmSync(pipe);
+    execFileSync('mkfifo', [pipe]);
+    execFileSync('ln', [pipe, `${host.disk.option.path}/pipe`]);
+    await download(second, LARGE);
+    assert.ok(second.metric('hopgate_cache_disk_errors_total') > 0);
+    closeSync(openSync(`${host.disk.option.path}/pipe`, constants.O_RDWR));
+  });
+});
+
+describe('purges and the disk', () => {
+  test('what was purged, written to or made stale stays so after a restart', async (t) => {
+    const host = await startHost(t);
+    const first = await host.start();
+    const paths = ['/purged/2000000', '/written/10', '/soft/2000000', '/soft/10', '/kept/10'];
+    for (const path of paths) await fill(host, first, path);
+    assert.equal(await first.purge({ prefix: '/purged' }), 1);
+    assert.equal(await first.purge({ prefix: '/soft', soft: true }), 2);
+    await first.get('/written/10', {}, { method: 'PUT' });
+    await first.gateway.close(0);
+    const second = await host.start();
+    const statuses = [];
+    for (const path of paths) statuses.push(/uri-miss|304|hit/.exec(await download(second, path))[0]);
+    assert.deepEqual(statuses, ['uri-miss', 'uri-miss', '304', '304', 'hit']);
+    await second.gateway.close(0);
+    assert.match(await download(await host.start(), '/soft/10'), /hit/);
+  });
+
+  test('a purge that another pod took meanwhile is carried out, and the rest is kept', async (t) => {
+    const redis = await startRedis(t);
+    const host = await startHost(t, { options: { redis: redis.url } });
+    const first = await host.start();
+    for (const path of [LARGE, SMALL]) await fill(host, first, path);
+    await first.gateway.close(0);
+    await (await host.start({ cacheDisk: undefined })).purge({ url: LARGE });
+    const second = await host.start();
+    assert.match(await download(second, SMALL), /hit/);
+    assert.match(await download(second, LARGE), /uri-miss/);
+    await second.gateway.close(0);
+    const third = await host.start();
+    assert.match(await download(third, LARGE), /hit|partial/);
+  });
+
+  test('nothing older is served while Redis cannot say what was purged, nor after it has forgotten', async (t) => {
+    const redis = await startRedis(t);
+    const host = await startHost(t, { options: { redis: redis.url } });
+    const first = await host.start();
+    for (const path of ['/a/10', '/b/10']) await fill(host, first, path);
+    await first.gateway.close(0);
+    const cutOff = await host.start({ redis: undefined, cacheRedis: 'redis://127.0.0.1:1' });
+    assert.match(await download(cutOff, '/a/10'), /uri-miss/);
+    await cutOff.gateway.close(0);
+    await redis.client.flushall();
+    assert.match(await download(await host.start(), '/b/10'), /uri-miss/);
+  });
+
+  test('an order in the config is carried out once, whenever it came', async (t) => {
+    const host = await startHost(t);
+    const first = await host.start();
+    await fill(host, first, SMALL);
+    await first.gateway.close(0);
+    const ordered = cachedApp(host.store);
+    ordered.at(-1).metadata.annotations = { 'hopgate.io/purges': JSON.stringify([{ id: 'a', at: 1, prefix: '/' }]) };
+    const second = await host.start({}, ordered);
+    await eventually(() => host.disk.blocks().length === 0);
+    assert.match(await download(second, SMALL), /uri-miss/);
+    await second.gateway.close(0);
+    assert.match(await download(await host.start({}, ordered), SMALL), /hit/);
+  });
+});
