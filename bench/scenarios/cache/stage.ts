@@ -12,11 +12,12 @@ export const MiB = 1 << 20;
 
 const MAIN = join(import.meta.dirname, '../../../dist/cli/main.js');
 const GATEWAY_API = 'gateway.networking.k8s.io';
-const cores = claimCores();
-const folder = mkdtempSync(join(tmpdir(), 'hopgate-bench-'));
+export const cores = claimCores();
+export const folder = mkdtempSync(join(tmpdir(), 'hopgate-bench-'));
 process.on('exit', () => rmSync(folder, { recursive: true, force: true }));
 
 export interface Pod {
+  port: number;
   program: Program;
   /** Resolves with the head, and leaves the body unread. */
   open(path: string): Promise<IncomingMessage>;
@@ -32,14 +33,21 @@ export async function startOrigin(listener: RequestListener): Promise<number> {
   return (server.address() as AddressInfo).port;
 }
 
-export async function startRedis(): Promise<string> {
+export async function startRedis(settings: string[] = []): Promise<string> {
   const port = await freePort();
-  const args = ['--bind', '127.0.0.1', '--port', String(port), '--save', '', '--dir', folder];
+  const args = ['--bind', '127.0.0.1', '--port', String(port), '--save', '', '--dir', folder, ...settings];
   await new Program(cores.load, [requireTool('redis-server'), ...args]).waitUntil(() => isListening(port));
   return `redis://127.0.0.1:${port}`;
 }
 
-function manifests(port: number, origin: number, store: string): object[] {
+interface Variation {
+  /** The cached route is the internal `/files`, to which the origin hands off on a route of its own. */
+  handsOff?: boolean;
+  /** More fields of the CachePolicy. */
+  policy?: object | undefined;
+}
+
+function manifests(port: number, origin: number, store: string, { handsOff, policy }: Variation): object[] {
   const metadata = { name: 'app', labels: { 'kubernetes.io/service-name': 'app' } };
   const apiVersion = `${GATEWAY_API}/v1`;
   const listeners = [{ name: 'http', protocol: 'HTTP', port }];
@@ -50,19 +58,43 @@ function manifests(port: number, origin: number, store: string): object[] {
     ports: [{ name: 'http', port: origin }],
     endpoints: [{ addresses: ['127.0.0.1'] }],
   };
+  const parentRefs = [{ name: 'app' }];
+  const front = { name: 'front' };
+  const internal = {
+    metadata: { ...metadata, annotations: { 'hopgate.io/internal': 'true' } },
+    spec: { parentRefs, rules: [{ ...rules[0], matches: [{ path: { value: '/files' } }] }] },
+  };
+  const handOff = [
+    { apiVersion, kind: 'HTTPRoute', metadata: front, spec: { parentRefs, rules } },
+    {
+      apiVersion: 'hopgate.io/v1alpha1',
+      kind: 'InternalRedirectPolicy',
+      metadata,
+      spec: { targetRefs: [{ ...targetRefs[0], ...front }], handoff: {} },
+    },
+  ];
   return [
+    ...(handsOff ? handOff : []),
     { apiVersion, kind: 'Gateway', metadata, spec: { gatewayClassName: 'hopgate', listeners } },
-    { apiVersion, kind: 'HTTPRoute', metadata, spec: { parentRefs: [{ name: 'app' }], rules } },
-    { apiVersion: 'hopgate.io/v1alpha1', kind: 'CachePolicy', metadata, spec: { targetRefs, store } },
+    { apiVersion, kind: 'HTTPRoute', metadata, spec: { parentRefs, rules }, ...(handsOff && internal) },
+    { apiVersion: 'hopgate.io/v1alpha1', kind: 'CachePolicy', metadata, spec: { targetRefs, store, ...policy } },
     { apiVersion: 'v1', kind: 'Service', metadata, spec: { ports: [{ name: 'http', port: 80 }] } },
     { apiVersion: 'discovery.k8s.io/v1', kind: 'EndpointSlice', metadata, ...slice },
   ];
 }
 
-export async function startPod(origin: number, store: 'Local' | 'Shared', flags: string[]): Promise<Pod> {
+export async function startPod(
+  origin: number,
+  store: 'Local' | 'Shared',
+  flags: string[],
+  variation: Variation = {},
+): Promise<Pod> {
   const [port, admin] = [await freePort(), `127.0.0.1:${await freePort()}`];
   const file = join(folder, `${port}.json`);
-  writeFileSync(file, JSON.stringify({ apiVersion: 'v1', kind: 'List', items: manifests(port, origin, store) }));
+  writeFileSync(
+    file,
+    JSON.stringify({ apiVersion: 'v1', kind: 'List', items: manifests(port, origin, store, variation) }),
+  );
   const args = ['run', '-f', file, '--admin', admin, '--access-log', 'off', ...flags];
   const program = new Program(cores.proxy, [process.execPath, MAIN, ...args]);
   await program.waitUntil(async () => (await fetch(`http://${admin}/readyz`).catch(() => undefined))?.ok === true);
@@ -73,6 +105,7 @@ export async function startPod(origin: number, store: 'Local' | 'Shared', flags:
       get({ host: '127.0.0.1', port, path, agent, headers: { Host: 'app.test' } }, resolve).on('error', reject);
     });
   return {
+    port,
     program,
     open,
     async fetch(path, length) {

@@ -64,8 +64,8 @@ for (const [store, seed] of [
       const { length, oldest } = model;
       const [from, to] = (ends ?? [0, length - 1]).map((end) => end % length).sort((a, b) => a - b);
       const chunks = [];
-      let response;
-      let failure;
+      let response = null;
+      let failure = null;
       try {
         response = await open(pod.port, `/${object}/${length}`, {
           headers: { Host: 'app.test', ...(ends && range(from, to + 1)) },
@@ -76,7 +76,7 @@ for (const [store, seed] of [
         seen.aborted++;
       }
       if (failure) assert.ok(mayBeKilled || model.tags.length - 1 > oldest, failure);
-      if (response === undefined) return;
+      if (response === null) return;
       const bytes = Buffer.concat(chunks);
       assert.equal(response.statusCode, ends ? 206 : 200);
       assert.ok(failure || leaves || bytes.length === to + 1 - from);
