@@ -6,14 +6,14 @@ import { join } from 'node:path';
 import { freePort, isListening, Program } from '../harness/program.ts';
 import { median } from '../harness/statistics.ts';
 import { cores, folder, MiB, startRedis } from './cache/stage.ts';
-import { type Proxy, type Setting, startHopgate, startNginx } from './downloads/proxies.ts';
+import { type Entrant, type Setting, startHopgate, startNginx } from './downloads/proxies.ts';
 import { download, type Part, Store } from './downloads/store.ts';
 
 const GiB = 1024 * MiB;
 const store = await new Store().start();
 const inMib = (bytes: number): string => `${Math.round(bytes / MiB).toLocaleString('en')} MiB`;
 
-async function using<Result>(starting: Promise<Proxy>, work: (proxy: Proxy) => Promise<Result>): Promise<Result> {
+async function using<Result>(starting: Promise<Entrant>, work: (proxy: Entrant) => Promise<Result>): Promise<Result> {
   const proxy = await starting;
   return work(proxy).finally(() => proxy.stop());
 }

@@ -14,7 +14,7 @@ const server = createServer((request, response) => {
   } else if (file === undefined) {
     response.writeHead(404).end('Try /downloads/report.csv\n');
   } else {
-    response.setHeader('X-Accel-Redirect', `/private/${file}`);
+    response.setHeader('X-Accel-Redirect', file === 'film.bin' ? `/library/${file}` : `/private/${file}`);
     response.setHeader('X-Tenant', tenant);
     response.setHeader('Content-Disposition', `attachment; filename="${tenant}-${file}"`);
     response.end();

@@ -94,6 +94,7 @@ async function isReady(adminPort: number): Promise<boolean> {
 function tour(port: number, adminPort: number, printsSpans: boolean): string {
   const curl = "curl -sS -D - -o /dev/null -H 'Authorization: Bearer acme-key'";
   const file = `http://127.0.0.1:${port}/downloads/report.csv`;
+  const film = `http://127.0.0.1:${port}/downloads/film.bin`;
   const usage = `npm run -s hopgate -- usage default/download-bytes --admin 127.0.0.1:${adminPort}`;
   return `
 Hopgate serves an app and a private store on http://127.0.0.1:${port}. In another terminal, try these in order:
@@ -115,6 +116,11 @@ Hopgate serves an app and a private store on http://127.0.0.1:${port}. In anothe
    ${usage}
    ${usage} tenant=acme --reset
 
+6. A file of 3 GiB, with a quota of its own. A range costs the store only its own blocks, and a second one is a hit.
+   Leave out -r to download all of it, which the cache then keeps on disk until you stop it.
+   ${curl} -r 3000000000-3000999999 ${film}
+   ${curl} -r 3000000000-3000999999 ${film}
+
 Edits to examples/downloads/policies.yaml and routes.yaml apply at once. Metrics: http://127.0.0.1:${adminPort}/metrics
 ${printsSpans ? "Each request's spans appear below. " : ''}Ctrl-C stops everything.
 `;
@@ -133,6 +139,7 @@ async function main(): Promise<void> {
   const printsSpans = !TRACING_VARIABLES.some((name) => env[name]);
   const tracing = printsSpans ? { OTEL_TRACES_EXPORTER: 'console', HOPGATE_ACCESS_LOG: 'off' } : {};
   const flags = ['--admin', `127.0.0.1:${adminPort}`, '--shutdown-delay', '0s', '--shutdown-grace', '1s'];
+  flags.push('--cache-disk', join(scratch, 'cache'), '--cache-disk-size', '4Gi');
   if (stopping) return;
   launch('gateway', [here('../../cli/main.ts'), 'run', '-f', ...files, ...flags], {
     env: { ...env, ...tracing },

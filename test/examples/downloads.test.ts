@@ -23,13 +23,14 @@ test('npm start steps round a busy port, its curl lines show what it says, and C
   for (const line of lines) shown.push(await paste(line));
   assert.deepEqual(
     shown.map((text) => text.split(' ')[1]),
-    ['200', '200', '404', '200', '429'],
+    ['200', '200', '404', '200', '429', '206', '206'],
   );
   assert.match(shown[0], /^content-disposition: attachment; filename="acme-report.csv"/im);
   assert.match(shown[0], /^content-length: 409600/im);
   assert.doesNotMatch(shown[0], /^cache-status: .*hit|\/private/im);
   assert.match(shown[1], /^cache-status: hopgate; ?hit/im);
   assert.match(shown[4], /^retry-after: \d+/im);
+  assert.match(shown[6], /^cache-status: hopgate; hit.*^content-range: bytes 3000000000-3000999999\/3221225472/ims);
   const tree =
     /^GET \/downloads\/report.csv +200.*\n├─ hop default\/app.*\n│.*\n[├└]─ hop default\/store.*via=handoff/m;
   await eventually(() => assert.match(demo.output, tree));
@@ -39,6 +40,10 @@ test('npm start steps round a busy port, its curl lines show what it says, and C
   assert.equal((await asking({})).status, 401);
   assert.equal((await asking({ Authorization: 'Bearer acme-key', 'X-Tenant': 'globex' })).status, 429);
   assert.equal((await asking({ Authorization: 'Bearer globex-key' })).text, 'Hello from private storage\n');
+
+  const headers = { Authorization: 'Bearer globex-key', Range: `bytes=${45_777 * 65_536}-${45_777 * 65_536 + 11}` };
+  const frame = await send(port, '/downloads/film.bin', { headers });
+  assert.deepEqual([frame.text, /hit/.test(frame.headers['cache-status'])], ['frame 45777\n', true]);
 
   const [list, reset] = demo.output.match(/^ +npm run .*/gm);
   assert.match(await paste(list), /^acme +1228800 +1228800 +0\nglobex +27 /m);

@@ -14,14 +14,14 @@ export interface Setting {
   policy?: object;
 }
 
-export interface Proxy {
+export interface Entrant {
   port: number;
   program: Program;
   diskMebibytes(): number;
   stop(): Promise<void>;
 }
 
-function around(port: number, program: Program, directory: string): Proxy {
+function around(port: number, program: Program, directory: string): Entrant {
   return {
     port,
     program,
@@ -32,7 +32,7 @@ function around(port: number, program: Program, directory: string): Proxy {
   };
 }
 
-export async function startHopgate(store: number, { disk, flags = [], policy }: Setting): Promise<Proxy> {
+export async function startHopgate(store: number, { disk, flags = [], policy }: Setting): Promise<Entrant> {
   const directory = mkdtempSync(join(folder, 'disk-'));
   const diskFlags = disk === undefined ? [] : ['--cache-disk', directory, '--cache-disk-size', String(disk)];
   const { port, program } = await startPod(store, 'Local', [...diskFlags, ...flags], { handsOff: true, policy });
@@ -40,7 +40,7 @@ export async function startHopgate(store: number, { disk, flags = [], policy }: 
 }
 
 /** `managed`: with a master, whose cache manager is what keeps the size. Its CPU time is then not the worker's. */
-export async function startNginx(store: number, { disk = 10_240 * MiB }: Setting, managed = false): Promise<Proxy> {
+export async function startNginx(store: number, { disk = 10_240 * MiB }: Setting, managed = false): Promise<Entrant> {
   const directory = mkdtempSync(join(folder, 'nginx-'));
   const port = await freePort();
   const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
