@@ -10,6 +10,7 @@ const DIST = join(ROOT, 'dist');
 const ENTRIES = [
   'cli/main',
   'gateway/filter-api',
+  'gateway/filters/cache/disk/thread-program',
   'gateway/workers/primary',
   'gateway/workers/worker',
   'operator/manifests/reload',

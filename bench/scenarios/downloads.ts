@@ -164,6 +164,8 @@ async function hits(): Promise<void> {
   await Promise.all([ours.stop(), theirs.stop(), program.stop()]);
 }
 
+// Exiting is what stops the children.
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(130));
 const PARTS = { rows, start, seeks, hits };
 for (const [name, run] of Object.entries(PARTS))
   if (process.env.DOWNLOADS?.split(',').includes(name) ?? true) await run();

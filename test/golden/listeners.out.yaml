@@ -126,6 +126,7 @@ configs:
             staleWhileRevalidate: 0
             staleIfError: 0
             maxObjectSize: 67108864
+            anySize: true
             key: { headers: [], cookies: [] }
             bypass: []
             store: Local
@@ -140,6 +141,7 @@ configs:
             staleWhileRevalidate: 0
             staleIfError: 0
             maxObjectSize: 67108864
+            anySize: true
             key: { headers: [], cookies: [] }
             bypass: []
             store: Local

@@ -155,6 +155,7 @@ configs:
                 staleWhileRevalidate: 0
                 staleIfError: 0
                 maxObjectSize: 67108864
+                anySize: true
                 key: { headers: [], cookies: [] }
                 bypass: []
                 store: Local

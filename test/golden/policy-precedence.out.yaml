@@ -98,6 +98,7 @@ configs:
             staleWhileRevalidate: 0
             staleIfError: 0
             maxObjectSize: 67108864
+            anySize: true
             key: { headers: [], cookies: [] }
             bypass: []
             store: Local
@@ -111,6 +112,7 @@ configs:
             staleWhileRevalidate: 0
             staleIfError: 0
             maxObjectSize: 67108864
+            anySize: true
             key: { headers: [], cookies: [] }
             bypass: []
             store: Local
@@ -156,6 +158,7 @@ configs:
                 staleWhileRevalidate: 0
                 staleIfError: 0
                 maxObjectSize: 67108864
+                anySize: true
                 key: { headers: [], cookies: [] }
                 bypass: []
                 store: Local
@@ -180,6 +183,7 @@ configs:
                 staleWhileRevalidate: 0
                 staleIfError: 0
                 maxObjectSize: 67108864
+                anySize: true
                 key: { headers: [], cookies: [] }
                 bypass: []
                 store: Local

@@ -60,6 +60,7 @@ export class Cache {
   readonly #disk: DiskStore | undefined;
   readonly #filters = new WeakMap<CachePolicy, Filter>();
   #configs: GatewayConfig[] = [];
+  #isInUse = false;
   #orders = new Set<string>();
 
   constructor({ metrics, now, workers }: Services, options: CacheOptions = {}) {
@@ -105,7 +106,11 @@ export class Cache {
     const purgeLog = this.#purges.log;
     // A gateway that caches nothing leaves Redis alone. A URL that cannot work is for `ready` to report.
     const bringsCache = (config: GatewayConfig): boolean => addsCache(configNamed(config.name, this.#configs), config);
-    if (purgeLog && purgeLog.following === undefined && configs.some(bringsCache)) purgeLog.follow().catch(() => {});
+    if (!this.#isInUse && configs.some(bringsCache)) {
+      this.#isInUse = true;
+      purgeLog?.follow().catch(() => {});
+      this.#disk?.prepare();
+    }
     this.#configs = configs;
 
     const orders = new Set<string>();

@@ -42,7 +42,7 @@ export class Origin {
     }
   }
 
-  /** Lets the tiers' writes catch up, which may delay a client only as far as each has earned. */
+  /** Lets the tiers' writes catch up, which may delay a client only while they are fast. */
   async pace(isAwaited: () => boolean): Promise<void> {
     for (const tier of this.tiersFor(this.entry.body as BlockBody)) await tier.blocks.backlog.catchUp(isAwaited);
   }

@@ -65,3 +65,12 @@ test('a pod of this release serves them all', async (t) => {
   const { statuses } = await follow(t, CONFIG_LEVEL, ON_ROUTES, ON_GATEWAY);
   assert.deepEqual(statuses, ['200 200 200 200', '200 200 200 200']);
 });
+
+test('only a CachePolicy with a newer field closes its route on an older pod', async (t) => {
+  const policies = [
+    policy('CachePolicy', 'plain', 'open'),
+    policy('CachePolicy', 'newer', 'keyed', { statusTTL: { 404: '1s' } }),
+  ];
+  assert.deepEqual((await follow(t, 1, policies)).statuses, ['200 500 200 200']);
+  assert.deepEqual((await follow(t, CONFIG_LEVEL, policies)).statuses, ['200 200 200 200']);
+});

@@ -27,13 +27,16 @@ export const EXEMPTIONS = {
   ...because('RFC 9111 section 4.3.2: with no Last-Modified the Date counts, and it is later than the condition', [
     'conditional-lm-fresh-no-lm',
   ]),
-  ...because('RFC 9111 section 3.3 leaves partial responses optional; parts are stored in blocks of 1 MiB, and these are of 10 bytes', [
-    'partial-store-partial-reuse-partial',
-    'partial-store-partial-reuse-partial-byterange',
-    'partial-store-partial-reuse-partial-absent',
-    'partial-store-partial-reuse-partial-suffix',
-    'partial-store-partial-complete',
-  ]),
+  ...because(
+    'RFC 9111 section 3.3 leaves partial responses optional; parts are stored in blocks of 1 MiB, and these are of 10 bytes',
+    [
+      'partial-store-partial-reuse-partial',
+      'partial-store-partial-reuse-partial-byterange',
+      'partial-store-partial-reuse-partial-absent',
+      'partial-store-partial-reuse-partial-suffix',
+      'partial-store-partial-complete',
+    ],
+  ),
   ...because('No RFC overrules it: Set-Cookie is left out by choice, against the leak of RFC 9111 section 7.3', [
     'headers-store-Set-Cookie',
     '304-etag-update-response-Set-Cookie',

@@ -35,6 +35,7 @@ export async function search(body: BlockBody, origin: Origin, need: Need): Promi
   if (bytes !== undefined) return adopt(body, origin, from, bytes);
   if (wants.directives.onlyIfCached) throw new NotCached();
 
+  await origin.pace(need.stands);
   const tiers = origin.tiersFor(body);
   const leases: Lease[] = [];
   const giveUp = <Result extends Finding>(finding: Result): Result => {

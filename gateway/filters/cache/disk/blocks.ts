@@ -1,25 +1,25 @@
-import { join } from 'node:path';
 import { BLOCK_BYTES, type Block, blockLength } from '../blocks/block.ts';
 import type { BlockBody } from '../blocks/body.ts';
 import type { Piece } from '../blocks/reader.ts';
 import { Late, within } from '../deadline.ts';
 import type { MemoryBody } from '../memory/body.ts';
-import { Backlog, slackFor } from '../tiers/backlog.ts';
+import { Backlog } from '../tiers/backlog.ts';
 import type { BlockTier } from '../tiers/tier.ts';
 import { BlockFile } from './block-file.ts';
-import { blockFile, encodeBlock } from './format.ts';
-import { type DiskQueue, isMissing, writeWhole } from './io.ts';
+import { blockFile } from './format.ts';
 import type { AskKeeper } from './link.ts';
+import { type DiskThread, isMissing } from './thread.ts';
 
-/** A disk that writes 200 MiB/s or more is given every block of a download, however fast that comes. */
-const EARNS_MS = 5;
+export const PARALLEL_WRITES = 16;
+/** A disk that writes a block in this time, which is 100 MiB/s, is given every block of a download. */
+const FAST_MS = 10;
 /** Uses of blocks are passed to the keeper together. */
 const TOUCH_MS = 100;
 const MAX_TOUCHES = 256;
 
 export interface DiskBlockParts {
-  directory: string;
-  queue: DiskQueue;
+  reader: DiskThread;
+  writer: DiskThread;
   ask: AskKeeper;
   memoryCapacity: number;
   report(operation: 'read' | 'write', error: unknown): void;
@@ -41,15 +41,15 @@ export class DiskBlocks implements BlockTier {
 
   constructor(parts: DiskBlockParts) {
     this.#parts = parts;
-    this.backlog = new Backlog({ parallel: 2, slack: slackFor(parts.memoryCapacity), earnsMs: EARNS_MS });
+    const isFast = (): boolean => parts.writer.paceMs <= FAST_MS;
+    this.backlog = new Backlog({ parallel: PARALLEL_WRITES, memoryCapacity: parts.memoryCapacity, isFast });
   }
 
   /** The bytes from `start` to `end` within that block, if the disk has it. */
   async open({ id, length }: Named, number: number, start: number, end: number): Promise<Piece | undefined> {
-    const { directory, queue, ask, report } = this.#parts;
-    const file = blockFile(id, number);
-    const place = { path: join(directory, file), file, length: blockLength(length, number) };
-    const piece = new BlockFile(queue, place, start, end, (error) => {
+    const { reader, ask, report } = this.#parts;
+    const part = { file: blockFile(id, number), length: blockLength(length, number), start, end };
+    const piece = new BlockFile(reader, part, (error) => {
       if (isMissing(error)) return;
       report('read', error);
       if (!(error instanceof Late)) ask('remove', { id, number }).catch(() => {});
@@ -71,40 +71,38 @@ export class DiskBlocks implements BlockTier {
 
   write({ owner, number, data }: Block): Promise<void> {
     return this.backlog.add(data, async () => {
-      let result = await this.store(owner.id, number, data, 0);
-      if (result === 'unknown' && (await this.#parts.introduce(owner)))
-        result = await this.store(owner.id, number, data, 0);
-      return result === 'written';
+      const isUnknown = (await this.store(owner.id, number, data, 0)) === 'unknown';
+      if (isUnknown && (await this.#parts.introduce(owner))) await this.store(owner.id, number, data, 0);
     });
   }
 
   /** Writes the block that begins at `start` in `data`, which the caller holds. */
   async store(id: string, number: number, data: MemoryBody, start: number): Promise<'written' | 'skip' | 'unknown'> {
-    const { directory, queue, ask, report } = this.#parts;
-    if (!queue.responsive) return 'skip';
+    const { writer, ask, report } = this.#parts;
+    if (!writer.responsive) return 'skip';
     this.#passOnTouches();
-    const file = blockFile(id, number);
-    const commit = (whole: boolean): Promise<void> => ask('commit', { id, number, whole }).catch(() => {});
     const verdict = await ask('reserve', { id, number }).catch(() => 'skip' as const);
     if (verdict !== 'write') return verdict;
+    const end = Math.min(start + BLOCK_BYTES, data.size);
+    let slot: Buffer | undefined;
+    let whole = false;
     try {
-      const parts = encodeBlock(file, data, start, Math.min(start + BLOCK_BYTES, data.size));
-      await queue.inTime(
-        () => writeWhole(join(directory, file), parts),
-        () => commit(false),
-      );
-      await commit(true);
-      return 'written';
+      slot = await writer.slot();
+      for (let at = start; at < end; ) at += data.slice(at, end).copy(slot, at - start);
+      // However long it takes, as the keeper must not be told of the file before its fate is known.
+      await writer.eventually('writeBlock', blockFile(id, number), slot.byteOffset, end - start);
+      whole = true;
     } catch (error) {
       report('write', error);
-      await commit(false);
-      return 'skip';
     }
+    if (slot !== undefined) writer.release(slot);
+    await ask('commit', { id, number, whole }).catch(() => {});
+    return whole ? 'written' : 'skip';
   }
 
   firstHeld({ id }: BlockBody, from: number, to: number): Promise<number> {
-    const { ask, queue } = this.#parts;
-    return within(ask('firstHeld', { id, from, to }), queue.timeout).catch(() => to);
+    const { ask, writer } = this.#parts;
+    return within(ask('firstHeld', { id, from, to }), writer.timeout).catch(() => to);
   }
 
   #passOnTouches(): void {

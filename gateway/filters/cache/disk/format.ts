@@ -5,7 +5,6 @@
 // A file is written under a name with `.tmp` and then renamed. Nothing is synced: after a power cut, a checksum fails.
 import { crc32 } from 'node:zlib';
 import type { EntryRecord } from '../entry.ts';
-import type { MemoryBody } from '../memory/body.ts';
 
 /** Within the path that was given. The version changes with any change to a file's name or form. */
 export const DIRECTORY = 'hopgate-v1';
@@ -49,20 +48,14 @@ function seedOf(file: string, page: number): number {
   return crc32(`${file} ${page}`);
 }
 
-/** The contents of the file for the bytes of `data` from `start` to `end`. */
-export function encodeBlock(file: string, data: MemoryBody, start: number, end: number): Buffer[] {
+/** The contents of a block's file. */
+export function encodeBlock(file: string, bytes: Buffer): Buffer[] {
   const parts: Buffer[] = [];
-  for (let position = start, page = 0; position < end; page++) {
-    let checksum = seedOf(file, page);
-    for (const stop = Math.min(end, position + DISK_PAGE_BYTES); position < stop; ) {
-      const part = data.slice(position, stop);
-      parts.push(part);
-      checksum = crc32(part, checksum);
-      position += part.length;
-    }
-    const trailer = Buffer.alloc(CHECKSUM_BYTES);
-    trailer.writeUInt32BE(checksum);
-    parts.push(trailer);
+  for (let page = 0; page * DISK_PAGE_BYTES < bytes.length; page++) {
+    const part = bytes.subarray(page * DISK_PAGE_BYTES, (page + 1) * DISK_PAGE_BYTES);
+    const checksum = Buffer.alloc(CHECKSUM_BYTES);
+    checksum.writeUInt32BE(crc32(part, seedOf(file, page)));
+    parts.push(part, checksum);
   }
   return parts;
 }

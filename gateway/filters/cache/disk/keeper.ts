@@ -10,9 +10,9 @@ import { type LeaseCall, type LeaseReply, LeaseTable } from '../tiers/lease-tabl
 import { Catalog, type DiskBlock, DiskObject } from './catalog.ts';
 import { Files } from './files.ts';
 import { blockFile, blockFileBytes, DIRECTORY, type DiskHead, encodeJson, spaceFor } from './format.ts';
-import { type DiskQueue, warnOfDisk } from './io.ts';
 import { PurgeState } from './purge-state.ts';
 import { recover } from './recover.ts';
+import { type DiskThread, warnOfDisk } from './thread.ts';
 
 /** Of the heap. It holds some 25,000 objects, or 190 GiB of large ones. */
 export const MAX_CATALOG_BYTES = 32 << 20;
@@ -56,13 +56,13 @@ export class Keeper {
   #ceiling = Number.POSITIVE_INFINITY;
   #measuredAt = 0;
 
-  constructor({ path, size }: DiskOptions, queue: DiskQueue) {
+  constructor({ path, size }: DiskOptions, thread: DiskThread) {
     const directory = join(path, DIRECTORY);
     this.#size = size * (1 - OVERHEAD_SHARE);
-    this.#timeout = queue.timeout;
-    this.#files = new Files(directory, queue);
-    this.#state = new PurgeState(directory, queue, this.#files);
-    this.#recovered = this.#recover(directory, queue).then(
+    this.#timeout = thread.timeout;
+    this.#files = new Files(thread);
+    this.#state = new PurgeState(thread, this.#files);
+    this.#recovered = this.#recover(directory).then(
       () => true,
       (error) => {
         log.error({ path, reason: error.message }, 'The cache cannot use its disk, and goes on without it');
@@ -72,8 +72,8 @@ export class Keeper {
     );
   }
 
-  async #recover(directory: string, queue: DiskQueue): Promise<void> {
-    const strays = await recover(directory, this.#catalog, queue);
+  async #recover(directory: string): Promise<void> {
+    const strays = await recover(directory, this.#catalog);
     await this.#state.load();
     await this.#measure();
     for (const name of strays) this.#files.remove(name, 0);

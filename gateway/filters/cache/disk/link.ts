@@ -1,6 +1,8 @@
+import { join } from 'node:path';
 import type { WorkerLink } from '../../../engine/services.ts';
-import { DiskQueue } from './io.ts';
+import { DIRECTORY } from './format.ts';
 import { type DiskOptions, Keeper } from './keeper.ts';
+import { DiskThread } from './thread.ts';
 
 export const DISK_TIMEOUT_MS = 1000;
 const SERVICE = 'disk';
@@ -24,16 +26,17 @@ async function answer(keeper: Keeper, { method, argument }: Call): Promise<unkno
 
 /** For the primary process, whose workers call it by the name `disk`. */
 export function diskService(options: DiskOptions): (call: Call) => Promise<unknown> {
-  const keeper = new Keeper(options, new DiskQueue(DISK_TIMEOUT_MS));
+  const directory = join(options.path, DIRECTORY);
+  const keeper = new Keeper(options, new DiskThread({ directory, timeout: DISK_TIMEOUT_MS, slots: 0, slotBytes: 0 }));
   return (call) => answer(keeper, call);
 }
 
 export function linkKeeper(
   options: DiskOptions,
-  queue: DiskQueue,
+  writer: DiskThread,
   workers: WorkerLink | undefined,
 ): { ask: AskKeeper; close: () => void } {
-  const own = workers === undefined ? new Keeper(options, queue) : undefined;
+  const own = workers === undefined ? new Keeper(options, writer) : undefined;
   const ask = (method: Method, argument?: unknown): unknown =>
     own === undefined ? workers?.call(SERVICE, { method, argument }) : answer(own, { method, argument });
   return { ask: ask as AskKeeper, close: () => own?.close() };

@@ -1,8 +1,6 @@
-import { readFile } from 'node:fs/promises';
-import { join } from 'node:path';
 import type { Files } from './files.ts';
 import { decodeJson, encodeJson, STATE_FILE } from './format.ts';
-import { type DiskQueue, warnOfDisk, writeWhole } from './io.ts';
+import { type DiskThread, warnOfDisk } from './thread.ts';
 
 const MAX_ORDERS = 4096;
 
@@ -25,21 +23,19 @@ function isAfter(position: string, other: string): boolean {
 export class PurgeState {
   position: string | undefined = undefined;
   #orders = new Set<string>();
-  readonly #path: string;
-  readonly #queue: DiskQueue;
+  readonly #thread: DiskThread;
   readonly #files: Files;
   #saving: Promise<void> | undefined;
   #changed = false;
 
-  constructor(directory: string, queue: DiskQueue, files: Files) {
-    this.#path = join(directory, STATE_FILE);
-    this.#queue = queue;
+  constructor(thread: DiskThread, files: Files) {
+    this.#thread = thread;
     this.#files = files;
   }
 
   /** It rejects for a disk that cannot be written to: what that holds may have been purged and not removed. */
   async load(): Promise<void> {
-    const text = await this.#queue.eventually(() => readFile(this.#path, 'utf8')).catch(() => '');
+    const text = await this.#thread.eventually('readText', STATE_FILE).catch(() => '');
     const state = decodeJson<State>(text);
     this.position = state?.position;
     this.#orders = new Set(state?.orders);
@@ -91,6 +87,6 @@ export class PurgeState {
   }
 
   #write(text: string): Promise<void> {
-    return this.#queue.eventually(() => writeWhole(this.#path, [Buffer.from(text)]));
+    return this.#thread.eventually('writeText', STATE_FILE, text);
   }
 }

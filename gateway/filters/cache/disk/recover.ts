@@ -4,7 +4,6 @@ import { blockCount, blockLength } from '../blocks/block.ts';
 import { blocksIn } from '../blocks/body.ts';
 import { type Catalog, type DiskBlock, DiskObject } from './catalog.ts';
 import { blockFile, blockFileBytes, type DiskHead, decodeJson, STATE_FILE, spaceFor } from './format.ts';
-import type { DiskQueue } from './io.ts';
 
 const MAX_HEAD_BYTES = 1 << 20;
 
@@ -40,12 +39,12 @@ async function readObject(directory: string, id: string, file: string): Promise<
 }
 
 /** Fills `catalog` with what an earlier process left, oldest first, and gives the names of the files that are of no use. */
-export async function recover(directory: string, catalog: Catalog, queue: DiskQueue): Promise<string[]> {
-  await queue.eventually(() => mkdir(directory, { recursive: true, mode: 0o700 }));
+export async function recover(directory: string, catalog: Catalog): Promise<string[]> {
+  await mkdir(directory, { recursive: true, mode: 0o700 });
   const strays: string[] = [];
   const found: { object: DiskObject; writtenAt: number; numbers: number[] }[] = [];
-  for (const [id, { head, blocks }] of await queue.eventually(() => list(directory, strays))) {
-    const read = head && (await queue.eventually(() => readObject(directory, id, head)).catch(() => undefined));
+  for (const [id, { head, blocks }] of await list(directory, strays)) {
+    const read = head && (await readObject(directory, id, head).catch(() => undefined));
     if (read && (read[0].blockwise || blocks.length === blockCount(read[0].length))) {
       found.push({ object: read[0], writtenAt: read[1], numbers: blocks });
       continue;

@@ -1,5 +1,4 @@
 import { hash, randomUUID } from 'node:crypto';
-import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { HeaderList } from '../../../engine/headers.ts';
 import type { WorkerLink } from '../../../engine/services.ts';
@@ -15,16 +14,17 @@ import type { Bookmark, Notice } from '../redis/purge-log.ts';
 import { select } from '../rules/vary.ts';
 import type { Leases } from '../tiers/lease-table.ts';
 import type { Saving, Tier } from '../tiers/tier.ts';
-import { DiskBlocks } from './blocks.ts';
-import { DIRECTORY, type DiskHead, decodeJson, headFile } from './format.ts';
-import { DiskQueue, isMissing, warnOfDisk } from './io.ts';
+import { DiskBlocks, PARALLEL_WRITES } from './blocks.ts';
+import { CHECKSUM_BYTES, DIRECTORY, DISK_PAGE_BYTES, type DiskHead, decodeJson, headFile } from './format.ts';
 import type { DiskOptions } from './keeper.ts';
 import { type AskKeeper, linkKeeper } from './link.ts';
+import { DiskThread, isMissing, warnOfDisk } from './thread.ts';
 
 /** A file costs several times what a miss does, so only this many small objects a second are written, after a burst. */
 const SMALL_WRITES_PER_SECOND = 200;
 const SMALL_WRITES_BURST = 2000;
 const SMALL_BYTES = 64 * 1024;
+const PARALLEL_READS = 64;
 const MEASURE_MS = 250;
 
 export interface DiskStoreParts {
@@ -49,8 +49,9 @@ export class DiskStore implements Tier, Bookmark {
   usage = { bytes: 0, objects: 0 };
   readonly #timer: NodeJS.Timeout;
   readonly #parts: DiskStoreParts;
-  readonly #directory: string;
-  readonly #queue: DiskQueue;
+  /** Apart, so that no hit waits behind a write. */
+  readonly #reading: DiskThread;
+  readonly #writing: DiskThread;
   readonly #ask: AskKeeper;
   readonly #closeKeeper: () => void;
   readonly #writer = randomUUID();
@@ -59,18 +60,20 @@ export class DiskStore implements Tier, Bookmark {
   #smallWrites = { left: SMALL_WRITES_BURST, at: 0 };
 
   constructor(options: DiskOptions, parts: DiskStoreParts) {
-    const queue = new DiskQueue(parts.timeout);
-    const { ask, close } = linkKeeper(options, queue, parts.workers);
+    const place = { directory: join(options.path, DIRECTORY), timeout: parts.timeout };
+    const reader = new DiskThread({ ...place, slots: PARALLEL_READS, slotBytes: DISK_PAGE_BYTES + CHECKSUM_BYTES });
+    const writer = new DiskThread({ ...place, slots: PARALLEL_WRITES, slotBytes: BLOCK_BYTES });
+    const { ask, close } = linkKeeper(options, writer, parts.workers);
     this.capacity = options.size;
     this.#parts = parts;
-    this.#directory = join(options.path, DIRECTORY);
-    this.#queue = queue;
+    this.#reading = reader;
+    this.#writing = writer;
     this.#ask = ask;
     this.#closeKeeper = close;
     this.leases = parts.workers && ((call) => within(ask('lease', call), parts.timeout).catch(() => undefined));
     this.blocks = new DiskBlocks({
-      directory: this.#directory,
-      queue,
+      reader,
+      writer,
       ask,
       memoryCapacity: parts.memory.capacity,
       report: (operation, error) => this.#report(operation, error),
@@ -88,7 +91,13 @@ export class DiskStore implements Tier, Bookmark {
   }
 
   get available(): boolean {
-    return this.#usable && this.#queue.responsive;
+    return this.#usable && this.#reading.responsive;
+  }
+
+  /** Starts the threads, which a gateway with no CachePolicy is spared. */
+  prepare(): void {
+    this.#reading.start();
+    this.#writing.start();
   }
 
   takes(): boolean {
@@ -156,11 +165,13 @@ export class DiskStore implements Tier, Bookmark {
     this.#usable = false;
     clearInterval(this.#timer);
     this.#closeKeeper();
+    this.#reading.close();
+    this.#writing.close();
   }
 
   async #readHead(key: string, id: string, stale: boolean): Promise<[Entry, DiskHead] | undefined> {
     try {
-      const text = await this.#queue.inTime(() => readFile(join(this.#directory, headFile(id, stale)), 'utf8'));
+      const text = await this.#reading.inTime('readText', headFile(id, stale));
       const head = decodeJson<DiskHead>(text);
       if (head?.id !== id) throw new Error(`The file ${headFile(id, stale)} is damaged`);
       const entry = new Entry(key, JSON.stringify(head.record), NO_BODY);
@@ -219,15 +230,14 @@ export class DiskStore implements Tier, Bookmark {
     if (body.fill !== undefined && (await body.fill.result) !== 'complete') return;
     if (body.size > this.capacity / 2 || (body.size < SMALL_BYTES && !this.#mayWriteSmall())) return;
     await this.blocks.backlog.add(body, async () => {
-      if (this.#parts.purges.since(mark, entry)) return false;
+      if (this.#parts.purges.since(mark, entry)) return;
       const id = body.diskId ?? newId(body.size);
-      if ((await this.#put(entry, id, shared)) !== 'new') return false;
+      if ((await this.#put(entry, id, shared)) !== 'new') return;
       for (let number = 0; number < blockCount(body.size); number++) {
         if ((await this.blocks.store(id, number, body, number * BLOCK_BYTES)) === 'written') continue;
         this.remove(body);
         break;
       }
-      return false;
     });
   }
 
@@ -253,6 +263,7 @@ export class DiskStore implements Tier, Bookmark {
   }
 
   #report(operation: 'read' | 'write', error: unknown): void {
+    if (!this.#usable) return;
     this.#parts.errors.series(operation).value++;
     warnOfDisk({ operation, reason: error instanceof Error ? error.message : String(error) });
   }

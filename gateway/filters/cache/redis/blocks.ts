@@ -1,14 +1,18 @@
 import type { CachePolicy } from '../../../config.ts';
 import { type Block, blockLength } from '../blocks/block.ts';
 import { type BlockBody, blocksIn } from '../blocks/body.ts';
-import { Backlog, slackFor } from '../tiers/backlog.ts';
+import { Backlog } from '../tiers/backlog.ts';
 import type { BlockTier } from '../tiers/tier.ts';
 import { retentionOf } from './head.ts';
 import { MAX_SHARE_BYTES, type RedisLink } from './link.ts';
 import { blockKey } from './scripts.ts';
 
-/** A Redis that takes 250 MiB/s or more is given every block of a download, however fast that comes. */
-const EARNS_MS = 4;
+/** More would keep lookups, which share the connection, waiting behind them. */
+const PARALLEL_WRITES = 4;
+/** A Redis that takes that many blocks in this time, which is 100 MiB/s, is given every block of a download. */
+const FAST_MS = 40;
+/** The weight of each write in the average. */
+const SMOOTHING = 1 / 8;
 /** How far ahead a fetch looks for blocks that it need not bring. */
 const MAX_LOOKAHEAD = 256;
 
@@ -27,11 +31,18 @@ export class RedisBlocks implements BlockTier {
   readonly backlog: Backlog;
   readonly #redis: RedisLink;
   readonly #now: () => number;
+  #averageMs = 0;
+  /** When the last write began. */
+  #movedAt = 0;
 
   constructor(redis: RedisLink, memoryCapacity: number, now: () => number) {
     this.#redis = redis;
     this.#now = now;
-    this.backlog = new Backlog({ parallel: 2, slack: slackFor(memoryCapacity), earnsMs: EARNS_MS });
+    this.backlog = new Backlog({ parallel: PARALLEL_WRITES, memoryCapacity, isFast: () => this.#isFast() });
+  }
+
+  #isFast(): boolean {
+    return Math.max(this.#averageMs, (performance.now() - this.#movedAt) * SMOOTHING) <= FAST_MS;
   }
 
   async read({ id, length }: BlockBody, number: number): Promise<Buffer | undefined> {
@@ -43,14 +54,15 @@ export class RedisBlocks implements BlockTier {
     return this.backlog.add(data, async () => {
       const { entry } = owner;
       // Without its entry the object has most likely been purged, and nobody could find the block.
-      if (!this.#redis.healthy || entry === undefined) return false;
+      if (!this.#redis.healthy || entry === undefined) return;
+      const began = performance.now();
+      this.#movedAt = began;
       try {
         const retention = retentionOf(entry, policy, this.#now());
         await this.#redis.client.set(blockKey(owner.id, number), data.joined(), 'PX', retention);
-        return true;
+        this.#averageMs += (performance.now() - began - this.#averageMs) * SMOOTHING;
       } catch (error) {
         this.#redis.report('write', error);
-        return false;
       }
     });
   }

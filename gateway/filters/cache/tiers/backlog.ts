@@ -3,46 +3,38 @@ import type { MemoryBody } from '../memory/body.ts';
 
 /** Blocks that wait to be written. They stay evictable meanwhile, and one that memory has let go is not written. */
 const MAX_WAITING = 4096;
-const MAX_EARNED_MS = 250;
 const RECHECK_MS = 20;
 
 export interface BacklogOptions {
   parallel: number;
-  /** Fetches go on unhindered while no more blocks than this wait. */
-  slack: number;
-  /** How long each written block allows clients to be held up. So a tier that is slow or stuck holds up nobody for long. */
-  earnsMs: number;
-}
-
-/** Few enough that memory still has them when their turn comes. */
-export function slackFor(memoryCapacity: number): number {
-  return Math.min(32, Math.floor(memoryCapacity / 8 / BLOCK_BYTES));
+  memoryCapacity: number;
+  /** Whether the tier writes fast enough that a client may be kept waiting for it. */
+  isFast(): boolean;
 }
 
 /** The writes of blocks to one tier, which follow the download that brings them. */
 export class Backlog {
   readonly #options: BacklogOptions;
+  /** Fetches go on unhindered while no more than this wait: few enough that memory still has them at their turn. */
+  readonly #slack: number;
   readonly #waiting: (() => Promise<void>)[] = [];
   #running = 0;
-  #earnedMs = 0;
-  #progress: { promise: Promise<void>; resolve: () => void } | undefined;
+  #watchers: (() => void)[] = [];
+  #timer: NodeJS.Timeout | undefined;
 
   constructor(options: BacklogOptions) {
     this.#options = options;
+    this.#slack = Math.min(32, Math.floor(options.memoryCapacity / 8 / BLOCK_BYTES));
   }
 
-  async emptied(): Promise<void> {
-    while (this.#running > 0) await this.#nextWrite(RECHECK_MS);
-  }
-
-  /** `write` says whether it wrote a block of a download, and must not reject. */
-  add(data: MemoryBody, write: () => Promise<boolean>): Promise<void> {
+  /** `write` must not reject. */
+  add(data: MemoryBody, write: () => Promise<unknown>): Promise<void> {
     if (this.#waiting.length >= MAX_WAITING) return Promise.resolve();
     return new Promise((resolve) => {
       this.#waiting.push(async () => {
         if (data.intact) {
           data.retain();
-          if (await write()) this.#earnedMs = Math.min(MAX_EARNED_MS, this.#earnedMs + this.#options.earnsMs);
+          await write();
           data.release();
         }
         resolve();
@@ -51,39 +43,31 @@ export class Backlog {
     });
   }
 
-  /** Resolves when the backlog is short, or when a client is waiting and the time that was earned has been spent. */
+  /** Resolves when the backlog is short, or when a client is waiting and the tier is slow. */
   async catchUp(isAwaited: () => boolean): Promise<void> {
-    while (this.#waiting.length > this.#options.slack) {
-      const costs = isAwaited();
-      if (costs && this.#earnedMs < 1) return;
-      const began = performance.now();
-      await this.#nextWrite(costs ? Math.min(this.#earnedMs, RECHECK_MS) : RECHECK_MS);
-      if (costs) this.#earnedMs = Math.max(0, this.#earnedMs - (performance.now() - began));
-    }
+    while (this.#waiting.length > this.#slack && (!isAwaited() || this.#options.isFast())) await this.#nextWrite();
   }
 
-  /** Resolves when the next write ends, or after that long. */
-  async #nextWrite(milliseconds: number): Promise<void> {
-    if (this.#progress === undefined) {
-      let resolve = (): void => {};
-      const promise = new Promise<void>((settle) => {
-        resolve = settle;
-      });
-      this.#progress = { promise, resolve };
-    }
-    const { promise, resolve } = this.#progress;
-    const timer = setTimeout(resolve, milliseconds);
-    await promise;
-    clearTimeout(timer);
-    if (this.#progress?.promise === promise) this.#progress = undefined;
+  async emptied(): Promise<void> {
+    while (this.#running > 0) await this.#nextWrite();
+  }
+
+  /** Resolves in its turn, as each write that ends lets one fetch go on, or else after a moment. */
+  #nextWrite(): Promise<void> {
+    this.#timer ??= setTimeout(() => {
+      this.#timer = undefined;
+      for (const wake of this.#watchers.splice(0)) wake();
+    }, RECHECK_MS);
+    return new Promise((resolve) => this.#watchers.push(resolve));
   }
 
   async #work(): Promise<void> {
     this.#running++;
     for (let job = this.#waiting.shift(); job !== undefined; job = this.#waiting.shift()) {
+      if (this.#waiting.length <= this.#slack) this.#watchers.shift()?.();
       await job();
-      this.#progress?.resolve();
     }
     this.#running--;
+    this.#watchers.shift()?.();
   }
 }
