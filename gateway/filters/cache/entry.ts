@@ -1,10 +1,11 @@
-import type { Body, BodyStream } from '../../engine/body.ts';
+import type { Body } from '../../engine/body.ts';
 import { HeaderList } from '../../engine/headers.ts';
 import type { QueryRule } from './key.ts';
+import type { Origin } from './origin.ts';
 import { responseDirectives } from './rules/directives.ts';
 import { type Freshness, freshnessOf } from './rules/freshness.ts';
 import { tagsOf } from './rules/storable.ts';
-import { isFirstChoice, variantOf, varyNames } from './rules/vary.ts';
+import { varyNames } from './rules/vary.ts';
 
 /** What a purge finds an entry by. */
 export interface Address {
@@ -20,6 +21,8 @@ export interface Address {
 export interface EntryRecord {
   address: Address;
   variant: string;
+  /** A request that has one of these headers may get another response, though Vary does not say so. */
+  notFor?: string[] | undefined;
   status: number;
   headers: [string, string][];
   anonymous: boolean;
@@ -29,13 +32,13 @@ export interface EntryRecord {
   bornAt: number;
 }
 
-/** The rest of a body from the origin, for a reader that has had `offset` bytes with that SHA-256. */
-export type Resume = (offset: number, digest: Buffer) => BodyStream;
-
 /** Bytes that outlive any one response: a 304 gives them a new entry. */
 export interface StoredBody {
-  /** Its name in Redis, where it is there. */
-  readonly sharedId: string | undefined;
+  /** Its names in Redis and on the disk, where it is there. */
+  sharedId: string | undefined;
+  diskId: string | undefined;
+  /** The memory that it takes as a part of its entry, as far as that is known. */
+  readonly bytes: number;
   /** False: only the entry's head is in memory, and Redis must confirm the body before each use. */
   readonly resident: boolean;
   /** Undefined until the end of a body whose length was not announced. */
@@ -43,11 +46,24 @@ export interface StoredBody {
   /** Whether a new reader can still have all of it. */
   readonly intact: boolean;
   /** Reads nothing yet. Without `end`, up to the end. */
-  open(start: number, end: number | undefined, resume: Resume): Body;
+  open(start: number, end: number | undefined, origin: Origin): Body;
   /** Keeps it from being freed until `release`. */
   retain(): void;
   release(): void;
 }
+
+/** For a head that is read only to be compared with others. */
+export const NO_BODY: StoredBody = Object.freeze({
+  sharedId: undefined,
+  diskId: undefined,
+  bytes: 0,
+  resident: false,
+  length: 0,
+  intact: false,
+  open: () => undefined,
+  retain() {},
+  release() {},
+});
 
 /** An estimate for the objects of an entry, its body and their places in the indexes. */
 const OVERHEAD_BYTES = 1536;
@@ -58,6 +74,7 @@ export class Entry {
   readonly key: string;
   readonly address: Address;
   readonly variant: string;
+  readonly notFor: string[] | undefined;
   readonly status: number;
   readonly headers: HeaderList;
   readonly requestedAt: number;
@@ -79,12 +96,14 @@ export class Entry {
     this.key = structuredClone(key);
     this.address = record.address;
     this.variant = record.variant;
+    this.notFor = record.notFor;
     this.status = record.status;
     this.headers = HeaderList.from(record.headers);
     this.requestedAt = record.requestedAt;
     this.receivedAt = record.receivedAt;
     this.bornAt = record.bornAt;
-    this.freshness = freshnessOf(this.headers, responseDirectives(this.headers), record.receivedAt, record.anonymous);
+    const directives = responseDirectives(this.headers);
+    this.freshness = freshnessOf(record.status, this.headers, directives, record.receivedAt, record.anonymous);
     this.vary = varyNames(this.headers);
     this.tags = tagsOf(this.headers);
     this.body = body;
@@ -95,7 +114,7 @@ export class Entry {
 
   /** The memory that it takes with its body, as far as that is known. */
   get bytes(): number {
-    return this.headBytes + (this.body.resident ? (this.body.length ?? 0) : 0);
+    return this.headBytes + this.body.bytes;
   }
 
   age(now: number): number {
@@ -103,31 +122,20 @@ export class Entry {
   }
 
   withBody(body: StoredBody): Entry {
-    return new Entry(this.key, JSON.stringify(this.toRecord()), body);
+    const copy = new Entry(this.key, JSON.stringify(this.toRecord()), body);
+    copy.freshness.purgedAtAge = this.freshness.purgedAtAge;
+    return copy;
+  }
+
+  /** For a soft purge. */
+  markStale(now: number): void {
+    this.freshness.purgedAtAge = Math.min(this.freshness.purgedAtAge, this.age(now));
   }
 
   toRecord(): EntryRecord {
-    const { address, variant, status, requestedAt, receivedAt, bornAt } = this;
+    const { address, variant, notFor, status, requestedAt, receivedAt, bornAt } = this;
     const { anonymous } = this.freshness;
-    return { address, variant, status, headers: [...this.headers], anonymous, requestedAt, receivedAt, bornAt };
+    const headers = [...this.headers];
+    return { address, variant, notFor, status, headers, anonymous, requestedAt, receivedAt, bornAt };
   }
-}
-
-/** The first of `entries` that a request with those headers selects (RFC 9111 section 4.1). */
-export function select(entries: readonly Entry[], headers: HeaderList): Entry | undefined {
-  let names: string[] = [];
-  let variant = '';
-  for (const entry of entries) {
-    if (entry.vary.length === 0) return entry;
-    if (!sameNames(entry.vary, names)) {
-      names = entry.vary;
-      variant = variantOf(names, headers);
-    }
-    if (entry.variant === variant) return entry;
-  }
-  return entries.find((entry) => isFirstChoice(entry, headers));
-}
-
-function sameNames(a: string[], b: string[]): boolean {
-  return a.length === b.length && a.every((name, i) => name === b[i]);
 }

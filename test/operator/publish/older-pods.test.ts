@@ -96,3 +96,12 @@ for (const level of [1, 3]) {
     assert.equal(pod.port(5432), undefined);
   });
 }
+
+test('only a CachePolicy with a newer field closes its route on an older pod', async (t) => {
+  const policies = [
+    policy('CachePolicy', 'plain', 'open'),
+    policy('CachePolicy', 'newer', 'keyed', { statusTTL: { 404: '1s' } }),
+  ];
+  assert.deepEqual((await follow(t, 1, policies)).statuses, ['200 500 200 200']);
+  assert.deepEqual((await follow(t, CONFIG_LEVEL, policies)).statuses, ['200 200 200 200']);
+});

@@ -1,19 +1,21 @@
 import { createHash, type Hash } from 'node:crypto';
 import { BodyCancelled, type BodyStream } from '../../../engine/body.ts';
 import type { HeaderList } from '../../../engine/headers.ts';
-import type { Resume } from '../entry.ts';
-import { BLOCK_BYTES, type MemoryBody } from './body.ts';
-import { FillReader } from './fill-reader.ts';
+import { type MemoryBody, PAGE_BYTES } from './body.ts';
+import { FillReader, type Resumer } from './fill-reader.ts';
 import type { Budget } from './store.ts';
 
 /** `too_large` and `no_room` say that the body will not be kept, while its readers go on. */
 export type FillResult = 'complete' | 'too_large' | 'no_room' | 'failed';
 
 /** How far apart the readers of a body that is not kept may be: this much always, and more while the budget has it. */
-const MIN_WINDOW_BYTES = 4 * BLOCK_BYTES;
+const MIN_WINDOW_BYTES = 4 * PAGE_BYTES;
 const MAX_WINDOW_BYTES = 32 << 20;
 /** How long a fill goes on with no client reading. It may be a stream that never ends. */
 const UNATTENDED_MS = 60_000;
+/** How long the follower may keep clients waiting: this much at a time, and more only as it earns it by moving. */
+const FOLLOWER_GRACE_MS = 250;
+const FOLLOWER_MS_PER_PAGE = 1;
 
 export interface FillOptions {
   budget: Budget;
@@ -41,12 +43,14 @@ export class Fill {
   readonly #options: FillOptions;
   readonly #clients = new Set<FillReader>();
   #follower: FillReader | undefined;
+  /** How long clients have waited for the follower. */
+  #heldUpMs = 0;
   #keeping: boolean;
   #running = false;
   #settle: ((result: FillResult) => void) | undefined;
   #wake: (() => void) | undefined;
   #unattended: NodeJS.Timeout | undefined;
-  /** Of the blocks that have left the window. */
+  /** Of the pages that have left the window. */
   #prefix: Hash | undefined;
 
   constructor(body: MemoryBody, source: BodyStream, options: FillOptions) {
@@ -64,14 +68,14 @@ export class Fill {
     queueMicrotask(() => this.#run());
   }
 
-  open(start: number, end: number | undefined, resume: Resume): BodyStream {
-    const reader = new FillReader(this, start, end, resume);
+  open(start: number, end: number | undefined, origin: Resumer): BodyStream {
+    const reader = new FillReader(this, start, end, origin);
     this.#clients.add(reader);
     clearTimeout(this.#unattended);
     return reader;
   }
 
-  /** A reader of whole blocks that copies the body elsewhere. It fails at `limit`, and never runs ahead of a client. */
+  /** A reader of whole pages that copies the body elsewhere. It fails at `limit`, and never runs ahead of a client. */
   follow(): BodyStream {
     this.#follower = new FillReader(this, 0, this.body.length, undefined);
     return this.#follower;
@@ -171,29 +175,40 @@ export class Fill {
     for (;;) {
       if (this.#clients.size === 0 && this.#follower === undefined) throw new BodyCancelled();
       let slowest = Math.min(body.size, this.#follower?.position ?? body.size);
-      const followerKeepsUp = body.size - slowest < MIN_WINDOW_BYTES - BLOCK_BYTES;
+      const followerKeepsUp = body.size - slowest < MIN_WINDOW_BYTES - PAGE_BYTES;
       let wanted = this.#clients.size === 0 && this.#follower?.waiting === true;
       for (const reader of this.#clients) {
         slowest = Math.min(slowest, reader.position);
         wanted ||= reader.waiting;
       }
-      while (body.first + BLOCK_BYTES <= slowest) this.#dropBlock();
+      while (body.first + PAGE_BYTES <= slowest) this.#dropPage();
       if (wanted && followerKeepsUp) break;
-      await new Promise<void>((resolve) => {
-        this.#wake = resolve;
-      });
-      this.#wake = undefined;
+      await this.#pause(wanted);
     }
-    for (let held = body.size - body.first; held > MIN_WINDOW_BYTES; held -= BLOCK_BYTES) {
-      if (held <= MAX_WINDOW_BYTES && this.#options.budget.makeRoom(BLOCK_BYTES)) break;
-      this.#dropBlock();
+    for (let held = body.size - body.first; held > MIN_WINDOW_BYTES; held -= PAGE_BYTES) {
+      if (held <= MAX_WINDOW_BYTES && this.#options.budget.makeRoom(PAGE_BYTES)) break;
+      this.#dropPage();
     }
   }
 
-  #dropBlock(): void {
+  /** `forFollower`: a client is waiting, so a follower that takes too long is left behind. */
+  async #pause(forFollower: boolean): Promise<void> {
+    const began = performance.now();
+    const earned = ((this.#follower?.position ?? 0) / PAGE_BYTES) * FOLLOWER_MS_PER_PAGE;
+    const grace = Math.min(FOLLOWER_GRACE_MS, FOLLOWER_GRACE_MS + earned - this.#heldUpMs);
+    const timer = forFollower ? setTimeout(() => this.#follower?.cancel(), Math.max(0, grace)) : undefined;
+    await new Promise<void>((resolve) => {
+      this.#wake = resolve;
+    });
+    this.#wake = undefined;
+    clearTimeout(timer);
+    if (forFollower) this.#heldUpMs += performance.now() - began;
+  }
+
+  #dropPage(): void {
     const { body } = this;
-    const end = body.first + BLOCK_BYTES;
-    // Nobody joins once a block is gone, and a lone reader cannot fall behind.
+    const end = body.first + PAGE_BYTES;
+    // Nobody joins once a page is gone, and a lone reader cannot fall behind.
     if (this.#clients.size < 2) this.#prefix = undefined;
     else if (body.first === 0) this.#prefix = createHash('sha256');
     if (this.#prefix !== undefined) {

@@ -1,5 +1,10 @@
-/** Every key begins with it. The version changes with any change to a key's meaning or a value's form. */
+import { STALE_MARK } from './labels.ts';
+import { LEASE_SCRIPT } from './lease-script.ts';
+
+/** The version changes with any change to a key's meaning or a value's form. */
 export const PREFIX = 'hopgate:cache:v1:';
+/** For blocks and leases, which the first version does not have. */
+const PREFIX_2 = 'hopgate:cache:v2:';
 
 /** They share a hash tag, so that a script can use them together in a cluster. Heads and bodies spread over all shards. */
 export const INDEX_KEYS = ['labels', 'objects', 'deadlines', 'log', 'orders'].map((name) => `${PREFIX}{index}:${name}`);
@@ -32,10 +37,12 @@ end
 /** ARGV: id, labels as JSON, milliseconds, 1 if it must be listed already. Gives 1 if it is listed now. */
 const register = `${INDEX}
 local id = ARGV[1]
-if ARGV[4] == '1' and redis.call('HEXISTS', objects, id) == 0 then return 0 end
+local stale = id .. '${STALE_MARK}'
+if ARGV[4] == '1' and redis.call('HEXISTS', objects, id) + redis.call('HEXISTS', objects, stale) == 0 then return 0 end
 -- The first write: a Redis that is out of memory refuses the script only here.
 redis.call('HSETNX', objects, id, ARGV[2])
 forget(id)
+forget(stale)
 for _, old in ipairs(redis.call('ZRANGEBYSCORE', deadlines, '-inf', now, 'LIMIT', 0, 8)) do forget(old) end
 if redis.call('ZCARD', deadlines) >= ${MAX_OBJECTS} then forget(redis.call('ZRANGE', deadlines, 0, 0)[1]) end
 for _, label in ipairs(cjson.decode(ARGV[2])) do redis.call('ZADD', labels, 0, label) end
@@ -47,6 +54,7 @@ return 1`;
 /** ARGV: id. */
 const unregister = `${INDEX}
 forget(ARGV[1])
+forget(ARGV[1] .. '${STALE_MARK}')
 return 1`;
 
 /**
@@ -77,6 +85,37 @@ renew(log, orders)
 result[1] = 1
 return result`;
 
+/**
+ * ARGV: the id of an order that is to be done only once, a label prefix, and the label to go on after or else nothing.
+ * Gives the number of objects that it marked, or -1 for an order that is done, then the label to go on after, if any.
+ */
+const markStale = `${INDEX}
+if ARGV[1] ~= '' and redis.call('ZSCORE', orders, ARGV[1]) then return {-1} end
+redis.call('XTRIM', log, 'MAXLEN', '~', ${MAX_LOG_LENGTH})
+local from = ARGV[3] == '' and '[' .. ARGV[2] or '(' .. ARGV[3]
+local found = redis.call('ZRANGEBYLEX', labels, from, '(' .. ARGV[2] .. '\\255', 'LIMIT', 0, ${PURGE_BATCH})
+local count = 0
+for _, label in ipairs(found) do
+  local id = string.match(label, '[^\\n]*$')
+  local listed, deadline = redis.call('HGET', objects, id), redis.call('ZSCORE', deadlines, id)
+  if string.sub(id, -1) ~= '${STALE_MARK}' then
+    redis.call('ZREM', labels, label)
+    forget(id)
+    if listed and deadline then
+      local marked = cjson.decode(listed)
+      for i = 1, #marked do
+        marked[i] = marked[i] .. '${STALE_MARK}'
+        redis.call('ZADD', labels, 0, marked[i])
+      end
+      redis.call('HSET', objects, id .. '${STALE_MARK}', cjson.encode(marked))
+      redis.call('ZADD', deadlines, deadline, id .. '${STALE_MARK}')
+      count = count + 1
+    end
+  end
+end
+renew(labels, objects, deadlines)
+return {count, found[${PURGE_BATCH}]}`;
+
 /** Gives the id of the log's last record, and begins a log where there is none. */
 const logEnd = `${INDEX}
 redis.call('XTRIM', log, 'MAXLEN', '~', ${MAX_LOG_LENGTH})
@@ -97,12 +136,47 @@ redis.call('HSET', KEYS[1], ARGV[1], ARGV[2])
 if redis.call('PTTL', KEYS[1]) < tonumber(ARGV[3]) then redis.call('PEXPIRE', KEYS[1], ARGV[3]) end
 return old`;
 
-/** KEYS: a body. ARGV: milliseconds that it is to last at least. Gives its number of blocks. */
+/** KEYS: a body. ARGV: milliseconds that it is to last at least. Gives its number of pages. */
 const holdBody = `
 if redis.call('PTTL', KEYS[1]) < tonumber(ARGV[1]) then redis.call('PEXPIRE', KEYS[1], ARGV[1]) end
 return redis.call('HLEN', KEYS[1])`;
 
-export const SCRIPTS = { register, unregister, purge, logEnd, putHead, holdBody };
+/** KEYS: blocks of one object. Gives the index of the first that is there, or -1. */
+const firstHeld = `
+for i, key in ipairs(KEYS) do
+  if redis.call('EXISTS', key) == 1 then return i - 1 end
+end
+return -1`;
+
+/** KEYS: blocks of one object. ARGV: least or most, then milliseconds. */
+const expireBlocks = `
+for _, key in ipairs(KEYS) do
+  local left = redis.call('PTTL', key)
+  if left >= 0 and (left < tonumber(ARGV[2])) == (ARGV[1] == 'least') then redis.call('PEXPIRE', key, ARGV[2]) end
+end
+return 1`;
+
+export const SCRIPTS = {
+  register,
+  unregister,
+  purge,
+  markStale,
+  logEnd,
+  putHead,
+  holdBody,
+  firstHeld,
+  expireBlocks,
+  lease: LEASE_SCRIPT,
+};
+
+/** An object's blocks share a hash tag, so that one script can reach them all. */
+export function blockKey(id: string, number: number): string {
+  return `${PREFIX_2}block:{${id}}:${number}`;
+}
+
+export function leaseKey(name: string): string {
+  return `${PREFIX_2}lease:{${name}}`;
+}
 
 export function bodyKey(id: string): string {
   return `${PREFIX}body:${id}`;
