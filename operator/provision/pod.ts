@@ -8,10 +8,10 @@ import { spread } from './spread.ts';
 import { orderVariables } from './variables.ts';
 
 const TOKEN_FOLDER = '/var/run/hopgate';
-/** Inside the package, so that a user's filter can import `hopgate`. */
 const CACHE_FOLDER = '/var/cache/hopgate';
 const DEFAULT_CACHE_DISK = '10Gi';
 const MIB = 2 ** 20;
+/** Inside the package, so that a user's filter can import `hopgate`. */
 const WORK_FOLDER = '/app/run';
 /** For flushing spans and settling charges once the last request has ended. */
 const EXIT_SECONDS = 10;

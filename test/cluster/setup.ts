@@ -13,7 +13,8 @@ export const DEFAULT_IMAGE = 'hopgate:0.1.0';
 const SCRIPT = join(import.meta.dirname, 'cluster.sh');
 export const CACHE =
   process.env.CLUSTER_CACHE ?? join(process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache'), 'test-cluster');
-const RELEASES = 'https://github.com/kubernetes-sigs/gateway-api/releases/download/v1.6.3';
+const GATEWAY_API_RELEASE = 'v1.7.0';
+const RELEASES = 'https://github.com/kubernetes-sigs/gateway-api/releases/download';
 const STAND_INS = {
   redis: { image: 'localhost/redis:local' },
   cacheRedis: { image: 'localhost/redis:local' },
@@ -36,9 +37,9 @@ async function must(what, exit) {
 }
 
 /** The arguments with which kubectl applies or deletes a channel's CRDs: the built-in cluster's copy, if there is one. */
-export function gatewayApiFiles(channel) {
-  const folder = join(CACHE, 'gateway-api', channel);
-  if (!existsSync(folder)) return ['-f', `${RELEASES}/${channel}-install.yaml`];
+export function gatewayApiFiles(channel, release = GATEWAY_API_RELEASE) {
+  const folder = join(CACHE, 'crds', release, channel);
+  if (!existsSync(folder)) return ['-f', `${RELEASES}/${release}/${channel}-install.yaml`];
   return readdirSync(folder).flatMap((file) => (file.startsWith('gateway.') ? ['-f', join(folder, file)] : []));
 }
 
@@ -83,8 +84,8 @@ class Cluster {
     await must(`Image ${image}`, start(SCRIPT, ['image', tag, folder], { quiet: true }));
   }
 
-  async installGatewayApi(channel) {
-    const args = ['apply', '--server-side', ...gatewayApiFiles(channel)];
+  async installGatewayApi(channel, release) {
+    const args = ['apply', '--server-side', ...gatewayApiFiles(channel, release)];
     await must(`Gateway API CRDs (${channel})`, this.run('kubectl', args, { quiet: true }));
     const established = ['wait', '--for=condition=Established', '--timeout=120s', 'crd', '--all'];
     await must('CRDs established', this.run('kubectl', established, { quiet: true }));
@@ -130,7 +131,7 @@ class Cluster {
  * By default that is a new built-in cluster (CLUSTER_NAME tells several apart), which is taken down however this
  * ends, unless `keep`. With `context` it is that cluster of the user's, which must already have `image`.
  */
-export async function withCluster({ context, image = DEFAULT_IMAGE, channel = 'standard', keep = false }, body) {
+export async function withCluster({ context, image = DEFAULT_IMAGE, channel = 'standard', release, keep = false }, body) {
   const folder = mkdtempSync(join(tmpdir(), 'hopgate-cluster-'));
   function cleanUp() {
     rmSync(folder, { recursive: true, force: true });
@@ -146,7 +147,7 @@ export async function withCluster({ context, image = DEFAULT_IMAGE, channel = 's
       await must('Cluster up', start(SCRIPT, ['up']));
       await cluster.buildImage(image, ROOT);
     }
-    await cluster.installGatewayApi(channel);
+    await cluster.installGatewayApi(channel, release);
     try {
       return await body(cluster);
     } catch (error) {

@@ -1,7 +1,7 @@
 {{- /* Under `helm template` there is no cluster to ask, and the lookup finds nothing. */}}
 {{- if lookup "v1" "Namespace" "" "kube-system" }}
   {{- if not (.Capabilities.APIVersions.Has "gateway.networking.k8s.io/v1/Gateway") }}
-    {{- fail "The Gateway API CRDs are not installed. Install them first: kubectl apply --server-side -f https://github.com/kubernetes-sigs/gateway-api/releases/download/v1.6.3/standard-install.yaml" }}
+    {{- fail "The Gateway API CRDs are not installed. Install them first: kubectl apply --server-side -f https://github.com/kubernetes-sigs/gateway-api/releases/download/v1.7.0/standard-install.yaml" }}
   {{- end }}
   {{- if and .Values.serviceMonitor.enabled (not (.Capabilities.APIVersions.Has "monitoring.coreos.com/v1")) }}
     {{- fail "serviceMonitor.enabled needs the Prometheus Operator's CRDs, which are not installed." }}
