@@ -3,6 +3,7 @@ import { execFile } from 'node:child_process';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { startAdmin } from '../../gateway/admin/server.ts';
+import { runHopgate } from '../support/command.ts';
 import { startGateway } from '../support/gateway.ts';
 import { startBackend } from '../support/http.ts';
 import { gateway, policy, route, service } from '../support/manifests.ts';
@@ -38,6 +39,23 @@ test('purge --admin removes what a running gateway has cached', async (t) => {
   assert.deepEqual(
     origin.requests.map(({ url }) => url),
     ['/a', '/b', '/a'],
+  );
+});
+
+test('purge --soft keeps the body, and has the next request revalidate it', async (t) => {
+  const origin = await startBackend(t, ({ headers }, response) => {
+    response
+      .writeHead(headers['if-none-match'] ? 304 : 200, { 'Cache-Control': 'max-age=3600', ETag: '"1"' })
+      .end('ok');
+  });
+  const served = await runHopgate(t, [service('app', origin.port), route('app'), policy('CachePolicy', 'all', 'app')]);
+  await served.send('/a');
+  const result = await purge('--soft', '--url', '/a', '--admin', `127.0.0.1:${served.adminPort}`);
+  assert.deepEqual(result, { code: 0, stdout: 'Marked 1 object stale\n', stderr: '' });
+  for (let i = 0; i < 2; i++) assert.equal((await served.send('/a')).text, 'ok');
+  assert.deepEqual(
+    origin.requests.map(({ headers }) => headers['if-none-match']),
+    [undefined, '"1"'],
   );
 });
 

@@ -131,7 +131,10 @@ class Cluster {
  * By default that is a new built-in cluster (CLUSTER_NAME tells several apart), which is taken down however this
  * ends, unless `keep`. With `context` it is that cluster of the user's, which must already have `image`.
  */
-export async function withCluster({ context, image = DEFAULT_IMAGE, channel = 'standard', release, keep = false }, body) {
+export async function withCluster(
+  { context, image = DEFAULT_IMAGE, channel = 'standard', release, keep = false },
+  body,
+) {
   const folder = mkdtempSync(join(tmpdir(), 'hopgate-cluster-'));
   function cleanUp() {
     rmSync(folder, { recursive: true, force: true });

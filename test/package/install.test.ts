@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { execFile, spawn } from 'node:child_process';
-import { cpSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, globSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { test } from 'node:test';
 import { promisify } from 'node:util';
@@ -101,12 +101,16 @@ for (const [name, source] of Object.entries(SOURCES)) {
       /default\/typed/,
     );
     const flags = ['--admin', '127.0.0.1:0', '--filter', join(project, 'typed.js'), '--workers', '2'];
-    await whenServing(spawnHopgate(t, ['run', ...files, ...flags], { command: [bin], env }));
+    const disk = join(project, 'disk');
+    await whenServing(spawnHopgate(t, ['run', ...files, ...flags, '--cache-disk', disk], { command: [bin], env }));
 
     const download = () => send(port, '/downloads/hello.txt', { headers: { authorization: 'Bearer acme-key' } });
     assert.equal((await download()).status, 200);
     // Each worker has a cache of its own.
     await eventually(async () => assert.match((await download()).headers['cache-status'], /hit/));
     assert.equal((await send(port, '/typed')).headers['x-typed'], 'yes');
+    // The disk is written by a thread, whose program is another file that the bundle must keep in its place.
+    const stored = () => globSync(join(disk, '*/*')).map((file) => readFileSync(file, 'latin1'));
+    await eventually(() => stored().some((text) => text.includes('Hello from private storage')));
   });
 }

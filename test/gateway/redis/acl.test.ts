@@ -15,12 +15,14 @@ import { eventually } from '../../support/wait.ts';
 import { as, faultOf, limitedAndCached, PER_TENANT } from './support.ts';
 
 const acl = documentedAcl();
+const SIZES = { '/small': 10, '/large': 2 * MIB, '/blocks': 9 * MIB };
 const ruleFor = (command) => `+${nameOf(command).toLowerCase()}`;
 
-/** Two pods use every kind of limit, the usage commands, and the cache with large bodies and purges. */
+/** Two pods use every kind of limit, the usage commands, and the cache with whole bodies, blocks and both kinds of purge. */
 async function useEverything(t, urls, cacheServers) {
   const backend = await startBackend(t, (request, response) => {
-    const body = Buffer.alloc(request.url === '/large' ? 2 * MIB : 10);
+    const body = Buffer.alloc(SIZES[request.url]);
+    if (request.url === '/blocks') response.setHeader('ETag', '"1"').setHeader('Accept-Ranges', 'bytes');
     response.writeHead(200, { 'Cache-Control': 'max-age=600', 'Cache-Tag': 'all', 'Content-Length': body.length });
     response.end(body);
   });
@@ -40,21 +42,23 @@ async function useEverything(t, urls, cacheServers) {
   ];
   const options = { ...urls, rateLimiter: PATIENT, cache: { lookupTimeout: 300_000 } };
   const [first, second] = [await startGateway(t, resources, options), await startGateway(t, resources, options)];
-  const heads = async () => (await Promise.all(cacheServers.map(({ client }) => client.keys('*:heads:*')))).flat();
+  const count = async (keys) => (await Promise.all(cacheServers.map(({ client }) => client.keys(keys)))).flat().length;
 
-  const paths = ['/small', '/large'];
+  const paths = Object.keys(SIZES);
   for (const path of paths) assert.equal((await first.send(path, as('a'))).status, 200);
-  await eventually(async () => (await heads()).length === 2);
+  await eventually(async () => (await count('*:heads:*')) === 3 && (await count('hopgate:cache:v2:block:*')) === 9);
   for (const path of paths) assert.match((await second.send(path, as('a'))).headers['cache-status'], /hit/);
-  assert.equal(backend.requests.length, 2);
+  assert.equal(backend.requests.length, 3);
 
   const spent = async () => (await second.gateway.usage({ policy: 'default/bytes' })).buckets[0]?.spent ?? 0;
-  await eventually(async () => Math.round(await spent()) === 2 * (2 * MIB + 10));
+  await eventually(async () => Math.round(await spent()) === 2 * (11 * MIB + 10));
   await first.gateway.usage({ policy: 'default/bytes', entries: { tenant: 'a' }, reset: true });
   assert.equal(await spent(), 0);
 
-  await first.gateway.purge({ tag: 'all' });
-  await eventually(async () => /fwd=/.test((await second.send('/small', as('b'))).headers['cache-status']));
+  for (const soft of [true, undefined]) {
+    await first.gateway.purge({ tag: 'all', soft });
+    await eventually(async () => /fwd=/.test((await second.send('/small', as('b'))).headers['cache-status']));
+  }
   for (const pod of [first, second]) {
     assert.equal(pod.metric('hopgate_cache_redis_errors_total'), 0);
     assert.equal(pod.metric('hopgate_rate_limit_store_failures_total'), 0);

@@ -176,8 +176,11 @@ test('the cluster IP is published only where no load balancer is awaited, and no
   assert.equal(published('typo: 1', { status: { addresses: [{ value: '10.0.0.1' }] } }), '10.0.0.1');
 });
 
-function podWith(pod) {
-  const objects = desiredObjects(gatewayWith(), [80], planWith(''), { ...settings, pod: { ...settings.pod, ...pod } });
+function podWith(pod, parameters = '') {
+  const objects = desiredObjects(gatewayWith(), [80], planWith(parameters), {
+    ...settings,
+    pod: { ...settings.pod, ...pod },
+  });
   return objects.find(({ kind }) => kind === 'Deployment').spec.template.spec;
 }
 
@@ -210,4 +213,21 @@ test("a pod names no user id, and the chart's affinity joins or replaces the one
     'nodeAffinity',
   ]);
   assert.deepEqual(podWith({ affinity: { podAntiAffinity: {} } }).affinity, { podAntiAffinity: {} });
+});
+
+test("a pod's cache disk is a volume with some room to spare, and a size of 0 removes it", () => {
+  function diskOf(parameters) {
+    const { containers, volumes } = podWith({}, parameters);
+    const variable = (name) => containers[0].env.find((each) => each.name === name)?.value;
+    const mount = containers[0].volumeMounts.find(({ name }) => name === 'cache');
+    assert.equal(variable('HOPGATE_CACHE_DISK'), mount?.mountPath);
+    return [
+      mount?.mountPath,
+      variable('HOPGATE_CACHE_DISK_SIZE'),
+      volumes.find(({ name }) => name === 'cache')?.emptyDir,
+    ];
+  }
+  assert.deepEqual(diskOf(''), ['/var/cache/hopgate', '10Gi', { sizeLimit: '11328Mi' }]);
+  assert.deepEqual(diskOf('cacheDisk: 1Gi'), ['/var/cache/hopgate', '1Gi', { sizeLimit: '1191Mi' }]);
+  assert.deepEqual(diskOf('cacheDisk: 0'), [undefined, undefined, undefined]);
 });
