@@ -31,6 +31,16 @@ function prepare(node: Redis): Redis {
   return dropWhenSilent(node).on('connect', () => node.stream.on('data', () => {}));
 }
 
+/** ioredis drops the promise of the ASKING with which it follows a migrating slot. The command behind it fails by itself. */
+function handleFailedAsking(node: Redis): void {
+  const asking = node.asking.bind(node);
+  node.asking = () => {
+    const reply = asking();
+    reply.catch(() => {});
+    return reply;
+  };
+}
+
 function nodeOptions(address: RedisAddress, purpose: Purpose): NodeOptions {
   return {
     username: address.username,
@@ -114,6 +124,7 @@ export async function connectRedis(url: string, options: ConnectOptions = {}): P
   const cluster = new Cluster(address.nodes, clusterOptions(address, purpose)).on('+node', (node: Redis) => {
     node.options.tls = tlsOptionsFor(node.options.host ?? '', address, node.options.tls as ConnectionOptions);
     prepare(node);
+    handleFailedAsking(node);
   });
   // A failure to ask one node for the slots says only that its connection closed, and would crowd out the cause.
   cluster.on(

@@ -45,7 +45,13 @@ function mirror() {
       return new Response(200, request.headers.clone(), body);
     }, replyToError);
   };
-  const front = { limits: DEFAULT_LIMITS, handle, refused() {}, finish: (_request, response) => response };
+  const front = {
+    limits: DEFAULT_LIMITS,
+    handle,
+    refused() {},
+    shedsLoad: () => false,
+    finish: (_request, response) => response,
+  };
   const server = new Http2Server(ours, { address: '127.0.0.1', port: 80, tls: undefined }, front);
   const close = () => once(ours.destroy(), 'close');
   return { server, socket: theirs, requests, close };

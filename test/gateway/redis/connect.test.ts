@@ -98,3 +98,18 @@ for (const start of [startRedis, startSentinel, startCluster]) {
     assert.equal(await client.incr('count'), 1);
   });
 }
+
+test('an ASKING that fails is the failure of its command, and of nothing else', async (t) => {
+  const { url, primaries } = await startCluster(t);
+  const [from, to] = primaries.map(({ client }) => client);
+  const slot = await from.cluster('KEYSLOT', 'b');
+  await to.cluster('SETSLOT', slot, 'IMPORTING', await from.cluster('MYID'));
+  await from.cluster('SETSLOT', slot, 'MIGRATING', await to.cluster('MYID'));
+  const client = await connectRedis(url);
+  t.after(() => client.disconnect());
+  await whenReady(client);
+  assert.equal(await client.get('b'), null);
+  await to.acl('SETUSER', 'default', '-asking');
+  // The runner fails a test in which a rejection goes unhandled.
+  await assert.rejects(client.get('b'), /Too many Cluster redirections/);
+});

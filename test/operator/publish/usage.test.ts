@@ -86,7 +86,12 @@ function startResponder({ publisher }, annotations) {
   const current = () => store.get('RateLimitDescriptor', POLICY);
   function put(changes, status = current()?.status) {
     const metadata = { ...current()?.metadata, namespace: 'team', name: 'quota', ...changes };
-    store.put({ kind: 'RateLimitDescriptor', metadata: { ...metadata, resourceVersion: `${++version}` }, status });
+    store.put({
+      apiVersion: 'hopgate.io/v1alpha1',
+      kind: 'RateLimitDescriptor',
+      metadata: { ...metadata, resourceVersion: `${++version}` },
+      status,
+    });
   }
   async function merge(_path, { metadata, status }) {
     await new Promise(setImmediate);

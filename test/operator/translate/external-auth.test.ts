@@ -5,9 +5,24 @@ import { translate } from '../../../operator/translate/index.ts';
 import { overGrpc, overHttp } from '../../gateway/filters/external-auth/site.ts';
 import { gateway, route, service } from '../../support/manifests.ts';
 
+const CLASS = {
+  apiVersion: 'gateway.networking.k8s.io/v1',
+  kind: 'GatewayClass',
+  metadata: { name: 'hopgate' },
+  spec: { controllerName: 'hopgate.io/gateway-controller' },
+};
+
+/** As a cluster stores it, whose CRDs may allow more than a file's schema does. */
 function translateRule(rule) {
-  const resources = [gateway(), service('app', 1), service('auth', 2), service('other/auth', 3), route('app', rule)];
-  const { gateways, problems } = translate(resources.flat(), { standalone: true });
+  const resources = [
+    CLASS,
+    gateway(),
+    service('app', 1),
+    service('auth', 2),
+    service('other/auth', 3),
+    route('app', rule),
+  ];
+  const { gateways, problems } = translate(resources.flat(), { standalone: false });
   const { routes, backends } = gateways.get('default/edge').config;
   const faults = problems.map(({ field, reason }) => `${fieldName(field)} ${reason}`);
   return { rule: Object.values(routes)[0].rules[0], backends, faults };

@@ -142,8 +142,8 @@ describe('store: Shared', () => {
     const { client } = fleet.redis;
     // Far too small for the object, which flows through it to Redis.
     const pod = await fleet.pod({ cacheMemory: MiB });
-    assert.ok((await pod.get()).body.equals(LARGE));
-    await fleet.stored(1);
+    // A download does not wait long for a slow Redis, which then gets the object from a later one.
+    await eventually(async () => (await pod.get()).body.equals(LARGE) && (await fleet.heads()).length === 1);
     fleet.clock.pass(60);
 
     const { reply } = fleet.origin;
