@@ -34,11 +34,12 @@ function prepare(node: Redis): Redis {
 /** ioredis drops the promise of the ASKING with which it follows a migrating slot. The command behind it fails by itself. */
 function handleFailedAsking(node: Redis): void {
   const asking = node.asking.bind(node);
-  node.asking = () => {
+  function handled(): Promise<'OK'> {
     const reply = asking();
     reply.catch(() => {});
     return reply;
-  };
+  }
+  node.asking = handled;
 }
 
 function nodeOptions(address: RedisAddress, purpose: Purpose): NodeOptions {

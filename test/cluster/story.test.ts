@@ -65,6 +65,16 @@ test("the download story, on the chart's Gateway: two pods that share one Redis"
     assert.ok(after[0] > before[0] && after[1] > before[1], `Both pods took part: ${before} then ${after}`);
   });
 
+  await t.test("a range of the film reaches a pod's disk, and is a hit for another tenant", async () => {
+    const frame = (tenant) =>
+      download('film.bin', tenant, { range: `bytes=${45_777 * 65_536}-${45_777 * 65_536 + 11}` });
+    const { status, text } = await frame('first');
+    assert.deepEqual([status, text], [206, 'frame 45777\n']);
+    await until(async () => isHit(await frame(`other-${Math.random()}`.replace('.', ''))));
+    const search = ['sh', '-c', 'grep -rl "frame 45777" "$HOPGATE_CACHE_DISK"'];
+    await until(() => Promise.any(pods.map((pod) => namespace.kubectl(['exec', pod.metadata.name, '--', ...search]))));
+  });
+
   await t.test('Jaeger has one trace with both hops', async () => {
     const [traceId, caller] = [16, 8].map((bytes) => randomBytes(bytes).toString('hex'));
     assert.equal((await download('report.csv', 'traced', { traceparent: `00-${traceId}-${caller}-01` })).status, 200);
