@@ -1,5 +1,5 @@
 #!/bin/bash
-# A real one-node Kubernetes without Docker, for a Debian machine with Go, root and cgroup v1. CLUSTER_NAME tells several apart.
+# A real one-node Kubernetes without Docker, for a Debian machine with Go, micromamba, root and cgroup v1. CLUSTER_NAME tells several apart.
 #   cluster.sh build         make the programs and images, unless this machine has them
 #   cluster.sh up | down     start a new, empty cluster; remove it
 #   cluster.sh exec CMD...   run a command on the node, with KUBECONFIG and PATH set
@@ -68,15 +68,17 @@ image() {
   on_node ctr -n k8s.io images import --local "$STATE/load.tar"
 }
 
-# The Node image is the last thing that build.sh makes.
-built() {
-  [ -f "$CACHE/images/localhost-node-local.tar" ] && [ -x "$CACHE/bin/conformance" ] &&
-    buildah inspect localhost/node:local >/dev/null 2>&1
+# The copy of build.sh says that it has run to its end, and with which versions.
+build() {
+  if ! cmp -s "$HERE/build.sh" "$CACHE/built-by.sh" || ! buildah inspect localhost/node:local >/dev/null 2>&1; then
+    "$HERE/build.sh"
+    cp "$HERE/build.sh" "$CACHE/built-by.sh"
+  fi
+  "$HERE/crds.sh"
 }
 
 case ${1:-} in
-  build) { built || "$HERE/build.sh"; } && "$HERE/crds.sh" ;;
-  up | down) "$1" ;;
+  build | up | down) "$1" ;;
   exec) on_node "${@:2}" ;;
   image) image "${@:2}" ;;
   *) sed -n '2,6s/^# //p' "$0" >&2; exit 2 ;;

@@ -7,7 +7,7 @@ import { ROOT, withCluster } from './setup.ts';
 
 const USAGE = `Usage: npm run test:cluster -- [OPTIONS] [FILE...]
 
-With no options, it starts a cluster of its own and removes it afterwards. That needs Debian, root, Go and cgroup v1.
+With no options, it starts a cluster of its own and removes it afterwards. That needs Debian, root, Go, micromamba and cgroup v1.
 
   --context NAME        Use this cluster of yours. It must be disposable: the tests add and delete CRDs, and its
                         LoadBalancer addresses must be reachable from here. It also needs metrics-server, and for the

@@ -11,7 +11,7 @@ const SECRETS = ['operator-tls', 'redis', 'cache-redis'].map((name) => `secret/h
 
 /** Gives pods their ids as OpenShift's restricted-v2 constraint does: a user of the namespace's, in the group 0. */
 async function assignUserIds(t) {
-  const apiVersion = 'admissionregistration.k8s.io/v1';
+  const apiVersion = 'admissionregistration.k8s.io/v1beta1';
   const metadata = { name: 'assigned-user-ids' };
   const ids = `runAsUser: ${USER}, runAsGroup: 0, fsGroup: ${USER}`;
   const expression = `Object{spec: Object.spec{securityContext: Object.spec.securityContext{${ids}}}}`;

@@ -9,7 +9,7 @@ import { ROOT, withCluster } from '../cluster/setup.ts';
 
 const USAGE = `Usage: npm run conformance -- [OPTIONS] [TEST...]
 
-It starts a cluster of its own and removes it afterwards. That needs Debian, root, Go and cgroup v1.
+It starts a cluster of its own and removes it afterwards. That needs Debian, root, Go, micromamba and cgroup v1.
 When every test passes, it writes test/conformance/report.yaml. Named tests, such as HTTPRouteCORS, write no report.
 
   --check    Compare the results with the committed report, and leave that as it is.
