@@ -32,9 +32,9 @@ export function register(program: Command): void {
 async function serveGateway(options: GatewayOptions): Promise<void> {
   const { gateway, operator: url, operatorCa: authority, tokenFile } = options;
   const operator = { gateway, url, authority, tokenFile };
-  const { fetchBootstrap, unpackBootstrap } = await import('../gateway/config-stream/bootstrap.ts');
-  const { ConfigStream } = await import('../gateway/config-stream/client.ts');
-  const { RedisMonitor } = await import('../gateway/redis/monitor.ts');
+  const { fetchBootstrap, unpackBootstrap } = await import('../gateway/process/config-stream/bootstrap.ts');
+  const { ConfigStream } = await import('../gateway/process/config-stream/client.ts');
+  const { RedisMonitor } = await import('../gateway/services/redis/monitor.ts');
 
   // Process 1 of a container ignores SIGTERM unless it has a handler, and there is nothing to drain yet.
   const leave = (): void => process.exit(0);

@@ -44,7 +44,7 @@ export function register(program: Command): void {
       if (Object.keys(wanted).length === 0) usage('one of --url, --prefix and --tag is required');
       if (context !== undefined && namespace === undefined) usage('--context needs -n');
       if (namespace === '') usage('-n needs the name of a namespace');
-      const { readPurgeRequest } = await import('../gateway/admin/purge-request.ts');
+      const { readPurgeRequest } = await import('../gateway/process/admin/purge-request.ts');
       const target = readPurgeRequest({ ...wanted, soft });
       if (typeof target === 'string') return usage(target);
       if (namespace === undefined) console.log(await purgeByAdmin(admin ?? DEFAULT_ADMIN, target));

@@ -25,7 +25,7 @@ export function register(program: Command): void {
 async function run(options: RunOptions): Promise<void> {
   const { ManifestSource } = await import('../operator/manifests/reload.ts');
   const source = new ManifestSource(options.file, (line) => console.error(line));
-  const { replaceConfigs } = await import('../gateway/config-stream/update.ts');
+  const { replaceConfigs } = await import('../gateway/process/config-stream/update.ts');
   let served = replaceConfigs([], await source.read());
   if (options.redis !== undefined || options.cacheRedis !== undefined) await requireRedis(options, served);
   await serve(options, async (apply: Apply) => {
@@ -40,8 +40,8 @@ async function run(options: RunOptions): Promise<void> {
 }
 
 async function requireRedis(options: RunOptions, configs: GatewayConfig[]): Promise<void> {
-  const { checkServers } = await import('../gateway/redis/check.ts');
-  const { isCaching } = await import('../gateway/redis/monitor.ts');
+  const { checkServers } = await import('../gateway/services/redis/check.ts');
+  const { isCaching } = await import('../gateway/services/redis/monitor.ts');
   const faults = await checkServers(options, isCaching(configs));
   const fatal = faults.find((fault) => fault.fatal);
   if (fatal) throw new Error(fatal.message);

@@ -3,8 +3,8 @@ import { resolve as absolute } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Command, Option } from 'commander';
 import type { GatewayConfig } from '../gateway/config.ts';
-import type { DataPlane, DataPlaneOptions } from '../gateway/data-plane.ts';
-import type { Limits } from '../gateway/engine/limits.ts';
+import type { DataPlane, DataPlaneOptions } from '../gateway/process/data-plane.ts';
+import type { Limits } from '../gateway/services/limits.ts';
 import { type Address, address, duration, limit, size, wholeNumber } from './values.ts';
 
 export interface ServeOptions {
@@ -82,7 +82,7 @@ export function addServeOptions(command: Command, defaults: { bind: string; admi
 
 async function startPlane(options: ServeOptions): Promise<DataPlane> {
   const { bind, redis, cacheRedis, otlp, trustedProxies, proxyProtocol, workers } = options;
-  const { cgroupLimit, divideBudget } = await import('../gateway/memory/budget.ts');
+  const { cgroupLimit, divideBudget } = await import('../gateway/services/memory/budget.ts');
   const budget = divideBudget(options, cgroupLimit());
   if (budget.warning !== undefined) console.error(`warning: ${budget.warning}`);
   const settings: DataPlaneOptions = {
@@ -98,8 +98,8 @@ async function startPlane(options: ServeOptions): Promise<DataPlane> {
     limits: options.limit,
     filterPaths: options.filter ?? [],
   };
-  if (workers === 1) return (await import('../gateway/data-plane.ts')).startDataPlane(settings);
-  return (await import('../gateway/workers/primary.ts')).Workers.start(settings, workers);
+  if (workers === 1) return (await import('../gateway/process/data-plane.ts')).startDataPlane(settings);
+  return (await import('../gateway/process/workers/primary.ts')).Workers.start(settings, workers);
 }
 
 /** Resolves at the first signal. Ctrl-C after that ends the process at once. */
@@ -124,7 +124,10 @@ export async function serve(
   startSource: (apply: Apply, usage: DataPlane['usage']) => Source | Promise<Source>,
 ): Promise<never> {
   const stopping = stopSignal();
-  const [plane, { startAdmin }] = await Promise.all([startPlane(options), import('../gateway/admin/server.ts')]);
+  const [plane, { startAdmin }] = await Promise.all([
+    startPlane(options),
+    import('../gateway/process/admin/server.ts'),
+  ]);
   let served: GatewayConfig[] | undefined;
   let leaving = false;
   const target = {

@@ -1,6 +1,6 @@
 // Parsers for flags' values.
 import { InvalidArgumentError } from 'commander';
-import { DEFAULT_LIMITS, type Limits } from '../gateway/engine/limits.ts';
+import { DEFAULT_LIMITS, type Limits } from '../gateway/services/limits.ts';
 import { parseDuration, parseQuantity } from '../operator/api/units.ts';
 
 export interface Address {

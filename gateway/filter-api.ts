@@ -12,9 +12,9 @@ export { claimOf } from './engine/identity.ts';
 export type { Hop, Request } from './engine/message.ts';
 export { Response } from './engine/message.ts';
 export { cookiesOf, queryParameter } from './engine/parameters.ts';
+export type { Span } from './engine/span.ts';
 export type { FilterTools } from './filters/extension/tools.ts';
 export { buffer, reply, restart } from './filters/extension/tools.ts';
-export type { Span } from './telemetry/span.ts';
 export type { FilterDefinition };
 
 /** Gives a module's default export its types. */

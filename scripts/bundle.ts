@@ -11,8 +11,8 @@ const ENTRIES = [
   'cli/main',
   'gateway/filter-api',
   'gateway/filters/cache/disk/thread-program',
-  'gateway/workers/primary',
-  'gateway/workers/worker',
+  'gateway/process/workers/primary',
+  'gateway/process/workers/worker',
   'operator/manifests/reload',
   'operator/manifests/configs-process',
 ];

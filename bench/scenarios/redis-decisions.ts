@@ -9,7 +9,7 @@ import { HeaderList } from '../../gateway/engine/headers.ts';
 import { Request, Response } from '../../gateway/engine/message.ts';
 import type { Route } from '../../gateway/engine/route.ts';
 import { finishRateLimits, RateLimiter } from '../../gateway/filters/rate-limit/index.ts';
-import { Metrics } from '../../gateway/telemetry/metrics.ts';
+import { Metrics } from '../../gateway/services/telemetry/metrics.ts';
 import { requireTool } from '../../test/support/tools.ts';
 import { freePort } from '../harness/program.ts';
 import { median } from '../harness/statistics.ts';

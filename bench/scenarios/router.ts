@@ -6,7 +6,7 @@ import { Exchange } from '../../gateway/engine/exchange.ts';
 import { HeaderList } from '../../gateway/engine/headers.ts';
 import { Request, Response } from '../../gateway/engine/message.ts';
 import { compileRouter, type RouteFeatures } from '../../gateway/routing/router.ts';
-import { Metrics } from '../../gateway/telemetry/metrics.ts';
+import { Metrics } from '../../gateway/services/telemetry/metrics.ts';
 import { median } from '../harness/statistics.ts';
 
 type Spread = 'host' | 'path';

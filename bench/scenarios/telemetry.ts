@@ -6,13 +6,13 @@ import { BasicTracerProvider, NoopSpanProcessor, type ReadableSpan } from '@open
 import { Exchange } from '../../gateway/engine/exchange.ts';
 import { HeaderList } from '../../gateway/engine/headers.ts';
 import { type Hop, Request, Response } from '../../gateway/engine/message.ts';
-import { Telemetry } from '../../gateway/telemetry/index.ts';
-import { Metrics } from '../../gateway/telemetry/metrics.ts';
-import { encodeSpans } from '../../gateway/telemetry/otlp/encode.ts';
-import { FinishedSpan, KINDS } from '../../gateway/telemetry/otlp/finished-span.ts';
-import { RecordedSpan } from '../../gateway/telemetry/recorded-span.ts';
-import { endAttempt, endHop, endRequest, startAttempt, startHop } from '../../gateway/telemetry/spans.ts';
-import { Tracer } from '../../gateway/telemetry/tracer.ts';
+import { Telemetry } from '../../gateway/services/telemetry/index.ts';
+import { Metrics } from '../../gateway/services/telemetry/metrics.ts';
+import { encodeSpans } from '../../gateway/services/telemetry/otlp/encode.ts';
+import { FinishedSpan, KINDS } from '../../gateway/services/telemetry/otlp/finished-span.ts';
+import { RecordedSpan } from '../../gateway/services/telemetry/recorded-span.ts';
+import { endAttempt, endHop, endRequest, startAttempt, startHop } from '../../gateway/services/telemetry/spans.ts';
+import { Tracer } from '../../gateway/services/telemetry/tracer.ts';
 import { median } from '../harness/statistics.ts';
 import { HOST, headersOf } from '../harness/workload.ts';
 

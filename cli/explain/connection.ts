@@ -1,9 +1,9 @@
 import type { GatewayConfig, ListenerConfig } from '../../gateway/config.ts';
 import { hostOf } from '../../gateway/engine/authority.ts';
-import { plainAddress } from '../../gateway/engine/sanitise.ts';
 import { listsOf } from '../../gateway/filters/access/addresses.ts';
+import { plainAddress } from '../../gateway/protocols/sanitise.ts';
 import { ConnectionTable, isRelayed } from '../../gateway/routing/connection-table.ts';
-import { routeConnection } from '../../gateway/tcp-proxy.ts';
+import { routeConnection } from '../../gateway/server/tcp-proxy.ts';
 import type { Review } from '../../operator/manifests/review.ts';
 import type { Condition } from '../../operator/translate/conditions.ts';
 import { UNENFORCED_POLICIES } from '../../operator/translate/connection-policies.ts';

@@ -6,21 +6,21 @@ import type {
   RuleConfig,
   WeightedBackend,
 } from '../../gateway/config.ts';
-import { clientRequest } from '../../gateway/engine/client-request.ts';
 import { Exchange } from '../../gateway/engine/exchange.ts';
 import { compose } from '../../gateway/engine/filter.ts';
 import { HeaderList } from '../../gateway/engine/headers.ts';
 import { type Hop, type Request, Response } from '../../gateway/engine/message.ts';
-import { plainAddress, sanitise } from '../../gateway/engine/sanitise.ts';
 import { type AccessExplanation, explainAccess, explainAddress } from '../../gateway/filters/access/explain.ts';
 import { explainCacheKey } from '../../gateway/filters/cache/index.ts';
 import { requestHeaderModifier } from '../../gateway/filters/header-modifier.ts';
 import { aroundAccess } from '../../gateway/filters/rate-limit/by-address.ts';
 import { type BucketExplanation, explainBody, explainBuckets } from '../../gateway/filters/rate-limit/explain.ts';
 import { matchClient } from '../../gateway/filters/redirect/match.ts';
+import { clientRequest } from '../../gateway/protocols/client-request.ts';
+import { plainAddress, sanitise } from '../../gateway/protocols/sanitise.ts';
 import type { Candidate } from '../../gateway/routing/candidate.ts';
 import { policiesInForce } from '../../gateway/routing/policies.ts';
-import { REDACTED } from '../../gateway/telemetry/redact.ts';
+import { REDACTED } from '../../gateway/services/telemetry/redact.ts';
 import type { Review } from '../../operator/manifests/review.ts';
 import { findEntrance } from './entrance.ts';
 import { judgePolicies, type PolicyVerdict } from './policies.ts';

@@ -1,13 +1,12 @@
-import { log } from '../telemetry/log.ts';
-import type { Propagation, Span } from '../telemetry/span.ts';
 import { Cancellation } from './cancellation.ts';
+import { reportFault } from './faults.ts';
 import type { Answer } from './filter.ts';
 import type { HeaderList } from './headers.ts';
 import type { Holding, Tally } from './holding.ts';
 import type { Identity } from './identity.ts';
 import type { Response } from './message.ts';
-import { pressure } from './pressure.ts';
 import type { Route } from './route.ts';
+import type { Propagation, Span } from './span.ts';
 
 /** What is known of a client's connection. */
 export interface Connection {
@@ -25,6 +24,14 @@ export interface ConnectionTls {
   readonly serverName: string | undefined;
   /** Whether the client showed a certificate that this port's authorities vouch for. */
   readonly clientVerified: boolean;
+}
+
+/** What is known of a connection before any of its bytes are passed on. */
+export interface Arrival {
+  readonly address: string;
+  readonly port: number;
+  /** From its ClientHello; empty where there is none. */
+  readonly serverName: string;
 }
 
 export type Protocol = 'HTTP/1.0' | 'HTTP/1.1' | 'HTTP/2';
@@ -85,7 +92,6 @@ export class Exchange {
   trafficSeries: object | undefined = undefined;
   #identity: Identity | undefined;
   #state: Map<string | symbol, unknown> | undefined;
-  #hasBegun = false;
   /** Most exchanges have one, and are spared a list. */
   #holding: Holding | undefined;
   #moreHoldings: Holding[] | undefined;
@@ -125,12 +131,6 @@ export class Exchange {
     return this.hops.at(-1)?.route.timed ?? false;
   }
 
-  /** @internal Counts it among the memory budget's newcomers. */
-  begin(): void {
-    this.#hasBegun = true;
-    pressure.newcomers++;
-  }
-
   /** @internal Counts something against the memory budget for as long as the exchange lasts. */
   hold(holding: Holding): void {
     if (this.#holding === undefined) this.#holding = holding;
@@ -148,7 +148,6 @@ export class Exchange {
   end(ending: Ending): void {
     if (this.ending !== undefined) return;
     this.ending = ending;
-    if (this.#hasBegun && pressure.newcomers > 0) pressure.newcomers--;
     this.signal.cancel();
     const listeners = this.#endListeners;
     if (listeners === undefined) return;
@@ -166,5 +165,5 @@ function notify(listener: (ending: Ending) => unknown, ending: Ending): void {
 }
 
 function report(err: unknown): void {
-  log.error({ err }, 'An end-of-stream callback threw');
+  reportFault(err, 'An end-of-stream callback threw');
 }

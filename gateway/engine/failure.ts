@@ -1,5 +1,5 @@
-import { log } from '../telemetry/log.ts';
 import { BodyCancelled } from './body.ts';
+import { reportFault } from './faults.ts';
 import { HeaderList } from './headers.ts';
 import { Response } from './message.ts';
 
@@ -83,6 +83,6 @@ export function localReply(cause: Cause, message: string): Response {
 export function replyToError(error: unknown): Response {
   if (error instanceof Failure) return localReply(error.cause, error.message);
   if (error instanceof BodyCancelled) return localReply(causes.cancelled, 'The request was cancelled');
-  log.error({ err: error }, 'A request failed with an unexpected error');
+  reportFault(error, 'A request failed with an unexpected error');
   return localReply(causes.internalError, 'The gateway failed to handle this request');
 }

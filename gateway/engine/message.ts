@@ -1,10 +1,21 @@
-import type { Span } from '../telemetry/span.ts';
 import type { Body, BodyStream } from './body.ts';
 import type { Cancellation } from './cancellation.ts';
 import type { Exchange, HopRecord } from './exchange.ts';
 import type { Cause } from './failure.ts';
 import { HeaderList } from './headers.ts';
-import type { SignIn } from './sign-in.ts';
+import type { Span } from './span.ts';
+
+/**
+ * What a request has to do with the sign-ins of its client's connection. It is settled before a hop begins, so that
+ * none which the cache took for anonymous can reach a backend connection that was signed in meanwhile.
+ */
+export type SignIn =
+  /** The connection has carried none so far. */
+  | 'none'
+  /** It has, so a backend may know who asks without any header. */
+  | 'bound'
+  /** The connection does not stand for this request: it is a proxy's, or the request is the gateway's own. */
+  | 'detached';
 
 /** What the current hop adds to a request. */
 export interface Hop extends HopRecord {

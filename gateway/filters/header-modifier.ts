@@ -1,8 +1,8 @@
 import type { HeaderChanges } from '../config.ts';
+import { toFieldValue } from '../engine/field-text.ts';
 import { type Filter, mapAnswer } from '../engine/filter.ts';
 import { HeaderList } from '../engine/headers.ts';
 import type { Response } from '../engine/message.ts';
-import { toFieldValue } from '../routing/field-text.ts';
 
 /** These describe one connection, which other routes share, so only the codecs write them. */
 const CONNECTION_FIELDS = [

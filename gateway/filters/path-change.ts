@@ -1,7 +1,7 @@
 import type { PathChange } from '../config.ts';
 import type { Request } from '../engine/message.ts';
 import { normalisePath } from '../engine/path.ts';
-import { hasPrefix } from '../routing/match.ts';
+import { hasPrefix } from '../services/matches/match.ts';
 
 /** What RFC 3986 does not allow in a path, and a percent sign that begins no escape. */
 const NEEDS_ESCAPE = /[^A-Za-z0-9\-._~!$&'()*+,;=:@/%]+|%(?![0-9A-Fa-f]{2})/g;

@@ -2,7 +2,7 @@ import { chunksOf, discard, isStream } from '../engine/body.ts';
 import { Exchange } from '../engine/exchange.ts';
 import type { Filter, Handler } from '../engine/filter.ts';
 import type { Request } from '../engine/message.ts';
-import type { Metrics } from '../telemetry/metrics.ts';
+import type { Metrics } from '../services/telemetry/metrics.ts';
 import { BodyCopy } from './body-copy.ts';
 
 /** Mirrored requests in flight, for one filter and for a process. The first keeps a stuck mirror from starving others. */

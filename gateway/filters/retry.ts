@@ -4,7 +4,7 @@ import type { Cancellation } from '../engine/cancellation.ts';
 import { type Cause, causes, localReply } from '../engine/failure.ts';
 import type { Filter } from '../engine/filter.ts';
 import type { Response } from '../engine/message.ts';
-import { ReplayableBody } from '../engine/replay.ts';
+import { ReplayableBody } from '../services/memory/replay.ts';
 import { MAX_TIMER_MS } from './timeout.ts';
 
 /** A request of which more has been sent is not tried again. */

@@ -2,7 +2,7 @@ import { randomInt } from 'node:crypto';
 import type { Match } from '../config.ts';
 import type { Request } from '../engine/message.ts';
 import type { Route, RouteMatch } from '../engine/route.ts';
-import { compileRemainder, literalPath, type Predicate } from './match.ts';
+import { compileRemainder, literalPath, type Predicate } from '../services/matches/match.ts';
 
 /** Authors of routes choose the paths, and must not be able to make them collide. */
 const SEED = randomInt(2 ** 31);

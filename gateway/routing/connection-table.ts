@@ -1,6 +1,6 @@
 import type { GatewayConfig, ListenerConfig, RouteConfig, WeightedBackend } from '../config.ts';
-import { changedKeys } from '../config-stream/changed-keys.ts';
 import { hostOf } from '../engine/authority.ts';
+import { changedKeys } from '../services/config-changes.ts';
 import { ANY_HOST, HostMap } from './host-map.ts';
 import { takeTurns } from './weights.ts';
 

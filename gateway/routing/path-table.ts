@@ -1,7 +1,7 @@
 import type { Request } from '../engine/message.ts';
 import type { RouteMatch } from '../engine/route.ts';
+import { compileMatches, endsSegment } from '../services/matches/match.ts';
 import { byPrecedence, type Candidate, firstOf } from './candidate.ts';
-import { compileMatches, endsSegment } from './match.ts';
 import { PathIndex } from './path-index.ts';
 
 /** In order of precedence. A gRPC match that names its service, which is a prefix, outranks one that names only a method. */

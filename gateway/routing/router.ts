@@ -1,8 +1,8 @@
 import type { GatewayConfig, ListenerConfig } from '../config.ts';
-import { changedKeys } from '../config-stream/changed-keys.ts';
 import { hostOf } from '../engine/authority.ts';
 import type { Request } from '../engine/message.ts';
 import type { RouteMatch, Router } from '../engine/route.ts';
+import { changedKeys } from '../services/config-changes.ts';
 import type { Candidate } from './candidate.ts';
 import { isRelayed } from './connection-table.ts';
 import { ANY_HOST, HostMap } from './host-map.ts';

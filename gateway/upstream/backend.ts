@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { BackendConfig, KeyPair } from '../config.ts';
-import type { Limits } from '../engine/limits.ts';
+import type { Limits } from '../services/limits.ts';
 import { Dialler } from './dial.ts';
 import { Endpoint } from './endpoint.ts';
 import type { PrivateBackend } from './private-backend.ts';

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Cancellation } from '../engine/cancellation.ts';
 import { causes, Failure } from '../engine/failure.ts';
-import type { Limits } from '../engine/limits.ts';
+import type { Limits } from '../services/limits.ts';
 import type { SharedBackend } from './backend.ts';
 import type { Endpoint } from './endpoint.ts';
 import type { UpstreamStats } from './stats.ts';

@@ -2,16 +2,9 @@ import net from 'node:net';
 import tls from 'node:tls';
 import type { BackendConfig, BackendTls, KeyPair } from '../config.ts';
 import { causes, Failure } from '../engine/failure.ts';
-import { throttledWarning } from '../telemetry/log.ts';
+import type { Dialling } from '../protocols/attempt.ts';
+import { throttledWarning } from '../services/telemetry/log.ts';
 import { isLocalAddress, lookupRemoteOnly, prohibited } from './local-address.ts';
-
-export interface Dialling {
-  socket: Promise<net.Socket>;
-  cancel(): void;
-}
-
-/** Opens one connection. Its promise rejects with a Failure. */
-export type Dial = () => Dialling;
 
 /** `tcp` is any protocol, in the backend's TLS if it has any. `raw` is never wrapped, as it is the client's own TLS. */
 type Protocol = 'http/1.1' | 'h2' | 'tcp' | 'raw';

@@ -1,7 +1,7 @@
 import { isIPv6 } from 'node:net';
-import type { Limits } from '../engine/limits.ts';
-import { Http1Pool } from '../http1/pool.ts';
-import { Http2Pool } from '../http2/backend/pool.ts';
+import { Http1Pool } from '../protocols/http1/pool.ts';
+import { Http2Pool } from '../protocols/http2/backend/pool.ts';
+import type { Limits } from '../services/limits.ts';
 import type { Dialler } from './dial.ts';
 
 const FAILURES_IN_A_ROW = 5;

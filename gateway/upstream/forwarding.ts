@@ -1,11 +1,11 @@
 import { type Body, discard, isStream } from '../engine/body.ts';
 import { causes, Failure, replyToError } from '../engine/failure.ts';
 import type { Holding, Tally } from '../engine/holding.ts';
-import { InboundBody } from '../engine/inbound-body.ts';
 import type { Request, Response } from '../engine/message.ts';
-import type { Span } from '../telemetry/span.ts';
-import { endAttempt, startAttempt } from '../telemetry/spans.ts';
-import type { Attempt, Stage } from './attempt.ts';
+import type { Span } from '../engine/span.ts';
+import type { Attempt, Stage } from '../protocols/attempt.ts';
+import { InboundBody } from '../protocols/inbound-body.ts';
+import { endAttempt, startAttempt } from '../services/telemetry/spans.ts';
 import type { Backend } from './backend.ts';
 import type { Endpoint } from './endpoint.ts';
 import { KeptBody } from './kept-body.ts';

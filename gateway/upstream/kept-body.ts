@@ -1,6 +1,6 @@
 import type { BodyStream, Borrower } from '../engine/body.ts';
 import type { Request } from '../engine/message.ts';
-import { ReplayableBody } from '../engine/replay.ts';
+import { ReplayableBody } from '../services/memory/replay.ts';
 
 const MAX_KEPT_BYTES = 1024 * 1024;
 

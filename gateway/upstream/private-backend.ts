@@ -1,7 +1,7 @@
 import type { BackendConfig } from '../config.ts';
-import type { Limits } from '../engine/limits.ts';
-import type { Http1Pool } from '../http1/pool.ts';
-import { PrivatePool } from '../http1/private-pool.ts';
+import type { Http1Pool } from '../protocols/http1/pool.ts';
+import { PrivatePool } from '../protocols/http1/private-pool.ts';
+import type { Limits } from '../services/limits.ts';
 import type { Backend, SharedBackend } from './backend.ts';
 import type { Dialler } from './dial.ts';
 import { Endpoint } from './endpoint.ts';

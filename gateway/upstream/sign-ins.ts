@@ -1,8 +1,8 @@
 import type { Cancellation } from '../engine/cancellation.ts';
 import type { Connection } from '../engine/exchange.ts';
-import type { Limits } from '../engine/limits.ts';
 import type { Request } from '../engine/message.ts';
-import { carriesSignIn, markSignedIn } from '../engine/sign-in.ts';
+import { carriesSignIn, markSignedIn } from '../protocols/sign-in.ts';
+import type { Limits } from '../services/limits.ts';
 import type { Backend, SharedBackend } from './backend.ts';
 import { PrivateBackend } from './private-backend.ts';
 

@@ -1,5 +1,5 @@
-import type { Services } from '../engine/services.ts';
-import type { Cell } from '../telemetry/metrics.ts';
+import type { Services } from '../services/services.ts';
+import type { Cell } from '../services/telemetry/metrics.ts';
 import type { Endpoint } from './endpoint.ts';
 
 /** What a process counts of all its backends together. */

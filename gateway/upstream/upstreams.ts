@@ -1,10 +1,10 @@
 import type { GatewayConfig } from '../config.ts';
-import { changedKeys } from '../config-stream/changed-keys.ts';
 import { discard } from '../engine/body.ts';
 import { type Cause, causes, localReply } from '../engine/failure.ts';
 import type { Answer, Handler } from '../engine/filter.ts';
-import type { Limits } from '../engine/limits.ts';
 import type { Request, Response } from '../engine/message.ts';
+import { changedKeys } from '../services/config-changes.ts';
+import type { Limits } from '../services/limits.ts';
 import { SharedBackend } from './backend.ts';
 import { Forwarding } from './forwarding.ts';
 import { SignIns } from './sign-ins.ts';

@@ -1,6 +1,6 @@
 import { createHmac } from 'node:crypto';
 import { isIP } from 'node:net';
-import type { Bootstrap } from '../../gateway/config-stream/protocol.ts';
+import type { Bootstrap } from '../../gateway/process/config-stream/protocol.ts';
 import { messageOf } from '../log.ts';
 import type { RedisAccess, Settings } from '../settings.ts';
 import type { Resource } from '../translate/types.ts';

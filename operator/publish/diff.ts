@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { ConfigUpdate } from '../../gateway/config-stream/protocol.ts';
+import type { ConfigUpdate } from '../../gateway/process/config-stream/protocol.ts';
 import type { ConfigInPieces, Pieces } from '../translate/pieces.ts';
 
 export type ConfigChanges = Omit<ConfigUpdate, 'version'>;

@@ -1,6 +1,6 @@
 // A pod ignores the fields that it does not know, and so would enforce a newer policy wrongly. It does know an invalid one.
 import type { ListenerConfig, Policies, RateLimitPolicy } from '../../gateway/config.ts';
-import type { ConfigUpdate, GuardedPolicy } from '../../gateway/config-stream/protocol.ts';
+import type { ConfigUpdate, GuardedPolicy } from '../../gateway/process/config-stream/protocol.ts';
 
 type Attached = NonNullable<Policies['rateLimits']>[number];
 

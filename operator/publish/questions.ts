@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import type { UsageQuery, UsageReport } from '../../gateway/config.ts';
-import type { Answer, Question } from '../../gateway/config-stream/protocol.ts';
+import type { Answer, Question } from '../../gateway/process/config-stream/protocol.ts';
 
 const DEADLINE_MS = 10_000;
 export const MAX_OPEN_QUESTIONS = 16;

@@ -1,6 +1,6 @@
 import https from 'node:https';
 import express, { type NextFunction, type Request, type Response } from 'express';
-import type { Bootstrap } from '../../gateway/config-stream/protocol.ts';
+import type { Bootstrap } from '../../gateway/process/config-stream/protocol.ts';
 import type { Caller } from '../kube/token-review.ts';
 import { messageOf } from '../log.ts';
 import { metrics } from '../metrics.ts';
@@ -26,7 +26,7 @@ export interface ConfigApi {
 type GatewayRequest = Request<{ namespace: string; name: string }>;
 type Authenticated = Response<unknown, { caller: Caller }>;
 
-/** The API that gateway pods and the other replicas call. gateway/config-stream/protocol.ts describes it. */
+/** The API that gateway pods and the other replicas call. gateway/process/config-stream/protocol.ts describes it. */
 export function createConfigServer(api: ConfigApi): https.Server {
   const app = express().disable('x-powered-by').disable('etag');
   app.use(authenticate(api));

@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import type { UsageQuery } from '../../gateway/config.ts';
-import type { Acknowledgement, RedisReport } from '../../gateway/config-stream/protocol.ts';
+import type { Acknowledgement, RedisReport } from '../../gateway/process/config-stream/protocol.ts';
 import { log, messageOf } from '../log.ts';
 import { metrics } from '../metrics.ts';
 import type { Channel, Version } from './channel.ts';

@@ -1,5 +1,5 @@
 import type { GatewayConfig } from '../../gateway/config.ts';
-import type { MemberMap } from '../../gateway/config-stream/protocol.ts';
+import type { MemberMap } from '../../gateway/process/config-stream/protocol.ts';
 
 /** A map in pieces, each of which keeps its identity until it changes. A key in several has the same member in all. */
 export type Pieces<Member> = readonly ReadonlyMap<string, Member>[];

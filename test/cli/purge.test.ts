@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { startAdmin } from '../../gateway/admin/server.ts';
+import { startAdmin } from '../../gateway/process/admin/server.ts';
 import { startGateway } from '../support/gateway.ts';
 import { startBackend } from '../support/http.ts';
 import { gateway, policy, route, service } from '../support/manifests.ts';

@@ -1,8 +1,8 @@
 // The codecs' properties on new seeds: `npm run fuzz -- [MINUTES] [SEED]`. A failure prints its seed and input.
 import fc from 'fast-check';
-import { properties as http1 } from './http1/differential.ts';
-import { properties as http2Backends } from './http2/backend-properties.ts';
-import { properties as http2 } from './http2/properties.ts';
+import { properties as http1 } from './protocols/http1/differential.ts';
+import { properties as http2Backends } from './protocols/http2/backend-properties.ts';
+import { properties as http2 } from './protocols/http2/properties.ts';
 
 const BATCH = 2000;
 const minutes = Number(process.argv[2] ?? 10);

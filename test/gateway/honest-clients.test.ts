@@ -4,7 +4,7 @@ import http2 from 'node:http2';
 import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import grpc from '@grpc/grpc-js';
-import { Setting } from '../../gateway/http2/frames.ts';
+import { Setting } from '../../gateway/protocols/http2/frames.ts';
 import { connectFrames, frame, GOAWAY, get, setting, WINDOW_UPDATE, word } from '../support/frames.ts';
 import { startGateway } from '../support/gateway.ts';
 import { listen, startBackend } from '../support/http.ts';

@@ -4,10 +4,10 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { prometheusText } from '../../gateway/telemetry/prometheus.ts';
-import { snapshot } from '../../gateway/telemetry/snapshot.ts';
-import { queries } from '../gateway/telemetry/dashboard.ts';
-import { startStory } from '../gateway/telemetry/story.ts';
+import { prometheusText } from '../../gateway/services/telemetry/prometheus.ts';
+import { snapshot } from '../../gateway/services/telemetry/snapshot.ts';
+import { queries } from '../gateway/services/telemetry/dashboard.ts';
+import { startStory } from '../gateway/services/telemetry/story.ts';
 import { requireTool } from '../support/tools.ts';
 
 function promtool(args, input) {

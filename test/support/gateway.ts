@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { Gateway } from '../../gateway/gateway.ts';
+import { Gateway } from '../../gateway/server/gateway.ts';
 import { translate } from '../../operator/translate/index.ts';
 import { open, send } from './http.ts';
 

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import type { ListenerConfig, Policies } from '../../config.ts';
-import { type Network, parseNetwork } from '../../engine/network.ts';
+import { type Network, parseNetwork } from '../../services/matches/network.ts';
 
 /** The lists of one policy. */
 export type PolicyLists = NonNullable<Policies['addresses']>[number];

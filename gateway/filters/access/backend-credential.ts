@@ -1,9 +1,9 @@
 import type { AccessPolicy } from '../../config.ts';
+import { toFieldValue } from '../../engine/field-text.ts';
 import type { Filter } from '../../engine/filter.ts';
 import { HeaderList } from '../../engine/headers.ts';
 import type { Request } from '../../engine/message.ts';
 import type { Route } from '../../engine/route.ts';
-import { toFieldValue } from '../../routing/field-text.ts';
 import { screenTrailers, spellingsOf } from './headers.ts';
 import { isBarePreflight } from './preflight.ts';
 

@@ -1,5 +1,5 @@
 import type { Request } from '../../engine/message.ts';
-import type { Cell, Family, Metrics } from '../../telemetry/metrics.ts';
+import type { Cell, Family, Metrics } from '../../services/telemetry/metrics.ts';
 import type { Refusal } from './refusals.ts';
 
 export type Outcome = 'allowed' | 'preflight' | Refusal;

@@ -1,7 +1,7 @@
 import type { ListenerConfig } from '../../config.ts';
 import type { Identity } from '../../engine/identity.ts';
 import { type Request, Response } from '../../engine/message.ts';
-import { Metrics } from '../../telemetry/metrics.ts';
+import { Metrics } from '../../services/telemetry/metrics.ts';
 import { deniedBy, listsOf } from './addresses.ts';
 import { carriesCredential, credentialOf } from './backend-credential.ts';
 import type { Outcome } from './decisions.ts';

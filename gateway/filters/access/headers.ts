@@ -1,10 +1,10 @@
 // The request headers that a policy takes for its own: the caller's credentials, and those that carry claims.
 import type { AccessPolicy } from '../../config.ts';
 import { isStream } from '../../engine/body.ts';
+import { toFieldValue } from '../../engine/field-text.ts';
 import { HeaderList } from '../../engine/headers.ts';
 import { claimOf, type Identity } from '../../engine/identity.ts';
 import type { Request } from '../../engine/message.ts';
-import { toFieldValue } from '../../routing/field-text.ts';
 
 const MAX_CLAIM_BYTES = 8192;
 /** A field cannot hold these as they are. A backend would trim the spaces, and take "admin " for "admin". */

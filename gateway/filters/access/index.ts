@@ -1,7 +1,7 @@
 import type { AccessPolicy, GatewayConfig, ListenerConfig } from '../../config.ts';
 import type { Filter } from '../../engine/filter.ts';
 import type { Request, Response } from '../../engine/message.ts';
-import type { Services } from '../../engine/services.ts';
+import type { Services } from '../../services/services.ts';
 import { deniedBy, listsOf } from './addresses.ts';
 import { compileAuthentication } from './authenticate.ts';
 import { Decisions } from './decisions.ts';

@@ -3,7 +3,7 @@ import { originOf } from '../../engine/authority.ts';
 import { type Filter, mapAnswer } from '../../engine/filter.ts';
 import type { Request } from '../../engine/message.ts';
 import type { Route } from '../../engine/route.ts';
-import { compileMatches, type Predicate } from '../../routing/match.ts';
+import { compileMatches, type Predicate } from '../../services/matches/match.ts';
 import { Keys, MAX_KEY_LENGTH, MAX_TARGET_LENGTH, withoutIgnoredCookies } from './key.ts';
 import { lookUp } from './lookup.ts';
 import { withStatus } from './respond.ts';

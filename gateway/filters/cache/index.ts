@@ -1,10 +1,9 @@
 import type { CachePolicy, GatewayConfig, Policies, PurgeTarget } from '../../config.ts';
-import { changedKeys } from '../../config-stream/changed-keys.ts';
-import { configNamed } from '../../config-stream/update.ts';
 import type { Filter } from '../../engine/filter.ts';
-import type { Services } from '../../engine/services.ts';
-import { compileMatches } from '../../routing/match.ts';
-import { log } from '../../telemetry/log.ts';
+import { changedKeys, configNamed } from '../../services/config-changes.ts';
+import { compileMatches } from '../../services/matches/match.ts';
+import type { Services } from '../../services/services.ts';
+import { log } from '../../services/telemetry/log.ts';
 import { Late, within } from './deadline.ts';
 import type { DiskOptions } from './disk/keeper.ts';
 import { DISK_TIMEOUT_MS } from './disk/link.ts';

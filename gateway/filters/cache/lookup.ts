@@ -2,7 +2,7 @@ import { discard } from '../../engine/body.ts';
 import { causes, localReply } from '../../engine/failure.ts';
 import type { Answer } from '../../engine/filter.ts';
 import type { Response } from '../../engine/message.ts';
-import { log } from '../../telemetry/log.ts';
+import { log } from '../../services/telemetry/log.ts';
 import { BlockBody } from './blocks/body.ts';
 import type { Entry } from './entry.ts';
 import { answerStale, type Forward, fetchFromOrigin, type Trip } from './fetch.ts';

@@ -1,4 +1,4 @@
-import type { Cell, Family, Metrics } from '../../telemetry/metrics.ts';
+import type { Cell, Family, Metrics } from '../../services/telemetry/metrics.ts';
 
 /** How a request was answered. One name serves the metric, the access log and the span. */
 export type Outcome = 'hit' | 'stale' | 'revalidated' | 'collapsed' | 'partial' | 'miss' | 'uncacheable' | 'bypass';

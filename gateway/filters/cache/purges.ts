@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
-import type { WorkerLink } from '../../engine/services.ts';
-import type { Cell } from '../../telemetry/metrics.ts';
+import type { WorkerLink } from '../../services/services.ts';
+import type { Cell } from '../../services/telemetry/metrics.ts';
 import { within } from './deadline.ts';
 import type { DiskStore } from './disk/store.ts';
 import type { Entry } from './entry.ts';

@@ -1,4 +1,4 @@
-import type { WorkerLink } from '../../engine/services.ts';
+import type { WorkerLink } from '../../services/services.ts';
 import { within } from './deadline.ts';
 import type { Notice } from './redis/purge-log.ts';
 

@@ -2,7 +2,7 @@ import type { Transform } from 'node:stream';
 import zlib from 'node:zlib';
 import { type Body, type BodyStream, transformBody } from '../../engine/body.ts';
 import type { Holding, Tally } from '../../engine/holding.ts';
-import { grew } from '../../engine/pressure.ts';
+import { grew } from '../../services/memory/pressure.ts';
 
 export interface Coding {
   readonly name: string;

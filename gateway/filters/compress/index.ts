@@ -2,7 +2,7 @@ import { type Body, type BodyStream, discard, isStream, readUpTo } from '../../e
 import { type Answer, type Filter, mapAnswer } from '../../engine/filter.ts';
 import { type HeaderList, tokenList } from '../../engine/headers.ts';
 import { type Request, Response } from '../../engine/message.ts';
-import { pressure } from '../../engine/pressure.ts';
+import { pressure } from '../../services/memory/pressure.ts';
 import { renditionsOf } from '../cache/renditions.ts';
 import { listsTag } from '../cache/rules/validation.ts';
 import { type Coding, encode } from './encoder.ts';

@@ -5,7 +5,7 @@ import type { Filter } from '../../engine/filter.ts';
 import { HeaderList, isToken } from '../../engine/headers.ts';
 import { Request, Response } from '../../engine/message.ts';
 import { isTarget, normalisePath } from '../../engine/path.ts';
-import { throttledWarning } from '../../telemetry/log.ts';
+import { throttledWarning } from '../../services/telemetry/log.ts';
 import { checkedBody } from './checked-body.ts';
 
 const FILTER_FAILED: Cause = { name: 'filter_error', status: 500, error: 'proxy_internal_error' };

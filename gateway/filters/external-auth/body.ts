@@ -3,7 +3,7 @@ import type { Exchange } from '../../engine/exchange.ts';
 import { causes, Failure } from '../../engine/failure.ts';
 import type { Holding, Tally } from '../../engine/holding.ts';
 import type { Request } from '../../engine/message.ts';
-import { grew, pressure } from '../../engine/pressure.ts';
+import { grew, pressure } from '../../services/memory/pressure.ts';
 
 export class HeldBytes implements Holding {
   count = 0;

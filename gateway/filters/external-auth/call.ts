@@ -3,8 +3,8 @@ import { causes, Failure } from '../../engine/failure.ts';
 import type { Handler } from '../../engine/filter.ts';
 import { REQUEST_BYTES } from '../../engine/holding.ts';
 import { Request } from '../../engine/message.ts';
-import { grew } from '../../engine/pressure.ts';
-import type { Span } from '../../telemetry/span.ts';
+import type { Span } from '../../engine/span.ts';
+import { grew } from '../../services/memory/pressure.ts';
 import { HeldBytes } from './body.ts';
 import { type Send, ServiceFailure, type Verdict } from './verdict.ts';
 

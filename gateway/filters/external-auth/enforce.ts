@@ -1,10 +1,10 @@
 import { discard } from '../../engine/body.ts';
 import { proxyStatus } from '../../engine/failure.ts';
-import { isGrpc } from '../../engine/grpc.ts';
 import type { HeaderList } from '../../engine/headers.ts';
 import type { Request, Response } from '../../engine/message.ts';
-import { isGatewayHeader } from '../../engine/sanitise.ts';
-import { roleOf } from '../../http1/names.ts';
+import { isGrpc } from '../../protocols/grpc.ts';
+import { roleOf } from '../../protocols/http1/names.ts';
+import { isGatewayHeader } from '../../protocols/sanitise.ts';
 import { screenTrailers, spellingsOf } from '../access/headers.ts';
 import { copyFields } from '../redirect/next-request.ts';
 import { hyphenated } from '../redirect/rules.ts';

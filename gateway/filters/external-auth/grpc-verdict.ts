@@ -1,6 +1,6 @@
 import { HeaderList, withoutOuterSpace } from '../../engine/headers.ts';
-import { DEFAULT_LIMITS } from '../../engine/limits.ts';
 import { Response } from '../../engine/message.ts';
+import { DEFAULT_LIMITS } from '../../services/limits.ts';
 import type { CheckResponse, DeniedResponse, HeaderOption, OkResponse } from './grpc-messages.ts';
 import { type Approval, ServiceFailure, type Verdict } from './verdict.ts';
 

@@ -1,9 +1,9 @@
 import type { ExternalAuthConfig } from '../../config.ts';
 import { isStream } from '../../engine/body.ts';
-import { isGrpc } from '../../engine/grpc.ts';
+import { fromFieldValue } from '../../engine/field-text.ts';
 import { HeaderList } from '../../engine/headers.ts';
 import type { Request } from '../../engine/message.ts';
-import { fromFieldValue } from '../../routing/field-text.ts';
+import { isGrpc } from '../../protocols/grpc.ts';
 import { copyFields } from '../redirect/next-request.ts';
 import { readCounted } from './body.ts';
 import { waitFor } from './call.ts';

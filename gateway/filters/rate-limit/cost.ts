@@ -1,7 +1,7 @@
 import type { Operator, RateLimitPolicy } from '../../config.ts';
 import type { Request, Response } from '../../engine/message.ts';
-import { compileOperator, type Reader, responseHeader } from '../../format/operators.ts';
-import { watchedField } from '../../format/response-field.ts';
+import { compileOperator, type Reader, responseHeader } from '../../services/format/operators.ts';
+import { watchedField } from '../../services/format/response-field.ts';
 import { UNLIMITED } from './bucket.ts';
 import { llmCost } from './llm/cost.ts';
 

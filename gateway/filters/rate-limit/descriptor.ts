@@ -1,8 +1,8 @@
 import type { Limit, RateLimitEntry, RateLimitPolicy } from '../../config.ts';
 import { intern } from '../../engine/headers.ts';
 import type { Request } from '../../engine/message.ts';
-import type { Reader } from '../../format/index.ts';
-import { compileMatches } from '../../routing/match.ts';
+import type { Reader } from '../../services/format/index.ts';
+import { compileMatches } from '../../services/matches/match.ts';
 import { DAY_MS, HOUR_MS, WEEK_MS } from './calendar.ts';
 import { type Cost, type CostProblem, compileCost } from './cost.ts';
 import { compileCondition, compileSource, isSecret, jsonPathsOf } from './entries.ts';

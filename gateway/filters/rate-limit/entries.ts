@@ -2,9 +2,9 @@ import ipaddr from 'ipaddr.js';
 import type { Operator, RateLimitEntry } from '../../config.ts';
 import { hostOf } from '../../engine/authority.ts';
 import { claimOf } from '../../engine/identity.ts';
-import { type Network, overlap, parseNetwork } from '../../engine/network.ts';
 import { cookiesOf, queryParameter } from '../../engine/parameters.ts';
-import { compileFormat, compileOperator, type Reader } from '../../format/index.ts';
+import { compileFormat, compileOperator, type Reader } from '../../services/format/index.ts';
+import { type Network, overlap, parseNetwork } from '../../services/matches/network.ts';
 import { usualCredentials } from './credentials.ts';
 
 type Source = RateLimitEntry['source'];

@@ -1,6 +1,6 @@
 import type { Limit, RateLimitPolicy } from '../../config.ts';
 import type { Request, Response } from '../../engine/message.ts';
-import { Metrics } from '../../telemetry/metrics.ts';
+import { Metrics } from '../../services/telemetry/metrics.ts';
 import { Descriptor } from './descriptor.ts';
 import { describeSource } from './entries.ts';
 import { redisKey } from './keys.ts';

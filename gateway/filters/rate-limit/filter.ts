@@ -2,7 +2,7 @@ import type { Exchange } from '../../engine/exchange.ts';
 import { causes, localReply } from '../../engine/failure.ts';
 import { type Answer, type Filter, type Handler, mapAnswer } from '../../engine/filter.ts';
 import type { Request, Response } from '../../engine/message.ts';
-import { expectField, watchField } from '../../format/response-field.ts';
+import { expectField, watchField } from '../../services/format/response-field.ts';
 import { ByteMeter } from './bytes/meter.ts';
 import type { LeasePools } from './bytes/pools.ts';
 import { meterResponse } from './bytes/response.ts';

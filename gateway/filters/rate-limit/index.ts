@@ -1,8 +1,8 @@
 import type { GatewayConfig, RateLimitPolicy, UsageQuery, UsageReport } from '../../config.ts';
 import type { Filter } from '../../engine/filter.ts';
 import type { Route } from '../../engine/route.ts';
-import type { Services } from '../../engine/services.ts';
-import { throttledWarning } from '../../telemetry/log.ts';
+import type { Services } from '../../services/services.ts';
+import { throttledWarning } from '../../services/telemetry/log.ts';
 import { LeasePools } from './bytes/pools.ts';
 import { Descriptor } from './descriptor.ts';
 import { type CountedDescriptor, type Limiter, rateLimitFilter } from './filter.ts';

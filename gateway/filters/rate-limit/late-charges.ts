@@ -1,5 +1,5 @@
 import { type Cause, causes } from '../../engine/failure.ts';
-import { watchedField } from '../../format/response-field.ts';
+import { watchedField } from '../../services/format/response-field.ts';
 import type { Claim } from './claim.ts';
 import type { LateCost } from './cost.ts';
 import type { Tab } from './tab.ts';

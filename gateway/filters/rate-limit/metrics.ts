@@ -1,4 +1,4 @@
-import type { Cell, Family, Metrics } from '../../telemetry/metrics.ts';
+import type { Cell, Family, Metrics } from '../../services/telemetry/metrics.ts';
 
 export type Outcome = 'allowed' | 'refused' | 'shadow_refused' | 'missing_entry' | 'failed_open' | 'failed_closed';
 type Count = 'badCosts' | 'storeFailures' | 'overflows' | 'cuts';

@@ -1,8 +1,8 @@
 import { Failure, localReply } from '../../engine/failure.ts';
 import type { Request, Response } from '../../engine/message.ts';
-import { JsonWalker } from '../../format/json-walker.ts';
-import { type BodyRead, bodyCauses, walkBody } from '../../format/request-body.ts';
-import { RequestFields } from '../../format/request-fields.ts';
+import { JsonWalker } from '../../services/format/json-walker.ts';
+import { type BodyRead, bodyCauses, walkBody } from '../../services/format/request-body.ts';
+import { RequestFields } from '../../services/format/request-fields.ts';
 import type { Descriptor } from './descriptor.ts';
 import { jsonPathsOf } from './entries.ts';
 import type { LlmCalls } from './llm/calls.ts';

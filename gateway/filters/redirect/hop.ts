@@ -3,7 +3,7 @@ import type { Answer } from '../../engine/filter.ts';
 import type { HeaderList } from '../../engine/headers.ts';
 import type { Hop, Request, Response } from '../../engine/message.ts';
 import type { RouteMatch } from '../../engine/route.ts';
-import { endHop, startHop } from '../../telemetry/spans.ts';
+import { endHop, startHop } from '../../services/telemetry/spans.ts';
 
 /** Makes `request` the exchange's next hop. Unless a redirect ends it sooner, its span lasts as long as the exchange. */
 export function beginHop(

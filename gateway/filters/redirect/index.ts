@@ -1,9 +1,9 @@
 import { discard } from '../../engine/body.ts';
 import type { Answer, Handler } from '../../engine/filter.ts';
 import type { Request } from '../../engine/message.ts';
-import { POD_REPLAY_BYTES, replayBudget } from '../../engine/replay.ts';
 import type { RouteMatch, Router } from '../../engine/route.ts';
-import type { Services } from '../../engine/services.ts';
+import { POD_REPLAY_BYTES, replayBudget } from '../../services/memory/replay.ts';
+import type { Services } from '../../services/services.ts';
 import { Chain } from './chain.ts';
 import { beginHop, runHop } from './hop.ts';
 import { matchClient } from './match.ts';

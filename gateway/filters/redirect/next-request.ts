@@ -1,7 +1,7 @@
 import { originOf } from '../../engine/authority.ts';
 import type { HeaderList } from '../../engine/headers.ts';
 import type { Request, Response } from '../../engine/message.ts';
-import { hasSignedIn } from '../../engine/sign-in.ts';
+import { hasSignedIn } from '../../protocols/sign-in.ts';
 import { removeCredentials } from '../access/headers.ts';
 import type { Ask } from './ask.ts';
 import { hyphenated, type Rules } from './rules.ts';

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { publicConfig } from '../../../gateway/admin/public-config.ts';
+import { publicConfig } from '../../../gateway/process/admin/public-config.ts';
 import { pathOf } from '../../../operator/kube/kinds.ts';
 import { startBackend } from '../../support/http.ts';
 import { CREDENTIAL, filteredRoute, gateway, policy, route, secret } from '../../support/manifests.ts';

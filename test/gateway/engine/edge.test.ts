@@ -4,7 +4,7 @@ import { describe, test } from 'node:test';
 import fc from 'fast-check';
 import { HeaderList } from '../../../gateway/engine/headers.ts';
 import { normalisePath } from '../../../gateway/engine/path.ts';
-import { newRequestId } from '../../../gateway/engine/sanitise.ts';
+import { newRequestId } from '../../../gateway/protocols/sanitise.ts';
 import { startGateway } from '../../support/gateway.ts';
 import { listen, send } from '../../support/http.ts';
 import { filteredRoute, gateway, route, service } from '../../support/manifests.ts';

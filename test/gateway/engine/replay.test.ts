@@ -3,7 +3,7 @@ import { test } from 'node:test';
 import fc from 'fast-check';
 import { BodyCancelled, readUpTo, streamFrom } from '../../../gateway/engine/body.ts';
 import { Cancellation } from '../../../gateway/engine/cancellation.ts';
-import { ReplayableBody } from '../../../gateway/engine/replay.ts';
+import { ReplayableBody } from '../../../gateway/services/memory/replay.ts';
 
 function replayable(chunks, limit, { budget = { limit: Infinity, used: 0 }, ...options } = {}) {
   const signal = new Cancellation();

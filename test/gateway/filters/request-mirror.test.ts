@@ -7,7 +7,7 @@ import { readUpTo, streamFrom } from '../../../gateway/engine/body.ts';
 import { Response } from '../../../gateway/engine/message.ts';
 import { BodyCopy, MAX_BACKLOG } from '../../../gateway/filters/body-copy.ts';
 import { MAX_IN_FLIGHT, requestMirror } from '../../../gateway/filters/request-mirror.ts';
-import { Metrics } from '../../../gateway/telemetry/metrics.ts';
+import { Metrics } from '../../../gateway/services/telemetry/metrics.ts';
 import { startBackend } from '../../support/http.ts';
 import { service } from '../../support/manifests.ts';
 import { eventually } from '../../support/wait.ts';

@@ -2,7 +2,7 @@
 import { Exchange } from '../../../gateway/engine/exchange.ts';
 import { HeaderList } from '../../../gateway/engine/headers.ts';
 import { Request, Response } from '../../../gateway/engine/message.ts';
-import { Metrics } from '../../../gateway/telemetry/metrics.ts';
+import { Metrics } from '../../../gateway/services/telemetry/metrics.ts';
 
 export function request(target, { host = 'example.com', method = 'GET', headers = {}, body } = {}) {
   const exchange = new Exchange({ address: '127.0.0.1', port: 80, tls: undefined }, 'HTTP/1.1');

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { compileMatches } from '../../../gateway/routing/match.ts';
 import { compileRouter } from '../../../gateway/routing/router.ts';
+import { compileMatches } from '../../../gateway/services/matches/match.ts';
 import {
   equals,
   exact,

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { parse } from 'yaml';
-import { parseRedisUrl } from '../../../gateway/redis/url.ts';
+import { parseRedisUrl } from '../../../gateway/services/redis/url.ts';
 import { labelValue, resourceName } from '../../../operator/provision/names.ts';
 import { desiredObjects } from '../../../operator/provision/objects.ts';
 import { observeGateway } from '../../../operator/provision/observation.ts';

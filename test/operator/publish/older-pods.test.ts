@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { CONFIG_LEVEL, parseLine } from '../../../gateway/config-stream/levels.ts';
-import { applyUpdate, emptyConfig } from '../../../gateway/config-stream/update.ts';
+import { CONFIG_LEVEL, parseLine } from '../../../gateway/process/config-stream/levels.ts';
+import { applyUpdate } from '../../../gateway/process/config-stream/update.ts';
+import { emptyConfig } from '../../../gateway/services/config-changes.ts';
 import { Channel } from '../../../operator/publish/channel.ts';
 import { createTranslator, translate } from '../../../operator/translate/index.ts';
 import { certificate, tlsSecret } from '../../support/certificates.ts';

@@ -1,7 +1,7 @@
 // Resources as a cluster may store them, whose CRDs are older or newer than our copy of the schemas.
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
-import { Gateway } from '../../../gateway/gateway.ts';
+import { Gateway } from '../../../gateway/server/gateway.ts';
 import { admit } from '../../../operator/api/admit.ts';
 import { kindOf } from '../../../operator/api/kinds.ts';
 import { fieldName } from '../../../operator/api/schema.ts';

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { changedKeys } from '../../../gateway/config-stream/changed-keys.ts';
-import { applyUpdate, emptyConfig } from '../../../gateway/config-stream/update.ts';
+import { applyUpdate } from '../../../gateway/process/config-stream/update.ts';
+import { changedKeys, emptyConfig } from '../../../gateway/services/config-changes.ts';
 import { admit } from '../../../operator/api/admit.ts';
 import { kindOf } from '../../../operator/api/kinds.ts';
 import { Channel } from '../../../operator/publish/channel.ts';

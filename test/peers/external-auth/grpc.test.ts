@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { assertCause, overGrpc, startSite } from '../../gateway/filters/external-auth/site.ts';
 import { answer, redirectPolicy } from '../../gateway/filters/redirect/site.ts';
-import { setVariables, startCollector } from '../../gateway/telemetry/collector.ts';
+import { setVariables, startCollector } from '../../gateway/services/telemetry/collector.ts';
 import { policy } from '../../support/manifests.ts';
 import { startProgram } from './programs.ts';
 

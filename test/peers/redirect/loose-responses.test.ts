@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { ONE_READING } from '../../gateway/http1/loose-responses.ts';
+import { ONE_READING } from '../../gateway/protocols/http1/loose-responses.ts';
 import { send } from '../../support/http.ts';
 import { startRawBackend } from '../../support/raw.ts';
 import { startBesideEnvoy, startBesideNginx } from './peers.ts';

@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import type { GatewayConfig, JwtRules } from '../../../config.ts';
-import type { Services } from '../../../engine/services.ts';
-import type { Cell, Family } from '../../../telemetry/metrics.ts';
+import type { Services } from '../../../services/services.ts';
+import type { Cell, Family } from '../../../services/telemetry/metrics.ts';
 import type { KeySetAddress } from './fetch.ts';
 import { KeySet, type KeySource } from './key-set.ts';
 import { RemoteKeys } from './remote-keys.ts';

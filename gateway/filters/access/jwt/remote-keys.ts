@@ -1,6 +1,6 @@
-import { throttledWarning } from '../../../telemetry/log.ts';
-import type { Cell, Family } from '../../../telemetry/metrics.ts';
-import { redactUrl } from '../../../telemetry/redact.ts';
+import { throttledWarning } from '../../../services/telemetry/log.ts';
+import type { Cell, Family } from '../../../services/telemetry/metrics.ts';
+import { redactUrl } from '../../../services/telemetry/redact.ts';
 import { fetchKeySet, type KeySetAddress } from './fetch.ts';
 import { KeySet, type KeySource } from './key-set.ts';
 

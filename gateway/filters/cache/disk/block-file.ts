@@ -1,5 +1,5 @@
 import { BodyCancelled, type Borrower, EMPTY } from '../../../engine/body.ts';
-import { copyOf } from '../../../engine/garbage.ts';
+import { copyOf } from '../../../services/memory/garbage.ts';
 import type { Piece } from '../blocks/reader.ts';
 import { Late } from '../deadline.ts';
 import { DISK_PAGE_BYTES } from './format.ts';

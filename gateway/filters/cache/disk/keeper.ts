@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { LRUCache } from 'lru-cache';
-import { log } from '../../../telemetry/log.ts';
+import { log } from '../../../services/telemetry/log.ts';
 import { blockCount, blockLength } from '../blocks/block.ts';
 import { within } from '../deadline.ts';
 import { MAX_VARIANTS } from '../memory/store.ts';

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import type { WorkerLink } from '../../../engine/services.ts';
+import type { WorkerLink } from '../../../services/services.ts';
 import { DIRECTORY } from './format.ts';
 import { type DiskOptions, Keeper } from './keeper.ts';
 import { DiskThread } from './thread.ts';

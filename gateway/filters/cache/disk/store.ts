@@ -1,8 +1,8 @@
 import { hash, randomUUID } from 'node:crypto';
 import { join } from 'node:path';
 import type { HeaderList } from '../../../engine/headers.ts';
-import type { WorkerLink } from '../../../engine/services.ts';
-import type { Cell, Family } from '../../../telemetry/metrics.ts';
+import type { WorkerLink } from '../../../services/services.ts';
+import type { Cell, Family } from '../../../services/telemetry/metrics.ts';
 import { BLOCK_BYTES, blockCount, blockLength } from '../blocks/block.ts';
 import { BlockBody, newId } from '../blocks/body.ts';
 import { within } from '../deadline.ts';

@@ -1,5 +1,5 @@
 import { Worker } from 'node:worker_threads';
-import { throttledWarning } from '../../../telemetry/log.ts';
+import { throttledWarning } from '../../../services/telemetry/log.ts';
 import { Late } from '../deadline.ts';
 import type { Jobs, Reply, ThreadData } from './thread-program.ts';
 

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import type { Cell } from '../../../telemetry/metrics.ts';
+import type { Cell } from '../../../services/telemetry/metrics.ts';
 import type { Block } from '../blocks/block.ts';
 import type { BlockBody } from '../blocks/body.ts';
 import type { Entry } from '../entry.ts';

@@ -1,6 +1,6 @@
-import { connectRedis, type RedisClient, whenReady } from '../../../redis/connect.ts';
-import { throttledWarning } from '../../../telemetry/log.ts';
-import type { Cell, Family } from '../../../telemetry/metrics.ts';
+import { connectRedis, type RedisClient, whenReady } from '../../../services/redis/connect.ts';
+import { throttledWarning } from '../../../services/telemetry/log.ts';
+import type { Cell, Family } from '../../../services/telemetry/metrics.ts';
 import { within } from '../deadline.ts';
 import { SCRIPTS } from './scripts.ts';
 

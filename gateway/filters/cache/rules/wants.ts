@@ -1,7 +1,7 @@
 import type { CachePolicy } from '../../../config.ts';
 import type { Request } from '../../../engine/message.ts';
 import { cookiesOf } from '../../../engine/parameters.ts';
-import { carriesSignIn } from '../../../engine/sign-in.ts';
+import { carriesSignIn } from '../../../protocols/sign-in.ts';
 import { NO_DIRECTIVES, type RequestDirectives, requestDirectives } from './directives.ts';
 import { signsInHeader, signsInQuery } from './signatures.ts';
 

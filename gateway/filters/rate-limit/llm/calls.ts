@@ -1,6 +1,6 @@
 import type { Exchange } from '../../../engine/exchange.ts';
 import type { Request } from '../../../engine/message.ts';
-import { type Cell, type Family, type Metrics, OVERFLOW } from '../../../telemetry/metrics.ts';
+import { type Cell, type Family, type Metrics, OVERFLOW } from '../../../services/telemetry/metrics.ts';
 import { Tab } from '../tab.ts';
 import { LlmCall } from './call.ts';
 import { inputOf } from './counts.ts';

@@ -1,4 +1,4 @@
-import type { JsonWalker } from '../../../format/json-walker.ts';
+import type { JsonWalker } from '../../../services/format/json-walker.ts';
 import { BYTES_PER_TOKEN } from './counts.ts';
 
 /** An image costs about this whatever its size. Audio and documents are taken at a token for each `MEDIA_BYTES`. */

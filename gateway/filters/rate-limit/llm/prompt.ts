@@ -1,7 +1,7 @@
 import type { Request } from '../../../engine/message.ts';
-import type { JsonWalker } from '../../../format/json-walker.ts';
-import { spliceBody } from '../../../format/request-body.ts';
-import type { RequestFields } from '../../../format/request-fields.ts';
+import type { JsonWalker } from '../../../services/format/json-walker.ts';
+import { spliceBody } from '../../../services/format/request-body.ts';
+import type { RequestFields } from '../../../services/format/request-fields.ts';
 import { BYTES_PER_TOKEN, MAX_COUNT } from './counts.ts';
 import { type Api, endpointOf, type Generating } from './endpoint.ts';
 import { MediaReader } from './media.ts';

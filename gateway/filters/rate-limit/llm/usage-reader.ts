@@ -1,5 +1,5 @@
-import { EventParser, type EventSink } from '../../../format/event-parser.ts';
-import { JsonWalker } from '../../../format/json-walker.ts';
+import { EventParser, type EventSink } from '../../../services/format/event-parser.ts';
+import { JsonWalker } from '../../../services/format/json-walker.ts';
 import { BYTES_PER_TOKEN, MAX_COUNT, MEANINGS, type Reported } from './counts.ts';
 
 const USAGE = new Set<unknown>(['usage', 'usageMetadata']);

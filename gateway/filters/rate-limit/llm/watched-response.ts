@@ -3,7 +3,7 @@ import { Cancellation } from '../../../engine/cancellation.ts';
 import type { Answer } from '../../../engine/filter.ts';
 import type { Holding, Tally } from '../../../engine/holding.ts';
 import type { Response } from '../../../engine/message.ts';
-import { type Decoder, decoderFor } from '../../../format/decoder.ts';
+import { type Decoder, decoderFor } from '../../../services/format/decoder.ts';
 import { UsageReader } from './usage-reader.ts';
 import { UsageRemover } from './usage-remover.ts';
 

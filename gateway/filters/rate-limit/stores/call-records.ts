@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Cell } from '../../../telemetry/metrics.ts';
+import type { Cell } from '../../../services/telemetry/metrics.ts';
 import { KEY_PREFIX } from '../keys.ts';
 import type { RedisLink } from './link.ts';
 import { GIVE_UP_MS } from './settlements.ts';

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { connectRedis, isCluster, type RedisClient, whenReady } from '../../../redis/connect.ts';
-import { log, throttledWarning } from '../../../telemetry/log.ts';
-import type { Cell } from '../../../telemetry/metrics.ts';
+import { connectRedis, isCluster, type RedisClient, whenReady } from '../../../services/redis/connect.ts';
+import { log, throttledWarning } from '../../../services/telemetry/log.ts';
+import type { Cell } from '../../../services/telemetry/metrics.ts';
 import { KEY_PREFIX } from '../keys.ts';
 import { headOf } from './batch.ts';
 import { Deadlines } from './deadlines.ts';

@@ -1,5 +1,5 @@
 import type { Redis } from 'ioredis';
-import { isCluster, type RedisClient } from '../../../redis/connect.ts';
+import { isCluster, type RedisClient } from '../../../services/redis/connect.ts';
 import { type Spending, spentAt } from '../bucket.ts';
 import { redisKeyFrom, redisKeyStart, slotsKeyStart } from '../keys.ts';
 import { TopSpenders } from './balances.ts';

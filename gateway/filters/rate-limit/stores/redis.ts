@@ -1,5 +1,5 @@
-import { SILENCE_MS } from '../../../redis/silence.ts';
-import { throttledWarning } from '../../../telemetry/log.ts';
+import { SILENCE_MS } from '../../../services/redis/silence.ts';
+import { throttledWarning } from '../../../services/telemetry/log.ts';
 import { type Bucket, type Demand, type Grant, refuses, type Spending, type TokenStore } from '../bucket.ts';
 import { lowsKey, redisKey } from '../keys.ts';
 import type { RateLimitMetrics } from '../metrics.ts';

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
 import { Command } from 'ioredis';
-import type { RedisClient } from '../../../redis/connect.ts';
+import type { RedisClient } from '../../../services/redis/connect.ts';
 
 /** They are 10 ms apart, which outlasts the move of a slot with few keys. */
 const MIGRATION_TRIES = 3;

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Limit } from '../../../config.ts';
-import { throttledWarning } from '../../../telemetry/log.ts';
-import type { Cell } from '../../../telemetry/metrics.ts';
+import { throttledWarning } from '../../../services/telemetry/log.ts';
+import type { Cell } from '../../../services/telemetry/metrics.ts';
 import type { Grant } from '../bucket.ts';
 import { KEY_PREFIX, lowsKey } from '../keys.ts';
 import type { KnownBalances } from './known-balances.ts';

@@ -1,5 +1,5 @@
-import type { WorkerLink } from '../../../engine/services.ts';
-import { throttledWarning } from '../../../telemetry/log.ts';
+import type { WorkerLink } from '../../../services/services.ts';
+import { throttledWarning } from '../../../services/telemetry/log.ts';
 import {
   type Bucket,
   bareBucket,

@@ -1,12 +1,12 @@
 import assert from 'node:assert/strict';
 import { hash } from 'node:crypto';
 import { test } from 'node:test';
-import { log } from '../../../../gateway/telemetry/log.ts';
+import { log } from '../../../../gateway/services/telemetry/log.ts';
 import { runHopgate } from '../../../support/command.ts';
 import { filteredRoute, route, service } from '../../../support/manifests.ts';
 import { eventually } from '../../../support/wait.ts';
-import { startCollector } from '../../telemetry/collector.ts';
-import { capture } from '../../telemetry/story.ts';
+import { startCollector } from '../../services/telemetry/collector.ts';
+import { capture } from '../../services/telemetry/story.ts';
 import { answer, handoff, redirectPolicy, startScripted } from '../redirect/site.ts';
 import {
   ALICE,

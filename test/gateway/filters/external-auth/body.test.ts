@@ -4,7 +4,7 @@ import { PassThrough, Readable } from 'node:stream';
 import { test } from 'node:test';
 import { Exchange } from '../../../../gateway/engine/exchange.ts';
 import { Tally } from '../../../../gateway/engine/holding.ts';
-import { pressure } from '../../../../gateway/engine/pressure.ts';
+import { pressure } from '../../../../gateway/services/memory/pressure.ts';
 import { eventually } from '../../../support/wait.ts';
 import { answer } from '../redirect/site.ts';
 import { assertCause, overHttp, startSite } from './site.ts';

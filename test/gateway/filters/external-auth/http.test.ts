@@ -7,7 +7,7 @@ import { authorityConfigMap, certificate } from '../../../support/certificates.t
 import { listen } from '../../../support/http.ts';
 import { connectHttp2, sendHttp2 } from '../../../support/http2.ts';
 import { policy } from '../../../support/manifests.ts';
-import { setVariables, startCollector } from '../../telemetry/collector.ts';
+import { setVariables, startCollector } from '../../services/telemetry/collector.ts';
 import { answer } from '../redirect/site.ts';
 import { assertCause, overHttp, startSite } from './site.ts';
 

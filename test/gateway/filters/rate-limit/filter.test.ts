@@ -15,7 +15,7 @@ import { startGateway } from '../../../support/gateway.ts';
 import { startBackend } from '../../../support/http.ts';
 import { gateway, policy, route, service } from '../../../support/manifests.ts';
 import { daily, left, limitedRoute, startLimited } from '../../../support/rate-limit.ts';
-import { startCollector } from '../../telemetry/collector.ts';
+import { startCollector } from '../../services/telemetry/collector.ts';
 
 const TENANT = { key: 'tenant', header: 'X-Tenant' };
 

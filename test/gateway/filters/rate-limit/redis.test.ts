@@ -4,7 +4,7 @@ import { connect, createServer } from 'node:net';
 import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Deadlines } from '../../../../gateway/filters/rate-limit/stores/deadlines.ts';
-import { log } from '../../../../gateway/telemetry/log.ts';
+import { log } from '../../../../gateway/services/telemetry/log.ts';
 import { listen } from '../../../support/http.ts';
 import { burst, left, startLimited } from '../../../support/rate-limit.ts';
 import { redisTls, startCluster, startRedis } from '../../../support/redis.ts';

@@ -8,7 +8,7 @@ import { MemoryStore } from '../../../../gateway/filters/rate-limit/stores/memor
 import { RedisStore } from '../../../../gateway/filters/rate-limit/stores/redis.ts';
 import { Settlements } from '../../../../gateway/filters/rate-limit/stores/settlements.ts';
 import { bucketService, WorkerStore } from '../../../../gateway/filters/rate-limit/stores/workers.ts';
-import { Metrics } from '../../../../gateway/telemetry/metrics.ts';
+import { Metrics } from '../../../../gateway/services/telemetry/metrics.ts';
 import { startRedis } from '../../../support/redis.ts';
 import { eventually } from '../../../support/wait.ts';
 

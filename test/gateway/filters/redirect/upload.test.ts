@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { connect } from 'node:http2';
 import { PassThrough, Readable } from 'node:stream';
 import { test } from 'node:test';
-import { replayBudget } from '../../../../gateway/engine/replay.ts';
+import { replayBudget } from '../../../../gateway/services/memory/replay.ts';
 import { eventually } from '../../../support/wait.ts';
 import { assertRejected, handoff, redirect, startSite } from './site.ts';
 

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { Readable } from 'node:stream';
 import { test } from 'node:test';
 import { brotliCompressSync, deflateSync, gzipSync, zstdCompressSync } from 'node:zlib';
-import { MAX_READ_BYTES } from '../../../../../gateway/format/request-body.ts';
+import { MAX_READ_BYTES } from '../../../../../gateway/services/format/request-body.ts';
 import { daily, left } from '../../../../support/rate-limit.ts';
 import { eventually } from '../../../../support/wait.ts';
 import { CHAT, startLlm } from './providers.ts';

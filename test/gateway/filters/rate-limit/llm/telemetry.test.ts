@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { eventually } from '../../../../support/wait.ts';
-import { startCollector } from '../../../telemetry/collector.ts';
-import { capture } from '../../../telemetry/story.ts';
+import { startCollector } from '../../../services/telemetry/collector.ts';
+import { capture } from '../../../services/telemetry/story.ts';
 import { CHAT, DONE, delta, EVENTS, event, posting, startLlm, USAGE } from './providers.ts';
 
 async function startObserved(t, options) {

@@ -1,0 +1,65 @@
+import { once } from 'node:events';
+import type { ServerResponse } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { createServer } from '../../services/node-http.ts';
+import { log } from '../../services/telemetry/log.ts';
+import { type AdminTarget, answer, type Reply, refusal } from './routes.ts';
+
+export interface AdminOptions {
+  /** For a pod, whose port the whole cluster can reach: `/config`, `/cache/purge` and `/usage` serve only loopback peers. */
+  localOnly?: boolean | undefined;
+}
+
+export interface AdminServer {
+  readonly port: number;
+  close(): Promise<void>;
+}
+
+const MAX_CONNECTIONS = 256;
+const REQUEST_TIMEOUT_MS = 10_000;
+
+export async function startAdmin(
+  host: string,
+  port: number,
+  target: AdminTarget,
+  options: AdminOptions = {},
+): Promise<AdminServer> {
+  const timeouts = { headersTimeout: REQUEST_TIMEOUT_MS, requestTimeout: REQUEST_TIMEOUT_MS };
+  const server = createServer(timeouts, async (request, response) => {
+    send(response, await answer(target, request, options.localOnly ?? false).catch(replyToError));
+    request.resume();
+  });
+  server.maxConnections = MAX_CONNECTIONS;
+  try {
+    await once(server.listen(port, host), 'listening');
+  } catch (cause) {
+    const reason = (cause as NodeJS.ErrnoException).code === 'EADDRINUSE' ? 'it is in use' : (cause as Error).message;
+    throw new Error(`The admin server cannot listen on ${host}:${port}: ${reason}`, { cause });
+  }
+  server.on('error', (err) => log.error({ err }, 'The admin server failed to accept a connection'));
+  return {
+    port: (server.address() as AddressInfo).port,
+    close: () =>
+      new Promise((resolve) => {
+        server.close(() => resolve());
+        server.closeAllConnections();
+      }),
+  };
+}
+
+function send(response: ServerResponse, { status, type, body, allow }: Reply): void {
+  response.writeHead(status, {
+    'Content-Type': type,
+    'Content-Length': Buffer.byteLength(body),
+    'Cache-Control': 'no-store',
+    'X-Content-Type-Options': 'nosniff',
+    ...(allow !== undefined && { Allow: allow }),
+  });
+  response.end(body);
+}
+
+/** What can fail is a worker or Redis, and either may be back for the next try. */
+function replyToError(err: unknown): Reply {
+  log.error({ err }, 'An admin request failed');
+  return refusal(503, err instanceof Error ? err.message : String(err));
+}

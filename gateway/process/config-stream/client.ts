@@ -1,0 +1,109 @@
+import type { ClientRequest } from 'node:http';
+import type { GatewayConfig, UsageQuery, UsageReport } from '../../config.ts';
+import { emptyConfig } from '../../services/config-changes.ts';
+import { log, throttledWarning } from '../../services/telemetry/log.ts';
+import { callOperator, type OperatorAddress, pauseAfter } from './connection.ts';
+import { parseLine } from './levels.ts';
+import { linesOf } from './lines.ts';
+import type { Acknowledgement, Answer, Question, RedisReport } from './protocol.ts';
+import { applyUpdate } from './update.ts';
+
+const MAX_REFUSAL = 1000;
+/** An operator below this level would take a report for a broken acknowledgement. */
+const REPORTS_LEVEL = 2;
+
+/** Follows one Gateway's config, reconnecting for ever. While the operator is away the last config stays in force. */
+export class ConfigStream {
+  readonly #operator: OperatorAddress;
+  readonly #apply: (config: GatewayConfig) => Promise<void>;
+  readonly #usage: (query: UsageQuery) => Promise<UsageReport>;
+  readonly #stopping = new AbortController();
+  readonly #warn = throttledWarning('The config stream is down; the last config stays in force');
+  #received: GatewayConfig;
+  #failures = 0;
+  #redisFault: string | undefined;
+  /** The open stream, if its operator takes reports. */
+  #reportTo: ClientRequest | undefined;
+
+  /** `apply` refuses a config by rejecting. */
+  constructor(
+    operator: OperatorAddress,
+    apply: (config: GatewayConfig) => Promise<void>,
+    usage: (query: UsageQuery) => Promise<UsageReport>,
+  ) {
+    this.#usage = usage;
+    this.#operator = operator;
+    this.#apply = apply;
+    this.#received = emptyConfig(operator.gateway);
+    void this.#run(this.#stopping.signal);
+  }
+
+  stop(): void {
+    this.#stopping.abort();
+  }
+
+  /** Tells this operator, and each later one, what is wrong with the pod's Redis. */
+  reportRedis(fault: string | undefined): void {
+    this.#redisFault = fault;
+    const report: RedisReport = { redisFault: fault?.slice(0, MAX_REFUSAL) ?? null };
+    this.#reportTo?.write(`${JSON.stringify(report)}\n`);
+  }
+
+  async #run(signal: AbortSignal): Promise<void> {
+    while (!signal.aborted) {
+      try {
+        await this.#follow(signal);
+      } catch (error) {
+        if (!signal.aborted) this.#warn({ error: (error as Error).message });
+      }
+      await pauseAfter(this.#failures++, signal);
+    }
+  }
+
+  async #follow(signal: AbortSignal): Promise<void> {
+    const { request, response } = await callOperator(this.#operator, 'POST', 'config', signal);
+    if (Number(response.headers['hopgate-operator-level']) >= REPORTS_LEVEL) this.#reportTo = request;
+    if (this.#redisFault !== undefined) this.reportRedis(this.#redisFault);
+    let first = true;
+    try {
+      for await (const line of linesOf(response)) {
+        if (line === '') {
+          request.write('\n');
+          continue;
+        }
+        const update = parseLine(line);
+        if ('question' in update) {
+          void this.#answer(update).then((answer) => request.destroyed || request.write(`${JSON.stringify(answer)}\n`));
+          continue;
+        }
+        if (first) log.info({ gateway: this.#operator.gateway }, 'Following the config stream');
+        this.#received = applyUpdate(this.#received, update, first);
+        first = false;
+        this.#failures = 0;
+        request.write(`${JSON.stringify(await this.#offer(update.version))}\n`);
+      }
+    } finally {
+      this.#reportTo = undefined;
+      request.destroy();
+    }
+  }
+
+  async #answer({ question, usage }: Question): Promise<Answer> {
+    try {
+      return { question, report: await this.#usage(usage) };
+    } catch (error) {
+      return { question, error: (error as Error).message.slice(0, MAX_REFUSAL) };
+    }
+  }
+
+  async #offer(version: number): Promise<Acknowledgement> {
+    try {
+      await this.#apply(this.#received);
+      return { version };
+    } catch (error) {
+      const refusal = (error instanceof Error ? error.message : String(error)).slice(0, MAX_REFUSAL);
+      log.error({ version, refusal }, 'A config was refused; the last good one stays in force');
+      return { version, refusal };
+    }
+  }
+}

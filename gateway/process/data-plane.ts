@@ -1,0 +1,53 @@
+import type { GatewayConfig, PurgeTarget, UsageQuery, UsageReport } from '../config.ts';
+import { loadFilters } from '../filters/extension/index.ts';
+import { Gateway, type GatewayOptions } from '../server/gateway.ts';
+import { Governor } from '../server/memory/governor.ts';
+import type { WorkerLink } from '../services/services.ts';
+import { log } from '../services/telemetry/log.ts';
+import { type MetricsSnapshot, snapshot } from '../services/telemetry/snapshot.ts';
+import { tuneV8 } from './tuning.ts';
+
+/** Plain data, so that it can be handed to a worker. */
+export interface DataPlaneOptions
+  extends Pick<
+    GatewayOptions,
+    'bind' | 'accessLog' | 'redis' | 'cacheRedis' | 'otlp' | 'cacheMemory' | 'cacheDisk' | 'edge' | 'limits'
+  > {
+  filterPaths: string[];
+  /** What this process may use, with its part of the cache. */
+  memory: number;
+}
+
+/** What serves traffic for a command: this process, or its workers. */
+export interface DataPlane {
+  apply(configs: GatewayConfig[]): Promise<void>;
+  metrics(): Promise<MetricsSnapshot[]>;
+  purge(target: PurgeTarget): Promise<{ removed: number }>;
+  usage(query: UsageQuery): Promise<UsageReport>;
+  close(grace: number): Promise<void>;
+}
+
+/** Makes this process serve traffic. */
+export async function startDataPlane(
+  { filterPaths, memory, ...options }: DataPlaneOptions,
+  workers?: WorkerLink,
+): Promise<DataPlane> {
+  const gateway = new Gateway({ ...options, filters: await loadFilters(filterPaths), workers });
+  tuneV8();
+  const governor = new Governor(memory, gateway);
+  const uncaught = gateway.metrics
+    .counter('hopgate_uncaught_errors_total', 'Errors thrown outside any request')
+    .series();
+  // A user's filter can throw from a timer or leave a promise rejected. That must not end everyone's connections.
+  process.on('uncaughtException', (err) => {
+    uncaught.value++;
+    log.error({ err }, 'An error was thrown outside any request');
+  });
+  return {
+    apply: (configs) => gateway.apply(configs),
+    metrics: async () => [snapshot(gateway.metrics)],
+    purge: (target) => gateway.purge(target),
+    usage: (query) => gateway.usage(query),
+    close: (grace) => gateway.close(grace).finally(() => governor.close()),
+  };
+}

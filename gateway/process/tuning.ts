@@ -1,0 +1,33 @@
+import { getHeapStatistics, setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
+import { collectAll, useCollector } from '../services/memory/garbage.ts';
+
+const FLAGS = {
+  // After one burst V8 decides that requests' objects live long, and from then on a third of them reach the old generation.
+  'allocation-site-pretenuring': '--no-allocation-site-pretenuring',
+  // A scavenge that finds only the requests in flight is over before other threads have woken up.
+  'parallel-scavenge': '--no-parallel-scavenge',
+  // With memory to spare, V8 lets the old generation's garbage reach three times what is live.
+  'heap-growing-percent': '--heap-growing-percent=50',
+  // Node's read path sees sockets of more shapes than V8's four, and then looks up each property slowly: 2 to 4%.
+  'max-valid-polymorphic-map-count': '--max-valid-polymorphic-map-count=12',
+  'expose-gc': '--expose-gc',
+  // To save 15 MiB, an idle process drops the shapes of requests' objects and all code compiled for them, and then meets
+  // its next load at a third of its speed. Only Node 24 and 25 have the flag, and the others would print an error.
+  ...(/^2[45]\./.test(process.versions.node) && {
+    'memory-reducer-favors-memory': '--no-memory-reducer-favors-memory',
+  }),
+};
+const LARGE_HEAP_BYTES = 16 << 20;
+
+/**
+ * Sets V8 up for a proxy, but for what Node's command line has set. It is done late, as with any of these flags V8
+ * refuses the compiled form of Node's own modules, and a start takes half as long again.
+ */
+export function tuneV8(): void {
+  const given = process.execArgv.join(' ');
+  for (const [name, flag] of Object.entries(FLAGS)) if (!given.includes(name)) setFlagsFromString(flag);
+  useCollector(runInNewContext('globalThis.gc'));
+  // A large config has set the heap's next limit already, by the old rule, and only a collection sets it anew.
+  if (getHeapStatistics().used_heap_size > LARGE_HEAP_BYTES) collectAll();
+}

@@ -1,0 +1,93 @@
+import type { HeaderList } from '../../engine/headers.ts';
+import type { Wire } from '../wire/wire.ts';
+import { DEFAULT_WINDOW, Flag, FrameType, frameHead, MAX_PAYLOAD_BYTES, word } from './frames.ts';
+import { Encoder, type RequestLine } from './hpack/encoder.ts';
+
+/** A stream with bytes to send, and room for some in its own window. */
+export interface Ready {
+  /** Sends one frame of at most `room` bytes, and joins the line again if it can send more. */
+  takeTurn(room: number): void;
+}
+
+/** All that a connection sends. Streams' bodies take turns, a frame each, while its window and its socket have room. */
+export class Sender {
+  readonly encoder: Encoder = new Encoder();
+  /** What the peer lets the connection send. */
+  window: number = DEFAULT_WINDOW;
+  /** What it lets a new stream send. */
+  initialWindow: number = DEFAULT_WINDOW;
+  readonly #wire: Wire;
+  /** Each open stream at most once. */
+  readonly #line: Ready[] = [];
+  #flowing = false;
+
+  constructor(wire: Wire) {
+    this.#wire = wire;
+  }
+
+  frame(type: number, flags: number, id: number, payload: string): void {
+    this.#wire.write(frameHead(payload.length, type, flags, id) + payload);
+  }
+
+  settings(values: readonly (readonly [number, number])[]): void {
+    this.frame(FrameType.settings, 0, 0, values.map(([id, value]) => word(id).slice(2) + word(value)).join(''));
+  }
+
+  reset(id: number, code: number): void {
+    this.frame(FrameType.reset, 0, id, word(code));
+  }
+
+  windowUpdate(id: number, increment: number): void {
+    this.frame(FrameType.windowUpdate, 0, id, word(increment));
+  }
+
+  goAway(lastId: number, code: number, reason = ''): void {
+    this.frame(FrameType.goAway, 0, 0, word(lastId) + word(code) + reason);
+  }
+
+  /** With no `status`, they are trailers. */
+  headers(id: number, status: number | undefined, list: HeaderList, length: number | undefined, ends: boolean): void {
+    this.#block(id, this.encoder.encode(status, list, length), ends);
+  }
+
+  request(id: number, line: RequestLine, list: HeaderList, length: number | undefined, ends: boolean): void {
+    this.#block(id, this.encoder.encodeRequest(line, list, length), ends);
+  }
+
+  #block(id: number, block: Buffer, ends: boolean): void {
+    let rest = block;
+    let type: number = FrameType.headers;
+    let flags: number = ends ? Flag.endStream : 0;
+    while (rest.length > MAX_PAYLOAD_BYTES) {
+      this.#wire.write(frameHead(MAX_PAYLOAD_BYTES, type, flags, id), rest.subarray(0, MAX_PAYLOAD_BYTES), true);
+      [rest, type, flags] = [rest.subarray(MAX_PAYLOAD_BYTES), FrameType.continuation, 0];
+    }
+    this.#wire.write(frameHead(rest.length, type, flags | Flag.endHeaders, id), rest, true);
+  }
+
+  /** For a stream whose turn it is, or with no bytes at any time. They are copied. */
+  data(id: number, bytes: Buffer, ends: boolean): void {
+    this.window -= bytes.length;
+    this.#wire.write(frameHead(bytes.length, FrameType.data, ends ? Flag.endStream : 0, id), bytes, true);
+  }
+
+  join(stream: Ready): void {
+    this.#line.push(stream);
+    this.flow();
+  }
+
+  leave(stream: Ready): void {
+    const at = this.#line.indexOf(stream);
+    if (at !== -1) this.#line.splice(at, 1);
+  }
+
+  flow(): void {
+    if (this.#flowing) return;
+    this.#flowing = true;
+    const wire = this.#wire;
+    while (this.#line.length > 0 && this.window > 0 && !wire.congested && !wire.closed) {
+      (this.#line.shift() as Ready).takeTurn(Math.min(this.window, MAX_PAYLOAD_BYTES));
+    }
+    this.#flowing = false;
+  }
+}

@@ -1,0 +1,91 @@
+import { isIP } from 'node:net';
+import { type Cause, causes, localReply } from '../engine/failure.ts';
+import type { Request, Response } from '../engine/message.ts';
+import { isTarget, normaliseKeepingSlashes, normalisePath } from '../engine/path.ts';
+import { randomIds } from '../services/random-ids.ts';
+import { carriesSignIn, hasSignedIn } from './sign-in.ts';
+
+// Frameworks in the CGI tradition read `_` and `-` in a name as the same.
+const CONTROL = /^(?:x[-_](?:hopgate|envoy|accel)[-_]|proxy$)/;
+const FORWARDING = /^(?:x[-_](?:forwarded[-_]|real[-_]ip$|request[-_]id$)|forwarded$)/;
+const REQUEST_ID = /^[!-~]{1,128}$/;
+const WITH_PORT = /^(?:\[(.+)\](?::\d+)?|([\d.]+):\d+)$/;
+
+const SHARED_SIGN_IN: Cause = { name: 'sign_in_on_shared_connection', status: 403, error: 'http_request_denied' };
+
+/** A version 4 UUID. */
+export const newRequestId: () => string = randomIds('xxxxxxxx-xxxx-4xxx-8xxx-xxxxxxxxxxxx');
+
+/** Whether a header, named in lower case, is one by which proxies and backends tell each other what to believe. */
+export function isGatewayHeader(key: string): boolean {
+  const first = key.charCodeAt(0);
+  return (first === 0x78 || first === 0x66 || first === 0x70) && (FORWARDING.test(key) || CONTROL.test(key));
+}
+
+function isControlHeader(key: string): boolean {
+  return CONTROL.test(key) || (key.includes('_') && FORWARDING.test(key));
+}
+
+export function plainAddress(address: string): string {
+  return address.startsWith('::ffff:') && address.includes('.') ? address.slice(7) : address;
+}
+
+/** Each trusted proxy appended its own peer, so the client is that many from the right. */
+function clientBehind(forwardedFor: string, trustedProxies: number): string | undefined {
+  const entry = forwardedFor.split(',').at(-trustedProxies)?.trim() ?? '';
+  const [, v6, v4] = WITH_PORT.exec(entry) ?? [];
+  const address = v6 ?? v4 ?? entry;
+  return isIP(address) === 0 || address.includes('%') ? undefined : plainAddress(address.toLowerCase());
+}
+
+function replaceForwarding(request: Request): void {
+  const { exchange, headers } = request;
+  exchange.requestId = newRequestId();
+  // The codecs have checked every one of these values.
+  const { fields } = headers.deleteWhere(isGatewayHeader);
+  fields.push('x-forwarded-for', 'X-Forwarded-For', exchange.connection.address);
+  fields.push('x-forwarded-proto', 'X-Forwarded-Proto', request.scheme);
+  fields.push('x-forwarded-host', 'X-Forwarded-Host', request.authority);
+  fields.push('x-request-id', 'X-Request-Id', exchange.requestId);
+}
+
+function extendForwarding(request: Request, trustedProxies: number): void {
+  const { exchange, headers } = request;
+  const peer = exchange.connection.address;
+  const chain = headers.deleteWhere(isControlHeader).get('x-forwarded-for');
+  if (chain !== undefined) exchange.clientAddress = clientBehind(chain, trustedProxies) ?? peer;
+  headers.set('X-Forwarded-For', chain === undefined ? peer : `${chain}, ${peer}`);
+  if (!headers.has('x-forwarded-proto')) headers.add('X-Forwarded-Proto', request.scheme);
+  // Load balancers commonly pass this one on from the client, unchecked.
+  headers.set('X-Forwarded-Host', request.authority);
+  const id = headers.get('x-request-id');
+  exchange.requestId = id !== undefined && REQUEST_ID.test(id) ? id : newRequestId();
+  headers.set('X-Request-Id', exchange.requestId);
+}
+
+/** Makes a client's request one that filters and backends can trust, or returns the reply to it. */
+export function sanitise(request: Request, trustedProxies: number, mergeSlashes = true): Response | undefined {
+  if (trustedProxies === 0) replaceForwarding(request);
+  else extendForwarding(request, trustedProxies);
+  if (!isTarget(request.path, request.query)) {
+    return localReply(causes.badRequest, 'The target is not a path and query of visible characters');
+  }
+  const path = normalisePath(request.path);
+  if (path === undefined)
+    return localReply(causes.badRequest, 'The path has a broken escape, a NUL or a dot segment with parameters');
+  if (!mergeSlashes && request.path.includes('//')) {
+    const sent = normaliseKeepingSlashes(request.path);
+    if (sent !== path) request.rawPath = sent;
+  }
+  request.path = path;
+  if (trustedProxies > 0) return refuseSignIn(request);
+  if (hasSignedIn(request.exchange.connection)) request.signIn = 'bound';
+  return undefined;
+}
+
+/** A proxy sends many users' requests over one connection, and all of them would be the one who signed it in. */
+function refuseSignIn(request: Request): Response | undefined {
+  request.signIn = 'detached';
+  if (!carriesSignIn(request.headers)) return undefined;
+  return localReply(SHARED_SIGN_IN, 'NTLM and Negotiate sign a connection in, and this one is shared through a proxy');
+}

@@ -1,0 +1,126 @@
+import { type Cause, causes, localReply, replyToError } from '../engine/failure.ts';
+import type { Answer, Handler } from '../engine/filter.ts';
+import { REQUEST_BYTES } from '../engine/holding.ts';
+import { type Request, Response } from '../engine/message.ts';
+import type { Router } from '../engine/route.ts';
+import { finishRateLimits } from '../filters/rate-limit/index.ts';
+import { translateForGrpc } from '../protocols/grpc.ts';
+import { sanitise } from '../protocols/sanitise.ts';
+import type { Front } from '../protocols/server-callbacks.ts';
+import type { Limits } from '../services/limits.ts';
+import { countIn, grew, isCrowded, pressure } from '../services/memory/pressure.ts';
+import type { Telemetry } from '../services/telemetry/index.ts';
+import type { RequestQueue } from './request-queue.ts';
+
+/** One version of one Gateway, compiled. */
+export interface Site {
+  readonly router: Router;
+  /** The hop loop. */
+  readonly handler: Handler;
+}
+
+/** The part of the request path that runs once per client request, for one port. */
+export class Entrance implements Front {
+  readonly limits: Limits;
+  /** Swapped whole; a request finishes on the one that it started with. */
+  site: Site;
+  readonly #telemetry: Telemetry;
+  readonly #queue: RequestQueue;
+  readonly #trustedProxies: number;
+  readonly #mergeSlashes: boolean;
+
+  constructor(
+    site: Site,
+    telemetry: Telemetry,
+    queue: RequestQueue,
+    limits: Limits,
+    edge: { trustedProxies?: number; mergeSlashes?: boolean } = {},
+  ) {
+    this.site = site;
+    this.limits = limits;
+    this.#telemetry = telemetry;
+    this.#queue = queue;
+    this.#trustedProxies = edge.trustedProxies ?? 0;
+    this.#mergeSlashes = edge.mergeSlashes ?? true;
+  }
+
+  handle(request: Request): Answer {
+    const asksAboutServer = request.path === '*' && request.method === 'OPTIONS';
+    // First, so that nothing further in sees a forged header or a second spelling of the path.
+    const refusal = sanitise(request, this.#trustedProxies, this.#mergeSlashes);
+    // Outside the hop loop, so that all hops make one trace and one log line.
+    this.#telemetry.observe(request);
+    if (asksAboutServer) return serverOptions();
+    if (refusal !== undefined) return refusal;
+    grew(REQUEST_BYTES);
+    const { site } = this;
+    const mayBegin = this.#queue.enter(request.exchange);
+    if (mayBegin === true) return this.#findRoom(request, site);
+    return Promise.resolve(mayBegin).then((may) =>
+      may ? this.#findRoom(request, site) : tryLater(causes.overloaded, 'is overloaded'),
+    );
+  }
+
+  #findRoom(request: Request, site: Site): Answer {
+    if (!isCrowded()) {
+      countIn(request.exchange);
+      return this.#run(request, site);
+    }
+    const mayBegin = pressure.enter(request.exchange);
+    const proceed = (may: boolean): Answer =>
+      may ? this.#run(request, site) : tryLater(causes.memoryFull, 'has no memory left');
+    return typeof mayBegin === 'boolean' ? proceed(mayBegin) : mayBegin.then(proceed);
+  }
+
+  shedsLoad(): boolean {
+    return this.#queue.isOverloaded && !this.#queue.refuse();
+  }
+
+  #run(request: Request, site: Site): Answer {
+    try {
+      return this.#misdirected(request) ?? site.handler(request);
+    } catch (error) {
+      return replyToError(error);
+    }
+  }
+
+  /** A TLS connection serves only the listener whose certificate it was shown (RFC 9110 section 7.4). */
+  #misdirected(request: Request): Response | undefined {
+    const { port, tls } = request.exchange.connection;
+    const { router } = this.site;
+    // The port may have turned from HTTP to HTTPS under an open connection.
+    if (tls === undefined) return router.ports.get(port) === 'https' ? misdirected() : undefined;
+    const wanted = router.listenerFor(port, request.authority);
+    // A browser reuses a connection for any host on its certificate, also for one that a TLSRoute serves.
+    if (wanted?.protocol === 'TLS') return misdirected();
+    if (wanted === undefined || tls.serverName === undefined) return undefined;
+    return wanted === router.listenerFor(port, tls.serverName) ? undefined : misdirected();
+  }
+
+  refused(request: Request): void {
+    this.#telemetry.observe(request);
+  }
+
+  finish(request: Request, response: Response): Response {
+    finishRateLimits(request.exchange, response);
+    translateForGrpc(request, response);
+    return response;
+  }
+}
+
+function misdirected(): Response {
+  return localReply(causes.misdirected, 'This connection was opened for another host');
+}
+
+function tryLater(cause: Cause, state: string): Response {
+  const response = localReply(cause, `The gateway ${state}`);
+  response.headers.add('Retry-After', '1');
+  return response;
+}
+
+/** `OPTIONS *` names no route, so it is the gateway's to answer (RFC 9110 section 9.3.7). */
+function serverOptions(): Response {
+  const response = new Response(200);
+  response.headers.add('Proxy-Status', 'hopgate; error=proxy_internal_response; details="server_options"');
+  return response;
+}

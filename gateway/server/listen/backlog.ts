@@ -1,0 +1,42 @@
+import type { Server } from 'node:net';
+import { setBacklog } from '../../protocols/wire/internals.ts';
+
+export const BACKLOG = 4096;
+const LEAST_BACKLOG = 8;
+/** A queue that lasts this long is no burst, and is cut to what can be accepted in this time. */
+const TARGET_WAIT_MS = 250;
+const CALM_MS = 5000;
+
+/**
+ * Shortens the kernel's queue of new connections while it stands. In a long one each connection is accepted after its
+ * client has given up, so that none is ever of use; what the kernel turns away costs this process nothing.
+ */
+export class Backlog {
+  readonly #server: Server;
+  #turn = 0;
+  #since = 0;
+  #accepted = 0;
+  #restore: NodeJS.Timeout | undefined;
+
+  constructor(server: Server) {
+    this.#server = server;
+  }
+
+  /** libuv accepts one connection in a turn of the event loop, so a turn without one has found the queue empty. */
+  onAccept(turn = performance.nodeTiming.uvMetricsInfo?.loopCount, now = performance.now()): void {
+    if (turn === undefined) return;
+    const hasStood = turn - this.#turn <= 1;
+    this.#turn = turn;
+    this.#accepted++;
+    if (hasStood && now - this.#since < TARGET_WAIT_MS) return;
+    if (hasStood) this.#shorten((this.#accepted * TARGET_WAIT_MS) / (now - this.#since));
+    this.#since = now;
+    this.#accepted = 0;
+  }
+
+  #shorten(length: number): void {
+    setBacklog(this.#server, Math.min(Math.max(Math.round(length), LEAST_BACKLOG), BACKLOG));
+    clearTimeout(this.#restore);
+    this.#restore = setTimeout(setBacklog, CALM_MS, this.#server, BACKLOG).unref();
+  }
+}

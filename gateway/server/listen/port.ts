@@ -1,0 +1,197 @@
+import { once } from 'node:events';
+import net from 'node:net';
+import { isDeepStrictEqual } from 'node:util';
+import type { ClientValidation, ListenerConfig } from '../../config.ts';
+import { Cancellation } from '../../engine/cancellation.ts';
+import type { Arrival, Connection } from '../../engine/exchange.ts';
+import type { Holder } from '../../engine/holding.ts';
+import type { Router } from '../../engine/route.ts';
+import { Http1Server } from '../../protocols/http1/server.ts';
+import { Http2Server } from '../../protocols/http2/server.ts';
+import { plainAddress } from '../../protocols/sanitise.ts';
+import type { ClientConnection, ConnectionFront, Front } from '../../protocols/server-callbacks.ts';
+import { Deadline } from '../../protocols/wire/deadline.ts';
+import { throttledWarning } from '../../services/telemetry/log.ts';
+import type { Admission } from './admission.ts';
+import { BACKLOG, Backlog } from './backlog.ts';
+import { parseClientHello } from './client-hello.ts';
+import { Greeting } from './greeting.ts';
+import { peek, startsLike } from './peek.ts';
+import { parseProxyHeader } from './proxy-protocol.ts';
+import { TlsTerminator } from './tls.ts';
+
+const HTTP2_PREFACE = Buffer.from('PRI * HTTP/2.0\r\n');
+/** When closing: how long a connection that has not said anything yet may still begin a request. */
+const SILENT_GRACE_MS = 1000;
+const warnOfAccept = throttledWarning('A connection could not be accepted');
+
+/** Takes what serves a connection from now on, or nothing for one that is refused. */
+type Adopt = (client: ClientConnection | undefined) => void;
+
+function sniff(bytes: Buffer): { used: 0; http2: boolean } | undefined {
+  const http2 = startsLike(bytes, HTTP2_PREFACE);
+  return http2 && bytes.length < HTTP2_PREFACE.length ? undefined : { used: 0, http2 };
+}
+
+/** One listening socket. It takes each connection through the PROXY protocol and TLS to its codec, or to a relay. */
+export class Port {
+  readonly #port: number;
+  readonly #front: Front;
+  readonly #relays: ConnectionFront;
+  readonly #admission: Admission;
+  readonly #proxyProtocol: boolean;
+  readonly #server = net.createServer({ allowHalfOpen: true, noDelay: true, pauseOnConnect: true });
+  readonly #backlog = new Backlog(this.#server);
+  readonly #clients = new Map<net.Socket, ClientConnection>();
+  #router: Router | undefined;
+  #https: TlsTerminator | undefined;
+  /** Set where the port has a TLS listener. Only then must a ClientHello be read before its handshake. */
+  #tls: TlsTerminator | undefined;
+  #certificates: unknown;
+  #trust: { transport: 'http' | 'tls' | 'tcp'; validation: ClientValidation | undefined } | undefined;
+  #closing = false;
+
+  constructor(port: number, front: Front, relays: ConnectionFront, admission: Admission, proxyProtocol: boolean) {
+    this.#port = port;
+    this.#front = front;
+    this.#relays = relays;
+    this.#admission = admission;
+    this.#proxyProtocol = proxyProtocol;
+    this.#server.on('connection', (socket) => this.#accept(socket));
+  }
+
+  async listen(host: string, port: number): Promise<void> {
+    try {
+      await once(this.#server.listen({ host, port, backlog: BACKLOG }), 'listening');
+    } catch (error) {
+      const { code } = error as NodeJS.ErrnoException;
+      if (host === '::' && code === 'EAFNOSUPPORT') return this.listen('0.0.0.0', port);
+      const reasons: Record<string, string> = {
+        EADDRINUSE: 'the port is in use',
+        EACCES: 'this user may not use that port',
+      };
+      throw new Error(`Cannot listen on ${host} port ${port}: ${reasons[code ?? ''] ?? (error as Error).message}`);
+    }
+    this.#server.on('error', (error) => warnOfAccept({ reason: error.message }));
+  }
+
+  get boundPort(): number {
+    return (this.#server.address() as net.AddressInfo).port;
+  }
+
+  /** New connections get the new certificates. Open ones stay, unless they were let in on other terms. */
+  configure(listeners: ListenerConfig[], router: Router): void {
+    this.#router = router;
+    const has = (protocol: string): boolean => listeners.some((listener) => listener.protocol === protocol);
+    const transport = has('TCP') ? 'tcp' : has('HTTP') ? 'http' : 'tls';
+    const validation = listeners.find((listener) => listener.tls !== undefined)?.tls?.clientValidation;
+    const certificates = listeners.map((listener) => [listener.protocol, listener.hostname, listener.tls]);
+    if (isDeepStrictEqual(certificates, this.#certificates)) return;
+    this.#certificates = certificates;
+    const terminator = (protocol: 'HTTPS' | 'TLS'): TlsTerminator | undefined => {
+      const own = listeners.filter((listener) => listener.protocol === protocol);
+      return own.length > 0 ? new TlsTerminator(own, validation, (name) => this.#listener(name, protocol)) : undefined;
+    };
+    this.#https = terminator('HTTPS');
+    this.#tls = terminator('TLS');
+    if (isDeepStrictEqual({ transport, validation }, this.#trust)) return;
+    this.#trust = { transport, validation };
+    for (const [socket, client] of this.#clients) client instanceof Greeting ? socket.destroy() : client.drain();
+  }
+
+  /** The listener that owns a name, if it is of that protocol. */
+  #listener(name: string, protocol: ListenerConfig['protocol']): ListenerConfig | undefined {
+    const listener = this.#router?.listenerFor(this.#port, name);
+    return listener?.protocol === protocol ? listener : undefined;
+  }
+
+  #accept(socket: net.Socket): void {
+    this.#backlog.onAccept();
+    socket.on('error', () => socket.destroy());
+    const peer = socket.remoteAddress;
+    if (peer === undefined || this.#router === undefined) {
+      socket.destroy();
+      return;
+    }
+    if (!this.#admission.admit(socket, this.#trust?.transport === 'http')) return;
+    const deadline = new Deadline(() => socket.destroy());
+    deadline.set(this.#front.limits.headerTimeout);
+    this.#clients.set(socket, new Greeting(socket, plainAddress(peer), this.#trust?.transport === 'tls'));
+    const closed = new Cancellation();
+    socket.once('close', () => {
+      closed.cancel();
+      deadline.dispose();
+      this.#clients.delete(socket);
+    });
+
+    const adopt: Adopt = (client) => {
+      if (client === undefined) return void socket.destroy();
+      deadline.dispose();
+      if (this.#clients.has(socket)) this.#clients.set(socket, client);
+      if (this.#closing) client.drain();
+    };
+    const greet = (given: string): void => this.#greet(socket, plainAddress(given), closed, adopt);
+    if (this.#proxyProtocol) peek(socket, parseProxyHeader, ({ address }) => greet(address ?? peer));
+    else greet(peer);
+  }
+
+  #greet(socket: net.Socket, address: string, closed: Cancellation, adopt: Adopt): void {
+    const port = this.#port;
+    const serve = (stream: net.Socket, tls: Connection['tls'], http2: boolean): void =>
+      adopt(new (http2 ? Http2Server : Http1Server)(stream, { address, port, tls, closed }, this.#front));
+    const https = (): void =>
+      this.#https?.accept(socket, (secure, tls) => serve(secure, tls, secure.alpnProtocol === 'h2'));
+    const transport = this.#trust?.transport;
+    if (transport === 'http') peek(socket, sniff, ({ http2 }) => serve(socket, undefined, http2));
+    else if (transport === 'tcp') {
+      const listener = this.#listener('', 'TCP');
+      adopt(listener && this.#relays.serve(socket, { address, port, serverName: '' }, listener));
+    } else if (this.#tls === undefined) https();
+    else
+      peek(socket, parseClientHello, ({ serverName }) => {
+        if (this.#listener(serverName, 'HTTPS') !== undefined) https();
+        else this.#relayTls(socket, { address, port, serverName }, adopt);
+      });
+  }
+
+  #relayTls(socket: net.Socket, arrival: Arrival, adopt: Adopt): void {
+    const listener = this.#listener(arrival.serverName, 'TLS');
+    if (listener?.passthrough) adopt(this.#relays.serve(socket, arrival, listener));
+    else if (this.#relays.refuses(arrival, listener)) adopt(undefined);
+    else
+      this.#tls?.accept(socket, (secure) => {
+        // The config may have changed during the handshake, and a passthrough backend must not be sent plain text.
+        const now = this.#listener(arrival.serverName, 'TLS');
+        adopt(now === undefined || now.passthrough ? undefined : this.#relays.serve(secure, arrival, now));
+      });
+  }
+
+  holders(visit: (holder: Holder) => void): void {
+    for (const client of this.#clients.values()) client.holders(visit);
+  }
+
+  onPressure(): void {
+    for (const client of this.#clients.values()) client.onPressure?.();
+  }
+
+  /** Stops listening, lets requests in flight finish for up to `grace` milliseconds, and then cuts the rest off. */
+  async close(grace: number): Promise<void> {
+    this.#closing = true;
+    this.#server.close();
+    const sockets = [...this.#clients.keys()];
+    const closed = sockets.map((socket) => new Promise((resolve) => socket.once('close', resolve)));
+    const cutOff = (unwanted: (socket: net.Socket) => boolean): void => {
+      for (const socket of sockets.filter(unwanted)) {
+        this.#clients.get(socket)?.cutOff();
+        socket.destroy();
+      }
+    };
+    const timers = [
+      setTimeout(cutOff, grace, () => true),
+      setTimeout(cutOff, SILENT_GRACE_MS, (socket: net.Socket) => this.#clients.get(socket) instanceof Greeting),
+    ];
+    for (const client of this.#clients.values()) client.drain();
+    await Promise.all(closed);
+    for (const timer of timers) clearTimeout(timer);
+  }
+}

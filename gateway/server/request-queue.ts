@@ -1,0 +1,129 @@
+import type { Exchange } from '../engine/exchange.ts';
+import type { Cell, Metrics } from '../services/telemetry/metrics.ts';
+
+/** How long a turn of the event loop should take at most. Probes, timers and every response in flight wait for it. */
+const TURN_MS = 25;
+const [LEAST_QUOTA, FIRST_QUOTA, MOST_QUOTA] = [32, 256, 1024];
+/** The wait that is kept to, where requests can be refused cheaply. */
+const TARGET_WAIT_MS = 400;
+/** A request that has waited longer than this is overtaken by newer ones, whose clients are more likely to be there. */
+const OVERDUE_MS = 600;
+/** A queue that lasts less long than this is a burst, and nothing is refused for it. */
+const STANDING_MS = 500;
+const MAX_WAIT_MS = 10_000;
+const MAX_WAITING = 20_000;
+
+interface Waiter {
+  readonly since: number;
+  readonly answer: (admitted: boolean) => void;
+}
+
+/**
+ * Lets only so many requests begin in each turn of the event loop. A process that began all that arrives would, past its
+ * capacity, finish each too late to be of use. To refuse one costs a third of serving it, so the rest are left waiting.
+ */
+export class RequestQueue {
+  readonly #refused: Cell;
+  readonly #timely = new Set<Waiter>();
+  readonly #overdue = new Set<Waiter>();
+  #quota = FIRST_QUOTA;
+  /** In this turn; or, while turns are not being watched, since they last were. */
+  #begun = 0;
+  #turnStartedAt: number | undefined;
+  #emptyAt = 0;
+  #isStanding = false;
+  /** The usual length of a turn. */
+  #turnMs = TURN_MS;
+
+  constructor(metrics: Metrics) {
+    this.#refused = metrics.counter('hopgate_overload_refusals_total', 'Requests refused for want of CPU.').series();
+    metrics.gauge('hopgate_overload_waiting_requests', 'Requests that wait for CPU.', () => this.#waiting);
+  }
+
+  /** Whether requests have for some time been arriving faster than they can be served, and enough of them wait. */
+  get isOverloaded(): boolean {
+    return this.#isStanding && this.#timely.size > this.#quota * Math.max(1, TARGET_WAIT_MS / this.#turnMs);
+  }
+
+  get #waiting(): number {
+    return this.#timely.size + this.#overdue.size;
+  }
+
+  /** Whether the request may begin. */
+  enter(exchange: Exchange): boolean | Promise<boolean> {
+    if (this.#begun < this.#quota && this.#timely.size === 0) {
+      this.#begun++;
+      return true;
+    }
+    if (this.#turnStartedAt === undefined) {
+      // Watching each turn would cost a quiet process, so one in some hundreds of requests starts a watch.
+      this.#emptyAt = performance.now();
+      this.#watchTurn(this.#emptyAt);
+      return true;
+    }
+    if (this.#waiting >= MAX_WAITING) return this.refuse();
+    return new Promise((answer) => {
+      const waiter = { since: performance.now(), answer };
+      this.#timely.add(waiter);
+      exchange.onEnd(() => (this.#timely.delete(waiter) || this.#overdue.delete(waiter)) && answer(false));
+    });
+  }
+
+  /** Counts a refusal. */
+  refuse(): false {
+    this.#refused.value++;
+    return false;
+  }
+
+  #watchTurn(now: number): void {
+    this.#turnStartedAt = now;
+    this.#begun = 0;
+    setImmediate(() => this.#endTurn(now));
+  }
+
+  #endTurn(startedAt: number): void {
+    const now = performance.now();
+    const took = now - startedAt;
+    if (this.#begun >= this.#quota) {
+      const change = Math.min(Math.max(TURN_MS / took, 0.75), 1.25);
+      this.#quota = Math.min(Math.max(Math.round(this.#quota * change), LEAST_QUOTA), MOST_QUOTA);
+    }
+    if (this.#waiting === 0) {
+      this.#turnStartedAt = undefined;
+      this.#begun = 0;
+      this.#isStanding = false;
+      this.#turnMs = TURN_MS;
+      return;
+    }
+    const spare = this.#quota - this.#begun;
+    if (this.#timely.size === 0) this.#emptyAt = now;
+    this.#turnMs += (took - this.#turnMs) / 4;
+    this.#isStanding = now - this.#emptyAt > STANDING_MS;
+    if (this.#isStanding) this.#setAside(now);
+    this.#watchTurn(now);
+    this.#admit(this.#timely, this.#quota);
+    this.#admit(this.#overdue, Math.min(this.#quota, this.#begun + spare));
+    for (const waiter of this.#overdue) {
+      if (now - waiter.since < MAX_WAIT_MS) break;
+      this.#overdue.delete(waiter);
+      waiter.answer(this.refuse());
+    }
+  }
+
+  #setAside(now: number): void {
+    for (const waiter of this.#timely) {
+      if (now - waiter.since < OVERDUE_MS) return;
+      this.#timely.delete(waiter);
+      this.#overdue.add(waiter);
+    }
+  }
+
+  #admit(line: Set<Waiter>, upTo: number): void {
+    for (const waiter of line) {
+      if (this.#begun >= upTo) return;
+      this.#begun++;
+      line.delete(waiter);
+      waiter.answer(true);
+    }
+  }
+}

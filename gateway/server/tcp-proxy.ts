@@ -1,0 +1,155 @@
+import type { Socket } from 'node:net';
+import { isDeepStrictEqual } from 'node:util';
+import type { ListenerConfig } from '../config.ts';
+import type { Arrival } from '../engine/exchange.ts';
+import { causes } from '../engine/failure.ts';
+import type { Router } from '../engine/route.ts';
+import { deniedBy, listsOf } from '../filters/access/addresses.ts';
+import type { Access } from '../filters/access/index.ts';
+import type { ClientConnection, ConnectionFront } from '../protocols/server-callbacks.ts';
+import type { ConnectionRoute, ConnectionTable } from '../routing/connection-table.ts';
+import type { Limits } from '../services/limits.ts';
+import type { ConnectionTelemetry } from '../services/telemetry/connections.ts';
+import type { SharedBackend } from '../upstream/backend.ts';
+import type { UpstreamStats } from '../upstream/stats.ts';
+import type { Upstreams } from '../upstream/upstreams.ts';
+import { Relay } from './relay.ts';
+
+/** One version of one Gateway, as far as its TLS and TCP listeners need it. */
+export interface ConnectionSite {
+  readonly router: Router;
+  readonly connections: ConnectionTable;
+  readonly upstreams: Upstreams;
+}
+
+export interface TcpProxyParts {
+  limits: Limits;
+  telemetry: ConnectionTelemetry;
+  access: Access;
+  stats: UpstreamStats;
+  /** How long a connection lasts once the config no longer leads to its backend. */
+  grace: number;
+}
+
+type Routing = { route: ConnectionRoute; refusal?: undefined } | { refusal: string; policy?: string };
+
+/** Whether a listener lets a client in, and to which route. The address comes first, or it would learn the routes. */
+export function routeConnection(
+  table: ConnectionTable,
+  listener: ListenerConfig,
+  { address, serverName }: Pick<Arrival, 'address' | 'serverName'>,
+): Routing {
+  const lists = listsOf(listener);
+  const policy = deniedBy(lists, address);
+  if (policy !== undefined) return { refusal: 'address_denied', policy };
+  const lacksCertificate = listener.protocol === 'TLS' && !listener.passthrough && listener.tls === undefined;
+  if (lacksCertificate || lists.some(({ invalid }) => invalid !== undefined))
+    return { refusal: causes.invalidConfig.name };
+  const route = table.find(listener, serverName);
+  return route ? { route } : { refusal: causes.noRoute.name };
+}
+
+/** What an open connection was let in on. */
+interface Terms {
+  readonly arrival: Arrival;
+  readonly listener: ListenerConfig;
+  readonly backend: string;
+  readonly dialler: object;
+  draining?: NodeJS.Timeout;
+}
+
+/** What `Entrance` is for requests: the part of the path that runs once for each relayed connection, for one port. */
+export class TcpProxy implements ConnectionFront {
+  readonly #parts: TcpProxyParts;
+  /** Bounded by `limits.connections`. */
+  readonly #open = new Map<Relay, Terms>();
+  #site: ConnectionSite;
+
+  constructor(site: ConnectionSite, parts: TcpProxyParts) {
+    this.#site = site;
+    this.#parts = parts;
+  }
+
+  /** Open connections are held against each new config, as one can last for days. */
+  configure(site: ConnectionSite): void {
+    this.#site = site;
+    for (const [relay, terms] of this.#open) this.#review(relay, terms);
+  }
+
+  refuses(arrival: Arrival, listener: ListenerConfig | undefined): boolean {
+    const routing = this.#route(arrival, listener);
+    if (routing.refusal === undefined) return false;
+    this.#noteRefusal(arrival, listener, routing);
+    return true;
+  }
+
+  serve(socket: Socket, arrival: Arrival, listener: ListenerConfig): ClientConnection | undefined {
+    const { limits, telemetry, stats } = this.#parts;
+    const routing = this.#route(arrival, listener);
+    if (routing.refusal !== undefined) return this.#noteRefusal(arrival, listener, routing);
+    const record = telemetry.begin(arrival, listener.protocol, routing.route.id);
+    const relay = new Relay(socket, record, limits);
+    relay.onEnd(() => telemetry.end(record));
+    const key = routing.route.nextBackend();
+    const backend = this.#usable(key, listener);
+    if (key === undefined || backend === undefined) {
+      relay.cut(causes.invalidConfig.name);
+      return relay;
+    }
+    const terms: Terms = { arrival, listener, backend: key, dialler: backend.dialler };
+    this.#open.set(relay, terms);
+    relay.onEnd(() => {
+      clearTimeout(terms.draining);
+      this.#open.delete(relay);
+    });
+    void relay.run(backend, listener.passthrough === true, stats);
+    return relay;
+  }
+
+  #route(arrival: Arrival, listener: ListenerConfig | undefined): Routing {
+    return listener ? routeConnection(this.#site.connections, listener, arrival) : { refusal: causes.noRoute.name };
+  }
+
+  #noteRefusal(
+    arrival: Arrival,
+    listener: ListenerConfig | undefined,
+    { refusal, policy }: { refusal: string; policy?: string },
+  ): undefined {
+    const { telemetry, access } = this.#parts;
+    if (policy !== undefined) access.countDenial(policy);
+    const record = telemetry.begin(arrival, listener?.protocol ?? 'TLS', undefined);
+    record.conclude('failed', refusal);
+    telemetry.end(record);
+  }
+
+  /** A BackendTLSPolicy, broken or not, has no say over TLS that is passed through. */
+  #usable(key: string | undefined, listener: ListenerConfig): SharedBackend | undefined {
+    const backend = key === undefined ? undefined : this.#site.upstreams.shared(key);
+    return listener.passthrough || backend?.config.invalid === undefined ? backend : undefined;
+  }
+
+  #review(relay: Relay, terms: Terms): void {
+    const { arrival } = terms;
+    const listener = this.#site.router.listenerFor(arrival.port, arrival.serverName);
+    const routing = this.#route(arrival, listener);
+    if (routing.refusal !== undefined && routing.policy !== undefined) relay.cut(routing.refusal);
+    else if (
+      listener !== undefined &&
+      routing.refusal === undefined &&
+      this.#stillHold(terms, listener, routing.route)
+    ) {
+      clearTimeout(terms.draining);
+      terms.draining = undefined;
+    } else terms.draining ??= setTimeout(() => relay.cutOff(), this.#parts.grace);
+  }
+
+  /** A weight of 0 ends nothing: that is how a backend is emptied gently. */
+  #stillHold(terms: Terms, listener: ListenerConfig, route: ConnectionRoute): boolean {
+    const wayIn = ({ protocol, passthrough, tls }: ListenerConfig) => [protocol, passthrough, tls?.clientValidation];
+    return (
+      (listener === terms.listener || isDeepStrictEqual(wayIn(listener), wayIn(terms.listener))) &&
+      route.backends.some(({ backend }) => backend === terms.backend) &&
+      (listener.passthrough === true || this.#usable(terms.backend, listener)?.dialler === terms.dialler)
+    );
+  }
+}

@@ -1,0 +1,142 @@
+import { type BodyStream, chunksOf, isStream, streamFrom } from '../../engine/body.ts';
+import { type Cause, causes, Failure } from '../../engine/failure.ts';
+import { tokenList } from '../../engine/headers.ts';
+import type { Request } from '../../engine/message.ts';
+import { pressure } from '../memory/pressure.ts';
+import { ReplayableBody } from '../memory/replay.ts';
+import { canDecode, decoded } from './decoder.ts';
+import type { JsonWalker } from './json-walker.ts';
+
+/** Anthropic's own limit, which leaves room for images. It counts decoded bytes. */
+export const MAX_READ_BYTES = 32 * 1024 * 1024;
+/** More than a codec hands over at once. Reading stops this far short of the bound, so that the body stays whole. */
+const HEADROOM = 1024 * 1024;
+const DIGESTS = new Set(['content-md5', 'content-digest', 'repr-digest', 'digest']);
+
+export const bodyCauses = {
+  unreadable: { name: 'request_unreadable', status: 400, error: 'http_request_error' },
+  unknownCoding: { name: 'request_coding_unknown', status: 415, error: 'http_request_error' },
+} as const satisfies Record<string, Cause>;
+
+/** Some parser would read JSON from a body that starts so: after a comment, or in UTF-16 or UTF-32. */
+const MAY_BE_JSON = /^[\s\xef\xbb\xbf]*[{[/#\0\xfe\xff]/;
+const SNIFFED_BYTES = 64;
+/** Express, among others, decodes by the declared charset, and in UTF-7 or Shift JIS a string ends elsewhere. */
+const OTHER_CHARSET = /charset\s*=(?!\s*"?(?:utf-?8|us-ascii|iso-8859-1)"?\s*(?:;|$))/i;
+
+export interface BodyRead {
+  /** `malformed`: not JSON, but a lenient backend may take it for that. */
+  form: 'empty' | 'json' | 'malformed' | 'other';
+  size: number;
+}
+
+function tooLarge(): Failure {
+  return new Failure(
+    causes.requestTooLarge,
+    `A rate limit reads this request's body, which may have ${MAX_READ_BYTES} bytes`,
+  );
+}
+
+function withoutCoding(request: Request, decodes: boolean): Failure | undefined {
+  const { headers, body } = request;
+  const coding = tokenList(headers.get('content-encoding'))
+    .filter((each) => each !== 'identity')
+    .join();
+  if (coding === '' || body === undefined || body.length === 0) return undefined;
+  if (!decodes || !canDecode(coding)) {
+    return new Failure(
+      bodyCauses.unknownCoding,
+      "A rate limit reads this request's body, and cannot decode its Content-Encoding",
+    );
+  }
+  const plain = decoded(body, coding);
+  request.exchange.hold(plain);
+  request.body = plain;
+  headers.deleteWhere((key) => key === 'content-encoding' || key === 'content-length' || DIGESTS.has(key));
+  return undefined;
+}
+
+async function readStream(
+  request: Request,
+  source: BodyStream,
+  see: (chunk: Buffer) => boolean,
+): Promise<Failure | undefined> {
+  // Not on the replays' budget, which a few slow uploads could fill for everyone. The memory budget cuts those.
+  const kept = new ReplayableBody(source, MAX_READ_BYTES + HEADROOM, request.signal, {
+    limit: Number.POSITIVE_INFINITY,
+    used: 0,
+  });
+  request.exchange.hold(kept);
+  const first = kept.open();
+  let fault: Failure | undefined;
+  let size = 0;
+  let chunk: Buffer | null | undefined;
+  while (fault === undefined && chunk !== null) {
+    if (size > MAX_READ_BYTES) fault = tooLarge();
+    else if (pressure.full) fault = noMemory();
+    else {
+      chunk = await first.read();
+      size += chunk?.length ?? 0;
+      if (chunk !== null && !see(chunk)) break;
+    }
+  }
+  if (kept.lost !== undefined) throw tooLarge();
+  const again = kept.open();
+  kept.release();
+  // Some backends take no body without a length.
+  request.body = chunk === null && again.trailers === undefined ? Object.assign(again, { length: size }) : again;
+  return fault;
+}
+
+function noMemory(): Failure {
+  return new Failure(causes.memoryFull, 'The gateway has no memory left to read this request');
+}
+
+/**
+ * Shows a request's body to `walker`, and leaves it to be sent on, decoded. A body that is no JSON is read no further.
+ * Where it gives a Failure the body can still be sent. It rejects where the body itself fails, as one does that is not in
+ * its coding, so a caller that may refuse nothing unsets `decodes`.
+ */
+export async function walkBody(request: Request, walker: JsonWalker, decodes: boolean): Promise<BodyRead | Failure> {
+  if ((request.body?.length ?? 0) > MAX_READ_BYTES) return tooLarge();
+  let fault = withoutCoding(request, decodes);
+  const { body } = request;
+  let [opening, size] = ['', 0];
+  function see(chunk: Buffer): boolean {
+    if (opening.length < SNIFFED_BYTES) opening = (opening + chunk.toString('latin1', 0, SNIFFED_BYTES)).trimStart();
+    size += chunk.length;
+    walker.write(chunk);
+    return !walker.failed;
+  }
+  if (fault === undefined && isStream(body)) fault = await readStream(request, body, see);
+  else if (fault === undefined && Buffer.isBuffer(body)) see(body);
+  if (fault !== undefined) return fault;
+  if (walker.documents > 0 && OTHER_CHARSET.test(request.headers.get('content-type') ?? ''))
+    return { form: 'malformed', size };
+  if (walker.complete && walker.documents <= 1) return { form: walker.documents === 0 ? 'empty' : 'json', size };
+  const mayBeJson = opening === '' || walker.documents > 0 || MAY_BE_JSON.test(opening);
+  return { form: mayBeJson ? 'malformed' : 'other', size: request.body?.length ?? size };
+}
+
+/** Puts `text` in the place of the body's bytes from `start` up to `end`. */
+export function spliceBody(request: Request, start: number, end: number, text: string): void {
+  const { body } = request;
+  const insert = Buffer.from(text);
+  request.headers.deleteWhere((key) => DIGESTS.has(key));
+  if (!isStream(body)) {
+    request.body = body && Buffer.concat([body.subarray(0, start), insert, body.subarray(end)]);
+    return;
+  }
+  async function* spliced(): AsyncGenerator<Buffer> {
+    let at = 0;
+    if (start === 0) yield insert;
+    for await (const chunk of chunksOf(body)) {
+      if (at < start) yield chunk.subarray(0, start - at);
+      if (at < start && start <= at + chunk.length) yield insert;
+      if (at + chunk.length > end) yield chunk.subarray(Math.max(0, end - at));
+      at += chunk.length;
+    }
+  }
+  const length = body.length && body.length + insert.length - (end - start);
+  request.body = streamFrom(spliced(), { length, trailers: () => body.trailers, onCancel: () => body.cancel() });
+}

@@ -1,0 +1,35 @@
+const COLLECT_EVERY_BYTES = 8 << 20;
+
+let pending = 0;
+let gc: NodeJS.GCFunction | undefined;
+
+/** Until the process lends V8's collector, nothing here collects. */
+export function useCollector(collector: NodeJS.GCFunction | undefined): void {
+  gc = collector;
+}
+
+/** Gives whether it could. */
+export function collectAll(): boolean {
+  gc?.();
+  return gc !== undefined;
+}
+
+function collect(): void {
+  pending = 0;
+  gc?.({ type: 'minor' });
+}
+
+/**
+ * Counts bytes that were allocated only to be passed on. They lie outside V8's heap, so a stream that makes little other
+ * garbage leaves some 50 MiB of them before V8 looks. A scavenge takes under a millisecond.
+ */
+export function spent(bytes: number): void {
+  if (pending < COLLECT_EVERY_BYTES && pending + bytes >= COLLECT_EVERY_BYTES) setImmediate(collect);
+  pending += bytes;
+}
+
+/** A copy of borrowed bytes, to be passed on. */
+export function copyOf(chunk: Buffer): Buffer {
+  spent(chunk.length);
+  return Buffer.from(chunk);
+}

@@ -1,0 +1,189 @@
+import { BodyCancelled, type BodyStream } from '../../engine/body.ts';
+import type { Cancellation } from '../../engine/cancellation.ts';
+import type { Holding, Tally } from '../../engine/holding.ts';
+
+export const POD_REPLAY_BYTES = 64 * 1024 * 1024;
+const SMALLEST_BLOCK = 4096;
+const LARGEST_BLOCK = 256 * 1024;
+
+export interface ReplayBudget {
+  limit: number;
+  used: number;
+}
+
+/** What redirects and retries may keep in this process. Workers divide the pod's bound among them. */
+export const replayBudget: ReplayBudget = { limit: POD_REPLAY_BYTES, used: 0 };
+
+/**
+ * A request body that streams on at once and can be sent again, also in mid-upload, for as long as all that has come
+ * fits both `limit` and the budget. Past that it still streams through whole. `signal` frees it at the latest.
+ */
+export class ReplayableBody implements Holding {
+  /** Why it cannot be sent again; undefined while it can. */
+  lost: 'too_large' | 'no_memory' | 'cut_short' | 'released' | undefined = undefined;
+  readonly #source: BodyStream;
+  readonly #limit: number;
+  readonly #budget: ReplayBudget;
+  /** Copies, since a chunk of one byte may pin a whole read buffer. Every block but the last is full. */
+  #blocks: Buffer[] = [];
+  #capacity = 0;
+  #kept = 0;
+  #ended = false;
+  #failure: { error: unknown } | undefined;
+  #pulling: Promise<void> | undefined;
+  /** The chunk after the kept bytes, where it could not be kept and nobody has read it yet. */
+  #unkept: Buffer | undefined;
+  #reader: Reader | undefined;
+
+  constructor(source: BodyStream, limit: number, signal: Cancellation, budget: ReplayBudget = replayBudget) {
+    this.#source = source;
+    this.#limit = limit;
+    this.#budget = budget;
+    if ((source.length ?? 0) > limit) this.lost = 'too_large';
+    signal.on(() => this.cancel());
+  }
+
+  /** The body's length where it was announced, and otherwise the bytes kept so far. */
+  get size(): number {
+    return this.#source.length ?? this.#kept;
+  }
+
+  tally(tally: Tally): void {
+    tally.replay += this.#capacity + (this.#unkept?.length ?? 0);
+  }
+
+  /** The body from its first byte. It cancels the stream opened before, and after the first needs `lost` unset. */
+  open(): BodyStream {
+    if (this.#reader !== undefined) {
+      if (this.lost !== undefined) throw new Error(`The request body cannot be sent again: ${this.lost}`);
+      this.#close(this.#reader);
+    }
+    const source = this.#source;
+    const reader: Reader = { position: 0, closed: false, interrupt: undefined };
+    this.#reader = reader;
+    return {
+      length: source.length,
+      get trailers() {
+        return source.trailers;
+      },
+      read: () =>
+        new Promise((resolve, reject) => {
+          reader.interrupt = reject;
+          this.#read(reader).then(resolve, reject);
+        }),
+      cancel: () => this.#close(reader),
+    };
+  }
+
+  /** Says that no replay will follow. The open stream carries on, and the memory goes once it has been read. */
+  release(): void {
+    this.lost ??= 'released';
+    this.#tidy();
+  }
+
+  /** Ends the open stream and the source. */
+  cancel(): void {
+    if (this.#reader !== undefined) this.#close(this.#reader);
+    this.release();
+  }
+
+  async #read(reader: Reader): Promise<Buffer | null> {
+    for (;;) {
+      if (this.#ended && reader.position >= this.#kept) return null;
+      if (reader.closed) throw new BodyCancelled();
+      const chunk = this.#take(reader);
+      if (chunk !== undefined) return chunk;
+      if (this.#failure !== undefined) throw this.#failure.error;
+      // A read that an earlier reader began still delivers here, so no chunk falls between two readers.
+      this.#pulling ??= this.#pull();
+      await this.#pulling;
+    }
+  }
+
+  #take(reader: Reader): Buffer | undefined {
+    if (reader.position >= this.#kept) {
+      const chunk = this.#unkept;
+      this.#unkept = undefined;
+      return chunk;
+    }
+    let start = 0;
+    for (const block of this.#blocks) {
+      if (reader.position < start + block.length) {
+        const chunk = block.subarray(reader.position - start, this.#kept - start);
+        reader.position += chunk.length;
+        this.#tidy();
+        return chunk;
+      }
+      start += block.length;
+    }
+    throw new BodyCancelled();
+  }
+
+  #pull(): Promise<void> {
+    return this.#source.read().then(
+      (chunk) => {
+        this.#pulling = undefined;
+        if (chunk === null) this.#ended = true;
+        else if (this.lost !== undefined || !this.#keep(chunk)) this.#unkept = chunk;
+        this.#tidy();
+      },
+      (error) => {
+        this.#failure = { error };
+        this.lost ??= 'cut_short';
+        this.#tidy();
+      },
+    );
+  }
+
+  #keep(chunk: Buffer): boolean {
+    if (this.#kept + chunk.length > this.#limit) {
+      this.lost = 'too_large';
+      return false;
+    }
+    const room = this.#capacity - this.#kept;
+    const last = this.#blocks.at(-1);
+    const fitted = last === undefined ? 0 : chunk.copy(last, last.length - room);
+    if (fitted < chunk.length) {
+      // Memory follows the bytes that came, so announcing a large body reserves nothing.
+      const step = Math.min(Math.max(this.#capacity, SMALLEST_BLOCK), LARGEST_BLOCK);
+      const most = (this.#source.length ?? this.#limit) - this.#capacity;
+      const size = Math.max(chunk.length - fitted, Math.min(step, most));
+      if (this.#budget.used + size > this.#budget.limit) {
+        this.lost = 'no_memory';
+        return false;
+      }
+      const block = Buffer.allocUnsafeSlow(size);
+      chunk.copy(block, 0, fitted);
+      this.#blocks.push(block);
+      this.#capacity += size;
+      this.#budget.used += size;
+    }
+    this.#kept += chunk.length;
+    return true;
+  }
+
+  #close(reader: Reader): void {
+    if (reader.closed) return;
+    reader.closed = true;
+    reader.interrupt?.(new BodyCancelled());
+    this.#tidy();
+  }
+
+  /** Once there can be no other reader, lets go of whatever the present one no longer needs. */
+  #tidy(): void {
+    if (this.lost === undefined) return;
+    const reader = this.#reader;
+    if (reader === undefined || reader.closed) this.#source.cancel();
+    else if (reader.position < this.#kept) return;
+    this.#budget.used -= this.#capacity;
+    this.#capacity = 0;
+    this.#blocks = [];
+  }
+}
+
+interface Reader {
+  /** How many of the kept bytes it has had. */
+  position: number;
+  closed: boolean;
+  interrupt: ((error: Error) => void) | undefined;
+}

@@ -1,0 +1,46 @@
+import type { GatewayConfig } from '../../config.ts';
+import { log } from '../telemetry/log.ts';
+import { checkServers, type RedisUrls } from './check.ts';
+
+const INTERVALS = { sound: 30_000, faulty: 3000 };
+
+export function isCaching(configs: readonly GatewayConfig[]): boolean {
+  return configs.some(
+    ({ listeners, routes }) =>
+      Object.values(listeners).some(({ policies }) => policies.cache) ||
+      Object.values(routes).some(({ rules }) => rules.some(({ policies }) => policies.cache)),
+  );
+}
+
+/** Checks a pod's servers for as long as it runs, since a fault can be made, or mended, while the pod serves. */
+export class RedisMonitor {
+  readonly #urls: RedisUrls;
+  readonly #onChange: (fault: string | undefined) => void;
+  #configs: readonly GatewayConfig[] = [];
+  #fault: string | undefined;
+  #started = false;
+
+  constructor(urls: RedisUrls, onChange: (fault: string | undefined) => void) {
+    this.#urls = urls;
+    this.#onChange = onChange;
+  }
+
+  /** The first call starts the checks, as the config tells what the servers must allow. */
+  configure(configs: readonly GatewayConfig[]): void {
+    this.#configs = configs;
+    if (!this.#started) void this.#check();
+    this.#started = true;
+  }
+
+  async #check(): Promise<void> {
+    const faults = await checkServers(this.#urls, isCaching(this.#configs));
+    const fault = faults.map(({ message }) => message).join('; ') || undefined;
+    if (fault !== this.#fault) {
+      if (fault === undefined) log.info('Redis passes its checks again');
+      else log.error({ fault }, 'Redis failed a check');
+      this.#fault = fault;
+      this.#onChange(fault);
+    }
+    setTimeout(() => this.#check(), fault === undefined ? INTERVALS.sound : INTERVALS.faulty).unref();
+  }
+}

@@ -1,0 +1,98 @@
+import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import { fstatSync } from 'node:fs';
+import net from 'node:net';
+import { test } from 'node:test';
+import { Exchange } from '../../../../gateway/engine/exchange.ts';
+import { descriptorOf } from '../../../../gateway/protocols/wire/internals.ts';
+import { readSocketTable } from '../../../../gateway/server/memory/socket-table.ts';
+import { chooseVictims, observe, typicalSize } from '../../../../gateway/server/memory/victims.ts';
+import { WaitingRoom } from '../../../../gateway/server/memory/waiting-room.ts';
+import { divideBudget } from '../../../../gateway/services/memory/budget.ts';
+import { pressure } from '../../../../gateway/services/memory/pressure.ts';
+import { listen } from '../../../support/http.ts';
+import { startProxy } from '../../../support/raw.ts';
+import { eventually } from '../../../support/wait.ts';
+
+const MIB = 1 << 20;
+
+test("the budget is the flag, else the cgroup's limit, else 768Mi a worker and the cache", () => {
+  const inMib = (given, limit) => {
+    const { share, cache, warning } = divideBudget({ workers: 1, ...given }, limit);
+    return [share / MIB, cache / MIB, warning];
+  };
+  assert.deepEqual(inMib({}), [1024, 256, undefined]);
+  assert.deepEqual(inMib({ workers: 2, cacheMemory: 100 * MIB }), [818, 100, undefined]);
+  assert.deepEqual(inMib({}, 512 * MIB), [512, 128, undefined]);
+  assert.deepEqual(inMib({ memory: 2048 * MIB, workers: 4 }, 512 * MIB), [496, 256, undefined]);
+  assert.deepEqual(inMib({ cacheMemory: 256 * MIB }, 256 * MIB), [
+    256,
+    96,
+    'The cache gets 96Mi of 256Mi, as traffic needs the rest',
+  ]);
+  assert.deepEqual(inMib({}, 100 * MIB), [128, 0, 'The memory limit is 100Mi, and 1 worker needs at least 128Mi']);
+});
+
+test('a trickle is a stall, and real movement or new bytes to pass on end it', () => {
+  const holder = { progress: 0, waitsForUs: false };
+  const at = (tick, progress, held = MIB) => observe(Object.assign(holder, { progress }), held, tick).stalledFor;
+  assert.deepEqual(
+    [at(0, 0), at(5, 1000), at(9, 60_000), at(10, 70_000), at(12, 70_000), at(13, 70_000, 3 * MIB)],
+    [0, 5, 9, 0, 2, 0],
+  );
+});
+
+test("a client's many small streams go before another's single larger one", () => {
+  const of = (address, held) => ({ holder: { address }, held, stalledFor: 10 });
+  const stalled = [of('honest', 300), ...Array.from({ length: 10 }, () => of('greedy', 100))];
+  const losers = (wanted) => chooseVictims(stalled, wanted).map(({ holder }) => holder.address);
+  assert.deepEqual(losers(650), Array(7).fill('greedy'));
+  assert.deepEqual([losers(0), losers(5000).length, typicalSize(stalled)], [[], 11, 100]);
+});
+
+test('requests wait for a place, and a modest client goes first', async (t) => {
+  for (const [name, value] of Object.entries({ tight: true, places: 0, newcomers: 0 }))
+    t.mock.property(pressure, name, value);
+  const room = new WaitingRoom();
+  const admitted = [];
+  function enter(connection) {
+    const exchange = new Exchange(connection, 'HTTP/2');
+    room.enter(exchange).then((may) => may && admitted.push(exchange));
+    return exchange;
+  }
+  const greedy = { address: 'greedy' };
+  const crowd = Array.from({ length: 100 }, () => enter(greedy));
+  const [neighbour, stranger] = [enter({ address: 'greedy' }), enter({ address: 'other' })];
+  crowd[0].end('client_aborted');
+  pressure.places = 16;
+  room.update();
+  await new Promise(setImmediate);
+  assert.deepEqual([admitted.length, admitted.at(-1) === stranger, room.waiting], [16, true, 85]);
+  stranger.end('complete');
+  await new Promise(setImmediate);
+  assert.equal(admitted.at(-1), neighbour);
+});
+
+test('with no memory left, a new request and a new connection get 503 and the cause', async (t) => {
+  const { send } = await startProxy(t, (_request, response) => response.end());
+  t.mock.property(pressure, 'tight', true);
+  t.mock.method(pressure, 'enter', () => false);
+  const refused = await send('/');
+  assert.deepEqual([refused.status, refused.headers['retry-after']], [503, '1']);
+  t.mock.property(pressure, 'full', true);
+  for (const { headers } of [refused, await send('/')]) assert.match(headers['proxy-status'], /details="memory_full"/);
+});
+
+test("the kernel's table gives the queues of a socket", {
+  skip: process.platform !== 'linux' && 'ONLY LINUX HAS THE TABLE',
+}, async (t) => {
+  const server = await listen(t, net.createServer({ pauseOnConnect: true }));
+  const client = net.connect(server.port, '127.0.0.1').on('error', () => {});
+  t.after(() => client.destroy());
+  const [accepted] = await once(server, 'connection');
+  const queuesOf = (socket) => readSocketTable().queues.get(fstatSync(descriptorOf(socket)).ino);
+  client.write('x'.repeat(5000));
+  await eventually(() => assert.deepEqual(queuesOf(accepted), { unsent: 0, unread: 5000 }));
+  client.write(Buffer.alloc(64 * MIB));
+  await eventually(() => queuesOf(client).unsent > 0);
+});
