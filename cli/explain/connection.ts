@@ -7,8 +7,8 @@ import { routeConnection } from '../../gateway/server/tcp-proxy.ts';
 import type { Review } from '../../operator/manifests/review.ts';
 import type { Condition } from '../../operator/translate/conditions.ts';
 import { UNENFORCED_POLICIES } from '../../operator/translate/connection-policies.ts';
-import { routersOf } from './entrance.ts';
 import { backendsOf, type Explanation } from './explanation.ts';
+import { routersOf } from './port.ts';
 import type { Question } from './question.ts';
 
 export interface ConnectionExplanation {

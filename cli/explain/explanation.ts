@@ -22,8 +22,8 @@ import type { Candidate } from '../../gateway/routing/candidate.ts';
 import { policiesInForce } from '../../gateway/routing/policies.ts';
 import { REDACTED } from '../../gateway/services/telemetry/redact.ts';
 import type { Review } from '../../operator/manifests/review.ts';
-import { findEntrance } from './entrance.ts';
 import { judgePolicies, type PolicyVerdict } from './policies.ts';
+import { findPort } from './port.ts';
 import type { Question } from './question.ts';
 import { matchText, nearMisses, outranked, type Rival, routeName, ruleName } from './rivals.ts';
 
@@ -49,7 +49,7 @@ export interface Explanation {
 
 /** Every decision here is made by the code that serves requests. */
 export async function explainRequest({ gateways, resources }: Review, question: Question): Promise<Explanation> {
-  const { router, port, scheme } = findEntrance(
+  const { router, port, scheme } = findPort(
     [...gateways.values()].map(({ config }) => config),
     question,
   );

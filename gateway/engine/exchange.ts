@@ -87,7 +87,7 @@ export class Exchange {
   /** @internal More fields for the access log's line. */
   logFields: Record<string, unknown> | undefined = undefined;
   /** @internal Work that outlasts the exchange, for which its log line and its span wait. It must not reject. */
-  aftermath: Promise<unknown> | undefined = undefined;
+  pendingWork: Promise<unknown> | undefined = undefined;
   /** @internal The first route's, copied as the hop begins: by the end, the route has left the CPU's caches. */
   trafficSeries: object | undefined = undefined;
   #identity: Identity | undefined;

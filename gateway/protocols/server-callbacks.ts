@@ -7,7 +7,7 @@ import type { Request, Response } from '../engine/message.ts';
 import type { Limits } from '../services/limits.ts';
 
 /** The engine as a server codec sees it. */
-export interface Front {
+export interface ServerCallbacks {
   readonly limits: Limits;
   /** Takes a request with its path as the client wrote it. It neither throws nor rejects. */
   handle(request: Request): Answer;
@@ -20,7 +20,7 @@ export interface Front {
 }
 
 /** The engine as a port sees it, for connections that are relayed as bytes. The port closes those that are refused. */
-export interface ConnectionFront {
+export interface RelayCallbacks {
   /** Asked before a handshake is spent on the connection. It records a yes. */
   refuses(arrival: Arrival, listener: ListenerConfig | undefined): boolean;
   /** Undefined: it is refused. */

@@ -3,7 +3,7 @@ import { causes, localReply } from '../engine/failure.ts';
 import type { Handler } from '../engine/filter.ts';
 import type { Holder } from '../engine/holding.ts';
 import { Access } from '../filters/access/index.ts';
-import type { DiskOptions } from '../filters/cache/disk/keeper.ts';
+import type { DiskOptions } from '../filters/cache/disk/manager.ts';
 import { Cache } from '../filters/cache/index.ts';
 import { extensionFilter, type FilterDefinition } from '../filters/extension/index.ts';
 import { RateLimiter } from '../filters/rate-limit/index.ts';
@@ -16,7 +16,7 @@ import { Telemetry } from '../services/telemetry/index.ts';
 import { Metrics } from '../services/telemetry/metrics.ts';
 import { UpstreamStats } from '../upstream/stats.ts';
 import { Upstreams } from '../upstream/upstreams.ts';
-import { Entrance, type Site } from './http-proxy.ts';
+import { type CompiledRoutes, HttpProxy } from './http-proxy.ts';
 import { Admission } from './listen/admission.ts';
 import { Port } from './listen/port.ts';
 import type { Governed } from './memory/governor.ts';
@@ -48,7 +48,7 @@ export interface GatewayOptions {
   telemetry?: Partial<Parameters<typeof Telemetry.create>[1]>;
 }
 
-interface Compiled extends Site {
+interface Compiled extends CompiledRoutes {
   config: GatewayConfig;
   connections: ConnectionTable;
   upstreams: Upstreams;
@@ -56,7 +56,7 @@ interface Compiled extends Site {
 
 interface OpenPort {
   port: Port;
-  entrance: Entrance;
+  http: HttpProxy;
   tcp: TcpProxy;
 }
 
@@ -77,7 +77,7 @@ export class Gateway implements Governed {
   readonly #ports = new Map<number, OpenPort>();
   readonly #closingPorts = new Set<Port>();
   #telemetry: Telemetry | undefined;
-  #sites = new Map<string, Compiled>();
+  #gateways = new Map<string, Compiled>();
   #applying: Promise<unknown> = Promise.resolve();
   #closed: Promise<void> | undefined;
 
@@ -100,7 +100,7 @@ export class Gateway implements Governed {
   }
 
   get configs(): GatewayConfig[] {
-    return [...this.#sites.values()].map(({ config }) => config);
+    return [...this.#gateways.values()].map(({ config }) => config);
   }
 
   /** Serves these Gateways from now on. If it rejects, the earlier ones are still served. */
@@ -113,28 +113,28 @@ export class Gateway implements Governed {
   async #apply(configs: readonly GatewayConfig[]): Promise<void> {
     if (this.#closed !== undefined) throw new Error('The gateway is shutting down');
     this.#telemetry ??= await this.#start();
-    const sites = new Map(configs.map((config) => [config.name, this.#compile(config)]));
-    const owners = ownersOfPorts(sites.values());
+    const gateways = new Map(configs.map((config) => [config.name, this.#compile(config)]));
+    const owners = ownersOfPorts(gateways.values());
     await this.#openPorts(owners, this.#telemetry);
 
     this.#access.configure(configs);
     this.#rateLimiter.configure([...configs]);
     this.#cache.configure([...configs]);
-    for (const { upstreams, config } of sites.values()) upstreams.configure(config);
-    for (const [name, { upstreams }] of this.#sites) if (!sites.has(name)) upstreams.close();
-    for (const [number, { port, entrance, tcp }] of this.#ports) {
-      const site = owners.get(number);
-      if (site === undefined) this.#closePort(number, port);
+    for (const { upstreams, config } of gateways.values()) upstreams.configure(config);
+    for (const [name, { upstreams }] of this.#gateways) if (!gateways.has(name)) upstreams.close();
+    for (const [number, { port, http, tcp }] of this.#ports) {
+      const compiled = owners.get(number);
+      if (compiled === undefined) this.#closePort(number, port);
       else {
-        entrance.site = site;
-        tcp.configure(site);
+        http.compiled = compiled;
+        tcp.configure(compiled);
         port.configure(
-          Object.values(site.config.listeners).filter((listener) => listener.port === number),
-          site.router,
+          Object.values(compiled.config.listeners).filter((listener) => listener.port === number),
+          compiled.router,
         );
       }
     }
-    this.#sites = sites;
+    this.#gateways = gateways;
     // A new pod's first request should find the shared cache.
     if (!this.ready) await this.#cache.ready();
     this.ready = this.#closed === undefined;
@@ -148,7 +148,7 @@ export class Gateway implements Governed {
   }
 
   #compile(config: GatewayConfig): Compiled {
-    const previous = this.#sites.get(config.name);
+    const previous = this.#gateways.get(config.name);
     const upstreams = previous?.upstreams ?? new Upstreams(this.#limits, this.#upstreamStats, this.#services.now);
     const router = compileRouter(
       config,
@@ -176,19 +176,19 @@ export class Gateway implements Governed {
     const { bind, bindPort, edge } = this.#options;
     const opened = new Map<number, OpenPort>();
     try {
-      for (const [number, site] of owners) {
+      for (const [number, compiled] of owners) {
         if (this.#ports.has(number)) continue;
-        const entrance = new Entrance(site, telemetry, this.#queue, this.#limits, edge);
-        const tcp = new TcpProxy(site, {
+        const http = new HttpProxy(compiled, telemetry, this.#queue, this.#limits, edge);
+        const tcp = new TcpProxy(compiled, {
           limits: this.#limits,
           telemetry: telemetry.connections,
           access: this.#access,
           stats: this.#upstreamStats,
           grace: this.#portGrace,
         });
-        const port = new Port(number, entrance, tcp, this.#admission, edge?.proxyProtocol ?? false);
+        const port = new Port(number, http, tcp, this.#admission, edge?.proxyProtocol ?? false);
         await port.listen(bind, bindPort?.(number) ?? number);
-        opened.set(number, { port, entrance, tcp });
+        opened.set(number, { port, http, tcp });
       }
     } catch (error) {
       await Promise.all([...opened.values()].map(({ port }) => port.close(0)));
@@ -242,7 +242,7 @@ export class Gateway implements Governed {
       await Promise.all(this.#allPorts.map((port) => port.close(grace)));
       // An HTTP/2 stream ends a turn after its socket, and has yet to be charged.
       await new Promise(setImmediate);
-      for (const { upstreams } of this.#sites.values()) upstreams.close();
+      for (const { upstreams } of this.#gateways.values()) upstreams.close();
       this.#access.close();
       // A charge that is settled late is still part of its request's log line and span.
       await this.#rateLimiter.drain();
@@ -252,14 +252,14 @@ export class Gateway implements Governed {
   }
 }
 
-function ownersOfPorts(sites: Iterable<Compiled>): Map<number, Compiled> {
+function ownersOfPorts(gateways: Iterable<Compiled>): Map<number, Compiled> {
   const owners = new Map<number, Compiled>();
-  for (const site of sites) {
-    for (const port of new Set(Object.values(site.config.listeners).map((listener) => listener.port))) {
+  for (const compiled of gateways) {
+    for (const port of new Set(Object.values(compiled.config.listeners).map((listener) => listener.port))) {
       const other = owners.get(port)?.config.name;
       if (other !== undefined)
-        throw new Error(`The Gateways ${other} and ${site.config.name} both listen on port ${port}`);
-      owners.set(port, site);
+        throw new Error(`The Gateways ${other} and ${compiled.config.name} both listen on port ${port}`);
+      owners.set(port, compiled);
     }
   }
   return owners;

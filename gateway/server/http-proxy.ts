@@ -6,37 +6,37 @@ import type { Router } from '../engine/route.ts';
 import { finishRateLimits } from '../filters/rate-limit/index.ts';
 import { translateForGrpc } from '../protocols/grpc.ts';
 import { sanitise } from '../protocols/sanitise.ts';
-import type { Front } from '../protocols/server-callbacks.ts';
+import type { ServerCallbacks } from '../protocols/server-callbacks.ts';
 import type { Limits } from '../services/limits.ts';
 import { countIn, grew, isCrowded, pressure } from '../services/memory/pressure.ts';
 import type { Telemetry } from '../services/telemetry/index.ts';
 import type { RequestQueue } from './request-queue.ts';
 
 /** One version of one Gateway, compiled. */
-export interface Site {
+export interface CompiledRoutes {
   readonly router: Router;
   /** The hop loop. */
   readonly handler: Handler;
 }
 
 /** The part of the request path that runs once per client request, for one port. */
-export class Entrance implements Front {
+export class HttpProxy implements ServerCallbacks {
   readonly limits: Limits;
   /** Swapped whole; a request finishes on the one that it started with. */
-  site: Site;
+  compiled: CompiledRoutes;
   readonly #telemetry: Telemetry;
   readonly #queue: RequestQueue;
   readonly #trustedProxies: number;
   readonly #mergeSlashes: boolean;
 
   constructor(
-    site: Site,
+    compiled: CompiledRoutes,
     telemetry: Telemetry,
     queue: RequestQueue,
     limits: Limits,
     edge: { trustedProxies?: number; mergeSlashes?: boolean } = {},
   ) {
-    this.site = site;
+    this.compiled = compiled;
     this.limits = limits;
     this.#telemetry = telemetry;
     this.#queue = queue;
@@ -53,22 +53,22 @@ export class Entrance implements Front {
     if (asksAboutServer) return serverOptions();
     if (refusal !== undefined) return refusal;
     grew(REQUEST_BYTES);
-    const { site } = this;
+    const { compiled } = this;
     const mayBegin = this.#queue.enter(request.exchange);
-    if (mayBegin === true) return this.#findRoom(request, site);
+    if (mayBegin === true) return this.#findRoom(request, compiled);
     return Promise.resolve(mayBegin).then((may) =>
-      may ? this.#findRoom(request, site) : tryLater(causes.overloaded, 'is overloaded'),
+      may ? this.#findRoom(request, compiled) : tryLater(causes.overloaded, 'is overloaded'),
     );
   }
 
-  #findRoom(request: Request, site: Site): Answer {
+  #findRoom(request: Request, compiled: CompiledRoutes): Answer {
     if (!isCrowded()) {
       countIn(request.exchange);
-      return this.#run(request, site);
+      return this.#run(request, compiled);
     }
     const mayBegin = pressure.enter(request.exchange);
     const proceed = (may: boolean): Answer =>
-      may ? this.#run(request, site) : tryLater(causes.memoryFull, 'has no memory left');
+      may ? this.#run(request, compiled) : tryLater(causes.memoryFull, 'has no memory left');
     return typeof mayBegin === 'boolean' ? proceed(mayBegin) : mayBegin.then(proceed);
   }
 
@@ -76,9 +76,9 @@ export class Entrance implements Front {
     return this.#queue.isOverloaded && !this.#queue.refuse();
   }
 
-  #run(request: Request, site: Site): Answer {
+  #run(request: Request, compiled: CompiledRoutes): Answer {
     try {
-      return this.#misdirected(request) ?? site.handler(request);
+      return this.#misdirected(request) ?? compiled.handler(request);
     } catch (error) {
       return replyToError(error);
     }
@@ -87,7 +87,7 @@ export class Entrance implements Front {
   /** A TLS connection serves only the listener whose certificate it was shown (RFC 9110 section 7.4). */
   #misdirected(request: Request): Response | undefined {
     const { port, tls } = request.exchange.connection;
-    const { router } = this.site;
+    const { router } = this.compiled;
     // The port may have turned from HTTP to HTTPS under an open connection.
     if (tls === undefined) return router.ports.get(port) === 'https' ? misdirected() : undefined;
     const wanted = router.listenerFor(port, request.authority);

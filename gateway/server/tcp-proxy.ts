@@ -6,7 +6,7 @@ import { causes } from '../engine/failure.ts';
 import type { Router } from '../engine/route.ts';
 import { deniedBy, listsOf } from '../filters/access/addresses.ts';
 import type { Access } from '../filters/access/index.ts';
-import type { ClientConnection, ConnectionFront } from '../protocols/server-callbacks.ts';
+import type { ClientConnection, RelayCallbacks } from '../protocols/server-callbacks.ts';
 import type { ConnectionRoute, ConnectionTable } from '../routing/connection-table.ts';
 import type { Limits } from '../services/limits.ts';
 import type { ConnectionTelemetry } from '../services/telemetry/connections.ts';
@@ -16,7 +16,7 @@ import type { Upstreams } from '../upstream/upstreams.ts';
 import { Relay } from './relay.ts';
 
 /** One version of one Gateway, as far as its TLS and TCP listeners need it. */
-export interface ConnectionSite {
+export interface CompiledRelays {
   readonly router: Router;
   readonly connections: ConnectionTable;
   readonly upstreams: Upstreams;
@@ -58,21 +58,21 @@ interface Terms {
   draining?: NodeJS.Timeout;
 }
 
-/** What `Entrance` is for requests: the part of the path that runs once for each relayed connection, for one port. */
-export class TcpProxy implements ConnectionFront {
+/** What `HttpProxy` is for requests: the part of the path that runs once for each relayed connection, for one port. */
+export class TcpProxy implements RelayCallbacks {
   readonly #parts: TcpProxyParts;
   /** Bounded by `limits.connections`. */
   readonly #open = new Map<Relay, Terms>();
-  #site: ConnectionSite;
+  #compiled: CompiledRelays;
 
-  constructor(site: ConnectionSite, parts: TcpProxyParts) {
-    this.#site = site;
+  constructor(compiled: CompiledRelays, parts: TcpProxyParts) {
+    this.#compiled = compiled;
     this.#parts = parts;
   }
 
   /** Open connections are held against each new config, as one can last for days. */
-  configure(site: ConnectionSite): void {
-    this.#site = site;
+  configure(compiled: CompiledRelays): void {
+    this.#compiled = compiled;
     for (const [relay, terms] of this.#open) this.#review(relay, terms);
   }
 
@@ -107,7 +107,7 @@ export class TcpProxy implements ConnectionFront {
   }
 
   #route(arrival: Arrival, listener: ListenerConfig | undefined): Routing {
-    return listener ? routeConnection(this.#site.connections, listener, arrival) : { refusal: causes.noRoute.name };
+    return listener ? routeConnection(this.#compiled.connections, listener, arrival) : { refusal: causes.noRoute.name };
   }
 
   #noteRefusal(
@@ -124,13 +124,13 @@ export class TcpProxy implements ConnectionFront {
 
   /** A BackendTLSPolicy, broken or not, has no say over TLS that is passed through. */
   #usable(key: string | undefined, listener: ListenerConfig): SharedBackend | undefined {
-    const backend = key === undefined ? undefined : this.#site.upstreams.shared(key);
+    const backend = key === undefined ? undefined : this.#compiled.upstreams.shared(key);
     return listener.passthrough || backend?.config.invalid === undefined ? backend : undefined;
   }
 
   #review(relay: Relay, terms: Terms): void {
     const { arrival } = terms;
-    const listener = this.#site.router.listenerFor(arrival.port, arrival.serverName);
+    const listener = this.#compiled.router.listenerFor(arrival.port, arrival.serverName);
     const routing = this.#route(arrival, listener);
     if (routing.refusal !== undefined && routing.policy !== undefined) relay.cut(routing.refusal);
     else if (

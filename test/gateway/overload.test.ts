@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import net from 'node:net';
 import { test } from 'node:test';
 import { setImmediate as turn } from 'node:timers/promises';
-import { Entrance } from '../../gateway/server/http-proxy.ts';
+import { HttpProxy } from '../../gateway/server/http-proxy.ts';
 import { BACKLOG, Backlog } from '../../gateway/server/listen/backlog.ts';
 import { RequestQueue } from '../../gateway/server/request-queue.ts';
 import { Metrics } from '../../gateway/services/telemetry/metrics.ts';
@@ -72,7 +72,7 @@ test("an overloaded worker refuses a connection's further streams with a cause, 
     else response.end(request.headers['x-name']);
   });
   const session = connectHttp2(t, port());
-  const shedsLoad = t.mock.method(Entrance.prototype, 'shedsLoad', () => true);
+  const shedsLoad = t.mock.method(HttpProxy.prototype, 'shedsLoad', () => true);
   const first = sendHttp2(session, { ':path': '/held' });
   await eventually(() => held.length === 1);
   const upload = session.request({ ':method': 'PUT', ':path': '/' }).resume();

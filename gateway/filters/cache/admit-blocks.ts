@@ -3,7 +3,7 @@ import { toStream } from '../../engine/body.ts';
 import type { Cancellation } from '../../engine/cancellation.ts';
 import type { HeaderList } from '../../engine/headers.ts';
 import type { Response } from '../../engine/message.ts';
-import { type Admitted, type Departure, describe, saveToTiers } from './admit.ts';
+import { type Admitted, describe, type FetchStart, saveToTiers } from './admit.ts';
 import { BLOCK_BYTES, blockCount } from './blocks/block.ts';
 import { BlockBody, newId } from './blocks/body.ts';
 import { Run } from './blocks/run.ts';
@@ -14,7 +14,7 @@ import type { Extent } from './rules/range.ts';
 import type { Refusal } from './rules/storable.ts';
 import { hasStrongValidator, versionOf } from './rules/version.ts';
 import { Lease } from './tiers/lease.ts';
-import type { Visit } from './visit.ts';
+import type { CacheTransaction } from './transaction.ts';
 
 /** They describe the part that a 206 holds. */
 const PART_FIELDS = new Set(['content-range', 'content-md5', 'content-digest']);
@@ -24,7 +24,7 @@ const MAX_WHOLE_BYTES = 64 << 20;
 export interface Arrival {
   response: Response;
   extent: Extent;
-  departure: Departure;
+  fetchStart: FetchStart;
   /** Ends the request that brought it. */
   signal: Cancellation;
   /** Whether that request had a Range, and no condition on it. */
@@ -39,7 +39,11 @@ export function wholeHeaders(headers: HeaderList): HeaderList {
 }
 
 /** Whether further parts can be asked for and known to belong to this one. */
-export function suitsBlocks({ cache, wants }: Visit, { status, headers }: Response, extent: Extent): boolean {
+export function suitsBlocks(
+  { cache, wants }: CacheTransaction,
+  { status, headers }: Response,
+  extent: Extent,
+): boolean {
   const { start, end, length } = extent;
   if (length <= BLOCK_BYTES || wants.signed || !hasStrongValidator(headers, cache.now())) return false;
   if (status === 206)
@@ -49,12 +53,12 @@ export function suitsBlocks({ cache, wants }: Visit, { status, headers }: Respon
 }
 
 /** The response's body is then a run's to read. A refused one is left as it was. */
-export function admitBlocks(visit: Visit, headers: HeaderList, arrival: Arrival): Admitted | Refusal {
-  const { cache, key } = visit;
+export function admitBlocks(transaction: CacheTransaction, headers: HeaderList, arrival: Arrival): Admitted | Refusal {
+  const { cache, key } = transaction;
   const { memory, purges, policy } = cache;
-  const { response, extent, departure, signal, stale } = arrival;
+  const { response, extent, fetchStart, signal, stale } = arrival;
   const { length } = extent;
-  const toEntry = describe(visit, 200, headers, departure);
+  const toEntry = describe(transaction, 200, headers, fetchStart);
   if (typeof toEntry === 'string') return toEntry;
   if (length > policy.maxObjectSize && !policy.anySize) return 'too_large';
   if (!memory.makeRoomForBlock(BLOCK_BYTES)) return 'no_room';
@@ -66,18 +70,18 @@ export function admitBlocks(visit: Visit, headers: HeaderList, arrival: Arrival)
   const body = BlockBody.of(
     memory,
     key,
-    isSame && !purges.since(departure.mark, stale as Entry) ? held : { id: newId(length), length, version },
+    isSame && !purges.since(fetchStart.mark, stale as Entry) ? held : { id: newId(length), length, version },
   );
   if (arrival.askedForPart) body.takesRanges = response.status === 206;
   const entry = toEntry(body);
-  const current = !purges.since(departure.mark, entry) && memory.add(entry);
+  const current = !purges.since(fetchStart.mark, entry) && memory.add(entry);
 
-  const origin = new Origin(visit, entry);
+  const origin = new Origin(transaction, entry);
   const [from, to] = [blockCount(extent.start), blockCount(extent.end)];
   // Before the head is stored, so that whoever finds that also finds its blocks under way.
   const leases = current ? origin.tiersFor(body).flatMap((tier) => Lease.announce(tier, body.id, from, to) ?? []) : [];
   const span = { start: extent.start, end: extent.end, source: toStream(response.body) };
   new Run(body, origin, { from, to, span, signal, leases });
-  if (current) saveToTiers(visit, entry, departure, 'save');
+  if (current) saveToTiers(transaction, entry, fetchStart, 'save');
   return { entry, current };
 }

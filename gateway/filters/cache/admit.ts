@@ -11,10 +11,10 @@ import { ageOnArrival, freshnessOf, lifetimeOf, overrideOf } from './rules/fresh
 import { prohibitionOf, type Refusal, refusalOf, storedFields } from './rules/storable.ts';
 import { untriedNames, variantOf, varyNames } from './rules/vary.ts';
 import { isPersonal } from './rules/wants.ts';
-import type { Visit } from './visit.ts';
+import type { CacheTransaction } from './transaction.ts';
 
 /** When a request left for the origin, by the clock and in the order of purges. */
-export interface Departure {
+export interface FetchStart {
   at: number;
   mark: number;
 }
@@ -27,11 +27,11 @@ export interface Admitted {
 }
 
 /** Whether it asks the gateway for something, and so is an answer to this one request and not for any client. */
-export function isInstruction({ request }: Visit, { headers, restart }: Response): boolean {
+export function isInstruction({ request }: CacheTransaction, { headers, restart }: Response): boolean {
   return restart !== undefined || headers.has(request.hop.handoffHeader) || headers.has('x-accel-redirect');
 }
 
-export function addressOf({ cache, request }: Visit): Address {
+export function addressOf({ cache, request }: CacheTransaction): Address {
   const { authority, path, query } = request;
   const queryRule = queryRuleOf(cache.policy.key);
   const { namespace } = request.hop.route.config;
@@ -40,12 +40,12 @@ export function addressOf({ cache, request }: Visit): Address {
 
 /** Why a response must not be stored, or else the way to its entry. It gives `headers` a Date if they have none. */
 export function describe(
-  visit: Visit,
+  transaction: CacheTransaction,
   status: number,
   headers: HeaderList,
-  departure: Departure,
+  fetchStart: FetchStart,
 ): Refusal | ((body: StoredBody) => Entry) {
-  const { cache, request, wants } = visit;
+  const { cache, request, wants } = transaction;
   const receivedAt = cache.now();
   // RFC 9110 section 6.6.1.
   if (!headers.has('date')) headers.add('Date', new Date(receivedAt).toUTCString());
@@ -55,28 +55,28 @@ export function describe(
   const anonymous = !isPersonal(wants) && !headers.has('set-cookie');
   const freshness = freshnessOf(status, headers, directives, receivedAt, anonymous);
   // An Age that was gathered on the way here belongs to the lifetime that the policy overrules.
-  const age = overrideOf(freshness, cache.policy) === undefined ? ageOnArrival(headers, departure.at, receivedAt) : 0;
+  const age = overrideOf(freshness, cache.policy) === undefined ? ageOnArrival(headers, fetchStart.at, receivedAt) : 0;
   const record = (): EntryRecord => ({
-    address: addressOf(visit),
+    address: addressOf(transaction),
     variant: variantOf(varyNames(headers), request.headers),
-    notFor: untriedNames(cache.memory.variants(visit.key), varyNames(headers), request.headers),
+    notFor: untriedNames(cache.memory.variants(transaction.key), varyNames(headers), request.headers),
     status,
     headers: [...storedFields(headers, directives)],
     anonymous,
-    requestedAt: departure.at,
+    requestedAt: fetchStart.at,
     receivedAt,
     bornAt: receivedAt - age,
   });
   const refusal = refusalOf(headers, freshness, wants, cache.policy);
-  return refusal ?? ((body) => new Entry(visit.key, JSON.stringify(record()), body));
+  return refusal ?? ((body) => new Entry(transaction.key, JSON.stringify(record()), body));
 }
 
 /** Stores a response, whose body is then the entry's to read. A refused one is left as it was. */
-export function admit(visit: Visit, response: Response, departure: Departure): Admitted | Refusal {
-  const { memory, shared, purges, policy, now } = visit.cache;
+export function admit(transaction: CacheTransaction, response: Response, fetchStart: FetchStart): Admitted | Refusal {
+  const { memory, shared, purges, policy, now } = transaction.cache;
   if (response.cause !== undefined) return 'gateway_reply';
-  if (isInstruction(visit, response)) return 'handoff';
-  const toEntry = describe(visit, response.status, response.headers, departure);
+  if (isInstruction(transaction, response)) return 'handoff';
+  const toEntry = describe(transaction, response.status, response.headers, fetchStart);
   if (typeof toEntry === 'string') return toEntry;
 
   const source = response.body;
@@ -89,19 +89,19 @@ export function admit(visit: Visit, response: Response, departure: Departure): A
   if (!fits && !(isStream(source) && shared?.takes(length ?? 0))) return 'no_room';
 
   if (isStream(source)) {
-    const onResult = (result: FillResult) => afterFill(visit, body, result);
+    const onResult = (result: FillResult) => afterFill(transaction, body, result);
     new Fill(body, source, { budget: memory, limit: policy.maxObjectSize, keep: fits, now, onResult });
   } else if (source !== undefined) body.append(source);
 
-  const current = !purges.since(departure.mark, entry) && (!fits || memory.add(entry));
-  if (current) saveToTiers(visit, entry, departure, 'save');
+  const current = !purges.since(fetchStart.mark, entry) && (!fits || memory.add(entry));
+  if (current) saveToTiers(transaction, entry, fetchStart, 'save');
   return { entry, current };
 }
 
 export function saveToTiers(
-  { cache }: Visit,
+  { cache }: CacheTransaction,
   entry: Entry,
-  { mark }: Pick<Departure, 'mark'>,
+  { mark }: Pick<FetchStart, 'mark'>,
   how: 'save' | 'update',
 ): void {
   if (cache.tiers.length === 0) return;
@@ -109,8 +109,8 @@ export function saveToTiers(
   for (const tier of cache.tiers) tier[how](entry, saving);
 }
 
-function afterFill(visit: Visit, body: MemoryBody, result: FillResult): void {
-  const { cache, key } = visit;
+function afterFill(transaction: CacheTransaction, body: MemoryBody, result: FillResult): void {
+  const { cache, key } = transaction;
   for (const entry of cache.memory.variants(key)) {
     if (entry.body !== body) continue;
     if (result === 'complete') cache.memory.reweigh(entry);
@@ -118,26 +118,27 @@ function afterFill(visit: Visit, body: MemoryBody, result: FillResult): void {
   }
   if (result === 'complete' || result === 'failed') return;
   cache.metrics.refusals.series(result).value++;
-  if (result === 'too_large' || cache.shared === undefined || body.length === undefined) cache.passes.add(visit);
+  if (result === 'too_large' || cache.shared === undefined || body.length === undefined)
+    cache.hitForPass.add(transaction);
 }
 
 /** Gives the body of `stale` the headers that its validation brought (RFC 9111 section 4.3.4). */
 export function readmit(
-  visit: Visit,
+  transaction: CacheTransaction,
   stale: Entry,
   headers: HeaderList,
-  departure: Departure,
+  fetchStart: FetchStart,
 ): { entry: Entry; current: boolean; refusal: Refusal | undefined } {
-  const { memory, purges, policy } = visit.cache;
-  const toEntry = describe(visit, stale.status, headers, departure);
+  const { memory, purges, policy } = transaction.cache;
+  const toEntry = describe(transaction, stale.status, headers, fetchStart);
   if (typeof toEntry === 'string') return { entry: stale, current: false, refusal: toEntry };
   const entry = toEntry(stale.body);
-  const purged = purges.since(departure.mark, stale) || purges.since(departure.mark, entry);
+  const purged = purges.since(fetchStart.mark, stale) || purges.since(fetchStart.mark, entry);
   const current = !purged && entry.body.intact && memory.add(entry);
   // A response that is validated at every use would otherwise cost the tiers writes at every use, for nothing.
   const alwaysValidated = lifetimeOf(stale.freshness, policy) + lifetimeOf(entry.freshness, policy) === 0;
   if (current && !(alwaysValidated && String(stale.tags) === String(entry.tags))) {
-    saveToTiers(visit, entry, departure, 'update');
+    saveToTiers(transaction, entry, fetchStart, 'update');
   }
   return { entry, current, refusal: undefined };
 }

@@ -8,7 +8,7 @@ import { Keys, MAX_KEY_LENGTH, MAX_TARGET_LENGTH, withoutIgnoredCookies } from '
 import { lookUp } from './lookup.ts';
 import { withStatus } from './respond.ts';
 import { type Wants, wantsOf } from './rules/wants.ts';
-import { type CacheContext, note, type Visit } from './visit.ts';
+import { type CacheContext, type CacheTransaction, note } from './transaction.ts';
 import { write } from './writes.ts';
 
 /** Why a request goes past the cache, with the `fwd` of Cache-Status for each. */
@@ -49,11 +49,20 @@ export function cacheFilter(cache: CacheContext): Filter {
     const request = asLookedUp(original, cache.policy);
     const wants = wantsOf(request, cache.policy);
     const key = keys.of(request, request.hop.route);
-    const visit: Visit = { cache, request, next, key, keyHash: 0, markedUntil: 0, wants, background: false };
+    const transaction: CacheTransaction = {
+      cache,
+      request,
+      next,
+      key,
+      keyHash: 0,
+      markedUntil: 0,
+      wants,
+      background: false,
+    };
     const bypass = bypassOf(original, cache.bypasses, wants, key);
-    if (bypass === undefined) return lookUp(visit);
-    if (!SAFE_METHODS.has(request.method)) return write(visit, bypass === 'method');
-    note(visit, 'bypass');
+    if (bypass === undefined) return lookUp(transaction);
+    if (!SAFE_METHODS.has(request.method)) return write(transaction, bypass === 'method');
+    note(transaction, 'bypass');
     return mapAnswer(next(original), (response) => withStatus(response, `fwd=${BYPASSES[bypass]}; detail=${bypass}`));
   };
 }

@@ -5,19 +5,19 @@ import { compileMatches } from '../../services/matches/match.ts';
 import type { Services } from '../../services/services.ts';
 import { log } from '../../services/telemetry/log.ts';
 import { Late, within } from './deadline.ts';
-import type { DiskOptions } from './disk/keeper.ts';
 import { DISK_TIMEOUT_MS } from './disk/link.ts';
+import type { DiskOptions } from './disk/manager.ts';
 import { DiskStore } from './disk/store.ts';
 import { cacheFilter } from './filter.ts';
-import { Flights } from './flights.ts';
+import { HitForPass } from './hit-for-pass.ts';
+import { CacheLocks } from './locks.ts';
 import { MemoryStore } from './memory/store.ts';
 import { type CacheMetrics, cacheMetrics, OutcomeCounters } from './metrics.ts';
-import { Passes } from './passes.ts';
 import { parsePurge } from './purge.ts';
 import { Purges } from './purges.ts';
 import { RedisLink } from './redis/link.ts';
 import { SharedStore } from './redis/store.ts';
-import type { CacheContext } from './visit.ts';
+import type { CacheContext } from './transaction.ts';
 
 export { type CacheKeyExplanation, explainCacheKey } from './filter.ts';
 
@@ -51,8 +51,8 @@ export class Cache {
   readonly #longestWait: number;
   readonly #metrics: CacheMetrics;
   readonly #memory: MemoryStore;
-  readonly #flights: Flights;
-  readonly #passes: Passes;
+  readonly #locks: CacheLocks;
+  readonly #hitForPass: HitForPass;
   readonly #purges: Purges;
   readonly #redis: RedisLink | undefined;
   readonly #shared: SharedStore | undefined;
@@ -68,8 +68,8 @@ export class Cache {
     this.#patience = options.patience ?? PATIENCE_MS;
     this.#longestWait = options.longestWait ?? LONGEST_WAIT_MS;
     this.#metrics = cacheMetrics(metrics);
-    this.#flights = new Flights();
-    this.#passes = new Passes(now);
+    this.#locks = new CacheLocks();
+    this.#hitForPass = new HitForPass(now);
     const memory = new MemoryStore(capacity, now, this.#metrics.evictions);
     const lookupTimeout = options.lookupTimeout ?? LOOKUP_TIMEOUT_MS;
     const redis =
@@ -88,7 +88,7 @@ export class Cache {
     this.#shared = redis && purges.log && new SharedStore({ redis, log: purges.log, purges, memory, now });
     metrics.gauge('hopgate_cache_bytes', 'Memory held by entries, fills and bodies being read', () => memory.used);
     metrics.gauge('hopgate_cache_budget_bytes', 'Memory that the cache may hold', () => capacity);
-    metrics.gauge('hopgate_cache_waiting', "Requests waiting for another's fetch", () => this.#flights.waiting);
+    metrics.gauge('hopgate_cache_waiting', "Requests waiting for another's fetch", () => this.#locks.waiting);
     metrics.gauge('hopgate_cache_entries', 'Entries in memory', () => memory.size);
     // The workers' gauges are added up, and they share one disk.
     const part = 1 / (workers?.count ?? 1);
@@ -144,8 +144,8 @@ export class Cache {
       shared,
       disk: this.#disk,
       tiers: [this.#disk, shared].filter((tier) => tier !== undefined),
-      flights: this.#flights,
-      passes: this.#passes,
+      locks: this.#locks,
+      hitForPass: this.#hitForPass,
       patience: this.#patience,
       longestWait: this.#longestWait,
       purges: this.#purges,

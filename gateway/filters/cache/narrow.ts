@@ -9,14 +9,14 @@ import { cut } from './cut.ts';
 import { askAsTheClientDid, notModified, partial, unsatisfiable } from './respond.ts';
 import { resolveRanges } from './rules/range.ts';
 import { allowsRange, isNotModified } from './rules/validation.ts';
-import type { Visit } from './visit.ts';
+import type { CacheTransaction } from './transaction.ts';
 
 /** A range is cut from the response here, unless more than this would be read for nothing. */
 const MAX_SKIPPED_BYTES = BLOCK_BYTES;
 
 /** `rangeIgnored`: the origin has had a Range and sent the whole, so that asking again would change nothing. */
-export function narrow(visit: Visit, response: Response, rangeIgnored: boolean): Answer {
-  const { request, wants, cache } = visit;
+export function narrow(transaction: CacheTransaction, response: Response, rangeIgnored: boolean): Answer {
+  const { request, wants, cache } = transaction;
   const { status, body } = response;
   if (status !== 200 && !(status === 206 && wants.ranged)) return response;
   const headers = status === 200 ? response.headers : wholeHeaders(response.headers);
@@ -41,5 +41,5 @@ export function narrow(visit: Visit, response: Response, rangeIgnored: boolean):
   const isIgnored = !wantsPart || rangeIgnored || (extent !== undefined && ranges === undefined);
   if (status === 200 && isIgnored) return response;
   discard(body);
-  return askAsTheClientDid(visit);
+  return askAsTheClientDid(transaction);
 }

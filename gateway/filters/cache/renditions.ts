@@ -5,7 +5,7 @@ import { Entry, type StoredBody } from './entry.ts';
 import { MemoryBody, PAGE_BYTES } from './memory/body.ts';
 import { Fill, type FillResult } from './memory/fill.ts';
 import type { Origin } from './origin.ts';
-import type { CacheContext } from './visit.ts';
+import type { CacheContext } from './transaction.ts';
 
 export type Render = (source: Body) => BodyStream;
 
@@ -30,7 +30,7 @@ export class Renditions {
   readonly #origin: Origin;
 
   constructor(origin: Origin, body: Body) {
-    this.#cache = origin.visit.cache;
+    this.#cache = origin.transaction.cache;
     this.#entry = origin.entry;
     this.#origin = origin;
     this.body = body;

@@ -16,7 +16,7 @@ import { freshUntil } from './rules/freshness.ts';
 import { type ByteRange, contentRange, resolveRanges } from './rules/range.ts';
 import { storedFields } from './rules/storable.ts';
 import { allowsRange, isNotModified } from './rules/validation.ts';
-import type { Visit } from './visit.ts';
+import type { CacheTransaction } from './transaction.ts';
 
 const UNSATISFIABLE: Cause = { name: 'range_not_satisfiable', status: 416, error: 'http_request_error' };
 /** RFC 9111 section 5.2.1.7. */
@@ -49,7 +49,7 @@ export function withStatus(response: Response, parameters: string): Response {
 }
 
 /** The stored headers, with their Age and those parameters of Cache-Status. */
-export function reusedHeaders({ cache }: Visit, entry: Entry, now: number, parameters: string): HeaderList {
+export function reusedHeaders({ cache }: CacheTransaction, entry: Entry, now: number, parameters: string): HeaderList {
   const age = Math.floor(entry.age(now) / 1000);
   const ttl = Math.floor(freshUntil(entry.freshness, cache.policy) / 1000) - age;
   const { hit } = entry;
@@ -60,8 +60,13 @@ export function reusedHeaders({ cache }: Visit, entry: Entry, now: number, param
 }
 
 /** Answers with `headers` and as much of the entry's body as the request asks for. No byte of it is read yet. */
-export function answerFrom(visit: Visit, entry: Entry, headers: HeaderList, audience: Audience = 'anyone'): Answer {
-  const { request, wants, cache } = visit;
+export function answerFrom(
+  transaction: CacheTransaction,
+  entry: Entry,
+  headers: HeaderList,
+  audience: Audience = 'anyone',
+): Answer {
+  const { request, wants, cache } = transaction;
   const { status, body } = entry;
   if (wants.conditional && status < 300 && isNotModified(request.headers, headers, cache.now())) {
     return notModified(headers);
@@ -71,9 +76,9 @@ export function answerFrom(visit: Visit, entry: Entry, headers: HeaderList, audi
     if (body.length !== undefined) headers.set('Content-Length', String(body.length));
     return new Response(status, headers);
   }
-  const origin = new Origin(visit, entry);
+  const origin = new Origin(transaction, entry);
   if (wants.ranged && status === 200 && allowsRange(request.headers, headers, cache.now())) {
-    if (body.length === undefined) return answerOnceSized(visit, entry, headers);
+    if (body.length === undefined) return answerOnceSized(transaction, entry, headers);
     const ranges = resolveRanges(request.headers.get('range'), body.length);
     const [range] = ranges ?? [];
     if (ranges?.length === 0) return unsatisfiable(headers, body.length);
@@ -102,20 +107,20 @@ export function firstReaderOf(answer: Answer): BlockReader | undefined {
 }
 
 /** Content-Range needs the length, which a body that did not announce it gives only at its end. */
-async function answerOnceSized(visit: Visit, entry: Entry, headers: HeaderList): Promise<Response> {
+async function answerOnceSized(transaction: CacheTransaction, entry: Entry, headers: HeaderList): Promise<Response> {
   const { body } = entry;
   body.retain();
   try {
     const fill = body instanceof MemoryBody ? body.fill : undefined;
-    if (fill !== undefined) await within(fill.result, visit.cache.patience).catch(() => {});
-    if (body.intact && body.length !== undefined) return await answerFrom(visit, entry, headers);
+    if (fill !== undefined) await within(fill.result, transaction.cache.patience).catch(() => {});
+    if (body.intact && body.length !== undefined) return await answerFrom(transaction, entry, headers);
   } finally {
     body.release();
   }
-  return askAsTheClientDid(visit);
+  return askAsTheClientDid(transaction);
 }
 
-export function askAsTheClientDid({ request, next }: Visit): Answer {
+export function askAsTheClientDid({ request, next }: CacheTransaction): Answer {
   return mapAnswer(next(request), (response) => withStatus(response, `fwd=partial; fwd-status=${response.status}`));
 }
 
@@ -145,10 +150,10 @@ export function unsatisfiable(headers: HeaderList, length: number): Response {
 }
 
 function open(origin: Origin, audience: Audience, range?: ByteRange): Body {
-  const { visit, entry } = origin;
+  const { transaction, entry } = origin;
   const body = entry.body.open(range?.start ?? 0, range?.end, origin);
   if (!isStream(body)) return body;
-  visit.request.signal.on(() => body.cancel());
+  transaction.request.signal.on(() => body.cancel());
   return audience === 'anyone' && body instanceof FillReader ? withSharedTrailers(body, entry) : body;
 }
 

@@ -2,10 +2,10 @@ import { createHash } from 'node:crypto';
 import { type BodyStream, chunksOf, streamFrom, toStream } from '../../engine/body.ts';
 import type { Entry } from './entry.ts';
 import { askForWhole } from './rules/validation.ts';
-import type { Visit } from './visit.ts';
+import type { CacheTransaction } from './transaction.ts';
 
 /** Asks the origin again, and goes on from `offset` only if what comes before is, byte for byte, what was sent. */
-export function resume({ request, next }: Visit, entry: Entry, offset: number, digest: Buffer): BodyStream {
+export function resume({ request, next }: CacheTransaction, entry: Entry, offset: number, digest: Buffer): BodyStream {
   const again = request.clone();
   again.signal = request.signal.child();
   askForWhole(again.headers, undefined);

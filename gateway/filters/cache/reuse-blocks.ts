@@ -7,31 +7,31 @@ import { NotCached } from './blocks/search.ts';
 import { ObjectChanged, SpanRefused } from './blocks/span.ts';
 import type { Outcome } from './metrics.ts';
 import { askAsTheClientDid, notCached } from './respond.ts';
-import { note, type Visit } from './visit.ts';
+import { type CacheTransaction, note } from './transaction.ts';
 
 /**
  * Holds back a reused response until its first block has been found. So it can say whether the origin was asked, and an
  * object that has changed or gone is answered properly, where later it could only be cut short.
  */
 export async function onceBegun(
-  visit: Visit,
+  transaction: CacheTransaction,
   response: Response,
   reader: BlockReader,
   outcome: Outcome,
-  lookAgain: (visit: Visit) => Answer,
+  lookAgain: (transaction: CacheTransaction) => Answer,
 ): Promise<Response> {
   try {
     await reader.begin();
   } catch (error) {
     discard(response.body);
-    if (visit.request.signal.cancelled) return localReply(causes.cancelled, 'The request was cancelled');
-    if (error instanceof ObjectChanged && !visit.isRepeat) return lookAgain({ ...visit, isRepeat: true });
-    note(visit, 'miss');
+    if (transaction.request.signal.cancelled) return localReply(causes.cancelled, 'The request was cancelled');
+    if (error instanceof ObjectChanged && !transaction.isRepeat) return lookAgain({ ...transaction, isRepeat: true });
+    note(transaction, 'miss');
     if (error instanceof NotCached) return notCached();
     if (error instanceof SpanRefused && error.reply) return localReply(error.reply, 'The backend did not answer');
-    return askAsTheClientDid(visit);
+    return askAsTheClientDid(transaction);
   }
-  note(visit, reader.fetched ? 'partial' : outcome);
+  note(transaction, reader.fetched ? 'partial' : outcome);
   if (reader.fetched) {
     // This cache's member of Cache-Status is the last field, or the last but for those of a range.
     const { fields } = response.headers;

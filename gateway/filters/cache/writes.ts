@@ -2,12 +2,12 @@ import { hostOf } from '../../engine/authority.ts';
 import { type Answer, mapAnswer } from '../../engine/filter.ts';
 import type { Request, Response } from '../../engine/message.ts';
 import { normalisePath } from '../../engine/path.ts';
-import { addressOf, admit, type Departure } from './admit.ts';
+import { addressOf, admit, type FetchStart } from './admit.ts';
 import { MAX_TARGET_LENGTH } from './key.ts';
 import { addStatus, answerFrom, withStatus } from './respond.ts';
 import { responseDirectives } from './rules/directives.ts';
 import { tagsOf } from './rules/storable.ts';
-import { note, type Visit } from './visit.ts';
+import { type CacheTransaction, note } from './transaction.ts';
 
 interface Place {
   path: string;
@@ -15,11 +15,11 @@ interface Place {
 }
 
 /** Forwards a request with an unsafe method, and invalidates what it may have changed (RFC 9111 section 4.4). */
-export function write(visit: Visit, mayStore: boolean): Answer {
-  const { cache, request, next } = visit;
-  const departure: Departure = { at: cache.now(), mark: cache.purges.mark };
+export function write(transaction: CacheTransaction, mayStore: boolean): Answer {
+  const { cache, request, next } = transaction;
+  const fetchStart: FetchStart = { at: cache.now(), mark: cache.purges.mark };
   const outgoing = request.clone();
-  note(visit, 'bypass');
+  note(transaction, 'bypass');
 
   return mapAnswer(next(outgoing), (response) => {
     const parameters = `fwd=method; fwd-status=${response.status}`;
@@ -32,15 +32,15 @@ export function write(visit: Visit, mayStore: boolean): Answer {
     const stores =
       mayStore &&
       isOwnUrl &&
-      answersGet(visit, response) &&
-      !cache.purges.since(departure.mark, { address: addressOf(visit), tags: tagsOf(response.headers) });
-    invalidate(visit, [request, location, content]);
+      answersGet(transaction, response) &&
+      !cache.purges.since(fetchStart.mark, { address: addressOf(transaction), tags: tagsOf(response.headers) });
+    invalidate(transaction, [request, location, content]);
     if (!stores) return withStatus(response, parameters);
 
-    const admitted = admit(visit, response, { at: departure.at, mark: cache.purges.mark });
+    const admitted = admit(transaction, response, { at: fetchStart.at, mark: cache.purges.mark });
     if (typeof admitted === 'string') return withStatus(response, parameters);
     try {
-      const plain = { ...visit, wants: { ...visit.wants, conditional: false } };
+      const plain = { ...transaction, wants: { ...transaction.wants, conditional: false } };
       return answerFrom(plain, admitted.entry, addStatus(response.headers, `${parameters}; stored`), 'fetcher');
     } finally {
       admitted.entry.body.release();
@@ -49,7 +49,7 @@ export function write(visit: Visit, mayStore: boolean): Answer {
 }
 
 /** RFC 9110 section 9.3.3: the answer to a POST may serve later GETs only if it states a lifetime. */
-function answersGet({ request }: Visit, { status, headers }: Response): boolean {
+function answersGet({ request }: CacheTransaction, { status, headers }: Response): boolean {
   const { maxAge, sharedMaxAge, targeted } = responseDirectives(headers);
   const stated = maxAge !== undefined || sharedMaxAge !== undefined || (!targeted && headers.has('expires'));
   return request.method === 'POST' && status === 200 && stated;
@@ -64,7 +64,7 @@ function placeOf(reference: string | undefined, request: Request, outgoing: Requ
   return isOurs && path !== undefined ? { path, query: url.search } : undefined;
 }
 
-function invalidate({ cache, request }: Visit, places: (Place | undefined)[]): void {
+function invalidate({ cache, request }: CacheTransaction, places: (Place | undefined)[]): void {
   const { namespace } = request.hop.route.config;
   const done = new Set<string>();
   for (const place of places) {

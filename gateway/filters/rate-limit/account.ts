@@ -1,6 +1,6 @@
 import type { Limit, RateLimitPolicy } from '../../config.ts';
 import { type Bucket, bareBucket, bucketName, type Grant, shareOf, type TokenStore } from './bucket.ts';
-import type { Claim } from './claim.ts';
+import type { Reservation } from './reservation.ts';
 import type { Slots } from './stores/slots.ts';
 
 export interface Lease extends Grant {
@@ -29,15 +29,15 @@ export class Account {
   /** Whether Redis is to hear of what flows in its absence. A rate is not owed afterwards, as a quota is. */
   readonly #owesRedis: boolean;
 
-  constructor(claim: Claim, stores: Stores) {
-    const { onExhausted = 'Finish', shadow, onStoreFailure } = claim.descriptor.policy;
+  constructor(reservation: Reservation, stores: Stores) {
+    const { onExhausted = 'Finish', shadow, onStoreFailure } = reservation.descriptor.policy;
     this.mode = shadow ? 'Finish' : onExhausted;
-    const key = stores.redis === undefined ? claim.key : claim.selectedKey;
-    this.#bucket = { ...bareBucket(claim), key, limit: claim.selectedTier.limit };
+    const key = stores.redis === undefined ? reservation.key : reservation.selectedKey;
+    this.#bucket = { ...bareBucket(reservation), key, limit: reservation.selectedTier.limit };
     this.name = `${this.mode} ${bucketName(this.#bucket)}`;
     this.#stores = stores;
     this.#onStoreFailure = this.mode === 'Finish' && onStoreFailure === 'Deny' ? 'Allow' : onStoreFailure;
-    this.#owesRedis = claim.store === stores.redis && onExhausted !== 'Pace';
+    this.#owesRedis = reservation.store === stores.redis && onExhausted !== 'Pace';
   }
 
   get limit(): Limit {

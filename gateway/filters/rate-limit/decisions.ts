@@ -1,39 +1,39 @@
 import type { Response } from '../../engine/message.ts';
 import { isOver, refuses, remaining } from './bucket.ts';
-import type { Claim } from './claim.ts';
 import { isOverflowKey } from './keys.ts';
-import { stopsRequest } from './ledger.ts';
 import type { Outcome } from './metrics.ts';
 import { refusal, storeUnavailable } from './replies.ts';
-import type { Tab } from './tab.ts';
+import type { Reservation } from './reservation.ts';
+import type { LimitState } from './state.ts';
+import { stopsRequest } from './store-coordinator.ts';
 
-function outcomeOf(claim: Claim): Outcome {
-  if (claim.spent === undefined) return claim.failsClosed ? 'failed_closed' : 'failed_open';
-  if (isOver(claim)) return claim.shadow ? 'shadow_refused' : 'refused';
+function outcomeOf(reservation: Reservation): Outcome {
+  if (reservation.spent === undefined) return reservation.failsClosed ? 'failed_closed' : 'failed_open';
+  if (isOver(reservation)) return reservation.shadow ? 'shadow_refused' : 'refused';
   return 'allowed';
 }
 
-/** Counts and traces a claim that has been decided. */
-export function reportDecision(claim: Claim): void {
-  const { counters } = claim;
-  const outcome = outcomeOf(claim);
+/** Counts and traces a reservation that has been decided. */
+export function reportDecision(reservation: Reservation): void {
+  const { counters } = reservation;
+  const outcome = outcomeOf(reservation);
   counters.decided(outcome);
-  if (claim.taken && !claim.provisional) counters.charged(claim.cost);
-  if (claim.storeFailed) counters.add('storeFailures');
-  if (isOverflowKey(claim.key)) counters.add('overflows');
-  claim.request.span?.event('rate_limit.decision', {
-    'rate_limit.descriptor': claim.id,
+  if (reservation.taken && !reservation.provisional) counters.charged(reservation.cost);
+  if (reservation.storeFailed) counters.add('storeFailures');
+  if (isOverflowKey(reservation.key)) counters.add('overflows');
+  reservation.request.span?.event('rate_limit.decision', {
+    'rate_limit.descriptor': reservation.id,
     'rate_limit.outcome': outcome,
-    'rate_limit.cost': claim.cost,
-    ...(claim.spent !== undefined && !claim.assumed && { 'rate_limit.remaining': remaining(claim) }),
-    ...(claim.storeFailed && { 'rate_limit.store_failed': true }),
+    'rate_limit.cost': reservation.cost,
+    ...(reservation.spent !== undefined && !reservation.assumed && { 'rate_limit.remaining': remaining(reservation) }),
+    ...(reservation.storeFailed && { 'rate_limit.store_failed': true }),
   });
 }
 
-/** The reply, where one of these claims stops the request. */
-export function stop(claims: readonly Claim[], tab: Tab): Response | undefined {
-  const stopper = claims.find(stopsRequest);
-  tab.stopped = stopper === undefined ? undefined : claims;
+/** The reply, where one of these reservations stops the request. */
+export function stop(reservations: readonly Reservation[], state: LimitState): Response | undefined {
+  const stopper = reservations.find(stopsRequest);
+  state.stopped = stopper === undefined ? undefined : reservations;
   if (stopper === undefined) return undefined;
-  return claims.some(refuses) ? refusal(tab.all) : storeUnavailable(stopper.descriptor);
+  return reservations.some(refuses) ? refusal(state.all) : storeUnavailable(stopper.descriptor);
 }

@@ -6,18 +6,18 @@ import { expectField, watchField } from '../../services/format/response-field.ts
 import { ByteMeter } from './bytes/meter.ts';
 import type { LeasePools } from './bytes/pools.ts';
 import { meterResponse } from './bytes/response.ts';
-import { Claim } from './claim.ts';
 import type { LateCost } from './cost.ts';
 import { reportDecision, stop } from './decisions.ts';
 import type { Descriptor } from './descriptor.ts';
 import { describeLimits } from './headers.ts';
 import type { LateCharges } from './late-charges.ts';
-import type { Ledger } from './ledger.ts';
 import type { LlmCalls } from './llm/calls.ts';
 import type { Counters } from './metrics.ts';
 import { readBody } from './read-body.ts';
 import { entryMissing } from './replies.ts';
-import { Tab } from './tab.ts';
+import { Reservation } from './reservation.ts';
+import { LimitState } from './state.ts';
+import type { StoreCoordinator } from './store-coordinator.ts';
 
 export interface CountedDescriptor {
   readonly descriptor: Descriptor;
@@ -25,68 +25,73 @@ export interface CountedDescriptor {
 }
 
 /** `met` is this hop's buckets whose cost depends on what passes. */
-function forward(request: Request, next: Handler, met: readonly Claim[] | undefined, tab: Tab): Answer {
+function forward(request: Request, next: Handler, met: readonly Reservation[] | undefined, state: LimitState): Answer {
   if (request.signal.cancelled) return localReply(causes.cancelled, 'The request was cancelled');
   if (met === undefined) return next(request);
   const costs = met.map(({ descriptor }) => descriptor.cost.late as LateCost);
-  const llm = costs.some(({ meters }) => meters === 'llm') ? tab.llm : undefined;
+  const llm = costs.some(({ meters }) => meters === 'llm') ? state.llm : undefined;
   if (llm !== undefined || costs.some(({ jsonPath }) => jsonPath)) expectField(request);
-  for (const claim of met) tab.meters?.get(claim)?.meterUpload(request);
+  for (const reservation of met) state.meters?.get(reservation)?.meterUpload(request);
   return mapAnswer(llm === undefined ? next(request) : llm.send(request, next), (response) => {
-    for (const [i, claim] of met.entries()) claim.hopValue = costs[i]?.fromHop?.(response) ?? claim.hopValue;
+    for (const [i, reservation] of met.entries())
+      reservation.hopValue = costs[i]?.fromHop?.(response) ?? reservation.hopValue;
     return response;
   });
 }
 
 /** What all of a process's rate limit filters share. */
 export interface Limiter {
-  readonly ledger: Ledger;
+  readonly coordinator: StoreCoordinator;
   readonly lateCharges: LateCharges;
   readonly pools: LeasePools;
   readonly llmCalls: LlmCalls;
 }
 
 export function rateLimitFilter(descriptors: readonly CountedDescriptor[], gateway: string, limiter: Limiter): Filter {
-  const { ledger, lateCharges, pools, llmCalls } = limiter;
+  const { coordinator, lateCharges, pools, llmCalls } = limiter;
 
-  function lastWord(exchange: Exchange, tab: Tab, response: Response): Answer {
-    return mapAnswer(tab.llm?.watchLast(exchange, response) ?? response, () =>
-      meterResponse(response, tab, ledger, gateway),
+  function lastWord(exchange: Exchange, state: LimitState, response: Response): Answer {
+    return mapAnswer(state.llm?.watchLast(exchange, response) ?? response, () =>
+      meterResponse(response, state, coordinator, gateway),
     );
   }
 
-  function watch(claim: Claim, late: LateCost, tab: Tab): void {
-    const { exchange } = claim.request;
-    if (late.meters !== undefined) exchange.lastWord ??= lastWord.bind(undefined, exchange, tab);
+  function watch(reservation: Reservation, late: LateCost, state: LimitState): void {
+    const { exchange } = reservation.request;
+    if (late.meters !== undefined) exchange.lastWord ??= lastWord.bind(undefined, exchange, state);
     if (late.meters === 'sent' || late.meters === 'received') {
-      tab.meters ??= new Map();
-      tab.meters.set(claim, new ByteMeter(claim, () => pools.join(ledger.account(claim, gateway)), ledger.now));
+      state.meters ??= new Map();
+      state.meters.set(
+        reservation,
+        new ByteMeter(reservation, () => pools.join(coordinator.account(reservation, gateway)), coordinator.now),
+      );
     }
-    lateCharges.watch(claim, late, tab);
+    lateCharges.watch(reservation, late, state);
   }
 
-  /** Writes a decided hop into the tab. Gives the reply if the hop is stopped. */
-  function conclude(claims: Claim[], tab: Tab): Response | undefined {
-    for (const claim of claims) {
-      if (claim.needsTime) claim.at = ledger.now();
-      reportDecision(claim);
+  /** Writes a decided hop into the request's state. Gives the reply if the hop is stopped. */
+  function conclude(reservations: Reservation[], state: LimitState): Response | undefined {
+    for (const reservation of reservations) {
+      if (reservation.needsTime) reservation.at = coordinator.now();
+      reportDecision(reservation);
     }
-    const reply = stop(claims, tab);
+    const reply = stop(reservations, state);
     if (reply !== undefined) return reply;
-    tab.admit(claims);
-    for (const claim of claims) {
-      if (!claim.taken) continue;
-      const { late } = claim.descriptor.cost;
-      if (late !== undefined) watch(claim, late, tab);
-      else if (claim.limit.concurrent) claim.request.exchange.onEnd(() => claim.store?.adjust(claim, -claim.cost));
+    state.admit(reservations);
+    for (const reservation of reservations) {
+      if (!reservation.taken) continue;
+      const { late } = reservation.descriptor.cost;
+      if (late !== undefined) watch(reservation, late, state);
+      else if (reservation.limit.concurrent)
+        reservation.request.exchange.onEnd(() => reservation.store?.adjust(reservation, -reservation.cost));
     }
     return undefined;
   }
 
   const decide: Filter = (request, next) => {
-    const tab = Tab.open(request.exchange);
-    const claims: Claim[] = [];
-    let reading: Claim[] | undefined;
+    const state = LimitState.open(request.exchange);
+    const reservations: Reservation[] = [];
+    let reading: Reservation[] | undefined;
     for (const { descriptor, counters } of descriptors) {
       const { policy, cost } = descriptor;
       const selection = descriptor.select(request);
@@ -96,17 +101,21 @@ export function rateLimitFilter(descriptors: readonly CountedDescriptor[], gatew
       }
       if (selection.kind !== 'bucket') continue;
 
-      let claim = policy.chargePerHop ? undefined : tab.revisit(policy.id, selection.key);
-      if (claim === undefined) {
-        claim = new Claim(descriptor, counters, request, selection.key, selection.tier);
-        claims.push(claim);
+      let reservation = policy.chargePerHop ? undefined : state.revisit(policy.id, selection.key);
+      if (reservation === undefined) {
+        reservation = new Reservation(descriptor, counters, request, selection.key, selection.tier);
+        reservations.push(reservation);
       }
       const { late } = cost;
       if (late && (late.fromHop || late.jsonPath || late.meters === 'received' || late.meters === 'llm'))
-        reading = [...(reading ?? []), claim];
+        reading = [...(reading ?? []), reservation];
     }
 
-    return ledger.decide(claims, gateway, () => conclude(claims, tab) ?? forward(request, next, reading, tab));
+    return coordinator.decide(
+      reservations,
+      gateway,
+      () => conclude(reservations, state) ?? forward(request, next, reading, state),
+    );
   };
 
   const all = descriptors.map(({ descriptor }) => descriptor);
@@ -118,11 +127,11 @@ const FROM_STORE: readonly (string | undefined)[] = ['hit', 'stale'];
 
 /** For the final response only: it is outside the cache, and hears of the limits that every hop met. */
 export function finishRateLimits(exchange: Exchange, response: Response): void {
-  const tab = Tab.of(exchange);
-  if (tab === undefined) return;
-  tab.cause = response.cause;
-  describeLimits(tab.all, response.headers, FROM_STORE.includes(exchange.hops[exchange.hops.length - 1]?.cache));
-  for (const { descriptor, taken } of tab.claims) {
+  const state = LimitState.of(exchange);
+  if (state === undefined) return;
+  state.cause = response.cause;
+  describeLimits(state.all, response.headers, FROM_STORE.includes(exchange.hops[exchange.hops.length - 1]?.cache));
+  for (const { descriptor, taken } of state.reservations) {
     const path = descriptor.cost.late?.jsonPath;
     if (path !== undefined && taken) watchField(exchange, response, path);
   }

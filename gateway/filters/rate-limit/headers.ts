@@ -1,23 +1,27 @@
 // The fields of draft-ietf-httpapi-ratelimit-headers, and the older X-RateLimit-* that most clients read.
 import type { HeaderList } from '../../engine/headers.ts';
 import { isOver, remaining, required, spentAfter, waitFor, waitToFit } from './bucket.ts';
-import type { Claim } from './claim.ts';
 import { decimal } from './decimal.ts';
 import { MAX_FIELD_INTEGER, type Tier } from './descriptor.ts';
 import { toSeconds } from './replies.ts';
-import { isLastOfDescriptor } from './tab.ts';
+import type { Reservation } from './reservation.ts';
+import { isLastOfDescriptor } from './state.ts';
 
 /** Until the request fits a bucket that refused it; otherwise until the bucket is full. */
-function resetOf(claim: Claim): number {
-  const spent = spentAfter(claim);
-  const wait = isOver(claim) ? waitToFit(spent, required(claim), claim.limit, claim.at) : Number.POSITIVE_INFINITY;
+function resetOf(reservation: Reservation): number {
+  const spent = spentAfter(reservation);
+  const wait = isOver(reservation)
+    ? waitToFit(spent, required(reservation), reservation.limit, reservation.at)
+    : Number.POSITIVE_INFINITY;
   if (Number.isFinite(wait)) return toSeconds(wait);
-  return spent === 0 && claim.limit.resets === undefined ? 0 : toSeconds(waitFor(spent, claim.limit, claim.at));
+  return spent === 0 && reservation.limit.resets === undefined
+    ? 0
+    : toSeconds(waitFor(spent, reservation.limit, reservation.at));
 }
 
 /** A bucket that refused comes first, then the one with the largest part spent. */
-function pressureOn(claim: Claim, reset: number): number {
-  return isOver(claim) ? 2 + reset : Math.min(1, spentAfter(claim) / claim.limit.burst);
+function pressureOn(reservation: Reservation, reset: number): number {
+  return isOver(reservation) ? 2 + reset : Math.min(1, spentAfter(reservation) / reservation.limit.burst);
 }
 
 function isLegacyField(key: string): boolean {
@@ -38,21 +42,27 @@ function isStricter(backend: HeaderList, left: string): boolean {
 }
 
 /** `isStored`: the response comes from the cache, so what it says of the backend's limits is out of date. */
-export function describeLimits(met: readonly Claim[], headers: HeaderList, isStored: boolean): void {
+export function describeLimits(met: readonly Reservation[], headers: HeaderList, isStored: boolean): void {
   let policies = '';
   let states = '';
   let highest = -1;
   let [limit, tightestLeft, tightestReset] = ['', '', ''];
-  for (const claim of met) {
-    if (claim.shadow || claim.assumed || claim.spent === undefined || !isLastOfDescriptor(claim, met)) continue;
-    const { descriptor, selectedTier } = claim;
-    const seconds = resetOf(claim);
-    const left = decimal(Math.min(remaining(claim), MAX_FIELD_INTEGER));
+  for (const reservation of met) {
+    if (
+      reservation.shadow ||
+      reservation.assumed ||
+      reservation.spent === undefined ||
+      !isLastOfDescriptor(reservation, met)
+    )
+      continue;
+    const { descriptor, selectedTier } = reservation;
+    const seconds = resetOf(reservation);
+    const left = decimal(Math.min(remaining(reservation), MAX_FIELD_INTEGER));
     const reset = `${seconds}`;
     const state = `${descriptor.stateStart}${left};t=${reset}`;
     policies = advertisedAfter(policies, selectedTier);
     states = states === '' ? state : `${states}, ${state}`;
-    const pressure = pressureOn(claim, seconds);
+    const pressure = pressureOn(reservation, seconds);
     if (pressure <= highest) continue;
     highest = pressure;
     limit = selectedTier.burstText;

@@ -7,9 +7,9 @@ import { LeasePools } from './bytes/pools.ts';
 import { Descriptor } from './descriptor.ts';
 import { type CountedDescriptor, type Limiter, rateLimitFilter } from './filter.ts';
 import { LateCharges } from './late-charges.ts';
-import { Ledger } from './ledger.ts';
 import { LlmCalls } from './llm/calls.ts';
 import { Counters, type RateLimitMetrics, rateLimitMetrics } from './metrics.ts';
+import { StoreCoordinator } from './store-coordinator.ts';
 import { MemoryStore } from './stores/memory.ts';
 import { RedisStore } from './stores/redis.ts';
 import { WorkerStore } from './stores/workers.ts';
@@ -62,7 +62,12 @@ export class RateLimiter {
     this.#pod = services.workers === undefined ? memory : new WorkerStore(services.workers, memory);
     if (redis) this.#redis = new RedisStore(redis, deadline ?? deadlineFromEnvironment(), this.#metrics, services.now);
     this.#limiter = {
-      ledger: new Ledger(this.#pod, this.#redis, (gateway) => this.#replicas.get(gateway) ?? 1, services.now),
+      coordinator: new StoreCoordinator(
+        this.#pod,
+        this.#redis,
+        (gateway) => this.#replicas.get(gateway) ?? 1,
+        services.now,
+      ),
       lateCharges: new LateCharges(),
       pools: new LeasePools(),
       llmCalls: new LlmCalls(services.metrics),
@@ -109,7 +114,7 @@ export class RateLimiter {
 
   /** Delivers those charges. */
   async close(): Promise<void> {
-    await this.#limiter.ledger.close();
+    await this.#limiter.coordinator.close();
     await Promise.all([this.#pod.close(), this.#redis?.close()]);
   }
 

@@ -2,9 +2,9 @@ import type { RateLimitEntry } from '../../config.ts';
 import { type Cause, localReply } from '../../engine/failure.ts';
 import type { Response } from '../../engine/message.ts';
 import { refuses, required, spentAfter, UNLIMITED, waitToFit } from './bucket.ts';
-import type { Claim } from './claim.ts';
 import { type Descriptor, MAX_FIELD_INTEGER } from './descriptor.ts';
 import { describeSource } from './entries.ts';
+import type { Reservation } from './reservation.ts';
 
 export const rateLimitCauses = {
   limited: { name: 'rate_limited', status: 429, error: 'http_request_error' },
@@ -17,9 +17,9 @@ export function toSeconds(milliseconds: number): number {
 }
 
 /** What the whole request needs of a bucket, and how long until it has that, once its reservations are back. */
-function outlook(claim: Claim, met: readonly Claim[]): { cost: number; wait: number } {
-  const visits = met.filter((other) => other.isFor(claim.id, claim.selectedKey));
-  let spent = spentAfter(visits.at(-1) ?? claim);
+function outlook(reservation: Reservation, met: readonly Reservation[]): { cost: number; wait: number } {
+  const visits = met.filter((other) => other.isFor(reservation.id, reservation.selectedKey));
+  let spent = spentAfter(visits.at(-1) ?? reservation);
   let [whole, overdraft, largest] = [0, 0, 0];
   for (const visit of visits) {
     whole += visit.cost;
@@ -28,20 +28,20 @@ function outlook(claim: Claim, met: readonly Claim[]): { cost: number; wait: num
     if (visit.taken && (visit.provisional || visit.limit.concurrent)) spent -= visit.cost;
   }
   const cost = Math.max(whole - overdraft, largest);
-  return { cost, wait: waitToFit(Math.max(spent, 0), cost, claim.limit, claim.at) };
+  return { cost, wait: waitToFit(Math.max(spent, 0), cost, reservation.limit, reservation.at) };
 }
 
-/** `met` includes the earlier hops' claims, as a second try has to pass those again. */
-export function refusal(met: readonly Claim[]): Response {
+/** `met` includes the earlier hops' reservations, as a second try has to pass those again. */
+export function refusal(met: readonly Reservation[]): Response {
   const outlooks = met
     .filter(({ shadow, spent, overdraft }) => !shadow && spent !== undefined && overdraft !== UNLIMITED)
-    .map((claim) => ({ claim, ...outlook(claim, met) }))
+    .map((reservation) => ({ reservation, ...outlook(reservation, met) }))
     .sort((a, b) => b.wait - a.wait);
-  const { claim, cost, wait } = outlooks.find((other) => refuses(other.claim)) as (typeof outlooks)[number];
-  const subject = `Rate limit "${claim.descriptor.name}"`;
+  const { reservation, cost, wait } = outlooks.find((other) => refuses(other.reservation)) as (typeof outlooks)[number];
+  const subject = `Rate limit "${reservation.descriptor.name}"`;
   const longest = outlooks[0]?.wait ?? wait;
   if (longest === Number.POSITIVE_INFINITY) {
-    const { burst } = claim.limit;
+    const { burst } = reservation.limit;
     const reason =
       cost > burst ? `it costs ${Math.ceil(cost)} and the limit holds at most ${burst}` : 'nothing refills the limit';
     return localReply(rateLimitCauses.limited, `${subject} exceeded. This request can never fit: ${reason}.`);

@@ -3,7 +3,7 @@ import type { Connection } from '../../engine/exchange.ts';
 import { causes, Failure, shedFailure } from '../../engine/failure.ts';
 import type { Holder, Tally } from '../../engine/holding.ts';
 import { pressure } from '../../services/memory/pressure.ts';
-import type { ClientConnection, Front } from '../server-callbacks.ts';
+import type { ClientConnection, ServerCallbacks } from '../server-callbacks.ts';
 import { Deadline } from '../wire/deadline.ts';
 import { type Receiver, Wire } from '../wire/wire.ts';
 import { CR, LF } from './head.ts';
@@ -20,7 +20,7 @@ const LAST_CALL_MS = 1000;
 /** A client's HTTP/1.x connection: one request at a time, with those that are pipelined left unread until their turn. */
 export class Http1Server implements Receiver, ClientConnection, Holder {
   readonly wire: Wire;
-  readonly front: Front;
+  readonly callbacks: ServerCallbacks;
   readonly connection: Connection;
   readonly deadline: Deadline = new Deadline(() => this.#onTimeout());
   readonly sheddable = true;
@@ -35,12 +35,12 @@ export class Http1Server implements Receiver, ClientConnection, Holder {
   #peerEnded = false;
   #closedAt: number | undefined;
 
-  constructor(socket: Socket, connection: Connection, front: Front) {
-    this.front = front;
+  constructor(socket: Socket, connection: Connection, callbacks: ServerCallbacks) {
+    this.callbacks = callbacks;
     this.connection = connection;
-    this.#heads = new HeadReader(front.limits, true);
+    this.#heads = new HeadReader(callbacks.limits, true);
     this.wire = new Wire(socket, this);
-    this.deadline.set(front.limits.headerTimeout);
+    this.deadline.set(callbacks.limits.headerTimeout);
     this.wire.start();
   }
 
@@ -77,7 +77,7 @@ export class Http1Server implements Receiver, ClientConnection, Holder {
   }
 
   #begin(buffer: Buffer, start: number, end: number): number {
-    const { limits } = this.front;
+    const { limits } = this.callbacks;
     const fresh = !this.#heads.started;
     // RFC 9112 section 2.2: some clients send an empty line after a body.
     if (fresh && (buffer[start] === CR || buffer[start] === LF)) return start + 1;
@@ -112,7 +112,7 @@ export class Http1Server implements Receiver, ClientConnection, Holder {
       this.#close();
       return;
     }
-    this.deadline.set(this.draining ? LAST_CALL_MS : this.front.limits.keepAliveTimeout);
+    this.deadline.set(this.draining ? LAST_CALL_MS : this.callbacks.limits.keepAliveTimeout);
     this.proceed();
   }
 
@@ -138,7 +138,7 @@ export class Http1Server implements Receiver, ClientConnection, Holder {
   #linger(heard: boolean): void {
     // While memory is tight, a close would drop what the kernel has not sent.
     const isLeaving = this.wire.flushing || (pressure.tight && this.wire.queue.isBackedUp);
-    const patience = isLeaving ? this.front.limits.idleTimeout : heard ? LINGER_MS : 0;
+    const patience = isLeaving ? this.callbacks.limits.idleTimeout : heard ? LINGER_MS : 0;
     if (performance.now() - (this.#closedAt ?? 0) >= patience) this.wire.destroy();
     else this.deadline.set(QUIET_LINGER_MS);
   }
@@ -207,6 +207,8 @@ export class Http1Server implements Receiver, ClientConnection, Holder {
     else if (this.#closedAt !== undefined) this.#linger(false);
     else if (!this.#heads.started) this.#close();
     else
-      this.#refuse(new Failure(causes.requestTimeout, `The headers took over ${this.front.limits.headerTimeout} ms`));
+      this.#refuse(
+        new Failure(causes.requestTimeout, `The headers took over ${this.callbacks.limits.headerTimeout} ms`),
+      );
   }
 }

@@ -63,7 +63,7 @@ export class Transaction {
   }
 
   #newUpload(framing: Framing): Upload {
-    return new Upload(this.#server.wire, this.#request.exchange, framing, this.#server.front.limits);
+    return new Upload(this.#server.wire, this.#request.exchange, framing, this.#server.callbacks.limits);
   }
 
   #expect(expectation: string): void {
@@ -100,14 +100,14 @@ export class Transaction {
     const stop = this.#upload?.receive(buffer, start, end) ?? start;
     if (this.#upload !== undefined) this.#request.body = this.#upload.body.simplest();
     this.#moved();
-    const answer = this.#server.front.handle(this.#request);
+    const answer = this.#server.callbacks.handle(this.#request);
     if (answer instanceof Promise) answer.then((response) => this.#respond(response));
     else this.#respond(answer);
     return stop;
   }
 
   refuse(failure: Failure): void {
-    this.#server.front.refused(this.#request);
+    this.#server.callbacks.refused(this.#request);
     this.fail(failure);
   }
 
@@ -126,7 +126,7 @@ export class Transaction {
   }
 
   #moved(): void {
-    const { limits } = this.#server.front;
+    const { limits } = this.#server.callbacks;
     const tunnelling = this.#tunnel !== undefined && this.#upload === this.#tunnel;
     this.#server.deadline.set(tunnelling ? limits.tunnelTimeout : limits.idleTimeout);
   }
@@ -149,7 +149,7 @@ export class Transaction {
     this.#phase = 'sending';
     const server = this.#server;
     const { exchange } = this.#request;
-    const response = server.front.finish(this.#request, answer);
+    const response = server.callbacks.finish(this.#request, answer);
     exchange.response = response;
     let head = withFields(this.#unsent(statusLine(response.status)), response.headers);
     if (response.status === 101) {
@@ -276,7 +276,7 @@ export class Transaction {
       this.abort('failed');
       return;
     }
-    const message = `Nothing moved for ${this.#server.front.limits.idleTimeout} ms`;
+    const message = `Nothing moved for ${this.#server.callbacks.limits.idleTimeout} ms`;
     this.fail(new Failure(this.receiving ? causes.requestTimeout : causes.upstreamTimeout, message));
   }
 }

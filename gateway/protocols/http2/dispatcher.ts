@@ -37,11 +37,11 @@ export class Dispatcher implements FrameHandler {
   }
 
   greet(): void {
-    const { sender, front } = this.#server;
+    const { sender, callbacks } = this.#server;
     sender.settings([
-      [Setting.maxConcurrentStreams, Math.min(front.limits.streams, MAX_31_BITS)],
+      [Setting.maxConcurrentStreams, Math.min(callbacks.limits.streams, MAX_31_BITS)],
       [Setting.initialWindowSize, this.#server.streamWindow],
-      [Setting.maxHeaderListSize, Math.min(front.limits.headerBytes, MAX_31_BITS)],
+      [Setting.maxHeaderListSize, Math.min(callbacks.limits.headerBytes, MAX_31_BITS)],
     ]);
     sender.windowUpdate(0, CONNECTION_WINDOW - DEFAULT_WINDOW);
   }
@@ -59,17 +59,17 @@ export class Dispatcher implements FrameHandler {
 
   onHeaders(id: number, block: Buffer, start: number, end: number, endsStream: boolean): void {
     const server = this.#server;
-    const { streams, front } = server;
+    const { streams, callbacks } = server;
     const opens = id > streams.lastId;
     // A connection's only request waits its turn instead, as one does over HTTP/1.1.
-    if (opens && streams.open.length > 0 && server.takesStreams && !server.overloaded && front.shedsLoad()) {
+    if (opens && streams.open.length > 0 && server.takesStreams && !server.overloaded && callbacks.shedsLoad()) {
       this.#decoder.decode(block, start, end, UNREAD);
       server.onHeadComplete();
       streams.lastId = id;
       server.refuse(id, endsStream);
       return;
     }
-    const head = new RequestHead(front.limits, !opens);
+    const head = new RequestHead(callbacks.limits, !opens);
     // Whatever becomes of the stream, as every block may change the table.
     this.#decoder.decode(block, start, end, head);
     server.onHeadComplete();
@@ -81,7 +81,7 @@ export class Dispatcher implements FrameHandler {
       return;
     }
     streams.lastId = id;
-    if (!server.takesStreams || streams.open.length >= front.limits.streams || server.overloaded) {
+    if (!server.takesStreams || streams.open.length >= callbacks.limits.streams || server.overloaded) {
       // Not as a reset: it has cost nothing, and a proxy may open thousands before it has read our limit.
       server.idleFrames.spend();
       server.sendReset(id, Code.refusedStream);

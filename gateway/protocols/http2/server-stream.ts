@@ -125,16 +125,16 @@ export class ServerStream implements OutflowOwner, Holder {
     if (this.#phase !== 'new') return;
     this.#phase = 'waiting';
     this.#moved();
-    const { front } = this.#server;
+    const { callbacks } = this.#server;
     const request = this.#request;
     if (this.#fault !== undefined) {
       this.#inflow?.body.cancel();
-      front.refused(request);
+      callbacks.refused(request);
       this.#respond(replyToError(this.#fault));
       return;
     }
     if (this.#inflow !== undefined) request.body = this.#inflow.body.simplest();
-    const answer = front.handle(request);
+    const answer = callbacks.handle(request);
     if (answer instanceof Promise) answer.then((response) => this.#respond(response));
     else this.#respond(answer);
   }
@@ -184,7 +184,7 @@ export class ServerStream implements OutflowOwner, Holder {
 
   #moved(): void {
     this.#dribbled = 0;
-    this.#deadline.set(this.#server.front.limits.idleTimeout);
+    this.#deadline.set(this.#server.callbacks.limits.idleTimeout);
   }
 
   #inform(status: number, headers: HeaderList): void {
@@ -198,8 +198,8 @@ export class ServerStream implements OutflowOwner, Holder {
       return;
     }
     this.#phase = 'sending';
-    const { front, sender } = this.#server;
-    const response = front.finish(this.#request, answer);
+    const { callbacks, sender } = this.#server;
+    const response = callbacks.finish(this.#request, answer);
     const { status, headers } = response;
     const { body, length } = outgoingOf(response, this.#answersHead);
     this.#request.exchange.response = response;
@@ -258,7 +258,7 @@ export class ServerStream implements OutflowOwner, Holder {
       if (this.outflow.congested || this.#receiving) this.reset(Code.cancel, 'client_aborted');
       else this.reset(Code.internalError, 'failed');
     } else {
-      const message = `Nothing moved for ${this.#server.front.limits.idleTimeout} ms`;
+      const message = `Nothing moved for ${this.#server.callbacks.limits.idleTimeout} ms`;
       this.#moved();
       this.#respond(
         replyToError(new Failure(this.#receiving ? causes.requestTimeout : causes.upstreamTimeout, message)),

@@ -2,7 +2,7 @@ import type { Socket } from 'node:net';
 import type { Connection, Ending } from '../../engine/exchange.ts';
 import type { Holder, Tally } from '../../engine/holding.ts';
 import { throttledWarning } from '../../services/telemetry/log.ts';
-import type { ClientConnection, Front } from '../server-callbacks.ts';
+import type { ClientConnection, ServerCallbacks } from '../server-callbacks.ts';
 import { Deadline } from '../wire/deadline.ts';
 import { type Receiver, Wire } from '../wire/wire.ts';
 import { Allowance } from './allowance.ts';
@@ -39,7 +39,7 @@ type State = 'serving' | 'lastCall' | 'finishing' | 'ended';
 
 /** A client's HTTP/2 connection, from its preface to its close. */
 export class Http2Server implements Receiver, ClientConnection, Holder {
-  readonly front: Front;
+  readonly callbacks: ServerCallbacks;
   readonly connection: Connection;
   readonly sender: Sender;
   readonly streams: StreamList<ServerStream> = new StreamList();
@@ -63,9 +63,9 @@ export class Http2Server implements Receiver, ClientConnection, Holder {
   /** After an orderly end, the `performance.now()` until which a client that still talks puts off the close. */
   #lingersUntil = 0;
 
-  constructor(socket: Socket, connection: Connection, front: Front) {
-    const { limits } = front;
-    this.front = front;
+  constructor(socket: Socket, connection: Connection, callbacks: ServerCallbacks) {
+    const { limits } = callbacks;
+    this.callbacks = callbacks;
     this.connection = connection;
     this.resets = new Allowance(limits.resets, 'Too many streams were reset');
     this.#wire = new Wire(socket, this);
@@ -108,7 +108,7 @@ export class Http2Server implements Receiver, ClientConnection, Holder {
 
   /** The client's first SETTINGS end the handshake, and from then on the connection may wait for its first request. */
   onGreeted(): void {
-    if (!this.#greeted && this.#state === 'serving') this.#deadline.set(this.front.limits.keepAliveTimeout);
+    if (!this.#greeted && this.#state === 'serving') this.#deadline.set(this.callbacks.limits.keepAliveTimeout);
     this.#greeted = true;
   }
 
@@ -117,7 +117,7 @@ export class Http2Server implements Receiver, ClientConnection, Holder {
     this.#headDeadline ??= new Deadline(() =>
       this.#fail(new ConnectionError(Code.enhanceYourCalm, 'A head stood still')),
     );
-    this.#headDeadline.set(this.front.limits.headerTimeout);
+    this.#headDeadline.set(this.callbacks.limits.headerTimeout);
   }
 
   onHeadComplete(): void {
@@ -134,7 +134,7 @@ export class Http2Server implements Receiver, ClientConnection, Holder {
     this.streams.remove(stream);
     if (this.streams.open.length > 0) return;
     this.#splitter.rest();
-    if (this.#state === 'serving') this.#deadline.set(this.front.limits.keepAliveTimeout);
+    if (this.#state === 'serving') this.#deadline.set(this.callbacks.limits.keepAliveTimeout);
     else if (this.#state === 'finishing') this.#endInOrder();
   }
 
@@ -142,7 +142,7 @@ export class Http2Server implements Receiver, ClientConnection, Holder {
     if (!isWhole) this.streams.noteReset(id);
     // For the client's reset, should it give up before the answer.
     this.idleFrames.earn(1);
-    this.#refusals ??= new Refusals(this.sender, this.front.limits.streams);
+    this.#refusals ??= new Refusals(this.sender, this.callbacks.limits.streams);
     this.#refusals.add(id, isWhole);
   }
 
@@ -190,12 +190,12 @@ export class Http2Server implements Receiver, ClientConnection, Holder {
 
   #endInOrder(): void {
     this.#end();
-    this.#lingersUntil = performance.now() + this.front.limits.idleTimeout;
+    this.#lingersUntil = performance.now() + this.callbacks.limits.idleTimeout;
     this.#awaitClose();
   }
 
   #awaitClose(): void {
-    this.#deadline.set(this.#wire.flushing ? Math.max(GOODBYE_MS, this.front.limits.idleTimeout) : GOODBYE_MS);
+    this.#deadline.set(this.#wire.flushing ? Math.max(GOODBYE_MS, this.callbacks.limits.idleTimeout) : GOODBYE_MS);
   }
 
   #closeStreams(ending: Ending): void {
@@ -233,7 +233,7 @@ export class Http2Server implements Receiver, ClientConnection, Holder {
     this.#wire.tally(tally);
     tally.heads +=
       (this.streams.open.length > 0 ? CODEC_BYTES : CODEC_BYTES / 4) +
-      (this.#awaitsHead ? 2 * this.front.limits.headerBytes : 0);
+      (this.#awaitsHead ? 2 * this.callbacks.limits.headerBytes : 0);
   }
 
   shed(): void {

@@ -7,12 +7,12 @@ export const MAX_MESSAGE_BYTES = 32 * 1024;
 /** Bounds how long the first message waits. */
 const MAX_MESSAGES = 64;
 
-export interface Addressee {
+export interface Destination {
   /** The bytes last only for the call, in which nothing may be posted. */
   transmit(buffer: Buffer, start: number, end: number, borrowed: true): void;
 }
 
-const addressees: (Addressee | undefined)[] = new Array(MAX_MESSAGES).fill(undefined);
+const destinations: (Destination | undefined)[] = new Array(MAX_MESSAGES).fill(undefined);
 const ends = new Int32Array(MAX_MESSAGES);
 let count = 0;
 let next = 0;
@@ -25,9 +25,9 @@ export function reserve(size: number): number {
   return used;
 }
 
-/** Messages in a row to one addressee become one write. */
-export function post(addressee: Addressee, end: number): void {
-  if (count === 0 || addressees[count - 1] !== addressee) addressees[count++] = addressee;
+/** Messages in a row to one destination become one write. */
+export function post(destination: Destination, end: number): void {
+  if (count === 0 || destinations[count - 1] !== destination) destinations[count++] = destination;
   ends[count - 1] = end;
   used = end;
   if (!scheduled) setImmediate(flushAtEndOfTurn);
@@ -39,13 +39,13 @@ function flushAtEndOfTurn(): void {
   flush();
 }
 
-/** An addressee whose write fails may call this again, and the inner call then finishes the work. */
+/** A destination whose write fails may call this again, and the inner call then finishes the work. */
 export function flush(): void {
   while (next < count) {
     const at = next++;
-    const addressee = addressees[at] as Addressee;
-    addressees[at] = undefined;
-    addressee.transmit(OUTBOX, at === 0 ? 0 : (ends[at - 1] as number), ends[at] as number, true);
+    const destination = destinations[at] as Destination;
+    destinations[at] = undefined;
+    destination.transmit(OUTBOX, at === 0 ? 0 : (ends[at - 1] as number), ends[at] as number, true);
   }
   count = next = used = 0;
 }

@@ -7,7 +7,7 @@ import { grew, pressure } from '../../services/memory/pressure.ts';
 import { log } from '../../services/telemetry/log.ts';
 import { descriptorOf, hasHandle, readInto, resetSocket, writeLatin1 } from './internals.ts';
 import { KernelQueue } from './kernel-queue.ts';
-import { type Addressee, flush, MAX_MESSAGE_BYTES, OUTBOX, post, reserve } from './outbox.ts';
+import { type Destination, flush, MAX_MESSAGE_BYTES, OUTBOX, post, reserve } from './outbox.ts';
 
 // Every socket reads into the same memory. Heads take the short view, as what comes with them has no reader yet and is copied.
 const BULK_READ = Buffer.allocUnsafeSlow(256 * 1024);
@@ -44,7 +44,7 @@ export interface Receiver {
 }
 
 /** A connected TCP or TLS socket, without the cost of its stream. */
-export class Wire implements Addressee, Holding {
+export class Wire implements Destination, Holding {
   /** Those that are open, for the memory budget. Each knows its place. */
   static readonly all: Wire[] = [];
   /** More is queued than should be; `onDrain` follows. */

@@ -9,13 +9,13 @@ import type { Router } from '../../engine/route.ts';
 import { Http1Server } from '../../protocols/http1/server.ts';
 import { Http2Server } from '../../protocols/http2/server.ts';
 import { plainAddress } from '../../protocols/sanitise.ts';
-import type { ClientConnection, ConnectionFront, Front } from '../../protocols/server-callbacks.ts';
+import type { ClientConnection, RelayCallbacks, ServerCallbacks } from '../../protocols/server-callbacks.ts';
 import { Deadline } from '../../protocols/wire/deadline.ts';
 import { throttledWarning } from '../../services/telemetry/log.ts';
 import type { Admission } from './admission.ts';
 import { BACKLOG, Backlog } from './backlog.ts';
 import { parseClientHello } from './client-hello.ts';
-import { Greeting } from './greeting.ts';
+import { Handshake } from './handshake.ts';
 import { peek, startsLike } from './peek.ts';
 import { parseProxyHeader } from './proxy-protocol.ts';
 import { TlsTerminator } from './tls.ts';
@@ -36,8 +36,8 @@ function sniff(bytes: Buffer): { used: 0; http2: boolean } | undefined {
 /** One listening socket. It takes each connection through the PROXY protocol and TLS to its codec, or to a relay. */
 export class Port {
   readonly #port: number;
-  readonly #front: Front;
-  readonly #relays: ConnectionFront;
+  readonly #callbacks: ServerCallbacks;
+  readonly #relays: RelayCallbacks;
   readonly #admission: Admission;
   readonly #proxyProtocol: boolean;
   readonly #server = net.createServer({ allowHalfOpen: true, noDelay: true, pauseOnConnect: true });
@@ -51,9 +51,15 @@ export class Port {
   #trust: { transport: 'http' | 'tls' | 'tcp'; validation: ClientValidation | undefined } | undefined;
   #closing = false;
 
-  constructor(port: number, front: Front, relays: ConnectionFront, admission: Admission, proxyProtocol: boolean) {
+  constructor(
+    port: number,
+    callbacks: ServerCallbacks,
+    relays: RelayCallbacks,
+    admission: Admission,
+    proxyProtocol: boolean,
+  ) {
     this.#port = port;
-    this.#front = front;
+    this.#callbacks = callbacks;
     this.#relays = relays;
     this.#admission = admission;
     this.#proxyProtocol = proxyProtocol;
@@ -96,7 +102,7 @@ export class Port {
     this.#tls = terminator('TLS');
     if (isDeepStrictEqual({ transport, validation }, this.#trust)) return;
     this.#trust = { transport, validation };
-    for (const [socket, client] of this.#clients) client instanceof Greeting ? socket.destroy() : client.drain();
+    for (const [socket, client] of this.#clients) client instanceof Handshake ? socket.destroy() : client.drain();
   }
 
   /** The listener that owns a name, if it is of that protocol. */
@@ -115,8 +121,8 @@ export class Port {
     }
     if (!this.#admission.admit(socket, this.#trust?.transport === 'http')) return;
     const deadline = new Deadline(() => socket.destroy());
-    deadline.set(this.#front.limits.headerTimeout);
-    this.#clients.set(socket, new Greeting(socket, plainAddress(peer), this.#trust?.transport === 'tls'));
+    deadline.set(this.#callbacks.limits.headerTimeout);
+    this.#clients.set(socket, new Handshake(socket, plainAddress(peer), this.#trust?.transport === 'tls'));
     const closed = new Cancellation();
     socket.once('close', () => {
       closed.cancel();
@@ -138,7 +144,7 @@ export class Port {
   #greet(socket: net.Socket, address: string, closed: Cancellation, adopt: Adopt): void {
     const port = this.#port;
     const serve = (stream: net.Socket, tls: Connection['tls'], http2: boolean): void =>
-      adopt(new (http2 ? Http2Server : Http1Server)(stream, { address, port, tls, closed }, this.#front));
+      adopt(new (http2 ? Http2Server : Http1Server)(stream, { address, port, tls, closed }, this.#callbacks));
     const https = (): void =>
       this.#https?.accept(socket, (secure, tls) => serve(secure, tls, secure.alpnProtocol === 'h2'));
     const transport = this.#trust?.transport;
@@ -188,7 +194,7 @@ export class Port {
     };
     const timers = [
       setTimeout(cutOff, grace, () => true),
-      setTimeout(cutOff, SILENT_GRACE_MS, (socket: net.Socket) => this.#clients.get(socket) instanceof Greeting),
+      setTimeout(cutOff, SILENT_GRACE_MS, (socket: net.Socket) => this.#clients.get(socket) instanceof Handshake),
     ];
     for (const client of this.#clients.values()) client.drain();
     await Promise.all(closed);

@@ -16,7 +16,7 @@ export function jsonFormat(now: () => number): LineFormat {
     return (ending, milliseconds) => {
       const entry = {
         time: new Date(
-          now() - (exchange.aftermath === undefined ? milliseconds : performance.now() - exchange.startedAt),
+          now() - (exchange.pendingWork === undefined ? milliseconds : performance.now() - exchange.startedAt),
         ).toISOString(),
         client: exchange.clientAddress,
         method: method.slice(0, MAX_FIELD),

@@ -84,8 +84,8 @@ export class Telemetry {
     exchange.onEnd((ending) => {
       const milliseconds = performance.now() - exchange.startedAt;
       this.#traffic.end(exchange, ending, milliseconds);
-      if (exchange.aftermath === undefined) this.#record(exchange, ending, milliseconds, line, span);
-      else void exchange.aftermath.then(() => this.#record(exchange, ending, milliseconds, line, span));
+      if (exchange.pendingWork === undefined) this.#record(exchange, ending, milliseconds, line, span);
+      else void exchange.pendingWork.then(() => this.#record(exchange, ending, milliseconds, line, span));
     });
   }
 

@@ -131,7 +131,7 @@ export class BlockReader implements BodyStream {
     if (this.#failedAt !== this.#number) this.#failures = 0;
     this.#failedAt = this.#number;
     // What the origin said to another's request, it may not say to this one's. A route's timeout is meant to end it.
-    const isOwn = this.fetched && (error instanceof SpanRefused || this.#origin.visit.request.hop.route.timed);
+    const isOwn = this.fetched && (error instanceof SpanRefused || this.#origin.transaction.request.hop.route.timed);
     const isFinal = error instanceof ObjectChanged || error instanceof NotCached || isOwn;
     if (isFinal || ++this.#failures >= MAX_FAILURES) throw error;
   }
@@ -150,7 +150,7 @@ export class BlockReader implements BodyStream {
   /** One round of the places, nearest first. It may end without a piece. */
   async #look(distrustsTiers: boolean): Promise<'held' | undefined> {
     const body = this.#body;
-    const { memory, disk, metrics, now } = this.#origin.visit.cache;
+    const { memory, disk, metrics, now } = this.#origin.transaction.cache;
     const number = this.#number;
     const start = this.#position - number * BLOCK_BYTES;
     const end = Math.min(BLOCK_BYTES, this.#end - number * BLOCK_BYTES);
@@ -204,18 +204,18 @@ export class BlockReader implements BodyStream {
   /** With no room for a block, the bytes up to the next one in memory pass straight through. */
   async #bypass(): Promise<undefined> {
     const body = this.#body;
-    const { visit } = this.#origin;
-    if (visit.wants.directives.onlyIfCached) throw new NotCached();
+    const { transaction } = this.#origin;
+    if (transaction.wants.directives.onlyIfCached) throw new NotCached();
     this.#follow(undefined);
     this.#unstored = false;
     this.fetched = true;
     const start = this.#position;
     const end = Math.min(this.#end, body.firstAtHand(this.#number, blockCount(this.#end)) * BLOCK_BYTES);
-    const span = await fetchSpan(visit, body, { start, end }, this.#signal.child()).catch((error) => {
+    const span = await fetchSpan(transaction, body, { start, end }, this.#signal.child()).catch((error) => {
       if (error instanceof ObjectChanged) this.#origin.drop();
       throw error;
     });
-    visit.cache.metrics.refusals.series('no_room').value++;
+    transaction.cache.metrics.refusals.series('no_room').value++;
     const part = { start: start - span.start, end: Math.min(end, span.end) - span.start };
     return this.#setPiece(toStream(cut(span.source, part)), 'origin');
   }

@@ -73,7 +73,7 @@ export class Run {
 
   /** One connection that hangs in mid-body must not hang every later reader. */
   get stalled(): boolean {
-    const { now, patience } = this.#origin.visit.cache;
+    const { now, patience } = this.#origin.transaction.cache;
     return this.#movedAt !== undefined && now() - this.#movedAt >= patience;
   }
 
@@ -191,7 +191,7 @@ export class Run {
   }
 
   async #fill({ source }: Span): Promise<void> {
-    const { memory, now, metrics } = this.#origin.visit.cache;
+    const { memory, now, metrics } = this.#origin.transaction.cache;
     const block = Block.create(memory, this.#body, this.position);
     if (block === undefined) throw new NoRoom();
     this.#filling = block;

@@ -29,7 +29,7 @@ export interface Need {
 
 /** The caller releases the data of a block. A buffer is a block for which memory had no room. */
 export async function search(body: BlockBody, origin: Origin, need: Need): Promise<Finding> {
-  const { cache, wants } = origin.visit;
+  const { cache, wants } = origin.transaction;
   const { from } = need;
   const bytes = cache.shared?.takes(body.length) ? await cache.shared.blocks.read(body, from) : undefined;
   if (bytes !== undefined) return adopt(body, origin, from, bytes);
@@ -62,10 +62,10 @@ export async function search(body: BlockBody, origin: Origin, need: Need): Promi
   to = body.firstAtHand(from, to);
   const signal = new Cancellation();
   const range = { start: from * BLOCK_BYTES, end: Math.min(to * BLOCK_BYTES, body.length) };
-  return new Run(body, origin, { from, to, span: fetchSpan(origin.visit, body, range, signal), signal, leases });
+  return new Run(body, origin, { from, to, span: fetchSpan(origin.transaction, body, range, signal), signal, leases });
 }
 
-function adopt(body: BlockBody, { visit: { cache } }: Origin, number: number, bytes: Buffer): Block | Buffer {
+function adopt(body: BlockBody, { transaction: { cache } }: Origin, number: number, bytes: Buffer): Block | Buffer {
   cache.metrics.blocks.redis.value++;
   const block = Block.create(cache.memory, body, number);
   if (block === undefined) return bytes;

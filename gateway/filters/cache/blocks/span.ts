@@ -10,7 +10,7 @@ import { type ByteRange, type Extent, parseContentRange } from '../rules/range.t
 import { prohibitionOf } from '../rules/storable.ts';
 import { askForWhole } from '../rules/validation.ts';
 import { versionOf } from '../rules/version.ts';
-import type { Visit } from '../visit.ts';
+import type { CacheTransaction } from '../transaction.ts';
 import type { BlockBody } from './body.ts';
 
 /** Bytes of an object that are arriving. */
@@ -44,22 +44,27 @@ export function extentOf({ status, headers, body }: Response): Extent | undefine
 }
 
 /** A store's validators often come from a file's time and size, so they cannot tell one user's bytes from another's. */
-function isForAnyone({ wants, cache }: Visit, { headers }: Response): boolean {
+function isForAnyone({ wants, cache }: CacheTransaction, { headers }: Response): boolean {
   const directives = responseDirectives(headers);
   if (prohibitionOf(200, directives) !== undefined) return false;
   return !wants.authorized || freshnessOf(200, headers, directives, cache.now(), false).forAuthorized;
 }
 
 /** The span begins at `start` or before, as an origin may ignore a Range. */
-export async function fetchSpan(visit: Visit, body: BlockBody, range: ByteRange, signal: Cancellation): Promise<Span> {
-  const request = visit.request.clone();
+export async function fetchSpan(
+  transaction: CacheTransaction,
+  body: BlockBody,
+  range: ByteRange,
+  signal: Cancellation,
+): Promise<Span> {
+  const request = transaction.request.clone();
   request.signal = signal;
   askForWhole(request.headers, undefined);
   const isPart = range.end - range.start < body.length;
   if (isPart) request.headers.add('Range', `bytes=${range.start}-${range.end - 1}`);
-  const response = await visit.next(request);
+  const response = await transaction.next(request);
   try {
-    const extent = checkedExtent(visit, body, response);
+    const extent = checkedExtent(transaction, body, response);
     if (extent.start > range.start || extent.end <= range.start) throw new SpanRefused(response.status, undefined);
     if (isPart) body.takesRanges = response.status === 206;
     return { start: extent.start, end: extent.end, source: toStream(response.body) };
@@ -69,13 +74,13 @@ export async function fetchSpan(visit: Visit, body: BlockBody, range: ByteRange,
   }
 }
 
-function checkedExtent(visit: Visit, body: BlockBody, response: Response): ByteRange {
+function checkedExtent(transaction: CacheTransaction, body: BlockBody, response: Response): ByteRange {
   const { status, headers, cause } = response;
   const isGone = status === 404 || status === 410 || status === 416;
   if (cause !== undefined || (status >= 400 && !isGone)) throw new SpanRefused(status, cause);
   const isUnsized = status === 200 && response.body !== undefined && response.body.length === undefined;
   const extent = isUnsized ? { start: 0, end: body.length, length: body.length } : extentOf(response);
   if (extent === undefined || versionOf(headers, extent.length) !== body.version) throw new ObjectChanged();
-  if (isInstruction(visit, response) || !isForAnyone(visit, response)) throw new ObjectChanged();
+  if (isInstruction(transaction, response) || !isForAnyone(transaction, response)) throw new ObjectChanged();
   return extent;
 }

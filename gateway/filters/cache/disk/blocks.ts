@@ -7,23 +7,23 @@ import { Backlog } from '../tiers/backlog.ts';
 import type { BlockTier } from '../tiers/tier.ts';
 import { BlockFile } from './block-file.ts';
 import { blockFile } from './format.ts';
-import type { AskKeeper } from './link.ts';
+import type { AskManager } from './link.ts';
 import { type DiskThread, isMissing } from './thread.ts';
 
 export const PARALLEL_WRITES = 16;
 /** A disk that writes a block in this time, which is 100 MiB/s, is given every block of a download. */
 const FAST_MS = 10;
-/** Uses of blocks are passed to the keeper together. */
+/** Uses of blocks are passed to the manager together. */
 const TOUCH_MS = 100;
 const MAX_TOUCHES = 256;
 
 export interface DiskBlockParts {
   reader: DiskThread;
   writer: DiskThread;
-  ask: AskKeeper;
+  ask: AskManager;
   memoryCapacity: number;
   report(operation: 'read' | 'write', error: unknown): void;
-  /** Stores the head of a body that the keeper does not know, and says whether it did. */
+  /** Stores the head of a body that the manager does not know, and says whether it did. */
   introduce(body: BlockBody): Promise<boolean>;
 }
 
@@ -59,7 +59,7 @@ export class DiskBlocks implements BlockTier {
     return piece;
   }
 
-  /** For a block that the keeper lists and that is not there. */
+  /** For a block that the manager lists and that is not there. */
   forget({ id }: BlockBody, number: number): void {
     this.#parts.ask('remove', { id, number }).catch(() => {});
   }
@@ -89,7 +89,7 @@ export class DiskBlocks implements BlockTier {
     try {
       slot = await writer.slot();
       for (let at = start; at < end; ) at += data.slice(at, end).copy(slot, at - start);
-      // However long it takes, as the keeper must not be told of the file before its fate is known.
+      // However long it takes, as the manager must not be told of the file before its fate is known.
       await writer.eventually('writeBlock', blockFile(id, number), slot.byteOffset, end - start);
       whole = true;
     } catch (error) {

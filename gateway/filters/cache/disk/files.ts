@@ -8,7 +8,7 @@ const MOST_SPARED_BYTES = 4 * 2 ** 30;
 const RETRY_MS = 1000;
 const SWEPT_AT_ONCE = 32;
 
-/** Changes the files of a directory for its keeper, in order, and tries each removal until it has worked. */
+/** Changes the files of a directory for its manager, in order, and tries each removal until it has worked. */
 export class Files {
   /** Held by files that are to go. */
   doomedSpace = 0;

@@ -16,8 +16,8 @@ import type { Leases } from '../tiers/lease-table.ts';
 import type { Saving, Tier } from '../tiers/tier.ts';
 import { DiskBlocks, PARALLEL_WRITES } from './blocks.ts';
 import { CHECKSUM_BYTES, DIRECTORY, DISK_PAGE_BYTES, type DiskHead, decodeJson, headFile } from './format.ts';
-import type { DiskOptions } from './keeper.ts';
-import { type AskKeeper, linkKeeper } from './link.ts';
+import { type AskManager, linkManager } from './link.ts';
+import type { DiskOptions } from './manager.ts';
 import { DiskThread, isMissing, warnOfDisk } from './thread.ts';
 
 /** A file costs several times what a miss does, so only this many small objects a second are written, after a burst. */
@@ -52,8 +52,8 @@ export class DiskStore implements Tier, Bookmark {
   /** Apart, so that no hit waits behind a write. */
   readonly #reading: DiskThread;
   readonly #writing: DiskThread;
-  readonly #ask: AskKeeper;
-  readonly #closeKeeper: () => void;
+  readonly #ask: AskManager;
+  readonly #closeManager: () => void;
   readonly #writer = randomUUID();
   readonly #writes = new WeakMap<Entry, Promise<unknown>>();
   #usable = false;
@@ -63,13 +63,13 @@ export class DiskStore implements Tier, Bookmark {
     const place = { directory: join(options.path, DIRECTORY), timeout: parts.timeout };
     const reader = new DiskThread({ ...place, slots: PARALLEL_READS, slotBytes: DISK_PAGE_BYTES + CHECKSUM_BYTES });
     const writer = new DiskThread({ ...place, slots: PARALLEL_WRITES, slotBytes: BLOCK_BYTES });
-    const { ask, close } = linkKeeper(options, writer, parts.workers);
+    const { ask, close } = linkManager(options, writer, parts.workers);
     this.capacity = options.size;
     this.#parts = parts;
     this.#reading = reader;
     this.#writing = writer;
     this.#ask = ask;
-    this.#closeKeeper = close;
+    this.#closeManager = close;
     this.leases = parts.workers && ((call) => within(ask('lease', call), parts.timeout).catch(() => undefined));
     this.blocks = new DiskBlocks({
       reader,
@@ -164,7 +164,7 @@ export class DiskStore implements Tier, Bookmark {
   close(): void {
     this.#usable = false;
     clearInterval(this.#timer);
-    this.#closeKeeper();
+    this.#closeManager();
     this.#reading.close();
     this.#writing.close();
   }

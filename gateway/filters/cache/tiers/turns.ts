@@ -2,7 +2,7 @@
 import { hash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { within } from '../deadline.ts';
-import type { Flight } from '../flights.ts';
+import type { CacheLock } from '../locks.ts';
 import { Lease, POLL_MS } from './lease.ts';
 import type { Tier } from './tier.ts';
 
@@ -10,20 +10,20 @@ import type { Tier } from './tier.ts';
 const LONGEST_COPY_MS = 30_000;
 
 /**
- * Resolves once `flight` may ask the origin, as far as that tier goes. `waited`: another process was asking meanwhile.
+ * Resolves once the holder of `lock` may ask the origin, as far as that tier goes. `waited`: another process was asking meanwhile.
  * `recent`: one had just done so. In both cases the tiers may now have the response.
  */
 export async function awaitTurn(
   tier: Tier,
   name: string,
-  flight: Flight,
+  lock: CacheLock,
   longestWait: number,
 ): Promise<'waited' | 'recent' | 'first'> {
   const began = performance.now();
   for (let waited = false; ; waited = true) {
     const claim = await Lease.claim(tier, hash('sha256', name), 0, 1, waited);
-    if (claim instanceof Lease) holdFor(flight, claim);
-    if (claim !== 'wait' || flight.signal.cancelled || performance.now() - began > longestWait) {
+    if (claim instanceof Lease) holdFor(lock, claim);
+    if (claim !== 'wait' || lock.signal.cancelled || performance.now() - began > longestWait) {
       if (waited) return 'waited';
       return claim instanceof Lease && claim.followsAnother ? 'recent' : 'first';
     }
@@ -31,11 +31,11 @@ export async function awaitTurn(
   }
 }
 
-function holdFor(flight: Flight, lease: Lease): void {
-  flight.afterwards(async (landing) => {
-    const written = landing?.entry && lease.tier.written(landing.entry);
+function holdFor(lock: CacheLock, lease: Lease): void {
+  lock.afterwards(async (lockResult) => {
+    const written = lockResult?.entry && lease.tier.written(lockResult.entry);
     if (written !== undefined) await within(written, LONGEST_COPY_MS).catch(() => {});
     // Where every client left before the answer came, the turn passes to the next process.
-    lease.release(landing !== undefined || !flight.signal.cancelled);
+    lease.release(lockResult !== undefined || !lock.signal.cancelled);
   });
 }

@@ -14,7 +14,7 @@ const MIN_PAUSE_MS = 5;
 export type Shortage = 'exhausted' | 'store_failed';
 
 /** One stream's place in a pool. */
-export interface Drawer {
+export interface PoolMember {
   /** Bytes that are set aside for it alone, and when that was. */
   own: number;
   ownSince: number;
@@ -30,7 +30,7 @@ export class LeasePool {
   account: Account;
   /** Settles when the last stream has left and the bucket has been told. */
   readonly closed: Promise<void>;
-  protected readonly drawers = new Set<Drawer>();
+  protected readonly members = new Set<PoolMember>();
   /** Leased and not yet drawn; negative for a debt. */
   protected credit = 0;
   /** Drawn since the last round began. */
@@ -49,17 +49,17 @@ export class LeasePool {
 
   /** Once it is true, no stream may join. */
   get isEmpty(): boolean {
-    return this.drawers.size === 0;
+    return this.members.size === 0;
   }
 
-  join(): Drawer {
-    const drawer = { own: 0, ownSince: 0, waiting: undefined };
-    this.drawers.add(drawer);
-    return drawer;
+  join(): PoolMember {
+    const member = { own: 0, ownSince: 0, waiting: undefined };
+    this.members.add(member);
+    return member;
   }
 
   /** How many of `wanted` bytes may pass. */
-  draw(_drawer: Drawer, wanted: number): number | Promise<number | Shortage> {
+  draw(_member: PoolMember, wanted: number): number | Promise<number | Shortage> {
     this.credit -= wanted;
     this.used += wanted;
     // Most responses are over within a round, and are then charged by one call.
@@ -68,9 +68,9 @@ export class LeasePool {
   }
 
   /** `unused` is what the stream drew and did not send. */
-  leave(drawer: Drawer, unused: number): void {
-    this.drawers.delete(drawer);
-    this.credit += drawer.own + unused;
+  leave(member: PoolMember, unused: number): void {
+    this.members.delete(member);
+    this.credit += member.own + unused;
     if (!this.isEmpty) this.wake(0);
     else if (this.#running) this.#interrupt?.();
     else this.#close(this.settle());

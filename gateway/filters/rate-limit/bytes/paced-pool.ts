@@ -56,19 +56,19 @@ export class PacedPool extends PrepaidPool {
   #shareOut(): void {
     const share = Math.floor(this.credit / this.waiting.size);
     const now = performance.now();
-    for (const drawer of this.waiting) {
-      drawer.own += share;
-      drawer.ownSince = now;
+    for (const member of this.waiting) {
+      member.own += share;
+      member.ownSince = now;
       this.credit -= share;
     }
   }
 
   #reclaimShares(): void {
     const stale = performance.now() - SHARE_LIFE_MS;
-    for (const drawer of this.drawers) {
-      if (drawer.ownSince > stale) continue;
-      this.credit += drawer.own;
-      drawer.own = 0;
+    for (const member of this.members) {
+      if (member.ownSince > stale) continue;
+      this.credit += member.own;
+      member.own = 0;
     }
   }
 }

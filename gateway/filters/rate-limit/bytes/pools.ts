@@ -1,13 +1,13 @@
 import type { Account } from '../account.ts';
 import { CappedPool } from './capped-pool.ts';
-import { type Drawer, LeasePool } from './lease-pool.ts';
+import { LeasePool, type PoolMember } from './lease-pool.ts';
 import { PacedPool } from './paced-pool.ts';
 
 const KINDS = { Finish: LeasePool, Stop: CappedPool, Pace: PacedPool };
 
 export interface Membership {
   readonly pool: LeasePool;
-  readonly drawer: Drawer;
+  readonly member: PoolMember;
 }
 
 /** A process's pools: one for each bucket on which a stream is open. */
@@ -19,7 +19,7 @@ export class LeasePools {
     const known = this.#open.get(account.name);
     const pool = known === undefined || known.isEmpty ? this.#create(account) : known;
     pool.account = account;
-    return { pool, drawer: pool.join() };
+    return { pool, member: pool.join() };
   }
 
   /** Waits for the pools whose streams have all ended. */

@@ -2,28 +2,28 @@ import { discard } from '../../../engine/body.ts';
 import type { Answer } from '../../../engine/filter.ts';
 import type { Response } from '../../../engine/message.ts';
 import { needed } from '../bucket.ts';
-import type { Claim } from '../claim.ts';
 import { reportDecision, stop } from '../decisions.ts';
-import { giveBack, type Ledger, stopsRequest } from '../ledger.ts';
-import type { Tab } from '../tab.ts';
+import type { Reservation } from '../reservation.ts';
+import type { LimitState } from '../state.ts';
+import { giveBack, type StoreCoordinator, stopsRequest } from '../store-coordinator.ts';
 import type { ByteMeter } from './meter.ts';
 
-function sendsBody({ status, body, cause }: Response, { request }: Claim): boolean {
+function sendsBody({ status, body, cause }: Response, { request }: Reservation): boolean {
   if (body === undefined || body.length === 0 || (cause !== undefined && cause.status >= 400)) return false;
   return request.method !== 'HEAD' && status !== 204 && status !== 205 && status !== 304;
 }
 
 /** What must be granted before the first byte leaves, if anything. Otherwise it sees to the charge itself. */
-function claimAtHead(meter: ByteMeter, { body, status }: Response): Claim | undefined {
-  const { claim } = meter;
-  const { shadow, onExhausted } = claim.descriptor.policy;
+function reserveAtHead(meter: ByteMeter, { body, status }: Response): Reservation | undefined {
+  const { reservation } = meter;
+  const { shadow, onExhausted } = reservation.descriptor.policy;
   const length = body?.length;
-  if (meter.isPaced || (length !== undefined && length <= claim.cost)) return undefined;
-  const more = length === undefined ? 0 : length - claim.cost;
-  if (onExhausted === 'Stop' && !shadow) return claim.further(more, length === undefined ? claim.cost : 0);
+  if (meter.isPaced || (length !== undefined && length <= reservation.cost)) return undefined;
+  const more = length === undefined ? 0 : length - reservation.cost;
+  if (onExhausted === 'Stop' && !shadow) return reservation.further(more, length === undefined ? reservation.cost : 0);
   // The bucket needs one token beside the reservation, as at admission, and may then go into debt by this response.
-  if (claim.request.method === 'GET' && status !== 101 && !shadow)
-    return claim.further(more, needed(more) - 1 + claim.cost);
+  if (reservation.request.method === 'GET' && status !== 101 && !shadow)
+    return reservation.further(more, needed(more) - 1 + reservation.cost);
   // The backend has acted on any other method, and the client must hear how.
   if (more > 0) meter.charge(more);
   return undefined;
@@ -39,28 +39,38 @@ function inPlaceOf(response: Response, reply: Response): Response {
 }
 
 /** Charges the last hop's response by its length, or has it pay as it flows. It may be refused instead. */
-export function meterResponse(response: Response, tab: Tab, ledger: Ledger, gateway: string): Answer {
-  const meters = [...(tab.meters?.values() ?? [])].filter(
-    ({ claim }) => claim.descriptor.cost.late?.meters === 'sent' && tab.pays(claim) && sendsBody(response, claim),
+export function meterResponse(
+  response: Response,
+  state: LimitState,
+  coordinator: StoreCoordinator,
+  gateway: string,
+): Answer {
+  const meters = [...(state.meters?.values() ?? [])].filter(
+    ({ reservation }) =>
+      reservation.descriptor.cost.late?.meters === 'sent' &&
+      state.pays(reservation) &&
+      sendsBody(response, reservation),
   );
-  const exchange = meters[0]?.claim.request.exchange;
+  const exchange = meters[0]?.reservation.request.exchange;
   if (exchange === undefined || exchange.ending !== undefined) return response;
   // With `chargePerHop` a bucket may be met again. One decision has one demand on it, and the others are charged at the end.
-  const lastOn = ({ id, selectedKey }: Claim): ByteMeter | undefined =>
-    meters.findLast(({ claim }) => claim.isFor(id, selectedKey));
-  const further = meters.map((meter) => (lastOn(meter.claim) === meter ? claimAtHead(meter, response) : undefined));
-  const claims = further.filter((claim) => claim !== undefined);
+  const lastOn = ({ id, selectedKey }: Reservation): ByteMeter | undefined =>
+    meters.findLast(({ reservation }) => reservation.isFor(id, selectedKey));
+  const further = meters.map((meter) =>
+    lastOn(meter.reservation) === meter ? reserveAtHead(meter, response) : undefined,
+  );
+  const reservations = further.filter((reservation) => reservation !== undefined);
 
-  return ledger.decide(claims, gateway, () => {
+  return coordinator.decide(reservations, gateway, () => {
     if (exchange.ending !== undefined) {
-      giveBack(claims);
+      giveBack(reservations);
       return response;
     }
-    for (const claim of claims) {
-      claim.at = ledger.now();
-      if (stopsRequest(claim)) reportDecision(claim);
+    for (const reservation of reservations) {
+      reservation.at = coordinator.now();
+      if (stopsRequest(reservation)) reportDecision(reservation);
     }
-    const reply = claims.some(stopsRequest) ? stop(claims, tab) : undefined;
+    const reply = reservations.some(stopsRequest) ? stop(reservations, state) : undefined;
     if (reply !== undefined) return inPlaceOf(response, reply);
     for (const [i, meter] of meters.entries()) {
       if (further[i]?.taken) meter.add(further[i]);

@@ -1,7 +1,7 @@
 import type { Exchange } from '../../../engine/exchange.ts';
 import type { Request } from '../../../engine/message.ts';
 import { type Cell, type Family, type Metrics, OVERFLOW } from '../../../services/telemetry/metrics.ts';
-import { Tab } from '../tab.ts';
+import { LimitState } from '../state.ts';
 import { LlmCall } from './call.ts';
 import { inputOf } from './counts.ts';
 import type { Prompt } from './prompt.ts';
@@ -29,19 +29,19 @@ export class LlmCalls {
 
   /** For each hop whose request has been read. */
   begin({ exchange }: Request, prompt: Prompt): void {
-    const tab = Tab.open(exchange);
-    if (tab.llm === undefined) {
+    const state = LimitState.open(exchange);
+    if (state.llm === undefined) {
       const call = new LlmCall(prompt, this.#lingering);
-      tab.llm = call;
+      state.llm = call;
       exchange.onEnd(() => {
         if (call.lingering === undefined) return this.#report(exchange, call);
-        exchange.aftermath = Promise.allSettled([
-          exchange.aftermath,
+        exchange.pendingWork = Promise.allSettled([
+          exchange.pendingWork,
           call.lingering.then(() => this.#report(exchange, call)),
         ]);
       });
-    } else tab.llm.revise(prompt);
-    tab.llm.hidesUsage = prompt.hidesUsage;
+    } else state.llm.revise(prompt);
+    state.llm.hidesUsage = prompt.hidesUsage;
   }
 
   stopLingering(): void {

@@ -2,7 +2,7 @@ import type { LlmCost } from '../../../config.ts';
 import type { Request } from '../../../engine/message.ts';
 import { UNLIMITED } from '../bucket.ts';
 import type { Cost } from '../cost.ts';
-import { Tab } from '../tab.ts';
+import { LimitState } from '../state.ts';
 import { NO_TOKENS } from './counts.ts';
 import { compilePrices } from './prices.ts';
 import { generates, type Prompt } from './prompt.ts';
@@ -11,7 +11,7 @@ import { generates, type Prompt } from './prompt.ts';
 export const ASSUMED_OUTPUT = 1024;
 
 function promptOf({ exchange }: Request): Prompt | undefined {
-  const prompt = Tab.of(exchange)?.llm?.prompt;
+  const prompt = LimitState.of(exchange)?.llm?.prompt;
   return prompt?.api === 'stored' || prompt?.api === 'incidental' ? undefined : prompt;
 }
 
@@ -30,7 +30,7 @@ export function llmCost({ prices, reserve }: LlmCost): Cost {
     },
     /** What is only assumed holds back the calls that follow, and not this one. A response that is paid for can be fetched. */
     overdraft(request, cost) {
-      if (Tab.of(request.exchange)?.llm?.prompt.api === 'stored') return UNLIMITED;
+      if (LimitState.of(request.exchange)?.llm?.prompt.api === 'stored') return UNLIMITED;
       const prompt = promptOf(request);
       return prompt === undefined || reserve !== undefined ? 0 : Math.max(0, cost - Math.max(1, estimate(prompt, 0)));
     },
@@ -39,7 +39,7 @@ export function llmCost({ prices, reserve }: LlmCost): Cost {
       jsonPath: undefined,
       fromHop: undefined,
       total({ exchange }, _hopValue, _aborted, reserved) {
-        const usage = Tab.of(exchange)?.llm?.usage();
+        const usage = LimitState.of(exchange)?.llm?.usage();
         if (usage === undefined) return 0;
         const cost = price(usage.counts, usage.models);
         return usage.estimated ? Math.max(cost, reserved) : cost;

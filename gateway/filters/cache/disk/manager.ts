@@ -40,7 +40,7 @@ interface BlockName {
  * Decides what is on a pod's disk, for all of its workers, which read and write the blocks themselves. It runs in the
  * primary process where there is one. Its methods take and give plain data, and take effect in the order of their calls.
  */
-export class Keeper {
+export class DiskManager {
   readonly #size: number;
   readonly #timeout: number;
   readonly #catalog = new Catalog();

@@ -6,10 +6,10 @@ import { carriesSignIn, isCredential } from '../../protocols/sign-in.ts';
 import type { Predicate } from '../../services/matches/match.ts';
 import type { DiskStore } from './disk/store.ts';
 import type { Entry } from './entry.ts';
-import type { Flights } from './flights.ts';
+import type { HitForPass } from './hit-for-pass.ts';
+import type { CacheLocks } from './locks.ts';
 import type { MemoryStore } from './memory/store.ts';
 import type { CacheMetrics, Outcome, OutcomeCounters } from './metrics.ts';
-import type { Passes } from './passes.ts';
 import type { Purges } from './purges.ts';
 import type { SharedStore } from './redis/store.ts';
 import { NO_DIRECTIVES } from './rules/directives.ts';
@@ -29,8 +29,8 @@ export interface CacheContext {
   readonly disk: DiskStore | undefined;
   /** Those two, nearest first. */
   readonly tiers: readonly Tier[];
-  readonly flights: Flights;
-  readonly passes: Passes;
+  readonly locks: CacheLocks;
+  readonly hitForPass: HitForPass;
   /** How long a body may stand still before new requests fetch their own. */
   readonly patience: number;
   /** How long a request waits for the head of another's response. */
@@ -41,7 +41,7 @@ export interface CacheContext {
 }
 
 /** One request at the cache. `next` may change a request, so it is given `request` itself only as a last step. */
-export interface Visit {
+export interface CacheTransaction {
   readonly cache: CacheContext;
   readonly request: Request;
   readonly next: Handler;
@@ -57,20 +57,20 @@ export interface Visit {
   readonly isRepeat?: true;
 }
 
-export function drop({ cache }: Visit, entry: Entry): void {
+export function drop({ cache }: CacheTransaction, entry: Entry): void {
   cache.memory.remove(entry);
   for (const tier of cache.tiers) tier.remove(entry.body);
 }
 
-export function note({ cache, request, background }: Visit, outcome: Outcome): void {
+export function note({ cache, request, background }: CacheTransaction, outcome: Outcome): void {
   if (background) return;
   request.hop.cache = outcome;
   cache.outcomes.count(outcome);
 }
 
 /** A plain GET for the same response in an exchange of its own, so that nothing of it reaches the client or its log line. */
-export function inBackground(visit: Visit): Visit {
-  const { exchange: original, authority, path, query, headers, scheme, rawPath, hop } = visit.request;
+export function inBackground(transaction: CacheTransaction): CacheTransaction {
+  const { exchange: original, authority, path, query, headers, scheme, rawPath, hop } = transaction.request;
   const exchange = new Exchange(original.connection, original.protocol);
   exchange.clientAddress = original.clientAddress;
   exchange.requestId = original.requestId;
@@ -82,6 +82,6 @@ export function inBackground(visit: Visit): Visit {
   // Such a token is good once, on its own connection, and a second use may count as a failed sign-in.
   if (carriesSignIn(headers)) request.headers.deleteWhere(isCredential);
   askForWhole(request.headers, undefined);
-  const wants = { ...visit.wants, directives: NO_DIRECTIVES, conditional: false, ranged: false };
-  return { ...visit, request, wants, background: true };
+  const wants = { ...transaction.wants, directives: NO_DIRECTIVES, conditional: false, ranged: false };
+  return { ...transaction, request, wants, background: true };
 }

@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
 import { isPersonal } from './rules/wants.ts';
-import type { Visit } from './visit.ts';
+import type { CacheTransaction } from './transaction.ts';
 
 /** How long a key whose response could not be shared lets requests straight through. */
 const PASS_MS = 120_000;
@@ -10,7 +10,7 @@ const ROWS = 8192;
 /** A row is four pairs of a key's hash and the time at which its mark ends: one line of the processor's cache. */
 const ROW_LENGTH = 8;
 
-type Marked = Pick<Visit, 'key' | 'wants' | 'keyHash' | 'markedUntil'>;
+type Marked = Pick<CacheTransaction, 'key' | 'wants' | 'keyHash' | 'markedUntil'>;
 
 const SEED = randomInt(2 ** 31);
 
@@ -32,7 +32,7 @@ function hashOf({ key, wants }: Marked): number {
  * The keys for which waiting on another's fetch has proved useless. Only their hashes are kept, in a table of fixed size:
  * a mark that is lost or mistaken changes who waits, and never what is served.
  */
-export class Passes {
+export class HitForPass {
   readonly #table = new Float64Array(ROWS * ROW_LENGTH);
   readonly #now: () => number;
 
@@ -40,34 +40,34 @@ export class Passes {
     this.#now = now;
   }
 
-  has(visit: Marked): boolean {
-    const at = this.#placeOf(visit);
-    visit.markedUntil = this.#table[at] === visit.keyHash ? (this.#table[at + 1] as number) : 0;
-    return visit.markedUntil > this.#now();
+  has(transaction: Marked): boolean {
+    const at = this.#placeOf(transaction);
+    transaction.markedUntil = this.#table[at] === transaction.keyHash ? (this.#table[at + 1] as number) : 0;
+    return transaction.markedUntil > this.#now();
   }
 
-  add(visit: Marked, duration: number = PASS_MS): void {
+  add(transaction: Marked, duration: number = PASS_MS): void {
     const until = this.#now() + duration;
-    if (until >= visit.markedUntil && until - visit.markedUntil < duration * SLACK) return;
-    const at = this.#placeOf(visit);
-    this.#table[at] = visit.keyHash;
+    if (until >= transaction.markedUntil && until - transaction.markedUntil < duration * SLACK) return;
+    const at = this.#placeOf(transaction);
+    this.#table[at] = transaction.keyHash;
     this.#table[at + 1] = until;
   }
 
-  delete(visit: Marked): void {
-    visit.markedUntil = 0;
-    const at = this.#placeOf(visit);
-    if (this.#table[at] === visit.keyHash) this.#table.fill(0, at, at + 2);
+  delete(transaction: Marked): void {
+    transaction.markedUntil = 0;
+    const at = this.#placeOf(transaction);
+    if (this.#table[at] === transaction.keyHash) this.#table.fill(0, at, at + 2);
   }
 
   /** Where the key's mark is, or else the mark in its row that ends first. */
-  #placeOf(visit: Marked): number {
-    visit.keyHash ||= hashOf(visit);
+  #placeOf(transaction: Marked): number {
+    transaction.keyHash ||= hashOf(transaction);
     const table = this.#table;
-    const start = (visit.keyHash & (ROWS - 1)) * ROW_LENGTH;
+    const start = (transaction.keyHash & (ROWS - 1)) * ROW_LENGTH;
     let soonest = start;
     for (let at = start; at < start + ROW_LENGTH; at += 2) {
-      if (table[at] === visit.keyHash) return at;
+      if (table[at] === transaction.keyHash) return at;
       if ((table[at + 1] as number) < (table[soonest + 1] as number)) soonest = at;
     }
     return soonest;

@@ -5,7 +5,7 @@ import type { Descriptor, Tier } from './descriptor.ts';
 import type { Counters } from './metrics.ts';
 
 /** A demand, with what the filter needs to remember about it until the exchange ends. */
-export class Claim implements Demand {
+export class Reservation implements Demand {
   readonly descriptor: Descriptor;
   readonly counters: Counters;
   readonly request: Request;
@@ -65,8 +65,8 @@ export class Claim implements Demand {
   }
 
   /** Another demand of the same request on the same bucket. */
-  further(cost: number, overdraft: number): Claim {
-    return new Claim(
+  further(cost: number, overdraft: number): Reservation {
+    return new Reservation(
       this.descriptor,
       this.counters,
       this.request,

@@ -4,7 +4,7 @@ import { compileRouter, type TableRouter } from '../../gateway/routing/router.ts
 import { didYouMean } from '../../operator/api/suggest.ts';
 import type { Question } from './question.ts';
 
-export interface Entrance {
+export interface ListenerPort {
   router: TableRouter;
   port: number;
   scheme: 'http' | 'https';
@@ -14,28 +14,28 @@ export interface Entrance {
 const UNUSED_FEATURES = {} as RouteFeatures;
 
 /** The Gateway and port that a request arrives at. It throws where there is not exactly one. */
-export function findEntrance(configs: GatewayConfig[], question: Question): Entrance {
+export function findPort(configs: GatewayConfig[], question: Question): ListenerPort {
   const all = routersOf(configs, question.gateway).flatMap((router) =>
     [...router.ports].map(([port, scheme]) => ({ router, port, scheme })),
   );
   if (all.length === 0) throw new Error('There is no HTTP or HTTPS listener: give a tls:// or tcp:// URL');
-  const listed = (entrances: Entrance[]) =>
-    entrances.map(({ router, port, scheme }) => `${router.config.name} (${scheme}, port ${port})`).join(', ');
+  const listed = (listenerPorts: ListenerPort[]) =>
+    listenerPorts.map(({ router, port, scheme }) => `${router.config.name} (${scheme}, port ${port})`).join(', ');
 
   let fitting = all.filter(
     ({ port, scheme }) => port === (question.port ?? port) && scheme === (question.scheme ?? scheme),
   );
   // A public URL names no port, while the listener behind it often has another than 80 or 443.
   const preferences = [
-    ({ port, scheme }: Entrance) => port === (scheme === 'https' ? 443 : 80),
-    ({ router, port }: Entrance) => router.listenerFor(port, question.authority) !== undefined,
+    ({ port, scheme }: ListenerPort) => port === (scheme === 'https' ? 443 : 80),
+    ({ router, port }: ListenerPort) => router.listenerFor(port, question.authority) !== undefined,
   ];
   for (const preferred of preferences) if (fitting.some(preferred)) fitting = fitting.filter(preferred);
 
-  const [entrance, ...others] = fitting;
-  if (!entrance) throw new Error(`No listener has that scheme and port; there are: ${listed(all)}`);
+  const [listenerPort, ...others] = fitting;
+  if (!listenerPort) throw new Error(`No listener has that scheme and port; there are: ${listed(all)}`);
   if (others.length > 0) throw new Error(`Give a port or --gateway to choose among: ${listed(fitting)}`);
-  return entrance;
+  return listenerPort;
 }
 
 export function routersOf(configs: GatewayConfig[], wanted: string | undefined): TableRouter[] {

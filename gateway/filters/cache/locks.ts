@@ -3,21 +3,21 @@ import type { Cause } from '../../engine/failure.ts';
 import type { Entry } from './entry.ts';
 
 /** What the requests that waited for a fetch learn from it. Undefined: nothing that they may use. */
-export type Landing =
+export type LockResult =
   | { kind: 'fetched' | 'revalidated' | 'found'; entry: Entry }
   | { kind: 'error'; status: number; cause: Cause | undefined; entry: Entry | undefined }
   | undefined;
 
-/** One trip to Redis and the origin, which lasts as long as any request wants its response's head. */
-export class Flight {
+/** The right to ask Redis and the origin for an object, while others wait. It lasts as long as any request wants its response's head. */
+export class CacheLock {
   /** For the upstream request. */
   readonly signal: Cancellation = new Cancellation();
-  #waiters: Set<(landing: Landing) => void> | undefined;
+  #waiters: Set<(lockResult: LockResult) => void> | undefined;
   readonly #onClose: ((timedOut: boolean) => void) | undefined;
-  #afterwards: ((landing: Landing) => void)[] | undefined;
-  #landing: Landing;
+  #afterwards: ((lockResult: LockResult) => void)[] | undefined;
+  #lockResult: LockResult;
   #interested = 0;
-  #landed = false;
+  #unlocked = false;
   #open = true;
   #timer: NodeJS.Timeout | undefined;
 
@@ -30,22 +30,22 @@ export class Flight {
   }
 
   /** Keeps the fetch going until `signal` fires. */
-  attend(signal: Cancellation): void {
+  retain(signal: Cancellation): void {
     this.#interested++;
     signal.on(() => {
-      if (--this.#interested > 0 || this.#landed) return;
+      if (--this.#interested > 0 || this.#unlocked) return;
       this.#close(undefined, false);
       this.signal.cancel();
     });
   }
 
   /** All waiters give up together, `patience` after the first began. The route's timeouts end most fetches sooner. */
-  wait(signal: Cancellation, patience: number): Promise<Landing> {
+  wait(signal: Cancellation, patience: number): Promise<LockResult> {
     this.#timer ??= setTimeout(() => this.#close(undefined, true), patience).unref();
     return new Promise((resolve) => {
       this.#waiters ??= new Set();
       this.#waiters.add(resolve);
-      this.attend(signal);
+      this.retain(signal);
       signal.on(() => {
         this.#waiters?.delete(resolve);
         resolve(undefined);
@@ -53,50 +53,50 @@ export class Flight {
     });
   }
 
-  /** Calls `listener` once the flight has landed, which it always does in the end. */
-  afterwards(listener: (landing: Landing) => void): void {
-    if (this.#landed) listener(this.#landing);
+  /** Calls `listener` once the lock is released, which it always is in the end. */
+  afterwards(listener: (lockResult: LockResult) => void): void {
+    if (this.#unlocked) listener(this.#lockResult);
     else this.#afterwards = [...(this.#afterwards ?? []), listener];
   }
 
   /** Only the first call counts. */
-  land(landing: Landing): void {
-    if (this.#landed) return;
-    this.#landed = true;
-    this.#landing = landing;
-    this.#close(landing, false);
-    if (this.#afterwards !== undefined) for (const listener of this.#afterwards) listener(landing);
+  unlock(lockResult: LockResult): void {
+    if (this.#unlocked) return;
+    this.#unlocked = true;
+    this.#lockResult = lockResult;
+    this.#close(lockResult, false);
+    if (this.#afterwards !== undefined) for (const listener of this.#afterwards) listener(lockResult);
   }
 
-  #close(landing: Landing, timedOut: boolean): void {
+  #close(lockResult: LockResult, timedOut: boolean): void {
     if (!this.#open) return;
     this.#open = false;
     clearTimeout(this.#timer);
     this.#onClose?.(timedOut);
     if (this.#waiters === undefined) return;
-    for (const resolve of this.#waiters) resolve(landing);
+    for (const resolve of this.#waiters) resolve(lockResult);
     this.#waiters.clear();
   }
 }
 
 /** The fetches that others may wait for. */
-export class Flights {
-  readonly #open = new Map<string, Flight>();
+export class CacheLocks {
+  readonly #open = new Map<string, CacheLock>();
 
   get waiting(): number {
-    return [...this.#open.values()].reduce((sum, flight) => sum + flight.waiting, 0);
+    return [...this.#open.values()].reduce((sum, lock) => sum + lock.waiting, 0);
   }
 
-  get(name: string): Flight | undefined {
+  get(name: string): CacheLock | undefined {
     return this.#open.get(name);
   }
 
-  start(name: string, onTimeout: () => void): Flight {
-    const flight = new Flight((timedOut) => {
+  start(name: string, onTimeout: () => void): CacheLock {
+    const lock = new CacheLock((timedOut) => {
       this.#open.delete(name);
       if (timedOut) onTimeout();
     });
-    this.#open.set(name, flight);
-    return flight;
+    this.#open.set(name, lock);
+    return lock;
   }
 }

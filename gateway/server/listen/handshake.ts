@@ -5,7 +5,7 @@ import { PLAIN_SOCKET_BYTES, TLS_SOCKET_BYTES } from '../../protocols/wire/wire.
 import { grew } from '../../services/memory/pressure.ts';
 
 /** A connection that has no codec yet, as its handshakes are not over. */
-export class Greeting implements ClientConnection, Holder {
+export class Handshake implements ClientConnection, Holder {
   readonly address: string;
   readonly sheddable = true;
   mark: Holder['mark'] = undefined;

@@ -1,0 +1,57 @@
+import type { Exchange } from '../../engine/exchange.ts';
+import type { Cause } from '../../engine/failure.ts';
+import type { ByteMeter } from './bytes/meter.ts';
+import type { LlmCall } from './llm/call.ts';
+import type { Reservation } from './reservation.ts';
+
+/** What one client request has met, over all of its hops. */
+export class LimitState {
+  /** The reservations of the hops that were admitted, the most recently met last. */
+  reservations: Reservation[] = [];
+  /** Those of the latest hop, if it was stopped. */
+  stopped: readonly Reservation[] | undefined = undefined;
+  /** Set when the gateway made the final response itself. */
+  cause: Cause | undefined = undefined;
+  /** One for each reservation whose cost is bytes. */
+  meters: Map<Reservation, ByteMeter> | undefined = undefined;
+  llm: LlmCall | undefined = undefined;
+
+  static of(exchange: Exchange): LimitState | undefined {
+    return exchange.tab as LimitState | undefined;
+  }
+
+  static open(exchange: Exchange): LimitState {
+    exchange.tab ??= new LimitState();
+    return exchange.tab as LimitState;
+  }
+
+  /** The reservation of an earlier hop on that bucket, which now counts as the last one met. */
+  revisit(id: string, key: string): Reservation | undefined {
+    const { reservations } = this;
+    if (reservations.length === 0) return undefined;
+    const reservation = reservations.find((earlier) => earlier.isFor(id, key));
+    if (reservation !== undefined) reservations.push(...reservations.splice(reservations.indexOf(reservation), 1));
+    return reservation;
+  }
+
+  /** Takes over the list. */
+  admit(reservations: Reservation[]): void {
+    this.reservations = this.reservations.length === 0 ? reservations : this.reservations.concat(reservations);
+  }
+
+  /** Whether a late cost goes to that reservation, of those met so far. */
+  pays(reservation: Reservation): boolean {
+    return reservation.descriptor.policy.chargePerHop || isLastOfDescriptor(reservation, this.reservations);
+  }
+
+  /** Everything met, in order, whether admitted or not. */
+  get all(): readonly Reservation[] {
+    return this.stopped === undefined ? this.reservations : this.reservations.concat(this.stopped);
+  }
+}
+
+export function isLastOfDescriptor(reservation: Reservation, reservations: readonly Reservation[]): boolean {
+  for (let i = reservations.length - 1; i >= 0; i--)
+    if (reservations[i]?.id === reservation.id) return reservations[i] === reservation;
+  return false;
+}
