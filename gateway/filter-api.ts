@@ -13,6 +13,7 @@ export type { Hop, Request } from './engine/message.ts';
 export { Response } from './engine/message.ts';
 export { cookiesOf, queryParameter } from './engine/parameters.ts';
 export type { Span } from './engine/span.ts';
+export { onHead, onResponse } from './filters/extension/hooks.ts';
 export type { FilterTools } from './filters/extension/tools.ts';
 export { buffer, reply, restart } from './filters/extension/tools.ts';
 export type { FilterDefinition };

@@ -8,7 +8,7 @@ import type { Filter } from '../../gateway/engine/filter.ts';
 import { HeaderList } from '../../gateway/engine/headers.ts';
 import { Request, Response } from '../../gateway/engine/message.ts';
 import type { Route } from '../../gateway/engine/route.ts';
-import { finishRateLimits, RateLimiter } from '../../gateway/filters/rate-limit/index.ts';
+import { RateLimiter } from '../../gateway/filters/rate-limit/index.ts';
 import { Metrics } from '../../gateway/services/telemetry/metrics.ts';
 import { requireTool } from '../../test/support/tools.ts';
 import { freePort } from '../harness/program.ts';
@@ -57,7 +57,7 @@ async function serveOne(filter: Filter): Promise<void> {
     () => new Response(200),
   );
   if (response.status !== 200) throw new Error(`A request got ${response.status}`);
-  finishRateLimits(exchange, response);
+  exchange.runHeadHooks(response);
   exchange.bytesSent = 1024;
   exchange.end('complete');
 }

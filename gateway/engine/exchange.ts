@@ -1,6 +1,6 @@
 import { Cancellation } from './cancellation.ts';
 import { reportFault } from './faults.ts';
-import type { Answer } from './filter.ts';
+import { type Answer, mapAnswer } from './filter.ts';
 import type { HeaderList } from './headers.ts';
 import type { Holding, Tally } from './holding.ts';
 import type { Identity } from './identity.ts';
@@ -54,6 +54,9 @@ export interface HopRecord {
   redirectRefused: string | undefined;
 }
 
+export type ResponseHook = (response: Response) => Answer;
+export type HeadHook = (response: Response) => void;
+
 /** One client request, across all of its hops. */
 export class Exchange {
   readonly connection: Connection;
@@ -80,22 +83,18 @@ export class Exchange {
   ending: Ending | undefined = undefined;
   /** Sends a 1xx response other than 100 and 101, where the client's protocol has them. */
   inform: ((status: number, headers: HeaderList) => void) | undefined = undefined;
-  /** @internal The rate limiter's own. In `state`, it would cost every request a Map. */
-  tab: object | undefined = undefined;
-  /** @internal Given the response of the last hop, before the client is sent any of it. It must not throw or reject. */
-  lastWord: ((response: Response) => Answer) | undefined = undefined;
   /** @internal More fields for the access log's line. */
   logFields: Record<string, unknown> | undefined = undefined;
   /** @internal Work that outlasts the exchange, for which its log line and its span wait. It must not reject. */
   pendingWork: Promise<unknown> | undefined = undefined;
-  /** @internal The first route's, copied as the hop begins: by the end, the route has left the CPU's caches. */
-  trafficSeries: object | undefined = undefined;
   #identity: Identity | undefined;
   #state: Map<string | symbol, unknown> | undefined;
   /** Most exchanges have one, and are spared a list. */
   #holding: Holding | undefined;
   #moreHoldings: Holding[] | undefined;
   #endListeners: ((ending: Ending) => void)[] | undefined;
+  #responseHooks: ResponseHook[] | undefined;
+  #headHooks: HeadHook[] | undefined;
 
   constructor(connection: Connection, protocol: Protocol) {
     this.connection = connection;
@@ -124,6 +123,30 @@ export class Exchange {
     if (this.ending !== undefined) notify(listener, this.ending);
     else if (this.#endListeners === undefined) this.#endListeners = [listener];
     else this.#endListeners.push(listener);
+  }
+
+  /**
+   * @internal `hook` is given the last hop's response, and may wait or give another. It must not throw or reject, so a
+   * user's filter comes here through `onResponse` of its tools. The first one added runs last.
+   */
+  onResponse(hook: ResponseHook): void {
+    this.#responseHooks = [hook, ...(this.#responseHooks ?? [])];
+  }
+
+  /** @internal `hook` is shown the response as its head is written, whoever made it. Otherwise as for `onResponse`. */
+  onHead(hook: HeadHook): void {
+    if (this.#headHooks === undefined) this.#headHooks = [hook];
+    else this.#headHooks.unshift(hook);
+  }
+
+  /** @internal For the hop loop. */
+  runResponseHooks(response: Response): Answer {
+    return this.#responseHooks === undefined ? response : this.#responseHooks.reduce<Answer>(mapAnswer, response);
+  }
+
+  /** @internal For the server. */
+  runHeadHooks(response: Response): void {
+    if (this.#headHooks !== undefined) for (const hook of this.#headHooks) hook(response);
   }
 
   /** @internal Whether its route's own `timeouts` say how long the backend is waited for. */

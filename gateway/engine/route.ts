@@ -2,7 +2,10 @@ import type { AccessPolicy, ListenerConfig, RedirectPolicy, RouteConfig } from '
 import type { Handler } from './filter.ts';
 import type { Request } from './message.ts';
 
-/** One rule of a route as served on one listener. */
+/**
+ * One rule of a route as served on one listener. A feature that keeps something for each rule declares a field of its
+ * own here, from its own file: among thousands of routes, a Map would miss the CPU's caches.
+ */
 export interface Route {
   /** `namespace/name` of the route. */
   readonly id: string;
@@ -25,13 +28,6 @@ export interface Route {
   readonly hasExtension: boolean;
   /** Access, the route's own filters, rate limits, cache and upstream. It may throw or reject. */
   readonly handler: Handler;
-  // Each belongs to the feature that it names, which sets it at its first use. A Map would miss the CPU's caches too.
-  /** @internal */
-  redirectRules: object | undefined;
-  /** @internal */
-  cacheScope: string | undefined;
-  /** @internal */
-  trafficSeries: object | undefined;
 }
 
 export interface RouteMatch {

@@ -15,7 +15,7 @@ export interface ServerCallbacks {
   shedsLoad(): boolean;
   /** Records a request that the codec could not accept, with as much as is known of it. */
   refused(request: Request): void;
-  /** The last word on any response, just before it is written. */
+  /** Completes any response, just before it is written. */
   finish(request: Request, response: Response): Response;
 }
 

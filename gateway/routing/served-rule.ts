@@ -15,9 +15,9 @@ export class ServedRule implements Route {
   readonly access: AccessPolicy | undefined;
   readonly hasExtension: boolean;
   #handler: Handler | undefined;
-  redirectRules: object | undefined = undefined;
+  redirectRules: Route['redirectRules'] = undefined;
   cacheScope: string | undefined = undefined;
-  trafficSeries: object | undefined = undefined;
+  trafficSeries: Route['trafficSeries'] = undefined;
   readonly id: string;
   readonly gateway: string;
   readonly config: RouteConfig;

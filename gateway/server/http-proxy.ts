@@ -3,7 +3,6 @@ import type { Answer, Handler } from '../engine/filter.ts';
 import { REQUEST_BYTES } from '../engine/holding.ts';
 import { type Request, Response } from '../engine/message.ts';
 import type { Router } from '../engine/route.ts';
-import { finishRateLimits } from '../filters/rate-limit/index.ts';
 import { translateForGrpc } from '../protocols/grpc.ts';
 import { sanitise } from '../protocols/sanitise.ts';
 import type { ServerCallbacks } from '../protocols/server-callbacks.ts';
@@ -102,7 +101,7 @@ export class HttpProxy implements ServerCallbacks {
   }
 
   finish(request: Request, response: Response): Response {
-    finishRateLimits(request.exchange, response);
+    request.exchange.runHeadHooks(response);
     translateForGrpc(request, response);
     return response;
   }

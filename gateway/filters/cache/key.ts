@@ -116,3 +116,10 @@ export class Keys {
     return key;
   }
 }
+
+declare module '../../engine/route.ts' {
+  interface Route {
+    /** @internal */
+    cacheScope: string | undefined;
+  }
+}

@@ -26,7 +26,7 @@ function checkRequest(request: Request, before: Pick<Request, 'path' | 'rawPath'
   request.body = checkedBody(request.body);
 }
 
-function checkResponse(response: Response, mayUpgrade: boolean): void {
+export function checkResponse(response: Response, mayUpgrade: boolean): void {
   if (!(response instanceof Response && response.headers instanceof HeaderList))
     throw new TypeError('A filter must return a Response');
   const { status } = response;
@@ -38,6 +38,12 @@ function checkResponse(response: Response, mayUpgrade: boolean): void {
 
 function hasNewField(headers: HeaderList, before: HeaderList): boolean {
   return [...headers].some(([name, value]) => !before.getAll(name).includes(value));
+}
+
+export function replyToFault(err: unknown, request: Request, filter: string): Response {
+  if (err instanceof Failure) return replyToError(err);
+  warn({ filter, route: request.hop.route.id, err });
+  return localReply(FILTER_FAILED, 'A filter failed');
 }
 
 /** Codecs trust what filters give them, so what a user's filter gives is checked, and its faults fail one request. */
@@ -63,9 +69,7 @@ export function guard(name: string, filter: Filter): Filter {
       checkResponse(response, mayUpgrade);
       return response;
     } catch (err) {
-      if (err instanceof Failure) return replyToError(err);
-      warn({ filter: name, route: request.hop.route.id, err });
-      return localReply(FILTER_FAILED, 'A filter failed');
+      return replyToFault(err, request, name);
     }
   };
 }

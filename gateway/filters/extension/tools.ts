@@ -4,6 +4,7 @@ import { HeaderList } from '../../engine/headers.ts';
 import { claimOf } from '../../engine/identity.ts';
 import { Request, Response } from '../../engine/message.ts';
 import { cookiesOf, queryParameter } from '../../engine/parameters.ts';
+import { onHead, onResponse } from './hooks.ts';
 
 /** A filter's own answer. A string is sent as plain text. */
 export function reply(status: number, body?: Body | string, headers: Record<string, string> = {}): Response {
@@ -39,6 +40,8 @@ export const tools = {
   reply,
   restart,
   buffer,
+  onResponse,
+  onHead,
   streamFrom,
   transformBody,
   chunksOf,

@@ -50,7 +50,7 @@ export interface Limiter {
 export function rateLimitFilter(descriptors: readonly CountedDescriptor[], gateway: string, limiter: Limiter): Filter {
   const { coordinator, lateCharges, pools, llmCalls } = limiter;
 
-  function lastWord(exchange: Exchange, state: LimitState, response: Response): Answer {
+  function meterLast(exchange: Exchange, state: LimitState, response: Response): Answer {
     return mapAnswer(state.llm?.watchLast(exchange, response) ?? response, () =>
       meterResponse(response, state, coordinator, gateway),
     );
@@ -58,7 +58,10 @@ export function rateLimitFilter(descriptors: readonly CountedDescriptor[], gatew
 
   function watch(reservation: Reservation, late: LateCost, state: LimitState): void {
     const { exchange } = reservation.request;
-    if (late.meters !== undefined) exchange.lastWord ??= lastWord.bind(undefined, exchange, state);
+    if (late.meters !== undefined && !state.watchesResponse) {
+      state.watchesResponse = true;
+      exchange.onResponse((response) => meterLast(exchange, state, response));
+    }
     if (late.meters === 'sent' || late.meters === 'received') {
       state.meters ??= new Map();
       state.meters.set(
@@ -89,7 +92,12 @@ export function rateLimitFilter(descriptors: readonly CountedDescriptor[], gatew
   }
 
   const decide: Filter = (request, next) => {
-    const state = LimitState.open(request.exchange);
+    const { exchange } = request;
+    const state = LimitState.open(exchange);
+    if (!state.watchesHead) {
+      state.watchesHead = true;
+      exchange.onHead((response) => finishRateLimits(exchange, state, response));
+    }
     const reservations: Reservation[] = [];
     let reading: Reservation[] | undefined;
     for (const { descriptor, counters } of descriptors) {
@@ -126,9 +134,7 @@ export function rateLimitFilter(descriptors: readonly CountedDescriptor[], gatew
 const FROM_STORE: readonly (string | undefined)[] = ['hit', 'stale'];
 
 /** For the final response only: it is outside the cache, and hears of the limits that every hop met. */
-export function finishRateLimits(exchange: Exchange, response: Response): void {
-  const state = LimitState.of(exchange);
-  if (state === undefined) return;
+function finishRateLimits(exchange: Exchange, state: LimitState, response: Response): void {
   state.cause = response.cause;
   describeLimits(state.all, response.headers, FROM_STORE.includes(exchange.hops[exchange.hops.length - 1]?.cache));
   for (const { descriptor, taken } of state.reservations) {

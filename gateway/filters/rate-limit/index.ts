@@ -16,7 +16,6 @@ import { WorkerStore } from './stores/workers.ts';
 import { findPolicy, reportUsage } from './usage.ts';
 
 export { type BucketExplanation, explainBuckets } from './explain.ts';
-export { finishRateLimits } from './filter.ts';
 export { bucketService } from './stores/workers.ts';
 
 export interface RateLimiterOptions {

@@ -4,6 +4,8 @@ import type { ByteMeter } from './bytes/meter.ts';
 import type { LlmCall } from './llm/call.ts';
 import type { Reservation } from './reservation.ts';
 
+const KEY = Symbol('rate limits');
+
 /** What one client request has met, over all of its hops. */
 export class LimitState {
   /** The reservations of the hops that were admitted, the most recently met last. */
@@ -15,14 +17,21 @@ export class LimitState {
   /** One for each reservation whose cost is bytes. */
   meters: Map<Reservation, ByteMeter> | undefined = undefined;
   llm: LlmCall | undefined = undefined;
+  /** Which of the exchange's hooks have been asked for. */
+  watchesHead = false;
+  watchesResponse = false;
 
   static of(exchange: Exchange): LimitState | undefined {
-    return exchange.tab as LimitState | undefined;
+    return exchange.state.get(KEY) as LimitState | undefined;
   }
 
   static open(exchange: Exchange): LimitState {
-    exchange.tab ??= new LimitState();
-    return exchange.tab as LimitState;
+    let state = LimitState.of(exchange);
+    if (state === undefined) {
+      state = new LimitState();
+      exchange.state.set(KEY, state);
+    }
+    return state;
   }
 
   /** The reservation of an earlier hop on that bucket, which now counts as the last one met. */

@@ -195,7 +195,7 @@ export class Chain {
     const response = this.#verdict === undefined ? last : applyVerdict(last, this.#verdict);
     this.#replay?.release();
     if (this.#followed.length > 0) this.#applyEarlierHops(response);
-    return this.#client.exchange.lastWord?.(response) ?? response;
+    return this.#client.exchange.runResponseHooks(response);
   }
 
   #applyEarlierHops(response: Response): void {

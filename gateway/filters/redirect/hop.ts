@@ -29,7 +29,6 @@ export function beginHop(
   };
   request.hop = hop;
   request.exchange.hops.push(hop);
-  if (via === 'client') request.exchange.trafficSeries = route.trafficSeries;
   const span = startHop(request);
   request.span = span;
   if (span !== undefined) request.exchange.onEnd(() => endHop(span, hop));

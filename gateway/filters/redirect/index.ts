@@ -36,7 +36,7 @@ export class Redirects {
     const hop = beginHop(request, match, 'client', NOTHING_COPIED, DEFAULT_HANDOFF_HEADER);
     return runHop(request, (response) => {
       hop.status = response.status;
-      if (!response.headers.has(DEFAULT_HANDOFF_HEADER)) return request.exchange.lastWord?.(response) ?? response;
+      if (!response.headers.has(DEFAULT_HANDOFF_HEADER)) return request.exchange.runResponseHooks(response);
       discard(response.body);
       return this.#outcomes.rejected(hop, 'handoff', 'not_enabled');
     });

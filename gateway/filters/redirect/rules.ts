@@ -57,5 +57,12 @@ function sharedRules({ id: _id, ...settings }: RedirectPolicy): Rules {
 
 export function rulesOf(route: Route): Rules {
   route.redirectRules ??= route.redirect === undefined ? WITHOUT_POLICY : sharedRules(route.redirect);
-  return route.redirectRules as Rules;
+  return route.redirectRules;
+}
+
+declare module '../../engine/route.ts' {
+  interface Route {
+    /** @internal */
+    redirectRules: Rules | undefined;
+  }
 }

@@ -9,10 +9,17 @@ const NO_ROUTE = '_none';
 /** By custom, the status of a request whose client left before there was a response. */
 const CLIENT_LEFT = 499;
 
-interface RouteSeries {
+export interface RouteSeries {
   readonly label: string;
   readonly duration: Buckets;
   readonly byClass: (Cell | undefined)[];
+}
+
+declare module '../../engine/route.ts' {
+  interface Route {
+    /** @internal */
+    trafficSeries: RouteSeries | undefined;
+  }
 }
 
 /** Counts client requests. Series are looked up once, so a request costs a few additions. */
@@ -66,7 +73,7 @@ export class TrafficMetrics {
     const { response } = exchange;
     const status = response?.status ?? CLIENT_LEFT;
     const statusClass = Math.trunc(status / 100);
-    const route = (exchange.trafficSeries as RouteSeries | undefined) ?? this.#routeSeries(exchange.hops[0]?.route);
+    const route = this.#routeSeries(exchange.hops[0]?.route);
     this.#active--;
     this.#byStatus[status] ??= this.#requests.series(String(status));
     this.#byStatus[status].value++;
@@ -82,7 +89,7 @@ export class TrafficMetrics {
   #routeSeries(route: Route | undefined): RouteSeries {
     if (route === undefined) return this.#unrouted;
     route.trafficSeries ??= this.#seriesById(route.id);
-    return route.trafficSeries as RouteSeries;
+    return route.trafficSeries;
   }
 
   #seriesById(id: string): RouteSeries {

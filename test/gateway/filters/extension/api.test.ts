@@ -5,6 +5,8 @@ import { describe, test } from 'node:test';
 import {
   buffer,
   HeaderList,
+  onHead,
+  onResponse,
   Response,
   reply,
   restart,
@@ -102,6 +104,27 @@ describe("a user's filter", { concurrency: true }, () => {
     const { send } = await startWith(t, filter, echo, limit);
     assert.equal((await send('/2')).text, '/2 /1 /0');
     assert.equal((await send('/3')).status, 500);
+  });
+
+  test("has the last word on a later hop's response, and on the head of any", async (t) => {
+    const hooks = {
+      '/shout': async (response) => reply(201, `${await buffer(response, 10)}!`),
+      '/throw': () => Promise.reject(new Error('On purpose')),
+      '/wrong': () => 'no response',
+    };
+    const filter = (request) => {
+      onHead(request, (headers, status) => headers.set('X-Sent', String(status)));
+      onHead(request, () => assert.fail('This must not stop the others'));
+      onResponse(request, hooks[request.path]);
+      return restart('/plain');
+    };
+    const { send } = await startWith(t, filter, (_, response) => response.end('hi'));
+    const shouted = await send('/shout');
+    assert.deepEqual([shouted.text, shouted.headers['x-sent']], ['hi!', '201']);
+    for (const path of ['/throw', '/wrong']) {
+      const { headers } = await send(path);
+      assert.match(`${headers['x-sent']} ${headers['proxy-status']}`, /^500 .*filter_error/);
+    }
   });
 
   test('hears of the end once, however the stream ends', async (t) => {
