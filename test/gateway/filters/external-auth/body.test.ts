@@ -4,7 +4,7 @@ import { PassThrough, Readable } from 'node:stream';
 import { test } from 'node:test';
 import { Exchange } from '../../../../gateway/engine/exchange.ts';
 import { Tally } from '../../../../gateway/engine/holding.ts';
-import { pressure } from '../../../../gateway/engine/pressure.ts';
+import { pressure } from '../../../../gateway/services/memory/pressure.ts';
 import { eventually } from '../../../support/wait.ts';
 import { answer } from '../redirect/site.ts';
 import { assertCause, overHttp, startSite } from './site.ts';
@@ -45,14 +45,14 @@ test('a retry sends the body again and does not ask again', async (t) => {
 });
 
 test('a body that is being gathered counts against the memory budget, and is refused once that is spent', async (t) => {
-  const begin = t.mock.method(Exchange.prototype, 'begin');
+  const hold = t.mock.method(Exchange.prototype, 'hold');
   const { send, auth } = await startSite(t, forwarding(60_000));
   const body = new PassThrough();
   const sending = send('/', { method: 'POST', body });
   body.write(Buffer.alloc(40_000));
   await eventually(() => {
     const tally = new Tally();
-    begin.mock.calls[0].this.tally(tally);
+    hold.mock.calls[0].this.tally(tally);
     return tally.replay >= 40_000;
   });
   t.mock.property(pressure, 'full', true);
