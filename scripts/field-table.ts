@@ -1,16 +1,10 @@
 import type { Schema } from '../operator/api/schema.ts';
 import { DURATION } from '../operator/api/units.ts';
-
-const BEGIN = '<!-- fields:begin -->';
-const END = '<!-- fields:end -->';
+import { withTable } from './marked-table.ts';
 
 /** The page with the table of a policy's fields between its two markers. */
 export function withFieldTable(page: string, spec: Schema): string {
-  const begin = page.indexOf(BEGIN);
-  const end = page.indexOf(END);
-  if (begin < 0 || end < begin) throw new Error(`A policy's page needs the lines ${BEGIN} and ${END}`);
-  const table = ['| Field | Type | Default | Meaning |', '|---|---|---|---|', ...rows(spec, '')];
-  return `${page.slice(0, begin)}${BEGIN}\n${table.join('\n')}\n${page.slice(end)}`;
+  return withTable(page, 'fields', ['Field', 'Type', 'Default', 'Meaning'], rows(spec, ''));
 }
 
 function rows(parent: Schema, prefix: string): string[] {

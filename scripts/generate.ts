@@ -1,9 +1,10 @@
-// Writes everything that is derived from the schemas in operator/api. With --check, writes nothing and fails on drift.
+// Writes all that is derived from the schemas and the gateway's causes. With --check, writes nothing and fails on drift.
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { core, metadata } from '../operator/api/core.ts';
 import { HOPGATE_API } from '../operator/api/groups.ts';
 import type { Schema } from '../operator/api/schema.ts';
+import { withCauseTable } from './cause-table.ts';
 import { crdYaml } from './crd.ts';
 import { withFieldTable } from './field-table.ts';
 import { POLICIES } from './policies.ts';
@@ -11,6 +12,7 @@ import { forRuntime, toStructural } from './structural.ts';
 
 const ROOT = join(import.meta.dirname, '..');
 const CRD_FOLDERS = ['crds', 'charts/hopgate/files/crds'];
+const TROUBLESHOOTING = 'docs/troubleshooting.md';
 
 function read(file: string): string | undefined {
   return existsSync(join(ROOT, file)) ? readFileSync(join(ROOT, file), 'utf8') : undefined;
@@ -39,6 +41,7 @@ for (const policy of POLICIES) {
   const page = read(policy.page);
   if (page !== undefined) files.set(policy.page, withFieldTable(page, policy.spec));
 }
+files.set(TROUBLESHOOTING, withCauseTable(read(TROUBLESHOOTING) ?? '', join(ROOT, 'gateway')));
 
 for (const [file, text] of files) {
   if (read(file) === text) continue;

@@ -130,6 +130,11 @@ serviceMonitor:
   interval: 30s
   labels: {}
 
+# The alert rules of files/alerts.yaml, as a PrometheusRule. Needs the Prometheus Operator's CRDs.
+alerts:
+  enabled: false
+  labels: {}
+
 # The Grafana dashboard, as a ConfigMap for Grafana's sidecar to find.
 dashboard:
   enabled: false

@@ -1,12 +1,12 @@
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { prometheusText } from '../../gateway/telemetry/prometheus.ts';
 import { snapshot } from '../../gateway/telemetry/snapshot.ts';
-import { queries } from '../gateway/telemetry/dashboard.ts';
+import { ALERTS_FILE, alerts, queries } from '../gateway/telemetry/dashboard.ts';
 import { startStory } from '../gateway/telemetry/story.ts';
 import { requireTool } from '../support/tools.ts';
 
@@ -33,4 +33,11 @@ test("Prometheus accepts each of the dashboard's queries", (t) => {
   }));
   writeFileSync(join(folder, 'rules.yaml'), JSON.stringify({ groups: [{ name: 'dashboard', rules }] }));
   assert.match(promtool(['check', 'rules', join(folder, 'rules.yaml')]), new RegExp(`${queries.length} rules found`));
+});
+
+test('each alert fires for lasting trouble, and not for a blip', () => {
+  const cases = join(import.meta.dirname, 'alert-cases.yaml');
+  for (const { alert } of alerts) assert.ok(readFileSync(cases, 'utf8').includes(`alertname: ${alert}\n`), alert);
+  promtool(['check', 'rules', ALERTS_FILE]);
+  promtool(['test', 'rules', cases]);
 });

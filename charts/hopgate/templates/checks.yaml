@@ -6,6 +6,9 @@
   {{- if and .Values.serviceMonitor.enabled (not (.Capabilities.APIVersions.Has "monitoring.coreos.com/v1")) }}
     {{- fail "serviceMonitor.enabled needs the Prometheus Operator's CRDs, which are not installed." }}
   {{- end }}
+  {{- if and (.Values.alerts).enabled (not (.Capabilities.APIVersions.Has "monitoring.coreos.com/v1")) }}
+    {{- fail "alerts.enabled needs the Prometheus Operator's CRDs, which are not installed." }}
+  {{- end }}
 {{- end }}
 {{- with .Values.gateway.autoscaling }}
   {{- if gt (int .minReplicas) (int .maxReplicas) }}

@@ -34,6 +34,14 @@ spec:
         - { sourceLabels: [__meta_kubernetes_pod_label_gateway_networking_k8s_io_gateway_name], targetLabel: gateway }
 {{- end }}
 {{- end }}
+{{- if (.Values.alerts).enabled }}
+---
+apiVersion: monitoring.coreos.com/v1
+kind: PrometheusRule
+metadata: {{- include "hopgate.metadata" (list . "alerts") | nindent 2 }}
+    {{- with .Values.alerts.labels }}{{ toYaml . | nindent 4 }}{{ end }}
+spec: {{ .Files.Get "files/alerts.yaml" | fromYaml | toJson }}
+{{- end }}
 {{- if .Values.dashboard.enabled }}
 ---
 apiVersion: v1

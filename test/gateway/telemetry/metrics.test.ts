@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { Exchange } from '../../../gateway/engine/exchange.ts';
+import { causes } from '../../../gateway/engine/failure.ts';
 import { Response } from '../../../gateway/engine/message.ts';
 import { MAX_SERIES, Metrics } from '../../../gateway/telemetry/metrics.ts';
 import { prometheusText } from '../../../gateway/telemetry/prometheus.ts';
@@ -10,7 +11,7 @@ import { MAX_TIMED_ROUTES, TrafficMetrics } from '../../../gateway/telemetry/tra
 import { metrics as operatorMetrics, serveMetrics } from '../../../operator/metrics.ts';
 import { send, startBackend } from '../../support/http.ts';
 import { eventually } from '../../support/wait.ts';
-import { queries } from './dashboard.ts';
+import { alerts, queries } from './dashboard.ts';
 import { startStory } from './story.ts';
 
 /** Values by their names and labels, as written. */
@@ -119,26 +120,36 @@ async function servedNames(t) {
   return { gateway, names: [...text.matchAll(/^# TYPE (\w+)/gm)].map((match) => match[1]) };
 }
 
-test('every metric and label on the dashboard exists', async (t) => {
+test('every metric and label on the dashboard and in the alerts exists', async (t) => {
   const { gateway, names } = await servedNames(t);
   const fromPrometheus = ['namespace', 'gateway', 'instance', 'le'];
-  assert.ok(queries.length > 0);
-  for (const { expr, legendFormat } of queries) {
+  const families = snapshot(gateway.metrics);
+  const labelsOf = (name) => [
+    ...([...families.counters, ...families.histograms].find((family) => family.name === name)?.labels ?? []),
+    ...Object.keys(families.gauges.find((gauge) => gauge.name === name)?.labels ?? {}),
+  ];
+  assert.ok(queries.length > 0 && alerts.length > 0);
+  for (const { expr, legendFormat = '' } of [...queries, ...alerts]) {
     const used = expr.match(/(?:hopgate|process)_\w+/g).map((name) => name.replace(/_bucket$/, ''));
     for (const name of used) assert.ok(names.includes(name), `${name} is not served`);
     if (used[0].startsWith('hopgate_operator_')) continue;
-    const family = gateway.metrics.counters.get(used[0]) ?? gateway.metrics.histograms.get(used[0]);
+    const known = [...used.flatMap(labelsOf), ...fromPrometheus];
     const labels = `${expr} ${legendFormat}`.match(/\w+(?=[=!])|(?<=by \([\w, ]*)\w+|(?<=\{\{)\w+/g);
-    for (const label of labels)
-      assert.ok([...(family?.labels ?? []), ...fromPrometheus].includes(label), `${label} in ${expr}`);
+    for (const label of labels) assert.ok(known.includes(label), `${label} in ${expr}`);
+    for (const cause of expr.match(/(?<=cause=")\w+/g) ?? []) {
+      assert.ok(
+        Object.values(causes).some(({ name }) => name === cause),
+        `${cause} is no cause`,
+      );
+    }
   }
 });
 
-test('the manual lists every metric that is served', async (t) => {
+test('the manual lists every metric that is served, and every alert', async (t) => {
   const manual = readFileSync(new URL('../../../docs/telemetry.md', import.meta.url), 'utf8');
   const { names } = await servedNames(t);
   assert.deepEqual(
-    names.filter((name) => !manual.includes(`\`${name}\``)),
+    [...names, ...alerts.map(({ alert }) => alert)].filter((name) => !manual.includes(`\`${name}\``)),
     [],
   );
 });
