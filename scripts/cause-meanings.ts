@@ -46,7 +46,7 @@ export const MEANINGS: Record<string, string> = {
     "The body is over `maxRequestBody`, ExternalAuth's `forwardBody.maxSize`, a filter's own limit, or what a rate limit can read.",
   request_unreadable: 'A rate limit must read the body, and [cannot be certain of it](llm-tokens.md#what-is-refused).',
   response_too_large: 'A filter of yours called `buffer()` on a response that is longer than the limit that it gave.',
-  server_options: 'The gateway answered `OPTIONS *`. This is no error.',
+  server_options: 'The gateway answered `OPTIONS *` with 200. This is no error.',
   sign_in_on_shared_connection:
     'An NTLM or Negotiate [sign-in](apps.md#sign-ins) came through a proxy whose connections serve many users.',
   stalled_memory_short: 'The request had stalled, and the pod [needed its memory](overload.md#the-memory-budget).',

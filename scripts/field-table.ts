@@ -2,6 +2,16 @@ import type { Schema } from '../operator/api/schema.ts';
 import { DURATION } from '../operator/api/units.ts';
 import { withTable } from './marked-table.ts';
 
+const AS_A_MATCH = 'Each may have a `path`, a `method`, `headers` and `queryParams`.';
+
+/** Fields whose own fields would only repeat other rows or pages. */
+const DESCRIBED_ELSEWHERE = new Map([
+  ['targetRefs', 'See [How policies attach](policies.md).'],
+  ['matches', AS_A_MATCH],
+  ['bypass', AS_A_MATCH],
+  ['overrides[].limit', 'It has the same fields as `limit`.'],
+]);
+
 /** The page with the table of a policy's fields between its two markers. */
 export function withFieldTable(page: string, spec: Schema): string {
   return withTable(page, 'fields', ['Field', 'Type', 'Default', 'Meaning'], rows(spec, ''));
@@ -11,7 +21,10 @@ function rows(parent: Schema, prefix: string): string[] {
   return Object.entries(parent.properties ?? {}).flatMap(([name, schema]) => {
     const absent = parent.required?.includes(name) ? 'required' : 'unset';
     const fallback = schema.default === undefined ? absent : `\`${spell(schema.default)}\``;
-    const row = `| \`${prefix}${name}\` | ${typeOf(schema)} | ${fallback} | ${schema.description} |`;
+    const elsewhere = DESCRIBED_ELSEWHERE.get(prefix + name);
+    const meaning = elsewhere === undefined ? schema.description : `${schema.description} ${elsewhere}`;
+    const row = `| \`${prefix}${name}\` | ${typeOf(schema)} | ${fallback} | ${meaning} |`;
+    if (elsewhere !== undefined) return [row];
     return [row, ...rows(schema.items ?? schema, `${prefix}${name}${schema.items ? '[]' : ''}.`)];
   });
 }

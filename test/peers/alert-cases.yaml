@@ -1,7 +1,8 @@
-# For `promtool test rules`. Each series has a value a minute. The Gateway `calm` has only a blip, or too little traffic.
+# For `promtool test rules`. The Gateway `calm` has only a blip, or too little traffic.
 rule_files: [../../charts/hopgate/files/alerts.yaml]
 tests:
-  - input_series:
+  - interval: 1m
+    input_series:
       - { series: 'hopgate_requests_total{namespace="shop", gateway="edge", code="200"}', values: 0+900x30 }
       - { series: 'hopgate_requests_total{namespace="shop", gateway="edge", code="503"}', values: 0+100x30 }
       - { series: 'hopgate_requests_total{namespace="shop", gateway="calm", code="500"}', values: 0+10x30 }
@@ -15,7 +16,8 @@ tests:
           - exp_labels: { namespace: shop, gateway: edge, severity: critical }
             exp_annotations: { summary: Over 5% of the requests to shop/edge get a 5xx. }
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - {
           series: 'hopgate_local_replies_total{namespace="shop", gateway="edge", cause="invalid_config"}',
           values: 0+1x30,
@@ -32,7 +34,8 @@ tests:
           - exp_labels: { namespace: shop, gateway: edge, severity: warning }
             exp_annotations: { summary: "A route of shop/edge answers 500, as its backend or a policy is invalid." }
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - { series: 'hopgate_rate_limit_store_failures_total{namespace="shop", gateway="edge"}', values: 0+5x10 50x20 }
       - { series: 'hopgate_rate_limit_store_failures_total{namespace="shop", gateway="calm"}', values: 0x6 50x20 }
     alert_rule_test:
@@ -43,7 +46,8 @@ tests:
             exp_annotations: { summary: The rate limits of shop/edge are being decided without Redis. }
       - { alertname: HopgateRedisFailing, eval_time: 15m }
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - { series: 'hopgate_overload_refusals_total{namespace="shop", gateway="edge"}', values: 0+5x30 }
       - { series: 'hopgate_overload_refusals_total{namespace="shop", gateway="calm"}', values: 0x6 50x20 }
     alert_rule_test:
@@ -53,7 +57,8 @@ tests:
           - exp_labels: { namespace: shop, gateway: edge, severity: critical }
             exp_annotations: { summary: Pods of shop/edge refuse requests for want of CPU. }
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - { series: 'hopgate_memory_cuts_total{namespace="shop", gateway="edge"}', values: 0+5x30 }
       - { series: 'hopgate_local_replies_total{namespace="shop", gateway="api", cause="memory_full"}', values: 0+5x30 }
       - { series: 'hopgate_memory_cuts_total{namespace="shop", gateway="calm"}', values: 0x6 50x20 }
@@ -67,7 +72,8 @@ tests:
             exp_annotations: { summary: Pods of shop/api cut or refuse requests for want of memory. }
 
   # One replica takes over from the other, and then it is gone too.
-  - input_series:
+  - interval: 1m
+    input_series:
       - { series: 'hopgate_operator_leader{pod="a"}', values: 1x4 0x30 }
       - { series: 'hopgate_operator_leader{pod="b"}', values: 0x5 1x9 stale }
     alert_rule_test:

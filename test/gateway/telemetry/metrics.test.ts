@@ -11,6 +11,7 @@ import { MAX_TIMED_ROUTES, TrafficMetrics } from '../../../gateway/telemetry/tra
 import { metrics as operatorMetrics, serveMetrics } from '../../../operator/metrics.ts';
 import { send, startBackend } from '../../support/http.ts';
 import { eventually } from '../../support/wait.ts';
+import { externalAuth } from '../../../gateway/filters/external-auth/index.ts';
 import { alerts, queries } from './dashboard.ts';
 import { startStory } from './story.ts';
 
@@ -113,6 +114,8 @@ test("workers' counters and histograms add up, and their gauges stay apart", () 
 
 async function servedNames(t) {
   const { gateway } = await startStory(t);
+  // This filter's metric comes with the first route that uses it.
+  externalAuth({ allowedResponseHeaders: [] }, undefined, gateway.metrics);
   // The SDK serves no metric before its first value.
   for (const instrument of Object.values(operatorMetrics)) (instrument.add ?? instrument.record).call(instrument, 1);
   const operator = await send((await startBackend(t, serveMetrics)).port, '/metrics');

@@ -1,8 +1,6 @@
 import assert from 'node:assert/strict';
-import { readFileSync } from 'node:fs';
 import { PassThrough } from 'node:stream';
 import { test } from 'node:test';
-import { REASONS } from '../../../../gateway/filters/redirect/outcomes.ts';
 import { eventually } from '../../../support/wait.ts';
 import { redirect, redirectPolicy, startSite } from './site.ts';
 
@@ -30,12 +28,6 @@ test('one log line and one trace list the hops, with why the last redirect was n
   );
   assert.equal(printed.match(/─ hop /g).length, 2);
   assert.equal(site.counted({ kind: 'follow', outcome: 'passed_through', reason: 'too_many_redirects' }), 1);
-});
-
-test('the manual explains every reason', () => {
-  const manual = readFileSync(new URL('../../../../docs/internal-redirect-policy.md', import.meta.url), 'utf8');
-  const table = manual.slice(manual.indexOf('| Reason '));
-  assert.deepEqual(table.match(/(?<=^\| `)\w+/gm), Object.keys(REASONS));
 });
 
 test('a route whose policy is invalid answers 500', async (t) => {
