@@ -1,13 +1,12 @@
-import { log } from '../telemetry/log.ts';
-import type { Propagation, Span } from '../telemetry/span.ts';
 import { Cancellation } from './cancellation.ts';
-import type { Answer } from './filter.ts';
+import { reportFault } from './faults.ts';
+import { type Answer, mapAnswer } from './filter.ts';
 import type { HeaderList } from './headers.ts';
 import type { Holding, Tally } from './holding.ts';
 import type { Identity } from './identity.ts';
 import type { Response } from './message.ts';
-import { pressure } from './pressure.ts';
 import type { Route } from './route.ts';
+import type { Propagation, Span } from './span.ts';
 
 /** What is known of a client's connection. */
 export interface Connection {
@@ -25,6 +24,14 @@ export interface ConnectionTls {
   readonly serverName: string | undefined;
   /** Whether the client showed a certificate that this port's authorities vouch for. */
   readonly clientVerified: boolean;
+}
+
+/** What is known of a connection before any of its bytes are passed on. */
+export interface Arrival {
+  readonly address: string;
+  readonly port: number;
+  /** From its ClientHello; empty where there is none. */
+  readonly serverName: string;
 }
 
 export type Protocol = 'HTTP/1.0' | 'HTTP/1.1' | 'HTTP/2';
@@ -46,6 +53,9 @@ export interface HopRecord {
   /** Why a redirect that this hop asked for was not followed. */
   redirectRefused: string | undefined;
 }
+
+export type ResponseHook = (response: Response) => Answer;
+export type HeadHook = (response: Response) => void;
 
 /** One client request, across all of its hops. */
 export class Exchange {
@@ -73,23 +83,18 @@ export class Exchange {
   ending: Ending | undefined = undefined;
   /** Sends a 1xx response other than 100 and 101, where the client's protocol has them. */
   inform: ((status: number, headers: HeaderList) => void) | undefined = undefined;
-  /** @internal The rate limiter's own. In `state`, it would cost every request a Map. */
-  tab: object | undefined = undefined;
-  /** @internal Given the response of the last hop, before the client is sent any of it. It must not throw or reject. */
-  lastWord: ((response: Response) => Answer) | undefined = undefined;
   /** @internal More fields for the access log's line. */
   logFields: Record<string, unknown> | undefined = undefined;
   /** @internal Work that outlasts the exchange, for which its log line and its span wait. It must not reject. */
-  aftermath: Promise<unknown> | undefined = undefined;
-  /** @internal The first route's, copied as the hop begins: by the end, the route has left the CPU's caches. */
-  trafficSeries: object | undefined = undefined;
+  pendingWork: Promise<unknown> | undefined = undefined;
   #identity: Identity | undefined;
   #state: Map<string | symbol, unknown> | undefined;
-  #hasBegun = false;
   /** Most exchanges have one, and are spared a list. */
   #holding: Holding | undefined;
   #moreHoldings: Holding[] | undefined;
   #endListeners: ((ending: Ending) => void)[] | undefined;
+  #responseHooks: ResponseHook[] | undefined;
+  #headHooks: HeadHook[] | undefined;
 
   constructor(connection: Connection, protocol: Protocol) {
     this.connection = connection;
@@ -120,15 +125,33 @@ export class Exchange {
     else this.#endListeners.push(listener);
   }
 
+  /**
+   * @internal `hook` is given the last hop's response, and may wait or give another. It must not throw or reject, so a
+   * user's filter comes here through `onResponse` of its tools. The first one added runs last.
+   */
+  onResponse(hook: ResponseHook): void {
+    this.#responseHooks = [hook, ...(this.#responseHooks ?? [])];
+  }
+
+  /** @internal `hook` is shown the response as its head is written, whoever made it. Otherwise as for `onResponse`. */
+  onHead(hook: HeadHook): void {
+    if (this.#headHooks === undefined) this.#headHooks = [hook];
+    else this.#headHooks.unshift(hook);
+  }
+
+  /** @internal For the hop loop. */
+  runResponseHooks(response: Response): Answer {
+    return this.#responseHooks === undefined ? response : this.#responseHooks.reduce<Answer>(mapAnswer, response);
+  }
+
+  /** @internal For the server. */
+  runHeadHooks(response: Response): void {
+    if (this.#headHooks !== undefined) for (const hook of this.#headHooks) hook(response);
+  }
+
   /** @internal Whether its route's own `timeouts` say how long the backend is waited for. */
   get isTimed(): boolean {
     return this.hops.at(-1)?.route.timed ?? false;
-  }
-
-  /** @internal Counts it among the memory budget's newcomers. */
-  begin(): void {
-    this.#hasBegun = true;
-    pressure.newcomers++;
   }
 
   /** @internal Counts something against the memory budget for as long as the exchange lasts. */
@@ -148,7 +171,6 @@ export class Exchange {
   end(ending: Ending): void {
     if (this.ending !== undefined) return;
     this.ending = ending;
-    if (this.#hasBegun && pressure.newcomers > 0) pressure.newcomers--;
     this.signal.cancel();
     const listeners = this.#endListeners;
     if (listeners === undefined) return;
@@ -166,5 +188,5 @@ function notify(listener: (ending: Ending) => unknown, ending: Ending): void {
 }
 
 function report(err: unknown): void {
-  log.error({ err }, 'An end-of-stream callback threw');
+  reportFault(err, 'An end-of-stream callback threw');
 }

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { parseAllDocuments } from 'yaml';
 import { blocksOf, openShell } from '../docs/guide.ts';
-import { alerts } from '../gateway/telemetry/dashboard.ts';
+import { alerts } from '../gateway/services/telemetry/dashboard.ts';
 import { requireTool } from '../support/tools.ts';
 
 // With no cluster here, `helm template` takes the place of the install, and the kubectl lines are only read.

@@ -3,10 +3,10 @@ import { Cancellation } from '../../engine/cancellation.ts';
 import { causes, localReply } from '../../engine/failure.ts';
 import type { Answer } from '../../engine/filter.ts';
 import type { Hop, Request, Response } from '../../engine/message.ts';
-import { ReplayableBody } from '../../engine/replay.ts';
 import type { Route, RouteMatch, Router } from '../../engine/route.ts';
-import { keepFieldsReadable } from '../../format/response-field.ts';
-import { endHop } from '../../telemetry/spans.ts';
+import { keepFieldsReadable } from '../../services/format/response-field.ts';
+import { ReplayableBody } from '../../services/memory/replay.ts';
+import { endHop } from '../../services/telemetry/spans.ts';
 import { revealsCaller } from '../access/later-hop.ts';
 import { type Ask, askOf, replays, targetClimbs } from './ask.ts';
 import { drain } from './drain.ts';
@@ -195,7 +195,7 @@ export class Chain {
     const response = this.#verdict === undefined ? last : applyVerdict(last, this.#verdict);
     this.#replay?.release();
     if (this.#followed.length > 0) this.#applyEarlierHops(response);
-    return this.#client.exchange.lastWord?.(response) ?? response;
+    return this.#client.exchange.runResponseHooks(response);
   }
 
   #applyEarlierHops(response: Response): void {
