@@ -10,6 +10,7 @@ import { prometheusText } from '../../../../gateway/services/telemetry/prometheu
 import { snapshot } from '../../../../gateway/services/telemetry/snapshot.ts';
 import { MAX_TIMED_ROUTES, TrafficMetrics } from '../../../../gateway/services/telemetry/traffic.ts';
 import { metrics as operatorMetrics, serveMetrics } from '../../../../operator/metrics.ts';
+import { runHopgate } from '../../../support/command.ts';
 import { send, startBackend } from '../../../support/http.ts';
 import { eventually } from '../../../support/wait.ts';
 import { alerts, queries } from './dashboard.ts';
@@ -119,17 +120,19 @@ async function servedNames(t) {
   // The SDK serves no metric before its first value.
   for (const instrument of Object.values(operatorMetrics)) (instrument.add ?? instrument.record).call(instrument, 1);
   const operator = await send((await startBackend(t, serveMetrics)).port, '/metrics');
-  const text = prometheusText([snapshot(gateway.metrics)]) + operator.text;
-  return { gateway, names: [...text.matchAll(/^# TYPE (\w+)/gm)].map((match) => match[1]) };
+  // Only a whole process has the metrics of the memory budget.
+  const whole = await (await runHopgate(t, [])).admin('/metrics');
+  const text = prometheusText([snapshot(gateway.metrics)]) + whole.text + operator.text;
+  return { gateway, text, names: [...text.matchAll(/^# TYPE (\w+)/gm)].map((match) => match[1]) };
 }
 
 test('every metric and label on the dashboard and in the alerts exists', async (t) => {
-  const { gateway, names } = await servedNames(t);
+  const { gateway, text, names } = await servedNames(t);
   const fromPrometheus = ['namespace', 'gateway', 'instance', 'le'];
   const families = snapshot(gateway.metrics);
   const labelsOf = (name) => [
     ...([...families.counters, ...families.histograms].find((family) => family.name === name)?.labels ?? []),
-    ...Object.keys(families.gauges.find((gauge) => gauge.name === name)?.labels ?? {}),
+    ...(new RegExp(`^${name}\\{.*`, 'm').exec(text)?.[0].match(/\w+(?==")/g) ?? []),
   ];
   assert.ok(queries.length > 0 && alerts.length > 0);
   for (const { expr, legendFormat = '' } of [...queries, ...alerts]) {
