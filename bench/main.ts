@@ -81,7 +81,7 @@ async function run(names: string[], flags: Flags): Promise<void> {
   if (rows.length > 0) await runRows(rows, flags);
 }
 
-const rowList = Object.entries(ROWS).map(([name, { title }]) => `  ${name.padEnd(10)}${title}`);
+const rowList = Object.entries(ROWS).map(([name, { title }]) => `  ${name.padEnd(15)}${title}`);
 const program = new Command('npm run bench --')
   .description('Runs Hopgate, Envoy and nginx on the same work, each on one core, and sets the figures beside targets.')
   .argument('[names...]', 'rows and scenarios; none runs every row')

@@ -1,10 +1,22 @@
-import { type Entrant, latencyAt, type Measure, memoryOfIdle, throughput, timeToReady } from './harness/measures.ts';
+import {
+  coldThroughput,
+  type Entrant,
+  eventThroughput,
+  latencyAt,
+  type Measure,
+  memoryOfIdle,
+  throughput,
+  timeToReady,
+  userTime,
+} from './harness/measures.ts';
 import type { Workload } from './harness/workload.ts';
+import { startBare } from './proxies/bare.ts';
 import { startEnvoy } from './proxies/envoy.ts';
 import { startHopgate } from './proxies/hopgate.ts';
 import { startNginx } from './proxies/nginx.ts';
 
-export const PROXIES = { hopgate: startHopgate, envoy: startEnvoy, nginx: startNginx };
+const REAL_PROXIES = { hopgate: startHopgate, envoy: startEnvoy, nginx: startNginx };
+export const PROXIES = { ...REAL_PROXIES, bare: startBare };
 
 /** A figure of the entrant `of`, divided by that of `over` if there is one. Without a bound it is only reported. */
 export interface Target {
@@ -25,7 +37,7 @@ export interface Row {
 const PLAIN: Workload = { work: 'plain', protocol: 'http' };
 
 function everyProxy(changes: Partial<Workload> = {}): Entrant[] {
-  return Object.entries(PROXIES).map(([label, start]) => ({ label, start, workload: { ...PLAIN, ...changes } }));
+  return Object.entries(REAL_PROXIES).map(([label, start]) => ({ label, start, workload: { ...PLAIN, ...changes } }));
 }
 
 function hopgate(label: string, changes: Partial<Workload> = {}): Entrant {
@@ -38,6 +50,18 @@ function besidePeers(title: string, changes: Partial<Workload>, timesEnvoy: numb
     { of: 'hopgate', over: 'nginx' },
   ];
   return { title, measure: throughput, entrants: everyProxy(changes), targets };
+}
+
+/** Adds a loop that does the same work with nothing but Node's sockets. */
+function withFloor(row: Row): Row {
+  const { workload } = row.entrants[0] as Entrant;
+  const entrants = [...row.entrants, { label: 'bare loop', start: startBare, workload }];
+  return { ...row, entrants, targets: [...row.targets, { of: 'hopgate', over: 'bare loop' }] };
+}
+
+function twoWorkers(title: string, work: Workload['work']): Row {
+  const entrants = [hopgate('one worker', { work }), hopgate('two workers', { work, workers: 2 })];
+  return { title, measure: throughput, entrants, targets: [{ of: 'two workers', over: 'one worker' }] };
 }
 
 function latencyBesidePeers(rate: number): Row {
@@ -56,6 +80,43 @@ export const ROWS: Record<string, Row> = {
   tls: besidePeers('TLS, 1 KiB', { protocol: 'https' }, 1),
   http2: besidePeers('HTTP/2 over TLS from the client, 1 KiB', { protocol: 'h2' }, 1),
   large: besidePeers('1 MiB bodies', { work: 'large' }, 1),
+  h2c: besidePeers('HTTP/2 over TLS to an h2c backend, 1 KiB', { protocol: 'h2', backend: 'h2c' }, 1.5),
+  grpc: besidePeers('Unary gRPC, 1 KiB each way', { work: 'grpc', protocol: 'h2c', backend: 'h2c' }, 1.5),
+  chat: withFloor({
+    ...besidePeers('200 chat streams, with their tokens counted', { work: 'chat' }, 1.3),
+    measure: eventThroughput,
+  }),
+  upload: besidePeers('A POST of 16 KiB', { work: 'upload' }, 2),
+  connect: withFloor(besidePeers('A new connection for each request', { reconnects: 'full' }, 1.2)),
+  handshake: withFloor(
+    besidePeers('A full TLS handshake for each request', { protocol: 'https', reconnects: 'full' }, 1),
+  ),
+  resume: withFloor(
+    besidePeers('A resumed TLS handshake for each request', { protocol: 'https', reconnects: 'resumed' }, 1),
+  ),
+  logged: besidePeers('Plain, with the access log on', { accessLog: true }, 2),
+  chart: besidePeers('HTTP/2 over TLS, with the access log on', { protocol: 'h2', accessLog: true }, 1),
+  user: {
+    title: 'User time of a plain request',
+    measure: userTime,
+    entrants: everyProxy(),
+    targets: [{ of: 'hopgate', over: 'nginx', atMost: 2 }],
+  },
+  cold: {
+    title: "A new process's first seconds under load",
+    measure: coldThroughput,
+    entrants: [hopgate('new'), hopgate('warm')],
+    targets: [{ of: 'new', over: 'warm', atLeast: 0.8 }],
+  },
+  unshared: {
+    title: 'One descriptor in Redis, at two connections',
+    measure: throughput,
+    entrants: [hopgate('plain', { connections: 2 }), hopgate('redis', { work: 'shared', connections: 2 })],
+    targets: [{ of: 'redis', over: 'plain', atLeast: 0.65 }],
+  },
+  workers: twoWorkers('Two workers', 'plain'),
+  'workers-limit': twoWorkers('Two workers, with a Local limit', 'local'),
+  'workers-cache': twoWorkers('Two workers, on cache hits', 'cached'),
   latency: latencyBesidePeers(5000),
   // On a slow core Envoy cannot hold the rate above, and its figure is then the length of a queue.
   unhurried: latencyBesidePeers(1500),

@@ -1,4 +1,4 @@
--- For wrk. Arguments: a file of requests, and optionally a file with the body that every response must have.
+-- For wrk. Arguments: a file of requests, each ended by a form feed, and optionally a file with the body that every response must have.
 local threads = {}
 local requests = {}
 local turn = 0
@@ -16,7 +16,7 @@ function setup(thread)
 end
 
 function init(args)
-  for text in read(args[1]):gmatch(".-\r\n\r\n") do
+  for text in read(args[1]):gmatch("(.-)\f") do
     table.insert(requests, text)
   end
   -- Where there is no such function, wrk does not hand responses to Lua, which would slow it down.

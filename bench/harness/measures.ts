@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { blame } from './blame.ts';
 import { Client } from './client.ts';
 import { p99AtRate } from './latency.ts';
-import { afterHandshakes, inTurns, warmUp } from './load.ts';
+import { afterHandshakes, atOwnPace, inTurns, warmUp } from './load.ts';
 import type { RunningProxy, Stage, StartProxy } from './stage.ts';
 import { bodyOf, CONNECTIONS, requestsOf, type Workload } from './workload.ts';
 
@@ -70,14 +70,53 @@ async function alternate(stage: Stage, entrants: Entrant[], round: JointRound, c
   }
 }
 
+/** The first round does not count: those that were warmed up early have waited, and may have lost their connections. */
+async function afterOneRound(stage: Stage, entrants: Entrant[], round: JointRound): Promise<Reading[]> {
+  const readings = await alternate(stage, entrants, round, stage.settings.rounds + 1);
+  return readings.map((reading) => ({ ...reading, rounds: reading.rounds.slice(1) }));
+}
+
+function keepsTls({ workload: { protocol, reconnects } }: Entrant): boolean {
+  return (protocol === 'https' || protocol === 'h2') && reconnects === undefined;
+}
+
 export const throughput: Measure = {
   unit: 'requests per CPU-second',
+  take: (stage, entrants) =>
+    afterOneRound(stage, entrants, entrants.some(keepsTls) ? oneByOne(afterHandshakes) : inTurns),
+};
+
+export const eventThroughput: Measure = {
+  unit: 'events per CPU-second',
+  take: (stage, entrants) => afterOneRound(stage, entrants, oneByOne(atOwnPace)),
+};
+
+export const userTime: Measure = {
+  unit: 'µs of user time',
+  take: (stage, entrants) =>
+    afterOneRound(stage, entrants, async (_, field) =>
+      (await inTurns(stage, field, 'userSeconds')).map((speed) => 1e6 / speed),
+    ),
+};
+
+/** The first entrant is started anew for each round, and takes turns with the second, which is warm. */
+export const coldThroughput: Measure = {
+  unit: throughput.unit,
   async take(stage, entrants) {
-    const isPlain = entrants.every(({ workload }) => workload.protocol === 'http');
-    const round = isPlain ? inTurns : oneByOne(afterHandshakes);
-    // The first round does not count: those that were warmed up early have waited, and may have lost their connections.
-    const readings = await alternate(stage, entrants, round, stage.settings.rounds + 1);
-    return readings.map((reading) => ({ ...reading, rounds: reading.rounds.slice(1) }));
+    const [cold, warm] = entrants as [Entrant, Entrant];
+    const reading: Reading = { label: cold.label, rounds: [], mebibytes: 0, remarks: [] };
+    const round: JointRound = async (_, field) => {
+      const proxy = await blame(cold, cold.start(stage, cold.workload));
+      try {
+        const [own, ...others] = await inTurns(stage, [{ ...cold, proxy }, ...field]);
+        reading.rounds.push(own as number);
+        reading.mebibytes = proxy.program.residentMebibytes;
+        return others;
+      } finally {
+        await proxy.program.stop();
+      }
+    };
+    return [reading, ...(await alternate(stage, [warm], round, stage.settings.rounds))];
   },
 };
 

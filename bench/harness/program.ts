@@ -9,6 +9,8 @@ const STOP_TIMEOUT_MS = 15_000;
 const KEPT_OUTPUT = 16_384;
 /** The kernel reports CPU time in these units, whatever its own tick is. */
 const TICKS_PER_SECOND = 100;
+/** Fields of /proc/PID/stat, counted from the one after the name. */
+const [USER_TIME, SYSTEM_TIME] = [11, 12];
 
 const running = new Set<ChildProcess>();
 process.on('exit', () => {
@@ -34,11 +36,20 @@ export class Program {
     }
   }
 
-  /** User and system time of all its threads. */
+  /** User and system time of all its threads, and of its workers. */
   get cpuSeconds(): number {
-    const stat = this.#readProc('stat');
-    const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
-    return (Number(fields[11]) + Number(fields[12])) / TICKS_PER_SECOND;
+    return this.#seconds(USER_TIME) + this.#seconds(SYSTEM_TIME);
+  }
+
+  get userSeconds(): number {
+    return this.#seconds(USER_TIME);
+  }
+
+  #seconds(field: number): number {
+    const children = this.#readProc(`task/${this.#child.pid}/children`).match(/\d+/g) ?? [];
+    const stats = [this.#readProc('stat'), ...children.map((pid) => readFileSync(`/proc/${pid}/stat`, 'utf8'))];
+    const ticks = stats.map((stat) => Number(stat.slice(stat.lastIndexOf(')') + 2).split(' ')[field]));
+    return ticks.reduce((sum, each) => sum + each) / TICKS_PER_SECOND;
   }
 
   get residentMebibytes(): number {

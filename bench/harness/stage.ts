@@ -1,14 +1,14 @@
 import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { requireTool } from '../../test/support/tools.ts';
+import { dirname, join } from 'node:path';
+import { requireGoProgram, requireTool } from '../../test/support/tools.ts';
 import { runNginx } from '../proxies/nginx.ts';
 import { claimCores, freePort, isListening, Program } from './program.ts';
-import { bodyOf, HOST, type Workload } from './workload.ts';
+import { bodyOf, GRPC_MESSAGE, HOST, pathOf, type Workload } from './workload.ts';
 
 export interface Settings {
   rounds: number;
@@ -29,6 +29,10 @@ export interface RunningProxy {
 
 export type StartProxy = (stage: Stage, workload: Workload) => Promise<RunningProxy>;
 
+export function peersProgram(): string {
+  return requireGoProgram(join(import.meta.dirname, 'peers'));
+}
+
 /** All that stands around the proxies. It shares the load's core, and is gone when this process exits. */
 export class Stage {
   readonly settings: Settings;
@@ -37,6 +41,9 @@ export class Stage {
   readonly certificateFile = join(this.folder, 'certificate.pem');
   readonly keyFile = join(this.folder, 'key.pem');
   originPort = 0;
+  #h2cPort = 0;
+  #grpcPort: Promise<number> | undefined;
+  #modelPort: Promise<number> | undefined;
   #files = 0;
 
   constructor(settings: Settings) {
@@ -58,6 +65,7 @@ export class Stage {
   async startOrigin(): Promise<void> {
     const small = `return 200 "${bodyOf({ work: 'plain' })}";`;
     this.originPort = await freePort();
+    this.#h2cPort = await freePort();
     await runNginx(
       this,
       this.cores.load,
@@ -65,6 +73,7 @@ export class Stage {
       `default_type text/plain;
       server {
         listen 127.0.0.1:${this.originPort} backlog=4096;
+        listen 127.0.0.1:${this.#h2cPort} http2;
         location / { add_header Cache-Control "private, no-cache"; ${small} }
         location /static/ { add_header Cache-Control "public, max-age=3600"; ${small} }
         location = /large/video.bin { alias ${this.write('large', bodyOf({ work: 'large' }))}; }
@@ -76,15 +85,52 @@ export class Stage {
     );
   }
 
+  /** The port of the backend for that work, which is started if need be. */
+  async originFor(workload: Workload): Promise<number> {
+    if (workload.work === 'grpc') this.#grpcPort ??= this.#startGrpc(pathOf(workload, 0));
+    if (workload.work === 'chat')
+      this.#modelPort ??= this.#start((port) => [peersProgram(), 'model', `127.0.0.1:${port}`]);
+    const own = workload.work === 'grpc' ? this.#grpcPort : workload.work === 'chat' ? this.#modelPort : undefined;
+    return own ?? (workload.backend === 'h2c' ? this.#h2cPort : this.originPort);
+  }
+
+  /** nginx would answer before it has read the message, and a gRPC library would be slower than the proxies. */
+  #startGrpc(path: string): Promise<number> {
+    const file = join(this.folder, path);
+    mkdirSync(dirname(file));
+    writeFileSync(file, GRPC_MESSAGE);
+    const flags = ['--no-tls', '--address=127.0.0.1', `--htdocs=${this.folder}`, '--no-content-length'];
+    flags.push('--trailer=grpc-status: 0', `--mime-types-file=${this.write('types', 'application/grpc grpc\n')}`);
+    return this.#start((port) => [requireTool('nghttpd'), ...flags, String(port)]);
+  }
+
+  async #start(command: (port: number) => [string, ...string[]]): Promise<number> {
+    const port = await freePort();
+    await new Program(this.cores.load, command(port)).waitUntil(() => isListening(port));
+    return port;
+  }
+
+  /** A pipe that is read and thrown away, as a container's standard output is a pipe. */
+  logPipe(): string {
+    const path = join(this.folder, `${this.#files++}-log`);
+    execFileSync('mkfifo', [path]);
+    new Program(this.cores.load, ['sh', '-c', 'exec cat <"$0" >/dev/null', path]);
+    return path;
+  }
+
+  /** The command, with its standard output sent there if the work has an access log. */
+  logging({ accessLog }: Workload, command: [string, ...string[]]): [string, ...string[]] {
+    return accessLog ? ['sh', '-c', 'exec "$@" >"$0"', this.logPipe(), ...command] : command;
+  }
+
   async originRequests(): Promise<number> {
     const status = await (await fetch(`http://127.0.0.1:${this.originPort}/status`)).text();
     return Number(/\d+ \d+ (\d+)/.exec(status)?.[1]);
   }
 
   async startRedis(): Promise<string> {
-    const port = await freePort();
-    const flags = ['--port', String(port), '--bind', '127.0.0.1', '--save', '', '--dir', this.folder];
-    await new Program(this.cores.load, [requireTool('redis-server'), ...flags]).waitUntil(() => isListening(port));
+    const flags = ['--bind', '127.0.0.1', '--save', '', '--dir', this.folder];
+    const port = await this.#start((free) => [requireTool('redis-server'), '--port', String(free), ...flags]);
     return `redis://127.0.0.1:${port}`;
   }
 

@@ -11,10 +11,33 @@ export const LIMIT_PER_SECOND = 1_000_000;
 export interface Workload {
   /**
    * `limited`: a per-tenant limit in memory, and a 302 to follow. `redis`: three limits in Redis. `signed`: a filter checks
-   * a signature. `apiKey` and `jwt`: an AccessPolicy checks each tenant's own credential.
+   * a signature. `apiKey` and `jwt`: an AccessPolicy checks each tenant's own credential. `upload`: a POST of 16 KiB.
+   * `local` and `shared`: one limit, in memory or in Redis. `chat`: streams whose tokens are counted, and whose events
+   * stand for requests.
    */
-  work: 'plain' | 'limited' | 'cached' | 'large' | 'redis' | 'signed' | 'apiKey' | 'jwt';
-  protocol: 'http' | 'https' | 'h2';
+  work:
+    | 'plain'
+    | 'limited'
+    | 'cached'
+    | 'large'
+    | 'redis'
+    | 'signed'
+    | 'apiKey'
+    | 'jwt'
+    | 'upload'
+    | 'grpc'
+    | 'chat'
+    | 'local'
+    | 'shared';
+  protocol: 'http' | 'https' | 'h2' | 'h2c';
+  /** In place of HTTP/1.1. */
+  backend?: 'h2c';
+  /** Each request has a new connection, with that kind of handshake where there is TLS. */
+  reconnects?: 'full' | 'resumed';
+  /** In place of `CONNECTIONS`. */
+  connections?: number;
+  accessLog?: true;
+  workers?: number;
   /** The share of requests that are traced. */
   sampling?: number;
   /** That many routes with all three policies, which the requests visit in turn. */
@@ -29,18 +52,29 @@ const PATHS = {
   apiKey: '/api/items/1234',
   jwt: '/api/items/1234',
   redis: '/api/items/1234',
+  local: '/api/items/1234',
+  shared: '/api/items/1234',
+  upload: '/api/items',
+  grpc: '/shop.Items/Get.grpc',
+  chat: '/v1/chat/completions',
   limited: '/download/1234',
   cached: '/static/app.js',
   large: '/large/video.bin',
 };
 
+/** 1 KiB, with the prefix that gives its length. */
+export const GRPC_MESSAGE = `\0\0\0\x04\0${'0123456789abcdef'.repeat(64)}`;
+const UPLOAD = '0123456789abcdef'.repeat(1024);
+const EVENT_BYTES = 200;
+
 export function bodyOf({ work }: Pick<Workload, 'work'>): string {
+  if (work === 'chat') return ' '.repeat(EVENT_BYTES);
   return '0123456789abcdef'.repeat(work === 'large' ? 65_536 : 64);
 }
 
-/** How many requests the origin should see for each of a client's. */
+/** How many requests the nginx origin should see for each of a client's. */
 export function originRequestsEach({ work }: Workload): number {
-  if (work === 'cached') return 0;
+  if (work === 'cached' || work === 'grpc' || work === 'chat') return 0;
   return work === 'limited' ? 2 : 1;
 }
 
@@ -93,6 +127,9 @@ export function requestsOf(workload: Workload, port: number): string[] {
   return Array.from({ length: Math.max(TENANTS, workload.routesInUse ?? workload.routes ?? 0) }, (_, index) => {
     const headers = { ...headersOf(index), ...credentialsOf(workload, index) };
     const fields = Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`);
-    return `GET ${pathOf(workload, index)} HTTP/1.1\r\nHost: ${HOST}:${port}\r\n${fields.join('')}\r\n`;
+    const [method, body] = workload.work === 'upload' ? ['POST', UPLOAD] : ['GET', ''];
+    if (body !== '') fields.push(`Content-Length: ${body.length}\r\n`);
+    if (workload.reconnects !== undefined) fields.push('Connection: close\r\n');
+    return `${method} ${pathOf(workload, index)} HTTP/1.1\r\nHost: ${HOST}:${port}\r\n${fields.join('')}\r\n${body}`;
   });
 }

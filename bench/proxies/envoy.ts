@@ -7,26 +7,31 @@ export const startEnvoy: StartProxy = async (stage, workload) => {
   const port = await freePort();
   const chain = {
     filters: [extension('http', 'filters.network.http_connection_manager.v3.HttpConnectionManager', http(workload))],
-    transport_socket: workload.protocol === 'http' ? undefined : tls(stage),
+    transport_socket: workload.protocol === 'https' || workload.protocol === 'h2' ? tls(stage) : undefined,
   };
   const cluster = {
     name: 'origin',
     load_assignment: {
       cluster_name: 'origin',
-      endpoints: [{ lb_endpoints: [{ endpoint: { address: loopback(stage.originPort) } }] }],
+      endpoints: [{ lb_endpoints: [{ endpoint: { address: loopback(await stage.originFor(workload)) } }] }],
     },
+    typed_extension_protocol_options: workload.backend && HTTP2_TO_BACKEND,
   };
   const listener = { address: loopback(port), filter_chains: [chain] };
   const config = JSON.stringify({ static_resources: { listeners: [listener], clusters: [cluster] } });
   const flags = ['--concurrency', '1', '--disable-hot-restart', '--log-level', 'error'];
-  const program = new Program(stage.cores.proxy, [
-    requireTool('envoy'),
-    ...flags,
-    '--config-path',
-    stage.write('envoy.json', config),
-  ]);
+  const program = new Program(
+    stage.cores.proxy,
+    stage.logging(workload, [requireTool('envoy'), ...flags, '--config-path', stage.write('envoy.json', config)]),
+  );
   await program.waitUntil(() => isListening(port));
   return { port, program };
+};
+
+const HTTP2_TO_BACKEND = {
+  'envoy.extensions.upstreams.http.v3.HttpProtocolOptions': typed('upstreams.http.v3.HttpProtocolOptions', {
+    explicit_http_config: { http2_protocol_options: {} },
+  }),
 };
 
 function loopback(port: number) {
@@ -51,7 +56,7 @@ function tls({ certificateFile, keyFile }: Stage) {
 }
 
 /** Paths and forwarding headers are handled as in Hopgate. Request ids and dynamic stats are off, as Envoy advises. */
-function http({ work }: Workload) {
+function http({ work, accessLog }: Workload) {
   const router = extension('router', 'filters.http.router.v3.Router', {
     dynamic_stats: false,
     suppress_envoy_headers: true,
@@ -59,7 +64,7 @@ function http({ work }: Workload) {
   const store = typed('http.cache.simple_http_cache.v3.SimpleHttpCacheConfig');
   const cache = extension('cache', 'filters.http.cache.v3.CacheConfig', { typed_config: store });
   const limit = extension('limit', LOCAL_RATE_LIMIT, { stat_prefix: 'limit' });
-  const rest = { match: { prefix: '/' }, route: { cluster: 'origin' } };
+  const rest = { match: { prefix: '/' }, route: { cluster: 'origin', timeout: work === 'chat' ? '0s' : undefined } };
   const routes = work === 'limited' ? [limitedRoute(), rest] : [rest];
   return {
     stat_prefix: 'edge',
@@ -67,6 +72,7 @@ function http({ work }: Workload) {
     normalize_path: true,
     merge_slashes: true,
     generate_request_id: false,
+    access_log: accessLog && [extension('log', 'access_loggers.stream.v3.StdoutAccessLog', {})],
     route_config: { virtual_hosts: [{ name: 'all', domains: ['*'], routes }] },
     http_filters: [...(work === 'limited' ? [limit] : []), ...(work === 'cached' ? [cache] : []), router],
   };

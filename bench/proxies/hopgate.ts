@@ -7,12 +7,23 @@ import { manifestsFor } from './manifests.ts';
 export const startHopgate: StartProxy = async (stage, workload) => {
   const port = await freePort();
   const admin = `127.0.0.1:${await freePort()}`;
-  const args = ['run', '-f', stage.write('hopgate.yaml', manifestsFor(stage, workload, port))];
-  args.push('--admin', admin, '--access-log', 'off');
-  if (workload.work === 'redis') args.push('--redis', await stage.startRedis());
+  const args = ['run', '-f', stage.write('hopgate.yaml', await manifestsFor(stage, workload, port))];
+  args.push(
+    '--admin',
+    admin,
+    '--access-log',
+    workload.accessLog ? 'on' : 'off',
+    '--workers',
+    String(workload.workers ?? 1),
+  );
+  if (workload.work === 'redis' || workload.work === 'shared') args.push('--redis', await stage.startRedis());
   if (workload.work === 'signed') args.push('--filter', join(import.meta.dirname, 'signature-filter.ts'));
   const env = await environment(stage, workload);
-  const program = new Program(stage.cores.proxy, [process.execPath, ...stage.settings.hopgate, ...args], env);
+  const program = new Program(
+    stage.cores.proxy,
+    stage.logging(workload, [process.execPath, ...stage.settings.hopgate, ...args]),
+    env,
+  );
   await program.waitUntil(() =>
     fetch(`http://${admin}/readyz`).then(
       (response) => response.ok,
@@ -47,12 +58,14 @@ function audit(metrics: string, { work, sampling, routes }: Workload): string[] 
 
   const requests = total('hopgate_requests_total{code="200"}');
   expect(requests > 0, 'no request was counted');
-  if (work === 'redis' || work === 'limited' || routes !== undefined) {
+  if (['redis', 'limited', 'local', 'shared', 'chat'].includes(work) || routes !== undefined) {
     const decisions = total('hopgate_rate_limit_decisions_total');
     expect(decisions >= requests * (work === 'redis' ? 3 : 1), 'requests passed without their limits');
     const withoutRedis = total('hopgate_rate_limit_store_failures_total');
     expect(withoutRedis <= decisions / 1000, `${withoutRedis} of ${decisions} decisions were made without Redis`);
   }
+  expect(total('hopgate_access_log_dropped_total') === 0, 'log lines were dropped');
+  if (work === 'chat') expect(total('hopgate_llm_tokens_total') > requests * 100, 'tokens were not counted');
   if (work === 'apiKey' || work === 'jwt') {
     expect(total('hopgate_access_decisions_total') >= requests, 'requests passed without their AccessPolicy');
   }

@@ -14,8 +14,8 @@ import {
 const GATEWAY_API = 'gateway.networking.k8s.io';
 
 /** What a user would write for that work, as YAML documents. */
-export function manifestsFor(stage: Stage, workload: Workload, port: number): string {
-  const resources = [...gateway(stage, workload, port), ...routing(workload, stage.originPort)];
+export async function manifestsFor(stage: Stage, workload: Workload, port: number): Promise<string> {
+  const resources = [...gateway(stage, workload, port), ...routing(workload, await stage.originFor(workload))];
   return resources.map((one) => JSON.stringify(one)).join('\n---\n');
 }
 
@@ -25,7 +25,7 @@ function resource(apiVersion: string, kind: string, name: string, body: object, 
 
 function gateway(stage: Stage, { protocol }: Workload, port: number): object[] {
   const tls = { protocol: 'HTTPS', tls: { certificateRefs: [{ name: 'edge' }] } };
-  const listener = { name: 'main', port, ...(protocol === 'http' ? { protocol: 'HTTP' } : tls) };
+  const listener = { name: 'main', port, ...(protocol === 'http' || protocol === 'h2c' ? { protocol: 'HTTP' } : tls) };
   const spec = { gatewayClassName: 'hopgate', listeners: [listener] };
   const data = {
     'tls.crt': readFileSync(stage.certificateFile, 'base64'),
@@ -37,9 +37,9 @@ function gateway(stage: Stage, { protocol }: Workload, port: number): object[] {
   ];
 }
 
-function routing({ work, routes }: Workload, originPort: number): object[] {
+function routing({ work, routes, backend }: Workload, originPort: number): object[] {
   if (routes !== undefined) return appsOf(routes).flatMap((one) => app(one, originPort));
-  const all = [...service('origin', originPort), route('all', '/', 'origin')];
+  const all = [...service('origin', originPort, backend && 'kubernetes.io/h2c'), route('all', '/', 'origin')];
   switch (work) {
     case 'cached':
       return [...all, policy('CachePolicy', 'cache', ['all'], {})];
@@ -57,6 +57,11 @@ function routing({ work, routes }: Workload, originPort: number): object[] {
         limit('client', ['all'], [{ key: 'client', remoteAddress: {} }], 'Shared'),
         limit('everyone', ['all'], [], 'Shared'),
       ];
+    case 'local':
+    case 'shared':
+      return [...all, limit('tenant', ['all'], [TENANT], work === 'local' ? 'Local' : 'Shared')];
+    case 'chat':
+      return [...all, limit('tenant', ['all'], [TENANT], 'Local', { hitsAddend: { llm: {} } })];
     case 'apiKey':
       return [
         ...all,
@@ -99,10 +104,10 @@ function app({ name, numbers }: App, originPort: number): object[] {
   ];
 }
 
-function service(name: string, port: number): object[] {
+function service(name: string, port: number, appProtocol?: string): object[] {
   const slice = { addressType: 'IPv4', ports: [{ name: 'http', port }], endpoints: [{ addresses: ['127.0.0.1'] }] };
   return [
-    resource('v1', 'Service', name, { spec: { ports: [{ name: 'http', port: 80 }] } }),
+    resource('v1', 'Service', name, { spec: { ports: [{ name: 'http', port: 80, appProtocol }] } }),
     resource('discovery.k8s.io/v1', 'EndpointSlice', name, slice, { 'kubernetes.io/service-name': name }),
   ];
 }
@@ -123,10 +128,11 @@ function policy(kind: string, name: string, routes: string[], spec: object): obj
 
 const TENANT = { key: 'tenant', header: 'X-Tenant' };
 
-function limit(name: string, routes: string[], entries: object[], scope: 'Local' | 'Shared'): object {
+function limit(name: string, routes: string[], entries: object[], scope: 'Local' | 'Shared', more = {}): object {
   return policy('RateLimitDescriptor', name, routes, {
     entries,
     scope,
     limit: { tokens: LIMIT_PER_SECOND, per: '1s' },
+    ...more,
   });
 }

@@ -29,11 +29,11 @@ export async function runNginx(stage: Stage, core: number, port: number, http: s
   return program;
 }
 
-const LISTEN_FLAGS = { http: '', https: 'ssl', h2: 'ssl http2' };
+const LISTEN_FLAGS = { http: '', https: 'ssl', h2: 'ssl http2', h2c: 'http2' };
 
 export const startNginx: StartProxy = async (stage, workload) => {
   const port = await freePort();
-  const http = `${upstreams(workload, stage.originPort)}
+  const http = `${upstreams(workload, await stage.originFor(workload))}
     proxy_http_version 1.1;
     proxy_set_header Connection "";
     proxy_set_header Host $http_host;
@@ -43,6 +43,8 @@ export const startNginx: StartProxy = async (stage, workload) => {
     ${zones(workload, join(stage.folder, `cache-${port}`))}
     server {
       listen 127.0.0.1:${port} ${LISTEN_FLAGS[workload.protocol]} backlog=4096;
+      ${workload.accessLog ? `access_log ${stage.logPipe()} combined buffer=64k flush=1s;` : ''}
+      client_body_buffer_size 64k;
       ssl_protocols TLSv1.2 TLSv1.3;
       ssl_certificate ${stage.certificateFile};
       ssl_certificate_key ${stage.keyFile};
@@ -65,6 +67,7 @@ function zones({ work, routes }: Workload, cacheFolder: string): string {
     return `proxy_cache_path ${cacheFolder} keys_zone=objects:8m; proxy_cache objects; ${limits.join('\n')}`;
   }
   if (work === 'cached') return `proxy_cache_path ${cacheFolder} keys_zone=objects:1m; open_file_cache max=100;`;
+  if (work === 'chat') return 'proxy_buffering off;';
   if (work === 'large') return 'proxy_buffering off; proxy_buffer_size 256k; proxy_buffers 4 256k;';
   if (work !== 'limited') return '';
   return `limit_req_zone $http_x_tenant zone=tenants:1m rate=${LIMIT_PER_SECOND}r/s;
@@ -76,7 +79,9 @@ function appLocations({ name, numbers }: App): string[] {
   return numbers.map((number) => `location ${routePrefix(number)}/ { ${limit} proxy_pass http://${name}; }`);
 }
 
-function locations({ work, routes }: Workload): string {
+function locations({ work, routes, backend }: Workload): string {
+  // Its only way to speak HTTP/2 to a backend.
+  if (backend === 'h2c') return 'location / { grpc_pass grpc://origin; }';
   if (routes !== undefined) return appsOf(routes).flatMap(appLocations).join('\n');
   if (work === 'cached') return 'location / { proxy_cache objects; proxy_pass http://origin; }';
   if (work !== 'limited') return 'location / { proxy_pass http://origin; }';

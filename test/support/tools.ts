@@ -93,6 +93,7 @@ const SOURCES = {
   curl: debian('curl'),
   openssl: debian('openssl'),
   h2load: debian('nghttp2-client'),
+  nghttpd: debian('nghttp2-server'),
   nginx: debian('nginx-light'),
   varnishd: debian('varnish'),
   wrk: debian('wrk'),

@@ -1,0 +1,18 @@
+import { join } from 'node:path';
+import { freePort, isListening, Program } from '../harness/program.ts';
+import type { StartProxy } from '../harness/stage.ts';
+import type { BareSettings } from './bare-loop.ts';
+
+export const startBare: StartProxy = async (stage, workload) => {
+  const { certificateFile, keyFile } = stage;
+  const settings: BareSettings = {
+    port: await freePort(),
+    originPort: await stage.originFor(workload),
+    closes: workload.reconnects !== undefined,
+    tls: workload.protocol === 'https' ? { certificateFile, keyFile } : undefined,
+  };
+  const args = ['--max-semi-space-size=8', join(import.meta.dirname, 'bare-loop.ts'), JSON.stringify(settings)];
+  const program = new Program(stage.cores.proxy, [process.execPath, ...args]);
+  await program.waitUntil(() => isListening(settings.port));
+  return { port: settings.port, program };
+};
