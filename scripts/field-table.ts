@@ -1,23 +1,30 @@
 import type { Schema } from '../operator/api/schema.ts';
 import { DURATION } from '../operator/api/units.ts';
+import { withTable } from './marked-table.ts';
 
-const BEGIN = '<!-- fields:begin -->';
-const END = '<!-- fields:end -->';
+const AS_A_MATCH = 'Each may have a `path`, a `method`, `headers` and `queryParams`.';
+
+/** Fields whose own fields would only repeat other rows or pages. */
+const DESCRIBED_ELSEWHERE = new Map([
+  ['targetRefs', 'See [How policies attach](policies.md).'],
+  ['matches', AS_A_MATCH],
+  ['bypass', AS_A_MATCH],
+  ['overrides[].limit', 'It has the same fields as `limit`.'],
+]);
 
 /** The page with the table of a policy's fields between its two markers. */
 export function withFieldTable(page: string, spec: Schema): string {
-  const begin = page.indexOf(BEGIN);
-  const end = page.indexOf(END);
-  if (begin < 0 || end < begin) throw new Error(`A policy's page needs the lines ${BEGIN} and ${END}`);
-  const table = ['| Field | Type | Default | Meaning |', '|---|---|---|---|', ...rows(spec, '')];
-  return `${page.slice(0, begin)}${BEGIN}\n${table.join('\n')}\n${page.slice(end)}`;
+  return withTable(page, 'fields', ['Field', 'Type', 'Default', 'Meaning'], rows(spec, ''));
 }
 
 function rows(parent: Schema, prefix: string): string[] {
   return Object.entries(parent.properties ?? {}).flatMap(([name, schema]) => {
     const absent = parent.required?.includes(name) ? 'required' : 'unset';
     const fallback = schema.default === undefined ? absent : `\`${spell(schema.default)}\``;
-    const row = `| \`${prefix}${name}\` | ${typeOf(schema)} | ${fallback} | ${schema.description} |`;
+    const elsewhere = DESCRIBED_ELSEWHERE.get(prefix + name);
+    const meaning = elsewhere === undefined ? schema.description : `${schema.description} ${elsewhere}`;
+    const row = `| \`${prefix}${name}\` | ${typeOf(schema)} | ${fallback} | ${meaning} |`;
+    if (elsewhere !== undefined) return [row];
     return [row, ...rows(schema.items ?? schema, `${prefix}${name}${schema.items ? '[]' : ''}.`)];
   });
 }

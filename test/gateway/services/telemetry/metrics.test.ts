@@ -2,15 +2,18 @@ import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { Exchange } from '../../../../gateway/engine/exchange.ts';
+import { causes } from '../../../../gateway/engine/failure.ts';
 import { Response } from '../../../../gateway/engine/message.ts';
+import { externalAuth } from '../../../../gateway/filters/external-auth/index.ts';
 import { MAX_SERIES, Metrics } from '../../../../gateway/services/telemetry/metrics.ts';
 import { prometheusText } from '../../../../gateway/services/telemetry/prometheus.ts';
 import { snapshot } from '../../../../gateway/services/telemetry/snapshot.ts';
 import { MAX_TIMED_ROUTES, TrafficMetrics } from '../../../../gateway/services/telemetry/traffic.ts';
 import { metrics as operatorMetrics, serveMetrics } from '../../../../operator/metrics.ts';
+import { runHopgate } from '../../../support/command.ts';
 import { send, startBackend } from '../../../support/http.ts';
 import { eventually } from '../../../support/wait.ts';
-import { queries } from './dashboard.ts';
+import { alerts, queries } from './dashboard.ts';
 import { startStory } from './story.ts';
 
 /** Values by their names and labels, as written. */
@@ -112,33 +115,47 @@ test("workers' counters and histograms add up, and their gauges stay apart", () 
 
 async function servedNames(t) {
   const { gateway } = await startStory(t);
+  // This filter's metric comes with the first route that uses it.
+  externalAuth({ allowedResponseHeaders: [] }, undefined, gateway.metrics);
   // The SDK serves no metric before its first value.
   for (const instrument of Object.values(operatorMetrics)) (instrument.add ?? instrument.record).call(instrument, 1);
   const operator = await send((await startBackend(t, serveMetrics)).port, '/metrics');
-  const text = prometheusText([snapshot(gateway.metrics)]) + operator.text;
-  return { gateway, names: [...text.matchAll(/^# TYPE (\w+)/gm)].map((match) => match[1]) };
+  // Only a whole process has the metrics of the memory budget.
+  const whole = await (await runHopgate(t, [])).admin('/metrics');
+  const text = prometheusText([snapshot(gateway.metrics)]) + whole.text + operator.text;
+  return { gateway, text, names: [...text.matchAll(/^# TYPE (\w+)/gm)].map((match) => match[1]) };
 }
 
-test('every metric and label on the dashboard exists', async (t) => {
-  const { gateway, names } = await servedNames(t);
+test('every metric and label on the dashboard and in the alerts exists', async (t) => {
+  const { gateway, text, names } = await servedNames(t);
   const fromPrometheus = ['namespace', 'gateway', 'instance', 'le'];
-  assert.ok(queries.length > 0);
-  for (const { expr, legendFormat } of queries) {
+  const families = snapshot(gateway.metrics);
+  const labelsOf = (name) => [
+    ...([...families.counters, ...families.histograms].find((family) => family.name === name)?.labels ?? []),
+    ...(new RegExp(`^${name}\\{.*`, 'm').exec(text)?.[0].match(/\w+(?==")/g) ?? []),
+  ];
+  assert.ok(queries.length > 0 && alerts.length > 0);
+  for (const { expr, legendFormat = '' } of [...queries, ...alerts]) {
     const used = expr.match(/(?:hopgate|process)_\w+/g).map((name) => name.replace(/_bucket$/, ''));
     for (const name of used) assert.ok(names.includes(name), `${name} is not served`);
     if (used[0].startsWith('hopgate_operator_')) continue;
-    const family = gateway.metrics.counters.get(used[0]) ?? gateway.metrics.histograms.get(used[0]);
+    const known = [...used.flatMap(labelsOf), ...fromPrometheus];
     const labels = `${expr} ${legendFormat}`.match(/\w+(?=[=!])|(?<=by \([\w, ]*)\w+|(?<=\{\{)\w+/g);
-    for (const label of labels)
-      assert.ok([...(family?.labels ?? []), ...fromPrometheus].includes(label), `${label} in ${expr}`);
+    for (const label of labels) assert.ok(known.includes(label), `${label} in ${expr}`);
+    for (const cause of expr.match(/(?<=cause=")\w+/g) ?? []) {
+      assert.ok(
+        Object.values(causes).some(({ name }) => name === cause),
+        `${cause} is no cause`,
+      );
+    }
   }
 });
 
-test('the manual lists every metric that is served', async (t) => {
+test('the manual lists every metric that is served, and every alert', async (t) => {
   const manual = readFileSync(new URL('../../../../docs/telemetry.md', import.meta.url), 'utf8');
   const { names } = await servedNames(t);
   assert.deepEqual(
-    names.filter((name) => !manual.includes(`\`${name}\``)),
+    [...names, ...alerts.map(({ alert }) => alert)].filter((name) => !manual.includes(`\`${name}\``)),
     [],
   );
 });
