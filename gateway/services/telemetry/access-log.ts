@@ -9,35 +9,54 @@ const MAX_FIELD = 256;
 /** Takes what it needs of a request as it arrives, and gives the function that makes its line at the end. */
 export type LineFormat = (request: Request) => (ending: Ending, milliseconds: number) => string;
 
+const NEEDS_ESCAPES = /[^ !#-[\]-~]/;
+
+function quoted(text: string): string {
+  return NEEDS_ESCAPES.test(text) ? JSON.stringify(text) : `"${text}"`;
+}
+
+/** `opening` is a comma, a quoted name and a colon. Like JSON.stringify, it leaves out what is undefined. */
+function member(opening: string, text: string | undefined): string {
+  return text === undefined ? '' : opening + quoted(text);
+}
+
+let second = Number.NaN;
+let untilSecond = '';
+
+function isoTime(time: number): string {
+  const whole = Math.floor(time / 1000);
+  if (whole !== second) untilSecond = new Date(whole * 1000).toISOString().slice(0, -'000Z'.length);
+  second = whole;
+  return `${untilSecond}${threeDigits(Math.floor(time - whole * 1000))}Z`;
+}
+
+function threeDigits(count: number): string {
+  return count < 10 ? `00${count}` : count < 100 ? `0${count}` : `${count}`;
+}
+
+/** The line is joined by hand, as an object for JSON.stringify cost a fifth of a plain request. */
 export function jsonFormat(now: () => number): LineFormat {
   return (request) => {
     const { exchange, method, scheme, authority, path, query } = request;
     const userAgent = request.headers.get('user-agent');
     return (ending, milliseconds) => {
-      const entry = {
-        time: new Date(
-          now() - (exchange.pendingWork === undefined ? milliseconds : performance.now() - exchange.startedAt),
-        ).toISOString(),
-        client: exchange.clientAddress,
-        method: method.slice(0, MAX_FIELD),
-        scheme,
-        host: authority,
-        path: (path + redactQuery(query)).slice(0, MAX_TARGET),
-        protocol: exchange.protocol,
-        status: exchange.response?.status ?? 0,
-        cause: exchange.response?.cause?.name,
-        ending,
-        duration_ms: Math.round(milliseconds * 1000) / 1000,
-        bytes_received: exchange.bytesReceived,
-        bytes_sent: exchange.bytesSent,
-        user_agent: userAgent?.slice(0, MAX_FIELD),
-        request_id: exchange.requestId.slice(0, MAX_FIELD) || undefined,
-        trace_id: exchange.traceId,
-        sampled: exchange.traceId === undefined ? undefined : exchange.span !== undefined,
-        identity: exchange.identity && identityEntry(exchange.identity),
-        hops: exchange.hops.map(hopEntry),
-      };
-      return `${JSON.stringify(exchange.logFields === undefined ? entry : { ...entry, ...exchange.logFields })}\n`;
+      const { response, traceId, identity, logFields } = exchange;
+      const age = exchange.pendingWork === undefined ? milliseconds : performance.now() - exchange.startedAt;
+      const microseconds = Math.round(milliseconds * 1000);
+      let line = `{"time":"${isoTime(now() - age)}","client":${quoted(exchange.clientAddress)}`;
+      line += `,"method":${quoted(method.slice(0, MAX_FIELD))},"scheme":"${scheme}","host":${quoted(authority)}`;
+      line += `,"path":${quoted((path + redactQuery(query)).slice(0, MAX_TARGET))},"protocol":"${exchange.protocol}"`;
+      line += `,"status":${response?.status ?? 0}${member(',"cause":', response?.cause?.name)},"ending":"${ending}"`;
+      line += `,"duration_ms":${Math.floor(microseconds / 1000)}.${threeDigits(microseconds % 1000)}`;
+      line += `,"bytes_received":${exchange.bytesReceived},"bytes_sent":${exchange.bytesSent}`;
+      line += member(',"user_agent":', userAgent?.slice(0, MAX_FIELD));
+      line += member(',"request_id":', exchange.requestId.slice(0, MAX_FIELD) || undefined);
+      if (traceId !== undefined) line += `,"trace_id":${quoted(traceId)},"sampled":${exchange.span !== undefined}`;
+      if (identity !== undefined) line += `,"identity":${JSON.stringify(identityEntry(identity))}`;
+      line += ',"hops":[';
+      for (const [number, hop] of exchange.hops.entries()) line += number === 0 ? hopEntry(hop) : `,${hopEntry(hop)}`;
+      const more = logFields === undefined ? '{}' : JSON.stringify(logFields);
+      return more === '{}' ? `${line}]}\n` : `${line}],${more.slice(1)}\n`;
     };
   };
 }
@@ -47,6 +66,9 @@ function identityEntry(identity: Identity) {
   return { policy: identity.policy, method: identity.method, sub: claimOf(identity, 'sub')?.slice(0, MAX_FIELD) };
 }
 
-function hopEntry({ route, via, access, status, upstream, cache, redirectRefused }: HopRecord) {
-  return { route: route.id, via, access, status, upstream, cache, redirect_refused: redirectRefused };
+function hopEntry({ route, via, access, status, upstream, cache, redirectRefused }: HopRecord): string {
+  let entry = `{"route":${quoted(route.id)},"via":"${via}"${member(',"access":', access)}`;
+  if (status !== undefined) entry += `,"status":${status}`;
+  entry += member(',"upstream":', upstream) + member(',"cache":', cache);
+  return `${entry}${member(',"redirect_refused":', redirectRefused)}}`;
 }
