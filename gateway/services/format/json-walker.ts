@@ -1,3 +1,5 @@
+import { plainKey } from './json-keys.ts';
+
 /** Only this much of a key or a value is kept. */
 const MAX_TOKEN_BYTES = 8192;
 const MAX_DEPTH = 512;
@@ -56,6 +58,8 @@ export class JsonWalker {
   text(): string | undefined {
     if (this.end - this.start > MAX_TOKEN_BYTES) return undefined;
     const chunk = this.#chunk as Buffer;
+    const plain = this.#carried === undefined ? plainKey(chunk, this.#tokenFrom, this.#tokenTo) : undefined;
+    if (plain !== undefined) return plain;
     const raw =
       this.#carried === undefined
         ? chunk.toString('utf8', this.#tokenFrom, this.#tokenTo)
@@ -69,7 +73,7 @@ export class JsonWalker {
 
   /** Forgets a document that is unfinished or has failed. */
   reset(): void {
-    this.path.length = this.#opened.length = 0;
+    if (this.path.length > 0) this.path.length = this.#opened.length = 0;
     this.#state = 'value';
     this.#escaped = false;
     this.#carried = undefined;
@@ -85,11 +89,15 @@ export class JsonWalker {
       else if (this.#state === 'in_string' || this.#state === 'in_key') at = this.#string(chunk, at, to);
       else this.#structure(chunk[at] as number, at++);
     }
-    if (this.#state.startsWith('in_') && this.#written - this.start <= MAX_TOKEN_BYTES) {
+    if (this.#inToken && this.#written - this.start <= MAX_TOKEN_BYTES) {
       const piece = chunk.subarray(this.#tokenFrom, to);
       this.#carried = Buffer.concat(this.#carried === undefined ? [piece] : [this.#carried, piece]);
     }
     this.#chunk = undefined;
+  }
+
+  get #inToken(): boolean {
+    return this.#state === 'in_string' || this.#state === 'in_key' || this.#state === 'in_literal';
   }
 
   #string(chunk: Buffer, from: number, to: number): number {

@@ -1,3 +1,4 @@
+import { EMPTY } from '../../../engine/body.ts';
 import type { UsageReader } from './usage-reader.ts';
 
 /** An event is held until it is whole, but one that is longer than this holds more than usage. */
@@ -8,36 +9,50 @@ const [LF, CR] = [0x0a, 0x0d];
 export class UsageRemover {
   readonly #reader: UsageReader;
   /** The start of the event that is still open. Undefined once some of that event has been passed on. */
-  #held: Buffer | undefined = Buffer.alloc(0);
+  #held: Buffer | undefined = EMPTY;
   /** Whether the last chunk ended with the CR of a removed event, whose LF goes too. */
   #removedCr = false;
+  /** These describe the chunk being written: what is kept of it so far, where the rest begins, and its open event. */
+  #chunk = EMPTY;
+  readonly #kept: Buffer[] = [];
+  #runStart = 0;
+  #eventStart = 0;
 
   constructor(reader: UsageReader) {
     this.#reader = reader;
+    reader.onEvent = this.#onEvent.bind(this);
   }
 
-  /** Gives what may be sent now. */
+  /** Gives what may be sent now, which is mostly `chunk` itself. */
   write(chunk: Buffer): Buffer {
-    const kept: Buffer[] = [];
     if (chunk.length === 0) return chunk;
-    let from = this.#removedCr && chunk[0] === LF ? 1 : 0;
+    this.#chunk = chunk;
+    this.#runStart = this.#eventStart = this.#removedCr && chunk[0] === LF ? 1 : 0;
     this.#removedCr = false;
-    const onEvent = (end: number, isOnlyUsage: boolean): void => {
-      if (this.#held === undefined || !isOnlyUsage)
-        kept.push(...(this.#held?.length ? [this.#held] : []), chunk.subarray(from, end));
-      else this.#removedCr = end === chunk.length && chunk[end - 1] === CR;
-      this.#held = chunk.subarray(0, 0);
-      from = end;
-    };
-    this.#reader.onEvent = onEvent;
     this.#reader.write(chunk);
-    if (from < chunk.length) {
-      const open = Buffer.concat([...(this.#held === undefined ? [] : [this.#held]), chunk.subarray(from)]);
+    this.#chunk = EMPTY;
+    if (this.#runStart === 0 && this.#eventStart === chunk.length && this.#kept.length === 0) return chunk;
+
+    const kept = this.#kept.splice(0);
+    kept.push(chunk.subarray(this.#runStart, this.#eventStart));
+    if (this.#eventStart < chunk.length) {
+      const open = Buffer.concat([this.#held ?? EMPTY, chunk.subarray(this.#eventStart)]);
       const holds = this.#held !== undefined && open.length <= MAX_HELD_BYTES && this.#reader.format !== 'json';
       this.#held = holds ? open : undefined;
       if (!holds) kept.push(open);
     }
-    return kept.length === 1 ? (kept[0] as Buffer) : Buffer.concat(kept);
+    return Buffer.concat(kept);
+  }
+
+  #onEvent(end: number, isOnlyUsage: boolean): void {
+    const chunk = this.#chunk;
+    if (this.#held !== undefined && isOnlyUsage) {
+      this.#kept.push(chunk.subarray(this.#runStart, this.#eventStart));
+      this.#runStart = end;
+      this.#removedCr = end === chunk.length && chunk[end - 1] === CR;
+    } else if (this.#held?.length) this.#kept.push(this.#held);
+    this.#held = EMPTY;
+    this.#eventStart = end;
   }
 
   /** Gives what is left of a stream that ends within an event. */

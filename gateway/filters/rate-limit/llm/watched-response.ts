@@ -1,4 +1,4 @@
-import { type BodyStream, EMPTY, isStream, streamFrom } from '../../../engine/body.ts';
+import { type BodyStream, type Borrower, EMPTY, isStream, streamFrom } from '../../../engine/body.ts';
 import { Cancellation } from '../../../engine/cancellation.ts';
 import type { Answer } from '../../../engine/filter.ts';
 import type { Holding, Tally } from '../../../engine/holding.ts';
@@ -34,6 +34,8 @@ export class WatchedResponse implements Holding {
   #remover: UsageRemover | undefined;
   #reading: Promise<unknown> | undefined;
   #received = 0;
+  /** The client's codec, while it waits for bytes. */
+  #borrower: Borrower | undefined;
 
   constructor(allLingering: Set<WatchedResponse>) {
     this.#allLingering = allLingering;
@@ -60,14 +62,36 @@ export class WatchedResponse implements Holding {
     if (hidesUsage && this.#decoder === undefined) this.#remover = new UsageRemover(this.reader);
     if (!isStream(body)) return this.#watchWhole(response, body ?? EMPTY);
     this.#source = body;
-    response.body = streamFrom(this.#chunks(body), {
+    const stream = streamFrom(this.#chunks(body), {
       length: this.#remover === undefined ? body.length : undefined,
       trailers: () => body.trailers,
       onCancel: () => this.leave(),
     });
+    // The last bytes of a known length must wait for the count, and a decoder keeps what it is given.
+    response.body = body.length === undefined && this.#decoder === undefined ? this.#lending(stream) : stream;
     if (this.lingering !== undefined) void this.#drain(body);
     return response;
   }
+
+  /** Lets events go from one socket to the other with no copy and no promise. */
+  #lending(stream: BodyStream): BodyStream {
+    return {
+      length: undefined,
+      get trailers() {
+        return stream.trailers;
+      },
+      read: (borrower) => {
+        this.#borrower = borrower;
+        return stream.read();
+      },
+      cancel: () => stream.cancel(),
+    };
+  }
+
+  readonly #lend: Borrower = (chunk) => {
+    const kept = this.#count(chunk);
+    return kept.length === 0 || this.lingering !== undefined || (this.#borrower as Borrower)(kept);
+  };
 
   /** Says that the client wants no more. */
   leave(): void {
@@ -113,7 +137,8 @@ export class WatchedResponse implements Holding {
       const reading = this.#read(source);
       this.#reading = reading;
       const chunk = await reading;
-      if (chunk?.length) yield chunk;
+      // An empty chunk ends the wait of a borrower that can take no more.
+      if (chunk !== undefined && (chunk.length > 0 || this.#borrower !== undefined)) yield chunk;
     }
     if (!this.whole) throw new Error('The response was left unfinished');
   }
@@ -129,7 +154,7 @@ export class WatchedResponse implements Holding {
   }
 
   async #read(source: BodyStream): Promise<Buffer | undefined> {
-    const chunk = await source.read();
+    const chunk = await source.read(this.#borrower && this.#lend);
     if (chunk === null) return this.#end();
     const kept = await this.#see(chunk);
     this.#received += chunk.length;
@@ -140,12 +165,22 @@ export class WatchedResponse implements Holding {
   }
 
   async #see(chunk: Buffer): Promise<Buffer> {
+    if (this.#decoder === undefined) return this.#count(chunk);
+    await this.#decoder.write(chunk);
+    this.#noteOutput();
+    return chunk;
+  }
+
+  #count(chunk: Buffer): Buffer {
     let kept = chunk;
-    if (this.#decoder !== undefined) await this.#decoder.write(chunk);
-    else if (this.#remover !== undefined) kept = this.#remover.write(chunk);
+    if (this.#remover !== undefined) kept = this.#remover.write(chunk);
     else this.reader.write(chunk);
-    if (this.reader.outputTokens > 0) this.#firstOutputAt ??= performance.now();
+    this.#noteOutput();
     return kept;
+  }
+
+  #noteOutput(): void {
+    if (this.reader.outputTokens > 0) this.#firstOutputAt ??= performance.now();
   }
 
   /** The end waits for the decoder, so that the client's next request meets this one's cost. */
