@@ -1,6 +1,7 @@
 import { BodyCancelled, type BodyStream, type Borrower, EMPTY } from '../engine/body.ts';
 import type { HeaderList } from '../engine/headers.ts';
 import type { Holding, Tally } from '../engine/holding.ts';
+import { spent } from '../services/memory/garbage.ts';
 import { pressure } from '../services/memory/pressure.ts';
 
 const HIGH_WATER_BYTES = 64 * 1024;
@@ -79,6 +80,7 @@ export class InboundBody implements BodyStream, Holding {
   /** Before any read: the body as one buffer if all of it is here and it has no trailers, else this stream. */
   simplest(): Buffer | BodyStream {
     if (!this.#ended || this.trailers !== undefined || this.#queue.length > 1) return this;
+    spent(this.#queued);
     return this.#queue[0] ?? EMPTY;
   }
 

@@ -3,6 +3,7 @@ import { BodyCancelled, type BodyStream, isStream } from '../../engine/body.ts';
 import { Failure } from '../../engine/failure.ts';
 import { type Request, Response } from '../../engine/message.ts';
 import type { Limits } from '../../services/limits.ts';
+import { spent } from '../../services/memory/garbage.ts';
 import {
   type Attempt,
   backendMalformed,
@@ -170,6 +171,7 @@ export class Http1Client implements Receiver, BodySource {
     const at = head.end;
     if (typeof framing === 'number' && framing <= end - at) {
       if (framing > 0) {
+        spent(framing);
         response.body = Buffer.allocUnsafe(framing);
         buffer.copy(response.body, 0, at, at + framing);
       }

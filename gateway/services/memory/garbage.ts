@@ -21,7 +21,7 @@ function collect(): void {
 
 /**
  * Counts bytes that were allocated only to be passed on. They lie outside V8's heap, so a stream that makes little other
- * garbage leaves some 50 MiB of them before V8 looks. A scavenge takes under a millisecond.
+ * garbage leaves some 50 MiB of them before V8 looks, and then it runs a full collection. A scavenge takes under a millisecond.
  */
 export function spent(bytes: number): void {
   if (pending < COLLECT_EVERY_BYTES && pending + bytes >= COLLECT_EVERY_BYTES) setImmediate(collect);
