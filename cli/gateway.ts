@@ -47,6 +47,7 @@ async function serveGateway(options: GatewayOptions): Promise<void> {
   const provided = {
     redis: options.redis ?? bootstrap.redis,
     cacheRedis: options.cacheRedis ?? bootstrap.cacheRedis,
+    tickets: bootstrap.tickets,
     filter: [...(options.filter ?? []), ...filterFiles],
   };
   await serve({ ...options, ...provided, adminLocalOnly: true }, (apply, usage) => {

@@ -2,7 +2,7 @@ import { resolve as absolute } from 'node:path';
 // What `run` and `gateway` share: the data plane's flags, its admin server, and its way of stopping.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Command, Option } from 'commander';
-import type { GatewayConfig } from '../gateway/config.ts';
+import type { GatewayConfig, TicketSecret } from '../gateway/config.ts';
 import type { DataPlane, DataPlaneOptions } from '../gateway/process/data-plane.ts';
 import type { Limits } from '../gateway/services/limits.ts';
 import { type Address, address, duration, limit, size, wholeNumber } from './values.ts';
@@ -26,6 +26,9 @@ export interface ServeOptions {
   trustedProxies: number;
   proxyProtocol?: boolean;
   limit?: Partial<Limits>;
+  /** Not a flag: what the operator gives all pods of a Gateway. */
+  tickets?: TicketSecret;
+  warmUp: number;
   shutdownDelay: number;
   shutdownGrace: number;
 }
@@ -69,6 +72,9 @@ export function addServeOptions(command: Command, defaults: { bind: string; admi
       .choices(['on', 'off'])
       .default('on'),
     new Option('--limit <name=value>', 'change a limit, e.g. idleTimeout=15m; may be repeated').argParser(limit),
+    new Option('--warm-up <duration>', 'the longest that a new process exercises itself before it is ready')
+      .argParser(duration)
+      .default(2500, '2500ms'),
     new Option('--shutdown-delay <duration>', 'how long to go on serving after SIGTERM')
       .argParser(duration)
       .default(0, '0s'),
@@ -83,6 +89,7 @@ export function addServeOptions(command: Command, defaults: { bind: string; admi
 async function startPlane(options: ServeOptions): Promise<DataPlane> {
   const { bind, redis, cacheRedis, otlp, trustedProxies, proxyProtocol, workers } = options;
   const { cgroupLimit, divideBudget } = await import('../gateway/services/memory/budget.ts');
+  const { randomTicketSecret } = await import('../gateway/server/listen/tickets.ts');
   const budget = divideBudget(options, cgroupLimit());
   if (budget.warning !== undefined) console.error(`warning: ${budget.warning}`);
   const settings: DataPlaneOptions = {
@@ -96,6 +103,7 @@ async function startPlane(options: ServeOptions): Promise<DataPlane> {
     accessLog: options.accessLog === 'on',
     edge: { trustedProxies, proxyProtocol, mergeSlashes: options.mergeSlashes === 'on' },
     limits: options.limit,
+    tickets: options.tickets ?? randomTicketSecret(),
     filterPaths: options.filter ?? [],
   };
   if (workers === 1) return (await import('../gateway/process/data-plane.ts')).startDataPlane(settings);
@@ -140,6 +148,7 @@ export async function serve(
   await startAdmin(options.admin.host, options.admin.port, target, { localOnly: options.adminLocalOnly });
   const source = await startSource(async (configs) => {
     await plane.apply(configs);
+    if (served === undefined && options.warmUp > 0) await plane.warmUp(options.warmUp);
     served = configs;
   }, target.usage);
 

@@ -21,6 +21,15 @@ export interface GatewaySettings {
   backendCertificate?: KeyPair;
 }
 
+/** What TLS ticket keys are made from. */
+export interface TicketSecret {
+  /** Hexadecimal. The next period's is the SHA-256 of this text. */
+  key: string;
+  /** The period that it is for, counted from the epoch. */
+  period: number;
+  periodMs: number;
+}
+
 /** PEM. */
 export interface KeyPair {
   certificate: string;

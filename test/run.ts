@@ -22,6 +22,8 @@ try {
 const flags = ['--test', `--test-concurrency=${suite ? 1 : 3}`, '--test-timeout=600000', '--test-reporter=spec'];
 const env = {
   HOPGATE_LOG_LEVEL: 'silent',
+  // It would cost each test of the command seconds of a core. test/cli/warm-up.test.ts turns it on.
+  HOPGATE_WARM_UP: '0s',
   // Every test file is a process that loads the whole gateway.
   NODE_COMPILE_CACHE: resolve('node_modules/.cache/compiled'),
   ...process.env,

@@ -160,7 +160,7 @@ export const timeToReady: Measure = {
       const reading: Reading = { label, rounds: [], mebibytes: 0, remarks: [] };
       for (let i = 0; i < stage.settings.rounds; i++) {
         const began = performance.now();
-        const { port, program } = await start(stage, workload);
+        const { port, program } = await start(stage, workload, 'listening');
         const client = await Client.open(port, bodyOf(workload));
         await client.send(requestsOf(workload, port)[0] as string);
         reading.rounds.push(performance.now() - began);

@@ -27,7 +27,8 @@ export interface RunningProxy {
   audit?(): Promise<string[]>;
 }
 
-export type StartProxy = (stage: Stage, workload: Workload) => Promise<RunningProxy>;
+/** Hopgate listens, and answers, while it warms itself up, and says that it is ready only after that. */
+export type StartProxy = (stage: Stage, workload: Workload, until?: 'ready' | 'listening') => Promise<RunningProxy>;
 
 export function peersProgram(): string {
   return requireGoProgram(join(import.meta.dirname, 'peers'));

@@ -5,6 +5,7 @@ import net from 'node:net';
 import tls from 'node:tls';
 import { tuneV8 } from '../../gateway/process/tuning.ts';
 import { readInto } from '../../gateway/protocols/wire/internals.ts';
+import { CIPHERS } from '../../gateway/server/listen/tls.ts';
 
 export interface BareSettings {
   port: number;
@@ -26,11 +27,11 @@ function destroy(this: Link): void {
 }
 
 function fromOrigin(this: Link, length: number): boolean {
-  const bytes = Buffer.from(buffer.subarray(0, length));
+  const text = buffer.toString('latin1', 0, length);
   if (settings.closes) {
-    this.peer?.end(bytes);
+    this.peer?.end(text.replace('keep-alive', 'close'), 'latin1');
     idle.push(this);
-  } else this.peer?.write(bytes);
+  } else this.peer?.write(text, 'latin1');
   return true;
 }
 
@@ -58,7 +59,12 @@ const server =
   settings.tls === undefined
     ? net.createServer({ noDelay: true }, serve)
     : tls.createServer(
-        { cert: readFileSync(settings.tls.certificateFile), key: readFileSync(settings.tls.keyFile), noDelay: true },
+        {
+          cert: readFileSync(settings.tls.certificateFile),
+          key: readFileSync(settings.tls.keyFile),
+          ciphers: CIPHERS,
+          noDelay: true,
+        },
         serve,
       );
 server.listen({ host: '127.0.0.1', port: settings.port, backlog: 4096 });

@@ -1,10 +1,10 @@
 import { join } from 'node:path';
-import { freePort, Program } from '../harness/program.ts';
+import { freePort, isListening, Program } from '../harness/program.ts';
 import type { Stage, StartProxy } from '../harness/stage.ts';
 import type { Workload } from '../harness/workload.ts';
 import { manifestsFor } from './manifests.ts';
 
-export const startHopgate: StartProxy = async (stage, workload) => {
+export const startHopgate: StartProxy = async (stage, workload, until = 'ready') => {
   const port = await freePort();
   const admin = `127.0.0.1:${await freePort()}`;
   const args = ['run', '-f', stage.write('hopgate.yaml', await manifestsFor(stage, workload, port))];
@@ -25,10 +25,12 @@ export const startHopgate: StartProxy = async (stage, workload) => {
     env,
   );
   await program.waitUntil(() =>
-    fetch(`http://${admin}/readyz`).then(
-      (response) => response.ok,
-      () => false,
-    ),
+    until === 'listening'
+      ? isListening(port)
+      : fetch(`http://${admin}/readyz`).then(
+          (response) => response.ok,
+          () => false,
+        ),
   );
   const scrape = async () => (await fetch(`http://${admin}/metrics`)).text();
   return { port, program, admin, audit: async () => audit(await scrape(), workload) };

@@ -6,12 +6,13 @@ import type { WorkerLink } from '../services/services.ts';
 import { log } from '../services/telemetry/log.ts';
 import { type MetricsSnapshot, snapshot } from '../services/telemetry/snapshot.ts';
 import { tuneV8 } from './tuning.ts';
+import { warmUp } from './warm-up/index.ts';
 
 /** Plain data, so that it can be handed to a worker. */
 export interface DataPlaneOptions
   extends Pick<
     GatewayOptions,
-    'bind' | 'accessLog' | 'redis' | 'cacheRedis' | 'otlp' | 'cacheMemory' | 'cacheDisk' | 'edge' | 'limits'
+    'bind' | 'accessLog' | 'redis' | 'cacheRedis' | 'otlp' | 'cacheMemory' | 'cacheDisk' | 'edge' | 'limits' | 'tickets'
   > {
   filterPaths: string[];
   /** What this process may use, with its part of the cache. */
@@ -21,6 +22,8 @@ export interface DataPlaneOptions
 /** What serves traffic for a command: this process, or its workers. */
 export interface DataPlane {
   apply(configs: GatewayConfig[]): Promise<void>;
+  /** After the first `apply`. It does not reject, as a cold process still serves. */
+  warmUp(milliseconds: number): Promise<void>;
   metrics(): Promise<MetricsSnapshot[]>;
   purge(target: PurgeTarget): Promise<{ removed: number }>;
   usage(query: UsageQuery): Promise<UsageReport>;
@@ -45,6 +48,11 @@ export async function startDataPlane(
   });
   return {
     apply: (configs) => gateway.apply(configs),
+    warmUp: (milliseconds) =>
+      warmUp(gateway, options.accessLog, milliseconds).then(
+        (requests) => log.debug({ requests }, 'Warmed up'),
+        (err) => log.warn({ err }, 'The warm-up failed, so the first requests will be slower'),
+      ),
     metrics: async () => [snapshot(gateway.metrics)],
     purge: (target) => gateway.purge(target),
     usage: (query) => gateway.usage(query),

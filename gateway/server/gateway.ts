@@ -1,4 +1,4 @@
-import type { GatewayConfig, PurgeTarget, UsageQuery, UsageReport } from '../config.ts';
+import type { GatewayConfig, PurgeTarget, TicketSecret, UsageQuery, UsageReport } from '../config.ts';
 import { causes, localReply } from '../engine/failure.ts';
 import type { Handler } from '../engine/filter.ts';
 import type { Holder } from '../engine/holding.ts';
@@ -19,6 +19,7 @@ import { Upstreams } from '../upstream/upstreams.ts';
 import { type CompiledRoutes, HttpProxy } from './http-proxy.ts';
 import { Admission } from './listen/admission.ts';
 import { Port } from './listen/port.ts';
+import { randomTicketSecret, TicketKeys } from './listen/tickets.ts';
 import type { Governed } from './memory/governor.ts';
 import { RequestQueue } from './request-queue.ts';
 import { TcpProxy } from './tcp-proxy.ts';
@@ -41,6 +42,8 @@ export interface GatewayOptions {
   limits?: Partial<Limits>;
   /** In place of `PORT_GRACE_MS`. */
   portGrace?: number;
+  /** Unset, no other process resumes its TLS sessions. */
+  tickets?: TicketSecret;
   workers?: WorkerLink;
   now?: () => number;
   rateLimiter?: Partial<ConstructorParameters<typeof RateLimiter>[1]>;
@@ -68,6 +71,7 @@ export class Gateway implements Governed {
   readonly #limits: Limits;
   readonly #services: Services;
   readonly #admission: Admission;
+  readonly #tickets: TicketKeys;
   readonly #queue = new RequestQueue(this.metrics);
   readonly #upstreamStats: UpstreamStats;
   readonly #redirects: Redirects;
@@ -87,6 +91,7 @@ export class Gateway implements Governed {
     this.#services = services;
     this.#limits = { ...DEFAULT_LIMITS, ...options.limits };
     this.#admission = new Admission(this.#limits.connections, this.metrics);
+    this.#tickets = new TicketKeys(options.tickets ?? randomTicketSecret(), services.now);
     this.#upstreamStats = new UpstreamStats(services);
     this.#redirects = new Redirects(services);
     this.#access = new Access(services);
@@ -186,7 +191,7 @@ export class Gateway implements Governed {
           stats: this.#upstreamStats,
           grace: this.#portGrace,
         });
-        const port = new Port(number, http, tcp, this.#admission, edge?.proxyProtocol ?? false);
+        const port = new Port(number, http, tcp, this.#admission, this.#tickets, edge?.proxyProtocol ?? false);
         await port.listen(bind, bindPort?.(number) ?? number);
         opened.set(number, { port, http, tcp });
       }

@@ -7,6 +7,7 @@ import { metrics } from '../metrics.ts';
 import { resourceName } from '../provision/names.ts';
 import { MAX_STREAMS_PER_GATEWAY, type Publisher } from './publisher.ts';
 import { type PodReport, podReports } from './reports.ts';
+import { ticketSecretFor } from './ticket-secret.ts';
 
 /** Anyone can make us ask the API server about a token, so only this many questions are open at a time. */
 const MAX_REVIEWS = 32;
@@ -33,7 +34,8 @@ export function createConfigServer(api: ConfigApi): https.Server {
 
   app.get('/v1/gateways/:namespace/:name/bootstrap', requireOwnGateway, (request, response) => {
     const bootstrap = api.bootstrap(gatewayOf(request));
-    if (bootstrap) response.json(bootstrap);
+    if (bootstrap)
+      response.json({ ...bootstrap, tickets: ticketSecretFor(gatewayOf(request), api.tls.key, Date.now()) });
     else deny(response, 404, `The Gateway ${gatewayOf(request)} is unknown, or its parameters are invalid.`);
   });
 

@@ -18,7 +18,7 @@ export class Redirects {
 
   constructor({ metrics, workers }: Services) {
     this.#outcomes = new Outcomes(metrics);
-    replayBudget.limit = Math.floor(POD_REPLAY_BYTES / (workers?.count ?? 1));
+    if (workers !== undefined) replayBudget.limit = Math.floor(POD_REPLAY_BYTES / workers.count);
     metrics.gauge('hopgate_replay_bytes', 'Memory that holds request bodies for a replay', () => replayBudget.used);
   }
 

@@ -22,6 +22,7 @@ import type {
   GatewaySettings,
   InvalidPolicy,
   RateLimitPolicy,
+  TicketSecret,
   UsageQuery,
   UsageReport,
 } from '../../config.ts';
@@ -72,4 +73,6 @@ export interface Bootstrap {
   redisAuthorities?: string;
   /** The source of users' filter modules, by name. */
   filters: Record<string, string>;
+  /** No part of the digest. An older operator sends none, and the pod then resumes only its own sessions. */
+  tickets?: TicketSecret;
 }

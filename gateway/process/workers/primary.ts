@@ -4,6 +4,7 @@ import { fileURLToPath } from 'node:url';
 import type { GatewayConfig, PurgeTarget, UsageQuery, UsageReport } from '../../config.ts';
 import { diskService } from '../../filters/cache/disk/link.ts';
 import { bucketService } from '../../filters/rate-limit/index.ts';
+import { advance } from '../../server/listen/tickets.ts';
 import { log } from '../../services/telemetry/log.ts';
 import type { MetricsSnapshot } from '../../services/telemetry/snapshot.ts';
 import type { DataPlane, DataPlaneOptions } from '../data-plane.ts';
@@ -12,6 +13,7 @@ import { changesBetween } from './changes.ts';
 import { Channel, type Methods, type Pipe } from './channel.ts';
 
 const RESTART_MS = 1000;
+const TICKETS_MS = 60_000;
 
 interface Member {
   worker: Worker;
@@ -44,6 +46,9 @@ export class Workers implements DataPlane {
     cluster.setupPrimary({ exec, args: [], serialization: 'advanced' });
     const workers = new Workers(options, count);
     await Promise.all(Array.from({ length: count }, () => workers.#fork()));
+    const { tickets } = options;
+    // It is kept for workers that are started later, and must not open older tickets than theirs do.
+    if (tickets !== undefined) setInterval(() => advance(tickets, Date.now()), TICKETS_MS).unref();
     tuneV8();
     return workers;
   }
@@ -106,6 +111,10 @@ export class Workers implements DataPlane {
       await Promise.all([...this.#members].map(send));
       this.#configs = configs;
     });
+  }
+
+  async warmUp(milliseconds: number): Promise<void> {
+    await Promise.allSettled([...this.#members].map(({ channel }) => channel.call('warmUp', milliseconds)));
   }
 
   async metrics(): Promise<MetricsSnapshot[]> {

@@ -39,7 +39,7 @@ export class Http1Server implements Receiver, ClientConnection, Holder {
     this.callbacks = callbacks;
     this.connection = connection;
     this.#heads = new HeadReader(callbacks.limits, true);
-    this.wire = new Wire(socket, this);
+    this.wire = Wire.of(socket, this);
     this.deadline.set(callbacks.limits.headerTimeout);
     this.wire.start();
   }
@@ -105,11 +105,11 @@ export class Http1Server implements Receiver, ClientConnection, Holder {
     this.#current.refuse(failure);
   }
 
-  /** The current transaction is over. */
-  next(reusable: boolean): void {
+  /** The current transaction is over. `isLast`: its client has said that it sends nothing after it. */
+  next(reusable: boolean, isLast: boolean): void {
     this.#current = this.mark = undefined;
     if (!reusable) {
-      this.#close();
+      this.#close(isLast && this.#backlog === undefined && !this.#consuming);
       return;
     }
     this.deadline.set(this.draining ? LAST_CALL_MS : this.callbacks.limits.keepAliveTimeout);
@@ -126,10 +126,11 @@ export class Http1Server implements Receiver, ClientConnection, Holder {
     if (this.#peerEnded) this.onEnd();
   }
 
-  #close(): void {
+  #close(isSilent = false): void {
     this.#backlog = undefined;
     this.#closedAt = performance.now();
-    this.wire.end();
+    if (isSilent) this.wire.finish();
+    else this.wire.end();
     this.deadline.set(QUIET_LINGER_MS);
     this.wire.resume();
   }

@@ -27,6 +27,8 @@ export class Transaction {
   readonly #request: Request;
   #phase: Phase = 'waiting';
   #reusable = false;
+  /** A request with a body does not count, as some clients send an empty line after that. */
+  #isLast = false;
   #upload: Upload | undefined;
   /** A WebSocket's bytes from the client; it becomes the upload after a 101. */
   #tunnel: Upload | undefined;
@@ -49,6 +51,7 @@ export class Transaction {
     );
     if (head === undefined) return;
     this.#reusable = !head.close && (!line.legacy || head.keepAlive);
+    this.#isLast = !this.#reusable && line.framing === undefined && head.upgrade === undefined;
     this.#request.acceptsTrailers = head.acceptsTrailers;
     if (line.framing === 0) this.#request.body = EMPTY;
     else if (line.framing !== undefined) this.#upload = this.#newUpload(line.framing);
@@ -223,7 +226,7 @@ export class Transaction {
   #leave(reusable: boolean): void {
     this.#phase = 'over';
     this.#halfClose?.dispose();
-    this.#server.next(reusable);
+    this.#server.next(reusable, this.#isLast);
   }
 
   /** The request cannot go on: says why if the response has not begun. */

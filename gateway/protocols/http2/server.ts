@@ -68,7 +68,7 @@ export class Http2Server implements Receiver, ClientConnection, Holder {
     this.callbacks = callbacks;
     this.connection = connection;
     this.resets = new Allowance(limits.resets, 'Too many streams were reset');
-    this.#wire = new Wire(socket, this);
+    this.#wire = Wire.of(socket, this);
     this.sender = new Sender(this.#wire);
     this.#dispatcher = new Dispatcher(this);
     // Room to spare, so that a head which is somewhat too large gets its 431 and the connection lives.

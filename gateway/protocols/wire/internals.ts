@@ -61,9 +61,14 @@ export function readLatin1(buffer: Buffer, start: number, end: number): string {
   return (buffer as unknown as Latin1Buffer).latin1Slice(start, end);
 }
 
+/** The TCP socket under TLS that we accepted, or a plain socket itself. */
+export function plainSocketOf(socket: Socket): Socket | undefined {
+  return 'encrypted' in socket ? ((socket as { _parent?: Socket | null })._parent ?? undefined) : socket;
+}
+
 /** Closes with a TCP reset, which drops what the kernel has queued. TLS that we dialled cannot, and just closes. */
 export function resetSocket(socket: Socket): void {
-  const plain = 'encrypted' in socket ? (socket as { _parent?: Socket | null })._parent : socket;
+  const plain = plainSocketOf(socket);
   // libuv refuses a reset while an orderly end is under way, and Node would then never close the socket.
   const isEnding = socket.writableEnded && !socket.writableFinished;
   if (plain && !plain.destroyed && !isEnding) plain.resetAndDestroy();

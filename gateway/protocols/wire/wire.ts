@@ -57,7 +57,7 @@ export class Wire implements Destination, Holding {
   moved = 0;
   readonly queue: KernelQueue = new KernelQueue();
   readonly #socket: Socket;
-  readonly #receiver: Receiver;
+  #receiver: Receiver;
   readonly #encrypted: boolean;
   readonly #fd: number;
   #paused = false;
@@ -78,9 +78,17 @@ export class Wire implements Destination, Holding {
     this.#fd = descriptorOf(socket);
   }
 
+  /** A socket that has been started on another receiver is taken over. */
+  static of(socket: Socket, receiver: Receiver): Wire {
+    const wire = (socket as Partial<WiredSocket>)[WIRE] ?? new Wire(socket, receiver);
+    wire.#receiver = receiver;
+    return wire;
+  }
+
   /** Delivers what the socket has buffered, and all that follows. */
   start(): void {
     const socket = this.#socket as WiredSocket;
+    if (socket[WIRE] === this) return;
     socket[WIRE] = this;
     if (!socket.closed) this.#place = Wire.all.push(this) - 1;
     socket.on('error', Wire.#onError).on('end', Wire.#onEnd).on('drain', Wire.#onDrain).on('close', Wire.#onClose);
@@ -287,6 +295,13 @@ export class Wire implements Destination, Holding {
     this.#flush();
     if (!this.closed) this.#socket.end();
     this.closed = true;
+  }
+
+  /** For a peer that is known to send no more. Where the kernel has all that was written, a plain close is enough. */
+  finish(): void {
+    this.#flush();
+    if (this.#encrypted || this.flushing || pressure.tight) this.end();
+    else this.destroy();
   }
 
   destroy(): void {

@@ -11,16 +11,18 @@ import { Http2Server } from '../../protocols/http2/server.ts';
 import { plainAddress } from '../../protocols/sanitise.ts';
 import type { ClientConnection, RelayCallbacks, ServerCallbacks } from '../../protocols/server-callbacks.ts';
 import { Deadline } from '../../protocols/wire/deadline.ts';
+import type { Receiver } from '../../protocols/wire/wire.ts';
 import { throttledWarning } from '../../services/telemetry/log.ts';
 import type { Admission } from './admission.ts';
 import { BACKLOG, Backlog } from './backlog.ts';
 import { parseClientHello } from './client-hello.ts';
 import { Handshake } from './handshake.ts';
-import { peek, startsLike } from './peek.ts';
+import { peek } from './peek.ts';
 import { parseProxyHeader } from './proxy-protocol.ts';
+import { Sniffer } from './sniffer.ts';
+import type { TicketKeys } from './tickets.ts';
 import { TlsTerminator } from './tls.ts';
 
-const HTTP2_PREFACE = Buffer.from('PRI * HTTP/2.0\r\n');
 /** When closing: how long a connection that has not said anything yet may still begin a request. */
 const SILENT_GRACE_MS = 1000;
 const warnOfAccept = throttledWarning('A connection could not be accepted');
@@ -28,17 +30,13 @@ const warnOfAccept = throttledWarning('A connection could not be accepted');
 /** Takes what serves a connection from now on, or nothing for one that is refused. */
 type Adopt = (client: ClientConnection | undefined) => void;
 
-function sniff(bytes: Buffer): { used: 0; http2: boolean } | undefined {
-  const http2 = startsLike(bytes, HTTP2_PREFACE);
-  return http2 && bytes.length < HTTP2_PREFACE.length ? undefined : { used: 0, http2 };
-}
-
 /** One listening socket. It takes each connection through the PROXY protocol and TLS to its codec, or to a relay. */
 export class Port {
   readonly #port: number;
   readonly #callbacks: ServerCallbacks;
   readonly #relays: RelayCallbacks;
   readonly #admission: Admission;
+  readonly #tickets: TicketKeys;
   readonly #proxyProtocol: boolean;
   readonly #server = net.createServer({ allowHalfOpen: true, noDelay: true, pauseOnConnect: true });
   readonly #backlog = new Backlog(this.#server);
@@ -56,12 +54,14 @@ export class Port {
     callbacks: ServerCallbacks,
     relays: RelayCallbacks,
     admission: Admission,
+    tickets: TicketKeys,
     proxyProtocol: boolean,
   ) {
     this.#port = port;
     this.#callbacks = callbacks;
     this.#relays = relays;
     this.#admission = admission;
+    this.#tickets = tickets;
     this.#proxyProtocol = proxyProtocol;
     this.#server.on('connection', (socket) => this.#accept(socket));
   }
@@ -96,7 +96,9 @@ export class Port {
     this.#certificates = certificates;
     const terminator = (protocol: 'HTTPS' | 'TLS'): TlsTerminator | undefined => {
       const own = listeners.filter((listener) => listener.protocol === protocol);
-      return own.length > 0 ? new TlsTerminator(own, validation, (name) => this.#listener(name, protocol)) : undefined;
+      return own.length > 0
+        ? new TlsTerminator(own, validation, this.#tickets, (name) => this.#listener(name, protocol))
+        : undefined;
     };
     this.#https = terminator('HTTPS');
     this.#tls = terminator('TLS');
@@ -143,12 +145,15 @@ export class Port {
 
   #greet(socket: net.Socket, address: string, closed: Cancellation, adopt: Adopt): void {
     const port = this.#port;
-    const serve = (stream: net.Socket, tls: Connection['tls'], http2: boolean): void =>
-      adopt(new (http2 ? Http2Server : Http1Server)(stream, { address, port, tls, closed }, this.#callbacks));
+    const serve = (stream: net.Socket, tls: Connection['tls'], http2: boolean): Receiver => {
+      const server = new (http2 ? Http2Server : Http1Server)(stream, { address, port, tls, closed }, this.#callbacks);
+      adopt(server);
+      return server;
+    };
     const https = (): void =>
       this.#https?.accept(socket, (secure, tls) => serve(secure, tls, secure.alpnProtocol === 'h2'));
     const transport = this.#trust?.transport;
-    if (transport === 'http') peek(socket, sniff, ({ http2 }) => serve(socket, undefined, http2));
+    if (transport === 'http') new Sniffer(socket, (http2) => serve(socket, undefined, http2));
     else if (transport === 'tcp') {
       const listener = this.#listener('', 'TCP');
       adopt(listener && this.#relays.serve(socket, { address, port, serverName: '' }, listener));

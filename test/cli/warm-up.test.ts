@@ -1,0 +1,33 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { runHopgate } from '../support/command.ts';
+import { startBackend } from '../support/http.ts';
+import { policy, route, service } from '../support/manifests.ts';
+import { startRedis } from '../support/redis.ts';
+import { eventually } from '../support/wait.ts';
+
+for (const [workers, appProtocol] of [[1], [2], [1, 'kubernetes.io/h2c']]) {
+  test(`${workers} of ${appProtocol ?? 'HTTP/1.1'}: a warm-up leaves no trace outside the process`, async (t) => {
+    const [backend, collector, redis] = [await startBackend(t), await startBackend(t), await startRedis(t)];
+    const other = service('other', backend.port);
+    other[0].spec.ports[0].appProtocol = appProtocol;
+    const limit = policy('RateLimitDescriptor', 'one', 'app', { limit: { tokens: 1, per: '1h' } });
+    const resources = [route('app'), service('app', backend.port), route('other', { path: '/other' }), other, limit];
+    const flags = ['--warm-up', '2s', '--workers', String(workers), '--redis', redis.url];
+    const env = { HOPGATE_LOG_LEVEL: 'debug', OTEL_EXPORTER_OTLP_ENDPOINT: `http://127.0.0.1:${collector.port}` };
+    const running = await runHopgate(t, resources, flags, { env });
+
+    const counts = () => [...running.stderr.matchAll(/"requests":(\d+),"msg":"Warmed up"/g)].map(([, count]) => count);
+    await eventually(() => counts().length === workers);
+    assert.ok(counts().every((count) => count > 0));
+    const { text } = await running.admin('/metrics');
+    assert.doesNotMatch(text, /warm-up|^hopgate_(requests|sent_bytes|spans|rate_limit_decisions)_total\S* [1-9]/m);
+    assert.deepEqual([backend.requests, await redis.client.keys('hopgate:rl:*one*')], [[], []]);
+    assert.equal((await running.send('/')).status, 200);
+
+    running.child.kill('SIGINT');
+    await running.exited;
+    assert.equal(running.stdout.trim().split('\n').length, 1);
+    assert.ok(collector.requests.length <= 1);
+  });
+}
