@@ -136,6 +136,7 @@ export async function serve(
     metrics: () => plane.metrics(),
     purge: plane.purge.bind(plane),
     usage: plane.usage.bind(plane),
+    status: plane.status.bind(plane),
   };
   await startAdmin(options.admin.host, options.admin.port, target, { localOnly: options.adminLocalOnly });
   const source = await startSource(async (configs) => {

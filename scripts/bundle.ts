@@ -1,16 +1,17 @@
 // Compiles the source into a few files in dist/. Node took 400 ms of a slow core to find and link 170 small ones.
-import { rmSync } from 'node:fs';
+import { cpSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { build } from 'esbuild';
 
 const ROOT = join(import.meta.dirname, '..');
 const DIST = join(ROOT, 'dist');
 
-/** These keep their paths: what the package offers, the programs that it forks, and the modules that fork them. */
+/** These keep their paths: what the package offers, the programs that it forks, and the modules that find files by their own URL. */
 const ENTRIES = [
   'cli/main',
   'gateway/filter-api',
   'gateway/filters/cache/disk/thread-program',
+  'gateway/process/admin/status/files',
   'gateway/process/workers/primary',
   'gateway/process/workers/worker',
   'operator/manifests/reload',
@@ -32,3 +33,6 @@ await build({
   // Libraries stay packages, so that an audit sees the versions that run and an update replaces them.
   packages: 'external',
 });
+
+const PAGE = 'gateway/process/admin/status/page';
+cpSync(join(ROOT, PAGE), join(DIST, PAGE), { recursive: true });

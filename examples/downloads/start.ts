@@ -91,13 +91,24 @@ async function isReady(adminPort: number): Promise<boolean> {
   return response?.ok ?? false;
 }
 
+/** The gateway records only while it is asked. Asking here too lets a reader open the status page after the first curl. */
+async function keepRecording(adminPort: number): Promise<void> {
+  await fetch(`http://127.0.0.1:${adminPort}/status`)
+    .then((response) => response.arrayBuffer())
+    .catch(() => {});
+  setTimeout(keepRecording, 30_000, adminPort).unref();
+}
+
 function tour(port: number, adminPort: number, printsSpans: boolean): string {
   const curl = "curl -sS -D - -o /dev/null -H 'Authorization: Bearer acme-key'";
   const file = `http://127.0.0.1:${port}/downloads/report.csv`;
   const film = `http://127.0.0.1:${port}/downloads/film.bin`;
   const usage = `npm run -s hopgate -- usage default/download-bytes --admin 127.0.0.1:${adminPort}`;
   return `
-Hopgate serves an app and a private store on http://127.0.0.1:${port}. In another terminal, try these in order:
+Hopgate serves an app and a private store on http://127.0.0.1:${port}.
+
+Open the status page, http://127.0.0.1:${adminPort}/, where each request appears with a waterfall of its hops.
+Then, in another terminal, try these in order:
 
 1. The hand-off. The app authorises, and the gateway sends the store's file: 200, with Content-Disposition.
    ${curl} ${file}
@@ -146,6 +157,7 @@ async function main(): Promise<void> {
     stdio: ['ignore', 'inherit', 'inherit'],
   });
   while (!(await isReady(adminPort))) await sleep(50);
+  await keepRecording(adminPort);
   console.log(tour(port, adminPort, printsSpans));
 }
 

@@ -6,7 +6,7 @@ import type { Holding, Tally } from './holding.ts';
 import type { Identity } from './identity.ts';
 import type { Response } from './message.ts';
 import type { Route } from './route.ts';
-import type { Propagation, Span } from './span.ts';
+import { ifSampled, type Propagation, type Span } from './span.ts';
 
 /** What is known of a client's connection. */
 export interface Connection {
@@ -72,8 +72,8 @@ export class Exchange {
   traceId: string | undefined = undefined;
   /** @internal Set where backends need more than a plain `traceparent`. */
   propagation: Propagation | undefined = undefined;
-  /** The server span, set only when it is recorded. */
-  span: Span | undefined = undefined;
+  /** @internal As `span`, and set too when only the status page records the request. */
+  activeSpan: Span | undefined = undefined;
   readonly hops: HopRecord[] = [];
   /** Body bytes so far, without headers or framing. */
   bytesReceived = 0;
@@ -100,6 +100,15 @@ export class Exchange {
     this.connection = connection;
     this.protocol = protocol;
     this.clientAddress = connection.address;
+  }
+
+  /** The server span, set only when the request is sampled. */
+  get span(): Span | undefined {
+    return ifSampled(this.activeSpan);
+  }
+
+  set span(span: Span | undefined) {
+    this.activeSpan = span;
   }
 
   /** Filters' own values, kept across hops. `%FILTER_STATE(key)%` reads those with string keys. */

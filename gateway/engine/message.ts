@@ -3,7 +3,7 @@ import type { Cancellation } from './cancellation.ts';
 import type { Exchange, HopRecord } from './exchange.ts';
 import type { Cause } from './failure.ts';
 import { HeaderList } from './headers.ts';
-import type { Span } from './span.ts';
+import { ifSampled, type Span } from './span.ts';
 
 /**
  * What a request has to do with the sign-ins of its client's connection. It is settled before a hop begins, so that
@@ -66,8 +66,8 @@ export class Request {
   vouchedFor = false;
   /** Stops the upstream request and its response body. Work that outlives the client puts a new one here. */
   signal: Cancellation;
-  /** The hop's span, set only when it is recorded. */
-  span: Span | undefined = undefined;
+  /** @internal As `span`, and set too when only the status page records the request. */
+  activeSpan: Span | undefined = undefined;
   /** Set once a route has matched, so for every filter of a route. */
   hop: Hop = undefined as never;
 
@@ -89,6 +89,15 @@ export class Request {
     this.headers = headers;
     this.body = body;
     this.signal = exchange.signal;
+  }
+
+  /** The hop's span, set only when the request is sampled. */
+  get span(): Span | undefined {
+    return ifSampled(this.activeSpan);
+  }
+
+  set span(span: Span | undefined) {
+    this.activeSpan = span;
   }
 
   /** Path and query as the backend gets them. */
@@ -113,7 +122,7 @@ export class Request {
     copy.signIn = this.signIn;
     copy.vouchedFor = this.vouchedFor;
     copy.signal = this.signal;
-    copy.span = this.span;
+    copy.activeSpan = this.activeSpan;
     copy.hop = this.hop;
     return copy;
   }

@@ -10,6 +10,8 @@ export interface Span {
   readonly id: string;
   /** The header that makes this span a backend's parent. */
   readonly traceparent: string;
+  /** @internal Its request is not sampled, and is recorded only for the status page. */
+  readonly isLocal?: boolean;
   child(name: string, kind: 'internal' | 'client'): Span;
   set(key: string, value: string | number | boolean): void;
   event(name: string, attributes: Attributes): void;
@@ -17,4 +19,9 @@ export interface Span {
   fail(type: string): void;
   /** Only the first call counts, and later changes are dropped. */
   end(): void;
+}
+
+/** Users' filters and the access log never see a local span, so opening the status page cannot change what they do. */
+export function ifSampled(span: Span | undefined): Span | undefined {
+  return span?.isLocal ? undefined : span;
 }

@@ -4,6 +4,7 @@ import { Gateway, type GatewayOptions } from '../server/gateway.ts';
 import { Governor } from '../server/memory/governor.ts';
 import type { WorkerLink } from '../services/services.ts';
 import { log } from '../services/telemetry/log.ts';
+import type { LiveStatus } from '../services/telemetry/recorder/live-status.ts';
 import { type MetricsSnapshot, snapshot } from '../services/telemetry/snapshot.ts';
 import { tuneV8 } from './tuning.ts';
 
@@ -24,6 +25,8 @@ export interface DataPlane {
   metrics(): Promise<MetricsSnapshot[]>;
   purge(target: PurgeTarget): Promise<{ removed: number }>;
   usage(query: UsageQuery): Promise<UsageReport>;
+  /** One for each process that serves. */
+  status(filter: string): Promise<LiveStatus[]>;
   close(grace: number): Promise<void>;
 }
 
@@ -48,6 +51,7 @@ export async function startDataPlane(
     metrics: async () => [snapshot(gateway.metrics)],
     purge: (target) => gateway.purge(target),
     usage: (query) => gateway.usage(query),
+    status: async (filter) => [gateway.status(filter)].filter((status) => status !== undefined),
     close: (grace) => gateway.close(grace).finally(() => governor.close()),
   };
 }

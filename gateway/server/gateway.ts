@@ -14,11 +14,13 @@ import { DEFAULT_LIMITS, type Limits } from '../services/limits.ts';
 import type { Services, WorkerLink } from '../services/services.ts';
 import { Telemetry } from '../services/telemetry/index.ts';
 import { Metrics } from '../services/telemetry/metrics.ts';
+import type { LiveStatus } from '../services/telemetry/recorder/live-status.ts';
 import { UpstreamStats } from '../upstream/stats.ts';
 import { Upstreams } from '../upstream/upstreams.ts';
 import { type CompiledRoutes, HttpProxy } from './http-proxy.ts';
 import { Admission } from './listen/admission.ts';
 import { Port } from './listen/port.ts';
+import { LiveView } from './live-view.ts';
 import type { Governed } from './memory/governor.ts';
 import { RequestQueue } from './request-queue.ts';
 import { TcpProxy } from './tcp-proxy.ts';
@@ -76,6 +78,7 @@ export class Gateway implements Governed {
   readonly #cache: Cache;
   readonly #ports = new Map<number, OpenPort>();
   readonly #closingPorts = new Set<Port>();
+  readonly #liveView: LiveView;
   #telemetry: Telemetry | undefined;
   #gateways = new Map<string, Compiled>();
   #applying: Promise<unknown> = Promise.resolve();
@@ -88,6 +91,7 @@ export class Gateway implements Governed {
     this.#limits = { ...DEFAULT_LIMITS, ...options.limits };
     this.#admission = new Admission(this.#limits.connections, this.metrics);
     this.#upstreamStats = new UpstreamStats(services);
+    this.#liveView = new LiveView(() => this.#gateways.values(), services.now);
     this.#redirects = new Redirects(services);
     this.#access = new Access(services);
     this.#rateLimiter = new RateLimiter(services, { redis: options.redis, ...options.rateLimiter });
@@ -235,9 +239,15 @@ export class Gateway implements Governed {
     return this.#rateLimiter.usage(query, this.configs);
   }
 
+  /** For the status page. Asking starts the recording, or keeps it going. */
+  status(filter: string): LiveStatus | undefined {
+    return this.ready && this.#telemetry ? this.#liveView.read(this.#telemetry, filter) : undefined;
+  }
+
   /** Lets requests in flight finish for up to `grace` milliseconds, then settles charges and flushes spans. */
   close(grace: number): Promise<void> {
     this.ready = false;
+    this.#liveView.stop();
     this.#closed ??= this.#applying.then(async () => {
       await Promise.all(this.#allPorts.map((port) => port.close(grace)));
       // An HTTP/2 stream ends a turn after its socket, and has yet to be charged.

@@ -88,6 +88,7 @@ export class TcpProxy implements RelayCallbacks {
     const routing = this.#route(arrival, listener);
     if (routing.refusal !== undefined) return this.#noteRefusal(arrival, listener, routing);
     const record = telemetry.begin(arrival, listener.protocol, routing.route.id);
+    telemetry.recorder?.countConnection(listener, routing.route.config);
     const relay = new Relay(socket, record, limits);
     relay.onEnd(() => telemetry.end(record));
     const key = routing.route.nextBackend();

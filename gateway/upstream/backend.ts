@@ -37,6 +37,10 @@ export class SharedBackend implements Backend {
     this.#setEndpoints();
   }
 
+  get endpoints(): readonly Endpoint[] {
+    return this.#endpoints;
+  }
+
   get dialler(): Dialler {
     return this.#dialler;
   }

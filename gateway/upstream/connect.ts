@@ -31,11 +31,11 @@ export async function connect(
     const release = (): void => {
       if (!isCounted) return;
       isCounted = false;
-      endpoint.active--;
+      endpoint.end();
       backend.active--;
       dialling.cancel();
     };
-    endpoint.active++;
+    endpoint.begin();
     backend.active++;
     ended.on(release);
     try {

@@ -13,12 +13,15 @@ export class Endpoint {
   readonly host: string;
   readonly port: number;
   readonly name: string;
-  active = 0;
+  /** Attempts so far. Counted in place of those in flight, they give the status page its rates for nothing. */
+  begun = 0;
+  ended = 0;
+  failures = 0;
   /** Epoch milliseconds; 0 when it is in good standing. */
   ejectedUntil = 0;
   readonly #dialler: Dialler;
   readonly #limits: Limits;
-  #failures = 0;
+  #failuresInARow = 0;
   #ejection = FIRST_EJECTION_MS;
   #http1: Http1Pool | undefined;
   #http2: Http2Pool | undefined;
@@ -29,6 +32,18 @@ export class Endpoint {
     this.name = `${isIPv6(host) ? `[${host}]` : host}:${port}`;
     this.#dialler = dialler;
     this.#limits = limits;
+  }
+
+  get active(): number {
+    return this.begun - this.ended;
+  }
+
+  begin(): void {
+    this.begun++;
+  }
+
+  end(): void {
+    this.ended++;
   }
 
   get http1(): Http1Pool {
@@ -42,15 +57,16 @@ export class Endpoint {
   }
 
   succeeded(): void {
-    this.#failures = 0;
+    this.#failuresInARow = 0;
     this.#ejection = FIRST_EJECTION_MS;
     this.ejectedUntil = 0;
   }
 
   /** One that cannot be reached is set aside at once, for longer each time. Returns whether this failure did that. */
   failed(unreachable: boolean, now: number): boolean {
-    this.#failures++;
-    if (now < this.ejectedUntil || (!unreachable && this.#failures < FAILURES_IN_A_ROW)) return false;
+    this.failures++;
+    this.#failuresInARow++;
+    if (now < this.ejectedUntil || (!unreachable && this.#failuresInARow < FAILURES_IN_A_ROW)) return false;
     this.ejectedUntil = now + this.#ejection;
     this.#ejection = Math.min(this.#ejection * 2, LONGEST_EJECTION_MS);
     return true;

@@ -55,7 +55,8 @@ export class Forwarding implements Attempt, Holding {
   #try(endpoint: Endpoint, after: Stage | undefined): void {
     const { request } = this;
     this.#endpoint = endpoint;
-    this.#count(endpoint, 1);
+    endpoint.begin();
+    this.#count(1);
     request.hop.upstream = endpoint.name;
     const resends = (this.#tried?.length ?? 0) + this.#refusals + this.#displacements;
     this.#span = startAttempt(request, endpoint.host, endpoint.port, request.resends + resends);
@@ -74,8 +75,7 @@ export class Forwarding implements Attempt, Holding {
     else http2.sendAgain(this, after === 'stale');
   }
 
-  #count(endpoint: Endpoint, change: number): void {
-    endpoint.active += change;
+  #count(change: number): void {
     this.#backend.active += change;
     this.#stats.active += change;
   }
@@ -101,7 +101,10 @@ export class Forwarding implements Attempt, Holding {
   }
 
   done(): void {
-    if (this.#endpoint !== undefined) this.#count(this.#endpoint, -1);
+    if (this.#endpoint !== undefined) {
+      this.#endpoint.end();
+      this.#count(-1);
+    }
     this.#endpoint = this.abort = this.holding = undefined;
   }
 

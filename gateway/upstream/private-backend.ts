@@ -29,6 +29,14 @@ class PrivateEndpoint extends Endpoint {
     return this.shared.failed(unreachable, now);
   }
 
+  override begin(): void {
+    this.shared.begin();
+  }
+
+  override end(): void {
+    this.shared.end();
+  }
+
   override close(): void {
     super.close();
     this.#http1.close();

@@ -71,6 +71,11 @@ export class Upstreams {
     return backend;
   }
 
+  /** Those that have had a request. */
+  get inUse(): ReadonlyMap<string, SharedBackend> {
+    return this.#backends;
+  }
+
   shared(id: string): SharedBackend | undefined {
     return this.#backends.get(id) ?? this.#create(id);
   }

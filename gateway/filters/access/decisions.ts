@@ -16,7 +16,7 @@ export class Decisions {
   /** The series is looked up once, so that an admission costs one addition. */
   recorder(policy: string, outcome: Outcome): (request: Request) => void {
     const cell = this.#counter.series(policy, outcome);
-    return ({ hop, span }) => {
+    return ({ hop, activeSpan: span }) => {
       cell.value++;
       // A request that matches no route has no hop.
       if (hop !== undefined) hop.access = outcome;

@@ -237,7 +237,7 @@ function passOn(plan: FetchPlan, response: Response, refusal: Refusal | undefine
 function refuse({ transaction, stale }: FetchPlan, refusal: Refusal, status: number): void {
   const { cache, request } = transaction;
   cache.metrics.refusals.series(refusal).value++;
-  request.span?.set('hopgate.cache.not_stored', refusal);
+  request.activeSpan?.set('hopgate.cache.not_stored', refusal);
   // The answer to a client's own Range or conditional says nothing of whether the whole response could be stored.
   if (refusal === 'status' && (status === 206 || status === 304 || status === 416)) return;
   const transient = status >= 500 || status === 429;

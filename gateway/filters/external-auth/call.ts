@@ -40,7 +40,8 @@ export async function callService(
 
   const send: Send = async ({ method, path, query, headers, body, acceptsTrailers }) => {
     const call = new Request(exchange, method, request.authority, path, query, headers, body);
-    Object.assign(call, { scheme: request.scheme, hop: { ...request.hop }, signIn: 'detached', span, acceptsTrailers });
+    Object.assign(call, { scheme: request.scheme, hop: { ...request.hop }, signIn: 'detached', acceptsTrailers });
+    call.activeSpan = span;
     held.count = REQUEST_BYTES + body.length;
     grew(held.count);
     const response = await service(call);

@@ -40,7 +40,7 @@ export function externalAuth(config: ExternalAuthSettings, service: Handler, met
     asking ??=
       config.protocol === 'HTTP' ? askOverHttp(config) : import('./grpc.ts').then((grpc) => grpc.askOverGrpc(config));
     const ask = await asking;
-    const span = request.span?.child('external_auth', 'internal');
+    const span = request.activeSpan?.child('external_auth', 'internal');
     span?.set('hopgate.external_auth.service', config.backend);
     let outcome = 'cancelled';
     try {

@@ -21,7 +21,7 @@ export function reportDecision(reservation: Reservation): void {
   if (reservation.taken && !reservation.provisional) counters.charged(reservation.cost);
   if (reservation.storeFailed) counters.add('storeFailures');
   if (isOverflowKey(reservation.key)) counters.add('overflows');
-  reservation.request.span?.event('rate_limit.decision', {
+  reservation.request.activeSpan?.event('rate_limit.decision', {
     'rate_limit.descriptor': reservation.id,
     'rate_limit.outcome': outcome,
     'rate_limit.cost': reservation.cost,

@@ -19,7 +19,7 @@ function endedInOwnError({ cause }: LimitState, { meters }: LateCost): boolean {
 
 function report(reservation: Reservation, total: number): void {
   reservation.counters.charged(total);
-  reservation.request.exchange.span?.event('rate_limit.settlement', {
+  reservation.request.exchange.activeSpan?.event('rate_limit.settlement', {
     'rate_limit.descriptor': reservation.id,
     'rate_limit.reserved': reservation.cost,
     'rate_limit.cost': total,

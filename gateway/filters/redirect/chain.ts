@@ -109,7 +109,7 @@ export class Chain {
     this.#followed.push({ kind: ask.kind, headers: response.headers, rules });
     this.#handedOff ||= ask.kind === 'handoff';
     this.#verdict ??= next.verdict;
-    if (request.span !== undefined) endHop(request.span, request.hop);
+    if (request.activeSpan !== undefined) endHop(request.activeSpan, request.hop);
     this.#leave(response);
     if (!ask.keepsBody) {
       this.#replay?.cancel();

@@ -30,7 +30,7 @@ export function beginHop(
   request.hop = hop;
   request.exchange.hops.push(hop);
   const span = startHop(request);
-  request.span = span;
+  request.activeSpan = span;
   if (span !== undefined) request.exchange.onEnd(() => endHop(span, hop));
   return hop;
 }

@@ -16,9 +16,24 @@ export const refuseBrowsers: Guard = ({ headers }) =>
     : 'A web page may not use this route: use `hopgate purge`, `hopgate usage` or curl';
 
 /** A page can point its own DNS name at this address, and then read what it serves as same-origin. */
-export const refuseRebinding: Guard = ({ headers }) => {
-  const isAddress = /^(?:localhost|[\d.]+|\[.*\])$/.test(hostOf(headers.host ?? ''));
-  return isAddress || !headers['user-agent']?.startsWith('Mozilla/')
+const refuseNames: Guard = ({ headers }) =>
+  /^(?:localhost|[\d.]+|\[.*\])$/.test(hostOf(headers.host ?? ''))
     ? undefined
     : 'In a browser, open this page by IP address or as localhost';
+
+export const refuseRebinding: Guard = (request) =>
+  request.headers['user-agent']?.startsWith('Mozilla/') ? refuseNames(request) : undefined;
+
+/** Another site may link to the page, as it cannot read what opens. It may fetch nothing, as a fetch starts the recording. */
+const refuseCrossSite: Guard = ({ headers, url }) => {
+  const isLinkToPage = url === '/' && headers['sec-fetch-dest'] === 'document';
+  const site = headers['sec-fetch-site'] ?? 'none';
+  const isOwnOrigin = headers.origin === undefined || headers.origin === `http://${headers.host}`;
+  return isLinkToPage || (isOwnOrigin && (site === 'none' || site === 'same-origin'))
+    ? undefined
+    : 'Another site may not use the status page';
 };
+
+/** For the status page, which shows clients' requests, and so is for loopback wherever the admin server listens. */
+export const refuseOtherSites: Guard = (request) =>
+  refuseRemotePeers(request) ?? refuseNames(request) ?? refuseCrossSite(request);

@@ -2,8 +2,9 @@
 import type { IncomingMessage } from 'node:http';
 import type { GatewayConfig, PurgeTarget, UsageQuery, UsageReport } from '../../config.ts';
 import { readUpTo, streamFrom } from '../../engine/body.ts';
+import type { LiveStatus } from '../../services/telemetry/recorder/live-status.ts';
 import type { MetricsSnapshot } from '../../services/telemetry/snapshot.ts';
-import { type Guard, refuseBrowsers, refuseRebinding, refuseRemotePeers } from './guards.ts';
+import { type Guard, refuseBrowsers, refuseOtherSites, refuseRebinding, refuseRemotePeers } from './guards.ts';
 import { publicConfig } from './public-config.ts';
 import { readPurgeRequest } from './purge-request.ts';
 import { readUsageRequest } from './usage-request.ts';
@@ -11,6 +12,7 @@ import { readUsageRequest } from './usage-request.ts';
 const MAX_BODY_BYTES = 32 * 1024;
 const TEXT = 'text/plain; charset=utf-8';
 const JSON_TYPE = 'application/json; charset=utf-8';
+const PAGE_FILES = '/page/';
 
 export interface AdminTarget {
   ready(): boolean;
@@ -19,13 +21,15 @@ export interface AdminTarget {
   metrics(): Promise<MetricsSnapshot[]>;
   purge(target: PurgeTarget): Promise<{ removed: number }>;
   usage(query: UsageQuery): Promise<UsageReport>;
+  /** One for each process. Asking starts the recording, or keeps it going. */
+  status(filter: string): Promise<LiveStatus[]>;
 }
 
 export interface Reply {
   status: number;
   type: string;
   body: string;
-  allow?: string;
+  headers?: Record<string, string>;
 }
 
 interface Route {
@@ -90,8 +94,34 @@ const purge = takingJson(readPurgeRequest, (target, wanted) => target.purge(want
 // A POST even to read, as the values may be credentials, which must stay out of URLs.
 const usage = takingJson(readUsageRequest, (target, wanted) => target.usage(wanted));
 
+async function pageFile(_: AdminTarget, request: IncomingMessage): Promise<Reply> {
+  const { readPageFile } = await import('./status/files.ts');
+  return (await readPageFile(pathOf(request).slice(PAGE_FILES.length) || 'index.html')) ?? noSuchRoute();
+}
+
+async function status(target: AdminTarget, request: IncomingMessage): Promise<Reply> {
+  const { reportStatus } = await import('./status/index.ts');
+  const filter = new URLSearchParams(request.url?.split('?')[1]).get('filter') ?? '';
+  return { status: 200, type: JSON_TYPE, body: JSON.stringify(await reportStatus(target, filter)) };
+}
+
+function noSuchRoute(): Reply {
+  return refusal(
+    404,
+    'The admin routes are GET / (the status page), /healthz, /readyz, /metrics and /config, and POST /cache/purge and /usage',
+  );
+}
+
+function pathOf(request: IncomingMessage): string {
+  const [path = ''] = (request.url ?? '').replace(/^https?:\/\/[^/]*/i, '').split('?');
+  return path.toLowerCase().replace(/\/$/, '');
+}
+
 const READS = ['GET', 'HEAD'];
+const PAGE: Route = { methods: READS, guard: refuseOtherSites, answer: pageFile };
 const ROUTES = new Map<string, Route>([
+  ['', PAGE],
+  ['/status', { methods: READS, guard: refuseOtherSites, answer: status }],
   ['/healthz', { methods: READS, answer: health }],
   ['/readyz', { methods: READS, answer: readiness }],
   ['/metrics', { methods: READS, answer: metrics }],
@@ -102,18 +132,14 @@ const ROUTES = new Map<string, Route>([
 
 /** It rejects where the target fails. */
 export async function answer(target: AdminTarget, request: IncomingMessage, localOnly: boolean): Promise<Reply> {
-  const [path = ''] = (request.url ?? '').replace(/^https?:\/\/[^/]*/i, '').split('?');
-  const route = ROUTES.get(path.toLowerCase().replace(/\/$/, ''));
-  if (route === undefined)
-    return refusal(
-      404,
-      'The admin routes are GET /healthz, /readyz, /metrics and /config, and POST /cache/purge and /usage',
-    );
+  const path = pathOf(request);
+  const route = path.startsWith(PAGE_FILES) ? PAGE : ROUTES.get(path);
+  if (route === undefined) return noSuchRoute();
   const remote = localOnly && route.isPrivate ? refuseRemotePeers(request) : undefined;
   if (remote !== undefined) return refusal(403, remote);
   if (!route.methods.includes(request.method ?? '')) {
     const allow = route.methods.join(', ');
-    return { ...refusal(405, `This route takes only ${allow}`), allow };
+    return { ...refusal(405, `This route takes only ${allow}`), headers: { Allow: allow } };
   }
   const forbidden = route.guard?.(request);
   return forbidden === undefined ? route.answer(target, request) : refusal(403, forbidden);

@@ -47,13 +47,13 @@ export async function startAdmin(
   };
 }
 
-function send(response: ServerResponse, { status, type, body, allow }: Reply): void {
+function send(response: ServerResponse, { status, type, body, headers }: Reply): void {
   response.writeHead(status, {
     'Content-Type': type,
     'Content-Length': Buffer.byteLength(body),
     'Cache-Control': 'no-store',
     'X-Content-Type-Options': 'nosniff',
-    ...(allow !== undefined && { Allow: allow }),
+    ...headers,
   });
   response.end(body);
 }

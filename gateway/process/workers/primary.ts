@@ -5,6 +5,7 @@ import type { GatewayConfig, PurgeTarget, UsageQuery, UsageReport } from '../../
 import { diskService } from '../../filters/cache/disk/link.ts';
 import { bucketService } from '../../filters/rate-limit/index.ts';
 import { log } from '../../services/telemetry/log.ts';
+import type { LiveStatus } from '../../services/telemetry/recorder/live-status.ts';
 import type { MetricsSnapshot } from '../../services/telemetry/snapshot.ts';
 import type { DataPlane, DataPlaneOptions } from '../data-plane.ts';
 import { tuneV8 } from '../tuning.ts';
@@ -108,8 +109,18 @@ export class Workers implements DataPlane {
     });
   }
 
-  async metrics(): Promise<MetricsSnapshot[]> {
-    const each = [...this.#members].map(({ channel }) => channel.call<MetricsSnapshot[]>('metrics').catch(() => []));
+  metrics(): Promise<MetricsSnapshot[]> {
+    return this.#gather('metrics');
+  }
+
+  status(filter: string): Promise<LiveStatus[]> {
+    return this.#gather('status', filter);
+  }
+
+  async #gather<Item>(method: string, argument?: unknown): Promise<Item[]> {
+    const each = [...this.#members].map(({ channel }) =>
+      channel.call<Item[]>(method, argument).catch((): Item[] => []),
+    );
     return (await Promise.all(each)).flat();
   }
 

@@ -2,6 +2,7 @@ import type { Arrival, Ending } from '../../engine/exchange.ts';
 import { parseFormat } from '../format/parse.ts';
 import type { LineWriter } from './line-writer.ts';
 import type { Cell, Family, Metrics } from './metrics.ts';
+import type { Recorder } from './recorder/recorder.ts';
 
 const NO_ROUTE = '_none';
 const MISSING = '-';
@@ -91,6 +92,8 @@ function customLine(text: string): Line {
 
 /** The metrics and the access log of relayed connections. */
 export class ConnectionTelemetry {
+  /** Set only while the status page is open. */
+  recorder: Recorder | undefined;
   readonly #connections: Family<Cell>;
   readonly #received: Family<Cell>;
   readonly #sent: Family<Cell>;

@@ -8,6 +8,7 @@ import { customFormat } from './custom-format.ts';
 import { LineWriter } from './line-writer.ts';
 import { watchProcess } from './process-metrics.ts';
 import type { RecordedSpan, SpanSink } from './recorded-span.ts';
+import type { Recorder } from './recorder/recorder.ts';
 import { type Environment, tracingSettings } from './settings.ts';
 import { SpanTreePrinter } from './span-tree.ts';
 import { endRequest } from './spans.ts';
@@ -32,6 +33,7 @@ export class Telemetry {
   readonly #tracer: Tracer | undefined;
   readonly #format: LineFormat | undefined;
   readonly #writer: LineWriter | undefined;
+  #recorder: Recorder | undefined;
 
   /** Rejects, naming the variable, where a setting makes no sense. */
   static async create(services: Services, options: TelemetryOptions): Promise<Telemetry> {
@@ -75,10 +77,17 @@ export class Telemetry {
     this.#writer = writer;
   }
 
+  /** Set only while the status page is open. */
+  setRecorder(recorder: Recorder | undefined): void {
+    this.#recorder = recorder;
+    this.connections.recorder = recorder;
+  }
+
   /** Called once for each client request, before any filter. Its end listener so runs last, and sees the whole story. */
   observe(request: Request): void {
     const { exchange } = request;
-    const span = this.#tracer?.start(request);
+    let span = this.#tracer?.start(request);
+    if (this.#recorder !== undefined) span = this.#recorder.observe(request, span);
     const line = this.#format?.(request);
     this.#traffic.begin();
     exchange.onEnd((ending) => {

@@ -1,5 +1,5 @@
 import type { Attributes, Span } from '../../engine/span.ts';
-import { newSpanId, traceparentOf } from './trace-context.ts';
+import { newSpanId, SAMPLED, traceparentOf } from './trace-context.ts';
 
 export const MAX_ATTRIBUTES = 64;
 export const MAX_EVENTS = 64;
@@ -11,13 +11,14 @@ export type AttributeValue = Attributes[string];
 /** What the spans of one client request share. */
 export interface Trace {
   readonly id: string;
-  /** W3C's trace flags, with `sampled` set. */
+  /** W3C's trace flags, with `sampled` set unless only the status page records it. */
   readonly flags: number;
   /** The caller's `tracestate`. */
   readonly state: string | undefined;
   /** Added to `performance.now()`, it gives epoch milliseconds. Taken per request, as the two clocks drift apart. */
   readonly clockOffset: number;
-  readonly sink: SpanSink;
+  /** The status page puts its own in front, before any span has ended. */
+  sink: Pick<SpanSink, 'accept'>;
 }
 
 /** Where spans go when they end. */
@@ -61,6 +62,10 @@ export class RecordedSpan implements Span {
 
   get traceparent(): string {
     return traceparentOf(this.trace.id, this.id, this.trace.flags);
+  }
+
+  get isLocal(): boolean {
+    return (this.trace.flags & SAMPLED) === 0;
   }
 
   get attributes(): Attributes {

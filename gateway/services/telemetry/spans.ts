@@ -3,7 +3,7 @@ import type { Ending, Exchange, HopRecord } from '../../engine/exchange.ts';
 import { causes } from '../../engine/failure.ts';
 import { claimOf, type Identity } from '../../engine/identity.ts';
 import type { Hop, Request, Response } from '../../engine/message.ts';
-import type { Span } from '../../engine/span.ts';
+import { ifSampled, type Span } from '../../engine/span.ts';
 import { setTraceparent } from './propagation.ts';
 import type { RecordedSpan } from './recorded-span.ts';
 import { redactQuery } from './redact.ts';
@@ -89,7 +89,7 @@ function pathTemplate(hop: HopRecord & Partial<Hop>): string | undefined {
 }
 
 export function startHop(request: Request): Span | undefined {
-  const parent = request.exchange.span;
+  const parent = request.exchange.activeSpan;
   if (parent === undefined) return undefined;
   const { route, via } = request.hop;
   const span = parent.child(`hop ${route.id}`, 'internal');
@@ -109,23 +109,22 @@ export function endHop(span: Span | undefined, hop: HopRecord): void {
   span.end();
 }
 
-/** Also tells the backend of the trace. A request that is not sampled has no span, and passes that decision on. */
+/** Also tells the backend of the trace. A request that is not sampled passes that decision on. */
 export function startAttempt(request: Request, host: string, port: number, resendCount: number): Span | undefined {
   const { exchange } = request;
-  if (exchange.traceId === undefined) return undefined;
-  const parent = request.span ?? exchange.span;
-  if (parent !== undefined) return recordAttempt(parent, request, host, port, resendCount);
-  if (exchange.propagation === undefined) setTraceparent(request.headers, unsampledTraceparent(exchange.traceId));
-  else exchange.propagation(request.headers, exchange.traceId, undefined);
-  return undefined;
+  const parent = request.activeSpan ?? exchange.activeSpan;
+  const span = parent && recordAttempt(parent, request, host, port, resendCount);
+  if (exchange.traceId === undefined) return span;
+  const sampled = ifSampled(span);
+  if (exchange.propagation !== undefined) exchange.propagation(request.headers, exchange.traceId, sampled?.id);
+  else setTraceparent(request.headers, sampled?.traceparent ?? unsampledTraceparent(exchange.traceId));
+  return span;
 }
 
 /** Apart, so that what most requests run is short enough for V8 to inline. */
 function recordAttempt(parent: Span, request: Request, host: string, port: number, resendCount: number): Span {
-  const { method, headers, exchange } = request;
+  const { method } = request;
   const span = parent.child(spanName(method), 'client');
-  if (exchange.propagation === undefined) setTraceparent(headers, span.traceparent);
-  else exchange.propagation(headers, exchange.traceId as string, span.id);
   setMethod(span, method);
   const path = request.rawPath ?? request.path;
   span.set('url.full', `${request.scheme}://${request.authority}${path}${redactQuery(request.query)}`);

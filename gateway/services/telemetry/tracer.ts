@@ -50,7 +50,7 @@ export class Tracer {
     };
     const span = new RecordedSpan(trace, caller?.spanId, spanName(request.method), 'server', exchange.startedAt);
     describeRequest(span, request);
-    exchange.span = span;
+    exchange.activeSpan = span;
     return span;
   }
 

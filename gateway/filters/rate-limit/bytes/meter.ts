@@ -114,7 +114,7 @@ export class ByteMeter {
     const cause = shortage === 'exhausted' ? rateLimitCauses.limited : rateLimitCauses.storeUnavailable;
     counters.add('cuts');
     exchange.logFields = { ...exchange.logFields, cut: cause.name };
-    exchange.span?.event('rate_limit.cut', { 'rate_limit.descriptor': id, 'hopgate.cause': cause.name });
+    exchange.activeSpan?.event('rate_limit.cut', { 'rate_limit.descriptor': id, 'hopgate.cause': cause.name });
     const reason = shortage === 'exhausted' ? 'exceeded' : 'cannot be checked right now';
     return new Failure(
       cause,

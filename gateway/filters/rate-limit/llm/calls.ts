@@ -66,7 +66,7 @@ export class LlmCalls {
       estimated,
     };
     exchange.logFields = { ...exchange.logFields, llm };
-    const { span } = exchange;
+    const span = exchange.activeSpan;
     span?.set('gen_ai.response.model', model);
     span?.set('gen_ai.usage.input_tokens', llm.input_tokens);
     span?.set('gen_ai.usage.cache_read.input_tokens', counts.cachedInput);

@@ -136,7 +136,7 @@ test('in a pod, only a loopback peer may purge or read the config', async (t) =>
 
 test('a wrong path or method says what there is', async (t) => {
   const { ask } = await start(t);
-  const missing = await ask('/');
+  const missing = await ask('/nothing');
   assert.equal(missing.status, 404);
   assert.match(missing.text, /\/healthz/);
   const { status, headers } = await ask('/cache/purge');

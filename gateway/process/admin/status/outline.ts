@@ -1,0 +1,108 @@
+// What the page shows of a config. It picks names and paths, and never a value, an option or an error's text.
+import type { FilterConfig, GatewayConfig, Match, Policies, RateLimitPolicy, RouteConfig } from '../../../config.ts';
+import { policiesInForce } from '../../../routing/policies.ts';
+import { keys } from '../../../services/telemetry/recorder/live-status.ts';
+import { searchText } from './listing.ts';
+import type { PolicyRow, RouteRow, Traffic } from './report.ts';
+
+export interface RouteOutline {
+  row: Omit<RouteRow, keyof Traffic>;
+  /** What its traffic is counted under. */
+  subjects: string[];
+  text: string;
+  rateLimits: RateLimitPolicy[];
+}
+
+export interface Outline {
+  /** By name. */
+  routes: RouteOutline[];
+  /** In lower case: the headers that AccessPolicies read keys from, or write credentials to. */
+  credentialHeaders: string[];
+}
+
+const outlines = new WeakMap<GatewayConfig, Outline>();
+/** An unchanged route keeps its object, so a change among thousands is outlined alone. */
+const routeOutlines = new WeakMap<RouteConfig, { listeners: GatewayConfig['listeners']; outline: RouteOutline }>();
+
+export function outlineOf(config: GatewayConfig): Outline {
+  const known = outlines.get(config);
+  if (known !== undefined) return known;
+  const routes = Object.values(config.routes);
+  const holders = [...Object.values(config.listeners), ...routes.flatMap(({ rules }) => rules)];
+  const headers = holders.flatMap(({ policies: { access } }) =>
+    access === undefined || 'invalid' in access ? [] : [access.apiKeys?.header, access.backendCredential?.header],
+  );
+  const outline = {
+    routes: routes.map((route) => rememberedRoute(route, config)).sort((a, b) => (a.row.id < b.row.id ? -1 : 1)),
+    credentialHeaders: distinct(headers.flatMap((header) => header?.toLowerCase() ?? [])),
+  };
+  outlines.set(config, outline);
+  return outline;
+}
+
+function rememberedRoute(route: RouteConfig, config: GatewayConfig): RouteOutline {
+  const known = routeOutlines.get(route);
+  if (known?.listeners === config.listeners) return known.outline;
+  const outline = outlineRoute(route, config);
+  routeOutlines.set(route, { listeners: config.listeners, outline });
+  return outline;
+}
+
+function outlineRoute(route: RouteConfig, config: GatewayConfig): RouteOutline {
+  const { rules, attachments } = route;
+  const listeners = attachments.flatMap(({ listener }) => config.listeners[listener] ?? []);
+  const pairs = listeners.flatMap((listener) => rules.map((rule) => [listener.policies, rule.policies] as const));
+  const policies = distinct(
+    pairs.flatMap(([inherited, own]) => policyRows(inherited, own)),
+    ({ kind, id }) => `${kind} ${id}`,
+  );
+  const inForce = pairs.map(([inherited, own]) => policiesInForce(inherited, own));
+  const row = {
+    gateway: config.name,
+    id: `${route.namespace}/${route.name}`,
+    kind: route.kind,
+    internal: route.internal,
+    invalid: rules.some(({ invalid }) => invalid !== undefined) || inForce.some(({ broken }) => broken !== undefined),
+    hostnames: distinct(attachments.flatMap(({ hostnames }) => hostnames)),
+    matches: distinct(rules.flatMap(({ matches }) => matches.map(describeMatch))),
+    filters: distinct(
+      rules.flatMap(({ filters, backends }) => [...filters, ...backends.flatMap((to) => to.filters)].map(nameOf)),
+    ),
+    backends: distinct(rules.flatMap(({ backends }) => backends.map(({ backend }) => backend ?? '(not found)'))),
+    policies,
+  };
+  return {
+    row,
+    subjects: distinct(listeners.map(({ port }) => keys.route(route, port))),
+    text: searchText(row.id, ...row.hostnames, ...row.matches, ...row.backends, ...policies.map(({ id }) => id)),
+    rateLimits: distinct(inForce.flatMap(({ rateLimits }) => rateLimits)),
+  };
+}
+
+/** As `policiesInForce`, but with the invalid ones. */
+export function policyRows(inherited: Policies, own: Policies = {}): PolicyRow[] {
+  const byKind = {
+    access: [...(inherited.addresses ?? []), own.access ?? inherited.access],
+    redirect: [own.redirect ?? inherited.redirect],
+    limit: [...(inherited.rateLimits ?? []), ...(own.rateLimits ?? [])],
+    cache: [own.cache ?? inherited.cache],
+  };
+  const rows = (Object.keys(byKind) as PolicyRow['kind'][]).flatMap((kind) =>
+    byKind[kind].flatMap((policy) => (policy ? { kind, id: policy.id, invalid: 'invalid' in policy } : [])),
+  );
+  return distinct(rows, ({ kind, id }) => `${kind} ${id}`);
+}
+
+function describeMatch({ method, path, headers, queryParams }: Match): string {
+  const marks = { Exact: '=', PathPrefix: '', RegularExpression: '~' };
+  const conditions = [...headers.map(({ name }) => `[${name}]`), ...queryParams.map(({ name }) => `?${name}`)];
+  return [method, marks[path.type], path.value, ...conditions].filter(Boolean).join(' ');
+}
+
+function nameOf(filter: FilterConfig): string {
+  return filter.type === 'Extension' ? filter.filter : filter.type;
+}
+
+export function distinct<Item>(items: readonly Item[], keyOf: (item: Item) => unknown = (item) => item): Item[] {
+  return [...new Map(items.map((item) => [keyOf(item), item])).values()];
+}
