@@ -6,6 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { launchBrowser } from '../test/support/browser.ts';
 
 const ROOT = join(import.meta.dirname, '..');
+const MAX_BYTES = 200_000;
 const [path = join(ROOT, 'docs/images/status-page.png'), theme] = process.argv.slice(2);
 
 /** The tenant and the file of each. The last of acme's is over its quota. */
@@ -50,7 +51,12 @@ try {
   await sleep(1500);
   await rows.filter({ hasText: 'cache miss' }).first().click();
   const { y = 0, height = 0 } = (await page.locator('#buckets').boundingBox()) ?? {};
-  await page.screenshot({ path, fullPage: true, clip: { x: 0, y: 0, width: 1280, height: y + height + 12 } });
+  const image = await page.screenshot({
+    path,
+    fullPage: true,
+    clip: { x: 0, y: 0, width: 1280, height: y + height + 12 },
+  });
+  if (image.length > MAX_BYTES) throw new Error(`${path} has ${image.length} bytes, and may have ${MAX_BYTES}`);
 } finally {
   await browser.close();
   if (example.kill()) await once(example, 'exit');

@@ -35,6 +35,15 @@ test('npm start steps round a busy port, its curl lines show what it says, and C
     /^GET \/downloads\/report.csv +200.*\n├─ hop default\/app.*\n│.*\n[├└]─ hop default\/store.*via=handoff/m;
   await eventually(() => assert.match(demo.output, tree));
 
+  // A reader who opens the status page only now still finds every request.
+  const statusPage = /status page, (http:\S+\/)/.exec(demo.output)[1];
+  assert.match(await (await fetch(statusPage)).text(), /<title>Hopgate/);
+  await eventually(async () => {
+    const { requests } = await (await fetch(`${statusPage}status`)).json();
+    assert.deepEqual(requests.map(({ status }) => status).sort(), [200, 200, 200, 206, 206, 404, 429]);
+    assert.deepEqual(requests.at(-1).routes, ['default/app', 'default/store']);
+  });
+
   const port = Number(/:(\d+)\/downloads/.exec(lines[0])[1]);
   const asking = (headers) => send(port, '/downloads/hello.txt', { headers });
   assert.equal((await asking({})).status, 401);

@@ -100,9 +100,16 @@ for (const [name, source] of Object.entries(SOURCES)) {
       await run(project, bin, 'explain', ...files, 'GET', `http://localhost:${port}/typed`),
       /default\/typed/,
     );
-    const flags = ['--admin', '127.0.0.1:0', '--filter', join(project, 'typed.js'), '--workers', '2'];
+    const admin = await freePort();
+    const flags = ['--admin', `127.0.0.1:${admin}`, '--filter', join(project, 'typed.js'), '--workers', '2'];
     const disk = join(project, 'disk');
     await whenServing(spawnHopgate(t, ['run', ...files, ...flags, '--cache-disk', disk], { command: [bin], env }));
+
+    // The status page's files are no modules of the bundle, which must carry them along.
+    assert.match((await send(admin, '/')).text, /<title>Hopgate/);
+    for (const file of readdirSync(join(ROOT, 'gateway/process/admin/status/page')))
+      assert.equal((await send(admin, `/page/${file}`)).status, 200, file);
+    assert.equal(JSON.parse((await send(admin, '/status')).text).workers, 2);
 
     const download = () => send(port, '/downloads/hello.txt', { headers: { authorization: 'Bearer acme-key' } });
     assert.equal((await download()).status, 200);

@@ -51,7 +51,7 @@ function short(value: unknown): string {
 
 /** Any parameter may be a signature or a session, whatever its name, so none is shown. */
 function withoutParameters(path: unknown): string {
-  return short(redactUrl(String(path)).replace(/([?#]).*|(;)[^/]*/gs, '$1$2…'));
+  return short(redactUrl(String(path)).replace(/([?#]).*|(;)[^/?#]*/gs, '$1$2…'));
 }
 
 function detailsOf(attributes: Attributes): Record<string, string> {
