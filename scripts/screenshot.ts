@@ -1,12 +1,13 @@
 // `npm run screenshot [FILE] [dark]`: the status page of `npm start`, after a few downloads, for the manual.
-import { spawn } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { launchBrowser } from '../test/support/browser.ts';
+import { requireTool } from '../test/support/tools.ts';
 
 const ROOT = join(import.meta.dirname, '..');
-const MAX_BYTES = 200_000;
 const [path = join(ROOT, 'docs/images/status-page.png'), theme] = process.argv.slice(2);
 
 /** The tenant and the file of each. The last of acme's is over its quota. */
@@ -52,11 +53,11 @@ try {
   await rows.filter({ hasText: 'cache miss' }).first().click();
   const { y = 0, height = 0 } = (await page.locator('#buckets').boundingBox()) ?? {};
   const image = await page.screenshot({
-    path,
     fullPage: true,
     clip: { x: 0, y: 0, width: 1280, height: y + height + 12 },
   });
-  if (image.length > MAX_BYTES) throw new Error(`${path} has ${image.length} bytes, and may have ${MAX_BYTES}`);
+  // A palette takes a third of the bytes.
+  writeFileSync(path, execFileSync(requireTool('pngquant'), ['--nofs', '--speed=1', '-'], { input: image }));
 } finally {
   await browser.close();
   if (example.kill()) await once(example, 'exit');

@@ -3,7 +3,6 @@ import { requireTool } from './tools.ts';
 
 /** The system's Chromium, headless. Playwright's own flags keep it from calling home. */
 export function launchBrowser(): ReturnType<typeof chromium.launch> {
-  // Text with no coloured edges makes a screenshot smaller.
   const args = ['--disable-gpu', '--disable-quic', '--disable-lcd-text'];
   return chromium.launch({ executablePath: requireTool('chromium'), args });
 }

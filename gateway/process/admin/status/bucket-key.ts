@@ -1,10 +1,13 @@
 import { createHmac, randomBytes } from 'node:crypto';
 import type { BucketUsage, RateLimitEntry, RateLimitPolicy } from '../../../config.ts';
 import { isDigest, isOverflowKey } from '../../../filters/rate-limit/keys.ts';
-import { isSecretName, redactQuery, redactUrl } from '../../../services/telemetry/redact.ts';
+import { isSecretName, redactQuery } from '../../../services/telemetry/redact.ts';
 
 /** A plain digest would let a weak key be guessed. With this, a mark only tells one bucket from another. */
 const SALT = randomBytes(16);
+
+/** A value may be a path or a URL, with a signed query, a session's parameter or a password. */
+const URL_SECRETS = /\?|[;#].*=|\/\/.*@/s;
 
 function mark(value: string): string {
   return `(hidden ${createHmac('sha256', SALT).update(value).digest('hex').slice(0, 6)})`;
@@ -32,9 +35,8 @@ export function describeBucket(
   const parts = policy.entries.map((entry) => {
     const value = entries[entry.key];
     if (typeof value !== 'string') return `${entry.key}=(missing)`;
-    // A value may be a path or a URL, and its query signed.
-    const isHidden = mayBeCredential(entry, credentialHeaders) || /\?.*=/s.test(value);
-    return `${entry.key}=${isHidden ? mark(value) : redactUrl(value)}`;
+    const isHidden = mayBeCredential(entry, credentialHeaders) || URL_SECRETS.test(value);
+    return `${entry.key}=${isHidden ? mark(value) : value}`;
   });
   return parts.join(', ');
 }

@@ -65,7 +65,8 @@ function identify(span: RecordedSpan, attributes: Attributes): Pick<Step, 'kind'
   if (span.kind === 'server') return { kind: 'request', title: short(host) };
   if (route !== undefined) return { kind: 'hop', title: short(route) };
   if (span.kind === 'client' && port !== undefined) return { kind: 'backend', title: short(`${host}:${port}`) };
-  return { kind: 'filter', title: withoutParameters(span.name) };
+  // A user's filter may have put anything in its span's name.
+  return { kind: 'filter', title: span.name === 'external_auth' ? 'external auth' : "a filter's span" };
 }
 
 function spanStep(span: RecordedSpan, depth: number, origin: number): Step {
@@ -119,12 +120,13 @@ export function describeRecorded(
   endedAt: number,
 ): RecordedRequest {
   const { attributes } = root;
+  const method = attributes['http.request.method_original'] ?? attributes['http.request.method'];
   const steps = stepsOf(root, others);
   if (steps[0] !== undefined && traceId !== undefined && !root.isLocal) steps[0].details['trace id'] = traceId;
   return {
     id: root.id,
     endedAt,
-    method: short(attributes['http.request.method_original'] ?? attributes['http.request.method']),
+    method: method === '_OTHER' ? '(unreadable)' : short(method),
     path: withoutParameters(`${attributes['url.path']}${'url.query' in attributes ? '?' : ''}`),
     status: response?.status,
     routes: hops.map(({ route }) => route.id),
