@@ -4,10 +4,10 @@ import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { launchBrowser } from '../test/support/browser.ts';
-import { requireTool } from '../test/support/tools.ts';
+import { launchBrowser } from '../../support/browser.ts';
+import { requireTool } from '../../support/tools.ts';
 
-const ROOT = join(import.meta.dirname, '..');
+const ROOT = join(import.meta.dirname, '../../..');
 const [path = join(ROOT, 'docs/images/status-page.png'), theme] = process.argv.slice(2);
 
 /** The tenant and the file of each. The last of acme's is over its quota. */
