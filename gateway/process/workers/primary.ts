@@ -6,6 +6,7 @@ import { diskService } from '../../filters/cache/disk/link.ts';
 import { bucketService } from '../../filters/rate-limit/index.ts';
 import { advance } from '../../server/listen/tickets.ts';
 import { log } from '../../services/telemetry/log.ts';
+import type { LiveStatus } from '../../services/telemetry/recorder/live-status.ts';
 import type { MetricsSnapshot } from '../../services/telemetry/snapshot.ts';
 import type { DataPlane, DataPlaneOptions } from '../data-plane.ts';
 import { tuneV8 } from '../tuning.ts';
@@ -117,8 +118,18 @@ export class Workers implements DataPlane {
     await Promise.allSettled([...this.#members].map(({ channel }) => channel.call('warmUp', milliseconds)));
   }
 
-  async metrics(): Promise<MetricsSnapshot[]> {
-    const each = [...this.#members].map(({ channel }) => channel.call<MetricsSnapshot[]>('metrics').catch(() => []));
+  metrics(): Promise<MetricsSnapshot[]> {
+    return this.#gather('metrics');
+  }
+
+  status(filter: string): Promise<LiveStatus[]> {
+    return this.#gather('status', filter);
+  }
+
+  async #gather<Item>(method: string, argument?: unknown): Promise<Item[]> {
+    const each = [...this.#members].map(({ channel }) =>
+      channel.call<Item[]>(method, argument).catch((): Item[] => []),
+    );
     return (await Promise.all(each)).flat();
   }
 
