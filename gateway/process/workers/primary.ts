@@ -4,7 +4,9 @@ import { fileURLToPath } from 'node:url';
 import type { GatewayConfig, PurgeTarget, UsageQuery, UsageReport } from '../../config.ts';
 import { diskService } from '../../filters/cache/disk/link.ts';
 import { bucketService } from '../../filters/rate-limit/index.ts';
+import { advance } from '../../server/listen/tickets.ts';
 import { log } from '../../services/telemetry/log.ts';
+import type { LiveStatus } from '../../services/telemetry/recorder/live-status.ts';
 import type { MetricsSnapshot } from '../../services/telemetry/snapshot.ts';
 import type { DataPlane, DataPlaneOptions } from '../data-plane.ts';
 import { tuneV8 } from '../tuning.ts';
@@ -12,6 +14,7 @@ import { changesBetween } from './changes.ts';
 import { Channel, type Methods, type Pipe } from './channel.ts';
 
 const RESTART_MS = 1000;
+const TICKETS_MS = 60_000;
 
 interface Member {
   worker: Worker;
@@ -44,6 +47,9 @@ export class Workers implements DataPlane {
     cluster.setupPrimary({ exec, args: [], serialization: 'advanced' });
     const workers = new Workers(options, count);
     await Promise.all(Array.from({ length: count }, () => workers.#fork()));
+    const { tickets } = options;
+    // It is kept for workers that are started later, and must not open older tickets than theirs do.
+    if (tickets !== undefined) setInterval(() => advance(tickets, Date.now()), TICKETS_MS).unref();
     tuneV8();
     return workers;
   }
@@ -108,8 +114,22 @@ export class Workers implements DataPlane {
     });
   }
 
-  async metrics(): Promise<MetricsSnapshot[]> {
-    const each = [...this.#members].map(({ channel }) => channel.call<MetricsSnapshot[]>('metrics').catch(() => []));
+  async warmUp(milliseconds: number): Promise<void> {
+    await Promise.allSettled([...this.#members].map(({ channel }) => channel.call('warmUp', milliseconds)));
+  }
+
+  metrics(): Promise<MetricsSnapshot[]> {
+    return this.#gather('metrics');
+  }
+
+  status(filter: string): Promise<LiveStatus[]> {
+    return this.#gather('status', filter);
+  }
+
+  async #gather<Item>(method: string, argument?: unknown): Promise<Item[]> {
+    const each = [...this.#members].map(({ channel }) =>
+      channel.call<Item[]>(method, argument).catch((): Item[] => []),
+    );
     return (await Promise.all(each)).flat();
   }
 
