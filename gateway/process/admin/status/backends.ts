@@ -1,7 +1,7 @@
-import type { BackendConfig, GatewayConfig } from '../../../config.ts';
-import { keys } from '../../../services/telemetry/recorder/live-status.ts';
+import type { BackendConfig } from '../../../config.ts';
 import { type Figures, sum } from './figures.ts';
-import { heaviest, searchText } from './listing.ts';
+import { heaviest } from './listing.ts';
+import type { BackendOutline } from './outline.ts';
 import type { BackendRow, Health, Listing, Load } from './report.ts';
 
 const MAX_ENDPOINTS = 8;
@@ -26,10 +26,10 @@ function healthOf({ invalid }: BackendConfig, endpoints: readonly Load[]): Healt
   return endpoints.some(({ health }) => health === 'ready') ? 'degraded' : 'failing';
 }
 
-function rowOf(gateway: string, id: string, backend: BackendConfig, figures: Figures): BackendRow {
-  const endpoints = backend.endpoints.map(({ host, port }) => ({
+function rowOf({ gateway, id, config: backend, subjects }: BackendOutline, figures: Figures): BackendRow {
+  const endpoints = backend.endpoints.map(({ host, port }, i) => ({
     address: `${host.includes(':') ? `[${host}]` : host}:${port}`,
-    ...loadOf(keys.endpoint(gateway, id, host, port), figures),
+    ...loadOf(subjects[i] as string, figures),
   }));
   return {
     gateway,
@@ -42,20 +42,11 @@ function rowOf(gateway: string, id: string, backend: BackendConfig, figures: Fig
   };
 }
 
-/** Those that the filter names, or that the routes which it matches use. */
-export function listBackends(
-  configs: readonly GatewayConfig[],
-  figures: Figures,
-  filter: string,
-  used: ReadonlySet<string>,
-): Listing<BackendRow> {
-  const rows = configs.flatMap(({ name, backends }) =>
-    Object.entries(backends)
-      .filter(([id]) => used.has(id) || searchText(id).includes(filter))
-      .map(([id, backend]) => rowOf(name, id, backend, figures)),
-  );
-  return heaviest(
-    rows.sort((a, b) => (a.id < b.id ? -1 : 1)),
-    weigh,
-  );
+export function listBackends(backends: readonly BackendOutline[], figures: Figures): Listing<BackendRow> {
+  const { rows, total } = heaviest(backends, (backend) => {
+    const { config, subjects } = backend;
+    const isQuiet = config.invalid === undefined && subjects.length > 0 && figures.isIdle(subjects);
+    return isQuiet ? 0 : weigh(rowOf(backend, figures));
+  });
+  return { rows: rows.map((backend) => rowOf(backend, figures)), total };
 }

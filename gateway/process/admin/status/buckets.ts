@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { RateLimitPolicy, UsageQuery, UsageReport } from '../../../config.ts';
 import { describeBucket } from './bucket-key.ts';
 import type { BucketRow, BucketsReport } from './report.ts';
@@ -48,6 +49,8 @@ export class BucketSurvey {
     this.#restsUntil = Number.POSITIVE_INFINITY;
     const found = new Map<string, BucketRow[] | undefined>();
     for (const policy of policies) {
+      // Buckets in memory are read without a wait, and traffic gets its turn between descriptors.
+      await nextTurn();
       const startedAt = performance.now();
       // The error is not shown, as it may name where Redis is and how to sign in.
       const rows = await this.#rowsOf(policy, credentialHeaders).catch(() => undefined);

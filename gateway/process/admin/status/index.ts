@@ -1,11 +1,11 @@
-import type { GatewayConfig } from '../../../config.ts';
+import type { GatewayConfig, RateLimitPolicy } from '../../../config.ts';
 import { keys, MAX_LISTED_REQUESTS } from '../../../services/telemetry/recorder/live-status.ts';
 import type { AdminTarget } from '../routes.ts';
 import { listBackends } from './backends.ts';
 import { BucketSurvey } from './buckets.ts';
 import { Figures } from './figures.ts';
 import { heaviest, searchText } from './listing.ts';
-import { distinct, outlineOf, policyRows } from './outline.ts';
+import { outlineOf, policyRows, type RouteOutline } from './outline.ts';
 import type { ListenerRow, Listing, StatusReport } from './report.ts';
 import { reportCache, reportMemory, total } from './resources.ts';
 
@@ -19,19 +19,17 @@ export async function reportStatus(target: AdminTarget, wanted: string): Promise
   const configs = target.configs();
   const figures = new Figures(workers);
   const outlines = configs.map(outlineOf);
-  const matching = outlines
-    .flatMap(({ routes }) => routes)
-    .filter(({ text }) => text.includes(filter))
-    .map((route) => ({ route, traffic: figures.traffic(...route.subjects) }));
-  const routes = heaviest(matching, ({ route, traffic }) =>
-    route.row.invalid ? Number.MAX_SAFE_INTEGER : traffic.requests,
-  );
+  const matching = outlines.flatMap(({ routes }) => routes.filter(({ text }) => text.includes(filter)));
+  const rateOf = ({ subjects }: RouteOutline): number => figures.total(subjects, 'requests');
+  const routes = heaviest(matching, (route) => (route.row.invalid ? Number.MAX_SAFE_INTEGER : rateOf(route)));
+  // A backend is also found through the routes that use it.
+  const used = new Set(filter === '' ? [] : matching.flatMap(({ row }) => row.backends));
+  const backends = outlines.flatMap(({ backends }) => backends.filter(({ id }) => id.includes(filter) || used.has(id)));
 
-  const busiestFirst = matching.toSorted((a, b) => b.traffic.requests - a.traffic.requests);
-  const descriptors = distinct(
-    busiestFirst.flatMap(({ route }) => route.rateLimits),
-    ({ id }) => id,
-  );
+  const descriptors = new Map<string, RateLimitPolicy>();
+  for (const { rateLimits } of routes.rows.toSorted((a, b) => rateOf(b) - rateOf(a)).concat(matching)) {
+    for (const policy of rateLimits) descriptors.set(policy.id, policy);
+  }
   const survey = surveys.get(target) ?? new BucketSurvey((query) => target.usage(query));
   surveys.set(target, survey);
 
@@ -40,14 +38,14 @@ export async function reportStatus(target: AdminTarget, wanted: string): Promise
     ready: target.ready(),
     workers: metrics.length,
     traffic: {
-      ...figures.traffic(keys.all),
+      ...figures.traffic([keys.all]),
       active: total(metrics, 'hopgate_active_requests'),
     },
     listeners: listListeners(configs, figures, filter),
-    routes: { ...routes, rows: routes.rows.map(({ route, traffic }) => ({ ...route.row, ...traffic })) },
-    backends: listBackends(configs, figures, filter, new Set(matching.flatMap(({ route }) => route.row.backends))),
+    routes: { ...routes, rows: routes.rows.map(({ row, subjects }) => ({ ...row, ...figures.traffic(subjects) })) },
+    backends: listBackends(backends, figures),
     buckets: survey.latest(
-      descriptors,
+      [...descriptors.values()],
       outlines.flatMap(({ credentialHeaders }) => credentialHeaders),
     ),
     cache: reportCache(metrics, figures),
@@ -64,7 +62,7 @@ function listListeners(configs: readonly GatewayConfig[], figures: Figures, filt
   const rows = configs.flatMap(({ name: gateway, listeners }) =>
     Object.entries(listeners).map(([name, listener]) => {
       const { protocol, port, hostname, policies } = listener;
-      const traffic = figures.traffic(keys.listener(listener));
+      const traffic = figures.traffic([keys.listener(listener)]);
       return { gateway, name, protocol, port, hostname, policies: policyRows(policies), ...traffic };
     }),
   );

@@ -3,12 +3,18 @@ import type { Listing } from './report.ts';
 /** A browser is never sent thousands of rows: the filter finds the rest. */
 export const MAX_ROWS = 50;
 
-/** The heaviest rows. Among them, all with some weight come first in their given order, so that they stay in place. */
+/** The heaviest rows in their given order, so that they stay in place, and then those of no weight while there is room. */
 export function heaviest<Row>(rows: readonly Row[], weigh: (row: Row) => number, most = MAX_ROWS): Listing<Row> {
-  const weighed = rows.map((row, place) => ({ row, place, weight: weigh(row) }));
-  const kept = weighed.sort((a, b) => b.weight - a.weight).slice(0, most);
-  kept.sort((a, b) => Math.sign(b.weight) - Math.sign(a.weight) || a.place - b.place);
-  return { rows: kept.map(({ row }) => row), total: rows.length };
+  const weighty: { row: Row; place: number; weight: number }[] = [];
+  const idle: Row[] = [];
+  for (const row of rows) {
+    const weight = weigh(row);
+    if (weight > 0) weighty.push({ row, place: weighty.length, weight });
+    else if (idle.length < most) idle.push(row);
+  }
+  const kept = weighty.sort((a, b) => b.weight - a.weight).slice(0, most);
+  const inOrder = kept.sort((a, b) => a.place - b.place).map(({ row }) => row);
+  return { rows: [...inOrder, ...idle].slice(0, most), total: rows.length };
 }
 
 export function searchText(...parts: (string | number | undefined)[]): string {

@@ -1,5 +1,13 @@
 // What the page shows of a config. It picks names and paths, and never a value, an option or an error's text.
-import type { FilterConfig, GatewayConfig, Match, Policies, RateLimitPolicy, RouteConfig } from '../../../config.ts';
+import type {
+  BackendConfig,
+  FilterConfig,
+  GatewayConfig,
+  Match,
+  Policies,
+  RateLimitPolicy,
+  RouteConfig,
+} from '../../../config.ts';
 import { policiesInForce } from '../../../routing/policies.ts';
 import { keys } from '../../../services/telemetry/recorder/live-status.ts';
 import { searchText } from './listing.ts';
@@ -13,9 +21,18 @@ export interface RouteOutline {
   rateLimits: RateLimitPolicy[];
 }
 
+export interface BackendOutline {
+  gateway: string;
+  id: string;
+  config: BackendConfig;
+  /** One for each endpoint. */
+  subjects: string[];
+}
+
 export interface Outline {
-  /** By name. */
+  /** These two are sorted by name. */
   routes: RouteOutline[];
+  backends: BackendOutline[];
   /** In lower case: the headers that AccessPolicies read keys from, or write credentials to. */
   credentialHeaders: string[];
 }
@@ -34,10 +51,18 @@ export function outlineOf(config: GatewayConfig): Outline {
   );
   const outline = {
     routes: routes.map((route) => rememberedRoute(route, config)).sort((a, b) => (a.row.id < b.row.id ? -1 : 1)),
+    backends: Object.entries(config.backends)
+      .map(([id, backend]) => outlineBackend(config.name, id, backend))
+      .sort((a, b) => (a.id < b.id ? -1 : 1)),
     credentialHeaders: distinct(headers.flatMap((header) => header?.toLowerCase() ?? [])),
   };
   outlines.set(config, outline);
   return outline;
+}
+
+function outlineBackend(gateway: string, id: string, config: BackendConfig): BackendOutline {
+  const subjects = config.endpoints.map(({ host, port }) => keys.endpoint(gateway, id, host, port));
+  return { gateway, id, config, subjects };
 }
 
 function rememberedRoute(route: RouteConfig, config: GatewayConfig): RouteOutline {
@@ -103,6 +128,6 @@ function nameOf(filter: FilterConfig): string {
   return filter.type === 'Extension' ? filter.filter : filter.type;
 }
 
-export function distinct<Item>(items: readonly Item[], keyOf: (item: Item) => unknown = (item) => item): Item[] {
+function distinct<Item>(items: readonly Item[], keyOf: (item: Item) => unknown = (item) => item): Item[] {
   return [...new Map(items.map((item) => [keyOf(item), item])).values()];
 }

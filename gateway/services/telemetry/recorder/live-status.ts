@@ -53,5 +53,11 @@ export const keys = {
   measure: (subject: string, measure: Measure): string => `${measure} ${subject}`,
 };
 
+/** The reverse of `keys.measure`. */
+export function splitMeasure(key: string): [Measure, subject: string] {
+  const space = key.indexOf(' ');
+  return [key.slice(0, space) as Measure, key.slice(space + 1)];
+}
+
 /** The most that the page lists. */
 export const MAX_LISTED_REQUESTS = 50;

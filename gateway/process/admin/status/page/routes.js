@@ -39,7 +39,11 @@ export function routesSection({ routes, gateways }) {
   /** @type {Column<RouteRow>[]} */
   const columns = [
     { title: 'Route', cell: name },
-    { title: 'Matches', cell: ({ hostnames, matches }) => element('span', '', codes(hostnames), ' ', codes(matches)) },
+    {
+      title: 'Matches',
+      cell: ({ hostnames, matches }) =>
+        several([hostnames.length > 0 && element('span', 'muted', codes(hostnames)), codes(matches)]),
+    },
     {
       title: 'Policies and filters',
       cell: ({ policies, filters }) => several([...policies.map(policyChip), ...filters.map((it) => chip('grey', it))]),
