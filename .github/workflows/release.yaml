@@ -35,15 +35,15 @@ jobs:
     timeout-minutes: 60
     permissions:
       contents: read
-      packages: write
     steps:
       - uses: actions/checkout@v4
         with: { persist-credentials: false }
       - name: Choose the registry
         id: to
         env:
-          REGISTRY: ${{ vars.REGISTRY || format('ghcr.io/{0}', github.repository_owner) }}
+          REGISTRY: ${{ vars.REGISTRY }}
         run: |
+          : "${REGISTRY:?Set this variable of the repository: see docs/releasing.md}"
           prefix=${REGISTRY,,}
           {
             echo "host=${prefix%%/*}"
@@ -54,12 +54,12 @@ jobs:
       - uses: docker/setup-qemu-action@v3
       - uses: docker/setup-buildx-action@v3
       - uses: azure/setup-helm@v4
-      # Helm reads Docker's login too. The workflow's own token goes to no registry but the repository's.
+      # Helm reads Docker's login too.
       - uses: docker/login-action@v3
         with:
           registry: ${{ steps.to.outputs.host }}
           username: ${{ vars.REGISTRY_USER || github.actor }}
-          password: ${{ secrets.REGISTRY_PASSWORD || (steps.to.outputs.host == 'ghcr.io' && github.token) || '' }}
+          password: ${{ secrets.REGISTRY_PASSWORD }}
       - name: Build and push the image
         uses: docker/build-push-action@v6
         with:
