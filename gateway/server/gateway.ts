@@ -1,4 +1,4 @@
-import type { GatewayConfig, PurgeTarget, UsageQuery, UsageReport } from '../config.ts';
+import type { GatewayConfig, PurgeTarget, TicketSecret, UsageQuery, UsageReport } from '../config.ts';
 import { causes, localReply } from '../engine/failure.ts';
 import type { Handler } from '../engine/filter.ts';
 import type { Holder } from '../engine/holding.ts';
@@ -14,11 +14,14 @@ import { DEFAULT_LIMITS, type Limits } from '../services/limits.ts';
 import type { Services, WorkerLink } from '../services/services.ts';
 import { Telemetry } from '../services/telemetry/index.ts';
 import { Metrics } from '../services/telemetry/metrics.ts';
+import type { LiveStatus } from '../services/telemetry/recorder/live-status.ts';
 import { UpstreamStats } from '../upstream/stats.ts';
 import { Upstreams } from '../upstream/upstreams.ts';
 import { type CompiledRoutes, HttpProxy } from './http-proxy.ts';
 import { Admission } from './listen/admission.ts';
 import { Port } from './listen/port.ts';
+import { randomTicketSecret, TicketKeys } from './listen/tickets.ts';
+import { LiveView } from './live-view.ts';
 import type { Governed } from './memory/governor.ts';
 import { RequestQueue } from './request-queue.ts';
 import { TcpProxy } from './tcp-proxy.ts';
@@ -41,6 +44,8 @@ export interface GatewayOptions {
   limits?: Partial<Limits>;
   /** In place of `PORT_GRACE_MS`. */
   portGrace?: number;
+  /** Unset, no other process resumes its TLS sessions. */
+  tickets?: TicketSecret;
   workers?: WorkerLink;
   now?: () => number;
   rateLimiter?: Partial<ConstructorParameters<typeof RateLimiter>[1]>;
@@ -68,6 +73,7 @@ export class Gateway implements Governed {
   readonly #limits: Limits;
   readonly #services: Services;
   readonly #admission: Admission;
+  readonly #tickets: TicketKeys;
   readonly #queue = new RequestQueue(this.metrics);
   readonly #upstreamStats: UpstreamStats;
   readonly #redirects: Redirects;
@@ -76,6 +82,7 @@ export class Gateway implements Governed {
   readonly #cache: Cache;
   readonly #ports = new Map<number, OpenPort>();
   readonly #closingPorts = new Set<Port>();
+  readonly #liveView: LiveView;
   #telemetry: Telemetry | undefined;
   #gateways = new Map<string, Compiled>();
   #applying: Promise<unknown> = Promise.resolve();
@@ -87,7 +94,9 @@ export class Gateway implements Governed {
     this.#services = services;
     this.#limits = { ...DEFAULT_LIMITS, ...options.limits };
     this.#admission = new Admission(this.#limits.connections, this.metrics);
+    this.#tickets = new TicketKeys(options.tickets ?? randomTicketSecret(), services.now);
     this.#upstreamStats = new UpstreamStats(services);
+    this.#liveView = new LiveView(() => this.#gateways.values(), services.now);
     this.#redirects = new Redirects(services);
     this.#access = new Access(services);
     this.#rateLimiter = new RateLimiter(services, { redis: options.redis, ...options.rateLimiter });
@@ -186,7 +195,7 @@ export class Gateway implements Governed {
           stats: this.#upstreamStats,
           grace: this.#portGrace,
         });
-        const port = new Port(number, http, tcp, this.#admission, edge?.proxyProtocol ?? false);
+        const port = new Port(number, http, tcp, this.#admission, this.#tickets, edge?.proxyProtocol ?? false);
         await port.listen(bind, bindPort?.(number) ?? number);
         opened.set(number, { port, http, tcp });
       }
@@ -235,9 +244,15 @@ export class Gateway implements Governed {
     return this.#rateLimiter.usage(query, this.configs);
   }
 
+  /** For the status page. Asking starts the recording, or keeps it going. */
+  status(filter: string): LiveStatus | undefined {
+    return this.ready && this.#telemetry ? this.#liveView.read(this.#telemetry, filter) : undefined;
+  }
+
   /** Lets requests in flight finish for up to `grace` milliseconds, then settles charges and flushes spans. */
   close(grace: number): Promise<void> {
     this.ready = false;
+    this.#liveView.stop();
     this.#closed ??= this.#applying.then(async () => {
       await Promise.all(this.#allPorts.map((port) => port.close(grace)));
       // An HTTP/2 stream ends a turn after its socket, and has yet to be charged.

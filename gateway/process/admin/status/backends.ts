@@ -1,0 +1,52 @@
+import type { BackendConfig } from '../../../config.ts';
+import { type Figures, sum } from './figures.ts';
+import { heaviest } from './listing.ts';
+import type { BackendOutline } from './outline.ts';
+import type { BackendRow, Health, Listing, Load } from './report.ts';
+
+const MAX_ENDPOINTS = 8;
+
+/** Trouble is listed before any amount of traffic. */
+function weigh({ health, requests, active }: Load): number {
+  return health === 'ready' ? requests + active : Number.MAX_SAFE_INTEGER;
+}
+
+/** Each worker judges an endpoint for itself, and the worst verdict is shown. */
+function loadOf(key: string, figures: Figures): Load {
+  const failures = figures.of(key, 'failures');
+  const isFailing = failures > 0 || figures.of(key, 'suspect') > 0;
+  const health = figures.of(key, 'ejected') > 0 ? 'ejected' : isFailing ? 'failing' : 'ready';
+  return { requests: figures.of(key, 'requests'), failures, active: figures.of(key, 'active'), health };
+}
+
+function healthOf({ invalid }: BackendConfig, endpoints: readonly Load[]): Health {
+  if (invalid !== undefined) return 'invalid';
+  if (endpoints.length === 0) return 'no endpoints';
+  if (endpoints.every(({ health }) => health === 'ready')) return 'ready';
+  return endpoints.some(({ health }) => health === 'ready') ? 'degraded' : 'failing';
+}
+
+function rowOf({ gateway, id, config: backend, subjects }: BackendOutline, figures: Figures): BackendRow {
+  const endpoints = backend.endpoints.map(({ host, port }, i) => ({
+    address: `${host.includes(':') ? `[${host}]` : host}:${port}`,
+    ...loadOf(subjects[i] as string, figures),
+  }));
+  return {
+    gateway,
+    id,
+    requests: sum(endpoints.map(({ requests }) => requests)),
+    failures: sum(endpoints.map(({ failures }) => failures)),
+    active: sum(endpoints.map(({ active }) => active)),
+    health: healthOf(backend, endpoints),
+    endpoints: heaviest(endpoints, weigh, MAX_ENDPOINTS),
+  };
+}
+
+export function listBackends(backends: readonly BackendOutline[], figures: Figures): Listing<BackendRow> {
+  const { rows, total } = heaviest(backends, (backend) => {
+    const { config, subjects } = backend;
+    const isQuiet = config.invalid === undefined && subjects.length > 0 && figures.isIdle(subjects);
+    return isQuiet ? 0 : weigh(rowOf(backend, figures));
+  });
+  return { rows: rows.map((backend) => rowOf(backend, figures)), total };
+}
