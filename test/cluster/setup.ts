@@ -146,7 +146,7 @@ export async function withCluster(
   try {
     const cluster = new Cluster({ context, image, folder });
     if (cluster.isOurs) {
-      await must("The cluster's programs (ten minutes on a new machine)", start(SCRIPT, ['build']));
+      await must("The cluster's programs (a new machine compiles them first)", start(SCRIPT, ['build']));
       await must('Cluster up', start(SCRIPT, ['up']));
       await cluster.buildImage(image, ROOT);
     }
