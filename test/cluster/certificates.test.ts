@@ -64,11 +64,11 @@ test('a certificate that is issued after its Gateway exists, and then renewed', 
 
   await t.test("without the Secret the listener says so, and the issuer's challenge gets through", async () => {
     await expectListener('ResolvedRefs', 'False/InvalidCertificateRef');
-    const rewrite = { path: { type: 'ReplaceFullPath', replaceFullPath: '/downloads/hello.txt' } };
+    const rewrite = { path: { type: 'ReplaceFullPath', replaceFullPath: '/private/hello.txt' } };
     const solver = routeTo('hopgate', 'solver', {
       matches: [{ path: { type: 'Exact', value: CHALLENGE } }],
       filters: [{ type: 'URLRewrite', urlRewrite: rewrite }],
-      backendRefs: [{ name: 'app', port: 80 }],
+      backendRefs: [{ name: 'store', port: 80 }],
     });
     solver.spec.hostnames = [HOST];
     await namespace.apply(solver);
@@ -87,7 +87,8 @@ test('a certificate that is issued after its Gateway exists, and then renewed', 
     const agent = new Agent({ keepAlive: true });
     t.after(() => agent.destroy());
     assert.equal(await fingerprint(agent), first);
-    const request = (path, options) => plain.request(path, { ...options, ...secure });
+    const request = (path, options) =>
+      plain.request(path, { ...options, ...secure, headers: { ...options.headers, host: HOST } });
     const traffic = startTraffic(t, { request }, { Agent });
     await traffic.assertClean();
     const second = await issue();
