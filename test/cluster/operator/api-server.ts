@@ -59,7 +59,10 @@ async function startPrograms() {
 
 /** Call it at the top of a test file. The server ends with the file's last test. */
 export async function startApiServer() {
-  execFileSync(join(ROOT, 'test/cluster/cluster.sh'), ['build'], { stdio: 'inherit' });
+  // The built-in node has the programs already, and could not fetch them.
+  if (process.env.HOPGATE_TEST_CLUSTER !== 'built-in') {
+    execFileSync(join(ROOT, 'test/cluster/cluster.sh'), ['build'], { stdio: 'inherit' });
+  }
   const address = await startPrograms();
   async function call(method, path, body) {
     const type = method === 'PATCH' ? 'application/apply-patch+yaml' : 'application/json';
