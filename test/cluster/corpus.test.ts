@@ -11,6 +11,8 @@ import { folderWith } from '../operator/manifests/folder.ts';
 import { kubectl } from './support/kubectl.ts';
 
 const EXPERIMENTAL = /"(sessionPersistence|externalAuth|defaultScope|useDefaultGateways)"/;
+/** `check` takes what either channel takes, and this cluster has the standard one. */
+const ONLY_EXPERIMENTAL = /^BackendTLSPolicy spec\.validation\.caCertificateRefs( = \[\]|\[\] = undefined)$/;
 
 /** The spec that the API server would store for each file that it accepts, by the resource's name. */
 async function storedSpecs(folder) {
@@ -51,7 +53,7 @@ test('they agree with each field of each kind set to wrong values', (t) => {
     .flatMap((resource) => mutationsOf(resource, ['spec']))
     .flatMap(({ path, value, resource }) => {
       const label = `${resource.kind} ${path.join('.').replace(/\.\d+/g, '[]')} = ${JSON.stringify(value)}`;
-      if (seen.has(label)) return [];
+      if (seen.has(label) || ONLY_EXPERIMENTAL.test(label)) return [];
       const name = `mutated-${seen.add(label).size}`;
       const { apiVersion, kind, spec } = resource;
       return { name, label, text: JSON.stringify({ apiVersion, kind, metadata: { name }, spec }) };

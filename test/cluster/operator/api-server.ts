@@ -51,7 +51,7 @@ async function startPrograms() {
     'authorization-mode': 'RBAC',
     'service-cluster-ip-range': '10.96.0.0/16',
     'service-account-issuer': 'https://api.test',
-    'service-account-key-file': 'key',
+    'service-account-key-file': 'cert',
     'service-account-signing-key-file': 'key',
   });
   return { port, caFile: join(folder, 'ca'), tls: { ca: issuer.cert }, headers: { authorization: 'Bearer admin' } };
