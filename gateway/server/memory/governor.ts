@@ -15,8 +15,8 @@ import { WaitingRoom } from './waiting-room.ts';
  * for the allocator's waste, and for what arrives between two surveys.
  */
 const Level = { calm: 0.2, tight: 0.3, cutTo: 0.45, cut: 0.5, open: 0.7, full: 0.85 };
-/** In ticks: how long a stream must have stalled to be cut, where others wait for its memory, and whatever its size. */
-const Patience = { usual: 10, short: 3, long: 100 };
+/** In ticks: how long a stream must have stalled to be cut, where others wait for its memory, where it is all but gone, and whatever its size. */
+const Patience = { usual: 10, short: 3, least: 1, long: 100 };
 /** What a request is expected to hold while memory is tight, mostly in the kernel's smallest buffers. */
 const NEWCOMER_BYTES = 192 * 1024;
 /** The part of the newcomers that still count as such after a tick. What the others hold shows in the survey. */
@@ -33,6 +33,14 @@ const LEAST_TIGHT_MS = 5000;
 const OUTSIDE_OLD_HEAP_BYTES = 80 * 1024 * 1024;
 /** All garbage is collected when, with it, this part of the budget is in use; but for no more than a tenth of the time. */
 const COLLECT_AT = 0.8;
+
+/**
+ * The allocator keeps what one kind of traffic has freed, and cannot always give it to the next, so the counts can fall
+ * short of what the kernel sees. For each byte that the process really takes beyond this part of the budget, the room
+ * shrinks by `OVERDRAFT_WEIGHT` bytes.
+ */
+const REALLY_USED_AT_MOST = 0.8;
+const OVERDRAFT_WEIGHT = 4;
 
 const warnOfCuts = throttledWarning('Memory is short, so stalled streams were cut');
 
@@ -58,6 +66,7 @@ export class Governor {
   #tally = new Tally();
   /** What is neither traffic nor cache: code, config, buckets, users' filters. */
   #base = WORKER_BASE_BYTES;
+  #inOwnSockets = 0;
   #ticks = 0;
   #hadRoomAt = 0;
   #surveyedAt = 0;
@@ -102,8 +111,10 @@ export class Governor {
   #survey(): void {
     const now = performance.now();
     const cache = this.#governed.cacheBytes();
+    const reallyUsed = process.memoryUsage.rss() + this.#inOwnSockets;
+    const overdraft = Math.max(0, reallyUsed - REALLY_USED_AT_MOST * this.#budget);
     // Never nothing, or a large config would have every request refused.
-    const room = Math.max(this.#budget - this.#base - cache, this.#budget / 8);
+    const room = Math.max(this.#budget - this.#base - cache - OVERDRAFT_WEIGHT * overdraft, this.#budget / 8);
     this.#surveyedAt = now;
     this.#sockets.update(now, Level.tight * room - (this.#tally.total - this.#tally.sockets));
     const candidates: Candidate[] | undefined =
@@ -118,7 +129,8 @@ export class Governor {
 
     if (candidates !== undefined && held > Level.cut * room) {
       const isUrgent = this.#waitingRoom.waiting > 0 || held > Level.open * room;
-      const [patience, least] = [isUrgent ? Patience.short : Patience.usual, typicalSize(candidates) / 2];
+      const patience = held > Level.full * room ? Patience.least : isUrgent ? Patience.short : Patience.usual;
+      const least = typicalSize(candidates) / 2;
       // A connection that has opened more streams than it takes in has them all behind, although each moves now and then.
       const behind = held > Level.open * room ? hoarders(candidates, room * HOARD) : undefined;
       const stalled = candidates.filter(({ holder, held, stalledFor }) => {
@@ -132,7 +144,7 @@ export class Governor {
     // Cuts get their chance first, as no request begins meanwhile.
     if (held <= Level.full * room) this.#hadRoomAt = this.#ticks;
     pressure.full = this.#ticks - this.#hadRoomAt > Patience.short + 1;
-    this.#collect(now, tally, cache, held === tally.total);
+    this.#collect(now, tally, cache, overdraft, held === tally.total);
     pressure.slack = Math.max(room / 16, (Level.tight * room - held) / 2);
   }
 
@@ -150,6 +162,7 @@ export class Governor {
     const wires = tallyWires();
     tally.connections = Math.max(tally.connections, wires.connections);
     tally.writes = Math.max(tally.writes, wires.writes);
+    this.#inOwnSockets = wires.sockets;
     // Outside a pod these may be other programs', so they can shrink buffers and do no more.
     tally.sockets = wires.sockets + Math.min(this.#sockets.ownerless, Level.tight * room);
     this.#tally = tally;
@@ -180,7 +193,7 @@ export class Governor {
   }
 
   /** V8 knows nothing of the budget, and would keep what has been let go of until its own heap had grown. */
-  #collect(now: number, tally: Tally, cache: number, isCurrent: boolean): void {
+  #collect(now: number, tally: Tally, cache: number, overdraft: number, isCurrent: boolean): void {
     const inV8 = (): number => {
       const { used_heap_size: heap, external_memory: buffers } = getHeapStatistics();
       return OUTSIDE_OLD_HEAP_BYTES + heap + buffers;
@@ -189,7 +202,7 @@ export class Governor {
     const base = (): number => Math.max(WORKER_BASE_BYTES, inV8() - cache - (tally.total - outsideV8));
     // With garbage in it, this can only be too high.
     this.#base = Math.min(this.#base, base());
-    if (now < this.#collectsAt || inV8() + outsideV8 < COLLECT_AT * this.#budget || !collectAll()) return;
+    if (now < this.#collectsAt || inV8() + outsideV8 < COLLECT_AT * this.#budget - overdraft || !collectAll()) return;
     const finished = performance.now();
     this.#collectsAt = finished + 10 * (finished - now);
     // Buffers are freed in the background, and what has just been cut is still in hand.

@@ -1,4 +1,4 @@
-// The cluster tests run every pile-up at full size. How much memory they take is for those, and for the soak.
+// `npm run soak:cluster` runs every pile-up at full size. How much memory they take is for that, and for the soak.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { Setting } from '../../../../gateway/protocols/http2/frames.ts';
