@@ -92,7 +92,8 @@ export class Wire implements Destination, Holding {
     socket[WIRE] = this;
     if (!socket.closed) this.#place = Wire.all.push(this) - 1;
     socket.on('error', Wire.#onError).on('end', Wire.#onEnd).on('drain', Wire.#onDrain).on('close', Wire.#onClose);
-    const buffered: Buffer | null = socket.readableLength > 0 ? socket.read() : null;
+    // With no size, Node 26 gives only the first chunk.
+    const buffered: Buffer | null = socket.readableLength > 0 ? socket.read(socket.readableLength) : null;
     if (!readInto(socket, SHORT_READ, Wire.#onRead, takeNextBuffer)) {
       socket.on('data', (chunk: Buffer) => this.#deliver(chunk, chunk.length) || socket.pause());
     }
