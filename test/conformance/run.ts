@@ -27,6 +27,8 @@ const VALUES = {
     resources: { requests: { cpu: '5m', memory: '32Mi' } },
     shutdownDelay: '0s',
     shutdownGrace: '1s',
+    // The suite starts dozens of Gateways, and none of them meets a load.
+    env: [{ name: 'HOPGATE_WARM_UP', value: '0s' }],
   },
 };
 
