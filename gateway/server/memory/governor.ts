@@ -41,6 +41,8 @@ const COLLECT_AT = 0.8;
  */
 const REALLY_USED_AT_MOST = 0.8;
 const OVERDRAFT_WEIGHT = 4;
+/** Beyond this part, being killed is a worse risk than cutting a stream that was only slow. */
+const NEAR_LIMIT = 0.92;
 
 const warnOfCuts = throttledWarning('Memory is short, so stalled streams were cut');
 
@@ -129,7 +131,8 @@ export class Governor {
 
     if (candidates !== undefined && held > Level.cut * room) {
       const isUrgent = this.#waitingRoom.waiting > 0 || held > Level.open * room;
-      const patience = held > Level.full * room ? Patience.least : isUrgent ? Patience.short : Patience.usual;
+      const isNearLimit = reallyUsed > NEAR_LIMIT * this.#budget;
+      const patience = isNearLimit ? Patience.least : isUrgent ? Patience.short : Patience.usual;
       const least = typicalSize(candidates) / 2;
       // A connection that has opened more streams than it takes in has them all behind, although each moves now and then.
       const behind = held > Level.open * room ? hoarders(candidates, room * HOARD) : undefined;
