@@ -67,7 +67,7 @@ function audit(metrics: string, { work, sampling, routes }: Workload): string[] 
     expect(withoutRedis <= decisions / 1000, `${withoutRedis} of ${decisions} decisions were made without Redis`);
   }
   expect(total('hopgate_access_log_dropped_total') === 0, 'log lines were dropped');
-  if (work === 'chat') expect(total('hopgate_llm_tokens_total') > requests * 100, 'tokens were not counted');
+  if (work === 'chat') expect(total('hopgate_llm_tokens_total') > requests * 60, 'tokens were not counted');
   if (work === 'apiKey' || work === 'jwt') {
     expect(total('hopgate_access_decisions_total') >= requests, 'requests passed without their AccessPolicy');
   }

@@ -5,12 +5,8 @@ import { collectAll, useCollector } from '../services/memory/garbage.ts';
 const FLAGS = {
   // After one burst V8 decides that requests' objects live long, and from then on a third of them reach the old generation.
   'allocation-site-pretenuring': '--no-allocation-site-pretenuring',
-  // A scavenge that finds only the requests in flight is over before other threads have woken up.
-  'parallel-scavenge': '--no-parallel-scavenge',
   // With memory to spare, V8 lets the old generation's garbage reach three times what is live.
   'heap-growing-percent': '--heap-growing-percent=50',
-  // Node's read path sees sockets of more shapes than V8's four, and then looks up each property slowly: 2 to 4%.
-  'max-valid-polymorphic-map-count': '--max-valid-polymorphic-map-count=12',
   'expose-gc': '--expose-gc',
   // To save 15 MiB, an idle process drops the shapes of requests' objects and all code compiled for them, and then meets
   // its next load at a third of its speed. Only Node 24 and 25 have the flag, and the others would print an error.

@@ -1,4 +1,4 @@
-const COLLECT_EVERY_BYTES = 8 << 20;
+const COLLECT_EVERY_BYTES = 2 << 20;
 
 let pending = 0;
 let gc: NodeJS.GCFunction | undefined;
