@@ -4,9 +4,11 @@ import { collectAll, useCollector } from '../services/memory/garbage.ts';
 
 const FLAGS = {
   // After one burst V8 decides that requests' objects live long, and from then on a third of them reach the old generation.
+  // With traffic to 2,000 routes, that halves the speed.
   'allocation-site-pretenuring': '--no-allocation-site-pretenuring',
-  // With memory to spare, V8 lets the old generation's garbage reach three times what is live.
+  // With memory to spare, V8 lets the old generation's garbage reach three times what is live: 23 MiB more with 5,000 routes.
   'heap-growing-percent': '--heap-growing-percent=50',
+  // For services/memory/garbage.ts, without which a POST of 16 KiB is 14% slower, and for the memory budget.
   'expose-gc': '--expose-gc',
   // To save 15 MiB, an idle process drops the shapes of requests' objects and all code compiled for them, and then meets
   // its next load at a third of its speed. Only Node 24 and 25 have the flag, and the others would print an error.

@@ -6,7 +6,7 @@ const HTTP2_PREFACE = Buffer.from('PRI * HTTP/2.0\r\n');
 
 /**
  * Tells HTTP/2 from HTTP/1.1 on a cleartext connection, and hands its first bytes to the codec that `choose` makes.
- * It reads as the codecs do: by way of Node's stream, as `peek` does, a new connection cost a tenth more.
+ * It reads as the codecs do, and so spares each connection the start of Node's stream, which `peek` needs.
  */
 export class Sniffer implements Receiver {
   readonly #wire: Wire;

@@ -22,8 +22,8 @@ function argumentsOf(keys: readonly string[], input: string): string {
 }
 
 /**
- * ioredis's own scripts copy their arguments four times, and keep them alive until a full collection. That was a tenth
- * of a request's CPU time. Here ioredis sees only the first key, by which a cluster routes the call.
+ * ioredis's own scripts copy their arguments four times, and keep them alive until a full collection. With them the
+ * benchmark's Redis row is 11% slower. Here ioredis sees only the first key, by which a cluster routes the call.
  */
 class Call extends Command {
   readonly #script: Script;
