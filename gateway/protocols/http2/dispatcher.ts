@@ -1,14 +1,5 @@
 import type { FrameHandler, PeerSettings } from './frame-reader.ts';
-import {
-  Code,
-  ConnectionError,
-  DEFAULT_WINDOW,
-  Flag,
-  FrameType,
-  MAX_31_BITS,
-  protocolError,
-  Setting,
-} from './frames.ts';
+import { Code, DEFAULT_WINDOW, Flag, FrameType, MAX_31_BITS, protocolError, Setting } from './frames.ts';
 import { Decoder } from './hpack/decoder.ts';
 import { RequestHead } from './request-head.ts';
 import type { Http2Server } from './server.ts';
@@ -18,10 +9,6 @@ import { ServerStream } from './server-stream.ts';
 const CONNECTION_WINDOW = 1024 * 1024;
 
 const UNREAD = { take(): void {} };
-
-function windowOverflow(): ConnectionError {
-  return new ConnectionError(Code.flowControlError, 'A window is larger than 2^31 - 1');
-}
 
 /** What each of a client's frames does to its connection and streams (RFC 9113 section 5). */
 export class Dispatcher implements FrameHandler {
@@ -123,10 +110,7 @@ export class Dispatcher implements FrameHandler {
     const { sender, idleFrames } = this.#server;
     idleFrames.spend();
     if (id === 0) {
-      if (increment === 0) throw protocolError('A WINDOW_UPDATE frame adds nothing');
-      sender.window += increment;
-      if (sender.window > MAX_31_BITS) throw windowOverflow();
-      sender.flow();
+      sender.widen(increment);
       return;
     }
     const stream = this.#streamFor(id, 'WINDOW_UPDATE');
@@ -136,17 +120,11 @@ export class Dispatcher implements FrameHandler {
     else this.#resetWith(Code.flowControlError, stream);
   }
 
-  onSettings({ headerTableSize, initialWindowSize }: PeerSettings): void {
+  onSettings(settings: PeerSettings): void {
     const { sender, streams, idleFrames } = this.#server;
     this.#server.onGreeted();
     idleFrames.spend();
-    if (headerTableSize !== undefined) sender.encoder.limit(headerTableSize);
-    const change = (initialWindowSize ?? sender.initialWindow) - sender.initialWindow;
-    const outflows = change === 0 ? [] : streams.open.map(({ outflow }) => outflow);
-    sender.initialWindow += change;
-    if (!outflows.every((outflow) => outflow.widen(change))) throw windowOverflow();
-    sender.frame(FrameType.settings, Flag.ack, 0, '');
-    for (const outflow of outflows) outflow.getInLine();
+    sender.takeSettings(settings, streams.open);
   }
 
   onPing(payload: string, isAck: boolean): void {

@@ -1,12 +1,35 @@
 import type { HeaderList } from '../../engine/headers.ts';
 import type { Wire } from '../wire/wire.ts';
-import { DEFAULT_WINDOW, Flag, FrameType, frameHead, MAX_PAYLOAD_BYTES, word } from './frames.ts';
+import type { PeerSettings } from './frame-reader.ts';
+import {
+  Code,
+  ConnectionError,
+  DEFAULT_WINDOW,
+  Flag,
+  FrameType,
+  frameHead,
+  MAX_31_BITS,
+  MAX_PAYLOAD_BYTES,
+  protocolError,
+  word,
+} from './frames.ts';
 import { Encoder, type RequestLine } from './hpack/encoder.ts';
 
 /** A stream with bytes to send, and room for some in its own window. */
 export interface Ready {
   /** Sends one frame of at most `room` bytes, and joins the line again if it can send more. */
   takeTurn(room: number): void;
+}
+
+/** A stream's own window, which the peer's settings move. */
+interface StreamWindow {
+  /** False where it would overflow. */
+  widen(change: number): boolean;
+  getInLine(): void;
+}
+
+function windowOverflow(): ConnectionError {
+  return new ConnectionError(Code.flowControlError, 'A window is larger than 2^31 - 1');
 }
 
 /** All that a connection sends. Streams' bodies take turns, a frame each, while its window and its socket have room. */
@@ -31,6 +54,28 @@ export class Sender {
 
   settings(values: readonly (readonly [number, number])[]): void {
     this.frame(FrameType.settings, 0, 0, values.map(([id, value]) => word(id).slice(2) + word(value)).join(''));
+  }
+
+  /** For the peer's WINDOW_UPDATE on the connection as a whole. Throws a ConnectionError. */
+  widen(increment: number): void {
+    if (increment === 0) throw protocolError('A WINDOW_UPDATE frame adds nothing');
+    this.window += increment;
+    if (this.window > MAX_31_BITS) throw windowOverflow();
+    this.flow();
+  }
+
+  /** Applies the peer's settings to what is sent, and acknowledges them. Throws a ConnectionError. */
+  takeSettings(
+    { headerTableSize, initialWindowSize }: PeerSettings,
+    streams: readonly { outflow: StreamWindow | undefined }[],
+  ): void {
+    if (headerTableSize !== undefined) this.encoder.limit(headerTableSize);
+    const change = (initialWindowSize ?? this.initialWindow) - this.initialWindow;
+    const outflows = change === 0 ? [] : streams.flatMap(({ outflow }) => outflow ?? []);
+    this.initialWindow += change;
+    if (!outflows.every((outflow) => outflow.widen(change))) throw windowOverflow();
+    this.frame(FrameType.settings, Flag.ack, 0, '');
+    for (const outflow of outflows) outflow.getInLine();
   }
 
   reset(id: number, code: number): void {

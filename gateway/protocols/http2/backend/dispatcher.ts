@@ -1,14 +1,5 @@
 import type { FrameHandler, PeerSettings } from '../frame-reader.ts';
-import {
-  Code,
-  ConnectionError,
-  DEFAULT_WINDOW,
-  Flag,
-  FrameType,
-  MAX_31_BITS,
-  protocolError,
-  Setting,
-} from '../frames.ts';
+import { Code, DEFAULT_WINDOW, Flag, FrameType, MAX_31_BITS, protocolError, Setting } from '../frames.ts';
 import { Decoder } from '../hpack/decoder.ts';
 import type { Http2Client } from './client.ts';
 import { ResponseHead } from './response-head.ts';
@@ -16,10 +7,6 @@ import type { ClientStream } from './stream.ts';
 
 /** It opens again as bytes arrive, so that one slow reader holds up no other. Streams' own windows bound the memory. */
 const CONNECTION_WINDOW = 16 * 1024 * 1024;
-
-function windowOverflow(): ConnectionError {
-  return new ConnectionError(Code.flowControlError, 'A window is larger than 2^31 - 1');
-}
 
 /** What each of a backend's frames does to its connection and streams (RFC 9113 section 5). */
 export class BackendDispatcher implements FrameHandler {
@@ -90,10 +77,7 @@ export class BackendDispatcher implements FrameHandler {
     const { sender, idleFrames } = this.#client;
     idleFrames.spend();
     if (id === 0) {
-      if (increment === 0) throw protocolError('A WINDOW_UPDATE frame adds nothing');
-      sender.window += increment;
-      if (sender.window > MAX_31_BITS) throw windowOverflow();
-      sender.flow();
+      sender.widen(increment);
       return;
     }
     const stream = this.#streamFor(id, 'WINDOW_UPDATE');
@@ -105,15 +89,8 @@ export class BackendDispatcher implements FrameHandler {
 
   onSettings(settings: PeerSettings): void {
     const { sender, streams, idleFrames } = this.#client;
-    const { headerTableSize, initialWindowSize } = settings;
     idleFrames.spend();
-    if (headerTableSize !== undefined) sender.encoder.limit(headerTableSize);
-    const change = (initialWindowSize ?? sender.initialWindow) - sender.initialWindow;
-    const outflows = change === 0 ? [] : streams.open.flatMap(({ outflow }) => outflow ?? []);
-    sender.initialWindow += change;
-    if (!outflows.every((outflow) => outflow.widen(change))) throw windowOverflow();
-    sender.frame(FrameType.settings, Flag.ack, 0, '');
-    for (const outflow of outflows) outflow.getInLine();
+    sender.takeSettings(settings, streams.open);
     this.#client.onSettings(settings);
   }
 

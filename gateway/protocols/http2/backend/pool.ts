@@ -1,7 +1,6 @@
 import { causes, Failure } from '../../../engine/failure.ts';
 import type { Limits } from '../../../services/limits.ts';
-import type { Dial } from '../../attempt.ts';
-import { type Attempt, backendReset, type Pool, type Stage } from '../../attempt.ts';
+import { type Attempt, backendReset, type Dial, type Pool, type Stage } from '../../attempt.ts';
 import { Deadline } from '../../wire/deadline.ts';
 import { type ClientOwner, Http2Client } from './client.ts';
 
