@@ -5,6 +5,7 @@ import net from 'node:net';
 import tls from 'node:tls';
 import { tuneV8 } from '../../gateway/process/tuning.ts';
 import { readInto } from '../../gateway/protocols/wire/internals.ts';
+import { SOCKETS_PER_PORT } from '../../gateway/server/listen/acceptor.ts';
 import { CIPHERS } from '../../gateway/server/listen/tls.ts';
 
 export interface BareSettings {
@@ -55,17 +56,18 @@ function serve(socket: net.Socket): void {
   socket.resume();
 }
 
-const server =
-  settings.tls === undefined
-    ? net.createServer({ noDelay: true }, serve)
-    : tls.createServer(
-        {
-          cert: readFileSync(settings.tls.certificateFile),
-          key: readFileSync(settings.tls.keyFile),
-          ciphers: CIPHERS,
-          noDelay: true,
-        },
-        serve,
-      );
-server.listen({ host: '127.0.0.1', port: settings.port, backlog: 4096 });
+const secure =
+  settings.tls &&
+  tls.createServer(
+    { cert: readFileSync(settings.tls.certificateFile), key: readFileSync(settings.tls.keyFile), ciphers: CIPHERS },
+    serve,
+  );
+for (let i = 0; i < SOCKETS_PER_PORT; i++) {
+  net
+    .createServer(
+      { noDelay: true, pauseOnConnect: true },
+      secure ? (socket) => secure.emit('connection', socket) : serve,
+    )
+    .listen({ host: '127.0.0.1', port: settings.port, reusePort: true });
+}
 tuneV8();

@@ -1,8 +1,9 @@
 import type { Server } from 'node:net';
 import { setBacklog } from '../../protocols/wire/internals.ts';
+import { pressure } from '../../services/memory/pressure.ts';
 
 export const BACKLOG = 4096;
-const LEAST_BACKLOG = 8;
+const LEAST_BACKLOG = 2;
 /** A queue that lasts this long is no burst, and is cut to what can be accepted in this time. */
 const TARGET_WAIT_MS = 250;
 const CALM_MS = 5000;
@@ -13,13 +14,15 @@ const CALM_MS = 5000;
  */
 export class Backlog {
   readonly #server: Server;
+  readonly #length: number;
   #turn = 0;
   #since = 0;
   #accepted = 0;
   #restore: NodeJS.Timeout | undefined;
 
-  constructor(server: Server) {
+  constructor(server: Server, length: number) {
     this.#server = server;
+    this.#length = length;
   }
 
   /** libuv accepts one connection in a turn of the event loop, so a turn without one has found the queue empty. */
@@ -29,14 +32,15 @@ export class Backlog {
     this.#turn = turn;
     this.#accepted++;
     if (hasStood && now - this.#since < TARGET_WAIT_MS) return;
-    if (hasStood) this.#shorten((this.#accepted * TARGET_WAIT_MS) / (now - this.#since));
+    // A pile-up's clients do not give up. A short queue would turn an honest one away each time that it retried among them.
+    if (hasStood && !pressure.tight) this.#shorten((this.#accepted * TARGET_WAIT_MS) / (now - this.#since));
     this.#since = now;
     this.#accepted = 0;
   }
 
   #shorten(length: number): void {
-    setBacklog(this.#server, Math.min(Math.max(Math.round(length), LEAST_BACKLOG), BACKLOG));
+    setBacklog(this.#server, Math.min(Math.max(Math.round(length), LEAST_BACKLOG), this.#length));
     clearTimeout(this.#restore);
-    this.#restore = setTimeout(setBacklog, CALM_MS, this.#server, BACKLOG).unref();
+    this.#restore = setTimeout(setBacklog, CALM_MS, this.#server, this.#length).unref();
   }
 }

@@ -1,5 +1,4 @@
-import { once } from 'node:events';
-import net from 'node:net';
+import type net from 'node:net';
 import { isDeepStrictEqual } from 'node:util';
 import type { ClientValidation, ListenerConfig } from '../../config.ts';
 import { Cancellation } from '../../engine/cancellation.ts';
@@ -12,9 +11,8 @@ import { plainAddress } from '../../protocols/sanitise.ts';
 import type { ClientConnection, RelayCallbacks, ServerCallbacks } from '../../protocols/server-callbacks.ts';
 import { Deadline } from '../../protocols/wire/deadline.ts';
 import type { Receiver } from '../../protocols/wire/wire.ts';
-import { throttledWarning } from '../../services/telemetry/log.ts';
+import { Acceptor } from './acceptor.ts';
 import type { Admission } from './admission.ts';
-import { BACKLOG, Backlog } from './backlog.ts';
 import { parseClientHello } from './client-hello.ts';
 import { Handshake } from './handshake.ts';
 import { peek } from './peek.ts';
@@ -25,12 +23,11 @@ import { TlsTerminator } from './tls.ts';
 
 /** When closing: how long a connection that has not said anything yet may still begin a request. */
 const SILENT_GRACE_MS = 1000;
-const warnOfAccept = throttledWarning('A connection could not be accepted');
 
 /** Takes what serves a connection from now on, or nothing for one that is refused. */
 type Adopt = (client: ClientConnection | undefined) => void;
 
-/** One listening socket. It takes each connection through the PROXY protocol and TLS to its codec, or to a relay. */
+/** One port that is listened on. It takes each connection through the PROXY protocol and TLS to its codec, or to a relay. */
 export class Port {
   readonly #port: number;
   readonly #callbacks: ServerCallbacks;
@@ -38,8 +35,7 @@ export class Port {
   readonly #admission: Admission;
   readonly #tickets: TicketKeys;
   readonly #proxyProtocol: boolean;
-  readonly #server = net.createServer({ allowHalfOpen: true, noDelay: true, pauseOnConnect: true });
-  readonly #backlog = new Backlog(this.#server);
+  readonly #acceptor = new Acceptor((socket) => this.#accept(socket));
   readonly #clients = new Map<net.Socket, ClientConnection>();
   #router: Router | undefined;
   #https: TlsTerminator | undefined;
@@ -63,26 +59,14 @@ export class Port {
     this.#admission = admission;
     this.#tickets = tickets;
     this.#proxyProtocol = proxyProtocol;
-    this.#server.on('connection', (socket) => this.#accept(socket));
   }
 
-  async listen(host: string, port: number): Promise<void> {
-    try {
-      await once(this.#server.listen({ host, port, backlog: BACKLOG }), 'listening');
-    } catch (error) {
-      const { code } = error as NodeJS.ErrnoException;
-      if (host === '::' && code === 'EAFNOSUPPORT') return this.listen('0.0.0.0', port);
-      const reasons: Record<string, string> = {
-        EADDRINUSE: 'the port is in use',
-        EACCES: 'this user may not use that port',
-      };
-      throw new Error(`Cannot listen on ${host} port ${port}: ${reasons[code ?? ''] ?? (error as Error).message}`);
-    }
-    this.#server.on('error', (error) => warnOfAccept({ reason: error.message }));
+  listen(host: string, port: number): Promise<void> {
+    return this.#acceptor.listen(host, port);
   }
 
   get boundPort(): number {
-    return (this.#server.address() as net.AddressInfo).port;
+    return this.#acceptor.port;
   }
 
   /** New connections get the new certificates. Open ones stay, unless they were let in on other terms. */
@@ -114,7 +98,6 @@ export class Port {
   }
 
   #accept(socket: net.Socket): void {
-    this.#backlog.onAccept();
     socket.on('error', () => socket.destroy());
     const peer = socket.remoteAddress;
     if (peer === undefined || this.#router === undefined) {
@@ -188,7 +171,7 @@ export class Port {
   /** Stops listening, lets requests in flight finish for up to `grace` milliseconds, and then cuts the rest off. */
   async close(grace: number): Promise<void> {
     this.#closing = true;
-    this.#server.close();
+    this.#acceptor.close();
     const sockets = [...this.#clients.keys()];
     const closed = sockets.map((socket) => new Promise((resolve) => socket.once('close', resolve)));
     const cutOff = (unwanted: (socket: net.Socket) => boolean): void => {

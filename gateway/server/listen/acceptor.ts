@@ -1,0 +1,72 @@
+import cluster from 'node:cluster';
+import { once } from 'node:events';
+import net from 'node:net';
+import { throttledWarning } from '../../services/telemetry/log.ts';
+import { BACKLOG, Backlog } from './backlog.ts';
+
+/**
+ * libuv accepts one connection from a listening socket in a turn of the event loop. A busy process has some forty turns
+ * a second, so with one socket it would let in forty clients. Many also make a request on a new connection a quarter faster.
+ */
+export const SOCKETS_PER_PORT = 32;
+/** Only Linux spreads connections over the sockets of a port. Several workers get theirs from the primary process. */
+const SHARES_PORTS = process.platform === 'linux' && cluster.isPrimary;
+
+const REASONS: Record<string, string> = {
+  EADDRINUSE: 'the port is in use',
+  EACCES: 'this user may not use that port',
+};
+const warnOfAccept = throttledWarning('A connection could not be accepted');
+
+/** The listening sockets of one port. Connections are handed over paused. */
+export class Acceptor {
+  readonly #onConnection: (socket: net.Socket) => void;
+  readonly #servers: net.Server[] = [];
+
+  constructor(onConnection: (socket: net.Socket) => void) {
+    this.#onConnection = onConnection;
+  }
+
+  async listen(host: string, port: number): Promise<void> {
+    try {
+      // Alone at first, as a socket that shares its port would join another gateway's and take half of its clients.
+      await this.#open({ host, port }, BACKLOG);
+      if (SHARES_PORTS) await this.#share(host, this.port);
+    } catch (error) {
+      const { code = '', message } = error as NodeJS.ErrnoException;
+      if (host === '::' && code === 'EAFNOSUPPORT') return this.listen('0.0.0.0', port);
+      throw new Error(`Cannot listen on ${host} port ${port}: ${REASONS[code] ?? message}`);
+    }
+  }
+
+  async #share(host: string, port: number): Promise<void> {
+    this.close();
+    try {
+      while (this.#servers.length < SOCKETS_PER_PORT)
+        await this.#open({ host, port, reusePort: true }, BACKLOG / SOCKETS_PER_PORT);
+    } catch {
+      // Node before 22.12 ignores the option, and a sandbox's kernel may refuse it.
+      this.close();
+      await this.#open({ host, port }, BACKLOG);
+    }
+  }
+
+  async #open(options: net.ListenOptions, queueLength: number): Promise<void> {
+    const server = net.createServer({ allowHalfOpen: true, noDelay: true, pauseOnConnect: true });
+    const backlog = new Backlog(server, queueLength);
+    server.on('connection', (socket) => {
+      backlog.onAccept();
+      this.#onConnection(socket);
+    });
+    await once(server.listen({ ...options, backlog: queueLength }), 'listening');
+    this.#servers.push(server.on('error', (error) => warnOfAccept({ reason: error.message })));
+  }
+
+  get port(): number {
+    return ((this.#servers[0] as net.Server).address() as net.AddressInfo).port;
+  }
+
+  close(): void {
+    for (const server of this.#servers.splice(0)) server.close();
+  }
+}
