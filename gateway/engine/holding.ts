@@ -15,9 +15,13 @@ export class Tally {
   replay = 0;
   decoders = 0;
 
+  /** What it takes to move bodies, as opposed to what a request holds by being there. */
+  get bodies(): number {
+    return this.windows + this.writes + this.sockets + this.replay + this.decoders;
+  }
+
   get total(): number {
-    const { connections, requests, heads, windows, writes, sockets, replay, decoders } = this;
-    return connections + requests + heads + windows + writes + sockets + replay + decoders;
+    return this.connections + this.requests + this.heads + this.bodies;
   }
 }
 

@@ -1,5 +1,6 @@
-import type { Exchange } from '../engine/exchange.ts';
+import type { Entrant } from '../services/memory/pressure.ts';
 import type { Cell, Metrics } from '../services/telemetry/metrics.ts';
+import { Precedence, placesFor } from './precedence.ts';
 
 /** How long a turn of the event loop should take at most. Probes, timers and every response in flight wait for it. */
 const TURN_MS = 25;
@@ -18,14 +19,20 @@ interface Waiter {
   readonly answer: (admitted: boolean) => void;
 }
 
+/** The requests of one rank, each set in order of arrival. */
+class Line {
+  readonly timely = new Set<Waiter>();
+  readonly overdue = new Set<Waiter>();
+}
+
 /**
  * Lets only so many requests begin in each turn of the event loop. A process that began all that arrives would, past its
  * capacity, finish each too late to be of use. To refuse one costs a third of serving it, so the rest are left waiting.
  */
 export class RequestQueue {
   readonly #refused: Cell;
-  readonly #timely = new Set<Waiter>();
-  readonly #overdue = new Set<Waiter>();
+  readonly #precedence = new Precedence();
+  readonly #lines = [new Line(), new Line(), new Line()] as const;
   #quota = FIRST_QUOTA;
   /** In this turn; or, while turns are not being watched, since they last were. */
   #begun = 0;
@@ -42,16 +49,20 @@ export class RequestQueue {
 
   /** Whether requests have for some time been arriving faster than they can be served, and enough of them wait. */
   get isOverloaded(): boolean {
-    return this.#isStanding && this.#timely.size > this.#quota * Math.max(1, TARGET_WAIT_MS / this.#turnMs);
+    return this.#isStanding && this.#timely > this.#quota * Math.max(1, TARGET_WAIT_MS / this.#turnMs);
+  }
+
+  get #timely(): number {
+    return this.#lines.reduce((sum, { timely }) => sum + timely.size, 0);
   }
 
   get #waiting(): number {
-    return this.#timely.size + this.#overdue.size;
+    return this.#lines.reduce((sum, { overdue }) => sum + overdue.size, this.#timely);
   }
 
   /** Whether the request may begin. */
-  enter(exchange: Exchange): boolean | Promise<boolean> {
-    if (this.#begun < this.#quota && this.#timely.size === 0) {
+  enter(entrant: Entrant): boolean | Promise<boolean> {
+    if (this.#begun < this.#quota && (this.#turnStartedAt === undefined || this.#timely === 0)) {
       this.#begun++;
       return true;
     }
@@ -61,11 +72,13 @@ export class RequestQueue {
       this.#watchTurn(this.#emptyAt);
       return true;
     }
-    if (this.#waiting >= MAX_WAITING) return this.refuse();
+    const rank = this.#precedence.rank(entrant);
+    if (this.#waiting >= placesFor(rank, MAX_WAITING)) return this.refuse();
+    const { timely, overdue } = this.#lines[rank];
     return new Promise((answer) => {
       const waiter = { since: performance.now(), answer };
-      this.#timely.add(waiter);
-      exchange.onEnd(() => (this.#timely.delete(waiter) || this.#overdue.delete(waiter)) && answer(false));
+      timely.add(waiter);
+      entrant.onEnd(() => (timely.delete(waiter) || overdue.delete(waiter)) && answer(false));
     });
   }
 
@@ -96,25 +109,31 @@ export class RequestQueue {
       return;
     }
     const spare = this.#quota - this.#begun;
-    if (this.#timely.size === 0) this.#emptyAt = now;
+    if (this.#timely === 0) this.#emptyAt = now;
     this.#turnMs += (took - this.#turnMs) / 4;
     this.#isStanding = now - this.#emptyAt > STANDING_MS;
-    if (this.#isStanding) this.#setAside(now);
     this.#watchTurn(now);
-    this.#admit(this.#timely, this.#quota);
-    this.#admit(this.#overdue, Math.min(this.#quota, this.#begun + spare));
-    for (const waiter of this.#overdue) {
-      if (now - waiter.since < MAX_WAIT_MS) break;
-      this.#overdue.delete(waiter);
-      waiter.answer(this.refuse());
+    for (const line of this.#lines) {
+      // A line that this turn can take whole has only sat through a long turn.
+      if (this.#isStanding && line.timely.size > this.#quota - this.#begun) this.#setAside(line, now);
+      this.#admit(line.timely, this.#quota);
+      // While a lower rank waits, no newcomer begins at once, and so none needs the rest of the turn kept for it.
+      this.#admit(line.overdue, this.#timely > 0 ? this.#quota : Math.min(this.#quota, this.#begun + spare));
+    }
+    for (const { overdue } of this.#lines) {
+      for (const waiter of overdue) {
+        if (now - waiter.since < MAX_WAIT_MS) break;
+        overdue.delete(waiter);
+        waiter.answer(this.refuse());
+      }
     }
   }
 
-  #setAside(now: number): void {
-    for (const waiter of this.#timely) {
+  #setAside({ timely, overdue }: Line, now: number): void {
+    for (const waiter of timely) {
       if (now - waiter.since < OVERDUE_MS) return;
-      this.#timely.delete(waiter);
-      this.#overdue.add(waiter);
+      timely.delete(waiter);
+      overdue.add(waiter);
     }
   }
 

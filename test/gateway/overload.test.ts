@@ -3,8 +3,10 @@ import net from 'node:net';
 import { test } from 'node:test';
 import { setImmediate as turn } from 'node:timers/promises';
 import { HttpProxy } from '../../gateway/server/http-proxy.ts';
+import { Acceptor } from '../../gateway/server/listen/acceptor.ts';
 import { BACKLOG, Backlog } from '../../gateway/server/listen/backlog.ts';
 import { RequestQueue } from '../../gateway/server/request-queue.ts';
+import { pressure } from '../../gateway/services/memory/pressure.ts';
 import { Metrics } from '../../gateway/services/telemetry/metrics.ts';
 import { listen } from '../support/http.ts';
 import { connectHttp2, sendHttp2 } from '../support/http2.ts';
@@ -17,13 +19,14 @@ function startQueue(t) {
   t.mock.method(performance, 'now', () => seen.now);
   const queue = new RequestQueue(new Metrics());
   let count = 0;
-  async function enter(id) {
-    const admitted = await queue.enter({ onEnd: (leave) => seen.leave.set(id, leave) });
+  async function enter(id, client = { clientAddress: id, connection: {} }) {
+    const admitted = await queue.enter({ ...client, onEnd: (leave) => seen.leave.set(id, leave) });
     (admitted ? seen.begun : seen.refused).push(id);
   }
   return Object.assign(seen, {
     queue,
-    arrive: (many) => Array.from({ length: many }, () => enter(count++)),
+    enter,
+    arrive: (many, client) => Array.from({ length: many }, () => enter(count++, client)),
     async pass(ms) {
       seen.now += ms;
       await turn();
@@ -55,6 +58,22 @@ test('under a standing queue new requests go first, old ones are refused after 1
   await seen.pass(1);
   assert.equal(seen.queue.isOverloaded, false);
   assert.ok(seen.begun.length > 15_000);
+});
+
+test("a flood waits behind another address and behind another connection, and cannot take the queue's last places", async (t) => {
+  const seen = startQueue(t);
+  const flood = { clientAddress: 'shared', connection: {} };
+  for (let i = 0; i < 20; i++) {
+    seen.arrive(2000, flood);
+    await seen.pass(100);
+  }
+  seen.arrive(5000, flood);
+  seen.enter('neighbour', { clientAddress: 'shared', connection: {} });
+  seen.enter('stranger', { clientAddress: 'other', connection: {} });
+  const before = seen.begun.length;
+  await seen.pass(900);
+  assert.ok(seen.refused.length > 0);
+  assert.deepEqual(seen.begun.slice(before, before + 2), ['stranger', 'neighbour']);
 });
 
 test('a request whose client leaves gives up its place', async (t) => {
@@ -95,7 +114,7 @@ test("the kernel's queue is shortened while it stands, and restored afterwards",
   await listen(t, server);
   const { mock } = t.mock.method(server._handle, 'listen');
   t.mock.timers.enable({ apis: ['setTimeout'] });
-  const backlog = new Backlog(server);
+  const backlog = new Backlog(server, BACKLOG);
   const calls = () => mock.calls.map(({ arguments: [length], result }) => [length, result]);
   for (let i = 1; i <= 1500; i++) backlog.onAccept(2 * i, 2 * i);
   assert.deepEqual(calls(), [], 'Every other turn found it empty');
@@ -105,4 +124,23 @@ test("the kernel's queue is shortened while it stands, and restored afterwards",
     [25, 0],
     [BACKLOG, 0],
   ]);
+  t.mock.property(pressure, 'tight', true);
+  for (let i = 1; i <= 100; i++) backlog.onAccept(4000 + i, 9000 + 10 * i);
+  assert.equal(calls().length, 2, 'It stays long in a pile-up');
+});
+
+test('a turn of the event loop accepts many connections, and no second gateway can join the port', {
+  skip: process.platform !== 'linux' && 'ONLY LINUX SHARES A PORT',
+}, async (t) => {
+  const turns = [];
+  const acceptor = new Acceptor((socket) => {
+    turns.push(performance.nodeTiming.uvMetricsInfo.loopCount);
+    socket.destroy();
+  });
+  await acceptor.listen('127.0.0.1', 0);
+  t.after(() => acceptor.close());
+  await assert.rejects(new Acceptor(assert.fail).listen('127.0.0.1', acceptor.port), /the port is in use/);
+  for (let i = 0; i < 160; i++) net.connect(acceptor.port, '127.0.0.1').on('error', () => {});
+  await eventually(() => turns.length === 160);
+  assert.ok(new Set(turns).size < 80);
 });

@@ -63,9 +63,8 @@ export class HeadReader {
 
   /** Whether the new bytes have an empty line, or a forbidden bare LF, either of which settles the matter. */
   #mayHaveEnded(from: number): boolean {
-    const held = this.#held;
-    for (let at = from; at < this.#size; at++) {
-      if (held[at] !== LF) continue;
+    const held = this.#held.subarray(0, this.#size);
+    for (let at = held.indexOf(LF, from); at !== -1; at = held.indexOf(LF, at + 1)) {
       const lineEnd = held[at - 1] === CR ? at - 1 : at;
       if (lineEnd === 0 || held[lineEnd - 1] === LF || (lineEnd === at && this.#lineEnds === 'crlf')) return true;
     }

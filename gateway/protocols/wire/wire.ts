@@ -239,7 +239,7 @@ export class Wire implements Destination, Holding {
   }
 
   tally(tally: Tally): void {
-    if (this.#place === -1) return;
+    if (this.#place === -1 || !hasHandle(this.#socket)) return;
     tally.connections += this.#encrypted ? TLS_SOCKET_BYTES : PLAIN_SOCKET_BYTES;
     // TLS keeps the bytes both plain and encrypted until they have left.
     tally.writes += this.#encrypted ? 2 * this.backlog : this.backlog;

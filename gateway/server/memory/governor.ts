@@ -7,7 +7,7 @@ import { pressure } from '../../services/memory/pressure.ts';
 import { throttledWarning } from '../../services/telemetry/log.ts';
 import type { Cell, Metrics } from '../../services/telemetry/metrics.ts';
 import { SocketWatch, tallyWires } from './sockets.ts';
-import { type Candidate, chooseVictims, hoarders, observe, typicalSize } from './victims.ts';
+import { type Candidate, chooseVictims, observe, Patience, stalledAmong } from './victims.ts';
 import { WaitingRoom } from './waiting-room.ts';
 
 /**
@@ -15,8 +15,6 @@ import { WaitingRoom } from './waiting-room.ts';
  * for the allocator's waste, and for what arrives between two surveys.
  */
 const Level = { calm: 0.2, tight: 0.3, cutTo: 0.45, cut: 0.5, open: 0.7, full: 0.85 };
-/** In ticks: how long a stream must have stalled to be cut, where others wait for its memory, where it is all but gone, and whatever its size. */
-const Patience = { usual: 10, short: 3, least: 1, long: 100 };
 /** What a request is expected to hold while memory is tight, mostly in the kernel's smallest buffers. */
 const NEWCOMER_BYTES = 192 * 1024;
 /** The part of the newcomers that still count as such after a tick. What the others hold shows in the survey. */
@@ -31,15 +29,19 @@ const CALM_INTERVAL_MS = 1000;
 const LEAST_TIGHT_MS = 5000;
 /** Node's own code and data, and the young generation at its largest. */
 const OUTSIDE_OLD_HEAP_BYTES = 80 * 1024 * 1024;
-/** All garbage is collected when, with it, this part of the budget is in use; but for no more than a tenth of the time. */
-const COLLECT_AT = 0.8;
+/** All garbage is collected when, with it, this part of the budget is in use. */
+const COLLECT_AT = 0.75;
+/** Less garbage than this part of the budget is not worth a collection. */
+const LEAST_GARBAGE = 0.05;
+/** How many times as long as a collection took the next one waits, and the same once the process takes too much. */
+const Rest = { usual: 10, overdrawn: 3 };
 
 /**
  * The allocator keeps what one kind of traffic has freed, and cannot always give it to the next, so the counts can fall
  * short of what the kernel sees. For each byte that the process really takes beyond this part of the budget, the room
  * shrinks by `OVERDRAFT_WEIGHT` bytes.
  */
-const REALLY_USED_AT_MOST = 0.8;
+const REALLY_USED_AT_MOST = 0.75;
 const OVERDRAFT_WEIGHT = 4;
 /** Beyond this part, being killed is a worse risk than cutting a stream that was only slow. */
 const NEAR_LIMIT = 0.92;
@@ -73,7 +75,8 @@ export class Governor {
   #hadRoomAt = 0;
   #surveyedAt = 0;
   #tightAt = 0;
-  #collectsAt = 0;
+  #collectedAt = 0;
+  #collectionMs = 0;
 
   constructor(budget: number, governed: Governed) {
     const { metrics } = governed;
@@ -133,13 +136,8 @@ export class Governor {
       const isUrgent = this.#waitingRoom.waiting > 0 || held > Level.open * room;
       const isNearLimit = reallyUsed > NEAR_LIMIT * this.#budget;
       const patience = isNearLimit ? Patience.least : isUrgent ? Patience.short : Patience.usual;
-      const least = typicalSize(candidates) / 2;
-      // A connection that has opened more streams than it takes in has them all behind, although each moves now and then.
-      const behind = held > Level.open * room ? hoarders(candidates, room * HOARD) : undefined;
-      const stalled = candidates.filter(({ holder, held, stalledFor }) => {
-        if (!holder.sheddable) return false;
-        return stalledFor >= (held < least ? Patience.long : behind?.has(holder.connection) ? 0 : patience);
-      });
+      const hoard = held > Level.open * room ? room * HOARD : Number.POSITIVE_INFINITY;
+      const stalled = stalledAmong(candidates, patience, hoard);
       held -= this.#cut(chooseVictims(stalled, held - Level.cutTo * room));
     }
     pressure.places = Math.ceil((Level.open * room - held) / NEWCOMER_BYTES);
@@ -147,20 +145,21 @@ export class Governor {
     // Cuts get their chance first, as no request begins meanwhile.
     if (held <= Level.full * room) this.#hadRoomAt = this.#ticks;
     pressure.full = this.#ticks - this.#hadRoomAt > Patience.short + 1;
-    this.#collect(now, tally, cache, overdraft, held === tally.total);
+    this.#collect(tally, cache, overdraft, held === tally.total);
     pressure.slack = Math.max(room / 16, (Level.tight * room - held) / 2);
   }
 
   /** It fills `candidates` if given. */
   #count(room: number, candidates: Candidate[] | undefined): Tally {
     const tally = new Tally();
-    let before = 0;
+    let [before, bodiesBefore] = [0, 0];
     this.#governed.holders((holder) => {
       holder.tally(tally);
       if (candidates === undefined) return;
-      const { total } = tally;
-      candidates.push(observe(holder, total - before, this.#ticks));
+      const { total, bodies } = tally;
+      candidates.push(observe(holder, total - before, bodies - bodiesBefore, this.#ticks));
       before = total;
+      bodiesBefore = bodies;
     });
     const wires = tallyWires();
     tally.connections = Math.max(tally.connections, wires.connections);
@@ -185,18 +184,21 @@ export class Governor {
   }
 
   #cut(victims: readonly Candidate[]): number {
+    const { newcomers } = pressure;
     let freed = 0;
     for (const { holder, held } of victims) {
       holder.shed();
       freed += held;
     }
+    // Any request that ends is taken for a newcomer, and a wave of cuts would wipe out the count of the real ones.
+    pressure.newcomers = newcomers;
     this.#cuts.value += victims.length;
     if (victims.length > 0) warnOfCuts({ streams: victims.length, bytes: freed, client: victims[0]?.holder.address });
     return freed;
   }
 
   /** V8 knows nothing of the budget, and would keep what has been let go of until its own heap had grown. */
-  #collect(now: number, tally: Tally, cache: number, overdraft: number, isCurrent: boolean): void {
+  #collect(tally: Tally, cache: number, overdraft: number, isCurrent: boolean): void {
     const inV8 = (): number => {
       const { used_heap_size: heap, external_memory: buffers } = getHeapStatistics();
       return OUTSIDE_OLD_HEAP_BYTES + heap + buffers;
@@ -205,9 +207,13 @@ export class Governor {
     const base = (): number => Math.max(WORKER_BASE_BYTES, inV8() - cache - (tally.total - outsideV8));
     // With garbage in it, this can only be too high.
     this.#base = Math.min(this.#base, base());
-    if (now < this.#collectsAt || inV8() + outsideV8 < COLLECT_AT * this.#budget - overdraft || !collectAll()) return;
+    const started = performance.now();
+    if (started - this.#collectedAt < this.#collectionMs * (overdraft > 0 ? Rest.overdrawn : Rest.usual)) return;
+    if (base() - this.#base < LEAST_GARBAGE * this.#budget) return;
+    if (inV8() + outsideV8 < COLLECT_AT * this.#budget - OVERDRAFT_WEIGHT * overdraft || !collectAll()) return;
     const finished = performance.now();
-    this.#collectsAt = finished + 10 * (finished - now);
+    this.#collectedAt = finished;
+    this.#collectionMs = finished - started;
     // Buffers are freed in the background, and what has just been cut is still in hand.
     if (isCurrent) this.#base = base();
   }

@@ -3,27 +3,32 @@ import type { Holder } from '../../engine/holding.ts';
 /** Less than this is no movement, or a byte now and then would keep any amount of memory. */
 const LEAST_MOVE_BYTES = 16 * 1024;
 const LEAST_MOVE_PART = 1 / 16;
+/** In ticks: how long a stream must have stalled to be cut, where others wait for its memory, where it is all but gone, and whatever its size. */
+export const Patience = { usual: 10, short: 3, least: 1, long: 100 };
 
 export interface Candidate {
   readonly holder: Holder;
   readonly held: number;
+  /** Whether most of that is for bodies. */
+  readonly movesBodies: boolean;
   /** In ticks of the governor's timer, so that time in which this process was too busy to serve it does not count. */
   readonly stalledFor: number;
 }
 
 /** Notes whether a holder has moved since it was last looked at. One that has just taken on much has yet to pass it on. */
-export function observe(holder: Holder, held: number, tick: number): Candidate {
+export function observe(holder: Holder, held: number, inBodies: number, tick: number): Candidate {
   const { mark, progress } = holder;
+  const movesBodies = inBodies > held / 2;
   const needed = Math.max(LEAST_MOVE_BYTES, held * LEAST_MOVE_PART);
   if (mark !== undefined && progress - mark.progress < needed && held < 2 * mark.held && !holder.waitsForUs) {
-    return { holder, held, stalledFor: tick - mark.tick };
+    return { holder, held, movesBodies, stalledFor: tick - mark.tick };
   }
   holder.mark = { progress, held, tick };
-  return { holder, held, stalledFor: 0 };
+  return { holder, held, movesBodies, stalledFor: 0 };
 }
 
 /** Half of all the memory is with holders of at least this size. Much smaller ones are not what fills it. */
-export function typicalSize(candidates: readonly Candidate[]): number {
+function typicalSize(candidates: readonly Candidate[]): number {
   const sizes = Float64Array.from(candidates, ({ held }) => held).sort();
   let rest = sizes.reduce((sum, size) => sum + size, 0) / 2;
   for (const size of sizes) {
@@ -31,6 +36,23 @@ export function typicalSize(candidates: readonly Candidate[]): number {
     if (rest <= 0) return size;
   }
   return 0;
+}
+
+/**
+ * Those that may be cut. A `patience` below the usual is for the kind that fills the memory: among half-sent heads, an
+ * honest download is the largest holder by far, and one late acknowledgement would end it.
+ * A connection whose streams hold over `hoard` bytes has them all behind, although each moves now and then.
+ */
+export function stalledAmong(candidates: readonly Candidate[], patience: number, hoard: number): Candidate[] {
+  const least = typicalSize(candidates) / 2;
+  const bodiesFill = candidates.reduce((sum, { held, movesBodies }) => sum + (movesBodies ? held : -held), 0) > 0;
+  const behind = hoarders(candidates, hoard);
+  return candidates.filter(({ holder, held, movesBodies, stalledFor }) => {
+    if (!holder.sheddable) return false;
+    if (held < least) return stalledFor >= Patience.long;
+    if (movesBodies !== bodiesFill) return stalledFor >= Patience.usual;
+    return stalledFor >= patience || behind.has(holder.connection);
+  });
 }
 
 /**
@@ -58,14 +80,16 @@ export function chooseVictims(stalled: readonly Candidate[], wanted: number): Ca
   return victims;
 }
 
-/** The connections with several streams that hold more than `bytes` between them. */
-export function hoarders(candidates: readonly Candidate[], bytes: number): Set<object> {
-  const totals = new Map<object, number>();
+/** The connections with several streams that hold more than `bytes` in all. A connection is one of its own holders. */
+function hoarders(candidates: readonly Candidate[], bytes: number): Set<object> {
+  const totals = new Map<object, { holders: number; held: number }>();
   const found = new Set<object>();
+  if (bytes === Number.POSITIVE_INFINITY) return found;
   for (const { holder, held } of candidates) {
-    const earlier = totals.get(holder.connection);
-    totals.set(holder.connection, (earlier ?? 0) + held);
-    if (earlier !== undefined && earlier > bytes) found.add(holder.connection);
+    const total = totals.get(holder.connection) ?? { holders: 0, held: 0 };
+    totals.set(holder.connection, total);
+    total.held += held;
+    if (++total.holders > 2 && total.held > bytes) found.add(holder.connection);
   }
   return found;
 }

@@ -1,7 +1,6 @@
 import { countIn, type Entrant, pressure } from '../../services/memory/pressure.ts';
+import { Precedence, placesFor } from '../precedence.ts';
 
-/** A client with more requests than this under way lets others go first. */
-const MODEST = 16;
 const MAX_WAITING = 20_000;
 const MAX_WAITING_WHEN_FULL = 100;
 const MAX_WAIT_MS = 10_000;
@@ -12,22 +11,14 @@ interface Waiter {
   readonly answer: (admitted: boolean) => void;
 }
 
-function change<Key>(counts: Map<Key, number>, key: Key, by: number): number {
-  const count = (counts.get(key) ?? 0) + by;
-  if (count === 0) counts.delete(key);
-  else counts.set(key, count);
-  return count;
-}
-
 /**
  * While memory is tight, requests begin only as fast as there is room for what they may come to hold. Nobody can tell
  * that a request will stall before it has begun, and a burst would otherwise fill the memory before any could be cut.
  */
 export class WaitingRoom {
-  /** For modest clients, for a connection's only request, and for the rest. */
+  /** By rank. */
   readonly #lines = [new Set<Waiter>(), new Set<Waiter>(), new Set<Waiter>()] as const;
-  readonly #byAddress = new Map<string, number>();
-  readonly #byConnection = new Map<object, number>();
+  readonly #precedence = new Precedence();
 
   get waiting(): number {
     return this.#lines[0].size + this.#lines[1].size + this.#lines[2].size;
@@ -35,22 +26,14 @@ export class WaitingRoom {
 
   /** Whether the request may begin. */
   enter(entrant: Entrant): boolean | Promise<boolean> {
-    const { clientAddress, connection } = entrant;
-    const [ofAddress, ofConnection] = [
-      change(this.#byAddress, clientAddress, 1),
-      change(this.#byConnection, connection, 1),
-    ];
-    entrant.onEnd(() => {
-      change(this.#byAddress, clientAddress, -1);
-      change(this.#byConnection, connection, -1);
-      this.#letIn();
-    });
+    const rank = this.#precedence.rank(entrant);
+    entrant.onEnd(() => this.#letIn());
     if (pressure.newcomers < pressure.places && this.waiting === 0) {
       countIn(entrant);
       return true;
     }
-    if (this.waiting >= (pressure.full ? MAX_WAITING_WHEN_FULL : MAX_WAITING)) return false;
-    const line = this.#lines[ofAddress <= MODEST ? 0 : ofConnection === 1 ? 1 : 2];
+    if (this.waiting >= placesFor(rank, pressure.full ? MAX_WAITING_WHEN_FULL : MAX_WAITING)) return false;
+    const line = this.#lines[rank];
     return new Promise((answer) => {
       const waiter = { entrant, since: performance.now(), answer };
       line.add(waiter);

@@ -6,7 +6,7 @@ import { test } from 'node:test';
 import { Exchange } from '../../../../gateway/engine/exchange.ts';
 import { descriptorOf } from '../../../../gateway/protocols/wire/internals.ts';
 import { readSocketTable } from '../../../../gateway/server/memory/socket-table.ts';
-import { chooseVictims, observe, typicalSize } from '../../../../gateway/server/memory/victims.ts';
+import { chooseVictims, observe, Patience, stalledAmong } from '../../../../gateway/server/memory/victims.ts';
 import { WaitingRoom } from '../../../../gateway/server/memory/waiting-room.ts';
 import { divideBudget } from '../../../../gateway/services/memory/budget.ts';
 import { pressure } from '../../../../gateway/services/memory/pressure.ts';
@@ -35,7 +35,7 @@ test("the budget is the flag, else the cgroup's limit, else 768Mi a worker and t
 
 test('a trickle is a stall, and real movement or new bytes to pass on end it', () => {
   const holder = { progress: 0, waitsForUs: false };
-  const at = (tick, progress, held = MIB) => observe(Object.assign(holder, { progress }), held, tick).stalledFor;
+  const at = (tick, progress, held = MIB) => observe(Object.assign(holder, { progress }), held, held, tick).stalledFor;
   assert.deepEqual(
     [at(0, 0), at(5, 1000), at(9, 60_000), at(10, 70_000), at(12, 70_000), at(13, 70_000, 3 * MIB)],
     [0, 5, 9, 0, 2, 0],
@@ -47,7 +47,32 @@ test("a client's many small streams go before another's single larger one", () =
   const stalled = [of('honest', 300), ...Array.from({ length: 10 }, () => of('greedy', 100))];
   const losers = (wanted) => chooseVictims(stalled, wanted).map(({ holder }) => holder.address);
   assert.deepEqual(losers(650), Array(7).fill('greedy'));
-  assert.deepEqual([losers(0), losers(5000).length, typicalSize(stalled)], [[], 11, 100]);
+  assert.deepEqual([losers(0), losers(5000).length], [[], 11]);
+});
+
+test('haste is only for the kind that fills the memory, and a much smaller holder is left for long', () => {
+  const of = (held, movesBodies, stalledFor, connection = {}) => ({
+    holder: { sheddable: true, connection },
+    held,
+    movesBodies,
+    stalledFor,
+  });
+  const crowd = (movesBodies) => Array.from({ length: 100 }, () => of(64_000, movesBodies, 1));
+  const isCut = (one, others, hoard = Infinity) => stalledAmong([...others, one], Patience.least, hoard).includes(one);
+  const [heads, downloads] = [crowd(false), crowd(true)];
+  assert.equal(stalledAmong(heads, Patience.least, Infinity).length, 100);
+  assert.deepEqual(
+    [isCut(of(MIB, true, 9), heads), isCut(of(MIB, true, 10), heads), isCut(of(MIB, true, 1), downloads)],
+    [false, true, true],
+  );
+  assert.deepEqual([isCut(of(9000, false, 99), heads), isCut(of(9000, false, 100), heads)], [false, true]);
+  const connection = {};
+  const moving = () => of(MIB, true, 0, connection);
+  assert.deepEqual(
+    [isCut(moving(), [moving()], MIB), isCut(moving(), [moving(), moving()], MIB)],
+    [false, true],
+    'A connection with one stream is no hoarder',
+  );
 });
 
 test('requests wait for a place, and a modest client goes first', async (t) => {
