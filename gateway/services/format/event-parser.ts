@@ -23,10 +23,10 @@ export class EventParser {
     this.#sink = sink;
   }
 
-  write(chunk: Buffer): void {
-    if (chunk.length === 0) return;
-    let i = this.#endedByCr !== undefined && chunk[0] === LF ? 1 : 0;
-    if (i === 1 && this.#endedByCr === 'event') this.#sink.endEvent(1);
+  write(chunk: Buffer, from = 0): void {
+    if (from === chunk.length) return;
+    let i = this.#endedByCr !== undefined && chunk[from] === LF ? from + 1 : from;
+    if (i > from && this.#endedByCr === 'event') this.#sink.endEvent(i);
     this.#endedByCr = undefined;
     while (i < chunk.length) {
       const byte = chunk[i] as number;

@@ -54,6 +54,11 @@ export class JsonWalker {
     return this.#state === 'value' && this.path.length === 0;
   }
 
+  /** Only in `visit`: where a string's characters or a literal lie in the present chunk, if they began in it. */
+  get place(): { from: number; to: number } {
+    return { from: this.#tokenFrom, to: this.#tokenTo };
+  }
+
   /** Only in `visit`: a string's characters or a literal as written. Undefined for one that is too long or ill escaped. */
   text(): string | undefined {
     if (this.end - this.start > MAX_TOKEN_BYTES) return undefined;

@@ -1,6 +1,7 @@
 import { EventParser, type EventSink } from '../../../services/format/event-parser.ts';
 import { JsonWalker } from '../../../services/format/json-walker.ts';
 import { BYTES_PER_TOKEN, MAX_COUNT, MEANINGS, type Reported } from './counts.ts';
+import { type EventShape, MAX_SHAPE_BYTES, ShapeDraft } from './event-shape.ts';
 
 const USAGE = new Set<unknown>(['usage', 'usageMetadata']);
 /** Events of Anthropic, of the Responses API and of Groq hold what a plain response has at its top in one of these. */
@@ -16,6 +17,7 @@ const FINISH = new Map<unknown, number>([
   ['stop_reason', 2],
 ]);
 const LAST_EVENTS = new Set(['response.completed', 'response.incomplete', 'response.failed', 'message_stop']);
+const LF = 0x0a;
 /** White space and a byte order mark, which tell nothing of the format. */
 const LEADING = [0x20, 0x09, 0x0a, 0x0d, 0xef, 0xbb, 0xbf];
 
@@ -28,6 +30,8 @@ class Message {
   hasChoices = false;
   outputBytes = 0;
   deltaBytes = 0;
+  /** Whether it has a place for output that is no delta, even an empty one. */
+  hasOtherOutput = false;
 }
 
 /** Finds usage in any provider's response as it passes, by its content alone, and keeps none of it. */
@@ -52,6 +56,13 @@ export class UsageReader implements EventSink {
   #message = new Message();
   #isOnlyUsage = false;
   #bytes = 0;
+  /** Whether the last chunk ended where an event did. */
+  #isBetweenEvents = false;
+  #eventEnd = 0;
+  /** Of the last event that was read as JSON, if all that a repeat of it can tell is how long its output is. */
+  #shape: EventShape | undefined;
+  /** Set while a chunk is read that may give a shape. */
+  #draft: ShapeDraft | undefined;
 
   /** All bytes so far, where none of them has been understood. */
   get unreadBytes(): number {
@@ -71,7 +82,33 @@ export class UsageReader implements EventSink {
       this.format = first === 0x7b || first === 0x5b ? 'json' : 'events';
     }
     if (this.format === 'json') this.#walker.write(chunk);
-    else this.#events.write(chunk);
+    else this.#writeEvents(chunk);
+  }
+
+  #writeEvents(chunk: Buffer): void {
+    const from = this.#isBetweenEvents ? this.#skipRepeats(chunk) : 0;
+    if (from === chunk.length) return;
+    const mayGiveShape = this.#isBetweenEvents && from === 0 && chunk.length <= MAX_SHAPE_BYTES;
+    this.#draft = mayGiveShape ? new ShapeDraft(chunk) : undefined;
+    this.#eventEnd = 0;
+    this.#events.write(chunk, from);
+    this.#isBetweenEvents = this.#eventEnd === chunk.length && chunk[chunk.length - 1] === LF;
+    this.#shape = this.#isBetweenEvents ? this.#draft?.finish() : undefined;
+    this.#draft = undefined;
+  }
+
+  /** Counts the events that have the known shape, and gives where the first other one begins. */
+  #skipRepeats(chunk: Buffer): number {
+    const shape = this.#shape;
+    let at = 0;
+    while (shape !== undefined && at < chunk.length) {
+      const end = shape.fit(chunk, at);
+      if (end === -1) break;
+      this.#countOutput(shape.outputBytes);
+      this.onEvent?.(end, false);
+      at = end;
+    }
+    return at;
   }
 
   data(chunk: Buffer, start: number, end: number): void {
@@ -79,6 +116,8 @@ export class UsageReader implements EventSink {
   }
 
   endEvent(end: number): void {
+    if (this.#eventEnd > 0 || !this.#walker.complete) this.#draft = undefined;
+    this.#eventEnd = end;
     this.#endMessage();
     this.#walker.reset();
     this.onEvent?.(end, this.#isOnlyUsage);
@@ -93,6 +132,8 @@ export class UsageReader implements EventSink {
   #visit(): void {
     const { path, type } = this.#walker;
     const top = typeof path[0] === 'number' ? 1 : 0;
+    this.#draft?.note(this.#walker, OUTPUT.has(path.at(-1)));
+    if (top === 1 || (path.length === 0 && type !== 'object')) this.#draft = undefined;
     if (path.length === top) {
       // To the walker, `[DONE]` is a list of one word.
       this.finished ||= type === 'literal' && this.#walker.text() === 'DONE';
@@ -107,6 +148,7 @@ export class UsageReader implements EventSink {
 
   #visitUsage(at: number, isOpening: boolean): void {
     const walker = this.#walker;
+    if (walker.type !== 'literal' || walker.path.length > at + 1) this.#draft = undefined;
     this.#message.hasUsage ||= walker.type === 'object';
     if (walker.type === 'object' || walker.type === 'array' || walker.path.length === at + 1) return;
     const meaning = MEANINGS.get(walker.path.slice(at + 1).join('.'));
@@ -122,6 +164,7 @@ export class UsageReader implements EventSink {
     const message = this.#message;
     const key = walker.path.at(-1);
     const bytes = walker.end - walker.start - 2;
+    message.hasOtherOutput ||= key !== 'delta' && OUTPUT.has(key);
     if (bytes === 0) return;
     message.hasChoices ||= walker.path[0] === 'choices';
     if (OUTPUT.has(key)) {
@@ -134,14 +177,21 @@ export class UsageReader implements EventSink {
   }
 
   #endMessage(): void {
-    const { type, counts, hasUsage, hasChoices, outputBytes, deltaBytes } = this.#message;
+    const { type, counts, hasUsage, hasChoices, outputBytes, deltaBytes, hasOtherOutput } = this.#message;
     this.#message = new Message();
     // The Responses API repeats its text in several events, and only the deltas are new.
-    const bytes = type.startsWith('response.') ? deltaBytes : outputBytes;
-    if (bytes > 0) this.outputTokens += Math.max(1, bytes / BYTES_PER_TOKEN);
-    this.isCounted = counts || (this.isCounted && bytes === 0);
+    const repeats = hasOtherOutput && type.startsWith('response.');
+    if (repeats) this.#draft = undefined;
+    this.#countOutput(repeats ? deltaBytes : outputBytes);
+    this.isCounted ||= counts;
     this.finished ||= LAST_EVENTS.has(type);
     this.failed ||= type === 'error';
     this.#isOnlyUsage ||= hasUsage && !hasChoices && !this.failed;
+  }
+
+  #countOutput(bytes: number): void {
+    if (bytes === 0) return;
+    this.outputTokens += Math.max(1, bytes / BYTES_PER_TOKEN);
+    this.isCounted = false;
   }
 }
