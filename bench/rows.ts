@@ -111,8 +111,17 @@ export const ROWS: Record<string, Row> = {
   unshared: {
     title: 'One descriptor in Redis, at two connections',
     measure: throughput,
-    entrants: [hopgate('plain', { connections: 2 }), hopgate('redis', { work: 'shared', connections: 2 })],
-    targets: [{ of: 'redis', over: 'plain', atLeast: 0.65 }],
+    entrants: [
+      hopgate('plain', { connections: 2 }),
+      hopgate('redis', { work: 'shared', connections: 2 }),
+      { label: 'bare, plain', start: startBare, workload: { ...PLAIN, connections: 2 } },
+      { label: 'bare, redis', start: startBare, workload: { ...PLAIN, work: 'shared', connections: 2 } },
+    ],
+    targets: [
+      { of: 'redis', over: 'plain', atLeast: 0.65 },
+      { of: 'bare, redis', over: 'bare, plain' },
+      { of: 'redis', over: 'bare, redis' },
+    ],
   },
   workers: twoWorkers('Two workers', 'plain'),
   'workers-limit': twoWorkers('Two workers, with a Local limit', 'local'),

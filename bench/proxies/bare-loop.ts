@@ -1,8 +1,10 @@
 // The least that Node can do for a row: it passes each read on as it is, and parses, checks and counts nothing. It relies
 // on a request, and a response that is no stream, arriving in one read.
+import { hash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import net from 'node:net';
 import tls from 'node:tls';
+import { TAKE } from '../../gateway/filters/rate-limit/stores/scripts.ts';
 import { tuneV8 } from '../../gateway/process/tuning.ts';
 import { readInto } from '../../gateway/protocols/wire/internals.ts';
 import { SOCKETS_PER_PORT } from '../../gateway/server/listen/acceptor.ts';
@@ -13,10 +15,15 @@ export interface BareSettings {
   originPort: number;
   /** Whether a connection ends with its first response. */
   closes: boolean;
+  /** Where set, each request first waits for a call of the gateway's own script, whose reply is not read. */
+  redisPort?: number;
   tls?: { certificateFile: string; keyFile: string };
 }
 
 type Link = net.Socket & { peer?: Link };
+
+/** Five doubles, and their framing. */
+const REPLY_BYTES = 47;
 
 const settings = JSON.parse(process.argv[2] as string) as BareSettings;
 const buffer = Buffer.allocUnsafeSlow(64 * 1024);
@@ -42,12 +49,39 @@ function dial(): Link {
   return socket;
 }
 
-function fromClient(this: Link, length: number): boolean {
-  this.peer ??= idle.pop() ?? dial();
-  this.peer.peer = this;
+function forward(client: Link, text: string): void {
+  client.peer ??= idle.pop() ?? dial();
+  client.peer.peer = client;
   // Without its last field, `Connection: close`, so that the origin's connection is kept.
-  const text = buffer.toString('latin1', 0, length);
-  this.peer.write(settings.closes ? text.replace('Connection: close\r\n', '') : text, 'latin1');
+  client.peer.write(settings.closes ? text.replace('Connection: close\r\n', '') : text, 'latin1');
+}
+
+/** Gives what holds a request until Redis has answered for it. */
+function throughRedis(port: number): typeof forward {
+  const commandOf = (...words: string[]): string =>
+    `*${words.length}\r\n${words.map((word) => `$${Buffer.byteLength(word)}\r\n${word}\r\n`).join('')}`;
+  const operands = ['2', 'bucket', 'record', '[0,1,1,1e9,1000,1,1,1,1e9]'];
+  const repeat = commandOf('evalsha', hash('sha1', TAKE), ...operands);
+  let call = commandOf('eval', TAKE, ...operands);
+  const waiting: [Link, string][] = [];
+  function fromRedis(length: number): boolean {
+    if (length % REPLY_BYTES !== 0) throw new Error(`Redis said ${buffer.toString('latin1', 0, length)}`);
+    for (const request of waiting.splice(0, length / REPLY_BYTES)) forward(...request);
+    return true;
+  }
+  const redis = net.connect({ host: '127.0.0.1', port, noDelay: true });
+  readInto(redis, buffer, fromRedis, same);
+  return (client, text) => {
+    waiting.push([client, text]);
+    redis.write(call);
+    call = repeat;
+  };
+}
+
+const pass = settings.redisPort === undefined ? forward : throughRedis(settings.redisPort);
+
+function fromClient(this: Link, length: number): boolean {
+  pass(this, buffer.toString('latin1', 0, length));
   return true;
 }
 

@@ -9,6 +9,7 @@ export const startBare: StartProxy = async (stage, workload) => {
     port: await freePort(),
     originPort: await stage.originFor(workload),
     closes: workload.reconnects !== undefined,
+    redisPort: workload.work === 'shared' ? Number(new URL(await stage.startRedis()).port) : undefined,
     tls: workload.protocol === 'https' ? { certificateFile, keyFile } : undefined,
   };
   const args = ['--max-semi-space-size=8', join(import.meta.dirname, 'bare-loop.ts'), JSON.stringify(settings)];
