@@ -71,16 +71,13 @@ export class Batch {
 
   /** As JSON. The time is set apart, as a number that large would make V8 print all the others as fractions, slowly. */
   input(voidAfter: number, call: number): string {
-    const numbers = [call, this.#keys.length].concat(this.#rates, this.#withLows, this.#charges);
+    const numbers = [call, this.#keys.length, ...this.#rates, ...this.#withLows, ...this.#charges];
     return `[${voidAfter},${JSON.stringify(numbers).slice(1)}`;
   }
 
   keys(record: string): string[] {
     const keys = this.#keys;
-    return keys.concat(
-      this.#withLows.map((number) => lowsKey(keys[number - 1] as string)),
-      record,
-    );
+    return [...keys, ...this.#withLows.map((number) => lowsKey(keys[number - 1] as string)), record];
   }
 
   /** Answers the demands, by making in order the decisions that the script made, and shows each to `visit`. */

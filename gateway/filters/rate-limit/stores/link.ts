@@ -6,6 +6,7 @@ import type { Cell } from '../../../services/telemetry/metrics.ts';
 import { KEY_PREFIX } from '../keys.ts';
 import { headOf } from './batch.ts';
 import { Deadlines } from './deadlines.ts';
+import { DirectCalls } from './direct-calls.ts';
 import type { Script } from './script-call.ts';
 import { FREE_DECISION, SETTLE, SLOTS, TAKE } from './scripts.ts';
 
@@ -44,6 +45,7 @@ export class RedisLink {
   #client: RedisClient | undefined;
   #scripts: Record<ScriptName, Script> | undefined;
   #slotOf: ((group: string) => number) | undefined;
+  #direct: DirectCalls | undefined;
   #closed = false;
 
   constructor(url: string, deadline: number, calls: Cell, onRecovery: () => void) {
@@ -106,6 +108,14 @@ export class RedisLink {
     return this.#scripts[script].run(this.#client, keys, input, onMigration);
   }
 
+  /** As `run` with the script that decides, but cheaper. Probes take the long way, on which a silent connection is noticed. */
+  decide(keys: string[], input: string): Promise<Buffer> {
+    const [direct, client, script] = [this.#direct, this.#client, this.#scripts?.take];
+    if (!direct?.isFree || client === undefined || script === undefined) return this.run('take', keys, input);
+    this.#calls.value++;
+    return direct.send(script.commandFor(direct, keys, input), () => script.run(client, keys, input));
+  }
+
   /** The calls that `send` makes leave in one write for each server. */
   together(send: () => void): void {
     const client = this.#client;
@@ -143,7 +153,10 @@ export class RedisLink {
     if (isCluster(client)) this.#slotOf = slotOf;
     this.#client = client;
     if (this.#closed) return client.disconnect();
-    client.on('ready', () => void warnIfEvicting(client));
+    client.on('ready', () => {
+      if (!isCluster(client)) this.#direct = new DirectCalls(client);
+      void warnIfEvicting(client);
+    });
     // ioredis stops for good if a failover is announced while it is asking the sentinels for the primary.
     client.on('end', () =>
       setTimeout(() => this.#closed || client.connect().catch(() => {}), PROBE_INTERVAL_MS).unref(),

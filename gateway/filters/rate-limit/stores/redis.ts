@@ -178,7 +178,7 @@ export class RedisStore implements TokenStore, SlotTable, Balances {
     try {
       let reply: Buffer;
       do {
-        reply = await this.#link.run('take', batch.keys(record.key), batch.input(voidAfter(shard), record.number));
+        reply = await this.#link.decide(batch.keys(record.key), batch.input(voidAfter(shard), record.number));
         shard.clockOffset = headOf(reply).time - performance.now();
         // Void yet in time: it was our idea of Redis's clock that was wrong, and the reply has corrected it.
       } while (headOf(reply).status === Status.stale && !abandoned);

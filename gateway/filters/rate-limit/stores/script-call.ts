@@ -68,6 +68,11 @@ export class Script {
     return this.#bySource;
   }
 
+  /** A whole call, as Redis reads it. */
+  commandFor(socket: object, keys: readonly string[], input: string): string {
+    return `*${keys.length + 4}\r\n${this.openingFor(socket)}${argumentsOf(keys, input)}`;
+  }
+
   /** The source is sent again where Redis has lost it. `onMigration` is told if the keys' slot is changing hands. */
   async run(
     client: RedisClient,
