@@ -81,7 +81,9 @@ export class InboundBody implements BodyStream, Holding {
   simplest(): Buffer | BodyStream {
     if (!this.#ended || this.trailers !== undefined || this.#queue.length > 1) return this;
     spent(this.#queued);
-    return this.#queue[0] ?? EMPTY;
+    // Left in the queue, it would have `cancel` make an error, whose stack trace costs a seventh of a POST.
+    this.#queued = 0;
+    return this.#queue.pop() ?? EMPTY;
   }
 
   read(borrower?: Borrower): Promise<Buffer | null> {
