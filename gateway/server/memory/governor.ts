@@ -29,8 +29,6 @@ const CALM_INTERVAL_MS = 1000;
 const LEAST_TIGHT_MS = 5000;
 /** Node's own code and data, and the young generation at its largest. */
 const OUTSIDE_OLD_HEAP_BYTES = 80 * 1024 * 1024;
-/** All garbage is collected when, with it, this part of the budget is in use. */
-const COLLECT_AT = 0.75;
 /** Less garbage than this part of the budget is not worth a collection. */
 const LEAST_GARBAGE = 0.05;
 /** How many times as long as a collection took the next one waits, and the same once the process takes too much. */
@@ -39,7 +37,7 @@ const Rest = { usual: 10, overdrawn: 3 };
 /**
  * The allocator keeps what one kind of traffic has freed, and cannot always give it to the next, so the counts can fall
  * short of what the kernel sees. For each byte that the process really takes beyond this part of the budget, the room
- * shrinks by `OVERDRAFT_WEIGHT` bytes.
+ * shrinks by `OVERDRAFT_WEIGHT` bytes. All garbage is collected when, with it, this much is in use.
  */
 const REALLY_USED_AT_MOST = 0.75;
 const OVERDRAFT_WEIGHT = 4;
@@ -210,7 +208,7 @@ export class Governor {
     const started = performance.now();
     if (started - this.#collectedAt < this.#collectionMs * (overdraft > 0 ? Rest.overdrawn : Rest.usual)) return;
     if (base() - this.#base < LEAST_GARBAGE * this.#budget) return;
-    if (inV8() + outsideV8 < COLLECT_AT * this.#budget - OVERDRAFT_WEIGHT * overdraft || !collectAll()) return;
+    if (inV8() + outsideV8 < REALLY_USED_AT_MOST * this.#budget - OVERDRAFT_WEIGHT * overdraft || !collectAll()) return;
     const finished = performance.now();
     this.#collectedAt = finished;
     this.#collectionMs = finished - started;

@@ -1,5 +1,3 @@
-import { plainKey } from './json-keys.ts';
-
 /** Only this much of a key or a value is kept. */
 const MAX_TOKEN_BYTES = 8192;
 const MAX_DEPTH = 512;
@@ -63,8 +61,6 @@ export class JsonWalker {
   text(): string | undefined {
     if (this.end - this.start > MAX_TOKEN_BYTES) return undefined;
     const chunk = this.#chunk as Buffer;
-    const plain = this.#carried === undefined ? plainKey(chunk, this.#tokenFrom, this.#tokenTo) : undefined;
-    if (plain !== undefined) return plain;
     const raw =
       this.#carried === undefined
         ? chunk.toString('utf8', this.#tokenFrom, this.#tokenTo)
