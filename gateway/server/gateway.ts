@@ -74,7 +74,9 @@ export class Gateway implements Governed {
   readonly #services: Services;
   readonly #admission: Admission;
   readonly #tickets: TicketKeys;
-  readonly #queue = new RequestQueue(this.metrics);
+  readonly #queue = new RequestQueue(this.metrics, () => {
+    for (const { port } of this.#ports.values()) port.onOverload();
+  });
   readonly #upstreamStats: UpstreamStats;
   readonly #redirects: Redirects;
   readonly #access: Access;

@@ -31,6 +31,7 @@ class Line {
  */
 export class RequestQueue {
   readonly #refused: Cell;
+  readonly #onOverload: () => void;
   readonly #precedence = new Precedence();
   readonly #lines = [new Line(), new Line(), new Line()] as const;
   #quota = FIRST_QUOTA;
@@ -42,7 +43,9 @@ export class RequestQueue {
   /** The usual length of a turn. */
   #turnMs = TURN_MS;
 
-  constructor(metrics: Metrics) {
+  /** `onOverload` is called in each turn in which a connection's only request has become overdue. */
+  constructor(metrics: Metrics, onOverload: () => void) {
+    this.#onOverload = onOverload;
     this.#refused = metrics.counter('hopgate_overload_refusals_total', 'Requests refused for want of CPU.').series();
     metrics.gauge('hopgate_overload_waiting_requests', 'Requests that wait for CPU.', () => this.#waiting);
   }
@@ -129,12 +132,15 @@ export class RequestQueue {
     }
   }
 
-  #setAside({ timely, overdue }: Line, now: number): void {
+  #setAside(line: Line, now: number): void {
+    const { timely, overdue } = line;
+    const before = overdue.size;
     for (const waiter of timely) {
-      if (now - waiter.since < OVERDUE_MS) return;
+      if (now - waiter.since < OVERDUE_MS) break;
       timely.delete(waiter);
       overdue.add(waiter);
     }
+    if (overdue.size > before && line !== this.#lines[2]) this.#onOverload();
   }
 
   #admit(line: Set<Waiter>, upTo: number): void {

@@ -15,9 +15,9 @@ import { eventually } from '../support/wait.ts';
 
 /** A queue on a clock that the test moves, with the requests in the order that they began or were refused. */
 function startQueue(t) {
-  const seen = { now: 0, begun: [], refused: [], leave: new Map() };
+  const seen = { now: 0, begun: [], refused: [], leave: new Map(), overloads: 0 };
   t.mock.method(performance, 'now', () => seen.now);
-  const queue = new RequestQueue(new Metrics());
+  const queue = new RequestQueue(new Metrics(), () => seen.overloads++);
   let count = 0;
   async function enter(id, client = { clientAddress: id, connection: {} }) {
     const admitted = await queue.enter({ ...client, onEnd: (leave) => seen.leave.set(id, leave) });
@@ -51,7 +51,7 @@ test('under a standing queue new requests go first, old ones are refused after 1
     await seen.pass(100);
   }
   seen.arrive(arrivals);
-  assert.ok(seen.queue.isOverloaded);
+  assert.ok(seen.queue.isOverloaded && seen.overloads > 0);
   assert.ok(seen.begun.at(-1) >= 112 * arrivals, 'What begins has waited less than 800 ms');
   assert.ok(seen.refused.length > 0);
   while (seen.begun.length + seen.refused.length < 121 * arrivals) await seen.pass(1);
@@ -74,6 +74,7 @@ test("a flood waits behind another address and behind another connection, and ca
   await seen.pass(900);
   assert.ok(seen.refused.length > 0);
   assert.deepEqual(seen.begun.slice(before, before + 2), ['stranger', 'neighbour']);
+  assert.equal(seen.overloads, 0, 'New connections are not held back for one that floods');
 });
 
 test('a request whose client leaves gives up its place', async (t) => {
@@ -129,7 +130,7 @@ test("the kernel's queue is shortened while it stands, and restored afterwards",
   assert.equal(calls().length, 2, 'It stays long in a pile-up');
 });
 
-test('a turn of the event loop accepts many connections, and no second gateway can join the port', {
+test('a turn of the event loop accepts many connections, or one in an overload, and no second gateway can join the port', {
   skip: process.platform !== 'linux' && 'ONLY LINUX SHARES A PORT',
 }, async (t) => {
   const turns = [];
@@ -140,7 +141,15 @@ test('a turn of the event loop accepts many connections, and no second gateway c
   await acceptor.listen('127.0.0.1', 0);
   t.after(() => acceptor.close());
   await assert.rejects(new Acceptor(assert.fail).listen('127.0.0.1', acceptor.port), /the port is in use/);
-  for (let i = 0; i < 160; i++) net.connect(acceptor.port, '127.0.0.1').on('error', () => {});
-  await eventually(() => turns.length === 160);
-  assert.ok(new Set(turns).size < 80);
+  async function turnsForAHundred() {
+    for (let i = 0; i < 100; i++) net.connect(acceptor.port, '127.0.0.1').on('error', () => {});
+    await eventually(() => turns.length === 100);
+    return new Set(turns.splice(0)).size;
+  }
+  assert.ok((await turnsForAHundred()) < 50);
+  acceptor.narrow();
+  assert.equal(await turnsForAHundred(), 100);
+  acceptor.widen();
+  await turn();
+  assert.ok((await turnsForAHundred()) < 50);
 });

@@ -6,7 +6,7 @@ export const BACKLOG = 4096;
 const LEAST_BACKLOG = 2;
 /** A queue that lasts this long is no burst, and is cut to what can be accepted in this time. */
 const TARGET_WAIT_MS = 250;
-const CALM_MS = 5000;
+export const CALM_MS = 5000;
 
 /**
  * Shortens the kernel's queue of new connections while it stands. In a long one each connection is accepted after its
@@ -25,17 +25,22 @@ export class Backlog {
     this.#length = length;
   }
 
-  /** libuv accepts one connection in a turn of the event loop, so a turn without one has found the queue empty. */
-  onAccept(turn = performance.nodeTiming.uvMetricsInfo?.loopCount, now = performance.now()): void {
-    if (turn === undefined) return;
+  /**
+   * Gives whether it has shortened the queue. libuv accepts one connection in a turn of the event loop, so a turn without
+   * one has found the queue empty.
+   */
+  onAccept(turn = performance.nodeTiming.uvMetricsInfo?.loopCount, now = performance.now()): boolean {
+    if (turn === undefined) return false;
     const hasStood = turn - this.#turn <= 1;
     this.#turn = turn;
     this.#accepted++;
-    if (hasStood && now - this.#since < TARGET_WAIT_MS) return;
+    if (hasStood && now - this.#since < TARGET_WAIT_MS) return false;
     // A pile-up's clients do not give up. A short queue would turn an honest one away each time that it retried among them.
-    if (hasStood && !pressure.tight) this.#shorten((this.#accepted * TARGET_WAIT_MS) / (now - this.#since));
+    const shortens = hasStood && !pressure.tight;
+    if (shortens) this.#shorten((this.#accepted * TARGET_WAIT_MS) / (now - this.#since));
     this.#since = now;
     this.#accepted = 0;
+    return shortens;
   }
 
   #shorten(length: number): void {

@@ -11,6 +11,7 @@ import { plainAddress } from '../../protocols/sanitise.ts';
 import type { ClientConnection, RelayCallbacks, ServerCallbacks } from '../../protocols/server-callbacks.ts';
 import { Deadline } from '../../protocols/wire/deadline.ts';
 import type { Receiver } from '../../protocols/wire/wire.ts';
+import { pressure } from '../../services/memory/pressure.ts';
 import { Acceptor } from './acceptor.ts';
 import type { Admission } from './admission.ts';
 import { parseClientHello } from './client-hello.ts';
@@ -164,7 +165,12 @@ export class Port {
     for (const client of this.#clients.values()) client.holders(visit);
   }
 
+  onOverload(): void {
+    this.#acceptor.narrow();
+  }
+
   onPressure(): void {
+    if (pressure.tight) this.#acceptor.widen();
     for (const client of this.#clients.values()) client.onPressure?.();
   }
 
