@@ -45,6 +45,10 @@ export interface Holder extends Holding {
   mark: { progress: number; held: number; tick: number } | undefined;
   /** Whether it is the budget itself that keeps it from moving. */
   readonly waitsForUs: boolean;
+  /** Whether it has a request whose response has not begun. */
+  readonly awaitsResponse: boolean;
+  /** The memory that a half-sent head takes, which is part of its tally. */
+  readonly headInPieces?: number;
   /** False where cutting it would cost more than it frees. */
   readonly sheddable: boolean;
   /** Lets go of all that it holds, and tells the client why if its response has not begun. */

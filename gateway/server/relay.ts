@@ -23,6 +23,7 @@ const LINGER_MS = 30_000;
 export class Relay implements ClientConnection, Holder, Entrant, SpliceEvents {
   readonly connection: object = this;
   readonly sheddable = true;
+  readonly awaitsResponse = false;
   mark: Holder['mark'] = undefined;
   readonly #socket: Socket;
   readonly #record: ConnectionRecord;

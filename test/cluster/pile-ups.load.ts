@@ -85,6 +85,7 @@ test("a pod with the chart's memory and a full cache outlasts every pile-up, and
       );
       const { status } = await namespace.get(`pod/${pod.metadata.name}`);
       assert.deepEqual([status.containerStatuses[0].restartCount, failures], [0, []]);
+      assert.ok(resident + sockets < 1024 * MIB, 'With cgroup v2, the sockets count towards the limit');
       await until(async () => (await metric('memory_bytes', 'requests')) < 20 * MIB);
     });
   }

@@ -156,6 +156,14 @@ export class Http1Server implements Receiver, ClientConnection, Holder {
     return this.wire.waitsForReading;
   }
 
+  get awaitsResponse(): boolean {
+    return this.#current?.isWaiting ?? false;
+  }
+
+  get headInPieces(): number {
+    return this.#heads.held;
+  }
+
   holders(visit: (holder: Holder) => void): void {
     visit(this);
   }
@@ -167,9 +175,10 @@ export class Http1Server implements Receiver, ClientConnection, Holder {
   }
 
   shed(): void {
+    // The close comes only at the end of this turn, and a pile-up's turns are long.
+    this.#heads.clear();
     // A client that reads nothing would not read why, either.
-    if (!this.wire.congested && this.wire.queue.unsent === 0 && this.#current?.isWaiting)
-      this.#current.fail(shedFailure());
+    if (!this.wire.congested && this.wire.queue.unsent === 0 && this.awaitsResponse) this.#current?.fail(shedFailure());
     else this.cutOff();
   }
 
@@ -200,6 +209,7 @@ export class Http1Server implements Receiver, ClientConnection, Holder {
 
   onClose(): void {
     this.deadline.dispose();
+    this.#heads.clear();
     this.#current?.abort('client_aborted');
   }
 

@@ -1,3 +1,4 @@
+import { Gathering } from '../gathering.ts';
 import { readLatin1 } from '../wire/internals.ts';
 import type { FrameTaker } from './frame-splitter.ts';
 import {
@@ -46,8 +47,8 @@ export interface FrameHandler {
 interface PartialBlock {
   readonly id: number;
   readonly endsStream: boolean;
-  readonly pieces: Buffer[];
-  size: number;
+  readonly pieces: Gathering;
+  frames: number;
 }
 
 function expectSize(holds: boolean, name: string): void {
@@ -117,6 +118,17 @@ export class FrameReader implements FrameTaker {
     this.#maxBlockBytes = maxBlockBytes;
   }
 
+  /** The memory that a header block in pieces takes. */
+  get held(): number {
+    return this.#partial?.pieces.buffer.length ?? 0;
+  }
+
+  /** Drops what it has of a header block. */
+  clear(): void {
+    this.#partial?.pieces.clear();
+    this.#partial = undefined;
+  }
+
   take(buffer: Buffer, head: number, end: number): void {
     const type = buffer[head + 3] as number;
     const flags = buffer[head + 4] as number;
@@ -129,7 +141,7 @@ export class FrameReader implements FrameTaker {
     if (this.#partial !== undefined) {
       if (type !== FrameType.continuation || id !== this.#partial.id)
         throw protocolError('Another frame came inside a header block');
-      this.#continue(this.#partial, flags, buffer.subarray(start, end));
+      this.#continue(this.#partial, flags, buffer, start, end);
     } else if (type === FrameType.headers) this.#headers(id, flags, buffer, start, end);
     else if (type === FrameType.data) this.#data(id, flags, buffer, start, end);
     else this.#control(type, id, flags, buffer, start, end);
@@ -154,20 +166,23 @@ export class FrameReader implements FrameTaker {
       this.#handler.onHeaders(id, buffer, from, to, endsStream);
       return;
     }
-    this.#partial = { id, endsStream, pieces: [Buffer.from(buffer.subarray(from, to))], size: to - from };
+    const pieces = new Gathering(Math.max(this.#maxBlockBytes, MAX_PAYLOAD_BYTES));
+    pieces.add(buffer, from, to);
+    this.#partial = { id, endsStream, pieces, frames: 1 };
     this.#handler.onPartialHeaders();
   }
 
-  #continue(partial: PartialBlock, flags: number, piece: Buffer): void {
-    partial.size += piece.length;
-    if (partial.size > this.#maxBlockBytes)
+  #continue(partial: PartialBlock, flags: number, buffer: Buffer, start: number, end: number): void {
+    const { id, pieces, endsStream } = partial;
+    if (pieces.size + end - start > this.#maxBlockBytes)
       throw new ConnectionError(Code.enhanceYourCalm, `A header block is longer than ${this.#maxBlockBytes} bytes`);
-    if (partial.pieces.length > MAX_CONTINUATIONS + this.#maxBlockBytes / MAX_PAYLOAD_BYTES)
+    if (partial.frames++ > MAX_CONTINUATIONS + this.#maxBlockBytes / MAX_PAYLOAD_BYTES)
       throw new ConnectionError(Code.enhanceYourCalm, 'A header block is in too many frames');
-    partial.pieces.push(Buffer.from(piece));
+    pieces.add(buffer, start, end);
     if (!(flags & Flag.endHeaders)) return;
     this.#partial = undefined;
-    this.#handler.onHeaders(partial.id, Buffer.concat(partial.pieces), 0, partial.size, partial.endsStream);
+    this.#handler.onHeaders(id, pieces.buffer, 0, pieces.size, endsStream);
+    pieces.clear();
   }
 
   #control(type: number, id: number, flags: number, buffer: Buffer, start: number, end: number): void {

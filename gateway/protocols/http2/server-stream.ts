@@ -104,6 +104,10 @@ export class ServerStream implements OutflowOwner, Holder {
     return this.#server.waitsForUs && this.outflow.hasWindow;
   }
 
+  get awaitsResponse(): boolean {
+    return this.#phase === 'waiting';
+  }
+
   tally(tally: Tally): void {
     tallyRequest(this.#request, tally);
     this.#inflow?.body.tally(tally);

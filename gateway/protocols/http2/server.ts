@@ -48,9 +48,11 @@ export class Http2Server implements Receiver, ClientConnection, Holder {
   readonly idleFrames: Allowance = new Allowance(MAX_IDLE_FRAMES, 'Too many frames moved no request');
   /** What the client has last been told that streams' windows start at. */
   streamWindow: number = initialWindow();
+  readonly awaitsResponse = false;
   mark: Holder['mark'] = undefined;
   readonly #wire: Wire;
   readonly #dispatcher: Dispatcher;
+  readonly #reader: FrameReader;
   readonly #splitter: FrameSplitter;
   readonly #deadline = new Deadline(() => this.#onTimeout());
   #headDeadline: Deadline | undefined;
@@ -72,7 +74,8 @@ export class Http2Server implements Receiver, ClientConnection, Holder {
     this.sender = new Sender(this.#wire);
     this.#dispatcher = new Dispatcher(this);
     // Room to spare, so that a head which is somewhat too large gets its 431 and the connection lives.
-    this.#splitter = new FrameSplitter(new FrameReader(this.#dispatcher, 2 * limits.headerBytes));
+    this.#reader = new FrameReader(this.#dispatcher, 2 * limits.headerBytes);
+    this.#splitter = new FrameSplitter(this.#reader);
     this.#deadline.set(limits.headerTimeout);
     this.#dispatcher.greet();
     this.#wire.start();
@@ -217,6 +220,10 @@ export class Http2Server implements Receiver, ClientConnection, Holder {
     return this.#wire.waitsForReading;
   }
 
+  get headInPieces(): number {
+    return this.#reader.held;
+  }
+
   get sheddable(): boolean {
     const { backlog, queue } = this.#wire;
     return (
@@ -231,13 +238,12 @@ export class Http2Server implements Receiver, ClientConnection, Holder {
 
   tally(tally: Tally): void {
     this.#wire.tally(tally);
-    tally.heads +=
-      (this.streams.open.length > 0 ? CODEC_BYTES : CODEC_BYTES / 4) +
-      (this.#awaitsHead ? 2 * this.callbacks.limits.headerBytes : 0);
+    tally.heads += (this.streams.open.length > 0 ? CODEC_BYTES : CODEC_BYTES / 4) + this.#reader.held;
   }
 
   shed(): void {
     this.sender.goAway(this.#lastServed ?? this.streams.lastId, Code.enhanceYourCalm, 'The gateway needed the memory');
+    this.#reader.clear();
     this.cutOff();
   }
 
@@ -276,6 +282,7 @@ export class Http2Server implements Receiver, ClientConnection, Holder {
 
   onClose(): void {
     this.#deadline.dispose();
+    this.#reader.clear();
     this.#closeStreams('client_aborted');
   }
 }

@@ -1,10 +1,10 @@
 import { fstatSync } from 'node:fs';
 import { pressure } from '../../services/memory/pressure.ts';
 
-/** Linux's default ceilings for a socket's send queue, and for its receive queue. */
+/** Linux's default ceilings for a socket's send queue, and for its receive queue, which older kernels keep to 6 MiB. */
 const MOST_UNSENT = 4 * 1024 * 1024;
-const MOST_UNREAD = 6 * 1024 * 1024;
-/** What a socket may have queued while memory is tight. It doubles each time that the peer has taken it all. */
+const MOST_UNREAD = 32 * 1024 * 1024;
+/** What a socket may have queued while memory is tight. It doubles each time that the peer has taken it all, unless there is no room left. */
 const LEAST_ALLOWANCE = 64 * 1024;
 
 /**
@@ -49,7 +49,8 @@ export class KernelQueue {
   /** Takes a reading, and gives whether there is room to write again. */
   read(unsent: number, unread: number): boolean {
     const wasUsed = this.unsent + this.#writtenSince > this.#allowance;
-    if (unsent > this.#allowance / 2) this.#allowance = Math.max(LEAST_ALLOWANCE, this.#allowance / 2);
+    if (pressure.places <= 0) this.#allowance = LEAST_ALLOWANCE;
+    else if (unsent > this.#allowance / 2) this.#allowance = Math.max(LEAST_ALLOWANCE, this.#allowance / 2);
     else if (wasUsed && unsent < this.#allowance / 4) this.#allowance = Math.min(MOST_UNSENT, this.#allowance * 2);
     this.unsent = unsent;
     this.unread = unread;

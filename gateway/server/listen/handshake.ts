@@ -12,6 +12,7 @@ export class Handshake implements ClientConnection, Holder {
   readonly connection: object = this;
   readonly progress = 0;
   readonly waitsForUs = false;
+  readonly awaitsResponse = false;
   readonly #socket: Socket;
   readonly #secure: boolean;
 

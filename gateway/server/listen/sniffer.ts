@@ -26,9 +26,10 @@ export class Sniffer implements Receiver {
       this.#choose(false).onData(buffer, length);
       return;
     }
-    const bytes = Buffer.concat([...(this.#held === undefined ? [] : [this.#held]), buffer.subarray(0, length)]);
+    const read = buffer.subarray(0, length);
+    const bytes = this.#held === undefined ? read : Buffer.concat([this.#held, read]);
     const http2 = startsLike(bytes, HTTP2_PREFACE);
-    if (http2 && bytes.length < HTTP2_PREFACE.length) this.#held = bytes;
+    if (http2 && bytes.length < HTTP2_PREFACE.length) this.#held = Buffer.from(bytes);
     else this.#choose(http2).onData(bytes, bytes.length);
   }
 

@@ -7,7 +7,7 @@ import { pressure } from '../../services/memory/pressure.ts';
 import { throttledWarning } from '../../services/telemetry/log.ts';
 import type { Cell, Metrics } from '../../services/telemetry/metrics.ts';
 import { SocketWatch, tallyWires } from './sockets.ts';
-import { type Candidate, chooseVictims, observe, Patience, stalledAmong } from './victims.ts';
+import { type Candidate, chooseVictims, observe, Patience, stalledAmong, surplusHeads } from './victims.ts';
 import { WaitingRoom } from './waiting-room.ts';
 
 /**
@@ -22,6 +22,8 @@ const STILL_NEW = 0.9;
 
 /** The part of the room above which one connection is hoarding it. */
 const HOARD = 0.01;
+/** The part for half-sent heads. Honest clients have few, and the allocator may never give back what they have taken. */
+const HALF_SENT = 0.15;
 
 const TICK_MS = 100;
 const CALM_INTERVAL_MS = 1000;
@@ -43,6 +45,8 @@ const REALLY_USED_AT_MOST = 0.75;
 const OVERDRAFT_WEIGHT = 4;
 /** Beyond this part, being killed is a worse risk than cutting a stream that was only slow. */
 const NEAR_LIMIT = 0.92;
+/** The part of the budget by which the kernel's queues may grow before they are read again. */
+const SURGE = 0.1;
 
 const warnOfCuts = throttledWarning('Memory is short, so stalled streams were cut');
 
@@ -68,7 +72,7 @@ export class Governor {
   #tally = new Tally();
   /** What is neither traffic nor cache: code, config, buckets, users' filters. */
   #base = WORKER_BASE_BYTES;
-  #inOwnSockets = 0;
+  #room = 0;
   #ticks = 0;
   #hadRoomAt = 0;
   #surveyedAt = 0;
@@ -114,28 +118,34 @@ export class Governor {
   #survey(): void {
     const now = performance.now();
     const cache = this.#governed.cacheBytes();
-    const reallyUsed = process.memoryUsage.rss() + this.#inOwnSockets;
+    this.#surveyedAt = now;
+    this.#sockets.update(
+      now,
+      Level.tight * this.#room - (this.#tally.total - this.#tally.sockets),
+      SURGE * this.#budget,
+    );
+    const wires = tallyWires();
+    const reallyUsed = process.memoryUsage.rss() + wires.sockets;
     const overdraft = Math.max(0, reallyUsed - REALLY_USED_AT_MOST * this.#budget);
     // Never nothing, or a large config would have every request refused.
     const room = Math.max(this.#budget - this.#base - cache - OVERDRAFT_WEIGHT * overdraft, this.#budget / 8);
-    this.#surveyedAt = now;
-    this.#sockets.update(now, Level.tight * room - (this.#tally.total - this.#tally.sockets));
+    this.#room = room;
     const candidates: Candidate[] | undefined =
       pressure.tight || this.#tally.total > Level.calm * room ? [] : undefined;
-    const tally = this.#count(room, candidates);
+    const tally = this.#count(wires, candidates);
     let held = tally.total;
-    if (held > Level.tight * room || this.#waitingRoom.waiting > 0) this.#tightAt = now;
-    this.#setTight(
-      held > Level.tight * room ||
-        (pressure.tight && (held > Level.calm * room || now - this.#tightAt < LEAST_TIGHT_MS)),
-    );
+    const surplus = candidates === undefined ? [] : surplusHeads(candidates, HALF_SENT * room);
+    if (held > Level.tight * room || this.#waitingRoom.waiting > 0 || surplus.length > 0) this.#onCrowded();
+    else if (held <= Level.calm * room && now - this.#tightAt >= LEAST_TIGHT_MS) this.#setTight(false);
 
+    held -= this.#cut(surplus);
     if (candidates !== undefined && held > Level.cut * room) {
       const isUrgent = this.#waitingRoom.waiting > 0 || held > Level.open * room;
       const isNearLimit = reallyUsed > NEAR_LIMIT * this.#budget;
       const patience = isNearLimit ? Patience.least : isUrgent ? Patience.short : Patience.usual;
-      const hoard = held > Level.open * room ? room * HOARD : Number.POSITIVE_INFINITY;
-      const stalled = stalledAmong(candidates, patience, hoard);
+      const hoard = held > Level.open * room ? room * HOARD : undefined;
+      const gone = new Set(surplus);
+      const stalled = stalledAmong(candidates, patience, hoard).filter((candidate) => !gone.has(candidate));
       held -= this.#cut(chooseVictims(stalled, held - Level.cutTo * room));
     }
     pressure.places = Math.ceil((Level.open * room - held) / NEWCOMER_BYTES);
@@ -148,7 +158,7 @@ export class Governor {
   }
 
   /** It fills `candidates` if given. */
-  #count(room: number, candidates: Candidate[] | undefined): Tally {
+  #count(wires: Tally, candidates: Candidate[] | undefined): Tally {
     const tally = new Tally();
     let [before, bodiesBefore] = [0, 0];
     this.#governed.holders((holder) => {
@@ -159,12 +169,10 @@ export class Governor {
       before = total;
       bodiesBefore = bodies;
     });
-    const wires = tallyWires();
     tally.connections = Math.max(tally.connections, wires.connections);
     tally.writes = Math.max(tally.writes, wires.writes);
-    this.#inOwnSockets = wires.sockets;
     // Outside a pod these may be other programs', so they can shrink buffers and do no more.
-    tally.sockets = wires.sockets + Math.min(this.#sockets.ownerless, Level.tight * room);
+    tally.sockets = wires.sockets + Math.min(this.#sockets.orphaned, Level.tight * this.#room);
     this.#tally = tally;
     return tally;
   }

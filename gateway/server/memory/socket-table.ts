@@ -7,8 +7,8 @@ const ROW = / (?!0A)[0-9A-F]{2} (?!0{8}:0{8})([0-9A-F]{8}):([0-9A-F]{8}) \S+ \S+
 export interface SocketTable {
   /** By inode, for the sockets that have anything queued. */
   readonly queues: Map<number, { unsent: number; unread: number }>;
-  /** The bytes of sockets that no process has: closed ones that are still sending, and those not yet accepted. */
-  readonly ownerless: number;
+  /** What closed sockets have yet to send. Those not yet accepted have no inode either, but no pod is charged for their bytes. */
+  readonly orphaned: number;
 }
 
 function read(name: string): string | undefined {
@@ -21,13 +21,13 @@ function read(name: string): string | undefined {
 
 export function parseSocketTable(text: string): SocketTable {
   const queues: SocketTable['queues'] = new Map();
-  let ownerless = 0;
+  let orphaned = 0;
   for (const [, tx = '', rx = '', inode] of text.matchAll(ROW)) {
     const [unsent, unread] = [Number.parseInt(tx, 16), Number.parseInt(rx, 16)];
-    if (inode === '0') ownerless += unsent + unread;
+    if (inode === '0') orphaned += unsent;
     else queues.set(Number(inode), { unsent, unread });
   }
-  return { queues, ownerless };
+  return { queues, orphaned };
 }
 
 /** It blocks for some 3 ms and 2 µs a socket. Read in the background, each of its pages would wait for a busy event loop. */

@@ -3,8 +3,13 @@ import type { Holder } from '../../engine/holding.ts';
 /** Less than this is no movement, or a byte now and then would keep any amount of memory. */
 const LEAST_MOVE_BYTES = 16 * 1024;
 const LEAST_MOVE_PART = 1 / 16;
-/** In ticks: how long a stream must have stalled to be cut, where others wait for its memory, where it is all but gone, and whatever its size. */
-export const Patience = { usual: 10, short: 3, least: 1, long: 100 };
+/**
+ * In ticks, how long a holder must have stalled to be cut: as a rule, where others wait for its memory, where that is all but
+ * gone, where it is not of a kind that fills it, and whatever its size.
+ */
+export const Patience = { usual: 10, short: 3, least: 1, otherKind: 50, long: 100 };
+/** A client is a heavy one from this part of all that is held. */
+const HEAVY_PART = 1 / 16;
 
 export interface Candidate {
   readonly holder: Holder;
@@ -38,21 +43,59 @@ function typicalSize(candidates: readonly Candidate[]): number {
   return 0;
 }
 
+function totalsBy<Key>(candidates: readonly Candidate[], keyOf: (candidate: Candidate) => Key): Map<Key, number> {
+  const totals = new Map<Key, number>();
+  for (const candidate of candidates) {
+    const key = keyOf(candidate);
+    totals.set(key, (totals.get(key) ?? 0) + candidate.held);
+  }
+  return totals;
+}
+
 /**
- * Those that may be cut. A `patience` below the usual is for the kind that fills the memory: among half-sent heads, an
- * honest download is the largest holder by far, and one late acknowledgement would end it.
- * A connection whose streams hold over `hoard` bytes has them all behind, although each moves now and then.
+ * Tells whether a holder is of a kind that fills the memory: one that holds at least half of what the largest kind does. Kinds
+ * differ in holding bodies or heads, in coming before or after the response's head, and in being a heavy client's.
  */
-export function stalledAmong(candidates: readonly Candidate[], patience: number, hoard: number): Candidate[] {
+function fillersAmong(candidates: readonly Candidate[]): (candidate: Candidate) => boolean {
+  const byClient = totalsBy(candidates, ({ holder }) => holder.address);
+  const heavy = HEAVY_PART * candidates.reduce((sum, { held }) => sum + held, 0);
+  const kindOf = ({ holder, movesBodies }: Candidate): number =>
+    Number(movesBodies) + 2 * Number(holder.awaitsResponse) + 4 * Number((byClient.get(holder.address) ?? 0) > heavy);
+  const byKind = totalsBy(candidates, kindOf);
+  const largest = Math.max(...byKind.values());
+  return (candidate) => (byKind.get(kindOf(candidate)) ?? 0) >= largest / 2;
+}
+
+/**
+ * Those that may be cut. `patience` is for the kinds that fill the memory: among half-sent heads, an honest download is the
+ * largest holder by far, and one lost packet would end it.
+ * A connection whose streams hold over `hoard` bytes, if that is given, has them all behind, although each moves now and then.
+ */
+export function stalledAmong(candidates: readonly Candidate[], patience: number, hoard?: number): Candidate[] {
   const least = typicalSize(candidates) / 2;
-  const bodiesFill = candidates.reduce((sum, { held, movesBodies }) => sum + (movesBodies ? held : -held), 0) > 0;
-  const behind = hoarders(candidates, hoard);
-  return candidates.filter(({ holder, held, movesBodies, stalledFor }) => {
+  const fills = fillersAmong(candidates);
+  const behind = hoard === undefined ? undefined : hoarders(candidates, hoard);
+  return candidates.filter((candidate) => {
+    const { holder, held, stalledFor } = candidate;
     if (!holder.sheddable) return false;
     if (held < least) return stalledFor >= Patience.long;
-    if (movesBodies !== bodiesFill) return stalledFor >= Patience.usual;
-    return stalledFor >= patience || behind.has(holder.connection);
+    if (!fills(candidate)) return stalledFor >= Patience.otherKind;
+    return stalledFor >= patience || behind?.has(holder.connection);
   });
+}
+
+/** Those whose half-sent heads must go for the rest to fit in `bytes`. The larger and older a head, the sooner it goes. */
+export function surplusHeads(candidates: readonly Candidate[], bytes: number): Candidate[] {
+  const sizeOf = ({ holder }: Candidate): number => holder.headInPieces ?? 0;
+  const weightOf = (candidate: Candidate): number => sizeOf(candidate) * (candidate.stalledFor + 1);
+  let kept = 0;
+  return candidates
+    .filter((candidate) => sizeOf(candidate) > 0)
+    .sort((a, b) => weightOf(a) - weightOf(b))
+    .filter((candidate) => {
+      kept += sizeOf(candidate);
+      return kept > bytes;
+    });
 }
 
 /**
@@ -84,7 +127,6 @@ export function chooseVictims(stalled: readonly Candidate[], wanted: number): Ca
 function hoarders(candidates: readonly Candidate[], bytes: number): Set<object> {
   const totals = new Map<object, { holders: number; held: number }>();
   const found = new Set<object>();
-  if (bytes === Number.POSITIVE_INFINITY) return found;
   for (const { holder, held } of candidates) {
     const total = totals.get(holder.connection) ?? { holders: 0, held: 0 };
     totals.set(holder.connection, total);

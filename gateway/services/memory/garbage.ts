@@ -1,3 +1,5 @@
+import { pressure } from './pressure.ts';
+
 const COLLECT_EVERY_BYTES = 2 << 20;
 
 let pending = 0;
@@ -32,4 +34,12 @@ export function spent(bytes: number): void {
 export function copyOf(chunk: Buffer): Buffer {
   spent(chunk.length);
   return Buffer.from(chunk);
+}
+
+/**
+ * While memory is tight, frees a buffer from `allocUnsafeSlow` at once (from Node 21), which leaves it empty. A pile-up can
+ * make garbage faster than V8 collects it. Not at other times, as V8 checks every typed array once one has been freed so.
+ */
+export function free(buffer: Buffer): void {
+  if (pressure.tight && buffer.length > 0) (buffer.buffer as { transfer?(length: number): unknown }).transfer?.(0);
 }

@@ -4,9 +4,17 @@ import { fstatSync } from 'node:fs';
 import net from 'node:net';
 import { test } from 'node:test';
 import { Exchange } from '../../../../gateway/engine/exchange.ts';
+import { Gathering } from '../../../../gateway/protocols/gathering.ts';
 import { descriptorOf } from '../../../../gateway/protocols/wire/internals.ts';
-import { readSocketTable } from '../../../../gateway/server/memory/socket-table.ts';
-import { chooseVictims, observe, Patience, stalledAmong } from '../../../../gateway/server/memory/victims.ts';
+import { KernelQueue } from '../../../../gateway/protocols/wire/kernel-queue.ts';
+import { parseSocketTable, readSocketTable } from '../../../../gateway/server/memory/socket-table.ts';
+import {
+  chooseVictims,
+  observe,
+  Patience,
+  stalledAmong,
+  surplusHeads,
+} from '../../../../gateway/server/memory/victims.ts';
 import { WaitingRoom } from '../../../../gateway/server/memory/waiting-room.ts';
 import { divideBudget } from '../../../../gateway/services/memory/budget.ts';
 import { pressure } from '../../../../gateway/services/memory/pressure.ts';
@@ -50,29 +58,72 @@ test("a client's many small streams go before another's single larger one", () =
   assert.deepEqual([losers(0), losers(5000).length], [[], 11]);
 });
 
-test('haste is only for the kind that fills the memory, and a much smaller holder is left for long', () => {
-  const of = (held, movesBodies, stalledFor, connection = {}) => ({
-    holder: { sheddable: true, connection },
+test('haste is only for the kinds that fill the memory, and a much smaller holder is left for long', () => {
+  const of = (held, stalledFor, { movesBodies = true, ...holder } = {}) => ({
+    holder: { sheddable: true, connection: {}, address: 'shared', awaitsResponse: false, ...holder },
     held,
     movesBodies,
     stalledFor,
   });
-  const crowd = (movesBodies) => Array.from({ length: 100 }, () => of(64_000, movesBodies, 1));
-  const isCut = (one, others, hoard = Infinity) => stalledAmong([...others, one], Patience.least, hoard).includes(one);
-  const [heads, downloads] = [crowd(false), crowd(true)];
-  assert.equal(stalledAmong(heads, Patience.least, Infinity).length, 100);
+  const crowd = (kind = () => ({})) => Array.from({ length: 1000 }, (_, i) => of(64_000, 1, kind(i)));
+  const isCut = (one, others, hoard) => stalledAmong([...others, one], Patience.least, hoard).includes(one);
+  const cutAfter = (held, others, kind) =>
+    Array.from({ length: 101 }).findIndex((_, ticks) => isCut(of(held, ticks, kind), others));
+  const heads = crowd(() => ({ movesBodies: false }));
+  const uploads = crowd(() => ({ awaitsResponse: true }));
+  const botnet = crowd((i) => ({ address: i }));
+  for (const all of [heads, uploads, crowd(), botnet, [...heads, ...uploads]])
+    assert.equal(stalledAmong(all, Patience.least).length, all.length);
   assert.deepEqual(
-    [isCut(of(MIB, true, 9), heads), isCut(of(MIB, true, 10), heads), isCut(of(MIB, true, 1), downloads)],
-    [false, true, true],
+    [cutAfter(MIB, crowd()), cutAfter(MIB, heads), cutAfter(MIB, uploads), cutAfter(MIB, crowd(), { address: 'own' })],
+    [1, 50, 50, 50],
   );
-  assert.deepEqual([isCut(of(9000, false, 99), heads), isCut(of(9000, false, 100), heads)], [false, true]);
+  assert.deepEqual([cutAfter(31_999, crowd()), cutAfter(32_000, crowd())], [100, 1]);
   const connection = {};
-  const moving = () => of(MIB, true, 0, connection);
+  const moving = () => of(MIB, 0, { connection });
   assert.deepEqual(
     [isCut(moving(), [moving()], MIB), isCut(moving(), [moving(), moving()], MIB)],
     [false, true],
     'A connection with one stream is no hoarder',
   );
+});
+
+test('half-sent heads are kept to their part, and the large and old ones go first', () => {
+  const of = (name, headInPieces, stalledFor) => ({ name, holder: { headInPieces }, stalledFor });
+  const all = [of('old', 600, 9), of('download', undefined, 99), of('large', 600, 0), of('small', 30, 2)];
+  const losers = (bytes) => surplusHeads(all, bytes).map(({ name }) => name);
+  assert.deepEqual([losers(1230), losers(1229), losers(100)], [[], ['old'], ['large', 'old']]);
+});
+
+test('while memory is tight, the buffers of a head in pieces are freed without the collector', (t) => {
+  const bytes = Buffer.from('0123456789');
+  t.mock.property(pressure, 'tight', false);
+  for (const tight of [false, true]) {
+    pressure.tight = tight;
+    const pieces = new Gathering(10);
+    pieces.add(bytes, 0, 2);
+    const first = pieces.buffer;
+    pieces.add(bytes, 2, 10);
+    const second = pieces.buffer;
+    assert.deepEqual(second, bytes);
+    pieces.clear();
+    assert.deepEqual([first.length, second.length, pieces.size], tight ? [0, 0, 0] : [4, 10, 0]);
+  }
+});
+
+test('a socket may queue more while its peer takes it all, but only while there is room', (t) => {
+  for (const [name, value] of Object.entries({ tight: true, watchesSockets: true, places: 1 }))
+    t.mock.property(pressure, name, value);
+  const queue = new KernelQueue();
+  function kibUntilHeld() {
+    let kib = 0;
+    while (!queue.wrote(1024)) kib++;
+    queue.read(0, 0);
+    return kib;
+  }
+  assert.deepEqual([kibUntilHeld(), kibUntilHeld(), kibUntilHeld()], [64, 128, 256]);
+  pressure.places = 0;
+  assert.deepEqual([kibUntilHeld(), kibUntilHeld(), kibUntilHeld()], [512, 64, 64]);
 });
 
 test('requests wait for a place, and a modest client goes first', async (t) => {
@@ -106,6 +157,12 @@ test('with no memory left, a new request and a new connection get 503 and the ca
   assert.deepEqual([refused.status, refused.headers['retry-after']], [503, '1']);
   t.mock.property(pressure, 'full', true);
   for (const { headers } of [refused, await send('/')]) assert.match(headers['proxy-status'], /details="memory_full"/);
+});
+
+test('a closed socket counts with what it has to send, and one that is not yet accepted does not count', () => {
+  const row = (state, queues) =>
+    `   7: 0100007F:1F90 0100007F:C350 ${state} ${queues} 00:00000000 00000000     0        0 0 1\n`;
+  assert.equal(parseSocketTable(row('04', '00001000:00000000') + row('01', '00000000:00020000')).orphaned, 4096);
 });
 
 test("the kernel's table gives the queues of a socket", {
