@@ -33,6 +33,10 @@ export interface Holding {
 /** A request's objects with those of its way to a backend, as measured on the heap and rounded up. */
 export const REQUEST_BYTES = 12 * 1024;
 
+/** The response that is on its way to a client. One of unknown length is long. */
+export const AnswerSize = { none: 0, short: 1, long: 2 } as const;
+export type AnswerSize = (typeof AnswerSize)[keyof typeof AnswerSize];
+
 /** What the memory budget can cut short: an HTTP/1.1 connection, an HTTP/2 stream, or an HTTP/2 connection as a whole. */
 export interface Holder extends Holding {
   /** The client's. */
@@ -43,10 +47,7 @@ export interface Holder extends Holding {
   readonly progress: number;
   /** When it was last seen to move, which the budget keeps. The holder clears it when it finishes a request. */
   mark: { progress: number; held: number; tick: number } | undefined;
-  /** Whether it is the budget itself that keeps it from moving. */
-  readonly waitsForUs: boolean;
-  /** Whether it has a request whose response has not begun. */
-  readonly awaitsResponse: boolean;
+  readonly answer: AnswerSize;
   /** The memory that a half-sent head takes, which is part of its tally. */
   readonly headInPieces?: number;
   /** False where cutting it would cost more than it frees. */

@@ -2,7 +2,7 @@ import type { Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
 import { Cancellation } from '../engine/cancellation.ts';
 import { causes, Failure } from '../engine/failure.ts';
-import type { Holder, Tally } from '../engine/holding.ts';
+import { AnswerSize, type Holder, type Tally } from '../engine/holding.ts';
 import type { ClientConnection } from '../protocols/server-callbacks.ts';
 import { type Peer, Splice, type SpliceEvents } from '../protocols/tcp/splice.ts';
 import { Deadline } from '../protocols/wire/deadline.ts';
@@ -23,7 +23,7 @@ const LINGER_MS = 30_000;
 export class Relay implements ClientConnection, Holder, Entrant, SpliceEvents {
   readonly connection: object = this;
   readonly sheddable = true;
-  readonly awaitsResponse = false;
+  readonly answer = AnswerSize.long;
   mark: Holder['mark'] = undefined;
   readonly #socket: Socket;
   readonly #record: ConnectionRecord;
@@ -108,10 +108,6 @@ export class Relay implements ClientConnection, Holder, Entrant, SpliceEvents {
 
   get progress(): number {
     return this.#splice?.moved ?? 0;
-  }
-
-  get waitsForUs(): boolean {
-    return this.#splice?.waitsForReading ?? true;
   }
 
   holders(visit: (holder: Holder) => void): void {

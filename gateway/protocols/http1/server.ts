@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Connection } from '../../engine/exchange.ts';
 import { causes, Failure, shedFailure } from '../../engine/failure.ts';
-import type { Holder, Tally } from '../../engine/holding.ts';
+import { AnswerSize, type Holder, type Tally } from '../../engine/holding.ts';
 import { pressure } from '../../services/memory/pressure.ts';
 import type { ClientConnection, ServerCallbacks } from '../server-callbacks.ts';
 import { Deadline } from '../wire/deadline.ts';
@@ -152,12 +152,8 @@ export class Http1Server implements Receiver, ClientConnection, Holder {
     return this.wire.moved;
   }
 
-  get waitsForUs(): boolean {
-    return this.wire.waitsForReading;
-  }
-
-  get awaitsResponse(): boolean {
-    return this.#current?.isWaiting ?? false;
+  get answer(): AnswerSize {
+    return this.#current?.answer ?? (this.wire.isSending ? AnswerSize.short : AnswerSize.none);
   }
 
   get headInPieces(): number {
@@ -178,7 +174,8 @@ export class Http1Server implements Receiver, ClientConnection, Holder {
     // The close comes only at the end of this turn, and a pile-up's turns are long.
     this.#heads.clear();
     // A client that reads nothing would not read why, either.
-    if (!this.wire.congested && this.wire.queue.unsent === 0 && this.awaitsResponse) this.#current?.fail(shedFailure());
+    if (!this.wire.congested && this.wire.queue.unsent === 0 && this.#current?.isWaiting)
+      this.#current.fail(shedFailure());
     else this.cutOff();
   }
 

@@ -2,12 +2,12 @@ import { type BodyStream, discard, EMPTY, isStream, toStream } from '../../engin
 import { type Ending, Exchange } from '../../engine/exchange.ts';
 import { causes, Failure, replyToError } from '../../engine/failure.ts';
 import { HeaderList } from '../../engine/headers.ts';
-import type { Tally } from '../../engine/holding.ts';
+import type { AnswerSize, Tally } from '../../engine/holding.ts';
 import type { Request, Response } from '../../engine/message.ts';
 import { clientRequest, unmetExpectation } from '../client-request.ts';
 import { httpDate } from '../date.ts';
 import { outgoingOf } from '../outgoing.ts';
-import { tallyRequest } from '../request-size.ts';
+import { answerTo, tallyRequest } from '../request-size.ts';
 import { BodyEncoder, framingLine, statusLine, streamFraming, withFields } from './encode.ts';
 import { HalfClose } from './half-close.ts';
 import type { Head } from './head.ts';
@@ -83,6 +83,10 @@ export class Transaction {
 
   get isWaiting(): boolean {
     return this.#phase === 'waiting';
+  }
+
+  get answer(): AnswerSize {
+    return answerTo(this.#request);
   }
 
   get clientAddress(): string {

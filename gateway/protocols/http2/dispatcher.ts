@@ -51,7 +51,7 @@ export class Dispatcher implements FrameHandler {
     // A connection's only request waits its turn instead, as one does over HTTP/1.1.
     if (opens && streams.open.length > 0 && server.takesStreams && !server.overloaded && callbacks.shedsLoad()) {
       this.#decoder.decode(block, start, end, UNREAD);
-      server.onHeadComplete();
+      server.onHeadComplete(end - start);
       streams.lastId = id;
       server.refuse(id, endsStream);
       return;
@@ -59,7 +59,7 @@ export class Dispatcher implements FrameHandler {
     const head = new RequestHead(callbacks.limits, !opens);
     // Whatever becomes of the stream, as every block may change the table.
     this.#decoder.decode(block, start, end, head);
-    server.onHeadComplete();
+    server.onHeadComplete(end - start);
     if (!opens) {
       const stream = streams.get(id);
       if (stream !== undefined) this.#resetWith(stream.receiveTrailers(head, endsStream), stream);

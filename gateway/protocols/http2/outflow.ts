@@ -36,11 +36,6 @@ export class Outflow implements BodySink, Ready, Holding {
     return this.#pending.length > 0;
   }
 
-  /** Whether it has bytes to send, and the peer's leave to send them. */
-  get hasWindow(): boolean {
-    return this.#inLine && this.#sender.window > 0;
-  }
-
   tally(tally: Tally): void {
     // A slice keeps all of its chunk alive.
     tally.writes += this.congested

@@ -2,14 +2,14 @@ import { type BodyStream, discard, EMPTY, isStream } from '../../engine/body.ts'
 import { type Ending, Exchange } from '../../engine/exchange.ts';
 import { causes, Failure, replyToError, shedFailure } from '../../engine/failure.ts';
 import { HeaderList } from '../../engine/headers.ts';
-import type { Holder, Tally } from '../../engine/holding.ts';
+import type { AnswerSize, Holder, Tally } from '../../engine/holding.ts';
 import type { Request, Response } from '../../engine/message.ts';
 import { clientRequest } from '../client-request.ts';
 import { httpDate } from '../date.ts';
 import { isGrpc } from '../grpc.ts';
 import { outgoingOf } from '../outgoing.ts';
 import { pump } from '../pump.ts';
-import { tallyRequest } from '../request-size.ts';
+import { answerTo, tallyRequest } from '../request-size.ts';
 import { cleanTrailers } from '../trailers.ts';
 import { Deadline } from '../wire/deadline.ts';
 import { Code } from './frames.ts';
@@ -100,12 +100,8 @@ export class ServerStream implements OutflowOwner, Holder {
     return bytesReceived + bytesSent;
   }
 
-  get waitsForUs(): boolean {
-    return this.#server.waitsForUs && this.outflow.hasWindow;
-  }
-
-  get awaitsResponse(): boolean {
-    return this.#phase === 'waiting';
+  get answer(): AnswerSize {
+    return answerTo(this.#request);
   }
 
   tally(tally: Tally): void {

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import type { Connection, Ending } from '../../engine/exchange.ts';
-import type { Holder, Tally } from '../../engine/holding.ts';
+import { AnswerSize, type Holder, type Tally } from '../../engine/holding.ts';
 import { throttledWarning } from '../../services/telemetry/log.ts';
 import type { ClientConnection, ServerCallbacks } from '../server-callbacks.ts';
 import { Deadline } from '../wire/deadline.ts';
@@ -32,6 +32,9 @@ const CODEC_BYTES = 32 * 1024;
 /** With streams open, a connection is cut whole only for holding more than this itself. */
 const SHEDDABLE_BYTES = 128 * 1024;
 
+/** Node reads up to a megabyte from a socket in one turn of the event loop, and that much of header blocks takes 20 ms. */
+const HEAD_BYTES_IN_A_TURN = 32 * 1024;
+
 const warnOfFault = throttledWarning("A client's HTTP/2 connection was ended for a fault");
 
 /** `lastCall`: told to go away, and still let in. `finishing`: no new streams. `ended`: nothing more is sent or heard. */
@@ -48,7 +51,6 @@ export class Http2Server implements Receiver, ClientConnection, Holder {
   readonly idleFrames: Allowance = new Allowance(MAX_IDLE_FRAMES, 'Too many frames moved no request');
   /** What the client has last been told that streams' windows start at. */
   streamWindow: number = initialWindow();
-  readonly awaitsResponse = false;
   mark: Holder['mark'] = undefined;
   readonly #wire: Wire;
   readonly #dispatcher: Dispatcher;
@@ -60,6 +62,8 @@ export class Http2Server implements Receiver, ClientConnection, Holder {
   #refusals: Refusals | undefined;
   #greeted = false;
   #awaitsHead = false;
+  /** Since it last let other connections go first. */
+  #headBytes = 0;
   /** The highest stream that may have been worked on, once no more will be. */
   #lastServed: number | undefined;
   /** After an orderly end, the `performance.now()` until which a client that still talks puts off the close. */
@@ -123,9 +127,14 @@ export class Http2Server implements Receiver, ClientConnection, Holder {
     this.#headDeadline.set(this.callbacks.limits.headerTimeout);
   }
 
-  onHeadComplete(): void {
+  onHeadComplete(bytes: number): void {
     this.#awaitsHead = false;
     this.#headDeadline?.clear();
+    this.#headBytes += bytes;
+    if (this.#headBytes < HEAD_BYTES_IN_A_TURN) return;
+    this.#headBytes = 0;
+    this.#wire.pause();
+    setImmediate(() => this.overloaded || this.#wire.resume());
   }
 
   onStreamOpened(stream: ServerStream): void {
@@ -216,8 +225,8 @@ export class Http2Server implements Receiver, ClientConnection, Holder {
     return this.#wire.moved;
   }
 
-  get waitsForUs(): boolean {
-    return this.#wire.waitsForReading;
+  get answer(): AnswerSize {
+    return this.#wire.isSending ? AnswerSize.long : AnswerSize.none;
   }
 
   get headInPieces(): number {

@@ -109,10 +109,6 @@ export class Splice implements Holding {
     return this.#client.wire.moved;
   }
 
-  get waitsForReading(): boolean {
-    return this.#client.wire.waitsForReading || this.#backend.wire.waitsForReading;
-  }
-
   tally(tally: Tally): void {
     this.#client.wire.tally(tally);
     this.#backend.wire.tally(tally);

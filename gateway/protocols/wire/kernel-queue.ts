@@ -1,29 +1,22 @@
 import { fstatSync } from 'node:fs';
-import { pressure } from '../../services/memory/pressure.ts';
 
 /** Linux's default ceilings for a socket's send queue, and for its receive queue, which older kernels keep to 6 MiB. */
 const MOST_UNSENT = 4 * 1024 * 1024;
 const MOST_UNREAD = 32 * 1024 * 1024;
-/** What a socket may have queued while memory is tight. It doubles each time that the peer has taken it all, unless there is no room left. */
-const LEAST_ALLOWANCE = 64 * 1024;
+/** What a socket can send without a wait, as good as always. */
+const LITTLE_BYTES = 64 * 1024;
 
-/**
- * What the kernel holds for one socket, which a pod is charged for. Node cannot limit that, nor ask one socket, so it is
- * read for all of them now and then, and a socket that may have too much queued is written no more until the next reading.
- */
+/** What the kernel holds for one socket, which a pod is charged for. Node cannot ask one socket, so it is read for all of them now and then. */
 export class KernelQueue {
   /** At the last reading. */
   unsent = 0;
   unread = 0;
   #writtenSince = 0;
-  #allowance = LEAST_ALLOWANCE;
   #inode: number | undefined;
 
-  /** Gives whether writes must now wait for the next reading. */
-  wrote(bytes: number): boolean {
+  wrote(bytes: number): void {
     // Capped, which also keeps it a small integer.
     if (this.#writtenSince < MOST_UNSENT) this.#writtenSince += bytes;
-    return pressure.tight && pressure.watchesSockets && this.unsent + this.#writtenSince > this.#allowance;
   }
 
   /** The most that it can hold now. Only a socket that is not being read gathers bytes. */
@@ -33,7 +26,12 @@ export class KernelQueue {
 
   /** Whether a close would leave the kernel holding bytes for a peer that may never take them. */
   get isBackedUp(): boolean {
-    return this.unsent > 0 || this.#writtenSince > LEAST_ALLOWANCE;
+    return this.unsent > 0 || this.#writtenSince > LITTLE_BYTES;
+  }
+
+  /** Whether so much passes through it that the kernel may enlarge it. */
+  get isHeavy(): boolean {
+    return this.unsent + this.unread + this.#writtenSince > LITTLE_BYTES;
   }
 
   /** How the kernel's table names the socket. */
@@ -46,15 +44,9 @@ export class KernelQueue {
     return this.#inode;
   }
 
-  /** Takes a reading, and gives whether there is room to write again. */
-  read(unsent: number, unread: number): boolean {
-    const wasUsed = this.unsent + this.#writtenSince > this.#allowance;
-    if (pressure.places <= 0) this.#allowance = LEAST_ALLOWANCE;
-    else if (unsent > this.#allowance / 2) this.#allowance = Math.max(LEAST_ALLOWANCE, this.#allowance / 2);
-    else if (wasUsed && unsent < this.#allowance / 4) this.#allowance = Math.min(MOST_UNSENT, this.#allowance * 2);
+  read(unsent: number, unread: number): void {
     this.unsent = unsent;
     this.unread = unread;
     this.#writtenSince = 0;
-    return unsent <= this.#allowance / 2;
   }
 }

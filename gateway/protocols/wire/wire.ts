@@ -5,7 +5,7 @@ import type { Holding, Tally } from '../../engine/holding.ts';
 import { copyOf } from '../../services/memory/garbage.ts';
 import { grew, pressure } from '../../services/memory/pressure.ts';
 import { log } from '../../services/telemetry/log.ts';
-import { descriptorOf, hasHandle, readInto, resetSocket, writeLatin1 } from './internals.ts';
+import { descriptorOf, hasHandle, readInto, resetSocket, setBufferSizes, writeLatin1 } from './internals.ts';
 import { KernelQueue } from './kernel-queue.ts';
 import { type Destination, flush, MAX_MESSAGE_BYTES, OUTBOX, post, reserve } from './outbox.ts';
 
@@ -19,6 +19,14 @@ export const PLAIN_SOCKET_BYTES = 6 * 1024;
 export const TLS_SOCKET_BYTES = 64 * 1024;
 /** The kernel's records of queued bytes. */
 const KERNEL_OVERHEAD = 1.125;
+/** The kernel's buffers while memory is tight. Linux doubles it. Left alone, it answers one read of 160 KiB with megabytes. */
+const TIGHT_BUFFER_BYTES = 64 * 1024;
+/** Afterwards, as the kernel never again tunes a size that has been set. It may allow less. */
+const LARGE_BUFFER_BYTES = 2 * 1024 * 1024;
+/** While memory is tight, this much in Node's queue is congestion. */
+const TIGHT_BACKLOG_BYTES = 16 * 1024;
+/** A read of this much is no head or event. It is the size of a TLS record. */
+const LONG_READ_BYTES = 16 * 1024;
 
 /** What the socket that has just been read is to read into next, where that changes. */
 let nextBuffer: Buffer | undefined;
@@ -63,9 +71,8 @@ export class Wire implements Destination, Holding {
   #paused = false;
   #posted = false;
   #place = -1;
-  /** The two reasons to be congested: Node's queue is full, or memory is tight and the kernel's may be. */
-  #backedUp = false;
-  #heldBack = false;
+  /** Whether the kernel's buffers have been made small. */
+  #isShrunk = false;
   /** Writes that Node has taken and not finished. */
   #queued = 0;
   #drained: (() => void) | undefined;
@@ -111,8 +118,7 @@ export class Wire implements Destination, Holding {
   };
 
   static #onDrain = function (this: WiredSocket): void {
-    this[WIRE].#backedUp = false;
-    this[WIRE].#drainUnlessHeld();
+    this[WIRE].#drain();
   };
 
   static #onClose = function (this: WiredSocket): void {
@@ -142,6 +148,7 @@ export class Wire implements Destination, Holding {
   #deliver(buffer: Buffer, length: number): boolean {
     this.moved += length;
     grew(length);
+    if (pressure.tight && length >= LONG_READ_BYTES) this.#shrink();
     try {
       this.#receiver.onData(buffer, length);
     } catch (err) {
@@ -194,7 +201,8 @@ export class Wire implements Destination, Holding {
     const idle = this.#queued === 0;
     this.moved += end - start;
     grew(end - start);
-    if (this.queue.wrote(end - start)) this.congested = this.#heldBack = true;
+    this.queue.wrote(end - start);
+    if (pressure.tight && this.queue.isHeavy) this.#shrink();
     // A direct write spares a request object, the Writable's bookkeeping and a tick.
     const from = idle && !this.#encrypted && this.#fd !== -1 ? start + this.#writeNow(buffer, start, end) : start;
     if (from === end || this.closed) return;
@@ -203,11 +211,13 @@ export class Wire implements Destination, Holding {
     const mustCopy = borrowed && !(idle && this.#encrypted);
     this.#queued++;
     this.#onWritten ??= this.#written.bind(this);
-    if (!this.#socket.write(mustCopy ? copyOf(rest) : rest, this.#onWritten)) this.congested = this.#backedUp = true;
+    const hasRoom = this.#socket.write(mustCopy ? copyOf(rest) : rest, this.#onWritten);
+    if (!hasRoom || (pressure.tight && this.backlog > TIGHT_BACKLOG_BYTES)) this.congested = true;
   }
 
   #written(): void {
-    this.#queued--;
+    // Node tells of a drain only where its own queue was full.
+    if (--this.#queued === 0 && this.congested && !this.#socket.destroyed) this.#drain();
   }
 
   #writeNow(buffer: Buffer, start: number, end: number): number {
@@ -246,9 +256,9 @@ export class Wire implements Destination, Holding {
     tally.sockets += Math.ceil((this.queue.unsent + this.queue.unread) * KERNEL_OVERHEAD);
   }
 
-  /** Whether it waits for a reading of the kernel's queue, although the last one found that empty. */
-  get waitsForReading(): boolean {
-    return this.#heldBack && this.queue.unsent === 0;
+  /** Whether more waits to leave than to be read. */
+  get isSending(): boolean {
+    return this.backlog + this.queue.unsent > this.queue.unread;
   }
 
   get kernelBound(): number {
@@ -259,22 +269,20 @@ export class Wire implements Destination, Holding {
     return hasHandle(this.#socket) ? this.queue.inodeOf(this.#fd) : -1;
   }
 
-  /** What the kernel holds for it just now. */
-  onReading(unsent: number, unread: number): void {
-    if (this.queue.read(unsent, unread)) this.letGo();
+  /** Memory has become tight. Other sockets shrink at their first long read or write. */
+  shrinkIfHeavy(): void {
+    if (this.#paused || this.queue.isHeavy) this.#shrink();
   }
 
-  /** Ends a wait for the kernel's queue. */
-  letGo(): void {
-    if (!this.#heldBack) return;
-    this.#heldBack = false;
-    this.#drainUnlessHeld();
+  /** Gives whether its buffers had been shrunk, and now are large. */
+  enlarge(): boolean {
+    if (!this.#isShrunk) return false;
+    this.#isShrunk = !setBufferSizes(this.#socket, LARGE_BUFFER_BYTES);
+    return !this.#isShrunk;
   }
 
-  #drainUnlessHeld(): void {
-    if (this.#heldBack || this.#backedUp) return;
-    this.#release();
-    this.#receiver.onDrain();
+  #shrink(): void {
+    this.#isShrunk ||= setBufferSizes(this.#socket, TIGHT_BUFFER_BYTES);
   }
 
   /** For one waiter at a time. */
@@ -283,6 +291,11 @@ export class Wire implements Destination, Holding {
     return new Promise((resolve) => {
       this.#drained = resolve;
     });
+  }
+
+  #drain(): void {
+    this.#release();
+    this.#receiver.onDrain();
   }
 
   #release(): void {

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import type { Holder, Tally } from '../../engine/holding.ts';
+import { AnswerSize, type Holder, type Tally } from '../../engine/holding.ts';
 import type { ClientConnection } from '../../protocols/server-callbacks.ts';
 import { PLAIN_SOCKET_BYTES, TLS_SOCKET_BYTES } from '../../protocols/wire/wire.ts';
 import { grew } from '../../services/memory/pressure.ts';
@@ -11,8 +11,7 @@ export class Handshake implements ClientConnection, Holder {
   mark: Holder['mark'] = undefined;
   readonly connection: object = this;
   readonly progress = 0;
-  readonly waitsForUs = false;
-  readonly awaitsResponse = false;
+  readonly answer = AnswerSize.none;
   readonly #socket: Socket;
   readonly #secure: boolean;
 

@@ -6,7 +6,7 @@ import { collectAll } from '../../services/memory/garbage.ts';
 import { pressure } from '../../services/memory/pressure.ts';
 import { throttledWarning } from '../../services/telemetry/log.ts';
 import type { Cell, Metrics } from '../../services/telemetry/metrics.ts';
-import { SocketWatch, tallyWires } from './sockets.ts';
+import { enlargeSomeWires, SocketWatch, tallyWires } from './sockets.ts';
 import { type Candidate, chooseVictims, observe, Patience, stalledAmong, surplusHeads } from './victims.ts';
 import { WaitingRoom } from './waiting-room.ts';
 
@@ -16,7 +16,7 @@ import { WaitingRoom } from './waiting-room.ts';
  */
 const Level = { calm: 0.2, tight: 0.3, cutTo: 0.45, cut: 0.5, open: 0.7, full: 0.85 };
 /** What a request is expected to hold while memory is tight, mostly in the kernel's smallest buffers. */
-const NEWCOMER_BYTES = 192 * 1024;
+const NEWCOMER_BYTES = 256 * 1024;
 /** The part of the newcomers that still count as such after a tick. What the others hold shows in the survey. */
 const STILL_NEW = 0.9;
 
@@ -43,10 +43,6 @@ const Rest = { usual: 10, overdrawn: 3 };
  */
 const REALLY_USED_AT_MOST = 0.75;
 const OVERDRAFT_WEIGHT = 4;
-/** Beyond this part, being killed is a worse risk than cutting a stream that was only slow. */
-const NEAR_LIMIT = 0.92;
-/** The part of the budget by which the kernel's queues may grow before they are read again. */
-const SURGE = 0.1;
 
 const warnOfCuts = throttledWarning('Memory is short, so stalled streams were cut');
 
@@ -103,7 +99,8 @@ export class Governor {
     this.#timer = setInterval(() => {
       this.#ticks++;
       pressure.newcomers = Math.floor(pressure.newcomers * STILL_NEW);
-      if (pressure.tight || performance.now() - this.#surveyedAt >= CALM_INTERVAL_MS) this.#survey();
+      const isDue = pressure.tight || performance.now() - this.#surveyedAt >= CALM_INTERVAL_MS;
+      if (isDue || this.#sockets.hasSurged(this.#room)) this.#survey();
     }, TICK_MS).unref();
     this.#survey();
   }
@@ -119,11 +116,7 @@ export class Governor {
     const now = performance.now();
     const cache = this.#governed.cacheBytes();
     this.#surveyedAt = now;
-    this.#sockets.update(
-      now,
-      Level.tight * this.#room - (this.#tally.total - this.#tally.sockets),
-      SURGE * this.#budget,
-    );
+    this.#sockets.update(now, Level.tight * this.#room - (this.#tally.total - this.#tally.sockets), this.#room);
     const wires = tallyWires();
     const reallyUsed = process.memoryUsage.rss() + wires.sockets;
     const overdraft = Math.max(0, reallyUsed - REALLY_USED_AT_MOST * this.#budget);
@@ -136,13 +129,15 @@ export class Governor {
     let held = tally.total;
     const surplus = candidates === undefined ? [] : surplusHeads(candidates, HALF_SENT * room);
     if (held > Level.tight * room || this.#waitingRoom.waiting > 0 || surplus.length > 0) this.#onCrowded();
-    else if (held <= Level.calm * room && now - this.#tightAt >= LEAST_TIGHT_MS) this.#setTight(false);
+    else if (held <= Level.calm * room && now - this.#tightAt >= LEAST_TIGHT_MS) {
+      this.#setTight(false);
+      enlargeSomeWires();
+    }
 
     held -= this.#cut(surplus);
     if (candidates !== undefined && held > Level.cut * room) {
       const isUrgent = this.#waitingRoom.waiting > 0 || held > Level.open * room;
-      const isNearLimit = reallyUsed > NEAR_LIMIT * this.#budget;
-      const patience = isNearLimit ? Patience.least : isUrgent ? Patience.short : Patience.usual;
+      const patience = isUrgent ? Patience.short : Patience.usual;
       const hoard = held > Level.open * room ? room * HOARD : undefined;
       const gone = new Set(surplus);
       const stalled = stalledAmong(candidates, patience, hoard).filter((candidate) => !gone.has(candidate));
@@ -185,7 +180,7 @@ export class Governor {
   #setTight(tight: boolean): void {
     if (tight === pressure.tight) return;
     pressure.tight = tight;
-    if (!tight) for (const wire of [...Wire.all]) wire.letGo();
+    if (tight) for (const wire of Wire.all) wire.shrinkIfHeavy();
     this.#governed.onPressure();
   }
 

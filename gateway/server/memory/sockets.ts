@@ -8,6 +8,10 @@ const MOST_BUSY = 0.2;
 /** While there is room, it is read only this often, for the metric, and only if the queues may hold this much. */
 const CALM_INTERVAL_MS = 10_000;
 const NOTEWORTHY_BYTES = 16 * 1024 * 1024;
+/** The part of the room by which the queues may grow unseen. */
+const SURGE = 1 / 8;
+/** Each may take 8 MiB, so all at once could fill the memory again. */
+const ENLARGED_AT_A_TIME = 8;
 
 /** Keeps every socket's `KernelQueue` up to date, as cheaply as the moment allows. */
 export class SocketWatch {
@@ -15,20 +19,26 @@ export class SocketWatch {
   orphaned = 0;
   #readAt = Number.NEGATIVE_INFINITY;
   #cost = 0;
-  /** The least that the machine's sockets have held since the last reading. */
+  /** What the machine's sockets held at the last update, and the least since the last reading. */
+  #lastCeiling = 0;
   #lowestCeiling = 0;
 
-  /** `slack` is how much the queues may hold before it matters, and `surge` how much they may grow unseen. */
-  update(now: number, slack: number, surge: number): void {
+  /** Whether the kernel may have taken on much since the last update, which it does with no event in this process. */
+  hasSurged(room: number): boolean {
+    return (machineSocketBytes() ?? 0) - this.#lastCeiling > SURGE * room;
+  }
+
+  /** `slack` is how much the queues may hold before it matters. */
+  update(now: number, slack: number, room: number): void {
     const ceiling = machineSocketBytes();
-    pressure.watchesSockets = ceiling !== undefined;
     if (ceiling === undefined) return;
+    this.#lastCeiling = ceiling;
+    this.#lowestCeiling = Math.min(this.#lowestCeiling, ceiling);
     let bound = this.orphaned;
     for (const wire of Wire.all) bound += wire.kernelBound;
     bound = Math.min(bound, ceiling);
-    this.#lowestCeiling = Math.min(this.#lowestCeiling, ceiling);
     const age = now - this.#readAt;
-    const isAffordable = age >= this.#cost / MOST_BUSY || ceiling - this.#lowestCeiling > surge;
+    const isAffordable = age >= this.#cost / MOST_BUSY || ceiling - this.#lowestCeiling > SURGE * room;
     if (bound < NOTEWORTHY_BYTES && bound < slack && !pressure.tight) this.#assumeEmpty();
     else if (pressure.tight || bound >= slack ? isAffordable : age >= CALM_INTERVAL_MS) this.#read(now, ceiling);
   }
@@ -44,12 +54,17 @@ export class SocketWatch {
     this.#cost = performance.now() - now;
     this.#lowestCeiling = ceiling;
     this.orphaned = orphaned;
-    // A copy, as a socket that may write again can close others.
-    for (const wire of [...Wire.all]) {
+    for (const wire of Wire.all) {
       const { unsent = 0, unread = 0 } = (queues.size > 0 && queues.get(wire.inode)) || {};
-      wire.onReading(unsent, unread);
+      wire.queue.read(unsent, unread);
     }
   }
+}
+
+/** Gives a few sockets that were shrunk large buffers again. */
+export function enlargeSomeWires(): void {
+  let left = ENLARGED_AT_A_TIME;
+  for (const wire of Wire.all) if (wire.enlarge() && --left === 0) return;
 }
 
 /** All sockets, with the idle and the shared ones to backends, which belong to no request. */

@@ -4,10 +4,12 @@ import type { Holder } from '../../engine/holding.ts';
 const LEAST_MOVE_BYTES = 16 * 1024;
 const LEAST_MOVE_PART = 1 / 16;
 /**
- * In ticks, how long a holder must have stalled to be cut: as a rule, where others wait for its memory, where that is all but
- * gone, where it is not of a kind that fills it, and whatever its size.
+ * In ticks, how long a holder must have stalled to be cut: as a rule, where others wait for its memory,
+ * where it is not of a kind that fills it, and whatever its size.
  */
-export const Patience = { usual: 10, short: 3, least: 1, otherKind: 50, long: 100 };
+export const Patience = { usual: 10, short: 3, otherKind: 50, long: 100 };
+/** Beside the largest kind of holder: a kind that fills the memory too, and one whose loss would free too little. */
+const Weight = { filling: 1 / 2, negligible: 1 / 16 };
 /** A client is a heavy one from this part of all that is held. */
 const HEAVY_PART = 1 / 16;
 
@@ -25,7 +27,7 @@ export function observe(holder: Holder, held: number, inBodies: number, tick: nu
   const { mark, progress } = holder;
   const movesBodies = inBodies > held / 2;
   const needed = Math.max(LEAST_MOVE_BYTES, held * LEAST_MOVE_PART);
-  if (mark !== undefined && progress - mark.progress < needed && held < 2 * mark.held && !holder.waitsForUs) {
+  if (mark !== undefined && progress - mark.progress < needed && held < 2 * mark.held) {
     return { holder, held, movesBodies, stalledFor: tick - mark.tick };
   }
   holder.mark = { progress, held, tick };
@@ -53,17 +55,17 @@ function totalsBy<Key>(candidates: readonly Candidate[], keyOf: (candidate: Cand
 }
 
 /**
- * Tells whether a holder is of a kind that fills the memory: one that holds at least half of what the largest kind does. Kinds
- * differ in holding bodies or heads, in coming before or after the response's head, and in being a heavy client's.
+ * Gives what a holder's kind holds, as a part of what the largest kind does. Kinds differ in holding bodies or heads, in
+ * what they answer with, and in being a heavy client's.
  */
-function fillersAmong(candidates: readonly Candidate[]): (candidate: Candidate) => boolean {
+function weighKinds(candidates: readonly Candidate[]): (candidate: Candidate) => number {
   const byClient = totalsBy(candidates, ({ holder }) => holder.address);
   const heavy = HEAVY_PART * candidates.reduce((sum, { held }) => sum + held, 0);
   const kindOf = ({ holder, movesBodies }: Candidate): number =>
-    Number(movesBodies) + 2 * Number(holder.awaitsResponse) + 4 * Number((byClient.get(holder.address) ?? 0) > heavy);
+    Number(movesBodies) + 2 * Number((byClient.get(holder.address) ?? 0) > heavy) + 4 * holder.answer;
   const byKind = totalsBy(candidates, kindOf);
   const largest = Math.max(...byKind.values());
-  return (candidate) => (byKind.get(kindOf(candidate)) ?? 0) >= largest / 2;
+  return (candidate) => (byKind.get(kindOf(candidate)) ?? 0) / largest;
 }
 
 /**
@@ -73,13 +75,14 @@ function fillersAmong(candidates: readonly Candidate[]): (candidate: Candidate) 
  */
 export function stalledAmong(candidates: readonly Candidate[], patience: number, hoard?: number): Candidate[] {
   const least = typicalSize(candidates) / 2;
-  const fills = fillersAmong(candidates);
+  const weightOf = weighKinds(candidates);
   const behind = hoard === undefined ? undefined : hoarders(candidates, hoard);
   return candidates.filter((candidate) => {
     const { holder, held, stalledFor } = candidate;
-    if (!holder.sheddable) return false;
+    const weight = weightOf(candidate);
+    if (!holder.sheddable || weight < Weight.negligible) return false;
     if (held < least) return stalledFor >= Patience.long;
-    if (!fills(candidate)) return stalledFor >= Patience.otherKind;
+    if (weight < Weight.filling) return stalledFor >= Patience.otherKind;
     return stalledFor >= patience || behind?.has(holder.connection);
   });
 }

@@ -13,8 +13,6 @@ export const pressure = {
   full: false,
   /** While `tight`: begins a request, which may take a wait, or refuses it. */
   enter: (_entrant: Entrant): boolean | Promise<boolean> => true,
-  /** Whether the kernel's queues are being read, so that a socket can wait for its own to empty. */
-  watchesSockets: false,
   /** How many more bytes may be taken on before `onGrown` is called. */
   slack: Number.POSITIVE_INFINITY,
   /** Requests that have begun a moment ago and not ended, and how many of them there is room for. */

@@ -3,21 +3,19 @@ import { once } from 'node:events';
 import { fstatSync } from 'node:fs';
 import net from 'node:net';
 import { test } from 'node:test';
+import { setTimeout as sleep } from 'node:timers/promises';
+import tls from 'node:tls';
 import { Exchange } from '../../../../gateway/engine/exchange.ts';
+import { AnswerSize } from '../../../../gateway/engine/holding.ts';
 import { Gathering } from '../../../../gateway/protocols/gathering.ts';
 import { descriptorOf } from '../../../../gateway/protocols/wire/internals.ts';
-import { KernelQueue } from '../../../../gateway/protocols/wire/kernel-queue.ts';
+import { Wire } from '../../../../gateway/protocols/wire/wire.ts';
 import { parseSocketTable, readSocketTable } from '../../../../gateway/server/memory/socket-table.ts';
-import {
-  chooseVictims,
-  observe,
-  Patience,
-  stalledAmong,
-  surplusHeads,
-} from '../../../../gateway/server/memory/victims.ts';
+import { chooseVictims, observe, stalledAmong, surplusHeads } from '../../../../gateway/server/memory/victims.ts';
 import { WaitingRoom } from '../../../../gateway/server/memory/waiting-room.ts';
 import { divideBudget } from '../../../../gateway/services/memory/budget.ts';
 import { pressure } from '../../../../gateway/services/memory/pressure.ts';
+import { certificate } from '../../../support/certificates.ts';
 import { listen } from '../../../support/http.ts';
 import { startProxy } from '../../../support/raw.ts';
 import { eventually } from '../../../support/wait.ts';
@@ -42,7 +40,7 @@ test("the budget is the flag, else the cgroup's limit, else 768Mi a worker and t
 });
 
 test('a trickle is a stall, and real movement or new bytes to pass on end it', () => {
-  const holder = { progress: 0, waitsForUs: false };
+  const holder = { progress: 0 };
   const at = (tick, progress, held = MIB) => observe(Object.assign(holder, { progress }), held, held, tick).stalledFor;
   assert.deepEqual(
     [at(0, 0), at(5, 1000), at(9, 60_000), at(10, 70_000), at(12, 70_000), at(13, 70_000, 3 * MIB)],
@@ -60,24 +58,27 @@ test("a client's many small streams go before another's single larger one", () =
 
 test('haste is only for the kinds that fill the memory, and a much smaller holder is left for long', () => {
   const of = (held, stalledFor, { movesBodies = true, ...holder } = {}) => ({
-    holder: { sheddable: true, connection: {}, address: 'shared', awaitsResponse: false, ...holder },
+    holder: { sheddable: true, connection: {}, address: 'shared', answer: AnswerSize.long, ...holder },
     held,
     movesBodies,
     stalledFor,
   });
   const crowd = (kind = () => ({})) => Array.from({ length: 1000 }, (_, i) => of(64_000, 1, kind(i)));
-  const isCut = (one, others, hoard) => stalledAmong([...others, one], Patience.least, hoard).includes(one);
+  const isCut = (one, others, hoard) => stalledAmong([...others, one], 1, hoard).includes(one);
   const cutAfter = (held, others, kind) =>
     Array.from({ length: 101 }).findIndex((_, ticks) => isCut(of(held, ticks, kind), others));
   const heads = crowd(() => ({ movesBodies: false }));
-  const uploads = crowd(() => ({ awaitsResponse: true }));
+  const uploads = crowd(() => ({ answer: AnswerSize.none }));
   const botnet = crowd((i) => ({ address: i }));
   for (const all of [heads, uploads, crowd(), botnet, [...heads, ...uploads]])
-    assert.equal(stalledAmong(all, Patience.least).length, all.length);
+    assert.equal(stalledAmong(all, 1).length, all.length);
   assert.deepEqual(
     [cutAfter(MIB, crowd()), cutAfter(MIB, heads), cutAfter(MIB, uploads), cutAfter(MIB, crowd(), { address: 'own' })],
-    [1, 50, 50, 50],
+    [1, -1, -1, -1],
   );
+  assert.equal(cutAfter(MIB, crowd(), { answer: AnswerSize.short }), -1);
+  const some = crowd().slice(0, 100);
+  assert.deepEqual([cutAfter(MIB, [...heads, ...some]), cutAfter(MIB, [...heads, ...crowd()])], [50, 1]);
   assert.deepEqual([cutAfter(31_999, crowd()), cutAfter(32_000, crowd())], [100, 1]);
   const connection = {};
   const moving = () => of(MIB, 0, { connection });
@@ -109,21 +110,6 @@ test('while memory is tight, the buffers of a head in pieces are freed without t
     pieces.clear();
     assert.deepEqual([first.length, second.length, pieces.size], tight ? [0, 0, 0] : [4, 10, 0]);
   }
-});
-
-test('a socket may queue more while its peer takes it all, but only while there is room', (t) => {
-  for (const [name, value] of Object.entries({ tight: true, watchesSockets: true, places: 1 }))
-    t.mock.property(pressure, name, value);
-  const queue = new KernelQueue();
-  function kibUntilHeld() {
-    let kib = 0;
-    while (!queue.wrote(1024)) kib++;
-    queue.read(0, 0);
-    return kib;
-  }
-  assert.deepEqual([kibUntilHeld(), kibUntilHeld(), kibUntilHeld()], [64, 128, 256]);
-  pressure.places = 0;
-  assert.deepEqual([kibUntilHeld(), kibUntilHeld(), kibUntilHeld()], [512, 64, 64]);
 });
 
 test('requests wait for a place, and a modest client goes first', async (t) => {
@@ -178,3 +164,39 @@ test("the kernel's table gives the queues of a socket", {
   client.write(Buffer.alloc(64 * MIB));
   await eventually(() => queuesOf(client).unsent > 0);
 });
+
+for (const secure of [false, true]) {
+  test(`while memory is tight, a ${secure ? 'TLS' : 'plain'} socket's queues stay small in both directions, and nothing is lost`, {
+    skip: process.platform !== 'linux' && 'ONLY LINUX HAS THE TABLE',
+  }, async (t) => {
+    t.mock.property(pressure, 'tight', true);
+    const server = await listen(t, secure ? tls.createServer(certificate('localhost')) : net.createServer());
+    const peer = (secure ? tls : net).connect({ port: server.port, host: '127.0.0.1', rejectUnauthorized: false });
+    const [socket] = await once(server, secure ? 'secureConnection' : 'connection');
+    t.after(() => [peer, socket].map((each) => each.on('error', () => {}).destroy()));
+    const seen = { read: 0, drains: 0, received: 0 };
+    const ignore = () => {};
+    const wire = new Wire(socket, {
+      onData(_buffer, length) {
+        seen.read += length;
+        if (seen.read > 4 * MIB && pressure.tight) wire.pause();
+      },
+      onDrain: () => seen.drains++,
+      onEnd: ignore,
+      onClose: ignore,
+    });
+    wire.start();
+    peer.write(Buffer.alloc(32 * MIB));
+    wire.write('', Buffer.alloc(32 * MIB));
+    const queues = () => readSocketTable().queues.get(wire.inode);
+    await eventually(() => seen.read > 4 * MIB && queues().unread > 0 && queues().unsent > 0);
+    await sleep(200);
+    assert.ok(queues().unread < MIB / 4 && queues().unsent < MIB / 4, JSON.stringify(queues()));
+
+    pressure.tight = false;
+    assert.deepEqual([wire.enlarge(), wire.enlarge()], [true, false]);
+    wire.resume();
+    peer.on('data', ({ length }) => (seen.received += length));
+    await eventually(() => assert.deepEqual(seen, { read: 32 * MIB, drains: 1, received: 32 * MIB }));
+  });
+}
