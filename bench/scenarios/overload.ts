@@ -16,6 +16,8 @@ const WORKLOAD: Workload = { work: 'plain', protocol: 'http' };
 const PATIENCE_MS = 1000;
 const MAX_CONNECTIONS = 9000;
 const TARGET = 0.8;
+/** Until the gateway's queues are as they were before an overload. */
+const RECOVERY_MS = 5000;
 
 /** Sends one request, and says whether it got a good answer. */
 type Ask = () => Promise<boolean>;
@@ -123,8 +125,8 @@ const CLIENTS: Record<string, Clients> = {
 };
 
 const SLOWED = {
-  'checking a signature': { work: 'signed', loops: 0, seconds: 15 },
-  'on a tenth of a core': { work: 'plain', loops: 9, seconds: 45 },
+  'checking a signature': { work: 'signed', loops: 0, seconds: 15, rounds: 3 },
+  'on a tenth of a core': { work: 'plain', loops: 9, seconds: 45, rounds: 1 },
 } as const;
 const RUNS = Object.entries(SLOWED).flatMap(([way, slowed]) =>
   Object.entries(CLIENTS).map(([name, clients]) => [`${name}, ${way}`, clients, slowed] as const),
@@ -137,7 +139,7 @@ const stage = new Stage({
   hopgate: [join(import.meta.dirname, '../../dist/cli/main.js')],
 });
 await stage.startOrigin();
-for (const [name, clients, { work, loops, seconds }] of RUNS) {
+for (const [name, clients, { work, loops, seconds, rounds }] of RUNS) {
   const { port, program, admin = '' } = await startHopgate(stage, { ...WORKLOAD, work });
   const { ask, close } = clients(port);
   await closedLoop(ask, CONNECTIONS, 10);
@@ -145,16 +147,23 @@ for (const [name, clients, { work, loops, seconds }] of RUNS) {
     { length: loops },
     () => new Program(stage.cores.proxy, ['sh', '-c', 'while :; do :; done']),
   );
-  const rates: number[] = [];
-  for (const count of [CONNECTIONS, 4 * CONNECTIONS]) rates.push(await closedLoop(ask, count, 5));
-  const best = Math.max(...rates);
-  const [{ offered, good }, slowest] = await Promise.all([openLoop(ask, 2 * best, seconds), probe(admin, seconds)]);
-  const whole = (value: number): string => Math.round(value).toLocaleString('en-US');
+  const results: { best: number; offered: number; good: number; slowest: number }[] = [];
+  for (let round = 0; round < rounds; round++) {
+    const rates: number[] = [];
+    for (const count of [CONNECTIONS, 4 * CONNECTIONS]) rates.push(await closedLoop(ask, count, 5));
+    const best = Math.max(...rates);
+    const [load, slowest] = await Promise.all([openLoop(ask, 2 * best, seconds), probe(admin, seconds)]);
+    results.push({ best, ...load, slowest });
+    close();
+    await sleep(RECOVERY_MS);
+  }
+  const shares = results.map(({ best, good }) => (good / best).toFixed(2));
+  const whole = (key: keyof (typeof results)[number]): string =>
+    results.map((result) => Math.round(result[key]).toLocaleString('en-US')).join(' ');
   console.log(
-    `${name}: at best ${whole(best)} a second; offered ${whole(offered)}, it gave ${whole(good)} good answers,`,
-    `${(good / best).toFixed(2)} of its best (target: ${TARGET}); the slowest probe took ${whole(slowest)} ms of 5,000`,
+    `${name}: ${shares.join(' ')} of its best (target: ${TARGET}). A second, at best ${whole('best')}; offered ${whole('offered')};`,
+    `good answers ${whole('good')}. The slowest probe took ${whole('slowest')} ms of 5,000`,
   );
-  close();
   await Promise.all([program, ...rivals].map((each) => each.stop()));
 }
 process.exit();
