@@ -11,7 +11,10 @@ const MIN_CPU_SECONDS = 0.1;
 
 /** Lets the proxy's compiler, pools and cache settle. Over HTTP/1.1, every response is compared byte for byte. */
 export async function warmUp(stage: Stage, proxy: RunningProxy, workload: Workload): Promise<void> {
-  await startLoad(stage, proxy.port, workload, stage.settings.warmUp, true).requests();
+  const { warmUp: seconds } = stage.settings;
+  // A chat stream lasts as long as its load, so one long load would run the code for a request only 200 times.
+  const loads = workload.work === 'chat' ? new Array<number>(seconds).fill(1) : [seconds];
+  for (const length of loads) await startLoad(stage, proxy.port, workload, length, true).requests();
 }
 
 /**

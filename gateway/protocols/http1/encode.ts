@@ -60,15 +60,6 @@ export function streamFraming(body: BodyStream, headers: HeaderList): Framing {
   return body.length === undefined || headers.has('trailer') ? 'chunked' : body.length;
 }
 
-/** Those of a stream's events. With `writeLatin1`'s loop, framing one then needs no call into C++, which is 4% of its cost. */
-const sizeLines: (string | undefined)[] = new Array(1024).fill(undefined);
-
-function sizeLine(size: number): string {
-  if (size >= sizeLines.length) return `${size.toString(16)}\r\n`;
-  sizeLines[size] ??= intern(`${size.toString(16)}\r\n`);
-  return sizeLines[size];
-}
-
 /** One streamed body on its way out. */
 export class BodyEncoder implements BodySink {
   readonly #wire: Wire;
@@ -95,7 +86,7 @@ export class BodyEncoder implements BodySink {
   }
 
   write(chunk: Buffer, borrowed: boolean): void {
-    if (this.#chunked) this.#wire.write(sizeLine(chunk.length), chunk, borrowed, '\r\n');
+    if (this.#chunked) this.#wire.write(`${chunk.length.toString(16)}\r\n`, chunk, borrowed, '\r\n');
     else this.#wire.write('', chunk, borrowed);
     if (!this.#wire.closed) this.#onBytes(chunk.length);
   }

@@ -56,14 +56,9 @@ interface Latin1Buffer {
   latin1Slice(start: number, end: number): string;
 }
 
-/** A text this short is copied sooner than Node is called. */
-const MAX_LOOPED_LENGTH = 8;
-
 /** What `buffer.write` and `buffer.toString` call, after they have sorted out their many forms of argument. */
 export function writeLatin1(buffer: Buffer, text: string, at: number): number {
-  if (text.length > MAX_LOOPED_LENGTH) return (buffer as unknown as Latin1Buffer).latin1Write(text, at, text.length);
-  for (let i = 0; i < text.length; i++) buffer[at + i] = text.charCodeAt(i);
-  return text.length;
+  return (buffer as unknown as Latin1Buffer).latin1Write(text, at, text.length);
 }
 
 export function readLatin1(buffer: Buffer, start: number, end: number): string {

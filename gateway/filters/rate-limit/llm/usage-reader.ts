@@ -1,7 +1,7 @@
 import { EventParser, type EventSink } from '../../../services/format/event-parser.ts';
 import { JsonWalker } from '../../../services/format/json-walker.ts';
 import { BYTES_PER_TOKEN, MAX_COUNT, MEANINGS, type Reported } from './counts.ts';
-import { fit, MAX_SHAPE_BYTES, ShapeDraft } from './event-shape.ts';
+import { MAX_SHAPE_BYTES, type Shape, ShapeDraft } from './event-shape.ts';
 
 const USAGE = new Set<unknown>(['usage', 'usageMetadata']);
 /** Events of Anthropic, of the Responses API and of Groq hold what a plain response has at its top in one of these. */
@@ -60,7 +60,7 @@ export class UsageReader implements EventSink {
   #isBetweenEvents = false;
   #eventEnd = 0;
   /** Of the last event that was read as JSON, if all that a repeat of it can tell is how long its output is. */
-  #shape: string | undefined;
+  #shape: Shape | undefined;
   /** Set while a chunk is read that may give a shape. */
   #draft: ShapeDraft | undefined;
 
@@ -102,10 +102,10 @@ export class UsageReader implements EventSink {
     const shape = this.#shape;
     let at = 0;
     while (shape !== undefined && at < chunk.length) {
-      const event = fit(shape, chunk, at);
-      if (event === undefined) break;
-      this.#countOutput(event.outputBytes);
-      at = event.end;
+      const end = shape.fit(chunk, at);
+      if (end === -1) break;
+      this.#countOutput(shape.outputBytes);
+      at = end;
       this.onEvent?.(at, false);
     }
     return at;

@@ -67,3 +67,12 @@ for (const [name, event] of Object.entries(PROVIDERS)) {
     assert.equal(mock.callCount(), 2);
   });
 }
+
+test('streams that share a shape count apart, also when more shapes have been seen than are kept', () => {
+  const event = (model, text) => Buffer.from(PROVIDERS.openAi(text, 1).replace('"m"', `"${model}"`));
+  const streams = Array.from({ length: 600 }, (_, i) => ({ reader: new UsageReader(), model: `m${i >> 1}`, i }));
+  for (let turn = 0; turn < 5; turn++)
+    for (const { reader, model, i } of streams) reader.write(event(model, 'abcd'.repeat(1 + (i % 2))));
+  for (const { reader, model, i } of streams)
+    assert.deepEqual([reader.model, reader.outputTokens], [model, i % 2 ? 10 : 5]);
+});
