@@ -2,7 +2,7 @@ import { causes, Failure } from '../../engine/failure.ts';
 import { HeaderList, isContentLength, isToken, tokenList } from '../../engine/headers.ts';
 import type { Limits } from '../../services/limits.ts';
 import { readLatin1 } from '../wire/internals.ts';
-import { type FieldName, nameAfter, nameAt } from './names.ts';
+import { type FieldName, nameAt } from './names.ts';
 
 const TAB = 0x09;
 export const LF = 0x0a;
@@ -41,7 +41,7 @@ export class Head {
   expect: string | undefined = undefined;
   acceptsTrailers = false;
 
-  take(name: Pick<FieldName, 'text' | 'key' | 'role'>, value: string): void {
+  take(name: FieldName, value: string): void {
     switch (name.role) {
       case 'end-to-end':
         this.headers.fields.push(name.key, name.text, value);
@@ -92,25 +92,10 @@ export class Head {
 // Scratch space: the fields found by the first pass, for the second.
 const names: FieldName[] = [];
 const valueBounds: number[] = [];
-/** The buffer that is being parsed, which is nearly always the same one, for reading four bytes at a time. */
-let viewed: Buffer | undefined;
-let view: DataView = new DataView(new ArrayBuffer(0));
-
-/** Passes over visible ASCII and spaces, and stops within four bytes of any other. */
-function skipPlain(from: number, end: number): number {
-  const words = view;
-  let at = from;
-  for (; at + 4 <= end; at += 4) {
-    const word = words.getInt32(at, true);
-    // A byte's top bit comes to be set if it is below 0x20, is 0x7f, or is above that.
-    if ((((word - 0x20202020) | (word + 0x01010101) | word) & 0x80808080) !== 0) break;
-  }
-  return at;
-}
 
 /** Where the line at `at` ends, having checked each of its bytes; -1 when its end has yet to come. */
 function lineEnd(buffer: Buffer, from: number, end: number, bareLf: boolean): number {
-  let at = skipPlain(from, end);
+  let at = from;
   for (; at < end; at++) {
     const byte = buffer[at] as number;
     if (byte >= SPACE ? byte === 0x7f : byte !== TAB) break;
@@ -142,21 +127,9 @@ function badName(byte: number, atLineStart: boolean): Failure {
   return malformed(atLineStart ? 'A header is folded over two lines' : 'A header name has a space in or after it');
 }
 
-/** Checks the name at `start` byte by byte; undefined when its colon has yet to come. */
-function readName(buffer: Buffer, start: number, end: number): FieldName | undefined {
-  let at = start;
-  let hash = 0;
-  for (; at < end && IN_TOKEN[buffer[at] as number] === 1; at++)
-    hash = (Math.imul(hash, 31) + (buffer[at] as number)) | 0;
-  if (at === end) return undefined;
-  if (buffer[at] !== COLON || at === start) throw badName(buffer[at] as number, at === start);
-  return nameAt(buffer, start, at, hash);
-}
-
 /**
  * Parses a head by RFC 9112 with no leniency but that of `lineEnds`; undefined while it is incomplete.
- * One pass over the bytes checks them and finds the fields, and then one string is made and cut up. To read values and
- * expected names four bytes at a time saves a plain request a tenth of its user time.
+ * One pass over the bytes checks them and finds the fields, and then one string is made and cut up.
  */
 export function parseHead(
   buffer: Buffer,
@@ -166,22 +139,22 @@ export function parseHead(
   limits: Limits,
   lineEnds: LineEnds,
 ): Head | undefined {
-  if (buffer !== viewed) view = new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
-  viewed = buffer;
   const bareLf = lineEnds === 'either' ? firstLineEndsInBareLf(buffer, start, end) : lineEnds === 'lf';
   const endLength = bareLf ? 1 : 2;
   const firstLineEnd = hasStartLine ? lineEnd(buffer, start, end, bareLf) : start;
   if (firstLineEnd === -1) return undefined;
   let at = hasStartLine ? firstLineEnd + endLength : start;
   let count = 0;
-  let previous: FieldName | undefined;
   while (at < end && buffer[at] !== CR && buffer[at] !== LF) {
-    const name: FieldName | undefined = (previous && nameAfter(previous, view, at, end)) ?? readName(buffer, at, end);
-    if (name === undefined) return undefined;
+    const nameStart = at;
+    let hash = 0;
+    for (; at < end && IN_TOKEN[buffer[at] as number] === 1; at++)
+      hash = (Math.imul(hash, 31) + (buffer[at] as number)) | 0;
+    if (at === end) return undefined;
+    if (buffer[at] !== COLON || at === nameStart) throw badName(buffer[at] as number, at === nameStart);
     if (count === limits.headerCount) throw new Failure(causes.headersTooLarge, `There are more than ${count} headers`);
-    if (previous !== undefined) previous.nextSlot = name.slot;
-    names[count] = previous = name;
-    for (at += name.text.length + 1; at < end && (buffer[at] === SPACE || buffer[at] === TAB); ) at++;
+    names[count] = nameAt(buffer, nameStart, at, hash);
+    for (at++; at < end && (buffer[at] === SPACE || buffer[at] === TAB); ) at++;
     const stop = lineEnd(buffer, at, end, bareLf);
     if (stop === -1) return undefined;
     let valueEnd = stop;

@@ -1,3 +1,4 @@
+import { EMPTY } from '../../../engine/body.ts';
 import { Failure } from '../../../engine/failure.ts';
 import { type HeaderList, isToken } from '../../../engine/headers.ts';
 import type { Limits } from '../../../services/limits.ts';
@@ -60,7 +61,7 @@ export class ResponseHead implements FieldTaker {
       return;
     }
     try {
-      this.#head.take({ text: name, key: name, role }, value);
+      this.#head.take({ bytes: EMPTY, text: name, key: name, role }, value);
     } catch (error) {
       this.#note(error);
     }

@@ -1,4 +1,3 @@
-// Heads are read four bytes at a time, so each byte is tried at each place in a word.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { isToken } from '../../../../gateway/engine/headers.ts';
