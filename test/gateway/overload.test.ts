@@ -153,3 +153,14 @@ test('a turn of the event loop accepts many connections, or one in an overload, 
   await turn();
   assert.ok((await turnsForAHundred()) < 50);
 });
+
+test('a port that has begun to listen never stops while it gets its further sockets', async (t) => {
+  const [first, second] = [new Acceptor(assert.fail), new Acceptor(assert.fail)];
+  await first.listen('127.0.0.1', 0);
+  const { port } = first;
+  first.close();
+  const { mock } = t.mock.method(net.Server.prototype, 'close');
+  await second.listen('127.0.0.1', port);
+  t.after(() => second.close());
+  assert.deepEqual([second.port, mock.callCount()], [port, 0]);
+});

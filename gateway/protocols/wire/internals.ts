@@ -1,6 +1,6 @@
 // The only file that reaches into Node's sockets. Where a version of Node lacks a piece, callers take the stream API.
 import { createSocket } from 'node:dgram';
-import type { Server, Socket } from 'node:net';
+import net, { type Server, type Socket } from 'node:net';
 
 interface Handle {
   fd?: number;
@@ -82,6 +82,22 @@ export function resetSocket(socket: Socket): void {
 /** Changes how many connections the kernel queues for a listening server. Those that it has queued stay. */
 export function setBacklog(server: Server, length: number): void {
   (server as { _handle?: { listen?(backlog: number): number } | null })._handle?.listen?.(length);
+}
+
+type Bind = (
+  host: string,
+  port: number,
+  family: number,
+) => number | { getsockname(into: object): number; close(): void };
+
+/** Whether the port is known to be free. It is only bound, so no client can connect to it and then find it gone. */
+export function isFree(host: string, port: number): boolean {
+  const handle = (net as { _createServerHandle?: Bind })._createServerHandle?.(host, port, net.isIP(host));
+  if (typeof handle !== 'object') return false;
+  // libuv keeps back EADDRINUSE until the socket is used.
+  const error = handle.getsockname({});
+  handle.close();
+  return error === 0;
 }
 
 interface DatagramHandle {

@@ -1,6 +1,7 @@
 import cluster from 'node:cluster';
 import { once } from 'node:events';
 import net from 'node:net';
+import { isFree } from '../../protocols/wire/internals.ts';
 import { pressure } from '../../services/memory/pressure.ts';
 import { throttledWarning } from '../../services/telemetry/log.ts';
 import { BACKLOG, Backlog, CALM_MS } from './backlog.ts';
@@ -34,7 +35,8 @@ export class Acceptor {
 
   async listen(host: string, port: number): Promise<void> {
     try {
-      // Alone at first, as a socket that shares its port would join another gateway's and take half of its clients.
+      // A socket that shares its port would join another gateway's and take half of its clients, so one alone is tried first.
+      if (SHARES_PORTS && port !== 0 && isFree(host, port)) return await this.#share(host, port);
       await this.#open({ host, port }, BACKLOG);
       if (SHARES_PORTS) await this.#share(host, this.port);
     } catch (error) {
