@@ -164,3 +164,21 @@ test('a port that has begun to listen never stops while it gets its further sock
   t.after(() => second.close());
   assert.deepEqual([second.port, mock.callCount()], [port, 0]);
 });
+
+test('a connection with megabytes of heads has them read over many turns, and all are served', async (t) => {
+  const { port } = await startProxy(t, (request, response) => response.end(request.headers['x-long']));
+  const turns = new Set();
+  const { handle } = HttpProxy.prototype;
+  t.mock.method(HttpProxy.prototype, 'handle', function (request) {
+    turns.add(performance.nodeTiming.uvMetricsInfo.loopCount);
+    return handle.call(this, request);
+  });
+  const session = connectHttp2(t, port());
+  const values = Array.from({ length: 100 }, (_, i) => String(i).padEnd(12_000, '~'));
+  const answers = await Promise.all(values.map((value) => sendHttp2(session, { ':path': '/', 'x-long': value })));
+  assert.deepEqual(
+    answers.map(({ body }) => String(body)),
+    values,
+  );
+  assert.ok(turns.size >= 15, `${turns.size} turns`);
+});
