@@ -19,6 +19,15 @@ export interface GatewaySettings {
   replicas: number;
   /** Presented to TLS backends that ask for one. */
   backendCertificate?: KeyPair;
+  /** Signs sticky sessions. Unset with no cluster, where the machine has a key of its own. */
+  sessionKey?: string;
+  /** Where each of the pods runs, by its name. */
+  places?: Record<string, Place>;
+}
+
+export interface Place {
+  node?: string;
+  zone?: string;
 }
 
 /** What TLS ticket keys are made from. */
@@ -81,6 +90,8 @@ export interface RuleConfig {
   backends: WeightedBackend[];
   timeouts?: { request?: number; backendRequest?: number };
   retry?: { codes: number[]; attempts: number; backoff: number };
+  /** In place of that of its backends' policies. */
+  sessionPersistence?: SessionPersistence;
   /** Those attached to this rule or its route. */
   policies: Policies;
   /** Why the rule cannot be served as written. It still matches, and answers 500. */
@@ -165,13 +176,59 @@ export interface CorsConfig {
 /** One port of one Service. */
 export interface BackendConfig {
   protocol: 'http1' | 'h2c' | 'tcp';
-  /** Ready endpoints. `host` is an IP address, or a DNS name for an ExternalName Service. */
-  endpoints: { host: string; port: number }[];
+  /** Those that are ready. */
+  endpoints: EndpointConfig[];
+  /** Those that are shutting down and still answer, where others are ready. Only their own sessions go to them. */
+  draining?: EndpointConfig[];
+  policy?: BackendPolicy;
   /** Refuse names that resolve to loopback or link-local addresses. */
   refuseLocalAddresses?: boolean;
   tls?: BackendTls;
   /** Why it must not be used, as with a broken BackendTLSPolicy. Requests to it get 500. */
   invalid?: string;
+}
+
+export interface EndpointConfig {
+  /** An IP address, or a DNS name for an ExternalName Service. */
+  host: string;
+  port: number;
+  /** The nodes and zones whose traffic it is meant for, by the Service's `trafficDistribution`. */
+  forNodes?: string[];
+  forZones?: string[];
+}
+
+/** The policies of a Service and of one of its ports, as one. */
+export interface BackendPolicy {
+  /** `namespace/name` of each, the port's last. */
+  ids: string[];
+  standby?: boolean;
+  hashOn?: HashKey;
+  sessionPersistence?: SessionPersistence;
+  healthCheck?: HealthCheck;
+  /** For a whole pod. */
+  maxConcurrent?: number;
+  proxyProtocol?: boolean;
+  credentials?: BackendCredentials;
+}
+
+/** How the gateway proves itself to a backend. */
+export type BackendCredentials = Record<string, never>;
+
+export type HashKey =
+  { type: 'header' | 'cookie' | 'queryParam' | 'claim'; name: string } | { type: 'remoteAddress' | 'path' };
+
+export type SessionPersistence = { timeout?: number } & (
+  | { type: 'Cookie'; name?: string; path: string; permanent: boolean }
+  | { type: 'Header'; name: string }
+);
+
+export interface HealthCheck {
+  probe: { type: 'http'; path: string } | { type: 'grpc'; service: string } | { type: 'tcp' };
+  host?: string;
+  interval: number;
+  timeout: number;
+  healthyThreshold: number;
+  unhealthyThreshold: number;
 }
 
 export interface BackendTls {

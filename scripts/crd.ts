@@ -53,7 +53,8 @@ const usage = z
 
 const ACCEPTED = '.status.ancestors[0].conditions[?(@.type=="Accepted")]';
 
-export function crdYaml({ kind, plural, shortName, description, spec, columns, answersUsage }: PolicyKind): string {
+export function crdYaml(policy: PolicyKind): string {
+  const { kind, plural, shortName, description, spec, columns, answersUsage, direct } = policy;
   const additionalPrinterColumns: Column[] = [
     { name: 'Target', type: 'string', jsonPath: '.spec.targetRefs[0].name' },
     ...columns,
@@ -71,7 +72,10 @@ export function crdYaml({ kind, plural, shortName, description, spec, columns, a
   const crd = {
     apiVersion: 'apiextensions.k8s.io/v1',
     kind: 'CustomResourceDefinition',
-    metadata: { name: `${plural}.${HOPGATE_API}`, labels: { [`${GATEWAY_API}/policy`]: 'Inherited' } },
+    metadata: {
+      name: `${plural}.${HOPGATE_API}`,
+      labels: { [`${GATEWAY_API}/policy`]: direct ? 'Direct' : 'Inherited' },
+    },
     spec: {
       group: HOPGATE_API,
       scope: 'Namespaced',

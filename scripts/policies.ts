@@ -1,4 +1,5 @@
 import { accessPolicy } from '../operator/api/access-policy.ts';
+import { backendPolicy } from '../operator/api/backend-policy.ts';
 import { cachePolicy } from '../operator/api/cache-policy.ts';
 import { internalRedirectPolicy } from '../operator/api/internal-redirect-policy.ts';
 import { rateLimitDescriptor } from '../operator/api/rate-limit-descriptor.ts';
@@ -23,6 +24,8 @@ export interface PolicyKind {
   columns: Column[];
   /** Whether its status carries the answers to `hopgate usage`. */
   answersUsage?: boolean;
+  /** It affects only what it targets, and nothing beneath that (GEP-713). */
+  direct?: boolean;
 }
 
 export const POLICIES: PolicyKind[] = [
@@ -90,6 +93,22 @@ export const POLICIES: PolicyKind[] = [
         type: 'string',
         jsonPath: '.status.ancestors[0].conditions[?(@.type=="ResolvedRefs")].status',
       },
+    ],
+  },
+  {
+    kind: 'BackendPolicy',
+    plural: 'backendpolicies',
+    shortName: 'backendpol',
+    description:
+      "A BackendPolicy says how the gateway chooses, checks and speaks to the endpoints of a Service. A port's policy replaces the fields that it names of its Service's, and at one level the oldest applies.",
+    page: 'docs/backend-policy.md',
+    spec: toStructural(backendPolicy),
+    direct: true,
+    columns: [
+      { name: 'Standby', type: 'boolean', jsonPath: '.spec.standby' },
+      { name: 'Check', type: 'string', jsonPath: ".spec.healthCheck['path','grpc','tcp']" },
+      { name: 'Hash', type: 'string', jsonPath: '.spec.hashOn', priority: 1 },
+      { name: 'Concurrent', type: 'integer', jsonPath: '.spec.maxConcurrent', priority: 1 },
     ],
   },
 ];

@@ -5,6 +5,7 @@ import type { Holder } from '../engine/holding.ts';
 import { Access } from '../filters/access/index.ts';
 import type { DiskOptions } from '../filters/cache/disk/manager.ts';
 import { Cache } from '../filters/cache/index.ts';
+import { credentialFilter } from '../filters/credentials/index.ts';
 import { extensionFilter, type FilterDefinition } from '../filters/extension/index.ts';
 import { RateLimiter } from '../filters/rate-limit/index.ts';
 import { Redirects } from '../filters/redirect/index.ts';
@@ -160,7 +161,8 @@ export class Gateway implements Governed {
 
   #compile(config: GatewayConfig): Compiled {
     const previous = this.#gateways.get(config.name);
-    const upstreams = previous?.upstreams ?? new Upstreams(this.#limits, this.#upstreamStats, this.#services.now);
+    const upstreams =
+      previous?.upstreams ?? new Upstreams(this.#limits, this.#upstreamStats, this.#services.now, credentialFilter);
     const router = compileRouter(
       config,
       {

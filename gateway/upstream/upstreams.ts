@@ -1,7 +1,8 @@
-import type { GatewayConfig } from '../config.ts';
+import { isDeepStrictEqual } from 'node:util';
+import type { BackendCredentials, GatewayConfig } from '../config.ts';
 import { discard } from '../engine/body.ts';
 import { type Cause, causes, localReply } from '../engine/failure.ts';
-import type { Answer, Handler } from '../engine/filter.ts';
+import type { Answer, Filter, Handler } from '../engine/filter.ts';
 import type { Request, Response } from '../engine/message.ts';
 import { changedKeys } from '../services/config-changes.ts';
 import type { Limits } from '../services/limits.ts';
@@ -18,6 +19,9 @@ function refuse(request: Request, cause: Cause, message: string): Response {
   return localReply(cause, message);
 }
 
+/** Makes the last filter before a backend, which runs for each attempt. It must not throw. */
+export type CredentialFilter = (credentials: BackendCredentials) => Filter;
+
 /** One Gateway's backends. They outlive config swaps, and each is set up at its first request. */
 export class Upstreams {
   readonly #limits: Limits;
@@ -29,9 +33,12 @@ export class Upstreams {
   readonly #handlers = new Map<string, Handler>();
   /** Backends that have left, each with the timer that forgets it. */
   readonly #leaving = new Map<string, NodeJS.Timeout>();
+  readonly #credentialFilter: CredentialFilter;
+  readonly #lastFilters = new WeakMap<SharedBackend, { credentials: BackendCredentials; filter: Filter }>();
   #config: GatewayConfig | undefined;
 
-  constructor(limits: Limits, stats: UpstreamStats, now: () => number) {
+  constructor(limits: Limits, stats: UpstreamStats, now: () => number, credentialFilter: CredentialFilter) {
+    this.#credentialFilter = credentialFilter;
     this.#limits = limits;
     this.#stats = stats;
     this.#now = now;
@@ -81,9 +88,19 @@ export class Upstreams {
   }
 
   backend(id: string): Handler {
-    const handler = this.#handlers.get(id) ?? ((request: Request) => this.#forward(request, this.shared(id)));
+    const handler = this.#handlers.get(id) ?? ((request: Request) => this.#send(request, this.shared(id)));
     if (this.#config?.backends[id] !== undefined) this.#handlers.set(id, handler);
     return handler;
+  }
+
+  #send(request: Request, shared: SharedBackend | undefined): Answer {
+    const credentials = shared?.config.policy?.credentials;
+    if (shared === undefined || credentials === undefined) return this.#forward(request, shared);
+    const known = this.#lastFilters.get(shared);
+    const filter =
+      known && isDeepStrictEqual(known.credentials, credentials) ? known.filter : this.#credentialFilter(credentials);
+    this.#lastFilters.set(shared, { credentials, filter });
+    return filter(request, (sent) => this.#forward(sent, shared));
   }
 
   #forward(request: Request, shared: SharedBackend | undefined): Answer {

@@ -1,4 +1,5 @@
 import type { AccessPolicySpec } from './access-policy.ts';
+import type { BackendPolicySpec } from './backend-policy.ts';
 import type { CachePolicySpec } from './cache-policy.ts';
 import type { CoreBodies } from './core.ts';
 import { GATEWAY_API_SCHEMAS, type GatewayApiSpecs } from './gateway-api.generated.ts';
@@ -13,6 +14,7 @@ interface Specs extends GatewayApiSpecs {
   RateLimitDescriptor: RateLimitDescriptorSpec;
   CachePolicy: CachePolicySpec;
   AccessPolicy: AccessPolicySpec;
+  BackendPolicy: BackendPolicySpec;
 }
 
 /** A valid resource of each kind, with its defaults, and without its metadata and status. */

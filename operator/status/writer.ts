@@ -24,6 +24,7 @@ const WITHDRAWN: Partial<Record<KindName, Status | undefined>> = {
   RateLimitDescriptor: { ancestors: [] },
   CachePolicy: { ancestors: [] },
   AccessPolicy: { ancestors: [] },
+  BackendPolicy: { ancestors: [] },
 };
 
 /** Brings stored statuses into line with the last translation, writing only where they differ. */

@@ -4,9 +4,9 @@ import { type Finding, faultsOf, ignoredOptions, type Report, summary, unless } 
 import type { Entry } from './entry.ts';
 import { tlsOptions } from './listener-guards.ts';
 import { policiesAt } from './policy-attachment.ts';
-import { ancestorStatus, gatewayRef, lostTo, MAX_ANCESTORS, missingSection } from './policy-status.ts';
+import { gatewayAncestors, serviceTargets, type UsersOf } from './service-policy.ts';
 import { unknownIn } from './unknown.ts';
-import { targetsOf, type World } from './world.ts';
+import type { World } from './world.ts';
 
 const KIND = 'BackendTLSPolicy';
 const OPTIONS = ['spec', 'options'];
@@ -63,59 +63,20 @@ function compile(world: World, key: string): Compiled {
   return { tls, refusals, unresolved };
 }
 
-/** Its ancestors are the Gateways of ours that send to its Services; `usersOf` gives those of one Service. */
-export function backendTlsReport(
-  world: World,
-  policy: Entry<typeof KIND>,
-  usersOf: (service: string) => string[],
-): Report {
-  const byGateway = new Map<string, Finding[]>();
-  const findings: Finding[] = [];
-  for (const { ref, index } of targetsOf(policy)) {
-    if (ref.kind !== 'Service') continue;
-    const id = `${policy.namespace}/${ref.name}`;
-    const trouble = targetTrouble(world, policy, ref.name, ref.sectionName, ['spec', 'targetRefs', index]);
-    findings.push(...trouble);
-    for (const gateway of usersOf(id)) byGateway.set(gateway, [...(byGateway.get(gateway) ?? []), ...trouble]);
-  }
-  if (byGateway.size === 0 && !world.settings.standalone) return { findings: [] };
+/** Its ancestors are the Gateways of ours that send to its Services. */
+export function backendTlsReport(world: World, policy: Entry<typeof KIND>, usersOf: UsersOf): Report {
+  const targets = serviceTargets(world, policy, usersOf);
+  if (targets.every(({ gateways }) => gateways.length === 0) && !world.settings.standalone) return { findings: [] };
 
   const { refusals, unresolved } = world.derive(compile, policy.key);
   const { ignored } = tlsOptions(policy.body?.spec.options, OPTIONS);
-  const ancestors = [...byGateway.keys()]
-    .sort()
-    .slice(0, MAX_ANCESTORS)
-    .map((gateway) =>
-      ancestorStatus(gatewayRef(gateway), [
-        unless(policy, 'Accepted', [...refusals, ...(byGateway.get(gateway) ?? [])]),
-        unless(policy, 'ResolvedRefs', unresolved),
-        ...ignoredOptions(policy, ignored),
-      ]),
-    );
+  const ancestors = gatewayAncestors(targets, (trouble) => [
+    unless(policy, 'Accepted', [...refusals, ...trouble]),
+    unless(policy, 'ResolvedRefs', unresolved),
+    ...ignoredOptions(policy, ignored),
+  ]);
   return {
     ...(ancestors.length > 0 && { status: { ancestors } }),
-    findings: [...refusals, ...unresolved, ...findings, ...ignored],
+    findings: [...refusals, ...unresolved, ...targets.flatMap(({ trouble }) => trouble), ...ignored],
   };
-}
-
-function targetTrouble(
-  world: World,
-  policy: Entry,
-  name: string,
-  section: string | undefined,
-  field: Finding['field'],
-): Finding[] {
-  const service = world.find('Service', `${policy.namespace}/${name}`);
-  if (!service?.body) {
-    return [
-      {
-        field: [...field, 'name'],
-        reason: 'TargetNotFound',
-        message: world.whyMissing('Service', policy.namespace, name),
-      },
-    ];
-  }
-  const ports = service.body.spec.ports.map((port) => port.name);
-  const missing = missingSection(service, section, ports, field);
-  return missing ? [missing] : lostTo(world, policy, service, section, field);
 }

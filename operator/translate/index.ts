@@ -2,6 +2,7 @@ import type { GatewayConfig } from '../../gateway/config.ts';
 import { KINDS } from '../api/kinds.ts';
 import { type Fault, fieldName } from '../api/schema.ts';
 import { Assembly } from './assembly.ts';
+import { backendPolicyReport } from './backend-policy.ts';
 import { backendTlsReport } from './backend-tls-policy.ts';
 import { Reports, translateBatch } from './batch.ts';
 import { faultsOf } from './conditions.ts';
@@ -83,7 +84,7 @@ class Pass {
       for (const problem of batch.problems) problems.push(problem);
     }
     const gateways = this.#gateways();
-    this.#backendTlsPolicies();
+    this.#servicePolicies();
     // A grant has no status, so its Event is all that can be said.
     for (const grant of world.all('ReferenceGrant')) this.#reports.add(grant, { findings: unknownIn(grant, []) });
     if (world.settings.standalone) this.#remainingFaults();
@@ -122,11 +123,14 @@ class Pass {
     return gateways;
   }
 
-  #backendTlsPolicies(): void {
+  #servicePolicies(): void {
     const usersOf = (service: string) =>
       [...this.#assemblies].filter(([, assembly]) => assembly.sendsTo(service)).map(([id]) => id);
     for (const entry of this.#world.all('BackendTLSPolicy')) {
       this.#reports.add(entry, this.#keep(entry.key, backendTlsReport(this.#world, entry, usersOf)), 'ancestors');
+    }
+    for (const entry of this.#world.all('BackendPolicy')) {
+      this.#reports.add(entry, this.#keep(entry.key, backendPolicyReport(this.#world, entry, usersOf)));
     }
   }
 

@@ -1,6 +1,7 @@
-import type { BackendConfig } from '../../gateway/config.ts';
+import type { BackendConfig, EndpointConfig } from '../../gateway/config.ts';
 import type { Bodies } from '../api/kinds.ts';
 import { type Field, quote } from '../api/schema.ts';
+import { backendPolicy } from './backend-policy.ts';
 import { backendTls } from './backend-tls-policy.ts';
 import { failure, type Outcome } from './conditions.ts';
 import { relaysConnections } from './connection-route.ts';
@@ -10,7 +11,10 @@ import { covers } from './hostnames.ts';
 import { permittedId } from './reference-grant.ts';
 import type { World } from './world.ts';
 
-type ServicePort = Bodies['Service']['spec']['ports'][number];
+type ServiceSpec = Bodies['Service']['spec'];
+type ServicePort = ServiceSpec['ports'][number];
+
+const HTTPS_PORT = 443;
 
 const APP_PROTOCOLS = new Map<string, { protocol: BackendConfig['protocol']; needsTls?: true }>([
   ['http', { protocol: 'http1' }],
@@ -61,26 +65,34 @@ export function serviceOf(key: string): string {
 export function translateBackend(world: World, key: string): BackendConfig {
   const found = describePort(world, key);
   if ('reason' in found) return { protocol: 'http1', endpoints: [], invalid: found.message };
-  const { spec, port, config } = found;
+  const { service, spec, port } = found;
+  const governed = backendPolicy(world, service, port.name);
+  const config = { ...found.config, ...governed };
+  // TLS that is passed through overlooks `invalid`, for the sake of a BackendTLSPolicy that has no say over it.
+  if (governed.invalid !== undefined) return { ...config, endpoints: [] };
   if (spec.type !== 'ExternalName') {
     return { ...config, endpoints: endpointsOf(world, serviceOf(key), port.name, spec.ipFamilies[0]) };
   }
-  const target = typeof port.targetPort === 'number' && port.targetPort > 0 ? port.targetPort : port.port;
   return {
     ...config,
-    endpoints: [{ host: spec.externalName.replace(/\.$/, ''), port: target }],
+    endpoints: [externalEndpoint(spec, port)],
     ...(!world.settings.standalone && { refuseLocalAddresses: true }),
   };
 }
 
-function describePort(
-  world: World,
-  key: string,
-): Refusal | { spec: Bodies['Service']['spec']; port: ServicePort; config: Omit<BackendConfig, 'endpoints'> } {
+interface Described {
+  service: Entry<'Service'>;
+  spec: ServiceSpec;
+  port: ServicePort;
+  config: Omit<BackendConfig, 'endpoints'>;
+}
+
+function describePort(world: World, key: string): Refusal | Described {
   const id = serviceOf(key);
   const number = Number.parseInt(key.slice(id.length + 1), 10);
-  const spec = world.find('Service', id)?.body?.spec;
-  if (!spec) return { part: 'name', reason: 'BackendNotFound', message: `Service ${id} was not found` };
+  const service = world.find('Service', id);
+  const spec = service?.body?.spec;
+  if (!service || !spec) return { part: 'name', reason: 'BackendNotFound', message: `Service ${id} was not found` };
 
   const external = spec.type === 'ExternalName';
   if (external && !mayName(world, spec.externalName.replace(/\.$/, ''))) {
@@ -105,14 +117,32 @@ function describePort(
   }
 
   const security = backendTls(world, id, port.name);
-  if (key.endsWith(FOR_TCP)) return { spec, port, config: { protocol: 'tcp', ...security } };
+  if (key.endsWith(FOR_TCP)) return { service, spec, port, config: { protocol: 'tcp', ...security } };
   const spoken = APP_PROTOCOLS.get((port.appProtocol ?? 'http').toLowerCase());
-  if (!spoken || (spoken.needsTls && !security)) {
+  const secured = security ?? (external ? impliedTls(spec, port, spoken?.needsTls) : undefined);
+  if (!spoken || (spoken.needsTls && !secured)) {
     const why = spoken ? 'needs a BackendTLSPolicy' : 'is not supported';
     const message = `the appProtocol ${quote(port.appProtocol)} of Service ${id} ${why}`;
     return { part: 'port', reason: 'UnsupportedProtocol', message };
   }
-  return { spec, port, config: { protocol: key.endsWith(FOR_GRPC) ? 'h2c' : spoken.protocol, ...security } };
+  return { service, spec, port, config: { protocol: key.endsWith(FOR_GRPC) ? 'h2c' : spoken.protocol, ...secured } };
+}
+
+/**
+ * An outside host's HTTPS port gets TLS, checked against the host's name. No `appProtocol` lifts that: charts write
+ * `http` on every port, and `kubernetes.io/h2c` is the only standard way to ask for HTTP/2.
+ */
+function impliedTls(spec: ServiceSpec, port: ServicePort, asked = false): Pick<BackendConfig, 'tls'> | undefined {
+  const { host, port: dialled } = externalEndpoint(spec, port);
+  const implied = asked || dialled === HTTPS_PORT || port.port === HTTPS_PORT;
+  return implied ? { tls: { hostname: host, subjectAltNames: [] } } : undefined;
+}
+
+function externalEndpoint({ externalName }: ServiceSpec, { port, targetPort }: ServicePort): EndpointConfig {
+  return {
+    host: externalName.replace(/\.$/, ''),
+    port: typeof targetPort === 'number' && targetPort > 0 ? targetPort : port,
+  };
 }
 
 /** Otherwise any tenant could point the gateway at whatever it can reach (CVE-2021-25740). */

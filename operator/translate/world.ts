@@ -170,6 +170,9 @@ function concerns(entry: Entry): string[] {
   return targetsOf(entry).map(({ ref }) => `${ref.kind}/${namespace}/${ref.name}`);
 }
 
-export function targetsOf({ rawSpec }: Entry): ReturnType<typeof references> {
-  return references(rawSpec.targetRefs ?? rawSpec.targetRef, 'HTTPRoute');
+export function targetsOf({ kind, rawSpec }: Entry): ReturnType<typeof references> {
+  const targets = references(rawSpec.targetRefs ?? rawSpec.targetRef, 'HTTPRoute');
+  // Nothing else can be meant, and one that misspells the kind must still close its Service.
+  if (kind === 'BackendPolicy') for (const { ref } of targets) ref.kind = 'Service';
+  return targets;
 }

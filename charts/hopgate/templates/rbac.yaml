@@ -23,7 +23,7 @@ rules:
       - backendtlspolicies
     verbs: [list, watch]
   - apiGroups: [hopgate.io]
-    resources: [internalredirectpolicies, ratelimitdescriptors, cachepolicies, accesspolicies]
+    resources: [internalredirectpolicies, ratelimitdescriptors, cachepolicies, accesspolicies, backendpolicies]
     verbs: [list, watch]
   - apiGroups: [""]
     resources: [namespaces, configmaps, secrets]
@@ -44,7 +44,7 @@ rules:
       - backendtlspolicies/status
     verbs: [patch]
   - apiGroups: [hopgate.io]
-    resources: [internalredirectpolicies/status, ratelimitdescriptors/status, cachepolicies/status, accesspolicies/status]
+    resources: [internalredirectpolicies/status, ratelimitdescriptors/status, cachepolicies/status, accesspolicies/status, backendpolicies/status]
     verbs: [patch]
   - apiGroups: [""]
     resources: [events]
@@ -113,5 +113,5 @@ metadata:
   labels: {{- include "hopgate.labels" (list . "policy-editor") | nindent 4 }}
 rules:
   - apiGroups: [hopgate.io]
-    resources: [internalredirectpolicies, ratelimitdescriptors, cachepolicies, accesspolicies]
+    resources: [internalredirectpolicies, ratelimitdescriptors, cachepolicies, accesspolicies, backendpolicies]
     verbs: [get, list, watch, create, update, patch, delete]

@@ -51,7 +51,7 @@ test('format strings keep the case of all but header names', () => {
 test('in the CRDs every field is described, and every list, map and string has a maximum', () => {
   const folder = new URL('../../../crds/', import.meta.url);
   const files = readdirSync(folder);
-  assert.equal(files.length, 4);
+  assert.equal(files.length, 5);
   function inspect(schema, path) {
     if (schema.type === 'string' || schema['x-kubernetes-int-or-string']) assert.ok(schema.maxLength > 0, path);
     if (schema.items) assert.ok(schema.maxItems > 0, path);
