@@ -4,6 +4,7 @@ import { type Answer, mapAnswer } from './filter.ts';
 import type { HeaderList } from './headers.ts';
 import type { Holding, Tally } from './holding.ts';
 import type { Identity } from './identity.ts';
+import { type Memory, UNLIMITED } from './memory.ts';
 import type { Response } from './message.ts';
 import type { Route } from './route.ts';
 import { ifSampled, type Propagation, type Span } from './span.ts';
@@ -17,6 +18,8 @@ export interface Connection {
   readonly tls: ConnectionTls | undefined;
   /** @internal Fires when it closes. Unset where there is no socket, as in `explain`. */
   readonly closed?: Cancellation;
+  /** @internal Unset likewise. */
+  readonly memory?: Memory;
 }
 
 export interface ConnectionTls {
@@ -161,6 +164,11 @@ export class Exchange {
   /** @internal Whether its route's own `timeouts` say how long the backend is waited for. */
   get isTimed(): boolean {
     return this.hops.at(-1)?.route.timed ?? false;
+  }
+
+  /** @internal */
+  get memory(): Memory {
+    return this.connection.memory ?? UNLIMITED;
   }
 
   /** @internal Counts something against the memory budget for as long as the exchange lasts. */

@@ -1,7 +1,6 @@
 import type { GatewayConfig, PurgeTarget, UsageQuery, UsageReport } from '../config.ts';
 import { loadFilters } from '../filters/extension/index.ts';
 import { Gateway, type GatewayOptions } from '../server/gateway.ts';
-import { Governor } from '../server/memory/governor.ts';
 import type { WorkerLink } from '../services/services.ts';
 import { log } from '../services/telemetry/log.ts';
 import type { LiveStatus } from '../services/telemetry/recorder/live-status.ts';
@@ -35,12 +34,11 @@ export interface DataPlane {
 
 /** Makes this process serve traffic. */
 export async function startDataPlane(
-  { filterPaths, memory, ...options }: DataPlaneOptions,
+  { filterPaths, ...options }: DataPlaneOptions,
   workers?: WorkerLink,
 ): Promise<DataPlane> {
   const gateway = new Gateway({ ...options, filters: await loadFilters(filterPaths), workers });
   tuneV8();
-  const governor = new Governor(memory, gateway);
   const uncaught = gateway.metrics
     .counter('hopgate_uncaught_errors_total', 'Errors thrown outside any request')
     .series();
@@ -60,6 +58,6 @@ export async function startDataPlane(
     purge: (target) => gateway.purge(target),
     usage: (query) => gateway.usage(query),
     status: async (filter) => [gateway.status(filter)].filter((status) => status !== undefined),
-    close: (grace) => gateway.close(grace).finally(() => governor.close()),
+    close: (grace) => gateway.close(grace),
   };
 }

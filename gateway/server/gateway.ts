@@ -23,7 +23,8 @@ import { Admission } from './listen/admission.ts';
 import { Port } from './listen/port.ts';
 import { randomTicketSecret, TicketKeys } from './listen/tickets.ts';
 import { LiveView } from './live-view.ts';
-import type { Governed } from './memory/governor.ts';
+import { type Governed, Governor } from './memory/governor.ts';
+import type { Load } from './overload/load.ts';
 import { RequestQueue } from './request-queue.ts';
 import { TcpProxy } from './tcp-proxy.ts';
 
@@ -38,6 +39,8 @@ export interface GatewayOptions {
   redis?: string;
   cacheRedis?: string;
   otlp?: string;
+  /** What this process may use, with its part of the cache. Unset, it keeps to no budget. */
+  memory?: number;
   cacheMemory?: number;
   cacheDisk?: DiskOptions;
   filters?: readonly FilterDefinition[];
@@ -86,6 +89,7 @@ export class Gateway implements Governed {
   readonly #ports = new Map<number, OpenPort>();
   readonly #closingPorts = new Set<Port>();
   readonly #liveView: LiveView;
+  readonly #governor: Governor | undefined;
   #telemetry: Telemetry | undefined;
   #gateways = new Map<string, Compiled>();
   #applying: Promise<unknown> = Promise.resolve();
@@ -109,6 +113,7 @@ export class Gateway implements Governed {
       disk: options.cacheDisk,
       ...options.cache,
     });
+    this.#governor = options.memory === undefined ? undefined : new Governor(options.memory, this);
   }
 
   get configs(): GatewayConfig[] {
@@ -236,6 +241,10 @@ export class Gateway implements Governed {
     return this.#cache.bytes;
   }
 
+  load(): Load {
+    return { fullness: this.#governor?.fullness ?? 0, refused: this.#admission.refused + this.#queue.refused };
+  }
+
   boundPort(port: number): number | undefined {
     return this.#ports.get(port)?.port.boundPort;
   }
@@ -259,6 +268,7 @@ export class Gateway implements Governed {
     this.#liveView.stop();
     this.#closed ??= this.#applying.then(async () => {
       await Promise.all(this.#allPorts.map((port) => port.close(grace)));
+      this.#governor?.close();
       // An HTTP/2 stream ends a turn after its socket, and has yet to be charged.
       await new Promise(setImmediate);
       for (const { upstreams } of this.#gateways.values()) upstreams.close();

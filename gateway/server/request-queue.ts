@@ -55,6 +55,10 @@ export class RequestQueue {
     return this.#isStanding && this.#timely > this.#quota * Math.max(1, TARGET_WAIT_MS / this.#turnMs);
   }
 
+  get refused(): number {
+    return this.#refused.value;
+  }
+
   get #timely(): number {
     return this.#lines.reduce((sum, { timely }) => sum + timely.size, 0);
   }

@@ -2,7 +2,7 @@ import type { Transform } from 'node:stream';
 import zlib from 'node:zlib';
 import { type Body, type BodyStream, transformBody } from '../../engine/body.ts';
 import type { Holding, Tally } from '../../engine/holding.ts';
-import { grew } from '../../services/memory/pressure.ts';
+import type { Memory } from '../../engine/memory.ts';
 
 export interface Coding {
   readonly name: string;
@@ -41,11 +41,11 @@ export const CODINGS: readonly Coding[] = [
 ];
 
 /** Compresses on libuv's threads, a chunk at a time and only as it is read. */
-export function encode(body: Body, coding: Coding): BodyStream & Holding {
+export function encode(body: Body, coding: Coding, memory: Memory): BodyStream & Holding {
   let encoder: Transform | undefined;
 
   async function* encoded(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-    grew(coding.bytes);
+    memory.grew(coding.bytes);
     const stream = coding.create();
     const output: Buffer[] = [];
     let settle: (error?: Error | null) => void;

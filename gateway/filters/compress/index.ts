@@ -2,7 +2,6 @@ import { type Body, type BodyStream, discard, isStream, readUpTo } from '../../e
 import { type Answer, type Filter, mapAnswer } from '../../engine/filter.ts';
 import { type HeaderList, tokenList } from '../../engine/headers.ts';
 import { type Request, Response } from '../../engine/message.ts';
-import { pressure } from '../../services/memory/pressure.ts';
 import { renditionsOf } from '../cache/renditions.ts';
 import { listsTag } from '../cache/rules/validation.ts';
 import { type Coding, encode } from './encoder.ts';
@@ -62,13 +61,13 @@ function compressResponse(request: Request, response: Response, asked: Asked, op
   const { coding, tags } = asked;
   if (coding === undefined || status === 206) return response;
   const compressed = (source: Body): BodyStream => {
-    const stream = encode(source, coding);
+    const stream = encode(source, coding, request.exchange.memory);
     request.exchange.hold(stream);
     return stream;
   };
   const renditions = renditionsOf(response);
   const kept = renditions?.open(coding.name);
-  if (kept === undefined && pressure.tight) return response;
+  if (kept === undefined && request.exchange.memory.isShort) return response;
 
   const etag = headers.get('etag');
   if (etag !== undefined && !etag.startsWith('W/')) headers.set('ETag', `W/${etag}`);

@@ -3,7 +3,6 @@ import type { Exchange } from '../../engine/exchange.ts';
 import { causes, Failure } from '../../engine/failure.ts';
 import type { Holding, Tally } from '../../engine/holding.ts';
 import type { Request } from '../../engine/message.ts';
-import { grew, pressure } from '../../services/memory/pressure.ts';
 
 export class HeldBytes implements Holding {
   count = 0;
@@ -20,11 +19,12 @@ export async function readCounted(body: Body, limit: number, exchange: Exchange)
   exchange.hold(held);
   async function* count(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
     for await (const chunk of chunks) {
-      if (pressure.full) throw new Failure(causes.memoryFull, 'The gateway has no memory left to check this request');
+      if (exchange.memory.isFull)
+        throw new Failure(causes.memoryFull, 'The gateway has no memory left to check this request');
       // The buffer that gathers them grows by doubling.
       const more = Math.min(limit - held.count, 2 * chunk.length);
       held.count += more;
-      grew(more);
+      exchange.memory.grew(more);
       yield chunk;
     }
   }

@@ -4,7 +4,6 @@ import type { Handler } from '../../engine/filter.ts';
 import { REQUEST_BYTES } from '../../engine/holding.ts';
 import { Request } from '../../engine/message.ts';
 import type { Span } from '../../engine/span.ts';
-import { grew } from '../../services/memory/pressure.ts';
 import { HeldBytes } from './body.ts';
 import { type Send, ServiceFailure, type Verdict } from './verdict.ts';
 
@@ -43,7 +42,7 @@ export async function callService(
     Object.assign(call, { scheme: request.scheme, hop: { ...request.hop }, signIn: 'detached', acceptsTrailers });
     call.activeSpan = span;
     held.count = REQUEST_BYTES + body.length;
-    grew(held.count);
+    exchange.memory.grew(held.count);
     const response = await service(call);
     held.count = 0;
     call.body = undefined;

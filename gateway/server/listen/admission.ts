@@ -29,6 +29,10 @@ export class Admission {
     metrics.gauge('hopgate_open_connections', 'Open client connections', () => this.#open);
   }
 
+  get refused(): number {
+    return this.#refused.value;
+  }
+
   /** False: the connection has been refused, with a 503 if it is `plain`. */
   admit(socket: Socket, plain: boolean): boolean {
     if (this.#open < this.#limit && !pressure.full) {

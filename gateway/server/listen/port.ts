@@ -11,7 +11,7 @@ import { plainAddress } from '../../protocols/sanitise.ts';
 import type { ClientConnection, RelayCallbacks, ServerCallbacks } from '../../protocols/server-callbacks.ts';
 import { Deadline } from '../../protocols/wire/deadline.ts';
 import type { Receiver } from '../../protocols/wire/wire.ts';
-import { pressure } from '../../services/memory/pressure.ts';
+import { memory, pressure } from '../../services/memory/pressure.ts';
 import { Acceptor } from './acceptor.ts';
 import type { Admission } from './admission.ts';
 import { parseClientHello } from './client-hello.ts';
@@ -130,7 +130,11 @@ export class Port {
   #greet(socket: net.Socket, address: string, closed: Cancellation, adopt: Adopt): void {
     const port = this.#port;
     const serve = (stream: net.Socket, tls: Connection['tls'], http2: boolean): Receiver => {
-      const server = new (http2 ? Http2Server : Http1Server)(stream, { address, port, tls, closed }, this.#callbacks);
+      const server = new (http2 ? Http2Server : Http1Server)(
+        stream,
+        { address, port, tls, closed, memory },
+        this.#callbacks,
+      );
       adopt(server);
       return server;
     };

@@ -105,6 +105,10 @@ export class Governor {
     this.#survey();
   }
 
+  get fullness(): number {
+    return this.#tally.total / (Level.open * this.#room);
+  }
+
   close(): void {
     clearInterval(this.#timer);
     pressure.slack = pressure.places = Number.POSITIVE_INFINITY;

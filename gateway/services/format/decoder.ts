@@ -4,7 +4,7 @@ import { type Body, type BodyStream, chunksOf, discard, streamFrom } from '../..
 import { causes, Failure } from '../../engine/failure.ts';
 import { type HeaderList, tokenList } from '../../engine/headers.ts';
 import type { Holding, Tally } from '../../engine/holding.ts';
-import { grew } from '../memory/pressure.ts';
+import type { Memory } from '../../engine/memory.ts';
 
 /** Compressed bytes that may wait for the decoder before the stream has to wait too. */
 export const MAX_BACKLOG_BYTES = 1 << 20;
@@ -69,11 +69,11 @@ async function* decode(chunks: AsyncGenerator<Buffer>, create: (first: Buffer) =
 }
 
 /** A request's body without its coding, which must be one that `canDecode`. */
-export function decoded(body: Body, coding: string): BodyStream & Holding {
+export function decoded(body: Body, coding: string, memory: Memory): BodyStream & Holding {
   const create = CODINGS.get(coding) as (first: Buffer) => Transform;
   let stream: Transform | undefined;
   const start = (first: Buffer): Transform => {
-    grew(sizeOf(coding));
+    memory.grew(sizeOf(coding));
     stream = create(first);
     return stream;
   };

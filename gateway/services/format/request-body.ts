@@ -2,7 +2,6 @@ import { type BodyStream, chunksOf, isStream, streamFrom } from '../../engine/bo
 import { type Cause, causes, Failure } from '../../engine/failure.ts';
 import { tokenList } from '../../engine/headers.ts';
 import type { Request } from '../../engine/message.ts';
-import { pressure } from '../memory/pressure.ts';
 import { ReplayableBody } from '../memory/replay.ts';
 import { canDecode, decoded } from './decoder.ts';
 import type { JsonWalker } from './json-walker.ts';
@@ -49,7 +48,7 @@ function withoutCoding(request: Request, decodes: boolean): Failure | undefined 
       "A rate limit reads this request's body, and cannot decode its Content-Encoding",
     );
   }
-  const plain = decoded(body, coding);
+  const plain = decoded(body, coding, request.exchange.memory);
   request.exchange.hold(plain);
   request.body = plain;
   headers.deleteWhere((key) => key === 'content-encoding' || key === 'content-length' || DIGESTS.has(key));
@@ -73,7 +72,7 @@ async function readStream(
   let chunk: Buffer | null | undefined;
   while (fault === undefined && chunk !== null) {
     if (size > MAX_READ_BYTES) fault = tooLarge();
-    else if (pressure.full) fault = noMemory();
+    else if (request.exchange.memory.isFull) fault = noMemory();
     else {
       chunk = await first.read();
       size += chunk?.length ?? 0;

@@ -1,3 +1,5 @@
+import type { Memory } from '../../engine/memory.ts';
+
 /** A request or a relayed connection that is about to begin. */
 export interface Entrant {
   readonly clientAddress: string;
@@ -21,6 +23,16 @@ export const pressure = {
   /** It makes `tight` true. */
   onCrowded: (): void => {},
   onGrown: (): void => {},
+};
+
+export const memory: Memory = {
+  get isShort() {
+    return pressure.tight;
+  },
+  get isFull() {
+    return pressure.full;
+  },
+  grew,
 };
 
 function countOut(): void {

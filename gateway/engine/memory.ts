@@ -1,0 +1,12 @@
+/** The memory budget, as all code outside server/overload sees it. A request brings it along, as `exchange.memory`. */
+export interface Memory {
+  /** Buffers and windows are to be small, and work that only saves time or bandwidth is to be left out. */
+  readonly isShort: boolean;
+  /** Nothing more may be gathered. A request that would have to fails with `causes.memoryFull`. */
+  readonly isFull: boolean;
+  /** Tells of bytes that may have come to stay, since a burst can fill the memory between two ticks of any timer. */
+  grew(bytes: number): void;
+}
+
+/** For what runs under no budget, such as `explain`. */
+export const UNLIMITED: Memory = { isShort: false, isFull: false, grew(): void {} };
