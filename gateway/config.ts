@@ -302,8 +302,6 @@ export interface RedirectPolicy {
 
 export interface RateLimitPolicy {
   id: string;
-  /** The config level that a pod needs for it (config-stream/protocol.ts). Unset: any pod can serve it. */
-  level?: number;
   /** Empty: every request. */
   matches: Match[];
   entries: RateLimitEntry[];
@@ -410,7 +408,7 @@ export interface CachePolicy {
   store: 'Local' | 'Shared';
 }
 
-/** A `soft` purge marks objects stale, and a pod that does not know the field removes them. */
+/** A `soft` purge marks objects stale, and any other removes them. */
 export type PurgeTarget = ({ url: string } | { prefix: string } | { tag: string }) & { soft?: true };
 
 /** A purge recorded on a CachePolicy. It removes what routes of `namespace` stored before a pod first saw the order. */

@@ -1,4 +1,4 @@
-# Publishes the image and the chart for a tag such as v0.1.0. docs/releasing.md has the steps and the settings.
+# Publishes the image and the chart for a tag such as v0.2.0. docs/releasing.md has the steps and the settings.
 name: Release
 
 on:

@@ -67,8 +67,5 @@ export function createFilter(config: FilterConfig, features: RouteFeatures): Fil
       return externalAuth(config, features.backend(config.backend), features.metrics);
     case 'Extension':
       return features.extension(config.filter, config.options);
-    default:
-      // A newer operator may know more filters than this pod does.
-      throw new Error(`Filters of type ${(config as FilterConfig).type} are unknown`);
   }
 }

@@ -1,4 +1,5 @@
 import type { V1DeploymentSpec, V1ServiceSpec, V2HorizontalPodAutoscalerSpec } from '@kubernetes/client-node';
+import { RELEASE } from '../../gateway/process/config-stream/protocol.ts';
 import { parseDuration } from '../api/units.ts';
 import { idOf, type KindName, kindNamed, MANAGED_BY } from '../kube/kinds.ts';
 import type { Settings } from '../settings.ts';
@@ -46,7 +47,8 @@ export function desiredObjects(gateway: Resource, ports: number[], plan: Plan, s
     template: {
       metadata: {
         labels: { ...infrastructure?.labels, ...settings.pod.labels, ...ownLabels },
-        annotations: { ...annotations, ...settings.pod.annotations },
+        // A pod of another release is sent no config, so a new release rolls the pods even where the image's tag stays.
+        annotations: { ...annotations, ...settings.pod.annotations, 'hopgate.io/release': RELEASE },
       },
       spec: podSpec({ gateway: idOf(gateway), serviceAccount: name, selector, plan }, settings),
     },

@@ -48,10 +48,9 @@ export const gatewayParameters = z.strictObject({
   trustedProxies: count(0, 16),
   proxyProtocol: z.boolean(),
   accessLog: z.boolean(),
-  /** Optional, as a release that is upgraded with its old values lacks it. */
   mergeSlashes: z.union([z.boolean(), z.enum(['on', 'off'])]).optional(),
   cacheMemory: z.string().regex(/^[1-9]\d{0,5}([kMG]|[KMG]i)$/, 'must be a size such as 256Mi'),
-  /** The size of each pod's disk tier; 0 for none. Optional for the same reason. */
+  /** The size of each pod's disk tier; 0 for none. */
   cacheDisk: z
     .union([z.literal([0, '0']), z.string().regex(/^[1-9]\d{0,5}([MG]|[MG]i)$/, 'must be a size such as 10Gi, or 0')])
     .optional(),

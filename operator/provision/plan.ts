@@ -78,7 +78,6 @@ function bootstrapFor(parameters: GatewayParameters, settings: Settings, find: F
     cacheRedis: cacheRedis && urlWithPassword(cacheRedis),
     redisAuthority: redis?.authority,
     cacheRedisAuthority: cacheRedis?.authority,
-    redisAuthorities: [redis?.authority, cacheRedis?.authority].filter(Boolean).join('\n') || undefined,
     filters: settings.filters,
   };
   // Keyed, because the digest is in the pod's spec and must not let its readers guess at a password.

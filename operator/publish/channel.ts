@@ -1,6 +1,5 @@
 import type { ConfigInPieces } from '../translate/pieces.ts';
 import { type ConfigChanges, diffConfigs, isUnchanged } from './diff.ts';
-import { encodeUpdate, forLevel, RELAY_LEVEL } from './older-pods.ts';
 
 export interface Version {
   number: number;
@@ -12,8 +11,8 @@ export interface Version {
 /** The versions of one Gateway's config. Only the newest is kept: a pod that is behind skips straight to it. */
 export class Channel {
   latest: Version;
-  /** The step that every pod that is up to date needs, encoded once for those of this release. */
-  #step: { from: number; changes: ConfigChanges; line: string } | undefined;
+  /** The step that every pod that is up to date needs, encoded once. */
+  #step: { from: number; line: string } | undefined;
 
   constructor(config: ConfigInPieces, generation: number) {
     this.latest = { number: 1, generation, config };
@@ -30,19 +29,17 @@ export class Channel {
       return false;
     }
     this.latest = { number: previous.number + 1, generation, config };
-    this.#step = { from: previous.number, changes, line: this.#encode(changes, RELAY_LEVEL) };
+    this.#step = { from: previous.number, line: this.#encode(changes) };
     return true;
   }
 
-  /** The line that takes a pod of that level from that version, or from nothing, to the latest. */
-  updateFrom(known: Version | undefined, level = RELAY_LEVEL): string {
-    const step = this.#step?.from === known?.number ? this.#step : undefined;
-    if (step && level >= RELAY_LEVEL) return step.line;
-    return this.#encode(step?.changes ?? diffConfigs(known?.config, this.latest.config), level);
+  /** The line that takes a pod from that version, or from nothing, to the latest. */
+  updateFrom(known: Version | undefined): string {
+    if (this.#step && this.#step.from === known?.number) return this.#step.line;
+    return this.#encode(diffConfigs(known?.config, this.latest.config));
   }
 
-  #encode(changes: ConfigChanges, level: number): string {
-    const update = { version: this.latest.number, ...changes };
-    return `${encodeUpdate(forLevel(update, level))}\n`;
+  #encode(changes: ConfigChanges): string {
+    return `${JSON.stringify({ version: this.latest.number, ...changes })}\n`;
   }
 }

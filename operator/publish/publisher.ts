@@ -16,7 +16,7 @@ export interface Publication {
 /** A Gateway's config, and those of its pods at this replica that have answered an update. */
 export interface Audience {
   config: ConfigInPieces;
-  pods: Pick<Subscription, 'pod' | 'takesQuestions' | 'ask'>[];
+  pods: Pick<Subscription, 'pod' | 'ask'>[];
 }
 
 interface Topic {

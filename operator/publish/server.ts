@@ -1,6 +1,7 @@
 import https from 'node:https';
 import express, { type NextFunction, type Request, type Response } from 'express';
 import type { Bootstrap } from '../../gateway/process/config-stream/protocol.ts';
+import { RELEASE } from '../../gateway/process/config-stream/protocol.ts';
 import type { Caller } from '../kube/token-review.ts';
 import { messageOf } from '../log.ts';
 import { metrics } from '../metrics.ts';
@@ -24,7 +25,7 @@ export interface ConfigApi {
   onPeerReports(peer: string, reports: PodReport[]): void;
 }
 
-type GatewayRequest = Request<{ namespace: string; name: string }>;
+type GatewayRequest = Request<{ release: string; namespace: string; name: string }>;
 type Authenticated = Response<unknown, { caller: Caller }>;
 
 /** The API that gateway pods and the other replicas call. gateway/process/config-stream/protocol.ts describes it. */
@@ -32,18 +33,17 @@ export function createConfigServer(api: ConfigApi): https.Server {
   const app = express().disable('x-powered-by').disable('etag');
   app.use(authenticate(api));
 
-  app.get('/v1/gateways/:namespace/:name/bootstrap', requireOwnGateway, (request, response) => {
+  app.get('/v:release/gateways/:namespace/:name/bootstrap', requireOwnPod, (request, response) => {
     const bootstrap = api.bootstrap(gatewayOf(request));
     if (bootstrap)
       response.json({ ...bootstrap, tickets: ticketSecretFor(gatewayOf(request), api.tls.key, Date.now()) });
     else deny(response, 404, `The Gateway ${gatewayOf(request)} is unknown, or its parameters are invalid.`);
   });
 
-  app.post('/v1/gateways/:namespace/:name/config', requireOwnGateway, (request, response: Authenticated) => {
+  app.post('/v:release/gateways/:namespace/:name/config', requireOwnPod, (request, response: Authenticated) => {
     const gateway = gatewayOf(request);
     const pod = response.locals.caller.pod ?? String(request.socket.remoteAddress);
-    const level = Number(request.headers['hopgate-config-level']) || 1;
-    const outcome = api.publisher.subscribe({ gateway, pod, level, request, response });
+    const outcome = api.publisher.subscribe({ gateway, pod, request, response });
     if (outcome === 'unknown') deny(response, 404, `There is no config for the Gateway ${gateway}.`);
     if (outcome === 'full') deny(response, 429, `The Gateway has ${MAX_STREAMS_PER_GATEWAY} streams already.`);
   });
@@ -58,7 +58,7 @@ export function createConfigServer(api: ConfigApi): https.Server {
     response.status(204).end();
   });
 
-  app.use((_request, response) => deny(response, 404, 'This operator speaks version 1 of the config API.'));
+  app.use((_request, response) => deny(response, 404, 'The config API has no such path.'));
   app.use((error: unknown, _request: Request, response: Response, _next: NextFunction) => {
     deny(response, 400, messageOf(error));
   });
@@ -90,10 +90,13 @@ function authenticate(api: ConfigApi): express.RequestHandler {
   };
 }
 
-function requireOwnGateway(request: GatewayRequest, response: Authenticated, next: NextFunction): void {
+/** Admits a pod of that Gateway and of this release. */
+function requireOwnPod(request: GatewayRequest, response: Authenticated, next: NextFunction): void {
   const { namespace, serviceAccount } = response.locals.caller;
-  if (namespace === request.params.namespace && serviceAccount === resourceName(request.params.name)) next();
-  else deny(response, 403, `${namespace}/${serviceAccount} is not the service account of that Gateway.`);
+  if (namespace !== request.params.namespace || serviceAccount !== resourceName(request.params.name))
+    deny(response, 403, `${namespace}/${serviceAccount} is not the service account of that Gateway.`);
+  else if (request.params.release !== RELEASE) deny(response, 409, `This operator serves only pods of ${RELEASE}.`);
+  else next();
 }
 
 function gatewayOf({ params }: GatewayRequest): string {

@@ -15,9 +15,6 @@ const SILENCE_MS = 30_000;
 /** Reconnecting has the token reviewed again. */
 const LONGEST_LIFE_MS = 60 * 60_000;
 const MAX_LINE = 8192;
-/** A pod below this level would take a question for an update. */
-const QUESTIONS_LEVEL = 2;
-const OPERATOR_LEVEL = 2;
 
 const acknowledgement: z.ZodType<Acknowledgement> = z.object({
   version: z.number(),
@@ -29,8 +26,6 @@ const redisReport: z.ZodType<RedisReport> = z.object({ redisFault: z.string().ma
 export interface Subscriber {
   gateway: string;
   pod: string;
-  /** What the pod understands of the protocol. */
-  level: number;
   request: IncomingMessage;
   response: ServerResponse;
 }
@@ -69,7 +64,7 @@ export class Subscription {
       this.#read(text);
     });
     request.on('error', () => this.close());
-    response.writeHead(200, { 'content-type': 'application/jsonl', 'hopgate-operator-level': OPERATOR_LEVEL });
+    response.writeHead(200, { 'content-type': 'application/jsonl' });
     this.catchUp();
   }
 
@@ -77,21 +72,17 @@ export class Subscription {
     return this.#subscriber.pod;
   }
 
-  get takesQuestions(): boolean {
-    return this.#subscriber.level >= QUESTIONS_LEVEL;
-  }
-
-  async ask(query: UsageQuery): Promise<Outcome> {
-    return this.takesQuestions ? this.#questions.ask(query) : { error: 'The pod is too old to report usage' };
+  ask(query: UsageQuery): Promise<Outcome> {
+    return this.#questions.ask(query);
   }
 
   catchUp(): void {
     const { latest } = this.#channel;
     if (!this.#answered || this.#sent?.number === latest.number) return;
-    const { response, level } = this.#subscriber;
+    const { response } = this.#subscriber;
     // Corked by hand: left to Node, the write would wait for the next tick, behind the rest of the operator's pass.
     response.cork();
-    response.write(this.#channel.updateFrom(this.#sent, level));
+    response.write(this.#channel.updateFrom(this.#sent));
     response.uncork();
     this.#sent = latest;
     this.#answered = false;

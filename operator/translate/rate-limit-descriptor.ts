@@ -9,7 +9,7 @@ type Descriptor = Spec<'RateLimitDescriptor'>;
 
 export function rateLimitDescriptor(id: string, spec: Descriptor, faults: Fault[]): RateLimitPolicy {
   const { scope, onStoreFailure, chargePerHop, shadow, onExhausted = 'Finish' } = spec;
-  const policy: RateLimitPolicy = {
+  return {
     id,
     matches: httpMatches(spec.matches, ['spec', 'matches'], faults),
     entries: spec.entries.map((entry) => ({ key: entry.key, source: sourceOf(entry), onMissing: entry.onMissing })),
@@ -22,18 +22,6 @@ export function rateLimitDescriptor(id: string, spec: Descriptor, faults: Fault[
     shadow,
     ...(onExhausted !== 'Finish' && { onExhausted }),
   };
-  if (policy.entries.some(({ source }) => source.type === 'claim')) return { ...policy, level: 3 };
-  return needsLevelTwo(policy) ? { ...policy, level: 2 } : policy;
-}
-
-function needsLevelTwo({ entries, limit, overrides, cost, onExhausted }: RateLimitPolicy): boolean {
-  const parts = entries.flatMap(({ source }) => (source.type === 'format' ? source.format : []));
-  return (
-    onExhausted !== undefined ||
-    'prices' in cost ||
-    [limit, ...overrides.map((override) => override.limit)].some(({ per }) => per === 0) ||
-    parts.some((part) => typeof part !== 'string' && part.name === 'REQ_JSON')
-  );
 }
 
 function sourceOf(entry: Descriptor['entries'][number]): RateLimitEntry['source'] {

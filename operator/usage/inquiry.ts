@@ -26,10 +26,10 @@ export async function inquire(audience: Audience, query: UsageQuery, earlier: Us
   });
 
   // Only a pod knows whether it has a Redis, so one is asked first.
-  const scout = pods.find(({ takesQuestions }) => takesQuestions);
-  if (scout === undefined) return Promise.all(pods.map(ask));
+  const [scout, ...others] = pods;
+  if (scout === undefined) return [];
   const first = await ask(scout);
   // After a failure the others are spared: they would meet the same Redis, and might repeat a reset.
   if ('error' in first || isShared(first)) return [{ ...first, pods: 1 }];
-  return [first, ...(await Promise.all(pods.filter((pod) => pod !== scout).map(ask)))];
+  return [first, ...(await Promise.all(others.map(ask)))];
 }

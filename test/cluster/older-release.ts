@@ -1,10 +1,10 @@
-// The release that every later one must be able to upgrade: its files and its image, from this repository's history.
+// The latest release, which this one must be able to upgrade: its files and its image, from this repository's history.
 import { execFileSync } from 'node:child_process';
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { ROOT } from './setup.ts';
 
-const COMMIT = 'cc706c5';
+const COMMIT = 'bfddf0d';
 export const OLDER_IMAGE = `hopgate:${COMMIT}`;
 
 /** Gives the folder with its files. A user's own cluster must have the image already. */

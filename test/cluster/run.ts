@@ -12,7 +12,7 @@ With no options, it starts a cluster of its own and removes it afterwards. That 
   --context NAME        Use this cluster of yours. It must be disposable: the tests add and delete CRDs, and its
                         LoadBalancer addresses must be reachable from here. It also needs metrics-server, and for the
                         upgrade test the image ${OLDER_IMAGE}, built from that commit.
-  --image NAME:TAG      With --context: Hopgate's image, already in that cluster (default: hopgate:0.1.0).
+  --image NAME:TAG      With --context: Hopgate's image, already in that cluster (default: hopgate:0.2.0).
   --restart-api CMD     With --context: a shell command that restarts its API server. Without it, that case is skipped.
   --exec FILE           Run that script in place of the tests.
   --keep                Leave the built-in cluster up, for test/cluster/cluster.sh exec.`;

@@ -8,7 +8,7 @@ import { delimiter, dirname, join } from 'node:path';
 export const ROOT = join(import.meta.dirname, '../..');
 export const NAMESPACE = 'hopgate-system';
 /** The chart's default, and the example's. */
-export const DEFAULT_IMAGE = 'hopgate:0.1.0';
+export const DEFAULT_IMAGE = 'hopgate:0.2.0';
 
 const SCRIPT = join(import.meta.dirname, 'cluster.sh');
 export const CACHE =

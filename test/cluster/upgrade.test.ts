@@ -26,7 +26,7 @@ const imageFlags = (image) =>
   Object.entries(imageValues(image)).map(([key, value]) => `--set-string=image.${key}=${value}`);
 const podsOf = (namespace, component) => namespace.list('pods', '-l', `app.kubernetes.io/name=hopgate-${component}`);
 
-test('an upgrade of chart and image from the oldest release, under traffic', async (t) => {
+test('an upgrade of chart and image from the latest release, under traffic', async (t) => {
   const input = await helm(['get', 'values', 'hopgate', '-o', 'json']);
   const values = JSON.parse(input);
   values.tracing = { endpoint: 'http://$(NODE_IP):4318', sampling: 0 };

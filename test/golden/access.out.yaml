@@ -230,7 +230,6 @@ configs:
                   onStoreFailure: Local
                   chargePerHop: false
                   shadow: false
-                  level: 3
       HTTPRoute/default/inline:
         kind: HTTPRoute
         namespace: default

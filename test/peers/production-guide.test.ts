@@ -20,7 +20,7 @@ test('production.md: its values give the release that it describes, and its mani
   const [operator, ...otherDeployments] = all('Deployment');
   assert.deepEqual([...otherDeployments, ...all('Gateway')], []);
   const { containers, volumes } = operator.spec.template.spec;
-  assert.equal(containers[0].image, 'registry.example.com/hopgate:0.1.0');
+  assert.equal(containers[0].image, 'registry.example.com/hopgate:0.2.0');
 
   const made = [...commands.join('\n').matchAll(/-n (\S+) create secret generic (\S+) --from-literal=(\w+)=/g)];
   const mounted = volumes

@@ -16,7 +16,7 @@ spec:
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: app
-          image: hopgate:0.1.0
+          image: hopgate:0.2.0
           command: [node, examples/downloads/app.ts]
           env:
             - { name: HOST, value: 0.0.0.0 }

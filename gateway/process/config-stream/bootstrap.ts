@@ -10,8 +10,8 @@ import type { Bootstrap } from './protocol.ts';
 const TRIES_FOR_DIGEST = 25;
 
 /**
- * Asks until an operator answers. During an upgrade the old replicas still hand out the old contents, so it holds out
- * for `digest`; but not for ever, or an old pod could never start again.
+ * Asks until an operator answers. While the chart's values change, some replicas still hand out the former contents, so
+ * it holds out for `digest`; but not for ever, or a pod that was made for those could never start again.
  */
 export async function fetchBootstrap(operator: OperatorAddress, digest: string | undefined): Promise<Bootstrap> {
   const warn = throttledWarning('Waiting for the operator');
@@ -51,8 +51,8 @@ export async function unpackBootstrap(
 
 /** A server with no authority of its own may have a public certificate, or one from the other server's authority. */
 function redisAuthoritiesOf(bootstrap: Bootstrap): Record<string, string | undefined> {
-  const { redisAuthority, cacheRedisAuthority, redisAuthorities, cacheRedis } = bootstrap;
-  if (!redisAuthority && !cacheRedisAuthority) return { HOPGATE_REDIS_CA_FILE: redisAuthorities };
+  const { redisAuthority, cacheRedisAuthority, cacheRedis } = bootstrap;
+  if (!redisAuthority && !cacheRedisAuthority) return {};
   const others = [...tls.getCACertificates(), redisAuthority || cacheRedisAuthority].join('\n');
   return {
     HOPGATE_REDIS_CA_FILE: redisAuthority || others,

@@ -3,14 +3,11 @@ import type { GatewayConfig, UsageQuery, UsageReport } from '../../config.ts';
 import { emptyConfig } from '../../services/config-changes.ts';
 import { log, throttledWarning } from '../../services/telemetry/log.ts';
 import { callOperator, type OperatorAddress, pauseAfter } from './connection.ts';
-import { parseLine } from './levels.ts';
 import { linesOf } from './lines.ts';
-import type { Acknowledgement, Answer, Question, RedisReport } from './protocol.ts';
+import type { Acknowledgement, Answer, ConfigUpdate, Question, RedisReport } from './protocol.ts';
 import { applyUpdate } from './update.ts';
 
 const MAX_REFUSAL = 1000;
-/** An operator below this level would take a report for a broken acknowledgement. */
-const REPORTS_LEVEL = 2;
 
 /** Follows one Gateway's config, reconnecting for ever. While the operator is away the last config stays in force. */
 export class ConfigStream {
@@ -22,7 +19,7 @@ export class ConfigStream {
   #received: GatewayConfig;
   #failures = 0;
   #redisFault: string | undefined;
-  /** The open stream, if its operator takes reports. */
+  /** The open stream. */
   #reportTo: ClientRequest | undefined;
 
   /** `apply` refuses a config by rejecting. */
@@ -62,7 +59,7 @@ export class ConfigStream {
 
   async #follow(signal: AbortSignal): Promise<void> {
     const { request, response } = await callOperator(this.#operator, 'POST', 'config', signal);
-    if (Number(response.headers['hopgate-operator-level']) >= REPORTS_LEVEL) this.#reportTo = request;
+    this.#reportTo = request;
     if (this.#redisFault !== undefined) this.reportRedis(this.#redisFault);
     let first = true;
     try {
@@ -71,7 +68,7 @@ export class ConfigStream {
           request.write('\n');
           continue;
         }
-        const update = parseLine(line);
+        const update: ConfigUpdate | Question = JSON.parse(line);
         if ('question' in update) {
           void this.#answer(update).then((answer) => request.destroyed || request.write(`${JSON.stringify(answer)}\n`));
           continue;

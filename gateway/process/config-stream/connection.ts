@@ -3,7 +3,7 @@ import type { ClientRequest, IncomingMessage } from 'node:http';
 import https from 'node:https';
 import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { CONFIG_LEVEL } from './levels.ts';
+import { RELEASE } from './protocol.ts';
 
 /** The operator sends a heartbeat every three seconds. */
 const SILENCE_MS = 12_000;
@@ -33,13 +33,13 @@ export async function callOperator(
   signal?: AbortSignal,
 ): Promise<OperatorCall> {
   const token = (await readFile(operator.tokenFile, 'utf8')).trim();
-  const request = https.request(new URL(`/v1/gateways/${operator.gateway}/${resource}`, operator.url), {
+  const request = https.request(new URL(`/v${RELEASE}/gateways/${operator.gateway}/${resource}`, operator.url), {
     method,
     signal,
     agent: false,
     ca: operator.authority,
     timeout: SILENCE_MS,
-    headers: { authorization: `Bearer ${token}`, 'hopgate-config-level': CONFIG_LEVEL },
+    headers: { authorization: `Bearer ${token}` },
   });
   request.setNoDelay(true);
   request.on('timeout', () => request.destroy(new Error('The operator has gone silent')));

@@ -1,34 +1,17 @@
 /**
  * What a gateway pod and the operator say to each other, over TLS, with the pod's service account token.
  *
- * `GET /v1/gateways/NAMESPACE/NAME/bootstrap` gives a `Bootstrap`. `POST /v1/gateways/NAMESPACE/NAME/config` is a
- * stream of JSON lines each way: a `ConfigUpdate` down, its `Acknowledgement` up, and only then the next update.
- * An empty line is a heartbeat, which the pod echoes. Old and new pods overlap in every rollout, so a change that
- * either side could misread needs a new version in the path.
+ * `GET /vRELEASE/gateways/NAMESPACE/NAME/bootstrap` gives a `Bootstrap`. `POST /vRELEASE/gateways/NAMESPACE/NAME/config`
+ * is a stream of JSON lines each way: a `ConfigUpdate` down, its `Acknowledgement` up, and only then the next update.
+ * An empty line is a heartbeat, which the pod echoes.
  *
- * Within version 1, what came later has a level, and a pod states its own in the header `Hopgate-Config-Level`.
- *   2: descriptors with `resets`, `concurrent`, `llm`, `onExhausted` or `%REQ_JSON%`; `Question` lines and their `Answer`.
- *   3: descriptors with a `claim` entry; `access` and `addresses`, which a lower pod is never sent; a CachePolicy
- *      with `statusTTL`, an `ignore` field or `includeCopiedHeaders`.
- *   4: TLS and TCP listeners and their routes, which a lower pod is never sent either.
- *
- * The operator states a level too, in the header `Hopgate-Operator-Level` of the stream's response.
- *   2: it takes `RedisReport` lines.
- *
- * A filter needs no level, as a pod of any level answers 500 on a rule with a filter that it does not know.
+ * RELEASE is the package's version, and an operator answers only its own. A pod would pass over the fields that it does
+ * not know, and so could open what they close. Turned away, it keeps its last config until it is rolled.
  */
-import type {
-  GatewayConfig,
-  GatewaySettings,
-  InvalidPolicy,
-  RateLimitPolicy,
-  TicketSecret,
-  UsageQuery,
-  UsageReport,
-} from '../../config.ts';
+import { createRequire } from 'node:module';
+import type { GatewayConfig, GatewaySettings, TicketSecret, UsageQuery, UsageReport } from '../../config.ts';
 
-/** How a policy with a `level` travels. A pod below that level sees only the stand-in, which closes the route. */
-export type GuardedPolicy = (InvalidPolicy | RateLimitPolicy) & { guarded: RateLimitPolicy };
+export const RELEASE: string = createRequire(import.meta.url)('hopgate/package.json').version;
 
 /** It may come at any time, and holds up no update. */
 export interface Question {
@@ -69,10 +52,8 @@ export interface Bootstrap {
   /** PEM, for each server that has its own. */
   redisAuthority?: string;
   cacheRedisAuthority?: string;
-  /** Those two together, which is all that an older pod reads and an older operator sends. */
-  redisAuthorities?: string;
   /** The source of users' filter modules, by name. */
   filters: Record<string, string>;
-  /** No part of the digest. An older operator sends none, and the pod then resumes only its own sessions. */
+  /** Added as the bootstrap is sent, and no part of the digest. */
   tickets?: TicketSecret;
 }

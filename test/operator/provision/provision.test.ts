@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { parse } from 'yaml';
+import { RELEASE } from '../../../gateway/process/config-stream/protocol.ts';
 import { parseRedisUrl } from '../../../gateway/services/redis/url.ts';
 import { labelValue, resourceName } from '../../../operator/provision/names.ts';
 import { desiredObjects } from '../../../operator/provision/objects.ts';
@@ -107,7 +108,7 @@ test('infrastructure metadata can neither redirect the selector nor loosen the p
   const specOf = (wanted) => objects.find(({ kind }) => kind === wanted).spec;
   const { template, replicas } = specOf('Deployment');
   assert.equal(template.metadata.labels['app.kubernetes.io/instance'], 'edge-hopgate');
-  assert.deepEqual(template.metadata.annotations, { kept: 'yes' });
+  assert.deepEqual(template.metadata.annotations, { kept: 'yes', 'hopgate.io/release': RELEASE });
   assert.equal(replicas, undefined);
   assert.deepEqual(
     specOf('Service').ports.map(({ port }) => port),

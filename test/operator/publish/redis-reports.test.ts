@@ -1,12 +1,10 @@
 // A real pod's process, the operator's config server and real Redis servers, from a fault to the Gateway's status.
 import assert from 'node:assert/strict';
 import { readFileSync, writeFileSync } from 'node:fs';
-import https from 'node:https';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { rootCertificates } from 'node:tls';
 import { unpackBootstrap } from '../../../gateway/process/config-stream/bootstrap.ts';
-import { ConfigStream } from '../../../gateway/process/config-stream/client.ts';
 import { observeGateway } from '../../../operator/provision/observation.ts';
 import { planGateway } from '../../../operator/provision/plan.ts';
 import { Publisher } from '../../../operator/publish/publisher.ts';
@@ -123,21 +121,4 @@ test("a server without an authority keeps the system's, whatever the other serve
   assert.deepEqual(await trusted({ redis: managed, cacheRedis: own }), [ofCache, ofLimits]);
   assert.deepEqual(await trusted({ redis: own }), [authority.cert]);
   assert.deepEqual(await trusted({ redis: managed }), []);
-});
-
-test('an operator from before the reports is sent none', async (t) => {
-  let received = '';
-  const older = https.createServer(tls, (request, response) => {
-    response.write('{"version":1}\n');
-    request
-      .on('error', () => {})
-      .on('data', (text) => {
-        received += text;
-      });
-  });
-  const stream = new ConfigStream(addressOf(t, await listen(t, older)), async () => stream.reportRedis('later'));
-  t.after(() => stream.stop());
-  stream.reportRedis('at once');
-  await eventually(() => received.includes('version'));
-  assert.equal(received, '{"version":1}\n');
 });

@@ -10,6 +10,7 @@ import { fetchBootstrap, unpackBootstrap } from '../../../gateway/process/config
 import { ConfigStream } from '../../../gateway/process/config-stream/client.ts';
 import { callOperator } from '../../../gateway/process/config-stream/connection.ts';
 import { linesOf } from '../../../gateway/process/config-stream/lines.ts';
+import { RELEASE } from '../../../gateway/process/config-stream/protocol.ts';
 import { applyUpdate } from '../../../gateway/process/config-stream/update.ts';
 import { emptyConfig } from '../../../gateway/services/config-changes.ts';
 import { Channel } from '../../../operator/publish/channel.ts';
@@ -17,7 +18,7 @@ import { Publisher } from '../../../operator/publish/publisher.ts';
 import { PeerReports, relayReports } from '../../../operator/publish/reports.ts';
 import { createConfigServer } from '../../../operator/publish/server.ts';
 import { certificate } from '../../support/certificates.ts';
-import { listen } from '../../support/http.ts';
+import { listen, send } from '../../support/http.ts';
 import { eventually } from '../../support/wait.ts';
 
 const authority = certificate('authority');
@@ -194,11 +195,42 @@ test('each side checks the other', async (t) => {
   await assert.rejects(callOperator(cutOff.address, 'POST', 'config'), /503.*no API server/);
 });
 
+test('a pod of another release is sent nothing', async (t) => {
+  const { publish, publisher, server } = await startOperator(t, { bootstrap: () => ({ digest: 'd' }) });
+  publish({ route: {} });
+  const caller = { tls: { ca: authority.cert }, headers: { authorization: 'Bearer edge-hopgate' } };
+  // The first is the path that 0.1.0 asks for.
+  for (const release of ['1', '0.1.9', `${RELEASE}-rc.1`]) {
+    for (const [method, resource] of Object.entries({ GET: 'bootstrap', POST: 'config' })) {
+      const path = `/v${release}/gateways/team/edge/${resource}`;
+      const { status, text } = await send(server.port, path, { ...caller, method });
+      assert.deepEqual([status, text], [409, `This operator serves only pods of ${RELEASE}.\n`]);
+    }
+  }
+  assert.deepEqual(publisher.reports(), []);
+});
+
+test('a pod that is turned away keeps its last config, and goes on asking', async (t) => {
+  const { publish, server, address } = await startOperator(t);
+  publish({ last: {} });
+  const pod = follow(t, address);
+  await pod.reaches({ last: {} });
+  let asked = 0;
+  server.prependListener('request', (request) => {
+    asked++;
+    request.url = request.url.replace(RELEASE, '0.0.1');
+  });
+  for (const socket of server.sockets) socket.resetAndDestroy();
+  publish({ next: {} });
+  await eventually(() => asked >= 3);
+  assert.deepEqual(pod.applied, [configWith({ last: {} })]);
+});
+
 test('a new pod holds out for the settings that it was made for', async (t) => {
   const answers = [
     undefined,
     { digest: 'old' },
-    { digest: 'new', filters: { stamp: 'source' }, redisAuthorities: 'pem' },
+    { digest: 'new', filters: { stamp: 'source' }, redisAuthority: 'pem' },
   ];
   const { address } = await startOperator(t, { bootstrap: () => answers.shift() });
   const { filterFiles, variables } = await unpackBootstrap(await fetchBootstrap(address, 'new'), folder);

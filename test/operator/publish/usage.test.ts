@@ -1,12 +1,10 @@
 // Questions, from the annotation to the pod and back over real TLS. A store that takes patches stands in for the API server.
 import assert from 'node:assert/strict';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { request } from 'node:https';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { after, test } from 'node:test';
 import { ConfigStream } from '../../../gateway/process/config-stream/client.ts';
-import { linesOf } from '../../../gateway/process/config-stream/lines.ts';
 import { answersTo, QUESTION_PREFIX, usageStatusOf } from '../../../operator/api/usage.ts';
 import { ApiError } from '../../../operator/kube/client.ts';
 import { Store } from '../../../operator/kube/store.ts';
@@ -58,26 +56,7 @@ async function startOperator(t, rateLimits = [{ id: POLICY }]) {
     return Object.assign(pod, { stream, subscription: await subscribed(name) });
   }
 
-  /** It states no level, and takes every line for an update in plain JSON. */
-  async function oldPod(name) {
-    const options = { method: 'POST', ca: authority.cert, headers: { authorization: `Bearer ${name}` } };
-    const updates = [];
-    const call = request(`${url}/v1/gateways/team/edge/config`, options, async (response) => {
-      try {
-        for await (const line of linesOf(response)) {
-          if (line === '') continue;
-          updates.push(JSON.parse(line));
-          call.write(`${JSON.stringify({ version: updates.at(-1).version })}\n`);
-        }
-      } catch {
-        // The test has ended.
-      }
-    });
-    call.on('error', () => {}).flushHeaders();
-    t.after(() => call.destroy());
-    return { updates, subscription: await subscribed(name) };
-  }
-  return { publisher, newPod, oldPod };
+  return { publisher, newPod };
 }
 
 function startResponder({ publisher }, annotations) {
@@ -116,28 +95,8 @@ function startResponder({ publisher }, annotations) {
   };
 }
 
-test('a policy with a level reaches a new pod whole, and an old pod as a stand-in', async (t) => {
-  const limit = { tokens: 1, per: 0, burst: 1, concurrent: true };
-  const policies = [
-    { id: 'team/plain' },
-    { id: POLICY, level: 2, limit },
-    { id: 'team/b', level: 2, limit, shadow: true },
-  ];
-  const operator = await startOperator(t, policies);
-  const policiesIn = ({ routes }) => routes.route.rules[0].policies.rateLimits;
-  assert.deepEqual(policiesIn((await operator.newPod('new')).applied), policies);
-  const [plain, closed, shadow] = policiesIn((await operator.oldPod('old')).updates[0]);
-  assert.deepEqual(plain, policies[0]);
-  assert.match(closed.invalid, /too old/);
-  assert.deepEqual(
-    [shadow.invalid, shadow.shadow, shadow.cost, shadow.limit.per],
-    [undefined, true, { number: 0 }, 1000],
-  );
-});
-
-test('one pod answers for shared buckets, an old one is sent nothing, and the answers go with the question', async (t) => {
+test('one pod answers for shared buckets, and the answers go with the question', async (t) => {
   const operator = await startOperator(t);
-  const old = await operator.oldPod('old');
   const pods = [await operator.newPod('a', () => reporting(true)), await operator.newPod('b', () => reporting(true))];
   const policy = startResponder(operator);
   policy.annotate(annotation(1, { key: 'a', reset: true }));
@@ -146,20 +105,18 @@ test('one pod answers for shared buckets, an old one is sent nothing, and the an
     pods.flatMap(({ asked }) => asked),
     [{ policy: POLICY, key: 'a', reset: true }],
   );
-  assert.equal(old.updates.length, 1);
   policy.put({ annotations: undefined });
   await eventually(() => assert.deepEqual(policy.current().status, {}));
 });
 
-test('every pod answers for buckets of its own, and an old one is named', async (t) => {
+test('every pod answers for buckets of its own', async (t) => {
   const operator = await startOperator(t);
-  const old = await operator.oldPod('old');
   for (const name of ['a', 'b']) await operator.newPod(name, () => reporting(false));
   const policy = startResponder(operator);
   policy.annotate(annotation(1));
-  const { buckets, errors, awaited } = tally(await policy.receipt(1), await policy.answers(1, 3));
+  const { buckets, errors, awaited } = tally(await policy.receipt(1), await policy.answers(1, 2));
   assert.deepEqual(buckets.map(({ pod }) => pod).sort(), ['a', 'b']);
-  assert.deepEqual([errors, awaited, old.updates.length], [['The pod is too old to report usage (old)'], [], 1]);
+  assert.deepEqual([errors, awaited], [[], []]);
 });
 
 test('a question that was there at the start, came with a new object, is stale or names a policy is never run', async (t) => {
