@@ -64,6 +64,8 @@ export class Request {
   signIn: SignIn = 'none';
   /** @internal The gateway let it in for who sent it, so the cache takes it for authorised whatever headers it has left. */
   vouchedFor = false;
+  /** @internal A redirect has dropped the client's Authorization and cookies. */
+  credentialsDropped = false;
   /** Stops the upstream request and its response body. Work that outlives the client puts a new one here. */
   signal: Cancellation;
   /** @internal As `span`, and set too when only the status page records the request. */
@@ -121,6 +123,7 @@ export class Request {
     copy.atMostOnce = this.atMostOnce;
     copy.signIn = this.signIn;
     copy.vouchedFor = this.vouchedFor;
+    copy.credentialsDropped = this.credentialsDropped;
     copy.signal = this.signal;
     copy.activeSpan = this.activeSpan;
     copy.hop = this.hop;

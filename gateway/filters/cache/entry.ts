@@ -1,9 +1,9 @@
 import type { Body } from '../../engine/body.ts';
 import { HeaderList } from '../../engine/headers.ts';
-import type { QueryRule } from './key.ts';
 import type { Origin } from './origin.ts';
 import { responseDirectives } from './rules/directives.ts';
 import { type Freshness, freshnessOf } from './rules/freshness.ts';
+import type { QueryRule } from './rules/query.ts';
 import { tagsOf } from './rules/storable.ts';
 import { varyNames } from './rules/vary.ts';
 

@@ -4,9 +4,10 @@ import { type Filter, mapAnswer } from '../../engine/filter.ts';
 import type { Request } from '../../engine/message.ts';
 import type { Route } from '../../engine/route.ts';
 import { compileMatches, type Predicate } from '../../services/matches/match.ts';
-import { Keys, MAX_KEY_LENGTH, MAX_TARGET_LENGTH, withoutIgnoredCookies } from './key.ts';
+import { Keys, MAX_KEY_LENGTH, MAX_TARGET_LENGTH } from './key.ts';
 import { lookUp } from './lookup.ts';
 import { withStatus } from './respond.ts';
+import { asLookedUp } from './rules/callers.ts';
 import { type Wants, wantsOf } from './rules/wants.ts';
 import { type CacheContext, type CacheTransaction, note } from './transaction.ts';
 import { write } from './writes.ts';
@@ -38,10 +39,6 @@ function bypassOf(request: Request, matches: Predicate, wants: Wants, key: strin
 }
 
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'QUERY', 'PROPFIND', 'REPORT', 'SEARCH']);
-
-function asLookedUp(request: Request, { key }: CachePolicy): Request {
-  return request.method === 'GET' || request.method === 'HEAD' ? withoutIgnoredCookies(request, key) : request;
-}
 
 export function cacheFilter(cache: CacheContext): Filter {
   const keys = new Keys(cache.policy);

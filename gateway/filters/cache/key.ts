@@ -1,69 +1,24 @@
 import { hash } from 'node:crypto';
-import { unescape as percentDecode } from 'node:querystring';
 import type { CachePolicy } from '../../config.ts';
 import { originOf } from '../../engine/authority.ts';
 import { intern } from '../../engine/headers.ts';
 import type { Request } from '../../engine/message.ts';
 import { cookiesOf } from '../../engine/parameters.ts';
 import type { Route } from '../../engine/route.ts';
-
-/** Which query parameters count. */
-export type QueryRule = { include: string[] } | { exclude: string[] };
+import { signingNamespace } from './rules/callers.ts';
+import { keyedQuery, omitsCredential, type QueryRule, queryRuleOf } from './rules/query.ts';
 
 /** A request with a longer path and query, or a longer key, bypasses the cache. */
 export const MAX_TARGET_LENGTH = 4096;
 export const MAX_KEY_LENGTH = 16_384;
 
-export function queryRuleOf({ includeQuery, excludeQuery }: CachePolicy['key']): QueryRule | undefined {
-  if (includeQuery !== undefined) return { include: includeQuery };
-  return excludeQuery?.length ? { exclude: excludeQuery } : undefined;
-}
-
-/** A final `*` stands for any ending. */
-function isListed(name: string, patterns: readonly string[]): boolean {
-  return patterns.some((pattern) => (pattern.endsWith('*') ? name.startsWith(pattern.slice(0, -1)) : name === pattern));
-}
-
-/** The request, or a copy of it without the cookies that the policy ignores. Those in the key always stay. */
-export function withoutIgnoredCookies(request: Request, { ignoreCookies, cookies }: CachePolicy['key']): Request {
-  if (ignoreCookies === undefined || !request.headers.has('cookie')) return request;
-  const all = cookiesOf(request);
-  const kept = all.filter(([name]) => cookies.includes(name) || !isListed(name, ignoreCookies));
-  if (kept.length === all.length) return request;
-  const copy = request.clone();
-  const pairs = kept.map(([name, value]) => (name === '' ? value : `${name}=${value}`));
-  if (pairs.length === 0) copy.headers.delete('cookie');
-  else copy.headers.set('Cookie', pairs.join('; '));
-  return copy;
-}
-
-function parameterName(pair: string): string {
-  const name = pair.split('=', 1)[0] as string;
-  return /[%+]/.test(name) ? percentDecode(name.replaceAll('+', ' ')) : name;
-}
-
-/** The part of a query that counts, with its `?`. Parameters are sorted by name, and those of one name keep their order. */
-export function keyedQuery(query: string, rule: QueryRule | undefined): string {
-  if (rule === undefined || query === '') return query;
-  const counts = (name: string) => ('include' in rule ? isListed(name, rule.include) : !isListed(name, rule.exclude));
-  const kept = query
-    .slice(1)
-    .split('&')
-    .map((pair) => ({ pair, name: parameterName(pair) }))
-    // Some backends also split at `;`, which would let a parameter that counts hide in one that does not.
-    .filter(({ pair }) => pair !== '' && pair.split(';').some((part) => counts(parameterName(part))))
-    .sort((a, b) => Number(a.name > b.name) - Number(a.name < b.name));
-  return kept.length === 0 ? '' : `?${kept.map(({ pair }) => pair).join('&')}`;
-}
-
 /**
  * A rule is known by its matches, not its position, so that reordering rules cannot hand one another's entries. The
  * key's own definition counts, or what a faulty one had mixed up would still be served after its correction.
  */
-function scopeOf({ gateway, id, config, ruleIndex }: Route, parts: CachePolicy['key']): string {
-  // A pod that takes a prefix for a name mixes up the queries that have it, so its entries must not be found.
-  const prefixes = parts.includeQuery?.some((name) => name.endsWith('*')) ? '*' : '';
-  const definition = JSON.stringify([config.kind, config.rules[ruleIndex]?.matches, parts]) + prefixes;
+function scopeOf({ gateway, id, config, ruleIndex, listener }: Route, parts: CachePolicy['key']): string {
+  // The backend is told the listener's port, and may build links from it.
+  const definition = JSON.stringify([listener.port, config.kind, config.rules[ruleIndex]?.matches, parts]);
   return intern(`${gateway} ${id} ${hash('sha256', definition).slice(0, 12)} `);
 }
 
@@ -104,6 +59,9 @@ export class Keys {
     // Behind a load balancer that ends TLS, a backend's redirect to https must not be served for https too.
     const proto = request.headers.get('x-forwarded-proto');
     if (proto !== undefined && proto !== scheme) key += `\nx-forwarded-proto: ${proto}`;
+    // What an app's signature fetched is for that app's hand-offs, and not for a client that asks without one.
+    const signer = signingNamespace(request);
+    if (signer !== undefined && omitsCredential(request.query, this.#rule)) key += `\nsigned by ${signer}`;
     if (parts.headers.length > 0) key += headerLines(parts.headers, request);
     if (request.hop?.copiedHeaders.length > 0 && parts.includeCopiedHeaders !== false) {
       key += headerLines(request.hop.copiedHeaders, request);

@@ -2,7 +2,7 @@ import type { PurgeTarget } from '../../config.ts';
 import { hostOf, isAuthority } from '../../engine/authority.ts';
 import { normalisePath } from '../../engine/path.ts';
 import type { Address, Entry } from './entry.ts';
-import { keyedQuery } from './key.ts';
+import { keyedQuery } from './rules/query.ts';
 
 /**
  * What to remove, or with `soft` to mark stale, as plain data. An unset `namespace` or `host` is every one. Scheme and port play no part: behind a

@@ -58,6 +58,7 @@ export function nextRequest(present: Request, response: Response, ask: Ask, targ
   const { copyToRequest, policy } = rules;
   const { copiedHeaders, reservedHeaders, route } = present.hop;
   const keepsCredentials = policy.forwardCredentials || (ask.kind !== 'handoff' && sameOrigin(present, target));
+  next.credentialsDropped ||= !keepsCredentials;
   next.headers.deleteWhere(
     (key) =>
       (!ask.keepsBody && ABOUT_THE_BODY.has(key)) ||

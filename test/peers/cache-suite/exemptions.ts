@@ -37,6 +37,11 @@ export const EXEMPTIONS = {
       'partial-store-partial-complete',
     ],
   ),
+  ...because("No RFC overrules it: one caller's response reaches another only by public or s-maxage", [
+    'other-authorization-must-revalidate',
+    'other-cookie',
+    'other-set-cookie',
+  ]),
   ...because('No RFC overrules it: Set-Cookie is left out by choice, against the leak of RFC 9111 section 7.3', [
     'headers-store-Set-Cookie',
     '304-etag-update-response-Set-Cookie',

@@ -5,7 +5,7 @@ import type { Cause } from '../../../engine/failure.ts';
 import type { Response } from '../../../engine/message.ts';
 import { isInstruction } from '../admit.ts';
 import { responseDirectives } from '../rules/directives.ts';
-import { freshnessOf } from '../rules/freshness.ts';
+import { freshnessOf, suits } from '../rules/freshness.ts';
 import { type ByteRange, type Extent, parseContentRange } from '../rules/range.ts';
 import { prohibitionOf } from '../rules/storable.ts';
 import { askForWhole } from '../rules/validation.ts';
@@ -47,7 +47,7 @@ export function extentOf({ status, headers, body }: Response): Extent | undefine
 function isForAnyone({ wants, cache }: CacheTransaction, { headers }: Response): boolean {
   const directives = responseDirectives(headers);
   if (prohibitionOf(200, directives) !== undefined) return false;
-  return !wants.authorized || freshnessOf(200, headers, directives, cache.now(), false).forAuthorized;
+  return suits(freshnessOf(200, headers, directives, cache.now(), false), wants);
 }
 
 /** The span begins at `start` or before, as an origin may ignore a Range. */

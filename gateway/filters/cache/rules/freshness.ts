@@ -1,5 +1,5 @@
 import type { CachePolicy } from '../../../config.ts';
-import type { HeaderList } from '../../../engine/headers.ts';
+import { type HeaderList, tokenList } from '../../../engine/headers.ts';
 import { parseHttpDate } from './dates.ts';
 import { parseDeltaSeconds, type ResponseDirectives } from './directives.ts';
 import { isPersonal, type Wants } from './wants.ts';
@@ -16,8 +16,13 @@ export interface Freshness {
   readonly public: boolean;
   /** `stated`: only within the windows that the response itself gives. */
   readonly staleness: 'allowed' | 'stated' | 'never';
-  /** RFC 9111 section 3.5. */
-  readonly forAuthorized: boolean;
+  /**
+   * The origin has addressed shared caches. RFC 9111 section 3.5 counts `must-revalidate` too, but frameworks send that
+   * with one user's pages.
+   */
+  readonly forAnyone: boolean;
+  /** Its Vary. */
+  readonly vary: string | undefined;
   /** It neither answered a request with credentials outside the key nor set a cookie. */
   readonly anonymous: boolean;
   /** Its age when a soft purge made it stale. */
@@ -60,7 +65,8 @@ export function freshnessOf(
     noCache,
     public: directives.public,
     staleness,
-    forAuthorized: directives.public || mustRevalidate || sharedMaxAge !== undefined,
+    forAnyone: directives.public || sharedMaxAge !== undefined || directives.targeted,
+    vary: headers.get('vary'),
     anonymous,
     purgedAtAge: Number.POSITIVE_INFINITY,
   };
@@ -112,10 +118,23 @@ export function isShareable(freshness: Freshness, policy: CachePolicy): boolean 
   return lifetimeOf(freshness, policy) > 0 || (freshness.public && !freshness.noCache);
 }
 
-/** Whether the response may answer that request at all, fresh or validated. */
+/** What of a request keeps the response from being stored for it or used for it, fresh or validated. */
+export function objectionTo(
+  freshness: Freshness,
+  { authorized, credentials }: Wants,
+): 'authorization' | 'cookie' | undefined {
+  if (authorized && !freshness.forAnyone) return 'authorization';
+  if (credentials.length === 0) return undefined;
+  if (freshness.stated === undefined && credentials.includes('cookie')) return 'cookie';
+  if (freshness.forAnyone) return undefined;
+  // A credential that Vary names is in effect a part of the key.
+  const varied = tokenList(freshness.vary);
+  const unkeyed = credentials.find((name) => !varied.includes(name));
+  return unkeyed === undefined ? undefined : unkeyed === 'cookie' ? 'cookie' : 'authorization';
+}
+
 export function suits(freshness: Freshness, wants: Wants): boolean {
-  if (wants.authorized && !freshness.forAuthorized) return false;
-  return !(wants.foreignCookies && freshness.stated === undefined);
+  return objectionTo(freshness, wants) === undefined;
 }
 
 /**

@@ -1,7 +1,7 @@
 import type { CachePolicy } from '../../../config.ts';
 import { type HeaderList, isToken, tokenList } from '../../../engine/headers.ts';
 import type { ResponseDirectives } from './directives.ts';
-import { type Freshness, lifetimeOf, staleWindow, takesLifetime } from './freshness.ts';
+import { type Freshness, lifetimeOf, objectionTo, staleWindow, takesLifetime } from './freshness.ts';
 import { listMembers } from './list.ts';
 import { MAX_VARY_NAMES } from './vary.ts';
 import type { Wants } from './wants.ts';
@@ -93,15 +93,14 @@ export function refusalOf(
   wants: Wants,
   policy: CachePolicy,
 ): Refusal | undefined {
-  if (wants.authorized && !freshness.forAuthorized) return 'authorization';
-
+  // First, as any other refusal also drops what is stored, which one caller must not do to the others.
+  const objection = objectionTo(freshness, wants);
+  if (objection !== undefined) return objection;
   const vary = tokenList(headers.get('vary'));
   if (vary.length > MAX_VARY_NAMES || vary.some((name) => name === '*' || !isToken(name))) return 'vary';
   if (/^text\/event-stream/i.test(headers.get('content-type') ?? '')) return 'event_stream';
-  if (freshness.stated === undefined) {
-    if (!takesLifetime(freshness, policy)) return 'status';
-    if (wants.foreignCookies || headers.has('set-cookie')) return 'cookie';
-  }
+  if (freshness.stated === undefined && !takesLifetime(freshness, policy)) return 'status';
+  if (headers.has('set-cookie') && !(freshness.forAnyone && freshness.stated !== undefined)) return 'cookie';
   const usableFor =
     lifetimeOf(freshness, policy) +
     staleWindow('staleWhileRevalidate', freshness, policy) +

@@ -1,12 +1,12 @@
 import { createHash } from 'node:crypto';
 import { type HeaderList, intern, tokenList } from '../../../engine/headers.ts';
+import { isCredentialHeader } from './credentials.ts';
 import { listMembers } from './list.ts';
 
 /** Lists of weighted, case-insensitive members, in which order means nothing (RFC 9110 section 12.5). */
 const WEIGHTED = new Set(['accept-encoding', 'accept-language', 'accept-charset']);
 /** Not lists: a comma or a space in them is data. */
 const OPAQUE = new Set(['cookie', 'authorization', 'user-agent', 'referer', 'origin']);
-const CREDENTIALS = new Set(['cookie', 'authorization']);
 const NO_NAMES: readonly string[] = [];
 export const MAX_VARY_NAMES = 32;
 const MAX_PLAIN_LENGTH = 128;
@@ -57,7 +57,7 @@ export function variantOf(names: readonly string[], headers: HeaderList): string
     if (value === undefined) variant += `${name}\n`;
     else {
       const normal = normalValue(name, value);
-      const isPlain = normal.length <= MAX_PLAIN_LENGTH && !CREDENTIALS.has(name);
+      const isPlain = normal.length <= MAX_PLAIN_LENGTH && !isCredentialHeader(name, value);
       variant += isPlain ? `${name}=${normal}\n` : `${name}#${createHash('sha256').update(normal).digest('base64')}\n`;
     }
   }

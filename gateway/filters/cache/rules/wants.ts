@@ -1,19 +1,20 @@
 import type { CachePolicy } from '../../../config.ts';
 import type { Request } from '../../../engine/message.ts';
-import { cookiesOf } from '../../../engine/parameters.ts';
 import { carriesSignIn } from '../../../protocols/sign-in.ts';
+import { isUnkeyedCredential, signingNamespace } from './callers.ts';
 import { NO_DIRECTIVES, type RequestDirectives, requestDirectives } from './directives.ts';
+import { omitsCredential, queryRuleOf } from './query.ts';
 import { signsInHeader, signsInQuery } from './signatures.ts';
 
 /** What a request's headers mean to a cache. */
 export interface Wants {
   directives: RequestDirectives;
-  /** It has an Authorization that is no part of the key, or is `signedIn`, or was let in for who sent it. */
+  /** It has an Authorization or a client's signature that the key omits, or is `signedIn`, or was let in for who sent it. */
   authorized: boolean;
   /** The backend may know its user by the connection, which no key can show. */
   signedIn: boolean;
-  /** It has cookies that are no part of the key. */
-  foreignCookies: boolean;
+  /** The other headers, Cookie among them, that look like credentials and are no part of the key. */
+  credentials: readonly string[];
   /** It has If-None-Match or If-Modified-Since. */
   conditional: boolean;
   /** It has a precondition that only the origin may evaluate (RFC 9111 section 4.3.2). */
@@ -23,6 +24,8 @@ export interface Wants {
   signed: boolean;
 }
 
+const NONE: readonly string[] = [];
+
 /** One pass over the fields, as every hit would otherwise pay for a lookup of each of nine names. */
 export function wantsOf(request: Request, { key, ignoreClientDirectives }: CachePolicy): Wants {
   const { headers } = request;
@@ -30,7 +33,7 @@ export function wantsOf(request: Request, { key, ignoreClientDirectives }: Cache
     directives: NO_DIRECTIVES,
     authorized: false,
     signedIn: request.signIn === 'bound',
-    foreignCookies: false,
+    credentials: NONE,
     conditional: false,
     forOrigin: false,
     ranged: false,
@@ -38,7 +41,12 @@ export function wantsOf(request: Request, { key, ignoreClientDirectives }: Cache
   };
   let hasDirectives = false;
   for (let i = 0; i < headers.fields.length; i += 3) {
-    switch (headers.fields[i]) {
+    const name = headers.fields[i] as string;
+    const value = headers.fields[i + 2] as string;
+    if (name !== 'authorization' && isUnkeyedCredential(request, name, value, key)) {
+      wants.credentials = [...wants.credentials, name];
+    }
+    switch (name) {
       case 'cache-control':
       case 'pragma':
         hasDirectives = !ignoreClientDirectives;
@@ -46,17 +54,14 @@ export function wantsOf(request: Request, { key, ignoreClientDirectives }: Cache
       case 'authorization':
         wants.authorized = !key.headers.includes('authorization');
         wants.signedIn ||= carriesSignIn(headers);
-        wants.signed ||= signsInHeader(headers.fields[i + 2] as string);
+        wants.signed ||= signsInHeader(value);
         break;
       case 'signature':
       case 'signature-input':
-        wants.signed ||= signsInHeader(headers.fields[i + 2] as string);
+        wants.signed ||= signsInHeader(value);
         break;
       case 'proxy-authorization':
         wants.signedIn ||= carriesSignIn(headers);
-        break;
-      case 'cookie':
-        wants.foreignCookies = !key.headers.includes('cookie');
         break;
       case 'if-none-match':
       case 'if-modified-since':
@@ -71,14 +76,13 @@ export function wantsOf(request: Request, { key, ignoreClientDirectives }: Cache
     }
   }
   wants.authorized ||= wants.signedIn || request.vouchedFor;
+  wants.authorized ||=
+    request.query !== '' && signingNamespace(request) === undefined && omitsCredential(request.query, queryRuleOf(key));
   if (hasDirectives) wants.directives = requestDirectives(headers.get('cache-control'), headers.get('pragma'));
-  if (wants.foreignCookies && key.cookies.length > 0) {
-    wants.foreignCookies = cookiesOf(request).some(([name]) => !key.cookies.includes(name));
-  }
   return wants;
 }
 
 /** Whether the response may depend on who asks in a way that the key does not show. */
 export function isPersonal(wants: Wants): boolean {
-  return wants.authorized || wants.foreignCookies;
+  return wants.authorized || wants.credentials.length > 0;
 }

@@ -4,7 +4,7 @@ import { HitForPass } from '../../../../gateway/filters/cache/hit-for-pass.ts';
 
 const visit = (key, authorized = false) => ({
   key,
-  wants: { authorized, foreignCookies: false },
+  wants: { authorized, credentials: [] },
   keyHash: 0,
   markedUntil: 0,
 });
