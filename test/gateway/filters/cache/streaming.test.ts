@@ -24,7 +24,7 @@ describe('sharing a fetch', () => {
     const pod = await startCache(t);
     const body = noise(70 * KiB);
     const { response, all } = await crowd(pod, 500);
-    response.writeHead(200, { ...FRESH, 'Set-Cookie': 'id=first' }).end(body);
+    response.writeHead(200, { 'Cache-Control': 'public, max-age=60', 'Set-Cookie': 'id=first' }).end(body);
     const [first, ...others] = await all;
     assert.deepEqual([first.headers['set-cookie'], pod.origin.requests.length], [['id=first'], 1]);
     for (const other of others) {
