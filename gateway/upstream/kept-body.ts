@@ -15,8 +15,7 @@ export class KeptBody {
   constructor(source: BodyStream, { signal, exchange }: Request) {
     this.#source = source;
     const counted: BodyStream = {
-      // A longer body is kept too, as a refusal mostly comes before much of it has left.
-      length: (source.length ?? 0) > MAX_KEPT_BYTES ? undefined : source.length,
+      length: source.length,
       trailers: undefined,
       read: () => this.#take(),
       cancel: () => source.cancel(),

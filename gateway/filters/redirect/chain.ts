@@ -21,6 +21,12 @@ import { DEFAULT_HANDOFF_HEADER, type Rules, rulesOf } from './rules.ts';
 import { resolveTarget } from './target.ts';
 import { applyVerdict, settleConditions, type Verdict } from './validators.ts';
 
+/**
+ * Socket buffers take megabytes of an upload that the backend has not read, so without a pause at the end of what can
+ * be kept, a fast client would outrun any backend that thinks before it redirects.
+ */
+const UPLOAD_PAUSE_MS = 2000;
+
 interface Plan {
   readonly request: Request;
   readonly match: RouteMatch;
@@ -80,7 +86,7 @@ export class Chain {
     beginHop(this.#request, match, via, copied, rules.handoffHeader, this.#client.headers);
     const request = this.#request.clone();
     request.signal = this.#signal;
-    if (this.#replay !== undefined) request.body = this.#replay.open();
+    if (this.#replay !== undefined) request.body = this.#replay.open(uploadPauseOf(rules));
     if (via !== 'client') {
       request.headers.set('X-Envoy-Original-Url', this.#client.url);
       keepFieldsReadable(request);
@@ -205,6 +211,11 @@ export class Chain {
     for (let i = followed.length - 1; i >= 0; i--) inherit(response, followed[i] as Followed);
     limitRate(response, followed);
   }
+}
+
+/** Only where the backend may answer with a status that is meant to move an upload. */
+function uploadPauseOf({ policy }: Rules): number {
+  return policy.follow?.statusCodes.some((code) => code > 303) ? UPLOAD_PAUSE_MS : 0;
 }
 
 /** A body that the first redirect would drop is needed by no later one, and is not worth keeping. */

@@ -15,7 +15,7 @@ export interface ReplayBudget {
 export const replayBudget: ReplayBudget = { limit: POD_REPLAY_BYTES, used: 0 };
 
 /**
- * A request body that streams on at once and can be sent again, also in mid-upload, for as long as all that has come
+ * A request body that streams on at once and can be sent again, also in mid-upload, for as long as all that has been read
  * fits both `limit` and the budget. Past that it still streams through whole. `signal` frees it at the latest.
  */
 export class ReplayableBody implements Holding {
@@ -33,33 +33,37 @@ export class ReplayableBody implements Holding {
   #pulling: Promise<void> | undefined;
   /** The chunk after the kept bytes, where it could not be kept and nobody has read it yet. */
   #unkept: Buffer | undefined;
+  /** Why that chunk was not kept. The body is lost only once a reader takes it. */
+  #overflow: 'too_large' | 'no_memory' | undefined;
   #reader: Reader | undefined;
 
   constructor(source: BodyStream, limit: number, signal: Cancellation, budget: ReplayBudget = replayBudget) {
     this.#source = source;
     this.#limit = limit;
     this.#budget = budget;
-    if ((source.length ?? 0) > limit) this.lost = 'too_large';
     signal.on(() => this.cancel());
   }
 
-  /** The body's length where it was announced, and otherwise the bytes kept so far. */
+  /** The bytes kept so far. */
   get size(): number {
-    return this.#source.length ?? this.#kept;
+    return this.#kept;
   }
 
   tally(tally: Tally): void {
     tally.replay += this.#capacity + (this.#unkept?.length ?? 0);
   }
 
-  /** The body from its first byte. It cancels the stream opened before, and after the first needs `lost` unset. */
-  open(): BodyStream {
+  /**
+   * The body from its first byte. It cancels the stream opened before, and after the first needs `lost` unset.
+   * Before it gives the first byte that cannot be kept, it waits up to `pauseMs` for another `open` or a `release`.
+   */
+  open(pauseMs = 0): BodyStream {
     if (this.#reader !== undefined) {
       if (this.lost !== undefined) throw new Error(`The request body cannot be sent again: ${this.lost}`);
       this.#close(this.#reader);
     }
     const source = this.#source;
-    const reader: Reader = { position: 0, closed: false, interrupt: undefined };
+    const reader: Reader = { position: 0, closed: false, pauseMs, interrupt: undefined, resume: undefined };
     this.#reader = reader;
     return {
       length: source.length,
@@ -78,6 +82,7 @@ export class ReplayableBody implements Holding {
   /** Says that no replay will follow. The open stream carries on, and the memory goes once it has been read. */
   release(): void {
     this.lost ??= 'released';
+    this.#reader?.resume?.();
     this.#tidy();
   }
 
@@ -91,6 +96,12 @@ export class ReplayableBody implements Holding {
     for (;;) {
       if (this.#ended && reader.position >= this.#kept) return null;
       if (reader.closed) throw new BodyCancelled();
+      if (this.lost === undefined && this.#overflow !== undefined && reader.position >= this.#kept) {
+        if (reader.pauseMs > 0) await pause(reader);
+        if (reader.closed) throw new BodyCancelled();
+        this.lost ??= this.#overflow;
+        this.#tidy();
+      }
       const chunk = this.#take(reader);
       if (chunk !== undefined) return chunk;
       if (this.#failure !== undefined) throw this.#failure.error;
@@ -137,7 +148,7 @@ export class ReplayableBody implements Holding {
 
   #keep(chunk: Buffer): boolean {
     if (this.#kept + chunk.length > this.#limit) {
-      this.lost = 'too_large';
+      this.#overflow = 'too_large';
       return false;
     }
     const room = this.#capacity - this.#kept;
@@ -146,10 +157,10 @@ export class ReplayableBody implements Holding {
     if (fitted < chunk.length) {
       // Memory follows the bytes that came, so announcing a large body reserves nothing.
       const step = Math.min(Math.max(this.#capacity, SMALLEST_BLOCK), LARGEST_BLOCK);
-      const most = (this.#source.length ?? this.#limit) - this.#capacity;
+      const most = Math.min(this.#source.length ?? this.#limit, this.#limit) - this.#capacity;
       const size = Math.max(chunk.length - fitted, Math.min(step, most));
       if (this.#budget.used + size > this.#budget.limit) {
-        this.lost = 'no_memory';
+        this.#overflow = 'no_memory';
         return false;
       }
       const block = Buffer.allocUnsafeSlow(size);
@@ -166,6 +177,7 @@ export class ReplayableBody implements Holding {
     if (reader.closed) return;
     reader.closed = true;
     reader.interrupt?.(new BodyCancelled());
+    reader.resume?.();
     this.#tidy();
   }
 
@@ -185,5 +197,19 @@ interface Reader {
   /** How many of the kept bytes it has had. */
   position: number;
   closed: boolean;
+  readonly pauseMs: number;
   interrupt: ((error: Error) => void) | undefined;
+  /** Ends its pause. */
+  resume: (() => void) | undefined;
+}
+
+function pause(reader: Reader): Promise<void> {
+  return new Promise((resolve) => {
+    const resume = (): void => {
+      clearTimeout(timer);
+      resolve();
+    };
+    const timer = setTimeout(resume, reader.pauseMs);
+    reader.resume = resume;
+  });
 }

@@ -40,15 +40,36 @@ test('wherever earlier readers stop, the last gets every byte, within the limit 
   await fc.assert(property, { seed: 1, numRuns: 300 });
 });
 
-test('an announced length reserves nothing, and one over the limit is never kept', async () => {
+test('an announced length reserves nothing, and a body is lost only when it is read past the limit', async () => {
   const small = replayable(['a'], 1e6, { length: 1e6 });
   await small.replay.open().read();
   assert.equal(small.budget.used, 4096);
 
-  const large = replayable(['a'], 10, { length: 11 });
+  const large = replayable(['a', 'b'.repeat(10)], 10, { length: 11 });
   assert.equal(String(await large.replay.open().read()), 'a');
+  assert.equal((await readUpTo(large.replay.open(), 11)).length, 11);
   assert.deepEqual([large.budget.used, large.replay.lost], [0, 'too_large']);
   assert.throws(() => large.replay.open(), /cannot be sent again/);
+});
+
+test('a reader pauses at the limit until the body is opened again or released', async () => {
+  for (const ending of ['open', 'release']) {
+    const { replay, budget } = replayable(['ab', 'cd', 'ef'], 3);
+    const first = replay.open(600_000);
+    await first.read();
+    const paused = first.read();
+    await new Promise(setImmediate);
+    assert.equal(replay.lost, undefined);
+    if (ending === 'open') {
+      const second = replay.open();
+      await assert.rejects(paused, BodyCancelled);
+      assert.equal(String(await readUpTo(second, 6)), 'abcdef');
+    } else {
+      replay.release();
+      assert.equal(`${await paused}${await readUpTo(first, 6)}`, 'cdef');
+    }
+    assert.equal(budget.used, 0);
+  }
 });
 
 test('a body that was cut short fails its reader and is not replayed', async () => {

@@ -13,7 +13,8 @@ const chunked = (bytes) => Readable.from([bytes.subarray(0, 100), bytes.subarray
 
 test('exactly maxBodySize is replayed, over every hop; a byte more streams through but is not', async (t) => {
   const site = await startSite(t, undefined);
-  site.app.handle = (request, response) => redirect(request.url === '/' ? '/b' : '/files/c', 307)(request, response);
+  site.app.handle = (request, response) => redirect(request.url === '/' ? '/b' : '/files/c', 301)(request, response);
+  const follow = { statusCodes: [301], preserveMethod: true };
   for (const limit of [1024, 300_000]) {
     await site.setPolicy({ follow, maxRedirects: 2, maxBodySize: String(limit) });
     for (const framed of [(bytes) => bytes, chunked]) {
@@ -22,7 +23,7 @@ test('exactly maxBodySize is replayed, over every hop; a byte more streams throu
       assert.ok(fits.equals(bytesOf(site.store.last())));
 
       const over = randomBytes(limit + 1);
-      assert.equal((await site.send('/', { method: 'POST', body: framed(over) })).status, 307);
+      assert.equal((await site.send('/', { method: 'POST', body: framed(over) })).status, 301);
       assert.ok(over.equals(bytesOf(site.app.last())));
     }
   }
@@ -31,7 +32,7 @@ test('exactly maxBodySize is replayed, over every hop; a byte more streams throu
 });
 
 test('a redirect that drops the body is followed whatever its size', async (t) => {
-  const site = await startSite(t, { follow, handoff: {}, maxBodySize: '1Ki' });
+  const site = await startSite(t, { follow: { statusCodes: [303] }, handoff: {}, maxBodySize: '1Ki' });
   for (const handle of [redirect('/files/a', 303), handoff('/vault/a')]) {
     site.app.handle = handle;
     assert.equal((await site.send('/', { method: 'POST', body: Buffer.alloc(500_000) })).text, 'stored');
@@ -53,6 +54,19 @@ test('a redirect in mid-upload replays what came and streams the rest, trailers 
   assert.equal((await sent).text, 'stored');
   assert.ok(Buffer.concat([start, rest]).equals(bytesOf(site.store.last())));
   assert.deepEqual(site.store.last().message.trailers, { 'x-sum': 'abc' });
+});
+
+test('a large upload follows a 307 from an app that thinks first, whatever its framing', async (t) => {
+  const site = await startSite(t, { follow });
+  site.app.handle = (_request, response) =>
+    setTimeout(() => response.writeHead(307, { Location: '/files/a' }).end(), 100);
+  const bytes = randomBytes(20_000_000);
+  for (const body of [bytes, chunked(bytes)]) {
+    assert.equal((await site.send('/', { method: 'PUT', body })).text, 'stored');
+    assert.ok(bytes.equals(bytesOf(site.store.last())));
+    assert.equal(site.store.last().headers['content-length'], body === bytes ? '20000000' : undefined);
+  }
+  await eventually(() => site.metric('hopgate_replay_bytes') === 0);
 });
 
 test('a hand-off in mid-upload is served', async (t) => {
