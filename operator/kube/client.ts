@@ -66,6 +66,11 @@ export class KubeClient {
     return this.#call('GET', path, { deadlineMs });
   }
 
+  /** For an API that is served through the API server. */
+  call<Answer>(method: string, path: string, body?: object): Promise<Answer> {
+    return this.#call(method, path, { body });
+  }
+
   listMetadata<Answer>(path: string): Promise<Answer> {
     return this.#call('GET', path, { accept: metadataAs('PartialObjectMetadataList') });
   }

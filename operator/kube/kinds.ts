@@ -50,6 +50,8 @@ const TABLE = {
   Lease: { apiVersion: 'coordination.k8s.io/v1', plural: 'leases' },
   Event: { apiVersion: 'v1', plural: 'events' },
   TokenReview: { apiVersion: 'authentication.k8s.io/v1', plural: 'tokenreviews' },
+  SubjectAccessReview: { apiVersion: 'authorization.k8s.io/v1', plural: 'subjectaccessreviews' },
+  APIService: { apiVersion: 'apiregistration.k8s.io/v1', plural: 'apiservices' },
 } satisfies Record<string, Omit<Kind, 'kind'>>;
 
 export type KindName = keyof typeof TABLE;

@@ -14,6 +14,10 @@ export interface ConnectOptions {
   purpose?: Purpose;
   /** For a check, which reports failures itself and must see a READONLY reply. */
   quiet?: boolean;
+  /** PEM, in place of the variable's file. */
+  authority?: string | undefined;
+  /** For a server that is not trusted: a connection ends once it has brought this much. */
+  maxBytes?: number;
 }
 
 type NodeOptions = Omit<RedisOptions, 'replyMapping' | 'tls'> & { tls?: ConnectionOptions | undefined };
@@ -26,7 +30,12 @@ function backoff(attempt: number): number {
   return Math.min(attempt * 50, 500);
 }
 
-function prepare(node: Redis): Redis {
+function endAfter(stream: Redis['stream'], maxBytes: number): void {
+  stream.on('data', () => stream.bytesRead > maxBytes && stream.destroy(new Error('its answers are too long')));
+}
+
+function prepare(node: Redis, { maxBytes }: ConnectOptions): Redis {
+  if (maxBytes !== undefined) node.on('connect', () => endAfter(node.stream, maxBytes));
   // ioredis reads by `prependListener`. Only after an `on` does Node deliver at once, without its buffer and a tick.
   return dropWhenSilent(node).on('connect', () => node.stream.on('data', () => {}));
 }
@@ -42,11 +51,11 @@ function handleFailedAsking(node: Redis): void {
   node.asking = handled;
 }
 
-function nodeOptions(address: RedisAddress, purpose: Purpose): NodeOptions {
+function nodeOptions(address: RedisAddress, purpose: Purpose, authority?: string): NodeOptions {
   return {
     username: address.username,
     password: address.password ?? variableFor(purpose, 'PASSWORD').value,
-    tls: tlsOptions(address, purpose),
+    tls: tlsOptions(address, purpose, authority),
     connectTimeout: SILENCE_MS,
     disconnectTimeout: 100,
     // A command that may have run is never sent again behind its caller's back.
@@ -57,8 +66,8 @@ function nodeOptions(address: RedisAddress, purpose: Purpose): NodeOptions {
   };
 }
 
-function serverOptions(address: RedisAddress, purpose: Purpose): NodeOptions {
-  const node = nodeOptions(address, purpose);
+function serverOptions(address: RedisAddress, purpose: Purpose, authority?: string): NodeOptions {
+  const node = nodeOptions(address, purpose, authority);
   const server: NodeOptions = {
     ...node,
     db: address.database,
@@ -86,9 +95,9 @@ function serverOptions(address: RedisAddress, purpose: Purpose): NodeOptions {
   };
 }
 
-function clusterOptions(address: RedisAddress, purpose: Purpose): ClusterOptions {
+function clusterOptions(address: RedisAddress, purpose: Purpose, authority?: string): ClusterOptions {
   return {
-    redisOptions: nodeOptions(address, purpose),
+    redisOptions: nodeOptions(address, purpose, authority),
     enableOfflineQueue: false,
     clusterRetryStrategy: backoff,
     // The check would go to a node that is still connecting, and fail for want of a queue.
@@ -110,21 +119,24 @@ function clusterOptions(address: RedisAddress, purpose: Purpose): ClusterOptions
  * instead of queueing. End it with `disconnect()`. Rejects only for a bad URL or an unreadable CA file.
  */
 export async function connectRedis(url: string, options: ConnectOptions = {}): Promise<RedisClient> {
-  const { purpose = 'limits', quiet = false } = options;
+  const { purpose = 'limits', quiet = false, authority } = options;
   const address = parseRedisUrl(url);
   const { Redis, Cluster } = await import('ioredis');
   const report = (error: Error, node?: string): void => {
     if (!quiet && !isProvisional(error)) warn({ redis: describeRedis(address), node, reason: reasonOf(error) });
   };
   if (address.topology !== 'cluster') {
-    const server = prepare(new Redis({ ...serverOptions(address, purpose), ...(quiet && { reconnectOnError: null }) }));
+    const server = prepare(
+      new Redis({ ...serverOptions(address, purpose, authority), ...(quiet && { reconnectOnError: null }) }),
+      options,
+    );
     if (address.topology === 'sentinel' && address.username) alternateSentinelLogin(server, address.username);
     return server.on('error', report);
   }
 
-  const cluster = new Cluster(address.nodes, clusterOptions(address, purpose)).on('+node', (node: Redis) => {
+  const cluster = new Cluster(address.nodes, clusterOptions(address, purpose, authority)).on('+node', (node: Redis) => {
     node.options.tls = tlsOptionsFor(node.options.host ?? '', address, node.options.tls as ConnectionOptions);
-    prepare(node);
+    prepare(node, options);
     handleFailedAsking(node);
   });
   // A failure to ask one node for the slots says only that its connection closed, and would crowd out the cause.

@@ -25,8 +25,10 @@ function identityCheck({ nodes }: RedisAddress, dialled?: string): ConnectionOpt
 }
 
 /** For any server that the URL leads to. */
-export function tlsOptions(address: RedisAddress, purpose: Purpose): ConnectionOptions | undefined {
-  return address.tls ? { ca: authorities(purpose), checkServerIdentity: identityCheck(address) } : undefined;
+export function tlsOptions(address: RedisAddress, purpose: Purpose, authority?: string): ConnectionOptions | undefined {
+  return address.tls
+    ? { ca: authority ?? authorities(purpose), checkServerIdentity: identityCheck(address) }
+    : undefined;
 }
 
 /** Adds the server name, by which a shared endpoint chooses a certificate. An address cannot be one (RFC 6066, section 3). */
