@@ -1,13 +1,15 @@
-ARG NODE_IMAGE=node:24-alpine
+# Debian, whose glibc the tests and the memory figures are of. musl's allocator behaves otherwise.
+ARG NODE_IMAGE=node:24-bookworm-slim
 
-# Each install has a stage of its own, so that a change to the source repeats neither.
-FROM ${NODE_IMAGE} AS dependencies
+# The first two stages run on the builder's own processor, since npm ci can crash under emulation. What they give is
+# plain JavaScript. Each install has a stage of its own, so that a change to the source repeats neither.
+FROM --platform=$BUILDPLATFORM ${NODE_IMAGE} AS dependencies
 WORKDIR /app
 COPY package.json package-lock.json .npmrc ./
 RUN npm ci --omit=dev --ignore-scripts --no-audit --no-fund \
   && find node_modules -type f \( -name '*.map' -o -name '*.d.ts' -o -name '*.d.[cm]ts' \) -exec rm {} +
 
-FROM ${NODE_IMAGE} AS build
+FROM --platform=$BUILDPLATFORM ${NODE_IMAGE} AS build
 WORKDIR /app
 COPY package.json package-lock.json .npmrc ./
 RUN npm ci --ignore-scripts --no-audit --no-fund

@@ -29,7 +29,7 @@ export interface OperatorOptions {
 export async function runOperator(options: OperatorOptions, signal: AbortSignal): Promise<void> {
   const { settings, configPort } = options;
   const kinds = new Set([...TRANSLATED_KINDS, ...OWNED_KINDS]);
-  setMaxListeners(2 * kinds.size + 2, signal);
+  setMaxListeners(2 * kinds.size + 3, signal);
   const client = new KubeClient();
   const identity = `${options.podName}@${options.podAddress}`;
 
@@ -75,7 +75,8 @@ export async function runOperator(options: OperatorOptions, signal: AbortSignal)
   }
   const synced = [...informers.values()].map((informer) => informer.start(signal));
   const crdsSeen = reconciler.crds.start(signal, (kind) => informers.get(kind)?.listAgain());
-  const started = Promise.all([...synced, crdsSeen]).then(() => reconciler.start());
+  const volumeSeen = reconciler.redisVolume?.start(signal);
+  const started = Promise.all([...synced, crdsSeen, volumeSeen]).then(() => reconciler.start());
   if (!signal.aborted) await Promise.race([started, once(signal, 'abort')]);
   if (!signal.aborted) {
     await once(configServer.listen(configPort), 'listening');

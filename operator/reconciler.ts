@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { KubeClient } from './kube/client.ts';
 import { Crds } from './kube/crds.ts';
 import { idOf, type KindName, TRANSLATED_KINDS } from './kube/kinds.ts';
@@ -8,13 +9,14 @@ import { Pacer } from './pacer.ts';
 import { Fleet, type Survey } from './provision/fleet.ts';
 import { ADMIN_PORT, ownerOf } from './provision/names.ts';
 import { type Order, Provisioner } from './provision/provisioner.ts';
+import { RedisVolume } from './provision/redis-volume.ts';
 import { type Publication, Publisher } from './publish/publisher.ts';
 import { PeerReports } from './publish/reports.ts';
 import type { Settings } from './settings.ts';
 import { EventWriter } from './status/events.ts';
 import { StatusWriter } from './status/writer.ts';
 import { createTranslator } from './translate/index.ts';
-import type { Edits, Resource, Translation } from './translate/types.ts';
+import type { Edits, Resource, TranslateOptions, Translation } from './translate/types.ts';
 import { UsageResponder } from './usage/responder.ts';
 
 const RESERVED_PORTS = [ADMIN_PORT];
@@ -41,6 +43,8 @@ export class Reconciler {
   readonly fleet: Fleet;
   readonly referents: Referents;
   readonly crds: Crds;
+  /** Unset unless the chart's Redis is the bundled one. */
+  readonly redisVolume: RedisVolume | undefined;
   readonly #settings: Settings;
   readonly #translate = createTranslator();
   readonly #provisioner: Provisioner;
@@ -51,6 +55,8 @@ export class Reconciler {
   readonly #surveys = new Pacer(() => this.#passIfNews());
   /** The translated resources that have changed since the last pass, by kind and id. */
   readonly #edited = new Map<string, Resource>();
+  /** The Gateways that name a Redis of their own, as of the last pass. */
+  #withOwnRedis: string[] = [];
   #started = false;
   #serving = false;
   #onServing = (): void => {};
@@ -62,9 +68,13 @@ export class Reconciler {
     this.#settings = settings;
     this.fleet = new Fleet(store, settings);
     this.referents = new Referents(client, store, () => this.#passes.request());
-    this.crds = new Crds(client, () => {
+    const translateAgain = (): void => {
       if (this.#started) this.#passes.request();
-    });
+    };
+    this.crds = new Crds(client, translateAgain);
+    // The bundled Redis's Deployment has the name of its Secret.
+    const bundled = settings.generated?.redis;
+    this.redisVolume = bundled ? new RedisVolume(client, settings.namespace, bundled, translateAgain) : undefined;
     this.publisher = new Publisher(() => {
       this.lookAtPods();
       onReport();
@@ -159,10 +169,12 @@ export class Reconciler {
       filterNames: this.#settings.filterNames,
       reservedPorts: RESERVED_PORTS,
       crds: this.crds.installed,
+      notDurable: this.#notDurable(),
       observe: (id) => this.fleet.observe(id, survey),
     });
     // Only now, so that a pass which throws is given them again.
     this.#edited.clear();
+    this.#noteOwnRedis(translation);
     this.referents.want(new Set([...translation.referents, ...this.fleet.referents()]));
     if (this.#mustHold()) return;
     this.publisher.publish(publicationsOf(translation));
@@ -174,6 +186,19 @@ export class Reconciler {
     this.#provisioner.update(this.#ordersOf(translation));
     this.#statuses.update(translation.statusGroups);
     this.#events.update(translation.problems);
+  }
+
+  #notDurable(): TranslateOptions['notDurable'] {
+    if (this.#settings.redis === undefined) return { reason: 'NoRedis', except: this.#withOwnRedis };
+    return this.redisVolume?.isDurable === false ? { reason: 'NoVolume', except: this.#withOwnRedis } : undefined;
+  }
+
+  /** Only a translation tells which Gateways are ours, so a change takes a second one. */
+  #noteOwnRedis({ gateways }: Translation): void {
+    const found = [...gateways.keys()].filter((id) => this.fleet.plan(id)?.parameters.redis).sort();
+    if (isDeepStrictEqual(found, this.#withOwnRedis)) return;
+    this.#withOwnRedis = found;
+    this.#passes.request();
   }
 
   /** A Secret that has yet to be read looks missing, which would close a route or take a listener's certificate away. */

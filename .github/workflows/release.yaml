@@ -51,7 +51,6 @@ jobs:
             echo "charts=oci://$prefix/charts"
             echo "version=${GITHUB_REF_NAME#v}"
           } >>"$GITHUB_OUTPUT"
-      - uses: docker/setup-qemu-action@v3
       - uses: docker/setup-buildx-action@v3
       - uses: azure/setup-helm@v4
       # Helm reads Docker's login too.

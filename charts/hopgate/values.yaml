@@ -41,12 +41,13 @@ gateway:
   replicas: 2 # Used while autoscaling is off; null leaves the number to another controller.
   resources:
     # A worker can use one core. The memory limit is the pod's budget, all of which a pile-up of clients may take.
-    requests: { cpu: 1, memory: 1Gi }
+    # The disk cache may outgrow the storage request, as it gives way before the node runs short. It stays under a limit.
+    requests: { cpu: 1, memory: 1Gi, ephemeral-storage: 1Gi }
     limits: { memory: 1Gi }
   service:
     type: LoadBalancer
     externalTrafficPolicy: Local # Keeps the client's address.
-    # true: a Gateway has no address until its load balancer grants one, as external-dns needs. false: its cluster IP.
+    # true: a Gateway is not Programmed until its load balancer has granted an address.
     waitForLoadBalancer: false
     # loadBalancerClass: ""
     # loadBalancerSourceRanges: []
@@ -82,19 +83,20 @@ redis:
   url: ""
   passwordSecret: { name: "", key: password }
   caSecret: { name: "", key: ca.crt }
-  # While `url` is empty: one pod, whose balances outlast a restart of its container and an upgrade.
+  # While `url` is empty: one pod.
   bundled: true
-  # Keeps them on a PersistentVolumeClaim, so that they outlast the pod too. An uninstall leaves the claim.
+  # Keeps its data on a PersistentVolumeClaim, which an uninstall leaves.
   persistence:
-    enabled: false
+    # auto: wherever there is a default StorageClass, or one of the last two values is set. true: the pod waits for a volume.
+    enabled: auto
     size: 1Gi
     storageClassName: "" # The cluster's default.
-    existingClaim: "" # In place of one that the chart makes.
+    existingClaim: "" # In place of a new one.
   image: redis:7.4-alpine
-  maxMemory: 192mb
+  maxMemory: 512mb # When it is full, writes fail and nothing is evicted.
   resources:
-    requests: { cpu: 50m, memory: 64Mi }
-    limits: { memory: 320Mi }
+    requests: { cpu: 50m, memory: 128Mi }
+    limits: { memory: 1Gi }
 
 # Holds what CachePolicies with `store: Shared` keep, apart from the buckets. With none, they go to the Redis above.
 cacheRedis:

@@ -47,6 +47,8 @@ const TABLE = {
   Deployment: { apiVersion: 'apps/v1', plural: 'deployments', selector: ours },
   HorizontalPodAutoscaler: { apiVersion: 'autoscaling/v2', plural: 'horizontalpodautoscalers', selector: ours },
   PodDisruptionBudget: { apiVersion: 'policy/v1', plural: 'poddisruptionbudgets', selector: ours },
+  PersistentVolumeClaim: { apiVersion: 'v1', plural: 'persistentvolumeclaims' },
+  StorageClass: { apiVersion: 'storage.k8s.io/v1', plural: 'storageclasses' },
   Lease: { apiVersion: 'coordination.k8s.io/v1', plural: 'leases' },
   Event: { apiVersion: 'v1', plural: 'events' },
   TokenReview: { apiVersion: 'authentication.k8s.io/v1', plural: 'tokenreviews' },

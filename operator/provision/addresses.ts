@@ -9,34 +9,25 @@ type Addresses = Assignment['addresses'];
 const MAX_ADDRESSES = 16;
 
 export interface AddressEvidence {
-  /** With its stored status, which is how a grant outlasts the operator and the Service. */
+  /** With its stored status, which tells whether an address was ever granted. */
   gateway: Resource;
   plan: Plan | Rejection;
   service: V1Service | undefined;
-  /** This replica has seen a grant, which the stored status may not show yet. */
-  sawGrant?: boolean;
 }
 
-/**
- * The load balancer's addresses. The cluster IPs stand in only where none has ever answered and the Gateway does not
- * wait for one, because tools such as external-dns put whatever is here into public DNS.
- */
-export function assignedAddresses({ gateway, plan, service, sawGrant }: AddressEvidence): Assignment {
+/** A cluster IP never stands in for a load balancer's address: external-dns puts whatever is here into public DNS. */
+export function assignedAddresses({ gateway, plan, service }: AddressEvidence): Assignment {
   const granted = (service?.status?.loadBalancer?.ingress ?? []).flatMap(({ ip, hostname }): Addresses => {
     if (ip) return [{ type: 'IPAddress', value: ip }];
     return hostname ? [{ type: 'Hostname', value: hostname }] : [];
   });
   if (granted.length > 0) return { addresses: granted.slice(0, MAX_ADDRESSES), loadBalancer: 'Granted' };
 
-  const internal: Addresses = (service?.spec?.clusterIPs ?? []).map((value) => ({ type: 'IPAddress', value }));
-  const wanted = 'reason' in plan ? undefined : plan.parameters.service;
-  if ((wanted?.type ?? service?.spec?.type ?? 'LoadBalancer') !== 'LoadBalancer') return { addresses: internal };
-
-  const stored = (gateway.status ?? {}) as { conditions?: Condition[]; addresses?: Addresses };
-  if (sawGrant || stored.conditions?.some(({ type }) => type === LOAD_BALANCER_CONDITION)) {
-    return { addresses: [], loadBalancer: 'Withdrawn' };
+  const type = 'reason' in plan ? service?.spec?.type : plan.parameters.service.type;
+  if (type !== 'LoadBalancer') {
+    return { addresses: (service?.spec?.clusterIPs ?? []).map((value) => ({ type: 'IPAddress', value })) };
   }
-  if (wanted) return { addresses: wanted.waitForLoadBalancer ? [] : internal };
-  // Parameters that cannot be read may have asked to wait, so nothing new is published.
-  return { addresses: internal.filter(({ value }) => stored.addresses?.some((known) => known.value === value)) };
+  const { conditions = [] } = (gateway.status ?? {}) as { conditions?: Condition[] };
+  const wasGranted = conditions.some((each) => each.type === LOAD_BALANCER_CONDITION && each.reason !== 'Pending');
+  return { addresses: [], loadBalancer: wasGranted ? 'Withdrawn' : 'Pending' };
 }

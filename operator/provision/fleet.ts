@@ -49,7 +49,6 @@ export class Fleet {
       gateway: this.#store.get('Gateway', id) ?? member.gateway,
       plan: member.plan,
       service: this.#owned('Service', id),
-      sawGrant: member.observation?.loadBalancer !== undefined,
       deployment: this.#owned('Deployment', id),
       reports: reports.filter(({ gateway }) => gateway === id),
       provisioningError: provisioningErrors.get(id),

@@ -13,6 +13,9 @@ import { podSpec } from './pod.ts';
 const PRIVILEGED_ANNOTATION =
   /^([^/]*\.security\.(alpha|beta)\.kubernetes\.io|[^/]*cni\.[^/]*|io\.kubernetes\.cri[^/]*)(\/|$)/;
 
+/** The cluster autoscaler would not remove a node with an emptyDir in use. Ours hold only copies. */
+const EVICTABLE = { 'cluster-autoscaler.kubernetes.io/safe-to-evict': 'true' };
+
 /** The objects that a Gateway should have, ready for server-side apply. */
 export function desiredObjects(gateway: Resource, ports: number[], plan: Plan, settings: Settings): Resource[] {
   const { namespace, uid } = gateway.metadata;
@@ -48,7 +51,7 @@ export function desiredObjects(gateway: Resource, ports: number[], plan: Plan, s
       metadata: {
         labels: { ...infrastructure?.labels, ...settings.pod.labels, ...ownLabels },
         // A pod of another release is sent no config, so a new release rolls the pods even where the image's tag stays.
-        annotations: { ...annotations, ...settings.pod.annotations, 'hopgate.io/release': RELEASE },
+        annotations: { ...EVICTABLE, ...annotations, ...settings.pod.annotations, 'hopgate.io/release': RELEASE },
       },
       spec: podSpec({ gateway: idOf(gateway), serviceAccount: name, selector, plan }, settings),
     },

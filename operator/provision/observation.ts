@@ -54,6 +54,9 @@ function addressShortfall(plan: Plan, service: V1Service | undefined, assignment
   const missing = plan.staticAddresses.filter((address) => !assigned.some(({ value }) => value === canonical(address)));
   if (missing.length === 0) {
     if (assigned.length > 0) return undefined;
+    // The cluster may have no load balancer at all, as with kind, and the pods still serve through the Service.
+    if (service && assignment.loadBalancer === 'Pending' && !plan.parameters.service.waitForLoadBalancer)
+      return undefined;
     const message = service ? 'Waiting for the load balancer to grant an address' : 'The Service has no address yet';
     return { reason: 'AddressNotAssigned', message };
   }

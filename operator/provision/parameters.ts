@@ -11,7 +11,11 @@ const quantity = z.union([
   z.number().nonnegative(),
   z.string().regex(/^\d{1,12}(\.\d{1,3})?(m|[kMGT]|[KMGT]i)?$/, 'must be a quantity such as 250m or 1Gi'),
 ]);
-const amounts = z.strictObject({ cpu: quantity.optional(), memory: quantity.optional() });
+const amounts = z.strictObject({
+  cpu: quantity.optional(),
+  memory: quantity.optional(),
+  'ephemeral-storage': quantity.optional(),
+});
 const ownRedis = z.strictObject({
   url: z.string().regex(/^rediss?(\+sentinel|\+cluster)?:\/\/\S{1,2000}$/, 'must be a Redis URL'),
   secretName: z.string().max(253).optional(),

@@ -1,7 +1,8 @@
 import type { V1Container, V1EnvVar, V1PodSpec, V1Probe } from '@kubernetes/client-node';
-import { parseDuration, parseQuantity } from '../api/units.ts';
+import { parseDuration } from '../api/units.ts';
 import { TOKEN_AUDIENCE } from '../kube/token-review.ts';
 import type { Settings } from '../settings.ts';
+import { cacheDiskOf } from './cache-disk.ts';
 import { ADMIN_PORT } from './names.ts';
 import type { Plan } from './plan.ts';
 import { spread } from './spread.ts';
@@ -9,8 +10,6 @@ import { orderVariables } from './variables.ts';
 
 const TOKEN_FOLDER = '/var/run/hopgate';
 const CACHE_FOLDER = '/var/cache/hopgate';
-const DEFAULT_CACHE_DISK = '10Gi';
-const MIB = 2 ** 20;
 /** Inside the package, so that a user's filter can import `hopgate`. */
 const WORK_FOLDER = '/app/run';
 /** For flushing spans and settling charges once the last request has ended. */
@@ -29,7 +28,7 @@ export function podSpec(request: PodRequest, settings: Settings): V1PodSpec {
   const { pod } = settings;
   const { shutdownDelay, shutdownGrace } = request.plan.parameters;
   const shutdownMs = (parseDuration(shutdownDelay) ?? 0) + (parseDuration(shutdownGrace) ?? 0);
-  const cacheDisk = cacheDiskBytes(request);
+  const cacheDisk = cacheDiskOf(request.plan.parameters);
   const token = { audience: TOKEN_AUDIENCE, expirationSeconds: 3600, path: 'token' };
   return {
     serviceAccountName: request.serviceAccount,
@@ -47,10 +46,7 @@ export function podSpec(request: PodRequest, settings: Settings): V1PodSpec {
     volumes: [
       { name: 'token', projected: { sources: [{ serviceAccountToken: token }] } },
       { name: 'run', emptyDir: { medium: 'Memory', sizeLimit: '8Mi' } },
-      // The kubelet evicts a pod whose volume outgrows its limit, so there is room for what a file system adds.
-      ...(cacheDisk > 0
-        ? [{ name: 'cache', emptyDir: { sizeLimit: `${Math.ceil((cacheDisk * 1.1) / MIB) + 64}Mi` } }]
-        : []),
+      ...(cacheDisk ? [{ name: 'cache', emptyDir: { sizeLimit: cacheDisk.sizeLimit } }] : []),
     ],
     ...spread(request.selector, pod.affinity),
     imagePullSecrets: unlessEmpty(pod.imagePullSecrets),
@@ -87,18 +83,15 @@ function container(request: PodRequest, settings: Settings): V1Container {
     volumeMounts: [
       { name: 'token', mountPath: TOKEN_FOLDER, readOnly: true },
       { name: 'run', mountPath: WORK_FOLDER },
-      ...(cacheDiskBytes(request) > 0 ? [{ name: 'cache', mountPath: CACHE_FOLDER }] : []),
+      ...(cacheDiskOf(request.plan.parameters) ? [{ name: 'cache', mountPath: CACHE_FOLDER }] : []),
     ],
   };
-}
-
-function cacheDiskBytes({ plan }: PodRequest): number {
-  return parseQuantity(plan.parameters.cacheDisk ?? DEFAULT_CACHE_DISK) ?? 0;
 }
 
 function environment(request: PodRequest, settings: Settings): V1EnvVar[] {
   const { gateway, plan } = request;
   const { parameters } = plan;
+  const cacheDisk = cacheDiskOf(parameters);
   const [namespace] = gateway.split('/');
   const limits = Object.entries(parameters.limits ?? {}).map(([name, value]) => `${name}=${value}`);
   const values = {
@@ -115,10 +108,7 @@ function environment(request: PodRequest, settings: Settings): V1EnvVar[] {
     HOPGATE_ACCESS_LOG: parameters.accessLog ? 'on' : 'off',
     ...((parameters.mergeSlashes === false || parameters.mergeSlashes === 'off') && { HOPGATE_MERGE_SLASHES: 'off' }),
     HOPGATE_CACHE_MEMORY: parameters.cacheMemory,
-    ...(cacheDiskBytes(request) > 0 && {
-      HOPGATE_CACHE_DISK: CACHE_FOLDER,
-      HOPGATE_CACHE_DISK_SIZE: parameters.cacheDisk ?? DEFAULT_CACHE_DISK,
-    }),
+    ...(cacheDisk && { HOPGATE_CACHE_DISK: CACHE_FOLDER, HOPGATE_CACHE_DISK_SIZE: cacheDisk.size }),
     ...(limits.length > 0 && { HOPGATE_LIMIT: limits.join(',') }),
     HOPGATE_SHUTDOWN_DELAY: parameters.shutdownDelay,
     HOPGATE_SHUTDOWN_GRACE: parameters.shutdownGrace,

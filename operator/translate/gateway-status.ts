@@ -1,11 +1,19 @@
 import { GATEWAY_API } from '../api/groups.ts';
 import { type Condition, condition, type Finding, ignoredOptions, type Report, summary, unless } from './conditions.ts';
 import { UNENFORCED_POLICIES } from './connection-policies.ts';
+import { notDurable } from './durability.ts';
 import { type Entry, references } from './entry.ts';
 import type { GatewayPlan, Parent } from './gateway.ts';
 import { type Listener, servesRoutes } from './listener.ts';
 import { type GatewayObservation, LOAD_BALANCER_CONDITION } from './types.ts';
 import type { World } from './world.ts';
+
+const LOAD_BALANCER = {
+  Pending:
+    'No load balancer has granted an address yet. If the cluster has none, set service.type to ClusterIP or NodePort',
+  Granted: 'The load balancer has granted an address',
+  Withdrawn: 'The load balancer has withdrawn its address',
+};
 
 /** What a Gateway's status needs beyond its plan. */
 export interface GatewayFacts {
@@ -17,7 +25,7 @@ export interface GatewayFacts {
   countsSets: boolean;
 }
 
-export function gatewayReport(entry: Entry, facts: GatewayFacts): Report {
+export function gatewayReport(world: World, entry: Entry, facts: GatewayFacts): Report {
   const { plan, observation } = facts;
   const { listeners } = plan.own;
   const refusals = refusalsOf(facts);
@@ -40,14 +48,14 @@ export function gatewayReport(entry: Entry, facts: GatewayFacts): Report {
     conditions.push(condition(entry, 'InsecureFrontendValidationMode', true, 'ConfigurationChanged', message));
   }
   if (observation.loadBalancer) {
-    const granted = observation.loadBalancer === 'Granted';
-    const message = `The load balancer has ${granted ? 'granted an' : 'withdrawn its'} address`;
-    conditions.push(condition(entry, LOAD_BALANCER_CONDITION, granted, observation.loadBalancer, message));
+    const { loadBalancer: state } = observation;
+    conditions.push(condition(entry, LOAD_BALANCER_CONDITION, state === 'Granted', state, LOAD_BALANCER[state]));
   }
   const { redisFault } = observation;
   const redis: Finding[] = redisFault ? [{ field: [], reason: 'RedisCheckFailed', message: redisFault }] : [];
   for (const { reason, message } of redis)
     conditions.push(condition(entry, 'hopgate.io/RedisUsable', false, reason, message));
+  conditions.push(...notDurable(world, entry, entry.id));
   const status = {
     addresses: observation.addresses,
     conditions,

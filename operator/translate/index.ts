@@ -109,7 +109,7 @@ class Pass {
         this.#reports.add(entry, { findings: misspeltClass(world, entry) });
         continue;
       }
-      this.#reports.add(entry, this.#keep(entry.key, gatewayReport(entry, assembly)));
+      this.#reports.add(entry, this.#keep(entry.key, gatewayReport(world, entry, assembly)));
       for (const set of assembly.plan.sets) {
         const owner = world.byKey(set.key);
         if (owner) this.#reports.add(owner, this.#keep(set.key, listenerSetReport(owner, set, assembly)));

@@ -2,6 +2,7 @@ import { GATEWAY_API } from '../api/groups.ts';
 import type { Field } from '../api/schema.ts';
 import { purgesOf } from './cache-policy.ts';
 import { type Finding, failure, type Outcome, type Report, unless } from './conditions.ts';
+import { keepsRecords, notDurable } from './durability.ts';
 import { type Entry, fields, type Reference, text } from './entry.ts';
 import { isOurs } from './gateway-class.ts';
 import { unreachableRoutes } from './internal-redirect-policy.ts';
@@ -54,6 +55,9 @@ export function policyReport(world: World, key: string): Report {
         unless(policy, 'Accepted', [...invalid, ...trouble]),
         ...(refers ? [unless(policy, 'ResolvedRefs', unresolved)] : []),
         ...programmed(policy, lapsed, ref),
+        ...(ref.kind === 'Gateway' && keepsRecords(policy)
+          ? notDurable(world, policy, `${ref.namespace}/${ref.name}`)
+          : []),
       ]),
     );
   return { status: { ancestors }, findings };

@@ -38,6 +38,8 @@ export interface TranslateOptions {
   reservedPorts?: readonly number[];
   /** Unset with no cluster. */
   crds?: InstalledCrds;
+  /** Why the chart's Redis would lose balances with a pod, and the Gateways that have one of their own. */
+  notDurable?: { reason: 'NoVolume' | 'NoRedis'; except: readonly string[] };
   /** What the operator sees of a Gateway's pods, by `namespace/name`. Unset: every accepted Gateway is programmed. */
   observe?: (gateway: string) => GatewayObservation;
 }
@@ -49,13 +51,12 @@ export interface InstalledCrds {
   unreadable: Record<string, string>;
 }
 
-/** On a Gateway from the time that a load balancer first grants it an address. */
 export const LOAD_BALANCER_CONDITION = 'hopgate.io/LoadBalancer';
 
 export interface GatewayObservation {
   addresses: { type: 'IPAddress' | 'Hostname'; value: string }[];
-  /** Unset until a load balancer has granted an address. */
-  loadBalancer?: 'Granted' | 'Withdrawn';
+  /** Unset where the Service is of another type. */
+  loadBalancer?: 'Pending' | 'Granted' | 'Withdrawn';
   replicas: number;
   /** Why the Gateway is not accepted, as with unusable parameters. */
   rejected?: { reason: string; message: string };

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { expectCondition, gatewayWith, ONE_POD, operatorPods } from './support/gateways.ts';
-import { createNamespace, system, until } from './support/kubectl.ts';
+import { expectCondition, gatewayWith, ONE_POD } from './support/gateways.ts';
+import { createNamespace, until } from './support/kubectl.ts';
 
 const GRANTED = '192.0.2.7';
 
@@ -34,8 +34,11 @@ test("a Gateway's address while its load balancer has none", async (t) => {
     await expectAddresses('patient', [GRANTED]);
   });
 
-  await t.test('is the cluster IP for another, but never again after a grant', async () => {
-    await expectAddresses('eager', (await serviceOf('eager')).spec.clusterIPs);
+  await t.test('is none for another, which waits only once an address is withdrawn', async () => {
+    await serviceOf('eager');
+    await expectCondition(namespace, 'gateway/eager', 'Programmed', 'False/Pending');
+    await expectCondition(namespace, 'gateway/eager', 'hopgate.io/LoadBalancer', 'False/Pending');
+    assert.deepEqual(await addressesOf('eager'), []);
     await setIngress('eager', [{ ip: GRANTED }]);
     await expectAddresses('eager', [GRANTED]);
     await setIngress('eager', null);
@@ -43,17 +46,7 @@ test("a Gateway's address while its load balancer has none", async (t) => {
     await expectCondition(namespace, 'gateway/eager', 'hopgate.io/LoadBalancer', 'False/Withdrawn');
   });
 
-  await t.test('not even with new operator pods and a new Service', async () => {
-    await system.kubectl(['delete', 'pods', '-l', 'app.kubernetes.io/name=hopgate-operator']);
-    await namespace.kubectl(['delete', 'service/eager-hopgate', '--wait=false']);
-    await until(async () => assert.equal((await operatorPods()).length, 2));
-    await serviceOf('eager');
-    // The status of a new generation is the new operator's.
-    await namespace.patch('gateway/eager', { spec: { listeners: [{ name: 'http', port: 81, protocol: 'HTTP' }] } });
-    await expectWaiting('eager');
-  });
-
-  await t.test('until the Gateway asks for a cluster IP', async () => {
+  await t.test('is the cluster IP only for a Gateway that asks for one', async () => {
     await namespace.apply(gatewayWith('eager', { ...ONE_POD, replicas: 0, service: { type: 'ClusterIP' } }));
     await expectAddresses('eager', (await serviceOf('eager')).spec.clusterIPs);
   });

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { parseAllDocuments } from 'yaml';
 import { NAMESPACE } from './setup.ts';
-import { connect } from './support/gateways.ts';
+import { connect, expectCondition } from './support/gateways.ts';
 import { helm, kubectl, system } from './support/kubectl.ts';
 
 async function render(values) {
@@ -41,6 +41,8 @@ test('the operator has no right beyond its work, and a gateway has none', async 
     'patch configmaps',
     'create rolebindings',
     'patch leases',
+    'create persistentvolumeclaims',
+    'get customresourcedefinitions',
   ];
   for (const request of forbidden) assert.ok(!(await may('hopgate-operator', ...request.split(' '), '-A')), request);
   for (const request of ['patch secrets', 'delete secrets', 'get secret/other']) {
@@ -50,6 +52,9 @@ test('the operator has no right beyond its work, and a gateway has none', async 
   const { spec } = (await system.get('deployment/hopgate-hopgate')).spec.template;
   assert.equal(spec.automountServiceAccountToken, false);
 });
+
+test("the operator can tell the Gateway API's version", () =>
+  expectCondition(system, 'gatewayclass/hopgate', 'SupportedVersion', 'True/SupportedVersion'));
 
 test('the chart passes helm lint, and the schema names a wrong value', async () => {
   assert.match(await helm(['lint', '--strict', 'charts/hopgate']), /0 chart\(s\) failed/);
@@ -81,9 +86,16 @@ test('an external Redis replaces the bundled ones, with its password and authori
 test('a Redis with a claim of yours gets no other, and is never started twice on it', async () => {
   const { objects, find } = await render({ redis: { persistence: { enabled: true, existingClaim: 'mine' } } });
   const { strategy, template } = find('Deployment', 'hopgate-redis').spec;
-  assert.deepEqual(strategy, { type: 'Recreate' });
+  assert.deepEqual(strategy.rollingUpdate, { maxSurge: 0, maxUnavailable: 1 });
   assert.equal(template.spec.volumes.at(-1).persistentVolumeClaim.claimName, 'mine');
   assert.ok(!objects.some(({ kind }) => kind === 'PersistentVolumeClaim'));
+});
+
+test('the Redis with the records never evicts, and cached objects go to another', async () => {
+  const { find, settings } = await render({});
+  const { args } = find('Deployment', 'hopgate-redis').spec.template.spec.containers[0];
+  assert.match(args.join(' '), /--appendonly yes .*--maxmemory-policy noeviction/);
+  assert.notEqual(settings.cacheRedis.url, settings.redis.url);
 });
 
 test('tracing is off until there is a collector', async () => {

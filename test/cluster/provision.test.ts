@@ -92,12 +92,12 @@ test("a Gateway's objects", async (t) => {
     assert.notEqual((await connect(namespace, 'edge')).host, '10.97.0.9');
   });
 
-  await t.test('give it the cluster IP while no load balancer answers', async () => {
+  await t.test('serve through the Service, with no address published, while no load balancer answers', async () => {
     const service = { loadBalancerClass: 'example.test/absent' };
     await namespace.apply(gatewayWith('bare', { ...ONE_POD, service }), redirectRoute('bare', 'bare'));
     const { status } = await expectCondition(namespace, 'gateway/bare', 'Programmed', 'True/Programmed');
     const { clusterIP } = (await namespace.get('service/bare-hopgate')).spec;
-    assert.deepEqual(status.addresses, [{ type: 'IPAddress', value: clusterIP }]);
+    assert.deepEqual(status.addresses ?? [], []);
     const signal = () => AbortSignal.timeout(1000);
     await until(async () =>
       assert.equal((await client.request('/bare', { host: clusterIP, signal: signal() })).status, 302),

@@ -4,6 +4,7 @@ import { policy } from '../support/manifests.ts';
 import { NAMESPACE } from './setup.ts';
 import { chargedRoute, connect, isReady, operatorPods, readyPods, variableOf } from './support/gateways.ts';
 import { helm, kubectl, system, until } from './support/kubectl.ts';
+import { defaultStorage, isOnClaim, redisPod, replacingRedis } from './support/redis.ts';
 import { expectNoRelease, uninstall } from './support/release.ts';
 
 const USER = 1_000_680_000;
@@ -46,6 +47,7 @@ test("an install from helm template, as Argo CD makes it, with OpenShift's user 
   const helmsSecrets = await secrets();
   await assignUserIds(t);
   await uninstall();
+  await defaultStorage(t).provide();
   t.after(async () => {
     await system.delete('--ignore-not-found', 'httproute/quota', 'service/quota', 'ratelimitdescriptor/quota');
     await remove();
@@ -104,5 +106,12 @@ test("an install from helm template, as Argo CD makes it, with OpenShift's user 
     await until(async () => assert.equal((await operatorPods()).length, 2));
     assert.deepEqual([await secrets(), await generations()], before);
     assert.equal(await spend(), '998');
+  });
+
+  await t.test('Redis has a volume, which an apply on the client side keeps too', async () => {
+    await kubectl(['apply', '-f', '-'], { input: manifest });
+    assert.ok(isOnClaim(await redisPod()));
+    await replacingRedis((pod) => system.delete(pod));
+    assert.equal(await spend(), '997');
   });
 });

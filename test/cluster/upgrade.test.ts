@@ -15,6 +15,7 @@ import {
   variableOf,
 } from './support/gateways.ts';
 import { createNamespace, helm, IMAGE, kubectl, system, until } from './support/kubectl.ts';
+import { defaultStorage, isOnClaim, redisPod, replacingRedis } from './support/redis.ts';
 import { uninstall } from './support/release.ts';
 import { startTraffic } from './support/traffic.ts';
 
@@ -35,6 +36,7 @@ test('an upgrade of chart and image from the latest release, under traffic', asy
   values.jaeger.enabled = false;
   await uninstall();
   await kubectl(['delete', '-f', 'crds']);
+  await defaultStorage(t).provide();
   t.after(() => helm(['upgrade', '--install', 'hopgate', 'charts/hopgate', '-f', '-', '--wait'], { input }));
   await helm(['install', 'hopgate', join(OLDER, 'charts/hopgate'), '-f', '-', ...imageFlags(OLDER_IMAGE), '--wait'], {
     input: JSON.stringify(values),
@@ -57,7 +59,8 @@ test('an upgrade of chart and image from the latest release, under traffic', asy
   for (let left = 999; left >= 990; left--) assert.equal(await spend('acme'), left);
 
   const secrets = async () => (await system.list(...SECRETS)).map(({ data }) => data.password ?? data);
-  const before = { secrets: await secrets(), redis: (await podsOf(system, 'redis'))[0].metadata.uid };
+  const before = await secrets();
+  assert.ok(!isOnClaim(await redisPod()));
   const traffic = startTraffic(t, client);
   await traffic.assertClean();
 
@@ -69,19 +72,21 @@ test('an upgrade of chart and image from the latest release, under traffic', asy
       ours.map((pod) => isReady(pod) && pod.spec.containers[0].image),
       Array(4).fill(IMAGE),
     );
-    const redis = await podsOf(system, 'redis');
-    assert.ok(redis.length === 1 && isReady(redis[0]) && redis[0].metadata.uid !== before.redis);
   });
+  await redisPod(isOnClaim);
 
   await t.test('no request fails', (t) => traffic.assertClean(t));
   await traffic.stop();
 
-  await t.test('balances are kept, in a new Redis pod', async () => {
+  await t.test('balances are kept, and now outlast the Redis pod', async () => {
+    await onEveryPod(async () => assert.ok((await spend(`${Math.random()}`)) > 0));
     for (let left = 989; left >= 980; left--) assert.equal(await spend('acme'), left);
+    await replacingRedis((pod) => system.delete(pod));
+    assert.equal(await until(() => spend('acme')), 979);
   });
 
   await t.test('the certificate, the passwords and the address are kept', async () => {
-    assert.deepEqual(await secrets(), before.secrets);
+    assert.deepEqual(await secrets(), before);
     const { status } = await expectCondition(namespace, 'gateway/hopgate', 'Programmed', 'True/Programmed');
     assert.deepEqual(status.addresses, [{ type: 'IPAddress', value: client.host }]);
   });

@@ -1,4 +1,6 @@
 {{- $name := printf "%s-operator" (include "hopgate.name" .) -}}
+{{- $redis := (include "hopgate.redises" . | fromJson).redis -}}
+{{- $gatewayApi := list "gatewayclasses" "gateways" "listenersets" "httproutes" "grpcroutes" "tlsroutes" "tcproutes" "referencegrants" "backendtlspolicies" -}}
 apiVersion: v1
 kind: ServiceAccount
 metadata: {{- include "hopgate.metadata" (list . "operator") | nindent 2 }}
@@ -11,16 +13,7 @@ metadata:
 rules:
   # What is translated.
   - apiGroups: [gateway.networking.k8s.io]
-    resources:
-      - gatewayclasses
-      - gateways
-      - listenersets
-      - httproutes
-      - grpcroutes
-      - tlsroutes
-      - tcproutes
-      - referencegrants
-      - backendtlspolicies
+    resources: {{ toJson $gatewayApi }}
     verbs: [list, watch]
   - apiGroups: [hopgate.io]
     resources: [internalredirectpolicies, ratelimitdescriptors, cachepolicies, accesspolicies, backendpolicies]
@@ -31,6 +24,20 @@ rules:
   - apiGroups: [discovery.k8s.io]
     resources: [endpointslices]
     verbs: [list, watch]
+  # Which release the Gateway API's CRDs are of.
+  - apiGroups: [apiextensions.k8s.io]
+    resources: [customresourcedefinitions]
+    resourceNames:
+      {{- range $gatewayApi }}
+      - {{ . }}.gateway.networking.k8s.io
+      {{- end }}
+    verbs: [get]
+  {{- if $redis.bundled }}
+  # Whether the bundled Redis can have a volume.
+  - apiGroups: [storage.k8s.io]
+    resources: [storageclasses]
+    verbs: [list]
+  {{- end }}
   # What is said about it.
   - apiGroups: [gateway.networking.k8s.io]
     resources:
@@ -87,6 +94,12 @@ rules:
     resources: [leases]
     resourceNames: [{{ $name }}]
     verbs: [get, patch]
+  {{- if $redis.bundled }}
+  # The bundled Redis's volume.
+  - apiGroups: [""]
+    resources: [persistentvolumeclaims]
+    verbs: [get, create]
+  {{- end }}
   {{- with include "hopgate.generated" . | fromJson }}
   # Its certificate and the bundled Redis's passwords. Kubernetes cannot limit `create` to names.
   - apiGroups: [""]

@@ -54,7 +54,13 @@ async function startPrograms() {
     'service-account-key-file': 'cert',
     'service-account-signing-key-file': 'key',
   });
-  return { port, caFile: join(folder, 'ca'), tls: { ca: issuer.cert }, headers: { authorization: 'Bearer admin' } };
+  return {
+    port,
+    folder,
+    caFile: join(folder, 'ca'),
+    tls: { ca: issuer.cert },
+    headers: { authorization: 'Bearer admin' },
+  };
 }
 
 /** Call it at the top of a test file. The server ends with the file's last test. */
@@ -99,5 +105,17 @@ export async function startApiServer() {
   };
   await eventually(() => call('GET', '/readyz'), { timeout: 180_000, interval: 250 });
   await eventually(() => call('GET', pathOf('Namespace', undefined, 'default')));
-  return api;
+  return { ...api, operatorToken: await installRole(api, address.folder) };
+}
+
+/** The chart's own RBAC, for a release in the namespace `default`. Gives a token of the operator's service account. */
+async function installRole(api, folder) {
+  const file = join(folder, 'rbac.yaml');
+  const flags = ['--namespace=default', '--kube-version=1.34.0', '--show-only=templates/rbac.yaml'];
+  writeFileSync(
+    file,
+    execFileSync(join(CACHE, 'bin/helm'), ['template', 'hopgate', 'charts/hopgate', ...flags], { cwd: ROOT }),
+  );
+  await api.kubectl('apply', '-f', file);
+  return (await api.kubectl('create', 'token', 'hopgate-operator')).stdout.trim();
 }

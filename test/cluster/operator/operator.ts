@@ -1,3 +1,4 @@
+import assert from 'node:assert/strict';
 import { fork } from 'node:child_process';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -26,7 +27,7 @@ export const GATEWAY_CLASS = {
 
 /**
  * The operator in a process of its own, which reaches the API server through the relay, and in this process one pod of the Gateway
- * `default/edge`. `configs` lists what the pod has been sent.
+ * `default/edge`. `configs` lists what the pod has been sent. It has the chart's role, and the test fails if that is not enough.
  */
 export async function startOperator(t, api, relay, filters = []) {
   const folder = scratchFolder(t);
@@ -35,7 +36,7 @@ export async function startOperator(t, api, relay, filters = []) {
   const contexts = [{ name: 'test', context: { cluster: 'test', user: 'test' } }];
   const config = {
     clusters: [{ name: 'test', cluster }],
-    users: [{ name: 'test' }],
+    users: [{ name: 'test', user: { token: api.operatorToken } }],
     contexts,
     'current-context': 'test',
   };
@@ -43,7 +44,7 @@ export async function startOperator(t, api, relay, filters = []) {
   const settings = {
     host: 'operator.test',
     namespace: 'default',
-    lease: 'lease',
+    lease: 'hopgate-operator',
     externalNameAllowList: ['localhost'],
     defaults: gatewayParameters.strip().parse(values.gateway),
     filters: {},
@@ -88,6 +89,7 @@ export async function startOperator(t, api, relay, filters = []) {
     stream.stop();
     return gateway.close(0);
   });
+  t.after(() => assert.deepEqual(relay.forbidden, []));
   await eventually(() => operator.configs.length > 0);
   return Object.assign(operator, {
     send: (path, request) => send(gateway.boundPort(80), path, request),

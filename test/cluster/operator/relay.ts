@@ -6,17 +6,18 @@ import { listen, open } from '../../support/http.ts';
 const PATH = /^\/(?:api|apis\/[^/]+)\/[^/]+\/(?:namespaces\/([^/]+)\/)?([^/]+)/;
 
 /**
- * `calls` lists what the client has asked, and `answers` is all that the server has sent it. `intercept` may delay a
- * call, or fail it and return true.
+ * `calls` lists what the client has asked, `forbidden` what it had no right to, and `answers` is all that the server has
+ * sent it. `intercept` may delay a call, or fail it and return true. A client with no token is the administrator.
  */
 export async function startRelay(t, { address }) {
   const watches = new Set();
-  const relay = { calls: [], answers: '', intercept: () => false };
+  const relay = { calls: [], forbidden: [], answers: '', intercept: () => false };
 
   async function forward(request, response, isWatch) {
-    const headers = { ...request.headers, ...address.headers };
+    const headers = { ...address.headers, ...request.headers };
     const options = { tls: address.tls, method: request.method, headers, body: request };
     const answer = await open(address.port, request.url, options);
+    if (answer.statusCode === 403) relay.forbidden.push(`${request.method} ${request.url}`);
     if (response.destroyed) return answer.destroy();
     const { 'content-length': _, connection: __, ...passed } = answer.headers;
     response.writeHead(answer.statusCode, passed).flushHeaders();

@@ -81,7 +81,6 @@ export async function connect(namespace, gateway) {
   const { spec } = await expectCondition(namespace, `gateway/${gateway}`, 'Programmed', 'True/Programmed');
   const host = await until(async () => {
     const [service] = await namespace.list('services', '-l', `${GATEWAY_API}/gateway-name=${gateway}`);
-    // The cluster IP stands in until the load balancer has answered.
     const { loadBalancer } = service.status;
     const expected = service.spec.type === 'LoadBalancer' ? loadBalancer.ingress[0].ip : service.spec.clusterIP;
     const { status } = await namespace.get(`gateway/${gateway}`);

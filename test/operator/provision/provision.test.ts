@@ -108,7 +108,11 @@ test('infrastructure metadata can neither redirect the selector nor loosen the p
   const specOf = (wanted) => objects.find(({ kind }) => kind === wanted).spec;
   const { template, replicas } = specOf('Deployment');
   assert.equal(template.metadata.labels['app.kubernetes.io/instance'], 'edge-hopgate');
-  assert.deepEqual(template.metadata.annotations, { kept: 'yes', 'hopgate.io/release': RELEASE });
+  assert.deepEqual(template.metadata.annotations, {
+    kept: 'yes',
+    'cluster-autoscaler.kubernetes.io/safe-to-evict': 'true',
+    'hopgate.io/release': RELEASE,
+  });
   assert.equal(replicas, undefined);
   assert.deepEqual(
     specOf('Service').ports.map(({ port }) => port),
@@ -156,25 +160,26 @@ test('a static address is shown only once it is granted, in any spelling', () =>
   assert.deepEqual(observe([{ ip: '2001:db8::1' }]), ['Pending', '2001:db8::1']);
 });
 
-test('the cluster IP is published only where no load balancer is awaited, and none has ever answered', () => {
-  const wasGranted = { conditions: [{ type: 'hopgate.io/LoadBalancer', status: 'False' }] };
-  const published = (parameters, { status, ingress, ...evidence } = {}) => {
-    const service = { spec: { type: 'LoadBalancer', clusterIPs: ['10.0.0.1'] }, status: { loadBalancer: { ingress } } };
-    const given = { gateway: gatewayWith({}, status), plan: planWith(parameters), service, reports: [], ...evidence };
-    const { addresses, loadBalancer } = observeGateway(given);
-    return [...addresses.map(({ value }) => value), loadBalancer].join(' ').trim();
+test('the cluster IP never stands in for a load balancer', () => {
+  const observed = (parameters, { status, ingress, type = 'LoadBalancer' } = {}) => {
+    const service = { spec: { type, clusterIPs: ['10.0.0.1'] }, status: { loadBalancer: { ingress } } };
+    const pods = { deployment: { status: { readyReplicas: 1 } }, reports: [{ pod: 'a', generation: 2 }] };
+    const evidence = { gateway: gatewayWith({}, status), plan: planWith(parameters), service, ...pods };
+    const { addresses, loadBalancer, notProgrammed } = observeGateway(evidence);
+    return [...addresses.map(({ value }) => value), loadBalancer, notProgrammed?.reason].join(' ').trim();
   };
+  const was = (reason) => ({ status: { conditions: [{ type: 'hopgate.io/LoadBalancer', reason }] } });
   const waiting = 'service: {waitForLoadBalancer: true}';
-  assert.equal(published(''), '10.0.0.1');
-  assert.equal(published(waiting), '');
-  assert.equal(published(waiting, { ingress: [{ hostname: 'lb.test' }] }), 'lb.test Granted');
-  assert.equal(published('', { status: wasGranted }), 'Withdrawn');
-  assert.equal(published('', { status: wasGranted, service: undefined }), 'Withdrawn');
-  assert.equal(published('', { sawGrant: true }), 'Withdrawn');
-  assert.equal(published('service: {type: ClusterIP, waitForLoadBalancer: true}', { status: wasGranted }), '10.0.0.1');
-  assert.equal(published('typo: 1'), '');
-  assert.equal(published('typo: 1', { status: wasGranted }), 'Withdrawn');
-  assert.equal(published('typo: 1', { status: { addresses: [{ value: '10.0.0.1' }] } }), '10.0.0.1');
+  assert.equal(observed(''), 'Pending');
+  assert.equal(observed('', was('Pending')), 'Pending');
+  assert.equal(observed('', { type: 'ClusterIP' }), 'Pending');
+  assert.equal(observed(waiting), 'Pending AddressNotAssigned');
+  assert.equal(observed(waiting, { ingress: [{ hostname: 'lb.test' }] }), 'lb.test Granted');
+  for (const reason of ['Granted', 'Withdrawn'])
+    assert.equal(observed('', was(reason)), 'Withdrawn AddressNotAssigned');
+  assert.equal(observed('service: {type: ClusterIP, waitForLoadBalancer: true}', was('Granted')), '10.0.0.1');
+  assert.equal(observed('typo: 1', { status: { addresses: [{ value: '10.0.0.1' }] } }), 'Pending');
+  assert.equal(observed('typo: 1', { type: 'ClusterIP' }), '10.0.0.1');
 });
 
 function podWith(pod, parameters = '') {
@@ -231,4 +236,15 @@ test("a pod's cache disk is a volume with some room to spare, and a size of 0 re
   assert.deepEqual(diskOf(''), ['/var/cache/hopgate', '10Gi', { sizeLimit: '11328Mi' }]);
   assert.deepEqual(diskOf('cacheDisk: 1Gi'), ['/var/cache/hopgate', '1Gi', { sizeLimit: '1191Mi' }]);
   assert.deepEqual(diskOf('cacheDisk: 0'), [undefined, undefined, undefined]);
+
+  const limited = (limit) => diskOf(`resources: {limits: {ephemeral-storage: ${limit}}}`).slice(1);
+  assert.deepEqual(limited('20Gi'), ['10Gi', { sizeLimit: '11328Mi' }]);
+  for (const limit of ['1.5Gi', 1.5 * 2 ** 30]) assert.deepEqual(limited(limit), ['1221Mi', { sizeLimit: '1408Mi' }]);
+  assert.deepEqual(limited('100Mi'), [undefined, undefined]);
+});
+
+test('a pod requests ephemeral storage, and its Gateway may say how much', () => {
+  const requested = (parameters) => podWith({}, parameters).containers[0].resources.requests['ephemeral-storage'];
+  assert.equal(requested(''), '1Gi');
+  assert.equal(requested('resources: {requests: {ephemeral-storage: 12Gi}}'), '12Gi');
 });
