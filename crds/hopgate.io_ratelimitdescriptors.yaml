@@ -320,15 +320,15 @@ spec:
                   type: object
                   properties:
                     tokens:
-                      description: The tokens of each period. A number, or a quantity like `10Gi`.
+                      description: The tokens of each period. A number, or a quantity like `10Gi`. With 0, only credit is spent.
                       anyOf:
                         - type: integer
                         - type: string
                       x-kubernetes-int-or-string: true
-                      minimum: 1
+                      minimum: 0
                       maximum: 1000000000000000
                       maxLength: 16
-                      pattern: ^([1-9][0-9]{0,14}|[1-9]e([0-9]|1[0-4])|([1-9][0-9]{0,5}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])([kMG]|[KMG]i)|([1-9][0-9]{0,2}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])Ti?)$
+                      pattern: ^(0([kMGT]|[KMGT]i)?|[1-9][0-9]{0,14}|[1-9]e([0-9]|1[0-4])|([1-9][0-9]{0,5}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])([kMG]|[KMG]i)|([1-9][0-9]{0,2}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])Ti?)$
                     per:
                       description: The period over which `tokens` are added continuously, such as `1s`, `1m` or `24h`.
                       type: string
@@ -384,26 +384,34 @@ spec:
                     type: object
                     properties:
                       entries:
+                        description: Entry keys, each with the value that the request's must equal. An address may be a network.
                         type: object
                         additionalProperties:
                           type: string
                           maxLength: 256
                         minProperties: 1
                         maxProperties: 16
-                        description: Entry keys, each with the value that the request's must equal. An address may be a network.
+                      claims:
+                        description: Claims, each with the value that the caller's must equal. They are no part of the bucket's key.
+                        type: object
+                        additionalProperties:
+                          type: string
+                          maxLength: 256
+                        minProperties: 1
+                        maxProperties: 16
                       limit:
                         type: object
                         properties:
                           tokens:
-                            description: The tokens of each period. A number, or a quantity like `10Gi`.
+                            description: The tokens of each period. A number, or a quantity like `10Gi`. With 0, only credit is spent.
                             anyOf:
                               - type: integer
                               - type: string
                             x-kubernetes-int-or-string: true
-                            minimum: 1
+                            minimum: 0
                             maximum: 1000000000000000
                             maxLength: 16
-                            pattern: ^([1-9][0-9]{0,14}|[1-9]e([0-9]|1[0-4])|([1-9][0-9]{0,5}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])([kMG]|[KMG]i)|([1-9][0-9]{0,2}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])Ti?)$
+                            pattern: ^(0([kMGT]|[KMGT]i)?|[1-9][0-9]{0,14}|[1-9]e([0-9]|1[0-4])|([1-9][0-9]{0,5}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])([kMG]|[KMG]i)|([1-9][0-9]{0,2}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])Ti?)$
                           per:
                             description: The period over which `tokens` are added continuously, such as `1s`, `1m` or `24h`.
                             type: string
@@ -451,8 +459,78 @@ spec:
                             fieldPath: .concurrent
                         description: The limit of those buckets.
                     required:
-                      - entries
                       - limit
+                    x-kubernetes-validations:
+                      - rule: has(self.entries) || has(self.claims)
+                        message: is required, or else claims
+                        fieldPath: .entries
+                identityNamespace:
+                  description: "On a Gateway: the namespace whose callers get overrides and the plain buckets. Unset: the policy's own if
+                    it verifies callers, or else the first that did."
+                  type: string
+                  minLength: 1
+                  maxLength: 63
+                  pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                ledger:
+                  description: Keep what each bucket was charged, by day in UTC.
+                  type: object
+                  properties:
+                    keepDays:
+                      default: 100
+                      description: How many days are kept after they have ended.
+                      type: integer
+                      minimum: 1
+                      maximum: 400
+                    alertAt:
+                      description: Percentages of a period's limit. An event is sent when a bucket reaches one.
+                      maxItems: 8
+                      type: array
+                      items:
+                        type: integer
+                        minimum: 1
+                        maximum: 1000
+                    events:
+                      description: Send usage and alerts as CloudEvents.
+                      type: object
+                      properties:
+                        backendRef:
+                          type: object
+                          properties:
+                            name:
+                              type: string
+                              minLength: 1
+                              maxLength: 253
+                              description: The name of a Service in the policy's namespace.
+                            port:
+                              type: integer
+                              minimum: 1
+                              maximum: 65535
+                              description: Its port.
+                          required:
+                            - name
+                            - port
+                          description: The receiver.
+                        path:
+                          default: /
+                          description: The path that events are posted to.
+                          type: string
+                          maxLength: 1024
+                          pattern: ^\/[!-"$-~]*$
+                        interval:
+                          default: 1m
+                          description: "How often they are sent: at most once a second, and at least once a day."
+                          type: string
+                          maxLength: 28
+                          pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
+                          x-kubernetes-validations:
+                            - rule: self.matches('[1-9]')
+                              message: must be longer than zero
+                      required:
+                        - backendRef
+                  x-kubernetes-validations:
+                    - rule: "!has(self.alertAt) || has(self.events)"
+                      message: needs events, by which alerts are sent
+                      fieldPath: .alertAt
                 hitsAddend:
                   description: "What a request costs. Unset: one token."
                   type: object
@@ -583,12 +661,19 @@ spec:
                 - targetRefs
                 - limit
               x-kubernetes-validations:
-                - rule: self.overrides.all(o, o.entries.all(k, self.entries.exists(e, e.key == k)))
+                - rule: self.overrides.all(o, !has(o.entries) || o.entries.all(k, self.entries.exists(e, e.key == k)))
                   message: may name only keys that are in spec.entries
                   fieldPath: .overrides
                 - rule: self.overrides.all(o, has(o.limit.concurrent) == has(self.limit.concurrent))
                   message: must have concurrent if spec.limit has, and otherwise must not
                   fieldPath: .overrides
+                - rule: "!has(self.ledger) || (self.scope == 'Shared' && !has(self.limit.concurrent))"
+                  message: is kept in Redis and counts tokens, so it does not go with scope Local or limit.concurrent
+                  fieldPath: .ledger
+                - rule: "!has(self.ledger) || !has(self.ledger.alertAt) || has(self.limit.resets) || self.overrides.exists(o,
+                    has(o.limit.resets))"
+                  message: needs a limit with resets, as it counts within a period
+                  fieldPath: .ledger.alertAt
                 - rule: "!has(self.limit.concurrent) || !has(self.hitsAddend)"
                   message: does not go with limit.concurrent, where each request takes one slot
                   fieldPath: .hitsAddend

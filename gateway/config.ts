@@ -15,6 +15,11 @@ export interface GatewayConfig {
 }
 
 export interface GatewaySettings {
+  /**
+   * For each of the Gateway's own descriptors that reads claims: the namespace whose AccessPolicies it believes, or an
+   * empty string for none. Callers that another namespace verifies get buckets of their own, and no override.
+   */
+  identityNamespaces?: Record<string, string>;
   /** The pods that serve this Gateway now, at least 1. They split a shared limit while Redis is away. */
   replicas: number;
   /** Presented to TLS backends that ask for one. */
@@ -306,8 +311,9 @@ export interface RateLimitPolicy {
   matches: Match[];
   entries: RateLimitEntry[];
   limit: Limit;
-  /** The first whose entries all equal the request's replaces `limit`. */
-  overrides: { entries: Record<string, string>; limit: Limit }[];
+  /** The first whose entries and claims all equal the request's replaces `limit`. */
+  overrides: { entries: Record<string, string>; claims?: Record<string, string>; limit: Limit }[];
+  ledger?: LedgerConfig;
   cost: { number: number } | { format: Operator; reserve: number; fallback: number } | LlmCost;
   /** For a cost in bytes. Unset: a stream that has begun is finished. */
   onExhausted?: 'Stop' | 'Pace';
@@ -315,6 +321,14 @@ export interface RateLimitPolicy {
   onStoreFailure: 'Local' | 'Allow' | 'Deny';
   chargePerHop: boolean;
   shadow: boolean;
+}
+
+export interface LedgerConfig {
+  keepDays: number;
+  /** Percentages, in ascending order. */
+  alertAt: number[];
+  /** `backend` is a key of `backends`. It is unset while the Service cannot be used, and the events then wait. */
+  events?: { backend?: string; path: string; interval: number };
 }
 
 export interface RateLimitEntry {
@@ -429,6 +443,8 @@ export interface UsageQuery {
   key?: string;
   /** With `key`: 0 for the descriptor's own limit, then one for each override. */
   tier?: number;
+  /** The caller's claims, which may choose an override. */
+  claims?: Record<string, string>;
   reset?: boolean;
 }
 
@@ -445,6 +461,8 @@ export interface BucketUsage {
   /** These two are null where a digest hides which override applies. */
   limit: number | null;
   remaining: number | null;
-  /** Above `limit` for a bucket in debt. */
+  /** Above `limit` for a bucket in debt, or one that has drawn on credit. */
   spent: number;
+  /** What is left of it, which `remaining` includes. Unset where there is none. */
+  credit?: number;
 }

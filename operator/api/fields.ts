@@ -29,6 +29,7 @@ function intOrString(minimum: number, pattern: RegExp, maximum: number) {
   return z.union([z.int(), z.string()]).meta({ 'x-kubernetes-int-or-string': true, ...bounds });
 }
 
+export const quantity = intOrString(0, QUANTITY, 1e15);
 export const positiveQuantity = intOrString(1, POSITIVE_QUANTITY, 1e15);
 
 export function quantityUpTo(maximum: number, spelled: string) {

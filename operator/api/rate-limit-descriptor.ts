@@ -1,5 +1,16 @@
 import { z } from 'zod';
-import { duration, matches, positiveQuantity, quantityUpTo, rules, targetRefs, token } from './fields.ts';
+import {
+  duration,
+  matches,
+  namespaceName,
+  objectName,
+  positiveQuantity,
+  quantity,
+  quantityUpTo,
+  rules,
+  targetRefs,
+  token,
+} from './fields.ts';
 import { COST_FORMAT, KEY_FORMAT } from './format.ts';
 
 const MAX_COST = 1_000_000_000;
@@ -51,7 +62,9 @@ const entry = z
 
 const limit = z
   .object({
-    tokens: positiveQuantity.optional().describe('The tokens of each period. A number, or a quantity like `10Gi`.'),
+    tokens: quantity
+      .optional()
+      .describe('The tokens of each period. A number, or a quantity like `10Gi`. With 0, only credit is spent.'),
     per: duration
       .meta(rules({ rule: "self.matches('[1-9]')", message: 'must be longer than zero' }))
       .optional()
@@ -95,13 +108,62 @@ const limit = z
     ),
   );
 
-const override = z.object({
-  entries: z
-    .record(z.string(), z.string().max(256))
-    .meta({ minProperties: 1, maxProperties: MAX_ENTRIES })
-    .describe("Entry keys, each with the value that the request's must equal. An address may be a network."),
-  limit: limit.describe('The limit of those buckets.'),
+const values = z.record(z.string(), z.string().max(256)).meta({ minProperties: 1, maxProperties: MAX_ENTRIES });
+
+const override = z
+  .object({
+    entries: values
+      .optional()
+      .describe("Entry keys, each with the value that the request's must equal. An address may be a network."),
+    claims: values
+      .optional()
+      .describe("Claims, each with the value that the caller's must equal. They are no part of the bucket's key."),
+    limit: limit.describe('The limit of those buckets.'),
+  })
+  .meta(
+    rules({
+      rule: 'has(self.entries) || has(self.claims)',
+      message: 'is required, or else claims',
+      fieldPath: '.entries',
+    }),
+  );
+
+const events = z.object({
+  backendRef: z
+    .object({
+      name: objectName.describe("The name of a Service in the policy's namespace."),
+      port: z.int().min(1).max(65_535).describe('Its port.'),
+    })
+    .describe('The receiver.'),
+  path: z
+    .string()
+    .max(1024)
+    .regex(/^\/[!-"$-~]*$/)
+    .default('/')
+    .describe('The path that events are posted to.'),
+  interval: duration
+    .meta(rules({ rule: "self.matches('[1-9]')", message: 'must be longer than zero' }))
+    .default('1m')
+    .describe('How often they are sent: at most once a second, and at least once a day.'),
 });
+
+const ledger = z
+  .object({
+    keepDays: z.int().min(1).max(400).default(100).describe('How many days are kept after they have ended.'),
+    alertAt: z
+      .array(z.int().min(1).max(1000))
+      .max(8)
+      .optional()
+      .describe("Percentages of a period's limit. An event is sent when a bucket reaches one."),
+    events: events.optional().describe('Send usage and alerts as CloudEvents.'),
+  })
+  .meta(
+    rules({
+      rule: '!has(self.alertAt) || has(self.events)',
+      message: 'needs events, by which alerts are sent',
+      fieldPath: '.alertAt',
+    }),
+  );
 
 const cost = quantityUpTo(MAX_COST, '1,000,000,000');
 
@@ -178,8 +240,13 @@ export const rateLimitDescriptor = z
       .max(256)
       .default([])
       .describe('Other limits for particular buckets. The first that matches replaces `limit`.'),
+    identityNamespace: namespaceName
+      .optional()
+      .describe(
+        "On a Gateway: the namespace whose callers get overrides and the plain buckets. Unset: the policy's own if it verifies callers, or else the first that did.",
+      ),
+    ledger: ledger.optional().describe('Keep what each bucket was charged, by day in UTC.'),
     hitsAddend: hitsAddend.optional().describe('What a request costs. Unset: one token.'),
-    // No default here: the API server would add it to stored policies, which an older operator then could not read.
     onExhausted: z
       .enum(['Finish', 'Stop', 'Pace'])
       .optional()
@@ -198,7 +265,7 @@ export const rateLimitDescriptor = z
   .meta(
     rules(
       {
-        rule: 'self.overrides.all(o, o.entries.all(k, self.entries.exists(e, e.key == k)))',
+        rule: 'self.overrides.all(o, !has(o.entries) || o.entries.all(k, self.entries.exists(e, e.key == k)))',
         message: 'may name only keys that are in spec.entries',
         fieldPath: '.overrides',
       },
@@ -206,6 +273,16 @@ export const rateLimitDescriptor = z
         rule: 'self.overrides.all(o, has(o.limit.concurrent) == has(self.limit.concurrent))',
         message: 'must have concurrent if spec.limit has, and otherwise must not',
         fieldPath: '.overrides',
+      },
+      {
+        rule: "!has(self.ledger) || (self.scope == 'Shared' && !has(self.limit.concurrent))",
+        message: 'is kept in Redis and counts tokens, so it does not go with scope Local or limit.concurrent',
+        fieldPath: '.ledger',
+      },
+      {
+        rule: '!has(self.ledger) || !has(self.ledger.alertAt) || has(self.limit.resets) || self.overrides.exists(o, has(o.limit.resets))',
+        message: 'needs a limit with resets, as it counts within a period',
+        fieldPath: '.ledger.alertAt',
       },
       {
         rule: '!has(self.limit.concurrent) || !has(self.hitsAddend)',

@@ -3,8 +3,10 @@ import type { Contribution } from './batch.ts';
 import { purgesOf } from './cache-policy.ts';
 import type { GatewayPlan } from './gateway.ts';
 import type { GatewayFacts } from './gateway-status.ts';
+import { identityNamespaces } from './identity-namespace.ts';
 import type { ConfigInPieces } from './pieces.ts';
-import { serviceOf } from './service.ts';
+import { eventBackends } from './rate-limit-descriptor.ts';
+import { serviceOf, translateBackend } from './service.ts';
 import type { GatewayObservation } from './types.ts';
 import type { World } from './world.ts';
 
@@ -17,12 +19,18 @@ export class Assembly implements GatewayFacts {
   readonly #routes: Contribution['routes'][] = [];
   readonly #backends: Contribution['backends'][] = [];
   readonly #namespaces: ReadonlySet<string>[] = [];
+  readonly #listeners = new Map<string, ListenerConfig>();
   #services: Set<string> | undefined;
 
   constructor(world: World, plan: GatewayPlan, observation: GatewayObservation) {
     this.#world = world;
     this.plan = plan;
     this.observation = observation;
+    for (const { key, config } of [plan.own, ...plan.sets].flatMap((parent) => parent.listeners)) {
+      if (config) this.#listeners.set(key, config);
+    }
+    const receivers = [...this.#listeners.values()].flatMap(({ policies }) => eventBackends(policies));
+    this.#backends.push(new Map(receivers.map((key) => [key, world.derive(translateBackend, key)])));
   }
 
   add({ routes, backends, attachedRoutes, namespaces }: Contribution): void {
@@ -45,19 +53,27 @@ export class Assembly implements GatewayFacts {
 
   get settings(): GatewaySettings {
     const { backendCertificate } = this.plan;
-    return { replicas: Math.max(1, this.observation.replicas), ...(backendCertificate && { backendCertificate }) };
+    const believed = identityNamespaces(this.#world, this.#listeners.values());
+    return {
+      replicas: Math.max(1, this.observation.replicas),
+      ...(Object.keys(believed).length > 0 && { identityNamespaces: believed }),
+      ...(backendCertificate && { backendCertificate }),
+    };
   }
 
   pieces(name: string, settings: GatewaySettings): ConfigInPieces {
-    const listeners = new Map<string, ListenerConfig>();
-    for (const { key, config } of [this.plan.own, ...this.plan.sets].flatMap((parent) => parent.listeners)) {
-      if (config) listeners.set(key, config);
-    }
     const purges = new Map<string, PurgeOrder>();
     for (const [key, order] of this.#world.derive(allPurges)) {
       if (this.#namespaces.some((served) => served.has(order.namespace))) purges.set(key, order);
     }
-    return { name, settings, listeners: [listeners], routes: this.#routes, backends: this.#backends, purges: [purges] };
+    return {
+      name,
+      settings,
+      listeners: [this.#listeners],
+      routes: this.#routes,
+      backends: this.#backends,
+      purges: [purges],
+    };
   }
 }
 

@@ -4,6 +4,7 @@ import { type Entry, fields } from './entry.ts';
 import { ROUTE_KINDS } from './listener.ts';
 import { policyReport } from './policy.ts';
 import { POLICY_KINDS } from './policy-attachment.ts';
+import { eventBackends } from './rate-limit-descriptor.ts';
 import { type Placement, translateRoute } from './route.ts';
 import { translateBackend } from './service.ts';
 import { CONTROLLER_NAME, type Problem, type Resource, type StatusUpdate } from './types.ts';
@@ -40,7 +41,9 @@ export class Contribution {
     if (!config) return;
     this.routes.set(key, config);
     this.namespaces.add(config.namespace);
-    for (const backend of backends) this.backends.set(backend, world.derive(translateBackend, backend));
+    const receivers = config.rules.flatMap(({ policies }) => eventBackends(policies));
+    for (const backend of [...backends, ...receivers])
+      this.backends.set(backend, world.derive(translateBackend, backend));
   }
 }
 

@@ -7,7 +7,7 @@ import { cachePolicy } from './cache-policy.ts';
 import { type Finding, summary } from './conditions.ts';
 import { byAge, type Entry } from './entry.ts';
 import { internalRedirectPolicy } from './internal-redirect-policy.ts';
-import { rateLimitDescriptor } from './rate-limit-descriptor.ts';
+import { rateLimitDescriptor, receiverResolver } from './rate-limit-descriptor.ts';
 import { targetsOf, type World } from './world.ts';
 
 export const POLICY_KINDS = ['AccessPolicy', 'InternalRedirectPolicy', 'RateLimitDescriptor', 'CachePolicy'] as const;
@@ -100,7 +100,8 @@ function translateSpec(
   const redirect = is('InternalRedirectPolicy');
   if (redirect) return internalRedirectPolicy(policy, redirect.spec);
   const rateLimit = is('RateLimitDescriptor');
-  if (rateLimit) return rateLimitDescriptor(policy.id, rateLimit.spec, faults);
+  if (rateLimit)
+    return rateLimitDescriptor(policy.id, rateLimit.spec, faults, receiverResolver(world, policy, unresolved));
   const cache = is('CachePolicy');
   return cache && cachePolicy(policy.id, cache.spec, faults);
 }

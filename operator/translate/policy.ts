@@ -27,7 +27,7 @@ export function policyReport(world: World, key: string): Report {
     ...invalid.filter(({ message }) => !unresolved.some((other) => other.message === message)),
     ...unresolved,
   ];
-  const refers = policy.kind === 'AccessPolicy' || policy.rawSpec.allowedRoutes;
+  const refers = policy.kind === 'AccessPolicy' || policy.rawSpec.allowedRoutes || fields(policy.rawSpec.ledger).events;
 
   const byAncestor = new Map<string, { ref: Reference; trouble: Finding[] }>();
   const note = (ref: Reference, trouble: Finding[]) => {

@@ -61,8 +61,14 @@ export interface Grant {
 export interface Spending {
   key: string;
   spent: number;
-  /** Tokens a millisecond, as last written. */
+  /** Tokens a millisecond, and the size of the bucket, as last written. */
   rate?: number;
+  burst?: number | undefined;
+  /** When the balance was written, and the store's time now. One that was restored may outlive its period. */
+  written?: { at: number; now: number };
+  /** What is left of it, and what has been spent of it beside `spent`. */
+  credit?: number;
+  drawn?: number;
 }
 
 /** A store of tokens, as against one of slots. */

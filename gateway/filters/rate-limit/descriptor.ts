@@ -1,12 +1,13 @@
 import type { Limit, RateLimitEntry, RateLimitPolicy } from '../../config.ts';
 import { intern } from '../../engine/headers.ts';
+import { claimOf, type Identity } from '../../engine/identity.ts';
 import type { Request } from '../../engine/message.ts';
 import type { Reader } from '../../services/format/index.ts';
 import { compileMatches } from '../../services/matches/match.ts';
 import { DAY_MS, HOUR_MS, WEEK_MS } from './calendar.ts';
 import { type Cost, type CostProblem, compileCost } from './cost.ts';
 import { compileCondition, compileSource, isSecret, jsonPathsOf } from './entries.ts';
-import { bucketKey } from './keys.ts';
+import { bucketKey, foreignKey } from './keys.ts';
 
 /** The descriptor's own limit, or an override's. */
 export interface Tier {
@@ -22,9 +23,17 @@ export interface Tier {
 
 /** What a descriptor makes of a request. */
 export type Selection =
-  | { kind: 'bucket'; key: string; values: (string | undefined)[]; tier: Tier }
+  | { kind: 'bucket'; key: string; values: (string | undefined)[]; identity: Identity | undefined; tier: Tier }
   | { kind: 'unmatched' }
   | { kind: 'skipped' | 'denied'; entry: RateLimitEntry };
+
+export type SelectedBucket = Extract<Selection, { kind: 'bucket' }>;
+
+interface Override {
+  tier: Tier;
+  conditions: { position: number; accepts: (value: string) => boolean }[];
+  claims: [name: string, value: string][];
+}
 
 interface Entry {
   entry: RateLimitEntry;
@@ -71,9 +80,12 @@ export class Descriptor {
   readonly #entries: Entry[];
   readonly #secret: boolean;
   readonly #base: Tier;
-  readonly #overrides: { tier: Tier; conditions: { position: number; accepts: (value: string) => boolean }[] }[];
+  readonly #overrides: Override[];
+  readonly #keysOnClaim: boolean;
+  /** As in `GatewaySettings.identityNamespaces`. Unset: every AccessPolicy that can reach it is believed. */
+  identityNamespace: string | undefined;
 
-  constructor(policy: RateLimitPolicy, onBadCost: (problem: CostProblem) => void) {
+  constructor(policy: RateLimitPolicy, onBadCost: (problem: CostProblem) => void = () => {}) {
     const { id, entries, matches } = policy;
     this.policy = policy;
     this.name = id.slice(id.indexOf('/') + 1).replace(/[^\w.-]/g, '_');
@@ -82,6 +94,7 @@ export class Descriptor {
     this.#matches = matches.length === 0 ? undefined : compileMatches(matches);
     this.#entries = compileEntries(entries);
     this.jsonPaths = entries.flatMap(({ source }) => jsonPathsOf(source));
+    this.#keysOnClaim = entries.some(({ source }) => source.type === 'claim');
     this.#secret = entries.some(({ source }) => isSecret(source));
 
     const tier = (index: number, limit: Limit): Tier => ({
@@ -94,6 +107,7 @@ export class Descriptor {
     this.#base = tier(0, policy.limit);
     this.#overrides = policy.overrides.map((override, i) => ({
       tier: tier(i + 1, override.limit),
+      claims: Object.entries(override.claims ?? {}),
       conditions: Object.entries(override.entries).map(([key, written]) => {
         const position = entries.findIndex((entry) => entry.key === key);
         const source = entries[position]?.source;
@@ -118,16 +132,31 @@ export class Descriptor {
       if (value === undefined && entry.onMissing === 'Skip') skipped ??= { kind: 'skipped', entry };
       values[i] = value;
     }
-    return skipped ?? this.bucketOf(values);
+    return skipped ?? this.bucketOf(values, request.exchange.identity);
   }
 
-  bucketOf(values: (string | undefined)[]): Extract<Selection, { kind: 'bucket' }> {
-    return { kind: 'bucket', key: bucketKey(this.policy.id, values, this.#secret), values, tier: this.#tierOf(values) };
+  /** A namespace that is not believed chooses its callers' claims, so they must lead to nobody else's bucket or plan. */
+  bucketOf(values: (string | undefined)[], identity?: Identity): SelectedBucket {
+    const key = bucketKey(this.policy.id, values, this.#secret);
+    const stranger = identity && this.#strangerBehind(identity);
+    if (stranger !== undefined && this.#keysOnClaim)
+      return { kind: 'bucket', key: foreignKey(stranger, key), values, identity, tier: this.#base };
+    const tier = this.#tierOf(values, stranger === undefined ? identity : undefined);
+    return { kind: 'bucket', key, values, identity, tier };
   }
 
-  #tierOf(values: readonly (string | undefined)[]): Tier {
-    for (const { tier, conditions } of this.#overrides) {
-      if (conditions.every(({ position, accepts }) => values[position] !== undefined && accepts(values[position])))
+  #strangerBehind({ policy }: Identity): string | undefined {
+    if (this.identityNamespace === undefined) return undefined;
+    const namespace = policy.slice(0, policy.indexOf('/'));
+    return namespace === this.identityNamespace ? undefined : namespace;
+  }
+
+  #tierOf(values: readonly (string | undefined)[], identity: Identity | undefined): Tier {
+    for (const { tier, conditions, claims } of this.#overrides) {
+      if (
+        conditions.every(({ position, accepts }) => values[position] !== undefined && accepts(values[position])) &&
+        claims.every(([name, value]) => claimOf(identity, name) === value)
+      )
         return tier;
     }
     return this.#base;

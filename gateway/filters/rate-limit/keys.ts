@@ -4,6 +4,9 @@ import { hash } from 'node:crypto';
 export const KEY_PREFIX = 'hopgate:rl:v1:';
 export const MAX_KEY_LENGTH = 128;
 
+/** Every key that a bucket can have. */
+export const BUCKET_KEY = /^[\w.:/@%,!~#*+-]{1,512}$/;
+
 const PLAIN = /^[\w.:/@-]+$/;
 const NOT_PLAIN = /[^\w.:/@-]/g;
 const MISSING = '!';
@@ -34,6 +37,17 @@ export function bucketKey(id: string, values: readonly (string | undefined)[], s
     key = key === '' ? spell(value) : `${key},${spell(value)}`;
   }
   return key.length > MAX_KEY_LENGTH ? digest(values) : key;
+}
+
+/** The key of a caller whom a namespace verified that the descriptor does not believe. No value can spell the `+`. */
+export function foreignKey(namespace: string, key: string): string {
+  return `${namespace}+${key}`;
+}
+
+/** The parts of a `foreignKey`. Any other key has no namespace. */
+export function splitKey(whole: string): { namespace: string | undefined; key: string } {
+  const at = whole.indexOf('+');
+  return { namespace: at === -1 ? undefined : whole.slice(0, at), key: whole.slice(at + 1) };
 }
 
 export function isDigest(key: string): boolean {

@@ -1,14 +1,19 @@
 import type { BucketUsage, GatewayConfig, Limit, RateLimitPolicy, UsageQuery } from '../../config.ts';
+import type { Identity } from '../../engine/identity.ts';
 import { EPSILON, rateOf, type Spending } from './bucket.ts';
+import { periodAt } from './calendar.ts';
 import type { Descriptor } from './descriptor.ts';
 import { valueFor } from './entries.ts';
-import { isDigest, isOverflowKey, valuesIn } from './keys.ts';
+import { BUCKET_KEY, foreignKey, isDigest, isOverflowKey, splitKey, valuesIn } from './keys.ts';
 import type { Balances } from './stores/balances.ts';
 
 /** The question is at fault, and not the store. */
 export class UsageError extends Error {
   override readonly name = 'UsageError';
 }
+
+/** Among a bucket's entries: the namespace that verified its caller, where the descriptor does not believe that one. */
+const NAMESPACE_ENTRY = '@namespace';
 
 export function findPolicy(id: string, configs: readonly GatewayConfig[]): RateLimitPolicy {
   const holders = configs.flatMap(({ listeners, routes }) => [
@@ -23,7 +28,13 @@ export function findPolicy(id: string, configs: readonly GatewayConfig[]): RateL
 }
 
 /** The bucket of those values, as a client sends them. A digest from a listing may stand for them. */
-export function locate(descriptor: Descriptor, given: Record<string, string>): { key: string; tier?: number } {
+export function locate(
+  descriptor: Descriptor,
+  all: Record<string, string>,
+  claims?: Record<string, string>,
+): { key: string; tier?: number } {
+  const { [NAMESPACE_ENTRY]: namespace, ...given } = all;
+  if (namespace !== undefined) return { key: foreignKey(namespace, locate(descriptor, given).key), tier: 0 };
   const { id, entries } = descriptor.policy;
   const keys = entries.map(({ key }) => key);
   const unknown = Object.keys(given).find((key) => !keys.includes(key));
@@ -36,11 +47,22 @@ export function locate(descriptor: Descriptor, given: Record<string, string>): {
     if (!Object.hasOwn(given, key)) throw new UsageError(`A bucket of ${id} needs a value for ${key} too; ${known}`);
     return valueFor(source, given[key] as string);
   });
-  const { key, tier } = descriptor.bucketOf(values);
-  return { key, tier: tier.index };
+  const identity: Identity | undefined = claims && {
+    policy: `${descriptor.identityNamespace}/`,
+    method: 'api_key',
+    claims,
+  };
+  const { key, tier } = descriptor.bucketOf(values, identity);
+  return claims === undefined
+    ? { key, tier: hasPlans(descriptor.policy) ? undefined : tier.index }
+    : { key, tier: tier.index };
 }
 
-function limitsOf({ limit, overrides }: RateLimitPolicy): Limit[] {
+function hasPlans({ overrides }: RateLimitPolicy): boolean {
+  return overrides.some(({ claims }) => claims !== undefined);
+}
+
+export function limitsOf({ limit, overrides }: RateLimitPolicy): Limit[] {
   return [limit, ...overrides.map((override) => override.limit)];
 }
 
@@ -49,9 +71,9 @@ function limitBehind(descriptor: Descriptor, { key, rate }: Spending): Limit | u
   const { entries, limit, overrides } = descriptor.policy;
   const possible = [limit];
   for (const override of overrides) {
-    const isWhole = entries.every(
-      (entry) => entry.source.type === 'value' || Object.hasOwn(override.entries, entry.key),
-    );
+    const isWhole =
+      override.claims === undefined &&
+      entries.every((entry) => entry.source.type === 'value' || Object.hasOwn(override.entries, entry.key));
     const bucket = isWhole ? locate(descriptor, override.entries) : undefined;
     if (bucket?.key === key) return limitsOf(descriptor.policy)[bucket.tier ?? 0];
     if (!isWhole) possible.push(override.limit);
@@ -68,29 +90,66 @@ function readable(value: string | undefined): string | null {
   return decoded.includes('\ufffd') ? value : decoded;
 }
 
-function describe(descriptor: Descriptor, spending: Spending, tier: number | undefined): BucketUsage {
+function valuesOf({ entries }: RateLimitPolicy, key: string): (string | undefined)[] | undefined {
+  return isDigest(key) || isOverflowKey(key) ? undefined : entries.length === 0 ? [] : valuesIn(key);
+}
+
+/** As `BucketUsage.entries`. */
+export function entriesOf(policy: RateLimitPolicy, whole: string): BucketUsage['entries'] {
+  const { namespace, key } = splitKey(whole);
+  const values = valuesOf(policy, key);
+  const entries = policy.entries.map((entry, i) => [entry.key, values === undefined ? key : readable(values[i])]);
+  return Object.fromEntries(namespace === undefined ? entries : [[NAMESPACE_ENTRY, namespace], ...entries]);
+}
+
+function tierOf(descriptor: Descriptor, { key, rate, burst }: Spending): number | undefined {
+  if (isOverflowKey(key)) return Number(key.slice(1));
+  if (splitKey(key).namespace !== undefined) return 0;
+  const wasLast = (limit: Limit): boolean => rateOf(limit) === rate && limit.burst === (burst ?? limit.burst);
+  const last = hasPlans(descriptor.policy) ? limitsOf(descriptor.policy).findIndex(wasLast) : -1;
+  if (last !== -1) return last;
+  const values = valuesOf(descriptor.policy, key);
+  return values && descriptor.bucketOf(values).tier.index;
+}
+
+export function describeBucket(
+  descriptor: Descriptor,
+  spending: Spending,
+  tier: number | undefined = tierOf(descriptor, spending),
+): BucketUsage {
   const { policy } = descriptor;
-  const { key, spent } = spending;
-  const values = isDigest(key) || isOverflowKey(key) ? undefined : policy.entries.length === 0 ? [] : valuesIn(key);
-  const index = tier ?? (isOverflowKey(key) ? Number(key.slice(1)) : values && descriptor.bucketOf(values).tier.index);
-  const limit = (index === undefined ? limitBehind(descriptor, spending) : limitsOf(policy)[index])?.burst ?? null;
+  const { key, written, credit = 0 } = spending;
+  const limit = tier === undefined ? limitBehind(descriptor, spending) : limitsOf(policy)[tier];
+  const isOver = limit?.resets && written && written.at < periodAt(limit.resets, written.now).start;
+  const { spent = 0, drawn = 0 } = isOver ? {} : spending;
+  const usable = limit?.resets === undefined ? 0 : Math.max(0, credit);
   return {
     key,
-    entries: Object.fromEntries(
-      policy.entries.map((entry, i) => [entry.key, values === undefined ? key : readable(values[i])]),
-    ),
-    limit,
-    remaining: limit === null ? null : Math.max(0, Math.floor(limit - spent + EPSILON)),
-    spent: Math.max(0, Math.ceil(spent - EPSILON)),
+    entries: entriesOf(policy, key),
+    limit: limit?.burst ?? null,
+    remaining: limit === undefined ? null : Math.floor(Math.max(0, limit.burst - spent) + usable + EPSILON),
+    spent: Math.max(0, Math.ceil(spent + drawn - EPSILON)),
+    ...(credit !== 0 && { credit }),
   };
+}
+
+/** It has no key where the question names no bucket, and the descriptor has more than one. */
+export function bucketAsked(
+  descriptor: Descriptor,
+  query: Omit<UsageQuery, 'policy'>,
+): Pick<UsageQuery, 'key' | 'tier'> {
+  const hasOneBucket = descriptor.policy.entries.every(({ source }) => source.type === 'value');
+  const given = query.entries ?? (hasOneBucket && query.key === undefined ? {} : undefined);
+  const { key, tier } = given === undefined ? query : locate(descriptor, given, query.claims);
+  if (key !== undefined && !BUCKET_KEY.test(key))
+    throw new UsageError(`No bucket can have the key ${JSON.stringify(key)}`);
+  return { key, tier };
 }
 
 export async function reportUsage(query: UsageQuery, descriptor: Descriptor, store: Balances): Promise<BucketUsage[]> {
   const { id, entries, limit } = descriptor.policy;
   const ofSlots = limit.concurrent === true;
-  const hasOneBucket = entries.every(({ source }) => source.type === 'value');
-  const given = query.entries ?? (hasOneBucket && query.key === undefined ? {} : undefined);
-  const { key, tier } = given === undefined ? query : locate(descriptor, given);
+  const { key, tier } = bucketAsked(descriptor, query);
   if (query.reset) {
     if (ofSlots) throw new UsageError(`${id} counts requests in flight, whose slots are free again when they end`);
     if (key === undefined)
@@ -98,6 +157,6 @@ export async function reportUsage(query: UsageQuery, descriptor: Descriptor, sto
     await store.reset(id, key);
   }
   const found = await store.spending(id, ofSlots, key);
-  if (key === undefined) return found.map((spending) => describe(descriptor, spending, undefined));
-  return [describe(descriptor, found[0] ?? { key, spent: 0 }, tier)];
+  if (key === undefined) return found.map((spending) => describeBucket(descriptor, spending));
+  return [describeBucket(descriptor, found[0] ?? { key, spent: 0 }, tier)];
 }

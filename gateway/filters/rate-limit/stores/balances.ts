@@ -9,20 +9,24 @@ export interface Balances {
   reset(id: string, key: string): Promise<void>;
 }
 
+function totalOf({ spent, drawn = 0 }: Spending): number {
+  return spent + drawn;
+}
+
 /** Keeps the largest of any number of spenders, each key once. */
 export class TopSpenders {
   #kept = new Map<string, Spending>();
   #least = 0;
 
   add(spending: Spending): void {
-    if (spending.spent <= this.#least) return;
+    if (totalOf(spending) <= this.#least) return;
     if (this.#kept.set(spending.key, spending).size < 2 * MAX_LISTED) return;
     const top = this.list();
     this.#kept = new Map(top.map((each) => [each.key, each]));
-    this.#least = top.at(-1)?.spent ?? 0;
+    this.#least = totalOf(top.at(-1) as Spending);
   }
 
   list(): Spending[] {
-    return [...this.#kept.values()].sort((a, b) => b.spent - a.spent).slice(0, MAX_LISTED);
+    return [...this.#kept.values()].sort((a, b) => totalOf(b) - totalOf(a)).slice(0, MAX_LISTED);
   }
 }

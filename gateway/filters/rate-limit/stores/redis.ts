@@ -3,13 +3,13 @@ import { throttledWarning } from '../../../services/telemetry/log.ts';
 import { type Bucket, type Demand, type Grant, refuses, type Spending, type TokenStore } from '../bucket.ts';
 import { lowsKey, redisKey } from '../keys.ts';
 import type { RateLimitMetrics } from '../metrics.ts';
+import { balancesIn } from '../records/balances.ts';
 import type { Balances } from './balances.ts';
 import { Batch, headOf } from './batch.ts';
 import { CallRecords } from './call-records.ts';
 import { Deadlines } from './deadlines.ts';
 import { KnownBalances } from './known-balances.ts';
 import { RedisLink, type Shard } from './link.ts';
-import { spendingInRedis } from './redis-balances.ts';
 import { RedisSlots } from './redis-slots.ts';
 import { Status } from './scripts.ts';
 import { Settlements, type Target } from './settlements.ts';
@@ -95,7 +95,7 @@ export class RedisStore implements TokenStore, SlotTable, Balances {
   }
 
   async spending(id: string, ofSlots: boolean, key?: string): Promise<Spending[]> {
-    return spendingInRedis(this.#link.client, id, ofSlots, key);
+    return balancesIn(this.#link.client).spending(id, ofSlots, key);
   }
 
   async reset(id: string, key: string): Promise<void> {
