@@ -1,8 +1,8 @@
 # Debian, whose glibc the tests and the memory figures are of. musl's allocator behaves otherwise.
 ARG NODE_IMAGE=node:24-bookworm-slim
 
-# The first two stages run on the builder's own processor, since npm ci can crash under emulation. What they give is
-# plain JavaScript. Each install has a stage of its own, so that a change to the source repeats neither.
+# The first two stages run on the builder's own processor, since npm ci can crash under emulation. What they give must
+# run on any. Each install has a stage of its own, so that a change to the source repeats neither.
 FROM --platform=$BUILDPLATFORM ${NODE_IMAGE} AS dependencies
 WORKDIR /app
 COPY package.json package-lock.json .npmrc ./

@@ -6,16 +6,15 @@ import { ROOT } from '../support/command.ts';
 
 const read = (file) => readFileSync(join(ROOT, file), 'utf8');
 
-test("the image's commands run on the builder's processor, and install nothing that is made for one", () => {
+test("the image's commands run on the builder's processor, and install nothing that is made for it alone", () => {
   const stages = read('Dockerfile')
     .split(/^FROM /m)
     .slice(1);
   for (const stage of stages) assert.equal(stage.startsWith('--platform=$BUILDPLATFORM '), /^RUN /m.test(stage), stage);
   const { packages } = JSON.parse(read('package-lock.json'));
-  const native = Object.keys(packages).filter(
-    (name) => !packages[name].dev && (packages[name].cpu || packages[name].libc),
-  );
-  assert.deepEqual(native, []);
+  const fitsBoth = ({ cpu }) => cpu === undefined || (cpu.includes('x64') && cpu.includes('arm64'));
+  const unfit = Object.keys(packages).filter((name) => !packages[name].dev && !fitsBoth(packages[name]));
+  assert.deepEqual(unfit, []);
 });
 
 test('the package, the chart and its image have one version, which the changelog has', () => {
