@@ -1,6 +1,7 @@
 {{- /*
-The operator makes the release's random Secrets. In a release that began with an older chart they are Helm's, and an
-upgrade would delete them unless they stayed in the manifest. Under `helm template` the lookup finds nothing.
+The operator makes the release's random Secrets. In a release that began with the chart of cc706c5 they are Helm's, and
+an upgrade would delete them unless they stayed in the manifest: Redis's balances could then not be copied.
+Under `helm template` the lookup finds nothing.
 */}}
 {{- range $component, $name := include "hopgate.generated" . | fromJson }}
 {{- $stored := lookup "v1" "Secret" $.Release.Namespace $name }}
