@@ -132,14 +132,14 @@ export async function serve(
   startSource: (apply: Apply, usage: DataPlane['usage']) => Source | Promise<Source>,
 ): Promise<never> {
   const stopping = stopSignal();
-  const [plane, { startAdmin }] = await Promise.all([
-    startPlane(options),
-    import('../gateway/process/admin/server.ts'),
-  ]);
+  const starting = Promise.all([startPlane(options), import('../gateway/process/admin/server.ts')]);
+  // There is nothing to drain yet, and a worker may never finish starting.
+  const [plane, { startAdmin }] = (await Promise.race([starting, stopping.then(() => undefined)])) ?? process.exit(0);
   let served: GatewayConfig[] | undefined;
   let leaving = false;
   const target = {
-    ready: () => served !== undefined && !leaving,
+    healthy: () => served === undefined || leaving || plane.available(),
+    ready: () => served !== undefined && !leaving && plane.available(),
     configs: () => served ?? [],
     metrics: () => plane.metrics(),
     purge: plane.purge.bind(plane),
@@ -147,17 +147,18 @@ export async function serve(
     status: plane.status.bind(plane),
   };
   await startAdmin(options.admin.host, options.admin.port, target, { localOnly: options.adminLocalOnly });
-  const source = await startSource(async (configs) => {
+  const following = startSource(async (configs) => {
     await plane.apply(configs);
     if (served === undefined && options.warmUp > 0) await plane.warmUp(options.warmUp);
     served = configs;
   }, target.usage);
+  const source = await Promise.race([following, stopping.then(() => undefined)]);
 
   const signal = await stopping;
   leaving = true;
   // Load balancers learn late that a pod is going, and send it new connections meanwhile.
   if (signal === 'SIGTERM') await sleep(options.shutdownDelay);
   await plane.close(options.shutdownGrace);
-  await source.stop();
+  await source?.stop();
   process.exit(0);
 }

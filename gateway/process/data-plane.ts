@@ -22,6 +22,8 @@ export interface DataPlaneOptions
 /** What serves traffic for a command: this process, or its workers. */
 export interface DataPlane {
   apply(configs: GatewayConfig[]): Promise<void>;
+  /** After the first `apply`: whether any process is there to take requests. */
+  available(): boolean;
   /** After the first `apply`. It does not reject, as a cold process still serves. */
   warmUp(milliseconds: number): Promise<void>;
   metrics(): Promise<MetricsSnapshot[]>;
@@ -49,6 +51,7 @@ export async function startDataPlane(
   });
   return {
     apply: (configs) => gateway.apply(configs),
+    available: () => true,
     warmUp: (milliseconds) =>
       warmUp(gateway, options.accessLog, milliseconds).then(
         (requests) => log.debug({ requests }, 'Warmed up'),

@@ -1,6 +1,8 @@
 import assert from 'node:assert/strict';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { test } from 'node:test';
-import { runHopgate } from '../support/command.ts';
+import { ROOT, runHopgate, scratchFolder, spawnHopgate } from '../support/command.ts';
 import { startBackend } from '../support/http.ts';
 import { policy, route, service } from '../support/manifests.ts';
 import { startRedis } from '../support/redis.ts';
@@ -18,7 +20,7 @@ for (const [workers, appProtocol] of [[1], [2], [1, 'kubernetes.io/h2c']]) {
     const running = await runHopgate(t, resources, flags, { env });
 
     const counts = () => [...running.stderr.matchAll(/"requests":(\d+),"msg":"Warmed up"/g)].map(([, count]) => count);
-    await eventually(() => counts().length === workers);
+    await eventually(() => assert.equal(counts().length, workers, running.stderr));
     assert.ok(counts().every((count) => count > 0));
     const { text } = await running.admin('/metrics');
     assert.doesNotMatch(text, /warm-up|^hopgate_(requests|sent_bytes|spans|rate_limit_decisions)_total\S* [1-9]/m);
@@ -31,3 +33,25 @@ for (const [workers, appProtocol] of [[1], [2], [1, 'kubernetes.io/h2c']]) {
     assert.ok(collector.requests.length <= 1);
   });
 }
+
+test("each worker warms up on ports of its own, so that another's end resets none of its connections", async (t) => {
+  const program = join(scratchFolder(t), 'ports.mjs');
+  const source = (path) => JSON.stringify(join(ROOT, 'gateway', path));
+  writeFileSync(
+    program,
+    `import cluster from 'node:cluster';
+    import { DIRECT, warmUpConfig } from ${source('process/warm-up/config.ts')};
+    import { LOOPBACK, startBackend } from ${source('process/warm-up/peers.ts')};
+    import { Gateway } from ${source('server/gateway.ts')};
+    if (cluster.isPrimary) for (const _ of [1, 2]) cluster.fork();
+    else {
+      const { port } = await startBackend();
+      const gateway = new Gateway({ bind: LOOPBACK, bindPort: () => 0, accessLog: false });
+      await gateway.apply([warmUpConfig(port)]);
+      console.log('%s %s', String(port), String(gateway.boundPort(DIRECT)));
+    }`,
+  );
+  const running = spawnHopgate(t, [], { command: [process.execPath, program] });
+  await eventually(() => assert.match(running.stdout, /^(\d+ \d+\n){2}$/, running.stderr), { timeout: 90_000 });
+  assert.equal(new Set(running.stdout.match(/\d+/g)).size, 4);
+});

@@ -15,6 +15,8 @@ const JSON_TYPE = 'application/json; charset=utf-8';
 const PAGE_FILES = '/page/';
 
 export interface AdminTarget {
+  /** False: a restart would help. */
+  healthy(): boolean;
   ready(): boolean;
   configs(): GatewayConfig[];
   /** One for each process. */
@@ -44,8 +46,9 @@ export function refusal(status: number, error: string): Reply {
   return { status, type: JSON_TYPE, body: JSON.stringify({ error }) };
 }
 
-function health(): Reply {
-  return { status: 200, type: TEXT, body: 'ok\n' };
+function health(target: AdminTarget): Reply {
+  const healthy = target.healthy();
+  return { status: healthy ? 200 : 503, type: TEXT, body: healthy ? 'ok\n' : 'no worker is serving\n' };
 }
 
 function readiness(target: AdminTarget): Reply {

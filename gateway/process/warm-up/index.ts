@@ -21,7 +21,7 @@ export async function warmUp(real: Gateway, accessLog: boolean, milliseconds: nu
   const stopping = new AbortController();
   const { signal } = stopping;
   setMaxListeners(2 * CLIENTS, signal);
-  const timer = setTimeout(() => stopping.abort(), milliseconds);
+  let timer: NodeJS.Timeout | undefined;
   const output = new Writable({ write: (_chunk, _encoding, done) => done() });
   const env = { HOPGATE_ACCESS_LOG_FORMAT: process.env.HOPGATE_ACCESS_LOG_FORMAT };
   const gateway = new Gateway({ bind: LOOPBACK, bindPort: () => 0, accessLog, telemetry: { env, output } });
@@ -40,6 +40,7 @@ export async function warmUp(real: Gateway, accessLog: boolean, milliseconds: nu
       const count = number === 0 ? SHORT_CONNECTION : LONG_CONNECTION;
       while (!signal.aborted) await converse(ports[number % ports.length] as number, count, goesOn, signal);
     };
+    timer = setTimeout(() => stopping.abort(), milliseconds);
     await Promise.all(Array.from({ length: CLIENTS }, client));
   } catch (error) {
     if (!signal.aborted) throw error;

@@ -42,7 +42,8 @@ function onMessages(socket: Socket, onMessage: () => void): void {
 
 export async function startBackend(): Promise<{ server: Server; port: number }> {
   const server = createServer({ noDelay: true }, (socket) => onMessages(socket, () => socket.write(RESPONSE)));
-  await once(server.listen(0, LOOPBACK), 'listening');
+  // Without `exclusive`, node:cluster gives all workers the same free port, and one another's connections.
+  await once(server.listen({ host: LOOPBACK, port: 0, exclusive: true }), 'listening');
   return { server, port: (server.address() as AddressInfo).port };
 }
 

@@ -1,5 +1,5 @@
-import cluster, { type Worker } from 'node:cluster';
-import { once } from 'node:events';
+import cluster from 'node:cluster';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import type { GatewayConfig, PurgeTarget, UsageQuery, UsageReport } from '../../config.ts';
 import { diskService } from '../../filters/cache/disk/link.ts';
@@ -10,28 +10,22 @@ import type { LiveStatus } from '../../services/telemetry/recorder/live-status.t
 import type { MetricsSnapshot } from '../../services/telemetry/snapshot.ts';
 import type { DataPlane, DataPlaneOptions } from '../data-plane.ts';
 import { tuneV8 } from '../tuning.ts';
-import { changesBetween } from './changes.ts';
-import { Channel, type Methods, type Pipe } from './channel.ts';
+import type { Methods } from './channel.ts';
+import { CALL_MS, REPORT_MS, WorkerProcess } from './worker-process.ts';
 
 const RESTART_MS = 1000;
 const TICKETS_MS = 60_000;
 
-interface Member {
-  worker: Worker;
-  channel: Channel;
-  /** What it was last sent. */
-  configs: GatewayConfig[];
-}
-
-/** Runs the data plane in several processes that share its ports, and replaces one that dies. */
+/** Runs the data plane in several processes that share its ports, and replaces one that dies or hangs. */
 export class Workers implements DataPlane {
   readonly #options: DataPlaneOptions;
   readonly #count: number;
-  readonly #members = new Set<Member>();
-  readonly #buckets = bucketService();
-  readonly #disk: Methods;
-  /** The last that all workers took. */
-  #configs: GatewayConfig[] = [];
+  readonly #services: Methods;
+  /** Every process, and those of them that have started and so are sent configs. */
+  readonly #forked = new Set<WorkerProcess>();
+  readonly #members = new Set<WorkerProcess>();
+  /** The last that no worker refused. */
+  #configs: GatewayConfig[] | undefined;
   /** Changes of config and of members happen one at a time. */
   #queue: Promise<unknown> = Promise.resolve();
   #closing = false;
@@ -39,14 +33,18 @@ export class Workers implements DataPlane {
   private constructor(options: DataPlaneOptions, count: number) {
     this.#options = options;
     this.#count = count;
-    this.#disk = options.cacheDisk ? { disk: diskService(options.cacheDisk) } : {};
+    this.#services = { buckets: bucketService(), ...(options.cacheDisk && { disk: diskService(options.cacheDisk) }) };
   }
 
   static async start(options: DataPlaneOptions, count: number): Promise<Workers> {
     const exec = fileURLToPath(import.meta.url.replace(/primary(\.[jt]s)$/, 'worker$1'));
     cluster.setupPrimary({ exec, args: [], serialization: 'advanced' });
     const workers = new Workers(options, count);
-    await Promise.all(Array.from({ length: count }, () => workers.#fork()));
+    // A worker that hangs would not notice that its primary is gone.
+    process.on('exit', () => {
+      for (const worker of workers.#forked) worker.kill();
+    });
+    await Promise.all(Array.from({ length: count }, () => workers.#add()));
     const { tickets } = options;
     // It is kept for workers that are started later, and must not open older tickets than theirs do.
     if (tickets !== undefined) setInterval(() => advance(tickets, Date.now()), TICKETS_MS).unref();
@@ -54,108 +52,112 @@ export class Workers implements DataPlane {
     return workers;
   }
 
-  async #fork(): Promise<Member> {
-    const worker = cluster.fork();
-    worker.on('error', (err) => log.warn({ err }, 'A worker could not be reached'));
-    const channel = await new Promise<Channel>((resolve, reject) => {
-      worker.once('exit', () => reject(new Error('A worker process ended as it started')));
-      const opened: Channel = new Channel(worker as unknown as Pipe, {
-        loaded: () => resolve(opened),
-        buckets: this.#buckets,
-        ...this.#disk,
-        broadcast: (message: unknown) => {
-          for (const other of this.#members) if (other.worker !== worker) other.channel.notify('broadcast', message);
-        },
-      });
+  /** Rejects if the worker does not start. From then on it is replaced when it ends. */
+  async #add(): Promise<void> {
+    const worker: WorkerProcess = new WorkerProcess({
+      ...this.#services,
+      broadcast: (message: unknown) => {
+        for (const other of this.#members) if (other !== worker) other.notify('broadcast', message);
+      },
     });
-    await channel.call('start', { options: this.#options, count: this.#count }).catch((error) => {
-      worker.process.kill('SIGKILL');
+    this.#forked.add(worker);
+    worker.ended.then(() => this.#forked.delete(worker));
+    await worker.start(this.#options, this.#count).catch((error) => {
+      worker.kill();
       throw error;
     });
-    const member = { worker, channel, configs: [] };
-    this.#members.add(member);
-    worker.once('exit', (code, signal) => {
-      this.#members.delete(member);
-      if (!this.#closing) this.#replace({ code, signal });
+    await this.#inTurn(() => {
+      this.#members.add(worker);
+      if (this.#configs !== undefined && !this.#closing) catchUp(worker, this.#configs);
     });
-    return member;
+    worker.ended.then((how) => {
+      this.#members.delete(worker);
+      return this.#replace(how);
+    });
   }
 
-  #replace(why: object): void {
+  async #replace(why: object): Promise<void> {
+    if (this.#closing) return;
     log.error(why, 'A worker ended, and is being replaced');
-    const restart = async (): Promise<void> => {
-      if (this.#closing) return;
-      const member = await this.#fork().catch((err) => this.#replace({ err }));
-      // One that cannot serve ends, and so comes round again.
-      if (member) await this.#send(member, this.#configs).catch(() => member.worker.process.kill('SIGKILL'));
-    };
-    setTimeout(() => this.#inTurn(restart), RESTART_MS);
+    await sleep(RESTART_MS);
+    if (!this.#closing) this.#add().catch((err) => this.#replace({ err }));
   }
 
-  #inTurn(work: () => Promise<void>): Promise<void> {
+  #inTurn(work: () => void | Promise<void>): Promise<void> {
     const done = this.#queue.then(work);
     this.#queue = done.catch(() => {});
     return done;
   }
 
-  #send(member: Member, configs: GatewayConfig[]): Promise<void> {
-    const changes = changesBetween(member.configs, configs);
-    member.configs = configs;
-    return member.channel.call('apply', changes);
+  get #serving(): WorkerProcess[] {
+    return [...this.#members].filter(({ serving }) => serving);
   }
 
+  available(): boolean {
+    return this.#serving.some(({ responsive }) => responsive);
+  }
+
+  /** Resolves once no worker serves an older config: each has taken this one, or is gone. */
   apply(configs: GatewayConfig[]): Promise<void> {
     return this.#inTurn(async () => {
+      if (this.#closing) throw new Error('The gateway is shutting down');
+      const awaited = this.#configs === undefined ? [...this.#members] : this.#serving;
+      // A replacement that is slow to start holds up no config.
+      for (const worker of this.#members) if (!awaited.includes(worker)) catchUp(worker, configs);
       // One that dies meanwhile has refused nothing, and its replacement gets this config.
-      const send = (member: Member): Promise<void> =>
-        this.#send(member, configs).catch((error) => (member.worker.isConnected() ? Promise.reject(error) : undefined));
-      await Promise.all([...this.#members].map(send));
+      await Promise.all(
+        awaited.map((worker) => worker.apply(configs).catch((error) => worker.alive && Promise.reject(error))),
+      );
       this.#configs = configs;
     });
   }
 
   async warmUp(milliseconds: number): Promise<void> {
-    await Promise.allSettled([...this.#members].map(({ channel }) => channel.call('warmUp', milliseconds)));
+    await Promise.allSettled(this.#serving.map((worker) => worker.ask('warmUp', milliseconds, milliseconds + CALL_MS)));
   }
 
-  metrics(): Promise<MetricsSnapshot[]> {
-    return this.#gather('metrics');
+  async metrics(): Promise<MetricsSnapshot[]> {
+    return (await Promise.all([...this.#members].map((worker) => worker.metrics()))).flat();
   }
 
-  status(filter: string): Promise<LiveStatus[]> {
-    return this.#gather('status', filter);
-  }
-
-  async #gather<Item>(method: string, argument?: unknown): Promise<Item[]> {
-    const each = [...this.#members].map(({ channel }) =>
-      channel.call<Item[]>(method, argument).catch((): Item[] => []),
-    );
+  async status(filter: string): Promise<LiveStatus[]> {
+    const each = this.#serving.map((worker) => worker.ask<LiveStatus[]>('status', filter, REPORT_MS).catch(() => []));
     return (await Promise.all(each)).flat();
   }
 
   /** The cache of the worker that is asked tells the others. */
-  async purge(target: PurgeTarget): Promise<{ removed: number }> {
-    return this.#anyWorker().call('purge', target);
+  purge(target: PurgeTarget): Promise<{ removed: number }> {
+    return this.#askAny('purge', target);
   }
 
-  async usage(query: UsageQuery): Promise<UsageReport> {
-    return this.#anyWorker().call('usage', query);
+  usage(query: UsageQuery): Promise<UsageReport> {
+    return this.#askAny('usage', query);
   }
 
-  #anyWorker(): Channel {
-    const [member] = this.#members;
-    if (member === undefined) throw new Error('No worker is running');
-    return member.channel;
+  /** Asks the first worker that shows itself awake. The call is not tried on another, as it may have had its effect. */
+  async #askAny<Result>(method: string, argument: unknown): Promise<Result> {
+    const awake = this.#serving.map((worker) => worker.ask('heartbeat', undefined, CALL_MS).then(() => worker));
+    const worker = await Promise.any(awake).catch(() => Promise.reject(new Error('No worker is serving')));
+    return worker.ask(method, argument, CALL_MS);
   }
 
-  close(grace: number): Promise<void> {
+  async close(grace: number): Promise<void> {
     this.#closing = true;
-    const stop = async ({ worker, channel }: Member): Promise<void> => {
-      const exited = once(worker.process, 'exit');
-      await channel.call('close', grace).catch((err) => log.warn({ err }, 'A worker did not close cleanly'));
-      worker.process.kill('SIGKILL');
-      await exited;
+    const stop = async (worker: WorkerProcess): Promise<void> => {
+      if (worker.serving)
+        await worker
+          .require('close', grace, grace + CALL_MS)
+          .catch((err) => log.warn({ err }, 'A worker did not close cleanly'));
+      worker.kill();
     };
-    return this.#inTurn(async () => void (await Promise.all([...this.#members].map(stop))));
+    await Promise.all([...this.#forked].map(stop));
   }
+}
+
+/** For a replacement. One that cannot serve ends, and so comes round again. */
+function catchUp(worker: WorkerProcess, configs: GatewayConfig[]): void {
+  worker.apply(configs).catch((err) => {
+    log.error({ err }, 'A new worker did not take the config');
+    worker.kill();
+  });
 }

@@ -88,7 +88,8 @@ export class Acceptor {
       if (backlog.onAccept()) this.#widening?.refresh();
       this.#onConnection(socket);
     });
-    await once(server.listen({ ...options, backlog: queueLength }), 'listening');
+    // A worker that asks for any free port wants its own, where node:cluster would give all workers the same one.
+    await once(server.listen({ ...options, backlog: queueLength, exclusive: options.port === 0 }), 'listening');
     if (options.reusePort && this.#shared === undefined) server.close();
     else this.#servers.push(server.on('error', (error) => warnOfAccept({ reason: error.message })));
   }

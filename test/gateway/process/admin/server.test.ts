@@ -11,6 +11,7 @@ import { startStory } from '../../services/telemetry/story.ts';
 async function start(t, { options, purge } = {}) {
   const story = await startStory(t);
   const target = {
+    healthy: () => true,
     ready: () => story.gateway.ready,
     configs: () => story.gateway.configs,
     metrics: async () => [snapshot(story.gateway.metrics)],

@@ -22,6 +22,7 @@ import { capture, startStory } from '../../services/telemetry/story.ts';
 async function withAdmin(t, served) {
   const { gateway } = served;
   const admin = await startAdmin('127.0.0.1', 0, {
+    healthy: () => true,
     ready: () => gateway.ready,
     configs: () => gateway.configs,
     metrics: async () => [snapshot(gateway.metrics)],
