@@ -122,6 +122,9 @@ export interface WeightedBackend {
   backend?: string;
   weight: number;
   filters: FilterConfig[];
+  /** These two are from the backend's policy. */
+  standby?: true;
+  sessionPersistence?: SessionPersistence;
 }
 
 export type FilterConfig =
@@ -183,8 +186,6 @@ export interface BackendConfig {
   protocol: 'http1' | 'h2c' | 'tcp';
   /** Those that are ready. */
   endpoints: EndpointConfig[];
-  /** Those that are shutting down and still answer, where others are ready. Only their own sessions go to them. */
-  draining?: EndpointConfig[];
   policy?: BackendPolicy;
   /** Refuse names that resolve to loopback or link-local addresses. */
   refuseLocalAddresses?: boolean;

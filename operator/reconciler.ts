@@ -168,6 +168,7 @@ export class Reconciler {
       externalNameAllowList: this.#settings.externalNameAllowList,
       filterNames: this.#settings.filterNames,
       reservedPorts: RESERVED_PORTS,
+      operatorKey: this.#settings.tls.key,
       crds: this.crds.installed,
       notDurable: this.#notDurable(),
       observe: (id) => this.fleet.observe(id, survey),

@@ -4,7 +4,7 @@ export const MEANINGS: Record<string, string> = {
   address_prohibited: 'An ExternalName resolves to a loopback or link-local address, which a pod does not dial.',
   api_key_invalid: "The API key is in none of the policy's Secrets, or its header was sent twice.",
   backend_overloaded:
-    'The Service has [`backendRequests`](protocols.md#limits) in flight, or its HTTP/2 server allows no more streams.',
+    'The Service has its [`maxConcurrent`](backend-policy.md#requests-in-flight) or [`backendRequests`](protocols.md#limits) in flight, or its HTTP/2 server allows no more streams.',
   bad_request: "The request is [malformed](protocols.md#bad-input). The reply's body names the fault.",
   cancelled: 'The client left before there was a response. Only logs, traces and metrics show this.',
   connect_timeout:

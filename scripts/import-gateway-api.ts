@@ -106,7 +106,7 @@ const schemas: string[] = [];
 for (const plural of PLURALS) {
   const { crd, served, spec } = readCrd(join(folder, 'experimental'), plural);
   reconcile(spec, readCrd(join(folder, 'standard'), plural).spec);
-  // Its fields change with each release, and a rule that has it is not served whatever they are.
+  // Its fields change with each release, so the translator judges them itself.
   const rule = spec.properties?.rules?.items?.properties;
   if (rule?.sessionPersistence) rule.sessionPersistence = { type: 'object' };
   release = crd.metadata.annotations['gateway.networking.k8s.io/bundle-version'];

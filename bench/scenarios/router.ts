@@ -20,6 +20,8 @@ const collectGarbage: () => void = runInNewContext('gc');
 const listeners: Record<string, ListenerConfig> = { http: { port: 80, protocol: 'HTTP', policies: {} } };
 const features: RouteFeatures = {
   backend: () => () => new Response(200),
+  backends: { shared: () => undefined, now: Date.now, countStandby: () => {} },
+  sessions: { filter: () => undefined, hide: (request, next) => next(request) },
   access: () => (request, next) => next(request),
   addresses: () => (request, next) => next(request),
   rateLimits: () => (request, next) => next(request),

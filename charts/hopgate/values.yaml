@@ -9,7 +9,7 @@ imagePullSecrets: []
 fixedUserIds: auto
 
 crds:
-  # Installs and upgrades Hopgate's four CRDs. An uninstall leaves them, and so your policies.
+  # Installs and upgrades Hopgate's five CRDs. An uninstall leaves them, and so your policies.
   install: true
 
 gatewayClass:

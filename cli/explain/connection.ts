@@ -7,7 +7,8 @@ import { routeConnection } from '../../gateway/server/tcp-proxy.ts';
 import type { Review } from '../../operator/manifests/review.ts';
 import type { Condition } from '../../operator/translate/conditions.ts';
 import { UNENFORCED_POLICIES } from '../../operator/translate/connection-policies.ts';
-import { backendsOf, type Explanation } from './explanation.ts';
+import { backendsOf } from './backends.ts';
+import type { Explanation } from './explanation.ts';
 import { routersOf } from './port.ts';
 import type { Question } from './question.ts';
 
@@ -72,7 +73,7 @@ export function explainConnection(
   return {
     ...unrouted,
     route: { kind: route.kind, namespace: route.namespace, name: route.name },
-    backends: backendsOf(config, backends),
+    backends: backendsOf(config, { backends }),
     refusal: route.rules[0]?.invalid ?? (isReady ? undefined : 'the route has no valid backend with a ready endpoint'),
   };
 }

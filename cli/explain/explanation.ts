@@ -1,11 +1,4 @@
-import type {
-  FilterConfig,
-  GatewayConfig,
-  RateLimitPolicy,
-  RedirectPolicy,
-  RuleConfig,
-  WeightedBackend,
-} from '../../gateway/config.ts';
+import type { FilterConfig, GatewayConfig, RateLimitPolicy, RedirectPolicy, RuleConfig } from '../../gateway/config.ts';
 import { Exchange } from '../../gateway/engine/exchange.ts';
 import { compose } from '../../gateway/engine/filter.ts';
 import { HeaderList } from '../../gateway/engine/headers.ts';
@@ -22,6 +15,7 @@ import type { Candidate } from '../../gateway/routing/candidate.ts';
 import { policiesInForce } from '../../gateway/routing/policies.ts';
 import { REDACTED } from '../../gateway/services/telemetry/redact.ts';
 import type { Review } from '../../operator/manifests/review.ts';
+import { type BackendExplanation, backendsOf } from './backends.ts';
 import { judgePolicies, type PolicyVerdict } from './policies.ts';
 import { findPort } from './port.ts';
 import type { Question } from './question.ts';
@@ -39,7 +33,7 @@ export interface Explanation {
   outranked: Rival[];
   nearMisses: Rival[];
   filters: FilterConfig[];
-  backends: { name: string | null; weight: number; endpoints: string[] }[];
+  backends: BackendExplanation[];
   policies: PolicyVerdict[];
   access?: AccessExplanation;
   redirect?: RedirectPolicy;
@@ -117,7 +111,7 @@ async function explainHop(config: GatewayConfig, winner: Candidate, request: Req
   const found = {
     route: { kind, namespace, name, rule: ruleName(route.config, route.ruleIndex), match: matchText(match), internal },
     filters: rule.filters.map(withoutSecrets),
-    backends: backendsOf(config, rule.backends),
+    backends: backendsOf(config, rule),
   };
   const invalid = rule.invalid ?? (broken && `the policy ${broken.id} is invalid: ${broken.invalid}`);
   if (invalid) {
@@ -131,16 +125,6 @@ async function explainHop(config: GatewayConfig, winner: Candidate, request: Req
   if (refusal)
     return { ...found, access, reply: refusal, rateLimits: bucketsOf(aroundAccess(rateLimits).early, request) };
   return { ...found, access, ...(await explainAdmitted(config, rule, request)) };
-}
-
-export function backendsOf(config: GatewayConfig, backends: readonly WeightedBackend[]): Explanation['backends'] {
-  return backends.map(({ backend, weight }) => ({
-    name: backend ?? null,
-    weight,
-    endpoints: (config.backends[backend ?? '']?.endpoints ?? []).map(
-      ({ host, port }) => `${host.includes(':') ? `[${host}]` : host}:${port}`,
-    ),
-  }));
 }
 
 async function explainAdmitted(

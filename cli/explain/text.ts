@@ -1,11 +1,11 @@
 import type { FilterConfig, Limit, RedirectPolicy } from '../../gateway/config.ts';
 import { printable } from '../../operator/manifests/diagnostic.ts';
+import { backendLines } from './backends.ts';
 import type { ConnectionExplanation } from './connection.ts';
 import type { Explanation } from './explanation.ts';
 import type { Rival } from './rivals.ts';
 
 const LABEL_WIDTH = 12;
-const MAX_ENDPOINTS = 5;
 
 const BYPASS_REASONS: Record<NonNullable<NonNullable<Explanation['cache']>['bypass']>, string> = {
   policy: "the request matches the policy's bypass",
@@ -34,7 +34,7 @@ export function explanationLines(explanation: Explanation): string[] {
     ['Outranked', explanation.outranked.flatMap(rivalLines)],
     ['Near miss', explanation.nearMisses.flatMap(rivalLines)],
     ['Filters', explanation.filters.map(filterText)],
-    ['Backends', explanation.backends.map((backend) => backendText(backend, 'gets 500'))],
+    ['Backends', explanation.backends.flatMap((backend) => backendLines(backend, 'gets 500'))],
     [
       'Policies',
       explanation.policies.map(
@@ -57,7 +57,7 @@ export function connectionLines(explanation: ConnectionExplanation): string[] {
     ['Connection', [tls ? `${protocol} to ${serverName}, in mode ${tls}` : protocol]],
     ['Gateway', [`${gateway}, port ${port}, listener ${listener}`]],
     ['Route', route ? [`${route.kind} ${route.namespace}/${route.name}`] : []],
-    ['Backends', explanation.backends.map((backend) => backendText(backend, 'is refused'))],
+    ['Backends', explanation.backends.flatMap((backend) => backendLines(backend, 'is refused'))],
     [
       'Policies',
       [...addressLists.map((id) => `AccessPolicy ${id}: its address lists apply`), ...(unenforced ? [unenforced] : [])],
@@ -96,12 +96,6 @@ function accessLines({
     ...(identity ? [`  claims ${JSON.stringify(identity.claims)}`] : []),
     ...(backendCredential ? [`  the backend gets the policy's credential in ${backendCredential}`] : []),
   ];
-}
-
-function backendText({ name, weight, endpoints }: Explanation['backends'][number], fate: string): string {
-  if (name === null) return `an invalid reference, weight ${weight}: this share ${fate}`;
-  const more = endpoints.length > MAX_ENDPOINTS ? ` and ${endpoints.length - MAX_ENDPOINTS} more` : '';
-  return `${name}, weight ${weight}: ${endpoints.slice(0, MAX_ENDPOINTS).join(', ') || 'no endpoints'}${more}`;
 }
 
 function redirectLines({ follow, handoff, maxRedirects, allowedRoutes }: RedirectPolicy): string[] {

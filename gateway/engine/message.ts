@@ -1,3 +1,4 @@
+import type { Attempts, Session } from './attempts.ts';
 import type { Body, BodyStream } from './body.ts';
 import type { Cancellation } from './cancellation.ts';
 import type { Exchange, HopRecord } from './exchange.ts';
@@ -60,6 +61,10 @@ export class Request {
   resends = 0;
   /** @internal Its rule has turned retries off, so it is not sent again once a backend may have seen it. */
   atMostOnce = false;
+  /** @internal Set where its rule may send it again. */
+  attempts: Attempts | undefined = undefined;
+  /** @internal Its client's sticky sessions, by the key of their backend. */
+  sessions: ReadonlyMap<string, Session> | undefined = undefined;
   /** @internal */
   signIn: SignIn = 'none';
   /** @internal The gateway let it in for who sent it, so the cache takes it for authorised whatever headers it has left. */
@@ -121,6 +126,8 @@ export class Request {
     copy.acceptsTrailers = this.acceptsTrailers;
     copy.resends = this.resends;
     copy.atMostOnce = this.atMostOnce;
+    copy.attempts = this.attempts;
+    copy.sessions = this.sessions;
     copy.signIn = this.signIn;
     copy.vouchedFor = this.vouchedFor;
     copy.credentialsDropped = this.credentialsDropped;

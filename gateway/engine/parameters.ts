@@ -11,7 +11,7 @@ export function queryParameter(request: Request, name: string): string | undefin
 }
 
 /** A request's cookies in their order, values as sent. One without `=` has an empty name. */
-export function cookiesOf(request: Request): [name: string, value: string][] {
+export function cookiesOf(request: Pick<Request, 'headers'>): [name: string, value: string][] {
   const pairs = request.headers.get('cookie')?.split(';') ?? [];
   return pairs
     .filter((pair) => pair.trim() !== '')

@@ -1,66 +1,109 @@
 import type { RuleConfig } from '../config.ts';
+import type { Attempts } from '../engine/attempts.ts';
 import { discard, isStream } from '../engine/body.ts';
 import type { Cancellation } from '../engine/cancellation.ts';
 import { type Cause, causes, localReply } from '../engine/failure.ts';
 import type { Filter } from '../engine/filter.ts';
 import type { Response } from '../engine/message.ts';
 import { ReplayableBody } from '../services/memory/replay.ts';
+import type { Metrics } from '../services/telemetry/metrics.ts';
+import { isIdempotent } from '../upstream/forwarding.ts';
+import type { RetryBudget } from '../upstream/retry-budget.ts';
 import { MAX_TIMER_MS } from './timeout.ts';
 
 /** A request of which more has been sent is not tried again. */
 export const MAX_RETRY_BODY = 1024 * 1024;
+/** The same with a standby, which is often another provider of an API whose calls carry documents and images. */
+export const MAX_STANDBY_BODY = 32 * 1024 * 1024;
 const MAX_BACKOFF_FACTOR = 10;
 
-/** gRPC's way to say that a call was turned away, in a response that has headers alone. */
+/** gRPC's 503, in a response that has headers alone. */
 const GRPC_UNAVAILABLE = '14';
 
-/**
- * Failures to get an answer, where another attempt may fare better. After the last two the backend may have acted, which
- * the Gateway API allows to be retried where the manual says so.
- */
-const TRANSIENT = new Set<Cause>([
+/** No backend has begun on the request. */
+const UNSENT = new Set<Cause>([
   causes.noEndpoints,
+  causes.backendOverloaded,
   causes.dnsError,
   causes.connectionRefused,
   causes.connectTimeout,
   causes.upstreamTls,
-  causes.upstreamReset,
-  causes.upstreamTimeout,
 ]);
+/** A backend may have acted on the request. */
+const UNANSWERED = new Set<Cause>([causes.upstreamReset, causes.upstreamTimeout]);
+
+/** What a retry needs to know of its rule's backends. */
+export interface RetryTargets {
+  readonly hasStandby: boolean;
+  canFailOver(attempts: Attempts): boolean;
+  budgetOf(attempts: Attempts): RetryBudget | undefined;
+}
+
+interface Plan {
+  attempts: number;
+  backoff: number;
+  maxBody: number;
+  /** Whether that outcome of a request with that method is worth another attempt. */
+  wants(response: Response, method: string, attempts: Attempts): boolean;
+}
 
 const atMostOnce: Filter = (request, next) => {
   request.atMostOnce = true;
   return next(request);
 };
 
-/** Tries again after a listed status or a transient failure. The last attempt's response is the answer. */
-export function retry(config: RuleConfig['retry']): Filter | undefined {
-  if (config === undefined) return undefined;
+/** The last attempt's response is the answer. A standby needs no `retry` to take what no backend has begun on. */
+export function retry(config: RuleConfig['retry'], targets: RetryTargets, metrics: Metrics): Filter | undefined {
+  if (config === undefined) {
+    const wants: Plan['wants'] = ({ cause }, _method, attempts) =>
+      cause !== undefined && UNSENT.has(cause) && targets.canFailOver(attempts);
+    const plan = { attempts: Number.POSITIVE_INFINITY, backoff: 0, maxBody: MAX_RETRY_BODY, wants };
+    return targets.hasStandby ? retrying(plan, targets, metrics) : undefined;
+  }
   if (config.attempts <= 0) return atMostOnce;
   const { codes, attempts, backoff } = config;
-  const deservesRetry = ({ cause, status, headers }: Response): boolean =>
+  const wants: Plan['wants'] = ({ cause, status, headers }, method) =>
     cause === undefined
-      ? codes.includes(status) || headers.get('grpc-status') === GRPC_UNAVAILABLE
-      : TRANSIENT.has(cause);
+      ? codes.includes(headers.get('grpc-status') === GRPC_UNAVAILABLE && status === 200 ? 503 : status)
+      : UNSENT.has(cause) || (UNANSWERED.has(cause) && isIdempotent(method));
+  const maxBody = targets.hasStandby ? MAX_STANDBY_BODY : MAX_RETRY_BODY;
+  return retrying({ attempts, backoff, maxBody, wants }, targets, metrics);
+}
 
+function retrying(plan: Plan, targets: RetryTargets, metrics: Metrics): Filter {
+  const outcomes = metrics.counter('hopgate_upstream_retries_total', 'Retries that rules wanted', ['outcome']);
   return async (request, next) => {
-    const { signal } = request;
-    const replay = isStream(request.body) ? new ReplayableBody(request.body, MAX_RETRY_BODY, signal) : undefined;
+    const { signal, method } = request;
+    const replay = isStream(request.body) ? new ReplayableBody(request.body, plan.maxBody, signal) : undefined;
     if (replay !== undefined) {
       request.exchange.hold(replay);
       request.body = replay.open();
     }
+    const attempts: Attempts = { backends: [], endpoints: [] };
+    request.attempts = attempts;
+    /** What the attempt under way has drawn on. */
+    let budget: RetryBudget | undefined;
     for (let retries = 0; ; retries++) {
       request.resends = retries;
       const response = await next(request.clone());
-      if (retries === attempts || !deservesRetry(response) || replay?.lost !== undefined) {
+      const hasFailed = plan.wants(response, method, attempts);
+      if (budget === undefined) targets.budgetOf(attempts)?.countRequest();
+      else if (!hasFailed && response.status < 500) budget.giveBack();
+
+      let goesOn = hasFailed && retries < plan.attempts && replay?.lost === undefined;
+      if (goesOn) {
+        budget = targets.canFailOver(attempts) ? undefined : targets.budgetOf(attempts);
+        goesOn = budget?.take() ?? true;
+        outcomes.series(budget === undefined ? 'failed_over' : goesOn ? 'repeated' : 'over_budget').value++;
+      }
+      if (!goesOn) {
         replay?.release();
         return response;
       }
       // Before the pause, or the failed attempt could go on reading until the body is too large to send again.
       if (replay !== undefined) request.body = replay.open();
       discard(response.body);
-      await pause(backoffBefore(retries + 1, backoff, Math.random()), signal);
+      await pause(backoffBefore(retries + 1, plan.backoff, Math.random()), signal);
       if (signal.cancelled) return localReply(causes.cancelled, 'The request was cancelled');
     }
   };

@@ -2,7 +2,7 @@ import type { GatewayConfig, ListenerConfig, RouteConfig, WeightedBackend } from
 import { hostOf } from '../engine/authority.ts';
 import { changedKeys } from '../services/config-changes.ts';
 import { ANY_HOST, HostMap } from './host-map.ts';
-import { takeTurns } from './weights.ts';
+import { BackendChoice, type Backends } from './weights.ts';
 
 /** Whether its connections are relayed as bytes, and not read as HTTP. */
 export function isRelayed(listener: ListenerConfig | undefined): boolean {
@@ -20,27 +20,25 @@ export class ConnectionRoute {
   readonly config: RouteConfig;
   /** None where the route cannot be served as written. */
   readonly backends: readonly WeightedBackend[];
-  readonly #next: (() => WeightedBackend) | undefined;
+  #choice: BackendChoice<WeightedBackend> | undefined;
 
   constructor(config: RouteConfig) {
     const [rule] = config.rules;
     this.id = `${config.namespace}/${config.name}`;
     this.config = config;
     this.backends = rule === undefined || rule.invalid !== undefined ? [] : rule.backends;
-    const shares = this.backends.filter(({ weight }) => weight > 0);
-    this.#next = shares.length > 0 ? takeTurns(shares) : undefined;
   }
 
-  /** The key of the backend whose turn it is. Undefined where that share of the connections is to be refused. */
-  nextBackend(): string | undefined {
-    return this.#next?.().backend;
+  choiceAmong(backends: Backends): BackendChoice<WeightedBackend> {
+    this.#choice ??= new BackendChoice(this.backends, backends);
+    return this.#choice;
   }
 }
 
 /** A route keeps its place in the turns of its backends for as long as it is unchanged. */
-const compiled = new WeakMap<RouteConfig, ConnectionRoute>();
+type Compiled = WeakMap<RouteConfig, ConnectionRoute>;
 
-function compile(config: RouteConfig): ConnectionRoute {
+function compile(config: RouteConfig, compiled: Compiled): ConnectionRoute {
   const route = compiled.get(config) ?? new ConnectionRoute(config);
   compiled.set(config, route);
   return route;
@@ -53,12 +51,15 @@ function byAge(a: ConnectionRoute, b: ConnectionRoute): number {
 /** One version of a Gateway's TLSRoutes and TCPRoutes. */
 export class ConnectionTable {
   readonly #config: GatewayConfig;
+  readonly #compiled: Compiled;
   readonly #byListener: ReadonlyMap<ListenerConfig, HostMap<ConnectionRoute>>;
 
   /** A change to HTTP routes alone costs nothing here. */
   constructor(config: GatewayConfig, previous?: ConnectionTable) {
     this.#config = config;
-    this.#byListener = previous && !touches(previous.#config, config) ? previous.#byListener : index(config);
+    this.#compiled = previous ? previous.#compiled : new WeakMap();
+    this.#byListener =
+      previous && !touches(previous.#config, config) ? previous.#byListener : index(config, this.#compiled);
   }
 
   /** The route with the most specific hostname for that name, and of those the oldest. */
@@ -74,11 +75,17 @@ function touches(before: GatewayConfig, after: GatewayConfig): boolean {
   );
 }
 
-function index({ listeners, routes }: GatewayConfig): Map<ListenerConfig, HostMap<ConnectionRoute>> {
+function index(
+  { listeners, routes }: GatewayConfig,
+  compiled: Compiled,
+): Map<ListenerConfig, HostMap<ConnectionRoute>> {
   const relayed = Object.values(listeners).filter(isRelayed);
   const byListener = new Map(relayed.map((listener) => [listener, new HostMap<ConnectionRoute>()]));
   if (byListener.size === 0) return byListener;
-  for (const route of Object.values(routes).filter(relays).map(compile).sort(byAge)) {
+  for (const route of Object.values(routes)
+    .filter(relays)
+    .map((each) => compile(each, compiled))
+    .sort(byAge)) {
     for (const { listener, hostnames } of route.config.attachments) {
       const hosts = byListener.get(listeners[listener] as ListenerConfig);
       for (const hostname of hostnames.length > 0 ? hostnames : [ANY_HOST]) {

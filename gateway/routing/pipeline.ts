@@ -5,6 +5,7 @@ import type {
   ListenerConfig,
   RateLimitPolicy,
   RuleConfig,
+  WeightedBackend,
 } from '../config.ts';
 import { causes, localReply } from '../engine/failure.ts';
 import { compose, type Filter, type Handler } from '../engine/filter.ts';
@@ -15,17 +16,20 @@ import { unlessPreflight } from '../filters/access/preflight.ts';
 import { withResponseFilters } from '../filters/access/refusal-filters.ts';
 import { aroundAccess } from '../filters/rate-limit/by-address.ts';
 import { retry } from '../filters/retry.ts';
+import type { Sessions } from '../filters/sessions/index.ts';
 import { timeout } from '../filters/timeout.ts';
 import { log } from '../services/telemetry/log.ts';
 import type { Metrics } from '../services/telemetry/metrics.ts';
 import { REDACTED } from '../services/telemetry/redact.ts';
 import { policiesInForce } from './policies.ts';
 import { backendFilters, createFilter, stageFilters } from './route-filters.ts';
-import { splitByWeight } from './weights.ts';
+import { BackendChoice, type Backends } from './weights.ts';
 
 /** Each is asked at a rule's first request, and what it gives is kept for as long as the rule is unchanged. */
 export interface RouteFeatures {
   backend(id: string): Handler;
+  readonly backends: Backends;
+  readonly sessions: Pick<Sessions, 'filter' | 'hide'>;
   /** Throws if the policy cannot be served as written. */
   access(policy: AccessPolicy): Filter;
   addresses(listener: ListenerConfig): Filter;
@@ -77,6 +81,8 @@ function assemble(route: Route, rule: RuleConfig, features: RouteFeatures): Hand
   // Before the credentials are looked at, so that once these are spent a right guess gets the same 429 as a wrong one.
   if (early.length > 0) checks.unshift(features.rateLimits(early, route));
   const forRefusals = checks.length === 0 ? [] : arrival.filter(changesOnlyResponses);
+  const shares = sharesOf(rule, backendCredential(route), features);
+  const choice = new BackendChoice(shares, features.backends);
 
   const stages: (Filter | undefined)[] = [
     // First, so that a caller who is refused reaches no filter, other bucket or cached response.
@@ -89,6 +95,8 @@ function assemble(route: Route, rule: RuleConfig, features: RouteFeatures): Hand
     ...arrival.map((config) => createFilter(config, features)),
     // Before the cache, so that a hit is counted and charged like any other request.
     limits && access ? unlessPreflight(limits) : limits,
+    // Just outside the cache, which must neither take a session for a credential nor store a new one.
+    features.sessions.filter(route) ?? (cache && features.sessions.hide),
     cache && features.cache(cache),
     // After the policies, which match, key and purge by the URL that was asked for. A mirror gets what the backend
     // gets: nothing that was refused or found in the cache, and one copy however many attempts follow.
@@ -96,26 +104,33 @@ function assemble(route: Route, rule: RuleConfig, features: RouteFeatures): Hand
     // Inside the cache, so that it bounds a shared fill too, and a stale response can stand in for a late one.
     timeout(rule.timeouts?.request),
     // Inside the limits, so that a request is charged once, and outside the choice, so that it may go elsewhere.
-    retry(rule.retry),
+    retry(rule.retry, choice, features.metrics),
     timeout(rule.timeouts?.backendRequest),
   ];
   const filters = stages.filter((stage) => stage !== undefined);
-  return compose(filters, chooseBackend(rule, backendCredential(route), features));
+  const [first] = shares;
+  if (first === undefined) return compose(filters, noBackend);
+  const hasNoChoice = shares.length === 1 && !first.standby && rule.retry === undefined;
+  return compose(
+    filters,
+    hasNoChoice ? first.handler : (request) => (choice.next(request.attempts) ?? first).handler(request),
+  );
 }
 
 const noBackend: Handler = () => localReply(causes.invalidConfig, 'This route has no valid backend');
 
-function chooseBackend({ backends }: RuleConfig, credential: Filter | undefined, features: RouteFeatures): Handler {
+type Share = WeightedBackend & { handler: Handler };
+
+function sharesOf({ backends }: RuleConfig, credential: Filter | undefined, features: RouteFeatures): Share[] {
   // After every filter, so that no mirror, authorisation service or user's filter is shown the credential.
   const last = credential === undefined ? [] : [credential];
-  const shares = backends
+  return backends
     .filter(({ weight }) => weight > 0)
-    .map(({ backend, weight, filters }) => ({
-      weight,
+    .map((share) => ({
+      ...share,
       handler:
-        backend === undefined
+        share.backend === undefined
           ? noBackend
-          : compose([...backendFilters(filters, features), ...last], features.backend(backend)),
+          : compose([...backendFilters(share.filters, features), ...last], features.backend(share.backend)),
     }));
-  return shares.length === 0 ? noBackend : splitByWeight(shares);
 }

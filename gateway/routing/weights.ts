@@ -1,27 +1,116 @@
-import type { Handler } from '../engine/filter.ts';
+// The choice among a rule's backends, for requests and for relayed connections.
+import type { WeightedBackend } from '../config.ts';
+import type { Attempts } from '../engine/attempts.ts';
+import type { SharedBackend } from '../upstream/backend.ts';
+import type { RetryBudget } from '../upstream/retry-budget.ts';
 
-export interface Share {
-  weight: number;
-  handler: Handler;
+export interface Backends {
+  shared(id: string): SharedBackend | undefined;
+  now(): number;
+  countStandby(id: string): void;
+}
+
+/** From the best place for an attempt to the worst. */
+const Rank = { fresh: 0, standby: 1, otherEndpoint: 2, troubled: 3, troubledStandby: 4, tried: 5, empty: 6, closed: 7 };
+
+interface Account<Share> {
+  readonly share: Share;
+  credit: number;
+}
+
+/** Ranks a rule's backends for each attempt, and lets those of the best rank take turns by their weights. */
+export class BackendChoice<Share extends WeightedBackend> {
+  readonly hasStandby: boolean;
+  readonly #accounts: Account<Share>[];
+  readonly #backends: Backends;
+
+  constructor(shares: readonly Share[], backends: Backends) {
+    this.#accounts = shares.filter(({ weight }) => weight > 0).map((share) => ({ share, credit: 0 }));
+    this.hasStandby = this.#accounts.some(({ share }) => share.standby);
+    this.#backends = backends;
+  }
+
+  /** Undefined where no backend has a weight. */
+  next(attempts: Attempts | undefined): Share | undefined {
+    const share = takeTurn(attempts?.backends.length ? this.#best(attempts) : this.#forFirstAttempt());
+    if (share?.backend !== undefined) attempts?.backends.push(share.backend);
+    if (share?.standby && share.backend !== undefined) this.#backends.countStandby(share.backend);
+    return share;
+  }
+
+  /** Whether another attempt would go to a backend that has had none, and so would multiply no backend's load. */
+  canFailOver(attempts: Attempts): boolean {
+    return this.#best(attempts).every(
+      ({ share }) => !attempts.backends.includes(share.backend as string) && this.#isOpen(share),
+    );
+  }
+
+  /** That of the backend which had the last attempt. */
+  budgetOf({ backends }: Attempts): RetryBudget | undefined {
+    const last = backends.at(-1);
+    return last === undefined ? undefined : this.#backends.shared(last)?.port.retryBudget;
+  }
+
+  /**
+   * The Gateway API wants a backend that is invalid or empty to fail its share of the requests. So without a standby,
+   * which asks for more, only health checks overrule the weights.
+   */
+  #forFirstAttempt(): Account<Share>[] {
+    const all = this.#accounts;
+    if (this.hasStandby) return this.#best(undefined);
+    const isUnhealthy = ({ share }: Account<Share>) => this.#backendOf(share)?.port.health.isUnhealthy;
+    if (all.length < 2 || !all.some(isUnhealthy)) return all;
+    const healthy = all.filter((account) => !isUnhealthy(account) && this.#isOpen(account.share));
+    return healthy.length > 0 ? healthy : all;
+  }
+
+  #best(attempts: Attempts | undefined): Account<Share>[] {
+    const now = this.#backends.now();
+    const ranks = this.#accounts.map(({ share }) => this.#rank(share, attempts, now));
+    const best = Math.min(...ranks);
+    return this.#accounts.filter((_, at) => ranks[at] === best);
+  }
+
+  #rank(share: Share, attempts: Attempts | undefined, now: number): number {
+    const backend = this.#backendOf(share);
+    if (backend === undefined || !this.#isOpen(share)) return Rank.closed;
+    if (backend.endpoints.length === 0) return Rank.empty;
+    const { health } = backend.port;
+    const isPaused = health.isPaused(now);
+    if (!attempts?.backends.includes(backend.id)) {
+      if (isPaused || health.isDown(now)) return share.standby ? Rank.troubledStandby : Rank.troubled;
+      return share.standby ? Rank.standby : Rank.fresh;
+    }
+    const hasOther = backend.endpoints.some(
+      (each) => !each.health.isDown(now) && !attempts.endpoints.includes(each.health),
+    );
+    if (hasOther && !isPaused && !backend.isFull) return Rank.otherEndpoint;
+    // Of those that have all failed, the one that did so longest ago.
+    return Rank.tried + attempts.backends.lastIndexOf(backend.id) / attempts.backends.length;
+  }
+
+  #backendOf({ backend }: Share): SharedBackend | undefined {
+    return backend === undefined ? undefined : this.#backends.shared(backend);
+  }
+
+  #isOpen(share: Share): boolean {
+    const backend = this.#backendOf(share);
+    return backend !== undefined && backend.config.invalid === undefined;
+  }
 }
 
 /**
- * Smooth weighted round robin over one or more positive weights. Unlike a random draw it keeps the proportions over a
- * few requests too, and it spreads a small share evenly among the others.
+ * Smooth weighted round robin. Unlike a random draw it keeps the proportions over a few requests too, and it spreads a
+ * small share evenly among the others.
  */
-export function takeTurns<Item extends { weight: number }>(items: readonly Item[]): () => Item {
-  const total = items.reduce((sum, { weight }) => sum + weight, 0);
-  const accounts = items.map((item) => ({ item, weight: item.weight, credit: 0 }));
-  return () => {
-    for (const account of accounts) account.credit += account.weight;
-    const richest = accounts.reduce((best, account) => (account.credit > best.credit ? account : best));
-    richest.credit -= total;
-    return richest.item;
-  };
-}
-
-export function splitByWeight(shares: Share[]): Handler {
-  if (shares.length === 1) return (shares[0] as Share).handler;
-  const next = takeTurns(shares);
-  return (request) => next().handler(request);
+function takeTurn<Share extends WeightedBackend>(accounts: readonly Account<Share>[]): Share | undefined {
+  let total = 0;
+  let richest: Account<Share> | undefined;
+  for (const account of accounts) {
+    total += account.share.weight;
+    account.credit += account.share.weight;
+    if (richest === undefined || account.credit > richest.credit) richest = account;
+  }
+  if (richest !== undefined) richest.credit -= total;
+  return richest?.share;
 }

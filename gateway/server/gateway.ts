@@ -5,10 +5,10 @@ import type { Holder } from '../engine/holding.ts';
 import { Access } from '../filters/access/index.ts';
 import type { DiskOptions } from '../filters/cache/disk/manager.ts';
 import { Cache } from '../filters/cache/index.ts';
-import { credentialFilter } from '../filters/credentials/index.ts';
 import { extensionFilter, type FilterDefinition } from '../filters/extension/index.ts';
 import { RateLimiter } from '../filters/rate-limit/index.ts';
 import { Redirects } from '../filters/redirect/index.ts';
+import { Sessions } from '../filters/sessions/index.ts';
 import { ConnectionTable } from '../routing/connection-table.ts';
 import { compileRouter } from '../routing/router.ts';
 import { DEFAULT_LIMITS, type Limits } from '../services/limits.ts';
@@ -16,6 +16,8 @@ import type { Services, WorkerLink } from '../services/services.ts';
 import { Telemetry } from '../services/telemetry/index.ts';
 import { Metrics } from '../services/telemetry/metrics.ts';
 import type { LiveStatus } from '../services/telemetry/recorder/live-status.ts';
+import type { UpstreamParts } from '../upstream/backend.ts';
+import { ServicePorts } from '../upstream/service-ports.ts';
 import { UpstreamStats } from '../upstream/stats.ts';
 import { Upstreams } from '../upstream/upstreams.ts';
 import { type CompiledRoutes, HttpProxy } from './http-proxy.ts';
@@ -81,7 +83,7 @@ export class Gateway implements Governed {
   readonly #queue = new RequestQueue(this.metrics, () => {
     for (const { port } of this.#ports.values()) port.onOverload();
   });
-  readonly #upstreamStats: UpstreamStats;
+  readonly #upstreamParts: UpstreamParts;
   readonly #redirects: Redirects;
   readonly #access: Access;
   readonly #rateLimiter: RateLimiter;
@@ -102,7 +104,12 @@ export class Gateway implements Governed {
     this.#limits = { ...DEFAULT_LIMITS, ...options.limits };
     this.#admission = new Admission(this.#limits.connections, this.metrics);
     this.#tickets = new TicketKeys(options.tickets ?? randomTicketSecret(), services.now);
-    this.#upstreamStats = new UpstreamStats(services);
+    this.#upstreamParts = {
+      limits: this.#limits,
+      services,
+      stats: new UpstreamStats(services),
+      ports: new ServicePorts(services),
+    };
     this.#liveView = new LiveView(() => this.#gateways.values(), services.now);
     this.#redirects = new Redirects(services);
     this.#access = new Access(services);
@@ -166,12 +173,13 @@ export class Gateway implements Governed {
 
   #compile(config: GatewayConfig): Compiled {
     const previous = this.#gateways.get(config.name);
-    const upstreams =
-      previous?.upstreams ?? new Upstreams(this.#limits, this.#upstreamStats, this.#services.now, credentialFilter);
+    const upstreams = previous?.upstreams ?? new Upstreams(this.#upstreamParts);
     const router = compileRouter(
       config,
       {
         backend: (id) => upstreams.backend(id),
+        backends: upstreams,
+        sessions: new Sessions(() => upstreams.sessionKey, this.#services),
         access: (policy) => this.#access.filter(policy),
         addresses: (listener) => this.#access.addressFilter(listener),
         rateLimits: (policies, route) => this.#rateLimiter.filter(policies, route),
@@ -201,7 +209,7 @@ export class Gateway implements Governed {
           limits: this.#limits,
           telemetry: telemetry.connections,
           access: this.#access,
-          stats: this.#upstreamStats,
+          stats: this.#upstreamParts.stats,
           grace: this.#portGrace,
         });
         const port = new Port(number, http, tcp, this.#admission, this.#tickets, edge?.proxyProtocol ?? false);

@@ -36,9 +36,10 @@ export class LiveView {
     const { recorder } = this.#recording;
     this.#countAttempts(this.#recording);
     const levels = new Map<string, number>();
-    for (const [key, { active, ejectedUntil }] of this.#endpoints()) {
+    for (const [key, { active, health }] of this.#endpoints()) {
       if (active > 0) levels.set(keys.measure(key, 'active'), active);
-      if (ejectedUntil > 0) levels.set(keys.measure(key, ejectedUntil > this.#readAt ? 'ejected' : 'suspect'), 1);
+      if (health.isOut(this.#readAt)) levels.set(keys.measure(key, health.unhealthy ? 'unhealthy' : 'ejected'), 1);
+      else if (health.failingUntil > 0) levels.set(keys.measure(key, 'suspect'), 1);
     }
     return { rates: recorder.rates.perSecond(), levels, requests: recorder.latest(filter), skips: recorder.skips };
   }

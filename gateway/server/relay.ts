@@ -12,9 +12,7 @@ import type { Limits } from '../services/limits.ts';
 import { countIn, type Entrant, grew, isCrowded, pressure } from '../services/memory/pressure.ts';
 import type { ConnectionRecord } from '../services/telemetry/connections.ts';
 import { log } from '../services/telemetry/log.ts';
-import type { SharedBackend } from '../upstream/backend.ts';
-import { connect } from '../upstream/connect.ts';
-import type { UpstreamStats } from '../upstream/stats.ts';
+import type { Connected } from '../upstream/connect.ts';
 
 /** How long a peer has to take the last bytes of one that has gone. */
 const LINGER_MS = 30_000;
@@ -45,13 +43,12 @@ export class Relay implements ClientConnection, Holder, Entrant, SpliceEvents {
     });
   }
 
-  /** `raw` leaves the bytes as they are, whatever TLS the backend's config asks for. */
-  async run(backend: SharedBackend, raw: boolean, stats: UpstreamStats): Promise<void> {
+  async run(connect: (ended: Cancellation) => Promise<Connected>): Promise<void> {
     try {
       grew(PLAIN_SOCKET_BYTES);
       if (!isCrowded()) countIn(this);
       else if (!(await pressure.enter(this))) throw new Failure(causes.memoryFull, 'The gateway has no memory left');
-      const { socket, endpoint } = await connect(backend, raw, this.#limits, stats, this.#ended);
+      const { socket, endpoint } = await connect(this.#ended);
       if (this.#socket.destroyed) return void socket.destroy();
       this.#record.upstream = endpoint.name;
       // Without it, a client that has vanished would hold its backend's connection until the idle timeout.

@@ -1,16 +1,20 @@
 import type { Socket } from 'node:net';
 import { isDeepStrictEqual } from 'node:util';
 import type { ListenerConfig } from '../config.ts';
+import type { Attempts } from '../engine/attempts.ts';
+import type { Cancellation } from '../engine/cancellation.ts';
 import type { Arrival } from '../engine/exchange.ts';
-import { causes } from '../engine/failure.ts';
+import { causes, Failure } from '../engine/failure.ts';
 import type { Router } from '../engine/route.ts';
 import { deniedBy, listsOf } from '../filters/access/addresses.ts';
 import type { Access } from '../filters/access/index.ts';
+import { plainAddress } from '../protocols/sanitise.ts';
 import type { ClientConnection, RelayCallbacks } from '../protocols/server-callbacks.ts';
 import type { ConnectionRoute, ConnectionTable } from '../routing/connection-table.ts';
 import type { Limits } from '../services/limits.ts';
 import type { ConnectionTelemetry } from '../services/telemetry/connections.ts';
 import type { SharedBackend } from '../upstream/backend.ts';
+import { type Connected, connect, type RelayedClient } from '../upstream/connect.ts';
 import type { UpstreamStats } from '../upstream/stats.ts';
 import type { Upstreams } from '../upstream/upstreams.ts';
 import { Relay } from './relay.ts';
@@ -53,9 +57,20 @@ export function routeConnection(
 interface Terms {
   readonly arrival: Arrival;
   readonly listener: ListenerConfig;
-  readonly backend: string;
-  readonly dialler: object;
+  /** These two change if it fails over to a standby. */
+  backend: string;
+  dialler: object;
   draining?: NodeJS.Timeout;
+}
+
+/** Behind a load balancer that speaks the PROXY protocol, the socket's port is the balancer's and not the client's. */
+function clientOf(socket: Socket, { address, port }: Arrival, { passthrough }: ListenerConfig): RelayedClient {
+  const isDirect = plainAddress(socket.remoteAddress ?? '') === address;
+  return {
+    source: { host: address, port: isDirect ? (socket.remotePort ?? 0) : 0 },
+    destination: { host: socket.localAddress ?? '0.0.0.0', port },
+    raw: passthrough === true,
+  };
 }
 
 /** What `HttpProxy` is for requests: the part of the path that runs once for each relayed connection, for one port. */
@@ -84,14 +99,16 @@ export class TcpProxy implements RelayCallbacks {
   }
 
   serve(socket: Socket, arrival: Arrival, listener: ListenerConfig): ClientConnection | undefined {
-    const { limits, telemetry, stats } = this.#parts;
+    const { limits, telemetry } = this.#parts;
     const routing = this.#route(arrival, listener);
     if (routing.refusal !== undefined) return this.#noteRefusal(arrival, listener, routing);
     const record = telemetry.begin(arrival, listener.protocol, routing.route.id);
     telemetry.recorder?.countConnection(listener, routing.route.config);
     const relay = new Relay(socket, record, limits);
     relay.onEnd(() => telemetry.end(record));
-    const key = routing.route.nextBackend();
+    const choice = routing.route.choiceAmong(this.#compiled.upstreams);
+    const attempts: Attempts = { backends: [], endpoints: [] };
+    const key = choice.next(attempts)?.backend;
     const backend = this.#usable(key, listener);
     if (key === undefined || backend === undefined) {
       relay.cut(causes.invalidConfig.name);
@@ -103,7 +120,18 @@ export class TcpProxy implements RelayCallbacks {
       clearTimeout(terms.draining);
       this.#open.delete(relay);
     });
-    void relay.run(backend, listener.passthrough === true, stats);
+    const client = clientOf(socket, arrival, listener);
+    const reach = (target: SharedBackend, ended: Cancellation): Promise<Connected> =>
+      connect(target, client, this.#parts.stats, ended).catch((error) => {
+        attempts.endpoints.push(...target.endpoints.map(({ health }) => health));
+        if (!(error instanceof Failure) || ended.cancelled || !choice.hasStandby || !choice.canFailOver(attempts))
+          throw error;
+        const other = this.#usable(choice.next(attempts)?.backend, listener);
+        if (other === undefined) throw error;
+        Object.assign(terms, { backend: other.id, dialler: other.dialler });
+        return reach(other, ended);
+      });
+    void relay.run((ended) => reach(backend, ended));
     return relay;
   }
 

@@ -1,102 +1,154 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { BackendConfig, KeyPair } from '../config.ts';
+import type { BackendConfig, GatewaySettings, KeyPair } from '../config.ts';
 import type { Limits } from '../services/limits.ts';
+import type { Services } from '../services/services.ts';
 import { Dialler } from './dial.ts';
-import { Endpoint } from './endpoint.ts';
-import type { PrivateBackend } from './private-backend.ts';
+import { Endpoint, endpointName } from './endpoint.ts';
+import type { EndpointHealth } from './health/health.ts';
+import { hintedFor, Selection, type Wish } from './selection.ts';
+import type { ServicePort, ServicePorts } from './service-ports.ts';
+import { machineSessionKey, sign } from './session-key.ts';
+import type { UpstreamStats } from './stats.ts';
 
 /** Client connections with a sign-in of their own. Past this the oldest loses it, and is asked to sign in again. */
 const MAX_SIGNED_IN = 4096;
+const TAG_LENGTH = 12;
+
+/** What a process lends to all of its backends. */
+export interface UpstreamParts {
+  readonly limits: Limits;
+  readonly services: Services;
+  readonly stats: UpstreamStats;
+  readonly ports: ServicePorts;
+}
 
 /** Where a request's attempts may go. */
 export interface Backend {
-  readonly config: BackendConfig;
-  /** Requests in flight. */
-  active: number;
-  pick(tried: readonly Endpoint[] | undefined): Endpoint | undefined;
+  readonly shared: SharedBackend;
+  pick(wish: Wish | undefined, tried: readonly object[] | undefined): Endpoint | undefined;
 }
 
-/** One port of one Service. Every route to it shares its connections and its endpoints' health. */
-export class SharedBackend implements Backend {
-  config: BackendConfig;
-  active = 0;
-  readonly #limits: Limits;
-  readonly #now: () => number;
-  #certificate: KeyPair | undefined;
-  #dialler: Dialler;
-  #endpoints: Endpoint[] = [];
-  /** Unset until the first sign-in. */
-  #signedIn: Set<PrivateBackend> | undefined;
+/** Connections that one client has to itself, on one endpoint. */
+interface SignedIn {
+  readonly place: Endpoint | undefined;
+  release(): void;
+}
 
-  constructor(config: BackendConfig, certificate: KeyPair | undefined, limits: Limits, now: () => number) {
-    this.config = config;
-    this.#certificate = certificate;
-    this.#limits = limits;
-    this.#now = now;
-    this.#dialler = new Dialler(config, certificate, limits.connectTimeout);
-    this.#setEndpoints();
+/** One port of one Service, as one Gateway speaks to it. Every route to it shares its connections. */
+export class SharedBackend implements Backend {
+  /** Its key in the config. */
+  readonly id: string;
+  // The constructor sets these by `update`.
+  config!: BackendConfig;
+  port!: ServicePort;
+  dialler!: Dialler;
+  #settings!: GatewaySettings;
+  #selection!: Selection;
+  #mostActive = 0;
+  readonly #parts: UpstreamParts;
+  #endpoints: Endpoint[] = [];
+  /** Unset until a session needs them. */
+  #tags: { byTag: Map<string, Endpoint>; byName: Map<string, string> } | undefined;
+  /** Unset until the first sign-in. */
+  #signedIn: Set<SignedIn> | undefined;
+
+  constructor(id: string, config: BackendConfig, settings: GatewaySettings, parts: UpstreamParts) {
+    this.id = id;
+    this.#parts = parts;
+    this.update(config, settings);
+  }
+
+  get shared(): SharedBackend {
+    return this;
   }
 
   get endpoints(): readonly Endpoint[] {
     return this.#endpoints;
   }
 
-  get dialler(): Dialler {
-    return this.#dialler;
+  get isFull(): boolean {
+    return this.port.active >= this.#mostActive;
   }
 
   /** Ends its connections when their endpoint leaves. */
-  track(own: PrivateBackend): void {
+  track(own: SignedIn): void {
     this.#signedIn ??= new Set();
     if (this.#signedIn.add(own).size > MAX_SIGNED_IN) this.#signedIn.values().next().value?.release();
   }
 
-  untrack(own: PrivateBackend): void {
+  untrack(own: SignedIn): void {
     this.#signedIn?.delete(own);
   }
 
   /** Endpoints that stay keep their connections, unless the way to reach them has changed. */
-  update(config: BackendConfig, certificate: KeyPair | undefined): void {
-    if (config === this.config && certificate === this.#certificate) return;
-    const way = (of: BackendConfig, own: KeyPair | undefined): unknown => [
-      of.protocol,
-      of.refuseLocalAddresses,
-      of.tls,
-      of.tls && own,
-    ];
-    if (!isDeepStrictEqual(way(config, certificate), way(this.config, this.#certificate))) {
-      this.close();
-      this.#endpoints = [];
-      this.#dialler = new Dialler(config, certificate, this.#limits.connectTimeout);
+  update(config: BackendConfig, settings: GatewaySettings): void {
+    const { limits, services, ports } = this.#parts;
+    const certificate = settings.backendCertificate;
+    const before = this.config && wayTo(this.config, this.#settings.backendCertificate);
+    if (!isDeepStrictEqual(wayTo(config, certificate), before)) {
+      this.#closeEndpoints(new Set(this.#endpoints.splice(0)));
+      this.dialler = new Dialler(config, certificate, limits.connectTimeout);
     }
     this.config = config;
-    this.#certificate = certificate;
+    this.#settings = settings;
+    const forPod = config.policy?.maxConcurrent ?? Number.POSITIVE_INFINITY;
+    const forWorker = Math.max(1, Math.floor(forPod / (services.workers?.count ?? 1)));
+    this.#mostActive = Math.min(limits.backendRequests, forWorker);
+    this.port = ports.of(this.id);
+    this.port.update(this);
     this.#setEndpoints();
   }
 
   #setEndpoints(): void {
-    const leaving = new Map(this.#endpoints.map((endpoint) => [`${endpoint.host} ${endpoint.port}`, endpoint]));
-    this.#endpoints = this.config.endpoints.map(({ host, port }) => {
-      const staying = leaving.get(`${host} ${port}`);
-      leaving.delete(`${host} ${port}`);
-      return staying ?? new Endpoint(host, port, this.#dialler, this.#limits);
+    const { limits, services } = this.#parts;
+    const leaving = new Map(this.#endpoints.map((endpoint) => [endpoint.name, endpoint]));
+    const all = this.config.endpoints.map((address) => {
+      const name = endpointName(address);
+      const health = this.port.health.endpoints.get(name) as EndpointHealth;
+      const endpoint = leaving.get(name) ?? new Endpoint(address, health, this.dialler, limits);
+      endpoint.health = health;
+      leaving.delete(name);
+      return endpoint;
     });
+    const hinted = hintedFor(this.#settings.places?.[process.env.POD_NAME ?? ''] ?? {}, this.config.endpoints);
+    this.#endpoints = all;
+    this.#selection = new Selection(all, hinted ? all.filter((_, at) => hinted[at]) : all, services.now);
+    this.#tags = undefined;
     this.#closeEndpoints(new Set(leaving.values()));
   }
 
-  /** The less busy of two at random, from those not `tried`. Those set aside are used only when no other is left. */
-  pick(tried: readonly Endpoint[] | undefined): Endpoint | undefined {
-    const all = this.#endpoints;
-    if (tried === undefined) {
-      const quick = lessBusyOfTwo(all);
-      if (quick === undefined || quick.ejectedUntil === 0) return quick;
+  pick(wish: Wish | undefined, tried: readonly object[] | undefined): Endpoint | undefined {
+    return this.#selection.pick(wish, tried);
+  }
+
+  /** What a session calls an endpoint. Undefined for one that has left. */
+  tagOf({ name }: Endpoint): string | undefined {
+    return this.#tagged.byName.get(name);
+  }
+
+  endpointTagged(tag: string | undefined): Endpoint | undefined {
+    return tag === undefined ? undefined : this.#tagged.byTag.get(tag);
+  }
+
+  get #tagged(): { byTag: Map<string, Endpoint>; byName: Map<string, string> } {
+    if (this.#tags !== undefined) return this.#tags;
+    const key = this.#settings.sessionKey ?? machineSessionKey();
+    this.#tags = { byTag: new Map(), byName: new Map() };
+    for (const endpoint of this.#endpoints) {
+      const tag = sign(key, `endpoint ${this.port.id} ${endpoint.name}`, TAG_LENGTH);
+      this.#tags.byTag.set(tag, endpoint);
+      this.#tags.byName.set(endpoint.name, tag);
     }
-    const now = this.#now();
-    const untried = all.filter((endpoint) => !tried?.includes(endpoint));
-    return lessBusyOfTwo(untried.filter((endpoint) => endpoint.ejectedUntil <= now)) ?? lessBusyOfTwo(untried);
+    return this.#tags;
+  }
+
+  /** It has left the config, and is checked no more. It still serves requests that began before. */
+  retire(): void {
+    this.#parts.ports.leave(this.port, this);
   }
 
   close(): void {
+    this.retire();
     this.#closeEndpoints(new Set(this.#endpoints));
   }
 
@@ -106,11 +158,6 @@ export class SharedBackend implements Backend {
   }
 }
 
-function lessBusyOfTwo(endpoints: readonly Endpoint[]): Endpoint | undefined {
-  const count = endpoints.length;
-  if (count < 2) return endpoints[0];
-  const at = Math.floor(Math.random() * count);
-  const first = endpoints[at] as Endpoint;
-  const second = endpoints[(at + 1 + Math.floor(Math.random() * (count - 1))) % count] as Endpoint;
-  return second.active < first.active ? second : first;
+function wayTo({ protocol, refuseLocalAddresses, tls }: BackendConfig, certificate: KeyPair | undefined): unknown {
+  return [protocol, refuseLocalAddresses, tls, tls && certificate];
 }

@@ -1,12 +1,25 @@
 import type { Socket } from 'node:net';
 import type { Cancellation } from '../engine/cancellation.ts';
 import { causes, Failure } from '../engine/failure.ts';
-import type { Limits } from '../services/limits.ts';
 import type { SharedBackend } from './backend.ts';
 import type { Endpoint } from './endpoint.ts';
+import { type Address, proxyHeader } from './proxy-protocol.ts';
 import type { UpstreamStats } from './stats.ts';
 
 const MAX_ATTEMPTS = 4;
+
+export interface RelayedClient {
+  source: Address;
+  /** Where it reached the gateway. */
+  destination: Address;
+  /** Its bytes stay as they are, whatever TLS the backend's config asks for. */
+  raw: boolean;
+}
+
+export interface Connected {
+  socket: Socket;
+  endpoint: Endpoint;
+}
 
 /**
  * Opens a connection that one client has to itself. It counts as its endpoint's load until `ended`. No byte of the
@@ -14,39 +27,41 @@ const MAX_ATTEMPTS = 4;
  */
 export async function connect(
   backend: SharedBackend,
-  raw: boolean,
-  limits: Limits,
+  { source, destination, raw }: RelayedClient,
   stats: UpstreamStats,
   ended: Cancellation,
-): Promise<{ socket: Socket; endpoint: Endpoint }> {
-  if (backend.active >= limits.backendRequests)
-    throw new Failure(causes.backendOverloaded, 'The backend has too many connections');
+): Promise<Connected> {
+  if (backend.isFull) throw new Failure(causes.backendOverloaded, 'The backend has too many connections');
+  const { port } = backend;
+  const { hashOn, proxyProtocol } = backend.config.policy ?? {};
+  const wish = hashOn?.type === 'remoteAddress' ? { key: source.host } : undefined;
+  const preamble = proxyProtocol ? proxyHeader(source, destination) : undefined;
   let failure: unknown = new Failure(causes.noEndpoints, 'The backend has no ready endpoint');
-  const tried: Endpoint[] = [];
+  const tried: object[] = [];
   while (tried.length < MAX_ATTEMPTS && !ended.cancelled) {
-    const endpoint = backend.pick(tried.length > 0 ? tried : undefined);
+    const endpoint = backend.pick(wish, tried.length > 0 ? tried : undefined);
     if (endpoint === undefined) break;
-    const dialling = backend.dialler.dial(endpoint.host, endpoint.port, raw ? 'raw' : 'tcp');
+    const dialling = backend.dialler.dial(endpoint.host, endpoint.port, raw ? 'raw' : 'tcp', preamble);
     let isCounted = true;
     const release = (): void => {
       if (!isCounted) return;
       isCounted = false;
       endpoint.end();
-      backend.active--;
+      port.active--;
       dialling.cancel();
     };
     endpoint.begin();
-    backend.active++;
+    port.active++;
     ended.on(release);
     try {
       const socket = await dialling.socket;
-      endpoint.succeeded();
+      endpoint.health.succeeded();
       return { socket, endpoint };
     } catch (error) {
       release();
-      if (!ended.cancelled) stats.failed(endpoint, true);
+      if (!ended.cancelled) stats.failed(port, endpoint, true);
       failure = error;
-      tried.push(endpoint);
+      tried.push(endpoint.health);
     }
   }
   throw failure;

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import net from 'node:net';
 import tls from 'node:tls';
 import type { BackendConfig, BackendTls, KeyPair } from '../config.ts';
@@ -57,48 +58,55 @@ export class Dialler {
     this.#timeout = timeout;
   }
 
-  dial(host: string, port: number, protocol: Protocol): Dialling {
+  /** `preamble` is sent first, and outside any TLS. */
+  dial(host: string, port: number, protocol: Protocol, preamble?: Buffer): Dialling {
     let socket: net.Socket | undefined;
     let handshaking = false;
-    let timer: NodeJS.Timeout | undefined;
-    const connecting = new Promise<net.Socket>((resolve, reject) => {
-      const opened = this.#open(host, port, protocol);
-      socket = opened;
-      timer = setTimeout(
-        () => opened.destroy(new Failure(causes.connectTimeout, 'The backend did not accept a connection in time')),
-        this.#timeout,
-      );
-      opened.on('error', reject);
-      opened.once('connect', () => {
-        handshaking = true;
-      });
-      opened.once(opened instanceof tls.TLSSocket ? 'secureConnect' : 'connect', () => {
-        // Or the connection would keep all of this alive.
-        resolve(opened.off('error', reject).on('error', destroy).setNoDelay(true));
-      });
-    });
+    const timer = setTimeout(
+      () => socket?.destroy(new Failure(causes.connectTimeout, 'The backend did not accept a connection in time')),
+      this.#timeout,
+    );
+    const open = async (): Promise<net.Socket> => {
+      const options = this.#netOptions(host, port, protocol);
+      const secure = this.#tlsOptions(protocol);
+      const plain = secure && !preamble ? tls.connect({ ...options, ...secure }) : net.connect(options);
+      socket = plain.on('error', destroy);
+      await once(plain, 'connect');
+      if (preamble) {
+        await new Promise((resolve) => plain.write(preamble, resolve));
+        if (plain.destroyed) throw plain.errored ?? new Error('The connection closed at once');
+        if (secure) socket = tls.connect({ ...secure, socket: plain }).on('error', destroy);
+      }
+      handshaking = secure !== undefined;
+      if (handshaking) await once(socket, 'secureConnect');
+      return socket.setNoDelay(true);
+    };
     const explain = (error: Error): never => {
       const failure = failureOf(error, handshaking);
       if (failure.cause !== causes.cancelled) warn({ host, port, cause: failure.cause.name, reason: error.message });
       throw failure;
     };
     return {
-      socket: connecting.finally(() => clearTimeout(timer)).catch(explain),
+      socket: open()
+        .finally(() => clearTimeout(timer))
+        .catch(explain),
       cancel: () => socket?.destroy(new Failure(causes.cancelled, 'The request was cancelled')),
     };
   }
 
-  #open(host: string, port: number, protocol: Protocol): net.Socket {
-    const config = this.#config;
-    const isRelayed = protocol === 'tcp' || protocol === 'raw';
+  #netOptions(host: string, port: number, protocol: Protocol): net.TcpNetConnectOpts {
     const options: net.TcpNetConnectOpts = { host, port, keepAlive: true, keepAliveInitialDelay: 30_000 };
-    if (isRelayed) options.allowHalfOpen = true;
-    if (config.refuseLocalAddresses) {
+    if (protocol === 'tcp' || protocol === 'raw') options.allowHalfOpen = true;
+    if (this.#config.refuseLocalAddresses) {
       if (net.isIP(host) !== 0 && isLocalAddress(host)) throw prohibited();
       options.lookup = lookupRemoteOnly;
     }
-    if (config.tls === undefined || protocol === 'raw') return net.connect(options);
-    this.#tls ??= tlsOptions(config.tls, this.#certificate);
-    return tls.connect({ ...options, ...this.#tls, ALPNProtocols: isRelayed ? undefined : [protocol] });
+    return options;
+  }
+
+  #tlsOptions(protocol: Protocol): tls.ConnectionOptions | undefined {
+    if (this.#config.tls === undefined || protocol === 'raw') return undefined;
+    this.#tls ??= tlsOptions(this.#config.tls, this.#certificate);
+    return { ...this.#tls, ALPNProtocols: protocol === 'tcp' ? undefined : [protocol] };
   }
 }

@@ -9,6 +9,8 @@ import { endAttempt, startAttempt } from '../services/telemetry/spans.ts';
 import type { Backend } from './backend.ts';
 import type { Endpoint } from './endpoint.ts';
 import { KeptBody } from './kept-body.ts';
+import type { Wish } from './selection.ts';
+import type { ServicePort } from './service-ports.ts';
 import type { UpstreamStats } from './stats.ts';
 
 const MAX_ATTEMPTS = 4;
@@ -19,6 +21,10 @@ const MAX_DISPLACEMENTS = 256;
 /** RFC 9110 section 9.2.2. */
 const IDEMPOTENT = new Set(['GET', 'HEAD', 'PUT', 'DELETE', 'OPTIONS', 'TRACE']);
 
+export function isIdempotent(method: string): boolean {
+  return IDEMPOTENT.has(method);
+}
+
 /** One request's way to a backend: it picks an endpoint, and tries again where that cannot do anything twice. */
 export class Forwarding implements Attempt, Holding {
   readonly request: Request;
@@ -27,20 +33,31 @@ export class Forwarding implements Attempt, Holding {
   /** The response's, which may still hold bytes when the backend is done. */
   #body: Body = undefined;
   readonly #backend: Backend;
+  /** The backend's when the request began, so that it is counted out where it was counted in. */
+  readonly #port: ServicePort;
+  readonly #wish: Wish | undefined;
   readonly #stats: UpstreamStats;
   #resolve: ((response: Response) => void) | undefined;
   /** Set while an attempt is under way. */
   #endpoint: Endpoint | undefined;
-  /** Those that have failed it. */
-  #tried: Endpoint[] | undefined;
+  /** The health of each endpoint that has failed it. */
+  #tried: object[] | undefined;
   #refusals = 0;
   #displacements = 0;
   #kept: KeptBody | undefined;
   #span: Span | undefined;
 
-  constructor(request: Request, backend: Backend, stats: UpstreamStats, resolve: (response: Response) => void) {
+  constructor(
+    request: Request,
+    backend: Backend,
+    wish: Wish | undefined,
+    stats: UpstreamStats,
+    resolve: (response: Response) => void,
+  ) {
     this.request = request;
     this.#backend = backend;
+    this.#port = backend.shared.port;
+    this.#wish = wish;
     this.#stats = stats;
     this.#resolve = resolve;
   }
@@ -58,11 +75,22 @@ export class Forwarding implements Attempt, Holding {
     endpoint.begin();
     this.#count(1);
     request.hop.upstream = endpoint.name;
+    if (this.#wish?.earlier !== undefined) request.attempts?.endpoints.push(endpoint.health);
     const resends = (this.#tried?.length ?? 0) + this.#refusals + this.#displacements;
     this.#span = startAttempt(request, endpoint.host, endpoint.port, request.resends + resends);
-    if (this.#backend.config.protocol === 'h2c' && request.tunnel === undefined) this.#sendOverHttp2(endpoint, after);
+    if (this.#span !== undefined) this.#describe(this.#span, endpoint);
+    if (this.#backend.shared.config.protocol === 'h2c' && request.tunnel === undefined)
+      this.#sendOverHttp2(endpoint, after);
     else if (after === 'stale') endpoint.http1.sendOnNew(this);
     else endpoint.http1.send(this);
+  }
+
+  #describe(span: Span, endpoint: Endpoint): void {
+    const { id, config } = this.#backend.shared;
+    if (config.policy !== undefined) span.set('hopgate.backend.policy', config.policy.ids.join(', '));
+    if (config.policy?.standby) span.set('hopgate.backend.standby', id);
+    if (this.#wish?.session?.health === endpoint.health) span.set('hopgate.endpoint.chosen_by', 'session');
+    else if (this.#wish?.key !== undefined) span.set('hopgate.endpoint.chosen_by', 'hash');
   }
 
   #sendOverHttp2({ http2 }: Endpoint, after: Stage | undefined): void {
@@ -76,7 +104,7 @@ export class Forwarding implements Attempt, Holding {
   }
 
   #count(change: number): void {
-    this.#backend.active += change;
+    this.#port.active += change;
     this.#stats.active += change;
   }
 
@@ -88,8 +116,14 @@ export class Forwarding implements Attempt, Holding {
   respond(response: Response): void {
     this.#body = response.body;
     const endpoint = this.#endpoint as Endpoint;
-    if (response.status < 500) endpoint.succeeded();
-    else this.#stats.failed(endpoint, false);
+    const { status, headers } = response;
+    if (status < 500) endpoint.health.succeeded();
+    else this.#stats.failed(this.#port, endpoint, false);
+    if (status === 429 || status === 503) this.#port.pause(headers.first('retry-after'));
+    const { shared } = this.#backend;
+    const session = this.request.sessions?.get(shared.id);
+    const tag = session && shared.tagOf(endpoint);
+    if (tag !== undefined) session?.answeredBy(tag);
     this.#settle(response);
   }
 
@@ -113,7 +147,8 @@ export class Forwarding implements Attempt, Holding {
     const { request } = this;
     const reply = replyToError(error);
     this.done();
-    if (stage === 'unsent' || stage === 'busy' || stage === 'sent') this.#stats.failed(endpoint, stage === 'unsent');
+    if (stage === 'unsent' || stage === 'busy' || stage === 'sent')
+      this.#stats.failed(this.#port, endpoint, stage === 'unsent');
     const notBegun = stage === 'refused' || stage === 'displaced';
     const next = notBegun ? this.#afterRefusal(endpoint, stage) : this.#afterFailure(endpoint, stage);
     if (next === undefined || request.signal.cancelled) {
@@ -122,36 +157,42 @@ export class Forwarding implements Attempt, Holding {
       return;
     }
     endAttempt(this.#span, reply);
-    this.#stats.retries.value++;
+    this.#stats.resends.value++;
     if (notBegun && this.#kept !== undefined) request.body = this.#kept.open();
     this.#try(next, stage);
   }
 
   #afterFailure(failed: Endpoint, stage: Stage): Endpoint | undefined {
     const { method, body, atMostOnce } = this.request;
-    const tried = [...(this.#tried ?? []), failed];
+    const tried = [...(this.#tried ?? []), failed.health];
     this.#tried = tried;
     if (tried.length === MAX_ATTEMPTS) return undefined;
-    if (stage === 'unsent' || stage === 'busy') return this.#backend.pick(tried);
-    const harmless = stage === 'stale' && IDEMPOTENT.has(method) && !isStream(body) && !atMostOnce;
-    return harmless ? (this.#backend.pick(tried) ?? failed) : undefined;
+    if (stage === 'unsent' || stage === 'busy') return this.#backend.pick(this.#wish, tried);
+    const harmless = stage === 'stale' && isIdempotent(method) && !isStream(body) && !atMostOnce;
+    return harmless ? (this.#backend.pick(this.#wish, tried) ?? failed) : undefined;
   }
 
   #afterRefusal(refuser: Endpoint, stage: 'refused' | 'displaced'): Endpoint | undefined {
     if (this.#kept?.canResend === false) return undefined;
     if (stage === 'displaced')
-      return ++this.#displacements < MAX_DISPLACEMENTS ? (this.#backend.pick(this.#tried) ?? refuser) : undefined;
+      return ++this.#displacements < MAX_DISPLACEMENTS
+        ? (this.#backend.pick(this.#wish, this.#tried) ?? refuser)
+        : undefined;
     if (++this.#refusals === MAX_REFUSALS) return undefined;
-    // One that has been set aside is a worse bet than one that answers, even with a refusal.
-    const other = this.#backend.pick([...(this.#tried ?? []), refuser]);
-    return other?.ejectedUntil === 0 ? other : refuser;
+    // One that is failing is a worse bet than one that answers, even with a refusal.
+    const other = this.#backend.pick(this.#wish, [...(this.#tried ?? []), refuser.health]);
+    return other?.health.failingUntil === 0 && !other.health.unhealthy ? other : refuser;
   }
 
   #cancel(): void {
-    if (this.#endpoint === undefined) return;
+    const endpoint = this.#endpoint;
+    if (endpoint === undefined) return;
     this.abort?.();
     this.done();
     if (this.#resolve === undefined) return;
+    // Its client is still there, so one of its rule's timeouts has run out.
+    const { hop, exchange } = this.request;
+    if (hop.route.timed && exchange.ending === undefined) this.#stats.failed(this.#port, endpoint, false);
     discard(this.request.body);
     this.#settle(replyToError(new Failure(causes.cancelled, 'The request was cancelled')));
   }

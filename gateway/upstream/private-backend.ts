@@ -1,10 +1,10 @@
-import type { BackendConfig } from '../config.ts';
 import type { Http1Pool } from '../protocols/http1/pool.ts';
 import { PrivatePool } from '../protocols/http1/private-pool.ts';
 import type { Limits } from '../services/limits.ts';
 import type { Backend, SharedBackend } from './backend.ts';
 import type { Dialler } from './dial.ts';
 import { Endpoint } from './endpoint.ts';
+import type { Wish } from './selection.ts';
 
 /** An endpoint with connections of its own, in either protocol. Its health is that of the one which all share. */
 class PrivateEndpoint extends Endpoint {
@@ -12,7 +12,7 @@ class PrivateEndpoint extends Endpoint {
   readonly #http1: PrivatePool;
 
   constructor(shared: Endpoint, dialler: Dialler, limits: Limits) {
-    super(shared.host, shared.port, dialler, limits);
+    super(shared, shared.health, dialler, limits);
     this.shared = shared;
     this.#http1 = new PrivatePool(() => dialler.dial(shared.host, shared.port, 'http/1.1'), limits, shared.http1);
   }
@@ -21,12 +21,8 @@ class PrivateEndpoint extends Endpoint {
     return this.#http1;
   }
 
-  override succeeded(): void {
-    this.shared.succeeded();
-  }
-
-  override failed(unreachable: boolean, now: number): boolean {
-    return this.shared.failed(unreachable, now);
+  override countFailure(): void {
+    this.shared.countFailure();
   }
 
   override begin(): void {
@@ -45,26 +41,14 @@ class PrivateEndpoint extends Endpoint {
 
 /** A backend as one client connection has it. No attempt through it, first or later, can sign a shared connection in. */
 export class PrivateBackend implements Backend {
-  readonly #shared: SharedBackend;
+  readonly shared: SharedBackend;
   readonly #limits: Limits;
   #endpoint: PrivateEndpoint | undefined;
   #closed = false;
 
   constructor(shared: SharedBackend, limits: Limits) {
-    this.#shared = shared;
+    this.shared = shared;
     this.#limits = limits;
-  }
-
-  get config(): BackendConfig {
-    return this.#shared.config;
-  }
-
-  get active(): number {
-    return this.#shared.active;
-  }
-
-  set active(count: number) {
-    this.#shared.active = count;
   }
 
   /** The shared endpoint on which it has its connections. */
@@ -73,20 +57,22 @@ export class PrivateBackend implements Backend {
   }
 
   /** The same endpoint each time, until an attempt on it fails. */
-  pick(tried: readonly Endpoint[] | undefined): Endpoint | undefined {
+  pick(wish: Wish | undefined, tried: readonly object[] | undefined): Endpoint | undefined {
     const present = this.#endpoint;
-    if (present !== undefined && !tried?.includes(present)) return present;
-    const next = this.#shared.pick(tried?.map((endpoint) => (endpoint as PrivateEndpoint).shared));
+    const hasFailed = present && (tried?.includes(present.health) || wish?.earlier?.includes(present.health));
+    if (present !== undefined && !hasFailed) return present;
+    const next = this.shared.pick(wish, tried);
+    if (next !== undefined && next === present?.shared) return present;
     if (next === undefined) return undefined;
     this.release();
-    const endpoint = new PrivateEndpoint(next, this.#shared.dialler, this.#limits);
+    const endpoint = new PrivateEndpoint(next, this.shared.dialler, this.#limits);
     if (this.#closed) {
       // A cache fill may outlive its client. Its connection opens in this turn, and then lasts for that one request.
       queueMicrotask(() => endpoint.close());
       return endpoint;
     }
     this.#endpoint = endpoint;
-    this.#shared.track(this);
+    this.shared.track(this);
     return endpoint;
   }
 
@@ -94,7 +80,7 @@ export class PrivateBackend implements Backend {
   release(): void {
     this.#endpoint?.close();
     this.#endpoint = undefined;
-    this.#shared.untrack(this);
+    this.shared.untrack(this);
   }
 
   close(): void {

@@ -1,15 +1,15 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { BackendCredentials, GatewayConfig } from '../config.ts';
+import type { GatewayConfig } from '../config.ts';
 import { discard } from '../engine/body.ts';
 import { type Cause, causes, localReply } from '../engine/failure.ts';
-import type { Answer, Filter, Handler } from '../engine/filter.ts';
+import type { Answer, Handler } from '../engine/filter.ts';
 import type { Request, Response } from '../engine/message.ts';
 import { changedKeys } from '../services/config-changes.ts';
-import type { Limits } from '../services/limits.ts';
-import { SharedBackend } from './backend.ts';
+import { SharedBackend, type UpstreamParts } from './backend.ts';
 import { Forwarding } from './forwarding.ts';
+import { hashKeyOf, type Wish } from './selection.ts';
+import { machineSessionKey } from './session-key.ts';
 import { SignIns } from './sign-ins.ts';
-import type { UpstreamStats } from './stats.ts';
 
 /** How long a backend that left the config still serves requests that began on an earlier version. */
 const GRACE_MS = 60_000;
@@ -19,49 +19,47 @@ function refuse(request: Request, cause: Cause, message: string): Response {
   return localReply(cause, message);
 }
 
-/** Makes the last filter before a backend, which runs for each attempt. It must not throw. */
-export type CredentialFilter = (credentials: BackendCredentials) => Filter;
-
-/** One Gateway's backends. They outlive config swaps, and each is set up at its first request. */
+/** One Gateway's backends. They outlive config swaps, and each is set up when it is first needed. */
 export class Upstreams {
-  readonly #limits: Limits;
-  readonly #stats: UpstreamStats;
-  readonly #now: () => number;
+  readonly now: () => number;
+  readonly #parts: UpstreamParts;
   readonly #signIns: SignIns;
   readonly #backends = new Map<string, SharedBackend>();
   /** For backends of the present config, so that their routes can share a pipeline. */
   readonly #handlers = new Map<string, Handler>();
   /** Backends that have left, each with the timer that forgets it. */
   readonly #leaving = new Map<string, NodeJS.Timeout>();
-  readonly #credentialFilter: CredentialFilter;
-  readonly #lastFilters = new WeakMap<SharedBackend, { credentials: BackendCredentials; filter: Filter }>();
   #config: GatewayConfig | undefined;
 
-  constructor(limits: Limits, stats: UpstreamStats, now: () => number, credentialFilter: CredentialFilter) {
-    this.#credentialFilter = credentialFilter;
-    this.#limits = limits;
-    this.#stats = stats;
-    this.#now = now;
-    this.#signIns = new SignIns(limits);
+  constructor(parts: UpstreamParts) {
+    this.#parts = parts;
+    this.now = parts.services.now;
+    this.#signIns = new SignIns(parts.limits);
+  }
+
+  get sessionKey(): string {
+    return this.#config?.settings.sessionKey ?? machineSessionKey();
   }
 
   configure(config: GatewayConfig): void {
     const changed = changedKeys(this.#config?.backends ?? {}, config.backends);
-    const sameCertificate = this.#config?.settings.backendCertificate === config.settings.backendCertificate;
+    const sameSettings = isDeepStrictEqual(this.#config?.settings, config.settings);
     for (const id of changed) if (config.backends[id] === undefined) this.#retire(id);
     this.#config = config;
-    for (const id of sameCertificate ? changed : this.#backends.keys()) {
+    for (const id of sameSettings ? changed : new Set([...changed, ...this.#backends.keys()])) {
       const [backend, next] = [this.#backends.get(id), config.backends[id]];
-      if (backend === undefined || next === undefined) continue;
+      if (next === undefined) continue;
       clearTimeout(this.#leaving.get(id));
       this.#leaving.delete(id);
-      backend.update(next, config.settings.backendCertificate);
+      if (backend !== undefined) backend.update(next, config.settings);
+      else if (next.policy?.healthCheck !== undefined) this.#create(id);
     }
   }
 
   #retire(id: string): void {
     this.#handlers.delete(id);
     const backend = this.shared(id);
+    backend?.retire();
     const forget = (): void => {
       backend?.close();
       this.#backends.delete(id);
@@ -72,13 +70,13 @@ export class Upstreams {
 
   #create(id: string): SharedBackend | undefined {
     const config = this.#config?.backends[id];
-    if (config === undefined) return undefined;
-    const backend = new SharedBackend(config, this.#config?.settings.backendCertificate, this.#limits, this.#now);
+    if (this.#config === undefined || config === undefined) return undefined;
+    const backend = new SharedBackend(id, config, this.#config.settings, this.#parts);
     this.#backends.set(id, backend);
     return backend;
   }
 
-  /** Those that have had a request. */
+  /** Those that have had a request, or have health checks. */
   get inUse(): ReadonlyMap<string, SharedBackend> {
     return this.#backends;
   }
@@ -87,20 +85,14 @@ export class Upstreams {
     return this.#backends.get(id) ?? this.#create(id);
   }
 
-  backend(id: string): Handler {
-    const handler = this.#handlers.get(id) ?? ((request: Request) => this.#send(request, this.shared(id)));
-    if (this.#config?.backends[id] !== undefined) this.#handlers.set(id, handler);
-    return handler;
+  countStandby(id: string): void {
+    this.#parts.stats.standbyUses.series(id).value++;
   }
 
-  #send(request: Request, shared: SharedBackend | undefined): Answer {
-    const credentials = shared?.config.policy?.credentials;
-    if (shared === undefined || credentials === undefined) return this.#forward(request, shared);
-    const known = this.#lastFilters.get(shared);
-    const filter =
-      known && isDeepStrictEqual(known.credentials, credentials) ? known.filter : this.#credentialFilter(credentials);
-    this.#lastFilters.set(shared, { credentials, filter });
-    return filter(request, (sent) => this.#forward(sent, shared));
+  backend(id: string): Handler {
+    const handler = this.#handlers.get(id) ?? ((request: Request) => this.#forward(request, this.shared(id)));
+    if (this.#config?.backends[id] !== undefined) this.#handlers.set(id, handler);
+    return handler;
   }
 
   #forward(request: Request, shared: SharedBackend | undefined): Answer {
@@ -108,17 +100,29 @@ export class Upstreams {
     if (shared?.config.invalid !== undefined)
       return refuse(request, causes.invalidConfig, "The backend's configuration is not valid");
     const backend = shared && this.#signIns.backendFor(request, shared);
-    const endpoint = backend?.pick(undefined);
+    const wish = shared && wishOf(request, shared);
+    const endpoint = backend?.pick(wish, undefined);
     if (backend === undefined || endpoint === undefined)
       return refuse(request, causes.noEndpoints, 'The backend has no ready endpoint');
-    if (backend.active >= this.#limits.backendRequests) {
+    if (backend.shared.isFull)
       return refuse(request, causes.backendOverloaded, 'The backend has too many requests in flight');
-    }
-    return new Promise((resolve) => new Forwarding(request, backend, this.#stats, resolve).start(endpoint));
+    return new Promise((resolve) => new Forwarding(request, backend, wish, this.#parts.stats, resolve).start(endpoint));
   }
 
   close(): void {
     for (const backend of this.#backends.values()) backend.close();
     for (const timer of this.#leaving.values()) clearTimeout(timer);
   }
+}
+
+function wishOf(request: Request, backend: SharedBackend): Wish | undefined {
+  const { attempts, sessions } = request;
+  const hashOn = backend.config.policy?.hashOn;
+  if (attempts === undefined && sessions === undefined && hashOn === undefined) return undefined;
+  return {
+    session: backend.endpointTagged(sessions?.get(backend.id)?.endpoint),
+    key: hashOn && hashKeyOf(request, hashOn),
+    // A mirror's copy is no attempt of the rule's.
+    earlier: attempts?.backends.at(-1) === backend.id ? [...attempts.endpoints] : undefined,
+  };
 }

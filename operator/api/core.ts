@@ -16,6 +16,8 @@ const servicePort = z.looseObject({
     .optional(),
 });
 
+const named = z.array(z.looseObject({ name: z.string() })).optional();
+
 const endpoint = z.looseObject({
   addresses: z.array(z.string().max(253)).min(1),
   conditions: z
@@ -25,6 +27,10 @@ const endpoint = z.looseObject({
       terminating: z.boolean().default(false),
     })
     .prefault({}),
+  hints: z.looseObject({ forNodes: named, forZones: named }).optional(),
+  nodeName: z.string().optional(),
+  zone: z.string().optional(),
+  targetRef: z.looseObject({ name: z.string().optional() }).optional(),
 });
 
 export const core = {

@@ -1,3 +1,4 @@
+import { createHmac } from 'node:crypto';
 import type { GatewaySettings, ListenerConfig, PurgeOrder } from '../../gateway/config.ts';
 import type { Contribution } from './batch.ts';
 import { purgesOf } from './cache-policy.ts';
@@ -5,6 +6,7 @@ import type { GatewayPlan } from './gateway.ts';
 import type { GatewayFacts } from './gateway-status.ts';
 import { identityNamespaces } from './identity-namespace.ts';
 import type { ConfigInPieces } from './pieces.ts';
+import { placesOf } from './places.ts';
 import { eventBackends } from './rate-limit-descriptor.ts';
 import { serviceOf, translateBackend } from './service.ts';
 import type { GatewayObservation } from './types.ts';
@@ -21,6 +23,7 @@ export class Assembly implements GatewayFacts {
   readonly #namespaces: ReadonlySet<string>[] = [];
   readonly #listeners = new Map<string, ListenerConfig>();
   #services: Set<string> | undefined;
+  #hasHints = false;
 
   constructor(world: World, plan: GatewayPlan, observation: GatewayObservation) {
     this.#world = world;
@@ -33,7 +36,8 @@ export class Assembly implements GatewayFacts {
     this.#backends.push(new Map(receivers.map((key) => [key, world.derive(translateBackend, key)])));
   }
 
-  add({ routes, backends, attachedRoutes, namespaces }: Contribution): void {
+  add({ routes, backends, attachedRoutes, namespaces, hasHints }: Contribution): void {
+    this.#hasHints ||= hasHints;
     this.#routes.push(routes);
     this.#backends.push(backends);
     for (const [key, count] of attachedRoutes)
@@ -51,13 +55,19 @@ export class Assembly implements GatewayFacts {
     return this.#world.settings.crds?.releases?.some(({ kind }) => kind === 'ListenerSet') ?? true;
   }
 
-  get settings(): GatewaySettings {
+  /** Once all routes are added. */
+  settingsOf(gateway: string): GatewaySettings {
     const { backendCertificate } = this.plan;
     const believed = identityNamespaces(this.#world, this.#listeners.values());
+    const { operatorKey } = this.#world.settings;
+    const sessionKey =
+      operatorKey && createHmac('sha256', operatorKey).update(`hopgate sessions v1 ${gateway}`).digest('hex');
     return {
       replicas: Math.max(1, this.observation.replicas),
       ...(Object.keys(believed).length > 0 && { identityNamespaces: believed }),
       ...(backendCertificate && { backendCertificate }),
+      ...(sessionKey && { sessionKey }),
+      ...(this.#hasHints && { places: this.#world.derive(placesOf, gateway) }),
     };
   }
 

@@ -118,3 +118,15 @@ export function backendPolicyReport(world: World, policy: Entry<typeof KIND>, us
     findings: [...(unresolved.length > 0 ? unresolved : refusals), ...targets.flatMap(({ trouble }) => trouble)],
   };
 }
+
+/**
+ * Read from the specs as written. A standby whose policy or Service breaks must stay one, or its share of the rule's
+ * traffic would suddenly get 500.
+ */
+export function isStandby(world: World, service: string, port: number | undefined): boolean {
+  const key = `Service/${service}`;
+  const ports = world.find('Service', service)?.body?.spec.ports;
+  const portName = ports?.find((each) => each.port === port && each.protocol === 'TCP')?.name;
+  const said = (section: string | undefined) => policiesAt(world, KIND, key, section)[0]?.rawSpec.standby;
+  return (said(portName) ?? said(undefined) ?? false) !== false;
+}

@@ -35,6 +35,8 @@ export class Contribution {
   readonly backends = new Map<string, BackendConfig>();
   readonly attachedRoutes = new Map<string, number>();
   readonly namespaces = new Set<string>();
+  /** Whether some endpoint is meant for a node or a zone. */
+  hasHints = false;
 
   add(world: World, key: string, { counted, config }: Placement, backends: string[]): void {
     for (const listener of counted) this.attachedRoutes.set(listener, (this.attachedRoutes.get(listener) ?? 0) + 1);
@@ -42,8 +44,12 @@ export class Contribution {
     this.routes.set(key, config);
     this.namespaces.add(config.namespace);
     const receivers = config.rules.flatMap(({ policies }) => eventBackends(policies));
-    for (const backend of [...backends, ...receivers])
-      this.backends.set(backend, world.derive(translateBackend, backend));
+    for (const id of [...backends, ...receivers]) {
+      const backend = world.derive(translateBackend, id);
+      this.backends.set(id, backend);
+      // Hints count only where every endpoint has them.
+      this.hasHints ||= Boolean(backend.endpoints[0]?.forNodes ?? backend.endpoints[0]?.forZones);
+    }
   }
 }
 

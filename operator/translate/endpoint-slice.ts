@@ -13,9 +13,11 @@ export function endpointsOf(
     // In a cluster, a name here would get round the allow-list for ExternalName Services.
     if (!body || !port || (body.addressType === 'FQDN' && !world.settings.standalone)) return [];
     // The API defines no meaning for an endpoint's further addresses.
-    return body.endpoints.map(({ addresses: [host = ''], conditions }) => ({
+    return body.endpoints.map(({ addresses: [host = ''], conditions, hints }) => ({
       host,
       port,
+      // As for kube-proxy, hints mean nothing once no endpoint is ready.
+      hints: conditions.ready ? hints : undefined,
       conditions,
       family: body.addressType,
     }));
@@ -28,6 +30,16 @@ export function endpointsOf(
   const primary = usable.filter(({ family }) => family === primaryFamily);
   const chosen =
     primary.length > 0 ? usable.filter(({ family }) => family === primaryFamily || family === 'FQDN') : usable;
-  const distinct = new Map(chosen.map(({ host, port }) => [`${host} ${port}`, { host, port }]));
+  const distinct = new Map(
+    chosen.map(({ host, port, hints: { forNodes, forZones } = {} }) => [
+      `${host} ${port}`,
+      {
+        host,
+        port,
+        ...(forNodes && { forNodes: forNodes.map(({ name }) => name) }),
+        ...(forZones && { forZones: forZones.map(({ name }) => name) }),
+      },
+    ]),
+  );
   return [...distinct].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, endpoint]) => endpoint);
 }

@@ -115,7 +115,7 @@ class Pass {
         if (owner) this.#reports.add(owner, this.#keep(set.key, listenerSetReport(owner, set, assembly)));
       }
       if (assembly.plan.served) {
-        const pieces = assembly.pieces(entry.id, this.#keep(`settings of ${entry.id}`, assembly.settings));
+        const pieces = assembly.pieces(entry.id, this.#keep(`settings of ${entry.id}`, assembly.settingsOf(entry.id)));
         gateways.set(entry.id, translated(entry.resource, pieces));
       } else this.#unserved.set(entry.id, entry.resource);
     }

@@ -2,13 +2,16 @@ import type { RuleConfig, WeightedBackend } from '../../gateway/config.ts';
 import type { Spec } from '../api/kinds.ts';
 import type { Fault, Field } from '../api/schema.ts';
 import { parseDuration } from '../api/units.ts';
+import { isStandby } from './backend-policy.ts';
 import { type Finding, summary } from './conditions.ts';
+import { relaysConnections } from './connection-route.ts';
 import type { Entry } from './entry.ts';
 import type { RouteKind } from './listener.ts';
 import { ANY_PATH, grpcMatches, httpMatches } from './matches.ts';
 import { policiesOn } from './policy-attachment.ts';
 import { translateFilters } from './route-filters.ts';
-import { resolveBackend } from './service.ts';
+import { resolveBackend, sessionsOfBackend } from './service.ts';
+import { ruleSessions } from './session-persistence.ts';
 import { unknownIn } from './unknown.ts';
 import type { World } from './world.ts';
 
@@ -56,9 +59,9 @@ export function translateRule(world: World, route: Entry<RouteKind>, spec: RuleS
         ? httpMatches(spec.matches as HttpRule['matches'], matchField, dropped)
         : grpcMatches(spec.matches as NonNullable<GrpcRule['matches']>, matchField, dropped);
   }
-  if (spec.sessionPersistence) {
-    context.unsupported.push({ field: [...field, 'sessionPersistence'], message: 'is not supported' });
-  }
+  const sessions =
+    spec.sessionPersistence &&
+    ruleSessions(spec.sessionPersistence, [...field, 'sessionPersistence'], context.unsupported);
   const config: RuleConfig = {
     ...(spec.name && { name: spec.name }),
     matches,
@@ -66,6 +69,7 @@ export function translateRule(world: World, route: Entry<RouteKind>, spec: RuleS
     backends: (spec.backendRefs ?? []).map((ref, at) => weighted(context, ref, [...field, 'backendRefs', at])),
     ...timeouts(spec),
     ...retry(spec),
+    ...(sessions && { sessionPersistence: sessions }),
     policies: policiesOn(world, route.key, spec.name),
   };
   const fatal = [...context.unsupported, ...context.missingFilters];
@@ -86,7 +90,15 @@ function weighted(
   const { value: backend, finding } = resolveBackend(context.world, context.route, ref, field);
   if (finding) context.unresolved.push(finding);
   const filters = translateFilters(context, ref.filters, [...field, 'filters']);
-  return { ...(backend && { backend }), weight: ref.weight, filters };
+  const { world, route } = context;
+  const sessions = backend && !relaysConnections(route) ? world.derive(sessionsOfBackend, backend) : undefined;
+  return {
+    ...(backend && { backend }),
+    weight: ref.weight,
+    filters,
+    ...(isStandby(world, `${ref.namespace ?? route.namespace}/${ref.name}`, ref.port) && { standby: true }),
+    ...(sessions && { sessionPersistence: sessions }),
+  };
 }
 
 /** A timeout of zero is none, and is left out. That the rule has `timeouts` at all lifts the process's own. */

@@ -1,4 +1,4 @@
-import type { BackendConfig, EndpointConfig } from '../../gateway/config.ts';
+import type { BackendConfig, EndpointConfig, SessionPersistence } from '../../gateway/config.ts';
 import type { Bodies } from '../api/kinds.ts';
 import { type Field, quote } from '../api/schema.ts';
 import { backendPolicy } from './backend-policy.ts';
@@ -78,6 +78,14 @@ export function translateBackend(world: World, key: string): BackendConfig {
     endpoints: [externalEndpoint(spec, port)],
     ...(!world.settings.standalone && { refuseLocalAddresses: true }),
   };
+}
+
+/** Apart from `translateBackend`, so that routes do not depend on endpoints. */
+export function sessionsOfBackend(world: World, key: string): SessionPersistence | undefined {
+  const found = describePort(world, key);
+  return 'reason' in found
+    ? undefined
+    : backendPolicy(world, found.service, found.port.name).policy?.sessionPersistence;
 }
 
 interface Described {

@@ -36,6 +36,8 @@ export interface TranslateOptions {
   filterNames?: readonly string[];
   /** Ports that the pods use themselves, and so no listener may. */
   reservedPorts?: readonly number[];
+  /** A secret that all of the operator's replicas have, from which each Gateway's key for sessions is derived. */
+  operatorKey?: string;
   /** Unset with no cluster. */
   crds?: InstalledCrds;
   /** Why the chart's Redis would lose balances with a pod, and the Gateways that have one of their own. */

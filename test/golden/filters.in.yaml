@@ -66,7 +66,7 @@ spec:
     - filters: [{ type: ExtensionRef, extensionRef: { group: "", kind: ConfigMap, name: slip } }]
     - filters: [{ type: ExtensionRef, extensionRef: { group: example.test, kind: Guard, name: keys } }]
     - filters: [{ type: ExternalAuth, externalAuth: { protocol: HTTP, http: {}, backendRef: { name: app, port: 80 } } }]
-    - sessionPersistence: { type: Cookie }
+    - sessionPersistence: { type: Header, cookie: {}, header: { name: A } }
     - filters:
         - type: RequestHeaderModifier
           requestHeaderModifier:

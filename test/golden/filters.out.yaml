@@ -1,7 +1,7 @@
 problems:
   - HTTPRoute default/closed spec.rules[0].filters[0].extensionRef.name FilterNotFound - no filter named "apikey" is loaded; did you mean "api-key"?
   - HTTPRoute default/closed spec.rules[1].filters[0].extensionRef.kind InvalidKind - must name a core ConfigMap
-  - HTTPRoute default/closed spec.rules[3].sessionPersistence UnsupportedValue - is not supported
+  - HTTPRoute default/closed spec.rules[3].sessionPersistence UnsupportedValue - must not have both cookie and header
   - HTTPRoute default/closed spec.rules[4].filters[0].requestHeaderModifier.set[0].value UnsupportedValue - must not hold control characters
   - HTTPRoute default/closed spec.rules[4].filters[0].requestHeaderModifier.set[1].name UnsupportedValue - Content-Length belongs to the connection, and cannot be changed
   - HTTPRoute default/closed spec.rules[4].filters[0].requestHeaderModifier.set[2].value UnsupportedValue - must be a host, or host:port
@@ -68,7 +68,7 @@ configs:
             filters: []
             backends: []
             policies: {}
-            invalid: "spec.rules[3].sessionPersistence: is not supported"
+            invalid: "spec.rules[3].sessionPersistence: must not have both cookie and header"
           - matches: [{ path: { type: PathPrefix, value: / }, headers: [], queryParams: [] }]
             filters:
               - type: RequestHeaderModifier

@@ -14,7 +14,7 @@ export function publicConfig(configs: GatewayConfig[]): string {
 
 function hideSecrets(this: Json, key: string, value: unknown): unknown {
   const isPrivateKey = key === 'key' && typeof value === 'string' && 'certificate' in this;
-  if (isPrivateKey) return undefined;
+  if (isPrivateKey || key === 'sessionKey') return undefined;
   const isNamedValue = key === 'value' && typeof value === 'string' && ('name' in this || 'header' in this);
   if (isNamedValue || (key === 'digest' && 'sub' in this)) return REDACTED;
   if (key === 'uri' && typeof value === 'string') return redactUrl(value);

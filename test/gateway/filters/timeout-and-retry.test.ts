@@ -9,6 +9,7 @@ import { Response } from '../../../gateway/engine/message.ts';
 import { backoffBefore, MAX_RETRY_BODY, retry } from '../../../gateway/filters/retry.ts';
 import { timeout } from '../../../gateway/filters/timeout.ts';
 import { replayBudget } from '../../../gateway/services/memory/replay.ts';
+import { Metrics } from '../../../gateway/services/telemetry/metrics.ts';
 import { startBackend } from '../../support/http.ts';
 import { service } from '../../support/manifests.ts';
 import { freePort } from '../../support/ports.ts';
@@ -110,7 +111,7 @@ describe('retries', () => {
     const fits = randomBytes(MAX_RETRY_BODY);
     const large = randomBytes(MAX_RETRY_BODY + 1);
     const headers = { 'Transfer-Encoding': 'chunked' };
-    assert.ok((await send('/', { method: 'POST', headers, body: fits })).body.equals(fits));
+    assert.ok((await send('/', { method: 'PUT', headers, body: fits })).body.equals(fits));
     assert.equal((await send('/', { method: 'POST', headers, body: large })).status, 500);
     assert.ok((await send('/', { method: 'POST', body: large })).body.equals(large));
     assert.equal(backend.requests.length, 5);
@@ -143,12 +144,12 @@ describe('retries', () => {
     }
   });
 
-  test('one retry is the default, and a POST whose connection is reset is sent twice', async (t) => {
+  test('one retry is the default, and a PUT whose connection is reset is sent twice', async (t) => {
     const { send, backend } = await startRule(t, { retry: {} }, inTurn('reset', 'reset', 'reset'));
-    assert.deepEqual([(await send('/', { method: 'POST', body: 'a' })).status, backend.requests.length], [502, 2]);
+    assert.deepEqual([(await send('/', { method: 'PUT', body: 'a' })).status, backend.requests.length], [502, 2]);
   });
 
-  test("gRPC's UNAVAILABLE is retried, and no other status of its", async (t) => {
+  test("gRPC's UNAVAILABLE is retried as a 503, and no other status of its", async (t) => {
     const statuses = ['14', '13', '0'];
     const { send } = await startRule(t, twice, (_, response) =>
       response.setHeader('grpc-status', statuses.shift()).end(),
@@ -188,7 +189,12 @@ describe('retries', () => {
     t.mock.timers.enable({ apis: ['setTimeout'] });
     const sent = request('/');
     let calls = 0;
-    const answer = retry({ codes: [500], attempts: 5, backoff: 100 })(sent, () => ++calls && new Response(500));
+    const targets = { canFailOver: () => true, budgetOf: () => undefined };
+    const answer = retry(
+      { codes: [500], attempts: 5, backoff: 100 },
+      targets,
+      new Metrics(),
+    )(sent, () => ++calls && new Response(500));
     for (const [elapsed, expected] of [
       [0, 1],
       [99, 1],

@@ -49,6 +49,8 @@ export function recordingFeatures() {
     trail,
     metrics: new Metrics(),
     backend: (id) => (request) => note(id)(request, () => new Response(200)),
+    backends: { shared: () => undefined, now: Date.now },
+    sessions: { filter: () => undefined },
     rateLimits: (policies) => note(`limits:${policies.map(({ id }) => id)}`),
     cache: ({ id }) => note(`cache:${id}`),
     extension(name) {

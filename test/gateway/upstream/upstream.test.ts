@@ -27,7 +27,7 @@ describe('upstreams', { concurrency: true }, () => {
     assert.deepEqual([busy.requests.length, free.requests.length, free.sockets.size], [1, 20, 1]);
   });
 
-  test('a refused connection is tried elsewhere for any method, and its endpoint is set aside for a while', async (t) => {
+  test('a refused connection is tried elsewhere for any method, and its endpoint is ejected for a while', async (t) => {
     let now = 1e12;
     const [down, up] = [await freePort(), await startBackend(t, echo)];
     const resources = [withEndpoints([down, up.port]), route('other', { path: '/other', backend: 'app' })];
@@ -49,7 +49,7 @@ describe('upstreams', { concurrency: true }, () => {
     await eventually(async () => (await edge.send('/')).text === 'revived');
   });
 
-  test('an endpoint that keeps answering 5xx is set aside, but never the last one', async (t) => {
+  test('an endpoint that keeps answering 5xx is ejected, but never the last one', async (t) => {
     const [sick, well] = [
       await startBackend(t, (_request, response) => response.writeHead(500).end()),
       await startBackend(t),

@@ -119,7 +119,7 @@ describe('a rule with something unknown answers 500 and keeps its matches', () =
     ['retry.budget', { retry: { budget: 1 } }],
     ['retry.attempts', { retry: { attempts: 'many' } }],
     ['timeouts.request', { timeouts: { request: '1d' } }],
-    ['sessionPersistence', { sessionPersistence: { sessionName: 'a', idleTimeout: '1h' } }],
+    ['sessionPersistence.idleTimeout', { sessionPersistence: { sessionName: 'a', idleTimeout: '1h' } }],
     ['filters[0].type', { filters: [{ type: 'Waf', waf: {} }] }],
     ['filters[0].requestHeaderModifier.set[0].name', { filters: [header] }],
     ['filters[0].urlRewrite.hostname', { filters: [{ type: 'URLRewrite', urlRewrite: { hostname: 'a\r\nb' } }] }],

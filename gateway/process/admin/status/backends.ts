@@ -15,7 +15,8 @@ function weigh({ health, requests, active }: Load): number {
 function loadOf(key: string, figures: Figures): Load {
   const failures = figures.of(key, 'failures');
   const isFailing = failures > 0 || figures.of(key, 'suspect') > 0;
-  const health = figures.of(key, 'ejected') > 0 ? 'ejected' : isFailing ? 'failing' : 'ready';
+  const out = (['unhealthy', 'ejected'] as const).find((measure) => figures.of(key, measure) > 0);
+  const health = out ?? (isFailing ? 'failing' : 'ready');
   return { requests: figures.of(key, 'requests'), failures, active: figures.of(key, 'active'), health };
 }
 
@@ -34,6 +35,8 @@ function rowOf({ gateway, id, config: backend, subjects }: BackendOutline, figur
   return {
     gateway,
     id,
+    policies: backend.policy?.ids ?? [],
+    standby: backend.policy?.standby === true,
     requests: sum(endpoints.map(({ requests }) => requests)),
     failures: sum(endpoints.map(({ failures }) => failures)),
     active: sum(endpoints.map(({ active }) => active)),

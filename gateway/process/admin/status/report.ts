@@ -59,7 +59,7 @@ export interface RouteRow extends Traffic {
   policies: PolicyRow[];
 }
 
-export type Health = 'invalid' | 'no endpoints' | 'ejected' | 'failing' | 'degraded' | 'ready';
+export type Health = 'invalid' | 'no endpoints' | 'unhealthy' | 'ejected' | 'failing' | 'degraded' | 'ready';
 
 export interface Load {
   requests: number;
@@ -71,6 +71,9 @@ export interface Load {
 export interface BackendRow extends Load {
   gateway: string;
   id: string;
+  /** Its BackendPolicies. */
+  policies: string[];
+  standby: boolean;
   endpoints: Listing<Load & { address: string }>;
 }
 

@@ -39,7 +39,7 @@ export interface Step {
   details: Record<string, string>;
 }
 
-export type Measure = 'requests' | '4xx' | '5xx' | 'failures' | 'active' | 'ejected' | 'suspect';
+export type Measure = 'requests' | '4xx' | '5xx' | 'failures' | 'active' | 'unhealthy' | 'ejected' | 'suspect';
 
 /** Names that are the same in every worker, so that their figures can be added up. */
 export const keys = {

@@ -10,6 +10,7 @@ const TONES = {
   degraded: 'amber',
   failing: 'red',
   ejected: 'red',
+  unhealthy: 'red',
   invalid: 'red',
   'no endpoints': 'red',
 };
@@ -22,9 +23,15 @@ function endpointsCell({ endpoints: { rows, total } }) {
   return element('div', '', ...lines, total > rows.length && element('div', 'muted', `+${total - rows.length}`));
 }
 
+/** @param {BackendRow} backend */
+function nameCell({ id, policies, standby }) {
+  const policy = `${standby ? 'Standby, by ' : ''}BackendPolicy ${policies.join(', ')}`;
+  return element('div', '', element('span', 'name', id), policies.length > 0 && element('div', 'muted', policy));
+}
+
 /** @type {Column<BackendRow>[]} */
 const COLUMNS = [
-  { title: 'Backend', cell: ({ id }) => element('span', 'name', id) },
+  { title: 'Backend', cell: nameCell },
   { title: 'Health', cell: ({ health }) => chip(TONES[health], health) },
   { title: 'Endpoints', cell: endpointsCell },
   { title: 'In flight', isFigure: true, cell: ({ active }) => element('span', active ? '' : 'muted', count(active)) },

@@ -1,0 +1,81 @@
+import type { Services } from '../services/services.ts';
+import { endpointName } from './endpoint.ts';
+import { CHECK_RESULTS, type CheckResult, Checks, type Probed } from './health/checks.ts';
+import { Health } from './health/health.ts';
+import { RetryBudget } from './retry-budget.ts';
+
+/** What all backends for one Service port share, whichever Gateways and kinds of route they serve. */
+export class ServicePort {
+  /** `namespace/name:port`. */
+  readonly id: string;
+  readonly health: Health = new Health();
+  readonly retryBudget: RetryBudget;
+  readonly checks: Checks;
+  /** Requests in flight, and relayed connections. */
+  active = 0;
+  readonly #now: () => number;
+  /** Those of the present configs. */
+  readonly #backends = new Set<Probed>();
+
+  constructor(id: string, services: Services) {
+    this.id = id;
+    this.retryBudget = new RetryBudget(services.now);
+    this.checks = new Checks(id, this.health, services);
+    this.#now = services.now;
+  }
+
+  /** Takes a backend's config, be it new or changed. */
+  update(backend: Probed): void {
+    this.#backends.add(backend);
+    this.health.setEndpoints(backend.config.endpoints.map(endpointName), this.#now());
+    this.#planChecks();
+  }
+
+  pause(retryAfter: string | undefined): void {
+    if (retryAfter !== undefined) this.health.pause(retryAfter, this.#now());
+  }
+
+  /** Whether no backend is left. */
+  remove(backend: Probed): boolean {
+    this.#backends.delete(backend);
+    this.#planChecks();
+    return this.#backends.size === 0;
+  }
+
+  /** A backend of HTTP routes knows best how the port is spoken to. One that is closed might be so in plaintext. */
+  #planChecks(): void {
+    const usable = [...this.#backends].filter(({ config }) => config.invalid === undefined);
+    this.checks.update(usable.find(({ config }) => config.protocol !== 'tcp') ?? usable[0]);
+  }
+}
+
+/** Those of a process that are in use. */
+export class ServicePorts {
+  readonly #services: Services;
+  readonly #ports = new Map<string, ServicePort>();
+
+  constructor(services: Services) {
+    this.#services = services;
+    services.workers?.subscribe(CHECK_RESULTS, (message) => {
+      const result = message as CheckResult;
+      this.#ports.get(result.port)?.checks.hear(result);
+    });
+    services.metrics.gauge('hopgate_upstream_unhealthy_endpoints', 'Endpoints that fail their health checks', () => {
+      const endpoints = [...this.#ports.values()].flatMap(({ health }) => [...health.endpoints.values()]);
+      // Each worker knows them all, and the workers' gauges are added up.
+      return endpoints.filter(({ unhealthy }) => unhealthy).length / (services.workers?.count ?? 1);
+    });
+  }
+
+  /** `backend` is a key of a config's backends, which may name a kind of route after the port. */
+  of(backend: string): ServicePort {
+    const id = backend.replace(/(:\d+)\/.*/, '$1');
+    const port = this.#ports.get(id) ?? new ServicePort(id, this.#services);
+    this.#ports.set(id, port);
+    return port;
+  }
+
+  leave(port: ServicePort, backend: Probed): void {
+    if (port.remove(backend) && this.#ports.get(port.id) === port) this.#ports.delete(port.id);
+  }
+}
