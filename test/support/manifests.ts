@@ -52,6 +52,12 @@ export function policy(kind, id, routes, spec = {}) {
   return { apiVersion: 'hopgate.io/v1alpha1', kind, metadata: metadata(id), spec: { targetRefs, ...spec } };
 }
 
+/** On the Service of the same name, unless the spec has `targetRefs`. */
+export function backendPolicy(id, spec = {}) {
+  const targetRefs = [{ group: '', kind: 'Service', name: metadata(id).name }];
+  return policy('BackendPolicy', id, [], { targetRefs, ...spec });
+}
+
 /** A route with a user's filter attached, and the ConfigMap that names the filter and holds its `options`. */
 export function filteredRoute(id, filter, { options, ...rest } = {}) {
   const filters = [{ type: 'ExtensionRef', extensionRef: { group: '', kind: 'ConfigMap', name: metadata(id).name } }];

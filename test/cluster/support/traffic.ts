@@ -6,20 +6,25 @@ import { until } from './kubectl.ts';
 
 /**
  * Downloads without pause until the test ends, half on kept-alive connections and half on new ones, and never retries.
- * `pause` is the rest between one client's requests.
+ * `pause` is the rest between one client's requests. `ask(id, agent)` makes one request in place of a download, and asserts its answer.
  */
-export function startTraffic(t, client, { clients = 4, pause = 25, Agent = http.Agent } = {}) {
+export function startTraffic(t, client, { clients = 4, pause = 25, Agent = http.Agent, ask } = {}) {
   const failures = [];
   let answered = 0;
   let stopped = false;
+
+  async function downloadOnce(options) {
+    const { status, text, headers } = await client.request('/downloads/hello.txt', options);
+    assert.equal(`${status} ${text}`, '200 Hello from private storage\n', `${status} ${headers['proxy-status']}`);
+  }
 
   async function download(agent, id) {
     for (let sent = 0; !stopped; sent++) {
       // A new tenant now and then, so that the quota is never spent.
       const options = { ...asTenant(`load-${id}-${Math.floor(sent / 10_000)}`), agent };
       try {
-        const { status, text, headers } = await client.request('/downloads/hello.txt', options);
-        assert.equal(`${status} ${text}`, '200 Hello from private storage\n', `${status} ${headers['proxy-status']}`);
+        if (ask) await ask(id, agent);
+        else await downloadOnce(options);
         answered++;
       } catch (error) {
         failures.push(`${new Date().toISOString()} ${agent ? 'kept-alive' : 'new'} connection: ${error.message}`);

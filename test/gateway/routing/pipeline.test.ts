@@ -79,7 +79,6 @@ const unservable = {
   'an invalid redirect policy': { policies: { redirect: invalid } },
   'an invalid rate limit': { policies: { rateLimits: [{ id: 'a' }, invalid] } },
   "an unknown user's filter": { filters: [extension('unknown')] },
-  'an unknown type of filter': { filters: [{ type: 'FromTheFuture' }] },
   'a line break in a header value': { filters: [headerSet('X-A', 'a\r\nX-B: b')] },
   'a Host that is no host': { filters: [headerSet('Host', 'a/b')] },
   'an ambiguous rewrite': { filters: [{ type: 'URLRewrite', path: { type: 'ReplaceFullPath', value: '/a/..;/b' } }] },

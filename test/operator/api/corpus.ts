@@ -10,6 +10,7 @@ const theirs = (kind, spec) => yaml(`${GATEWAY_API}/v1`, kind, spec);
 const redirect = (spec) => ours('InternalRedirectPolicy', `${TARGET}, ${spec}`);
 const cache = (spec) => ours('CachePolicy', `${TARGET}, ${spec}`);
 const access = (spec) => ours('AccessPolicy', `${TARGET}, ${spec}`);
+const backends = (spec) => ours('BackendPolicy', `targetRefs: [{kind: Service, name: a}], ${spec}`);
 const allowing = (network) => access(`addresses: {allow: ["${network}"]}`);
 const jwt = (fields) => access(`jwt: {issuer: a, ${fields}}`);
 const claims = (...headers) => `claimsToHeaders: [${headers.map((header) => `{claim: sub, header: ${header}}`)}]`;
@@ -200,6 +201,17 @@ const WRITTEN = [
   [access('maxRequestBody: 10m'), 'spec.maxRequestBody'],
   [access(credential('prefix: "a\\nb"')), 'spec.backendCredential.prefix'],
   [access('backendCredential: {secretRef: {name: a}}'), 'spec.backendCredential.secretRef.key'],
+  [backends('standby: true, hashOn: {path: {}}, sessionPersistence: {}, healthCheck: {grpc: {}}, maxConcurrent: 1')],
+  [ours('BackendPolicy', TARGET), 'spec.targetRefs[0].kind'],
+  [backends('hashOn: {}'), 'spec.hashOn'],
+  [backends('hashOn: {header: a, remoteAddress: {}}'), 'spec.hashOn'],
+  [backends('healthCheck: {path: /a, tcp: {}}'), 'spec.healthCheck'],
+  [backends('healthCheck: {path: a}'), 'spec.healthCheck.path'],
+  [backends('healthCheck: {tcp: {}, interval: 0s}'), 'spec.healthCheck.interval'],
+  [backends('sessionPersistence: {type: Header}'), 'spec.sessionPersistence'],
+  [backends('sessionPersistence: {cookie: {lifetimeType: Permanent}}'), 'spec.sessionPersistence'],
+  [backends('sessionPersistence: {cookie: {path: "/a;Domain=b"}}'), 'spec.sessionPersistence.cookie.path'],
+  [backends('maxConcurrent: 0'), 'spec.maxConcurrent'],
   [ours('CachePolicy', 'targetRefs: []'), 'spec.targetRefs'],
   [ours('CachePolicy', 'targetRefs: [{kind: Service, name: a}]'), 'spec.targetRefs[0].kind'],
   [ours('CachePolicy', 'targetRefs: [{kind: Gateway, name: a, namespace: b}]'), 'spec.targetRefs[0].namespace'],
