@@ -3,6 +3,8 @@ import { type Command, Option } from 'commander';
 import { requireNodeForKubernetes } from './runtime.ts';
 
 const CONFIG_PORT = 9443;
+/** The kubelet's, which even a private cluster's firewall lets the API server reach. */
+const METERING_PORT = 10_250;
 const ADMIN_PORT = 9901;
 
 export function register(program: Command): void {
@@ -24,7 +26,7 @@ export function register(program: Command): void {
       const settings = await loadSettings(folder);
       stopping.signal.removeEventListener('abort', leave);
       const { runOperator } = await import('../operator/operator.ts');
-      const ports = { configPort: CONFIG_PORT, adminPort: ADMIN_PORT };
+      const ports = { configPort: CONFIG_PORT, meteringPort: METERING_PORT, adminPort: ADMIN_PORT };
       await runOperator({ settings, podName: hostname(), podAddress, ...ports }, stopping.signal);
       // Calls still in flight would hold the process for their whole deadline; the next leader makes them again.
       process.exit(0);

@@ -53,7 +53,7 @@ export function register(program: Command): void {
 }
 
 async function purgeByAdmin(admin: string, target: PurgeTarget): Promise<string> {
-  const removed = await askAdmin<number>(admin, '/cache/purge', target, 'removed');
+  const { removed } = await askAdmin<{ removed: number }>(admin, 'POST', '/cache/purge', target);
   const objects = `${removed} ${removed === 1 ? 'object' : 'objects'}`;
   return target.soft ? `Marked ${objects} stale` : `Purged ${objects}`;
 }

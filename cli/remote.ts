@@ -4,21 +4,28 @@ import { requireNodeForKubernetes } from './runtime.ts';
 
 const DEADLINE_MS = 30_000;
 
-function parseAnswer(body: string): Record<string, unknown> {
+function parseAnswer(body: string): Record<string, unknown> | undefined {
   try {
-    return JSON.parse(body) ?? {};
+    return JSON.parse(body) ?? undefined;
   } catch {
-    return {};
+    return undefined;
   }
 }
 
-/** Posts to an admin server, and gives that field of its answer. */
-export async function askAdmin<Value>(admin: string, path: string, question: object, field: string): Promise<Value> {
+/** Calls an admin server. A refusal rejects with its `status`. */
+export async function askAdmin<Answer>(
+  admin: string,
+  method: string,
+  path: string,
+  question?: object,
+): Promise<Answer> {
   if (!/^(\[[\da-f:.]+\]|[\w.-]+):\d{1,5}$/i.test(admin)) throw new Error(`--admin must be HOST:PORT, not "${admin}"`);
   // Not fetch, which sends the headers that mark a browser.
   const [{ request }, { text }] = await Promise.all([import('node:http'), import('node:stream/consumers')]);
-  const options = { method: 'POST', agent: false, signal: AbortSignal.timeout(DEADLINE_MS) };
-  const { status, body } = await new Promise<{ status?: number; body: string }>((resolve, reject) => {
+  const token = process.env.HOPGATE_ADMIN_TOKEN;
+  const headers = token ? { authorization: `Bearer ${token}` } : {};
+  const options = { method, headers, agent: false, signal: AbortSignal.timeout(DEADLINE_MS) };
+  const { status = 0, body } = await new Promise<{ status?: number; body: string }>((resolve, reject) => {
     request(`http://${admin}${path}`, options, (response) => {
       text(response).then((body) => resolve({ status: response.statusCode, body }), reject);
     })
@@ -28,8 +35,9 @@ export async function askAdmin<Value>(admin: string, path: string, question: obj
     throw new Error(`Cannot reach the admin server at ${admin}: ${error.code ?? error.message}`);
   });
   const answer = parseAnswer(body);
-  if (status === 200 && answer[field] !== undefined) return answer[field] as Value;
-  throw new Error(String(answer.error ?? `${admin} is not a Hopgate admin server: it answered ${status}`));
+  if (status < 300 && answer !== undefined) return answer as Answer;
+  const cause = answer?.message ?? answer?.error ?? `${admin} is not a Hopgate admin server: it answered ${status}`;
+  throw Object.assign(new Error(String(cause)), { status });
 }
 
 /** Acts on the cluster as kubectl would, with the user's own rights. */

@@ -146,7 +146,11 @@ export async function serve(
     usage: plane.usage.bind(plane),
     status: plane.status.bind(plane),
   };
-  await startAdmin(options.admin.host, options.admin.port, target, { localOnly: options.adminLocalOnly });
+  await startAdmin(options.admin.host, options.admin.port, target, {
+    localOnly: options.adminLocalOnly,
+    redis: options.redis,
+    token: process.env.HOPGATE_ADMIN_TOKEN,
+  });
   const following = startSource(async (configs) => {
     await plane.apply(configs);
     if (served === undefined && options.warmUp > 0) await plane.warmUp(options.warmUp);

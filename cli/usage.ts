@@ -1,60 +1,116 @@
 import { type Command, Option } from 'commander';
-import type { BucketUsage, UsageQuery } from '../gateway/config.ts';
-import { askAdmin } from './remote.ts';
+import type { LedgerPage } from '../gateway/metering-api/balances.ts';
+import type { Balances } from '../gateway/metering-api/index.ts';
+import { printable } from '../operator/manifests/diagnostic.ts';
+import { type Api, type ApiOptions, addApiOptions, misuse, readPairs, table, withApi } from './metering.ts';
+import type { Listing } from './usage/columns.ts';
+import { size } from './values.ts';
 
-interface UsageOptions {
+interface UsageOptions extends ApiOptions {
   key?: string;
-  reset?: boolean;
-  json?: boolean;
-  admin?: string;
-  context?: string;
+  reset?: true;
+  credit?: number;
+  id?: string;
+  period?: string;
+  json?: true;
+  csv?: true;
 }
 
-/** `pod` is set where a cluster's pods each have their own buckets. */
-export type ShownBucket = BucketUsage & { pod?: string };
-
 const EXAMPLES = `
-Give each entry's value as a client sends it. Without --admin, the question goes through the cluster, and needs the right
-to get and patch that RateLimitDescriptor.
+Give each entry's value as a client sends it.
 
 Examples:
   hopgate usage shop/download-bytes
   hopgate usage shop/download-bytes tenant=acme --reset
+  hopgate usage shop/download-bytes tenant=acme --credit 50Gi --id invoice-1042
+  hopgate usage shop/download-bytes --period 2026-12 --csv
   hopgate usage default/llm-tokens api-key=sk-123 --admin 127.0.0.1:9901 --json`;
 
 export function register(program: Command): void {
-  program
+  const command = program
     .command('usage')
-    .description("Show a bucket's balance, or the buckets that have spent most; or refill one")
+    .description("Show a rate limit's balances or its ledger; refill a bucket, or add credit to it")
     .argument('<namespace/policy>', 'the RateLimitDescriptor')
     .argument('[key=value...]', "the values of the bucket's entries")
     .option('--key <key>', 'the bucket by its key in a listing, in place of values')
-    .option('--reset', 'refill the bucket')
+    .addOption(new Option('--reset', 'refill the bucket').conflicts(['credit', 'period']))
+    .addOption(new Option('--credit <tokens>', 'add credit to the bucket, e.g. 5000 or 50Gi').argParser(size))
+    .option('--id <id>', 'with --credit: what it is for; each id is added once')
+    .addOption(
+      new Option('--period <month|day>', "every bucket's total from the ledger, e.g. 2026-12").conflicts('credit'),
+    )
     .option('--json', 'print one JSON object')
-    .addOption(new Option('--admin <host:port>', "a gateway's admin server").conflicts('context'))
-    .option('--context <name>', 'the kubeconfig context (default: the current one)')
+    .addOption(new Option('--csv', 'print CSV').conflicts('json'))
     .addHelpText('after', EXAMPLES)
     .action(usage);
+  addApiOptions(command);
 }
 
-async function usage(policy: string, pairs: string[], options: UsageOptions, command: Command): Promise<void> {
-  const refuse = (message: string): never => command.error(`error: ${message}`, { exitCode: 2 });
-  const { key, reset, admin, context } = options;
-  if (!/^[a-z0-9-]+\/[a-z0-9.-]+$/.test(policy)) refuse('name the RateLimitDescriptor as NAMESPACE/POLICY');
-  // The word itself may be a credential, and is not repeated.
-  if (pairs.some((pair) => pair.indexOf('=') < 1)) refuse('give each value as KEY=VALUE');
-  if (key !== undefined && pairs.length > 0) refuse('give values or --key, not both');
-  const entries = Object.fromEntries(
-    pairs.map((pair) => [pair.slice(0, pair.indexOf('=')), pair.slice(pair.indexOf('=') + 1)]),
-  );
-  if (Object.keys(entries).length < pairs.length) refuse('give each key once');
+async function usage(id: string, pairs: string[], options: UsageOptions, command: Command): Promise<void> {
+  const [, namespace, policy] = /^([a-z0-9-]+)\/([a-z0-9][a-z0-9.-]*)$/.exec(id) ?? [];
+  if (!namespace || !policy) return misuse(command, 'name the RateLimitDescriptor as NAMESPACE/POLICY');
+  const entries = pairs.length > 0 ? readPairs(pairs, command, 'value') : undefined;
+  if (options.key !== undefined && entries) misuse(command, 'give values or --key, not both');
+  if ((options.credit === undefined) !== (options.id === undefined)) misuse(command, 'give --credit and --id together');
 
-  const query: UsageQuery = { policy, key, reset, ...(pairs.length > 0 && { entries }) };
-  const found: ShownBucket[] =
-    admin === undefined
-      ? await (await import('./usage/cluster.ts')).usageInCluster(context, query)
-      : await askAdmin(admin, '/usage', query, 'buckets');
-  const buckets = found.map((bucket) => ({ ...bucket, entries: { ...bucket.entries, ...entries } }));
-  if (options.json) console.log(JSON.stringify({ buckets }, undefined, 2));
-  else console.log((await import('./usage/table.ts')).usageTable(buckets));
+  const { period } = options;
+  const listing = await withApi(options, namespace, (api) =>
+    period === undefined ? balances(api, policy, entries, options) : ledger(api, policy, entries, period, options.key),
+  );
+  const buckets = listing.buckets.map((bucket) => ({ ...bucket, entries: { ...bucket.entries, ...entries } }));
+  if (options.json) return console.log(JSON.stringify({ buckets }, undefined, 2));
+  const { columnsOf, csv } = await import('./usage/columns.ts');
+  const { names, rows } = columnsOf({ ...listing, buckets });
+  if (options.csv) process.stdout.write(csv(names, rows));
+  else if (rows.length === 0) console.log(period ? `Nothing was charged in ${period}.` : 'Every bucket is full.');
+  else console.log(table(names, rows.map(shown)));
+}
+
+function shown(row: unknown[]): string[] {
+  return row.map((cell) => String(cell ?? (cell === null ? '(missing)' : '?')));
+}
+
+async function balances(
+  api: Api,
+  policy: string,
+  entries: Record<string, string> | undefined,
+  { key, reset, credit, id }: UsageOptions,
+): Promise<Listing> {
+  const post = (action: string, more = {}) =>
+    api.call<Balances & { added?: boolean }>('POST', ['balances', policy, action], { entries, key, ...more });
+  let answer: Awaited<ReturnType<typeof post>>;
+  if (credit !== undefined) answer = await post('credit', { amount: credit, id });
+  else if (reset) answer = await post('reset');
+  else if (entries || key !== undefined) answer = await post('lookup');
+  else answer = await api.call('GET', ['balances', policy]);
+
+  const { buckets, failures, added } = answer;
+  if (added === false) console.error('Credit with that id was added before, and nothing has changed.');
+  // What some pods said is still worth showing, but the command fails.
+  for (const failure of failures) console.error(printable(failure));
+  if (failures.length > 0) process.exitCode = 1;
+  const hasCredit = buckets.some((bucket) => bucket.credit);
+  return { buckets, numbers: ['spent', 'limit', 'remaining', ...(hasCredit ? (['credit'] as const) : [])] };
+}
+
+/** Nothing is printed before the last page has come, so that a failure leaves no bill that looks whole. */
+async function ledger(
+  api: Api,
+  policy: string,
+  entries: Record<string, string> | undefined,
+  period: string,
+  key: string | undefined,
+): Promise<Listing> {
+  const named = entries && (await api.call<Balances>('POST', ['balances', policy, 'lookup'], { entries }));
+  const only = named?.buckets[0]?.key ?? key;
+  const found = new Map<string, Listing['buckets'][number]>();
+  let unserved: string | undefined;
+  for await (const page of api.pages<LedgerPage>(['ledgers', policy], { period })) {
+    for (const { key, entries, spent } of page.buckets) if (key === (only ?? key)) found.set(key, { entries, spent });
+    unserved ??= page.unserved;
+  }
+  // A mistyped name must not look like a month without charges.
+  if (unserved !== undefined && found.size === 0) throw new Error(unserved);
+  if (unserved !== undefined) console.error(`warning: ${printable(unserved)}`);
+  return { buckets: [...found.keys()].sort().flatMap((key) => found.get(key) ?? []), numbers: ['spent'] };
 }

@@ -8,7 +8,10 @@ import { Election } from './kube/lease.ts';
 import { WorkQueue } from './kube/queue.ts';
 import { reviewToken } from './kube/token-review.ts';
 import { log } from './log.ts';
+import { serveMetering } from './metering/server.ts';
+import type { AskPods } from './metering/usage.ts';
 import { metrics, serveMetrics } from './metrics.ts';
+import { askReplica, replicaAddresses } from './publish/replicas.ts';
 import { relayReports } from './publish/reports.ts';
 import { createConfigServer } from './publish/server.ts';
 import { Reconciler } from './reconciler.ts';
@@ -22,6 +25,7 @@ export interface OperatorOptions {
   podName: string;
   podAddress: string;
   configPort: number;
+  meteringPort: number;
   adminPort: number;
 }
 
@@ -29,9 +33,11 @@ export interface OperatorOptions {
 export async function runOperator(options: OperatorOptions, signal: AbortSignal): Promise<void> {
   const { settings, configPort } = options;
   const kinds = new Set([...TRANSLATED_KINDS, ...OWNED_KINDS]);
-  setMaxListeners(2 * kinds.size + 3, signal);
+  setMaxListeners(2 * kinds.size + 4, signal);
   const client = new KubeClient();
   const identity = `${options.podName}@${options.podAddress}`;
+  const { tls, host, tokenFile } = settings;
+  const replicas = { authority: tls.authority, servername: host, port: configPort, tokenFile };
 
   const election: Election = new Election(client, {
     namespace: settings.namespace,
@@ -45,9 +51,7 @@ export async function runOperator(options: OperatorOptions, signal: AbortSignal)
   const relay = new WorkQueue('Reporting to the leader', 1, async () => {
     const leader = election.holder === identity ? undefined : election.holder?.split('@')[1];
     if (leader === undefined || signal.aborted) return;
-    const { tls, host, tokenFile } = settings;
-    const target = { authority: tls.authority, servername: host, port: configPort, tokenFile };
-    await relayReports(leader, reconciler.publisher.reports(), target);
+    await relayReports(leader, reconciler.publisher.reports(), replicas);
   });
   const reconciler: Reconciler = new Reconciler({
     client,
@@ -65,6 +69,14 @@ export async function runOperator(options: OperatorOptions, signal: AbortSignal)
       if (reconciler.peers.receive(peer, reports, performance.now())) reconciler.lookAtPods();
     },
   });
+  const askPods: AskPods = async (question) => {
+    const others = replicaAddresses(reconciler.store, settings).filter((address) => address !== options.podAddress);
+    const asking = [
+      reconciler.publisher.ask(question),
+      ...others.map((other) => askReplica(other, question, replicas)),
+    ];
+    return (await Promise.all(asking)).flat();
+  };
 
   const adminServer = await listenForProbes(options.adminPort, () => configServer.listening);
   const informers = new Map<string, Informer>();
@@ -81,6 +93,7 @@ export async function runOperator(options: OperatorOptions, signal: AbortSignal)
   if (!signal.aborted) {
     await once(configServer.listen(configPort), 'listening');
     log.info('Serving config');
+    if (settings.meteringApi) void serveMetering({ settings, reconciler, askPods, port: options.meteringPort }, signal);
     const tick = setInterval(() => {
       metrics.leader.record(Number(election.leading));
       relay.add('reports');

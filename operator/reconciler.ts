@@ -17,7 +17,6 @@ import { EventWriter } from './status/events.ts';
 import { StatusWriter } from './status/writer.ts';
 import { createTranslator } from './translate/index.ts';
 import type { Edits, Resource, TranslateOptions, Translation } from './translate/types.ts';
-import { UsageResponder } from './usage/responder.ts';
 
 const RESERVED_PORTS = [ADMIN_PORT];
 /** How long all changes wait for a Secret or ConfigMap that is newly referred to. After that it counts as missing. */
@@ -50,7 +49,6 @@ export class Reconciler {
   readonly #provisioner: Provisioner;
   readonly #statuses: StatusWriter;
   readonly #events: EventWriter;
-  readonly #usage: UsageResponder;
   readonly #passes = new Pacer(() => this.#pass());
   readonly #surveys = new Pacer(() => this.#passIfNews());
   /** The translated resources that have changed since the last pass, by kind and id. */
@@ -88,8 +86,6 @@ export class Reconciler {
     });
     this.#statuses = new StatusWriter(client, store, isLeader);
     this.#events = new EventWriter(client, isLeader);
-    const redisOf = (gateway: string): string | undefined => this.fleet.plan(gateway)?.bootstrap.redis;
-    this.#usage = new UsageResponder({ client, store, publisher: this.publisher, redisOf });
   }
 
   /**
@@ -104,7 +100,6 @@ export class Reconciler {
       this.#passes.runNow();
     });
     this.#serving = true;
-    for (const policy of this.store.list('RateLimitDescriptor')) this.#usage.noteChange(idOf(policy));
   }
 
   /** Whatever changed while another replica led, or none, has not been written. */
@@ -123,7 +118,6 @@ export class Reconciler {
   #noteChange({ resource, statusOnly }: Change): void {
     if (!this.#started) return;
     this.#statuses.noteChange(resource, statusOnly);
-    if (this.#serving && resource.kind === 'RateLimitDescriptor') this.#usage.noteChange(idOf(resource));
     const owner = ownerOf(resource);
     if (owner !== undefined) this.lookAtPods();
     if (statusOnly) return;

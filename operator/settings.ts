@@ -16,6 +16,7 @@ const schema = z.strictObject({
   serviceAccount: z.string(),
   lease: z.string(),
   generated: z.partialRecord(z.enum(['tls', 'redis', 'cache-redis']), z.string()).optional(),
+  meteringApi: z.boolean(),
   externalNameAllowList: z.array(z.string()),
   defaults: gatewayParameters,
   redis: sharedRedis.optional(),
@@ -40,6 +41,12 @@ export interface RedisAccess {
   password?: string;
   /** PEM. */
   authority?: string;
+}
+
+export function urlWithPassword({ url, password }: RedisAccess): string {
+  if (!password) return url;
+  const withPassword = (_: string, user = '') => `://${user}:${encodeURIComponent(password)}@`;
+  return url.replace(/:\/\/(?:([^:@]*)(?::.*)?@)?/, withPassword);
 }
 
 /** What the chart tells the operator. A change to any of it restarts the operator. */

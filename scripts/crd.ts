@@ -2,7 +2,6 @@ import { stringify } from 'yaml';
 import { z } from 'zod';
 import { namespaceName, objectName } from '../operator/api/fields.ts';
 import { GATEWAY_API, HOPGATE_API, HOPGATE_VERSION } from '../operator/api/groups.ts';
-import { MAX_ANSWER_LENGTH } from '../operator/api/usage.ts';
 import type { Column, PolicyKind } from './policies.ts';
 import { toStructural } from './structural.ts';
 
@@ -45,16 +44,10 @@ const status = z
   })
   .describe('What the controllers made of the policy.');
 
-const usage = z
-  .record(z.string(), z.string().max(MAX_ANSWER_LENGTH))
-  .meta({ maxProperties: 4096 })
-  .optional()
-  .describe('Answers to `hopgate usage`, by question and pod. They go when the question does.');
-
 const ACCEPTED = '.status.ancestors[0].conditions[?(@.type=="Accepted")]';
 
 export function crdYaml(policy: PolicyKind): string {
-  const { kind, plural, shortName, description, spec, columns, answersUsage, direct } = policy;
+  const { kind, plural, shortName, description, spec, columns, direct } = policy;
   const additionalPrinterColumns: Column[] = [
     { name: 'Target', type: 'string', jsonPath: '.spec.targetRefs[0].name' },
     ...columns,
@@ -67,7 +60,7 @@ export function crdYaml(policy: PolicyKind): string {
     kind: { type: 'string', description: 'The kind of this resource.' },
     metadata: { type: 'object' },
     spec,
-    status: toStructural(answersUsage ? status.extend({ usage }).describe(status.description ?? '') : status),
+    status: toStructural(status),
   };
   const crd = {
     apiVersion: 'apiextensions.k8s.io/v1',

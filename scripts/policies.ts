@@ -22,8 +22,6 @@ export interface PolicyKind {
   page: string;
   spec: Schema;
   columns: Column[];
-  /** Whether its status carries the answers to `hopgate usage`. */
-  answersUsage?: boolean;
   /** It affects only what it targets, and nothing beneath that (GEP-713). */
   direct?: boolean;
 }
@@ -51,7 +49,6 @@ export const POLICIES: PolicyKind[] = [
       'A RateLimitDescriptor charges requests to token buckets, at a fixed cost or one read from the request or its response. Every descriptor attached to a route or its Gateway applies.',
     page: 'docs/rate-limit-descriptor.md',
     spec: toStructural(rateLimitDescriptor),
-    answersUsage: true,
     columns: [
       { name: 'Tokens', type: 'string', jsonPath: '.spec.limit.tokens' },
       { name: 'Per', type: 'string', jsonPath: '.spec.limit.per' },

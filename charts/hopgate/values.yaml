@@ -143,6 +143,10 @@ dashboard:
   labels: { grafana_dashboard: "1" }
 
 # Limits who can reach the pods in the release's namespace.
+meteringApi:
+  # For accounts, balances and the ledger. The API server must reach the operator's pods on port 10250.
+  enabled: true
+
 networkPolicy:
   enabled: false
   # NetworkPolicy peers that may reach the metrics ports and Jaeger's query API.

@@ -2,7 +2,7 @@ import { createHmac } from 'node:crypto';
 import { isIP } from 'node:net';
 import type { Bootstrap } from '../../gateway/process/config-stream/protocol.ts';
 import { messageOf } from '../log.ts';
-import type { RedisAccess, Settings } from '../settings.ts';
+import { type RedisAccess, type Settings, urlWithPassword } from '../settings.ts';
 import type { Resource } from '../translate/types.ts';
 import { type GatewayParameters, overrideParameters } from './parameters.ts';
 
@@ -93,10 +93,4 @@ function ownRedis({ url, secretName }: { url: string; secretName?: string }, fin
   );
   if (password || authority) return { url, password, authority };
   throw new Error(`there is no Secret ${secretName} with the key ${Object.values(REDIS_SECRET_KEYS).join(' or ')}`);
-}
-
-function urlWithPassword({ url, password }: RedisAccess): string {
-  if (!password) return url;
-  const withPassword = (_: string, user = '') => `://${user}:${encodeURIComponent(password)}@`;
-  return url.replace(/:\/\/(?:([^:@]*)(?::.*)?@)?/, withPassword);
 }

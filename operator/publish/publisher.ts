@@ -1,6 +1,7 @@
 import { metrics } from '../metrics.ts';
 import type { ConfigInPieces } from '../translate/pieces.ts';
 import { Channel } from './channel.ts';
+import type { PodAnswer, PodsQuestion } from './questions.ts';
 import type { PodReport } from './reports.ts';
 import { type Subscriber, Subscription } from './subscription.ts';
 
@@ -11,12 +12,6 @@ export interface Publication {
   uid: string | undefined;
   generation: number;
   config: ConfigInPieces;
-}
-
-/** A Gateway's config, and those of its pods at this replica that have answered an update. */
-export interface Audience {
-  config: ConfigInPieces;
-  pods: Pick<Subscription, 'pod' | 'ask'>[];
 }
 
 interface Topic {
@@ -68,12 +63,17 @@ export class Publisher {
     return 'subscribed';
   }
 
-  audiences(): Audience[] {
-    return Array.from(this.#topics.values(), ({ channel, subscriptions }) => {
-      // A pod that has reconnected can have a dead stream here too, which is the earlier one.
-      const following = [...subscriptions].filter(({ report }) => report !== undefined);
-      return { config: channel.latest.config, pods: [...new Map(following.map((each) => [each.pod, each])).values()] };
-    });
+  configs(): ConfigInPieces[] {
+    return Array.from(this.#topics.values(), ({ channel }) => channel.latest.config);
+  }
+
+  ask({ gateway, usage }: PodsQuestion): Promise<PodAnswer[]> {
+    const following = [...(this.#topics.get(gateway)?.subscriptions ?? [])].filter(
+      ({ report }) => report !== undefined,
+    );
+    // A pod that has reconnected can have a dead stream here too, which is the earlier one.
+    const pods = new Map(following.map((each) => [each.pod, each]));
+    return Promise.all([...pods].map(async ([pod, subscription]) => ({ pod, ...(await subscription.ask(usage)) })));
   }
 
   reports(): PodReport[] {

@@ -7,7 +7,15 @@ export const MAX_OPEN_QUESTIONS = 16;
 /** A listing of 100 buckets with 16 entries each stays under this. */
 export const MAX_ANSWER_LINE = 512 * 1024;
 
-export type Outcome = { report: UsageReport } | { error: string };
+export type Outcome = { report: UsageReport } | { error: string; badQuestion?: boolean };
+
+/** For all of a Gateway's pods that follow one replica. */
+export interface PodsQuestion {
+  gateway: string;
+  usage: UsageQuery;
+}
+
+export type PodAnswer = Outcome & { pod: string };
 
 const bucket = z.object({
   key: z.string(),
@@ -19,7 +27,7 @@ const bucket = z.object({
 
 const answer: z.ZodType<Answer> = z.union([
   z.object({ question: z.number(), report: z.object({ shared: z.boolean(), buckets: z.array(bucket) }) }),
-  z.object({ question: z.number(), error: z.string().max(1000) }),
+  z.object({ question: z.number(), error: z.string().max(1000), badQuestion: z.boolean().optional() }),
 ]);
 
 /** The questions that one pod has yet to answer. One that is overdue still counts, so a stuck pod is sent no more. */

@@ -1,8 +1,7 @@
-import { readFile } from 'node:fs/promises';
-import https from 'node:https';
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import { log, messageOf } from '../log.ts';
+import { callReplica, type ReplicaOptions } from './replicas.ts';
 
 const RELAY_DEADLINE_MS = 5000;
 /** A replica repeats its reports every few seconds, so this much silence means that it is gone. */
@@ -38,29 +37,14 @@ export class PeerReports {
   }
 }
 
-export interface RelayOptions {
-  authority: string;
-  /** The name in the replicas' certificate; they are dialled by address. */
-  servername: string;
-  port: number;
-  tokenFile: string;
-}
-
 /** Sends this replica's reports to the leader. A failure is only logged, as the next round repeats them all. */
-export async function relayReports(host: string, reports: PodReport[], options: RelayOptions): Promise<void> {
-  const { authority: ca, servername, port, tokenFile } = options;
+export async function relayReports(host: string, reports: PodReport[], options: ReplicaOptions): Promise<void> {
   try {
-    const authorization = `Bearer ${(await readFile(tokenFile, 'utf8')).trim()}`;
-    const headers = { authorization, 'content-type': 'application/json' };
-    const signal = AbortSignal.timeout(RELAY_DEADLINE_MS);
-    const status = await new Promise((resolve, reject) => {
-      https
-        .request({ method: 'PUT', host, port, path: '/v1/reports', servername, ca, headers, signal })
-        .on('response', (response) => resolve(response.resume().statusCode))
-        .on('error', reject)
-        .end(JSON.stringify(reports));
-    });
-    if (status !== 204) throw new Error(`It answered ${status}`);
+    await callReplica(
+      host,
+      { method: 'PUT', path: '/v1/reports', body: reports, deadlineMs: RELAY_DEADLINE_MS },
+      options,
+    );
   } catch (error) {
     log.warn({ leader: host, error: messageOf(error) }, 'The leader could not be told what our pods run');
   }

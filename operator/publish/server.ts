@@ -51,11 +51,14 @@ export function createConfigServer(api: ConfigApi): https.Server {
   const requireReplica = (_request: Request, response: Authenticated, next: NextFunction): void => {
     const { namespace, serviceAccount } = response.locals.caller;
     if (namespace === api.self.namespace && serviceAccount === api.self.serviceAccount) next();
-    else deny(response, 403, 'Only the operator may report.');
+    else deny(response, 403, 'Only the operator may call this.');
   };
   app.put('/v1/reports', requireReplica, express.json({ limit: '16mb' }), (request, response: Authenticated) => {
     api.onPeerReports(String(response.locals.caller.pod), podReports.parse(request.body));
     response.status(204).end();
+  });
+  app.post('/v1/usage', requireReplica, express.json(), async (request, response) => {
+    response.json(await api.publisher.ask(request.body));
   });
 
   app.use((_request, response) => deny(response, 404, 'The config API has no such path.'));

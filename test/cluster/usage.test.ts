@@ -1,6 +1,5 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { QUESTION_PREFIX } from '../../operator/api/usage.ts';
 import { policy } from '../support/manifests.ts';
 import { actingAs } from './support/accounts.ts';
 import { chargedRoute, connect, expectCondition, gatewayWith, ONE_POD, readyPods } from './support/gateways.ts';
@@ -35,7 +34,7 @@ test('hopgate usage, through the cluster', async (t) => {
   };
   const remaining = (buckets) => buckets.map((bucket) => bucket.remaining);
 
-  await t.test('it needs the right to edit the policy', async () => {
+  await t.test('it needs a role in the namespace', async () => {
     await assert.rejects(usage('shared'), /forbidden.*policy-editor/s);
     const binding = ['--clusterrole=hopgate-policy-editor', `--serviceaccount=${namespace.name}:team`];
     await namespace.kubectl(['create', 'rolebinding', 'team', ...binding]);
@@ -71,15 +70,5 @@ test('hopgate usage, through the cluster', async (t) => {
     await assert.rejects(usage('astray'), /is not attached/);
     await assert.rejects(usage('shared', 'user=a'), /has no entry "user"/);
     await assert.rejects(usage('shared', '--reset'), /Name the bucket/);
-  });
-
-  await t.test('nothing stays on the policy, not even the question of an interrupted command', async () => {
-    const annotations = { [QUESTION_PREFIX + '0'.repeat(16)]: '{"at":1}' };
-    await namespace.patch('ratelimitdescriptor/shared', { metadata: { annotations } });
-    await usage('shared');
-    await until(async () => {
-      const { metadata, status } = await namespace.get('ratelimitdescriptor/shared');
-      assert.deepEqual([metadata.annotations, status.usage], [undefined, undefined]);
-    }, 30_000);
   });
 });

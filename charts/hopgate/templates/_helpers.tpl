@@ -10,6 +10,11 @@
 {{ include "hopgate.name" . }}-operator.{{ .Release.Namespace }}.svc
 {{- end }}
 
+{{/* Empty for no. An upgrade with --reuse-values can lack the value. */}}
+{{- define "hopgate.hasMeteringApi" -}}
+{{ dig "enabled" true (.Values.meteringApi | default dict) | ternary "true" "" }}
+{{- end }}
+
 {{/* These three take a list: the root context and the component. */}}
 {{- define "hopgate.selector" -}}
 app.kubernetes.io/name: hopgate-{{ last . }}
@@ -114,6 +119,7 @@ matchLabels:
   "serviceAccount" (printf "%s-operator" $name)
   "lease" (printf "%s-operator" $name)
   "generated" (include "hopgate.generated" . | fromJson)
+  "meteringApi" (include "hopgate.hasMeteringApi" . | eq "true")
   "externalNameAllowList" (.Values.externalNameAllowList | default list)
   "filters" (.Values.filters | default dict)
   "defaults" (set $defaults "resources" ($gateway.resources | default dict))

@@ -25,6 +25,8 @@ spec:
         - podSelector:
             matchLabels: {{- include "hopgate.selector" (list . "operator") | nindent 14 }}
       ports: [{ port: 9443 }]
+    # The API server has no address that a chart could know, and proves itself by its certificate.
+    - ports: [{ port: 10250 }]
     {{- include "hopgate.fromMonitoring" (list . 9901) | nindent 4 }}
 ---
 apiVersion: networking.k8s.io/v1
@@ -50,6 +52,8 @@ spec:
   ingress:
     - from: {{- include "hopgate.fromGateways" $ | nindent 8 }}
         {{- if eq $component "redis" }}
+        - podSelector:
+            matchLabels: {{- include "hopgate.selector" (list $ "operator") | nindent 14 }}
         # A new pod copies the data of the one that it replaces.
         - podSelector:
             matchLabels: {{- include "hopgate.selector" (list $ $component) | nindent 14 }}

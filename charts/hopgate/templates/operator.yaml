@@ -16,6 +16,7 @@ spec:
   selector: {{- include "hopgate.selector" $self | nindent 4 }}
   ports:
     - { name: config, port: 443, targetPort: config }
+    - { name: metering, port: 10250, targetPort: metering }
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget
@@ -56,6 +57,7 @@ spec:
             - { name: HOPGATE_LOG_LEVEL, value: {{ $operator.logLevel | quote }} }
           ports:
             - { name: config, containerPort: 9443 }
+            - { name: metering, containerPort: 10250 }
             - { name: admin, containerPort: 9901 }
           startupProbe:
             httpGet: { path: /readyz, port: admin }

@@ -73,6 +73,14 @@ rules:
   - apiGroups: [authentication.k8s.io]
     resources: [tokenreviews]
     verbs: [create]
+  # The metering API: what its callers may do, and the authority by which the API server knows it.
+  - apiGroups: [authorization.k8s.io]
+    resources: [subjectaccessreviews]
+    verbs: [create]
+  - apiGroups: [apiregistration.k8s.io]
+    resources: [apiservices]
+    resourceNames: [v1alpha1.metering.hopgate.io]
+    verbs: [get, patch]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding
@@ -128,3 +136,6 @@ rules:
   - apiGroups: [hopgate.io]
     resources: [internalredirectpolicies, ratelimitdescriptors, cachepolicies, accesspolicies, backendpolicies]
     verbs: [get, list, watch, create, update, patch, delete]
+  - apiGroups: [metering.hopgate.io]
+    resources: [balances, balances/lookup, balances/reset, ledgers]
+    verbs: [get, create]

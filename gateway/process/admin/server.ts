@@ -3,18 +3,15 @@ import type { ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { createServer } from '../../services/node-http.ts';
 import { log } from '../../services/telemetry/log.ts';
+import type { Metering, MeteringOptions } from './metering.ts';
 import { type AdminTarget, answer, type Reply, refusal } from './routes.ts';
-
-export interface AdminOptions {
-  /** For a pod, whose port the whole cluster can reach: `/config`, `/cache/purge` and `/usage` serve only loopback peers. */
-  localOnly?: boolean | undefined;
-}
 
 export interface AdminServer {
   readonly port: number;
   close(): Promise<void>;
 }
 
+const METERING_PATHS = /^\/(?:apis\/|openapi)/;
 const MAX_CONNECTIONS = 256;
 const REQUEST_TIMEOUT_MS = 10_000;
 
@@ -22,10 +19,16 @@ export async function startAdmin(
   host: string,
   port: number,
   target: AdminTarget,
-  options: AdminOptions = {},
+  options: MeteringOptions = {},
 ): Promise<AdminServer> {
   const timeouts = { headersTimeout: REQUEST_TIMEOUT_MS, requestTimeout: REQUEST_TIMEOUT_MS };
+  let metering: Promise<Metering> | undefined;
   const server = createServer(timeouts, async (request, response) => {
+    if (METERING_PATHS.test(request.url ?? '')) {
+      // On first use, as Express and zod would slow every start.
+      metering ??= import('./metering.ts').then(({ adminMetering }) => adminMetering(target, options));
+      return (await metering).serve(request, response);
+    }
     send(response, await answer(target, request, options.localOnly ?? false).catch(replyToError));
     request.resume();
   });
@@ -43,6 +46,7 @@ export async function startAdmin(
       new Promise((resolve) => {
         server.close(() => resolve());
         server.closeAllConnections();
+        void metering?.then(({ close }) => close());
       }),
   };
 }

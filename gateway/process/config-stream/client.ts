@@ -89,7 +89,8 @@ export class ConfigStream {
     try {
       return { question, report: await this.#usage(usage) };
     } catch (error) {
-      return { question, error: (error as Error).message.slice(0, MAX_REFUSAL) };
+      const { name, message } = error as Error;
+      return { question, error: message.slice(0, MAX_REFUSAL), badQuestion: name === 'UsageError' };
     }
   }
 

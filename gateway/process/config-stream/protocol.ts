@@ -19,7 +19,7 @@ export interface Question {
   usage: UsageQuery;
 }
 
-export type Answer = { question: number } & ({ report: UsageReport } | { error: string });
+export type Answer = { question: number } & ({ report: UsageReport } | { error: string; badQuestion?: boolean });
 
 export type MemberMap = 'listeners' | 'routes' | 'backends' | 'purges';
 

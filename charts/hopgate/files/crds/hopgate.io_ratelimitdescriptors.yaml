@@ -792,13 +792,6 @@ spec:
                       - conditions
                   x-kubernetes-list-type: atomic
                   description: The state of the policy on each Gateway that it concerns (GEP-713).
-                usage:
-                  description: Answers to `hopgate usage`, by question and pod. They go when the question does.
-                  type: object
-                  additionalProperties:
-                    type: string
-                    maxLength: 131072
-                  maxProperties: 4096
               required:
                 - ancestors
               description: What the controllers made of the policy.

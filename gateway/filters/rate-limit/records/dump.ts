@@ -36,7 +36,7 @@ const names = {
   key: z.string().regex(BUCKET_KEY),
 };
 
-const dumped = z.discriminatedUnion('type', [
+export const dumped = z.discriminatedUnion('type', [
   z.strictObject({
     ...names,
     type: z.literal('bucket'),

@@ -7,7 +7,7 @@ import { balancesIn, spendingPage } from './balances.ts';
 
 export { UsageError } from '../usage.ts';
 export { addCredit, CreditConflict } from './credit.ts';
-export { type DumpedRecord, dumpPage, restore } from './dump.ts';
+export { type DumpedRecord, dumped, dumpPage, restore } from './dump.ts';
 export { type LedgerRow, ledgerPage } from './ledger.ts';
 
 /** One bucket, which may be reset first, or those that have spent most. */

@@ -1,0 +1,33 @@
+import { type ConnectOptions, connectRedis, type RedisClient, reasonOf, whenReady } from '../services/redis/connect.ts';
+import { Refusal } from './operation.ts';
+
+const CONNECT_MS = 3000;
+
+/** The API's own connection, so that a long page holds up no rate limit's decision. It opens on first use. */
+export class RedisConnection {
+  readonly #url: string;
+  readonly #options: ConnectOptions;
+  #client: Promise<RedisClient> | undefined;
+  #ready: Promise<void> | undefined;
+
+  constructor(url: string, options: ConnectOptions = {}) {
+    this.#url = url;
+    this.#options = options;
+  }
+
+  async use<Result>(use: (redis: RedisClient) => Promise<Result>): Promise<Result> {
+    this.#client ??= connectRedis(this.#url, this.#options);
+    const client = await this.#client;
+    this.#ready ??= whenReady(client, CONNECT_MS).finally(() => {
+      this.#ready = undefined;
+    });
+    await this.#ready.catch((error) => {
+      throw new Refusal(503, `Redis cannot be reached: ${reasonOf(error)}`);
+    });
+    return use(client);
+  }
+
+  close(): void {
+    this.#client?.then((client) => client.disconnect()).catch(() => {});
+  }
+}

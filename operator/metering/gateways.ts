@@ -1,0 +1,143 @@
+// Which Gateways a call to the metering API is about, and so which Redis.
+import type { RateLimitPolicy } from '../../gateway/config.ts';
+import { type RedisClient, RedisConnection, Refusal, type Scope } from '../../gateway/metering-api/index.ts';
+import type { Reconciler } from '../reconciler.ts';
+import { type RedisAccess, type Settings, urlWithPassword } from '../settings.ts';
+import type { ConfigInPieces } from '../translate/pieces.ts';
+
+/** A Gateway's author may run its Redis, which must not be able to fill the operator's memory with an answer. */
+const MAX_BYTES_FROM_OWN_REDIS = 32 * 2 ** 20;
+
+export interface ServingGateway {
+  name: string;
+  replicas: number;
+  redis: RedisAccess | undefined;
+}
+
+/** What one Gateway serves. */
+interface Served {
+  descriptors: Map<string, RateLimitPolicy | { invalid: string }>;
+  /** Its own namespace, and those of its routes. */
+  namespaces: Set<string>;
+  /** The namespaces whose accounts' keys it takes. */
+  issuers: Set<string>;
+}
+
+const served = new WeakMap<ConfigInPieces, Served>();
+
+function namespaceOf(id: string): string {
+  return id.slice(0, id.indexOf('/'));
+}
+
+function servedBy(config: ConfigInPieces): Served {
+  const known = served.get(config);
+  if (known !== undefined) return known;
+  const routes = config.routes.flatMap((piece) => [...piece.values()]);
+  const holders = [
+    ...config.listeners.flatMap((piece) => [...piece.values()]),
+    ...routes.flatMap(({ rules }) => rules),
+  ];
+  const found: Served = {
+    descriptors: new Map(holders.flatMap(({ policies }) => policies.rateLimits ?? []).map((each) => [each.id, each])),
+    namespaces: new Set([namespaceOf(config.name), ...routes.map(({ namespace }) => namespace)]),
+    issuers: new Set(),
+  };
+  served.set(config, found);
+  return found;
+}
+
+/** In a Gateway's pods, a host without a dot is a Service of their own namespace. */
+function qualified(url: string, namespace: string): string {
+  return url.replace(/^([^/]+\/\/(?:.*@)?)([^/]+)/s, (_, start: string, hosts: string) => {
+    const nodes = hosts.split(',').map((node) => node.replace(/^[\w-]+(?=:|$)/, `$&.${namespace}.svc`));
+    return start + nodes.join(',');
+  });
+}
+
+export class Gateways {
+  readonly #reconciler: Reconciler;
+  /** The chart's. */
+  readonly #shared: (RedisAccess & { connection: RedisConnection }) | undefined;
+
+  constructor(reconciler: Reconciler, { redis }: Settings) {
+    this.#reconciler = reconciler;
+    if (redis === undefined) return;
+    const url = urlWithPassword(redis);
+    this.#shared = { url, connection: new RedisConnection(url, { authority: redis.authority }) };
+  }
+
+  policy(id: string): RateLimitPolicy {
+    const [config] = this.#reconciler.publisher.configs().filter((each) => servedBy(each).descriptors.has(id));
+    const policy = config && servedBy(config).descriptors.get(id);
+    if (policy === undefined) {
+      if (!this.#reconciler.store.get('RateLimitDescriptor', id))
+        throw new Refusal(404, `There is no RateLimitDescriptor ${id}`);
+      throw new Refusal(
+        422,
+        `The RateLimitDescriptor ${id} is not attached to anything that is served; see its status`,
+      );
+    }
+    if ('invalid' in policy) throw new Refusal(422, `The RateLimitDescriptor ${id} is invalid: ${policy.invalid}`);
+    return policy;
+  }
+
+  /** The Gateways that serve a RateLimitDescriptor: all of them, or the one that is named. */
+  serving(policy: string, named: string | undefined): ServingGateway[] {
+    const all = this.#where(({ descriptors }) => descriptors.has(policy));
+    return named === undefined ? all : [pick(all, named, policy)];
+  }
+
+  async withRedis<Result>(
+    redis: RedisAccess | undefined,
+    use: (client: RedisClient) => Promise<Result>,
+  ): Promise<Result> {
+    if (redis === undefined)
+      throw new Refusal(422, "Accounts, keys, credit and the ledger are kept in Redis: set the chart's redis values");
+    if (redis.url === this.#shared?.url) return this.#shared.connection.use(use);
+    const connection = new RedisConnection(redis.url, {
+      authority: redis.authority,
+      maxBytes: MAX_BYTES_FROM_OWN_REDIS,
+    });
+    return connection.use(use).finally(() => connection.close());
+  }
+
+  close(): void {
+    this.#shared?.connection.close();
+  }
+
+  /** Only a Gateway that serves the namespace can be named, so that no caller reaches another tenant's Redis. */
+  redisFor({ namespace, policy, gateway }: Scope): RedisAccess | undefined {
+    const all = this.#where(({ namespaces }) => namespaces.has(namespace));
+    if (gateway !== undefined) return pick(all, gateway, `the namespace ${namespace}`).redis;
+    const closest = this.#where(({ descriptors, issuers }) =>
+      policy === undefined ? issuers.has(namespace) : descriptors.has(`${namespace}/${policy}`),
+    );
+    const [first, ...others] = closest.length > 0 ? closest : all;
+    if (first === undefined) return this.#shared;
+    if (others.every(({ redis }) => redis?.url === first.redis?.url)) return first.redis;
+    const names = [first, ...others].map(({ name }) => name).join(', ');
+    throw new Refusal(422, `The Gateways ${names} use more than one Redis: name one with --gateway, or ?gateway=`);
+  }
+
+  #where(wanted: (served: Served) => boolean): ServingGateway[] {
+    return this.#reconciler.publisher
+      .configs()
+      .filter((config) => wanted(servedBy(config)))
+      .map(({ name, settings }) => ({ name, replicas: settings.replicas, redis: this.#redisOf(name) }));
+  }
+
+  #redisOf(gateway: string): RedisAccess | undefined {
+    const plan = this.#reconciler.fleet.plan(gateway);
+    // Falling back on the chart's Redis would store records where the Gateway will not look.
+    if (plan === undefined) throw new Refusal(422, `The Gateway ${gateway} is not accepted, so its Redis is unknown`);
+    const { redis: url, redisAuthority: authority } = plan.bootstrap;
+    if (url === undefined || plan.parameters.redis === undefined) return this.#shared;
+    return { url: qualified(url, namespaceOf(gateway)), authority };
+  }
+}
+
+function pick(gateways: ServingGateway[], name: string, what: string): ServingGateway {
+  const gateway = gateways.find((each) => each.name === name);
+  if (gateway === undefined) throw new Refusal(404, `No Gateway ${name} serves ${what}`);
+  return gateway;
+}
