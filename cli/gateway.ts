@@ -50,13 +50,13 @@ async function serveGateway(options: GatewayOptions): Promise<void> {
     tickets: bootstrap.tickets,
     filter: [...(options.filter ?? []), ...filterFiles],
   };
-  await serve({ ...options, ...provided, adminLocalOnly: true }, (apply, usage) => {
+  await serve({ ...options, ...provided, adminLocalOnly: true }, (apply, plane) => {
     const monitor = new RedisMonitor(provided, (fault) => stream.reportRedis(fault));
     const configure = (config: GatewayConfig): Promise<void> => {
       monitor.configure([config]);
       return apply([config]);
     };
-    const stream = new ConfigStream(operator, configure, usage);
+    const stream = new ConfigStream(operator, configure, plane.usage.bind(plane), plane.load.bind(plane));
     return stream;
   });
 }

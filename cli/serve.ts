@@ -35,7 +35,8 @@ export interface ServeOptions {
 
 /** Where configs come from. */
 export interface Source {
-  stop(): unknown;
+  /** `cut` is how many requests and streams the shutdown has cut. */
+  stop(cut: number): unknown;
 }
 
 export type Apply = (configs: GatewayConfig[]) => Promise<void>;
@@ -129,7 +130,7 @@ function stopSignal(): Promise<NodeJS.Signals> {
 /** Serves what the source applies until a signal comes, and then ends the process. */
 export async function serve(
   options: ServeOptions,
-  startSource: (apply: Apply, usage: DataPlane['usage']) => Source | Promise<Source>,
+  startSource: (apply: Apply, plane: Pick<DataPlane, 'usage' | 'load'>) => Source | Promise<Source>,
 ): Promise<never> {
   const stopping = stopSignal();
   const starting = Promise.all([startPlane(options), import('../gateway/process/admin/server.ts')]);
@@ -155,14 +156,16 @@ export async function serve(
     await plane.apply(configs);
     if (served === undefined && options.warmUp > 0) await plane.warmUp(options.warmUp);
     served = configs;
-  }, target.usage);
+  }, plane);
   const source = await Promise.race([following, stopping.then(() => undefined)]);
 
   const signal = await stopping;
   leaving = true;
   // Load balancers learn late that a pod is going, and send it new connections meanwhile.
   if (signal === 'SIGTERM') await sleep(options.shutdownDelay);
-  await plane.close(options.shutdownGrace);
-  await source?.stop();
+  const cut = await plane.close(options.shutdownGrace);
+  const { log } = await import('../gateway/services/telemetry/log.ts');
+  if (cut > 0) log.warn({ cut }, 'Requests and streams outlasted the shutdown grace, and were cut');
+  await source?.stop(cut);
   process.exit(0);
 }

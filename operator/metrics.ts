@@ -18,6 +18,7 @@ export const metrics = {
   watchRestarts: counter('watch_restarts', 'Lists and watches that failed and were started again'),
   configUpdates: counter('config_updates', 'Config versions sent to pods, and their answers'),
   streamDenials: counter('stream_denials', 'Calls to the config API that were turned away'),
+  shutdownCuts: counter('shutdown_cuts', 'Requests and streams that gateway pods cut as they left'),
   translation: meter.createHistogram('hopgate_operator_translation_seconds', {
     description: 'Time to translate the resources and publish the result',
     advice: { explicitBucketBoundaries: [0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3] },

@@ -98,6 +98,7 @@ export async function runOperator(options: OperatorOptions, signal: AbortSignal)
       metrics.leader.record(Number(election.leading));
       relay.add('reports');
       reconciler.lookAtPods();
+      if (election.leading) reconciler.scale();
     }, TICK_MS);
     await election.run(signal);
     clearInterval(tick);

@@ -10,6 +10,7 @@ import { Fleet, type Survey } from './provision/fleet.ts';
 import { ADMIN_PORT, ownerOf } from './provision/names.ts';
 import { type Order, Provisioner } from './provision/provisioner.ts';
 import { RedisVolume } from './provision/redis-volume.ts';
+import { Scaler } from './provision/scaler.ts';
 import { type Publication, Publisher } from './publish/publisher.ts';
 import { PeerReports } from './publish/reports.ts';
 import type { Settings } from './settings.ts';
@@ -47,6 +48,7 @@ export class Reconciler {
   readonly #settings: Settings;
   readonly #translate = createTranslator();
   readonly #provisioner: Provisioner;
+  readonly #scaler: Scaler;
   readonly #statuses: StatusWriter;
   readonly #events: EventWriter;
   readonly #passes = new Pacer(() => this.#pass());
@@ -82,7 +84,14 @@ export class Reconciler {
       store,
       settings,
       isLeader,
+      neededPods: (id) => this.#scaler.needed(id),
       onErrorsChanged: () => this.lookAtPods(),
+    });
+    this.#scaler = new Scaler({
+      client,
+      store,
+      autoscalingOf: (id) => this.fleet.plan(id)?.parameters.autoscaling,
+      onChange: (id) => this.#provisioner.check(id),
     });
     this.#statuses = new StatusWriter(client, store, isLeader);
     this.#events = new EventWriter(client, isLeader);
@@ -105,10 +114,17 @@ export class Reconciler {
   /** Whatever changed while another replica led, or none, has not been written. */
   takeOver(): void {
     this.fleet.restartGrace();
+    this.#scaler.forget();
     this.#passes.runNow();
     this.#provisioner.checkAll();
     this.#statuses.checkAll();
     this.#events.checkAll();
+  }
+
+  /** For the leader to call every few seconds. */
+  scale(): void {
+    const { reports, now } = this.#survey();
+    this.#scaler.update(reports, now);
   }
 
   lookAtPods(): void {

@@ -1,6 +1,8 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { GatewayConfig, PurgeTarget, UsageQuery, UsageReport } from '../config.ts';
 import { loadFilters } from '../filters/extension/index.ts';
 import { Gateway, type GatewayOptions } from '../server/gateway.ts';
+import type { Load } from '../server/overload/load.ts';
 import type { WorkerLink } from '../services/services.ts';
 import { log } from '../services/telemetry/log.ts';
 import type { LiveStatus } from '../services/telemetry/recorder/live-status.ts';
@@ -19,6 +21,11 @@ export interface DataPlaneOptions
   memory: number;
 }
 
+export interface PlaneLoad extends Load {
+  /** Requests, streams and relayed connections: what an exit would cut. */
+  readonly inFlight: number;
+}
+
 /** What serves traffic for a command: this process, or its workers. */
 export interface DataPlane {
   apply(configs: GatewayConfig[]): Promise<void>;
@@ -26,12 +33,14 @@ export interface DataPlane {
   available(): boolean;
   /** After the first `apply`. It does not reject, as a cold process still serves. */
   warmUp(milliseconds: number): Promise<void>;
+  load(): PlaneLoad;
   metrics(): Promise<MetricsSnapshot[]>;
   purge(target: PurgeTarget): Promise<{ removed: number }>;
   usage(query: UsageQuery): Promise<UsageReport>;
   /** One for each process that serves. */
   status(filter: string): Promise<LiveStatus[]>;
-  close(grace: number): Promise<void>;
+  /** Gives how many were still in flight after `grace`, and so were cut. */
+  close(grace: number): Promise<number>;
 }
 
 /** Makes this process serve traffic. */
@@ -49,6 +58,8 @@ export async function startDataPlane(
     uncaught.value++;
     log.error({ err }, 'An error was thrown outside any request');
   });
+  const gauge = (name: string): number => gateway.metrics.gauges.get(name)?.read() ?? 0;
+  const inFlight = (): number => gauge('hopgate_active_requests') + gauge('hopgate_tcp_active_connections');
   return {
     apply: (configs) => gateway.apply(configs),
     available: () => true,
@@ -57,10 +68,16 @@ export async function startDataPlane(
         (requests) => log.debug({ requests }, 'Warmed up'),
         (err) => log.warn({ err }, 'The warm-up failed, so the first requests will be slower'),
       ),
+    load: () => ({ ...gateway.load(), inFlight: inFlight() }),
     metrics: async () => [snapshot(gateway.metrics)],
     purge: (target) => gateway.purge(target),
     usage: (query) => gateway.usage(query),
     status: async (filter) => [gateway.status(filter)].filter((status) => status !== undefined),
-    close: (grace) => gateway.close(grace),
+    async close(grace) {
+      // This timer is set before those that cut, and so fires just before them.
+      const cut = sleep(grace, undefined, { ref: false }).then(inFlight);
+      const closed = gateway.close(grace).then(() => 0);
+      return (await Promise.all([Promise.race([cut, closed]), closed]))[0];
+    },
   };
 }

@@ -50,6 +50,7 @@ const TABLE = {
   PersistentVolumeClaim: { apiVersion: 'v1', plural: 'persistentvolumeclaims' },
   StorageClass: { apiVersion: 'storage.k8s.io/v1', plural: 'storageclasses' },
   Lease: { apiVersion: 'coordination.k8s.io/v1', plural: 'leases' },
+  Pod: { apiVersion: 'v1', plural: 'pods' },
   Event: { apiVersion: 'v1', plural: 'events' },
   TokenReview: { apiVersion: 'authentication.k8s.io/v1', plural: 'tokenreviews' },
   SubjectAccessReview: { apiVersion: 'authorization.k8s.io/v1', plural: 'subjectaccessreviews' },

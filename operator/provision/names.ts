@@ -6,6 +6,8 @@ const SERVICE_NAME = /^[a-z][-a-z0-9]*$/;
 
 export const ADMIN_PORT = 9901;
 export const CLASS_ANNOTATION = 'hopgate.io/gateway-class';
+/** On a HorizontalPodAutoscaler whose minimum is raised, so that the next leader knows to what. */
+export const NEEDED_ANNOTATION = 'hopgate.io/needed-replicas';
 
 /**
  * The name of every object that a Gateway is given. It is also the pods' identity at the config API, so two Gateways

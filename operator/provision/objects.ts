@@ -4,7 +4,7 @@ import { parseDuration } from '../api/units.ts';
 import { idOf, type KindName, kindNamed, MANAGED_BY } from '../kube/kinds.ts';
 import type { Settings } from '../settings.ts';
 import type { Resource } from '../translate/types.ts';
-import { ADMIN_PORT, CLASS_ANNOTATION, labelValue, resourceName } from './names.ts';
+import { ADMIN_PORT, CLASS_ANNOTATION, labelValue, NEEDED_ANNOTATION, resourceName } from './names.ts';
 import type { GatewayParameters } from './parameters.ts';
 import type { GatewaySpec, Plan } from './plan.ts';
 import { podSpec } from './pod.ts';
@@ -16,8 +16,14 @@ const PRIVILEGED_ANNOTATION =
 /** The cluster autoscaler would not remove a node with an emptyDir in use. Ours hold only copies. */
 const EVICTABLE = { 'cluster-autoscaler.kubernetes.io/safe-to-evict': 'true' };
 
-/** The objects that a Gateway should have, ready for server-side apply. */
-export function desiredObjects(gateway: Resource, ports: number[], plan: Plan, settings: Settings): Resource[] {
+/** The objects that a Gateway should have, ready for server-side apply. `needed` is how many pods its load asks for. */
+export function desiredObjects(
+  gateway: Resource,
+  ports: number[],
+  plan: Plan,
+  settings: Settings,
+  needed = 0,
+): Resource[] {
   const { namespace, uid } = gateway.metadata;
   const { gatewayClassName, infrastructure } = gateway.spec as GatewaySpec;
   const name = resourceName(gateway.metadata.name);
@@ -58,12 +64,18 @@ export function desiredObjects(gateway: Resource, ports: number[], plan: Plan, s
   };
   const budget = { selector: { matchLabels: selector }, maxUnavailable: 1, unhealthyPodEvictionPolicy: 'AlwaysAllow' };
   const { autoscaling } = plan.parameters;
+  const minReplicas = Math.min(Math.max(needed, autoscaling.minReplicas), autoscaling.maxReplicas);
+  const raised = minReplicas > autoscaling.minReplicas && { [NEEDED_ANNOTATION]: String(minReplicas) };
+  const autoscaler = {
+    metadata: { ...metadata, annotations: { ...metadata.annotations, ...raised } },
+    spec: autoscalerSpec(name, { ...autoscaling, minReplicas }),
+  };
   const exposed = ports.filter((port) => port !== ADMIN_PORT);
   return [
     object('ServiceAccount', { automountServiceAccountToken: false }),
     ...(exposed.length > 0 ? [object('Service', { spec: serviceSpec(exposed, selector, plan) })] : []),
     object('Deployment', { spec: deployment }),
-    ...(autoscaling.enabled ? [object('HorizontalPodAutoscaler', { spec: autoscalerSpec(name, autoscaling) })] : []),
+    ...(autoscaling.enabled ? [object('HorizontalPodAutoscaler', autoscaler)] : []),
     object('PodDisruptionBudget', { spec: budget }),
   ];
 }

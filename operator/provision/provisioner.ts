@@ -25,6 +25,7 @@ export interface ProvisionerOptions {
   store: Store;
   settings: Settings;
   isLeader(): boolean;
+  neededPods(gateway: string): number;
   onErrorsChanged(): void;
 }
 
@@ -73,14 +74,14 @@ export class Provisioner {
   }
 
   async #reconcile(id: string): Promise<void> {
-    const { store, settings } = this.#options;
+    const { store, settings, neededPods } = this.#options;
     const gateway = store.get('Gateway', id);
     if (gateway === undefined || gateway.metadata.deletionTimestamp !== undefined) return;
     const order = this.#orders.get(id);
     if (order === undefined) return this.#releaseIfMoved(gateway);
     if (order.plan === undefined) return;
 
-    const objects = desiredObjects(order.gateway, order.ports, order.plan, settings);
+    const objects = desiredObjects(order.gateway, order.ports, order.plan, settings, neededPods(id));
     for (const object of objects) await this.#apply(object, id);
     const { autoscaling, replicas } = order.plan.parameters;
     if (autoscaling.enabled) return;

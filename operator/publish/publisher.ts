@@ -29,6 +29,8 @@ export class Publisher {
   constructor(onReport: () => void) {
     this.#onReport = onReport;
     metrics.streams.record(0);
+    // Prometheus sees no increase in a series' first sample.
+    metrics.shutdownCuts.add(0);
   }
 
   /** The pods of a Gateway that is left out are cut off, and keep the config that they have. */
@@ -78,6 +80,6 @@ export class Publisher {
 
   reports(): PodReport[] {
     const subscriptions = [...this.#topics.values()].flatMap((topic) => [...topic.subscriptions]);
-    return subscriptions.flatMap(({ report }) => report ?? []);
+    return subscriptions.flatMap(({ report, load }) => (report ? { ...report, ...(load && { load }) } : []));
   }
 }

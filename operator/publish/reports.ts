@@ -1,11 +1,18 @@
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
+import type { PodLoad } from '../../gateway/process/config-stream/protocol.ts';
 import { log, messageOf } from '../log.ts';
 import { callReplica, type ReplicaOptions } from './replicas.ts';
 
 const RELAY_DEADLINE_MS = 5000;
 /** A replica repeats its reports every few seconds, so this much silence means that it is gone. */
 const EXPIRY_MS = 15_000;
+
+export const podLoad: z.ZodType<PodLoad> = z.object({
+  fullness: z.number().nonnegative(),
+  refusing: z.boolean(),
+  inFlight: z.int().nonnegative(),
+});
 
 export const podReports = z.array(
   z.object({
@@ -14,10 +21,11 @@ export const podReports = z.array(
     generation: z.number(),
     refusal: z.string().optional(),
     redisFault: z.string().optional(),
+    load: podLoad.optional(),
   }),
 );
 
-/** A pod's last word: the Gateway generation that it was offered, its refusal if it did not take it, and any fault of its Redis. */
+/** A pod's last word: the Gateway generation that it was offered, its refusal if it did not take it, any fault of its Redis, and its load. */
 export type PodReport = z.infer<typeof podReports>[number];
 
 /** Pods answer whichever replica they reached, but only the leader writes status. This is what the others told it. */

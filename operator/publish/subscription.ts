@@ -2,15 +2,15 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import type { UsageQuery } from '../../gateway/config.ts';
-import type { Acknowledgement, RedisReport } from '../../gateway/process/config-stream/protocol.ts';
+import type { Acknowledgement, CutReport, PodLoad, RedisReport } from '../../gateway/process/config-stream/protocol.ts';
 import { log, messageOf } from '../log.ts';
 import { metrics } from '../metrics.ts';
 import type { Channel, Version } from './channel.ts';
 import { MAX_ANSWER_LINE, OpenQuestions, type Outcome } from './questions.ts';
-import type { PodReport } from './reports.ts';
+import { type PodReport, podLoad } from './reports.ts';
 
 const HEARTBEAT_MS = 3000;
-/** A pod echoes heartbeats only between updates, so this also drops one that is stuck in an update. */
+/** A pod answers heartbeats only between updates, so this also drops one that is stuck in an update. */
 const SILENCE_MS = 30_000;
 /** Reconnecting has the token reviewed again. */
 const LONGEST_LIFE_MS = 60 * 60_000;
@@ -22,6 +22,7 @@ const acknowledgement: z.ZodType<Acknowledgement> = z.object({
 });
 
 const redisReport: z.ZodType<RedisReport> = z.object({ redisFault: z.string().max(1000).nullable() });
+const cutReport: z.ZodType<CutReport> = z.object({ cut: z.int32().nonnegative() });
 
 export interface Subscriber {
   gateway: string;
@@ -34,6 +35,8 @@ export interface Subscriber {
 export class Subscription {
   /** Unset until the pod has answered its first update. */
   report: PodReport | undefined;
+  /** It changes all the time, so it is read when it is wanted and sets nothing off. */
+  load: PodLoad | undefined;
   readonly #channel: Channel;
   readonly #subscriber: Subscriber;
   readonly #onReport: () => void;
@@ -108,10 +111,20 @@ export class Subscription {
     }
   }
 
-  #receive(message: { question?: unknown; redisFault?: unknown } | null): void {
-    if (message?.redisFault !== undefined) this.#redisFault = redisReport.parse(message).redisFault ?? undefined;
+  #receive(message: { question?: unknown; redisFault?: unknown; load?: unknown; cut?: unknown } | null): void {
+    if (message?.load !== undefined) this.load = podLoad.parse(message.load);
+    else if (message?.cut !== undefined) this.#countCuts(cutReport.parse(message));
+    else if (message?.redisFault !== undefined) this.#redisFault = redisReport.parse(message).redisFault ?? undefined;
     else if (message?.question === undefined) this.#acknowledge(acknowledgement.parse(message));
     else this.#questions.receive(message);
+  }
+
+  #countCuts({ cut }: CutReport): void {
+    const { gateway, pod, response } = this.#subscriber;
+    if (response.destroyed) return;
+    metrics.shutdownCuts.add(cut);
+    log.warn({ gateway, pod, cut }, 'A pod that left has cut requests and streams that outlasted its shutdownGrace');
+    this.close();
   }
 
   #acknowledge({ version, refusal }: Acknowledgement): void {

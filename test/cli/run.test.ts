@@ -74,14 +74,22 @@ test('on SIGTERM it serves on for the delay, tells clients to close, finishes, c
   assert.equal((await successor.send('/')).status, 429);
 });
 
-test('a request that outlasts the grace is cut off', async (t) => {
-  const backend = await startBackend(t, () => {});
-  const hopgate = await runHopgate(t, [route('app'), service('app', backend.port)], ['--shutdown-grace', '100ms']);
-  const cutOff = assert.rejects(hopgate.send('/'), { code: 'ECONNRESET' });
-  await once(backend, 'request');
-  hopgate.child.kill('SIGTERM');
-  assert.deepEqual(await Promise.all([hopgate.exited, cutOff]), [0, undefined]);
-});
+for (const workers of ['1', '2']) {
+  test(`requests that outlast the grace are cut off and counted, with --workers ${workers}`, async (t) => {
+    const backend = await startBackend(t, ({ url }, response) => url === '/quick' && response.end());
+    const flags = ['--shutdown-grace', '100ms', '--workers', workers];
+    const env = { HOPGATE_LOG_LEVEL: 'warn' };
+    const hopgate = await runHopgate(t, [route('app'), service('app', backend.port)], flags, { env });
+    const idle = await connect(t, hopgate.port);
+    idle.write('GET /quick HTTP/1.1\r\nHost: a\r\n\r\n');
+    await eventually(() => hopgate.stdout.includes('/quick'));
+    const cutOff = [1, 2, 3].map(() => assert.rejects(hopgate.send('/'), { code: 'ECONNRESET' }));
+    await eventually(() => backend.requests.length === 4);
+    hopgate.child.kill('SIGTERM');
+    assert.equal((await Promise.all([hopgate.exited, ...cutOff]))[0], 0);
+    assert.match(hopgate.stderr, /"cut":3,/);
+  });
+}
 
 test('workers share one limit, one purge and one set of metrics, and a dead one is replaced', async (t) => {
   const module = join(scratchFolder(t), 'pid.mjs');

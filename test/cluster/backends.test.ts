@@ -2,8 +2,9 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { backendPolicy } from '../support/manifests.ts';
+import { app } from './support/app.ts';
 import { connect, expectCondition, gatewayWith, isReady, onEveryPod, readyPods, routeTo } from './support/gateways.ts';
-import { createNamespace, IMAGE, until } from './support/kubectl.ts';
+import { createNamespace, until } from './support/kubectl.ts';
 import { startTraffic } from './support/traffic.ts';
 
 // It answers with its pod's name, or with 503 between one /flip and the next. SIGTERM ends it at once, with no drain.
@@ -14,24 +15,6 @@ require('node:http').createServer(({ url }, response) => {
   if (url === '/flip') failing = !failing;
   response.writeHead(failing && url !== '/flip' ? 503 : 200).end(process.env.HOSTNAME);
 }).listen(8080);`;
-
-function app(name, replicas) {
-  const container = {
-    name,
-    image: IMAGE,
-    command: ['node', '-e', SERVER],
-    readinessProbe: { tcpSocket: { port: 8080 }, periodSeconds: 1 },
-    securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: ['ALL'] } },
-  };
-  const securityContext = { runAsNonRoot: true, runAsUser: 1000, seccompProfile: { type: 'RuntimeDefault' } };
-  const template = { metadata: { labels: { app: name } }, spec: { containers: [container], securityContext } };
-  const spec = { replicas, selector: { matchLabels: { app: name } }, template };
-  const ports = [{ port: 80, targetPort: 8080 }];
-  return [
-    { apiVersion: 'apps/v1', kind: 'Deployment', metadata: { name }, spec },
-    { apiVersion: 'v1', kind: 'Service', metadata: { name }, spec: { selector: { app: name }, ports } },
-  ];
-}
 
 const retried = (name, ...backends) =>
   routeTo('edge', name, {
@@ -45,8 +28,8 @@ test('on a rule with retry, trouble among the backends costs no request', async 
   const namespace = await createNamespace(t, 'backends');
   await namespace.apply(
     gatewayWith('edge', {}),
-    app('primary', 3),
-    app('spare', 1),
+    app('primary', 3, SERVER),
+    app('spare', 1, SERVER),
     retried('alone', 'primary'),
     retried('covered', 'primary', 'spare'),
     backendPolicy('spare', { standby: true }),

@@ -69,6 +69,10 @@ rules:
   - apiGroups: [policy]
     resources: [poddisruptionbudgets]
     verbs: *provision
+  # Which of its pods to remove first.
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [patch]
   # Who is asking for a config.
   - apiGroups: [authentication.k8s.io]
     resources: [tokenreviews]

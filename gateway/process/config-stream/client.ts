@@ -1,23 +1,36 @@
 import type { ClientRequest } from 'node:http';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { GatewayConfig, UsageQuery, UsageReport } from '../../config.ts';
 import { emptyConfig } from '../../services/config-changes.ts';
 import { log, throttledWarning } from '../../services/telemetry/log.ts';
+import type { PlaneLoad } from '../data-plane.ts';
 import { callOperator, type OperatorAddress, pauseAfter } from './connection.ts';
 import { linesOf } from './lines.ts';
-import type { Acknowledgement, Answer, ConfigUpdate, Question, RedisReport } from './protocol.ts';
+import type {
+  Acknowledgement,
+  Answer,
+  ConfigUpdate,
+  CutReport,
+  LoadReport,
+  Question,
+  RedisReport,
+} from './protocol.ts';
 import { applyUpdate } from './update.ts';
 
 const MAX_REFUSAL = 1000;
+const LAST_REPORT_MS = 2000;
 
 /** Follows one Gateway's config, reconnecting for ever. While the operator is away the last config stays in force. */
 export class ConfigStream {
   readonly #operator: OperatorAddress;
   readonly #apply: (config: GatewayConfig) => Promise<void>;
   readonly #usage: (query: UsageQuery) => Promise<UsageReport>;
+  readonly #load: () => PlaneLoad;
   readonly #stopping = new AbortController();
   readonly #warn = throttledWarning('The config stream is down; the last config stays in force');
   #received: GatewayConfig;
   #failures = 0;
+  #refused = 0;
   #redisFault: string | undefined;
   /** The open stream. */
   #reportTo: ClientRequest | undefined;
@@ -27,7 +40,9 @@ export class ConfigStream {
     operator: OperatorAddress,
     apply: (config: GatewayConfig) => Promise<void>,
     usage: (query: UsageQuery) => Promise<UsageReport>,
+    load: () => PlaneLoad,
   ) {
+    this.#load = load;
     this.#usage = usage;
     this.#operator = operator;
     this.#apply = apply;
@@ -35,7 +50,13 @@ export class ConfigStream {
     void this.#run(this.#stopping.signal);
   }
 
-  stop(): void {
+  /** The operator keeps the count of what the shutdown has `cut`, as nothing will scrape this pod again. */
+  async stop(cut = 0): Promise<void> {
+    const stream = this.#reportTo;
+    if (cut > 0 && stream !== undefined) {
+      stream.write(`${JSON.stringify({ cut } satisfies CutReport)}\n`);
+      await Promise.race([new Promise((resolve) => stream.once('close', resolve)), sleep(LAST_REPORT_MS)]);
+    }
     this.#stopping.abort();
   }
 
@@ -65,7 +86,7 @@ export class ConfigStream {
     try {
       for await (const line of linesOf(response)) {
         if (line === '') {
-          request.write('\n');
+          request.write(`${JSON.stringify(this.#loadReport())}\n`);
           continue;
         }
         const update: ConfigUpdate | Question = JSON.parse(line);
@@ -83,6 +104,13 @@ export class ConfigStream {
       this.#reportTo = undefined;
       request.destroy();
     }
+  }
+
+  #loadReport(): LoadReport {
+    const { fullness, refused, inFlight } = this.#load();
+    const refusing = refused > this.#refused;
+    this.#refused = refused;
+    return { load: { fullness, refusing, inFlight } };
   }
 
   async #answer({ question, usage }: Question): Promise<Answer> {

@@ -3,7 +3,7 @@
  *
  * `GET /vRELEASE/gateways/NAMESPACE/NAME/bootstrap` gives a `Bootstrap`. `POST /vRELEASE/gateways/NAMESPACE/NAME/config`
  * is a stream of JSON lines each way: a `ConfigUpdate` down, its `Acknowledgement` up, and only then the next update.
- * An empty line is a heartbeat, which the pod echoes.
+ * An empty line is a heartbeat, which the pod answers with a `LoadReport`.
  *
  * RELEASE is the package's version, and an operator answers only its own. A pod would pass over the fields that it does
  * not know, and so could open what they close. Turned away, it keeps its last config until it is rolled.
@@ -41,6 +41,23 @@ export interface Acknowledgement {
 /** It may be sent at any time, and holds until the next one or the stream's end. Null: the fault is gone. */
 export interface RedisReport {
   redisFault: string | null;
+}
+
+export interface PodLoad {
+  /** The part of its room for traffic that is taken. */
+  fullness: number;
+  /** Whether it has refused a client since its last report. */
+  refusing: boolean;
+  inFlight: number;
+}
+
+export interface LoadReport {
+  load: PodLoad;
+}
+
+/** The last line of a pod whose shutdown has cut requests or streams. The operator then ends the stream. */
+export interface CutReport {
+  cut: number;
 }
 
 /** What a pod needs before it starts, and that is too secret or too large for its spec. */

@@ -8,7 +8,7 @@ import { advance } from '../../server/listen/tickets.ts';
 import { log } from '../../services/telemetry/log.ts';
 import type { LiveStatus } from '../../services/telemetry/recorder/live-status.ts';
 import type { MetricsSnapshot } from '../../services/telemetry/snapshot.ts';
-import type { DataPlane, DataPlaneOptions } from '../data-plane.ts';
+import type { DataPlane, DataPlaneOptions, PlaneLoad } from '../data-plane.ts';
 import { tuneV8 } from '../tuning.ts';
 import type { Methods } from './channel.ts';
 import { CALL_MS, REPORT_MS, WorkerProcess } from './worker-process.ts';
@@ -116,6 +116,11 @@ export class Workers implements DataPlane {
     await Promise.allSettled(this.#serving.map((worker) => worker.ask('warmUp', milliseconds, milliseconds + CALL_MS)));
   }
 
+  load(): PlaneLoad {
+    const sum = (key: keyof PlaneLoad): number => this.#serving.reduce((total, { load }) => total + load[key], 0);
+    return { fullness: sum('fullness') / this.#count, refused: sum('refused'), inFlight: sum('inFlight') };
+  }
+
   async metrics(): Promise<MetricsSnapshot[]> {
     return (await Promise.all([...this.#members].map((worker) => worker.metrics()))).flat();
   }
@@ -141,16 +146,10 @@ export class Workers implements DataPlane {
     return worker.ask(method, argument, CALL_MS);
   }
 
-  async close(grace: number): Promise<void> {
+  async close(grace: number): Promise<number> {
     this.#closing = true;
-    const stop = async (worker: WorkerProcess): Promise<void> => {
-      if (worker.serving)
-        await worker
-          .require('close', grace, grace + CALL_MS)
-          .catch((err) => log.warn({ err }, 'A worker did not close cleanly'));
-      worker.kill();
-    };
-    await Promise.all([...this.#forked].map(stop));
+    const cuts = await Promise.all([...this.#forked].map((worker) => worker.close(grace)));
+    return cuts.reduce((sum, cut) => sum + cut, 0);
   }
 }
 

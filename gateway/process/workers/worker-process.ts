@@ -2,7 +2,7 @@ import cluster, { type Worker } from 'node:cluster';
 import type { GatewayConfig } from '../../config.ts';
 import { log } from '../../services/telemetry/log.ts';
 import type { MetricsSnapshot } from '../../services/telemetry/snapshot.ts';
-import type { DataPlaneOptions } from '../data-plane.ts';
+import type { DataPlaneOptions, PlaneLoad } from '../data-plane.ts';
 import { changesBetween } from './changes.ts';
 import { Channel, type Methods, type Pipe } from './channel.ts';
 import { endHandoversWith } from './handovers.ts';
@@ -26,6 +26,8 @@ export class WorkerProcess {
   readonly ended: Promise<{ code: number | null; signal: string | null }>;
   /** Whether it has taken a config. */
   serving = false;
+  /** As of its last heartbeat. */
+  load: PlaneLoad = { fullness: 0, refused: 0, inFlight: 0 };
   readonly #worker: Worker = cluster.fork();
   readonly #channel: Channel;
   readonly #loaded: Promise<void>;
@@ -65,13 +67,13 @@ export class WorkerProcess {
 
   async start(options: DataPlaneOptions, count: number): Promise<void> {
     await this.#orKill('loading', this.#loaded, START_MS);
-    await this.require('start', { options, count }, START_MS);
+    await this.#require('start', { options, count }, START_MS);
   }
 
   async apply(configs: GatewayConfig[]): Promise<void> {
     const changes = changesBetween(this.#configs, configs);
     this.#configs = configs;
-    await this.require('apply', changes, this.serving ? CALL_MS : START_MS);
+    await this.#require('apply', changes, this.serving ? CALL_MS : START_MS);
     this.serving = true;
   }
 
@@ -81,13 +83,25 @@ export class WorkerProcess {
     return this.#metrics;
   }
 
+  /** Gives how many of its requests and streams were cut. */
+  async close(grace: number): Promise<number> {
+    try {
+      return this.serving ? await this.#require<number>('close', grace, grace + CALL_MS) : 0;
+    } catch (err) {
+      log.warn({ err }, 'A worker did not close cleanly');
+      return this.load.inFlight;
+    } finally {
+      this.kill();
+    }
+  }
+
   /** Rejects if the answer is late, which may be Redis's fault. */
   ask<Result>(method: string, argument: unknown, milliseconds: number): Promise<Result> {
     return this.#within(method, this.#channel.call(method, argument), milliseconds);
   }
 
   /** Also kills the worker if the answer is late: it must not go on without having done this. */
-  require<Result>(method: string, argument: unknown, milliseconds: number): Promise<Result> {
+  #require<Result>(method: string, argument: unknown, milliseconds: number): Promise<Result> {
     return this.#orKill(method, this.#channel.call(method, argument), milliseconds);
   }
 
@@ -108,7 +122,7 @@ export class WorkerProcess {
 
   async #beat(): Promise<void> {
     this.#unansweredSince = this.#clock;
-    await this.require('heartbeat', undefined, HUNG_MS);
+    this.load = await this.#require<PlaneLoad>('heartbeat', undefined, HUNG_MS);
     this.#unansweredSince = undefined;
   }
 

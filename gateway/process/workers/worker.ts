@@ -24,7 +24,7 @@ const channel: Channel = new Channel(process as Pipe, {
   broadcast({ topic, message }: { topic: string; message: unknown }) {
     for (const listener of subscribers.get(topic) ?? []) listener(message);
   },
-  heartbeat: () => {},
+  heartbeat: () => plane.load(),
   warmUp: (milliseconds: number) => plane.warmUp(milliseconds),
   metrics: () => plane.metrics(),
   purge: (target: PurgeTarget) => plane.purge(target),

@@ -84,6 +84,8 @@ export async function startOperator(t, api, relay, filters = []) {
       await gateway.apply([next]);
       operator.configs.push(next);
     },
+    undefined,
+    () => ({ ...gateway.load(), inFlight: 0 }),
   );
   t.after(() => {
     stream.stop();

@@ -55,6 +55,24 @@ test("any Gateway name gives a valid Service name and label, and never another G
   fc.assert(property, { seed: 1 });
 });
 
+test("what the pods need raises the autoscaler's minimum, within its bounds, and changes nothing else", () => {
+  const plan = planWith('autoscaling: {minReplicas: 2, maxReplicas: 5}');
+  const objectsFor = (needed) => desiredObjects(gatewayWith(), [80], plan, settings, needed);
+  const isAutoscaler = ({ kind }) => kind === 'HorizontalPodAutoscaler';
+  const seen = [0, 2, 3, 9].map((needed) => {
+    const { spec, metadata } = objectsFor(needed).find(isAutoscaler);
+    return [spec.minReplicas, metadata.annotations['hopgate.io/needed-replicas']];
+  });
+  assert.deepEqual(seen, [
+    [2, undefined],
+    [2, undefined],
+    [3, '3'],
+    [5, '5'],
+  ]);
+  const others = (needed) => objectsFor(needed).filter((object) => !isAutoscaler(object));
+  assert.deepEqual(others(4), others(0));
+});
+
 test("a Gateway's parameters lie over the chart's, and null removes one", () => {
   const { parameters } = planWith('autoscaling: {maxReplicas: 50}\nresources: {limits: null}');
   assert.deepEqual(parameters.autoscaling, { ...values.gateway.autoscaling, maxReplicas: 50 });

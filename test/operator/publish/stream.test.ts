@@ -54,12 +54,17 @@ async function startOperator(t, api = {}) {
   };
 }
 
-function follow(t, address, check = () => {}) {
+function follow(t, address, check = () => {}, load = () => ({ fullness: 0, refused: 0, inFlight: 0 })) {
   const applied = [];
-  const stream = new ConfigStream(address, async (config) => {
-    await check(config);
-    applied.push(config);
-  });
+  const stream = new ConfigStream(
+    address,
+    async (config) => {
+      await check(config);
+      applied.push(config);
+    },
+    undefined,
+    load,
+  );
   t.after(() => stream.stop());
   const reaches = (routes) => eventually(() => assert.deepEqual(applied.at(-1), configWith(routes)));
   return { applied, reaches };
@@ -126,7 +131,10 @@ test('a refusal is reported, and the next good version clears it', async (t) => 
   const { publish, publisher, address } = await startOperator(t);
   const reportIs = (generation, refusal) =>
     eventually(() =>
-      assert.deepEqual(publisher.reports(), [{ gateway: 'team/edge', pod: 'pod', generation, refusal }]),
+      assert.deepEqual(
+        publisher.reports().map(({ load, ...report }) => report),
+        [{ gateway: 'team/edge', pod: 'pod', generation, refusal }],
+      ),
     );
   publish({});
   const pod = follow(t, address, ({ routes }) => assert.ok(!routes.bad, 'The route is bad'));
@@ -165,6 +173,14 @@ test('after a lost connection the pod catches up, and what is unchanged keeps it
   assert.equal(pod.applied.at(-1).routes.kept, pod.applied[0].routes.kept);
 });
 
+test('a pod reports its load, and is refusing only while its refusals grow', async (t) => {
+  const { publish, publisher, address } = await startOperator(t);
+  publish({});
+  follow(t, address, undefined, () => ({ fullness: 0.5, refused: 3, inFlight: 7 }));
+  for (const refusing of [true, false])
+    await eventually(() => assert.deepEqual(publisher.reports()[0].load, { fullness: 0.5, refusing, inFlight: 7 }));
+});
+
 test('a pod that breaks the protocol is dropped', async (t) => {
   const { publish, publisher, address } = await startOperator(t);
   publish({});
@@ -172,6 +188,8 @@ test('a pod that breaks the protocol is dropped', async (t) => {
     'nonsense\n',
     'null\n',
     '{"version":7}\n',
+    '{"load":{"fullness":-1,"refusing":false,"inFlight":0}}\n',
+    '{"cut":-1}\n',
     '{"version":1}\n{"version":1}\n',
     'x'.repeat(20_000),
   ]) {

@@ -38,6 +38,7 @@ async function startOperator(t) {
       { url, authority: authority.cert, tokenFile, gateway: 'team/edge' },
       async () => {},
       async (query) => answer(query),
+      () => ({ fullness: 0, refused: 0, inFlight: 0 }),
     );
     t.after(() => stream.stop());
     await eventually(() => publisher.reports().some(({ pod }) => pod === name));
