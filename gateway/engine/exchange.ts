@@ -1,4 +1,5 @@
 import { Cancellation } from './cancellation.ts';
+import type { Cause } from './failure.ts';
 import { reportFault } from './faults.ts';
 import { type Answer, mapAnswer } from './filter.ts';
 import type { HeaderList } from './headers.ts';
@@ -84,6 +85,8 @@ export class Exchange {
   /** The response that the codec began to send. */
   response: Response | undefined = undefined;
   ending: Ending | undefined = undefined;
+  /** @internal Why the gateway cut it to make room, if it did. */
+  shedFor: Cause | undefined = undefined;
   /** Sends a 1xx response other than 100 and 101, where the client's protocol has them. */
   inform: ((status: number, headers: HeaderList) => void) | undefined = undefined;
   /** @internal More fields for the access log's line. */

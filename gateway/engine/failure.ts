@@ -58,9 +58,9 @@ export class Failure extends Error {
   }
 }
 
-/** For a request that the memory budget cuts before its response has begun. */
-export function shedFailure(): Failure {
-  return new Failure(causes.stalled, 'The request had stalled, and the gateway needed its memory');
+/** For a request that is cut to make room, before its response has begun. */
+export function shedFailure(cause: Cause): Failure {
+  return new Failure(cause, 'The gateway is full, and cut this request to make room');
 }
 
 export function proxyStatus(cause: Cause): string {

@@ -1,3 +1,5 @@
+import type { Cause } from './failure.ts';
+
 /** Bytes of memory, by what holds them. */
 export class Tally {
   /** The objects of connections and of requests in flight, with TLS's state. */
@@ -14,14 +16,12 @@ export class Tally {
   /** Bodies that are kept for a redirect, a retry, a mirror or a rate limit. */
   replay = 0;
   decoders = 0;
-
-  /** What it takes to move bodies, as opposed to what a request holds by being there. */
-  get bodies(): number {
-    return this.windows + this.writes + this.sockets + this.replay + this.decoders;
-  }
+  /** Of all those, the bytes that wait for a peer: to be taken by it, or for the rest of its head or its handshake. */
+  awaited = 0;
 
   get total(): number {
-    return this.connections + this.requests + this.heads + this.bodies;
+    const bodies = this.windows + this.writes + this.sockets + this.replay + this.decoders;
+    return this.connections + this.requests + this.heads + bodies;
   }
 }
 
@@ -33,25 +33,16 @@ export interface Holding {
 /** A request's objects with those of its way to a backend, as measured on the heap and rounded up. */
 export const REQUEST_BYTES = 12 * 1024;
 
-/** The response that is on its way to a client. One of unknown length is long. */
-export const AnswerSize = { none: 0, short: 1, long: 2 } as const;
-export type AnswerSize = (typeof AnswerSize)[keyof typeof AnswerSize];
-
 /** What the memory budget can cut short: an HTTP/1.1 connection, an HTTP/2 stream, or an HTTP/2 connection as a whole. */
 export interface Holder extends Holding {
   /** The client's. */
   readonly address: string;
-  /** The same for all of one connection's holders. */
-  readonly connection: object;
-  /** Bytes that it has moved so far. */
+  /** Bytes that its peers have sent or taken so far. */
   readonly progress: number;
-  /** When it was last seen to move, which the budget keeps. The holder clears it when it finishes a request. */
-  mark: { progress: number; held: number; tick: number } | undefined;
-  readonly answer: AnswerSize;
-  /** The memory that a half-sent head takes, which is part of its tally. */
-  readonly headInPieces?: number;
+  /** Kept by the budget while bytes are awaited: the `progress` that is due, and since when. */
+  mark: { due: number; tick: number } | undefined;
   /** False where cutting it would cost more than it frees. */
   readonly sheddable: boolean;
-  /** Lets go of all that it holds, and tells the client why if its response has not begun. */
-  shed(): void;
+  /** Lets go of all that it holds. The log has the cause, and so has the client if its response has not begun. */
+  shed(cause: Cause): void;
 }

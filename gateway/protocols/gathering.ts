@@ -1,7 +1,6 @@
 import { EMPTY } from '../engine/body.ts';
-import { free } from '../services/memory/garbage.ts';
 
-/** The bytes of a head that arrives in pieces, in one buffer that grows. Nothing else may keep that buffer. */
+/** The bytes of a head that arrives in pieces, in one buffer that grows. */
 export class Gathering {
   /** The first `size` bytes have arrived. */
   buffer: Buffer = EMPTY;
@@ -18,15 +17,8 @@ export class Gathering {
     if (needed > this.buffer.length) {
       const grown = Buffer.allocUnsafeSlow(Math.min(needed * 2, this.#limit));
       this.buffer.copy(grown, 0, 0, this.size);
-      free(this.buffer);
       this.buffer = grown;
     }
     this.size += source.copy(this.buffer, this.size, start, end);
-  }
-
-  clear(): void {
-    free(this.buffer);
-    this.buffer = EMPTY;
-    this.size = 0;
   }
 }

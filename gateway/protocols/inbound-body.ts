@@ -1,11 +1,13 @@
 import { BodyCancelled, type BodyStream, type Borrower, EMPTY } from '../engine/body.ts';
 import type { HeaderList } from '../engine/headers.ts';
 import type { Holding, Tally } from '../engine/holding.ts';
+import type { Memory } from '../engine/memory.ts';
 import { spent } from '../services/memory/garbage.ts';
-import { pressure } from '../services/memory/pressure.ts';
 
 const HIGH_WATER_BYTES = 64 * 1024;
-const TIGHT_HIGH_WATER_BYTES = 8 * 1024;
+const SHORT_HIGH_WATER_BYTES = 8 * 1024;
+/** A reader that has taken this much as it came is a quick one. */
+const QUICK_BYTES = 64 * 1024;
 const MAX_CHUNKS = 64;
 const CHUNK_RECORD_BYTES = 200;
 
@@ -22,15 +24,19 @@ export class InboundBody implements BodyStream, Holding {
   readonly length: number | undefined;
   trailers: HeaderList | undefined = undefined;
   readonly #source: BodySource;
+  readonly #memory: Memory;
   #queue: Buffer[] = [];
   #queued = 0;
+  /** Bytes that have come since the last ones that had to wait for the reader. */
+  #unqueued = 0;
   #ended = false;
   #error: Error | undefined;
   #resolve: ((chunk: Buffer | null) => void) | undefined;
   #reject: ((error: Error) => void) | undefined;
   #borrower: Borrower | undefined;
 
-  constructor(length: number | undefined, source: BodySource) {
+  constructor(length: number | undefined, source: BodySource, memory: Memory) {
+    this.#memory = memory;
     this.length = length;
     this.#source = source;
   }
@@ -38,6 +44,7 @@ export class InboundBody implements BodyStream, Holding {
   /** False asks the source to pause until `demand`. Bytes that are `borrowed` are copied if they must be kept. */
   push(chunk: Buffer, borrowed: boolean): boolean {
     if (this.#error !== undefined || chunk.length === 0) return true;
+    this.#unqueued += chunk.length;
     if (this.#borrower !== undefined) {
       if (!this.#borrower(chunk)) this.#wake(EMPTY);
       return true;
@@ -47,14 +54,20 @@ export class InboundBody implements BodyStream, Holding {
       this.#wake(kept);
       return true;
     }
+    this.#unqueued = 0;
     this.#queued += kept.length;
     // Kept apart, one-byte chunks would cost a hundred times their size.
     if (this.#queue.push(kept) === MAX_CHUNKS) this.#queue = [Buffer.concat(this.#queue)];
     return !this.full;
   }
 
+  /** Whether long reads would pay. Linux answers them with a buffer of megabytes, which a slow reader leaves full. */
+  get isReadQuickly(): boolean {
+    return this.#unqueued >= QUICK_BYTES;
+  }
+
   get full(): boolean {
-    return this.#queued >= (pressure.tight ? TIGHT_HIGH_WATER_BYTES : HIGH_WATER_BYTES);
+    return this.#queued >= (this.#memory.isShort ? SHORT_HIGH_WATER_BYTES : HIGH_WATER_BYTES);
   }
 
   tally(tally: Tally): void {

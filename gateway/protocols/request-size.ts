@@ -1,9 +1,7 @@
-import { AnswerSize, REQUEST_BYTES, type Tally } from '../engine/holding.ts';
+import { REQUEST_BYTES, type Tally } from '../engine/holding.ts';
 import type { Request } from '../engine/message.ts';
 
 const FIELD_RECORD_BYTES = 48;
-/** No more than one socket can queue. */
-const SHORT_ANSWER_BYTES = 4 * 1024 * 1024;
 
 /** Adds what a client's request holds, with all that its exchange does. */
 export function tallyRequest({ headers, path, query, body, exchange }: Request, tally: Tally): void {
@@ -16,10 +14,4 @@ export function tallyRequest({ headers, path, query, body, exchange }: Request, 
   tally.heads += head;
   if (Buffer.isBuffer(body)) tally.windows += body.length;
   exchange.tally(tally);
-}
-
-export function answerTo({ exchange: { response } }: Request): AnswerSize {
-  if (response === undefined) return AnswerSize.none;
-  const length = response.body === undefined ? 0 : response.body.length;
-  return length !== undefined && length <= SHORT_ANSWER_BYTES ? AnswerSize.short : AnswerSize.long;
 }

@@ -11,8 +11,8 @@ export interface ServerCallbacks {
   readonly limits: Limits;
   /** Takes a request with its path as the client wrote it. It neither throws nor rejects. */
   handle(request: Request): Answer;
-  /** Whether the process is so far behind that a codec should refuse what it can refuse cheaply. It counts a yes. */
-  shedsLoad(): boolean;
+  /** Whether the process is so far behind with this peer that a codec should refuse what it cheaply can. It counts a yes. */
+  shedsLoad(peer: string): boolean;
   /** Records a request that the codec could not accept, with as much as is known of it. */
   refused(request: Request): void;
   /** Completes any response, just before it is written. */
@@ -28,13 +28,13 @@ export interface RelayCallbacks {
 }
 
 /** A client's connection as its listener sees it. */
-export interface ClientConnection {
+export interface ClientConnection extends Holder {
   /** Tells the client to leave, and closes once nothing is in flight. */
   drain(): void;
   /** Ends what is in flight so that no client can take it for complete. */
   cutOff(): void;
   /** Shows the memory budget each of its parts that can be cut. */
   holders(visit: (holder: Holder) => void): void;
-  /** `pressure.tight` has changed. */
-  onPressure?(): void;
+  /** `Memory.isShort` has changed. */
+  onShortage?(): void;
 }

@@ -21,13 +21,11 @@ import { ServicePorts } from '../upstream/service-ports.ts';
 import { UpstreamStats } from '../upstream/stats.ts';
 import { Upstreams } from '../upstream/upstreams.ts';
 import { type CompiledRoutes, HttpProxy } from './http-proxy.ts';
-import { Admission } from './listen/admission.ts';
 import { Port } from './listen/port.ts';
 import { randomTicketSecret, TicketKeys } from './listen/tickets.ts';
 import { LiveView } from './live-view.ts';
-import { type Governed, Governor } from './memory/governor.ts';
+import { Gate } from './overload/gate.ts';
 import type { Load } from './overload/load.ts';
-import { RequestQueue } from './request-queue.ts';
 import { TcpProxy } from './tcp-proxy.ts';
 
 /** How long requests and relayed connections may still run once their port, or their route, has left the config. */
@@ -72,17 +70,14 @@ interface OpenPort {
 }
 
 /** A data plane: it serves the configs that it is given, and owns all that outlives a change of them. */
-export class Gateway implements Governed {
+export class Gateway {
   readonly metrics: Metrics = new Metrics();
   ready = false;
   readonly #options: GatewayOptions;
   readonly #limits: Limits;
   readonly #services: Services;
-  readonly #admission: Admission;
+  readonly #gate: Gate;
   readonly #tickets: TicketKeys;
-  readonly #queue = new RequestQueue(this.metrics, () => {
-    for (const { port } of this.#ports.values()) port.onOverload();
-  });
   readonly #upstreamParts: UpstreamParts;
   readonly #redirects: Redirects;
   readonly #access: Access;
@@ -91,7 +86,6 @@ export class Gateway implements Governed {
   readonly #ports = new Map<number, OpenPort>();
   readonly #closingPorts = new Set<Port>();
   readonly #liveView: LiveView;
-  readonly #governor: Governor | undefined;
   #telemetry: Telemetry | undefined;
   #gateways = new Map<string, Compiled>();
   #applying: Promise<unknown> = Promise.resolve();
@@ -102,7 +96,6 @@ export class Gateway implements Governed {
     this.#options = options;
     this.#services = services;
     this.#limits = { ...DEFAULT_LIMITS, ...options.limits };
-    this.#admission = new Admission(this.#limits.connections, this.metrics);
     this.#tickets = new TicketKeys(options.tickets ?? randomTicketSecret(), services.now);
     this.#upstreamParts = {
       limits: this.#limits,
@@ -120,7 +113,23 @@ export class Gateway implements Governed {
       disk: options.cacheDisk,
       ...options.cache,
     });
-    this.#governor = options.memory === undefined ? undefined : new Governor(options.memory, this);
+    this.#gate = this.#newGate();
+  }
+
+  #newGate(): Gate {
+    const { memory, edge } = this.#options;
+    const isBehindProxy = Boolean(edge?.trustedProxies || edge?.proxyProtocol);
+    return new Gate(
+      { budget: memory, connections: this.#limits.connections, isBehindProxy },
+      {
+        holders: (visit) => this.holders(visit),
+        cacheBytes: () => this.#cache.bytes,
+        onShortage: () => {
+          for (const port of this.#allPorts) port.onShortage();
+        },
+      },
+      this.metrics,
+    );
   }
 
   get configs(): GatewayConfig[] {
@@ -204,15 +213,16 @@ export class Gateway implements Governed {
     try {
       for (const [number, compiled] of owners) {
         if (this.#ports.has(number)) continue;
-        const http = new HttpProxy(compiled, telemetry, this.#queue, this.#limits, edge);
+        const http = new HttpProxy(compiled, telemetry, this.#gate, this.#limits, edge);
         const tcp = new TcpProxy(compiled, {
           limits: this.#limits,
           telemetry: telemetry.connections,
           access: this.#access,
           stats: this.#upstreamParts.stats,
+          gate: this.#gate,
           grace: this.#portGrace,
         });
-        const port = new Port(number, http, tcp, this.#admission, this.#tickets, edge?.proxyProtocol ?? false);
+        const port = new Port(number, http, tcp, this.#gate, this.#tickets, edge?.proxyProtocol ?? false);
         await port.listen(bind, bindPort?.(number) ?? number);
         opened.set(number, { port, http, tcp });
       }
@@ -241,16 +251,8 @@ export class Gateway implements Governed {
     for (const port of this.#allPorts) port.holders(visit);
   }
 
-  onPressure(): void {
-    for (const port of this.#allPorts) port.onPressure();
-  }
-
-  cacheBytes(): number {
-    return this.#cache.bytes;
-  }
-
   load(): Load {
-    return { fullness: this.#governor?.fullness ?? 0, refused: this.#admission.refused + this.#queue.refused };
+    return this.#gate.load;
   }
 
   boundPort(port: number): number | undefined {
@@ -276,7 +278,7 @@ export class Gateway implements Governed {
     this.#liveView.stop();
     this.#closed ??= this.#applying.then(async () => {
       await Promise.all(this.#allPorts.map((port) => port.close(grace)));
-      this.#governor?.close();
+      this.#gate.close();
       // An HTTP/2 stream ends a turn after its socket, and has yet to be charged.
       await new Promise(setImmediate);
       for (const { upstreams } of this.#gateways.values()) upstreams.close();

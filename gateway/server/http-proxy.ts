@@ -7,9 +7,8 @@ import { translateForGrpc } from '../protocols/grpc.ts';
 import { sanitise } from '../protocols/sanitise.ts';
 import type { ServerCallbacks } from '../protocols/server-callbacks.ts';
 import type { Limits } from '../services/limits.ts';
-import { countIn, grew, isCrowded, pressure } from '../services/memory/pressure.ts';
 import type { Telemetry } from '../services/telemetry/index.ts';
-import type { RequestQueue } from './request-queue.ts';
+import type { Gate } from './overload/gate.ts';
 
 /** One version of one Gateway, compiled. */
 export interface CompiledRoutes {
@@ -24,21 +23,21 @@ export class HttpProxy implements ServerCallbacks {
   /** Swapped whole; a request finishes on the one that it started with. */
   compiled: CompiledRoutes;
   readonly #telemetry: Telemetry;
-  readonly #queue: RequestQueue;
+  readonly #gate: Gate;
   readonly #trustedProxies: number;
   readonly #mergeSlashes: boolean;
 
   constructor(
     compiled: CompiledRoutes,
     telemetry: Telemetry,
-    queue: RequestQueue,
+    gate: Gate,
     limits: Limits,
     edge: { trustedProxies?: number; mergeSlashes?: boolean } = {},
   ) {
     this.compiled = compiled;
     this.limits = limits;
     this.#telemetry = telemetry;
-    this.#queue = queue;
+    this.#gate = gate;
     this.#trustedProxies = edge.trustedProxies ?? 0;
     this.#mergeSlashes = edge.mergeSlashes ?? true;
   }
@@ -51,28 +50,15 @@ export class HttpProxy implements ServerCallbacks {
     this.#telemetry.observe(request);
     if (asksAboutServer) return serverOptions();
     if (refusal !== undefined) return refusal;
-    grew(REQUEST_BYTES);
+    request.exchange.memory.grew(REQUEST_BYTES);
     const { compiled } = this;
-    const mayBegin = this.#queue.enter(request.exchange);
-    if (mayBegin === true) return this.#findRoom(request, compiled);
-    return Promise.resolve(mayBegin).then((may) =>
-      may ? this.#findRoom(request, compiled) : tryLater(causes.overloaded, 'is overloaded'),
-    );
+    const entry = this.#gate.enter(request.exchange);
+    if (entry === undefined) return this.#run(request, compiled);
+    return Promise.resolve(entry).then((cause) => (cause ? tryLater(cause) : this.#run(request, compiled)));
   }
 
-  #findRoom(request: Request, compiled: CompiledRoutes): Answer {
-    if (!isCrowded()) {
-      countIn(request.exchange);
-      return this.#run(request, compiled);
-    }
-    const mayBegin = pressure.enter(request.exchange);
-    const proceed = (may: boolean): Answer =>
-      may ? this.#run(request, compiled) : tryLater(causes.memoryFull, 'has no memory left');
-    return typeof mayBegin === 'boolean' ? proceed(mayBegin) : mayBegin.then(proceed);
-  }
-
-  shedsLoad(): boolean {
-    return this.#queue.isOverloaded && !this.#queue.refuse();
+  shedsLoad(peer: string): boolean {
+    return this.#gate.refusesStream(peer);
   }
 
   #run(request: Request, compiled: CompiledRoutes): Answer {
@@ -111,8 +97,8 @@ function misdirected(): Response {
   return localReply(causes.misdirected, 'This connection was opened for another host');
 }
 
-function tryLater(cause: Cause, state: string): Response {
-  const response = localReply(cause, `The gateway ${state}`);
+function tryLater(cause: Cause): Response {
+  const response = localReply(cause, 'The gateway has no room for this request just now');
   response.headers.add('Retry-After', '1');
   return response;
 }

@@ -1,27 +1,26 @@
 import type { Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
 import { Cancellation } from '../engine/cancellation.ts';
-import { causes, Failure } from '../engine/failure.ts';
-import { AnswerSize, type Holder, type Tally } from '../engine/holding.ts';
+import { type Cause, causes, Failure } from '../engine/failure.ts';
+import type { Holder, Tally } from '../engine/holding.ts';
 import type { ClientConnection } from '../protocols/server-callbacks.ts';
 import { type Peer, Splice, type SpliceEvents } from '../protocols/tcp/splice.ts';
 import { Deadline } from '../protocols/wire/deadline.ts';
 import { resetSocket } from '../protocols/wire/internals.ts';
 import { PLAIN_SOCKET_BYTES, TLS_SOCKET_BYTES } from '../protocols/wire/wire.ts';
 import type { Limits } from '../services/limits.ts';
-import { countIn, type Entrant, grew, isCrowded, pressure } from '../services/memory/pressure.ts';
 import type { ConnectionRecord } from '../services/telemetry/connections.ts';
 import { log } from '../services/telemetry/log.ts';
 import type { Connected } from '../upstream/connect.ts';
+import type { Gate } from './overload/gate.ts';
+import type { Entrant } from './overload/queue.ts';
 
 /** How long a peer has to take the last bytes of one that has gone. */
 const LINGER_MS = 30_000;
 
 /** One client's connection on its way to a backend, and then joined to it. */
-export class Relay implements ClientConnection, Holder, Entrant, SpliceEvents {
-  readonly connection: object = this;
+export class Relay implements ClientConnection, Entrant, SpliceEvents {
   readonly sheddable = true;
-  readonly answer = AnswerSize.long;
   mark: Holder['mark'] = undefined;
   readonly #socket: Socket;
   readonly #record: ConnectionRecord;
@@ -43,18 +42,18 @@ export class Relay implements ClientConnection, Holder, Entrant, SpliceEvents {
     });
   }
 
-  async run(connect: (ended: Cancellation) => Promise<Connected>): Promise<void> {
+  async run(gate: Gate, connect: (ended: Cancellation) => Promise<Connected>): Promise<void> {
     try {
-      grew(PLAIN_SOCKET_BYTES);
-      if (!isCrowded()) countIn(this);
-      else if (!(await pressure.enter(this))) throw new Failure(causes.memoryFull, 'The gateway has no memory left');
+      const entry = gate.enter(this);
+      const refusal = entry && (await entry);
+      if (refusal !== undefined) return this.cut(refusal.name);
       const { socket, endpoint } = await connect(this.#ended);
       if (this.#socket.destroyed) return void socket.destroy();
       this.#record.upstream = endpoint.name;
       // Without it, a client that has vanished would hold its backend's connection until the idle timeout.
       this.#socket.setKeepAlive(true, 30_000);
       this.#deadline.set(this.#limits.tunnelTimeout);
-      this.#splice = new Splice(this.#socket, socket, this);
+      this.#splice = new Splice(this.#socket, socket, this, gate.memory);
       this.#splice.start();
     } catch (err) {
       if (!(err instanceof Failure)) log.error({ err }, 'A connection failed with an unexpected error');
@@ -104,7 +103,7 @@ export class Relay implements ClientConnection, Holder, Entrant, SpliceEvents {
   }
 
   get progress(): number {
-    return this.#splice?.moved ?? 0;
+    return this.#splice?.progress ?? 0;
   }
 
   holders(visit: (holder: Holder) => void): void {
@@ -124,7 +123,7 @@ export class Relay implements ClientConnection, Holder, Entrant, SpliceEvents {
     this.cut('drained');
   }
 
-  shed(): void {
-    this.cut(causes.stalled.name);
+  shed(cause: Cause): void {
+    this.cut(cause.name);
   }
 }

@@ -17,6 +17,7 @@ import type { SharedBackend } from '../upstream/backend.ts';
 import { type Connected, connect, type RelayedClient } from '../upstream/connect.ts';
 import type { UpstreamStats } from '../upstream/stats.ts';
 import type { Upstreams } from '../upstream/upstreams.ts';
+import type { Gate } from './overload/gate.ts';
 import { Relay } from './relay.ts';
 
 /** One version of one Gateway, as far as its TLS and TCP listeners need it. */
@@ -31,6 +32,7 @@ export interface TcpProxyParts {
   telemetry: ConnectionTelemetry;
   access: Access;
   stats: UpstreamStats;
+  gate: Gate;
   /** How long a connection lasts once the config no longer leads to its backend. */
   grace: number;
 }
@@ -99,7 +101,7 @@ export class TcpProxy implements RelayCallbacks {
   }
 
   serve(socket: Socket, arrival: Arrival, listener: ListenerConfig): ClientConnection | undefined {
-    const { limits, telemetry } = this.#parts;
+    const { limits, telemetry, gate } = this.#parts;
     const routing = this.#route(arrival, listener);
     if (routing.refusal !== undefined) return this.#noteRefusal(arrival, listener, routing);
     const record = telemetry.begin(arrival, listener.protocol, routing.route.id);
@@ -131,7 +133,7 @@ export class TcpProxy implements RelayCallbacks {
         Object.assign(terms, { backend: other.id, dialler: other.dialler });
         return reach(other, ended);
       });
-    void relay.run((ended) => reach(backend, ended));
+    void relay.run(gate, (ended) => reach(backend, ended));
     return relay;
   }
 

@@ -1,7 +1,7 @@
 // A program: one pile-up, until its standard input ends. Apart, its own load cannot pass for a bystander's trouble.
 import { pileUp } from './pile-ups.ts';
 
-const [name, host, port, scale] = process.argv.slice(2);
+const [name, target, scale] = process.argv.slice(2);
 process.stdin.resume().on('end', () => process.exit(0));
-await pileUp(name, { host, port: Number(port) }, Number(scale));
+await pileUp(name, JSON.parse(target), Number(scale));
 console.log('piled up');

@@ -5,13 +5,16 @@ import http from 'node:http';
 import http2 from 'node:http2';
 import net from 'node:net';
 import { join } from 'node:path';
+import { Duplex } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
+import tls from 'node:tls';
 import { block, CONTINUATION, frame, HEADERS, PREFACE, pseudo, SETTINGS } from './frames.ts';
 
 const BLOCK = Buffer.alloc(64 * 1024);
 const STREAMS = 128;
 /** A connection that the gateway has cut is opened again after this. */
 const RETURN_MS = 1000;
+const TLS_CONTEXT = tls.createSecureContext();
 const ignore = () => {};
 
 /** Writes for as long as the peer takes it. */
@@ -55,6 +58,22 @@ function overHttp2(headers, behave = ignore) {
   };
 }
 
+const CLIENT_HELLO = await new Promise((write) => tls.connect({ socket: new Duplex({ read: ignore, write }) }));
+
+function stalledHandshake({ host, tlsPort }) {
+  return net.connect(tlsPort, host, function () {
+    this.resume().write(CLIENT_HELLO);
+  });
+}
+
+export const UPGRADE = 'GET /events HTTP/1.1\r\nHost: a\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n';
+
+function idleWebSocket({ host, tlsPort }) {
+  const socket = tls.connect({ host, port: tlsPort, secureContext: TLS_CONTEXT, rejectUnauthorized: false });
+  socket.write(UPGRADE);
+  return socket.once('data', (head) => head.includes(' 101 ') || socket.destroy());
+}
+
 const request = (line, more = '') => `${line} HTTP/1.1\r\nHost: a\r\n${more}\r\n`;
 const leaveOnAnswer = (socket) => socket.once('data', () => socket.destroy());
 const PADDING = 'a'.repeat(15_000);
@@ -63,7 +82,7 @@ const HALF_A_BLOCK = [
   frame(CONTINUATION, 0, 1, block([['x', PADDING]])).repeat(8),
 ].join('');
 
-/** Each with how many connections fill a gigabyte several times over. */
+/** Each with how many connections more than fill a pod of a gigabyte. */
 export const PILE_UPS = {
   'paused downloads over HTTP/1.1': [3000, overHttp1(request('GET /endless'))],
   'paused downloads over HTTP/2': [60, overHttp2({ ':path': '/endless' })],
@@ -84,6 +103,8 @@ export const PILE_UPS = {
     overHttp1(request('GET /never', `X: ${PADDING.repeat(4)}\r\n`), leaveOnAnswer),
   ],
   'a backend that never answers, over HTTP/2': [60, overHttp2({ ':path': '/never', x: PADDING.repeat(4) })],
+  'stalled TLS handshakes': [15_000, stalledHandshake],
+  'idle WebSockets': [12_000, idleWebSocket],
 };
 
 /** Keeps `scale` times the pile-up's connections open for as long as this process lives. */
@@ -114,8 +135,8 @@ async function startProgram(t, file, args = []) {
   return { said: String(said), stop };
 }
 
-export function startPileUp(t, name, { host, port }, scale = 1) {
-  return startProgram(t, 'pile-up-program.ts', [name, host, port, scale].map(String));
+export function startPileUp(t, name, target, scale = 1) {
+  return startProgram(t, 'pile-up-program.ts', [name, JSON.stringify(target), String(scale)]);
 }
 
 /** Gives its port. */
@@ -124,14 +145,17 @@ export async function startPileUpBackend(t) {
 }
 
 /** Small and large requests without pause, on kept and new connections, in both protocols. `stop` gives what it saw. */
-export function startBystander(t, { host, port }) {
-  const seen = { served: 0, failures: [], slowest: 0 };
+export function startBystander(t, { host, port, localAddress }) {
+  const seen = { served: 0, failures: [], slowest: 0, slowestWas: '' };
   const agent = new http.Agent({ keepAlive: true });
-  const session = http2.connect(`http://${host}:${port}`).on('error', ignore);
+  const createConnection = () => net.connect({ host, port, localAddress, noDelay: true });
+  const session = http2.connect(`http://${host}:${port}`, { createConnection }).on('error', ignore);
   const overOne = (agent) => (path) =>
     new Promise((resolve, reject) => {
       http
-        .get({ host, port, path, agent }, (response) => resolve([response.headers, response.statusCode, response]))
+        .get({ host, port, localAddress, path, agent }, (response) =>
+          resolve([response.headers, response.statusCode, response]),
+        )
         .on('error', reject);
     });
   const overTwo = (path) =>
@@ -143,6 +167,7 @@ export function startBystander(t, { host, port }) {
   const running = [overOne(agent), overOne(false), overTwo].map(async (get, way) => {
     for (let i = 0; !stopped; i++) {
       const [size, started] = [i % 10 === 9 ? 1_000_000 : 1000, performance.now()];
+      const what = `${['kept', 'new', 'HTTP/2'][way]} connection, ${size} bytes`;
       try {
         const [headers, status, body] = await get(`/bytes/${size}`);
         const { length } = Buffer.concat(await body.toArray());
@@ -150,9 +175,10 @@ export function startBystander(t, { host, port }) {
           throw new Error(`${status} ${headers['proxy-status']} with ${length} bytes`);
         seen.served++;
       } catch (error) {
-        seen.failures.push(`${['kept', 'new', 'HTTP/2'][way]} connection, ${size} bytes: ${error.message}`);
+        seen.failures.push(`${what}: ${error.message}`);
       }
-      seen.slowest = Math.max(seen.slowest, Math.round(performance.now() - started));
+      const took = Math.round(performance.now() - started);
+      if (took > seen.slowest) Object.assign(seen, { slowest: took, slowestWas: what });
       await sleep(20);
     }
   });

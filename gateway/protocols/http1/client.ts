@@ -90,6 +90,7 @@ export class Http1Client implements Receiver, BodySource {
     this.#patience = isStream(body) ? this.#limits.idleTimeout : silenceAllowedFor(request, this.#limits);
     attempt.abort = this.#abort;
     attempt.holding = this.#wire;
+    this.#wire.memory = request.exchange.memory;
     if (isStream(body)) {
       const framing = streamFraming(body, request.headers);
       this.#wire.write(requestHead(request, framing));
@@ -180,7 +181,7 @@ export class Http1Client implements Receiver, BodySource {
       return;
     }
     this.#decoder = new BodyDecoder(framing, this.#limits, 'backend', head.bareLf ? 'either' : 'crlf');
-    this.#body = new InboundBody(typeof framing === 'number' ? framing : undefined, this);
+    this.#body = new InboundBody(typeof framing === 'number' ? framing : undefined, this, this.#wire.memory);
     this.#readBody(buffer, at, end, response);
   }
 
@@ -202,7 +203,7 @@ export class Http1Client implements Receiver, BodySource {
       this.#complete(stop === end);
       return;
     }
-    this.#wire.bulk = true;
+    this.#wire.bulk = body.isReadQuickly;
     this.#deadline.set(this.#patience);
     if (wantsMore) return;
     this.#paused = true;

@@ -58,7 +58,6 @@ export class HeadReader {
 
   /** Drops what it has of a head. */
   clear(): void {
-    this.#pieces?.clear();
     this.#pieces = undefined;
   }
 

@@ -1,8 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Connection } from '../../engine/exchange.ts';
-import { causes, Failure, shedFailure } from '../../engine/failure.ts';
-import { AnswerSize, type Holder, type Tally } from '../../engine/holding.ts';
-import { pressure } from '../../services/memory/pressure.ts';
+import { type Cause, causes, Failure } from '../../engine/failure.ts';
+import type { Holder, Tally } from '../../engine/holding.ts';
 import type { ClientConnection, ServerCallbacks } from '../server-callbacks.ts';
 import { Deadline } from '../wire/deadline.ts';
 import { type Receiver, Wire } from '../wire/wire.ts';
@@ -18,7 +17,7 @@ const UNPAUSED_BACKLOG_BYTES = 1024;
 const LAST_CALL_MS = 1000;
 
 /** A client's HTTP/1.x connection: one request at a time, with those that are pipelined left unread until their turn. */
-export class Http1Server implements Receiver, ClientConnection, Holder {
+export class Http1Server implements Receiver, ClientConnection {
   readonly wire: Wire;
   readonly callbacks: ServerCallbacks;
   readonly connection: Connection;
@@ -39,7 +38,7 @@ export class Http1Server implements Receiver, ClientConnection, Holder {
     this.callbacks = callbacks;
     this.connection = connection;
     this.#heads = new HeadReader(callbacks.limits, true);
-    this.wire = Wire.of(socket, this);
+    this.wire = Wire.of(socket, this, connection.memory);
     this.deadline.set(callbacks.limits.headerTimeout);
     this.wire.start();
   }
@@ -90,7 +89,6 @@ export class Http1Server implements Receiver, ClientConnection, Holder {
       if (++this.#pipelined > limits.pipelined) {
         throw new Failure(causes.tooManyPipelined, `More than ${limits.pipelined} requests were pipelined`);
       }
-      this.mark = undefined;
       this.#current = new Transaction(this, head);
       return this.#current.start(buffer, head.end, end);
     } catch (error) {
@@ -107,7 +105,7 @@ export class Http1Server implements Receiver, ClientConnection, Holder {
 
   /** The current transaction is over. `isLast`: its client has said that it sends nothing after it. */
   next(reusable: boolean, isLast: boolean): void {
-    this.#current = this.mark = undefined;
+    this.#current = undefined;
     if (!reusable) {
       this.#close(isLast && this.#backlog === undefined && !this.#consuming);
       return;
@@ -137,8 +135,7 @@ export class Http1Server implements Receiver, ClientConnection, Holder {
 
   /** A closing connection stays while its last response is still leaving, or for a time while the client is sending. */
   #linger(heard: boolean): void {
-    // While memory is tight, a close would drop what the kernel has not sent.
-    const isLeaving = this.wire.flushing || (pressure.tight && this.wire.queue.isBackedUp);
+    const isLeaving = this.wire.flushing || this.wire.dropsOnClose;
     const patience = isLeaving ? this.callbacks.limits.idleTimeout : heard ? LINGER_MS : 0;
     if (performance.now() - (this.#closedAt ?? 0) >= patience) this.wire.destroy();
     else this.deadline.set(QUIET_LINGER_MS);
@@ -149,15 +146,7 @@ export class Http1Server implements Receiver, ClientConnection, Holder {
   }
 
   get progress(): number {
-    return this.wire.moved;
-  }
-
-  get answer(): AnswerSize {
-    return this.#current?.answer ?? (this.wire.isSending ? AnswerSize.short : AnswerSize.none);
-  }
-
-  get headInPieces(): number {
-    return this.#heads.held;
+    return this.wire.progress;
   }
 
   holders(visit: (holder: Holder) => void): void {
@@ -167,16 +156,15 @@ export class Http1Server implements Receiver, ClientConnection, Holder {
   tally(tally: Tally): void {
     this.wire.tally(tally);
     tally.heads += this.#heads.held + (this.#backlog?.length ?? 0);
+    tally.awaited += this.#heads.held;
     this.#current?.tally(tally);
   }
 
-  shed(): void {
+  shed(cause: Cause): void {
     // The close comes only at the end of this turn, and a pile-up's turns are long.
     this.#heads.clear();
     // A client that reads nothing would not read why, either.
-    if (!this.wire.congested && this.wire.queue.unsent === 0 && this.#current?.isWaiting)
-      this.#current.fail(shedFailure());
-    else this.cutOff();
+    if (!this.#current?.shed(cause, !this.wire.congested && this.wire.queue.unsent === 0)) this.cutOff();
   }
 
   cutOff(): void {

@@ -1,13 +1,13 @@
 import { type BodyStream, discard, EMPTY, isStream, toStream } from '../../engine/body.ts';
 import { type Ending, Exchange } from '../../engine/exchange.ts';
-import { causes, Failure, replyToError } from '../../engine/failure.ts';
+import { type Cause, causes, Failure, replyToError, shedFailure } from '../../engine/failure.ts';
 import { HeaderList } from '../../engine/headers.ts';
-import type { AnswerSize, Tally } from '../../engine/holding.ts';
+import type { Tally } from '../../engine/holding.ts';
 import type { Request, Response } from '../../engine/message.ts';
 import { clientRequest, unmetExpectation } from '../client-request.ts';
 import { httpDate } from '../date.ts';
 import { outgoingOf } from '../outgoing.ts';
-import { answerTo, tallyRequest } from '../request-size.ts';
+import { tallyRequest } from '../request-size.ts';
 import { BodyEncoder, framingLine, statusLine, streamFraming, withFields } from './encode.ts';
 import { HalfClose } from './half-close.ts';
 import type { Head } from './head.ts';
@@ -81,12 +81,12 @@ export class Transaction {
     this.#inform(100, new HeaderList());
   }
 
-  get isWaiting(): boolean {
-    return this.#phase === 'waiting';
-  }
-
-  get answer(): AnswerSize {
-    return answerTo(this.#request);
+  /** Gives whether it has told the client why, as it does if it `mayTell` and no response has begun. */
+  shed(cause: Cause, mayTell: boolean): boolean {
+    this.#request.exchange.shedFor = cause;
+    if (!mayTell || this.#phase !== 'waiting') return false;
+    this.fail(shedFailure(cause));
+    return true;
   }
 
   get clientAddress(): string {

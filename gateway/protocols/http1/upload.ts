@@ -18,7 +18,7 @@ export class Upload implements BodySource {
   readonly #exchange: Exchange;
 
   constructor(wire: Wire, exchange: Exchange, framing: Framing, limits: Limits) {
-    this.body = new InboundBody(typeof framing === 'number' ? framing : undefined, this);
+    this.body = new InboundBody(typeof framing === 'number' ? framing : undefined, this, exchange.memory);
     this.#decoder = new BodyDecoder(framing, limits);
     this.#wire = wire;
     this.#exchange = exchange;
@@ -40,7 +40,7 @@ export class Upload implements BodySource {
     if (stop > start) this.invite = undefined;
     if (this.#exchange.ending === undefined) this.#exchange.bytesReceived += decoder.data.length;
     const wantsMore = this.body.push(decoder.data, true);
-    this.#wire.bulk = !decoder.done;
+    this.#wire.bulk = !decoder.done && this.body.isReadQuickly;
     if (decoder.done) {
       this.body.end(decoder.trailers);
       // An earlier TLS record of the same read may have paused, and a body that has ended demands nothing more.

@@ -49,7 +49,13 @@ export class Dispatcher implements FrameHandler {
     const { streams, callbacks } = server;
     const opens = id > streams.lastId;
     // A connection's only request waits its turn instead, as one does over HTTP/1.1.
-    if (opens && streams.open.length > 0 && server.takesStreams && !server.overloaded && callbacks.shedsLoad()) {
+    if (
+      opens &&
+      streams.open.length > 0 &&
+      server.takesStreams &&
+      !server.overloaded &&
+      callbacks.shedsLoad(server.address)
+    ) {
       this.#decoder.decode(block, start, end, UNREAD);
       server.onHeadComplete(end - start);
       streams.lastId = id;

@@ -125,7 +125,6 @@ export class FrameReader implements FrameTaker {
 
   /** Drops what it has of a header block. */
   clear(): void {
-    this.#partial?.pieces.clear();
     this.#partial = undefined;
   }
 
@@ -182,7 +181,6 @@ export class FrameReader implements FrameTaker {
     if (!(flags & Flag.endHeaders)) return;
     this.#partial = undefined;
     this.#handler.onHeaders(id, pieces.buffer, 0, pieces.size, endsStream);
-    pieces.clear();
   }
 
   #control(type: number, id: number, flags: number, buffer: Buffer, start: number, end: number): void {

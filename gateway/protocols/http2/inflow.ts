@@ -1,18 +1,18 @@
 import type { HeaderList } from '../../engine/headers.ts';
-import { pressure } from '../../services/memory/pressure.ts';
+import type { Memory } from '../../engine/memory.ts';
 import { type BodySource, InboundBody } from '../inbound-body.ts';
 import type { Sender } from './sender.ts';
 
 /** What a peer may send ahead of our reading, on each stream. */
 export const STREAM_WINDOW = 128 * 1024;
-/** The same, while memory is tight. */
-const TIGHT_WINDOW = 16 * 1024;
+/** The same, while memory is short. */
+const SHORT_WINDOW = 16 * 1024;
 /** A stream that has passed on this much is worth a window twice as large, for as long as there is room. */
 const PROVEN_BYTES = 1024 * 1024;
 
 /** What streams' windows should start at just now. */
-export function initialWindow(): number {
-  return pressure.tight ? TIGHT_WINDOW : STREAM_WINDOW;
+export function initialWindow(memory: Memory): number {
+  return memory.isShort ? SHORT_WINDOW : STREAM_WINDOW;
 }
 
 /** One request's body, under flow control: the window opens again as the reader takes what came. */
@@ -22,16 +22,18 @@ export class Inflow implements BodySource {
   invite: (() => void) | undefined = undefined;
   readonly #sender: Sender;
   readonly #id: number;
+  readonly #memory: Memory;
   #received = 0;
   /** What the peer has used of its first window, which is negative where it has been given more. */
   #used = 0;
   #minUpdate = STREAM_WINDOW / 4;
   #over = false;
 
-  constructor(sender: Sender, id: number, length: number | undefined) {
+  constructor(sender: Sender, id: number, length: number | undefined, memory: Memory) {
+    this.#memory = memory;
     this.#sender = sender;
     this.#id = id;
-    this.body = new InboundBody(length, this);
+    this.body = new InboundBody(length, this, memory);
   }
 
   /** The peer has been told that streams' windows start at that size. It is not held to less than `STREAM_WINDOW`. */
@@ -81,7 +83,7 @@ export class Inflow implements BodySource {
   }
 
   #reopen(): void {
-    const extra = this.#received >= PROVEN_BYTES && !pressure.tight ? STREAM_WINDOW : 0;
+    const extra = this.#received >= PROVEN_BYTES && !this.#memory.isShort ? STREAM_WINDOW : 0;
     if (this.#over || this.#used + extra < this.#minUpdate) return;
     this.#sender.windowUpdate(this.#id, this.#used + extra);
     this.#used = -extra;

@@ -41,6 +41,7 @@ export class Outflow implements BodySink, Ready, Holding {
     tally.writes += this.congested
       ? Math.min(this.#pending.buffer.byteLength, this.#pending.length + MAX_CHUNK_BYTES)
       : 0;
+    tally.awaited += this.#pending.length;
   }
 
   write(chunk: Buffer, borrowed: boolean): void {

@@ -1,15 +1,15 @@
 import { type BodyStream, discard, EMPTY, isStream } from '../../engine/body.ts';
 import { type Ending, Exchange } from '../../engine/exchange.ts';
-import { causes, Failure, replyToError, shedFailure } from '../../engine/failure.ts';
+import { type Cause, causes, Failure, replyToError, shedFailure } from '../../engine/failure.ts';
 import { HeaderList } from '../../engine/headers.ts';
-import type { AnswerSize, Holder, Tally } from '../../engine/holding.ts';
+import type { Holder, Tally } from '../../engine/holding.ts';
 import type { Request, Response } from '../../engine/message.ts';
 import { clientRequest } from '../client-request.ts';
 import { httpDate } from '../date.ts';
 import { isGrpc } from '../grpc.ts';
 import { outgoingOf } from '../outgoing.ts';
 import { pump } from '../pump.ts';
-import { answerTo, tallyRequest } from '../request-size.ts';
+import { tallyRequest } from '../request-size.ts';
 import { cleanTrailers } from '../trailers.ts';
 import { Deadline } from '../wire/deadline.ts';
 import { Code } from './frames.ts';
@@ -70,7 +70,7 @@ export class ServerStream implements OutflowOwner, Holder {
       if (head.contentLength === 0) request.body = EMPTY;
       return;
     }
-    this.#inflow = new Inflow(server.sender, id, head.contentLength);
+    this.#inflow = new Inflow(server.sender, id, head.contentLength, exchange.memory);
     this.resizeWindow();
     if (head.expect !== undefined) this.#inflow.invite = this.#inform.bind(this, 100, new HeaderList());
   }
@@ -91,17 +91,9 @@ export class ServerStream implements OutflowOwner, Holder {
     return this.#request.exchange.clientAddress;
   }
 
-  get connection(): object {
-    return this.#server.connection;
-  }
-
   get progress(): number {
     const { bytesReceived, bytesSent } = this.#request.exchange;
     return bytesReceived + bytesSent;
-  }
-
-  get answer(): AnswerSize {
-    return answerTo(this.#request);
   }
 
   tally(tally: Tally): void {
@@ -110,8 +102,9 @@ export class ServerStream implements OutflowOwner, Holder {
     this.outflow.tally(tally);
   }
 
-  shed(): void {
-    if (this.#phase === 'waiting' && !this.#server.overloaded) this.#respond(replyToError(shedFailure()));
+  shed(cause: Cause): void {
+    this.#request.exchange.shedFor = cause;
+    if (this.#phase === 'waiting' && !this.#server.overloaded) this.#respond(replyToError(shedFailure(cause)));
     // A reply that finds no window would hold the request for as long as the stall did.
     if (this.busy) this.reset(Code.enhanceYourCalm, 'failed');
   }
@@ -240,7 +233,6 @@ export class ServerStream implements OutflowOwner, Holder {
 
   #sent(): void {
     if (this.#fault === undefined) this.#server.resets.earn(RESETS_PER_RESPONSE);
-    this.#server.mark = undefined;
     if (this.#fault instanceof Malformed) this.reset(Code.protocolError, 'complete');
     else if (!this.#receiving) this.close('complete');
     else {

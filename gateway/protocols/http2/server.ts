@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Connection, Ending } from '../../engine/exchange.ts';
-import { AnswerSize, type Holder, type Tally } from '../../engine/holding.ts';
+import type { Cause } from '../../engine/failure.ts';
+import type { Holder, Tally } from '../../engine/holding.ts';
 import { throttledWarning } from '../../services/telemetry/log.ts';
 import type { ClientConnection, ServerCallbacks } from '../server-callbacks.ts';
 import { Deadline } from '../wire/deadline.ts';
@@ -41,7 +42,7 @@ const warnOfFault = throttledWarning("A client's HTTP/2 connection was ended for
 type State = 'serving' | 'lastCall' | 'finishing' | 'ended';
 
 /** A client's HTTP/2 connection, from its preface to its close. */
-export class Http2Server implements Receiver, ClientConnection, Holder {
+export class Http2Server implements Receiver, ClientConnection {
   readonly callbacks: ServerCallbacks;
   readonly connection: Connection;
   readonly sender: Sender;
@@ -50,7 +51,7 @@ export class Http2Server implements Receiver, ClientConnection, Holder {
   readonly resets: Allowance;
   readonly idleFrames: Allowance = new Allowance(MAX_IDLE_FRAMES, 'Too many frames moved no request');
   /** What the client has last been told that streams' windows start at. */
-  streamWindow: number = initialWindow();
+  streamWindow: number;
   mark: Holder['mark'] = undefined;
   readonly #wire: Wire;
   readonly #dispatcher: Dispatcher;
@@ -74,7 +75,8 @@ export class Http2Server implements Receiver, ClientConnection, Holder {
     this.callbacks = callbacks;
     this.connection = connection;
     this.resets = new Allowance(limits.resets, 'Too many streams were reset');
-    this.#wire = Wire.of(socket, this);
+    this.#wire = Wire.of(socket, this, connection.memory);
+    this.streamWindow = initialWindow(this.#wire.memory);
     this.sender = new Sender(this.#wire);
     this.#dispatcher = new Dispatcher(this);
     // Room to spare, so that a head which is somewhat too large gets its 431 and the connection lives.
@@ -222,15 +224,7 @@ export class Http2Server implements Receiver, ClientConnection, Holder {
   }
 
   get progress(): number {
-    return this.#wire.moved;
-  }
-
-  get answer(): AnswerSize {
-    return this.#wire.isSending ? AnswerSize.long : AnswerSize.none;
-  }
-
-  get headInPieces(): number {
-    return this.#reader.held;
+    return this.#wire.progress;
   }
 
   get sheddable(): boolean {
@@ -248,17 +242,19 @@ export class Http2Server implements Receiver, ClientConnection, Holder {
   tally(tally: Tally): void {
     this.#wire.tally(tally);
     tally.heads += (this.streams.open.length > 0 ? CODEC_BYTES : CODEC_BYTES / 4) + this.#reader.held;
+    tally.awaited += this.#reader.held;
   }
 
-  shed(): void {
+  shed(cause: Cause): void {
+    for (const stream of [...this.streams.open]) stream.shed(cause);
     this.sender.goAway(this.#lastServed ?? this.streams.lastId, Code.enhanceYourCalm, 'The gateway needed the memory');
     this.#reader.clear();
     this.cutOff();
   }
 
-  onPressure(): void {
+  onShortage(): void {
     if (this.#state === 'ended') return;
-    this.streamWindow = initialWindow();
+    this.streamWindow = initialWindow(this.#wire.memory);
     this.sender.settings([[Setting.initialWindowSize, this.streamWindow]]);
     for (const stream of this.streams.open) stream.resizeWindow();
   }

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import type { Holding, Tally } from '../../engine/holding.ts';
+import type { Memory } from '../../engine/memory.ts';
 import { type Receiver, Wire } from '../wire/wire.ts';
 
 /** A read of this size has filled the short buffer, so more is probably waiting. */
@@ -28,11 +29,11 @@ class Side implements Receiver {
   readonly #socket: Socket;
   readonly #events: SpliceEvents;
 
-  constructor(peer: Peer, socket: Socket, events: SpliceEvents) {
+  constructor(peer: Peer, socket: Socket, events: SpliceEvents, memory: Memory) {
     this.#peer = peer;
     this.#socket = socket;
     this.#events = events;
-    this.wire = new Wire(socket, this);
+    this.wire = new Wire(socket, this, memory);
   }
 
   start(): void {
@@ -89,9 +90,9 @@ export class Splice implements Holding {
   readonly #client: Side;
   readonly #backend: Side;
 
-  constructor(client: Socket, backend: Socket, events: SpliceEvents) {
-    this.#client = new Side('client', client, events);
-    this.#backend = new Side('backend', backend, events);
+  constructor(client: Socket, backend: Socket, events: SpliceEvents, memory: Memory) {
+    this.#client = new Side('client', client, events, memory);
+    this.#backend = new Side('backend', backend, events, memory);
     this.#client.other = this.#backend;
     this.#backend.other = this.#client;
   }
@@ -105,8 +106,8 @@ export class Splice implements Holding {
     return this.#client.ended || this.#backend.ended;
   }
 
-  get moved(): number {
-    return this.#client.wire.moved;
+  get progress(): number {
+    return this.#client.wire.progress;
   }
 
   tally(tally: Tally): void {

@@ -1,6 +1,5 @@
 // The only file that reaches into Node's sockets. Where a version of Node lacks a piece, callers take the stream API.
-import { createSocket } from 'node:dgram';
-import net, { type Server, type Socket } from 'node:net';
+import net, { type Socket } from 'node:net';
 
 interface Handle {
   fd?: number;
@@ -79,11 +78,6 @@ export function resetSocket(socket: Socket): void {
   socket.destroy();
 }
 
-/** Changes how many connections the kernel queues for a listening server. Those that it has queued stay. */
-export function setBacklog(server: Server, length: number): void {
-  (server as { _handle?: { listen?(backlog: number): number } | null })._handle?.listen?.(length);
-}
-
 type Bind = (
   host: string,
   port: number,
@@ -98,40 +92,4 @@ export function isFree(host: string, port: number): boolean {
   const error = handle.getsockname({});
   handle.close();
   return error === 0;
-}
-
-interface DatagramHandle {
-  open(descriptor: number): number;
-  bufferSize(bytes: number, isForReceiving: boolean, errors: object): number | undefined;
-}
-
-/** By descriptor, and so no more than the process may have files. None is ever closed, which would close that descriptor. */
-const setters: (DatagramHandle | undefined)[] = [];
-let unusedSetter: DatagramHandle | undefined;
-
-function newDatagramHandle(): DatagramHandle | undefined {
-  const socket = createSocket('udp4');
-  const slot = Object.getOwnPropertySymbols(socket).find(({ description }) => description === 'state symbol');
-  const handle = slot && (socket as unknown as Record<symbol, { handle?: DatagramHandle }>)[slot]?.handle;
-  return handle?.bufferSize === undefined ? undefined : handle;
-}
-
-/**
- * Sets `SO_RCVBUF` and `SO_SNDBUF`, and gives whether it could. Node offers them only for UDP, but a UDP handle sets them on
- * whatever socket has its descriptor. libuv lets it take a descriptor while nothing waits on that, to read or to write.
- */
-export function setBufferSizes(socket: Socket, bytes: number): boolean {
-  const handle = handleOf(socket);
-  const descriptor = descriptorOf(socket);
-  if (handle === undefined || descriptor < 0) return false;
-  if (setters[descriptor] === undefined) {
-    unusedSetter ??= newDatagramHandle();
-    if (handle.reading) handle.readStop?.();
-    const isOpen = unusedSetter?.open(descriptor) === 0;
-    if (handle.reading) handle.readStart?.();
-    if (!isOpen) return false;
-    setters[descriptor] = unusedSetter;
-    unusedSetter = undefined;
-  }
-  return [true, false].every((receiving) => setters[descriptor]?.bufferSize(bytes, receiving, {}) !== undefined);
 }

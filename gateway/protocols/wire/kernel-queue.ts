@@ -29,11 +29,6 @@ export class KernelQueue {
     return this.unsent > 0 || this.#writtenSince > LITTLE_BYTES;
   }
 
-  /** Whether so much passes through it that the kernel may enlarge it. */
-  get isHeavy(): boolean {
-    return this.unsent + this.unread + this.#writtenSince > LITTLE_BYTES;
-  }
-
   /** How the kernel's table names the socket. */
   inodeOf(descriptor: number): number {
     try {

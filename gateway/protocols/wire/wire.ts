@@ -2,10 +2,10 @@ import { writeSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { EMPTY } from '../../engine/body.ts';
 import type { Holding, Tally } from '../../engine/holding.ts';
+import { type Memory, UNLIMITED } from '../../engine/memory.ts';
 import { copyOf } from '../../services/memory/garbage.ts';
-import { grew, pressure } from '../../services/memory/pressure.ts';
 import { log } from '../../services/telemetry/log.ts';
-import { descriptorOf, hasHandle, readInto, resetSocket, setBufferSizes, writeLatin1 } from './internals.ts';
+import { descriptorOf, hasHandle, readInto, resetSocket, writeLatin1 } from './internals.ts';
 import { KernelQueue } from './kernel-queue.ts';
 import { type Destination, flush, MAX_MESSAGE_BYTES, OUTBOX, post, reserve } from './outbox.ts';
 
@@ -16,17 +16,11 @@ const SHORT_READ = BULK_READ.subarray(0, 32 * 1024);
 const WRITE_RECORD_BYTES = 200;
 /** A socket's objects here and in the kernel, and with TLS its buffers and OpenSSL's. */
 export const PLAIN_SOCKET_BYTES = 6 * 1024;
-export const TLS_SOCKET_BYTES = 64 * 1024;
+export const TLS_SOCKET_BYTES = 44 * 1024;
 /** The kernel's records of queued bytes. */
 const KERNEL_OVERHEAD = 1.125;
-/** The kernel's buffers while memory is tight. Linux doubles it. Left alone, it answers one read of 160 KiB with megabytes. */
-const TIGHT_BUFFER_BYTES = 64 * 1024;
-/** Afterwards, as the kernel never again tunes a size that has been set. It may allow less. */
-const LARGE_BUFFER_BYTES = 2 * 1024 * 1024;
-/** While memory is tight, this much in Node's queue is congestion. */
-const TIGHT_BACKLOG_BYTES = 16 * 1024;
-/** A read of this much is no head or event. It is the size of a TLS record. */
-const LONG_READ_BYTES = 16 * 1024;
+/** While memory is short, this much in Node's queue is congestion. */
+const SHORT_BACKLOG_BYTES = 16 * 1024;
 
 /** What the socket that has just been read is to read into next, where that changes. */
 let nextBuffer: Buffer | undefined;
@@ -61,8 +55,8 @@ export class Wire implements Destination, Holding {
   closed = false;
   /** A long body is arriving, so reads may be long too. */
   bulk = false;
-  /** Bytes read and written. */
-  moved = 0;
+  /** A backend's connection gets it from the requests that it carries. */
+  memory: Memory;
   readonly queue: KernelQueue = new KernelQueue();
   readonly #socket: Socket;
   #receiver: Receiver;
@@ -71,14 +65,15 @@ export class Wire implements Destination, Holding {
   #paused = false;
   #posted = false;
   #place = -1;
-  /** Whether the kernel's buffers have been made small. */
-  #isShrunk = false;
+  /** Bytes read and written. */
+  #moved = 0;
   /** Writes that Node has taken and not finished. */
   #queued = 0;
   #drained: (() => void) | undefined;
   #onWritten: (() => void) | undefined;
 
-  constructor(socket: Socket, receiver: Receiver) {
+  constructor(socket: Socket, receiver: Receiver, memory: Memory = UNLIMITED) {
+    this.memory = memory;
     this.#socket = socket;
     this.#receiver = receiver;
     this.#encrypted = 'encrypted' in socket;
@@ -86,9 +81,10 @@ export class Wire implements Destination, Holding {
   }
 
   /** A socket that has been started on another receiver is taken over. */
-  static of(socket: Socket, receiver: Receiver): Wire {
+  static of(socket: Socket, receiver: Receiver, memory: Memory = UNLIMITED): Wire {
     const wire = (socket as Partial<WiredSocket>)[WIRE] ?? new Wire(socket, receiver);
     wire.#receiver = receiver;
+    wire.memory = memory;
     return wire;
   }
 
@@ -132,7 +128,7 @@ export class Wire implements Destination, Holding {
   static #onRead = function (this: WiredSocket, length: number, buffer: Buffer): boolean {
     const wire = this[WIRE];
     const wantsMore = wire.#deliver(buffer, length);
-    const wanted = wire.bulk && !pressure.tight ? BULK_READ : SHORT_READ;
+    const wanted = wire.bulk && !wire.memory.isShort ? BULK_READ : SHORT_READ;
     nextBuffer = wanted === buffer ? undefined : wanted;
     return wantsMore;
   };
@@ -146,9 +142,8 @@ export class Wire implements Destination, Holding {
   }
 
   #deliver(buffer: Buffer, length: number): boolean {
-    this.moved += length;
-    grew(length);
-    if (pressure.tight && length >= LONG_READ_BYTES) this.#shrink();
+    this.#moved += length;
+    this.memory.grew(length);
     try {
       this.#receiver.onData(buffer, length);
     } catch (err) {
@@ -199,10 +194,9 @@ export class Wire implements Destination, Holding {
   transmit(buffer: Buffer, start: number, end: number, borrowed: boolean): void {
     if (this.closed) return;
     const idle = this.#queued === 0;
-    this.moved += end - start;
-    grew(end - start);
+    this.#moved += end - start;
+    this.memory.grew(end - start);
     this.queue.wrote(end - start);
-    if (pressure.tight && this.queue.isHeavy) this.#shrink();
     // A direct write spares a request object, the Writable's bookkeeping and a tick.
     const from = idle && !this.#encrypted && this.#fd !== -1 ? start + this.#writeNow(buffer, start, end) : start;
     if (from === end || this.closed) return;
@@ -212,7 +206,7 @@ export class Wire implements Destination, Holding {
     this.#queued++;
     this.#onWritten ??= this.#written.bind(this);
     const hasRoom = this.#socket.write(mustCopy ? copyOf(rest) : rest, this.#onWritten);
-    if (!hasRoom || (pressure.tight && this.backlog > TIGHT_BACKLOG_BYTES)) this.congested = true;
+    if (!hasRoom || (this.memory.isShort && this.backlog > SHORT_BACKLOG_BYTES)) this.congested = true;
   }
 
   #written(): void {
@@ -254,11 +248,17 @@ export class Wire implements Destination, Holding {
     // TLS keeps the bytes both plain and encrypted until they have left.
     tally.writes += this.#encrypted ? 2 * this.backlog : this.backlog;
     tally.sockets += Math.ceil((this.queue.unsent + this.queue.unread) * KERNEL_OVERHEAD);
+    tally.awaited += this.backlog + this.queue.unsent;
   }
 
-  /** Whether more waits to leave than to be read. */
-  get isSending(): boolean {
-    return this.backlog + this.queue.unsent > this.queue.unread;
+  /** Bytes that the peer has sent or taken. */
+  get progress(): number {
+    return this.#moved - this.#socket.writableLength - this.queue.unsent;
+  }
+
+  /** While memory is short a close resets it, or the kernel would keep what is unsent for minutes, at the pod's expense. */
+  get dropsOnClose(): boolean {
+    return this.memory.isShort && this.queue.isBackedUp;
   }
 
   get kernelBound(): number {
@@ -267,22 +267,6 @@ export class Wire implements Destination, Holding {
 
   get inode(): number {
     return hasHandle(this.#socket) ? this.queue.inodeOf(this.#fd) : -1;
-  }
-
-  /** Memory has become tight. Other sockets shrink at their first long read or write. */
-  shrinkIfHeavy(): void {
-    if (this.#paused || this.queue.isHeavy) this.#shrink();
-  }
-
-  /** Gives whether its buffers had been shrunk, and now are large. */
-  enlarge(): boolean {
-    if (!this.#isShrunk) return false;
-    this.#isShrunk = !setBufferSizes(this.#socket, LARGE_BUFFER_BYTES);
-    return !this.#isShrunk;
-  }
-
-  #shrink(): void {
-    this.#isShrunk ||= setBufferSizes(this.#socket, TIGHT_BUFFER_BYTES);
   }
 
   /** For one waiter at a time. */
@@ -317,15 +301,14 @@ export class Wire implements Destination, Holding {
    */
   finish(): void {
     this.#flush();
-    if (this.#encrypted || this.flushing || pressure.tight) this.end();
+    if (this.#encrypted || this.flushing || this.memory.isShort) this.end();
     else this.destroy();
   }
 
   destroy(): void {
     this.#flush();
     this.closed = true;
-    // After a plain close the kernel would keep what is unsent for minutes, at the pod's expense.
-    if (pressure.tight && this.queue.isBackedUp) resetSocket(this.#socket);
+    if (this.dropsOnClose) resetSocket(this.#socket);
     else this.#socket.destroy();
   }
 

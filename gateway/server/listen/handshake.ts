@@ -1,25 +1,25 @@
 import type { Socket } from 'node:net';
-import { AnswerSize, type Holder, type Tally } from '../../engine/holding.ts';
+import type { Holder, Tally } from '../../engine/holding.ts';
 import type { ClientConnection } from '../../protocols/server-callbacks.ts';
-import { PLAIN_SOCKET_BYTES, TLS_SOCKET_BYTES } from '../../protocols/wire/wire.ts';
-import { grew } from '../../services/memory/pressure.ts';
+import { PLAIN_SOCKET_BYTES } from '../../protocols/wire/wire.ts';
+
+/** With OpenSSL's keys and buffers for a handshake, as measured. */
+const HANDSHAKE_BYTES = 80 * 1024;
 
 /** A connection that has no codec yet, as its handshakes are not over. */
-export class Handshake implements ClientConnection, Holder {
-  readonly address: string;
+export class Handshake implements ClientConnection {
+  /** The peer's, until the PROXY protocol names another. */
+  address: string;
   readonly sheddable = true;
   mark: Holder['mark'] = undefined;
-  readonly connection: object = this;
   readonly progress = 0;
-  readonly answer = AnswerSize.none;
+  readonly bytes: number;
   readonly #socket: Socket;
-  readonly #secure: boolean;
 
   constructor(socket: Socket, address: string, secure: boolean) {
     this.#socket = socket;
     this.address = address;
-    this.#secure = secure;
-    grew(secure ? TLS_SOCKET_BYTES : PLAIN_SOCKET_BYTES);
+    this.bytes = secure ? HANDSHAKE_BYTES : PLAIN_SOCKET_BYTES;
   }
 
   holders(visit: (holder: Holder) => void): void {
@@ -27,7 +27,8 @@ export class Handshake implements ClientConnection, Holder {
   }
 
   tally(tally: Tally): void {
-    tally.heads += this.#secure ? TLS_SOCKET_BYTES : PLAIN_SOCKET_BYTES;
+    tally.connections += this.bytes;
+    tally.awaited += this.bytes;
   }
 
   /** It may still begin a request, and its port gives it a moment for that. */

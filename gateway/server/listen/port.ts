@@ -3,6 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { ClientValidation, ListenerConfig } from '../../config.ts';
 import { Cancellation } from '../../engine/cancellation.ts';
 import type { Arrival, Connection } from '../../engine/exchange.ts';
+import { causes } from '../../engine/failure.ts';
 import type { Holder } from '../../engine/holding.ts';
 import type { Router } from '../../engine/route.ts';
 import { Http1Server } from '../../protocols/http1/server.ts';
@@ -11,9 +12,9 @@ import { plainAddress } from '../../protocols/sanitise.ts';
 import type { ClientConnection, RelayCallbacks, ServerCallbacks } from '../../protocols/server-callbacks.ts';
 import { Deadline } from '../../protocols/wire/deadline.ts';
 import type { Receiver } from '../../protocols/wire/wire.ts';
-import { memory, pressure } from '../../services/memory/pressure.ts';
+import type { Gate } from '../overload/gate.ts';
+import type { SlotOwner } from '../overload/slots.ts';
 import { Acceptor } from './acceptor.ts';
-import type { Admission } from './admission.ts';
 import { parseClientHello } from './client-hello.ts';
 import { Handshake } from './handshake.ts';
 import { peek } from './peek.ts';
@@ -29,11 +30,11 @@ const SILENT_GRACE_MS = 1000;
 type Adopt = (client: ClientConnection | undefined) => void;
 
 /** One port that is listened on. It takes each connection through the PROXY protocol and TLS to its codec, or to a relay. */
-export class Port {
+export class Port implements SlotOwner {
   readonly #port: number;
   readonly #callbacks: ServerCallbacks;
   readonly #relays: RelayCallbacks;
-  readonly #admission: Admission;
+  readonly #gate: Gate;
   readonly #tickets: TicketKeys;
   readonly #proxyProtocol: boolean;
   readonly #acceptor = new Acceptor((socket) => this.#accept(socket));
@@ -50,14 +51,14 @@ export class Port {
     port: number,
     callbacks: ServerCallbacks,
     relays: RelayCallbacks,
-    admission: Admission,
+    gate: Gate,
     tickets: TicketKeys,
     proxyProtocol: boolean,
   ) {
     this.#port = port;
     this.#callbacks = callbacks;
     this.#relays = relays;
-    this.#admission = admission;
+    this.#gate = gate;
     this.#tickets = tickets;
     this.#proxyProtocol = proxyProtocol;
   }
@@ -100,15 +101,17 @@ export class Port {
 
   #accept(socket: net.Socket): void {
     socket.on('error', () => socket.destroy());
-    const peer = socket.remoteAddress;
+    const peer = socket.remoteAddress && plainAddress(socket.remoteAddress);
     if (peer === undefined || this.#router === undefined) {
       socket.destroy();
       return;
     }
-    if (!this.#admission.admit(socket, this.#trust?.transport === 'http')) return;
+    if (!this.#gate.admit(socket, peer, this.#trust?.transport === 'http', this)) return;
     const deadline = new Deadline(() => socket.destroy());
     deadline.set(this.#callbacks.limits.headerTimeout);
-    this.#clients.set(socket, new Handshake(socket, plainAddress(peer), this.#trust?.transport === 'tls'));
+    const handshake = new Handshake(socket, peer, this.#trust?.transport === 'tls');
+    this.#clients.set(socket, handshake);
+    this.#gate.memory.grew(handshake.bytes);
     const closed = new Cancellation();
     socket.once('close', () => {
       closed.cancel();
@@ -122,13 +125,17 @@ export class Port {
       if (this.#clients.has(socket)) this.#clients.set(socket, client);
       if (this.#closing) client.drain();
     };
-    const greet = (given: string): void => this.#greet(socket, plainAddress(given), closed, adopt);
-    if (this.#proxyProtocol) peek(socket, parseProxyHeader, ({ address }) => greet(address ?? peer));
-    else greet(peer);
+    if (!this.#proxyProtocol) this.#greet(socket, peer, closed, adopt);
+    else
+      peek(socket, parseProxyHeader, ({ address }) => {
+        handshake.address = plainAddress(address ?? peer);
+        this.#greet(socket, handshake.address, closed, adopt);
+      });
   }
 
   #greet(socket: net.Socket, address: string, closed: Cancellation, adopt: Adopt): void {
     const port = this.#port;
+    const { memory } = this.#gate;
     const serve = (stream: net.Socket, tls: Connection['tls'], http2: boolean): Receiver => {
       const server = new (http2 ? Http2Server : Http1Server)(
         stream,
@@ -169,13 +176,14 @@ export class Port {
     for (const client of this.#clients.values()) client.holders(visit);
   }
 
-  onOverload(): void {
-    this.#acceptor.narrow();
+  evict(socket: net.Socket): void {
+    const client = this.#clients.get(socket);
+    client?.shed(causes.tooManyConnections);
+    client?.cutOff();
   }
 
-  onPressure(): void {
-    if (pressure.tight) this.#acceptor.widen();
-    for (const client of this.#clients.values()) client.onPressure?.();
+  onShortage(): void {
+    for (const client of this.#clients.values()) client.onShortage?.();
   }
 
   /** Stops listening, lets requests in flight finish for up to `grace` milliseconds, and then cuts the rest off. */

@@ -1,5 +1,3 @@
-import { pressure } from './pressure.ts';
-
 const COLLECT_EVERY_BYTES = 2 << 20;
 
 let pending = 0;
@@ -13,6 +11,8 @@ export function useCollector(collector: NodeJS.GCFunction | undefined): void {
 /** Gives whether it could. */
 export function collectAll(): boolean {
   gc?.();
+  // Buffers are freed in the background, and the start of any collection waits for that.
+  collect();
   return gc !== undefined;
 }
 
@@ -34,12 +34,4 @@ export function spent(bytes: number): void {
 export function copyOf(chunk: Buffer): Buffer {
   spent(chunk.length);
   return Buffer.from(chunk);
-}
-
-/**
- * While memory is tight, frees a buffer from `allocUnsafeSlow` at once (from Node 21), which leaves it empty. A pile-up can
- * make garbage faster than V8 collects it. Not at other times, as V8 checks every typed array once one has been freed so.
- */
-export function free(buffer: Buffer): void {
-  if (pressure.tight && buffer.length > 0) (buffer.buffer as { transfer?(length: number): unknown }).transfer?.(0);
 }

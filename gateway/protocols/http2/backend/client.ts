@@ -9,7 +9,7 @@ import { Allowance } from '../allowance.ts';
 import { FrameReader, type PeerSettings } from '../frame-reader.ts';
 import { FrameSplitter } from '../frame-splitter.ts';
 import { Code, ConnectionError, PREFACE, Setting } from '../frames.ts';
-import { initialWindow } from '../inflow.ts';
+import { initialWindow, STREAM_WINDOW } from '../inflow.ts';
 import { Sender } from '../sender.ts';
 import { StreamList } from '../stream-list.ts';
 import { BackendDispatcher } from './dispatcher.ts';
@@ -61,7 +61,7 @@ export class Http2Client implements Receiver {
   /** The lower of the backend's limit and ours. */
   maxStreams: number = MAX_STREAMS;
   /** What the backend has last been told that streams' windows start at. */
-  streamWindow: number = initialWindow();
+  streamWindow: number = STREAM_WINDOW;
   readonly #owner: ClientOwner;
   readonly #wire: Wire;
   readonly #scheme: 'http' | 'https';
@@ -110,7 +110,8 @@ export class Http2Client implements Receiver {
       attempt.fail(new Failure(causes.headersTooLarge, 'The headers are longer than the backend takes'), 'client');
       return;
     }
-    if (this.streamWindow !== initialWindow()) this.#resizeWindows();
+    this.#wire.memory = request.exchange.memory;
+    this.#resizeWindows();
     streams.lastId += streams.lastId === 0 ? 1 : 2;
     const stream = new ClientStream(this, streams.lastId, attempt);
     if (streams.open.push(stream) === 1) this.#deadline.clear();
@@ -120,7 +121,9 @@ export class Http2Client implements Receiver {
   }
 
   #resizeWindows(): void {
-    this.streamWindow = initialWindow();
+    const window = initialWindow(this.#wire.memory);
+    if (window === this.streamWindow) return;
+    this.streamWindow = window;
     this.sender.settings([[Setting.initialWindowSize, this.streamWindow]]);
     for (const stream of this.streams.open) stream.resizeWindow();
   }

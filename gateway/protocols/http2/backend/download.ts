@@ -1,3 +1,4 @@
+import type { Memory } from '../../../engine/memory.ts';
 import { Inflow } from '../inflow.ts';
 import type { Sender } from '../sender.ts';
 
@@ -15,8 +16,8 @@ export class Download extends Inflow {
   readonly #owner: DownloadOwner;
   #readerBehind = false;
 
-  constructor(sender: Sender, owner: DownloadOwner, length: number | undefined) {
-    super(sender, owner.id, length);
+  constructor(sender: Sender, owner: DownloadOwner, length: number | undefined, memory: Memory) {
+    super(sender, owner.id, length, memory);
     this.#owner = owner;
     this.remaining = length ?? Number.POSITIVE_INFINITY;
   }

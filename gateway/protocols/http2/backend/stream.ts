@@ -117,7 +117,7 @@ export class ClientStream implements OutflowOwner, DownloadOwner {
       this.#client.answered = true;
       this.#client.settleLater(this);
       if (!answersHead && status !== 204 && status !== 304 && (!endsStream || contentLength))
-        this.#download = new Download(this.#client.sender, this, contentLength);
+        this.#download = new Download(this.#client.sender, this, contentLength, request.exchange.memory);
       this.resizeWindow();
       if (endsStream) this.#endResponse(undefined);
       else this.#moved();

@@ -4,7 +4,6 @@ import { PassThrough, Readable } from 'node:stream';
 import { test } from 'node:test';
 import { Exchange } from '../../../../gateway/engine/exchange.ts';
 import { Tally } from '../../../../gateway/engine/holding.ts';
-import { pressure } from '../../../../gateway/services/memory/pressure.ts';
 import { eventually } from '../../../support/wait.ts';
 import { answer } from '../redirect/site.ts';
 import { assertCause, overHttp, startSite } from './site.ts';
@@ -55,7 +54,7 @@ test('a body that is being gathered counts against the memory budget, and is ref
     hold.mock.calls[0].this.tally(tally);
     return tally.replay >= 40_000;
   });
-  t.mock.property(pressure, 'full', true);
+  hold.mock.calls[0].this.memory.isFull = true;
   body.end('more');
   assertCause(await sending, 503, 'memory_full');
   assert.equal(auth.requests.length, 0);

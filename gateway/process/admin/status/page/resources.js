@@ -17,7 +17,7 @@ const OUTCOME_TONES = {
 };
 /** @type {Record<string, Tone>} */
 const HOLDER_TONES = { base: 'grey', cache: 'teal', connections: 'blue', requests: 'green', replay: 'amber' };
-const PRESSURES = ['there is room', 'tight: buffers have shrunk', 'full: new work is refused'];
+const PRESSURES = ['there is room', 'short: buffers have shrunk', 'full: new work is refused'];
 
 /**
  * @param {Record<string, number>} values

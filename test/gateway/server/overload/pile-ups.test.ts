@@ -1,9 +1,7 @@
 // `npm run soak:cluster` runs every pile-up at full size. How much memory they take is for that, and for the soak.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { Setting } from '../../../../gateway/protocols/http2/frames.ts';
 import { runHopgate, spawnHopgate } from '../../../support/command.ts';
-import { connectFrames, SETTINGS } from '../../../support/frames.ts';
 import { route, service } from '../../../support/manifests.ts';
 import { startBystander, startPileUp, startPileUpBackend } from '../../../support/pile-ups.ts';
 import { eventually } from '../../../support/wait.ts';
@@ -14,23 +12,21 @@ for (const [name, holder, ...flags] of [
   ['stalled uploads over HTTP/2', 'windows'],
   ['half-sent heads over HTTP/1.1', 'heads', '--limit', 'headerTimeout=5m'],
 ]) {
-  test(`${name}: windows shrink, stalled streams are cut, a bystander is served, and all is given back`, async (t) => {
+  test(`${name}: the flood is refused and cut, a bystander is served, and all is given back`, async (t) => {
     const resources = [service('app', await startPileUpBackend(t)), route('app')];
-    const site = await runHopgate(t, resources, ['--access-log', 'off', '--memory', '256Mi', ...flags]);
+    const site = await runHopgate(t, resources, ['--access-log', 'off', '--memory', '384Mi', ...flags]);
     const metric = async (series) => {
       const lines = (await site.admin('/metrics')).text.split('\n');
       return Number(lines.find((line) => line.startsWith(`hopgate_${series} `)).split(' ')[1]);
     };
     const held = () => metric(`memory_bytes{holder="${holder}"}`);
     const until = (check) => eventually(check, { timeout: 60_000, interval: 100 });
-    assert.deepEqual([await metric('memory_budget_bytes'), await metric('memory_pressure')], [256 << 20, 0]);
+    assert.deepEqual([await metric('memory_budget_bytes'), await metric('memory_pressure')], [384 << 20, 0]);
     const target = { host: '127.0.0.1', port: site.port };
-    const bystander = startBystander(t, target);
+    const bystander = startBystander(t, { ...target, localAddress: '127.0.0.2' });
 
-    const pileUp = await startPileUp(t, name, target, 0.15);
+    const pileUp = await startPileUp(t, name, target, 0.3);
     await until(async () => (await metric('memory_cuts_total')) > 0 && (await held()) > 1 << 20);
-    const { payload } = await (await connectFrames(t, site.port)).next(SETTINGS, 0);
-    assert.deepEqual([payload.readUInt16BE(6), payload.readUInt32BE(8)], [Setting.initialWindowSize, 16 * 1024]);
     const { served } = bystander.seen;
     await until(() => bystander.seen.served > served + 30);
     assert.deepEqual((await bystander.stop()).failures, []);

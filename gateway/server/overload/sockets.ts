@@ -1,6 +1,5 @@
 import { Tally } from '../../engine/holding.ts';
 import { Wire } from '../../protocols/wire/wire.ts';
-import { pressure } from '../../services/memory/pressure.ts';
 import { machineSocketBytes, readSocketTable } from './socket-table.ts';
 
 /** The table is read for at most this part of the time, unless the queues may have surged. */
@@ -9,9 +8,7 @@ const MOST_BUSY = 0.2;
 const CALM_INTERVAL_MS = 10_000;
 const NOTEWORTHY_BYTES = 16 * 1024 * 1024;
 /** The part of the room by which the queues may grow unseen. */
-const SURGE = 1 / 8;
-/** Each may take 8 MiB, so all at once could fill the memory again. */
-const ENLARGED_AT_A_TIME = 8;
+const SURGE = 1 / 16;
 
 /** Keeps every socket's `KernelQueue` up to date, as cheaply as the moment allows. */
 export class SocketWatch {
@@ -29,7 +26,8 @@ export class SocketWatch {
   }
 
   /** `slack` is how much the queues may hold before it matters. */
-  update(now: number, slack: number, room: number): void {
+  update(slack: number, room: number): void {
+    const now = performance.now();
     const ceiling = machineSocketBytes();
     if (ceiling === undefined) return;
     this.#lastCeiling = ceiling;
@@ -38,9 +36,10 @@ export class SocketWatch {
     for (const wire of Wire.all) bound += wire.kernelBound;
     bound = Math.min(bound, ceiling);
     const age = now - this.#readAt;
-    const isAffordable = age >= this.#cost / MOST_BUSY || ceiling - this.#lowestCeiling > SURGE * room;
-    if (bound < NOTEWORTHY_BYTES && bound < slack && !pressure.tight) this.#assumeEmpty();
-    else if (pressure.tight || bound >= slack ? isAffordable : age >= CALM_INTERVAL_MS) this.#read(now, ceiling);
+    const hasSurged = ceiling - this.#lowestCeiling > SURGE * room;
+    if (hasSurged) this.#read(now, ceiling);
+    else if (bound < Math.min(NOTEWORTHY_BYTES, SURGE * room)) this.#assumeEmpty();
+    else if (age >= (bound >= slack ? this.#cost / MOST_BUSY : CALM_INTERVAL_MS)) this.#read(now, ceiling);
   }
 
   #assumeEmpty(): void {
@@ -59,12 +58,6 @@ export class SocketWatch {
       wire.queue.read(unsent, unread);
     }
   }
-}
-
-/** Gives a few sockets that were shrunk large buffers again. */
-export function enlargeSomeWires(): void {
-  let left = ENLARGED_AT_A_TIME;
-  for (const wire of Wire.all) if (wire.enlarge() && --left === 0) return;
 }
 
 /** All sockets, with the idle and the shared ones to backends, which belong to no request. */

@@ -1,0 +1,152 @@
+import { causes } from '../../engine/failure.ts';
+import type { Memory } from '../../engine/memory.ts';
+import { throttledWarning } from '../../services/telemetry/log.ts';
+import type { Cell, Metrics } from '../../services/telemetry/metrics.ts';
+import { MemoryMonitor, type Monitored } from './monitor.ts';
+import { Newcomers, RESERVED_BYTES } from './newcomers.ts';
+import type { Admitter, Entrant, Verdict } from './queue.ts';
+import { largest, type Seen, Shares } from './shares.ts';
+import { type Action, headroom, type Reading, TRIGGERS } from './triggers.ts';
+
+const TICK_MS = 100;
+/** While nothing grows, there is a survey only after this many ticks. */
+const CALM_TICKS = 10;
+/** Buffers that have shrunk stay so for this long, or a pile-up would have HTTP/2's windows flap. */
+const LEAST_SHORT_TICKS = 50;
+/** The part of the room by which traffic may grow between two surveys, however near a trigger it is. */
+const LEAST_STEP = 1 / 32;
+
+const warnOfCuts = throttledWarning('Memory is short, so streams were cut');
+
+export interface Managed extends Monitored {
+  /** `isShort` has changed. */
+  onShortage(): void;
+  /** Waiting requests may have a new verdict. */
+  onRoom(): void;
+}
+
+/** Keeps one process within its memory: it reads the monitors, and takes the actions that they trigger. */
+export class OverloadManager implements Memory, Admitter {
+  isShort = false;
+  isFull = false;
+  /** As in `Load`. */
+  fullness = 0;
+  readonly #managed: Managed;
+  readonly #monitor: MemoryMonitor | undefined;
+  readonly #newcomers: Newcomers;
+  readonly #cuts: Cell;
+  readonly #timer: NodeJS.Timeout;
+  #shares = new Shares([], 0);
+  /** The headroom of `refuse_over_share` and of `refuse_all` at the last survey. */
+  #overShareRoom = Number.POSITIVE_INFINITY;
+  #reserveRoom = Number.POSITIVE_INFINITY;
+  /** How many more bytes may be taken on before the next survey. */
+  #slack = Number.POSITIVE_INFINITY;
+  #ticks = 0;
+  #surveyDue = 0;
+  #shortUntil = 0;
+
+  /** With no `budget`, no action is ever taken. */
+  constructor(budget: number | undefined, managed: Managed, metrics: Metrics) {
+    this.#managed = managed;
+    this.#monitor = budget === undefined ? undefined : new MemoryMonitor(budget, managed, metrics);
+    this.#newcomers = new Newcomers(() => managed.onRoom());
+    this.#cuts = metrics.counter('hopgate_memory_cuts_total', 'Streams and connections cut for memory.').series();
+    metrics.gauge('hopgate_memory_pressure', '0: there is room. 1: buffers have shrunk. 2: new work is refused.', () =>
+      this.#overShareRoom <= 0 ? 2 : Number(this.isShort),
+    );
+    this.#timer = setInterval(() => this.#tick(), TICK_MS).unref();
+    this.#survey();
+  }
+
+  close(): void {
+    clearInterval(this.#timer);
+  }
+
+  grew(bytes: number): void {
+    this.#slack -= bytes;
+    if (this.#slack >= 0) return;
+    this.#slack = Number.POSITIVE_INFINITY;
+    // Not at once, as the caller is in the middle of a read or a write.
+    process.nextTick(() => this.#survey());
+  }
+
+  /** Whether there is room for a newcomer of any client's. */
+  get hasRoom(): boolean {
+    return this.#newcomers.bytes < this.#overShareRoom;
+  }
+
+  /** A client that is not known yet, as behind a proxy, is taken to be within its share. */
+  verdictFor(address: string | undefined): Verdict {
+    if (this.hasRoom) return 'begin';
+    const room = address !== undefined && this.#shares.isExceededBy(address) ? this.#overShareRoom : this.#reserveRoom;
+    return room <= 0 ? 'refuse' : this.#newcomers.bytes < room ? 'begin' : 'wait';
+  }
+
+  begin(entrant: Entrant): void {
+    if (!this.hasRoom) this.#shares.reserve(entrant.clientAddress, RESERVED_BYTES);
+    this.#newcomers.add(entrant);
+  }
+
+  #tick(): void {
+    this.#ticks++;
+    const isCrowded = this.#newcomers.bytes > 0 && !this.hasRoom;
+    if (this.#ticks >= this.#surveyDue || isCrowded || this.#monitor?.hasSurged) this.#survey();
+    this.#newcomers.age();
+    this.#managed.onRoom();
+  }
+
+  #survey(): void {
+    if (this.#monitor === undefined) return;
+    const { reading, seen } = this.#monitor.survey(this.#ticks);
+    const { room } = reading;
+    const shared = TRIGGERS.refuse_over_share.traffic * room;
+    this.#shares = new Shares(seen, shared);
+    // First, as a connection that is cut while memory is short leaves nothing in the kernel.
+    this.#shrinkBuffers(headroom('shrink_buffers', reading) <= this.#newcomers.bytes);
+    const after = this.#cut(reading, seen);
+    const left = (action: Action): number => headroom(action, after);
+    this.#overShareRoom = left('refuse_over_share');
+    this.#reserveRoom = left('refuse_all');
+    this.isFull = this.#reserveRoom <= 0;
+    this.fullness = after.traffic / shared;
+    this.#slack = Math.max(LEAST_STEP * room, left(this.isShort ? 'refuse_over_share' : 'shrink_buffers') / 2);
+    this.#surveyDue = this.#ticks + (headroom('cut_over_share', reading) <= 0 ? 1 : CALM_TICKS);
+  }
+
+  #shrinkBuffers(isTriggered: boolean): void {
+    if (isTriggered) this.#shortUntil = this.#ticks + LEAST_SHORT_TICKS;
+    if (this.isShort === this.#ticks < this.#shortUntil) return;
+    this.isShort = !this.isShort;
+    this.#managed.onShortage();
+  }
+
+  /** Gives the reading without what it has cut. */
+  #cut(reading: Reading, seen: Seen[]): Reading {
+    let [left, rest] = [reading, seen];
+    const cut = (action: Action, choose: (seen: Seen[], wanted: number) => Seen[]): void => {
+      const excess = -headroom(action, left);
+      if (excess < 0) return;
+      // A little more than it must, so that the next bytes need not start it again.
+      const victims = new Set(choose(rest, excess + LEAST_STEP * reading.room));
+      left = this.#shed([...victims], left);
+      rest = rest.filter((each) => !victims.has(each));
+    };
+    const shares = this.#shares;
+    cut('cut_stalled', shares.stalled.bind(shares));
+    cut('cut_over_share', shares.overShare.bind(shares));
+    cut('cut_largest', largest);
+    return left;
+  }
+
+  #shed(victims: readonly Seen[], reading: Reading): Reading {
+    let bytes = 0;
+    for (const victim of victims) {
+      victim.holder.shed(victim.isStalled ? causes.stalled : causes.memoryFull);
+      bytes += victim.bytes;
+    }
+    this.#cuts.value += victims.length;
+    if (victims.length > 0) warnOfCuts({ streams: victims.length, bytes, client: victims[0]?.holder.address });
+    return { ...reading, traffic: reading.traffic - bytes, resident: reading.resident - bytes };
+  }
+}

@@ -1,0 +1,98 @@
+import { getHeapStatistics } from 'node:v8';
+import { type Holder, Tally } from '../../engine/holding.ts';
+import { WORKER_BASE_BYTES } from '../../services/memory/budget.ts';
+import { collectAll } from '../../services/memory/garbage.ts';
+import type { Metrics } from '../../services/telemetry/metrics.ts';
+import { isStalled, type Seen } from './shares.ts';
+import { SocketWatch, tallyWires } from './sockets.ts';
+import { headroom, LEAST_ROOM, type Reading } from './triggers.ts';
+
+/** Node's own code and data, and the young generation at its largest. */
+const OUTSIDE_OLD_HEAP_BYTES = 80 * 1024 * 1024;
+/** Garbage may take this part of the memory that is free, and is not worth a collection below this part of the budget. */
+const Garbage = { most: 1 / 4, least: 1 / 32 };
+/** A collection is followed by a rest that is this many times as long. */
+const REST = 5;
+/** Outside a pod, closed sockets may be other programs'. So they count for too little of the room to trigger anything. */
+const MOST_ORPHANED = 0.3;
+
+/** Where a process's memory goes. */
+export interface Monitored {
+  holders(visit: (holder: Holder) => void): void;
+  cacheBytes(): number;
+}
+
+/** Measures one process's memory, and finds who holds it. Each holder is asked anew every time, so no count can drift. */
+export class MemoryMonitor {
+  readonly #budget: number;
+  readonly #monitored: Monitored;
+  readonly #sockets = new SocketWatch();
+  #tally = new Tally();
+  #last: Reading;
+  /** What is neither traffic nor cache: code, config, buckets, users' filters. */
+  #base = WORKER_BASE_BYTES;
+  #restsUntil = 0;
+
+  constructor(budget: number, monitored: Monitored, metrics: Metrics) {
+    this.#budget = budget;
+    this.#monitored = monitored;
+    this.#last = { budget, room: budget, traffic: 0, resident: 0 };
+    metrics.gauge('hopgate_memory_budget_bytes', 'Memory that the worker may use.', () => budget);
+    metrics.labelledGauge('hopgate_memory_bytes', 'Memory, by what holds it.', 'holder', () => {
+      const { awaited: _, ...holders } = this.#tally;
+      return { ...holders, cache: monitored.cacheBytes(), base: this.#base };
+    });
+  }
+
+  /** Whether the kernel may have taken on much since the last survey, which it does with no event in this process. */
+  get hasSurged(): boolean {
+    return this.#sockets.hasSurged(this.#last.room);
+  }
+
+  survey(tick: number): { reading: Reading; seen: Seen[] } {
+    const budget = this.#budget;
+    const last = this.#last;
+    this.#sockets.update(headroom('shrink_buffers', last) + this.#tally.sockets, last.room);
+    const tally = new Tally();
+    const seen: Seen[] = [];
+    this.#monitored.holders((holder) => {
+      const { total, awaited } = tally;
+      holder.tally(tally);
+      seen.push({ holder, bytes: tally.total - total, isStalled: isStalled(holder, tally.awaited - awaited, tick) });
+    });
+    const wires = tallyWires();
+    tally.connections = Math.max(tally.connections, wires.connections);
+    tally.writes = Math.max(tally.writes, wires.writes);
+    tally.sockets = wires.sockets + Math.min(this.#sockets.orphaned, MOST_ORPHANED * last.room);
+    this.#tally = tally;
+    const cache = this.#monitored.cacheBytes();
+    this.#measureBase(cache);
+    const room = Math.max(budget - this.#base - cache, LEAST_ROOM * budget);
+    this.#last = { budget, room, traffic: tally.total, resident: this.#resident() };
+    return { reading: this.#last, seen };
+  }
+
+  #resident(): number {
+    return process.memoryUsage.rss() + this.#tally.sockets;
+  }
+
+  /**
+   * The base is what V8 holds beyond the cache and traffic, and only a collection tells it from garbage. V8 knows nothing
+   * of the budget, and would not collect until its own heap had grown.
+   */
+  #measureBase(cache: number): void {
+    const { total, sockets, connections, decoders } = this.#tally;
+    const counted = cache + total - sockets - connections - decoders;
+    const uncounted = (): number => {
+      const { used_heap_size: heap, external_memory: buffers } = getHeapStatistics();
+      return Math.max(WORKER_BASE_BYTES, OUTSIDE_OLD_HEAP_BYTES + heap + buffers - counted);
+    };
+    const garbage = uncounted() - this.#base;
+    if (garbage < 0) this.#base += garbage;
+    const bearable = Math.max(Garbage.most * (this.#budget - this.#resident()), Garbage.least * this.#budget);
+    const started = performance.now();
+    if (garbage < bearable || started < this.#restsUntil || !collectAll()) return;
+    this.#restsUntil = started + (1 + REST) * (performance.now() - started);
+    this.#base = uncounted();
+  }
+}

@@ -1,0 +1,171 @@
+import { type Cause, causes } from '../../engine/failure.ts';
+
+/** How long a turn of the event loop should take at most. Timers and every response in flight wait for it. */
+const TURN_MS = 25;
+const [LEAST_QUOTA, FIRST_QUOTA, MOST_QUOTA] = [32, 256, 1024];
+/** A queue that has lasted for less than this is a burst, and nothing is refused for it. */
+const STANDING_MS = 500;
+/** The wait that is kept to, where newcomers can be refused cheaply. */
+const TARGET_WAIT_MS = 400;
+/** A request that has waited this long is overtaken by its client's newer ones, which are likelier to be wanted still. */
+const OVERDUE_MS = 600;
+const MAX_WAIT_MS = 10_000;
+/** Past this many, a client that has its share of them loses its oldest for each new one. */
+const MAX_WAITING = 20_000;
+
+/** A request or a relayed connection that is about to begin. */
+export interface Entrant {
+  readonly clientAddress: string;
+  onEnd(listener: () => void): void;
+}
+
+export type Verdict = 'begin' | 'wait' | 'refuse';
+
+/** The memory's say in who begins. */
+export interface Admitter {
+  verdictFor(address: string): Verdict;
+  begin(entrant: Entrant): void;
+}
+
+/** Nothing for one that may begin, or else why not. */
+export type Refusal = Cause | undefined;
+
+interface Waiter {
+  readonly entrant: Entrant;
+  readonly since: number;
+  readonly answer: (refusal: Refusal) => void;
+}
+
+/** One client's waiting requests, each set in order of arrival. */
+class Line {
+  readonly timely = new Set<Waiter>();
+  readonly overdue = new Set<Waiter>();
+
+  get size(): number {
+    return this.timely.size + this.overdue.size;
+  }
+}
+
+/**
+ * Where requests wait for CPU or for memory, and clients take turns. Only so many begin in each turn of the event loop:
+ * a process that began all that arrives would, past its capacity, finish each too late to be of use. To refuse one costs
+ * a third of serving it, so the rest are left waiting.
+ */
+export class Queue {
+  waiting = 0;
+  readonly #admitter: Admitter;
+  /** By client address, with the one whose turn is next first. */
+  readonly #lines = new Map<string, Line>();
+  #quota = FIRST_QUOTA;
+  /** In this turn; or, while turns are not being watched, since they last were. */
+  #begun = 0;
+  #isWatching = false;
+  /** Since when every turn has used its whole quota, and whether that is too long for a burst. */
+  #busySince = 0;
+  #isStanding = false;
+
+  constructor(admitter: Admitter) {
+    this.#admitter = admitter;
+  }
+
+  enter(entrant: Entrant): Refusal | Promise<Refusal> {
+    const address = entrant.clientAddress;
+    const verdict = this.#admitter.verdictFor(address);
+    if (verdict === 'refuse') return causes.memoryFull;
+    // Watching each turn would cost a quiet process, so one in some hundreds of requests starts a watch.
+    if (this.#begun >= this.#quota) this.#watch();
+    if (verdict === 'begin' && this.waiting === 0 && this.#begun < this.#quota) return this.#begin(entrant);
+    const line = this.#lines.get(address) ?? new Line();
+    if (this.waiting >= MAX_WAITING && this.#hasItsShare(line)) {
+      const [oldest] = line.overdue.size > 0 ? line.overdue : line.timely;
+      this.#answer(line, oldest as Waiter, causes.overloaded);
+    }
+    this.#lines.set(address, line);
+    this.waiting++;
+    this.#watch();
+    return new Promise((answer) => {
+      const waiter = { entrant, since: performance.now(), answer };
+      line.timely.add(waiter);
+      entrant.onEnd(() => this.#answer(line, waiter, causes.cancelled));
+    });
+  }
+
+  /** Whether the CPU is so far behind with this client, or with any if none is named, that it should be given no more. */
+  isBehindWith(address: string | undefined): boolean {
+    if (!this.#isStanding) return false;
+    const line = address === undefined ? this.#lines.values().next().value : this.#lines.get(address);
+    if (line === undefined || !this.#hasItsShare(line)) return false;
+    const [oldest] = line.timely;
+    return oldest !== undefined && performance.now() - oldest.since > TARGET_WAIT_MS;
+  }
+
+  /** Verdicts may have changed. */
+  wake(): void {
+    if (this.waiting > 0) this.#watch();
+  }
+
+  #hasItsShare(line: Line): boolean {
+    return line.size > 0 && line.size * this.#lines.size >= this.waiting;
+  }
+
+  #begin(entrant: Entrant): undefined {
+    this.#begun++;
+    this.#admitter.begin(entrant);
+  }
+
+  #answer(line: Line, waiter: Waiter, refusal: Refusal): void {
+    if (!line.timely.delete(waiter) && !line.overdue.delete(waiter)) return;
+    this.waiting--;
+    if (line.size === 0) this.#lines.delete(waiter.entrant.clientAddress);
+    waiter.answer(refusal);
+  }
+
+  #watch(): void {
+    if (this.#isWatching) return;
+    const now = performance.now();
+    this.#busySince = now;
+    this.#isWatching = true;
+    this.#begun = 0;
+    setImmediate(() => this.#endTurn(now));
+  }
+
+  #endTurn(startedAt: number): void {
+    const now = performance.now();
+    if (this.#begun >= this.#quota) {
+      const change = Math.min(Math.max(TURN_MS / (now - startedAt), 0.75), 1.25);
+      this.#quota = Math.min(Math.max(Math.round(this.#quota * change), LEAST_QUOTA), MOST_QUOTA);
+    }
+    this.#begun = 0;
+    this.#takeTurns(now);
+    // Otherwise any that are left wait for memory, and `wake` follows.
+    this.#isWatching = this.#begun >= this.#quota;
+    this.#isStanding = this.#isWatching && now - this.#busySince > STANDING_MS;
+    if (this.#isWatching) setImmediate(() => this.#endTurn(now));
+  }
+
+  /** Begins one request of each client in turn, until the quota is used or none may begin. */
+  #takeTurns(now: number): void {
+    // A line that is set again goes to the end, where this loop meets it once more.
+    for (const [address, line] of this.#lines) {
+      if (this.#begun >= this.#quota) return;
+      const verdict = this.#admitter.verdictFor(address);
+      this.#expire(line, verdict, now);
+      const [next] = line.timely.size > 0 ? line.timely : line.overdue;
+      if (next === undefined || verdict !== 'begin') continue;
+      this.#answer(line, next, this.#begin(next.entrant));
+      if (this.#lines.delete(address)) this.#lines.set(address, line);
+    }
+  }
+
+  #expire(line: Line, verdict: Verdict, now: number): void {
+    for (const waiter of line.timely) {
+      if (verdict !== 'refuse' && now - waiter.since < OVERDUE_MS) break;
+      line.timely.delete(waiter);
+      line.overdue.add(waiter);
+    }
+    for (const waiter of line.overdue) {
+      if (verdict !== 'refuse' && now - waiter.since < MAX_WAIT_MS) break;
+      this.#answer(line, waiter, verdict === 'begin' ? causes.overloaded : causes.memoryFull);
+    }
+  }
+}

@@ -1,0 +1,93 @@
+import type { Holder } from '../../engine/holding.ts';
+
+/** However few clients there are, a share is no larger than among this many, so that there is one left for a newcomer. */
+export const LEAST_CLIENTS = 32;
+/** However many there are, one that has a few quiet streams is within its share. */
+const LEAST_SHARE_BYTES = 1024 * 1024;
+/** A peer must take this much of what waits for it, or a byte now and then would keep any amount of memory. */
+const LEAST_MOVE_BYTES = 16 * 1024;
+/** In the manager's ticks, so that time in which this process was too busy to serve a peer is not held against it. */
+const STALL_TICKS = 50;
+
+/** A holder as one survey found it. */
+export interface Seen {
+  readonly holder: Holder;
+  readonly bytes: number;
+  readonly isStalled: boolean;
+}
+
+/**
+ * A holder is stalled when its peer leaves `awaited` bytes waiting. One with none is idle, or is paced: what the gateway
+ * itself holds back has not been offered to the peer.
+ */
+export function isStalled(holder: Holder, awaited: number, tick: number): boolean {
+  const { mark, progress } = holder;
+  if (awaited > 0 && mark !== undefined && progress < mark.due) return tick - mark.tick >= STALL_TICKS;
+  holder.mark = awaited > 0 ? { due: progress + Math.min(awaited, LEAST_MOVE_BYTES), tick } : undefined;
+  return false;
+}
+
+/** What each client address holds, beside an equal part of `total` bytes. */
+export class Shares {
+  readonly #held = new Map<string, number>();
+  readonly #share: number;
+
+  constructor(seen: readonly Seen[], total: number) {
+    for (const { holder, bytes } of seen) this.#add(holder.address, bytes);
+    this.#share = Math.max(total / Math.max(this.#held.size, LEAST_CLIENTS), LEAST_SHARE_BYTES);
+  }
+
+  #add(address: string, bytes: number): void {
+    this.#held.set(address, this.#heldBy(address) + bytes);
+  }
+
+  #heldBy(address: string): number {
+    return this.#held.get(address) ?? 0;
+  }
+
+  isExceededBy(address: string): boolean {
+    return this.#heldBy(address) > this.#share;
+  }
+
+  /** Counts what a client has begun since the survey. */
+  reserve(address: string, bytes: number): void {
+    this.#add(address, bytes);
+  }
+
+  /** Enough stalled holders to free `wanted` bytes. */
+  stalled(seen: readonly Seen[], wanted: number): Seen[] {
+    return this.#choose(seen, wanted, ({ isStalled }) => isStalled);
+  }
+
+  /** The same, of those that leave their client its share. So nobody loses its only stream. */
+  overShare(seen: readonly Seen[], wanted: number): Seen[] {
+    return this.#choose(seen, wanted, ({ bytes }, held) => held - bytes >= this.#share);
+  }
+
+  /** The client that holds most at each step loses the largest that it `mayLose`. */
+  #choose(seen: readonly Seen[], wanted: number, mayLose: (victim: Seen, held: number) => boolean): Seen[] {
+    const left = new Map<string, number>();
+    const ranked: { victim: Seen; held: number }[] = [];
+    for (const victim of largest(seen, Number.POSITIVE_INFINITY)) {
+      const { address } = victim.holder;
+      const held = left.get(address) ?? this.#heldBy(address);
+      if (!mayLose(victim, held)) continue;
+      left.set(address, held - victim.bytes);
+      ranked.push({ victim, held });
+    }
+    const victims = ranked.sort((a, b) => b.held - a.held).map(({ victim }) => victim);
+    return firstToFree(victims, wanted);
+  }
+}
+
+/** Enough holders to free `wanted` bytes, whoever's they are. */
+export function largest(seen: readonly Seen[], wanted: number): Seen[] {
+  const victims = seen.filter(({ holder }) => holder.sheddable).sort((a, b) => b.bytes - a.bytes);
+  return firstToFree(victims, wanted);
+}
+
+function firstToFree(victims: Seen[], wanted: number): Seen[] {
+  let [count, freed] = [0, 0];
+  while (freed < wanted && count < victims.length) freed += (victims[count++] as Seen).bytes;
+  return victims.slice(0, count);
+}

@@ -1,0 +1,35 @@
+import assert from 'node:assert/strict';
+import net from 'node:net';
+import { test } from 'node:test';
+import { Acceptor } from '../../../../gateway/server/listen/acceptor.ts';
+import { eventually } from '../../../support/wait.ts';
+
+test('a turn of the event loop accepts many connections, and no second gateway can join the port', {
+  skip: process.platform !== 'linux' && 'ONLY LINUX SHARES A PORT',
+}, async (t) => {
+  const turns = [];
+  const acceptor = new Acceptor((socket) => {
+    turns.push(performance.nodeTiming.uvMetricsInfo.loopCount);
+    socket.destroy();
+  });
+  await acceptor.listen('127.0.0.1', 0);
+  t.after(() => acceptor.close());
+  await assert.rejects(new Acceptor(assert.fail).listen('127.0.0.1', acceptor.port), /the port is in use/);
+  async function turnsForAHundred() {
+    for (let i = 0; i < 100; i++) net.connect(acceptor.port, '127.0.0.1').on('error', () => {});
+    await eventually(() => turns.length === 100);
+    return new Set(turns.splice(0)).size;
+  }
+  assert.ok((await turnsForAHundred()) < 50);
+});
+
+test('a port that has begun to listen never stops while it gets its further sockets', async (t) => {
+  const [first, second] = [new Acceptor(assert.fail), new Acceptor(assert.fail)];
+  await first.listen('127.0.0.1', 0);
+  const { port } = first;
+  first.close();
+  const { mock } = t.mock.method(net.Server.prototype, 'close');
+  await second.listen('127.0.0.1', port);
+  t.after(() => second.close());
+  assert.deepEqual([second.port, mock.callCount()], [port, 0]);
+});

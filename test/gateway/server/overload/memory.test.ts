@@ -1,0 +1,95 @@
+import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import { fstatSync } from 'node:fs';
+import net from 'node:net';
+import { test } from 'node:test';
+import { descriptorOf } from '../../../../gateway/protocols/wire/internals.ts';
+import { isStalled, Shares } from '../../../../gateway/server/overload/shares.ts';
+import { parseSocketTable, readSocketTable } from '../../../../gateway/server/overload/socket-table.ts';
+import { headroom, TRIGGERS } from '../../../../gateway/server/overload/triggers.ts';
+import { divideBudget } from '../../../../gateway/services/memory/budget.ts';
+import { listen } from '../../../support/http.ts';
+import { eventually } from '../../../support/wait.ts';
+
+const MIB = 1 << 20;
+
+test("the budget is the flag, else the cgroup's limit, else 768Mi a worker and the cache", () => {
+  const inMib = (given, limit) => {
+    const { share, cache, warning } = divideBudget({ workers: 1, ...given }, limit);
+    return [share / MIB, cache / MIB, warning];
+  };
+  assert.deepEqual(inMib({}), [1024, 256, undefined]);
+  assert.deepEqual(inMib({ workers: 2, cacheMemory: 100 * MIB }), [818, 100, undefined]);
+  assert.deepEqual(inMib({}, 512 * MIB), [512, 128, undefined]);
+  assert.deepEqual(inMib({ memory: 2048 * MIB, workers: 4 }, 512 * MIB), [496, 256, undefined]);
+  assert.deepEqual(inMib({ cacheMemory: 256 * MIB }, 256 * MIB), [
+    256,
+    96,
+    'The cache gets 96Mi of 256Mi, as traffic needs the rest',
+  ]);
+  assert.deepEqual(inMib({}, 100 * MIB), [128, 0, 'The memory limit is 100Mi, and 1 worker needs at least 128Mi']);
+});
+
+test('either monitor triggers an action, and traffic always has some room', () => {
+  const triggered = (reading) =>
+    Object.keys(TRIGGERS).filter((action) => headroom(action, { budget: 1000, room: 600, ...reading }) <= 0);
+  assert.deepEqual(triggered({ traffic: 290, resident: 700 }), []);
+  assert.deepEqual(triggered({ traffic: 460, resident: 700 }), ['shrink_buffers', 'refuse_over_share', 'cut_stalled']);
+  assert.deepEqual(triggered({ traffic: 100, resident: 810 }), ['shrink_buffers']);
+  assert.deepEqual(triggered({ traffic: 20, resident: 990 }), []);
+});
+
+test('a peer that leaves bytes waiting for 5 s is stalled, and one that has none waiting never is', () => {
+  const stalledAt = (step) => {
+    const holder = { progress: 0 };
+    return Array.from({ length: 200 }).findIndex((_, tick) => {
+      const [moved, awaited] = step(tick);
+      holder.progress += moved;
+      return isStalled(holder, awaited, tick);
+    });
+  };
+  const cases = {
+    idle: [() => [0, 0], -1],
+    paced: [() => [10, 0], -1],
+    'always with a message on its way': [() => [100, 100], -1],
+    slow: [() => [1000, MIB], -1],
+    paused: [() => [0, MIB], 50],
+    trickling: [() => [100, MIB], 50],
+    'paused after a quiet time': [(tick) => [0, tick < 100 ? 0 : MIB], 150],
+  };
+  for (const [name, [step, tick]] of Object.entries(cases)) assert.equal(stalledAt(step), tick, name);
+});
+
+test('the client that holds most loses its largest first, and keeps its share', () => {
+  const of = (address, mib, isStalled = false) => ({
+    holder: { address, sheddable: true },
+    bytes: mib * MIB,
+    isStalled,
+  });
+  const seen = [of('one', 30, true), of('greedy', 9), ...Array.from({ length: 10 }, () => of('greedy', 5, true))];
+  const shares = new Shares(seen, 320 * MIB);
+  const names = (victims) => victims.map(({ holder, bytes }) => `${holder.address} ${bytes / MIB}`);
+  assert.deepEqual(names(shares.overShare(seen, 10 * MIB)), ['greedy 9', 'greedy 5']);
+  assert.deepEqual(names(shares.overShare(seen, 999 * MIB)), ['greedy 9', ...Array(8).fill('greedy 5')]);
+  assert.deepEqual(names(shares.stalled(seen, 40 * MIB)), [...Array(6).fill('greedy 5'), 'one 30']);
+});
+
+test('a closed socket counts with what it has to send, and one that is not yet accepted does not count', () => {
+  const row = (state, queues) =>
+    `   7: 0100007F:1F90 0100007F:C350 ${state} ${queues} 00:00000000 00000000     0        0 0 1\n`;
+  assert.equal(parseSocketTable(row('04', '00001000:00000000') + row('01', '00000000:00020000')).orphaned, 4096);
+});
+
+test("the kernel's table gives the queues of a socket", {
+  skip: process.platform !== 'linux' && 'ONLY LINUX HAS THE TABLE',
+}, async (t) => {
+  const server = await listen(t, net.createServer({ pauseOnConnect: true }));
+  const client = net.connect(server.port, '127.0.0.1').on('error', () => {});
+  t.after(() => client.destroy());
+  const [accepted] = await once(server, 'connection');
+  const queuesOf = (socket) => readSocketTable().queues.get(fstatSync(descriptorOf(socket)).ino);
+  client.write('x'.repeat(5000));
+  await eventually(() => assert.deepEqual(queuesOf(accepted), { unsent: 0, unread: 5000 }));
+  client.write(Buffer.alloc(64 * MIB));
+  await eventually(() => queuesOf(client).unsent > 0);
+});
