@@ -170,7 +170,7 @@ spec:
                   description: Allow a redirect from HTTP to HTTPS, or the reverse.
                   type: boolean
                 allowedRoutes:
-                  description: "The routes that a redirect may reach. Unset: any that it is permitted to; empty: none. `follow` reaches an
+                  description: "The routes that a redirect may reach. Unset: those of the same namespace; empty: none. `follow` reaches an
                     internal route only if it is named here."
                   maxItems: 64
                   type: array

@@ -245,14 +245,14 @@ export interface BackendTls {
   subjectAltNames: { type: 'Hostname' | 'URI'; value: string }[];
 }
 
-/** A rule's `access`, `redirect` and `cache` replace its listener's. Rate limits add up, each `id` once. */
+/** A rule's `redirect` and `cache` replace its listener's. The others add up, each `id` once. */
 export interface Policies {
-  access?: AccessPolicy | InvalidPolicy;
-  /**
-   * Only on a listener: the address lists of its own and its Gateway's AccessPolicies, which no rule's can lift.
-   * Lists that could not be read have `invalid`, and an `allow` that is empty.
-   */
+  /** The most specific first. routing/policies.ts makes one of a rule's and its listener's. */
+  access?: (AccessPolicy | InvalidPolicy)[];
+  /** The address lists of the AccessPolicies. Lists that could not be read have `invalid`, and an `allow` that is empty. */
   addresses?: ({ id: string; invalid?: string } & AddressLists)[];
+  /** Only on a rule: the headers that its backends trust, as the gateway writes them on some route. */
+  reservedHeaders?: string[];
   redirect?: RedirectPolicy | InvalidPolicy;
   rateLimits?: (RateLimitPolicy | InvalidPolicy)[];
   /** An invalid one caches nothing. */
@@ -272,20 +272,22 @@ export interface AddressLists {
 
 export interface AccessPolicy {
   id: string;
-  addresses?: AddressLists;
+  /** No broader policy's keys or tokens are asked for. */
+  anonymous?: true;
   /** `header` is in lower case. Each key is the SHA-256 of its bytes in hex, and `sub` is its client's id. */
   apiKeys?: { header: string; keys: { sub: string; digest: string }[] };
   jwt?: JwtRules;
   claimsToHeaders: { claim: string; header: string }[];
   maxRequestBody?: number;
-  /** `value` has its prefix. It is sent only by routes of the policy's own namespace. */
-  backendCredential?: { header: string; value: string };
+  /** `value` has its prefix. It is sent only by routes of `namespace`, which is the policy's. */
+  backendCredential?: { header: string; value: string; namespace: string };
 }
 
 export interface JwtRules {
   issuer: string;
-  /** Empty: any. */
+  /** `*` admits any token. Empty: only those that name no audience. */
   audiences: string[];
+  allowNoExpiry?: true;
   /** A key set as JSON, or where to fetch one. `refuseLocalAddresses` is as for a backend. */
   keys: { jwks: string } | { uri: string; refuseLocalAddresses?: boolean };
 }

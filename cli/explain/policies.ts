@@ -1,5 +1,5 @@
-import type { Policies } from '../../gateway/config.ts';
 import type { Route } from '../../gateway/engine/route.ts';
+import { accessChain } from '../../gateway/routing/policies.ts';
 import { entryOf } from '../../operator/manifests/load.ts';
 import { byAge, type Entry } from '../../operator/translate/entry.ts';
 import { POLICY_KINDS, type PolicyKind } from '../../operator/translate/policy-attachment.ts';
@@ -23,11 +23,8 @@ type Level = (typeof LEVELS)[number];
 export function judgePolicies(resources: Resource[], route: Route, listener: string): PolicyVerdict[] {
   const own = route.config.rules[route.ruleIndex]?.policies ?? {};
   const inherited = route.listener.policies;
-  const inForce: Record<
-    PolicyKind,
-    (Policies['access' | 'redirect' | 'cache'] | NonNullable<Policies['rateLimits']>[number])[]
-  > = {
-    AccessPolicy: [own.access ?? inherited.access],
+  const inForce: Record<PolicyKind, ({ id: string; invalid?: string } | undefined)[]> = {
+    AccessPolicy: accessChain(inherited, own),
     InternalRedirectPolicy: [own.redirect ?? inherited.redirect],
     RateLimitDescriptor: [...(inherited.rateLimits ?? []), ...(own.rateLimits ?? [])],
     CachePolicy: [own.cache ?? inherited.cache],
@@ -43,15 +40,17 @@ export function judgePolicies(resources: Resource[], route: Route, listener: str
     return attached.map(({ name, level }): PolicyVerdict => {
       const config = inForce[kind].find((policy) => policy?.id === name);
       const verdict = (outcome: PolicyVerdict['outcome'], reason: string) => ({ kind, name, level, outcome, reason });
-      if (config && 'invalid' in config) return verdict('invalid', config.invalid);
+      if (config?.invalid !== undefined) return verdict('invalid', config.invalid);
       if (kind === 'RateLimitDescriptor') {
         return config
           ? verdict('applies', 'rate limits add up')
           : verdict('invalid', 'a broken shadow limit is left out');
       }
       const [winner] = attached;
-      if (config || !winner) return verdict('applies', 'it is the most specific');
-      const listsHold = kind === 'AccessPolicy' && inherited.addresses?.some(({ id }) => id === name);
+      if (!winner || winner.name === name) return verdict('applies', 'it is the most specific');
+      if (config) return verdict('applies', 'no policy before it says who may call');
+      const lists = [...(inherited.addresses ?? []), ...(own.addresses ?? [])];
+      const listsHold = kind === 'AccessPolicy' && lists.some(({ id }) => id === name);
       const proviso = listsHold ? ', but these address lists still apply' : '';
       return winner.level === level
         ? verdict('conflicted', `${winner.name} has the same target, and is older or comes first by name`)

@@ -28,7 +28,7 @@ export interface Hop extends HopRecord {
   readonly handoffHeader: string;
   /** @internal Where there may be several hops, the client's headers, with the credentials that a redirect drops. */
   readonly clientHeaders: HeaderList | undefined;
-  /** @internal Headers that its authorization service may set, hyphenated. The client's own reach no later hop. */
+  /** @internal Headers that its authorization service may set. The client's own reach no later hop. */
   reservedHeaders?: readonly string[];
 }
 

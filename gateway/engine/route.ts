@@ -22,8 +22,12 @@ export interface Route {
   readonly timed: boolean;
   /** The policy in force; unset too where it is invalid, as `handler` then answers 500. */
   readonly redirect: RedirectPolicy | undefined;
-  /** As for `redirect`. */
+  /** The policies in force as one, and otherwise as for `redirect`. */
   readonly access: AccessPolicy | undefined;
+  /** Tells, by their names in lower case, the headers that its backends trust, and so no client may send. */
+  readonly isReserved: ((key: string) => boolean) | undefined;
+  /** A name for each thing that may keep a request from its backends. Two rules that have the same one share its name. */
+  readonly protections: readonly string[];
   /** Whether one of its filters is a user's, and so may ask for a restart. */
   readonly hasExtension: boolean;
   /** Access, the route's own filters, rate limits, cache and upstream. It may throw or reject. */
@@ -44,4 +48,6 @@ export interface Router {
   listenerFor(port: number, authority: string): ListenerConfig | undefined;
   /** Internal routes match like any other: it is for the caller to refuse them. */
   match(port: number, request: Request): RouteMatch | undefined;
+  /** A narrower rule that would match if case and a final slash did not count. */
+  matchLoosely(port: number, request: Request): Route | undefined;
 }

@@ -3,6 +3,7 @@ import { toFieldValue } from '../engine/field-text.ts';
 import { type Filter, mapAnswer } from '../engine/filter.ts';
 import { HeaderList } from '../engine/headers.ts';
 import type { Response } from '../engine/message.ts';
+import { screenTrailers, spellingsOf } from './forgery.ts';
 
 /** These describe one connection, which other routes share, so only the codecs write them. */
 const CONNECTION_FIELDS = [
@@ -18,17 +19,23 @@ const CONNECTION_FIELDS = [
 
 /** Leaves Host to `hostSetBy`. */
 export function requestHeaderModifier(changes: HeaderChanges): Filter {
-  const modify = compileChanges(changes, [...CONNECTION_FIELDS, 'host']);
+  const { dropped, added } = compileChanges(changes, [...CONNECTION_FIELDS, 'host']);
+  // The backend may trust what is set or removed here, so a client's own goes in every spelling.
+  const isDropped = dropped.length > 0 ? spellingsOf(dropped) : undefined;
   return (request, next) => {
-    modify(request.headers);
+    if (isDropped !== undefined) request.headers.deleteWhere(isDropped);
+    screenTrailers(request, isDropped);
+    request.headers.fields.push(...added.fields);
     return next(request);
   };
 }
 
 export function responseHeaderModifier(changes: HeaderChanges): Filter {
-  const modify = compileChanges(changes, CONNECTION_FIELDS);
+  const { dropped, added } = compileChanges(changes, CONNECTION_FIELDS);
+  const isDropped = (key: string): boolean => dropped.includes(key);
   const change = (response: Response): Response => {
-    modify(response.headers);
+    if (dropped.length > 0) response.headers.deleteWhere(isDropped);
+    response.headers.fields.push(...added.fields);
     return response;
   };
   return (request, next) => mapAnswer(next(request), change);
@@ -39,17 +46,14 @@ export function hostSetBy({ set, add }: HeaderChanges): string | undefined {
   return [...set, ...add].find(({ name }) => name.toLowerCase() === 'host')?.value;
 }
 
-function compileChanges({ set, add, remove }: HeaderChanges, reserved: string[]): (headers: HeaderList) => void {
-  const dropped = new Set([...remove, ...set.map(({ name }) => name)].map((name) => name.toLowerCase()));
-  for (const name of reserved) dropped.delete(name);
-  const isDropped = (key: string): boolean => dropped.has(key);
+function compileChanges(
+  { set, add, remove }: HeaderChanges,
+  reserved: string[],
+): { dropped: string[]; added: HeaderList } {
+  const names = [...remove, ...set.map(({ name }) => name)].map((name) => name.toLowerCase());
   const added = new HeaderList();
   for (const { name, value } of [...set, ...add]) {
     if (!reserved.includes(name.toLowerCase())) added.add(name, toFieldValue(value));
   }
-  const fields = [...added];
-  return (headers) => {
-    if (dropped.size > 0) headers.deleteWhere(isDropped);
-    for (const [name, value] of fields) headers.add(name, value);
-  };
+  return { dropped: names.filter((key) => !reserved.includes(key)), added };
 }

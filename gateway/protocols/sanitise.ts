@@ -1,13 +1,21 @@
 import { isIP } from 'node:net';
+import { portOf } from '../engine/authority.ts';
 import { type Cause, causes, localReply } from '../engine/failure.ts';
 import type { Request, Response } from '../engine/message.ts';
 import { isTarget, normaliseKeepingSlashes, normalisePath } from '../engine/path.ts';
 import { randomIds } from '../services/random-ids.ts';
 import { carriesSignIn, hasSignedIn } from './sign-in.ts';
 
-// Frameworks in the CGI tradition read `_` and `-` in a name as the same.
-const CONTROL = /^(?:x[-_](?:hopgate|envoy|accel)[-_]|proxy$)/;
-const FORWARDING = /^(?:x[-_](?:forwarded[-_]|real[-_]ip$|request[-_]id$)|forwarded$)/;
+/** Frameworks in the CGI tradition read all punctuation in a name as the same. */
+const anyPunctuation = (pattern: RegExp): RegExp => new RegExp(pattern.source.replaceAll('-', '[^a-z0-9]'));
+const CONTROL = anyPunctuation(/^(?:x-(?:hopgate|envoy|accel)-|proxy$)/);
+/** What frameworks believe of a client's address, certificate and URL, as only a proxy should have written them. */
+const FORWARDING = anyPunctuation(
+  /^(?:x-forwarded-|(?:x-)?ssl-client-|client-cert|(?:forwarded|x-request-id|x-real-ip|(?:x-|true-|x-cluster-)?client-ip|x-(?:original|rewrite)-url)$)/,
+);
+const GATEWAYS = new RegExp(`${CONTROL.source}|${FORWARDING.source}`);
+/** What every load balancer writes itself. Most pass the others on from the client, unchecked. */
+const FROM_ANY_PROXY = ['x-forwarded-for', 'x-forwarded-proto', 'x-request-id'];
 const REQUEST_ID = /^[!-~]{1,128}$/;
 const WITH_PORT = /^(?:\[(.+)\](?::\d+)?|([\d.]+):\d+)$/;
 
@@ -18,12 +26,7 @@ export const newRequestId: () => string = randomIds('xxxxxxxx-xxxx-4xxx-8xxx-xxx
 
 /** Whether a header, named in lower case, is one by which proxies and backends tell each other what to believe. */
 export function isGatewayHeader(key: string): boolean {
-  const first = key.charCodeAt(0);
-  return (first === 0x78 || first === 0x66 || first === 0x70) && (FORWARDING.test(key) || CONTROL.test(key));
-}
-
-function isControlHeader(key: string): boolean {
-  return CONTROL.test(key) || (key.includes('_') && FORWARDING.test(key));
+  return GATEWAYS.test(key);
 }
 
 export function plainAddress(address: string): string {
@@ -40,33 +43,51 @@ function clientBehind(forwardedFor: string, trustedProxies: number): string | un
 
 function replaceForwarding(request: Request): void {
   const { exchange, headers } = request;
+  const { address, port } = exchange.connection;
   exchange.requestId = newRequestId();
   // The codecs have checked every one of these values.
   const { fields } = headers.deleteWhere(isGatewayHeader);
-  fields.push('x-forwarded-for', 'X-Forwarded-For', exchange.connection.address);
+  fields.push('x-forwarded-for', 'X-Forwarded-For', address);
   fields.push('x-forwarded-proto', 'X-Forwarded-Proto', request.scheme);
   fields.push('x-forwarded-host', 'X-Forwarded-Host', request.authority);
+  fields.push('x-forwarded-port', 'X-Forwarded-Port', String(port));
+  fields.push('x-real-ip', 'X-Real-IP', address);
   fields.push('x-request-id', 'X-Request-Id', exchange.requestId);
 }
 
-function extendForwarding(request: Request, trustedProxies: number): void {
+function extendForwarding(request: Request, trustedProxies: number, trustedHeaders: readonly string[]): void {
   const { exchange, headers } = request;
   const peer = exchange.connection.address;
-  const chain = headers.deleteWhere(isControlHeader).get('x-forwarded-for');
+  const isBelieved = (key: string): boolean =>
+    FROM_ANY_PROXY.includes(key) || (trustedHeaders.includes(key) && !CONTROL.test(key));
+  const chain = headers.deleteWhere((key) => isGatewayHeader(key) && !isBelieved(key)).get('x-forwarded-for');
   if (chain !== undefined) exchange.clientAddress = clientBehind(chain, trustedProxies) ?? peer;
   headers.set('X-Forwarded-For', chain === undefined ? peer : `${chain}, ${peer}`);
-  if (!headers.has('x-forwarded-proto')) headers.add('X-Forwarded-Proto', request.scheme);
-  // Load balancers commonly pass this one on from the client, unchecked.
+  const proto = headers.get('x-forwarded-proto');
+  // The listener's port is not the one that the client dialled, which only its Host and the proxy's scheme tell.
+  const port =
+    proto === undefined ? exchange.connection.port : (portOf(request.authority) ?? (proto === 'https' ? 443 : 80));
+  if (proto === undefined) headers.add('X-Forwarded-Proto', request.scheme);
   headers.set('X-Forwarded-Host', request.authority);
+  if (!headers.has('x-forwarded-port')) headers.add('X-Forwarded-Port', String(port));
+  headers.set('X-Real-IP', exchange.clientAddress);
   const id = headers.get('x-request-id');
   exchange.requestId = id !== undefined && REQUEST_ID.test(id) ? id : newRequestId();
   headers.set('X-Request-Id', exchange.requestId);
 }
 
-/** Makes a client's request one that filters and backends can trust, or returns the reply to it. */
-export function sanitise(request: Request, trustedProxies: number, mergeSlashes = true): Response | undefined {
+/**
+ * Makes a client's request one that filters and backends can trust, or returns the reply to it. `trustedHeaders` are the
+ * further headers, in lower case, that the proxies in front write themselves.
+ */
+export function sanitise(
+  request: Request,
+  trustedProxies: number,
+  mergeSlashes = true,
+  trustedHeaders: readonly string[] = [],
+): Response | undefined {
   if (trustedProxies === 0) replaceForwarding(request);
-  else extendForwarding(request, trustedProxies);
+  else extendForwarding(request, trustedProxies, trustedHeaders);
   if (!isTarget(request.path, request.query)) {
     return localReply(causes.badRequest, 'The target is not a path and query of visible characters');
   }

@@ -2,6 +2,7 @@ import { randomInt } from 'node:crypto';
 import type { Match } from '../config.ts';
 import type { Request } from '../engine/message.ts';
 import type { Route, RouteMatch } from '../engine/route.ts';
+import { looseMatch } from '../services/matches/any-reading.ts';
 import { compileRemainder, literalPath, type Predicate } from '../services/matches/match.ts';
 
 /** Authors of routes choose the paths, and must not be able to make them collide. */
@@ -38,6 +39,11 @@ export class Candidate implements RouteMatch {
   get isPathAlone(): boolean {
     const { method, headers, queryParams } = this.match;
     return method === undefined && headers.length === 0 && queryParams.length === 0;
+  }
+
+  /** Whether its path is as `loosePath` spells it. */
+  get isLoose(): boolean {
+    return looseMatch(this.match) === this.match;
   }
 
   /** For a request whose path has led here. */

@@ -21,15 +21,22 @@ export interface TableChanges {
 /** The routes of one listener. It never changes, as requests in flight go on using it after a config swap. */
 export class ListenerTable {
   readonly listener: ListenerConfig;
+  /** False where a path that is loosely spelled already needs no second look. */
+  readonly hasHadOddPaths: boolean;
   readonly #hosts: HostMap<PathTable>;
 
-  constructor(listener: ListenerConfig, hosts: HostMap<PathTable> = new HostMap()) {
+  constructor(listener: ListenerConfig, hosts: HostMap<PathTable> = new HostMap(), hasHadOddPaths = false) {
+    this.hasHadOddPaths = hasHadOddPaths;
     this.listener = listener;
     this.#hosts = hosts;
   }
 
   find(host: string, request: Request): RouteMatch | undefined {
     return this.#hosts.find(host, (paths) => paths.find(request));
+  }
+
+  findLoosely(host: string, request: Request): RouteMatch | undefined {
+    return this.#hosts.find(host, (paths) => paths.loose.find(request));
   }
 
   ranked(host: string, request: Request): Candidate[] {
@@ -53,18 +60,20 @@ export class ListenerTable {
       return list;
     };
 
+    let hasOddPaths = this.hasHadOddPaths;
     for (const attachment of removed) for (const hostname of this.#hostnamesOf(attachment)) listFor(hostname);
     for (const attachment of added) {
       const candidates = attachment.route.rules.flatMap((rule, index) => {
         const served = new ServedRule(gateway, this.listener, attachment.route, index, features);
         return rule.matches.map((match) => new Candidate(served, match));
       });
+      hasOddPaths ||= candidates.some(({ isLoose }) => !isLoose);
       for (const hostname of this.#hostnamesOf(attachment)) listFor(hostname).push(...candidates);
     }
 
     const hosts = this.#hosts.clone();
     for (const [hostname, list] of touched) hosts.set(hostname, list.length > 0 ? new PathTable(list) : undefined);
-    return new ListenerTable(this.listener, hosts);
+    return new ListenerTable(this.listener, hosts, hasOddPaths);
   }
 
   /** A route without hostnames takes its listener's, and so ranks beside one that names it. */

@@ -1,7 +1,8 @@
 import type { Request } from '../engine/message.ts';
 import type { RouteMatch } from '../engine/route.ts';
+import { looseMatch } from '../services/matches/any-reading.ts';
 import { compileMatches, endsSegment } from '../services/matches/match.ts';
-import { byPrecedence, type Candidate, firstOf } from './candidate.ts';
+import { byPrecedence, Candidate, firstOf } from './candidate.ts';
 import { PathIndex } from './path-index.ts';
 
 /** In order of precedence. A gRPC match that names its service, which is a prefix, outranks one that names only a method. */
@@ -25,6 +26,7 @@ export class PathTable {
   readonly #prefixLengths: number[] | undefined;
   readonly #grpcPatterns: Candidate[] | undefined;
   readonly #root: Candidate[] | undefined;
+  #loose: PathTable | undefined;
 
   constructor(candidates: Candidate[]) {
     this.candidates = candidates.sort(byPrecedence);
@@ -50,6 +52,14 @@ export class PathTable {
       firstOf(this.#grpcPatterns, request) ??
       firstOf(this.#root, request)
     );
+  }
+
+  /** The same matches, for paths as `loosePath` spells them. */
+  get loose(): PathTable {
+    this.#loose ??= this.candidates.every(({ isLoose }) => isLoose)
+      ? this
+      : new PathTable(this.candidates.map(({ route, match }) => new Candidate(route, looseMatch(match))));
+    return this.#loose;
   }
 
   /** Every match that the request satisfies, the best first. It tries them one by one. */

@@ -14,6 +14,7 @@ import { listsOf } from '../filters/access/addresses.ts';
 import { backendCredential } from '../filters/access/backend-credential.ts';
 import { unlessPreflight } from '../filters/access/preflight.ts';
 import { withResponseFilters } from '../filters/access/refusal-filters.ts';
+import { withoutReservedTrailers } from '../filters/forgery.ts';
 import { aroundAccess } from '../filters/rate-limit/by-address.ts';
 import { retry } from '../filters/retry.ts';
 import type { Sessions } from '../filters/sessions/index.ts';
@@ -32,7 +33,7 @@ export interface RouteFeatures {
   readonly sessions: Pick<Sessions, 'filter' | 'hide'>;
   /** Throws if the policy cannot be served as written. */
   access(policy: AccessPolicy): Filter;
-  addresses(listener: ListenerConfig): Filter;
+  addresses(holder: ListenerConfig | RuleConfig): Filter;
   rateLimits(policies: RateLimitPolicy[], route: Route): Filter;
   cache(policy: CachePolicy): Filter;
   /** Throws if the filter is unknown or refuses its options. */
@@ -48,7 +49,7 @@ export function buildPipeline(route: Route, features: RouteFeatures): Handler {
   } catch (error) {
     const reason = withoutSecretOptions(error instanceof Error ? error.message : String(error), rule);
     log.warn({ route: route.id, rule: route.ruleIndex, reason }, 'A rule cannot be served, and answers 500');
-    return compose(listenerChecks(route, features), misconfigured);
+    return compose(addressChecks([route.listener], features), misconfigured);
   }
 }
 
@@ -62,8 +63,8 @@ function withoutSecretOptions(text: string, rule: RuleConfig): string {
 
 const misconfigured: Handler = () => localReply(causes.invalidConfig, 'This route is not configured correctly');
 
-function listenerChecks({ listener }: Route, features: RouteFeatures): Filter[] {
-  return listsOf(listener).length === 0 ? [] : [features.addresses(listener)];
+function addressChecks(holders: (ListenerConfig | RuleConfig)[], features: RouteFeatures): Filter[] {
+  return holders.filter((holder) => listsOf(holder).length > 0).map((holder) => features.addresses(holder));
 }
 
 function changesOnlyResponses({ type }: FilterConfig): boolean {
@@ -75,7 +76,7 @@ function assemble(route: Route, rule: RuleConfig, features: RouteFeatures): Hand
   if (rule.invalid !== undefined) throw new Error(rule.invalid);
   if (broken !== undefined) throw new Error(`Policy ${broken.id}: ${broken.invalid}`);
   const { arrival, forwarding } = stageFilters(rule.filters);
-  const checks = [...listenerChecks(route, features), ...(access === undefined ? [] : [features.access(access)])];
+  const checks = addressChecks([route.listener, rule], features).concat(access ? features.access(access) : []);
   const { early, late } = checks.length === 0 ? { early: [], late: rateLimits } : aroundAccess(rateLimits);
   const limits = late.length > 0 ? features.rateLimits(late, route) : undefined;
   // Before the credentials are looked at, so that once these are spent a right guess gets the same 429 as a wrong one.
@@ -85,7 +86,9 @@ function assemble(route: Route, rule: RuleConfig, features: RouteFeatures): Hand
   const choice = new BackendChoice(shares, features.backends);
 
   const stages: (Filter | undefined)[] = [
-    // First, so that a caller who is refused reaches no filter, other bucket or cached response.
+    // Before anything reads the body.
+    route.isReserved && withoutReservedTrailers,
+    // Next, so that a caller who is refused reaches no filter, other bucket or cached response.
     ...withResponseFilters(
       checks,
       forRefusals.map((config) => createFilter(config, features)),

@@ -13,9 +13,46 @@ function isInvalid(policy: object | undefined): policy is InvalidPolicy {
   return policy !== undefined && 'invalid' in policy;
 }
 
+function decidesWhoMayCall({ anonymous, apiKeys, jwt }: AccessPolicy): boolean {
+  return anonymous === true || apiKeys !== undefined || jwt !== undefined;
+}
+
+/** The AccessPolicies that say who may call a rule and what its backend is told: those down to the first that decides. */
+export function accessChain(listener: Policies, rule: Policies): (AccessPolicy | InvalidPolicy)[] {
+  const all = [...(rule.access ?? []), ...(listener.access ?? [])];
+  const last = all.findIndex((policy) => isInvalid(policy) || decidesWhoMayCall(policy));
+  return last === -1 ? all : all.slice(0, last + 1);
+}
+
+/** The result has the id of the policy that decides, or else of the most specific. */
+function mergeAccess(listener: Policies, rule: Policies): AccessPolicy | undefined {
+  const all = [...(rule.access ?? []), ...(listener.access ?? [])];
+  if (accessChain(listener, rule).some(isInvalid)) return undefined;
+  if (all.length <= 1) return all[0] as AccessPolicy | undefined;
+  const chain = accessChain(listener, rule) as AccessPolicy[];
+  const claims = chain.flatMap(({ claimsToHeaders }) => claimsToHeaders);
+  const limited = all.find((policy): policy is AccessPolicy => 'maxRequestBody' in policy);
+  const { id, apiKeys, jwt } = chain.find(decidesWhoMayCall) ?? (chain[0] as AccessPolicy);
+  return {
+    id,
+    apiKeys,
+    jwt,
+    claimsToHeaders: [...new Map(claims.toReversed().map((claim) => [claim.header.toLowerCase(), claim])).values()],
+    maxRequestBody: limited?.maxRequestBody,
+    backendCredential: chain.find(({ backendCredential }) => backendCredential !== undefined)?.backendCredential,
+  };
+}
+
+const NONE: object = {};
+/** All that is made from a policy is kept by its identity, so rules with the same policies get the same object. */
+const merged = new WeakMap<object, WeakMap<object, AccessPolicy | undefined>>();
+
 export function accessInForce(listener: Policies, rule: Policies): AccessPolicy | undefined {
-  const access = rule.access ?? listener.access;
-  return isInvalid(access) ? undefined : access;
+  const [broad, own] = [listener.access ?? NONE, rule.access ?? NONE];
+  const byRule = merged.get(broad) ?? new WeakMap();
+  merged.set(broad, byRule);
+  if (!byRule.has(own)) byRule.set(own, mergeAccess(listener, rule));
+  return byRule.get(own);
 }
 
 export function redirectInForce(listener: Policies, rule: Policies): RedirectPolicy | undefined {
@@ -23,14 +60,15 @@ export function redirectInForce(listener: Policies, rule: Policies): RedirectPol
   return isInvalid(redirect) ? undefined : redirect;
 }
 
-/** A rule's access, redirect and cache policies replace its listener's, even when invalid. Rate limits add up. */
+/** A rule's redirect and cache policies replace its listener's, even when invalid. Rate limits and address lists add up. */
 export function policiesInForce(listener: Policies, rule: Policies): PoliciesInForce {
   const cache = rule.cache ?? listener.cache;
   const attached = [...(listener.rateLimits ?? []), ...(rule.rateLimits ?? [])];
   const rateLimits = [...new Map(attached.map((policy) => [policy.id, policy])).values()];
   const guards: (object | undefined)[] = [
     ...(listener.addresses ?? []),
-    rule.access ?? listener.access,
+    ...(rule.addresses ?? []),
+    ...accessChain(listener, rule),
     rule.redirect ?? listener.redirect,
     ...rateLimits,
   ];

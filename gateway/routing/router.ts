@@ -1,9 +1,11 @@
 import type { GatewayConfig, ListenerConfig } from '../config.ts';
 import { hostOf } from '../engine/authority.ts';
 import type { Request } from '../engine/message.ts';
-import type { RouteMatch, Router } from '../engine/route.ts';
+import { loosePath } from '../engine/readings.ts';
+import type { Route, RouteMatch, Router } from '../engine/route.ts';
 import { changedKeys } from '../services/config-changes.ts';
-import type { Candidate } from './candidate.ts';
+import { withPath } from '../services/matches/any-reading.ts';
+import { Candidate } from './candidate.ts';
 import { isRelayed } from './connection-table.ts';
 import { ANY_HOST, HostMap } from './host-map.ts';
 import { ListenerTable, type TableChanges } from './listener-table.ts';
@@ -18,11 +20,13 @@ export class TableRouter implements Router {
   /** By the keys of `config.listeners`. */
   readonly tables: ReadonlyMap<string, ListenerTable>;
   readonly ports = new Map<number, 'http' | 'https'>();
+  readonly #hasOddPaths: boolean;
   readonly #byPort = new Map<number, HostMap<ListenerTable>>();
 
   constructor(config: GatewayConfig, tables: ReadonlyMap<string, ListenerTable>) {
     this.config = config;
     this.tables = tables;
+    this.#hasOddPaths = [...tables.values()].some((table) => table.hasHadOddPaths);
     for (const table of tables.values()) {
       const { port, protocol, hostname = ANY_HOST } = table.listener;
       const hosts = this.#byPort.get(port) ?? new HostMap();
@@ -41,6 +45,17 @@ export class TableRouter implements Router {
     return this.#tableFor(port, host)?.find(host, request);
   }
 
+  matchLoosely(port: number, request: Request): Route | undefined {
+    const path = loosePath(request.path);
+    if (path === request.path && !this.#hasOddPaths) return undefined;
+    const host = hostOf(request.authority);
+    const table = this.#tableFor(port, host);
+    const loose = withPath(request, path, (respelled) => table?.findLoosely(host, respelled));
+    const strict = loose && table?.find(host, request);
+    // A broader match was meant for other paths: `/Docs` may be public although `/`, which has `/docs`, is not.
+    return loose && strict && narrownessOf(loose) > narrownessOf(strict) ? loose.route : undefined;
+  }
+
   /** Every match that the request satisfies, in order of precedence: the first is the one that serves it. */
   ranked(port: number, request: Request): Candidate[] {
     const host = hostOf(request.authority);
@@ -51,6 +66,12 @@ export class TableRouter implements Router {
   #tableFor(port: number, host: string): ListenerTable | undefined {
     return this.#byPort.get(port)?.find(host, itself);
   }
+}
+
+/** The path index gives a bare match for a prefix, or with no prefix for an exact path. */
+function narrownessOf(found: RouteMatch): number {
+  if (!(found instanceof Candidate)) return found.prefix.length || Number.POSITIVE_INFINITY;
+  return found.match.path.type === 'Exact' ? Number.POSITIVE_INFINITY : found.path.length;
 }
 
 /** Rules whose route and listener are the same objects as in `previous` are kept, with their handlers. */

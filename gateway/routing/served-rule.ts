@@ -1,9 +1,20 @@
-import type { AccessPolicy, FilterConfig, ListenerConfig, RedirectPolicy, RouteConfig, RuleConfig } from '../config.ts';
+import type {
+  AccessPolicy,
+  FilterConfig,
+  ListenerConfig,
+  Policies,
+  RedirectPolicy,
+  RouteConfig,
+  RuleConfig,
+} from '../config.ts';
 import type { Handler } from '../engine/filter.ts';
 import { intern } from '../engine/headers.ts';
 import type { Route } from '../engine/route.ts';
+import { type NameTest, spellingsOf } from '../filters/forgery.ts';
+import { isGatewayHeader } from '../protocols/sanitise.ts';
 import { buildPipeline, type RouteFeatures } from './pipeline.ts';
 import { accessInForce, redirectInForce } from './policies.ts';
+import { protectionsOf } from './protections.ts';
 
 /** A rule on a listener. Its handler is built by its first request, so a rule without traffic costs a few fields. */
 export class ServedRule implements Route {
@@ -13,6 +24,7 @@ export class ServedRule implements Route {
   readonly timed: boolean;
   readonly redirect: RedirectPolicy | undefined;
   readonly access: AccessPolicy | undefined;
+  readonly isReserved: NameTest | undefined;
   readonly hasExtension: boolean;
   #handler: Handler | undefined;
   redirectRules: Route['redirectRules'] = undefined;
@@ -24,6 +36,7 @@ export class ServedRule implements Route {
   readonly ruleIndex: number;
   readonly listener: ListenerConfig;
   readonly #features: RouteFeatures;
+  #protections: readonly string[] | undefined;
 
   constructor(
     gateway: string,
@@ -43,14 +56,30 @@ export class ServedRule implements Route {
     this.timed = rule.timeouts !== undefined;
     this.redirect = redirectInForce(listener.policies, rule.policies);
     this.access = accessInForce(listener.policies, rule.policies);
+    this.isReserved = reservedBy(rule.policies);
     this.hasExtension = hasExtension(rule) || rule.backends.some(hasExtension);
     this.#features = features;
+  }
+
+  get protections(): readonly string[] {
+    this.#protections ??= protectionsOf(this);
+    return this.#protections;
   }
 
   get handler(): Handler {
     this.#handler ??= buildPipeline(this, this.#features);
     return this.#handler;
   }
+}
+
+const reserved = new WeakMap<string[], NameTest>();
+
+/** The gateway's own headers are no client's any more, and stay. */
+function reservedBy({ reservedHeaders }: Policies): NameTest | undefined {
+  if (reservedHeaders === undefined) return undefined;
+  const test = reserved.get(reservedHeaders) ?? spellingsOf(reservedHeaders.filter((key) => !isGatewayHeader(key)));
+  reserved.set(reservedHeaders, test);
+  return test;
 }
 
 function hasExtension({ filters }: { filters: FilterConfig[] }): boolean {

@@ -29,7 +29,8 @@ const jwt = z
       .array(z.string().min(1).max(2048))
       .max(16)
       .default([])
-      .describe("A token's `aud` must have one of these. Empty: any audience passes."),
+      .describe('A token\'s `aud` must have one of these. `"*"` admits any. Empty: only tokens with no `aud` pass.'),
+    allowNoExpiry: z.boolean().default(false).describe('Admit tokens that have no `exp`, and so never expire.'),
     jwks: z
       .string()
       .min(1)
@@ -95,7 +96,11 @@ export const accessPolicy = z
     targetRefs,
     addresses: addresses
       .optional()
-      .describe("Which client addresses pass; others get 403. A Gateway's and a listener's lists always apply."),
+      .describe('Which client addresses pass; others get 403. The lists of all policies that cover a route apply.'),
+    anonymous: z
+      .boolean()
+      .optional()
+      .describe("Admit callers without credentials, in spite of a broader policy's keys or tokens."),
     apiKeys: apiKeys.optional().describe('Admit callers who send a known API key; others get 401.'),
     jwt: jwt.optional().describe('Admit callers who send a valid Bearer token. With `apiKeys` too, either admits.'),
     claimsToHeaders: claimsToHeaders
@@ -103,12 +108,20 @@ export const accessPolicy = z
       .describe("The caller's claims to pass on to the backend. No client can send these headers."),
     maxRequestBody: positiveQuantity
       .optional()
-      .describe('The largest request body, such as `10Mi`; a larger one gets 413. Unset: no limit.'),
+      .describe(
+        'The largest request body, such as `10Mi`; a larger one gets 413. Unset: that of a broader policy, or none.',
+      ),
     backendCredential: backendCredential
       .optional()
       .describe("A credential that the gateway adds for the backend, on routes of the policy's own namespace."),
   })
-  .meta(rules(apartFromClaims('apiKeys'), apartFromClaims('backendCredential')))
+  .meta(
+    rules(apartFromClaims('apiKeys'), apartFromClaims('backendCredential'), {
+      rule: '!has(self.anonymous) || !self.anonymous || !(has(self.apiKeys) || has(self.jwt))',
+      message: 'must not be true beside apiKeys or jwt',
+      fieldPath: '.anonymous',
+    }),
+  )
   .describe('Who may call, and what the backend is told of them.');
 
 export type AccessPolicySpec = z.output<typeof accessPolicy>;

@@ -52,7 +52,7 @@ export const internalRedirectPolicy = z
       .max(64)
       .optional()
       .describe(
-        'The routes that a redirect may reach. Unset: any that it is permitted to; empty: none. `follow` reaches an internal route only if it is named here.',
+        'The routes that a redirect may reach. Unset: those of the same namespace; empty: none. `follow` reaches an internal route only if it is named here.',
       ),
     allowRepeatedRoutes: z.boolean().default(true).describe('Allow one request to pass through a route twice.'),
     maxBodySize: quantityUpTo(64 * 2 ** 20, '64Mi')

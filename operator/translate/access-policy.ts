@@ -1,5 +1,5 @@
 import { isAscii } from 'node:buffer';
-import type { AccessPolicy } from '../../gateway/config.ts';
+import type { AccessPolicy, InvalidPolicy } from '../../gateway/config.ts';
 import type { Spec } from '../api/kinds.ts';
 import { type Fault, quote } from '../api/schema.ts';
 import { parseQuantity } from '../api/units.ts';
@@ -26,15 +26,36 @@ export function accessPolicy(
   };
   const jwt = spec.jwt && needed(jwtRules(world, spec.jwt));
   const credential = spec.backendCredential && needed(backendCredential(world, namespace, spec.backendCredential));
+  if (spec.addresses) addressLists(spec.addresses, faults);
   return {
     id,
-    ...(spec.addresses && { addresses: addressLists(spec.addresses, faults) }),
+    ...(spec.anonymous && { anonymous: true }),
     ...(spec.apiKeys && { apiKeys: apiKeys(world, namespace, spec.apiKeys, unresolved) }),
     ...(jwt && { jwt }),
     claimsToHeaders: spec.claimsToHeaders,
     ...(spec.maxRequestBody !== undefined && { maxRequestBody: parseQuantity(spec.maxRequestBody) ?? 0 }),
     ...(credential && { backendCredential: credential }),
   };
+}
+
+/**
+ * The policies of one target, oldest first. The oldest holds it, and the others may close it further: they lose only what
+ * could open it or give something away.
+ */
+export function afterTie([holder, ...losers]: (AccessPolicy | InvalidPolicy)[]): (AccessPolicy | InvalidPolicy)[] {
+  if (holder === undefined || 'invalid' in holder || losers.length === 0) return holder ? [holder] : [];
+  const { anonymous, ...closed } = holder;
+  const closesIt = (loser: AccessPolicy | InvalidPolicy) => 'invalid' in loser || loser.apiKeys || loser.jwt;
+  const protectionsOf = ({ anonymous, backendCredential, ...rest }: AccessPolicy): AccessPolicy => rest;
+  return [
+    losers.some(closesIt) ? closed : holder,
+    ...losers.map((loser) => ('invalid' in loser ? loser : protectionsOf(loser))),
+  ];
+}
+
+/** Whether it says that callers must prove who they are. It goes by the spec as written, which may be invalid. */
+export function authenticates({ rawSpec }: Entry): boolean {
+  return rawSpec.apiKeys !== undefined || rawSpec.jwt !== undefined;
 }
 
 function backendCredential(
@@ -51,5 +72,5 @@ function backendCredential(
   const value = stored ? asHeaderValue(stored) : 'does not exist';
   if (typeof value === 'string') return refuse(value);
   if (!isAscii(value)) return refuse('is not ASCII text');
-  return { value: { header, value: `${prefix.trimStart()}${value}` } };
+  return { value: { header, value: `${prefix.trimStart()}${value}`, namespace } };
 }

@@ -32,10 +32,10 @@ function cidr(written: string): string | undefined {
 }
 
 /**
- * What a policy on a Gateway or listener asks of every route, whatever policy the route has. Lists that cannot be read
+ * What a policy asks of every rule that it covers, whatever other policy the rule has. Lists that cannot be read
  * close them all. A fault elsewhere in the policy, such as a missing Secret, leaves the lists in force.
  */
-export function listenerAddresses(world: World, key: string): NonNullable<Policies['addresses']> {
+export function policyAddresses(world: World, key: string): NonNullable<Policies['addresses']> {
   const policy = world.byKey<'AccessPolicy'>(key);
   if (!policy) return [];
   const faults = [...policy.faults];

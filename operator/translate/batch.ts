@@ -5,6 +5,7 @@ import { ROUTE_KINDS } from './listener.ts';
 import { policyReport } from './policy.ts';
 import { POLICY_KINDS } from './policy-attachment.ts';
 import { eventBackends } from './rate-limit-descriptor.ts';
+import { servedPlacements } from './reserved-headers.ts';
 import { type Placement, translateRoute } from './route.ts';
 import { translateBackend } from './service.ts';
 import { CONTROLLER_NAME, type Problem, type Resource, type StatusUpdate } from './types.ts';
@@ -63,7 +64,7 @@ export function translateBatch(world: World, name: string): Batch {
   const batch = new Batch();
   for (const entry of world.batch(name, ROUTE_KINDS)) {
     const route = world.derive(translateRoute, entry.key);
-    for (const placement of route.placements) {
+    for (const placement of world.derive(servedPlacements, entry.key)) {
       const contribution = batch.contributions.get(placement.gateway) ?? new Contribution();
       contribution.add(world, entry.key, placement, route.backends);
       batch.contributions.set(placement.gateway, contribution);

@@ -1,7 +1,9 @@
 // What becomes of the policies of a TLS or TCP listener, which has no requests for them to act on.
 import type { Policies } from '../../gateway/config.ts';
+import { authenticates } from './access-policy.ts';
 import type { Entry } from './entry.ts';
-import { listenerPolicies, POLICY_KINDS, policiesAt } from './policy-attachment.ts';
+import { POLICY_KINDS, policiesAt, policiesOn } from './policy-attachment.ts';
+import { straysAt } from './policy-strays.ts';
 import type { World } from './world.ts';
 
 /** The condition of a listener that has lapses. */
@@ -11,34 +13,44 @@ export const UNENFORCED_POLICIES = 'hopgate.io/UnenforcedPolicies';
 export interface Lapse {
   /** The policy's key. */
   policy: string;
-  /** As in `apiKeys, jwt of AccessPolicy shop/keys`. */
+  /** As in `maxRequestBody of AccessPolicy shop/keys`. */
   what: string;
   /** Whether its address lists are enforced there. */
   inPart: boolean;
 }
 
-const FOR_CONNECTIONS = new Set(['targetRefs', 'targetRef', 'addresses']);
+/** The others are enforced, close the listener, or go with keys and tokens. */
+const FOR_REQUESTS = ['backendCredential', 'maxRequestBody'];
 
-export function connectionPolicies(
-  world: World,
-  gateway: string,
-  listener: string | undefined,
-): { policies: Policies; lapses: Lapse[] } {
-  const { addresses } = listenerPolicies(world, gateway, listener);
+export interface ConnectionPolicies {
+  policies: Policies;
+  lapses: Lapse[];
+  /** The AccessPolicy that asks for credentials, which no connection can show. The listener is then closed. */
+  closedBy: Entry | undefined;
+}
+
+export function connectionPolicies(world: World, gateway: string, listener: string | undefined): ConnectionPolicies {
+  const { addresses } = policiesOn(world, gateway, listener);
+  const sections = [...new Set([listener, undefined])];
+  const [own = [], broad = []] = sections.map((section) => policiesAt(world, 'AccessPolicy', gateway, section));
+  const strays = straysAt(world, 'AccessPolicy', gateway, listener);
+  const isAnonymous = listener !== undefined && own[0]?.body?.spec.anonymous === true;
+  const closedBy = [...own, ...(isAnonymous ? [] : [...strays, ...broad])].find(authenticates);
   const attached = POLICY_KINDS.flatMap((kind) =>
-    [undefined, listener].flatMap((section) => {
+    sections.toReversed().flatMap((section) => {
       const all = policiesAt(world, kind, gateway, section);
       // Of the other kinds, only the oldest holds its target.
       return kind === 'RateLimitDescriptor' ? all : all.slice(0, 1);
     }),
   );
-  return { policies: addresses ? { addresses } : {}, lapses: [...new Set(attached)].flatMap(lapseOf) };
+  const lapses = closedBy ? [] : [...new Set(attached)].flatMap(lapseOf);
+  return { policies: addresses ? { addresses } : {}, lapses, closedBy };
 }
 
 function lapseOf({ key, kind, id, rawSpec }: Entry): Lapse[] {
   if (kind !== 'AccessPolicy') return [{ policy: key, what: `${kind} ${id}`, inPart: false }];
   const isSet = (value: unknown) => (Array.isArray(value) ? value.length > 0 : value !== undefined && value !== null);
-  const fields = Object.keys(rawSpec).filter((name) => !FOR_CONNECTIONS.has(name) && isSet(rawSpec[name]));
+  const fields = FOR_REQUESTS.filter((name) => isSet(rawSpec[name]));
   if (fields.length === 0) return [];
-  return [{ policy: key, what: `${fields.sort().join(', ')} of ${kind} ${id}`, inPart: isSet(rawSpec.addresses) }];
+  return [{ policy: key, what: `${fields.join(', ')} of ${kind} ${id}`, inPart: isSet(rawSpec.addresses) }];
 }

@@ -15,7 +15,16 @@ const SIGNING_CURVES: unknown[] = ['P-256', 'P-384', 'P-521', 'Ed25519'];
 
 export function jwtRules(world: World, spec: NonNullable<Spec<'AccessPolicy'>['jwt']>): Outcome<JwtRules> {
   const { value: keys, finding } = spec.jwksUri ? remoteKeys(world, spec.jwksUri) : inlineKeys(spec.jwks ?? '');
-  return finding ? { finding } : { value: { issuer: spec.issuer, audiences: spec.audiences, keys } };
+  return finding
+    ? { finding }
+    : {
+        value: {
+          issuer: spec.issuer,
+          audiences: spec.audiences,
+          ...(spec.allowNoExpiry && { allowNoExpiry: true }),
+          keys,
+        },
+      };
 }
 
 function remoteKeys(world: World, written: string): Outcome<JwtRules['keys']> {

@@ -8,7 +8,7 @@ import { connectionPolicies, type Lapse } from './connection-policies.ts';
 import type { Entry } from './entry.ts';
 import { tlsOptions, whyClosed } from './listener-guards.ts';
 import type { NamespaceRule } from './namespaces.ts';
-import { listenerPolicies } from './policy-attachment.ts';
+import { policiesOn } from './policy-attachment.ts';
 import { unknownIn } from './unknown.ts';
 import type { World } from './world.ts';
 
@@ -102,7 +102,12 @@ export function translateListener(
   const relayed =
     protocol === 'TLS' || protocol === 'TCP' ? connectionPolicies(world, gateway.key, section) : undefined;
   if (relayed) listener.lapses = relayed.lapses;
-  const policies = relayed?.policies ?? listenerPolicies(world, gateway.key, section);
+  if (relayed?.closedBy) {
+    const why = `AccessPolicy ${relayed.closedBy.id} asks for credentials, which ${protocol} connections cannot show`;
+    const remedy = 'have it target only the HTTP listeners, or give this one a policy with anonymous: true';
+    refuse('protocol', 'UnsupportedValue', `${why}: ${remedy}`).closed = true;
+  }
+  const policies = relayed?.policies ?? policiesOn(world, gateway.key, section);
   listener.config = { port, protocol, ...(hostname && { hostname }), policies };
   if (protocol === 'TLS' && spec.tls?.mode === 'Passthrough') listener.config.passthrough = true;
   if (listener.closed) return listener;

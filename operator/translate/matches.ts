@@ -16,31 +16,49 @@ function literalPrefix(value: string): Match['path'] {
   return { type: 'PathPrefix', value: /^(\/[\w.~-]+(?=\/|$))+/.exec(value)?.[0] ?? '/' };
 }
 
-/** The matches that can be served. Each of the others adds to `faults`. */
-export function httpMatches(specs: MatchSpec[], list: Field, faults: Fault[]): Match[] {
+/** All that a match could mean if its patterns cannot be used. */
+function withoutPatterns({ path, method, headers, queryParams }: Match, isPathSound: boolean): Match {
+  const isExact = ({ type }: ValueMatch) => type === 'Exact';
+  // An alternative may begin anywhere, and a repeat may take away the character before it.
+  const start = /^[^(]*\|/.test(path.value) ? '' : (/^\^?([\w/~-]*)(?![*?{])/.exec(path.value)?.[1] ?? '');
+  return {
+    path: isPathSound ? path : { type: 'RegularExpression', value: `${start}.*` },
+    ...(method && { method }),
+    headers: headers.filter(isExact),
+    queryParams: queryParams.filter(isExact),
+  };
+}
+
+/** The matches that can be served. Each of the others adds to `faults`, and what it could mean to `widened`. */
+export function httpMatches(specs: MatchSpec[], list: Field, faults: Fault[], widened: Match[] = []): Match[] {
   const regexes = new RegexChecker(faults);
   return specs.flatMap(({ path, method, headers, queryParams }, index) => {
     const field = [...list, index];
     const before = faults.length;
-    if (path.type === 'RegularExpression') regexes.check(path.value, [...field, 'path', 'value']);
+    const isPathSound = path.type !== 'RegularExpression' || regexes.check(path.value, [...field, 'path', 'value']);
     const match: Match = {
       path: isKnown(path.type) || path.type === 'PathPrefix' ? path : literalPrefix(path.value),
       ...(method && { method }),
       headers: valueMatches(headers, field, 'headers', regexes),
       queryParams: valueMatches(queryParams, field, 'queryParams', regexes),
     };
-    return faults.length === before ? match : [];
+    if (faults.length === before) return match;
+    widened.push(withoutPatterns(match, isPathSound));
+    return [];
   });
 }
 
-export function grpcMatches(specs: GrpcMatchSpec[], list: Field, faults: Fault[]): Match[] {
+export function grpcMatches(specs: GrpcMatchSpec[], list: Field, faults: Fault[], widened: Match[]): Match[] {
   const regexes = new RegexChecker(faults);
   return specs.flatMap(({ method, headers }, index) => {
     const field = [...list, index];
     const before = faults.length;
     const path = method && isKnown(method.type) ? methodPath(method, [...field, 'method'], regexes) : ANY_PATH;
+    const isPathSound = faults.length === before;
     const match: Match = { path, headers: valueMatches(headers, field, 'headers', regexes), queryParams: [] };
-    return faults.length === before ? match : [];
+    if (faults.length === before) return match;
+    widened.push(withoutPatterns(match, isPathSound));
+    return [];
   });
 }
 

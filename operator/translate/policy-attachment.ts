@@ -1,12 +1,13 @@
 import type { InvalidPolicy, Policies } from '../../gateway/config.ts';
 import type { Kind } from '../api/kinds.ts';
 import type { Fault } from '../api/schema.ts';
-import { accessPolicy } from './access-policy.ts';
-import { listenerAddresses } from './address-lists.ts';
+import { accessPolicy, afterTie } from './access-policy.ts';
+import { policyAddresses } from './address-lists.ts';
 import { cachePolicy } from './cache-policy.ts';
 import { type Finding, summary } from './conditions.ts';
 import { byAge, type Entry } from './entry.ts';
 import { internalRedirectPolicy } from './internal-redirect-policy.ts';
+import { asClosing, straysAt } from './policy-strays.ts';
 import { rateLimitDescriptor, receiverResolver } from './rate-limit-descriptor.ts';
 import { targetsOf, type World } from './world.ts';
 
@@ -14,7 +15,7 @@ export const POLICY_KINDS = ['AccessPolicy', 'InternalRedirectPolicy', 'RateLimi
 export type PolicyKind = (typeof POLICY_KINDS)[number];
 
 interface Configs {
-  AccessPolicy: NonNullable<Policies['access']>;
+  AccessPolicy: NonNullable<Policies['access']>[number];
   InternalRedirectPolicy: NonNullable<Policies['redirect']>;
   RateLimitDescriptor: NonNullable<Policies['rateLimits']>[number];
   CachePolicy: NonNullable<Policies['cache']>;
@@ -36,38 +37,49 @@ export function policiesAt<Name extends Kind>(
     );
 }
 
-/** Those on a listener or rule and on its Gateway or route: the most specific replaces the others, but rate limits add up. */
+/**
+ * Those on a listener or rule and on its Gateway or route. Rate limits and address lists add up, and of redirect and
+ * cache policies the most specific replaces the others. The gateway merges the AccessPolicies with a listener's.
+ */
 export function policiesOn(world: World, target: string, section: string | undefined): Policies {
-  const attached = <Name extends PolicyKind>(kind: Name) => [
-    ...(section === undefined ? [] : policiesAt(world, kind, target, section)),
-    ...policiesAt(world, kind, target, undefined),
-  ];
+  const levels = <Name extends PolicyKind>(kind: Name) => ({
+    own: section === undefined ? [] : policiesAt(world, kind, target, section),
+    strays: straysAt(world, kind, target, section),
+    broad: policiesAt(world, kind, target, undefined),
+  });
   const config = <Name extends PolicyKind>(policy: Entry<Name>) =>
     world.derive(compilePolicy, policy.key).config as Configs[Name];
 
-  const [access] = attached('AccessPolicy');
-  const [redirect] = attached('InternalRedirectPolicy');
-  const [cache] = attached('CachePolicy');
-  const rateLimits = [...new Set(attached('RateLimitDescriptor'))]
+  const guards = levels('AccessPolicy');
+  const access = [
+    ...afterTie(guards.own.map(config)),
+    ...guards.strays.map(asClosing),
+    ...afterTie(guards.broad.map(config)),
+  ];
+  const addresses = [
+    ...[...new Set([...guards.broad, ...guards.own])].flatMap(({ key }) => world.derive(policyAddresses, key)),
+    ...guards.strays
+      .filter(({ rawSpec }) => rawSpec.addresses)
+      .map((stray) => ({ ...asClosing(stray), allow: [], deny: [] })),
+  ];
+  const redirects = levels('InternalRedirectPolicy');
+  const [redirect] = [...redirects.own.map(config), ...redirects.strays.map(asClosing), ...redirects.broad.map(config)];
+  const caches = levels('CachePolicy');
+  const [cache] = [...caches.own, ...caches.broad];
+  const limits = levels('RateLimitDescriptor');
+  const rateLimits = [...new Set([...limits.own, ...limits.broad])]
     // A shadow descriptor protects nothing, so a broken one has nothing to close.
     .filter((policy) => policy.rawSpec.shadow !== true || !('invalid' in config(policy)))
     .sort(byAge)
-    .map(config);
+    .map(config)
+    .concat(limits.strays.map(asClosing));
   return {
-    ...(access && { access: config(access) }),
-    ...(redirect && { redirect: config(redirect) }),
+    ...(access.length > 0 && { access }),
+    ...(addresses.length > 0 && { addresses }),
+    ...(redirect && { redirect }),
     ...(rateLimits.length > 0 && { rateLimits }),
     ...(cache && { cache: config(cache) }),
   };
-}
-
-/** As `policiesOn`, with the address lists that hold for all of the listener's routes. */
-export function listenerPolicies(world: World, gateway: string, listener: string | undefined): Policies {
-  const holders = [undefined, listener].flatMap(
-    (section) => policiesAt(world, 'AccessPolicy', gateway, section)[0] ?? [],
-  );
-  const addresses = [...new Set(holders)].flatMap(({ key }) => world.derive(listenerAddresses, key));
-  return { ...policiesOn(world, gateway, listener), ...(addresses.length > 0 && { addresses }) };
 }
 
 interface Compiled {

@@ -45,5 +45,6 @@ export function lostTo(
   if (holder === policy) return [];
   const why = holder.createdAt < policy.createdAt ? 'is older' : 'comes first by name';
   const message = `${policy.kind} ${holder.id} also targets ${target.kind} ${target.name}, and ${why}`;
-  return [{ field, reason: 'Conflicted', message }];
+  const proviso = policy.kind === 'AccessPolicy' ? "; this one's protections still hold where that has none" : '';
+  return [{ field, reason: 'Conflicted', message: message + proviso }];
 }

@@ -3,12 +3,13 @@ import type { Field } from '../api/schema.ts';
 import { purgesOf } from './cache-policy.ts';
 import { type Finding, failure, type Outcome, type Report, unless } from './conditions.ts';
 import { keepsRecords, notDurable } from './durability.ts';
-import { type Entry, fields, type Reference, text } from './entry.ts';
+import { type Entry, fields, type Reference } from './entry.ts';
 import { isOurs } from './gateway-class.ts';
 import { unreachableRoutes } from './internal-redirect-policy.ts';
 import { compilePolicy, type PolicyKind } from './policy-attachment.ts';
 import { lapsesOf, programmed } from './policy-lapses.ts';
 import { ancestorStatus, gatewayRef, lostTo, MAX_ANCESTORS, missingSection } from './policy-status.ts';
+import { protects, sectionsOf } from './policy-strays.ts';
 import { translateRoute } from './route.ts';
 import { targetsOf, type World } from './world.ts';
 
@@ -82,14 +83,9 @@ function locate(
     const why = kind === 'Gateway' ? 'belongs to another controller' : 'is not attached to a Hopgate Gateway';
     return failure([...field, 'name'], 'TargetNotFound', `${kind} ${target.id} ${why}`);
   }
-  const sections = [target.rawSpec[kind === 'Gateway' ? 'listeners' : 'rules']].flat();
-  const missing = missingSection(
-    target,
-    sectionName,
-    sections.flatMap((section) => text(fields(section).name) ?? []),
-    field,
-  );
-  if (missing) return { value: { gateways, trouble: [missing] } };
+  const missing = missingSection(target, sectionName, sectionsOf(target), field);
+  const effect = protects(policy) ? 'the sections that it may be meant for answer 500, as ' : '';
+  if (missing) return { value: { gateways, trouble: [{ ...missing, message: effect + missing.message }] } };
   const addsUp = policy.kind === 'RateLimitDescriptor';
   return { value: { gateways, trouble: addsUp ? [] : lostTo(world, policy, target, sectionName, field) } };
 }

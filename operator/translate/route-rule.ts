@@ -33,6 +33,8 @@ export interface RuleContext {
 export interface TranslatedRule {
   /** Unset where none of its matches can be served. */
   config?: RuleConfig;
+  /** Where some cannot: the rule, closed, for all that those could have matched. */
+  dropped?: RuleConfig;
   unsupported: Finding[];
   unresolved: Finding[];
   /** Whether some of it is served as written. */
@@ -51,13 +53,14 @@ export function translateRule(world: World, route: Entry<RouteKind>, spec: RuleS
     unresolved: [],
   };
   const dropped: Fault[] = [];
+  const widened: RuleConfig['matches'] = [];
   const matchField = [...field, 'matches'];
   let matches = [{ path: ANY_PATH, headers: [], queryParams: [] }] as RuleConfig['matches'];
   if (spec.matches?.length) {
     matches =
       route.kind === 'HTTPRoute'
-        ? httpMatches(spec.matches as HttpRule['matches'], matchField, dropped)
-        : grpcMatches(spec.matches as NonNullable<GrpcRule['matches']>, matchField, dropped);
+        ? httpMatches(spec.matches as HttpRule['matches'], matchField, dropped, widened)
+        : grpcMatches(spec.matches as NonNullable<GrpcRule['matches']>, matchField, dropped, widened);
   }
   const sessions =
     spec.sessionPersistence &&
@@ -76,6 +79,7 @@ export function translateRule(world: World, route: Entry<RouteKind>, spec: RuleS
   if (fatal.length > 0) config.invalid = summary(fatal);
   return {
     ...(matches.length > 0 && { config }),
+    ...(widened.length > 0 && { dropped: { ...config, matches: widened, invalid: summary(dropped) } }),
     unsupported: [...dropped, ...context.unsupported].map((fault) => ({ ...fault, reason: 'UnsupportedValue' })),
     unresolved: [...context.missingFilters, ...context.unresolved],
     works: matches.length > 0 && context.unsupported.length === 0,

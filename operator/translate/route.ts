@@ -1,6 +1,7 @@
 import type { RouteConfig, RuleConfig } from '../../gateway/config.ts';
 import { quote } from '../api/schema.ts';
 import { closest } from '../api/suggest.ts';
+import { authenticates } from './access-policy.ts';
 import { condition, type Finding, faultsOf, type Report, summary, unless } from './conditions.ts';
 import { connectionRules, relaysConnections } from './connection-route.ts';
 import type { Entry } from './entry.ts';
@@ -65,7 +66,11 @@ export function translateRoute(world: World, key: string): TranslatedRoute {
 
   const { kind, namespace, name, createdAt } = route;
   const redirectsFrom = redirectSources(world, kind, namespace, name);
-  const configs = rules.flatMap((rule) => rule.config ?? []);
+  // The requests of a match that is dropped would fall to another rule, which may be a public one to the same backend.
+  const fenced = written.flatMap(({ dropped }) =>
+    dropped && (mark.internal || isProtected(world, dropped, bindings)) ? dropped : [],
+  );
+  const configs = [...rules.flatMap((rule) => rule.config ?? []), ...fenced];
   const placements = [...attachmentsByGateway(bindings)].map(([gateway, all]): Placement => {
     const attachments = all.filter(({ served }) => served).map(({ listener, hostnames }) => ({ listener, hostnames }));
     const closed = closing(gateway);
@@ -100,6 +105,14 @@ export function translateRoute(world: World, key: string): TranslatedRoute {
     placements,
     backends: [...new Set(configs.flatMap(backendsOf))],
   };
+}
+
+function isProtected(world: World, { policies, filters }: RuleConfig, bindings: Binding[]): boolean {
+  return (
+    Boolean(policies.access || policies.addresses || policies.rateLimits) ||
+    filters.some(({ type }) => type === 'ExternalAuth' || type === 'Extension') ||
+    bindings.some(({ gateway }) => world.about(`Gateway/${gateway}`, 'AccessPolicy').some(authenticates))
+  );
 }
 
 /** Several references may reach one listener. */

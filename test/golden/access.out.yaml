@@ -2,7 +2,7 @@ problems:
   - AccessPolicy default/full spec.apiKeys.secretRefs[0].name InvalidApiKey - the key "empty" of Secret default/keys is empty, and admits nobody
   - AccessPolicy default/full spec.apiKeys.secretRefs[0].name InvalidApiKey - the key "twin-b" of Secret default/keys has the same value as the key "twin-a" of Secret default/keys, so neither is admitted
   - AccessPolicy default/full spec.apiKeys.secretRefs[1].name SecretNotFound - Secret default/absent was not found
-  - AccessPolicy default/later spec.targetRefs[0] Conflicted - AccessPolicy default/full also targets HTTPRoute full, and comes first by name
+  - AccessPolicy default/later spec.targetRefs[0] Conflicted - AccessPolicy default/full also targets HTTPRoute full, and comes first by name; this one's protections still hold where that has none
   - AccessPolicy default/mistyped spec.addresses.deny[0] Invalid - must be an IP address or a CIDR network, not "1::2::3"
   - AccessPolicy default/no-keys spec.jwt.jwks Invalid - has no RSA, EC or Ed25519 key for signatures
   - 'AccessPolicy default/unlabelled spec.backendCredential.secretRef.name RefNotPermitted - Secret default/unlabelled needs the label hopgate.io/credential: "true"'
@@ -134,19 +134,13 @@ configs:
         port: 80
         protocol: HTTP
         policies:
-          access:
-            id: default/gateway
-            addresses: { deny: [192.0.2.1/32, 198.51.100.0/24] }
-            claimsToHeaders: []
+          access: [{ id: default/gateway, claimsToHeaders: [] }]
           addresses: [{ id: default/gateway, deny: [192.0.2.1/32, 198.51.100.0/24] }]
       office:
         port: 81
         protocol: HTTP
         policies:
-          access:
-            id: default/office
-            addresses: { allow: [10.0.0.0/8, 2001:db8::/32], deny: [] }
-            claimsToHeaders: []
+          access: [{ id: default/office, claimsToHeaders: [] }, { id: default/gateway, claimsToHeaders: [] }]
           addresses:
             - { id: default/gateway, deny: [192.0.2.1/32, 198.51.100.0/24] }
             - { id: default/office, allow: [10.0.0.0/8, 2001:db8::/32], deny: [] }
@@ -155,8 +149,9 @@ configs:
         protocol: HTTP
         policies:
           access:
-            id: default/mistyped
-            invalid: 'spec.addresses.deny[0]: must be an IP address or a CIDR network, not "1::2::3"'
+            - id: default/mistyped
+              invalid: 'spec.addresses.deny[0]: must be an IP address or a CIDR network, not "1::2::3"'
+            - { id: default/gateway, claimsToHeaders: [] }
           addresses:
             - { id: default/gateway, deny: [192.0.2.1/32, 198.51.100.0/24] }
             - id: default/mistyped
@@ -205,20 +200,21 @@ configs:
             backends: []
             policies:
               access:
-                id: default/full
-                addresses: { allow: [10.0.0.0/8], deny: [10.0.0.1/32] }
-                apiKeys:
-                  header: x-key
-                  keys:
-                    - { sub: ann, digest: 7692c3ad3540bb803c020b3aee66cd8887123234ea0c6e7143c0add73ff431ed }
-                    - { sub: bob, digest: 3fc4ccfe745870e2c0d99f71f30ff0656c8dedd41cc1d7d3d376b0dbe685e2f3 }
-                jwt:
-                  issuer: https://id.test
-                  audiences: [api]
-                  keys: { uri: https://id.test/keys, refuseLocalAddresses: true }
-                claimsToHeaders: [{ claim: sub, header: X-User }]
-                maxRequestBody: 10485760
-                backendCredential: { header: Authorization, value: Bearer sesame }
+                - id: default/full
+                  apiKeys:
+                    header: x-key
+                    keys:
+                      - { sub: ann, digest: 7692c3ad3540bb803c020b3aee66cd8887123234ea0c6e7143c0add73ff431ed }
+                      - { sub: bob, digest: 3fc4ccfe745870e2c0d99f71f30ff0656c8dedd41cc1d7d3d376b0dbe685e2f3 }
+                  jwt:
+                    issuer: https://id.test
+                    audiences: [api]
+                    keys: { uri: https://id.test/keys, refuseLocalAddresses: true }
+                  claimsToHeaders: [{ claim: sub, header: X-User }]
+                  maxRequestBody: 10485760
+                  backendCredential: { header: Authorization, value: Bearer sesame, namespace: default }
+                - { id: default/later, claimsToHeaders: [], maxRequestBody: 1 }
+              addresses: [{ id: default/full, allow: [10.0.0.0/8], deny: [10.0.0.1/32] }]
               rateLimits:
                 - id: default/by-plan
                   matches: []
@@ -230,6 +226,7 @@ configs:
                   onStoreFailure: Local
                   chargePerHop: false
                   shadow: false
+              reservedHeaders: [x-user]
       HTTPRoute/default/inline:
         kind: HTTPRoute
         namespace: default
@@ -245,13 +242,13 @@ configs:
             backends: []
             policies:
               access:
-                id: default/inline
-                jwt:
-                  issuer: a
-                  audiences: []
-                  keys:
-                    jwks: '{"keys":[{"crv":"Ed25519","x":"7AgpRJOLr8VeAK3lza-P303cRu9QwntwsS9f0oiTo5Y","kty":"OKP"}]}'
-                claimsToHeaders: []
+                - id: default/inline
+                  jwt:
+                    issuer: a
+                    audiences: []
+                    keys:
+                      jwks: '{"keys":[{"crv":"Ed25519","x":"7AgpRJOLr8VeAK3lza-P303cRu9QwntwsS9f0oiTo5Y","kty":"OKP"}]}'
+                  claimsToHeaders: []
       HTTPRoute/default/no-keys:
         kind: HTTPRoute
         namespace: default
@@ -266,7 +263,7 @@ configs:
             filters: []
             backends: []
             policies:
-              access: { id: default/no-keys, invalid: "spec.jwt.jwks: has no RSA, EC or Ed25519 key for signatures" }
+              access: [{ id: default/no-keys, invalid: "spec.jwt.jwks: has no RSA, EC or Ed25519 key for signatures" }]
       HTTPRoute/default/unlabelled:
         kind: HTTPRoute
         namespace: default
@@ -282,8 +279,8 @@ configs:
             backends: []
             policies:
               access:
-                id: default/unlabelled
-                invalid: 'spec.backendCredential.secretRef.name: Secret default/unlabelled needs the label hopgate.io/credential: "true"'
+                - id: default/unlabelled
+                  invalid: 'spec.backendCredential.secretRef.name: Secret default/unlabelled needs the label hopgate.io/credential: "true"'
       HTTPRoute/default/unlisted-host:
         kind: HTTPRoute
         namespace: default
@@ -299,8 +296,8 @@ configs:
             backends: []
             policies:
               access:
-                id: default/unlisted-host
-                invalid: "spec.jwt.jwksUri: the host other.test is not on the operator's ExternalName allow-list"
+                - id: default/unlisted-host
+                  invalid: "spec.jwt.jwksUri: the host other.test is not on the operator's ExternalName allow-list"
       HTTPRoute/default/wrong-key:
         kind: HTTPRoute
         namespace: default
@@ -316,7 +313,7 @@ configs:
             backends: []
             policies:
               access:
-                id: default/wrong-key
-                invalid: 'spec.backendCredential.secretRef.key: the key "other" of Secret default/provider does not exist'
+                - id: default/wrong-key
+                  invalid: 'spec.backendCredential.secretRef.key: the key "other" of Secret default/provider does not exist'
     backends: {}
     purges: {}

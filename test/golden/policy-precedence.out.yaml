@@ -1,7 +1,7 @@
 problems:
   - CachePolicy default/a-newer spec.targetRefs[0] Conflicted - CachePolicy default/z-older also targets HTTPRoute app, and is older
   - CachePolicy default/a-unapplied spec.targetRefs[0] Conflicted - CachePolicy default/z-older also targets HTTPRoute app, and is older
-  - RateLimitDescriptor default/astray spec.targetRefs[0].sectionName TargetNotFound - HTTPRoute default/app has no rule named "specail"; did you mean "special"?
+  - RateLimitDescriptor default/astray spec.targetRefs[0].sectionName TargetNotFound - the sections that it may be meant for answer 500, as HTTPRoute default/app has no rule named "specail"; did you mean "special"?
   - RateLimitDescriptor default/astray spec.targetRefs[1].name TargetNotFound - HTTPRoute default/ap was not found; did you mean "app"?
   - RateLimitDescriptor default/astray spec.targetRefs[2].name TargetNotFound - HTTPRoute default/loose is not attached to a Hopgate Gateway
   - RateLimitDescriptor other/elsewhere spec.targetRefs[0].name TargetNotFound - HTTPRoute other/app was not found; there is one in the namespace "default"
@@ -152,6 +152,8 @@ configs:
                   onStoreFailure: Local
                   chargePerHop: false
                   shadow: false
+                - id: default/astray
+                  invalid: its sectionName names nothing, and this may be what it was meant to protect
               cache:
                 id: default/rule
                 maxTTL: 31536000000
@@ -177,6 +179,8 @@ configs:
                   onStoreFailure: Local
                   chargePerHop: false
                   shadow: false
+                - id: default/astray
+                  invalid: its sectionName names nothing, and this may be what it was meant to protect
               cache:
                 id: default/z-older
                 maxTTL: 31536000000

@@ -137,11 +137,7 @@ configs:
         port: 80
         protocol: HTTP
         policies:
-          access:
-            id: default/office
-            addresses: { allow: [10.0.0.0/8], deny: [] }
-            claimsToHeaders: []
-            maxRequestBody: 1048576
+          access: [{ id: default/office, claimsToHeaders: [], maxRequestBody: 1048576 }]
           addresses: [{ id: default/office, allow: [10.0.0.0/8], deny: [] }]
       db:
         port: 5432

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import type { ListenerConfig, Policies } from '../../config.ts';
+import type { Policies } from '../../config.ts';
 import { type Network, parseNetwork } from '../../services/matches/network.ts';
 
 /** The lists of one policy. */
@@ -72,6 +72,7 @@ export function deniedBy(all: readonly PolicyLists[], address: string): string |
   return all.find(denies)?.id;
 }
 
-export function listsOf(listener: ListenerConfig | undefined): readonly PolicyLists[] {
-  return listener?.policies.addresses ?? NO_LISTS;
+/** Those of a listener or of a rule. */
+export function listsOf(holder: { policies: Policies } | undefined): readonly PolicyLists[] {
+  return holder?.policies.addresses ?? NO_LISTS;
 }

@@ -4,7 +4,7 @@ import type { Filter } from '../../engine/filter.ts';
 import { HeaderList } from '../../engine/headers.ts';
 import type { Request } from '../../engine/message.ts';
 import type { Route } from '../../engine/route.ts';
-import { screenTrailers, spellingsOf } from './headers.ts';
+import { screenTrailers, spellingsOf } from '../forgery.ts';
 import { isBarePreflight } from './preflight.ts';
 
 type Credential = NonNullable<AccessPolicy['backendCredential']>;
@@ -16,7 +16,7 @@ const filters = new WeakMap<Credential, Filter>();
 
 /** A Gateway's policy also covers other tenants' routes, whose backends must not be sent its secret. */
 export function credentialOf({ access, config }: Route): Credential | undefined {
-  return access?.id.startsWith(`${config.namespace}/`) ? access.backendCredential : undefined;
+  return access?.backendCredential?.namespace === config.namespace ? access.backendCredential : undefined;
 }
 
 export function carriesCredential(request: Request): boolean {

@@ -1,8 +1,8 @@
 import type { Request } from '../../engine/message.ts';
 import type { Cell, Family, Metrics } from '../../services/telemetry/metrics.ts';
-import type { Refusal } from './refusals.ts';
 
-export type Outcome = 'allowed' | 'preflight' | Refusal;
+/** `allowed`, `preflight`, or the name of a refusal's cause. */
+export type Outcome = string;
 
 /** Notes what became of a request on its hop, for the log and the later stages, and in the metric and the span. */
 export class Decisions {

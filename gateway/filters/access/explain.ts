@@ -1,4 +1,4 @@
-import type { ListenerConfig } from '../../config.ts';
+import type { Policies } from '../../config.ts';
 import type { Identity } from '../../engine/identity.ts';
 import { type Request, Response } from '../../engine/message.ts';
 import { Metrics } from '../../services/telemetry/metrics.ts';
@@ -20,10 +20,13 @@ export interface AccessExplanation {
   backendCredential?: string;
 }
 
-/** Set where the listener's address lists refuse the request, which they do whether or not a route matches. */
-export function explainAddress(listener: ListenerConfig | undefined, request: Request): AccessExplanation | undefined {
+/** Set where the lists of that listener or rule refuse the request. A listener's do whether or not a route matches. */
+export function explainAddress(
+  holder: { policies: Policies } | undefined,
+  request: Request,
+): AccessExplanation | undefined {
   const { clientAddress } = request.exchange;
-  const id = deniedBy(listsOf(listener), clientAddress);
+  const id = deniedBy(listsOf(holder), clientAddress);
   if (id === undefined) return undefined;
   return { id, outcome: 'address_denied', status: 403, reason: `its address lists keep ${clientAddress} out` };
 }
@@ -40,7 +43,8 @@ function admission(outcome: Outcome, identity: Identity | undefined): string {
  */
 export async function explainAccess(request: Request): Promise<AccessExplanation | undefined> {
   const { route } = request.hop;
-  const denial = explainAddress(route.listener, request);
+  const denial =
+    explainAddress(route.listener, request) ?? explainAddress(route.config.rules[route.ruleIndex], request);
   if (denial !== undefined || route.access === undefined) return denial;
 
   const access = new Access({ metrics: new Metrics(), now: Date.now });

@@ -4,28 +4,27 @@ import type { Answer, Filter, Handler } from '../../engine/filter.ts';
 import type { HeaderList } from '../../engine/headers.ts';
 import type { Identity } from '../../engine/identity.ts';
 import type { Request, Response } from '../../engine/message.ts';
-import { deniedBy } from './addresses.ts';
+import { screenTrailers } from '../forgery.ts';
 import type { Authenticate } from './authenticate.ts';
 import { limitedBody } from './body-limit.ts';
 import type { Decisions } from './decisions.ts';
-import { claimFields, claimHeadersOf, hasCredentials, removeCredentials, screenTrailers } from './headers.ts';
+import { claimFields, claimHeadersOf, hasCredentials, removeCredentials } from './headers.ts';
 import { forwardPreflight, isBarePreflight } from './preflight.ts';
-import { type Refusal, refusalReply } from './refusals.ts';
+import { outcomeOf, type Refusal, refusalReply } from './refusals.ts';
 
-/** One AccessPolicy. It reads none of the body before it has decided, so a refusal comes before `100 Continue`. */
+/** A rule's AccessPolicies, as one. It reads none of the body before it has decided, so a refusal comes before `100 Continue`. */
 export function accessFilter(
   policy: AccessPolicy,
   authenticate: Authenticate | undefined,
   decisions: Decisions,
 ): Filter {
-  const { id, addresses, maxRequestBody } = policy;
-  const lists = addresses === undefined ? [] : [{ id, ...addresses }];
+  const { id, maxRequestBody } = policy;
   const isClaimHeader = claimHeadersOf(policy);
   const claimsByIdentity = new WeakMap<Identity, HeaderList>();
   const recordAllowed = decisions.recorder(id, 'allowed');
 
   function refuse(request: Request, refusal: Refusal): Response {
-    decisions.record(request, id, refusal);
+    decisions.record(request, id, outcomeOf(refusal));
     return refusalReply(refusal, policy);
   }
 
@@ -66,7 +65,6 @@ export function accessFilter(
 
   return (request, next) => {
     const { exchange, headers, hop } = request;
-    if (deniedBy(lists, exchange.clientAddress) !== undefined) return refuse(request, 'address_denied');
     if (isClaimHeader !== undefined) headers.deleteWhere(isClaimHeader);
     if (authenticate === undefined || exchange.identity?.policy === id) return admit(request, next);
     if (isBarePreflight(request)) {

@@ -1,26 +1,13 @@
 // The request headers that a policy takes for its own: the caller's credentials, and those that carry claims.
 import type { AccessPolicy } from '../../config.ts';
-import { isStream } from '../../engine/body.ts';
 import { toFieldValue } from '../../engine/field-text.ts';
 import { HeaderList } from '../../engine/headers.ts';
 import { claimOf, type Identity } from '../../engine/identity.ts';
-import type { Request } from '../../engine/message.ts';
+import { spellingsOf } from '../forgery.ts';
 
 const MAX_CLAIM_BYTES = 8192;
 /** A field cannot hold these as they are. A backend would trim the spaces, and take "admin " for "admin". */
 const UNFIT_FOR_FIELD = /[\p{Cc}\p{Cs}]|^\s|\s$/u;
-
-/** Frameworks in the CGI tradition turn `-` into `_`, and some do so to all punctuation. */
-function looseName(key: string): string {
-  return key.replace(/[^a-z0-9]/g, '-');
-}
-
-/** Tells the lower-case names that a backend might take for one of these. */
-export function spellingsOf(names: readonly string[]): (key: string) => boolean {
-  const loose = new Set(names.map((name) => looseName(name.toLowerCase())));
-  const lengths = new Set(names.map((name) => name.length));
-  return (key) => lengths.has(key.length) && loose.has(looseName(key));
-}
 
 const claimHeaders = new WeakMap<AccessPolicy, (key: string) => boolean>();
 
@@ -65,18 +52,4 @@ export function removeCredentials(
 /** Whether a backend could tell from these who is calling. */
 export function hasCredentials(headers: HeaderList): boolean {
   return headers.has('authorization') || headers.has('cookie') || headers.has('proxy-authorization');
-}
-
-/** Some backends merge trailers into the head, so a client could forge a header there. */
-export function screenTrailers(request: Request, isReserved: ((key: string) => boolean) | undefined): void {
-  const { body } = request;
-  if (isReserved === undefined || !isStream(body)) return;
-  request.body = {
-    length: body.length,
-    get trailers() {
-      return body.trailers?.deleteWhere(isReserved).size ? body.trailers : undefined;
-    },
-    read: (borrower) => body.read(borrower),
-    cancel: () => body.cancel(),
-  };
 }

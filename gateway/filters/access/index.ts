@@ -1,9 +1,9 @@
-import type { AccessPolicy, GatewayConfig, ListenerConfig } from '../../config.ts';
+import type { AccessPolicy, GatewayConfig, Policies } from '../../config.ts';
 import type { Filter } from '../../engine/filter.ts';
 import type { Request, Response } from '../../engine/message.ts';
 import type { Services } from '../../services/services.ts';
-import { deniedBy, listsOf } from './addresses.ts';
-import { compileAuthentication } from './authenticate.ts';
+import { deniedBy, listsOf, type PolicyLists } from './addresses.ts';
+import { type Authenticate, compileAuthentication } from './authenticate.ts';
 import { Decisions } from './decisions.ts';
 import { accessFilter } from './filter.ts';
 import { KeySources } from './jwt/key-sources.ts';
@@ -14,7 +14,12 @@ export class Access {
   readonly #decisions: Decisions;
   readonly #sources: KeySources;
   readonly #now: () => number;
-  readonly #filters = new WeakMap<AccessPolicy | ListenerConfig, Filter>();
+  readonly #filters = new WeakMap<AccessPolicy | readonly PolicyLists[], Filter>();
+  /** By a policy's keys or token rules. Many rules may inherit those, each with settings of its own. */
+  readonly #authentications = new WeakMap<
+    object,
+    { id: string; jwt: unknown; authenticate: Authenticate | undefined }
+  >();
 
   constructor(services: Pick<Services, 'metrics' | 'now'>) {
     this.#decisions = new Decisions(services.metrics);
@@ -28,24 +33,34 @@ export class Access {
 
   /** Throws where the policy cannot be served as written. */
   filter(policy: AccessPolicy): Filter {
-    const filter =
-      this.#filters.get(policy) ??
-      accessFilter(policy, compileAuthentication(policy, this.#sources, this.#now), this.#decisions);
+    const filter = this.#filters.get(policy) ?? accessFilter(policy, this.#authentication(policy), this.#decisions);
     this.#filters.set(policy, filter);
     return filter;
   }
 
-  /** The listener's address lists, which no route's policy can lift. */
-  addressFilter(listener: ListenerConfig): Filter {
+  #authentication(policy: AccessPolicy): Authenticate | undefined {
+    const { id, apiKeys, jwt } = policy;
+    const part = apiKeys ?? jwt;
+    if (part === undefined) return undefined;
+    const known = this.#authentications.get(part);
+    if (known?.id === id && known.jwt === jwt) return known.authenticate;
+    const authenticate = compileAuthentication(policy, this.#sources, this.#now);
+    this.#authentications.set(part, { id, jwt, authenticate });
+    return authenticate;
+  }
+
+  /** For the address lists of a listener or of a rule. */
+  addressFilter(holder: { policies: Policies }): Filter {
+    const lists = listsOf(holder);
     const filter: Filter =
-      this.#filters.get(listener) ?? ((request, next) => this.checkAddress(request, listener) ?? next(request));
-    this.#filters.set(listener, filter);
+      this.#filters.get(lists) ?? ((request, next) => this.checkAddress(request, holder) ?? next(request));
+    this.#filters.set(lists, filter);
     return filter;
   }
 
-  /** The reply, where the listener's lists keep the client out. */
-  checkAddress(request: Request, listener: ListenerConfig | undefined): Response | undefined {
-    const policy = deniedBy(listsOf(listener), request.exchange.clientAddress);
+  /** The reply, where the lists keep the client out. */
+  checkAddress(request: Request, holder: { policies: Policies } | undefined): Response | undefined {
+    const policy = deniedBy(listsOf(holder), request.exchange.clientAddress);
     if (policy === undefined) return undefined;
     this.#decisions.record(request, policy, 'address_denied');
     return refusalReply('address_denied');

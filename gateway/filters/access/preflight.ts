@@ -2,7 +2,7 @@ import { discard } from '../../engine/body.ts';
 import { type Answer, type Filter, type Handler, mapAnswer } from '../../engine/filter.ts';
 import type { Request, Response } from '../../engine/message.ts';
 import { isPreflight } from '../cors.ts';
-import { spellingsOf } from './headers.ts';
+import { spellingsOf } from '../forgery.ts';
 
 const overridesMethod = spellingsOf(['x-http-method-override', 'x-http-method', 'x-method-override']);
 

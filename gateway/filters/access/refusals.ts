@@ -6,12 +6,14 @@ function denial(name: string, status: number): Cause {
   return { name, status, error: 'http_request_denied' };
 }
 
-/** Why a caller is turned away, by the name of the cause. The client reads the message. */
+/** Why a caller is turned away, with its cause. The client reads the message. */
 const REFUSALS = {
   address_denied: [denial('address_denied', 403), 'Requests from this address are not allowed'],
   credentials_missing: [denial('credentials_missing', 401), 'This request needs credentials'],
   api_key_invalid: [denial('api_key_invalid', 401), 'The API key is not valid'],
   token_invalid: [denial('token_invalid', 401), 'The token is not valid'],
+  token_without_expiry: [denial('token_invalid', 401), 'The token has no expiry (exp), which this route requires'],
+  token_for_others: [denial('token_invalid', 401), "The token's audience (aud) is not one that this route accepts"],
   token_expired: [denial('token_expired', 401), 'The token has expired'],
   jwks_unavailable: [
     { name: 'jwks_unavailable', status: 503, error: 'proxy_internal_error' },
@@ -21,6 +23,10 @@ const REFUSALS = {
 } as const satisfies Record<string, readonly [Cause, string]>;
 
 export type Refusal = keyof typeof REFUSALS;
+
+export function outcomeOf(refusal: Refusal): string {
+  return REFUSALS[refusal][0].name;
+}
 
 export function messageOf(refusal: Refusal): string {
   return REFUSALS[refusal][1];

@@ -5,9 +5,8 @@ import type { Request, Response } from '../../engine/message.ts';
 import { isGrpc } from '../../protocols/grpc.ts';
 import { roleOf } from '../../protocols/http1/names.ts';
 import { isGatewayHeader } from '../../protocols/sanitise.ts';
-import { screenTrailers, spellingsOf } from '../access/headers.ts';
+import { screenTrailers, spellingsOf } from '../forgery.ts';
 import { copyFields } from '../redirect/next-request.ts';
-import { hyphenated } from '../redirect/rules.ts';
 import { type Approval, authCauses } from './verdict.ts';
 
 /** A gRPC client is given a refusal's body in a header. */
@@ -33,9 +32,8 @@ export function applyApproval(request: Request, approval: Approval, reserved: re
   const setNames = Array.from(approval.headers, ([name]) => name.toLowerCase());
   const names = [...reserved, ...setNames, ...approval.headersToRemove].filter(isEndToEnd);
   const isReserved = spellingsOf(names);
-  const forged = Array.from(headers, ([name]) => name.toLowerCase()).filter(isReserved);
   // The gateway writes its own headers once for all hops.
-  const withheld = [...names, ...forged].filter((key) => !isGatewayHeader(key)).map(hyphenated);
+  const withheld = names.filter((key) => !isGatewayHeader(key));
   hop.reservedHeaders = [...(hop.reservedHeaders ?? []), ...withheld];
   headers.deleteWhere(isReserved);
   if (names.length > 0) screenTrailers(request, isReserved);

@@ -3,7 +3,7 @@ import { intern } from '../../engine/headers.ts';
 import { claimOf, type Identity } from '../../engine/identity.ts';
 import type { Request } from '../../engine/message.ts';
 import type { Reader } from '../../services/format/index.ts';
-import { compileMatches } from '../../services/matches/match.ts';
+import { compileMatchesOfAnyReading } from '../../services/matches/any-reading.ts';
 import { DAY_MS, HOUR_MS, WEEK_MS } from './calendar.ts';
 import { type Cost, type CostProblem, compileCost } from './cost.ts';
 import { compileCondition, compileSource, isSecret, jsonPathsOf } from './entries.ts';
@@ -91,7 +91,7 @@ export class Descriptor {
     this.name = id.slice(id.indexOf('/') + 1).replace(/[^\w.-]/g, '_');
     this.stateStart = intern(`"${this.name}";r=`);
     this.cost = compileCost(policy, onBadCost);
-    this.#matches = matches.length === 0 ? undefined : compileMatches(matches);
+    this.#matches = matches.length === 0 ? undefined : compileMatchesOfAnyReading(matches);
     this.#entries = compileEntries(entries);
     this.jsonPaths = entries.flatMap(({ source }) => jsonPathsOf(source));
     this.#keysOnClaim = entries.some(({ source }) => source.type === 'claim');

@@ -1,7 +1,7 @@
 import { isToken } from '../../engine/headers.ts';
 import type { Response, Restart } from '../../engine/message.ts';
+import { climbs } from '../../engine/readings.ts';
 import type { Kind, Reason } from './outcomes.ts';
-import { climbs } from './readings.ts';
 import { DEFAULT_HANDOFF_HEADER, type Rules } from './rules.ts';
 import { escapeHandoff } from './target.ts';
 

@@ -10,7 +10,8 @@ import { endHop } from '../../services/telemetry/spans.ts';
 import { revealsCaller } from '../access/later-hop.ts';
 import { type Ask, askOf, replays, targetClimbs } from './ask.ts';
 import { drain } from './drain.ts';
-import { type Followed, hideTarget, inherit, isDenial, rebaseLocation } from './final-headers.ts';
+import { type Followed, hideTarget, inherit, isDenial, rebaseLocation, replaceErrorPage } from './final-headers.ts';
+import { isPersonal } from './freshness.ts';
 import { beginHop, runHop } from './hop.ts';
 import { limitRate } from './limit-rate.ts';
 import { matchTarget } from './match.ts';
@@ -112,7 +113,8 @@ export class Chain {
     if (typeof next === 'string') return this.#finish(this.#refuse(response, ask.kind, next, rules));
 
     this.#outcomes.followed(ask.kind);
-    this.#followed.push({ kind: ask.kind, headers: response.headers, rules });
+    const personal = ask.kind === 'follow' && isPersonal(request);
+    this.#followed.push({ kind: ask.kind, status: response.status, headers: response.headers, personal, rules });
     this.#handedOff ||= ask.kind === 'handoff';
     this.#verdict ??= next.verdict;
     if (request.activeSpan !== undefined) endHop(request.activeSpan, request.hop);
@@ -206,6 +208,8 @@ export class Chain {
 
   #applyEarlierHops(response: Response): void {
     const followed = this.#followed;
+    const { query } = this.#request;
+    if (query !== '' && query !== this.#client.query) replaceErrorPage(response, query);
     if (!this.#hidden) rebaseLocation(response.headers, this.#request, this.#client);
     else if (!isDenial(response)) hideTarget(response.headers);
     for (let i = followed.length - 1; i >= 0; i--) inherit(response, followed[i] as Followed);

@@ -1,5 +1,8 @@
+import { discard } from '../../engine/body.ts';
 import { HeaderList, tokenList } from '../../engine/headers.ts';
 import type { Response } from '../../engine/message.ts';
+import { STATUS_CODES } from '../../services/node-http.ts';
+import { isFreshness, limitFreshness } from './freshness.ts';
 import { copyFields, sameOrigin } from './next-request.ts';
 import type { Kind } from './outcomes.ts';
 import type { Rules } from './rules.ts';
@@ -8,17 +11,14 @@ import { resolveTarget, type Url } from './target.ts';
 /** The head of a response whose redirect was followed. */
 export interface Followed {
   readonly kind: Kind;
+  readonly status: number;
   readonly headers: HeaderList;
+  /** Whether a backend's choice of the target may have depended on who asked. */
+  readonly personal: boolean;
   readonly rules: Rules;
 }
 
-const FRESHNESS = new Set(['expires', 'age', 'pragma', 'surrogate-control', 'edge-control', 'x-accel-expires']);
 const NAMES_THE_TARGET = ['location', 'content-location', 'refresh'];
-
-/** The suffix covers CDN-Cache-Control and each CDN's own form of it (RFC 9213). */
-function isFreshness(key: string): boolean {
-  return key.endsWith('cache-control') || FRESHNESS.has(key);
-}
 
 /** A refusal of the caller, which may be a redirect to a login that the client has to see. */
 export function isDenial({ cause }: Response): boolean {
@@ -28,7 +28,7 @@ export function isDenial({ cause }: Response): boolean {
 /** Gives the last response what an earlier one has to say to the client. The earliest is applied last, and so wins. */
 export function inherit(response: Response, earlier: Followed): void {
   if (earlier.kind === 'handoff') inheritFromHandoff(response, earlier);
-  else inheritFromRedirect(response.headers, earlier.headers);
+  else inheritFromRedirect(response, earlier);
 }
 
 /** An app that cannot leave a header out sends it empty, to mean that the store's should stand. */
@@ -59,24 +59,16 @@ function inheritFromHandoff(response: Response, { headers: sent, rules }: Follow
   if (!failed) inheritVary(headers, app);
 }
 
-function inheritFromRedirect(headers: HeaderList, redirect: HeaderList): void {
+function inheritFromRedirect(response: Response, earlier: Followed): void {
+  const [{ headers }, redirect] = [response, earlier.headers];
   if (redirect.has('set-cookie')) {
     // A browser keeps the last cookie of a name, and would have met the redirect's first.
     const later = headers.getAll('set-cookie');
     headers.delete('set-cookie');
     for (const cookie of [...redirect.getAll('set-cookie'), ...later]) headers.add('Set-Cookie', cookie);
   }
-  // A redirect meant for one user must not become a public answer for the URL that gave it.
-  if (isPersonal(redirect) && !isPersonal(headers)) {
-    headers.deleteWhere(isFreshness);
-    copyFields(redirect, headers, isFreshness);
-  }
+  if (response.cause === undefined) limitFreshness(response, earlier, earlier.personal);
   inheritVary(headers, redirect);
-}
-
-function isPersonal(headers: HeaderList): boolean {
-  const control = headers.get('cache-control');
-  return control !== undefined && /(?:^|[\s,;])(?:private|no-store)(?:[\s,;]|$)/i.test(control);
 }
 
 /** Whatever chose the target also chose the answer. */
@@ -89,6 +81,24 @@ function inheritVary(headers: HeaderList, earlier: HeaderList): void {
 
 export function hideTarget(headers: HeaderList): void {
   headers.deleteWhere((key) => NAMES_THE_TARGET.includes(key));
+}
+
+const DESCRIBES_THE_PAGE =
+  /^(?:content-(?!range$|security-)|etag$|last-modified$|(?:repr-)?digest$|x-(?:amz|ms|goog)-)/;
+
+/** A store's error page repeats what was asked for, and the query may be a signature. The status stays. */
+export function replaceErrorPage(response: Response, query: string): void {
+  const { status, headers } = response;
+  if (status < 300 || status === 304 || response.cause !== undefined) return;
+  discard(response.body);
+  response.body = Buffer.from(`${status} ${STATUS_CODES[status] ?? 'Error'}\n`);
+  const isLink = (key: string): boolean => key === 'location' && status < 400;
+  headers.deleteWhere((key) => DESCRIBES_THE_PAGE.test(key));
+  const quoting = [...headers]
+    .filter(([, value]) => value.includes(query.slice(1)))
+    .map(([name]) => name.toLowerCase());
+  headers.deleteWhere((key) => query.includes('=') && quoting.includes(key) && !isLink(key));
+  headers.add('Content-Type', 'text/plain; charset=utf-8');
 }
 
 /** The client would resolve a relative Location against the URL that it asked for, which is not this hop's. */

@@ -1,9 +1,10 @@
 import type { FilterConfig } from '../../config.ts';
 import type { Request } from '../../engine/message.ts';
+import { climbs, hasDoubtfulSegments, otherReadings, readingsWithSlashes } from '../../engine/readings.ts';
 import type { Route, RouteMatch, Router } from '../../engine/route.ts';
+import { withPath } from '../../services/matches/any-reading.ts';
 import { claimHeadersOf } from '../access/headers.ts';
-import { climbs, hasDoubtfulSegments, otherReadings, readingsWithSlashes } from './readings.ts';
-import { hyphenated, rulesOf } from './rules.ts';
+import { rulesOf } from './rules.ts';
 
 const NONE: readonly string[] = [];
 
@@ -27,7 +28,7 @@ export function matchTarget(
   if (match === undefined) return 'no_route';
   const { path, rawPath } = request;
   if (rawPath !== undefined) {
-    const asWritten = matchAs(router, port, request, rawPath);
+    const asWritten = withPath(request, rawPath, (written) => router.match(port, written));
     if (asWritten?.route !== match.route || asWritten.prefix !== match.prefix) return 'ambiguous_path';
     if (climbs(rawPath) && (hasDoubtfulSegments(rawPath) || rewritesPrefix(match.route))) return 'ambiguous_path';
   }
@@ -45,30 +46,53 @@ function matchWithoutForgeries(
   for (;;) {
     const match = router.match(port, request);
     if (match === undefined) return undefined;
-    const reserved = match.route.redirect === undefined ? NONE : rulesOf(match.route).reserved;
-    const isClaim = claimHeadersOf(match.route.access);
-    if (reserved.length === 0 && isClaim === undefined) return match;
+    const { redirect, access, isReserved } = match.route;
+    const isCopied = redirect === undefined ? undefined : rulesOf(match.route).isCopiedToRequest;
+    const isClaim = claimHeadersOf(access);
+    if (isCopied === undefined && isReserved === undefined && isClaim === undefined) return match;
     const before = headers.size;
-    if (reserved.length > 0) headers.deleteWhere((key) => reserved.includes(hyphenated(key)) && !copied.includes(key));
-    if (isClaim !== undefined) headers.deleteWhere(isClaim);
+    headers.deleteWhere(
+      (key) => isClaim?.(key) === true || (Boolean(isCopied?.(key) || isReserved?.(key)) && !copied.includes(key)),
+    );
     if (headers.size === before) return match;
   }
 }
 
 /**
- * A public route often shares its backend with an internal one, and that backend may read `/private%2Fa` as
- * `/private/a`. So no reading of the path may belong to another internal route.
+ * A public route often shares its backend with a protected one, and that backend may read `/private%2Fa` as
+ * `/private/a`. So no reading of the path may belong to a rule with a protection that the matched one lacks.
  */
 function staysInside(router: Router, port: number, request: Request, route: Route): boolean {
   const { path, rawPath } = request;
   const readings = rawPath?.includes('//') ? readingsWithSlashes(path, rawPath) : otherReadings(path);
-  if (readings === undefined) return false;
+  if (readings === undefined || evadesLoosely(router, port, request, route)) return false;
   if (readings.length === 0) return true;
-  if (climbs(path) && rewritesPrefix(route)) return false;
-  return readings.every((reading) => {
-    const other = matchAs(router, port, request, reading)?.route;
-    return other === route || !other?.internal;
-  });
+  const isClimbing = climbs(path);
+  if (isClimbing && rewritesPrefix(route)) return false;
+  return readings.every((reading) =>
+    withPath(request, reading, (asRead) => {
+      const other = router.match(port, asRead)?.route;
+      // What no route leads to is private too.
+      if (other === undefined) return !isClimbing;
+      return !evades(route, other) && !evadesLoosely(router, port, asRead, route);
+    }),
+  );
+}
+
+function evades(route: Route, other: Route): boolean {
+  return other !== route && other.protections.some((protection) => !route.protections.includes(protection));
+}
+
+/** `/Docs` and `/docs/` are ordinary paths, so they are refused only where the two rules could lead to the same thing. */
+function evadesLoosely(router: Router, port: number, request: Request, route: Route): boolean {
+  const other = router.matchLoosely(port, request);
+  if (other === undefined || !evades(route, other)) return false;
+  const theirs = backendsOf(other);
+  return theirs.length === 0 || backendsOf(route).some((backend) => theirs.includes(backend));
+}
+
+function backendsOf({ config, ruleIndex }: Route): string[] {
+  return config.rules[ruleIndex]?.backends.flatMap(({ backend }) => backend ?? []) ?? [];
 }
 
 /** After a rewrite `..` climbs among the backend's own paths, where the routes say nothing of what is private. */
@@ -77,12 +101,4 @@ function rewritesPrefix({ config, ruleIndex }: Route): boolean {
     filter.type === 'URLRewrite' && filter.path?.type === 'ReplacePrefixMatch';
   const rule = config.rules[ruleIndex];
   return rule !== undefined && [rule, ...rule.backends].some(({ filters }) => filters.some(rewrites));
-}
-
-function matchAs(router: Router, port: number, request: Request, otherPath: string): RouteMatch | undefined {
-  const { path } = request;
-  request.path = otherPath;
-  const match = router.match(port, request);
-  request.path = path;
-  return match;
 }

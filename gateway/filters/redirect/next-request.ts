@@ -3,8 +3,9 @@ import type { HeaderList } from '../../engine/headers.ts';
 import type { Request, Response } from '../../engine/message.ts';
 import { hasSignedIn } from '../../protocols/sign-in.ts';
 import { removeCredentials } from '../access/headers.ts';
+import { spellingsOf } from '../forgery.ts';
 import type { Ask } from './ask.ts';
-import { hyphenated, type Rules } from './rules.ts';
+import type { Rules } from './rules.ts';
 import type { Url } from './target.ts';
 
 const CREDENTIALS = new Set(['authorization', 'proxy-authorization', 'cookie']);
@@ -57,13 +58,14 @@ export function nextRequest(present: Request, response: Response, ask: Ask, targ
 
   const { copyToRequest, policy } = rules;
   const { copiedHeaders, reservedHeaders, route } = present.hop;
+  const isReserved = reservedHeaders && spellingsOf(reservedHeaders);
   const keepsCredentials = policy.forwardCredentials || (ask.kind !== 'handoff' && sameOrigin(present, target));
   next.credentialsDropped ||= !keepsCredentials;
   next.headers.deleteWhere(
     (key) =>
       (!ask.keepsBody && ABOUT_THE_BODY.has(key)) ||
       (!keepsCredentials && CREDENTIALS.has(key)) ||
-      reservedHeaders?.includes(hyphenated(key)) === true ||
+      isReserved?.(key) === true ||
       copiedHeaders.includes(key),
   );
   // Only its route's copy has lost the API key so far, which is for no backend whatever `forwardCredentials` says.

@@ -19,8 +19,9 @@ export const REASONS = {
   body_too_large: 'The request body is larger than maxBodySize',
   body_unavailable: 'The request body was cut short, or the memory for replays is in use',
   no_route: 'No route of this Gateway matches the target',
-  ambiguous_path: "The target's path matches different routes as written and as a backend may read it",
-  route_not_allowed: 'allowedRoutes does not name the route that matches the target',
+  ambiguous_path: "The target's path matches different rules as written and as a backend may read it",
+  route_not_allowed:
+    'allowedRoutes does not name the route that matches the target, which one of another namespace always needs',
   no_reference_grant: 'The route that matches the target is in a namespace that has no ReferenceGrant for this one',
   client_certificate: "The target's listener requires a client certificate that the client has not shown",
   preflight: 'A CORS preflight without credentials may not change its method or enter an internal route',

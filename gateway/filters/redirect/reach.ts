@@ -36,8 +36,10 @@ export function barrier(
   const listed = policy.allowedRoutes?.some((route) => route.name === name && route.namespace === namespace);
   // Clients can often choose a Location, by an open redirect, so `follow` gets no benefit of the doubt.
   if (!(listed ?? (kind !== 'follow' || !internal))) return 'route_not_allowed';
-  if (namespace !== from.config.namespace && !redirectsFrom.includes(from.config.namespace)) {
-    return 'no_reference_grant';
+  if (namespace !== from.config.namespace) {
+    if (!redirectsFrom.includes(from.config.namespace)) return 'no_reference_grant';
+    // Any namespace can grant, and write a route that outranks the one that was meant. So both sides must agree.
+    if (listed === undefined) return 'route_not_allowed';
   }
   if (!passedCertificateCheck(exchange, to.listener)) return 'client_certificate';
   const { hops } = exchange;

@@ -2,6 +2,7 @@ import { LRUCache } from 'lru-cache';
 import type { RedirectPolicy } from '../../config.ts';
 import { intern } from '../../engine/headers.ts';
 import type { Route } from '../../engine/route.ts';
+import { type NameTest, spellingsOf } from '../forgery.ts';
 
 export const DEFAULT_HANDOFF_HEADER = 'x-accel-redirect';
 
@@ -12,14 +13,9 @@ export interface Rules {
   readonly policy: Settings;
   readonly handoffHeader: string;
   readonly copyToRequest: readonly string[];
-  /** What no client may send: `copyToRequest`, hyphenated. */
-  readonly reserved: readonly string[];
+  /** Tells `copyToRequest` in any spelling, which no client may send. Unset where that is empty. */
+  readonly isCopiedToRequest: NameTest | undefined;
   readonly copyToResponse: readonly string[];
-}
-
-/** Frameworks in the CGI tradition read `_` and `-` in a name as the same. */
-export function hyphenated(key: string): string {
-  return key.includes('_') ? key.replaceAll('_', '-') : key;
 }
 
 function digest(policy: Settings): Rules {
@@ -29,7 +25,7 @@ function digest(policy: Settings): Rules {
     policy,
     handoffHeader,
     copyToRequest: keys(policy.copyToRequest),
-    reserved: keys(policy.copyToRequest).map(hyphenated),
+    isCopiedToRequest: policy.copyToRequest.length > 0 ? spellingsOf(policy.copyToRequest) : undefined,
     copyToResponse: keys(policy.copyToResponse).filter((name) => name !== handoffHeader),
   };
 }

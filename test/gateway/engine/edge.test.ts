@@ -53,7 +53,13 @@ describe('edge hygiene', { concurrency: true }, () => {
       `GET / HTTP/1.1\r\nHost: a:8\r\nConnection: close, x-named, X-Forwarded-For\r\n${fields}X-Kept: 1\r\n\r\n`,
     );
     const { 'x-request-id': id, ...headers } = backend.requests[0].headers;
-    const forwarding = { 'x-forwarded-for': '127.0.0.1', 'x-forwarded-proto': 'http', 'x-forwarded-host': 'a:8' };
+    const forwarding = {
+      'x-forwarded-for': '127.0.0.1',
+      'x-forwarded-proto': 'http',
+      'x-forwarded-host': 'a:8',
+      'x-forwarded-port': '80',
+      'x-real-ip': '127.0.0.1',
+    };
     assert.deepEqual(headers, { host: 'a:8', 'x-kept': '1', ...forwarding });
     assert.match(id, UUID);
   });
@@ -85,7 +91,14 @@ describe('edge hygiene', { concurrency: true }, () => {
     });
     assert.deepEqual(
       { ...edge.backend.requests[0].headers },
-      { host: 'a', ...sent, 'x-forwarded-for': '192.0.2.1, 127.0.0.1', 'x-forwarded-host': 'a' },
+      {
+        host: 'a',
+        ...sent,
+        'x-forwarded-for': '192.0.2.1, 127.0.0.1',
+        'x-forwarded-host': 'a',
+        'x-forwarded-port': '443',
+        'x-real-ip': '192.0.2.1',
+      },
     );
   });
 

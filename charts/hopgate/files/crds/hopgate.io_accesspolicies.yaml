@@ -107,7 +107,7 @@ spec:
                       - name
                   description: The Gateways and routes that the policy applies to.
                 addresses:
-                  description: Which client addresses pass; others get 403. A Gateway's and a listener's lists always apply.
+                  description: Which client addresses pass; others get 403. The lists of all policies that cover a route apply.
                   type: object
                   properties:
                     allow:
@@ -127,6 +127,9 @@ spec:
                         type: string
                         maxLength: 49
                         pattern: ^((25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])(\.(25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])){3}(\/(3[0-2]|[12]?[0-9]))?|([0-9A-Fa-f]{0,4}:){2,8}([0-9A-Fa-f]{0,4}|[0-9.]{7,15})(\/(12[0-8]|1[01][0-9]|[1-9]?[0-9]))?)$
+                anonymous:
+                  description: Admit callers without credentials, in spite of a broader policy's keys or tokens.
+                  type: boolean
                 apiKeys:
                   description: Admit callers who send a known API key; others get 401.
                   type: object
@@ -174,13 +177,17 @@ spec:
                       description: What a token's `iss` must equal.
                     audiences:
                       default: []
-                      description: "A token's `aud` must have one of these. Empty: any audience passes."
+                      description: "A token's `aud` must have one of these. `\"*\"` admits any. Empty: only tokens with no `aud` pass."
                       maxItems: 16
                       type: array
                       items:
                         type: string
                         minLength: 1
                         maxLength: 2048
+                    allowNoExpiry:
+                      default: false
+                      description: Admit tokens that have no `exp`, and so never expire.
+                      type: boolean
                     jwks:
                       description: The issuer's public keys, as the JSON text of a key set.
                       type: string
@@ -229,7 +236,8 @@ spec:
                     - rule: self.all(a, self.exists_one(b, a.header.lowerAscii() == b.header.lowerAscii()))
                       message: must not name a header twice
                 maxRequestBody:
-                  description: "The largest request body, such as `10Mi`; a larger one gets 413. Unset: no limit."
+                  description: "The largest request body, such as `10Mi`; a larger one gets 413. Unset: that of a broader policy, or
+                    none."
                   anyOf:
                     - type: integer
                     - type: string
@@ -289,6 +297,9 @@ spec:
                     self.backendCredential.header.lowerAscii())"
                   message: must not name the header of backendCredential
                   fieldPath: .claimsToHeaders
+                - rule: "!has(self.anonymous) || !self.anonymous || !(has(self.apiKeys) || has(self.jwt))"
+                  message: must not be true beside apiKeys or jwt
+                  fieldPath: .anonymous
               description: Who may call, and what the backend is told of them.
             status:
               type: object

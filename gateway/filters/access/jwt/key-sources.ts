@@ -39,8 +39,8 @@ export class KeySources {
     const unused = new Set(this.#remote.keys());
     for (const { listeners, routes } of configs) {
       const rules = Object.values(routes).flatMap((route) => route.rules);
-      for (const { policies } of [...Object.values(listeners), ...rules]) {
-        const keys = policies.access !== undefined && 'jwt' in policies.access ? policies.access.jwt?.keys : undefined;
+      for (const policy of [...Object.values(listeners), ...rules].flatMap(({ policies }) => policies.access ?? [])) {
+        const keys = 'jwt' in policy ? policy.jwt?.keys : undefined;
         if (keys !== undefined && 'uri' in keys) unused.delete(nameOf(keys));
       }
     }

@@ -27,6 +27,13 @@ const verified = new LRUCache<string, Verified>({
   sizeCalculation: ({ token }) => token.length,
 });
 
+/** RFC 7519 section 4.1.3: a token that names its recipients is for those alone. */
+function isFor(audiences: readonly string[], named: unknown): boolean {
+  if (audiences.includes('*')) return true;
+  if (named === undefined) return audiences.length === 0;
+  return [named].flat().some((audience) => audiences.includes(audience as string));
+}
+
 let verifiers = 0;
 
 /** Checks tokens for one policy. A token that it has seen before is answered without a promise. */
@@ -71,6 +78,8 @@ export class TokenVerifier {
     }
     if (typeof verdict === 'string') return verdict === 'expired' ? 'token_expired' : 'token_invalid';
 
+    if (!isFor(this.#rules.audiences, verdict.aud)) return 'token_for_others';
+    if (verdict.exp === undefined && !this.#rules.allowNoExpiry) return 'token_without_expiry';
     const expiresAt = (verdict.exp ?? Number.POSITIVE_INFINITY) * 1000;
     if (this.#now() >= expiresAt) return 'token_expired';
     const identity = newIdentity(this.#policy, 'jwt', verdict);
@@ -79,10 +88,8 @@ export class TokenVerifier {
   }
 
   #check(token: string, keys: KeySet): Promise<Verdict> {
-    const { issuer, audiences } = this.#rules;
     return keys.verify(token, {
-      issuer,
-      audience: audiences.length === 0 ? undefined : audiences,
+      issuer: this.#rules.issuer,
       currentDate: new Date(this.#now()),
       clockTolerance: NOT_BEFORE_GRACE_SECONDS,
     });

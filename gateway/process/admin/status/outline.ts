@@ -8,7 +8,7 @@ import type {
   RateLimitPolicy,
   RouteConfig,
 } from '../../../config.ts';
-import { policiesInForce } from '../../../routing/policies.ts';
+import { accessChain, policiesInForce } from '../../../routing/policies.ts';
 import { keys } from '../../../services/telemetry/recorder/live-status.ts';
 import { searchText } from './listing.ts';
 import type { PolicyRow, RouteRow, Traffic } from './report.ts';
@@ -46,9 +46,9 @@ export function outlineOf(config: GatewayConfig): Outline {
   if (known !== undefined) return known;
   const routes = Object.values(config.routes);
   const holders = [...Object.values(config.listeners), ...routes.flatMap(({ rules }) => rules)];
-  const headers = holders.flatMap(({ policies: { access } }) =>
-    access === undefined || 'invalid' in access ? [] : [access.apiKeys?.header, access.backendCredential?.header],
-  );
+  const headers = holders
+    .flatMap(({ policies }) => policies.access ?? [])
+    .flatMap((access) => ('invalid' in access ? [] : [access.apiKeys?.header, access.backendCredential?.header]));
   const outline = {
     routes: routes.map((route) => rememberedRoute(route, config)).sort((a, b) => (a.row.id < b.row.id ? -1 : 1)),
     backends: Object.entries(config.backends)
@@ -107,7 +107,7 @@ function outlineRoute(route: RouteConfig, config: GatewayConfig): RouteOutline {
 /** As `policiesInForce`, but with the invalid ones. */
 export function policyRows(inherited: Policies, own: Policies = {}): PolicyRow[] {
   const byKind = {
-    access: [...(inherited.addresses ?? []), own.access ?? inherited.access],
+    access: [...(inherited.addresses ?? []), ...(own.addresses ?? []), ...accessChain(inherited, own)],
     redirect: [own.redirect ?? inherited.redirect],
     limit: [...(inherited.rateLimits ?? []), ...(own.rateLimits ?? [])],
     cache: [own.cache ?? inherited.cache],

@@ -81,9 +81,9 @@ test('a claim header that a client sends does not choose the route', async (t) =
   assert.equal((await site.send('/', { headers: { ...BOB, 'x-user': 'root' } })).text, 'app');
 });
 
-test("a route's policy replaces its Gateway's, and an invalid one closes its route only", async (t) => {
+test("an anonymous route needs no key of its Gateway's, and an invalid policy closes its route only", async (t) => {
   const routes = [route('app'), route('other', { path: '/other', backend: 'store' })];
-  const site = await startGuarded(t, {}, { routes, more: onGateway(KEYS), allowProblems: true });
+  const site = await startGuarded(t, { anonymous: true }, { routes, more: onGateway(KEYS), allowProblems: true });
   assert.deepEqual([await site.ask({}), await site.ask({}, '/other')], ['200', '401 credentials_missing']);
   await site.edit({ spec: { jwt: { issuer: 'a', jwks: 'not JSON' } } });
   assert.deepEqual([await site.ask(BOB), await site.ask(BOB, '/other')], ['500 invalid_config', '200']);

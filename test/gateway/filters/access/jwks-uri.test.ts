@@ -11,7 +11,7 @@ import { bearer, ISSUER, keySet, outcome, signer, startGuarded } from './site.ts
 
 const [first, second] = [signer('first'), signer('second')];
 const publishing = (...signers) => answer(200, {}, keySet(...signers));
-const fetching = (jwksUri) => ({ jwt: { issuer: ISSUER, jwksUri } });
+const fetching = (jwksUri) => ({ jwt: { issuer: ISSUER, audiences: ['api'], jwksUri } });
 
 async function startWithIssuer(t, handle = publishing(first)) {
   const issuer = await startScripted(t, handle);

@@ -8,7 +8,9 @@ import {
   bearer,
   CLIENTS,
   encode,
+  ISSUER,
   KEYS,
+  keySet,
   outcome,
   SUB_TO_HEADER,
   signer,
@@ -129,4 +131,21 @@ test('claims become headers as text, and one that no header can hold is left out
   const values = names.map((_, i) => headers[`x-${i}`] && Buffer.from(headers[`x-${i}`], 'latin1').toString());
   assert.deepEqual(values, ['Zoë', '7', '["a"]', undefined, undefined, undefined, undefined]);
   assert.equal(headers['x-admin'], undefined);
+});
+
+test('a token must expire and be meant for this route, unless the policy says otherwise', async (t) => {
+  const issuer = signer('one');
+  const rules = (more) => ({ jwt: { issuer: ISSUER, jwks: keySet(issuer), ...more } });
+  const site = await startGuarded(t, rules());
+  const tokens = [{ aud: undefined }, { aud: 'api' }, { aud: ['other', 'api'] }, { aud: 'other' }, { aud: [] }];
+  const statuses = (list) =>
+    Promise.all(list.map(async (claims) => (await site.ask(bearer(issuer.token(claims)))).slice(0, 3)));
+  const forever = { aud: undefined, exp: undefined };
+  assert.deepEqual(await statuses([...tokens, forever]), ['200', '401', '401', '401', '401', '401']);
+  assert.match((await site.send('/', { headers: bearer(issuer.token(forever)) })).text, /no expiry/);
+  await site.edit({ spec: rules({ audiences: ['api'] }) });
+  assert.deepEqual(await statuses(tokens), ['401', '200', '200', '401', '401']);
+  await site.edit({ spec: rules({ audiences: ['*'], allowNoExpiry: true }) });
+  assert.deepEqual(await statuses([...tokens, forever]), Array(6).fill('200'));
+  assert.equal(await site.ask(bearer(issuer.token({ exp: 1 }))), '401 token_expired');
 });

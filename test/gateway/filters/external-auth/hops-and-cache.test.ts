@@ -80,7 +80,7 @@ test("another namespace's service is not shown the credentials that a redirect h
     guarded,
     service('other/auth', theirs.port),
     grant('other', { group: 'gateway.networking.k8s.io', kind: 'HTTPRoute' }),
-    redirectPolicy('app', BOTH),
+    redirectPolicy('app', { ...BOTH, allowedRoutes: [{ name: 'files', namespace: 'other' }] }),
   ];
   const { send, app } = await startSite(t, [], { more });
   app.handle = redirect('http://other.test/');

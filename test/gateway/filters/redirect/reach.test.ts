@@ -90,8 +90,8 @@ test('an open redirect reaches an internal route only if allowedRoutes names it'
 test("another namespace's route needs a ReferenceGrant", async (t) => {
   const other = await startScripted(t, answer(200, {}, 'theirs'));
   const more = [service('team/theirs', other.port), route('team/theirs', { path: '/theirs' })];
-  const spec = { handoff: {}, follow: { onFailure: 'Reject' } };
-  const site = await startSite(t, spec, { more });
+  const spec = { handoff: {}, follow: { onFailure: 'Reject' }, allowedRoutes: [{ name: 'theirs', namespace: 'team' }] };
+  const site = await startSite(t, spec, { more, allowProblems: true });
   const kind = { group: 'gateway.networking.k8s.io', kind: 'HTTPRoute' };
   const grant = (namespace) => ({
     apiVersion: 'gateway.networking.k8s.io/v1beta1',

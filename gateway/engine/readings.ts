@@ -1,4 +1,5 @@
-import { normalisePath } from '../../engine/path.ts';
+// The paths that backends may take a request's path for. Protections are held against all of them.
+import { normalisePath } from './path.ts';
 
 const HAS_SEPARATORS = /%(?:2F|5C|25|3B)|;/;
 /** Characters that mean the same to a backend escaped or not, and the escapes of those that a route may spell plainly. */
@@ -56,6 +57,15 @@ export function readingsWithSlashes(path: string, rawPath: string): readonly str
   const withoutHost = (reading: string): string => reading.replace(/^\/[^/]*\/?/, '/');
   const afterHost = otherReadings(withoutHost(path));
   return afterHost && [rawPath, ...others, ...afterHost, ...[path, ...others].map(withoutHost)];
+}
+
+const UPPER_CASE_OR_FINAL_SLASH = /[A-Z]|.\/$/;
+
+/** The one spelling of all that differ only in case or by a final slash, which Express and ASP.NET take for the same. */
+export function loosePath(path: string): string {
+  if (!UPPER_CASE_OR_FINAL_SLASH.test(path)) return path;
+  const lower = path.replace(/%..|[A-Z]+/g, (part) => (part.startsWith('%') ? part : part.toLowerCase()));
+  return lower.length > 1 && lower.endsWith('/') ? lower.slice(0, -1) : lower;
 }
 
 const ESCAPE = '%(?:25)*';

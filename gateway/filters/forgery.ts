@@ -1,0 +1,39 @@
+// What keeps a client from sending, under another spelling or in another place, a header that a backend trusts.
+import { isStream } from '../engine/body.ts';
+import type { Filter } from '../engine/filter.ts';
+import type { Request } from '../engine/message.ts';
+
+/** It is given names in lower case. */
+export type NameTest = (key: string) => boolean;
+
+/** Frameworks in the CGI tradition turn `-` into `_`, and some do so to all punctuation. */
+function looseName(key: string): string {
+  return key.replace(/[^a-z0-9]/g, '-');
+}
+
+/** Tells the names that a backend might take for one of these. */
+export function spellingsOf(names: readonly string[]): NameTest {
+  const loose = new Set(names.map((name) => looseName(name.toLowerCase())));
+  const lengths = new Set(names.map((name) => name.length));
+  return (key) => lengths.has(key.length) && loose.has(looseName(key));
+}
+
+/** Some backends merge trailers into the head, so a client could forge a header there. */
+export function screenTrailers(request: Request, isReserved: NameTest | undefined): void {
+  const { body } = request;
+  if (isReserved === undefined || !isStream(body)) return;
+  request.body = {
+    length: body.length,
+    get trailers() {
+      return body.trailers?.deleteWhere(isReserved).size ? body.trailers : undefined;
+    },
+    read: (borrower) => body.read(borrower),
+    cancel: () => body.cancel(),
+  };
+}
+
+/** The route's reserved headers have left the head before it was matched. */
+export const withoutReservedTrailers: Filter = (request, next) => {
+  screenTrailers(request, request.hop.route.isReserved);
+  return next(request);
+};
