@@ -27,8 +27,7 @@ export class ServicePort {
   /** Takes a backend's config, be it new or changed. */
   update(backend: Probed): void {
     this.#backends.add(backend);
-    this.health.setEndpoints(backend.config.endpoints.map(endpointName), this.#now());
-    this.#planChecks();
+    this.#refresh();
   }
 
   pause(retryAfter: string | undefined): void {
@@ -38,12 +37,15 @@ export class ServicePort {
   /** Whether no backend is left. */
   remove(backend: Probed): boolean {
     this.#backends.delete(backend);
-    this.#planChecks();
+    this.#refresh();
     return this.#backends.size === 0;
   }
 
-  /** A backend of HTTP routes knows best how the port is spoken to. One that is closed might be so in plaintext. */
-  #planChecks(): void {
+  #refresh(): void {
+    // Of all backends, as they learn of a change one after the other.
+    const names = [...this.#backends].flatMap(({ config }) => config.endpoints.map(endpointName));
+    this.health.setEndpoints(names, this.#now());
+    // A backend of HTTP routes knows best how the port is spoken to. One that is closed might be so in plaintext.
     const usable = [...this.#backends].filter(({ config }) => config.invalid === undefined);
     this.checks.update(usable.find(({ config }) => config.protocol !== 'tcp') ?? usable[0]);
   }
@@ -62,8 +64,7 @@ export class ServicePorts {
     });
     services.metrics.gauge('hopgate_upstream_unhealthy_endpoints', 'Endpoints that fail their health checks', () => {
       const endpoints = [...this.#ports.values()].flatMap(({ health }) => [...health.endpoints.values()]);
-      // Each worker knows them all, and the workers' gauges are added up.
-      return endpoints.filter(({ unhealthy }) => unhealthy).length / (services.workers?.count ?? 1);
+      return endpoints.filter(({ unhealthy }) => unhealthy).length;
     });
   }
 
