@@ -1,6 +1,6 @@
 const SHARE_OF_REQUESTS = 0.2;
 /** So that a backend with little traffic can still be retried. */
-const RESERVE = 20;
+const RESERVE = 30;
 /** How fast both counts fade. */
 const MEMORY_MS = 10_000;
 

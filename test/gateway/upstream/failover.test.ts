@@ -89,7 +89,7 @@ describe('retries', { concurrency: true }, () => {
       time,
     );
     assert.deepEqual(await tally(edge, 200), { 503: 200 });
-    assert.ok(backend.requests.length > 240 && backend.requests.length <= 260, String(backend.requests.length));
+    assert.ok(backend.requests.length > 250 && backend.requests.length <= 270, String(backend.requests.length));
     assert.ok(edge.metric('hopgate_upstream_retries_total', { outcome: 'over_budget' }) > 150);
     time.pass(30_000);
     backend.requests.length = 0;
