@@ -107,7 +107,7 @@ export async function applyDownloads(namespace, pods = 2, { root = '.', image = 
     await namespace.kubectl(['apply', ...files]);
   } else {
     const manifests = await namespace.kubectl(['create', '--dry-run=client', '-o', 'json', ...files]);
-    await namespace.kubectl(['apply', '-f', '-'], { input: manifests.replaceAll(DEFAULT_IMAGE, image) });
+    await namespace.kubectl(['apply', '-f', '-'], { input: manifests.replace(/hopgate:\d+\.\d+\.\d+/g, image) });
   }
   for (const app of ['app', 'store'])
     await namespace.kubectl(['rollout', 'status', `deployment/${app}`, '--timeout=180s']);
