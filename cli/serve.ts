@@ -5,7 +5,7 @@ import { type Command, Option } from 'commander';
 import type { GatewayConfig, TicketSecret } from '../gateway/config.ts';
 import type { DataPlane, DataPlaneOptions } from '../gateway/process/data-plane.ts';
 import type { Limits } from '../gateway/services/limits.ts';
-import { type Address, address, duration, limit, size, wholeNumber } from './values.ts';
+import { type Address, address, duration, headerNames, limit, size, wholeNumber } from './values.ts';
 
 export interface ServeOptions {
   bind: string;
@@ -24,6 +24,7 @@ export interface ServeOptions {
   accessLog: 'on' | 'off';
   filter?: string[];
   trustedProxies: number;
+  trustedHeaders?: string[];
   proxyProtocol?: boolean;
   limit?: Partial<Limits>;
   /** Not a flag: what the operator gives all pods of a Gateway. */
@@ -68,6 +69,10 @@ export function addServeOptions(command: Command, defaults: { bind: string; admi
     new Option('--trusted-proxies <n>', 'proxies in front whose X-Forwarded-For counts')
       .argParser(wholeNumber(0, 16))
       .default(0),
+    new Option(
+      '--trusted-headers <names>',
+      'further headers that those proxies write themselves, with commas between',
+    ).argParser(headerNames),
     new Option('--proxy-protocol', 'require a PROXY protocol header on every connection'),
     new Option('--merge-slashes <on|off>', "off: backends get a path's doubled slashes")
       .choices(['on', 'off'])
@@ -88,7 +93,8 @@ export function addServeOptions(command: Command, defaults: { bind: string; admi
 }
 
 async function startPlane(options: ServeOptions): Promise<DataPlane> {
-  const { bind, redis, cacheRedis, otlp, trustedProxies, proxyProtocol, workers } = options;
+  const { bind, redis, cacheRedis, otlp, trustedProxies, trustedHeaders, proxyProtocol, workers } = options;
+  const edge = { trustedProxies, trustedHeaders, proxyProtocol, mergeSlashes: options.mergeSlashes === 'on' };
   const { cgroupLimit, divideBudget } = await import('../gateway/services/memory/budget.ts');
   const { randomTicketSecret } = await import('../gateway/server/listen/tickets.ts');
   const budget = divideBudget(options, cgroupLimit());
@@ -102,7 +108,7 @@ async function startPlane(options: ServeOptions): Promise<DataPlane> {
     memory: budget.share,
     otlp,
     accessLog: options.accessLog === 'on',
-    edge: { trustedProxies, proxyProtocol, mergeSlashes: options.mergeSlashes === 'on' },
+    edge,
     limits: options.limit,
     tickets: options.tickets ?? randomTicketSecret(),
     filterPaths: options.filter ?? [],

@@ -1,5 +1,6 @@
 // Parsers for flags' values.
 import { InvalidArgumentError } from 'commander';
+import { isToken, tokenList } from '../gateway/engine/headers.ts';
 import { DEFAULT_LIMITS, type Limits } from '../gateway/services/limits.ts';
 import { parseDuration, parseQuantity } from '../operator/api/units.ts';
 
@@ -30,6 +31,12 @@ export function size(text: string): number {
 export function address(text: string): Address {
   const [, bracketed, host = bracketed, port] = /^(?:\[(.+)\]|([^:/]+)):(\d{1,5})$/.exec(text) ?? [];
   return host !== undefined && Number(port) <= 65_535 ? { host, port: Number(port) } : refuse('HOST:PORT');
+}
+
+/** In lower case. */
+export function headerNames(text: string): string[] {
+  const names = tokenList(text);
+  return names.every(isToken) ? names : refuse('header names with commas between');
 }
 
 /** One `name=value`, or several with commas between, on top of those given before. */

@@ -53,6 +53,7 @@ gateway:
     # loadBalancerSourceRanges: []
   workers: 1 # Processes in each pod; one for each core that it requests.
   trustedProxies: 0 # Proxies in front whose X-Forwarded-For is believed.
+  trustedHeaders: [] # Further headers that those proxies write themselves, such as X-Forwarded-User.
   proxyProtocol: false # Every connection must then start with a PROXY protocol header.
   accessLog: true
   mergeSlashes: true # false: backends get a path's doubled slashes, as one that holds a URL needs.

@@ -58,7 +58,7 @@ export async function explainRequest({ gateways, resources }: Review, question: 
     HeaderList.from(question.headers),
   );
   request.body = question.body;
-  const refusal = sanitise(request, 0, question.mergeSlashes);
+  const refusal = sanitise(request, { mergeSlashes: question.mergeSlashes });
 
   const served = router.listenerFor(port, request.authority);
   const listener = Object.keys(config.listeners).find((key) => config.listeners[key] === served);

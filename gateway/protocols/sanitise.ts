@@ -76,18 +76,19 @@ function extendForwarding(request: Request, trustedProxies: number, trustedHeade
   headers.set('X-Request-Id', exchange.requestId);
 }
 
-/**
- * Makes a client's request one that filters and backends can trust, or returns the reply to it. `trustedHeaders` are the
- * further headers, in lower case, that the proxies in front write themselves.
- */
-export function sanitise(
-  request: Request,
-  trustedProxies: number,
-  mergeSlashes = true,
-  trustedHeaders: readonly string[] = [],
-): Response | undefined {
+/** What stands between clients and the gateway, and how their paths are read. */
+export interface Edge {
+  trustedProxies?: number;
+  /** In lower case: further headers that those proxies write themselves. */
+  trustedHeaders?: readonly string[];
+  mergeSlashes?: boolean;
+}
+
+/** Makes a client's request one that filters and backends can trust, or returns the reply to it. */
+export function sanitise(request: Request, edge: Edge): Response | undefined {
+  const { trustedProxies = 0, mergeSlashes = true } = edge;
   if (trustedProxies === 0) replaceForwarding(request);
-  else extendForwarding(request, trustedProxies, trustedHeaders);
+  else extendForwarding(request, trustedProxies, edge.trustedHeaders ?? []);
   if (!isTarget(request.path, request.query)) {
     return localReply(causes.badRequest, 'The target is not a path and query of visible characters');
   }

@@ -4,7 +4,7 @@ import { REQUEST_BYTES } from '../engine/holding.ts';
 import { type Request, Response } from '../engine/message.ts';
 import type { Router } from '../engine/route.ts';
 import { translateForGrpc } from '../protocols/grpc.ts';
-import { sanitise } from '../protocols/sanitise.ts';
+import { type Edge, sanitise } from '../protocols/sanitise.ts';
 import type { ServerCallbacks } from '../protocols/server-callbacks.ts';
 import type { Limits } from '../services/limits.ts';
 import type { Telemetry } from '../services/telemetry/index.ts';
@@ -24,28 +24,20 @@ export class HttpProxy implements ServerCallbacks {
   compiled: CompiledRoutes;
   readonly #telemetry: Telemetry;
   readonly #gate: Gate;
-  readonly #trustedProxies: number;
-  readonly #mergeSlashes: boolean;
+  readonly #edge: Edge;
 
-  constructor(
-    compiled: CompiledRoutes,
-    telemetry: Telemetry,
-    gate: Gate,
-    limits: Limits,
-    edge: { trustedProxies?: number; mergeSlashes?: boolean } = {},
-  ) {
+  constructor(compiled: CompiledRoutes, telemetry: Telemetry, gate: Gate, limits: Limits, edge: Edge = {}) {
     this.compiled = compiled;
     this.limits = limits;
     this.#telemetry = telemetry;
     this.#gate = gate;
-    this.#trustedProxies = edge.trustedProxies ?? 0;
-    this.#mergeSlashes = edge.mergeSlashes ?? true;
+    this.#edge = edge;
   }
 
   handle(request: Request): Answer {
     const asksAboutServer = request.path === '*' && request.method === 'OPTIONS';
     // First, so that nothing further in sees a forged header or a second spelling of the path.
-    const refusal = sanitise(request, this.#trustedProxies, this.#mergeSlashes);
+    const refusal = sanitise(request, this.#edge);
     // Outside the hop loop, so that all hops make one trace and one log line.
     this.#telemetry.observe(request);
     if (asksAboutServer) return serverOptions();

@@ -50,6 +50,10 @@ export const gatewayParameters = z.strictObject({
   }),
   workers: count(1, 64),
   trustedProxies: count(0, 16),
+  trustedHeaders: z
+    .array(z.string().regex(/^[\w-]{1,128}$/, "must be a header's name"))
+    .max(32)
+    .optional(),
   proxyProtocol: z.boolean(),
   accessLog: z.boolean(),
   mergeSlashes: z.union([z.boolean(), z.enum(['on', 'off'])]).optional(),

@@ -103,6 +103,7 @@ function environment(request: PodRequest, settings: Settings): V1EnvVar[] {
     HOPGATE_BOOTSTRAP_DIGEST: plan.bootstrap.digest,
     HOPGATE_WORKERS: parameters.workers,
     HOPGATE_TRUSTED_PROXIES: parameters.trustedProxies,
+    ...(parameters.trustedHeaders?.length && { HOPGATE_TRUSTED_HEADERS: parameters.trustedHeaders.join(',') }),
     // A switch is on when its variable is set at all.
     ...(parameters.proxyProtocol && { HOPGATE_PROXY_PROTOCOL: true }),
     HOPGATE_ACCESS_LOG: parameters.accessLog ? 'on' : 'off',

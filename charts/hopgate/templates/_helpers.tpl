@@ -112,7 +112,7 @@ matchLabels:
     (dict "name" "OTEL_TRACES_SAMPLER" "value" ($.Values.tracing.trustCallers | ternary "parentbased_traceidratio" "traceidratio"))
     (dict "name" "OTEL_TRACES_SAMPLER_ARG" "value" (toString $.Values.tracing.sampling)) }}
 {{- end }}
-{{- $defaults := pick $gateway "autoscaling" "replicas" "service" "workers" "trustedProxies" "proxyProtocol" "accessLog" "mergeSlashes" "cacheMemory" "cacheDisk" "limits" "shutdownDelay" "shutdownGrace" }}
+{{- $defaults := pick $gateway "autoscaling" "replicas" "service" "workers" "trustedProxies" "trustedHeaders" "proxyProtocol" "accessLog" "mergeSlashes" "cacheMemory" "cacheDisk" "limits" "shutdownDelay" "shutdownGrace" }}
 {{- $settings := dict
   "host" (include "hopgate.operatorHost" .)
   "namespace" .Release.Namespace

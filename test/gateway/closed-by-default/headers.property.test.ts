@@ -96,7 +96,7 @@ test("another Service still gets a client's header of that name, and so does thi
   assert.equal(site.app.requests.at(-1).headers['x-user'], 'mine');
 });
 
-test.skip("the gateway writes the client's address and port, and believes a proxy only in what it is told to", async (t) => {
+test("the gateway writes the client's address and port, and believes a proxy only in what it is told to", async (t) => {
   const sent = {
     Host: 'app.test',
     'X-Forwarded-For': '203.0.113.9',
