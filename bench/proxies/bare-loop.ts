@@ -4,7 +4,7 @@ import { hash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import net from 'node:net';
 import tls from 'node:tls';
-import { TAKE } from '../../gateway/filters/rate-limit/stores/scripts.ts';
+import { METER } from '../../gateway/filters/rate-limit/stores/script.ts';
 import { tuneV8 } from '../../gateway/process/tuning.ts';
 import { readInto } from '../../gateway/protocols/wire/internals.ts';
 import { SOCKETS_PER_PORT } from '../../gateway/server/listen/acceptor.ts';
@@ -22,8 +22,8 @@ export interface BareSettings {
 
 type Link = net.Socket & { peer?: Link };
 
-/** Five doubles, and their framing. */
-const REPLY_BYTES = 47;
+/** Six doubles, and their framing. */
+const REPLY_BYTES = 55;
 
 const settings = JSON.parse(process.argv[2] as string) as BareSettings;
 const buffer = Buffer.allocUnsafeSlow(64 * 1024);
@@ -60,9 +60,8 @@ function forward(client: Link, text: string): void {
 function throughRedis(port: number): typeof forward {
   const commandOf = (...words: string[]): string =>
     `*${words.length}\r\n${words.map((word) => `$${Buffer.byteLength(word)}\r\n${word}\r\n`).join('')}`;
-  const operands = ['2', 'bucket', 'record', '[0,1,1,1e9,1000,1,1,1,1e9]'];
-  const repeat = commandOf('evalsha', hash('sha1', TAKE), ...operands);
-  let call = commandOf('eval', TAKE, ...operands);
+  const digest = hash('sha1', METER);
+  let calls = 0;
   const waiting: [Link, string][] = [];
   function fromRedis(length: number): boolean {
     if (length % REPLY_BYTES !== 0) throw new Error(`Redis said ${buffer.toString('latin1', 0, length)}`);
@@ -73,8 +72,16 @@ function throughRedis(port: number): typeof forward {
   readInto(redis, buffer, fromRedis, same);
   return (client, text) => {
     waiting.push([client, text]);
-    redis.write(call);
-    call = repeat;
+    const script = ++calls === 1 ? ['eval', METER] : ['evalsha', digest];
+    redis.write(
+      commandOf(
+        ...script,
+        '2',
+        `receipt:${process.pid}`,
+        'bucket',
+        `[${calls},0,[1e9,1000,1e9,0,0],[],[],[1,1,1,0],[]]`,
+      ),
+    );
   };
 }
 

@@ -7,7 +7,6 @@ import { Exchange } from '../../gateway/engine/exchange.ts';
 import type { Filter } from '../../gateway/engine/filter.ts';
 import { HeaderList } from '../../gateway/engine/headers.ts';
 import { Request, Response } from '../../gateway/engine/message.ts';
-import type { Route } from '../../gateway/engine/route.ts';
 import { RateLimiter } from '../../gateway/filters/rate-limit/index.ts';
 import { Metrics } from '../../gateway/services/telemetry/metrics.ts';
 import { requireTool } from '../../test/support/tools.ts';
@@ -89,7 +88,6 @@ const redis = new Redis(port, '127.0.0.1').on('error', () => {});
 await redis.ping();
 
 const services = { metrics: new Metrics(), now: Date.now, workers: undefined };
-const route = { gateway: 'bench/edge' } as Route;
 const shared = new RateLimiter(services, { redis: `redis://127.0.0.1:${port}`, deadline: 10_000 });
 const inMemory = new RateLimiter(services);
 await shared.ready();
@@ -97,10 +95,10 @@ await shared.ready();
 const [, harness] = await measure((request, next) => next(request), 64, redis);
 console.log(`CPU a request, less ${harness.toFixed(1)} µs for this script`);
 for (const [name, policies] of Object.entries(WORK)) {
-  const [, own] = await measure(inMemory.filter(policies, route), 64, redis);
+  const [, own] = await measure(inMemory.filter(policies), 64, redis);
   console.log(`${name}\n  in memory: gateway ${(own - harness).toFixed(1)} µs`);
   for (const together of [1, 8, 64]) {
-    const [inRedis, inGateway] = await measure(shared.filter(policies, route), together, redis);
+    const [inRedis, inGateway] = await measure(shared.filter(policies), together, redis);
     const capacity = `${Math.round(1000 / inRedis)},000 requests a second for a Redis core`;
     const costs = `gateway ${(inGateway - harness).toFixed(1)} µs, Redis ${inRedis.toFixed(1)} µs`;
     console.log(`  ${together} to a call: ${costs}, ${capacity}`);

@@ -123,7 +123,7 @@ async function explainHop(config: GatewayConfig, winner: Candidate, request: Req
   const access = await explainAccess(request);
   const refusal = refusalBy(access);
   if (refusal)
-    return { ...found, access, reply: refusal, rateLimits: bucketsOf(aroundAccess(rateLimits).early, request) };
+    return { ...found, access, reply: refusal, rateLimits: bucketsOf(aroundAccess(rateLimits).early, request, config) };
   return { ...found, access, ...(await explainAdmitted(config, rule, request)) };
 }
 
@@ -145,7 +145,7 @@ async function explainAdmitted(
   await compose(modifiers, () => new Response(200))(request);
   const unreadable = await explainBody(rateLimits, request);
   if (unreadable) return { reply: { status: unreadable.status, reason: String(unreadable.body).trim() } };
-  const buckets = bucketsOf(rateLimits, request);
+  const buckets = bucketsOf(rateLimits, request, config);
   const denial = buckets.find(({ outcome, shadow }) => outcome === 'denied' && !shadow);
   return {
     reply: denial
@@ -157,8 +157,12 @@ async function explainAdmitted(
   };
 }
 
-function bucketsOf(policies: RateLimitPolicy[], request: Request): Explanation['rateLimits'] {
-  return explainBuckets(policies, request).map((bucket, index) => ({
+function bucketsOf(
+  policies: RateLimitPolicy[],
+  request: Request,
+  { settings }: GatewayConfig,
+): Explanation['rateLimits'] {
+  return explainBuckets(policies, request, settings).map((bucket, index) => ({
     ...bucket,
     shadow: policies[index]?.shadow ?? false,
   }));

@@ -34,7 +34,7 @@ export interface RouteFeatures {
   /** Throws if the policy cannot be served as written. */
   access(policy: AccessPolicy): Filter;
   addresses(holder: ListenerConfig | RuleConfig): Filter;
-  rateLimits(policies: RateLimitPolicy[], route: Route): Filter;
+  rateLimits(policies: RateLimitPolicy[]): Filter;
   cache(policy: CachePolicy): Filter;
   /** Throws if the filter is unknown or refuses its options. */
   extension(name: string, options: Record<string, string>): Filter;
@@ -78,9 +78,9 @@ function assemble(route: Route, rule: RuleConfig, features: RouteFeatures): Hand
   const { arrival, forwarding } = stageFilters(rule.filters);
   const checks = addressChecks([route.listener, rule], features).concat(access ? features.access(access) : []);
   const { early, late } = checks.length === 0 ? { early: [], late: rateLimits } : aroundAccess(rateLimits);
-  const limits = late.length > 0 ? features.rateLimits(late, route) : undefined;
+  const limits = late.length > 0 ? features.rateLimits(late) : undefined;
   // Before the credentials are looked at, so that once these are spent a right guess gets the same 429 as a wrong one.
-  if (early.length > 0) checks.unshift(features.rateLimits(early, route));
+  if (early.length > 0) checks.unshift(features.rateLimits(early));
   const forRefusals = checks.length === 0 ? [] : arrival.filter(changesOnlyResponses);
   const shares = sharesOf(rule, backendCredential(route), features);
   const choice = new BackendChoice(shares, features.backends);

@@ -151,7 +151,7 @@ export class Gateway {
     await this.#openPorts(owners, this.#telemetry);
 
     this.#access.configure(configs);
-    this.#rateLimiter.configure([...configs]);
+    this.#rateLimiter.configure(configs, (name, id) => (gateways.get(name) as Compiled).upstreams.backend(id));
     this.#cache.configure([...configs]);
     for (const { upstreams, config } of gateways.values()) upstreams.configure(config);
     for (const [name, { upstreams }] of this.#gateways) if (!gateways.has(name)) upstreams.close();
@@ -191,7 +191,7 @@ export class Gateway {
         sessions: new Sessions(() => upstreams.sessionKey, this.#services),
         access: (policy) => this.#access.filter(policy),
         addresses: (listener) => this.#access.addressFilter(listener),
-        rateLimits: (policies, route) => this.#rateLimiter.filter(policies, route),
+        rateLimits: (policies) => this.#rateLimiter.filter(policies),
         cache: (policy) => this.#cache.filter(policy),
         extension: (name, options) => extensionFilter(this.#options.filters ?? [], name, options),
         metrics: this.metrics,

@@ -1,6 +1,6 @@
 // Token-bucket arithmetic. A bucket is kept as what has been spent from it: nothing stored means full, debt is
-// spending above `burst`, and an edited limit applies to the spending so far. stores/scripts.ts mirrors it in Lua.
-import type { Limit } from '../../config.ts';
+// spending above `burst`, and an edited limit applies to the spending so far. stores/script.ts mirrors it in Lua.
+import type { LedgerConfig, Limit, RateLimitPolicy } from '../../config.ts';
 import { periodAt } from './calendar.ts';
 
 /** Absorbs the rounding of many small refills. */
@@ -29,6 +29,16 @@ export interface Bucket {
   limit: Limit;
   /** Whether what it is charged are reservations, which may come back. */
   readonly provisional: boolean;
+  readonly ledger?: LedgerConfig | undefined;
+  readonly onStoreFailure: RateLimitPolicy['onStoreFailure'];
+}
+
+/** Where a store has put a charge. Only by this can it tell whether the charge is still there to be refunded. */
+export interface Booking {
+  /** On the store's clock. It is unset until the store has the charge. */
+  at: number | undefined;
+  /** In memory: which balance it went to, as one that is reset or starts a new period is another. */
+  balance?: number | undefined;
 }
 
 /** One request's demand on one bucket, and the store's answer. */
@@ -37,24 +47,31 @@ export interface Demand extends Bucket {
   /** How far into debt the cost may take the bucket. */
   readonly overdraft?: number;
   readonly shadow: boolean;
-  /** Before this demand. It stays unset when the store fails. */
+  /** Before this demand, and less the bucket's credit. It stays unset where the store failed and nothing stood in. */
   spent: number | undefined;
   taken: boolean;
+  booking?: Booking | undefined;
+  storeFailed?: boolean;
+  /** The store failed, and the request is to be turned away. */
+  failsClosed?: boolean;
   /** The request was refused by another bucket, and this one was taken to be full without a look. */
   assumed?: boolean;
 }
 
 export interface BucketStore {
-  /** Answers every demand, and unless `dryRun` charges all or none. It never fails, but may leave some unanswered. */
+  /** Answers every demand, and unless `dryRun` charges all or none. It never fails. */
   take(demands: readonly Demand[], dryRun: boolean): Promise<void> | undefined;
-  /** Charges a bucket whatever it holds, or with a negative amount gives back tokens that were taken at `since`. */
-  adjust(bucket: Bucket, amount: number, since?: number): void;
+  /** Charges a bucket whatever it holds. What `isHeld` is a reservation, like a provisional demand's cost or a lease. */
+  charge(bucket: Bucket, amount: number, isHeld: boolean): Booking;
+  /** Says that `held` tokens of a booking are reserved no longer, and that `refund` of its tokens were not used. */
+  release(bucket: Bucket, booking: Booking | undefined, held: number, refund: number): void;
 }
 
 /** What a lease took, and what the bucket has spent with it. */
 export interface Grant {
   amount: number;
   spent: number;
+  booking: Booking;
 }
 
 /** A bucket as `hopgate usage` finds it. */
@@ -73,7 +90,7 @@ export interface Spending {
 
 /** A store of tokens, as against one of slots. */
 export interface TokenStore extends BucketStore {
-  /** Takes what the bucket holds, but `least` whatever it holds and never more than `most`. Undefined: the store failed. */
+  /** Takes what the bucket holds, but `least` whatever it holds and never more than `most`. Undefined: it fails closed. */
   lease(bucket: Bucket, least: number, most: number): Promise<Grant | undefined>;
 }
 
@@ -82,13 +99,27 @@ export function bucketName({ id, key }: Bucket): string {
   return `${id} ${key}`;
 }
 
-export function bareBucket({ id, key, tier, limit, provisional }: Bucket): Bucket {
-  return { id, key, tier, limit, provisional };
+export function bareBucket({ id, key, tier, limit, provisional, ledger, onStoreFailure }: Bucket): Bucket {
+  return { id, key, tier, limit, provisional, ledger, onStoreFailure };
 }
 
 /** Unanswered, and without whatever the filter has added. */
-export function bareCopy({ id, key, tier, limit, cost, overdraft, shadow, provisional }: Demand): Demand {
-  return { id, key, tier, limit, cost, overdraft, shadow, provisional, spent: undefined, taken: false };
+export function bareCopy(demand: Demand): Demand {
+  const { id, key, tier, limit, provisional, ledger, onStoreFailure, cost, overdraft, shadow } = demand;
+  return {
+    id,
+    key,
+    tier,
+    limit,
+    provisional,
+    ledger,
+    onStoreFailure,
+    cost,
+    overdraft,
+    shadow,
+    spent: undefined,
+    taken: false,
+  };
 }
 
 export function rateOf({ tokens, per }: Limit): number {
@@ -159,8 +190,7 @@ export function remaining(demand: Demand): number {
   return Math.max(0, Math.floor(demand.limit.burst - spentAfter(demand) + EPSILON));
 }
 
-/** One pod's part of a shared limit. Whatever cost fits the whole limit fits a full share. */
-export function shareOf(limit: Limit, pods: number, cost: number): Limit {
-  const burst = Math.min(limit.burst, Math.max(Math.floor(limit.burst / pods), needed(cost)));
-  return { ...limit, tokens: limit.tokens / pods, burst };
+/** One pod's part of a shared limit of slots. */
+export function shareOf(limit: Limit, pods: number): Limit {
+  return { ...limit, burst: Math.max(Math.floor(limit.burst / pods), 1) };
 }

@@ -1,4 +1,4 @@
-// The periods of `resets`, in UTC and epoch milliseconds. stores/scripts.ts mirrors them in Lua.
+// The periods of `resets`, in UTC and epoch milliseconds. stores/script.ts mirrors them in Lua.
 import type { Period } from '../../config.ts';
 
 export const HOUR_MS = 3_600_000;

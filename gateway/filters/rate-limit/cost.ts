@@ -1,4 +1,4 @@
-import type { Operator, RateLimitPolicy } from '../../config.ts';
+import type { Limit, Operator, RateLimitPolicy } from '../../config.ts';
 import type { Request, Response } from '../../engine/message.ts';
 import { compileOperator, type Reader, responseHeader } from '../../services/format/operators.ts';
 import { watchedField } from '../../services/format/response-field.ts';
@@ -10,18 +10,35 @@ export const MAX_COST = 1_000_000_000;
 const DECIMAL = /^\+?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
 const MEASURED = ['BYTES_RECEIVED', 'BYTES_SENT', 'DURATION'];
 
+const STATED_IN: Partial<Record<Operator['name'], Stated['where']>> = {
+  RESP: 'header',
+  TRAILER: 'trailer',
+  RESP_JSON: 'body',
+};
+
 export type CostProblem = 'missing' | 'not_a_number' | 'too_large';
 
 export interface Cost {
   /** What admission takes. */
   early(request: Request): number;
   /** How much of that the bucket need not hold. */
-  overdraft?(request: Request, cost: number): number;
+  overdraft?(request: Request, cost: number, limit: Limit): number;
   /** Set where the whole cost is known only at the end. */
   readonly late: LateCost | undefined;
 }
 
+/** Where a backend's response states the cost. */
+export interface Stated {
+  readonly where: 'header' | 'trailer' | 'body';
+  /** The operator's argument. */
+  readonly name: string;
+  /** What that value costs. Without one: the most that a response has stated to this process. */
+  cost(value: string | undefined): number;
+}
+
 export interface LateCost {
+  /** Set where nothing is reserved, so that only the response can tell what a client that has left must pay. */
+  readonly stated?: Stated | undefined;
   /** What is counted as it flows, where that is bytes or an LLM's tokens. */
   readonly meters?: 'sent' | 'received' | 'llm';
   /** The field of the response body that holds the cost. */
@@ -44,7 +61,8 @@ function measuredCost(operator: Operator, reserve: number, isPaced: boolean): Co
   const read = compileOperator(operator);
   const meters = operator.name === 'DURATION' ? undefined : operator.name === 'BYTES_SENT' ? 'sent' : 'received';
   const late: LateCost = { meters, jsonPath: undefined, fromHop: undefined, total: (request) => Number(read(request)) };
-  if (isPaced) return { early: () => 0, overdraft: () => UNLIMITED, late };
+  if (isPaced)
+    return { early: () => 0, overdraft: (_request, _cost, { burst }) => (burst === 0 ? 0 : UNLIMITED), late };
   const uploadSize = ({ body }: Request): number => (body === undefined ? 0 : (body.length ?? reserve));
   return { early: meters === 'received' ? uploadSize : () => reserve, late };
 }
@@ -58,8 +76,10 @@ export function compileCost(policy: RateLimitPolicy, report: (problem: CostProbl
   if (MEASURED.includes(format.name)) return measuredCost(format, reserve, policy.onExhausted === 'Pace');
   const read: Reader = compileOperator(format);
 
+  let dearest = 0;
   function charge(text: string | undefined): number {
     const value = parseCost(text);
+    dearest = Math.max(dearest, Math.min(value ?? 0, MAX_COST));
     if (value !== undefined && value <= MAX_COST) return value;
     report(value !== undefined ? 'too_large' : text === undefined ? 'missing' : 'not_a_number');
     return value === undefined ? fallback : MAX_COST;
@@ -79,10 +99,20 @@ export function compileCost(policy: RateLimitPolicy, report: (problem: CostProbl
     return isFinal ? charge(text) : Math.max(charge(text), reserve);
   }
 
+  const where = STATED_IN[format.name];
+  const name = format.argument ?? '';
+  const costOf = (value: string | undefined): number => (value === undefined ? dearest : charge(value));
+  const stated = where && reserve === 0 ? { where, name, cost: costOf } : undefined;
+
   // A filter may state the cost before admission, and revise it until the end.
-  const stated = (request: Request): number => Math.min(parseCost(read(request)) ?? reserve, MAX_COST);
+  const soFar = (request: Request): number => Math.min(parseCost(read(request)) ?? reserve, MAX_COST);
   return {
-    early: format.name === 'FILTER_STATE' ? stated : () => reserve,
-    late: { jsonPath, fromHop: format.name === 'RESP' ? responseHeader(format.argument ?? '') : undefined, total },
+    early: format.name === 'FILTER_STATE' ? soFar : () => reserve,
+    late: {
+      stated,
+      jsonPath,
+      fromHop: format.name === 'RESP' ? responseHeader(format.argument ?? '') : undefined,
+      total,
+    },
   };
 }

@@ -35,5 +35,8 @@ export function stop(reservations: readonly Reservation[], state: LimitState): R
   const stopper = reservations.find(stopsRequest);
   state.stopped = stopper === undefined ? undefined : reservations;
   if (stopper === undefined) return undefined;
-  return reservations.some(refuses) ? refusal(state.all) : storeUnavailable(stopper.descriptor);
+  const refuser = reservations.find(refuses);
+  const { exchange } = stopper.request;
+  exchange.logFields = { ...exchange.logFields, refused_by: (refuser ?? stopper).logged };
+  return refuser === undefined ? storeUnavailable(stopper.descriptor) : refusal(state.all);
 }

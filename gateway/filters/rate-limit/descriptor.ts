@@ -6,8 +6,8 @@ import type { Reader } from '../../services/format/index.ts';
 import { compileMatchesOfAnyReading } from '../../services/matches/any-reading.ts';
 import { DAY_MS, HOUR_MS, WEEK_MS } from './calendar.ts';
 import { type Cost, type CostProblem, compileCost } from './cost.ts';
-import { compileCondition, compileSource, isSecret, jsonPathsOf } from './entries.ts';
-import { bucketKey, foreignKey } from './keys.ts';
+import { compileCondition, compileSource, isSecret, jsonPathsOf, mayBeSecret } from './entries.ts';
+import { bucketKey, foreignKey, isDigest } from './keys.ts';
 
 /** The descriptor's own limit, or an override's. */
 export interface Tier {
@@ -66,6 +66,15 @@ function advertise(name: string, limit: Limit, { cost }: RateLimitPolicy): strin
   return `"${name}";q=${quota}${unit};w=${seconds}`;
 }
 
+/** What a descriptor needs of the gateway that serves it. */
+export interface DescriptorContext {
+  onBadCost?(problem: CostProblem): void;
+  /** As in `GatewaySettings.identityNamespaces`. Undefined: every AccessPolicy that can reach it is believed. */
+  identityNamespace?(): string | undefined;
+  /** The one that is in force under its name. */
+  latest?(): Descriptor;
+}
+
 /** A RateLimitDescriptor, digested once. It holds no balances. */
 export class Descriptor {
   readonly policy: RateLimitPolicy;
@@ -82,19 +91,22 @@ export class Descriptor {
   readonly #base: Tier;
   readonly #overrides: Override[];
   readonly #keysOnClaim: boolean;
-  /** As in `GatewaySettings.identityNamespaces`. Unset: every AccessPolicy that can reach it is believed. */
-  identityNamespace: string | undefined;
+  readonly #context: DescriptorContext;
+  /** Whether a value that is readable in its keys may be a credential all the same. */
+  readonly #hidesInLogs: boolean;
 
-  constructor(policy: RateLimitPolicy, onBadCost: (problem: CostProblem) => void = () => {}) {
+  constructor(policy: RateLimitPolicy, context: DescriptorContext = {}) {
     const { id, entries, matches } = policy;
     this.policy = policy;
     this.name = id.slice(id.indexOf('/') + 1).replace(/[^\w.-]/g, '_');
     this.stateStart = intern(`"${this.name}";r=`);
-    this.cost = compileCost(policy, onBadCost);
     this.#matches = matches.length === 0 ? undefined : compileMatchesOfAnyReading(matches);
+    this.cost = compileCost(policy, (problem) => context.onBadCost?.(problem));
+    this.#context = context;
     this.#entries = compileEntries(entries);
     this.jsonPaths = entries.flatMap(({ source }) => jsonPathsOf(source));
     this.#keysOnClaim = entries.some(({ source }) => source.type === 'claim');
+    this.#hidesInLogs = entries.some(({ source }) => mayBeSecret(source));
     this.#secret = entries.some(({ source }) => isSecret(source));
 
     const tier = (index: number, limit: Limit): Tier => ({
@@ -145,10 +157,24 @@ export class Descriptor {
     return { kind: 'bucket', key, values, identity, tier };
   }
 
+  loggedKey(key: string): string {
+    return this.#hidesInLogs && !isDigest(key) ? bucketKey(this.policy.id, [key], true) : key;
+  }
+
+  /** The limit that an earlier selection has now, unless an edit has made it another kind of bucket. */
+  limitNow({ key, values, identity, tier }: SelectedBucket): Limit {
+    const latest = this.#context.latest?.() ?? this;
+    if (latest === this) return tier.limit;
+    const now = latest.bucketOf(values, identity);
+    const wasPaced = this.policy.onExhausted === 'Pace' && latest.policy.onExhausted !== 'Pace';
+    return now.key !== key || now.tier.limit.concurrent || wasPaced ? tier.limit : now.tier.limit;
+  }
+
   #strangerBehind({ policy }: Identity): string | undefined {
-    if (this.identityNamespace === undefined) return undefined;
+    const believed = this.#context.identityNamespace?.();
+    if (believed === undefined) return undefined;
     const namespace = policy.slice(0, policy.indexOf('/'));
-    return namespace === this.identityNamespace ? undefined : namespace;
+    return namespace === believed ? undefined : namespace;
   }
 
   #tierOf(values: readonly (string | undefined)[], identity: Identity | undefined): Tier {

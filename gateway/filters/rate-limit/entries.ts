@@ -5,6 +5,7 @@ import { claimOf } from '../../engine/identity.ts';
 import { cookiesOf, queryParameter } from '../../engine/parameters.ts';
 import { compileFormat, compileOperator, type Reader } from '../../services/format/index.ts';
 import { type Network, overlap, parseNetwork } from '../../services/matches/network.ts';
+import { isSecretName } from '../../services/telemetry/redact.ts';
 import { usualCredentials } from './credentials.ts';
 
 type Source = RateLimitEntry['source'];
@@ -120,6 +121,14 @@ export function isSecret(source: Source): boolean {
     return source.format.some((part) => typeof part !== 'string' && CREDENTIAL.test(part.argument ?? ''));
   }
   return source.type === 'cookie' || ('name' in source && CREDENTIAL.test(source.name));
+}
+
+/** By the logs' own list of names, which is longer. `isSecret` cannot grow, as stored keys follow from it. */
+export function mayBeSecret(source: Source): boolean {
+  const parts = source.type === 'format' ? source.format : [];
+  const names =
+    'name' in source ? [source.name] : parts.map((part) => (typeof part === 'string' ? '' : (part.argument ?? '')));
+  return (source.type !== 'claim' && names.some((name) => isSecretName(name.toLowerCase()))) || names.includes(':path');
 }
 
 /** For a client that left the value out. */

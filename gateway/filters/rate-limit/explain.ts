@@ -1,4 +1,4 @@
-import type { Limit, RateLimitPolicy } from '../../config.ts';
+import type { GatewaySettings, Limit, RateLimitPolicy } from '../../config.ts';
 import type { Request, Response } from '../../engine/message.ts';
 import { Metrics } from '../../services/telemetry/metrics.ts';
 import { Descriptor } from './descriptor.ts';
@@ -30,11 +30,14 @@ export interface BucketExplanation {
   };
 }
 
-function explain(policy: RateLimitPolicy, request: Request): BucketExplanation {
+function explain(policy: RateLimitPolicy, request: Request, believed: string | undefined): BucketExplanation {
   const { id, cost } = policy;
   let costNote = '';
-  const descriptor = new Descriptor(policy, (problem) => {
-    costNote = `; the cost's value is ${problem.replaceAll('_', ' ')}`;
+  const descriptor = new Descriptor(policy, {
+    onBadCost(problem) {
+      costNote = `; the cost's value is ${problem.replaceAll('_', ' ')}`;
+    },
+    identityNamespace: () => believed,
   });
   const selection = descriptor.select(request);
   const outcome = selection.kind;
@@ -64,11 +67,15 @@ function explain(policy: RateLimitPolicy, request: Request): BucketExplanation {
 
 /** Reads the body as the descriptors would. Gives the reply, where they would refuse it. */
 export function explainBody(policies: readonly RateLimitPolicy[], request: Request): Promise<Response | undefined> {
-  const descriptors = policies.map((policy) => new Descriptor(policy, () => {}));
+  const descriptors = policies.map((policy) => new Descriptor(policy));
   return readBody(request, descriptors, new LlmCalls(new Metrics()));
 }
 
 /** What each descriptor would make of the request. Nothing is charged. */
-export function explainBuckets(policies: readonly RateLimitPolicy[], request: Request): BucketExplanation[] {
-  return policies.map((policy) => explain(policy, request));
+export function explainBuckets(
+  policies: readonly RateLimitPolicy[],
+  request: Request,
+  settings?: GatewaySettings,
+): BucketExplanation[] {
+  return policies.map((policy) => explain(policy, request, settings?.identityNamespaces?.[policy.id]));
 }

@@ -6,7 +6,7 @@ import { expectField, watchField } from '../../services/format/response-field.ts
 import { ByteMeter } from './bytes/meter.ts';
 import type { LeasePools } from './bytes/pools.ts';
 import { meterResponse } from './bytes/response.ts';
-import type { LateCost } from './cost.ts';
+import type { LateCost, Stated } from './cost.ts';
 import { reportDecision, stop } from './decisions.ts';
 import type { Descriptor } from './descriptor.ts';
 import { describeLimits } from './headers.ts';
@@ -18,10 +18,21 @@ import { entryMissing } from './replies.ts';
 import { Reservation } from './reservation.ts';
 import { LimitState } from './state.ts';
 import type { StoreCoordinator } from './store-coordinator.ts';
+import { UnattendedResponse } from './unattended.ts';
 
 export interface CountedDescriptor {
   readonly descriptor: Descriptor;
   readonly counters: Counters;
+}
+
+function readingOn(stated: readonly Stated[], state: LimitState, next: Handler): Handler {
+  if (stated.length === 0) return next;
+  return (request) => {
+    const response = new UnattendedResponse(stated);
+    state.unattended?.response.signal.cancel();
+    state.unattended = { response, hop: request.exchange.hops.at(-1) };
+    return response.send(request, next);
+  };
 }
 
 /** `met` is this hop's buckets whose cost depends on what passes. */
@@ -32,7 +43,12 @@ function forward(request: Request, next: Handler, met: readonly Reservation[] | 
   const llm = costs.some(({ meters }) => meters === 'llm') ? state.llm : undefined;
   if (llm !== undefined || costs.some(({ jsonPath }) => jsonPath)) expectField(request);
   for (const reservation of met) state.meters?.get(reservation)?.meterUpload(request);
-  return mapAnswer(llm === undefined ? next(request) : llm.send(request, next), (response) => {
+  const send = readingOn(
+    costs.flatMap(({ stated }, i) => (stated && met[i]?.taken ? stated : [])),
+    state,
+    next,
+  );
+  return mapAnswer(llm === undefined ? send(request) : llm.send(request, send), (response) => {
     for (const [i, reservation] of met.entries())
       reservation.hopValue = costs[i]?.fromHop?.(response) ?? reservation.hopValue;
     return response;
@@ -47,12 +63,12 @@ export interface Limiter {
   readonly llmCalls: LlmCalls;
 }
 
-export function rateLimitFilter(descriptors: readonly CountedDescriptor[], gateway: string, limiter: Limiter): Filter {
+export function rateLimitFilter(descriptors: readonly CountedDescriptor[], limiter: Limiter): Filter {
   const { coordinator, lateCharges, pools, llmCalls } = limiter;
 
   function meterLast(exchange: Exchange, state: LimitState, response: Response): Answer {
     return mapAnswer(state.llm?.watchLast(exchange, response) ?? response, () =>
-      meterResponse(response, state, coordinator, gateway),
+      meterResponse(response, state, coordinator),
     );
   }
 
@@ -64,10 +80,7 @@ export function rateLimitFilter(descriptors: readonly CountedDescriptor[], gatew
     }
     if (late.meters === 'sent' || late.meters === 'received') {
       state.meters ??= new Map();
-      state.meters.set(
-        reservation,
-        new ByteMeter(reservation, () => pools.join(coordinator.account(reservation, gateway)), coordinator.now),
-      );
+      state.meters.set(reservation, new ByteMeter(reservation, () => pools.join(coordinator.account(reservation))));
     }
     lateCharges.watch(reservation, late, state);
   }
@@ -75,7 +88,7 @@ export function rateLimitFilter(descriptors: readonly CountedDescriptor[], gatew
   /** Writes a decided hop into the request's state. Gives the reply if the hop is stopped. */
   function conclude(reservations: Reservation[], state: LimitState): Response | undefined {
     for (const reservation of reservations) {
-      if (reservation.needsTime) reservation.at = coordinator.now();
+      if (reservation.limit.resets !== undefined) reservation.at = coordinator.now();
       reportDecision(reservation);
     }
     const reply = stop(reservations, state);
@@ -85,8 +98,7 @@ export function rateLimitFilter(descriptors: readonly CountedDescriptor[], gatew
       if (!reservation.taken) continue;
       const { late } = reservation.descriptor.cost;
       if (late !== undefined) watch(reservation, late, state);
-      else if (reservation.limit.concurrent)
-        reservation.request.exchange.onEnd(() => reservation.store?.adjust(reservation, -reservation.cost));
+      else if (reservation.limit.concurrent) reservation.request.exchange.onEnd(() => reservation.settle(0));
     }
     return undefined;
   }
@@ -96,6 +108,7 @@ export function rateLimitFilter(descriptors: readonly CountedDescriptor[], gatew
     const state = LimitState.open(exchange);
     if (!state.watchesHead) {
       state.watchesHead = true;
+      exchange.logFields = { ...exchange.logFields, charges: state };
       exchange.onHead((response) => finishRateLimits(exchange, state, response));
     }
     const reservations: Reservation[] = [];
@@ -111,17 +124,16 @@ export function rateLimitFilter(descriptors: readonly CountedDescriptor[], gatew
 
       let reservation = policy.chargePerHop ? undefined : state.revisit(policy.id, selection.key);
       if (reservation === undefined) {
-        reservation = new Reservation(descriptor, counters, request, selection.key, selection.tier);
+        reservation = new Reservation(descriptor, counters, request, selection);
         reservations.push(reservation);
       }
       const { late } = cost;
-      if (late && (late.fromHop || late.jsonPath || late.meters === 'received' || late.meters === 'llm'))
+      if (late && (late.stated || late.fromHop || late.jsonPath || late.meters === 'received' || late.meters === 'llm'))
         reading = [...(reading ?? []), reservation];
     }
 
     return coordinator.decide(
       reservations,
-      gateway,
       () => conclude(reservations, state) ?? forward(request, next, reading, state),
     );
   };

@@ -21,7 +21,8 @@ function resetOf(reservation: Reservation): number {
 
 /** A bucket that refused comes first, then the one with the largest part spent. */
 function pressureOn(reservation: Reservation, reset: number): number {
-  return isOver(reservation) ? 2 + reset : Math.min(1, spentAfter(reservation) / reservation.limit.burst);
+  if (isOver(reservation)) return 2 + reset;
+  return Math.max(0, Math.min(1, spentAfter(reservation) / Math.max(1, reservation.limit.burst)));
 }
 
 function isLegacyField(key: string): boolean {
@@ -55,7 +56,8 @@ export function describeLimits(met: readonly Reservation[], headers: HeaderList,
       !isLastOfDescriptor(reservation, met)
     )
       continue;
-    const { descriptor, selectedTier } = reservation;
+    const { descriptor } = reservation;
+    const selectedTier = reservation.selection.tier;
     const seconds = resetOf(reservation);
     const left = decimal(Math.min(remaining(reservation), MAX_FIELD_INTEGER));
     const reset = `${seconds}`;

@@ -1,11 +1,13 @@
 import type { GatewayConfig, RateLimitPolicy, UsageQuery, UsageReport } from '../../config.ts';
-import type { Filter } from '../../engine/filter.ts';
-import type { Route } from '../../engine/route.ts';
+import type { Filter, Handler } from '../../engine/filter.ts';
 import type { Services } from '../../services/services.ts';
 import { throttledWarning } from '../../services/telemetry/log.ts';
 import { LeasePools } from './bytes/pools.ts';
+import { Census } from './census.ts';
 import { Descriptor } from './descriptor.ts';
+import { EventSender, type EventSource } from './events/sender.ts';
 import { type CountedDescriptor, type Limiter, rateLimitFilter } from './filter.ts';
+import { descriptorsIn, type InForce } from './in-force.ts';
 import { LateCharges } from './late-charges.ts';
 import { LlmCalls } from './llm/calls.ts';
 import { Counters, type RateLimitMetrics, rateLimitMetrics } from './metrics.ts';
@@ -29,12 +31,14 @@ export interface RateLimiterOptions {
 
 interface Made {
   policies: readonly RateLimitPolicy[];
-  gateway: string;
   filter: Filter;
 }
 
 const DEFAULT_DEADLINE_MS = 50;
 
+const warnOfNoLedger = throttledWarning(
+  'A ledger needs --redis. Without it limits hold, but no usage is recorded or sent',
+);
 const warnOfBadCost = throttledWarning('A rate limit cost could not be charged as it was given');
 
 function deadlineFromEnvironment(): number {
@@ -53,45 +57,69 @@ export class RateLimiter {
   readonly #digested = new WeakMap<RateLimitPolicy, CountedDescriptor>();
   /** The latest filter that ends with each policy, which is the most specific. The routes of one policy mostly have the same others too. */
   readonly #filters = new WeakMap<RateLimitPolicy, Made>();
-  #replicas = new Map<string, number>();
+  readonly #workers: number;
+  readonly #census: Census | undefined;
+  readonly #events: EventSender | undefined;
+  #inForce = new Map<string, InForce>();
 
   constructor(services: Services, { redis, deadline, maxBuckets }: RateLimiterOptions = {}) {
-    this.#metrics = rateLimitMetrics(services.metrics);
-    const memory = new MemoryStore(services.now, maxBuckets);
-    this.#pod = services.workers === undefined ? memory : new WorkerStore(services.workers, memory);
-    if (redis) this.#redis = new RedisStore(redis, deadline ?? deadlineFromEnvironment(), this.#metrics, services.now);
+    const { metrics, now, workers } = services;
+    this.#metrics = rateLimitMetrics(metrics);
+    this.#workers = workers?.count ?? 1;
+    const memory = new MemoryStore(now, maxBuckets);
+    this.#pod = workers === undefined ? memory : new WorkerStore(workers, memory);
+    if (redis) {
+      const processes = (id: string): number => this.#processesOf(id);
+      this.#redis = new RedisStore(redis, {
+        deadline: deadline ?? deadlineFromEnvironment(),
+        metrics: this.#metrics,
+        now,
+        processes,
+      });
+      this.#events = new EventSender(this.#redis.link, metrics);
+    }
+    const podsOf = (id: string): number => Math.ceil(this.#processesOf(id) / this.#workers);
+    const coordinator = new StoreCoordinator(this.#pod, this.#redis, podsOf, now);
+    this.#census = this.#redis && new Census(coordinator.sharedSlots);
     this.#limiter = {
-      coordinator: new StoreCoordinator(
-        this.#pod,
-        this.#redis,
-        (gateway) => this.#replicas.get(gateway) ?? 1,
-        services.now,
-      ),
+      coordinator,
       lateCharges: new LateCharges(),
       pools: new LeasePools(),
-      llmCalls: new LlmCalls(services.metrics),
+      llmCalls: new LlmCalls(metrics),
     };
   }
 
-  configure(configs: readonly GatewayConfig[]): void {
-    this.#replicas = new Map(configs.map(({ name, settings }) => [name, settings.replicas]));
+  /** `backend` gives the way to one of a Gateway's backends. */
+  configure(configs: readonly GatewayConfig[], backend: (gateway: string, id: string) => Handler): void {
+    this.#inForce = descriptorsIn(configs);
+    const sharing = new Set<string>();
+    const sources: EventSource[] = [];
+    for (const { policy, config } of this.#inForce.values()) {
+      if ('invalid' in policy) continue;
+      const events = policy.ledger?.events;
+      if (policy.scope === 'Shared') sharing.add(config.name);
+      if (events !== undefined) sources.push({ policy, events, backend: (id) => backend(config.name, id) });
+      if (policy.ledger !== undefined && this.#redis === undefined) warnOfNoLedger({ descriptor: policy.id });
+    }
+    this.#census?.configure(sharing);
+    this.#events?.configure(sources);
   }
 
   /** For one or more policies. */
-  filter(policies: readonly RateLimitPolicy[], { gateway }: Route): Filter {
+  filter(policies: readonly RateLimitPolicy[]): Filter {
     const last = policies.at(-1) as RateLimitPolicy;
     const made = this.#filters.get(last);
     const isSame = made?.policies.length === policies.length && made.policies.every((one, i) => one === policies[i]);
-    if (isSame && made.gateway === gateway) return made.filter;
+    if (isSame) return made.filter;
     const descriptors = policies.map((policy) => this.#digest(policy));
-    const filter = rateLimitFilter(descriptors, gateway, this.#limiter);
-    this.#filters.set(last, { policies, gateway, filter });
+    const filter = rateLimitFilter(descriptors, this.#limiter);
+    this.#filters.set(last, { policies, filter });
     return filter;
   }
 
   /** Waits for the first attempt to reach Redis. A Redis that is away is no error: `onStoreFailure` covers it. */
   async ready(): Promise<void> {
-    await this.#redis?.ready();
+    await this.#redis?.link.connected;
   }
 
   /** Rejects with a `UsageError` where the question is at fault, and otherwise where Redis is. */
@@ -100,7 +128,7 @@ export class RateLimiter {
     const redis = policy.scope === 'Shared' ? this.#redis : undefined;
     return {
       shared: redis !== undefined,
-      buckets: await reportUsage(query, this.#digest(policy).descriptor, redis ?? this.#pod),
+      buckets: await reportUsage(query, new Descriptor(policy), redis ?? this.#pod),
     };
   }
 
@@ -113,17 +141,32 @@ export class RateLimiter {
 
   /** Delivers those charges. */
   async close(): Promise<void> {
-    await this.#limiter.coordinator.close();
+    this.#events?.close();
+    await Promise.all([this.#census?.close(), this.#limiter.coordinator.close()]);
     await Promise.all([this.#pod.close(), this.#redis?.close()]);
+  }
+
+  #processesOf(id: string): number {
+    const config = this.#inForce.get(id)?.config;
+    return config === undefined
+      ? this.#workers
+      : Math.max(config.settings.replicas * this.#workers, this.#census?.of(config.name) ?? 1);
   }
 
   #digest(policy: RateLimitPolicy): CountedDescriptor {
     let digested = this.#digested.get(policy);
     if (digested === undefined) {
       const counters = new Counters(this.#metrics, policy.id);
-      const descriptor = new Descriptor(policy, (problem) => {
-        counters.add('badCosts');
-        warnOfBadCost({ descriptor: policy.id, problem });
+      const descriptor: Descriptor = new Descriptor(policy, {
+        onBadCost(problem) {
+          counters.add('badCosts');
+          warnOfBadCost({ descriptor: policy.id, problem });
+        },
+        identityNamespace: () => this.#inForce.get(policy.id)?.identityNamespace,
+        latest: () => {
+          const latest = this.#inForce.get(policy.id)?.policy ?? policy;
+          return 'invalid' in latest ? descriptor : this.#digest(latest).descriptor;
+        },
       });
       digested = { descriptor, counters };
       this.#digested.set(policy, digested);

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
 
-/** The version covers the keys and their values. Pods of different versions keep separate buckets. */
+/** Of balances and slots. The version covers the keys and their values; records/layout.ts describes them. */
 export const KEY_PREFIX = 'hopgate:rl:v1:';
 export const MAX_KEY_LENGTH = 128;
 
@@ -75,7 +75,7 @@ export function isOverflowKey(key: string): boolean {
 
 /** The braces make a Cluster place buckets by their entries' values, so one tenant's buckets share a slot. */
 export function redisKey(id: string, key: string): string {
-  return redisKeyFrom(redisKeyStart(id), key);
+  return `${redisKeyStart(id)}${key}}`;
 }
 
 /** What all keys of a descriptor begin with. */
@@ -83,16 +83,11 @@ export function redisKeyStart(id: string): string {
   return `${KEY_PREFIX}${id}:{`;
 }
 
-export function redisKeyFrom(start: string, key: string): string {
-  return `${start}${key}}`;
-}
-
-/** Beside a bucket's key and in its slot: what bounds its refunds (refunds.ts). */
-export function lowsKey(bucket: string): string {
-  return `${KEY_PREFIX}lows:${bucket.slice(KEY_PREFIX.length)}`;
-}
-
 /** Who holds the slots of a `concurrent` bucket, or has streams on a paced one. */
 export function slotsKeyStart(id: string): string {
   return redisKeyStart(`slots:${id}`);
+}
+
+export function slotsKey(id: string, key: string): string {
+  return `${slotsKeyStart(id)}${key}}`;
 }

@@ -1,8 +1,14 @@
+import type { Exchange } from '../../engine/exchange.ts';
 import { type Cause, causes } from '../../engine/failure.ts';
 import { watchedField } from '../../services/format/response-field.ts';
-import type { LateCost } from './cost.ts';
+import type { LateCost, Stated } from './cost.ts';
 import type { Reservation } from './reservation.ts';
 import type { LimitState } from './state.ts';
+import type { UnattendedResponse } from './unattended.ts';
+
+/** How long a backend is read for its cost after the client has left, and for how many requests at once. */
+const READ_ON_MS = 600_000;
+const MAX_UNATTENDED = 1000;
 
 /** A client that leaves, or stalls or garbles its upload, has aborted, though the gateway may note it with a reply. */
 function isClientsAbort(cause: Cause | undefined): boolean {
@@ -17,23 +23,20 @@ function endedInOwnError({ cause }: LimitState, { meters }: LateCost): boolean {
   return meters !== 'received' || !AFTER_UPLOAD.includes(cause);
 }
 
-function report(reservation: Reservation, total: number): void {
-  reservation.counters.charged(total);
-  reservation.request.exchange.activeSpan?.event('rate_limit.settlement', {
-    'rate_limit.descriptor': reservation.id,
-    'rate_limit.reserved': reservation.cost,
+function report({ counters, request, id, cost, total }: Reservation): void {
+  counters.charged(total);
+  request.exchange.activeSpan?.event('rate_limit.settlement', {
+    'rate_limit.descriptor': id,
+    'rate_limit.reserved': cost,
     'rate_limit.cost': total,
   });
-}
-
-function settle(reservation: Reservation, total: number): void {
-  if (total !== reservation.cost) reservation.store?.adjust(reservation, total - reservation.cost, reservation.at);
 }
 
 /** Turns each reservation into its final cost, once, when the exchange ends. */
 export class LateCharges {
   /** Those whose value is still in a decompressor, or still to come from a backend that the client has left. */
   readonly #pending = new Set<Promise<void>>();
+  readonly #unattended = new Set<UnattendedResponse>();
 
   watch(reservation: Reservation, late: LateCost, state: LimitState): void {
     const { exchange } = reservation.request;
@@ -48,34 +51,63 @@ export class LateCharges {
       const total = (): number =>
         isFree ? 0 : late.total(reservation.request, reservation.hopValue, aborted, reservation.cost);
       const meter = state.meters?.get(reservation);
-      if (meter !== undefined) return report(reservation, meter.settle(total(), pays));
-      const field = isFree || late.jsonPath === undefined ? undefined : watchedField(exchange, late.jsonPath);
-      const decoding = field?.end();
-      if (decoding !== undefined) return this.#later(reservation, decoding, () => this.#finish(reservation, total()));
-      const lingering = isFree || late.meters !== 'llm' ? undefined : state.llm?.lingering;
-      if (lingering === undefined) return this.#finish(reservation, total());
+      if (meter !== undefined) {
+        meter.settle(total(), pays);
+        return report(reservation);
+      }
+      const stated =
+        late.stated && this.#readOn(late.stated, state, exchange, aborted && !endedInOwnError(state, late));
+      const decoding = isFree || late.jsonPath === undefined ? undefined : watchedField(exchange, late.jsonPath)?.end();
+      const counted = late.meters === 'llm' ? state.llm?.lingering?.then(total) : stated;
       // The client's next request meets the estimate, and a count that comes afterwards can only raise it.
-      const estimate = total();
-      settle(reservation, estimate);
-      return this.#later(reservation, lingering, () => {
-        const final = Math.max(estimate, total());
-        if (final > estimate) reservation.store?.adjust(reservation, final - estimate);
-        report(reservation, final);
-      });
+      const settle = (): Promise<void> | undefined => {
+        reservation.settle(total());
+        if (!isFree && counted !== undefined)
+          return counted.then((cost) => reservation.raise(cost)).then(() => report(reservation));
+        report(reservation);
+        return undefined;
+      };
+      return this.#await(exchange, decoding === undefined ? settle() : decoding.then(settle));
     });
   }
 
   async drain(): Promise<void> {
+    for (const { signal } of this.#unattended) signal.cancel();
     await Promise.allSettled(this.#pending);
   }
 
-  #finish(reservation: Reservation, total: number): void {
-    settle(reservation, total);
-    report(reservation, total);
+  /** Gives the cost that the backend goes on to state. Where it cannot be waited for, that is an estimate. */
+  #readOn(stated: Stated, state: LimitState, exchange: Exchange, isWanted: boolean): Promise<number> | undefined {
+    const { response, hop } = state.unattended ?? {};
+    if (response === undefined) return undefined;
+    if (!isWanted || hop !== exchange.hops.at(-1)) {
+      response.signal.cancel();
+      const isUnknown =
+        isWanted &&
+        exchange.ending === 'client_aborted' &&
+        stated.where === 'body' &&
+        !watchedField(exchange, stated.name)?.settled;
+      return isUnknown ? Promise.resolve(stated.cost(undefined)) : undefined;
+    }
+    let gaveUp = false;
+    const giveUp = (): void => {
+      gaveUp = !response.isOver;
+      response.signal.cancel();
+    };
+    const isCrowded = this.#unattended.size >= MAX_UNATTENDED && !this.#unattended.has(response);
+    const timer = setTimeout(giveUp, isCrowded ? 0 : READ_ON_MS);
+    this.#unattended.add(response);
+    return response.over().then(() => {
+      clearTimeout(timer);
+      this.#unattended.delete(response);
+      response.signal.cancel();
+      const value = response.valueOf(stated);
+      return Math.max(value === undefined ? 0 : stated.cost(value), gaveUp ? stated.cost(undefined) : 0);
+    });
   }
 
-  #later({ request: { exchange } }: Reservation, awaited: Promise<void>, then: () => void): Promise<void> {
-    const done = awaited.then(then);
+  #await(exchange: Exchange, done: Promise<void> | undefined): Promise<void> | undefined {
+    if (done === undefined) return undefined;
     this.#pending.add(done);
     exchange.pendingWork = Promise.allSettled([exchange.pendingWork, done]);
     return done.finally(() => this.#pending.delete(done));

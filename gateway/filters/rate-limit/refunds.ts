@@ -1,6 +1,6 @@
 // A refund leaves a bucket as it would be had the tokens never been taken. Those that the refill has replaced meanwhile
 // are back already, and to give them again would let more than `burst` through at once. So a refund is at most the
-// least that the bucket has had spent since the charge. stores/scripts.ts mirrors this in Lua.
+// least that the bucket has had spent since the charge. stores/script.ts mirrors this in Lua.
 
 export const MAX_LOWS = 8;
 

@@ -18,7 +18,7 @@ export function toSeconds(milliseconds: number): number {
 
 /** What the whole request needs of a bucket, and how long until it has that, once its reservations are back. */
 function outlook(reservation: Reservation, met: readonly Reservation[]): { cost: number; wait: number } {
-  const visits = met.filter((other) => other.isFor(reservation.id, reservation.selectedKey));
+  const visits = met.filter((other) => other.isFor(reservation.id, reservation.selection.key));
   let spent = spentAfter(visits.at(-1) ?? reservation);
   let [whole, overdraft, largest] = [0, 0, 0];
   for (const visit of visits) {
@@ -42,6 +42,11 @@ export function refusal(met: readonly Reservation[]): Response {
   const longest = outlooks[0]?.wait ?? wait;
   if (longest === Number.POSITIVE_INFINITY) {
     const { burst } = reservation.limit;
+    if (burst === 0)
+      return localReply(
+        rateLimitCauses.limited,
+        `${subject} exceeded. It allows nothing but credit, and too little is left.`,
+      );
     const reason =
       cost > burst ? `it costs ${Math.ceil(cost)} and the limit holds at most ${burst}` : 'nothing refills the limit';
     return localReply(rateLimitCauses.limited, `${subject} exceeded. This request can never fit: ${reason}.`);

@@ -1,83 +1,105 @@
-import type { Limit } from '../../config.ts';
+import type { LedgerConfig, Limit, RateLimitPolicy } from '../../config.ts';
 import type { Request } from '../../engine/message.ts';
-import type { BucketStore, Demand } from './bucket.ts';
-import type { Descriptor, Tier } from './descriptor.ts';
+import type { Booking, BucketStore, Demand } from './bucket.ts';
+import type { Descriptor, SelectedBucket } from './descriptor.ts';
 import type { Counters } from './metrics.ts';
 
-/** A demand, with what the filter needs to remember about it until the exchange ends. */
+/** Well within the whole numbers that a double holds exactly, whatever a backend says that a call has cost. */
+const MAX_CHARGE = 1e15;
+
+/**
+ * A request's demand on one bucket, until the exchange ends. It is all that a cost needs of the meter: the store takes
+ * `cost` at admission, `settle` turns that into the final cost, and `raise` adds to it afterwards.
+ */
 export class Reservation implements Demand {
   readonly descriptor: Descriptor;
   readonly counters: Counters;
   readonly request: Request;
-  /** The key that the request selected, whichever bucket was charged. */
-  readonly selectedKey: string;
-  readonly selectedTier: Tier;
+  /** What the request selected, whichever bucket was charged. */
+  readonly selection: SelectedBucket;
   readonly id: string;
   readonly tier: number;
   readonly cost: number;
   readonly overdraft: number;
   readonly shadow: boolean;
   readonly provisional: boolean;
+  readonly ledger: LedgerConfig | undefined;
+  readonly onStoreFailure: RateLimitPolicy['onStoreFailure'];
   key: string;
   limit: Limit;
   spent: number | undefined = undefined;
   taken = false;
   assumed = false;
-  /** The store that was asked last. A late cost is settled where its reservation was taken. */
-  store: BucketStore | undefined = undefined;
+  booking: Booking | undefined = undefined;
   storeFailed = false;
-  /** When it was decided, in epoch milliseconds. It is set only where it is needed: see `needsTime`. */
+  failsClosed = false;
+  /** The store that was asked last. */
+  store: BucketStore | undefined = undefined;
+  /** When it was decided, in epoch milliseconds. It is set only for a limit that `resets`. */
   at = 0;
   /** The cost as stated by the response of the hop that met this bucket. */
   hopValue: string | undefined = undefined;
+  /** What the request has been charged in all, once it is taken. */
+  total: number;
 
   constructor(
     descriptor: Descriptor,
     counters: Counters,
     request: Request,
-    key: string,
-    tier: Tier,
+    selection: SelectedBucket,
     cost: number = descriptor.cost.early(request),
-    overdraft: number = descriptor.cost.overdraft?.(request, cost) ?? 0,
+    overdraft: number = descriptor.cost.overdraft?.(request, cost, selection.tier.limit) ?? 0,
   ) {
+    const { id, shadow, ledger, onStoreFailure } = descriptor.policy;
     this.descriptor = descriptor;
     this.counters = counters;
     this.request = request;
-    this.selectedKey = key;
-    this.selectedTier = tier;
-    this.id = descriptor.policy.id;
-    this.tier = tier.index;
-    this.cost = cost;
+    this.selection = selection;
+    this.id = id;
+    this.tier = selection.tier.index;
+    this.cost = Math.min(cost, MAX_CHARGE);
+    this.total = this.cost;
     this.overdraft = overdraft;
-    this.shadow = descriptor.policy.shadow;
+    this.shadow = shadow;
     this.provisional = descriptor.cost.late !== undefined;
-    this.key = key;
-    this.limit = tier.limit;
+    this.ledger = ledger;
+    this.onStoreFailure = onStoreFailure;
+    this.key = selection.key;
+    this.limit = selection.tier.limit;
   }
 
-  /** Whether the store failed and the descriptor wants such requests turned away. */
-  get failsClosed(): boolean {
-    return this.spent === undefined && !this.shadow && this.descriptor.policy.onStoreFailure === 'Deny';
+  /** With the limit that is in force now. A request may outlive the one that it was admitted under. */
+  get current(): this {
+    if (this.provisional) this.limit = this.descriptor.limitNow(this.selection);
+    return this;
   }
 
-  get needsTime(): boolean {
-    return this.provisional || this.limit.resets !== undefined;
+  /** How a log line names its bucket. */
+  get logged(): { descriptor: string; bucket: string } {
+    return { descriptor: this.id, bucket: this.descriptor.loggedKey(this.key) };
+  }
+
+  /** Once, for a reservation that was taken. */
+  settle(total: number): void {
+    this.total = Math.min(total, this.cost);
+    this.store?.release(this.current, this.booking, this.cost, this.cost - this.total);
+    this.raise(total);
+  }
+
+  /** Makes the total that much, if it is less, whatever the bucket holds. */
+  raise(total: number): void {
+    const more = Math.min(total, MAX_CHARGE) - this.total;
+    if (!(more > 0)) return;
+    this.store?.charge(this.current, more, false);
+    this.total += more;
   }
 
   /** Another demand of the same request on the same bucket. */
   further(cost: number, overdraft: number): Reservation {
-    return new Reservation(
-      this.descriptor,
-      this.counters,
-      this.request,
-      this.selectedKey,
-      this.selectedTier,
-      cost,
-      overdraft,
-    );
+    return new Reservation(this.descriptor, this.counters, this.request, this.selection, cost, overdraft).current;
   }
 
   isFor(id: string, key: string): boolean {
-    return this.id === id && this.selectedKey === key;
+    return this.id === id && this.selection.key === key;
   }
 }

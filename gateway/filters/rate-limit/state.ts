@@ -1,8 +1,9 @@
-import type { Exchange } from '../../engine/exchange.ts';
+import type { Exchange, HopRecord } from '../../engine/exchange.ts';
 import type { Cause } from '../../engine/failure.ts';
 import type { ByteMeter } from './bytes/meter.ts';
 import type { LlmCall } from './llm/call.ts';
 import type { Reservation } from './reservation.ts';
+import type { UnattendedResponse } from './unattended.ts';
 
 const KEY = Symbol('rate limits');
 
@@ -17,6 +18,8 @@ export class LimitState {
   /** One for each reservation whose cost is bytes. */
   meters: Map<Reservation, ByteMeter> | undefined = undefined;
   llm: LlmCall | undefined = undefined;
+  /** Of the latest hop that has one. */
+  unattended: { response: UnattendedResponse; hop: HopRecord | undefined } | undefined = undefined;
   /** Which of the exchange's hooks have been asked for. */
   watchesHead = false;
   watchesResponse = false;
@@ -51,6 +54,13 @@ export class LimitState {
   /** Whether a late cost goes to that reservation, of those met so far. */
   pays(reservation: Reservation): boolean {
     return reservation.descriptor.policy.chargePerHop || isLastOfDescriptor(reservation, this.reservations);
+  }
+
+  /** The `charges` of the log line, which are worked out only if one is written. */
+  toJSON(): object[] {
+    return this.reservations.flatMap((reservation) =>
+      reservation.taken && !reservation.limit.concurrent ? { ...reservation.logged, cost: reservation.total } : [],
+    );
   }
 
   /** Everything met, in order, whether admitted or not. */

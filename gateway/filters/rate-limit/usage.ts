@@ -4,6 +4,7 @@ import { EPSILON, rateOf, type Spending } from './bucket.ts';
 import { periodAt } from './calendar.ts';
 import type { Descriptor } from './descriptor.ts';
 import { valueFor } from './entries.ts';
+import { descriptorsIn } from './in-force.ts';
 import { BUCKET_KEY, foreignKey, isDigest, isOverflowKey, splitKey, valuesIn } from './keys.ts';
 import type { Balances } from './stores/balances.ts';
 
@@ -16,11 +17,7 @@ export class UsageError extends Error {
 const NAMESPACE_ENTRY = '@namespace';
 
 export function findPolicy(id: string, configs: readonly GatewayConfig[]): RateLimitPolicy {
-  const holders = configs.flatMap(({ listeners, routes }) => [
-    ...Object.values(listeners),
-    ...Object.values(routes).flatMap(({ rules }) => rules),
-  ]);
-  const policy = holders.flatMap(({ policies }) => policies.rateLimits ?? []).find((each) => each.id === id);
+  const policy = descriptorsIn(configs).get(id)?.policy;
   if (policy === undefined)
     throw new UsageError(`No route or listener that is served here has the RateLimitDescriptor ${id}`);
   if ('invalid' in policy) throw new UsageError(`The RateLimitDescriptor ${id} is invalid: ${policy.invalid}`);
@@ -48,7 +45,7 @@ export function locate(
     return valueFor(source, given[key] as string);
   });
   const identity: Identity | undefined = claims && {
-    policy: `${descriptor.identityNamespace}/`,
+    policy: id,
     method: 'api_key',
     claims,
   };
@@ -112,7 +109,7 @@ function tierOf(descriptor: Descriptor, { key, rate, burst }: Spending): number 
   return values && descriptor.bucketOf(values).tier.index;
 }
 
-export function describeBucket(
+function describeBucket(
   descriptor: Descriptor,
   spending: Spending,
   tier: number | undefined = tierOf(descriptor, spending),

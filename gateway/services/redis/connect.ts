@@ -2,7 +2,6 @@ import type { ConnectionOptions } from 'node:tls';
 import type { Cluster, ClusterOptions, Redis, RedisOptions } from 'ioredis';
 import { throttledWarning } from '../telemetry/log.ts';
 import { alternateSentinelLogin, isProvisional, REFUSED_LOGIN } from './sentinel-login.ts';
-import { dropWhenSilent, SILENCE_MS } from './silence.ts';
 import { tlsOptions, tlsOptionsFor } from './tls.ts';
 import { describeRedis, parseRedisUrl, type RedisAddress } from './url.ts';
 import { type Purpose, variableFor } from './variables.ts';
@@ -22,6 +21,8 @@ export interface ConnectOptions {
 
 type NodeOptions = Omit<RedisOptions, 'replyMapping' | 'tls'> & { tls?: ConnectionOptions | undefined };
 
+/** A connection that owes a reply and is silent for this long is dropped and made anew. */
+export const SILENCE_MS = 5000;
 const CHECK_MS = 10_000;
 
 const warn = throttledWarning('A connection to Redis failed');
@@ -30,14 +31,12 @@ function backoff(attempt: number): number {
   return Math.min(attempt * 50, 500);
 }
 
-function endAfter(stream: Redis['stream'], maxBytes: number): void {
-  stream.on('data', () => stream.bytesRead > maxBytes && stream.destroy(new Error('its answers are too long')));
+function prepare(node: Redis, { maxBytes }: ConnectOptions): Redis {
+  return maxBytes === undefined ? node : node.on('connect', () => endAfter(node.stream, maxBytes));
 }
 
-function prepare(node: Redis, { maxBytes }: ConnectOptions): Redis {
-  if (maxBytes !== undefined) node.on('connect', () => endAfter(node.stream, maxBytes));
-  // ioredis reads by `prependListener`. Only after an `on` does Node deliver at once, without its buffer and a tick.
-  return dropWhenSilent(node).on('connect', () => node.stream.on('data', () => {}));
+function endAfter(stream: Redis['stream'], maxBytes: number): void {
+  stream.on('data', () => stream.bytesRead > maxBytes && stream.destroy(new Error('its answers are too long')));
 }
 
 /** ioredis drops the promise of the ASKING with which it follows a migrating slot. The command behind it fails by itself. */
@@ -57,6 +56,7 @@ function nodeOptions(address: RedisAddress, purpose: Purpose, authority?: string
     password: address.password ?? variableFor(purpose, 'PASSWORD').value,
     tls: tlsOptions(address, purpose, authority),
     connectTimeout: SILENCE_MS,
+    socketTimeout: SILENCE_MS,
     disconnectTimeout: 100,
     // A command that may have run is never sent again behind its caller's back.
     autoResendUnfulfilledCommands: false,

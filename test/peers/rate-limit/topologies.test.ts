@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { SILENCE_MS } from '../../../gateway/services/redis/silence.ts';
+import { SILENCE_MS } from '../../../gateway/services/redis/connect.ts';
 import { send, startBackend } from '../../support/http.ts';
 import { burst, daily, left, startLimited, tally } from '../../support/rate-limit.ts';
 import { redisTls, startCluster, startRedis, startSentinel } from '../../support/redis.ts';

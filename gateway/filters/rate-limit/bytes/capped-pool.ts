@@ -24,7 +24,7 @@ export class CappedPool extends PrepaidPool {
     const lease = await this.lease(0, most);
     if (lease === undefined) return this.refuse('store_failed');
     // A stream that lives on the refill alone has met its cap: it would go on for ever, ever more slowly.
-    const refilled = rateOf(lease.limit) * (performance.now() - since);
+    const refilled = rateOf(this.account.limit) * (performance.now() - since);
     this.#dryRounds = lease.amount < most && lease.amount <= 2 * refilled + 1 ? this.#dryRounds + 1 : 0;
     if (this.#dryRounds < DRY_ROUNDS) return this.serve();
     this.#dryRounds = 0;

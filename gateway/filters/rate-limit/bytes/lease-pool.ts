@@ -1,4 +1,6 @@
-import type { Account, Lease } from '../account.ts';
+import type { Account } from '../account.ts';
+import type { Grant } from '../bucket.ts';
+import { Charges } from './charges.ts';
 
 /** A pool calls its store no more often than this, however many streams and chunks it serves. */
 export const ROUND_MS = 100;
@@ -35,7 +37,8 @@ export class LeasePool {
   protected credit = 0;
   /** Drawn since the last round began. */
   protected used = 0;
-  #lease: Lease | undefined;
+  readonly #leases = new Charges((booking, held, refund) => this.account.release(booking, held, refund));
+  #left = 0;
   #running = false;
   #interrupt: (() => void) | undefined;
   #close: (done: Promise<void>) => void = () => {};
@@ -88,7 +91,12 @@ export class LeasePool {
   protected target(isShort: boolean): number {
     const wanted = isShort ? Math.max(FIRST_LEASE, 8 * this.used) : Math.max(RESTING_LEASE, 2 * this.used);
     this.used = 0;
-    return Math.min(wanted, MAX_LEASE, Math.ceil(this.account.limit.burst / PARTS_OF_A_BUCKET));
+    return Math.min(wanted, MAX_LEASE, Math.ceil(this.#size / PARTS_OF_A_BUCKET));
+  }
+
+  /** The limit, or what was last left where credit makes that more. */
+  get #size(): number {
+    return Math.max(this.account.limit.burst, this.#left);
   }
 
   protected async round(): Promise<void> {
@@ -97,10 +105,13 @@ export class LeasePool {
     else if (this.credit < target / 2) await this.lease(Math.max(0, -this.credit), target - this.credit);
   }
 
-  protected async lease(least: number, most: number): Promise<Lease | undefined> {
+  protected async lease(least: number, most: number): Promise<Grant | undefined> {
     const lease = await this.account.lease(least, most);
-    this.credit += lease?.amount ?? 0;
-    if (lease?.amount) this.#lease = lease;
+    if (lease === undefined) return undefined;
+    this.credit += lease.amount;
+    this.#left = this.account.limit.burst - lease.spent;
+    this.#leases.add(lease.booking, lease.amount);
+    this.#leases.keep(this.credit);
     return lease;
   }
 
@@ -119,12 +130,13 @@ export class LeasePool {
 
   protected async settle(): Promise<void> {
     if (this.credit > 0) this.#giveBack(this.credit);
-    else if (this.credit < 0) await this.lease(-this.credit, -this.credit);
+    else if (this.credit < 0) this.account.charge(-this.credit);
+    this.#leases.keep(0);
   }
 
   #giveBack(amount: number): void {
     this.credit -= amount;
-    this.#lease?.refund(amount);
+    this.#leases.refund(amount);
   }
 
   async #run(delay: number): Promise<void> {

@@ -4,6 +4,7 @@ import { gated } from '../../../engine/gate.ts';
 import type { Hop, Request } from '../../../engine/message.ts';
 import { rateLimitCauses } from '../replies.ts';
 import type { Reservation } from '../reservation.ts';
+import { Charges } from './charges.ts';
 import type { Shortage } from './lease-pool.ts';
 import type { Membership } from './pools.ts';
 
@@ -11,12 +12,9 @@ import type { Membership } from './pools.ts';
 export class ByteMeter {
   readonly reservation: Reservation;
   readonly #join: () => Membership;
-  readonly #now: () => number;
-  /** Charged in the reservation's store, and when the last of that was. */
-  #held: number;
-  #heldSince: number;
-  /** A charge at the response's head that another store took, as Redis failed or came back in between. */
-  #elsewhere: Reservation | undefined;
+  /** Its reservation, and what was charged at the response's head. */
+  readonly #charges: Charges;
+  #held = 0;
   #membership: Membership | undefined;
   #drawn = 0;
   /** How far into the body the gate has let it come. An upload that is replayed passes that far again for nothing. */
@@ -24,12 +22,13 @@ export class ByteMeter {
   #uploadHop: Hop | undefined;
   #settled = false;
 
-  constructor(reservation: Reservation, join: () => Membership, now: () => number) {
+  constructor(reservation: Reservation, join: () => Membership) {
     this.reservation = reservation;
     this.#join = join;
-    this.#now = now;
-    this.#held = reservation.cost;
-    this.#heldSince = reservation.at;
+    this.#charges = new Charges((booking, held, refund) =>
+      reservation.store?.release(reservation.current, booking, held, refund),
+    );
+    this.add(reservation);
   }
 
   get isPaced(): boolean {
@@ -37,19 +36,14 @@ export class ByteMeter {
   }
 
   /** Charges whatever the bucket holds. */
-  charge(amount: number): void {
-    this.reservation.store?.adjust(this.reservation, amount);
-    this.#held += amount;
-    this.#heldSince = this.#now();
+  charge(cost: number): void {
+    this.add({ cost, booking: this.reservation.store?.charge(this.reservation.current, cost, true) });
   }
 
-  /** Takes over a further reservation that has been granted. */
-  add(further: Reservation): void {
-    if (further.store !== this.reservation.store) this.#elsewhere = further;
-    else {
-      this.#held += further.cost;
-      this.#heldSince = further.at;
-    }
+  /** Takes over a reservation that has been granted. */
+  add({ cost, booking }: Pick<Reservation, 'cost' | 'booking'>): void {
+    this.#held += cost;
+    if (booking !== undefined) this.#charges.add(booking, cost);
   }
 
   /** An upload of known length has been paid for at admission. */
@@ -85,19 +79,18 @@ export class ByteMeter {
     });
   }
 
-  /** Gives back or charges the difference to what the codec has `measured`, and gives the final cost. */
-  settle(measured: number, pays: boolean): number {
+  /** Gives back or charges the difference to what the codec has `measured`. */
+  settle(measured: number, pays: boolean): void {
     const { reservation } = this;
     const total = pays ? this.#finalCost(measured) : 0;
     this.#settled = true;
     const unused = this.#held + this.#drawn - total;
     const undrawn = Math.max(0, Math.min(unused, this.#drawn));
     this.#membership?.pool.leave(this.#membership.member, undrawn);
-    if (unused !== undrawn) reservation.store?.adjust(reservation, undrawn - unused, this.#heldSince);
-    const other = this.#elsewhere;
-    const unsent = other === undefined ? 0 : Math.min(other.cost, reservation.cost + other.cost - total);
-    if (unsent > 0) other?.store?.adjust(other, -unsent, other.at);
-    return total;
+    if (unused < 0) reservation.store?.charge(reservation.current, -unused, false);
+    this.#charges.refund(unused - undrawn);
+    this.#charges.keep(0);
+    reservation.total = total;
   }
 
   /** A codec reads ahead of the gate, and what is held back there has reached nobody. What has passed is never free. */
@@ -113,7 +106,7 @@ export class ByteMeter {
     const { exchange } = request;
     const cause = shortage === 'exhausted' ? rateLimitCauses.limited : rateLimitCauses.storeUnavailable;
     counters.add('cuts');
-    exchange.logFields = { ...exchange.logFields, cut: cause.name };
+    exchange.logFields = { ...exchange.logFields, cut: cause.name, refused_by: this.reservation.logged };
     exchange.activeSpan?.event('rate_limit.cut', { 'rate_limit.descriptor': id, 'hopgate.cause': cause.name });
     const reason = shortage === 'exhausted' ? 'exceeded' : 'cannot be checked right now';
     return new Failure(

@@ -27,7 +27,9 @@ export class PacedPool extends PrepaidPool {
       await super.round();
       return this.serve();
     }
-    const rate = rateOf(this.account.limit) / all;
+    const { limit } = this.account;
+    if (rateOf(limit) === 0) return this.refuse('exhausted');
+    const rate = rateOf(limit) / all;
     const least = mine * Math.ceil(Math.max(rate * TURN_MS, Math.min(WORTH_A_WRITE, rate * LONGEST_TURN_MS)));
     // Where the bucket holds more, as after a rest or beside slow readers, that is there to be used.
     const most = Math.max(2 * least, this.target(true));
@@ -35,8 +37,8 @@ export class PacedPool extends PrepaidPool {
     if (lease === undefined) return this.refuse('store_failed');
     if (lease.amount < most) {
       this.credit -= lease.amount;
-      const debt = lease.spent - lease.limit.burst;
-      if (debt > 0) await this.pause(debt / rateOf(lease.limit));
+      const debt = lease.spent - limit.burst;
+      if (debt > 0) await this.pause(debt / rateOf(limit));
       this.credit += lease.amount;
       this.#shareOut();
     }

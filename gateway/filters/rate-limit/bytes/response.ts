@@ -39,12 +39,7 @@ function inPlaceOf(response: Response, reply: Response): Response {
 }
 
 /** Charges the last hop's response by its length, or has it pay as it flows. It may be refused instead. */
-export function meterResponse(
-  response: Response,
-  state: LimitState,
-  coordinator: StoreCoordinator,
-  gateway: string,
-): Answer {
+export function meterResponse(response: Response, state: LimitState, coordinator: StoreCoordinator): Answer {
   const meters = [...(state.meters?.values() ?? [])].filter(
     ({ reservation }) =>
       reservation.descriptor.cost.late?.meters === 'sent' &&
@@ -54,14 +49,14 @@ export function meterResponse(
   const exchange = meters[0]?.reservation.request.exchange;
   if (exchange === undefined || exchange.ending !== undefined) return response;
   // With `chargePerHop` a bucket may be met again. One decision has one demand on it, and the others are charged at the end.
-  const lastOn = ({ id, selectedKey }: Reservation): ByteMeter | undefined =>
-    meters.findLast(({ reservation }) => reservation.isFor(id, selectedKey));
+  const lastOn = ({ id, selection }: Reservation): ByteMeter | undefined =>
+    meters.findLast(({ reservation }) => reservation.isFor(id, selection.key));
   const further = meters.map((meter) =>
     lastOn(meter.reservation) === meter ? reserveAtHead(meter, response) : undefined,
   );
   const reservations = further.filter((reservation) => reservation !== undefined);
 
-  return coordinator.decide(reservations, gateway, () => {
+  return coordinator.decide(reservations, () => {
     if (exchange.ending !== undefined) {
       giveBack(reservations);
       return response;

@@ -1,12 +1,9 @@
 import type { RedisClient } from '../../../services/redis/connect.ts';
 import { type Spending, spentAt } from '../bucket.ts';
-import { redisKey, redisKeyStart, slotsKeyStart } from '../keys.ts';
+import { redisKey, redisKeyStart, slotsKey, slotsKeyStart } from '../keys.ts';
 import { type Balances, TopSpenders } from '../stores/balances.ts';
-import { bucketIn, keyOf, keyStart, readBalance, readHead } from './layout.ts';
-import { keyPage, keyPages, readBuckets, startingWith } from './scan.ts';
-
-/** For each process that holds slots: its number, how many, and until when. */
-export const HOLDER_BYTES = 24;
+import { bucketIn, HOLDER_BYTES, keyOf, readBalance, readHead } from './layout.ts';
+import { keyPages, readBuckets, startingWith } from './scan.ts';
 
 async function timeOf(client: RedisClient): Promise<number> {
   const [seconds, microseconds] = await client.time();
@@ -14,7 +11,7 @@ async function timeOf(client: RedisClient): Promise<number> {
 }
 
 async function slotsOf(client: RedisClient, id: string, keys: readonly string[]): Promise<Spending[]> {
-  const names = keys.map((key) => [`${slotsKeyStart(id)}${key}}`]);
+  const names = keys.map((key) => [slotsKey(id, key)]);
   const [now, values] = await Promise.all([timeOf(client), readBuckets(client, names)]);
   return values.map(([value], i) => {
     let spent = 0;
@@ -33,28 +30,6 @@ async function tokensOf(client: RedisClient, id: string, keys: readonly string[]
     const written = balance && { rate: balance.rate, burst, drawn, written: { at: balance.at, now } };
     return { key: keys[i] as string, spent: spentAt(balance, now), credit, ...written };
   });
-}
-
-/** Every bucket that has spent anything or has credit. Those with a balance come first, then those with only a record. */
-export async function spendingPage(
-  client: RedisClient,
-  id: string,
-  ofSlots: boolean,
-  cursor = 'b',
-): Promise<{ found: Spending[]; cursor?: string }> {
-  const ofRecords = cursor.startsWith('r');
-  const start = ofSlots ? slotsKeyStart(id) : ofRecords ? keyStart('record', id) : redisKeyStart(id);
-  const page = await keyPage(
-    client,
-    startingWith(start),
-    cursor === 'b' || cursor === 'r' ? undefined : cursor.slice(1),
-  );
-  const all = await (ofSlots ? slotsOf : tokensOf)(client, id, page.names.map(bucketIn));
-  const found = all.filter(
-    ({ spent, credit, drawn, written }) => (spent || credit || drawn) && !(ofRecords && written),
-  );
-  if (page.cursor !== undefined) return { found, cursor: cursor.charAt(0) + page.cursor };
-  return ofSlots || ofRecords ? { found } : { found, cursor: 'r' };
 }
 
 export function balancesIn(client: RedisClient): Balances {

@@ -2,8 +2,8 @@
 import type { BucketUsage, RateLimitPolicy, UsageQuery } from '../../../config.ts';
 import type { RedisClient } from '../../../services/redis/connect.ts';
 import { Descriptor } from '../descriptor.ts';
-import { describeBucket, reportUsage } from '../usage.ts';
-import { balancesIn, spendingPage } from './balances.ts';
+import { reportUsage } from '../usage.ts';
+import { balancesIn } from './balances.ts';
 
 export { UsageError } from '../usage.ts';
 export { addCredit, CreditConflict } from './credit.ts';
@@ -13,14 +13,4 @@ export { type LedgerRow, ledgerPage } from './ledger.ts';
 /** One bucket, which may be reset first, or those that have spent most. */
 export function usageInRedis(client: RedisClient, policy: RateLimitPolicy, query: UsageQuery): Promise<BucketUsage[]> {
   return reportUsage(query, new Descriptor(policy), balancesIn(client));
-}
-
-export async function balancesPage(
-  client: RedisClient,
-  policy: RateLimitPolicy,
-  cursor?: string,
-): Promise<{ buckets: BucketUsage[]; cursor?: string }> {
-  const descriptor = new Descriptor(policy);
-  const { found, ...next } = await spendingPage(client, policy.id, policy.limit.concurrent === true, cursor);
-  return { buckets: found.map((spending) => describeBucket(descriptor, spending)), ...next };
 }

@@ -40,6 +40,8 @@ export const HOLD_MS = 15 * 60_000;
 export const CENTURY_MS = 3_155_760_000_000;
 
 export const BALANCE_BYTES = 24;
+/** In a key of slots, for each process that holds some: its number, how many, and until when. */
+export const HOLDER_BYTES = 24;
 export const HEAD_BYTES = 8 * FIELDS.length;
 export const DAY_BYTES = 18;
 export const EVENT_BYTES = 40;

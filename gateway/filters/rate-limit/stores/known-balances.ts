@@ -1,98 +1,114 @@
 import { LRUCache } from 'lru-cache';
 import type { Limit } from '../../../config.ts';
-import { type Balance, type Demand, fits, rateOf, required, spentAfter, spentAt, waitFor } from '../bucket.ts';
+import { type Demand, fits, rateOf } from '../bucket.ts';
+import { periodAt } from '../calendar.ts';
 import { redisKey } from '../keys.ts';
 
-export const MAX_KNOWN_BALANCES = 10_000;
-/** How long a refusal is repeated without asking. Only another pod's refund can make it wrong meanwhile. */
+export const MAX_KNOWN_BALANCES = 50_000;
+/** How long a refusal is repeated without asking. Only another pod's refund, or credit, can make it wrong meanwhile. */
 const TRUSTED_MS = 500;
 const TRUSTED_WITH_REFUNDS_MS = 100;
 /** How many requests that one bucket refuses may, in that time, still ask Redis about their other buckets. */
 export const MAX_ENQUIRIES = 16;
+/** A bucket that is full again this soon is as good as one that was never seen. */
+const WORTH_KNOWING_MS = 1000;
 
-interface Known extends Balance {
+interface Known {
+  /** As `Demand.spent`, so less its credit. */
+  spent: number;
+  credit: number;
+  at: number;
+  limit: Limit;
+  /** On the clock of `performance.now`. */
   trustedUntil: number;
   enquiries: number;
 }
 
-/** What Redis last said of buckets that were empty or met by a refused request. It can refuse, and never admits. */
+/** What Redis last said of each bucket, with what this process has done to it since. Buckets go by their key in Redis. */
 export class KnownBalances {
   readonly #known = new LRUCache<string, Known>({ max: MAX_KNOWN_BALANCES });
+  readonly #now: () => number;
+  #trustedUntil = 0;
 
-  /** Answers the demands if the request is known not to be charged. */
+  constructor(now: () => number) {
+    this.#now = now;
+  }
+
+  /** Undefined for a bucket that was never seen. */
+  spent(name: string): number | undefined {
+    return this.#current(name)?.spent;
+  }
+
+  /** Answers the demands if Redis has just refused the like. It never admits. */
   recall(demands: readonly Demand[], dryRun: boolean): boolean {
-    if (this.#known.size === 0) return false;
+    if (this.#trustedUntil === 0) return false;
     const now = performance.now();
+    if (now > this.#trustedUntil) this.#trustedUntil = 0;
     const trusted = demands.map(({ id, key }) => {
-      const known = this.#known.get(redisKey(id, key));
+      const known = this.#current(redisKey(id, key));
       return known !== undefined && now < known.trustedUntil ? known : undefined;
     });
     const refuser = trusted.find((known, i) => {
       const { shadow, cost, limit, overdraft } = demands[i] as Demand;
-      return known !== undefined && !shadow && !fits(spentAt(known, now), cost, limit, overdraft);
+      return known !== undefined && !shadow && !fits(known.spent, cost, limit, overdraft);
     });
     if (refuser === undefined && !dryRun) return false;
     // Retry-After needs every balance, but a flood that keeps changing its other keys does not get them.
     if (trusted.includes(undefined) && (refuser === undefined || refuser.enquiries++ < MAX_ENQUIRIES)) return false;
     for (const [i, demand] of demands.entries()) {
-      demand.spent = spentAt(trusted[i], now);
+      demand.spent = trusted[i]?.spent ?? 0;
       demand.assumed = trusted[i] === undefined;
     }
     return true;
   }
 
-  /** Answers one demand if its bucket cannot have refilled enough since it was last seen, however long ago. */
-  recallIfOver(demand: Demand): boolean {
-    const known = this.#known.get(redisKey(demand.id, demand.key));
-    const spent = spentAt(known, performance.now());
-    if (known === undefined || fits(spent, demand.cost, demand.limit, demand.overdraft)) return false;
-    demand.spent = spent;
-    return true;
+  learn(name: string, limit: Limit, spent: number, credit: number): void {
+    const known = this.#known.get(name);
+    if (known !== undefined) {
+      known.spent = spent;
+      known.credit = credit;
+      known.at = this.#now();
+      known.limit = limit;
+    } else if (limit.resets !== undefined || spent > rateOf(limit) * WORTH_KNOWING_MS || !fits(spent, 1, limit))
+      this.#add(name, limit, spent, credit);
   }
 
-  /** `stopped` says that the request was not charged. `refundable` says that even a fixed cost may come back. */
-  learn(demands: readonly Demand[], stopped: boolean, refundable: boolean): void {
-    for (const demand of demands) {
-      if (demand.spent === undefined) continue;
-      const spent = spentAfter(demand);
-      const matters = stopped || !fits(spent, required(demand), demand.limit);
-      if (!matters && this.#known.size === 0) continue;
-      const known = this.#update(redisKey(demand.id, demand.key), spent, demand.limit, matters);
-      if (known === undefined || !stopped || known.at < known.trustedUntil) continue;
-      known.trustedUntil = known.at + (refundable || demand.provisional ? TRUSTED_WITH_REFUNDS_MS : TRUSTED_MS);
-      known.enquiries = 0;
-    }
-  }
-
-  /** This process's own adjustment, which Redis is about to hear of. */
-  adjust(key: string, amount: number): void {
-    const known = this.#known.peek(key);
-    if (known === undefined) return;
+  /** The bucket was met by a request that Redis did not admit. `refundable`: another pod may soon give tokens back. */
+  trust(name: string, limit: Limit, spent: number, refundable: boolean): void {
+    const known = this.#known.peek(name) ?? this.#add(name, limit, spent, 0);
     const now = performance.now();
-    known.spent = Math.max(0, spentAt(known, now) + amount);
-    known.at = now;
+    if (now < known.trustedUntil) return;
+    known.trustedUntil = now + (refundable ? TRUSTED_WITH_REFUNDS_MS : TRUSTED_MS);
+    known.enquiries = 0;
+    this.#trustedUntil = Math.max(this.#trustedUntil, known.trustedUntil);
   }
 
-  forget(key: string): void {
-    this.#known.delete(key);
+  /** This process's own charge or refund. With `limit`, a bucket that was never seen starts full. */
+  adjust(name: string, amount: number, limit?: Limit): void {
+    const known = this.#current(name) ?? (limit && this.#add(name, limit, 0, 0));
+    if (known !== undefined) known.spent = Math.max(-Math.max(0, known.credit), known.spent + amount);
   }
 
-  /** The balance that Redis reported after an adjustment. */
-  confirm(key: string, spent: number, limit: Limit): void {
-    this.#update(key, spent, limit, !fits(spent, 0, limit));
+  forget(name: string): void {
+    this.#known.delete(name);
   }
 
-  #update(key: string, spent: number, limit: Limit, create: boolean): Known | undefined {
-    let known = this.#known.peek(key);
-    if (known === undefined) {
-      if (!create) return undefined;
-      known = { spent: 0, at: 0, rate: 0, until: undefined, trustedUntil: 0, enquiries: 0 };
-      this.#known.set(key, known);
+  #add(name: string, limit: Limit, spent: number, credit: number): Known {
+    const known = { spent, credit, at: this.#now(), limit, trustedUntil: 0, enquiries: 0 };
+    this.#known.set(name, known);
+    return known;
+  }
+
+  #current(name: string): Known | undefined {
+    const known = this.#known.get(name);
+    if (known === undefined) return undefined;
+    const { limit, at } = known;
+    known.at = this.#now();
+    if (limit.resets === undefined) known.spent = Math.max(0, known.spent - Math.max(0, known.at - at) * rateOf(limit));
+    else if (at < periodAt(limit.resets, known.at).start) {
+      known.credit = Math.max(0, Math.min(known.credit, limit.burst - known.spent));
+      known.spent = 0 - known.credit;
     }
-    known.spent = spent;
-    known.at = performance.now();
-    known.rate = rateOf(limit);
-    known.until = limit.resets === undefined ? undefined : known.at + waitFor(spent, limit, Date.now());
     return known;
   }
 }

@@ -1,5 +1,6 @@
 import {
   type Balance,
+  type Booking,
   type Bucket,
   type Demand,
   decide,
@@ -33,6 +34,8 @@ const INTERVALS_WHILE_FEW = 10;
 
 interface Stored extends Balance {
   lows: Lows | undefined;
+  /** As `Booking.balance`. */
+  number: number;
 }
 
 /** One descriptor's buckets that are not full. */
@@ -64,6 +67,7 @@ export class MemoryStore implements TokenStore, SlotTable, Balances {
   readonly #tables = new Map<string, Table>();
   readonly #sweeper: NodeJS.Timeout;
   #size = 0;
+  #balances = 0;
 
   constructor(now: () => number, maxPerDescriptor: number = MAX_BUCKETS_PER_DESCRIPTOR) {
     this.#now = now;
@@ -88,17 +92,26 @@ export class MemoryStore implements TokenStore, SlotTable, Balances {
     decide(demands, dryRun);
     for (let i = 0; i < demands.length; i++) {
       const demand = demands[i] as Demand;
-      this.#write(demand, balances[i], demand.spent as number, spentAfter(demand), now);
+      const balance = this.#write(demand, balances[i], demand.spent as number, spentAfter(demand), now);
+      if (demand.provisional) demand.booking = { at: now, balance };
     }
   }
 
-  adjust(bucket: Bucket, amount: number, since?: number): void {
+  charge(bucket: Bucket, amount: number): Booking {
     const now = this.#now();
-    // A refund to a bucket that has filled up and gone is not the overflow bucket's.
-    const balance = amount > 0 ? this.#find(bucket, now) : this.#tables.get(bucket.id)?.buckets.get(bucket.key);
+    const balance = this.#find(bucket, now);
     const spent = spentUnder(bucket, balance, now);
-    const change = amount > 0 ? amount : -refundTo(bucket, balance, spent, -amount, since ?? now, now);
-    this.#write(bucket, balance, spent, spent + change, now);
+    return { at: now, balance: this.#write(bucket, balance, spent, spent + amount, now) };
+  }
+
+  release(bucket: Bucket, booking: Booking | undefined, _held: number, amount: number): void {
+    // A refund to a bucket that has filled up and gone is not the overflow bucket's.
+    const balance = amount > 0 ? this.#tables.get(bucket.id)?.buckets.get(bucket.key) : undefined;
+    if (balance === undefined || (booking?.at !== undefined && booking.balance !== balance.number)) return;
+    const now = this.#now();
+    const [spent, since] = [spentUnder(bucket, balance, now), booking?.at ?? now];
+    const refund = takeRefund(balance.lows, spent, amount, since, Math.max(0, now - since) * rateOf(bucket.limit));
+    this.#write(bucket, balance, spent, spent - refund, now);
   }
 
   async lease(bucket: Bucket, least: number, most: number): Promise<Grant> {
@@ -106,8 +119,8 @@ export class MemoryStore implements TokenStore, SlotTable, Balances {
     const balance = this.#find(bucket, now);
     const spent = spentUnder(bucket, balance, now);
     const amount = leased(spent, bucket.limit, least, most);
-    this.#write(bucket, balance, spent, spent + amount, now);
-    return { amount, spent: spent + amount };
+    const booking = { at: now, balance: this.#write(bucket, balance, spent, spent + amount, now) };
+    return { amount, spent: spent + amount, booking };
   }
 
   async report(report: SlotReport): Promise<number> {
@@ -158,22 +171,25 @@ export class MemoryStore implements TokenStore, SlotTable, Balances {
     return table.buckets.get(demand.key);
   }
 
-  #write(bucket: Bucket, found: Stored | undefined, before: number, spent: number, at: number): void {
-    if (found === undefined && spent === 0) return;
+  /** Gives the balance's number. */
+  #write(bucket: Bucket, found: Stored | undefined, before: number, spent: number, at: number): number | undefined {
+    if (found === undefined && spent === 0) return undefined;
     const { limit } = bucket;
     const balance = found ?? this.#add(bucket);
+    if (before === 0) balance.number = ++this.#balances;
     balance.spent = spent;
     balance.at = at;
     balance.rate = rateOf(limit);
     balance.until = limit.resets === undefined ? undefined : periodAt(limit.resets, at).end;
-    if (!bucket.provisional || spent <= before || limit.resets !== undefined) return;
+    if (!bucket.provisional || spent <= before || limit.resets !== undefined) return balance.number;
     balance.lows ??= [];
     noteLow(balance.lows, at, before);
+    return balance.number;
   }
 
   #add({ id, key }: Bucket): Stored {
     const table = this.#tables.get(id) ?? new Table();
-    const balance = { spent: 0, at: 0, rate: 0, until: undefined, lows: undefined };
+    const balance = { spent: 0, at: 0, rate: 0, until: undefined, lows: undefined, number: 0 };
     // A copy: a key cut from a request's head would keep the whole head alive.
     table.buckets.set(Buffer.from(key).toString(), balance);
     this.#tables.set(id, table);
@@ -182,23 +198,8 @@ export class MemoryStore implements TokenStore, SlotTable, Balances {
   }
 }
 
-function predatesPeriod({ limit }: Bucket, time: number, now: number): boolean {
-  return limit.resets !== undefined && time < periodAt(limit.resets, now).start;
-}
-
 /** The limit may have been edited since the balance was written. */
-function spentUnder(bucket: Bucket, balance: Balance | undefined, now: number): number {
-  return balance === undefined || predatesPeriod(bucket, balance.at, now) ? 0 : spentAt(balance, now);
-}
-
-function refundTo(
-  bucket: Bucket,
-  balance: Stored | undefined,
-  spent: number,
-  amount: number,
-  since: number,
-  now: number,
-): number {
-  if (predatesPeriod(bucket, since, now)) return 0;
-  return takeRefund(balance?.lows, spent, amount, since, Math.max(0, now - since) * rateOf(bucket.limit));
+function spentUnder({ limit }: Bucket, balance: Balance | undefined, now: number): number {
+  const isOver = balance !== undefined && limit.resets !== undefined && balance.at < periodAt(limit.resets, now).start;
+  return isOver ? 0 : spentAt(balance, now);
 }

@@ -1,214 +1,236 @@
-import { SILENCE_MS } from '../../../services/redis/silence.ts';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { throttledWarning } from '../../../services/telemetry/log.ts';
-import { type Bucket, type Demand, type Grant, refuses, type Spending, type TokenStore } from '../bucket.ts';
-import { lowsKey, redisKey } from '../keys.ts';
+import {
+  type Booking,
+  type Bucket,
+  bareCopy,
+  type Demand,
+  decide,
+  fits,
+  type Grant,
+  leased,
+  type Spending,
+  spentAfter,
+  type TokenStore,
+} from '../bucket.ts';
+import { redisKey } from '../keys.ts';
 import type { RateLimitMetrics } from '../metrics.ts';
 import { balancesIn } from '../records/balances.ts';
 import type { Balances } from './balances.ts';
-import { Batch, headOf } from './batch.ts';
-import { CallRecords } from './call-records.ts';
+import type { Call, Member } from './call.ts';
 import { Deadlines } from './deadlines.ts';
 import { KnownBalances } from './known-balances.ts';
-import { RedisLink, type Shard } from './link.ts';
-import { RedisSlots } from './redis-slots.ts';
-import { Status } from './scripts.ts';
-import { Settlements, type Target } from './settlements.ts';
+import { Lane, type LaneHost } from './lane.ts';
+import { RedisLink } from './link.ts';
 import type { SlotReport, SlotTable } from './slots.ts';
 
-/** Well before a silent connection is dropped, and with it the reply that would tell what to give back. */
-const VOID_AFTER_MS = SILENCE_MS / 2;
+/** Buckets whose charges wait for Redis. Beyond it a quota admits no request to a further one, and a rate forgets it. */
+export const MAX_WAITING = 50_000;
 const CLOSE_PATIENCE_MS = 3000;
 /** A stream can wait longer than a request, and to go on without Redis would loosen its cap. */
-const LEASE_DEADLINE_MS = 1000;
-/** Decisions gather for a call while each turn of the event loop brings more, up to these. */
-const MAX_TURNS = 8;
-const ENOUGH_DECISIONS = 64;
+const LEASE_PATIENCE_MS = 1000;
+const LEASE_RETRY_MS = 50;
 
-const warnOfFullRedis = throttledWarning('Redis is out of memory, so onStoreFailure applies to rate limits');
+const warnOfLoss = throttledWarning('Rate limit charges were not delivered to Redis before shutdown');
+
+export interface RedisStoreOptions {
+  /** How long a decision waits for Redis. */
+  deadline: number;
+  metrics: RateLimitMetrics;
+  now: () => number;
+  /** How many processes draw on that descriptor's buckets. */
+  processes: (id: string) => number;
+}
+
+function isQuota({ limit, ledger }: Bucket): boolean {
+  return limit.resets !== undefined || ledger !== undefined;
+}
 
 /**
- * Buckets in Redis. Decisions that arise together leave together. In a cluster, demands are all-or-none
- * only within a group, and it is for the caller to give back what another group's refusal has made needless.
+ * Buckets in Redis. In a Cluster, demands are all-or-none only within a slot, and it is for the caller to give back what
+ * another slot's refusal has made needless.
+ *
+ * While Redis is away, a process goes on from the balance that it last heard, and takes it that every other process
+ * spends what it spends itself. So they share what was left. What they admit is charged when Redis is back.
  */
 export class RedisStore implements TokenStore, SlotTable, Balances {
-  readonly #link: RedisLink;
-  readonly #known = new KnownBalances();
-  readonly #settlements: Settlements;
-  readonly #records: CallRecords;
-  readonly #slots: RedisSlots;
-  readonly #leaseDeadlines: Deadlines;
-  readonly #now: () => number;
-  /** By group; only the last of each list has room. */
-  #batches = new Map<string, Batch[]>();
-  #flushIsDue = false;
-  /** The decisions in them. */
-  #gathered = 0;
+  readonly link: RedisLink;
+  readonly #options: RedisStoreOptions;
+  readonly #known: KnownBalances;
+  readonly #host: LaneHost;
+  /** By slot, so there are at most 16,384. */
+  readonly #lanes = new Map<number, Lane>();
 
-  constructor(url: string, deadline: number, metrics: RateLimitMetrics, now: () => number = Date.now) {
-    this.#link = new RedisLink(url, deadline, metrics.redisCalls, () => this.#settlements.retry());
-    this.#settlements = new Settlements(this.#link, this.#known, metrics.lostSettlements, now);
-    this.#records = new CallRecords(this.#link, metrics.lostSettlements);
-    this.#slots = new RedisSlots(this.#link);
-    this.#leaseDeadlines = new Deadlines(Math.max(deadline, LEASE_DEADLINE_MS));
-    this.#now = now;
+  constructor(url: string, options: RedisStoreOptions) {
+    this.link = new RedisLink(url, options.deadline);
+    this.#options = options;
+    this.#known = new KnownBalances(options.now);
+    this.#host = {
+      link: this.link,
+      deadlines: new Deadlines(options.deadline),
+      metrics: options.metrics,
+      waiting: 0,
+      refill: (change) => change.refill(options.now(), options.processes(change.bucket.id)),
+      answered: (call, lane) => this.#answer(call, lane),
+      abandoned: (call, lane) => this.#abandon(call, lane),
+    };
   }
 
   take(demands: readonly Demand[], dryRun: boolean): Promise<void> | undefined {
-    if (!this.#link.isConnected || this.#known.recall(demands, dryRun)) return undefined;
-    if (!this.#link.isCluster) return this.#enqueue(demands, dryRun);
-
-    const groups = new Map<string, Demand[]>();
-    for (const demand of demands) groups.set(demand.key, [...(groups.get(demand.key) ?? []), demand]);
-    return Promise.all([...groups.values()].map((group) => this.#enqueue(group, dryRun))).then(() => {
-      this.#known.learn(demands, dryRun || demands.some(refuses), groups.size > 1);
-    });
+    if (this.#known.recall(demands, dryRun)) return undefined;
+    if (!this.link.isCluster) return this.#take(this.#laneOf(''), demands, dryRun);
+    const groups = new Map<Lane, Demand[]>();
+    for (const demand of demands) {
+      const lane = this.#laneOf(demand.key);
+      groups.set(lane, [...(groups.get(lane) ?? []), demand]);
+    }
+    return Promise.all([...groups].map(([lane, group]) => this.#take(lane, group, dryRun))).then(() => {});
   }
 
-  adjust(bucket: Bucket, amount: number, since?: number): void {
-    if (amount === 0) return;
-    const target = this.#targetOf(bucket);
-    this.#known.adjust(target.key, amount);
-    this.#settlements.add(target, amount, since ?? this.#now());
-    this.#flushSoon();
+  charge(bucket: Bucket, amount: number, isHeld: boolean): Booking {
+    const [lane, name] = [this.#laneOf(bucket.key), redisKey(bucket.id, bucket.key)];
+    if (lane.downSince === undefined) {
+      this.#known.adjust(name, amount);
+      return lane.changeOf(bucket, name).charge(amount, isHeld);
+    }
+    const { limit, onStoreFailure } = bucket;
+    const processes = this.#options.processes(bucket.id);
+    this.#known.adjust(name, amount * processes, limit);
+    if (amount === 0 || (!isQuota(bucket) && !this.#hasRoom(lane, name))) return { at: undefined };
+    const change = lane.changeOf(bucket, name);
+    change.refill(this.#options.now(), processes);
+    const booking = change.charge(amount, isHeld);
+    // What passed a rate that was not enforced must not lock its clients out afterwards.
+    if (onStoreFailure === 'Allow' && limit.resets === undefined)
+      change.owed = Math.min(change.owed, limit.burst / processes);
+    return booking;
+  }
+
+  release(bucket: Bucket, booking: Booking | undefined, held: number, refund: number): void {
+    if (refund === 0 && (held === 0 || bucket.ledger?.events === undefined)) return;
+    const [lane, name] = [this.#laneOf(bucket.key), redisKey(bucket.id, bucket.key)];
+    const wasAlone = lane.downSince !== undefined && booking?.at === undefined;
+    this.#known.adjust(name, -refund * (wasAlone ? this.#options.processes(bucket.id) : 1));
+    if (isQuota(bucket) || this.#hasRoom(lane, name)) lane.changeOf(bucket, name).release(booking, held, refund);
   }
 
   async lease(bucket: Bucket, least: number, most: number): Promise<Grant | undefined> {
-    const target = this.#targetOf(bucket);
-    const shard = this.#link.shardOf(target.group);
-    if (!this.#link.isConnected || !shard.up) return undefined;
-    return new Promise((resolve) => {
-      const watch = this.#leaseDeadlines.start(() => {
-        this.#link.fail(shard, target.group, 'the deadline passed');
-        resolve(undefined);
-      });
-      const answer = (grant: Grant | undefined): void => {
-        if (this.#leaseDeadlines.stop(watch)) resolve(grant);
-        else this.adjust(bucket, -(grant?.amount ?? 0));
-      };
-      this.#settlements.lease(target, { least, most, answer });
-      this.#flushSoon();
-    });
+    const [lane, name] = [this.#laneOf(bucket.key), redisKey(bucket.id, bucket.key)];
+    while (!this.link.isClosed && (lane.isUp || performance.now() - (lane.downSince ?? 0) < LEASE_PATIENCE_MS)) {
+      const grant = lane.isUp
+        ? await new Promise<Grant | undefined>((answer) => lane.lease(bucket, name, { least, most, answer }))
+        : undefined;
+      if (grant !== undefined) return grant;
+      await sleep(LEASE_RETRY_MS);
+    }
+    if (bucket.onStoreFailure === 'Deny') return undefined;
+    if (bucket.onStoreFailure === 'Allow') return { amount: most, spent: 0, booking: this.charge(bucket, most, true) };
+    const share =
+      leased(this.#known.spent(name) ?? 0, bucket.limit, 0, Number.POSITIVE_INFINITY) /
+      this.#options.processes(bucket.id);
+    const amount = Math.max(least, Math.min(most, Math.floor(share)));
+    const booking = this.charge(bucket, amount, true);
+    return { amount, booking, spent: this.#known.spent(name) ?? 0 };
   }
 
-  report(report: SlotReport): Promise<number | undefined> {
-    return this.#slots.report(report);
+  async report(report: SlotReport): Promise<number | undefined> {
+    const lane = this.#laneOf(report.key);
+    return lane.isUp ? new Promise((answer) => lane.report({ report, answer })) : undefined;
   }
 
   async spending(id: string, ofSlots: boolean, key?: string): Promise<Spending[]> {
-    return balancesIn(this.#link.client).spending(id, ofSlots, key);
+    return balancesIn(this.link.client).spending(id, ofSlots, key);
   }
 
   async reset(id: string, key: string): Promise<void> {
-    const name = redisKey(id, key);
-    await this.#link.client.del(name, lowsKey(name));
-    this.#known.forget(name);
+    await balancesIn(this.link.client).reset(id, key);
+    this.#known.forget(redisKey(id, key));
   }
 
-  #targetOf({ id, key, limit, provisional }: Bucket): Target {
-    return { group: this.#link.groupOf(key), key: redisKey(id, key), limit, provisional };
-  }
-
-  recallIfOver(demand: Demand): boolean {
-    return this.#known.recallIfOver(demand);
-  }
-
-  ready(): Promise<void> {
-    return this.#link.connected;
-  }
-
+  /** Waits a little for the charges that are left, and counts the rest as lost. */
   async close(): Promise<void> {
-    this.#records.close();
-    await this.#settlements.close(CLOSE_PATIENCE_MS);
-    this.#link.close();
+    const deadline = performance.now() + CLOSE_PATIENCE_MS;
+    while (this.#host.waiting > 0 && performance.now() < deadline) await sleep(5);
+    const buckets = this.#host.waiting;
+    this.link.close();
+    this.#options.metrics.lostSettlements.value += buckets;
+    if (buckets > 0) warnOfLoss({ buckets });
   }
 
-  #enqueue(demands: readonly Demand[], dryRun: boolean): Promise<void> | undefined {
-    const group = this.#link.groupOf((demands[0] as Demand).key);
-    let batches = this.#batches.get(group);
-    if (batches === undefined) {
-      if (!this.#link.shardOf(group).up) return undefined;
-      batches = [new Batch()];
-      this.#batches.set(group, batches);
-      this.#flushSoon();
-    } else if (batches.at(-1)?.isFull) batches.push(new Batch());
-    const batch = batches.at(-1) as Batch;
-    batch.add(demands, dryRun);
-    this.#gathered++;
-    return batch.finished;
-  }
-
-  #flushSoon(): void {
-    if (this.#flushIsDue) return;
-    this.#flushIsDue = true;
-    setImmediate(() => this.#flushOrGather(1, 0));
-  }
-
-  /** A call costs this process as much as twenty decisions in it. When it is idle, a further turn takes microseconds. */
-  #flushOrGather(turn: number, before: number): void {
-    const gathered = this.#gathered;
-    if (gathered > before && gathered < ENOUGH_DECISIONS && turn < MAX_TURNS)
-      setImmediate(() => this.#flushOrGather(turn + 1, gathered));
-    else this.#link.together(() => this.#flush());
-  }
-
-  #flush(): void {
-    const due = this.#batches;
-    this.#batches = new Map();
-    this.#flushIsDue = false;
-    this.#gathered = 0;
-    // First, so that a client's next request meets the cost of its last one.
-    this.#settlements.flush();
-    for (const [group, batches] of due) {
-      const shard = this.#link.shardOf(group);
-      for (const batch of batches) void this.#send(batch, shard, group);
+  #laneOf(key: string): Lane {
+    const slot = this.link.slotOf(key);
+    let lane = this.#lanes.get(slot);
+    if (lane === undefined) {
+      lane = new Lane(this.#host, this.link.receiptBeside(key));
+      this.#lanes.set(slot, lane);
     }
+    return lane;
   }
 
-  async #send(batch: Batch, shard: Shard, group: string): Promise<void> {
-    const { deadlines } = this.#link;
-    const record = this.#records.open(group);
-    const sentAt = this.#now();
-    let abandoned = false;
-    const giveUp = (reason: string): void => {
-      abandoned = true;
-      batch.abandon();
-      this.#link.fail(shard, group, reason);
-    };
-    const watch = deadlines.start(() => giveUp('the deadline passed'));
-    try {
-      let reply: Buffer;
-      do {
-        reply = await this.#link.decide(batch.keys(record.key), batch.input(voidAfter(shard), record.number));
-        shard.clockOffset = headOf(reply).time - performance.now();
-        // Void yet in time: it was our idea of Redis's clock that was wrong, and the reply has corrected it.
-      } while (headOf(reply).status === Status.stale && !abandoned);
-      this.#records.release(record);
-      if (abandoned) this.#giveBack(batch, reply, sentAt);
-      else this.#answer(batch, reply);
-    } catch (error) {
-      if (!abandoned) giveUp((error as Error).message);
-      void this.#records.recover(record, VOID_AFTER_MS).then((reply) => reply && this.#giveBack(batch, reply, sentAt));
+  #hasRoom(lane: Lane, name: string): boolean {
+    return this.#host.waiting < MAX_WAITING || lane.changes.has(name);
+  }
+
+  #take(lane: Lane, demands: readonly Demand[], dryRun: boolean): Promise<void> | undefined {
+    if (lane.isUp) return lane.decide(demands, dryRun);
+    this.#decideAlone(lane, demands, dryRun);
+    return undefined;
+  }
+
+  #decideAlone(lane: Lane, demands: readonly Demand[], dryRun: boolean): void {
+    for (const demand of demands) {
+      const { id, key, cost, limit, overdraft, onStoreFailure, shadow } = demand;
+      const name = redisKey(id, key);
+      const spent = this.#known.spent(name);
+      const isEmpty = spent !== undefined && !fits(spent, cost, limit, overdraft);
+      // A bucket with no allowance may have credit that only Redis knows of.
+      const isUnknown =
+        onStoreFailure === 'Deny' || (onStoreFailure === 'Local' && spent === undefined && limit.burst === 0);
+      const isClosed = isUnknown || (isQuota(demand) && !this.#hasRoom(lane, name));
+      demand.storeFailed = true;
+      demand.spent = onStoreFailure === 'Allow' || (isClosed && !isEmpty) ? undefined : (spent ?? 0);
+      demand.failsClosed = isClosed && demand.spent === undefined && !shadow;
     }
-    deadlines.stop(watch);
+    decide(demands, dryRun || demands.some(({ failsClosed }) => failsClosed));
+    for (const demand of demands) if (demand.taken) demand.booking = this.charge(demand, demand.cost, true);
   }
 
-  #answer(batch: Batch, reply: Buffer): void {
-    if (headOf(reply).status === Status.full) warnOfFullRedis({});
-    batch.answer(reply, (demands, stopped) => {
-      if (!this.#link.isCluster) this.#known.learn(demands, stopped, false);
-    });
-    batch.finish();
+  /** Should the call run after all, its reply is worked out on copies of the demands. */
+  #abandon(call: Call, lane: Lane): void {
+    const { decisions } = call;
+    call.decisions = decisions.map(({ demands, dryRun }) => ({ demands: demands.map(bareCopy), dryRun }));
+    for (const { demands, dryRun } of decisions) this.#decideAlone(lane, demands, dryRun);
+    call.finish();
   }
 
-  /** These requests were decided by `onStoreFailure`, so they must not be charged here as well. */
-  #giveBack(batch: Batch, reply: Buffer, since: number): void {
-    if (headOf(reply).status !== Status.done) return;
-    batch.answer(reply, (demands) => {
-      for (const demand of demands) if (demand.taken) this.adjust(demand, -demand.cost, since);
-    });
+  /** Answers the demands by making, in order, the decisions that the script made. */
+  #answer(call: Call, lane: Lane): void {
+    const { booking, met, isAbandoned } = call;
+    for (const member of call.members.values()) {
+      const { bucket, lease, leased: amount, spent } = member;
+      if (!isAbandoned) lease?.answer({ amount, spent, booking });
+      else if (amount > 0) this.release(bucket, booking, amount, amount);
+    }
+    const refused: Member[] = [];
+    let first = 0;
+    for (const { demands, dryRun } of call.decisions) {
+      for (let i = 0; i < demands.length; i++) (demands[i] as Demand).spent = (met[first + i] as Member).spent;
+      const isAdmitted = decide(demands, dryRun);
+      for (const demand of demands) {
+        const member = met[first++] as Member;
+        member.spent = spentAfter(demand);
+        demand.booking = booking;
+        if (isAbandoned && demand.taken) this.release(demand, booking, demand.cost, demand.cost);
+        else if (!isAbandoned && !isAdmitted) refused.push(member);
+      }
+    }
+    for (const { name, bucket, spent, credit } of call.members.values()) {
+      const change = lane.changes.size === 0 ? undefined : lane.changes.get(name);
+      const others = change && lane.downSince ? change.owed * (this.#options.processes(bucket.id) - 1) : 0;
+      this.#known.learn(name, bucket.limit, spent + (change?.net ?? 0) + others, credit);
+    }
+    for (const { name, bucket, spent } of refused)
+      this.#known.trust(name, bucket.limit, spent, bucket.provisional || this.link.isCluster);
+    call.finish();
   }
-}
-
-function voidAfter({ clockOffset }: Shard): number {
-  return clockOffset === undefined ? 0 : Math.ceil(performance.now() + clockOffset + VOID_AFTER_MS);
 }

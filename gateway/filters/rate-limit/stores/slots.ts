@@ -1,9 +1,11 @@
 import { randomInt } from 'node:crypto';
-import { type Bucket, type BucketStore, bareBucket, bucketName, type Demand, fits } from '../bucket.ts';
+import { type Booking, type Bucket, type BucketStore, bareBucket, bucketName, type Demand, fits } from '../bucket.ts';
 
 /** A process that has not reported for this long holds nothing. */
 export const SLOT_LIFE_MS = 15_000;
 const HEARTBEAT_MS = SLOT_LIFE_MS / 3;
+/** Each step renews its part of the slots, as all at once would keep requests waiting past their deadline. */
+const STEP_MS = 100;
 const RETRY_MS = 500;
 /** Buckets whose report is to be repeated. The slots of any more are free again after their life. */
 const MAX_DOUBTFUL = 1000;
@@ -40,14 +42,11 @@ export class Slots implements BucketStore {
   readonly #holder = randomInt(2 ** 47);
   readonly #holdings = new Map<string, Holding>();
   readonly #doubtful = new Map<string, Bucket>();
-  readonly #heartbeat: NodeJS.Timeout;
+  #heartbeat: NodeJS.Timeout | undefined;
   #retry: NodeJS.Timeout | undefined;
 
   constructor(table: SlotTable) {
     this.#table = table;
-    this.#heartbeat = setInterval(() => {
-      for (const holding of this.#holdings.values()) this.#renew(holding);
-    }, HEARTBEAT_MS).unref();
   }
 
   /** Each demand is decided by itself, and it is for the caller to give back what another's refusal has made needless. */
@@ -60,19 +59,24 @@ export class Slots implements BucketStore {
     await Promise.all(asked);
   }
 
-  adjust(bucket: Bucket, amount: number): void {
+  charge(bucket: Bucket, amount: number): Booking {
     const holding = this.#holdingOf(bucket);
     holding.held += amount;
     this.#reportSoon(holding);
+    return { at: undefined };
   }
 
-  /** Says how many streams this process has on a paced bucket, and gives how many the others have. */
-  census({ id, key }: Bucket, streams: number): Promise<number | undefined> {
+  release(bucket: Bucket, _booking: Booking | undefined, _held: number, refund: number): void {
+    this.charge(bucket, -refund);
+  }
+
+  /** Says how many of something this process has, such as streams on a paced bucket, and gives how many the others have. */
+  census({ id, key }: Pick<Bucket, 'id' | 'key'>, streams: number): Promise<number | undefined> {
     return this.#table.report({ id, key, holder: this.#holder, held: streams, wanted: 0, limit: 0 });
   }
 
   async close(): Promise<void> {
-    clearInterval(this.#heartbeat);
+    clearTimeout(this.#heartbeat);
     await Promise.all([...this.#holdings.values()].map(({ reporting }) => reporting));
     clearTimeout(this.#retry);
   }
@@ -83,8 +87,17 @@ export class Slots implements BucketStore {
     if (holding === undefined) {
       holding = { name, bucket: bareBucket(bucket), held: 0, recorded: 0, waiting: [], reporting: undefined };
       this.#holdings.set(name, holding);
+      this.#heartbeat ??= setTimeout(() => this.#renewAll(), HEARTBEAT_MS / 2).unref();
     }
     return holding;
+  }
+
+  /** Over the first half of a heartbeat, so that no slot waits for more than one and a half. */
+  #renewAll(due: Holding[] = [...this.#holdings.values()], steps: number = HEARTBEAT_MS / 2 / STEP_MS): void {
+    for (const holding of due.splice(0, Math.ceil(due.length / steps))) if (holding.held > 0) this.#renew(holding);
+    const next = (): void => (steps > 1 ? this.#renewAll(due, steps - 1) : this.#renewAll());
+    const wait = steps > 1 ? STEP_MS : HEARTBEAT_MS / 2;
+    this.#heartbeat = this.#holdings.size === 0 ? undefined : setTimeout(next, wait).unref();
   }
 
   #renew(holding: Holding): void {

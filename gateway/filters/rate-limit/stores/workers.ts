@@ -1,6 +1,7 @@
 import type { WorkerLink } from '../../../services/services.ts';
 import { throttledWarning } from '../../../services/telemetry/log.ts';
 import {
+  type Booking,
   type Bucket,
   bareBucket,
   bareCopy,
@@ -13,9 +14,9 @@ import type { Balances } from './balances.ts';
 import { MemoryStore } from './memory.ts';
 import type { SlotReport, SlotTable } from './slots.ts';
 
-type Method = 'take' | 'adjust' | 'lease' | 'report' | 'spending' | 'reset';
+type Method = 'take' | 'charge' | 'release' | 'lease' | 'report' | 'spending' | 'reset';
 type Operation = { [Name in Method]: [Name, ...Parameters<MemoryStore[Name]>] }[Method];
-type Outcome = [key: string, spent: number | undefined, taken: boolean];
+type Outcome = [key: string, spent: number | undefined, taken: boolean, booking: Booking | undefined];
 
 const warn = throttledWarning('The primary process did not answer, so this worker counts by itself');
 
@@ -24,7 +25,9 @@ function run(store: MemoryStore, operations: readonly Operation[]): Promise<unkn
   const results = operations.map((operation) => {
     const [method, ...parameters] = operation;
     const result = Reflect.apply(store[method], store, parameters);
-    return operation[0] === 'take' ? operation[1].map(({ key, spent, taken }): Outcome => [key, spent, taken]) : result;
+    return operation[0] === 'take'
+      ? operation[1].map(({ key, spent, taken, booking }): Outcome => [key, spent, taken, booking])
+      : result;
   });
   return Promise.all(results);
 }
@@ -49,12 +52,18 @@ export class WorkerStore implements TokenStore, SlotTable, Balances {
 
   async take(demands: readonly Demand[], dryRun: boolean): Promise<void> {
     const outcomes = await this.#call<Outcome[]>(['take', demands.map(bareCopy), dryRun]);
-    for (const [i, [key, spent, taken]] of outcomes.entries())
-      Object.assign(demands[i] as Demand, { key, spent, taken });
+    for (const [i, [key, spent, taken, booking]] of outcomes.entries())
+      Object.assign(demands[i] as Demand, { key, spent, taken, booking });
   }
 
-  adjust(bucket: Bucket, amount: number, since?: number): void {
-    void this.#call(['adjust', bareBucket(bucket), amount, since]);
+  charge(bucket: Bucket, amount: number): Booking {
+    const booking = { at: undefined };
+    void this.#call<Booking>(['charge', bareBucket(bucket), amount]).then((made) => Object.assign(booking, made));
+    return booking;
+  }
+
+  release(bucket: Bucket, booking: Booking | undefined, held: number, refund: number): void {
+    if (refund > 0) void this.#call(['release', bareBucket(bucket), booking, held, refund]);
   }
 
   lease(bucket: Bucket, least: number, most: number): Promise<Grant> {

@@ -3,7 +3,7 @@ import type { ServerResponse } from 'node:http';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { periodAt } from '../../../../gateway/filters/rate-limit/calendar.ts';
-import { CALENDAR, periodOf } from '../../../../gateway/filters/rate-limit/stores/scripts.ts';
+import { CALENDAR, periodOf } from '../../../../gateway/filters/rate-limit/stores/script.ts';
 import { burst, left, startLimited, startPods } from '../../../support/rate-limit.ts';
 import { startRedis } from '../../../support/redis.ts';
 import { eventually } from '../../../support/wait.ts';

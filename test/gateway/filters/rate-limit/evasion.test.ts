@@ -118,11 +118,12 @@ test('with refunds, a bucket never holds more than if each call had been charged
       let now = 0;
       const store = new MemoryStore(() => now);
       const bucket = { id: 'a/b', key: 'k', tier: 0, limit, provisional: true };
+      const bookings = [];
       for (; now <= 500; now++) {
-        for (const { start, length, reserve, kept } of calls) {
+        for (const [i, { start, length, reserve, kept }] of calls.entries()) {
           const cost = Math.min(kept, reserve);
-          if (now === start) store.adjust(bucket, settlesLate ? reserve : cost);
-          if (settlesLate && now === start + length) store.adjust(bucket, cost - reserve, start);
+          if (now === start) bookings[i] = store.charge(bucket, settlesLate ? reserve : cost);
+          if (settlesLate && now === start + length) store.release(bucket, bookings[i], reserve, reserve - cost);
         }
         if (now === Math.max(...calls.map(({ start, length }) => start + length))) break;
       }

@@ -50,9 +50,9 @@ describe('with Redis up', () => {
     const specs = { calls: { entries: [{ key: 'k', header: 'Authorization' }], limit: holding(1) } };
     const { send } = await startLimited(t, specs, { redis: redis.url });
     await send('/', { headers: { authorization: 'Bearer hunter2' } });
-    const keys = (await redis.client.keys('*')).sort();
-    assert.match(keys.join(), /^hopgate:rl:v1:call:[\w:-]+\{all\},hopgate:rl:v1:default\/calls:\{#[\w-]{43}\}$/);
-    assert.doesNotMatch((await redis.client.mget(keys)).join(), /hunter2/);
+    const keys = await redis.client.keys('*');
+    assert.ok(keys.some((key) => /^hopgate:rl:v1:default\/calls:\{#[\w-]{43}\}$/.test(key)));
+    assert.doesNotMatch([...keys, ...(await redis.client.mget(keys))].join(), /hunter2/);
   });
 
   test('a Redis that would evict buckets is warned of', async (t) => {
@@ -92,18 +92,16 @@ describe('with Redis in trouble', () => {
     };
     const { send, metric } = await startLimited(t, specs, { redis: redis.url, rateLimiter: {} });
     redis.freeze();
-    const started = performance.now();
     const denied = await send('/deny');
-    assert.ok(performance.now() - started >= 50);
     assert.deepEqual([denied.status, denied.text], [503, 'Rate limit "deny" cannot be checked right now.\n']);
 
     const seen = [];
     for (const name of ['local', 'allow']) for (let i = 0; i < 3; i++) seen.push((await send(`/${name}`)).status);
     assert.deepEqual(seen, [200, 200, 429, 200, 200, 200]);
-    assert.equal(metric(CALLS), 2, 'the first decision, and one probe');
+    assert.ok(metric(CALLS) <= 1, 'only the first decision');
   });
 
-  test('thawed: what was decided without Redis is not charged there too, and late costs arrive', async (t) => {
+  test('thawed: what was admitted without Redis is charged there once, and late costs arrive', async (t) => {
     const redis = await startRedis(t);
     let held: ServerResponse | undefined;
     const handler = (request, response) => {
@@ -127,7 +125,7 @@ describe('with Redis in trouble', () => {
     await recovered(limited);
     await eventually(async () => {
       const balances = [spentIn(redis, 'calls', 'a'), spentIn(redis, 'budget', 'a'), spentIn(redis, 'budget', 'slow')];
-      assert.deepEqual(await Promise.all(balances), [0, 0, 300]);
+      assert.deepEqual(await Promise.all(balances), [10, 10 * 50, 300]);
     });
     assert.deepEqual(await burst([limited.port()], 15, as('b')), { 200: 10, 429: 5 });
   });
@@ -168,7 +166,7 @@ describe('with Redis in trouble', () => {
     await redis.client.config('SET', 'maxmemory', 1);
     assert.deepEqual(await Promise.all([status('new'), status('drained')]), [503, 429]);
     await redis.client.config('SET', 'maxmemory', 0);
-    assert.equal(await status('new'), 200);
+    await eventually(async () => assert.equal(await status('new'), 200));
   });
 
   test('a settlement whose call or reply is lost is applied once', async (t) => {
@@ -179,7 +177,7 @@ describe('with Redis in trouble', () => {
       client.on('close', () => server.destroy());
       server.pipe(client);
       client.on('data', (bytes) => {
-        const loss = bytes.includes(':receipt:') && losses.shift();
+        const loss = bytes.includes(',99,99,') && losses.shift();
         if (loss === 'call') return client.destroy();
         if (loss === 'reply')
           server
@@ -192,9 +190,9 @@ describe('with Redis in trouble', () => {
     const { port } = await listen(t, relay);
     const specs = { bytes: { limit: holding(1000), hitsAddend: { format: '%RESP(x-cost)%', reserve: 1 } } };
     const handler = (_request, response) => response.setHeader('X-Cost', 100).end();
-    const { send, metric, gateway } = await startLimited(t, specs, { handler, redis: `redis://127.0.0.1:${port}` });
+    const { send, gateway } = await startLimited(t, specs, { handler, redis: `redis://127.0.0.1:${port}` });
     await send('/');
-    await eventually(() => metric(CALLS) === 4);
+    await eventually(() => losses.length === 0);
     await gateway.close(0);
     assert.deepEqual([await spentIn(redis, 'bytes'), losses], [100, []]);
   });

@@ -3,10 +3,9 @@ import { after, describe, test } from 'node:test';
 import fc from 'fast-check';
 import { remaining } from '../../../../gateway/filters/rate-limit/bucket.ts';
 import { rateLimitMetrics } from '../../../../gateway/filters/rate-limit/metrics.ts';
-import { KnownBalances, MAX_ENQUIRIES } from '../../../../gateway/filters/rate-limit/stores/known-balances.ts';
+import { MAX_ENQUIRIES } from '../../../../gateway/filters/rate-limit/stores/known-balances.ts';
 import { MemoryStore } from '../../../../gateway/filters/rate-limit/stores/memory.ts';
 import { RedisStore } from '../../../../gateway/filters/rate-limit/stores/redis.ts';
-import { Settlements } from '../../../../gateway/filters/rate-limit/stores/settlements.ts';
 import { bucketService, WorkerStore } from '../../../../gateway/filters/rate-limit/stores/workers.ts';
 import { Metrics } from '../../../../gateway/services/telemetry/metrics.ts';
 import { startRedis } from '../../../support/redis.ts';
@@ -26,10 +25,15 @@ async function take(store, ...demands) {
   return demands.map((each) => [each.taken, remaining(each)]);
 }
 
+function adjust(store, bucket, amount) {
+  if (amount > 0) store.charge(bucket, amount, false);
+  else store.release(bucket, undefined, 0, -amount);
+}
+
 async function openRedisStore() {
   const metrics = rateLimitMetrics(new Metrics());
-  const store = new RedisStore(redis.url, 60_000, metrics);
-  await store.ready();
+  const store = new RedisStore(redis.url, { deadline: 60_000, metrics, now: Date.now, processes: () => 1 });
+  await store.link.connected;
   return Object.assign(store, { calls: metrics.redisCalls });
 }
 
@@ -123,12 +127,12 @@ for (const name of Object.keys(rigs)) {
 
     test('debt is waited out, and a refund never overfills', async (t) => {
       const rig = await open(t, name);
-      rig.store.adjust(demand('a', 0, 5), 8);
+      adjust(rig.store, demand('a', 0, 5), 8);
       await rig.pass(3);
       assert.deepEqual(await take(rig.store, demand('a', 1, 5)), [[false, 0]]);
       await rig.pass(1);
       assert.deepEqual(await take(rig.store, demand('a', 1, 5)), [[true, 0]]);
-      rig.store.adjust(demand('a', 0, 5), -100);
+      adjust(rig.store, demand('a', 0, 5), -100);
       assert.deepEqual(await take(rig.store, demand('a', 1, 5)), [[true, 4]]);
     });
 
@@ -179,7 +183,7 @@ for (const name of Object.keys(rigs)) {
               await rig.pass(days);
             } else {
               plain.adjust(change.i, change.amount);
-              rig.store.adjust(demandOf(change), change.amount);
+              adjust(rig.store, demandOf(change), change.amount);
               await rig.store.take([demand('other', 0, 1)], false);
             }
           }
@@ -207,7 +211,7 @@ describe('memory only', () => {
     assert.deepEqual(await take(store, demand('drained', 1, 5)), [[false, 0]]);
     assert.deepEqual(await take(store, demand('k999', 1, 5, { id: 'ns/other' })), [[true, 4]]);
 
-    store.adjust(flood[9], -1);
+    adjust(store, flood[9], -1);
     assert.deepEqual(await take(store, demand('late', 1, 5)), [[true, 0]], 'a refund goes where the charge went');
 
     now += DAY;
@@ -257,7 +261,7 @@ describe('Redis only', () => {
 
   test('the deepest debt still gets an expiry', async (t) => {
     const { store } = await open(t, 'redis');
-    store.adjust(demand('a', 0, 1), 1e15);
+    adjust(store, demand('a', 0, 1), 1e15);
     assert.deepEqual(await take(store, demand('a', 0, 1)), [[false, 0]]);
     assert.ok((await redis.client.pttl('hopgate:rl:v1:ns/p:{a}')) > 3000 * DAY);
   });
@@ -301,30 +305,8 @@ describe('Redis only', () => {
     assert.ok(store.calls.value <= 2 + (performance.now() - started) / 500, `${store.calls.value} calls`);
 
     const other = await openRedisStore();
-    other.adjust(demand('a', 1, 1), -1);
+    adjust(other, demand('a', 1, 1), -1);
     await other.close();
     await eventually(async () => assert.deepEqual(await take(store, demand('a', 1, 1)), [[true, 0]]));
   });
-});
-
-test('a settlement is repeated though an earlier one was delivered before its own flush', async () => {
-  const calls = [];
-  const run = (_script, _keys, input) => new Promise((resolve, reject) => calls.push({ input, resolve, reject }));
-  const link = { isConnected: true, shardOf: () => ({ up: true }), run };
-  const settlements = new Settlements(link, new KnownBalances(), { value: 0 }, () => 0);
-  const target = { group: 'all', key: 'a', limit: demand('a', 1, 1).limit, provisional: false };
-  settlements.add(target, 5, 0);
-  settlements.retry();
-  calls[0].resolve(Buffer.alloc(16));
-  await new Promise(setImmediate);
-  settlements.add(target, 7, 0);
-  settlements.flush();
-  calls[1].reject(new Error('The connection was lost'));
-  await new Promise(setImmediate);
-  settlements.retry();
-  assert.deepEqual(
-    calls.map(({ input }) => JSON.parse(input)[6]),
-    [5, 7, 7],
-  );
-  await settlements.close(0);
 });

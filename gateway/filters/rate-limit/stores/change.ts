@@ -1,0 +1,57 @@
+import { type Booking, type Bucket, bareBucket, rateOf } from '../bucket.ts';
+import type { LeaseRequest } from './call.ts';
+
+/** All that waits to be told to Redis about one bucket. However long Redis is away, its charges are one sum. */
+export class Change {
+  /** The key of its balance. */
+  readonly name: string;
+  bucket: Bucket;
+  /** Of the charges. */
+  readonly booking: Booking = { at: undefined };
+  amount = 0;
+  /** The part of `amount` that a rate has not refilled meanwhile. */
+  owed = 0;
+  /** The part of `amount` that is reserved. */
+  held = 0;
+  lease: LeaseRequest | undefined;
+  /** Of earlier charges. There is one at most for each request or lease that was open when Redis last answered. */
+  readonly releases = new Map<Booking | undefined, { held: number; refund: number }>();
+  #refilledUntil: number | undefined;
+
+  constructor(name: string, bucket: Bucket) {
+    this.name = name;
+    this.bucket = bareBucket(bucket);
+  }
+
+  /** By how much it will raise the balance. */
+  get net(): number {
+    let net = this.owed;
+    for (const { refund } of this.releases.values()) net -= refund;
+    return net;
+  }
+
+  charge(amount: number, isHeld: boolean): Booking {
+    this.amount += amount;
+    this.owed += amount;
+    if (isHeld) this.held += amount;
+    return this.booking;
+  }
+
+  release(booking: Booking | undefined, held: number, refund: number): void {
+    if (booking === this.booking) {
+      this.amount -= refund;
+      this.owed = Math.max(0, this.owed - refund);
+      this.held = Math.max(0, this.held - held);
+      return;
+    }
+    const earlier = this.releases.get(booking);
+    this.releases.set(booking, { held: held + (earlier?.held ?? 0), refund: refund + (earlier?.refund ?? 0) });
+  }
+
+  /** For an outage, or an hour at the full rate would end in an hour's debt. This process has its share of the refill. */
+  refill(now: number, processes: number): void {
+    const elapsed = Math.max(0, now - (this.#refilledUntil ?? now));
+    this.owed = Math.max(0, this.owed - (elapsed * rateOf(this.bucket.limit)) / processes);
+    this.#refilledUntil = now;
+  }
+}

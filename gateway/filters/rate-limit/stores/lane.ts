@@ -1,0 +1,236 @@
+import { setTimeout as sleep, setImmediate as turn } from 'node:timers/promises';
+import { luaScript } from '../../../services/redis/script.ts';
+import { log, throttledWarning } from '../../../services/telemetry/log.ts';
+import type { Booking, Bucket, Demand } from '../bucket.ts';
+import type { RateLimitMetrics } from '../metrics.ts';
+import { Call, type LeaseRequest, MAX_ITEMS, type SlotRequest } from './call.ts';
+import { Change } from './change.ts';
+import type { Deadlines } from './deadlines.ts';
+import type { RedisLink } from './link.ts';
+import { METER, RECEIPT_MS } from './script.ts';
+
+/** A receipt is relied on only while it is sure to be there. */
+const RECEIPT_TRUSTED_MS = RECEIPT_MS - 60_000;
+const FIRST_RETRY_MS = 25;
+const LONGEST_RETRY_MS = 400;
+/** Decisions gather for a call while each turn of the event loop brings more, up to these. */
+const MAX_TURNS = 8;
+const ENOUGH_DECISIONS = 64;
+const MAX_LOSSES = 8;
+/** An error in the script itself, which a repeat would meet again. */
+const SCRIPT_FAULT = /user_script:\d+: (?:attempt|bad argument|Expected)/;
+
+const meter = luaScript(METER);
+const warnOfOutage = throttledWarning('Redis is not answering rate limit calls, so onStoreFailure applies');
+const warnOfLoss = throttledWarning('Rate limit charges could not be delivered to Redis');
+
+/** What a store's lanes share. */
+export interface LaneHost {
+  readonly link: RedisLink;
+  readonly deadlines: Deadlines;
+  readonly metrics: RateLimitMetrics;
+  /** Buckets with a change that Redis has not confirmed. */
+  waiting: number;
+  /** The change is about to be sent, after an outage. */
+  refill(change: Change): void;
+  answered(call: Call, lane: Lane): void;
+  /** The call's decisions have to be made without Redis. */
+  abandoned(call: Call, lane: Lane): void;
+}
+
+/**
+ * All that a process tells one slot of Redis, as numbered calls, one at a time. A call is repeated until it is answered,
+ * and its receipt makes that harmless, so every charge arrives once, whatever happens to the connection. When a call
+ * misses its deadline the lane is down: nobody waits for it, and it is up again when a call is answered in time.
+ */
+export class Lane {
+  /** On the clock of `performance.now`. */
+  downSince: number | undefined;
+  readonly changes = new Map<string, Change>();
+  readonly #host: LaneHost;
+  readonly #receipt: string;
+  readonly #calls: Call[] = [];
+  readonly #slots: SlotRequest[] = [];
+  /** The spans of Redis's time whose calls it has lost. */
+  readonly #losses: { after: number; until: number }[] = [];
+  #number = 0;
+  #answered = { number: 0, at: 0 };
+  #isRunning = false;
+
+  constructor(host: LaneHost, receipt: string) {
+    this.#host = host;
+    this.#receipt = receipt;
+  }
+
+  get isUp(): boolean {
+    if (this.downSince === undefined && !this.#host.link.isConnected) this.#fail('it is not connected');
+    return this.downSince === undefined;
+  }
+
+  /** Only while it is up, as for `report` and `lease`. */
+  decide(demands: readonly Demand[], dryRun: boolean): Promise<void> {
+    let call = this.#calls.at(-1);
+    if (!call?.decide(demands, dryRun)) {
+      call = new Call();
+      call.decide(demands, dryRun);
+      this.#calls.push(call);
+      this.#start();
+    }
+    return call.finished;
+  }
+
+  report(request: SlotRequest): void {
+    this.#slots.push(request);
+    this.#start();
+  }
+
+  /** A process has one taker of leases for a bucket, so an earlier request that still waits is told to ask again. */
+  lease(bucket: Bucket, name: string, request: LeaseRequest): void {
+    const change = this.changeOf(bucket, name);
+    change.lease?.answer(undefined);
+    change.lease = request;
+  }
+
+  changeOf(bucket: Bucket, name: string): Change {
+    let change = this.changes.get(name);
+    if (change === undefined) {
+      change = new Change(name, bucket);
+      this.changes.set(name, change);
+      this.#host.waiting++;
+      this.#start();
+    } else change.bucket.limit = bucket.limit;
+    return change;
+  }
+
+  #start(): void {
+    if (!this.#isRunning && !this.#host.link.isClosed) void this.#run();
+  }
+
+  async #run(): Promise<void> {
+    this.#isRunning = true;
+    do {
+      await this.#gather();
+      const call = this.#nextCall();
+      await this.#deliver(call);
+      this.#host.waiting -= call.changes.length;
+    } while (
+      !this.#host.link.isClosed &&
+      (this.downSince || this.#calls.length || this.changes.size || this.#slots.length)
+    );
+    this.#isRunning = false;
+  }
+
+  /** A call costs this process as much as twenty decisions in it. When it is idle, a further turn takes microseconds. */
+  async #gather(): Promise<void> {
+    for (let turns = 0, before = 0; turns < MAX_TURNS; turns++) {
+      await turn();
+      const gathered = this.#calls[0]?.decisions.length ?? 0;
+      if (gathered <= before || gathered >= ENOUGH_DECISIONS) return;
+      before = gathered;
+    }
+  }
+
+  /** The changes of its decisions' buckets come first, so that a client's next request meets the cost of its last one. */
+  #nextCall(): Call {
+    const call = this.#calls.shift() ?? new Call();
+    call.slots.push(...this.#slots.splice(0, MAX_ITEMS));
+    if (this.changes.size === 0) return call;
+    for (const name of call.members.keys()) {
+      const change = this.changes.get(name);
+      if (change !== undefined) this.#attach(call, change);
+    }
+    let room = MAX_ITEMS - call.slots.length / 2;
+    for (const change of this.changes.values()) {
+      if (room <= 0) break;
+      if (!call.members.has(change.name)) room -= 1 + this.#attach(call, change);
+    }
+    return call;
+  }
+
+  /** Gives how many releases went with it. Any beyond a call's worth wait for the next. */
+  #attach(call: Call, change: Change): number {
+    this.changes.delete(change.name);
+    this.#host.refill(change);
+    const releases: number[] = [];
+    for (const [booking, { held, refund }] of change.releases) {
+      if (releases.length >= 3 * MAX_ITEMS) this.changeOf(change.bucket, change.name).release(booking, held, refund);
+      else if (booking === undefined || this.#isKept(booking)) releases.push(held, refund, booking?.at ?? 0);
+    }
+    call.change(change, releases);
+    return releases.length / 3;
+  }
+
+  #isKept({ at }: Booking): boolean {
+    return at !== undefined && !this.#losses.some(({ after, until }) => at > after && at < until);
+  }
+
+  async #deliver(call: Call): Promise<void> {
+    const { link, deadlines, metrics } = this.#host;
+    const number = ++this.#number;
+    const previous = performance.now() - this.#answered.at < RECEIPT_TRUSTED_MS ? this.#answered.number : 0;
+    const { keys, input } = call.encode(this.#receipt, number, previous);
+    let inDoubtSince = Number.POSITIVE_INFINITY;
+    for (let wait = FIRST_RETRY_MS; !link.isClosed; wait = Math.min(2 * wait, LONGEST_RETRY_MS)) {
+      const sentAt = performance.now();
+      if (sentAt - inDoubtSince > RECEIPT_TRUSTED_MS) return this.#lose(call, 'its fate is unknown');
+      const wasSent = link.isConnected;
+      const watch = deadlines.start(() => this.#fail('the deadline passed', call));
+      let reply: Buffer;
+      try {
+        if (wasSent && call.members.size > 0) metrics.redisCalls.value++;
+        reply = (await meter(link.client, keys, input)) as Buffer;
+      } catch (error) {
+        const { name, message } = error as Error;
+        deadlines.stop(watch);
+        this.#fail(message, call);
+        if (SCRIPT_FAULT.test(message)) return this.#lose(call, message);
+        if (wasSent && name !== 'ReplyError') inDoubtSince = Math.min(inDoubtSince, sentAt);
+        await sleep(wait, undefined, { ref: false });
+        continue;
+      }
+      this.#answered = { number, at: sentAt };
+      return this.#answer(call, reply, deadlines.stop(watch));
+    }
+    this.#fail('the connection was closed', call);
+  }
+
+  #answer(call: Call, reply: Buffer, isInTime: boolean): void {
+    const { time, lostAfter, others } = call.decode(reply);
+    if (lostAfter >= 0) {
+      log.error(
+        { since: new Date(lostAfter).toISOString() },
+        'Redis has lost rate limit charges that it had confirmed',
+      );
+      if (this.#losses.push({ after: lostAfter, until: time }) > MAX_LOSSES) this.#losses.shift();
+    }
+    if (isInTime && this.downSince !== undefined) {
+      this.downSince = undefined;
+      if (!this.#host.link.isCluster) log.info('Redis is answering rate limit calls again');
+    }
+    this.#host.answered(call, this);
+    for (const [i, { answer }] of call.slots.entries()) answer(others[i]);
+  }
+
+  #fail(reason: string, sent?: Call): void {
+    const wasUp = this.downSince === undefined;
+    if (wasUp && !this.#host.link.isClosed) warnOfOutage({ reason });
+    this.downSince ??= performance.now();
+    for (const call of [...(sent && !sent.isAbandoned ? [sent] : []), ...this.#calls.splice(0)]) {
+      call.isAbandoned = true;
+      this.#host.abandoned(call, this);
+      for (const { lease } of call.changes) lease?.answer(undefined);
+      for (const { answer } of call.slots) answer(undefined);
+    }
+    for (const { answer } of this.#slots.splice(0)) answer(undefined);
+    for (const change of wasUp ? this.changes.values() : []) {
+      change.lease?.answer(undefined);
+      change.lease = undefined;
+    }
+    this.#start();
+  }
+
+  #lose({ changes }: Call, reason: string): void {
+    this.#host.metrics.lostSettlements.value += changes.length;
+    warnOfLoss({ buckets: changes.length, reason });
+  }
+}
