@@ -93,10 +93,10 @@ const WRITTEN = [
   ].map((format) => [cost(`format: "${format}"`), 'spec.hitsAddend.format']),
   [cost('format: "%BYTES_SENT%", reserve: 1G, fallback: 0')],
   [cost('format: "%BYTES_SENT%", reserve: 1Gi'), 'spec.hitsAddend.reserve'],
-  ...['10Gi', '"100"', '0.5k', '1e6', '"1e6"', '1000000000000000'].map((tokens) => [
+  ...['0', '0Gi', '10Gi', '"100"', '0.5k', '1e6', '"1e6"', '1000000000000000'].map((tokens) => [
     limit(`tokens: ${tokens}, per: 1h30m`),
   ]),
-  ...['0', '0Gi', '-1', '1.5', '100m', '10GB', 'true', '1000000000000001'].map((tokens) => [
+  ...['-1', '1.5', '100m', '10GB', 'true', '1000000000000001'].map((tokens) => [
     limit(`tokens: ${tokens}, per: 1s`),
     'spec.limit.tokens',
   ]),

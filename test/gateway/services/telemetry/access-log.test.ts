@@ -35,6 +35,7 @@ test('a request of two hops is one JSON line, with its trace id', async (t) => {
     ending: 'complete',
     bytes_received: 0,
     bytes_sent: 8,
+    charges: [{ descriptor: 'default/bytes', bucket: '!', cost: 8 }],
     user_agent: 'say "hi"\\',
     request_id: app.requests[0].headers['x-request-id'],
     trace_id: (await collector.tree()).traceId,
