@@ -29,7 +29,7 @@ const app = route('app', {
 const readsOf = (relay, name) =>
   relay.calls.filter(({ query }) => query.get('fieldSelector')?.startsWith(`metadata.name=${name},`));
 const wasSent = (relay, value) => relay.answers.includes(`"${btoa(value)}"`);
-const accessIn = ({ routes }) => Object.values(routes)[0].rules[0].policies.access;
+const accessIn = ({ routes }) => Object.values(routes)[0].rules[0].policies.access?.[0];
 
 /** Replaces what the last test left with these resources, and gives a new relay. */
 async function cluster(t, ...resources) {
