@@ -135,6 +135,7 @@ spec:
                   type: object
                   properties:
                     secretRefs:
+                      description: In each Secret, a key is a client's id, which becomes its claim `sub`, and the value is its API key.
                       minItems: 1
                       maxItems: 64
                       type: array
@@ -152,7 +153,9 @@ spec:
                       x-kubernetes-list-type: map
                       x-kubernetes-list-map-keys:
                         - name
-                      description: In each Secret, a key is a client's id, which becomes its claim `sub`, and the value is its API key.
+                    issued:
+                      description: Take the keys of this namespace's accounts, which need Redis.
+                      type: boolean
                     header:
                       default: X-Api-Key
                       description: The request header that holds the key. `Authorization` reads a Bearer value.
@@ -164,8 +167,9 @@ spec:
                         - rule: "!(self.lowerAscii() in ['host', 'connection', 'content-length', 'transfer-encoding', 'upgrade', 'keep-alive',
                             'te', 'trailer'])"
                           message: must not be Host, or a header that frames a message or manages its connection
-                  required:
-                    - secretRefs
+                  x-kubernetes-validations:
+                    - rule: has(self.secretRefs) || (has(self.issued) && self.issued)
+                      message: "needs secretRefs, or issued: true"
                 jwt:
                   description: Admit callers who send a valid Bearer token. With `apiKeys` too, either admits.
                   type: object

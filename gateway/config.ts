@@ -275,7 +275,12 @@ export interface AccessPolicy {
   /** No broader policy's keys or tokens are asked for. */
   anonymous?: true;
   /** `header` is in lower case. Each key is the SHA-256 of its bytes in hex, and `sub` is its client's id. */
-  apiKeys?: { header: string; keys: { sub: string; digest: string }[] };
+  apiKeys?: {
+    header: string;
+    keys: { sub: string; digest: string }[];
+    /** It also takes the keys of its namespace's accounts. */
+    issued?: true;
+  };
   jwt?: JwtRules;
   claimsToHeaders: { claim: string; header: string }[];
   maxRequestBody?: number;

@@ -24,6 +24,8 @@ export const MEANINGS: Record<string, string> = {
   internal_error: "Hopgate has a bug. The gateway's log has the error: please report it.",
   invalid_config:
     'The rule, its backend or one of its policies [cannot be used](routing.md#when-a-rule-cannot-be-served). A status names the field.',
+  account_suspended: "The key's account is suspended: `hopgate account resume` ends that.",
+  accounts_unavailable: "Redis is away, and this pod has not seen that issued key before. The gateway's log says why.",
   jwks_unavailable: "The keys at the policy's `jwksUri` have not been fetched yet. The gateway's log says why.",
   memory_full: "The pod's [memory budget](overload.md#the-memory-budget) is full. Add memory or pods.",
   misdirected_request:

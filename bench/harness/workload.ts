@@ -44,6 +44,8 @@ export interface Workload {
   routes?: number;
   /** Only the first that many are visited. */
   routesInUse?: number;
+  /** API keys, which the requests send in turn. */
+  keys?: string[];
 }
 
 const PATHS = {
@@ -104,7 +106,8 @@ export function tenantOf(index: number): string {
   return `tenant-${index % TENANTS}`;
 }
 
-function credentialsOf({ work }: Workload, index: number): Record<string, string> {
+function credentialsOf({ work, keys }: Workload, index: number): Record<string, string> {
+  if (keys !== undefined) return { 'X-Api-Key': keys[index] as string };
   if (work === 'apiKey') return { 'X-Api-Key': apiKeyOf(tenantOf(index)) };
   return work === 'jwt' ? { Authorization: `Bearer ${tokenOf(tenantOf(index))}` } : {};
 }
@@ -124,12 +127,15 @@ export function headersOf(index: number): Record<string, string> {
 
 /** The HTTP/1.1 requests that clients send in turn. */
 export function requestsOf(workload: Workload, port: number): string[] {
-  return Array.from({ length: Math.max(TENANTS, workload.routesInUse ?? workload.routes ?? 0) }, (_, index) => {
-    const headers = { ...headersOf(index), ...credentialsOf(workload, index) };
-    const fields = Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`);
-    const [method, body] = workload.work === 'upload' ? ['POST', UPLOAD] : ['GET', ''];
-    if (body !== '') fields.push(`Content-Length: ${body.length}\r\n`);
-    if (workload.reconnects !== undefined) fields.push('Connection: close\r\n');
-    return `${method} ${pathOf(workload, index)} HTTP/1.1\r\nHost: ${HOST}:${port}\r\n${fields.join('')}\r\n${body}`;
-  });
+  return Array.from(
+    { length: workload.keys?.length ?? Math.max(TENANTS, workload.routesInUse ?? workload.routes ?? 0) },
+    (_, index) => {
+      const headers = { ...headersOf(index), ...credentialsOf(workload, index) };
+      const fields = Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`);
+      const [method, body] = workload.work === 'upload' ? ['POST', UPLOAD] : ['GET', ''];
+      if (body !== '') fields.push(`Content-Length: ${body.length}\r\n`);
+      if (workload.reconnects !== undefined) fields.push('Connection: close\r\n');
+      return `${method} ${pathOf(workload, index)} HTTP/1.1\r\nHost: ${HOST}:${port}\r\n${fields.join('')}\r\n${body}`;
+    },
+  );
 }

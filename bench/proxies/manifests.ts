@@ -19,7 +19,7 @@ export async function manifestsFor(stage: Stage, workload: Workload, port: numbe
   return resources.map((one) => JSON.stringify(one)).join('\n---\n');
 }
 
-function resource(apiVersion: string, kind: string, name: string, body: object, labels?: object): object {
+export function resource(apiVersion: string, kind: string, name: string, body: object, labels?: object): object {
   return { apiVersion, kind, metadata: { name, namespace: 'default', labels }, ...body };
 }
 
@@ -121,7 +121,7 @@ function route(name: string, prefix: string, backend: string, filters?: object[]
   return resource(`${GATEWAY_API}/v1`, 'HTTPRoute', name, { spec: { parentRefs: [{ name: 'edge' }], rules: [rule] } });
 }
 
-function policy(kind: string, name: string, routes: string[], spec: object): object {
+export function policy(kind: string, name: string, routes: string[], spec: object): object {
   const targetRefs = routes.map((target) => ({ group: GATEWAY_API, kind: 'HTTPRoute', name: target }));
   return resource('hopgate.io/v1alpha1', kind, name, { spec: { targetRefs, ...spec } });
 }

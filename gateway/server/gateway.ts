@@ -105,7 +105,7 @@ export class Gateway {
     };
     this.#liveView = new LiveView(() => this.#gateways.values(), services.now);
     this.#redirects = new Redirects(services);
-    this.#access = new Access(services);
+    this.#access = new Access(services, options.redis);
     this.#rateLimiter = new RateLimiter(services, { redis: options.redis, ...options.rateLimiter });
     this.#cache = new Cache(services, {
       redis: options.cacheRedis ?? options.redis,

@@ -10,17 +10,26 @@ const addresses = z.object({
   deny: networks.default([]).describe('Those that never pass, even if `allow` has them.'),
 });
 
-const apiKeys = z.object({
-  secretRefs: z
-    .array(z.object({ name: secretName }))
-    .min(1)
-    .max(64)
-    .meta({ 'x-kubernetes-list-type': 'map', 'x-kubernetes-list-map-keys': ['name'] })
-    .describe("In each Secret, a key is a client's id, which becomes its claim `sub`, and the value is its API key."),
-  header: endToEndHeader
-    .default('X-Api-Key')
-    .describe('The request header that holds the key. `Authorization` reads a Bearer value.'),
-});
+const apiKeys = z
+  .object({
+    secretRefs: z
+      .array(z.object({ name: secretName }))
+      .min(1)
+      .max(64)
+      .meta({ 'x-kubernetes-list-type': 'map', 'x-kubernetes-list-map-keys': ['name'] })
+      .optional()
+      .describe("In each Secret, a key is a client's id, which becomes its claim `sub`, and the value is its API key."),
+    issued: z.boolean().optional().describe("Take the keys of this namespace's accounts, which need Redis."),
+    header: endToEndHeader
+      .default('X-Api-Key')
+      .describe('The request header that holds the key. `Authorization` reads a Bearer value.'),
+  })
+  .meta(
+    rules({
+      rule: 'has(self.secretRefs) || (has(self.issued) && self.issued)',
+      message: 'needs secretRefs, or issued: true',
+    }),
+  );
 
 const jwt = z
   .object({

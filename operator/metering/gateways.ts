@@ -40,7 +40,11 @@ function servedBy(config: ConfigInPieces): Served {
   const found: Served = {
     descriptors: new Map(holders.flatMap(({ policies }) => policies.rateLimits ?? []).map((each) => [each.id, each])),
     namespaces: new Set([namespaceOf(config.name), ...routes.map(({ namespace }) => namespace)]),
-    issuers: new Set(),
+    issuers: new Set(
+      holders
+        .flatMap(({ policies }) => policies.access ?? [])
+        .flatMap((each) => ('apiKeys' in each && each.apiKeys?.issued ? namespaceOf(each.id) : [])),
+    ),
   };
   served.set(config, found);
   return found;

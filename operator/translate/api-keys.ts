@@ -50,7 +50,7 @@ export function apiKeys(
     }
   };
 
-  for (const [index, { name }] of spec.secretRefs.entries()) {
+  for (const [index, { name }] of (spec.secretRefs ?? []).entries()) {
     const field = ['spec', 'apiKeys', 'secretRefs', index, 'name'];
     const { value: values = [], finding } = secretValues(world, namespace, name, field);
     if (finding) unresolved.push(finding);
@@ -58,5 +58,5 @@ export function apiKeys(
       add({ sub, place: `the key ${quote(sub)} of Secret ${namespace}/${name}`, field }, value);
   }
   const keys = [...holders].flatMap(([digest, { sub }]) => (ambiguous.has(digest) ? [] : { sub, digest }));
-  return { header: spec.header.toLowerCase(), keys };
+  return { header: spec.header.toLowerCase(), keys, ...(spec.issued && { issued: true }) };
 }

@@ -88,8 +88,8 @@ export async function openShell(t, usualPorts = [], variables = {}) {
           assert.match(output, pattern, `${line} did not show "${text}":\n${output}`);
         }
       };
-      // A cost is settled in Redis just after its response has ended.
-      await (line.startsWith('hopgate usage') ? eventually(check) : check());
+      // A cost is settled in Redis just after its response has ended, and an alert is sent later still.
+      await (/^hopgate usage|\/alerts$/.test(line) ? eventually(check) : check());
     }
   }
 

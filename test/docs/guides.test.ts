@@ -8,7 +8,7 @@ import { service } from '../support/manifests.ts';
 import { eventually } from '../support/wait.ts';
 import { blocksOf, openShell } from './guide.ts';
 
-for (const name of ['private-downloads.md', 'llm-budget.md', 'api-cache.md']) {
+for (const name of ['private-downloads.md', 'llm-budget.md', 'api-cache.md', 'billing.md']) {
   test(`${name}: each command shows what the guide says`, async (t) => {
     const shell = await openShell(t, [8080, 9001, 9002, 6390]);
     const blocks = blocksOf(name);

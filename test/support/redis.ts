@@ -39,8 +39,8 @@ export function redisTls(t, altNames = [`IP:${HOST}`], authority = certificate('
 export function documentedAcl() {
   const manual = readFileSync(join(import.meta.dirname, '../../docs/redis.md'), 'utf8');
   const blocks = [...manual.matchAll(/```text\n([^`]+)```/g)].map(([, rules]) => rules.trim().split(/\s+/));
-  const [limits, cache, cluster, sentinel] = blocks;
-  return { limits, cache, cluster, sentinel };
+  const [limits, accounts, cache, cluster, sentinel] = blocks;
+  return { limits, accounts, cache, cluster, sentinel };
 }
 
 /** Gives those servers the user `app`, with these rules and no others. */

@@ -2,6 +2,7 @@ import type { AccessPolicy } from '../../config.ts';
 import type { HeaderList } from '../../engine/headers.ts';
 import type { Identity } from '../../engine/identity.ts';
 import { ApiKeys } from './api-keys.ts';
+import type { IssuedKeys } from './issued-keys.ts';
 import type { KeySources } from './jwt/key-sources.ts';
 import { TokenVerifier } from './jwt/verifier.ts';
 import type { Refusal } from './refusals.ts';
@@ -21,16 +22,18 @@ function bearerOf(headers: HeaderList): string | undefined {
 export function compileAuthentication(
   { id, apiKeys, jwt }: AccessPolicy,
   sources: KeySources,
+  issuedKeys: IssuedKeys,
   now: () => number,
 ): Authenticate | undefined {
   if (apiKeys === undefined && jwt === undefined) return undefined;
-  const keys = apiKeys && new ApiKeys(id, apiKeys.keys);
+  const keys = apiKeys?.keys.length ? new ApiKeys(id, apiKeys.keys) : undefined;
+  const findIssued = apiKeys?.issued && issuedKeys.checker(id);
   const tokens = jwt && new TokenVerifier(id, jwt, sources.get(jwt.keys), now);
   const header = apiKeys?.header;
   return (headers) => {
     const key = header === 'authorization' ? bearerOf(headers) : header && headers.get(header);
-    const identity = key ? keys?.find(key) : undefined;
-    if (identity !== undefined) return identity;
+    const found = key ? (keys?.find(key) ?? findIssued?.(key)) : undefined;
+    if (found !== undefined) return found;
     const token = tokens && bearerOf(headers);
     if (tokens !== undefined && token) return tokens.verify(token);
     return key ? 'api_key_invalid' : 'credentials_missing';

@@ -6,6 +6,7 @@ import { deniedBy, listsOf, type PolicyLists } from './addresses.ts';
 import { type Authenticate, compileAuthentication } from './authenticate.ts';
 import { Decisions } from './decisions.ts';
 import { accessFilter } from './filter.ts';
+import { IssuedKeys } from './issued-keys.ts';
 import { KeySources } from './jwt/key-sources.ts';
 import { refusalReply } from './refusals.ts';
 
@@ -13,6 +14,7 @@ import { refusalReply } from './refusals.ts';
 export class Access {
   readonly #decisions: Decisions;
   readonly #sources: KeySources;
+  readonly #issuedKeys: IssuedKeys;
   readonly #now: () => number;
   readonly #filters = new WeakMap<AccessPolicy | readonly PolicyLists[], Filter>();
   /** By a policy's keys or token rules. Many rules may inherit those, each with settings of its own. */
@@ -21,14 +23,17 @@ export class Access {
     { id: string; jwt: unknown; authenticate: Authenticate | undefined }
   >();
 
-  constructor(services: Pick<Services, 'metrics' | 'now'>) {
+  /** `redis` is the URL of the one that has the accounts. */
+  constructor(services: Pick<Services, 'metrics' | 'now'>, redis?: string) {
     this.#decisions = new Decisions(services.metrics);
     this.#sources = new KeySources(services);
+    this.#issuedKeys = new IssuedKeys(redis, services.now);
     this.#now = services.now;
   }
 
   configure(configs: readonly GatewayConfig[]): void {
     this.#sources.configure(configs);
+    this.#issuedKeys.configure(configs);
   }
 
   /** Throws where the policy cannot be served as written. */
@@ -44,7 +49,7 @@ export class Access {
     if (part === undefined) return undefined;
     const known = this.#authentications.get(part);
     if (known?.id === id && known.jwt === jwt) return known.authenticate;
-    const authenticate = compileAuthentication(policy, this.#sources, this.#now);
+    const authenticate = compileAuthentication(policy, this.#sources, this.#issuedKeys, this.#now);
     this.#authentications.set(part, { id, jwt, authenticate });
     return authenticate;
   }
@@ -73,5 +78,6 @@ export class Access {
 
   close(): void {
     this.#sources.close();
+    this.#issuedKeys.close();
   }
 }

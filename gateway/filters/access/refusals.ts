@@ -11,6 +11,11 @@ const REFUSALS = {
   address_denied: [denial('address_denied', 403), 'Requests from this address are not allowed'],
   credentials_missing: [denial('credentials_missing', 401), 'This request needs credentials'],
   api_key_invalid: [denial('api_key_invalid', 401), 'The API key is not valid'],
+  account_suspended: [denial('account_suspended', 403), 'The account is suspended'],
+  accounts_unavailable: [
+    { name: 'accounts_unavailable', status: 503, error: 'proxy_internal_error' },
+    'The API key cannot be checked now',
+  ],
   token_invalid: [denial('token_invalid', 401), 'The token is not valid'],
   token_without_expiry: [denial('token_invalid', 401), 'The token has no expiry (exp), which this route requires'],
   token_for_others: [denial('token_invalid', 401), "The token's audience (aud) is not one that this route accepts"],
