@@ -122,7 +122,10 @@ export interface WeightedBackend {
   backend?: string;
   weight: number;
   filters: FilterConfig[];
-  /** These two are from the backend's policy. */
+  /** Where an ExternalName Service leads. */
+  outside?: { host: string; port: number };
+  /** These three are from the backend's policy. The credentials stay there, so that their rotation changes no route. */
+  hasCredentials?: true;
   standby?: true;
   sessionPersistence?: SessionPersistence;
 }
@@ -218,7 +221,30 @@ export interface BackendPolicy {
 }
 
 /** How the gateway proves itself to a backend. */
-export type BackendCredentials = Record<string, never>;
+export type BackendCredentials = HeaderCredential | AwsSigV4;
+
+/** `value` has its prefix. */
+export interface HeaderCredential {
+  header: string;
+  value: string;
+}
+
+export interface AwsSigV4 {
+  service: string;
+  region: string;
+  /** It speaks S3, and is asked only for objects. */
+  objectStore: boolean;
+  methods: string[];
+  bucketInHost?: boolean;
+  /** Unset: those of the pod's own identity. */
+  keys?: AwsKeys;
+}
+
+export interface AwsKeys {
+  accessKeyId: string;
+  secretAccessKey: string;
+  sessionToken?: string;
+}
 
 export type HashKey =
   { type: 'header' | 'cookie' | 'queryParam' | 'claim'; name: string } | { type: 'remoteAddress' | 'path' };
@@ -285,7 +311,7 @@ export interface AccessPolicy {
   claimsToHeaders: { claim: string; header: string }[];
   maxRequestBody?: number;
   /** `value` has its prefix. It is sent only by routes of `namespace`, which is the policy's. */
-  backendCredential?: { header: string; value: string; namespace: string };
+  backendCredential?: HeaderCredential & { namespace: string };
 }
 
 export interface JwtRules {

@@ -175,6 +175,7 @@ export class Reconciler {
     const survey = this.#survey();
     const translation = this.#translate(this.#edits(), {
       standalone: false,
+      awsIdentityNamespaces: this.#settings.awsIdentityNamespaces,
       externalNameAllowList: this.#settings.externalNameAllowList,
       filterNames: this.#settings.filterNames,
       reservedPorts: RESERVED_PORTS,

@@ -18,6 +18,7 @@ const schema = z.strictObject({
   generated: z.partialRecord(z.enum(['tls', 'redis', 'cache-redis']), z.string()).optional(),
   meteringApi: z.boolean(),
   externalNameAllowList: z.array(z.string()),
+  awsIdentityNamespaces: z.array(z.string()).optional(),
   defaults: gatewayParameters,
   redis: sharedRedis.optional(),
   cacheRedis: sharedRedis.optional(),

@@ -28,12 +28,17 @@ export const MEANINGS: Record<string, string> = {
   accounts_unavailable: "Redis is away, and this pod has not seen that issued key before. The gateway's log says why.",
   jwks_unavailable: "The keys at the policy's `jwksUri` have not been fetched yet. The gateway's log says why.",
   memory_full: "The pod's [memory budget](overload.md#the-memory-budget) is full. Add memory or pods.",
+  method_not_signed: "The method is not among the `awsSigV4.methods` of the backend's policy.",
   misdirected_request:
     "The request's host belongs to another listener than the name in its TLS handshake. Browsers try again on a new connection.",
+  no_aws_identity:
+    "The keys of [the pod's own identity](backend-credentials.md#the-pods-own-identity) could not be had. The log says why.",
   no_endpoints: "The Service has no ready endpoint. Check its selector and its pods' readiness.",
   no_route: 'No rule matches, or the route that does is internal. `hopgate explain` shows the near misses.',
   not_cached: 'The client sent `only-if-cached`, and the cache has nothing that it may serve.',
   not_implemented: 'The method is `CONNECT`, which is not supported.',
+  not_signed:
+    'The path, query or encoding is not one that the gateway [signs](backend-credentials.md#private-buckets). The body says which.',
   overloaded: 'The pod is [short of CPU](overload.md#more-requests-than-the-cpu-can-serve). Add pods.',
   precondition_failed:
     "`If-Match` or `If-Unmodified-Since` failed against [the app's validator](internal-redirect-policy.md#the-apps-validators).",

@@ -78,6 +78,9 @@ filters: {}
 # The hosts, exact or *.suffix, that an ExternalName Service may name.
 externalNameAllowList: []
 
+# The namespaces whose BackendPolicies may sign with the gateway pods' own AWS identity (IRSA or EKS Pod Identity).
+awsIdentityNamespaces: []
+
 # Holds the rate limits' buckets. With neither `url` nor `bundled`, each pod counts alone.
 redis:
   # redis://HOST:PORT, redis+sentinel://HOST,HOST/PRIMARY or redis+cluster://HOST,HOST; rediss for TLS.

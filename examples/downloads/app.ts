@@ -5,12 +5,19 @@ import type { AddressInfo } from 'node:net';
 /** A real app would look the key up. Here `Bearer NAME-key` stands for the tenant NAME. */
 const API_KEY = /^Bearer ([a-z0-9-]{1,40})-key$/;
 const DOWNLOAD = /^\/downloads\/(\w[\w.-]{0,99})(?:\?|$)/;
+/** The name stays escaped as the client sent it. The gateway has resolved its dot segments, and refuses hidden ones. */
+const IN_BUCKET = /^\/files\/([^?]+)/;
 
 const server = createServer((request, response) => {
   const tenant = API_KEY.exec(request.headers.authorization ?? '')?.[1];
   const file = DOWNLOAD.exec(request.url ?? '')?.[1];
+  const name = IN_BUCKET.exec(request.url ?? '')?.[1];
   if (tenant === undefined) {
     response.writeHead(401, { 'WWW-Authenticate': 'Bearer' }).end('Send "Authorization: Bearer acme-key"\n');
+  } else if (name !== undefined) {
+    const object = `/my-bucket/${tenant}/${name}`;
+    if (request.method === 'PUT') response.writeHead(307, { Location: object, 'X-Tenant': tenant }).end();
+    else response.writeHead(200, { 'X-Accel-Redirect': object, 'X-Tenant': tenant }).end();
   } else if (file === undefined) {
     response.writeHead(404).end('Try /downloads/report.csv\n');
   } else {

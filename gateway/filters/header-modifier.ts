@@ -1,4 +1,4 @@
-import type { HeaderChanges } from '../config.ts';
+import type { FilterConfig, HeaderChanges } from '../config.ts';
 import { toFieldValue } from '../engine/field-text.ts';
 import { type Filter, mapAnswer } from '../engine/filter.ts';
 import { HeaderList } from '../engine/headers.ts';
@@ -39,6 +39,17 @@ export function responseHeaderModifier(changes: HeaderChanges): Filter {
     return response;
   };
   return (request, next) => mapAnswer(next(request), change);
+}
+
+/** What these filters put on a request, apart from all that its client sent. */
+export function headersSetBy(configs: FilterConfig[]): HeaderList {
+  const headers = new HeaderList();
+  for (const config of configs) {
+    if (config.type !== 'RequestHeaderModifier') continue;
+    const { dropped, added } = compileChanges(config, [...CONNECTION_FIELDS, 'host']);
+    headers.deleteWhere(spellingsOf(dropped)).fields.push(...added.fields);
+  }
+  return headers;
 }
 
 /** A request has exactly one Host, so adding one sets it and removing it does nothing. */

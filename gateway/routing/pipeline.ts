@@ -11,9 +11,9 @@ import { causes, localReply } from '../engine/failure.ts';
 import { compose, type Filter, type Handler } from '../engine/filter.ts';
 import type { Route } from '../engine/route.ts';
 import { listsOf } from '../filters/access/addresses.ts';
-import { backendCredential } from '../filters/access/backend-credential.ts';
 import { unlessPreflight } from '../filters/access/preflight.ts';
 import { withResponseFilters } from '../filters/access/refusal-filters.ts';
+import { lastFilters } from '../filters/credentials/index.ts';
 import { withoutReservedTrailers } from '../filters/forgery.ts';
 import { aroundAccess } from '../filters/rate-limit/by-address.ts';
 import { retry } from '../filters/retry.ts';
@@ -82,7 +82,7 @@ function assemble(route: Route, rule: RuleConfig, features: RouteFeatures): Hand
   // Before the credentials are looked at, so that once these are spent a right guess gets the same 429 as a wrong one.
   if (early.length > 0) checks.unshift(features.rateLimits(early));
   const forRefusals = checks.length === 0 ? [] : arrival.filter(changesOnlyResponses);
-  const shares = sharesOf(rule, backendCredential(route), features);
+  const shares = sharesOf(route, rule, features);
   const choice = new BackendChoice(shares, features.backends);
 
   const stages: (Filter | undefined)[] = [
@@ -124,9 +124,9 @@ const noBackend: Handler = () => localReply(causes.invalidConfig, 'This route ha
 
 type Share = WeightedBackend & { handler: Handler };
 
-function sharesOf({ backends }: RuleConfig, credential: Filter | undefined, features: RouteFeatures): Share[] {
+function sharesOf(route: Route, { backends }: RuleConfig, features: RouteFeatures): Share[] {
   // After every filter, so that no mirror, authorisation service or user's filter is shown the credential.
-  const last = credential === undefined ? [] : [credential];
+  const last = (share: WeightedBackend) => lastFilters(route, share, (id) => features.backends.shared(id)?.config);
   return backends
     .filter(({ weight }) => weight > 0)
     .map((share) => ({
@@ -134,6 +134,6 @@ function sharesOf({ backends }: RuleConfig, credential: Filter | undefined, feat
       handler:
         share.backend === undefined
           ? noBackend
-          : compose([...backendFilters(share.filters, features), ...last], features.backend(share.backend)),
+          : compose([...backendFilters(share.filters, features), ...last(share)], features.backend(share.backend)),
     }));
 }

@@ -1,9 +1,9 @@
 import { z } from 'zod';
-import { endToEndHeader, objectName, positiveQuantity, rules, targetRefs } from './fields.ts';
-import { DNS_NAME, HTTP_URL, NETWORK, PRINTABLE, SECRET_KEY } from './scalars.ts';
+import { headerCredential, secretName } from './backend-credentials.ts';
+import { endToEndHeader, positiveQuantity, rules, targetRefs } from './fields.ts';
+import { HTTP_URL, NETWORK } from './scalars.ts';
 
 const networks = z.array(z.string().max(49).regex(NETWORK)).max(1024);
-const secretName = objectName.regex(DNS_NAME).describe("The name of the Secret, in the policy's namespace.");
 
 const addresses = z.object({
   allow: networks.optional().describe('The only addresses and CIDR networks that pass. Unset: any; empty: none.'),
@@ -78,22 +78,6 @@ const claimsToHeaders = z
     }),
   );
 
-const backendCredential = z.object({
-  secretRef: z
-    .object({
-      name: secretName,
-      key: objectName.regex(SECRET_KEY).describe('The key in the Secret whose value is the credential.'),
-    })
-    .describe('In a cluster, the Secret must have the label `hopgate.io/credential: "true"`.'),
-  header: endToEndHeader.default('Authorization').describe('The request header that carries the credential.'),
-  prefix: z
-    .string()
-    .max(256)
-    .regex(PRINTABLE)
-    .optional()
-    .describe('Text to put before it, such as `"Bearer "`. Unset: none.'),
-});
-
 const apartFromClaims = (field: string) => ({
   rule: `!has(self.${field}) || self.claimsToHeaders.all(c, c.header.lowerAscii() != self.${field}.header.lowerAscii())`,
   message: `must not name the header of ${field}`,
@@ -120,9 +104,11 @@ export const accessPolicy = z
       .describe(
         'The largest request body, such as `10Mi`; a larger one gets 413. Unset: that of a broader policy, or none.',
       ),
-    backendCredential: backendCredential
+    backendCredential: headerCredential
       .optional()
-      .describe("A credential that the gateway adds for the backend, on routes of the policy's own namespace."),
+      .describe(
+        "A [credential](backend-credentials.md#a-header) for the backends that have none of their own, on routes of the policy's own namespace.",
+      ),
   })
   .meta(
     rules(apartFromClaims('apiKeys'), apartFromClaims('backendCredential'), {

@@ -128,7 +128,7 @@ export const backendPolicy = z
       .describe('Begin each connection of a TLSRoute or a TCPRoute with a PROXY protocol header, version 2.'),
     ...credentialFields,
   })
-  .meta(credentialRules.length > 0 ? rules(...credentialRules) : {})
+  .meta(rules(...credentialRules))
   .describe('How the gateway chooses, checks and speaks to the endpoints of a Service.');
 
 export type BackendPolicySpec = z.output<typeof backendPolicy>;

@@ -1,14 +1,13 @@
-import { isAscii } from 'node:buffer';
 import type { AccessPolicy, InvalidPolicy } from '../../gateway/config.ts';
 import type { Spec } from '../api/kinds.ts';
-import { type Fault, quote } from '../api/schema.ts';
+import type { Fault } from '../api/schema.ts';
 import { parseQuantity } from '../api/units.ts';
 import { addressLists } from './address-lists.ts';
 import { apiKeys } from './api-keys.ts';
-import { type Finding, failure, type Outcome } from './conditions.ts';
+import { headerCredential } from './backend-credentials.ts';
+import type { Finding, Outcome } from './conditions.ts';
 import type { Entry } from './entry.ts';
 import { jwtRules } from './jwt.ts';
-import { asHeaderValue, credentialValues } from './secret.ts';
 import type { World } from './world.ts';
 
 /** `faults` make the policy invalid. `unresolved` has every reference that cannot be used, be it fatal or not. */
@@ -25,7 +24,9 @@ export function accessPolicy(
     return value;
   };
   const jwt = spec.jwt && needed(jwtRules(world, spec.jwt));
-  const credential = spec.backendCredential && needed(backendCredential(world, namespace, spec.backendCredential));
+  const credential =
+    spec.backendCredential &&
+    needed(headerCredential(world, namespace, spec.backendCredential, ['spec', 'backendCredential']));
   if (spec.addresses) addressLists(spec.addresses, faults);
   return {
     id,
@@ -34,7 +35,7 @@ export function accessPolicy(
     ...(jwt && { jwt }),
     claimsToHeaders: spec.claimsToHeaders,
     ...(spec.maxRequestBody !== undefined && { maxRequestBody: parseQuantity(spec.maxRequestBody) ?? 0 }),
-    ...(credential && { backendCredential: credential }),
+    ...(credential && { backendCredential: { ...credential, namespace } }),
   };
 }
 
@@ -56,21 +57,4 @@ export function afterTie([holder, ...losers]: (AccessPolicy | InvalidPolicy)[]):
 /** Whether it says that callers must prove who they are. It goes by the spec as written, which may be invalid. */
 export function authenticates({ rawSpec }: Entry): boolean {
   return rawSpec.apiKeys !== undefined || rawSpec.jwt !== undefined;
-}
-
-function backendCredential(
-  world: World,
-  namespace: string,
-  { secretRef: { name, key }, header, prefix = '' }: NonNullable<Spec<'AccessPolicy'>['backendCredential']>,
-): Outcome<NonNullable<AccessPolicy['backendCredential']>> {
-  const field = ['spec', 'backendCredential', 'secretRef'];
-  const { value: values, finding } = credentialValues(world, namespace, name, [...field, 'name']);
-  if (finding) return { finding };
-  const refuse = (why: string) =>
-    failure([...field, 'key'], 'InvalidCredential', `the key ${quote(key)} of Secret ${namespace}/${name} ${why}`);
-  const stored = values.get(key);
-  const value = stored ? asHeaderValue(stored) : 'does not exist';
-  if (typeof value === 'string') return refuse(value);
-  if (!isAscii(value)) return refuse('is not ASCII text');
-  return { value: { header, value: `${prefix.trimStart()}${value}`, namespace } };
 }

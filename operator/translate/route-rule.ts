@@ -10,7 +10,7 @@ import type { RouteKind } from './listener.ts';
 import { ANY_PATH, grpcMatches, httpMatches } from './matches.ts';
 import { policiesOn } from './policy-attachment.ts';
 import { translateFilters } from './route-filters.ts';
-import { resolveBackend, sessionsOfBackend } from './service.ts';
+import { credentialFacts, resolveBackend, sessionsOfBackend } from './service.ts';
 import { ruleSessions } from './session-persistence.ts';
 import { unknownIn } from './unknown.ts';
 import type { World } from './world.ts';
@@ -100,6 +100,7 @@ function weighted(
     ...(backend && { backend }),
     weight: ref.weight,
     filters,
+    ...(backend && !relaysConnections(route) && world.derive(credentialFacts, backend)),
     ...(isStandby(world, `${ref.namespace ?? route.namespace}/${ref.name}`, ref.port) && { standby: true }),
     ...(sessions && { sessionPersistence: sessions }),
   };

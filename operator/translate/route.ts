@@ -4,6 +4,7 @@ import { closest } from '../api/suggest.ts';
 import { authenticates } from './access-policy.ts';
 import { condition, type Finding, faultsOf, type Report, summary, unless } from './conditions.ts';
 import { connectionRules, relaysConnections } from './connection-route.ts';
+import { closedIfCredentialIsShared } from './credential-hosts.ts';
 import type { Entry } from './entry.ts';
 import type { RouteKind } from './listener.ts';
 import { redirectSources } from './reference-grant.ts';
@@ -39,7 +40,9 @@ export function translateRoute(world: World, key: string): TranslatedRoute {
 
   const specs: RuleSpec[] = route.body?.spec.rules ?? [];
   const mark = internalMark(route);
-  const written = specs.map((spec, index) => translateRule(world, route, spec, index));
+  const written = specs.map((spec, index) =>
+    closedIfCredentialIsShared(world, route, bindings, translateRule(world, route, spec, index), index),
+  );
   const rules = relaysConnections(route) ? connectionRules(written, mark.internal) : written;
   const unsupported = [...faultsOf(route, 'UnsupportedValue'), ...rules.flatMap((rule) => rule.unsupported)];
   const unresolved = rules.flatMap((rule) => rule.unresolved);

@@ -1,4 +1,10 @@
-import type { BackendConfig, EndpointConfig, SessionPersistence } from '../../gateway/config.ts';
+import type {
+  BackendConfig,
+  BackendCredentials,
+  EndpointConfig,
+  SessionPersistence,
+  WeightedBackend,
+} from '../../gateway/config.ts';
 import type { Bodies } from '../api/kinds.ts';
 import { type Field, quote } from '../api/schema.ts';
 import { backendPolicy } from './backend-policy.ts';
@@ -86,6 +92,23 @@ export function sessionsOfBackend(world: World, key: string): SessionPersistence
   return 'reason' in found
     ? undefined
     : backendPolicy(world, found.service, found.port.name).policy?.sessionPersistence;
+}
+
+export function credentialsOfBackend(world: World, key: string): BackendCredentials | undefined {
+  const found = describePort(world, key);
+  return 'reason' in found ? undefined : backendPolicy(world, found.service, found.port.name).policy?.credentials;
+}
+
+/** What decides which credential a rule gives a backend. One that its policy closes is to get nobody else's. */
+export function credentialFacts(world: World, key: string): Pick<WeightedBackend, 'outside' | 'hasCredentials'> {
+  const found = describePort(world, key);
+  if ('reason' in found) return {};
+  const { service, spec, port } = found;
+  const { policy, invalid } = backendPolicy(world, service, port.name);
+  return {
+    ...(spec.type === 'ExternalName' && { outside: externalEndpoint(spec, port) }),
+    ...((policy?.credentials !== undefined || invalid !== undefined) && { hasCredentials: true }),
+  };
 }
 
 interface Described {

@@ -32,6 +32,8 @@ export interface TranslateOptions {
   standalone: boolean;
   /** In a cluster, the hosts (exact or `*.suffix`) that an ExternalName Service may name. */
   externalNameAllowList?: readonly string[];
+  /** In a cluster, the namespaces whose BackendPolicies may sign as the gateway's pod. */
+  awsIdentityNamespaces?: readonly string[];
   /** The users' filters that the gateways have loaded; unset where that is not known. */
   filterNames?: readonly string[];
   /** Ports that the pods use themselves, and so no listener may. */

@@ -11,12 +11,13 @@ import { eventually } from '../support/wait.ts';
 
 const STARTED = /Ready to accept connections|on port \d+|^Serving /m;
 
-/** The guide's fenced blocks. A YAML block begins with the name of its file. */
+/** The guide's fenced blocks, each with the heading above it. A YAML block begins with the name of its file. */
 export function blocksOf(name) {
   const page = readFileSync(join(ROOT, 'docs/guides', name), 'utf8');
-  return [...page.matchAll(/^```(\w+)\n(.*?)^```$/gms)].map(([, language, text]) => {
+  return [...page.matchAll(/^```(\w+)\n(.*?)^```$/gms)].map(({ 1: language, 2: text, index }) => {
+    const section = [...page.slice(0, index).matchAll(/^## (.*)/gm)].at(-1)?.[1] ?? '';
     const file = language === 'yaml' ? /^# (\S+\.yaml)\n/.exec(text)[1] : undefined;
-    return { language, text, file };
+    return { language, text, file, section };
   });
 }
 

@@ -11,7 +11,8 @@ import { blocksOf, openShell } from './guide.ts';
 for (const name of ['private-downloads.md', 'llm-budget.md', 'api-cache.md', 'billing.md']) {
   test(`${name}: each command shows what the guide says`, async (t) => {
     const shell = await openShell(t, [8080, 9001, 9002, 6390]);
-    const blocks = blocksOf(name);
+    // The peers suite follows that section, which needs SeaweedFS.
+    const blocks = blocksOf(name).filter(({ section }) => !section.endsWith('private bucket'));
     assert.ok(blocks.some(({ language }) => language === 'console'));
     for (const block of blocks) await shell.follow(block);
     const running = shell.jobs.filter(({ child }) => child.exitCode === null && child.signalCode === null);

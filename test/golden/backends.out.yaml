@@ -47,7 +47,10 @@ configs:
               - { backend: default/app:80, weight: 1, filters: [] }
               - { backend: default/app:81, weight: 1, filters: [] }
               - { backend: default/draining:80, weight: 1, filters: [] }
-              - { backend: default/outside:8000, weight: 1, filters: [] }
+              - backend: default/outside:8000
+                weight: 1
+                filters: []
+                outside: { host: files.example.test, port: 8000 }
               - { backend: other/granted:80, weight: 1, filters: [] }
             policies: {}
       HTTPRoute/default/unresolved:

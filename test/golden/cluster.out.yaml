@@ -50,7 +50,10 @@ configs:
           - matches: [{ path: { type: PathPrefix, value: / }, headers: [], queryParams: [] }]
             filters: []
             backends:
-              - { backend: default/listed:80, weight: 1, filters: [] }
+              - backend: default/listed:80
+                weight: 1
+                filters: []
+                outside: { host: eu.storage.test, port: 80 }
               - { weight: 1, filters: [] }
               - { backend: default/by-name:80, weight: 1, filters: [] }
             policies:

@@ -121,6 +121,7 @@ matchLabels:
   "generated" (include "hopgate.generated" . | fromJson)
   "meteringApi" (include "hopgate.hasMeteringApi" . | eq "true")
   "externalNameAllowList" (.Values.externalNameAllowList | default list)
+  "awsIdentityNamespaces" (.Values.awsIdentityNamespaces | default list)
   "filters" (.Values.filters | default dict)
   "defaults" (set $defaults "resources" ($gateway.resources | default dict))
   "pod" (dict

@@ -2,8 +2,8 @@ import type { Policies } from '../../config.ts';
 import type { Identity } from '../../engine/identity.ts';
 import { type Request, Response } from '../../engine/message.ts';
 import { Metrics } from '../../services/telemetry/metrics.ts';
+import { accessCredentialOf, carriesCredential } from '../credentials/header.ts';
 import { deniedBy, listsOf } from './addresses.ts';
-import { carriesCredential, credentialOf } from './backend-credential.ts';
 import type { Outcome } from './decisions.ts';
 import { Access } from './index.ts';
 
@@ -59,6 +59,7 @@ export async function explainAccess(request: Request): Promise<AccessExplanation
     return { id, outcome, reason, status: response.status };
   }
   const { identity } = request.exchange;
-  const backendCredential = carriesCredential(request) ? credentialOf(route)?.header : undefined;
+  const isWanted = route.config.rules[route.ruleIndex]?.backends.some(({ hasCredentials }) => !hasCredentials);
+  const backendCredential = isWanted && carriesCredential(request) ? accessCredentialOf(route)?.header : undefined;
   return { id, outcome, reason: admission(outcome, identity), identity, backendCredential };
 }

@@ -17,6 +17,7 @@ function hideSecrets(this: Json, key: string, value: unknown): unknown {
   if (isPrivateKey || key === 'sessionKey') return undefined;
   const isNamedValue = key === 'value' && typeof value === 'string' && ('name' in this || 'header' in this);
   if (isNamedValue || (key === 'digest' && 'sub' in this)) return REDACTED;
+  if (key === 'keys' && 'objectStore' in this) return REDACTED;
   if (key === 'uri' && typeof value === 'string') return redactUrl(value);
   const isFilterOptions = key === 'options' && this.type === 'Extension';
   const isOverride = key === 'entries' && 'limit' in this && !Array.isArray(value);

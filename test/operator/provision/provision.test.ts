@@ -110,6 +110,15 @@ test('a Gateway with a Redis of its own gets its own password, and nothing of th
   assert.equal(planWith('redis: {url: "redis://own"}').bootstrap.redis, 'redis://own');
 });
 
+test("a Gateway's annotations reach its pods' ServiceAccount, where IRSA looks for a role", () => {
+  const annotations = { 'eks.amazonaws.com/role-arn': 'arn:aws:iam::111122223333:role/gateway' };
+  const objects = desiredObjects(gatewayWith({ infrastructure: { annotations } }), [80], planWith(''), settings);
+  const [account, deployment] = ['ServiceAccount', 'Deployment'].map((kind) => objects.find((o) => o.kind === kind));
+  assert.partialDeepStrictEqual(account.metadata.annotations, annotations);
+  assert.equal(deployment.spec.template.spec.serviceAccountName, deployment.metadata.name);
+  assert.equal(account.metadata.name, deployment.metadata.name);
+});
+
 test('infrastructure metadata can neither redirect the selector nor loosen the pod', () => {
   const labels = { 'app.kubernetes.io/instance': 'other-hopgate' };
   const annotations = {

@@ -251,7 +251,8 @@ spec:
                   maxLength: 16
                   pattern: ^([1-9][0-9]{0,14}|[1-9]e([0-9]|1[0-4])|([1-9][0-9]{0,5}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])([kMG]|[KMG]i)|([1-9][0-9]{0,2}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])Ti?)$
                 backendCredential:
-                  description: A credential that the gateway adds for the backend, on routes of the policy's own namespace.
+                  description: A [credential](backend-credentials.md#a-header) for the backends that have none of their own, on routes of
+                    the policy's own namespace.
                   type: object
                   properties:
                     secretRef:

@@ -281,8 +281,102 @@ spec:
                 proxyProtocol:
                   description: Begin each connection of a TLSRoute or a TCPRoute with a PROXY protocol header, version 2.
                   type: boolean
+                credential:
+                  description: A [credential](backend-credentials.md) to send in a header.
+                  type: object
+                  properties:
+                    secretRef:
+                      type: object
+                      properties:
+                        name:
+                          type: string
+                          minLength: 1
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                          description: The name of the Secret, in the policy's namespace.
+                        key:
+                          type: string
+                          minLength: 1
+                          maxLength: 253
+                          pattern: ^[-._A-Za-z0-9]+$
+                          description: The key in the Secret whose value is the credential.
+                      required:
+                        - name
+                        - key
+                      description: 'In a cluster, the Secret must have the label `hopgate.io/credential: "true"`.'
+                    header:
+                      default: Authorization
+                      description: The request header that carries the credential.
+                      type: string
+                      minLength: 1
+                      maxLength: 256
+                      pattern: ^[A-Za-z0-9!#$%&'*+\-.^_\x60|~]+$
+                      x-kubernetes-validations:
+                        - rule: "!(self.lowerAscii() in ['host', 'connection', 'content-length', 'transfer-encoding', 'upgrade', 'keep-alive',
+                            'te', 'trailer'])"
+                          message: must not be Host, or a header that frames a message or manages its connection
+                    prefix:
+                      description: 'Text to put before it, such as `"Bearer "`. Unset: none.'
+                      type: string
+                      maxLength: 256
+                      pattern: ^[ -~]*$
+                  required:
+                    - secretRef
+                awsSigV4:
+                  description: Sign each request, as for a [private bucket](backend-credentials.md#private-buckets).
+                  type: object
+                  properties:
+                    service:
+                      type: string
+                      minLength: 1
+                      maxLength: 64
+                      pattern: ^[A-Za-z0-9][-\w.]*$
+                      description: "The signing name of the service: `s3` for any S3 store, or such as `bedrock`."
+                    region:
+                      type: string
+                      minLength: 1
+                      maxLength: 64
+                      pattern: ^[A-Za-z0-9][-\w.]*$
+                      description: The service's region, such as `eu-west-1`.
+                    secretRef:
+                      description: "Holds `AWS_ACCESS_KEY_ID`, `AWS_SECRET_ACCESS_KEY` and perhaps `AWS_SESSION_TOKEN`. In a cluster, the
+                        Secret must have the label `hopgate.io/credential: \"true\"`. Unset: the pod's own identity."
+                      type: object
+                      properties:
+                        name:
+                          type: string
+                          minLength: 1
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                          description: The name of the Secret, in the policy's namespace.
+                      required:
+                        - name
+                    methods:
+                      description: "The methods to sign; others get 405. Unset: GET and HEAD for `s3`, and all six for other services."
+                      minItems: 1
+                      maxItems: 6
+                      type: array
+                      items:
+                        type: string
+                        enum:
+                          - GET
+                          - HEAD
+                          - PUT
+                          - POST
+                          - PATCH
+                          - DELETE
+                        maxLength: 6
+                    bucketInHost:
+                      description: "The host names the bucket, so the whole path is the key. Unset: only for AWS's own bucket hosts."
+                      type: boolean
+                  required:
+                    - service
+                    - region
               required:
                 - targetRefs
+              x-kubernetes-validations:
+                - rule: "!has(self.credential) || !has(self.awsSigV4)"
+                  message: must not have both credential and awsSigV4
               description: How the gateway chooses, checks and speaks to the endpoints of a Service.
             status:
               type: object

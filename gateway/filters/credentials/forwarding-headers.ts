@@ -1,0 +1,20 @@
+import type { Filter } from '../../engine/filter.ts';
+import type { HeaderList } from '../../engine/headers.ts';
+import { isGatewayHeader } from '../../protocols/sanitise.ts';
+
+const PRESIGNED = /[?&]X-Amz-Signature=/i;
+
+/**
+ * For a store that a redirect leads to under its own name. It has no use for the client's address and URL, and
+ * SeaweedFS would check a presigned URL against X-Forwarded-Host. `ofRoute` is what the route sets on purpose.
+ */
+export function withoutForwardingHeaders(isOutside: boolean, ofRoute: HeaderList): Filter {
+  const isDropped = (key: string): boolean => isGatewayHeader(key) && key !== 'x-hopgate-handoff' && !ofRoute.has(key);
+  return (request, next) => {
+    if (request.hop.via === 'client' || !(isOutside || PRESIGNED.test(request.query))) return next(request);
+    if (request.authority === request.headers.get('x-forwarded-host')) return next(request);
+    const sent = request.clone();
+    sent.headers.deleteWhere(isDropped);
+    return next(sent);
+  };
+}
