@@ -5,6 +5,9 @@ const MOST_UNSENT = 4 * 1024 * 1024;
 const MOST_UNREAD = 32 * 1024 * 1024;
 /** What a socket can send without a wait, as good as always. */
 const LITTLE_BYTES = 64 * 1024;
+/** The kernel's records of queued bytes, and what is left of a packet of up to 64 KiB that has been read in part. */
+const OVERHEAD = 1.125;
+const PART_READ_BYTES = 32 * 1024;
 
 /** What the kernel holds for one socket, which a pod is charged for. Node cannot ask one socket, so it is read for all of them now and then. */
 export class KernelQueue {
@@ -13,6 +16,10 @@ export class KernelQueue {
   unread = 0;
   #writtenSince = 0;
   #inode: number | undefined;
+
+  get bytes(): number {
+    return Math.ceil((this.unsent + this.unread) * OVERHEAD) + Math.min(this.unread, PART_READ_BYTES);
+  }
 
   wrote(bytes: number): void {
     // Capped, which also keeps it a small integer.

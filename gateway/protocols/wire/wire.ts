@@ -17,8 +17,6 @@ const WRITE_RECORD_BYTES = 200;
 /** A socket's objects here and in the kernel, and with TLS its buffers and OpenSSL's. */
 export const PLAIN_SOCKET_BYTES = 6 * 1024;
 export const TLS_SOCKET_BYTES = 44 * 1024;
-/** The kernel's records of queued bytes. */
-const KERNEL_OVERHEAD = 1.125;
 /** While memory is short, this much in Node's queue is congestion. */
 const SHORT_BACKLOG_BYTES = 16 * 1024;
 
@@ -247,7 +245,7 @@ export class Wire implements Destination, Holding {
     tally.connections += this.#encrypted ? TLS_SOCKET_BYTES : PLAIN_SOCKET_BYTES;
     // TLS keeps the bytes both plain and encrypted until they have left.
     tally.writes += this.#encrypted ? 2 * this.backlog : this.backlog;
-    tally.sockets += Math.ceil((this.queue.unsent + this.queue.unread) * KERNEL_OVERHEAD);
+    tally.sockets += this.queue.bytes;
     tally.awaited += this.backlog + this.queue.unsent;
   }
 
