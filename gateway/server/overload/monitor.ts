@@ -1,5 +1,6 @@
 import { getHeapStatistics } from 'node:v8';
 import { type Holder, Tally } from '../../engine/holding.ts';
+import { trimAllocator } from '../../services/memory/allocator.ts';
 import { WORKER_BASE_BYTES } from '../../services/memory/budget.ts';
 import { collectAll } from '../../services/memory/garbage.ts';
 import type { Metrics } from '../../services/telemetry/metrics.ts';
@@ -31,6 +32,8 @@ export class MemoryMonitor {
   #last: Reading;
   /** What is neither traffic nor cache: code, config, buckets, users' filters. */
   #base = WORKER_BASE_BYTES;
+  /** The same by resident memory, and so with what the allocator cannot give back. */
+  #settled = WORKER_BASE_BYTES;
   #restsUntil = 0;
 
   constructor(budget: number, monitored: Monitored, metrics: Metrics) {
@@ -66,33 +69,34 @@ export class MemoryMonitor {
     tally.sockets = wires.sockets + Math.min(this.#sockets.orphaned, MOST_ORPHANED * last.room);
     this.#tally = tally;
     const cache = this.#monitored.cacheBytes();
-    this.#measureBase(cache);
+    this.#collect(cache);
     const room = Math.max(budget - this.#base - cache, LEAST_ROOM * budget);
-    this.#last = { budget, room, traffic: tally.total, resident: this.#resident() };
+    this.#last = { budget, room, traffic: tally.total, resident: process.memoryUsage.rss() + tally.sockets };
     return { reading: this.#last, seen };
   }
 
-  #resident(): number {
-    return process.memoryUsage.rss() + this.#tally.sockets;
+  /**
+   * Neither V8 nor the allocator knows of the budget, so garbage is collected here once it takes too much of what is free.
+   * Only a collection tells the base from garbage. Between two, the lowest reading is the nearest.
+   */
+  #collect(cache: number): void {
+    const { total, sockets } = this.#tally;
+    const resident = process.memoryUsage.rss();
+    const uncounted = (bytes: number): number => Math.max(WORKER_BASE_BYTES, bytes - cache - (total - sockets));
+    this.#base = Math.min(this.#base, uncounted(this.#liveBytes()));
+    this.#settled = Math.min(this.#settled, uncounted(resident));
+    const bearable = Math.max(Garbage.most * (this.#budget - resident - sockets), Garbage.least * this.#budget);
+    const started = performance.now();
+    if (uncounted(resident) - this.#settled < bearable || started < this.#restsUntil || !collectAll()) return;
+    trimAllocator();
+    this.#restsUntil = started + (1 + REST) * (performance.now() - started);
+    this.#base = uncounted(this.#liveBytes());
+    this.#settled = uncounted(process.memoryUsage.rss());
   }
 
-  /**
-   * The base is what V8 holds beyond the cache and traffic, and only a collection tells it from garbage. V8 knows nothing
-   * of the budget, and would not collect until its own heap had grown.
-   */
-  #measureBase(cache: number): void {
-    const { total, sockets, connections, decoders } = this.#tally;
-    const counted = cache + total - sockets - connections - decoders;
-    const uncounted = (): number => {
-      const { used_heap_size: heap, external_memory: buffers } = getHeapStatistics();
-      return Math.max(WORKER_BASE_BYTES, OUTSIDE_OLD_HEAP_BYTES + heap + buffers - counted);
-    };
-    const garbage = uncounted() - this.#base;
-    if (garbage < 0) this.#base += garbage;
-    const bearable = Math.max(Garbage.most * (this.#budget - this.#resident()), Garbage.least * this.#budget);
-    const started = performance.now();
-    if (garbage < bearable || started < this.#restsUntil || !collectAll()) return;
-    this.#restsUntil = started + (1 + REST) * (performance.now() - started);
-    this.#base = uncounted();
+  /** What V8 holds, with what is known to lie outside it. */
+  #liveBytes(): number {
+    const { used_heap_size: heap, external_memory: buffers } = getHeapStatistics();
+    return OUTSIDE_OLD_HEAP_BYTES + heap + buffers + this.#tally.connections + this.#tally.decoders;
   }
 }
