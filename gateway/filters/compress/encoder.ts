@@ -6,8 +6,8 @@ import type { Memory } from '../../engine/memory.ts';
 
 export interface Coding {
   readonly name: string;
-  /** What one encoder takes at most. */
-  readonly bytes: number;
+  /** What one encoder takes, as measured: at first, and once its window is full. */
+  readonly bytes: { first: number; most: number };
   /** Each write is flushed, so that no event of a stream waits for the next. */
   create(): Transform;
 }
@@ -35,17 +35,20 @@ export const CODING_NAMES: readonly string[] = ['zstd', 'br', 'gzip'];
 
 /** Those that this version of Node has. */
 export const CODINGS: readonly Coding[] = [
-  ...('createZstdCompress' in zlib ? [{ name: 'zstd', bytes: 2 << 20, create: zstd }] : []),
-  { name: 'br', bytes: 2 << 20, create: brotli },
-  { name: 'gzip', bytes: 384 << 10, create: gzip },
+  ...('createZstdCompress' in zlib
+    ? [{ name: 'zstd', bytes: { first: 880 << 10, most: 1536 << 10 }, create: zstd }]
+    : []),
+  { name: 'br', bytes: { first: 608 << 10, most: 1280 << 10 }, create: brotli },
+  { name: 'gzip', bytes: { first: 272 << 10, most: 384 << 10 }, create: gzip },
 ];
 
 /** Compresses on libuv's threads, a chunk at a time and only as it is read. */
 export function encode(body: Body, coding: Coding, memory: Memory): BodyStream & Holding {
   let encoder: Transform | undefined;
+  let fed = 0;
 
   async function* encoded(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-    memory.grew(coding.bytes);
+    memory.grew(coding.bytes.first);
     const stream = coding.create();
     const output: Buffer[] = [];
     let settle: (error?: Error | null) => void;
@@ -53,6 +56,7 @@ export function encode(body: Body, coding: Coding, memory: Memory): BodyStream &
     const feed = (chunk: Buffer | null): Promise<Buffer> =>
       new Promise((resolve, reject) => {
         settle = (error) => (error ? reject(error) : resolve(Buffer.concat(output.splice(0))));
+        fed += chunk?.length ?? 0;
         if (chunk === null) stream.on('end', settle).end();
         else stream.write(chunk, () => process.nextTick(settle, stream.errored));
       });
@@ -66,7 +70,7 @@ export function encode(body: Body, coding: Coding, memory: Memory): BodyStream &
   }
 
   function tally(tally: Tally): void {
-    if (encoder?.destroyed === false) tally.decoders += coding.bytes;
+    if (encoder?.destroyed === false) tally.decoders += Math.min(coding.bytes.first + 2 * fed, coding.bytes.most);
   }
   return Object.assign(transformBody(body, encoded), { tally });
 }

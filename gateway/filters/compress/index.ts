@@ -18,6 +18,9 @@ const UNCOMPRESSED_FIELDS = new Set([
   'digest',
 ]);
 
+/** The encoder of a body this short is soon done, so it is worth its memory even while that is short. */
+const SHORT_BODY_BYTES = 256 * 1024;
+
 /** What the client asked, read before the request is passed on. */
 interface Asked {
   coding: Coding | undefined;
@@ -67,7 +70,8 @@ function compressResponse(request: Request, response: Response, asked: Asked, op
   };
   const renditions = renditionsOf(response);
   const kept = renditions?.open(coding.name);
-  if (kept === undefined && request.exchange.memory.isShort) return response;
+  const isLong = (body?.length ?? Number.POSITIVE_INFINITY) > SHORT_BODY_BYTES;
+  if (kept === undefined && isLong && request.exchange.memory.isShort) return response;
 
   const etag = headers.get('etag');
   if (etag !== undefined && !etag.startsWith('W/')) headers.set('ETag', `W/${etag}`);
