@@ -1,6 +1,6 @@
 #!/usr/bin/env node
-import { cacheCompiledSource, limitYoungGeneration } from './runtime.ts';
+import { cacheCompiledSource, sizeHeap } from './runtime.ts';
 
-if (process.argv[2] === 'run' || process.argv[2] === 'gateway') limitYoungGeneration();
+if (process.argv[2] === 'run' || process.argv[2] === 'gateway') sizeHeap();
 cacheCompiledSource();
 await import('./program.ts');

@@ -1,21 +1,36 @@
 import module from 'node:module';
 import { fileURLToPath } from 'node:url';
+import { parseArgs } from 'node:util';
+import { getHeapStatistics } from 'node:v8';
+import { cgroupLimit, memoryOf } from '../gateway/services/memory/budget.ts';
+import { parseQuantity } from '../operator/api/units.ts';
 
-const YOUNG_GENERATION = '--max-semi-space-size';
+/** One worker's part of the budget, or a little more. A value that is wrong is left for the command to report. */
+function workerBudget(): number {
+  const text = { type: 'string' } as const;
+  const { values } = parseArgs({ strict: false, options: { memory: text, 'cache-memory': text, workers: text } });
+  const read = (flag: string, variable: string): number | undefined =>
+    parseQuantity(String(values[flag] ?? process.env[variable]));
+  const workers = read('workers', 'HOPGATE_WORKERS') || 1;
+  const [memory, cacheMemory] = [read('memory', 'HOPGATE_MEMORY'), read('cache-memory', 'HOPGATE_CACHE_MEMORY')];
+  return memoryOf({ memory, cacheMemory, workers }, cgroupLimit()) / workers;
+}
 
 /**
- * Left to grow, V8's young generation alone takes 128 MiB under load. Its size is read only as V8 starts, so the process
- * replaces itself before it has loaded anything. It stays as it is where that size has been given already, or where Node
+ * Left to grow, V8's young generation alone takes 128 MiB under load. And V8 limits its heap to half of a container or
+ * to 4 GiB, which a cache of small objects can outgrow within the budget. Both are read only as V8 starts, so the process
+ * replaces itself before it has loaded anything. A size that has been given already stays, and so do both where Node
  * cannot do that (before 22.15, and on Windows).
  */
-export function limitYoungGeneration(): void {
-  const given = [...process.execArgv, process.env.NODE_OPTIONS ?? ''].join(' ');
-  if (given.includes(YOUNG_GENERATION) || process.platform === 'win32') return;
-  process.execve?.(
-    process.execPath,
-    [process.execPath, `${YOUNG_GENERATION}=8`, ...process.execArgv, ...process.argv.slice(1)],
-    process.env,
-  );
+export function sizeHeap(): void {
+  const given = [...process.execArgv, process.env.NODE_OPTIONS ?? ''].join(' ').replaceAll('_', '-');
+  const budget = workerBudget();
+  const sizes = [['--max-semi-space-size', 8]];
+  if (budget > getHeapStatistics().heap_size_limit) sizes.push(['--max-old-space-size', Math.ceil(budget / 2 ** 20)]);
+  const flags = sizes.filter(([flag]) => !given.includes(flag as string)).map((size) => size.join('='));
+  if (flags.length === 0 || process.platform === 'win32') return;
+  const command = [process.execPath, ...flags, ...process.execArgv, ...process.argv.slice(1)];
+  process.execve?.(process.execPath, command, process.env);
 }
 
 /** In a checkout, stripping the types of the source would take half of every start. */

@@ -1,6 +1,7 @@
 import { resolve as absolute } from 'node:path';
 // What `run` and `gateway` share: the data plane's flags, its admin server, and its way of stopping.
 import { setTimeout as sleep } from 'node:timers/promises';
+import { getHeapStatistics } from 'node:v8';
 import { type Command, Option } from 'commander';
 import type { GatewayConfig, TicketSecret } from '../gateway/config.ts';
 import type { DataPlane, DataPlaneOptions } from '../gateway/process/data-plane.ts';
@@ -97,7 +98,7 @@ async function startPlane(options: ServeOptions): Promise<DataPlane> {
   const edge = { trustedProxies, trustedHeaders, proxyProtocol, mergeSlashes: options.mergeSlashes === 'on' };
   const { cgroupLimit, divideBudget } = await import('../gateway/services/memory/budget.ts');
   const { randomTicketSecret } = await import('../gateway/server/listen/tickets.ts');
-  const budget = divideBudget(options, cgroupLimit());
+  const budget = divideBudget(options, cgroupLimit(), getHeapStatistics().heap_size_limit);
   if (budget.warning !== undefined) console.error(`warning: ${budget.warning}`);
   const settings: DataPlaneOptions = {
     bind,

@@ -28,24 +28,42 @@ function inMib(bytes: number): string {
   return `${Math.floor(bytes / MIB)}Mi`;
 }
 
-/** Divides what a pod may use among its workers and its cache. It throws where `memory` was given and is too little. */
-export function divideBudget(
-  given: { memory?: number; cacheMemory?: number; workers: number },
-  limit: number | undefined,
-): Budget {
+interface Given {
+  memory?: number | undefined;
+  cacheMemory?: number | undefined;
+  workers: number;
+}
+
+function primaryBytes(workers: number): number {
+  return workers > 1 ? PRIMARY_BYTES : 0;
+}
+
+/** What the whole pod may use, where `limit` is its cgroup's. */
+export function memoryOf({ memory, cacheMemory, workers }: Given, limit: number | undefined): number {
+  return (
+    memory ?? limit ?? primaryBytes(workers) + workers * DEFAULT_WORKER_BYTES + (cacheMemory ?? DEFAULT_CACHE_BYTES)
+  );
+}
+
+/**
+ * Divides what a pod may use among its workers and its cache. It throws where `memory` was given and is too little.
+ * Small objects lie in V8's heap, so the cache also keeps within `heapLimit`, where that could not be raised.
+ */
+export function divideBudget(given: Given, limit: number | undefined, heapLimit: number): Budget {
   const { workers, cacheMemory } = given;
-  const primary = workers > 1 ? PRIMARY_BYTES : 0;
+  const primary = primaryBytes(workers);
   const least = primary + workers * (WORKER_BASE_BYTES + LEAST_TRAFFIC_BYTES);
   const needs = `${workers} ${workers === 1 ? 'worker needs' : 'workers need'} at least ${inMib(least)}`;
   if (given.memory !== undefined && given.memory < least)
     throw new Error(`--memory is ${inMib(given.memory)}, and ${needs}`);
-  const allowed =
-    given.memory ?? limit ?? primary + workers * DEFAULT_WORKER_BYTES + (cacheMemory ?? DEFAULT_CACHE_BYTES);
+  const allowed = memoryOf(given, limit);
   const memory = Math.max(allowed, least);
   const share = Math.floor((memory - primary) / workers);
-  const mostCache = Math.floor((memory - least) * 0.75);
+  const usable = Math.min(memory, primary + workers * heapLimit);
+  const mostCache = Math.max(0, Math.floor((usable - least) * 0.75));
   const cache = Math.min(cacheMemory ?? Math.min(DEFAULT_CACHE_BYTES, Math.floor(memory / 4)), mostCache);
   if (allowed < least) return { share, cache, warning: `The memory limit is ${inMib(allowed)}, and ${needs}` };
   if (cache >= (cacheMemory ?? 0)) return { share, cache };
-  return { share, cache, warning: `The cache gets ${inMib(cache)} of ${inMib(memory)}, as traffic needs the rest` };
+  const why = usable < memory ? `Node's heap is limited to ${inMib(heapLimit)}` : 'traffic needs the rest';
+  return { share, cache, warning: `The cache gets ${inMib(cache)} of ${inMib(memory)}, as ${why}` };
 }

@@ -14,8 +14,8 @@ import { eventually } from '../../../support/wait.ts';
 const MIB = 1 << 20;
 
 test("the budget is the flag, else the cgroup's limit, else 768Mi a worker and the cache", () => {
-  const inMib = (given, limit) => {
-    const { share, cache, warning } = divideBudget({ workers: 1, ...given }, limit);
+  const inMib = (given, limit, heapLimit = 4096 * MIB) => {
+    const { share, cache, warning } = divideBudget({ workers: 1, ...given }, limit, heapLimit);
     return [share / MIB, cache / MIB, warning];
   };
   assert.deepEqual(inMib({}), [1024, 256, undefined]);
@@ -26,6 +26,11 @@ test("the budget is the flag, else the cgroup's limit, else 768Mi a worker and t
     256,
     96,
     'The cache gets 96Mi of 256Mi, as traffic needs the rest',
+  ]);
+  assert.deepEqual(inMib({ cacheMemory: 600 * MIB }, 1024 * MIB, 512 * MIB), [
+    1024,
+    288,
+    "The cache gets 288Mi of 1024Mi, as Node's heap is limited to 512Mi",
   ]);
   assert.deepEqual(inMib({}, 100 * MIB), [128, 0, 'The memory limit is 100Mi, and 1 worker needs at least 128Mi']);
 });
