@@ -99,3 +99,8 @@ export function parseClientHello(bytes: Buffer): ClientHello | undefined {
   const body = firstMessage(bytes);
   return body && { used: 0, serverName: serverNameOf(body) };
 }
+
+/** As `parseClientHello`, where only its arrival matters. */
+export function awaitClientHello(bytes: Buffer): { used: 0 } | undefined {
+  return firstMessage(bytes) && { used: 0 };
+}

@@ -11,23 +11,24 @@ import { Http2Server } from '../../protocols/http2/server.ts';
 import { plainAddress } from '../../protocols/sanitise.ts';
 import type { ClientConnection, RelayCallbacks, ServerCallbacks } from '../../protocols/server-callbacks.ts';
 import { Deadline } from '../../protocols/wire/deadline.ts';
-import type { Receiver } from '../../protocols/wire/wire.ts';
+import { PLAIN_SOCKET_BYTES, type Receiver } from '../../protocols/wire/wire.ts';
 import type { Gate } from '../overload/gate.ts';
 import type { SlotOwner } from '../overload/slots.ts';
 import { Acceptor } from './acceptor.ts';
-import { parseClientHello } from './client-hello.ts';
+import { awaitClientHello, parseClientHello } from './client-hello.ts';
 import { Handshake } from './handshake.ts';
 import { peek } from './peek.ts';
 import { parseProxyHeader } from './proxy-protocol.ts';
 import { Sniffer } from './sniffer.ts';
 import type { TicketKeys } from './tickets.ts';
-import { TlsTerminator } from './tls.ts';
+import { type OnSecure, TlsTerminator } from './tls.ts';
 
 /** When closing: how long a connection that has not said anything yet may still begin a request. */
 const SILENT_GRACE_MS = 1000;
 
 /** Takes what serves a connection from now on, or nothing for one that is refused. */
 type Adopt = (client: ClientConnection | undefined) => void;
+type Terminate = (protocol: 'HTTPS' | 'TLS', onSecure: OnSecure) => void;
 
 /** One port that is listened on. It takes each connection through the PROXY protocol and TLS to its codec, or to a relay. */
 export class Port implements SlotOwner {
@@ -41,7 +42,7 @@ export class Port implements SlotOwner {
   readonly #clients = new Map<net.Socket, ClientConnection>();
   #router: Router | undefined;
   #https: TlsTerminator | undefined;
-  /** Set where the port has a TLS listener. Only then must a ClientHello be read before its handshake. */
+  /** Set where the port has a TLS listener. */
   #tls: TlsTerminator | undefined;
   #certificates: unknown;
   #trust: { transport: 'http' | 'tls' | 'tcp'; validation: ClientValidation | undefined } | undefined;
@@ -109,33 +110,36 @@ export class Port implements SlotOwner {
     if (!this.#gate.admit(socket, peer, this.#trust?.transport === 'http', this)) return;
     const deadline = new Deadline(() => socket.destroy());
     deadline.set(this.#callbacks.limits.headerTimeout);
-    const handshake = new Handshake(socket, peer, this.#trust?.transport === 'tls');
+    const handshake = new Handshake(socket, peer);
     this.#clients.set(socket, handshake);
-    this.#gate.memory.grew(handshake.bytes);
+    this.#gate.memory.grew(PLAIN_SOCKET_BYTES);
     const closed = new Cancellation();
     socket.once('close', () => {
       closed.cancel();
+      handshake.ended.cancel();
       deadline.dispose();
       this.#clients.delete(socket);
     });
 
     const adopt: Adopt = (client) => {
       if (client === undefined) return void socket.destroy();
+      handshake.ended.cancel();
       deadline.dispose();
       if (this.#clients.has(socket)) this.#clients.set(socket, client);
       if (this.#closing) client.drain();
     };
-    if (!this.#proxyProtocol) this.#greet(socket, peer, closed, adopt);
+    if (!this.#proxyProtocol) this.#greet(socket, handshake, closed, adopt);
     else
       peek(socket, parseProxyHeader, ({ address }) => {
         handshake.address = plainAddress(address ?? peer);
-        this.#greet(socket, handshake.address, closed, adopt);
+        this.#greet(socket, handshake, closed, adopt);
       });
   }
 
-  #greet(socket: net.Socket, address: string, closed: Cancellation, adopt: Adopt): void {
+  #greet(socket: net.Socket, handshake: Handshake, closed: Cancellation, adopt: Adopt): void {
     const port = this.#port;
     const { memory } = this.#gate;
+    const { address } = handshake;
     const serve = (stream: net.Socket, tls: Connection['tls'], http2: boolean): Receiver => {
       const server = new (http2 ? Http2Server : Http1Server)(
         stream,
@@ -145,27 +149,30 @@ export class Port implements SlotOwner {
       adopt(server);
       return server;
     };
-    const https = (): void =>
-      this.#https?.accept(socket, (secure, tls) => serve(secure, tls, secure.alpnProtocol === 'h2'));
+    const terminate: Terminate = (protocol, onSecure) =>
+      void handshake.takeTurn(this.#gate, () =>
+        (protocol === 'TLS' ? this.#tls : this.#https)?.accept(socket, onSecure),
+      );
+    const https = (): void => terminate('HTTPS', (secure, tls) => serve(secure, tls, secure.alpnProtocol === 'h2'));
     const transport = this.#trust?.transport;
     if (transport === 'http') new Sniffer(socket, (http2) => serve(socket, undefined, http2));
     else if (transport === 'tcp') {
       const listener = this.#listener('', 'TCP');
       adopt(listener && this.#relays.serve(socket, { address, port, serverName: '' }, listener));
-    } else if (this.#tls === undefined) https();
+    } else if (this.#tls === undefined) peek(socket, awaitClientHello, https);
     else
       peek(socket, parseClientHello, ({ serverName }) => {
         if (this.#listener(serverName, 'HTTPS') !== undefined) https();
-        else this.#relayTls(socket, { address, port, serverName }, adopt);
+        else this.#relayTls(socket, { address, port, serverName }, terminate, adopt);
       });
   }
 
-  #relayTls(socket: net.Socket, arrival: Arrival, adopt: Adopt): void {
+  #relayTls(socket: net.Socket, arrival: Arrival, terminate: Terminate, adopt: Adopt): void {
     const listener = this.#listener(arrival.serverName, 'TLS');
     if (listener?.passthrough) adopt(this.#relays.serve(socket, arrival, listener));
     else if (this.#relays.refuses(arrival, listener)) adopt(undefined);
     else
-      this.#tls?.accept(socket, (secure) => {
+      terminate('TLS', (secure) => {
         // The config may have changed during the handshake, and a passthrough backend must not be sent plain text.
         const now = this.#listener(arrival.serverName, 'TLS');
         adopt(now === undefined || now.passthrough ? undefined : this.#relays.serve(secure, arrival, now));

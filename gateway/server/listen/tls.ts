@@ -14,7 +14,7 @@ interface Identity {
   context: tls.SecureContext;
 }
 
-type OnSecure = (socket: tls.TLSSocket, info: ConnectionTls) => void;
+export type OnSecure = (socket: tls.TLSSocket, info: ConnectionTls) => void;
 type ListenerFor = (name: string) => ListenerConfig | undefined;
 
 const PROTOCOLS = ['h2', 'http/1.1', 'http/1.0'];

@@ -13,9 +13,16 @@ const MAX_WAIT_MS = 10_000;
 /** Past this many, a client that has its share of them loses its oldest for each new one. */
 const MAX_WAITING = 20_000;
 
-/** A request or a relayed connection that is about to begin. */
+/**
+ * So few handshakes keep the turns short. A turn accepts only so many connections, and the kernel's queue of them knows
+ * no clients, so a flood of handshakes has to be brought in here quickly.
+ */
+const HANDSHAKES_IN_A_TURN = 4;
+
+/** A request, a relayed connection or a TLS handshake that is about to begin. */
 export interface Entrant {
   readonly clientAddress: string;
+  readonly isHandshake?: boolean;
   onEnd(listener: () => void): void;
 }
 
@@ -39,6 +46,7 @@ interface Waiter {
 /** One client's waiting requests, each set in order of arrival. */
 class Line {
   readonly timely = new Set<Waiter>();
+  /** With its handshakes, which would only bring more requests. */
   readonly overdue = new Set<Waiter>();
 
   get size(): number {
@@ -85,7 +93,7 @@ export class Queue {
     this.#watch();
     return new Promise((answer) => {
       const waiter = { entrant, since: performance.now(), answer };
-      line.timely.add(waiter);
+      (entrant.isHandshake ? line.overdue : line.timely).add(waiter);
       entrant.onEnd(() => this.#answer(line, waiter, causes.cancelled));
     });
   }
@@ -109,7 +117,7 @@ export class Queue {
   }
 
   #begin(entrant: Entrant): undefined {
-    this.#begun++;
+    this.#begun += entrant.isHandshake ? this.#quota / HANDSHAKES_IN_A_TURN : 1;
     this.#admitter.begin(entrant);
   }
 

@@ -300,7 +300,7 @@ test('`run` with two workers carries Redis: pipelines, a large value and a subsc
   );
 });
 
-test('when memory is short, stalled connections are cut, a lively one goes on, and all is given back', async (t) => {
+test("when memory is full, a client loses connections, another's goes on, and all is given back", async (t) => {
   const block = Buffer.alloc(64 * 1024);
   const backend = await startTcpBackend(t, (socket) =>
     socket.once('data', (first) => {
@@ -314,14 +314,14 @@ test('when memory is short, stalled connections are cut, a lively one goes on, a
   const site = await runTcp(t, backend.port, ['--memory', '256Mi']);
   const metric = async (name) =>
     Number(new RegExp(`^hopgate_${name} (.+)`, 'm').exec((await site.admin('/metrics')).text)[1]);
-  const bystander = await connect(t, site.tcpPort);
+  const bystander = await connect(t, site.tcpPort, { localAddress: '127.0.0.2' });
   await echoes(bystander, 'first');
   const stalled = await Promise.all(Array.from({ length: 200 }, () => connect(t, site.tcpPort)));
   for (const { socket } of stalled) socket.pause().write('endless');
   await eventually(
     () => {
       bystander.write('x'.repeat(20_000));
-      return site.stdout.includes('"cause":"stalled_memory_short"');
+      return site.stdout.includes('"cause":"memory_full"');
     },
     { timeout: 60_000, interval: 100 },
   );
