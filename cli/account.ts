@@ -2,7 +2,7 @@ import { type Command, InvalidArgumentError } from 'commander';
 import type { ShownAccount } from '../gateway/metering-api/accounts.ts';
 import { digestOf, keyIdOf, looksIssued } from '../gateway/services/accounts/key.ts';
 import { parseDuration } from '../operator/api/units.ts';
-import { type Api, type ApiOptions, addApiOptions, misuse, readPairs, table, withApi } from './metering.ts';
+import { type Api, type ApiOptions, addApiOptions, misuse, print, readPairs, table, withApi } from './metering.ts';
 
 const EXAMPLES = `
 Examples:
@@ -83,8 +83,8 @@ export function register(program: Command): void {
     .action(list);
   add('export <namespace>', "Print a backup of a namespace's accounts, balances, credit and ledger").action(
     async (namespace: string, options: ApiOptions, command: Command) => {
-      const { exportBackup } = await import('./account/backup.ts');
-      await withApi(options, namespaceIn(namespace, command), (api) => exportBackup(api, namespace));
+      const { backupOf } = await import('./account/backup.ts');
+      await withApi(options, namespaceIn(namespace, command), (api) => print(backupOf(api, namespace)));
     },
   );
   add('import <namespace> [file]', 'Restore a backup from a file, or from standard input')

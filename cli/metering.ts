@@ -1,5 +1,5 @@
 // The client of the metering API, for `account` and `usage`.
-import { once } from 'node:events';
+import { pipeline } from 'node:stream/promises';
 import { type Command, Option } from 'commander';
 import { ROOT } from '../gateway/metering-api/group.ts';
 import { printable } from '../operator/manifests/diagnostic.ts';
@@ -84,9 +84,9 @@ export function readPairs(words: string[], command: Command, what: string): Reco
   return Object.keys(pairs).length < words.length ? misuse(command, 'give each key once') : pairs;
 }
 
-/** Waits for a slow reader, so that a long export is not held in memory. */
-export async function print(text: string): Promise<void> {
-  if (!process.stdout.write(text)) await once(process.stdout, 'drain');
+/** Waits for a slow reader, and rejects where the output cannot be written. */
+export async function print(texts: Iterable<string> | AsyncIterable<string>): Promise<void> {
+  await pipeline(texts, process.stdout, { end: false });
 }
 
 export function table(names: string[], rows: string[][]): string {

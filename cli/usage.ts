@@ -2,7 +2,7 @@ import { type Command, Option } from 'commander';
 import type { LedgerPage } from '../gateway/metering-api/balances.ts';
 import type { Balances } from '../gateway/metering-api/index.ts';
 import { printable } from '../operator/manifests/diagnostic.ts';
-import { type Api, type ApiOptions, addApiOptions, misuse, readPairs, table, withApi } from './metering.ts';
+import { type Api, type ApiOptions, addApiOptions, misuse, print, readPairs, table, withApi } from './metering.ts';
 import type { Listing } from './usage/columns.ts';
 import { size } from './values.ts';
 
@@ -61,7 +61,7 @@ async function usage(id: string, pairs: string[], options: UsageOptions, command
   if (options.json) return console.log(JSON.stringify({ buckets }, undefined, 2));
   const { columnsOf, csv } = await import('./usage/columns.ts');
   const { names, rows } = columnsOf({ ...listing, buckets });
-  if (options.csv) process.stdout.write(csv(names, rows));
+  if (options.csv) await print([csv(names, rows)]);
   else if (rows.length === 0) console.log(period ? `Nothing was charged in ${period}.` : 'Every bucket is full.');
   else console.log(table(names, rows.map(shown)));
 }

@@ -5,7 +5,7 @@
 import { createReadStream } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { Readable } from 'node:stream';
-import { type Api, print } from '../metering.ts';
+import type { Api } from '../metering.ts';
 
 const FORMAT = 'hopgate.io/backup';
 const VERSION = 1;
@@ -19,15 +19,15 @@ interface Batch {
   characters: number;
 }
 
-export async function exportBackup(api: Api, namespace: string): Promise<void> {
+export async function* backupOf(api: Api, namespace: string): AsyncGenerator<string> {
   let head = `${JSON.stringify({ format: FORMAT, version: VERSION, namespace, exportedAt: new Date() })}\n`;
   let count = 0;
   for await (const { records } of api.pages<{ records: object[] }>(['backups'])) {
-    await print(head + records.map((record) => `${JSON.stringify(record)}\n`).join(''));
+    yield head + records.map((record) => `${JSON.stringify(record)}\n`).join('');
     head = '';
     count += records.length;
   }
-  await print(`${JSON.stringify({ end: { records: count } })}\n`);
+  yield `${JSON.stringify({ end: { records: count } })}\n`;
 }
 
 function linesOf(file: string): AsyncIterable<string> {
@@ -47,8 +47,10 @@ function objectIn(line: string): Record<string, unknown> | undefined {
 
 function checkHead(head: Record<string, unknown> | undefined, namespace: string): void {
   if (head?.format !== FORMAT) throw new Error('it does not begin as `hopgate account export` does');
-  if (head.version !== VERSION) throw new Error(`it has version ${head.version}, and this release reads ${VERSION}`);
-  if (head.namespace !== namespace) throw new Error(`it is of the namespace ${head.namespace}, not ${namespace}`);
+  if (head.version !== VERSION)
+    throw new Error(`it has version ${JSON.stringify(head.version)}, and this release reads ${VERSION}`);
+  if (head.namespace !== namespace)
+    throw new Error(`it is of the namespace ${JSON.stringify(head.namespace)}, not ${namespace}`);
 }
 
 async function batchesOf(lines: AsyncIterable<string>, namespace: string): Promise<Batch[]> {
@@ -64,7 +66,8 @@ async function batchesOf(lines: AsyncIterable<string>, namespace: string): Promi
     else if (value === undefined) throw new Error(`line ${number} is not a whole JSON object`);
     else if ('end' in value) {
       const counted = (value.end as { records?: number } | null)?.records;
-      if (counted !== records) throw new Error(`it has ${records} records, and line ${number} counts ${counted}`);
+      if (counted !== records)
+        throw new Error(`it has ${records} records, and line ${number} counts ${JSON.stringify(counted)}`);
       ended = true;
     } else {
       const last = batches.at(-1);

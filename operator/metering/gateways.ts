@@ -5,8 +5,8 @@ import type { Reconciler } from '../reconciler.ts';
 import { type RedisAccess, type Settings, urlWithPassword } from '../settings.ts';
 import type { ConfigInPieces } from '../translate/pieces.ts';
 
-/** A Gateway's author may run its Redis, which must not be able to fill the operator's memory with an answer. */
-const MAX_BYTES_FROM_OWN_REDIS = 32 * 2 ** 20;
+/** A Gateway's author may run its Redis, so what one call to it may cost the operator is bounded. */
+const OWN_REDIS = { bytes: 32 * 2 ** 20, ms: 60_000 };
 
 export interface ServingGateway {
   name: string;
@@ -71,7 +71,7 @@ export class Gateways {
   }
 
   policy(id: string): RateLimitPolicy {
-    const [config] = this.#reconciler.publisher.configs().filter((each) => servedBy(each).descriptors.has(id));
+    const [config] = this.#where(({ descriptors }) => descriptors.has(id));
     const policy = config && servedBy(config).descriptors.get(id);
     if (policy === undefined) {
       if (!this.#reconciler.store.get('RateLimitDescriptor', id))
@@ -88,7 +88,8 @@ export class Gateways {
   /** The Gateways that serve a RateLimitDescriptor: all of them, or the one that is named. */
   serving(policy: string, named: string | undefined): ServingGateway[] {
     const all = this.#where(({ descriptors }) => descriptors.has(policy));
-    return named === undefined ? all : [pick(all, named, policy)];
+    const chosen = named === undefined ? all : [pick(all, named, policy)];
+    return chosen.map(({ name, settings }) => ({ name, replicas: settings.replicas, redis: this.#redisOf(name) }));
   }
 
   async withRedis<Result>(
@@ -100,9 +101,13 @@ export class Gateways {
     if (redis.url === this.#shared?.url) return this.#shared.connection.use(use);
     const connection = new RedisConnection(redis.url, {
       authority: redis.authority,
-      maxBytes: MAX_BYTES_FROM_OWN_REDIS,
+      maxBytes: OWN_REDIS.bytes,
     });
-    return connection.use(use).finally(() => connection.close());
+    const overdue = setTimeout(() => connection.close(), OWN_REDIS.ms);
+    return connection.use(use).finally(() => {
+      clearTimeout(overdue);
+      connection.close();
+    });
   }
 
   close(): void {
@@ -111,23 +116,21 @@ export class Gateways {
 
   /** Only a Gateway that serves the namespace can be named, so that no caller reaches another tenant's Redis. */
   redisFor({ namespace, policy, gateway }: Scope): RedisAccess | undefined {
-    const all = this.#where(({ namespaces }) => namespaces.has(namespace));
-    if (gateway !== undefined) return pick(all, gateway, `the namespace ${namespace}`).redis;
     const closest = this.#where(({ descriptors, issuers }) =>
       policy === undefined ? issuers.has(namespace) : descriptors.has(`${namespace}/${policy}`),
     );
-    const [first, ...others] = closest.length > 0 ? closest : all;
-    if (first === undefined) return this.#shared;
-    if (others.every(({ redis }) => redis?.url === first.redis?.url)) return first.redis;
-    const names = [first, ...others].map(({ name }) => name).join(', ');
-    throw new Refusal(422, `The Gateways ${names} use more than one Redis: name one with --gateway, or ?gateway=`);
+    const all = [...closest, ...this.#where(({ namespaces }) => namespaces.has(namespace))];
+    if (gateway !== undefined) return this.#redisOf(pick(all, gateway, `the namespace ${namespace}`).name);
+    const names = (closest.length > 0 ? closest : all).map(({ name }) => name);
+    if (names.length === 0) return this.#shared;
+    const [first, ...others] = names.map((name) => this.#redisOf(name));
+    if (others.every((redis) => redis?.url === first?.url)) return first;
+    const cause = `The Gateways ${names.join(', ')} use more than one Redis`;
+    throw new Refusal(422, `${cause}: name one with --gateway, or ?gateway=`);
   }
 
-  #where(wanted: (served: Served) => boolean): ServingGateway[] {
-    return this.#reconciler.publisher
-      .configs()
-      .filter((config) => wanted(servedBy(config)))
-      .map(({ name, settings }) => ({ name, replicas: settings.replicas, redis: this.#redisOf(name) }));
+  #where(wanted: (served: Served) => boolean): ConfigInPieces[] {
+    return this.#reconciler.publisher.configs().filter((config) => wanted(servedBy(config)));
   }
 
   #redisOf(gateway: string): RedisAccess | undefined {
@@ -140,7 +143,7 @@ export class Gateways {
   }
 }
 
-function pick(gateways: ServingGateway[], name: string, what: string): ServingGateway {
+function pick(gateways: ConfigInPieces[], name: string, what: string): ConfigInPieces {
   const gateway = gateways.find((each) => each.name === name);
   if (gateway === undefined) throw new Refusal(404, `No Gateway ${name} serves ${what}`);
   return gateway;

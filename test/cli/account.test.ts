@@ -77,7 +77,7 @@ describe('hopgate account', { concurrency: true }, () => {
       [backup.replace('"idle-99"', '"idle 99"'), /Nothing was imported.*name/],
       [lines.with(-2, foreign).join('\n'), /Nothing was imported/],
       [backup.replace('"version":1', '"version":2'), /version 2/],
-      [backup.replace('"shop"', '"other"'), /of the namespace other/],
+      [backup.replace('"shop"', '"other"'), /of the namespace "other"/],
       [Buffer.from(backup, 'latin1'), /not UTF-8/],
     ];
     await Promise.all(refusals.map(([input, cause]) => assert.rejects(after('account import shop', input), cause)));

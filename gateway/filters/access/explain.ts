@@ -56,7 +56,8 @@ export async function explainAccess(request: Request): Promise<AccessExplanation
     const reason = String(response.body)
       .trim()
       .replace(/^./, (first) => first.toLowerCase());
-    return { id, outcome, reason, status: response.status };
+    const caveat = outcome === 'api_key_invalid' && route.access.apiKeys?.issued;
+    return { id, outcome, reason: caveat ? `${reason}, unless an account has it` : reason, status: response.status };
   }
   const { identity } = request.exchange;
   const isWanted = route.config.rules[route.ruleIndex]?.backends.some(({ hasCredentials }) => !hasCredentials);
