@@ -7,8 +7,8 @@ import { withoutForwardingHeaders } from './forwarding-headers.ts';
 import { accessCredentialOf, addCredential, carriesCredential } from './header.ts';
 
 /**
- * What runs between a backendRef's filters and its backend, for each attempt. Mirrors and authorisation services are
- * reached past it. `configOf` gives the present config, so the later blocks of a download are signed with rotated keys.
+ * What runs between a backendRef's filters and its backend, for each attempt. Calls to mirrors and authorisation
+ * services do not pass it. `configOf` gives the present config, so the later blocks of a download are signed with rotated keys.
  */
 export function lastFilters(
   route: Route,

@@ -33,7 +33,7 @@ const accessIn = ({ routes }) => Object.values(routes)[0].rules[0].policies.acce
 
 /** Replaces what the last test left with these resources, and gives a new relay. */
 async function cluster(t, ...resources) {
-  for (const kind of ['Gateway', 'HTTPRoute', 'AccessPolicy', 'Secret', 'ConfigMap', 'Lease']) {
+  for (const kind of ['Gateway', 'HTTPRoute', 'AccessPolicy', 'BackendPolicy', 'Secret', 'ConfigMap', 'Lease']) {
     for (const namespace of ['default', 'tenant']) await api.call('DELETE', pathOf(kind, namespace));
   }
   await api.put(GATEWAY_CLASS, gateway(), resources);
@@ -184,6 +184,24 @@ test('a backendCredential reaches a pod only once its Secret has the label, and 
   for (const token of ['hush-1', 'hush-2']) {
     await api.put(secret('provider', { token }, CREDENTIAL));
     await eventually(() => assert.match(JSON.stringify(operator.configs.at(-1)), new RegExp(`Bearer ${token}`)));
+  }
+  assert.doesNotMatch(operator.log + publicConfig(operator.configs), /hush/);
+});
+
+test("a bucket's keys reach a pod only once their Secret has the label, and follow its changes", async (t) => {
+  const signing = policy('BackendPolicy', 'app', [], {
+    targetRefs: [{ group: '', kind: 'Service', name: 'app' }],
+    awsSigV4: { service: 's3', region: 'auto', secretRef: { name: 'store' } },
+  });
+  const routes = [route('app')];
+  const store = { apiVersion: 'v1', kind: 'Service', metadata: routes[0].metadata, spec: { ports: [{ port: 80 }] } };
+  const keys = (value, labels) => secret('store', { AWS_ACCESS_KEY_ID: 'id', AWS_SECRET_ACCESS_KEY: value }, labels);
+  const operator = await startOperator(t, api, await cluster(t, routes, store, signing, keys('hush-1')));
+  await expectStatus(operator, 500);
+  assert.doesNotMatch(JSON.stringify(operator.configs), /hush/);
+  for (const value of ['hush-1', 'hush-2']) {
+    await api.put(keys(value, CREDENTIAL));
+    await eventually(() => assert.match(JSON.stringify(operator.configs.at(-1)), new RegExp(value)));
   }
   assert.doesNotMatch(operator.log + publicConfig(operator.configs), /hush/);
 });

@@ -58,10 +58,17 @@ test('a redirect in mid-upload replays what came and streams the rest, trailers 
 
 test('a large upload follows a 307 from an app that thinks first, whatever its framing', async (t) => {
   const site = await startSite(t, { follow });
-  site.app.handle = (_request, response) =>
-    setTimeout(() => response.writeHead(307, { Location: '/files/a' }).end(), 100);
+  const politely = (_request, response) => response.writeHead(307, { Location: '/files/a' }).end();
+  // A server that closes with bytes unread resets the connection.
+  const abruptly = ({ socket }) =>
+    socket.write('HTTP/1.1 307 -\r\nLocation: /files/a\r\nContent-Length: 0\r\n\r\n', () => socket.resetAndDestroy());
   const bytes = randomBytes(20_000_000);
-  for (const body of [bytes, chunked(bytes)]) {
+  for (const [body, reply] of [
+    [bytes, politely],
+    [chunked(bytes), politely],
+    [bytes, abruptly],
+  ]) {
+    site.app.handle = (...exchange) => setTimeout(reply, 100, ...exchange);
     assert.equal((await site.send('/', { method: 'PUT', body })).text, 'stored');
     assert.ok(bytes.equals(bytesOf(site.store.last())));
     assert.equal(site.store.last().headers['content-length'], body === bytes ? '20000000' : undefined);
