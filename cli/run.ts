@@ -24,7 +24,9 @@ export function register(program: Command): void {
 
 async function run(options: RunOptions): Promise<void> {
   const { ManifestSource } = await import('../operator/manifests/reload.ts');
-  const source = new ManifestSource(options.file, (line) => console.error(line));
+  const { loadFilters } = await import('../gateway/filters/extension/index.ts');
+  const filterNames = (await loadFilters(options.filter ?? [])).map(({ name }) => name);
+  const source = new ManifestSource(options.file, (line) => console.error(line), filterNames);
   const { replaceConfigs } = await import('../gateway/process/config-stream/update.ts');
   let served = replaceConfigs([], await source.read());
   if (options.redis !== undefined || options.cacheRedis !== undefined) await requireRedis(options, served);

@@ -144,6 +144,9 @@ export type FilterConfig =
   | { type: 'RequestMirror'; backend: string /** 0 to 1. */; fraction: number }
   | ({ type: 'CORS' } & CorsConfig)
   | ({ type: 'ExternalAuth' } & ExternalAuthConfig)
+  | ({ type: 'Rewrite' } & RewriteConfig)
+  | ({ type: 'ErrorPages' } & ErrorPagesConfig)
+  | { type: 'IdleTimeout'; milliseconds: number }
   | {
       type: 'Extension' /** The name that a user's filter module exports. */;
       filter: string;
@@ -163,9 +166,60 @@ export interface PathChange {
   value: string;
 }
 
+/** Literal text, the numbers of a pattern's captures, and variables, in order. */
+export type UrlTemplate = (string | number | { variable: UrlVariable })[];
+
+/** As nginx names them. */
+export type UrlVariable =
+  | 'scheme'
+  | 'host'
+  | 'http_host'
+  | 'server_port'
+  | 'request_method'
+  | 'remote_addr'
+  | 'uri'
+  | 'args'
+  | 'is_args'
+  | 'request_uri'
+  | 'escaped_request_uri';
+
+export interface RewriteConfig {
+  /** RE2. It is searched for in the path. */
+  pattern: string;
+  /** Set where the client is redirected, with `statusCode` or else 302. */
+  origin?: UrlTemplate;
+  statusCode?: number;
+  path: UrlTemplate;
+  query: UrlTemplate;
+  /** The request's own query follows `query`. */
+  keepsQuery: boolean;
+}
+
+export interface ErrorPagesConfig {
+  statuses: number[];
+  /** A key of `backends`, which is asked for `source.path`. Unset: the Gateway's own routes are. */
+  backend?: string;
+  /** `pages` are by status, and `page` is for the others. */
+  source:
+    | { pages: Record<string, string>; contentType: string }
+    | { path: string; headers: Record<string, string>; takesStatus: boolean };
+}
+
+export interface ForwardAuthConfig {
+  method: string;
+  authority: UrlTemplate;
+  /** Path and query. */
+  target: UrlTemplate;
+  /** Where a 401 sends the client. */
+  signIn?: UrlTemplate;
+  requestRedirect?: UrlTemplate;
+}
+
 export interface ExternalAuthConfig {
-  /** A key of `backends`. */
-  backend: string;
+  /** A key of `backends`. Unset: the Gateway's own routes answer. */
+  backend?: string;
+  /** Set for the built-in filter `forward-auth`, which asks a fixed URL. */
+  forwardAuth?: ForwardAuthConfig;
   protocol: 'HTTP' | 'GRPC';
   /** For HTTP: put before the client's path. */
   path: string;

@@ -58,6 +58,7 @@ export const MEANINGS: Record<string, string> = {
     'An NTLM or Negotiate [sign-in](apps.md#sign-ins) came through a proxy whose connections serve many users.',
   stalled_memory_short: 'The request had stalled, and the pod [needed its memory](overload.md#the-memory-budget).',
   token_expired: "The JWT's `exp` has passed.",
+  rewrite_redirect: 'The filter `rewrite` sent the client to another URL.',
   token_invalid: "The JWT is malformed, or its signature, issuer, audience or `nbf` fails the policy's check.",
   too_many_connections: 'The worker has its [`connections`](protocols.md#limits) open. Add pods, or raise the limit.',
   too_many_pipelined: 'The client sent more than `pipelined` HTTP/1.1 requests at once.',

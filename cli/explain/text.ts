@@ -77,6 +77,8 @@ function rivalLines({ route, rule, match, reason }: Rival): string[] {
 }
 
 function filterText(filter: FilterConfig): string {
+  if (filter.type === 'ExternalAuth' && filter.forwardAuth)
+    return `forward-auth (${filter.backend ?? 'a route of this Gateway'}: it is not asked here)`;
   if (filter.type === 'ExternalAuth')
     return `ExternalAuth (${filter.backend}, over ${filter.protocol}: it is not asked here)`;
   if (filter.type !== 'Extension') return filter.type;

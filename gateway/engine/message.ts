@@ -4,6 +4,7 @@ import type { Cancellation } from './cancellation.ts';
 import type { Exchange, HopRecord } from './exchange.ts';
 import type { Cause } from './failure.ts';
 import { HeaderList } from './headers.ts';
+import type { Router } from './route.ts';
 import { ifSampled, type Span } from './span.ts';
 
 /**
@@ -20,6 +21,8 @@ export type SignIn =
 
 /** What the current hop adds to a request. */
 export interface Hop extends HopRecord {
+  /** @internal The version of the routes that the request started with. */
+  readonly router: Router;
   /** The path prefix that the route matched, for `ReplacePrefixMatch`; empty for other kinds of match. */
   readonly prefix: string;
   /** Headers that the redirect copied onto this request, which join the cache key. */

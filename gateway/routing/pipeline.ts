@@ -68,7 +68,7 @@ function addressChecks(holders: (ListenerConfig | RuleConfig)[], features: Route
 }
 
 function changesOnlyResponses({ type }: FilterConfig): boolean {
-  return type === 'CORS' || type === 'ResponseHeaderModifier';
+  return type === 'CORS' || type === 'ResponseHeaderModifier' || type === 'ErrorPages';
 }
 
 function assemble(route: Route, rule: RuleConfig, features: RouteFeatures): Handler {

@@ -1,10 +1,13 @@
 import type { FilterConfig } from '../config.ts';
-import type { Filter } from '../engine/filter.ts';
+import type { Filter, Handler } from '../engine/filter.ts';
 import { cors } from '../filters/cors.ts';
+import { errorPages } from '../filters/error-pages.ts';
 import { externalAuth } from '../filters/external-auth/index.ts';
 import { hostSetBy, requestHeaderModifier, responseHeaderModifier } from '../filters/header-modifier.ts';
+import { idleTimeout } from '../filters/idle-timeout.ts';
 import { requestMirror } from '../filters/request-mirror.ts';
 import { requestRedirect } from '../filters/request-redirect.ts';
+import { rewrite } from '../filters/rewrite.ts';
 import { urlRewrite } from '../filters/url-rewrite.ts';
 import type { RouteFeatures } from './pipeline.ts';
 
@@ -40,12 +43,17 @@ export function stageFilters(given: FilterConfig[]): { arrival: FilterConfig[]; 
   const configs = withRemovedHeaders(withHostRewrites(given));
   const lastExtension = configs.findLastIndex(({ type }) => type === 'Extension');
   const waits = ({ type }: FilterConfig, index: number): boolean =>
-    index > lastExtension && (type === 'URLRewrite' || type === 'RequestMirror');
+    type === 'IdleTimeout' ||
+    (index > lastExtension && (type === 'URLRewrite' || type === 'Rewrite' || type === 'RequestMirror'));
   return { arrival: configs.filter((config, index) => !waits(config, index)), forwarding: configs.filter(waits) };
 }
 
 export function backendFilters(configs: FilterConfig[], features: RouteFeatures): Filter[] {
   return withHostRewrites(configs).map((config) => createFilter(config, features));
+}
+
+function backendOf({ backend }: { backend?: string }, features: RouteFeatures): Handler | undefined {
+  return backend === undefined ? undefined : features.backend(backend);
 }
 
 /** Throws where the config cannot be served as written. */
@@ -64,7 +72,13 @@ export function createFilter(config: FilterConfig, features: RouteFeatures): Fil
     case 'CORS':
       return cors(config);
     case 'ExternalAuth':
-      return externalAuth(config, features.backend(config.backend), features.metrics);
+      return externalAuth(config, backendOf(config, features), features.metrics);
+    case 'Rewrite':
+      return rewrite(config);
+    case 'ErrorPages':
+      return errorPages(config, backendOf(config, features));
+    case 'IdleTimeout':
+      return idleTimeout(config.milliseconds);
     case 'Extension':
       return features.extension(config.filter, config.options);
   }

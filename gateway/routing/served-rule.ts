@@ -53,7 +53,7 @@ export class ServedRule implements Route {
     this.listener = listener;
     this.internal = config.internal;
     this.patient = config.kind === 'GRPCRoute';
-    this.timed = rule.timeouts !== undefined;
+    this.timed = rule.timeouts !== undefined || rule.filters.some(({ type }) => type === 'IdleTimeout');
     this.redirect = redirectInForce(listener.policies, rule.policies);
     this.access = accessInForce(listener.policies, rule.policies);
     this.isReserved = reservedBy(rule.policies);

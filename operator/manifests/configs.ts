@@ -7,6 +7,8 @@ export interface ConfigRequest {
   paths: string[];
   /** The `files` of the last good reading. */
   previousFiles: string[];
+  /** Of the modules that are loaded. */
+  filterNames?: string[];
 }
 
 /** Plain JSON, as it may come from another process. */
@@ -19,10 +21,10 @@ export interface ConfigReading {
   configs: Record<string, GatewayConfig>;
 }
 
-export async function readConfigs({ paths, previousFiles }: ConfigRequest): Promise<ConfigReading> {
+export async function readConfigs({ paths, previousFiles, filterNames }: ConfigRequest): Promise<ConfigReading> {
   const { resources, foreign, errors, files, describe } = await loadManifests(paths, { files: new Set(previousFiles) });
   if (errors.length > 0) return { errors, problems: [], files: [], configs: {} };
-  const translation = translate(resources, { standalone: true });
+  const translation = translate(resources, { standalone: true, filterNames });
   const { gateways } = translation;
   const problems = [...translation.problems, ...foreignWarnings(foreign, resources, translation)];
   const configs = Object.fromEntries([...gateways].map(([id, { config }]) => [id, config]));

@@ -14,12 +14,14 @@ const LARGE_BYTES = 64 * 1024;
 export class ManifestSource {
   readonly #paths: string[];
   readonly #report: (line: string) => void;
+  readonly #filterNames: string[] | undefined;
 
   #readAt: string | undefined;
   /** Those of the last good reading. */
   #files: string[] = [];
 
-  constructor(paths: string[], report: (line: string) => void) {
+  constructor(paths: string[], report: (line: string) => void, filterNames?: string[]) {
+    this.#filterNames = filterNames;
     this.#paths = paths;
     this.#report = report;
   }
@@ -27,7 +29,7 @@ export class ManifestSource {
   /** Throws on input that a cluster would not have taken. What a cluster would put in a status is only reported. */
   async read(): Promise<GatewayConfig[]> {
     this.#readAt ??= fingerprint(this.#paths);
-    const request = { paths: this.#paths, previousFiles: this.#files };
+    const request = { paths: this.#paths, previousFiles: this.#files, filterNames: this.#filterNames };
     const { errors, problems, files, configs } = await (isLarge(this.#paths) ? readApart(request) : readHere(request));
     if (errors.length > 0) throw new Error(errors.join('\n'));
     for (const problem of problems) this.#report(problem);

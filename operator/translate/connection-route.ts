@@ -20,7 +20,7 @@ export function connectionRules(rules: TranslatedRule[], internal: boolean): Tra
   return rules.map(({ config, ...rule }, index) => {
     if (index > 0) {
       const unsupported = [refusal(['spec', 'rules', index], 'only the first rule is used: put all backendRefs in it')];
-      return { unsupported, unresolved: [], works: false };
+      return { unsupported, warnings: [], unresolved: [], works: false };
     }
     const served = config && { ...config, matches: [], policies: {} };
     if (!internal) return { ...rule, ...(served && { config: served }) };
@@ -32,6 +32,7 @@ export function connectionRules(rules: TranslatedRule[], internal: boolean): Tra
       ...(served && { config: { ...served, invalid: closed.message } }),
       unsupported: [closed, ...rule.unsupported],
       unresolved: rule.unresolved,
+      warnings: rule.warnings,
       works: false,
     };
   });

@@ -4,6 +4,8 @@ import type { Spec } from '../api/kinds.ts';
 import { DNS_NAME } from '../api/scalars.ts';
 import { type Field, quote } from '../api/schema.ts';
 import { didYouMean } from '../api/suggest.ts';
+import { BUILT_IN } from './built-in/index.ts';
+import { OptionError } from './built-in/options.ts';
 import { failure, type Outcome } from './conditions.ts';
 import { type Entry, text } from './entry.ts';
 import type { RuleContext } from './route-rule.ts';
@@ -13,7 +15,8 @@ import type { World } from './world.ts';
 type FilterSpec = NonNullable<Spec<'HTTPRoute'>['rules'][number]['filters']>[number];
 type ExtensionRef = NonNullable<FilterSpec['extensionRef']>;
 
-const BUILT_IN = ['compress'];
+/** The built-in filters that a gateway's pod makes from their options. */
+const IN_THE_GATEWAY = ['compress'];
 /** An annotation, as any key of the ConfigMap's data may be some filter's option. */
 const OPTIONS_SECRET = 'hopgate.io/options-secret';
 
@@ -32,13 +35,25 @@ export function extension(context: RuleContext, ref: ExtensionRef, field: Field)
   const { filter, ...options } = data;
   if (!filter)
     return refuse('name', 'FilterNotFound', `ConfigMap ${id} needs the key "filter", with the filter's name`);
-  const loaded = world.settings.filterNames?.concat(BUILT_IN);
+  const loaded = world.settings.filterNames?.concat(IN_THE_GATEWAY, [...BUILT_IN.keys()]);
   if (loaded && !loaded.includes(filter)) {
     return refuse('name', 'FilterNotFound', `no filter named ${quote(filter)} is loaded${didYouMean(filter, loaded)}`);
   }
   const { value: secret, finding } = secretOptions(world, configMap);
   if (finding)
     return refuse('name', finding.reason, `the annotation ${OPTIONS_SECRET} of ConfigMap ${id}: ${finding.message}`);
+  // A user's module of the same name takes its place.
+  const builtIn = world.settings.filterNames?.includes(filter) ? undefined : BUILT_IN.get(filter);
+  if (builtIn) {
+    if (field.includes('backendRefs') && filter !== 'rewrite')
+      return refuse('name', 'InvalidOptions', `${filter} must be among the rule's own filters`);
+    try {
+      return builtIn(options, context);
+    } catch (error) {
+      if (!(error instanceof OptionError)) throw error;
+      return refuse('name', 'InvalidOptions', `the filter ${filter} of ConfigMap ${id} ${error.message}`);
+    }
+  }
   const names = Object.keys(secret);
   return {
     type: 'Extension',

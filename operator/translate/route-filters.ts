@@ -71,6 +71,9 @@ function pathChange(context: RuleContext, spec: Part<'urlRewrite'>['path'], filt
   if (UNUSABLE_PATH.test(value)) {
     const message = `must be a path with no query, fragment, control character or "..;", not ${quote(value)}`;
     context.unsupported.push({ field: [...filter, 'path', part], message });
+  } else if (/\$\{?\d/.test(value)) {
+    const message = `sends ${quote(value)} as it is written: the filter "rewrite" has captures, and %24 is a plain "$"`;
+    context.warnings.push({ field: [...filter, 'path', part], reason: 'NoCaptures', message, warning: true });
   }
   return { path: { type: spec.type, value } };
 }

@@ -28,6 +28,7 @@ export interface RuleContext {
   missingFilters: Finding[];
   /** These cost only their own share of the requests. */
   unresolved: Finding[];
+  warnings: Finding[];
 }
 
 export interface TranslatedRule {
@@ -37,6 +38,7 @@ export interface TranslatedRule {
   dropped?: RuleConfig;
   unsupported: Finding[];
   unresolved: Finding[];
+  warnings: Finding[];
   /** Whether some of it is served as written. */
   works: boolean;
 }
@@ -51,6 +53,7 @@ export function translateRule(world: World, route: Entry<RouteKind>, spec: RuleS
     unsupported: unknownIn(route, field),
     missingFilters: [],
     unresolved: [],
+    warnings: [],
   };
   const dropped: Fault[] = [];
   const widened: RuleConfig['matches'] = [];
@@ -82,6 +85,7 @@ export function translateRule(world: World, route: Entry<RouteKind>, spec: RuleS
     ...(widened.length > 0 && { dropped: { ...config, matches: widened, invalid: summary(dropped) } }),
     unsupported: [...dropped, ...context.unsupported].map((fault) => ({ ...fault, reason: 'UnsupportedValue' })),
     unresolved: [...context.missingFilters, ...context.unresolved],
+    warnings: context.warnings,
     works: matches.length > 0 && context.unsupported.length === 0,
   };
 }
@@ -123,8 +127,8 @@ function retry({ retry: spec }: RuleSpec): Pick<RuleConfig, 'retry'> {
 
 /** The keys of `config.backends` that a rule uses. */
 export function backendsOf({ filters, backends }: RuleConfig): string[] {
-  const ofFilters = [...filters, ...backends.flatMap((backend) => backend.filters)].flatMap((filter) =>
-    filter.type === 'RequestMirror' || filter.type === 'ExternalAuth' ? filter.backend : [],
+  const ofFilters = [...filters, ...backends.flatMap((backend) => backend.filters)].flatMap(
+    (filter) => ('backend' in filter ? filter.backend : undefined) ?? [],
   );
   return [...backends.flatMap(({ backend }) => backend ?? []), ...ofFilters];
 }

@@ -104,6 +104,7 @@ export function translateRoute(world: World, key: string): TranslatedRoute {
       ...unknownInReferences(bindings),
       ...unsupported,
       ...unresolved,
+      ...written.flatMap((rule) => rule.warnings),
     ],
     placements,
     backends: [...new Set(configs.flatMap(backendsOf))],

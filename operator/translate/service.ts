@@ -46,12 +46,20 @@ interface Refusal {
   message: string;
 }
 
-/** The key in `config.backends`: `namespace/name:port`. */
-export function resolveBackend(world: World, route: Entry, ref: Reference, field: Field): Outcome<string> {
+/** The key in `config.backends`: `namespace/name:port`. `isAllowed` where the operator's allow-list stands in for a grant. */
+export function resolveBackend(
+  world: World,
+  route: Entry,
+  ref: Reference,
+  field: Field,
+  isAllowed = false,
+): Outcome<string> {
   if (ref.group !== '' || ref.kind !== 'Service') {
     return failure([...field, 'kind'], 'InvalidKind', 'must name a core Service');
   }
-  const { value: id, finding } = permittedId(world, route, ref, field);
+  const { value: id, finding } = isAllowed
+    ? { value: `${ref.namespace}/${ref.name}` }
+    : permittedId(world, route, ref, field);
   if (finding) return { finding };
   if (!world.find('Service', id)?.body) {
     const message = world.whyMissing('Service', ref.namespace ?? route.namespace, ref.name);
@@ -69,6 +77,7 @@ export function serviceOf(key: string): string {
 
 /** Apart from the routes that use it, so that a change of endpoints translates no route again. */
 export function translateBackend(world: World, key: string): BackendConfig {
+  if (key.includes('://')) return backendAtOrigin(world, key);
   const found = describePort(world, key);
   if ('reason' in found) return { protocol: 'http1', endpoints: [], invalid: found.message };
   const { service, spec, port } = found;
@@ -82,6 +91,17 @@ export function translateBackend(world: World, key: string): BackendConfig {
   return {
     ...config,
     endpoints: [externalEndpoint(spec, port)],
+    ...(!world.settings.standalone && { refuseLocalAddresses: true }),
+  };
+}
+
+/** For a key such as `https://auth.example:443`, which a filter's URL names. */
+function backendAtOrigin(world: World, key: string): BackendConfig {
+  const { protocol, hostname: host } = new URL(key);
+  return {
+    protocol: 'http1',
+    endpoints: [{ host, port: Number(key.slice(key.lastIndexOf(':') + 1)) }],
+    ...(protocol === 'https:' && { tls: { hostname: host, subjectAltNames: [] } }),
     ...(!world.settings.standalone && { refuseLocalAddresses: true }),
   };
 }

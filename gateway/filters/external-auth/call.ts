@@ -1,9 +1,9 @@
-import { Exchange } from '../../engine/exchange.ts';
 import { causes, Failure } from '../../engine/failure.ts';
 import type { Handler } from '../../engine/filter.ts';
 import { REQUEST_BYTES } from '../../engine/holding.ts';
 import { Request } from '../../engine/message.ts';
 import type { Span } from '../../engine/span.ts';
+import { sideExchange } from '../redirect/subrequest.ts';
 import { HeldBytes } from './body.ts';
 import { type Send, ServiceFailure, type Verdict } from './verdict.ts';
 
@@ -15,8 +15,7 @@ export function waitFor({ hop: { route } }: Request): number {
 }
 
 /**
- * Gives `ask` a way to the service, for a limited time. It rejects with a Failure. The call has an exchange and a hop
- * of its own, so that the service's 1xx responses do not reach the client, nor its address the client's log line.
+ * Gives `ask` a way to the service, for a limited time. It rejects with a Failure.
  */
 export async function callService(
   request: Request,
@@ -24,21 +23,13 @@ export async function callService(
   span: Span | undefined,
   ask: (send: Send) => Promise<Verdict>,
 ): Promise<Verdict> {
-  const { connection, protocol, clientAddress, requestId, traceId, propagation } = request.exchange;
-  const exchange = Object.assign(new Exchange(connection, protocol), {
-    clientAddress,
-    requestId,
-    traceId,
-    propagation,
-  });
+  // It ends with the request, as a refusal's body is still streaming when the verdict is in.
+  const exchange = sideExchange(request);
   const held = new HeldBytes();
   exchange.hold(held);
-  request.exchange.hold(exchange);
-  // A refusal's body is still streaming when the verdict is in.
-  request.signal.on(() => exchange.end('complete'));
 
-  const send: Send = async ({ method, path, query, headers, body, acceptsTrailers }) => {
-    const call = new Request(exchange, method, request.authority, path, query, headers, body);
+  const send: Send = async ({ method, authority = request.authority, path, query, headers, body, acceptsTrailers }) => {
+    const call = new Request(exchange, method, authority, path, query, headers, body);
     Object.assign(call, { scheme: request.scheme, hop: { ...request.hop }, signIn: 'detached', acceptsTrailers });
     call.activeSpan = span;
     held.count = REQUEST_BYTES + body.length;

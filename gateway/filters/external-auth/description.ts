@@ -1,5 +1,6 @@
 import type { HeaderList } from '../../engine/headers.ts';
 import type { Request } from '../../engine/message.ts';
+import { schemeOf } from '../url-template.ts';
 
 /** With the path's first slashes, two of which would name another host. */
 const ORIGIN = /^https?:\/\/[^/]*\/*/;
@@ -21,11 +22,6 @@ export const DESCRIBING_HEADERS: readonly string[] = [
   'traceparent',
   'tracestate',
 ];
-
-/** A trusted proxy in front may have ended TLS. */
-export function schemeOf({ headers, scheme }: Request): string {
-  return headers.get('x-forwarded-proto') === 'https' ? 'https' : scheme;
-}
 
 /** With the path as routes match it, so that a second spelling cannot slip past the service's rules. */
 export function targetOf({ path, query }: Request): string {

@@ -1,14 +1,16 @@
 import type { ExternalAuthConfig } from '../../config.ts';
-import { causes, localReply, replyToError } from '../../engine/failure.ts';
+import { causes, Failure, localReply, replyToError } from '../../engine/failure.ts';
 import type { Filter, Handler } from '../../engine/filter.ts';
 import { type Request, Response } from '../../engine/message.ts';
 import { climbs } from '../../engine/readings.ts';
 import { throttledWarning } from '../../services/telemetry/log.ts';
 import type { Metrics } from '../../services/telemetry/metrics.ts';
+import { isSubrequest, subrequest } from '../redirect/subrequest.ts';
 import { bodyToForward } from './body.ts';
 import { callService } from './call.ts';
 import { carriesCheckedHeader, withClientCredentials } from './credentials.ts';
 import { addResponseHeaders, applyApproval, asRefusal } from './enforce.ts';
+import { askUrl } from './forward-auth.ts';
 import { askOverHttp } from './http.ts';
 import { type Approval, type Ask, ServiceFailure, type Verdict } from './verdict.ts';
 
@@ -24,8 +26,18 @@ function mayIdentifyCaller(request: Request, { headers, query }: Approval): bool
   return request.hop.via === 'client' || headers.size > 0 || query !== undefined || carriesCheckedHeader(request);
 }
 
-/** Lets a request through only where `service` says so. */
-export function externalAuth(config: ExternalAuthSettings, service: Handler, metrics: Metrics): Filter {
+function askerFor(config: ExternalAuthConfig): Ask | Promise<Ask> {
+  if (config.forwardAuth !== undefined) return askUrl(config, config.forwardAuth);
+  // Only a gateway that uses gRPC pays for loading the protobuf library.
+  return config.protocol === 'HTTP'
+    ? askOverHttp(config)
+    : import('./grpc.ts').then((grpc) => grpc.askOverGrpc(config));
+}
+
+const ownRoutes: Handler = (call) => subrequest(call, 'public');
+
+/** Lets a request through only where `service` says so, or with none, a route of the Gateway. */
+export function externalAuth(config: ExternalAuthSettings, service: Handler | undefined, metrics: Metrics): Filter {
   const outcomes = metrics.counter(
     'hopgate_external_auth_checks_total',
     'Calls to an authorization service, by outcome.',
@@ -36,15 +48,16 @@ export function externalAuth(config: ExternalAuthSettings, service: Handler, met
   let asking: Ask | Promise<Ask> | undefined;
 
   async function check(request: Request, body: Buffer | undefined): Promise<Verdict> {
-    // Only a gateway that uses gRPC pays for loading the protobuf library.
-    asking ??=
-      config.protocol === 'HTTP' ? askOverHttp(config) : import('./grpc.ts').then((grpc) => grpc.askOverGrpc(config));
+    // The route that answers for the service would otherwise ask itself without end.
+    if (service === undefined && isSubrequest(request))
+      throw new Failure(causes.invalidConfig, 'The sign-in route asks itself');
+    asking ??= askerFor(config);
     const ask = await asking;
     const span = request.activeSpan?.child('external_auth', 'internal');
-    span?.set('hopgate.external_auth.service', config.backend);
+    span?.set('hopgate.external_auth.service', config.backend ?? 'gateway');
     let outcome = 'cancelled';
     try {
-      const verdict = await callService(request, service, span, (send) =>
+      const verdict = await callService(request, service ?? ownRoutes, span, (send) =>
         ask(withClientCredentials(request, removedBefore), body, send),
       );
       outcome = verdict instanceof Response ? 'denied' : 'allowed';

@@ -18,7 +18,10 @@ export type Verdict = Approval | Response;
 
 /** Sends a request of the filter's own to the service. It rejects where no response comes. */
 export type Send = (
-  call: Pick<Request, 'method' | 'path' | 'query' | 'headers' | 'acceptsTrailers'> & { body: Buffer },
+  call: Pick<Request, 'method' | 'path' | 'query' | 'headers' | 'acceptsTrailers'> & {
+    body: Buffer;
+    authority?: string;
+  },
 ) => Promise<Response>;
 
 /** Asks the service about a request in one protocol. `body` is unset where none is to be forwarded. */

@@ -84,7 +84,7 @@ export class Chain {
   #enter(match: RouteMatch, via: Hop['via'], copied: readonly string[]): Answer {
     const rules = rulesOf(match.route);
     this.#hidden = this.#handedOff || match.route.internal;
-    beginHop(this.#request, match, via, copied, rules.handoffHeader, this.#client.headers);
+    beginHop(this.#request, this.#router, match, via, copied, rules.handoffHeader, this.#client.headers);
     const request = this.#request.clone();
     request.signal = this.#signal;
     if (this.#replay !== undefined) request.body = this.#replay.open(uploadPauseOf(rules));

@@ -2,12 +2,13 @@ import { replyToError } from '../../engine/failure.ts';
 import type { Answer } from '../../engine/filter.ts';
 import type { HeaderList } from '../../engine/headers.ts';
 import type { Hop, Request, Response } from '../../engine/message.ts';
-import type { RouteMatch } from '../../engine/route.ts';
+import type { RouteMatch, Router } from '../../engine/route.ts';
 import { endHop, startHop } from '../../services/telemetry/spans.ts';
 
 /** Makes `request` the exchange's next hop. Unless a redirect ends it sooner, its span lasts as long as the exchange. */
 export function beginHop(
   request: Request,
+  router: Router,
   { route, prefix }: RouteMatch,
   via: Hop['via'],
   copiedHeaders: readonly string[],
@@ -16,6 +17,7 @@ export function beginHop(
 ): Hop {
   const hop: Hop = {
     route,
+    router,
     via,
     status: undefined,
     upstream: undefined,

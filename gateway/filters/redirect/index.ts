@@ -26,14 +26,14 @@ export class Redirects {
     return (request) => {
       const match = matchClient(router, request.exchange.connection.port, request);
       if (match === undefined) return unrouted(request);
-      if (match.route.redirect === undefined && !match.route.hasExtension) return this.#onlyHop(request, match);
+      if (match.route.redirect === undefined && !match.route.hasExtension) return this.#onlyHop(request, router, match);
       return new Chain(router, this.#outcomes, request).start(match);
     };
   }
 
   /** Nothing can redirect from here, so the route may have the client's request itself. */
-  #onlyHop(request: Request, match: RouteMatch): Answer {
-    const hop = beginHop(request, match, 'client', NOTHING_COPIED, DEFAULT_HANDOFF_HEADER);
+  #onlyHop(request: Request, router: Router, match: RouteMatch): Answer {
+    const hop = beginHop(request, router, match, 'client', NOTHING_COPIED, DEFAULT_HANDOFF_HEADER);
     return runHop(request, (response) => {
       hop.status = response.status;
       if (!response.headers.has(DEFAULT_HANDOFF_HEADER)) return request.exchange.runResponseHooks(response);

@@ -98,7 +98,7 @@ function backendsOf({ config, ruleIndex }: Route): string[] {
 /** After a rewrite `..` climbs among the backend's own paths, where the routes say nothing of what is private. */
 function rewritesPrefix({ config, ruleIndex }: Route): boolean {
   const rewrites = (filter: FilterConfig): boolean =>
-    filter.type === 'URLRewrite' && filter.path?.type === 'ReplacePrefixMatch';
+    filter.type === 'Rewrite' || (filter.type === 'URLRewrite' && filter.path?.type === 'ReplacePrefixMatch');
   const rule = config.rules[ruleIndex];
   return rule !== undefined && [rule, ...rule.backends].some(({ filters }) => filters.some(rewrites));
 }

@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module';
-import type { RE2Set } from 're2js';
+import type { RE2JS, RE2Set } from 're2js';
 import { log } from '../telemetry/log.ts';
 
 /** The states that one pattern may remember. Past it, matching goes on without them, still in linear time. */
@@ -13,6 +13,17 @@ export function compilePattern(pattern: string): Test {
   return (text) => {
     test ??= load(pattern);
     return test(text);
+  };
+}
+
+/** The first match of an RE2 pattern in a text, and then its captures. It throws where the pattern is not valid. */
+export function compileSearch(pattern: string): (text: string) => string[] | undefined {
+  const engine: { RE2JS: typeof RE2JS } = createRequire(import.meta.url)('re2js');
+  const compiled = engine.RE2JS.compile(pattern);
+  return (text) => {
+    const matcher = compiled.matcher(text);
+    if (!matcher.find()) return undefined;
+    return Array.from({ length: matcher.groupCount() + 1 }, (_, index) => matcher.group(index) ?? '');
   };
 }
 

@@ -1,0 +1,58 @@
+import type { ExternalAuthConfig, ForwardAuthConfig } from '../../config.ts';
+import { discard, EMPTY } from '../../engine/body.ts';
+import { Cancellation } from '../../engine/cancellation.ts';
+import { localReply } from '../../engine/failure.ts';
+import { HeaderList } from '../../engine/headers.ts';
+import { type Request, Response } from '../../engine/message.ts';
+import { normalisePath } from '../../engine/path.ts';
+import { drain } from '../redirect/drain.ts';
+import { copyFields } from '../redirect/next-request.ts';
+import { fill } from '../url-template.ts';
+import { describedHeaders } from './description.ts';
+import { type Ask, authCauses, ServiceFailure } from './verdict.ts';
+
+/** The service is sent no body, and must not answer a condition or a range that was meant for the backend. */
+const FOR_THE_BACKEND = /^(?:content-|if-|sec-websocket-|(?:expect|range|trailer)$)/;
+
+/** The service's own page is not shown, as a route's author could otherwise read what any allowed URL answers. */
+function refusalOf({ status, headers }: Response, request: Request, { signIn }: ForwardAuthConfig): Response {
+  const refusal =
+    status === 401 && signIn !== undefined
+      ? new Response(302, new HeaderList().add('Location', fill(signIn, request)))
+      : localReply(
+          { ...authCauses.denied, status },
+          status === 401 ? 'This request needs credentials' : 'This request is not allowed',
+        );
+  copyFields(
+    headers,
+    refusal.headers,
+    (key) => key === 'set-cookie' || (key === 'www-authenticate' && refusal.status === 401),
+  );
+  return refusal;
+}
+
+/** The built-in filter `forward-auth`: it asks a fixed URL, as nginx's `auth_request` does. Any 2xx allows. */
+export function askUrl({ allowedResponseHeaders }: ExternalAuthConfig, config: ForwardAuthConfig): Ask {
+  return async (request, _body, send) => {
+    const headers = describedHeaders(request).deleteWhere((key) => FOR_THE_BACKEND.test(key));
+    if (config.requestRedirect) headers.set('X-Auth-Request-Redirect', fill(config.requestRedirect, request));
+    const target = fill(config.target, request);
+    const mark = target.includes('?') ? target.indexOf('?') : target.length;
+    const path = normalisePath(target.slice(0, mark));
+    if (path === undefined) throw new ServiceFailure('badAnswer', 'a URL that has no normal form');
+    const authority = fill(config.authority, request);
+    const call = { method: config.method, authority, path, query: target.slice(mark), headers };
+    const answer = await send({ ...call, body: EMPTY, acceptsTrailers: false });
+    const { status } = answer;
+    if (status !== 401 && status !== 403 && (status < 200 || status > 299)) {
+      discard(answer.body);
+      throw new ServiceFailure(status >= 500 ? 'unavailable' : 'badAnswer', `status ${status}`);
+    }
+    drain(answer.body, new Cancellation());
+    if (status > 299) return refusalOf(answer, request, config);
+    const approval = { headers: new HeaderList(), headersToRemove: [], responseHeaders: new HeaderList() };
+    copyFields(answer.headers, approval.headers, (key) => allowedResponseHeaders.includes(key));
+    copyFields(answer.headers, approval.responseHeaders, (key) => key === 'set-cookie');
+    return approval;
+  };
+}

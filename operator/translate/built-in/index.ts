@@ -1,0 +1,24 @@
+// The built-in filters whose options are judged here, so that `check` and a route's status can say what is wrong.
+import type { FilterConfig } from '../../../gateway/config.ts';
+import { parseDuration } from '../../api/units.ts';
+import type { RuleContext } from '../route-rule.ts';
+import { errorPages } from './error-pages.ts';
+import { forwardAuth } from './forward-auth.ts';
+import { OptionError, readOptions } from './options.ts';
+import { rewrite } from './rewrite.ts';
+
+/** It throws an OptionError. */
+type BuiltIn = (options: Record<string, string>, context: RuleContext) => FilterConfig;
+
+function idleTimeout(given: Record<string, string>): FilterConfig {
+  const milliseconds = parseDuration(readOptions(given, ['timeout']).timeout);
+  if (!milliseconds) throw new OptionError('needs a duration such as 90s or 1h in timeout');
+  return { type: 'IdleTimeout', milliseconds };
+}
+
+export const BUILT_IN: ReadonlyMap<string, BuiltIn> = new Map<string, BuiltIn>([
+  ['rewrite', rewrite],
+  ['forward-auth', forwardAuth],
+  ['error-pages', errorPages],
+  ['idle-timeout', idleTimeout],
+]);
