@@ -10,7 +10,7 @@ const DIST = join(ROOT, 'dist');
 const ENTRIES = [
   'cli/main',
   'gateway/filter-api',
-  'gateway/filters/cache/disk/thread-program',
+  'gateway/filters/cache/tiers/disk/program',
   'gateway/process/admin/status/files',
   'gateway/process/workers/primary',
   'gateway/process/workers/worker',

@@ -35,7 +35,7 @@ export interface RouteFeatures {
   access(policy: AccessPolicy): Filter;
   addresses(holder: ListenerConfig | RuleConfig): Filter;
   rateLimits(policies: RateLimitPolicy[]): Filter;
-  cache(policy: CachePolicy): Filter;
+  cache(policy: CachePolicy | undefined): Filter;
   /** Throws if the filter is unknown or refuses its options. */
   extension(name: string, options: Record<string, string>): Filter;
   readonly metrics: Metrics;
@@ -100,7 +100,8 @@ function assemble(route: Route, rule: RuleConfig, features: RouteFeatures): Hand
     limits && access ? unlessPreflight(limits) : limits,
     // Just outside the cache, which must neither take a session for a credential nor store a new one.
     features.sessions.filter(route) ?? (cache && features.sessions.hide),
-    cache && features.cache(cache),
+    // With no policy too, as a write must invalidate what another rule has cached for its URL.
+    features.cache(cache),
     // After the policies, which match, key and purge by the URL that was asked for. A mirror gets what the backend
     // gets: nothing that was refused or found in the cache, and one copy however many attempts follow.
     ...forwarding.map((config) => createFilter(config, features)),

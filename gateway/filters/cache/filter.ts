@@ -5,12 +5,12 @@ import type { Request } from '../../engine/message.ts';
 import type { Route } from '../../engine/route.ts';
 import { compileMatches, type Predicate } from '../../services/matches/match.ts';
 import { Keys, MAX_KEY_LENGTH, MAX_TARGET_LENGTH } from './key.ts';
-import { lookUp } from './lookup.ts';
-import { withStatus } from './respond.ts';
+import { withStatus } from './request/respond.ts';
+import { run } from './request/run.ts';
+import { type CacheContext, note, Transaction } from './request/transaction.ts';
+import { isWrite, write } from './request/writes.ts';
 import { asLookedUp } from './rules/callers.ts';
 import { type Wants, wantsOf } from './rules/wants.ts';
-import { type CacheContext, type CacheTransaction, note } from './transaction.ts';
-import { write } from './writes.ts';
 
 /** Why a request goes past the cache, with the `fwd` of Cache-Status for each. */
 const BYPASSES = {
@@ -38,27 +38,16 @@ function bypassOf(request: Request, matches: Predicate, wants: Wants, key: strin
   return request.body === undefined || request.body.length === 0 ? undefined : 'request_body';
 }
 
-const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'QUERY', 'PROPFIND', 'REPORT', 'SEARCH']);
-
 export function cacheFilter(cache: CacheContext): Filter {
   const keys = new Keys(cache.policy);
   return (original, next) => {
     const request = asLookedUp(original, cache.policy);
     const wants = wantsOf(request, cache.policy);
     const key = keys.of(request, request.hop.route);
-    const transaction: CacheTransaction = {
-      cache,
-      request,
-      next,
-      key,
-      keyHash: 0,
-      markedUntil: 0,
-      wants,
-      background: false,
-    };
+    const transaction = new Transaction(cache, request, next, key, wants);
     const bypass = bypassOf(original, cache.bypasses, wants, key);
-    if (bypass === undefined) return lookUp(transaction);
-    if (!SAFE_METHODS.has(request.method)) return write(transaction, bypass === 'method');
+    if (bypass === undefined) return run(transaction, { name: 'lookup' });
+    if (isWrite(request)) return write(transaction, bypass === 'method');
     note(transaction, 'bypass');
     return mapAnswer(next(original), (response) => withStatus(response, `fwd=${BYPASSES[bypass]}; detail=${bypass}`));
   };

@@ -23,26 +23,13 @@ export class OutcomeCounters {
 export type CacheMetrics = ReturnType<typeof cacheMetrics>;
 
 export function cacheMetrics(metrics: Metrics) {
-  const blocks = metrics.counter('hopgate_cache_blocks_total', 'Blocks of large objects, by where they came from', [
-    'source',
-  ]);
+  const blocks = metrics.counter('hopgate_cache_blocks_total', 'Blocks of 1 MiB, by where they came from', ['source']);
   return {
-    blocks: {
-      memory: blocks.series('memory'),
-      disk: blocks.series('disk'),
-      redis: blocks.series('redis'),
-      origin: blocks.series('backend'),
-    },
-    diskErrors: metrics.counter('hopgate_cache_disk_errors_total', 'Failed or late uses of the disk', ['operation']),
+    blocks: (source: string): Cell => blocks.series(source),
     requests: metrics.counter('hopgate_cache_requests_total', 'Requests that met a cache policy', [
       'policy',
       'outcome',
     ]),
     refusals: metrics.counter('hopgate_cache_not_stored_total', 'Responses that were not stored', ['reason']),
-    evictions: metrics
-      .counter('hopgate_cache_evictions_total', 'Entries and blocks removed from memory to make room')
-      .series(),
-    purged: metrics.counter('hopgate_cache_purged_total', 'Entries purged or invalidated in memory').series(),
-    redisErrors: metrics.counter('hopgate_cache_redis_errors_total', 'Failed calls to Redis', ['operation']),
   };
 }

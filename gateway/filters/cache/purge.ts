@@ -1,8 +1,22 @@
 import type { PurgeTarget } from '../../config.ts';
 import { hostOf, isAuthority } from '../../engine/authority.ts';
 import { normalisePath } from '../../engine/path.ts';
-import type { Address, Entry } from './entry.ts';
-import { keyedQuery } from './rules/query.ts';
+import { keyedQuery, type QueryRule } from './rules/query.ts';
+
+/** What a purge finds an entry by. */
+export interface Address {
+  namespace: string;
+  host: string;
+  path: string;
+  /** The part that counts under `queryRule`. */
+  query: string;
+  queryRule?: QueryRule | undefined;
+}
+
+export interface Purgeable {
+  readonly address: Address;
+  readonly tags: string[];
+}
 
 /**
  * What to remove, or with `soft` to mark stale, as plain data. An unset `namespace` or `host` is every one. Scheme and port play no part: behind a
@@ -12,6 +26,22 @@ export type Purge = { namespace?: string | undefined; soft?: true | undefined } 
   | { kind: 'url' | 'prefix'; host?: string | undefined; path: string; query: string }
   | { kind: 'tag'; tag: string }
 );
+
+/** A purge on its way to every process and tier, which may reach one by several ways. */
+export interface Notice {
+  id: string;
+  purge: Purge;
+  /** An order in the config, which every new process is given again. A shared tier carries it out once. */
+  once?: boolean | undefined;
+}
+
+/** A purge that overtakes a fetch keeps its response out. This many are remembered for that. */
+export const MAX_RECENT_PURGES = 10_000;
+
+/** Orders fetches and purges: milliseconds on a clock that never steps, and that all processes of a pod share. */
+export function markNow(): number {
+  return Number(process.hrtime.bigint()) / 1e6;
+}
 
 export const EVERYTHING: Purge = { kind: 'prefix', path: '/', query: '' };
 
@@ -49,7 +79,7 @@ export function urlLabelsOf({ path, query }: { path: string; query: string }): s
   return [path + query, `${path} *`];
 }
 
-export function covers(purge: Purge, { address, tags }: Pick<Entry, 'address' | 'tags'>): boolean {
+export function covers(purge: Purge, { address, tags }: Purgeable): boolean {
   if (purge.namespace !== undefined && purge.namespace !== address.namespace) return false;
   if (purge.kind === 'tag') return tags.includes(purge.tag);
   if (purge.host !== undefined && purge.host !== address.host) return false;

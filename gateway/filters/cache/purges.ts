@@ -1,110 +1,106 @@
 import { randomUUID } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import type { WorkerLink } from '../../services/services.ts';
-import type { Cell } from '../../services/telemetry/metrics.ts';
-import { within } from './deadline.ts';
-import type { DiskStore } from './disk/store.ts';
-import type { Entry } from './entry.ts';
-import type { MemoryStore } from './memory/store.ts';
-import { covers, EVERYTHING, type Purge } from './purge.ts';
-import type { RedisLink } from './redis/link.ts';
-import { type Notice, PurgeLog } from './redis/purge-log.ts';
+import { covers, MAX_RECENT_PURGES, markNow, type Notice, type Purge, type Purgeable } from './purge.ts';
 import { Siblings } from './siblings.ts';
+import type { Tier } from './storage/tier.ts';
+import { within } from './waiting.ts';
 
 const PURGE_TIMEOUT_MS = 5000;
 const INVALIDATION_TIMEOUT_MS = 500;
-/** A fetch that is overtaken by more purges than are remembered is not stored. */
-const MAX_REMEMBERED = 10_000;
-const MAX_REMEMBERED_BYTES = 4 << 20;
-const NONE = Promise.resolve(0);
+const MAX_RECENT_BYTES = 4 << 20;
 
-/** Applies purges here, passes them to the other workers and pods, and tells a fetch whether one has overtaken it. */
+/** Gives purges to the tiers and to the other workers, and tells a fetch whether one has overtaken it. */
 export class Purges {
-  readonly log: PurgeLog | undefined;
-  disk: DiskStore | undefined = undefined;
-  readonly #memory: MemoryStore;
+  /** Set once, as the tiers are made with a way to call `hear`. */
+  tiers: readonly Tier[] = [];
   readonly #siblings: Siblings;
-  readonly #purged: Cell;
-  readonly #recent = new LRUCache<number, Purge>({ maxSize: MAX_REMEMBERED_BYTES });
+  /** By their JSON, so that many writes to one URL are one. */
+  readonly #recent = new LRUCache<string, { purge: Purge; mark: number }>({
+    maxSize: MAX_RECENT_BYTES,
+    sizeCalculation: (_purge, json) => 2 * json.length + Math.ceil(MAX_RECENT_BYTES / MAX_RECENT_PURGES / 2),
+    dispose: ({ mark }, _json, why) => {
+      if (why === 'evict') this.#forgottenTo = mark;
+    },
+  });
+  #forgottenTo = 0;
   /** Each notice arrives by up to two ways, and the second must not remove what was fetched since the first. */
-  readonly #seen = new LRUCache<string, true>({ max: MAX_REMEMBERED });
-  #mark = 0;
+  readonly #seen = new LRUCache<string, true>({ max: 5 * MAX_RECENT_PURGES });
 
-  constructor(memory: MemoryStore, workers: WorkerLink | undefined, redis: RedisLink | undefined, purged: Cell) {
-    this.#memory = memory;
-    this.#purged = purged;
-    this.log = redis && new PurgeLog(redis, (notice) => this.#apply(notice));
-    this.#siblings = new Siblings(workers, (notice) => this.#apply(notice).inMemory);
+  constructor(workers: WorkerLink | undefined) {
+    this.#siblings = new Siblings(workers, (notice) => this.#apply(notice));
   }
 
-  /** The number of purges applied so far. */
-  get mark(): number {
-    return this.#mark;
-  }
-
-  /** Whether a purge applied after `mark` covers the entry. */
-  since(mark: number, entry: Pick<Entry, 'address' | 'tags'>): boolean {
-    for (let number = mark + 1; number <= this.#mark; number++) {
-      if (covers(this.#recent.peek(number) ?? EVERYTHING, entry)) return true;
+  /** Whether a purge since `mark` covers the entry, or may. */
+  since(mark: number, entry: Purgeable): boolean {
+    for (const recent of this.#recent.values()) {
+      if (recent.mark < mark) return false;
+      if (covers(recent.purge, entry)) return true;
     }
-    return false;
+    return this.#forgottenTo >= mark;
   }
 
-  /** The number of entries removed from this pod and from Redis. Rejects if Redis or the disk has not confirmed it in time. */
+  /** The number of objects that it covered in this pod and in the fleet's tier. Rejects unless all confirm it in time. */
   async purge(purge: Purge): Promise<number> {
     const notice = { id: randomUUID(), purge };
-    const { inMemory, onDisk } = this.#apply(notice);
-    const fromRedis = await this.#publish(notice, PURGE_TIMEOUT_MS).catch((cause) => {
+    const applying = within(this.#apply(notice), PURGE_TIMEOUT_MS).catch((cause) => new Error('', { cause }));
+    const inFleet = await this.#publish(notice, PURGE_TIMEOUT_MS).catch((cause) => {
       throw new Error('Purged on this pod only: Redis is not answering. The others follow once it is back', { cause });
     });
-    const fromSiblings = await this.#siblings.ask(notice);
-    const fromDisk = await within(onDisk, PURGE_TIMEOUT_MS).catch((cause) => {
+    const [here, inSiblings] = await Promise.all([applying, this.#siblings.ask(notice)]);
+    if (here instanceof Error) {
       throw new Error("Purged, but this pod's disk is not answering: a restart before it does would undo that there", {
-        cause,
+        cause: here.cause,
       });
-    });
-    return fromRedis + inMemory + fromSiblings + fromDisk;
+    }
+    return new Set([here, inFleet, inSiblings].flat()).size;
   }
 
-  /** For a write, which waits for nobody. The log keeps trying, and counts its failures. */
+  /** For a write, which waits for nobody. A tier keeps trying, and counts its failures. */
   invalidate(purge: Purge): void {
     const notice = { id: randomUUID(), purge };
-    this.#apply(notice);
+    this.hear(notice);
     this.#publish(notice, INVALIDATION_TIMEOUT_MS).then(
       () => this.#siblings.tell(notice),
       () => {},
     );
   }
 
-  /** For a purge that every process is given, now and whenever one starts. Redis carries it out once. */
+  /** For a purge that every process is given, now and whenever one starts. */
   obey(id: string, purge: Purge): void {
     const notice = { id, purge, once: true };
-    this.#apply(notice);
-    this.log?.publish(notice, 0).catch(() => {});
+    this.hear(notice);
+    this.#inTiers(notice, true).catch(() => {});
   }
 
-  /** Siblings are told after Redis, from which they could otherwise read the entry back. */
-  async #publish(notice: Notice, patience: number): Promise<number> {
+  /** For a purge that the fleet's tier has had already. */
+  hear(notice: Notice): void {
+    this.#apply(notice).catch(() => {});
+  }
+
+  /** Siblings are told after the fleet's tier, from which they could otherwise read the entry back. */
+  async #publish(notice: Notice, patience: number): Promise<string[]> {
     try {
-      return (await this.log?.publish(notice, patience)) ?? 0;
+      return await within(this.#inTiers(notice, true), patience);
     } catch (error) {
-      // Under another name, so that they remove it again when Redis has taken the purge.
+      // Under another name, so that they remove it again when that tier has taken the purge.
       this.#siblings.tell({ id: randomUUID(), purge: notice.purge });
       throw error;
     }
   }
 
-  /** The numbers of entries removed that no tier further back also counts. */
-  #apply(notice: Notice): { inMemory: number; onDisk: Promise<number> } {
-    const { id, purge } = notice;
-    if (this.#seen.has(id)) return { inMemory: 0, onDisk: NONE };
-    this.#seen.set(id, true);
-    const json = JSON.stringify(purge);
-    const size = json.length + MAX_REMEMBERED_BYTES / MAX_REMEMBERED;
-    this.#recent.set(++this.#mark, JSON.parse(json), { size: Math.ceil(size) });
-    const removed = this.#memory.purge(purge);
-    this.#purged.value += removed.length;
-    const inMemory = removed.filter(({ body }) => body.sharedId === undefined && body.diskId === undefined).length;
-    return { inMemory, onDisk: this.disk?.purge(notice) ?? NONE };
+  async #apply(notice: Notice): Promise<string[]> {
+    if (this.#seen.has(notice.id)) return [];
+    this.#seen.set(notice.id, true);
+    // A copy, whose strings do not keep a whole request's head alive.
+    const json = JSON.stringify(notice.purge);
+    const purge: Purge = JSON.parse(json);
+    this.#recent.set(json, { purge, mark: markNow() });
+    return this.#inTiers({ ...notice, purge }, false);
+  }
+
+  async #inTiers(notice: Notice, ofFleet: boolean): Promise<string[]> {
+    const tiers = this.tiers.filter(({ scope }) => (scope === 'fleet') === ofFleet);
+    return (await Promise.all(tiers.map((tier) => tier.purge(notice)))).flat();
   }
 }

@@ -1,6 +1,6 @@
 import type { WorkerLink } from '../../services/services.ts';
-import { within } from './deadline.ts';
-import type { Notice } from './redis/purge-log.ts';
+import type { Notice } from './purge.ts';
+import { within } from './waiting.ts';
 
 const NOTICES = 'cache-purge';
 const RECEIPTS = 'cache-purged';
@@ -10,18 +10,18 @@ const RECEIPT_TIMEOUT_MS = 2000;
 /** The other workers of this pod, as far as purges go. */
 export class Siblings {
   readonly #workers: WorkerLink | undefined;
-  readonly #awaited = new Map<string, (removed: number) => void>();
+  readonly #awaited = new Map<string, (removed: string[]) => void>();
 
-  /** `apply` gives the number of entries that it removed. */
-  constructor(workers: WorkerLink | undefined, apply: (notice: Notice) => number) {
+  /** `apply` gives the ids of the bodies that it covered. */
+  constructor(workers: WorkerLink | undefined, apply: (notice: Notice) => Promise<string[]>) {
     this.#workers = workers;
-    workers?.subscribe(NOTICES, (message) => {
+    workers?.subscribe(NOTICES, async (message) => {
       const { notice, wantsReceipt } = message as { notice: Notice; wantsReceipt: boolean };
-      const removed = apply(notice);
+      const removed = await apply(notice).catch(() => []);
       if (wantsReceipt) workers.broadcast(RECEIPTS, { id: notice.id, removed });
     });
     workers?.subscribe(RECEIPTS, (message) => {
-      const { id, removed } = message as { id: string; removed: number };
+      const { id, removed } = message as { id: string; removed: string[] };
       this.#awaited.get(id)?.(removed);
     });
   }
@@ -30,20 +30,20 @@ export class Siblings {
     this.#workers?.broadcast(NOTICES, { notice, wantsReceipt: false });
   }
 
-  /** Resolves once they have all applied it, with the number of entries that they removed. */
-  async ask(notice: Notice): Promise<number> {
-    if (this.#workers === undefined) return 0;
+  /** Resolves once they have all applied it, with the ids of the bodies that it covered. */
+  async ask(notice: Notice): Promise<string[]> {
+    if (this.#workers === undefined) return [];
     let missing = this.#workers.count - 1;
-    let total = 0;
+    const all: string[][] = [];
     const receipts = new Promise<void>((resolve) => {
       this.#awaited.set(notice.id, (removed) => {
-        total += removed;
+        all.push(removed);
         if (--missing === 0) resolve();
       });
     });
     this.#workers.broadcast(NOTICES, { notice, wantsReceipt: true });
     await within(receipts, RECEIPT_TIMEOUT_MS).catch(() => {});
     this.#awaited.delete(notice.id);
-    return total;
+    return all.flat();
   }
 }

@@ -2,7 +2,8 @@ import { type Body, type BodyStream, discard, isStream, readUpTo } from '../../e
 import { type Answer, type Filter, mapAnswer } from '../../engine/filter.ts';
 import { type HeaderList, tokenList } from '../../engine/headers.ts';
 import { type Request, Response } from '../../engine/message.ts';
-import { renditionsOf } from '../cache/renditions.ts';
+import { renditionsOf } from '../cache/request/renditions.ts';
+import { isContentChecksum } from '../cache/rules/checksums.ts';
 import { listsTag } from '../cache/rules/validation.ts';
 import { type Coding, encode } from './encoder.ts';
 import { chooseCoding } from './negotiate.ts';
@@ -12,8 +13,7 @@ import { type CompressOptions, parseOptions } from './options.ts';
 const UNCOMPRESSED_FIELDS = new Set([
   'content-length',
   'accept-ranges',
-  'content-md5',
-  'content-digest',
+  'x-ms-blob-content-md5',
   'repr-digest',
   'digest',
 ]);
@@ -69,13 +69,13 @@ function compressResponse(request: Request, response: Response, asked: Asked, op
     return stream;
   };
   const renditions = renditionsOf(response);
-  const kept = renditions?.open(coding.name);
+  const kept = renditions?.open(coding.name, compressed);
   const isLong = (body?.length ?? Number.POSITIVE_INFINITY) > SHORT_BODY_BYTES;
   if (kept === undefined && isLong && request.exchange.memory.isShort) return response;
 
   const etag = headers.get('etag');
   if (etag !== undefined && !etag.startsWith('W/')) headers.set('ETag', `W/${etag}`);
-  headers.deleteWhere((name) => UNCOMPRESSED_FIELDS.has(name));
+  headers.deleteWhere((name) => UNCOMPRESSED_FIELDS.has(name) || isContentChecksum(name));
   // Many backends compare tags as text, and so do not know their own once it is weak.
   if (status === 200 && etag !== undefined && tags !== undefined && listsTag(tags, etag, 'weak')) {
     discard(body);
@@ -105,6 +105,9 @@ export function compress(given: Record<string, string>): Filter {
       isHead: method === 'HEAD',
       tags: method === 'GET' || method === 'HEAD' ? headers.get('if-none-match') : undefined,
     };
+    // A weak tag never passes If-Match, so one that is there was made weak here and names the backend's strong one.
+    const required = headers.get('if-match');
+    if (required?.includes('W/"')) headers.set('If-Match', required.replace(/(^|,\s*)W\/(?=")/g, '$1'));
     return mapAnswer(next(request), (response) => compressResponse(request, response, asked, options));
   };
 }

@@ -2,7 +2,6 @@ import cluster from 'node:cluster';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import type { GatewayConfig, PurgeTarget, UsageQuery, UsageReport } from '../../config.ts';
-import { diskService } from '../../filters/cache/disk/link.ts';
 import { bucketService } from '../../filters/rate-limit/index.ts';
 import { advance } from '../../server/listen/tickets.ts';
 import { log } from '../../services/telemetry/log.ts';
@@ -33,7 +32,7 @@ export class Workers implements DataPlane {
   private constructor(options: DataPlaneOptions, count: number) {
     this.#options = options;
     this.#count = count;
-    this.#services = { buckets: bucketService(), ...(options.cacheDisk && { disk: diskService(options.cacheDisk) }) };
+    this.#services = { buckets: bucketService() };
   }
 
   static async start(options: DataPlaneOptions, count: number): Promise<Workers> {

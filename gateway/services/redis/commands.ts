@@ -14,16 +14,12 @@ export const COMMANDS: Record<Purpose, readonly string[]> = {
   cache: [
     ...SCRIPTING,
     'INFO cluster',
-    'GET KEY',
-    'SET KEY 0 XX PX 1',
     'EXISTS KEY',
     'HSET KEY a 0',
     'HSETNX KEY a 0',
     'HGET KEY a',
     'HMGET KEY a',
-    'HGETALL KEY',
     'HVALS KEY',
-    'HEXISTS KEY a',
     'HLEN KEY',
     'HRANDFIELD KEY',
     'HDEL KEY a',
@@ -51,7 +47,7 @@ export const COMMANDS: Record<Purpose, readonly string[]> = {
 /** A client sends it only while a slot migrates, which is a bad time to learn that it may not. */
 export const CLUSTER_COMMANDS: readonly string[] = ['ASKING'];
 
-export const KEY_PREFIXES: Record<Purpose, string> = { limits: 'hopgate:rl:v1:', cache: 'hopgate:cache:v2:' };
+export const KEY_PREFIXES: Record<Purpose, string> = { limits: 'hopgate:rl:v1:', cache: 'hopgate:cache:v3:' };
 
 export function nameOf(command: string): string {
   return command.split(' ', 1)[0] as string;

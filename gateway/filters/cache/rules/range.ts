@@ -1,3 +1,7 @@
+import type { HeaderList } from '../../../engine/headers.ts';
+import type { Response } from '../../../engine/message.ts';
+import { isContentChecksum } from './checksums.ts';
+
 /** `end` is the first byte left out. */
 export interface ByteRange {
   start: number;
@@ -69,7 +73,11 @@ export function widenedRange(range: string | undefined, unit: number): string | 
   return `bytes=${start}-${spec.end === bounded(spec.end) ? Math.ceil(spec.end / unit) * unit - 1 : ''}`;
 }
 
-export function parseContentRange(value: string | undefined): Extent | undefined {
+export function isSuffix(range: string | undefined): boolean {
+  return range?.startsWith('bytes=-') ?? false;
+}
+
+function parseContentRange(value: string | undefined): Extent | undefined {
   const [, first, last, whole] = CONTENT_RANGE.exec(value ?? '') ?? [];
   const [start, end, length] = [Number(first), Number(last) + 1, Number(whole)];
   return start < end && end <= length ? { start, end, length } : undefined;
@@ -77,4 +85,24 @@ export function parseContentRange(value: string | undefined): Extent | undefined
 
 export function contentRange({ start, end }: ByteRange, length: number): string {
   return `bytes ${start}-${end - 1}/${length}`;
+}
+
+/** What a 200 or a 206 holds. Undefined where it does not say, or contradicts itself. */
+export function extentOf({ status, headers, body }: Response): Extent | undefined {
+  const sent = body === undefined ? 0 : body.length;
+  if (status === 200) return sent === undefined ? undefined : { start: 0, end: sent, length: sent };
+  const extent = status === 206 ? parseContentRange(headers.get('content-range')) : undefined;
+  return extent && (sent === undefined || sent === extent.end - extent.start) ? extent : undefined;
+}
+
+/** Removes what is true only of the bytes that came with them, for a message with other bytes of the same object. */
+export function partHeaders(headers: HeaderList): HeaderList {
+  return headers.deleteWhere(
+    (name) => name === 'content-length' || name === 'content-range' || isContentChecksum(name),
+  );
+}
+
+/** The headers of the whole response, from those of a 206. */
+export function wholeHeaders(headers: HeaderList): HeaderList {
+  return partHeaders(headers.clone());
 }

@@ -1,4 +1,4 @@
-import type { HeaderList } from '../../../engine/headers.ts';
+import { type HeaderList, tokenList } from '../../../engine/headers.ts';
 import { parseHttpDate } from './dates.ts';
 
 const ENTITY_TAGS = /(?:W\/)?"[^"]*"|[^\s,]+/g;
@@ -58,6 +58,10 @@ export function updatedHeaders(stored: HeaderList, received: HeaderList): Header
   const updates = received.clone().deleteWhere((name) => FIXED_FIELDS.has(name));
   // Only the response that brought the bytes can vouch for each of them, as a strong tag does to If-Range.
   if (stored.get('etag')?.startsWith('W/')) updates.delete('etag');
+  // The bytes were chosen by all that the stored Vary names, whatever a 304 leaves out.
+  const varied = tokenList(updates.get('vary'));
+  const omitted = tokenList(stored.get('vary')).filter((name) => !varied.includes(name));
+  if (updates.has('vary') && omitted.length > 0) updates.set('Vary', [...varied, ...omitted].join(', '));
   const merged = stored.clone().deleteWhere((name) => updates.has(name));
   for (const [name, value] of updates) merged.add(name, value);
   return merged;

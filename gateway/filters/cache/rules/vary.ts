@@ -17,8 +17,10 @@ const MAX_PARSED_LENGTH = 1024;
 /** Clients send few distinct lists, so that most hits find theirs here. */
 const normalLists = new Map<string, string>();
 
+/** By default nginx compresses for the clients that accept it, and does not say so in Vary. */
 export function varyNames(headers: HeaderList): string[] {
-  return [...new Set(tokenList(headers.get('vary')))].sort();
+  const implied = headers.has('content-encoding') ? ['accept-encoding'] : [];
+  return [...new Set([...tokenList(headers.get('vary')), ...implied])].sort();
 }
 
 function preferences(value: string): { name: string; weight: number }[] {

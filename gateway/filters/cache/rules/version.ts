@@ -15,3 +15,34 @@ export function hasStrongValidator(headers: HeaderList, now: number): boolean {
   const date = parseHttpDate(headers.get('date'), now);
   return modified !== undefined && date !== undefined && date > modified;
 }
+
+/** Those by which an origin chooses among forms of one file, often without saying so in Vary. */
+const NEGOTIATING = ['accept-encoding', 'accept-language'];
+/** A longer value is not kept, and later fetches then go by their client's own. */
+const MAX_VALUE_LENGTH = 1024;
+
+/** How a response was asked for, as far as that can be kept: with no value that could be a credential. */
+export interface Asked {
+  /** Of the request's headers. */
+  names: string[];
+  negotiated: [name: string, value: string][];
+}
+
+export function askedBy(request: HeaderList): Asked {
+  const names = [...new Set(request.fields.filter((_field, at) => at % 3 === 0))];
+  const negotiated = NEGOTIATING.flatMap((name): Asked['negotiated'] => {
+    const value = request.get(name);
+    return value === undefined || value.length > MAX_VALUE_LENGTH ? [] : [[name, value]];
+  });
+  return { names, negotiated };
+}
+
+/** Makes another client's request ask for the same variant, so that the origin sends more of the same bytes. */
+export function askAs(request: HeaderList, { names, negotiated }: Asked): void {
+  // Where both are signed, this one's signature may cover headers that the other did not have.
+  const isSigned = names.includes('authorization') && request.has('authorization');
+  request.deleteWhere(
+    (name) => !names.includes(name) && (!isSigned || name === 'cookie' || NEGOTIATING.includes(name)),
+  );
+  for (const [name, value] of negotiated) request.set(name, value);
+}

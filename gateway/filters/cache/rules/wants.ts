@@ -17,13 +17,15 @@ export interface Wants {
   credentials: readonly string[];
   /** It has If-None-Match or If-Modified-Since. */
   conditional: boolean;
-  /** It has a precondition that only the origin may evaluate (RFC 9111 section 4.3.2). */
+  /** It has a precondition or a range that only the origin may evaluate (RFC 9111 section 4.3.2). */
   forOrigin: boolean;
   ranged: boolean;
   /** Its signature covers Range or a conditional header, so it goes to the origin as it is. */
   signed: boolean;
 }
 
+/** Object stores have ranges, conditions and framings of their own, as Azure has `x-ms-range`, which no Vary names. */
+const STORES_OWN = /^(?:x-(?:.+-)?range(?:-|$)|request-range$|x-(?:ms|goog|amz)-if-|x-ms-structured-body$)/;
 const NONE: readonly string[] = [];
 
 /** One pass over the fields, as every hit would otherwise pay for a lookup of each of nine names. */
@@ -73,6 +75,9 @@ export function wantsOf(request: Request, { key, ignoreClientDirectives }: Cache
         break;
       case 'range':
         wants.ranged = request.method === 'GET';
+        break;
+      default:
+        wants.forOrigin ||= STORES_OWN.test(name);
     }
   }
   wants.authorized ||= wants.signedIn || request.vouchedFor;

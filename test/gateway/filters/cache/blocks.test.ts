@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { describe, test } from 'node:test';
 import { eventually } from '../../../support/wait.ts';
 import { range, slice, startDownloads } from './store.ts';
-import { bodyOf, FRESH, KiB, MiB, statusOf } from './support.ts';
+import { bodyOf, FRESH, KiB, MiB, statusOf, watchWarnings } from './support.ts';
 
 const GiB = 1024 * MiB;
 const HUGE = `/a/${3 * GiB}`;
@@ -52,7 +52,7 @@ describe('ranges of a large object', () => {
     const pod = await startDownloads(t, { headers: { ...FRESH, 'Content-MD5': 'of a part' } });
     const path = `/a/${20 * MiB + 1}`;
     await assertPart(pod, path, 0, 1);
-    for (const status of [/hit/, /hit/]) {
+    for (const status of [/fwd=partial/, /hit/]) {
       const whole = await pod.get(path);
       assert.ok(whole.body.equals(slice(1, 0, 20 * MiB + 1)));
       assert.deepEqual(
@@ -170,17 +170,29 @@ describe('versions', () => {
     'a 404': { intercept: (_request, response) => response.writeHead(404).end() },
   };
   for (const [name, change] of Object.entries(changes)) {
-    test(`${name} in mid-download aborts it and drops the object`, async (t) => {
+    test(`${name} for a later block is found before the head leaves`, async (t) => {
       const pod = await startDownloads(t);
       await assertPart(pod, `/a/${3 * MiB}`, 0, 10);
       Object.assign(pod.store, change);
+      const { status, body } = await pod.get(`/a/${3 * MiB}`);
+      if (change.intercept) assert.equal(status, 404);
+      else assert.ok(body.equals(slice(pod.store.version, 0, 3 * MiB)));
+    });
+
+    test(`${name} in mid-download cuts it, drops the object, and is logged`, async (t) => {
+      const pod = await startDownloads(t);
+      const path = `/a/${4 * MiB}`;
+      for (const start of [0, 2 * MiB]) await assertPart(pod, path, start, start + 10);
+      pod.store.pause = () => void Object.assign(pod.store, change);
+      const warnings = watchWarnings(t);
       const received = [];
       await assert.rejects(async () => {
-        for await (const chunk of await pod.begin(`/a/${3 * MiB}`)) received.push(chunk);
+        for await (const chunk of await pod.begin(path)) received.push(chunk);
       });
       const bytes = Buffer.concat(received);
-      assert.ok(bytes.length <= MiB && bytes.equals(slice(1, 0, bytes.length)));
+      assert.ok(bytes.equals(slice(1, 0, bytes.length)));
       assert.equal(pod.entries(), 0);
+      assert.match(warnings().join(), /cut a response short.*"position":3145728,"reason":"The (object|backend)/);
     });
   }
 

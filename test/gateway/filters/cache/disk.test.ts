@@ -6,6 +6,7 @@ import {
   copyFileSync,
   openSync,
   readFileSync,
+  renameSync,
   rmSync,
   truncateSync,
   writeFileSync,
@@ -15,7 +16,7 @@ import { describe, test } from 'node:test';
 import { startRedis } from '../../../support/redis.ts';
 import { eventually } from '../../../support/wait.ts';
 import { makeDisk, range, slice, startStore } from './store.ts';
-import { cachedApp, FRESH, MiB, makeClock, startPod, statusOf } from './support.ts';
+import { cachedApp, MiB, makeClock, startPod, statusOf } from './support.ts';
 
 const LARGE = `/a/${12 * MiB + 7}`;
 const SMALL = '/small/1000';
@@ -36,16 +37,18 @@ async function download(pod, path, version = 1) {
   return statusOf(response);
 }
 
-/** A download may outrun the disk, which then has it after the next. */
 async function fill({ store, disk }, pod, path) {
   const count = disk.blocks().length + Math.ceil(Number(path.split('/').at(-1)) / MiB);
-  await eventually(async () => (await download(pod, path)) && disk.blocks().length === count, { interval: 100 });
+  await download(pod, path);
+  await eventually(() => disk.blocks().length === count);
   store.asked();
 }
 
 describe('the disk', () => {
   test('serves what memory cannot hold, and all of it after a restart', async (t) => {
-    const host = await startHost(t, { settings: { headers: { ...FRESH, 'Set-Cookie': 'id=secret' } } });
+    const host = await startHost(t, {
+      settings: { headers: { 'Cache-Control': 'public, max-age=60', 'Set-Cookie': 'id=secret' } },
+    });
     const first = await host.start();
     for (const path of [LARGE, SMALL]) await fill(host, first, path);
     await download(first, '/empty/0');
@@ -59,7 +62,9 @@ describe('the disk', () => {
     const { body } = await second.get(LARGE, range(3 * MiB - 300_000, 4 * MiB + 9));
     assert.ok(body.equals(slice(1, 3 * MiB - 300_000, 4 * MiB + 9)));
     assert.deepEqual(host.store.asked(), []);
-    for (const file of host.disk.files(/head/)) assert.doesNotMatch(readFileSync(file, 'utf8'), /secret/);
+    for (const file of host.disk.files().filter((name) => /index/.test(name))) {
+      assert.doesNotMatch(readFileSync(file, 'latin1'), /secret/);
+    }
     await eventually(() => second.metric('hopgate_cache_disk_objects') === 3);
   });
 
@@ -71,7 +76,13 @@ describe('the disk', () => {
     for (let number = 1; number < 30; number++) {
       await read(0);
       await read(number);
-      await eventually(() => host.disk.files(new RegExp(`\\.${number}$`)).length === 1);
+      await eventually(
+        () =>
+          host.disk
+            .blocks()
+            .at(-1)
+            ?.endsWith(`/${number + 1}`) ?? false,
+      );
       assert.ok(host.disk.used() <= 10 * MiB);
     }
     assert.equal(host.store.asked().length, 30);
@@ -98,7 +109,8 @@ describe('the disk', () => {
       for (const path of [LARGE, SMALL]) await fill(host, first, path);
       await first.gateway.close(0);
       const second = await host.start();
-      for (const file of host.disk.files(/\.[05]$/)) damage(file, host.disk.files(/\.1$/)[0]);
+      const files = host.disk.blocks();
+      for (const at of [0, 5, 13]) damage(files[at], files[1]);
       for (const path of [LARGE, SMALL]) await download(second, path);
       assert.equal(host.store.asked().length, 3);
       await second.gateway.close(0);
@@ -108,28 +120,71 @@ describe('the disk', () => {
     });
   }
 
-  test('damaged heads and stray files are cleared away', async (t) => {
-    const host = await startHost(t);
+  test('fills to its size with small objects, however fast they come, and has them after a restart', async (t) => {
+    const host = await startHost(t, { size: 40 * MiB, options: { cacheMemory: MiB } });
+    const paths = Array.from({ length: 1100 }, (_, number) => `/${number}/32768`);
+    const getAll = async (pod) => {
+      const left = [...paths];
+      const client = async () => {
+        while (left.length > 0) await download(pod, left.pop());
+      };
+      await Promise.all(Array.from({ length: 20 }, client));
+    };
     const first = await host.start();
-    await fill(host, first, LARGE);
+    await getAll(first);
     await first.gateway.close(0);
-    for (const file of [...host.disk.files(/head|state/), join(host.disk.directory, 'x.tmp')])
-      writeFileSync(file, '1\n{"id');
-    const second = await host.start();
-    await eventually(() => host.disk.files().length === 1);
-    assert.match(await download(second, LARGE), /uri-miss/);
+    await getAll(await host.start());
+    assert.equal(host.store.asked().length, paths.length);
+    assert.ok(host.disk.used() <= 40 * MiB);
   });
 
-  test('one that cannot be used, or vanishes, is a miss', async (t) => {
+  const losses = {
+    'a damaged index': ({ directory }) => {
+      for (const suffix of ['-wal', '-shm']) rmSync(join(directory, `index${suffix}`), { force: true });
+      writeFileSync(join(directory, 'index'), Buffer.alloc(50_000, 'x'));
+    },
+    'a missing index': ({ files }) => {
+      for (const file of files()) if (/index/.test(file)) rmSync(file);
+    },
+    'the directory of another format': ({ directory }) => renameSync(directory, directory.replace(/v2$/, 'v1')),
+  };
+  for (const [name, lose] of Object.entries(losses)) {
+    test(`${name} is cleared away, and the disk is used again`, async (t) => {
+      const host = await startHost(t);
+      const first = await host.start();
+      await fill(host, first, LARGE);
+      await first.gateway.close(0);
+      lose(host.disk);
+      const second = await host.start();
+      await eventually(() => host.disk.used() < MiB);
+      await fill(host, second, LARGE);
+      assert.match(await download(second, LARGE), /hit/);
+    });
+  }
+
+  for (const removed of ['..', '.', 'blocks']) {
+    test(`one whose directory (${removed}) is removed while it runs recovers`, async (t) => {
+      const host = await startHost(t);
+      const pod = await host.start();
+      await fill(host, pod, LARGE);
+      rmSync(join(host.disk.directory, removed), { recursive: true, maxRetries: 5 });
+      await eventually(async () => (await download(pod, LARGE)) && host.disk.blocks().length >= 9);
+      await download(pod, SMALL);
+      await pod.gateway.close(0);
+      const next = await host.start();
+      assert.match(await download(next, SMALL), /hit/);
+      assert.match(await download(next, LARGE), /hit|partial/);
+    });
+  }
+
+  test('one that cannot be used is a miss', async (t) => {
     const host = await startHost(t);
+    rmSync(host.disk.option.path, { recursive: true });
+    writeFileSync(host.disk.option.path, '');
     const pod = await host.start();
-    await fill(host, pod, LARGE);
-    rmSync(host.disk.directory, { recursive: true });
-    writeFileSync(host.disk.directory, '');
     for (const path of [LARGE, SMALL, LARGE]) await download(pod, path);
     assert.ok(pod.metric('hopgate_cache_disk_errors_total') > 0);
     assert.ok((await pod.purge({ prefix: '/' })) > 0);
-    await download(await host.start(), LARGE);
   });
 
   test('one that hangs is a miss', async (t) => {
@@ -139,7 +194,7 @@ describe('the disk', () => {
     await first.gateway.close(0);
     const second = await host.start({ cache: { diskTimeout: 200 } });
     // Opening a pipe waits for its other end.
-    const [pipe] = host.disk.files(/\.3$/);
+    const pipe = host.disk.blocks()[3];
     rmSync(pipe);
     execFileSync('mkfifo', [pipe]);
     execFileSync('ln', [pipe, `${host.disk.option.path}/pipe`]);

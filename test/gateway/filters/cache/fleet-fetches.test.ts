@@ -72,7 +72,7 @@ describe('concurrent misses on three pods', () => {
       await intercept();
       // Each pod has been told to wait once it has asked as often as this.
       const calls = async () =>
-        Number(/cmdstat_hgetall:calls=(\d+)/.exec(await fleet.redis.client.info('commandstats'))[1]);
+        Number(/cmdstat_hmget:calls=(\d+)/.exec(await fleet.redis.client.info('commandstats'))[1]);
       const before = await calls();
       await eventually(async () => (await calls()) > before + 10);
     };
@@ -102,7 +102,7 @@ describe('a holder', () => {
     ['before the head', 'intercept'],
     ['in mid-body', 'pause'],
   ]) {
-    test(`that loses Redis ${when} delays the others only until its lease ends`, async (t) => {
+    test(`that loses Redis ${when} delays the others only until its lock ends`, async (t) => {
       const fleet = await startFleet(t, 2);
       const [doomed, other] = fleet.pods;
       let hanging = false;
@@ -112,8 +112,8 @@ describe('a holder', () => {
         return new Promise(() => {});
       };
       doomed.get(`/a/${8 * MiB}`).catch(() => {});
-      await eventually(async () => hanging && (hang === 'intercept' || (await fleet.keys('v1:heads:*')).length === 1));
-      // It is left no way to give up its lease, as if it had been killed.
+      await eventually(async () => hanging && (hang === 'intercept' || (await fleet.keys('v3:heads:*')).length === 1));
+      // It is left no way to give up its lock, as if it had been killed.
       fleet.redis.freeze();
       await doomed.gateway.close(0);
       fleet.redis.thaw();
@@ -130,11 +130,19 @@ describe("Redis's room", () => {
       await redis.client.set('bystander', 'a');
       for (let round = 0; round < 2; round++) await fromAll(fleet, `/a/${20 * MiB}`);
       assert.deepEqual(
-        [await fleet.store.total(), await fleet.keys('*:b[lo]*'), await fleet.keys('v1:heads:*')],
+        [await fleet.store.total(), await fleet.keys('*:b[lo]*'), await fleet.keys('v3:heads:*')],
         [40 * MiB, [], []],
       );
       assert.match(await redis.client.info('stats'), /evicted_keys:0\s/);
     }
+  });
+
+  test('a block takes hardly more of it than its length', async (t) => {
+    const fleet = await startFleet(t, 1);
+    await fleet.pods[0].get(`/a/${2 * MiB}`);
+    await eventually(async () => (await fleet.keys('v3:block:*')).length === 2);
+    const [key] = await fleet.keys('v3:block:*');
+    assert.ok((await fleet.redis.client.memory('USAGE', key, 'SAMPLES', 0)) < 1.01 * MiB);
   });
 
   test('a block that Redis has evicted or damaged is fetched alone, and a purge lets all expire', async (t) => {
@@ -142,16 +150,16 @@ describe("Redis's room", () => {
     const { client } = fleet.redis;
     await fleet.pods[0].get(`/a/${6 * MiB}`);
     await eventually(
-      async () => (await fleet.keys('v2:block:*')).length === 6 && (await fleet.keys('v1:heads:*')).length === 1,
+      async () => (await fleet.keys('v3:block:*')).length === 6 && (await fleet.keys('v3:heads:*')).length === 1,
     );
-    await client.del(await fleet.keys('v2:block:*:2'));
-    await client.set((await fleet.keys('v2:block:*:4'))[0], 'short');
+    await client.del(await fleet.keys('v3:block:*:2'));
+    await client.hset((await fleet.keys('v3:block:*:4'))[0], 0, 'short');
     const fresh = await fleet.start();
     assert.ok((await fresh.get(`/a/${6 * MiB}`)).body.equals(slice(1, 0, 6 * MiB)));
     assert.deepEqual(fleet.store.asked(), [undefined, range(2 * MiB, 3 * MiB).Range, range(4 * MiB, 5 * MiB).Range]);
-    await eventually(async () => (await client.strlen((await fleet.keys('v2:block:*:4'))[0])) === MiB);
+    await eventually(async () => (await client.hstrlen((await fleet.keys('v3:block:*:4'))[0], 0)) > 5);
     assert.equal(await fresh.purge({ prefix: '/' }), 1);
-    for (const key of await fleet.keys('v2:block:*')) await eventually(async () => (await client.pttl(key)) <= 120_000);
+    for (const key of await fleet.keys('v3:block:*')) await eventually(async () => (await client.pttl(key)) <= 120_000);
   });
 
   for (const [name, settings] of [
@@ -176,7 +184,7 @@ test('a soft purge makes objects stale for pods that have only Redis, and a late
   const paths = ['/a/10', `/b/${2 * MiB}`, '/c/10'];
   for (const path of paths) await fleet.pods[0].get(path);
   await eventually(
-    async () => (await fleet.keys('v1:heads:*')).length === 3 && (await fleet.keys('v2:block:*')).length === 2,
+    async () => (await fleet.keys('v3:heads:*')).length === 3 && (await fleet.keys('v3:block:*')).length === 4,
   );
   assert.equal(await fleet.pods[0].purge({ prefix: '/', soft: true }), 3);
   assert.equal(await fleet.pods[0].purge({ url: '/c/10' }), 1);

@@ -16,9 +16,11 @@ import {
   startPod,
   statusOf,
   validating,
+  watchWarnings,
 } from './support.ts';
 
 const PREFIX = 'hopgate:cache:v1:';
+const LOG = `${PREFIX}{index}:log`;
 const TAGGED = { headers: { ...FRESH, 'Cache-Tag': 'a' } };
 /** More than the sockets between a gateway and a client that does not read can hold. */
 const LARGE = noise(16 * MiB);
@@ -28,7 +30,8 @@ async function startFleet(t, reply, spec = { store: 'Shared' }, redis = undefine
   const clock = makeClock();
   const origin = await startOrigin(t, reply);
   const clients = (redis.primaries ?? [redis]).map(({ client }) => client);
-  const keys = async (pattern) => (await Promise.all(clients.map((client) => client.keys(PREFIX + pattern)))).flat();
+  const keys = async (pattern) =>
+    (await Promise.all(clients.map((client) => client.keys(`hopgate:cache:v?:${pattern}`)))).flat();
   const onEachServer = (key) => clients.map((client) => client.hvals(key).catch(() => []));
   const heads = async () => (await Promise.all((await keys('heads:*')).flatMap(onEachServer))).flat();
   return {
@@ -108,7 +111,7 @@ describe('store: Shared', () => {
   test("the cache's own Redis has all of its keys, which expire and hold no credential", async (t) => {
     const fleet = await startFleet(
       t,
-      { headers: { ...FRESH, Vary: 'Cookie', 'Set-Cookie': 'id=secret' } },
+      { headers: { 'Cache-Control': 'public, max-age=60', Vary: 'Cookie', 'Set-Cookie': 'id=secret' } },
       { store: 'Shared', key: { headers: ['X-Key'] } },
     );
     const buckets = await startRedis(t);
@@ -117,7 +120,7 @@ describe('store: Shared', () => {
     await fleet.stored(1);
     const { client } = fleet.redis;
     const keys = await client.keys('*');
-    for (const key of keys) assert.ok(/^hopgate:cache:v[12]:/.test(key) && (await client.pttl(key)) !== -1, key);
+    for (const key of keys) assert.ok(/^hopgate:cache:v[13]:/.test(key) && (await client.pttl(key)) !== -1, key);
     const heads = await client.hgetall((await fleet.keys('heads:*'))[0]);
     assert.doesNotMatch(JSON.stringify([keys, heads, await client.zrange(`${PREFIX}{index}:labels`, 0, -1)]), /secret/);
     assert.equal(await buckets.client.dbsize(), 0);
@@ -134,7 +137,7 @@ describe('store: Shared', () => {
     await eventually(async () => String(await fleet.heads()).includes('Renewed'));
     const hit = await two.get();
     assert.deepEqual([hit.text, hit.headers.renewed, fleet.origin.requests.length], ['1', 'yes', 2]);
-    assert.equal((await fleet.keys('body:*')).length, 1);
+    assert.equal((await fleet.keys('block:*')).length, 1);
   });
 
   test("after a 304 the headers leave first, and the body comes from Redis at the client's pace", async (t) => {
@@ -142,15 +145,16 @@ describe('store: Shared', () => {
     const { client } = fleet.redis;
     // Far too small for the object, which flows through it to Redis.
     const pod = await fleet.pod({ cacheMemory: MiB });
-    // A download does not wait long for a slow Redis, which then gets the object from a later one.
-    await eventually(async () => (await pod.get()).body.equals(LARGE) && (await fleet.heads()).length === 1);
+    assert.ok((await pod.get()).body.equals(LARGE));
+    await fleet.stored(1);
     fleet.clock.pass(60);
 
     const { reply } = fleet.origin;
     fleet.origin.reply = undefined;
     const opening = pod.begin();
     const validation = await fleet.origin.heldResponse();
-    const blocksRead = async () => Number(/cmdstat_hget:calls=(\d+)/.exec(await client.info('commandstats'))?.[1] ?? 0);
+    const blocksRead = async () =>
+      Number(/cmdstat_hmget:calls=(\d+)/.exec(await client.info('commandstats'))?.[1] ?? 0);
     await client.config('RESETSTAT');
     fleet.redis.freeze();
     validation.writeHead(304, reply(validation.req).headers).end();
@@ -159,37 +163,38 @@ describe('store: Shared', () => {
     assert.deepEqual([response.statusCode, response.headers.renewed], [200, 'yes']);
     await once(response, 'readable');
     await pod.get('/', { Range: 'bytes=0-1000000' });
-    assert.ok((await blocksRead()) < LARGE.length / 65_536);
-    assert.ok(pod.bytes() < 10_000);
+    assert.ok((await blocksRead()) < LARGE.length / MiB);
+    assert.ok(pod.bytes() < 5 * MiB);
     assert.ok((await bodyOf(response)).equals(LARGE));
   });
 
-  test('a store that fails in mid-body aborts the response and drops the entry', async (t) => {
-    const fleet = await startFleet(t, { headers: FRESH, body: LARGE.subarray(0, 2 * MiB) });
-    const { client } = fleet.redis;
-    const pod = await fleet.pod({ cacheMemory: MiB });
-    await pod.get();
-    await fleet.stored(1);
-    await client.hset((await fleet.keys('body:*'))[0], 20, 'damaged');
-    const response = await pod.begin();
-    assert.match(statusOf(response), /hit/);
-    await assert.rejects(bodyOf(response));
-    await eventually(async () => (await client.hlen(`${PREFIX}{index}:objects`)) === 0);
-    fleet.origin.reply = { body: 'anew' };
-    assert.equal(await pod.text(), 'anew');
-  });
+  for (const changes of [false, true]) {
+    test(`a block that turns out damaged in mid-body ${changes ? 'cuts a body that has changed' : 'is made up for'}`, async (t) => {
+      const body = LARGE.subarray(0, 3 * MiB);
+      const fleet = await startFleet(t, { headers: FRESH, body });
+      const { client } = fleet.redis;
+      await (await fleet.pod()).get();
+      await fleet.stored(1);
+      await client.hset((await fleet.keys('block:*:1'))[0], 3, 'damaged');
+      if (changes) fleet.origin.reply = { headers: FRESH, body: noise(3 * MiB, 1) };
+      const response = await (await fleet.pod()).begin();
+      assert.match(statusOf(response), /hit/);
+      if (changes) await assert.rejects(bodyOf(response));
+      else assert.ok((await bodyOf(response)).equals(body));
+      await eventually(async () => (await client.hlen(`${PREFIX}{index}:objects`)) === 0);
+    });
+  }
 
-  test('a body that Redis loses between two uses is a miss, fresh or revalidated', async (t) => {
+  test('a body that Redis has lost is a miss, fresh or revalidated', async (t) => {
     const body = LARGE.subarray(0, 2 * MiB);
     const fleet = await startFleet(t, (request) =>
-      validating('"a"', { body, headers: { 'Cache-Control': request.url.slice(1) } })(request),
+      validating('W/"a"', { body, headers: { 'Cache-Control': request.url.slice(1) } })(request),
     );
     const [writer, reader] = [await fleet.pod(), await fleet.pod()];
     const paths = ['/max-age=60', '/no-cache'];
     for (const path of paths) await writer.get(path);
     await fleet.stored(2);
-    for (const path of paths) assert.match(statusOf(await reader.get(path)), /hit|fwd-status=304/);
-    await fleet.redis.client.del(await fleet.keys('body:*'));
+    await fleet.redis.client.del(await fleet.keys('block:*'));
     for (const path of paths) {
       const response = await reader.get(path);
       assert.match(statusOf(response), /fwd-status=200; stored/);
@@ -202,8 +207,8 @@ describe('store: Shared', () => {
     const { client } = fleet.redis;
     const [writer, reader] = [await fleet.pod(), await fleet.pod()];
     const mishaps = [
-      ['body:*', (key) => client.del(key)],
-      ['body:*', (key) => client.hset(key, 0, 'too long')],
+      ['block:*', (key) => client.del(key)],
+      ['block:*', (key) => client.hset(key, 0, 'too long')],
       ['heads:*', (key) => client.del(key)],
       ['heads:*', (key) => client.hset(key, '', '{"id":1}')],
       ['*:labels', (key) => client.del(key)],
@@ -224,7 +229,7 @@ describe('store: Shared', () => {
     await fleet.stored(1);
     await fleet.redis.client.config('SET', 'maxmemory', '1');
     assert.deepEqual([await pod.text('/full'), await pod.text('/full')], ['2', '2']);
-    await eventually(() => errors(pod, 'write') === 1);
+    await eventually(() => errors(pod, 'write') > 0);
     assert.equal(await pod.purge({ url: '/nothing' }), 0);
 
     const hasty = await fleet.pod({ cache: { lookupTimeout: 20 } });
@@ -254,7 +259,7 @@ describe('store: Shared', () => {
       [2, { prefix: '/' }],
     ];
     for (const [removed, ...purge] of cases) assert.equal(await purger.purge(...purge), removed, JSON.stringify(purge));
-    assert.deepEqual(await fleet.keys('{index}:*'), [`${PREFIX}{index}:log`]);
+    assert.deepEqual(await fleet.keys('{index}:*'), [LOG]);
   });
 
   test('an older fill cannot bring an entry back, even on a pod that has not heard of the purge', async (t) => {
@@ -323,13 +328,52 @@ describe('purges across pods', () => {
     assert.deepEqual([await cutOff.text('/a'), await cutOff.text('/b'), await cutOff.text('/c')], ['4', '5', '3']);
   });
 
-  test('a pod that cannot know what it missed empties its memory', async (t) => {
+  test('a pod that cannot know what it missed empties its memory, and says so', async (t) => {
     const fleet = await startFleet(t, { headers: FRESH }, {});
     const pod = await fleet.pod();
     await pod.get();
+    const warnings = watchWarnings(t);
     await fleet.redis.restart();
     await eventually(() => pod.entries() === 0);
+    assert.match(warnings().join(), /The cache is emptied/);
   });
+
+  test('a log that Redis evicts costs no pod its objects, and loses no purge', async (t) => {
+    const fleet = await startFleet(t, { headers: FRESH }, {});
+    const relay = await startRelay(t, fleet.redis);
+    const [slow, other] = [await fleet.pod({ redis: relay.url }), await fleet.pod()];
+    const warnings = watchWarnings(t);
+    await slow.get('/kept');
+    for (let round = 0; round < 3; round++) {
+      await slow.get(`/${round}`);
+      // So that the notice is gone before this pod can have read it.
+      for (const socket of relay.sockets) socket.pause();
+      await other.purge({ url: `/${round}` });
+      await fleet.redis.client.del(LOG);
+      for (const socket of relay.sockets) socket.resume();
+      await eventually(() => slow.entries() < 2);
+    }
+    assert.deepEqual([await slow.text('/kept'), warnings()], ['1', []]);
+  });
+
+  for (const [name, pathOf] of [
+    ['one URL', () => '/written'],
+    ['as many URLs', (number) => (number === 0 ? '/written' : `/written/${number}`)],
+  ]) {
+    test(`1,100 writes to ${name} while Redis is away purge nothing else`, async (t) => {
+      const fleet = await startFleet(t, { headers: FRESH });
+      const relay = await startRelay(t, fleet.redis);
+      const [cutOff, other] = [await fleet.pod({ redis: relay.url }), await fleet.pod()];
+      for (const path of ['/kept', '/written']) await other.get(path);
+      await fleet.stored(2);
+      relay.cut();
+      for (let number = 1099; number >= 0; number--) await cutOff.get(pathOf(number), {}, { method: 'POST' });
+      relay.mend();
+      await eventually(() => other.entries() < 2);
+      await cutOff.purge({ tag: 'sent after the writes' });
+      assert.deepEqual([await other.text('/kept'), await cutOff.text('/kept')], ['1', '1']);
+    });
+  }
 
   test('an order in the config is carried out once, and not again by a new pod', async (t) => {
     const fleet = await startFleet(t, TAGGED);

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { HitForPass } from '../../../../gateway/filters/cache/hit-for-pass.ts';
+import { HitForPass } from '../../../../gateway/filters/cache/request/hit-for-pass.ts';
 
 const visit = (key, authorized = false) => ({
   key,

@@ -106,7 +106,7 @@ for (const [store, seed] of [
       if (event === 'change') tags.push(`"${tags.length}"`);
       if (event === 'purge' || event === 'soft') await purge(object, event === 'soft');
       if (event === 'evict')
-        for (const key of (await redis?.client.keys('*:block:*:[135]')) ?? []) await redis.client.del(key);
+        for (const key of (await redis?.client.keys('*:block:*:[0135]')) ?? []) await redis.client.del(key);
       if (kills) {
         pod.child.kill('SIGKILL');
         await pod.exited;

@@ -1,6 +1,6 @@
 import { createCipheriv } from 'node:crypto';
 import { once } from 'node:events';
-import { mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs';
+import { globSync, mkdtempSync, rmSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { startBackend } from '../../../support/http.ts';
@@ -80,12 +80,12 @@ export function makeDisk(t, size = 1024 * MiB) {
   const path = mkdtempSync(join(tmpdir(), 'hopgate-disk-'));
   // Hooks run in their order, and a pod that is still open may be writing.
   t.after(() => process.once('exit', () => rmSync(path, { recursive: true, force: true })));
-  const directory = join(path, 'hopgate-v1');
-  const files = (pattern = /./) =>
-    readdirSync(directory)
-      .filter((name) => pattern.test(name))
-      .map((name) => join(directory, name));
+  const directory = join(path, 'hopgate-v2');
+  const under = (folder) => globSync(join(folder, '**'));
   const used = () =>
-    files().reduce((sum, file) => sum + (statSync(file, { throwIfNoEntry: false })?.blocks ?? 0) * 512, 0);
-  return { option: { path, size }, directory, files, used, blocks: () => files(/\.\d+$/) };
+    under(path).reduce((sum, file) => sum + (statSync(file, { throwIfNoEntry: false })?.blocks ?? 0) * 512, 0);
+  /** The files of the blocks, in the order in which they were written. */
+  const blocks = () =>
+    globSync(join(directory, 'blocks/*')).sort((a, b) => a.localeCompare(b, 'en', { numeric: true }));
+  return { option: { path, size }, directory, files: () => under(directory), used, blocks };
 }

@@ -1,4 +1,5 @@
 import { createCipheriv } from 'node:crypto';
+import { log } from '../../../../gateway/services/telemetry/log.ts';
 import { startGateway } from '../../../support/gateway.ts';
 import { startBackend } from '../../../support/http.ts';
 import { gateway, policy, route, service } from '../../../support/manifests.ts';
@@ -91,4 +92,10 @@ export function validating(etag, whole, headersOf304 = {}) {
     headers['if-none-match'] === etag
       ? { status: 304, headers: { ETag: etag, ...headersOf304 } }
       : { ...whole, headers: { ETag: etag, ...whole.headers } };
+}
+
+/** The warnings of this process from now on, each as its message and its fields. */
+export function watchWarnings(t) {
+  const { mock } = t.mock.method(log, 'warn', () => {});
+  return () => mock.calls.map(({ arguments: [fields, message] }) => `${message} ${JSON.stringify(fields)}`);
 }

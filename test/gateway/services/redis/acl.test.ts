@@ -18,7 +18,7 @@ const acl = documentedAcl();
 const SIZES = { '/small': 10, '/large': 2 * MIB, '/blocks': 9 * MIB };
 const ruleFor = (command) => `+${nameOf(command).toLowerCase()}`;
 
-/** Two pods use every kind of limit, the usage commands, and the cache with whole bodies, blocks and both kinds of purge. */
+/** Two pods use every kind of limit, the usage commands, and the cache with bodies with and without a validator and both kinds of purge. */
 async function useEverything(t, urls, cacheServers) {
   const backend = await startBackend(t, (request, response) => {
     const body = Buffer.alloc(SIZES[request.url]);
@@ -46,7 +46,7 @@ async function useEverything(t, urls, cacheServers) {
 
   const paths = Object.keys(SIZES);
   for (const path of paths) assert.equal((await first.send(path, as('a'))).status, 200);
-  await eventually(async () => (await count('*:heads:*')) === 3 && (await count('hopgate:cache:v2:block:*')) === 9);
+  await eventually(async () => (await count('*:heads:*')) === 3 && (await count('hopgate:cache:v3:block:*')) === 12);
   for (const path of paths) assert.match((await second.send(path, as('a'))).headers['cache-status'], /hit/);
   assert.equal(backend.requests.length, 3);
 
@@ -121,7 +121,7 @@ test('the check names whichever command or key an ACL lacks, and leaves no key b
       assert.match(await faultOf(url, purpose), new RegExp(`its ACL does not allow ${name}$`));
     }
     await setUser([redis], [...acl[purpose], 'resetkeys', '~other:*']);
-    assert.match(await faultOf(url, purpose), /its ACL does not allow the keys hopgate:(rl:v1|cache:v2):\*$/);
+    assert.match(await faultOf(url, purpose), /its ACL does not allow the keys hopgate:(rl:v1|cache:v3):\*$/);
   }
 });
 
@@ -141,5 +141,5 @@ test("run ends without TIME, and warns of the cache's commands only where a rout
   await assert.rejects(run(resources), /for rate limits: its ACL does not allow TIME\n/);
   await setUser([redis], acl.limits);
   assert.doesNotMatch((await run(resources.slice(0, -1))).stderr, /warning: Cannot use/);
-  assert.match((await run(resources)).stderr, /warning: Cannot use .* for the cache: its ACL does not allow GET, SET/);
+  assert.match((await run(resources)).stderr, /warning: Cannot use .* for the cache: its ACL does not allow .*HSETNX/);
 });

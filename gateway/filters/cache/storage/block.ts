@@ -1,0 +1,94 @@
+/** Every body is fetched, shared, stored and evicted in blocks of this size. The tiers' formats depend on it. */
+export const BLOCK_BYTES = 1 << 20;
+/** What a block's objects take on the heap. */
+const OVERHEAD_BYTES = 384;
+
+export function blockAt(position: number): number {
+  return Math.floor(position / BLOCK_BYTES);
+}
+
+export function blockCount(length: number): number {
+  return Math.ceil(length / BLOCK_BYTES);
+}
+
+/** Only the last block of a body is short. */
+export function blockLength(bodyLength: number, number: number): number {
+  return Math.min(BLOCK_BYTES, bodyLength - number * BLOCK_BYTES);
+}
+
+/** The memory that all blocks of a process answer to. */
+export interface Budget {
+  /** Evicts what it must. False: there is no room, and nothing was taken. */
+  claim(bytes: number): boolean;
+  free(bytes: number): void;
+}
+
+/** Bytes of one block, from `start` within it. */
+export interface Part {
+  readonly number: number;
+  readonly start: number;
+  readonly bytes: Buffer;
+}
+
+/** A block that can be read while it fills. It is on the budget until its last holder lets go, and its creator is the first. */
+export class Block implements Part {
+  readonly number: number;
+  readonly start = 0;
+  size = 0;
+  holders = 1;
+  readonly #budget: Budget;
+  /** Not from Node's shared pool, of which one small object would keep a whole slab alive. */
+  #buffer: Buffer;
+
+  private constructor(budget: Budget, number: number, room: number) {
+    this.#budget = budget;
+    this.number = number;
+    this.#buffer = Buffer.allocUnsafeSlow(room);
+  }
+
+  /** Undefined where the budget has no room. */
+  static create(budget: Budget, number: number, room: number): Block | undefined {
+    return budget.claim(room + OVERHEAD_BYTES) ? new Block(budget, number, room) : undefined;
+  }
+
+  /** Those that have come so far. */
+  get bytes(): Buffer {
+    return this.size === this.#buffer.length ? this.#buffer : this.#buffer.subarray(0, this.size);
+  }
+
+  get room(): number {
+    return this.#buffer.length - this.size;
+  }
+
+  get weight(): number {
+    return this.#buffer.length + OVERHEAD_BYTES;
+  }
+
+  /** Gives the number of bytes that had room. */
+  append(chunk: Buffer): number {
+    const count = chunk.copy(this.#buffer, this.size);
+    this.size += count;
+    return count;
+  }
+
+  /** For a body whose length was not announced. False where the budget has no room. */
+  resize(length: number): boolean {
+    const { bytes } = this;
+    const more = length - this.#buffer.length;
+    if (more === 0) return true;
+    if (more < 0) this.#budget.free(-more);
+    else if (!this.#budget.claim(more)) return false;
+    this.#buffer = Buffer.allocUnsafeSlow(length);
+    bytes.copy(this.#buffer);
+    return true;
+  }
+
+  retain(): this {
+    this.holders++;
+    return this;
+  }
+
+  release(): void {
+    if (--this.holders === 0) this.#budget.free(this.weight);
+  }
+}

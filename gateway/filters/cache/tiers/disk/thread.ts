@@ -1,0 +1,104 @@
+import { Worker } from 'node:worker_threads';
+import { Late } from '../../waiting.ts';
+import type { Jobs } from './jobs.ts';
+import type { Call, Reply, ThreadData } from './program.ts';
+
+/** In a build this module lands in some chunk under dist/, where the program keeps its own path. */
+const PROGRAM = import.meta.url.endsWith('.ts')
+  ? new URL('program.ts', import.meta.url)
+  : new URL(import.meta.url.replace(/^(.*\/dist\/).*$/, '$1gateway/filters/cache/tiers/disk/program.js'));
+
+type AllJobs = Pick<Jobs, keyof Jobs> & { discard(): void };
+type Result<Name extends keyof AllJobs> = Promise<ReturnType<AllJobs[Name]>>;
+
+interface Job {
+  resolve(value: never): void;
+  reject(error: Error): void;
+  isPatient: boolean;
+}
+
+/** A thread that does a disk's jobs in order. On Node's own four, a disk that hangs would stop the lookup of names. */
+export class DiskThread {
+  /** It has given no answer for the timeout, and none since. */
+  isStuck = false;
+  readonly #data: ThreadData;
+  readonly #timeout: number;
+  readonly #jobs: Job[] = [];
+  #worker: Worker | undefined;
+  #watch: NodeJS.Timeout | undefined;
+  #closed = false;
+
+  constructor(data: ThreadData, timeout: number) {
+    this.#data = data;
+    this.#timeout = timeout;
+  }
+
+  /** For a job that a client waits for. It rejects once the thread is stuck, though the job may still be done. */
+  inTime<Name extends keyof AllJobs>(name: Name, ...args: Parameters<AllJobs[Name]>): Result<Name> {
+    return this.isStuck ? Promise.reject(new Late('The disk is stuck')) : this.#post([name, ...args], false);
+  }
+
+  /** For a job that must be done however long it takes. Its callers bound how many wait. */
+  eventually<Name extends keyof AllJobs>(name: Name, ...args: Parameters<AllJobs[Name]>): Result<Name> {
+    return this.#post([name, ...args], true);
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    this.#failAll(new Error('The cache has closed'));
+    await this.#worker?.terminate();
+  }
+
+  #post<Value>(call: Call, isPatient: boolean): Promise<Value> {
+    if (this.#closed) return Promise.reject(new Error('The cache has closed'));
+    this.#worker ??= this.#spawn();
+    this.#worker.postMessage(call);
+    if (this.#jobs.length === 0) this.#expect();
+    return new Promise((resolve, reject) => this.#jobs.push({ resolve, reject, isPatient }));
+  }
+
+  #spawn(): Worker {
+    const worker = new Worker(PROGRAM, { workerData: this.#data, resourceLimits: { maxYoungGenerationSizeMb: 2 } });
+    worker.on('message', (replies: Reply[]) => {
+      for (const { value, error } of replies) {
+        const job = this.#jobs.shift();
+        if (error === undefined) job?.resolve(value as never);
+        else job?.reject(Object.assign(new Error(error.message), error));
+      }
+      this.#rest();
+      if (this.#jobs.length > 0) this.#expect();
+    });
+    return worker.on('error', (error: Error) => {
+      this.#failAll(error);
+      this.#worker = undefined;
+    });
+  }
+
+  #expect(): void {
+    this.#worker?.ref();
+    // Timers run before messages are read: after a pause of this process, an answer may already be there.
+    const watch: NodeJS.Timeout = setTimeout(
+      () => setImmediate(() => this.#watch === watch && this.#giveUp()),
+      this.#timeout,
+    );
+    this.#watch = watch.unref();
+  }
+
+  #rest(): void {
+    clearTimeout(this.#watch);
+    this.#watch = undefined;
+    this.isStuck = false;
+    this.#worker?.unref();
+  }
+
+  #giveUp(): void {
+    this.isStuck = true;
+    for (const { reject, isPatient } of this.#jobs)
+      if (!isPatient) reject(new Late(`No answer in ${this.#timeout} ms`));
+  }
+
+  #failAll(error: Error): void {
+    this.#rest();
+    for (const { reject } of this.#jobs.splice(0)) reject(error);
+  }
+}

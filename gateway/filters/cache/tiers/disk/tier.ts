@@ -1,0 +1,244 @@
+import { hash } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { HeaderList } from '../../../../engine/headers.ts';
+import type { Services } from '../../../../services/services.ts';
+import { throttledWarning } from '../../../../services/telemetry/log.ts';
+import type { Cell, Family } from '../../../../services/telemetry/metrics.ts';
+import { covers, MAX_RECENT_PURGES, markNow, type Notice, type Purge } from '../../purge.ts';
+import { BLOCK_BYTES, type Block, blockLength, type Part } from '../../storage/block.ts';
+import type { StoredBody } from '../../storage/body.ts';
+import { Entry, MAX_VARIANTS, selectAmong } from '../../storage/entry.ts';
+import type { SharedLocks, Tier } from '../../storage/tier.ts';
+import { serially } from '../../waiting.ts';
+import type { Bookmark } from '../bookmark.ts';
+import { WriteQueue } from '../write-queue.ts';
+import type { Usage } from './jobs.ts';
+import { PAGE_BYTES } from './schema.ts';
+import { DiskThread } from './thread.ts';
+
+const TEND_MS = 250;
+const WRITE_WINDOW_BYTES = 4 << 20;
+/** A healthy disk can pause for seconds while the kernel writes its dirty pages back. */
+const WRITE_PATIENCE_MS = 5000;
+const MAX_TOUCHES = 4096;
+
+const warn = throttledWarning('The cache could not use its disk');
+
+export interface DiskOptions {
+  path: string;
+  /** Bytes. */
+  size: number;
+}
+
+interface Settings {
+  budget: number;
+  timeout: number;
+  /** There is a fleet, whose purges of the time before a restart must be carried out before older objects are used. */
+  hasLog: boolean;
+}
+
+/** The pod's disk, which all of its workers share. Each has a thread that reads, so that no hit waits behind a write. */
+export class DiskTier implements Tier, Bookmark {
+  readonly name = 'disk';
+  readonly scope = 'pod';
+  readonly locks: SharedLocks | undefined;
+  position: string | undefined;
+  readonly #reading: DiskThread;
+  readonly #writing: DiskThread;
+  readonly #writes: WriteQueue;
+  readonly #now: () => number;
+  readonly #errors: Family<Cell>;
+  readonly #size: number;
+  readonly #hasLog: boolean;
+  readonly #startedAt = Date.now();
+  /** Purges whose heads a read may still find. */
+  readonly #unconfirmed = new Set<Purge>();
+  /** The index is damaged or has missed a purge, so nothing is read until the directory has been discarded. */
+  #isSuspect = false;
+  readonly #touched: [string, number][] = [];
+  #usage: Usage;
+  #opened: Promise<void> | undefined;
+  #closed = false;
+
+  constructor({ path, size }: DiskOptions, { metrics, now, workers }: Services, { budget, timeout, hasLog }: Settings) {
+    this.#reading = new DiskThread({ path, size, writes: false }, timeout);
+    this.#writing = new DiskThread({ path, size, writes: true }, timeout);
+    this.#writes = new WriteQueue({ window: WRITE_WINDOW_BYTES, budget, patience: WRITE_PATIENCE_MS });
+    this.#now = now;
+    this.#size = size;
+    this.#hasLog = hasLog;
+    this.#usage = { bytes: 0, objects: 0, capacity: size };
+    this.locks = workers && {
+      lock: (name, token) => this.#writing.inTime('lock', name, token).catch(() => 'held'),
+      unlock: (name, token) => void this.#writing.inTime('unlock', name, token).catch(() => {}),
+    };
+    this.#errors = metrics.counter('hopgate_cache_disk_errors_total', 'Failed or late uses of the disk', ['operation']);
+    // The workers' gauges are added up.
+    const part = 1 / (workers?.count ?? 1);
+    metrics.gauge('hopgate_cache_disk_bytes', 'Disk space held by objects', () => this.#usage.bytes * part);
+    metrics.gauge('hopgate_cache_disk_objects', 'Objects on the disk', () => this.#usage.objects * part);
+  }
+
+  open(): Promise<void> {
+    this.#opened ??= this.#tend().then(async () => {
+      this.#keepTending();
+      await this.stored();
+    });
+    return this.#opened;
+  }
+
+  async stored(): Promise<string | undefined> {
+    return this.#reading.eventually('position').catch(() => undefined);
+  }
+
+  takes(length: number): boolean {
+    // Blocks of a longer body are worth keeping too, where they can be fetched one by one.
+    return !this.#isSuspect && Math.min(length, BLOCK_BYTES) < this.#usage.capacity;
+  }
+
+  async find(key: string, headers: HeaderList): Promise<Entry | undefined> {
+    const [mark, unconfirmed] = [markNow(), [...this.#unconfirmed]];
+    const since = this.#hasLog && this.position === undefined ? this.#startedAt : 0;
+    const rows = await this.#read(() => this.#reading.inTime('find', hashOf(key), since));
+    const entries = rows?.map(({ record, stale }) => {
+      const entry = Entry.parse(key, record, mark);
+      if (stale !== null) entry?.markStale(stale);
+      return entry;
+    });
+    const entry = selectAmong(entries ?? [], headers);
+    return entry && !unconfirmed.some((purge) => covers(purge, entry)) ? entry : undefined;
+  }
+
+  async held({ id }: StoredBody, from: number, to: number): Promise<number[]> {
+    return (await this.#read(() => this.#reading.inTime('held', id, from, to))) ?? [];
+  }
+
+  /** A page at a time, as the kernel keeps what is read often. A lone block is given whole, and so goes into memory. */
+  async read({ id, length = 0 }: StoredBody, number: number, offset: number): Promise<Part | undefined> {
+    const isLone = length <= BLOCK_BYTES;
+    const start = isLone ? 0 : offset - (offset % PAGE_BYTES);
+    const size = Math.min(isLone ? length : PAGE_BYTES, blockLength(length, number) - start);
+    const bytes = size > 0 ? await this.#read(() => this.#reading.inTime('read', id, number, start, size)) : undefined;
+    if (bytes === undefined) return undefined;
+    const last = this.#touched.at(-1);
+    if (this.#touched.length < MAX_TOUCHES && (last?.[0] !== id || last[1] !== number))
+      this.#touched.push([id, number]);
+    return { number, start, bytes: Buffer.from(bytes) };
+  }
+
+  put(entry: Entry): Promise<void> {
+    return this.#write(undefined, () => this.#put(entry));
+  }
+
+  write(entry: Entry, block: Block): Promise<void> {
+    const { body } = entry;
+    return this.#write(block, async () => {
+      if (body.dropped) return;
+      this.#passOnTouches();
+      const hasHead = await this.#writing.eventually('write', body.id, block.number, block.bytes);
+      // It may have been evicted here, or lost with the directory, while memory kept it.
+      if (!hasHead && body.ranges !== undefined && !body.dropped) await this.#put(entry);
+    });
+  }
+
+  remove({ body }: Entry): void {
+    this.#write(undefined, () => this.#writing.eventually('remove', body.id));
+  }
+
+  room(): Promise<void> | undefined {
+    return this.#writes.room();
+  }
+
+  async purge(notice: Notice): Promise<string[]> {
+    this.#isSuspect ||= this.#unconfirmed.size >= 5 * MAX_RECENT_PURGES;
+    if (this.#isSuspect) return this.#discard().then(() => []);
+    this.#unconfirmed.add(notice.purge);
+    try {
+      return await this.#writing.eventually('purge', notice, this.#now());
+    } catch (error) {
+      this.#report('write', error);
+      this.#isSuspect = true;
+      return await this.#discard().then(() => []);
+    } finally {
+      this.#unconfirmed.delete(notice.purge);
+    }
+  }
+
+  async flush(): Promise<void> {
+    await this.#writes.emptied();
+    if (this.#opened !== undefined) await this.#tend();
+  }
+
+  close(): Promise<unknown> {
+    this.#closed = true;
+    return Promise.all([this.#reading.close(), this.#writing.close()]);
+  }
+
+  #put(entry: Entry): Promise<void> {
+    const { body, variant, address, tags, requestedAt, bornAt, freshness, mark } = entry;
+    return this.#writing.eventually('put', {
+      id: body.id,
+      key: hashOf(entry.key),
+      variant,
+      about: { address, tags },
+      requested: requestedAt,
+      stale: Number.isFinite(freshness.purgedAtAge) ? bornAt + freshness.purgedAtAge : null,
+      record: JSON.stringify(entry.toRecord()),
+      mark,
+      mostVariants: MAX_VARIANTS,
+    });
+  }
+
+  async #read<Result>(job: () => Promise<Result>): Promise<Result | undefined> {
+    if (this.#isSuspect || this.#reading.isStuck) return undefined;
+    // A file that is missing has just been evicted.
+    return job().catch((error) => (error.code === 'ENOENT' ? undefined : this.#report('read', error)));
+  }
+
+  #write(block: Block | undefined, job: () => Promise<unknown>): Promise<void> {
+    return this.#writes.add(block, () => job().catch((error) => this.#report('write', error)));
+  }
+
+  #passOnTouches(): void {
+    if (this.#touched.length > 0) this.#writing.eventually('touch', this.#touched.splice(0)).catch(() => {});
+  }
+
+  readonly #discard = serially(async (): Promise<void> => {
+    if (!this.#isSuspect) return;
+    await this.#writing.eventually('discard');
+    this.#isSuspect = false;
+    warn({ operation: 'discard', reason: 'Its index is damaged or has missed a purge, so it starts empty' });
+  });
+
+  async #keepTending(): Promise<void> {
+    for (await sleep(TEND_MS, 0, { ref: false }); !this.#closed; await sleep(TEND_MS, 0, { ref: false })) {
+      await this.#tend();
+    }
+  }
+
+  async #tend(): Promise<void> {
+    try {
+      await this.#discard();
+      this.#passOnTouches();
+      // A purge that fails after this has been sent must not count as carried out.
+      this.#usage = await this.#writing.eventually('tend', this.#unconfirmed.size === 0 ? this.position : undefined);
+      if (this.#usage.capacity < this.#size && this.#usage.bytes > 0.9 * this.#usage.capacity) {
+        warn({ operation: 'write', reason: 'Its file system is nearly full, so it holds less than its size' });
+      }
+    } catch (error) {
+      this.#report('write', error);
+    }
+  }
+
+  #report(operation: 'read' | 'write', error: unknown): undefined {
+    if (this.#closed) return;
+    const { message, isDamaged = false } = error as Error & { isDamaged?: boolean };
+    this.#isSuspect ||= isDamaged;
+    this.#errors.series(operation).value++;
+    warn({ operation, reason: message });
+  }
+}
+
+function hashOf(key: string): string {
+  return hash('sha256', key, 'base64url');
+}
