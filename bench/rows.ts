@@ -135,6 +135,12 @@ export const ROWS: Record<string, Row> = {
     entrants: [hopgate('plain'), hopgate('redis', { work: 'redis' })],
     targets: [{ of: 'redis', over: 'plain', atLeast: 0.7 }],
   },
+  ledger: {
+    title: 'A monthly quota in Redis, with a ledger',
+    measure: throughput,
+    entrants: [hopgate('quota', { work: 'quota' }), hopgate('ledger', { work: 'ledger' })],
+    targets: [{ of: 'ledger', over: 'quota', atLeast: 0.9 }],
+  },
   apikey: {
     title: 'An API key',
     measure: throughput,

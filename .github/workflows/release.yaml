@@ -25,7 +25,7 @@ jobs:
           done
       - uses: actions/setup-node@v4
         with: { node-version: 24 }
-      - run: sudo apt-get update && sudo apt-get install -y --no-install-recommends redis-server nghttp2-client
+      - run: sudo apt-get update && sudo apt-get install -y --no-install-recommends redis-server faketime nghttp2-client
       - run: npm ci
       - run: npm run lint && npm run types && npm run drift && npm test
 

@@ -12,7 +12,8 @@ export interface Workload {
   /**
    * `limited`: a per-tenant limit in memory, and a 302 to follow. `redis`: three limits in Redis. `signed`: a filter checks
    * a signature. `apiKey` and `jwt`: an AccessPolicy checks each tenant's own credential. `upload`: a POST of 16 KiB.
-   * `local` and `shared`: one limit, in memory or in Redis. `chat`: streams whose tokens are counted, and whose events
+   * `local` and `shared`: one limit, in memory or in Redis. `quota`: a monthly one in Redis, and `ledger`: with a ledger.
+   * `chat`: streams whose tokens are counted, and whose events
    * stand for requests.
    */
   work:
@@ -28,6 +29,8 @@ export interface Workload {
     | 'grpc'
     | 'chat'
     | 'local'
+    | 'quota'
+    | 'ledger'
     | 'shared';
   protocol: 'http' | 'https' | 'h2' | 'h2c';
   /** In place of HTTP/1.1. */
@@ -55,6 +58,8 @@ const PATHS = {
   jwt: '/api/items/1234',
   redis: '/api/items/1234',
   local: '/api/items/1234',
+  quota: '/api/items/1234',
+  ledger: '/api/items/1234',
   shared: '/api/items/1234',
   upload: '/api/items',
   grpc: '/shop.Items/Get.grpc',

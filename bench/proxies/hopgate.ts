@@ -16,7 +16,7 @@ export const startHopgate: StartProxy = async (stage, workload, until = 'ready')
     '--workers',
     String(workload.workers ?? 1),
   );
-  if (workload.work === 'redis' || workload.work === 'shared') args.push('--redis', await stage.startRedis());
+  if (['redis', 'shared', 'quota', 'ledger'].includes(workload.work)) args.push('--redis', await stage.startRedis());
   if (workload.work === 'signed') args.push('--filter', join(import.meta.dirname, 'signature-filter.ts'));
   const env = await environment(stage, workload);
   const program = new Program(
@@ -60,7 +60,7 @@ function audit(metrics: string, { work, sampling, routes }: Workload): string[] 
 
   const requests = total('hopgate_requests_total{code="200"}');
   expect(requests > 0, 'no request was counted');
-  if (['redis', 'limited', 'local', 'shared', 'chat'].includes(work) || routes !== undefined) {
+  if (['redis', 'limited', 'local', 'shared', 'quota', 'ledger', 'chat'].includes(work) || routes !== undefined) {
     const decisions = total('hopgate_rate_limit_decisions_total');
     expect(decisions >= requests * (work === 'redis' ? 3 : 1), 'requests passed without their limits');
     const withoutRedis = total('hopgate_rate_limit_store_failures_total');

@@ -60,6 +60,11 @@ function routing({ work, routes, backend }: Workload, originPort: number): objec
     case 'local':
     case 'shared':
       return [...all, limit('tenant', ['all'], [TENANT], work === 'local' ? 'Local' : 'Shared')];
+    case 'quota':
+    case 'ledger': {
+      const quota = { limit: { tokens: 1e12, resets: 'Month' }, ...(work === 'ledger' && { ledger: {} }) };
+      return [...all, limit('tenant', ['all'], [TENANT], 'Shared', quota)];
+    }
     case 'chat':
       return [...all, limit('tenant', ['all'], [TENANT], 'Local', { hitsAddend: { llm: {} } })];
     case 'apiKey':

@@ -48,6 +48,32 @@ tests:
 
   - interval: 1m
     input_series:
+      - {
+          series: 'hopgate_ledger_backlog_seconds{namespace="shop", gateway="edge", descriptor="shop/calls"}',
+          values: 0+60x20 stale,
+        }
+    alert_rule_test:
+      - { alertname: HopgateLedgerBacklog, eval_time: 10m }
+      - alertname: HopgateLedgerBacklog
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: { namespace: shop, gateway: edge, descriptor: shop/calls, severity: warning }
+            exp_annotations: { summary: Usage events of shop/calls have waited for their receiver for over 15 minutes. }
+      - { alertname: HopgateLedgerBacklog, eval_time: 30m }
+
+  - interval: 1m
+    input_series:
+      - { series: 'hopgate_rate_limit_lost_settlements_total{namespace="shop", gateway="edge"}', values: 0x5 3x30 }
+    alert_rule_test:
+      - alertname: HopgateChargesLost
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: { namespace: shop, gateway: edge, severity: warning }
+            exp_annotations: { summary: "Charges of shop/edge never reached Redis, or Redis lost them." }
+      - { alertname: HopgateChargesLost, eval_time: 30m }
+
+  - interval: 1m
+    input_series:
       - { series: 'hopgate_overload_refusals_total{namespace="shop", gateway="edge"}', values: 0+5x30 }
       - { series: 'hopgate_overload_refusals_total{namespace="shop", gateway="calm"}', values: 0x6 50x20 }
     alert_rule_test:

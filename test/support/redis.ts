@@ -3,7 +3,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { Redis } from 'ioredis';
 import { certificate } from './certificates.ts';
 import { freePort } from './ports.ts';
@@ -59,13 +59,25 @@ function urlOf(kind, servers, { password, tls }) {
   return `redis${tls ? 's' : ''}${kind}://${credentials}${servers.map(({ port }) => `${HOST}:${port}`)}`;
 }
 
+/** Settings for a server that keeps what it has confirmed when it is killed. */
+export const PERSISTENT = ['appendonly yes', 'appendfsync no'];
+
+/** The C library comes before Redis's jemalloc, which asks for the time while libfaketime is still starting. */
+function clockAt(time) {
+  const library = join(dirname(requireTool('faketime')), '../$LIB/faketime/libfaketime.so.1');
+  const FAKETIME = `+${(time - Date.now()) / 1000}`.replace('+-', '-');
+  return { ...process.env, LD_PRELOAD: `${library} libc.so.6`, FAKETIME, DONT_FAKE_MONOTONIC: '1' };
+}
+
 /**
  * One server, with an ioredis `client`. Options: `password`, `tls`, and `settings`, lines of redis.conf.
- * `freeze` and `thaw` stop and continue the process; `kill` ends it, and `restart` brings it back, empty, on its port.
+ * `freeze` and `thaw` stop and continue the process; `kill` ends it, and `restart` brings it back on its port,
+ * empty unless it is `PERSISTENT`. With `{ at }` its clock runs on from that time.
  */
 export async function startRedis(t, { password, tls, settings = [], sentinel = false } = {}) {
   const port = await freePort();
   let child: ReturnType<typeof spawn>;
+  let env = process.env;
   const trust = tls && { ca: tls.ca, checkServerIdentity() {} };
   const client = new Redis({ host: HOST, port, password, tls: trust, lazyConnect: true });
   client.options.retryStrategy = () => 20;
@@ -95,10 +107,11 @@ export async function startRedis(t, { password, tls, settings = [], sentinel = f
   ];
   writeFileSync(join(folder, 'redis.conf'), lines.join('\n'));
 
-  async function restart() {
+  async function restart({ at } = {}) {
     await kill();
+    if (at !== undefined) env = clockAt(at);
     const args = [join(folder, 'redis.conf'), ...(sentinel ? ['--sentinel'] : [])];
-    child = spawn(requireTool('redis-server'), args, { cwd: folder, stdio: ['ignore', 'pipe', 'pipe'] });
+    child = spawn(requireTool('redis-server'), args, { cwd: folder, env, stdio: ['ignore', 'pipe', 'pipe'] });
     let output = '';
     await new Promise((resolve, reject) => {
       child.once('error', reject).once('close', () => reject(new Error(`redis-server stopped:\n${output}`)));

@@ -99,6 +99,7 @@ function installSeaweedFs() {
 
 const SOURCES = {
   'redis-server': debian('redis-server'),
+  faketime: debian('faketime'),
   curl: debian('curl'),
   openssl: debian('openssl'),
   h2load: debian('nghttp2-client'),

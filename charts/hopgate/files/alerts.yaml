@@ -26,6 +26,18 @@ groups:
         annotations:
           summary: The rate limits of {{ $labels.namespace }}/{{ $labels.gateway }} are being decided without Redis.
 
+      - alert: HopgateLedgerBacklog
+        expr: max by (namespace, gateway, descriptor) (max_over_time(hopgate_ledger_backlog_seconds[5m])) > 900
+        labels: { severity: warning }
+        annotations:
+          summary: Usage events of {{ $labels.descriptor }} have waited for their receiver for over 15 minutes.
+
+      - alert: HopgateChargesLost
+        expr: sum by (namespace, gateway) (increase(hopgate_rate_limit_lost_settlements_total[15m])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: Charges of {{ $labels.namespace }}/{{ $labels.gateway }} never reached Redis, or Redis lost them.
+
       - alert: HopgateShortOfCPU
         expr: sum by (namespace, gateway) (rate(hopgate_overload_refusals_total[2m])) > 0
         for: 5m

@@ -24,7 +24,7 @@ export function rateLimitMetrics(metrics: Metrics): RateLimitMetrics {
       cuts: counter('cuts', 'Streams cut short at their limit.', 'descriptor'),
     },
     redisCalls: counter('redis_calls', 'Script calls sent to Redis.').series(),
-    lostSettlements: counter('lost_settlements', 'Late costs and refunds that Redis never confirmed.').series(),
+    lostSettlements: counter('lost_settlements', 'Charges that Redis never confirmed, or lost afterwards.').series(),
   };
 }
 

@@ -201,6 +201,7 @@ export class Lane {
         { since: new Date(lostAfter).toISOString() },
         'Redis has lost rate limit charges that it had confirmed',
       );
+      this.#host.metrics.lostSettlements.value++;
       if (this.#losses.push({ after: lostAfter, until: time }) > MAX_LOSSES) this.#losses.shift();
     }
     if (isInTime && this.downSince !== undefined) {
