@@ -134,6 +134,8 @@ export function writeEvents(events: readonly StoredEvent[]): Buffer {
   return Buffer.concat(events.map((event) => write(EVENT_FIELDS, event)));
 }
 
+/** Lua's stack holds 8,000, and one request can meet any number of descriptors. */
+const MAX_UNPACKED = 7000;
 const HEAD_FORMAT = `'<${'d'.repeat(FIELDS.length)}'`;
 const MEMBERS = FIELDS.map((name) => `r.${name}`).join(', ');
 
@@ -142,7 +144,8 @@ export const LUA_RECORDS = `
 local call, pack, unpackValue, format, floor = redis.call, struct.pack, struct.unpack, string.format, math.floor
 local time = call('TIME')
 local now = time[1] * 1000 + time[2] / 1000
-local values = call('MGET', unpack(KEYS))
+local values = call('MGET', unpack(KEYS, 1, math.min(#KEYS, ${MAX_UNPACKED})))
+for i = ${MAX_UNPACKED + 1}, #KEYS do values[i] = call('MGET', KEYS[i])[1] end
 
 local function put(key, life, value)
   call('PSETEX', KEYS[key], format('%.0f', life < 1 and 1 or life < ${CENTURY_MS} and life or ${CENTURY_MS}), value)

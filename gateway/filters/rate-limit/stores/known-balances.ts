@@ -19,6 +19,8 @@ interface Known {
   credit: number;
   at: number;
   limit: Limit;
+  /** Whether this process has charged it without Redis, since Redis last spoke of it or it was full. */
+  isGuessed: boolean;
   /** On the clock of `performance.now`. */
   trustedUntil: number;
   enquiries: number;
@@ -34,9 +36,13 @@ export class KnownBalances {
     this.#now = now;
   }
 
-  /** Undefined for a bucket that was never seen. */
-  spent(name: string): number | undefined {
-    return this.#current(name)?.spent;
+  /**
+   * Undefined for a bucket that was never seen. `others` is what the other processes are taken to ask for just now. The
+   * first guess leaves it out, or a cost above one process's share could be admitted nowhere.
+   */
+  spent(name: string, others = 0): number | undefined {
+    const known = this.#current(name);
+    return known && known.spent + (known.isGuessed && (known.spent !== 0 || known.credit > 0) ? others : 0);
   }
 
   /** Answers the demands if Redis has just refused the like. It never admits. */
@@ -69,6 +75,7 @@ export class KnownBalances {
       known.credit = credit;
       known.at = this.#now();
       known.limit = limit;
+      known.isGuessed = false;
     } else if (limit.resets !== undefined || spent > rateOf(limit) * WORTH_KNOWING_MS || !fits(spent, 1, limit))
       this.#add(name, limit, spent, credit);
   }
@@ -83,10 +90,12 @@ export class KnownBalances {
     this.#trustedUntil = Math.max(this.#trustedUntil, known.trustedUntil);
   }
 
-  /** This process's own charge or refund. With `limit`, a bucket that was never seen starts full. */
+  /** This process's own charge or refund. With `limit` it is a guess, and a bucket that was never seen starts full. */
   adjust(name: string, amount: number, limit?: Limit): void {
     const known = this.#current(name) ?? (limit && this.#add(name, limit, 0, 0));
-    if (known !== undefined) known.spent = Math.max(-Math.max(0, known.credit), known.spent + amount);
+    if (known === undefined) return;
+    known.spent = Math.max(-Math.max(0, known.credit), known.spent + amount);
+    known.isGuessed ||= limit !== undefined;
   }
 
   forget(name: string): void {
@@ -94,7 +103,7 @@ export class KnownBalances {
   }
 
   #add(name: string, limit: Limit, spent: number, credit: number): Known {
-    const known = { spent, credit, at: this.#now(), limit, trustedUntil: 0, enquiries: 0 };
+    const known = { spent, credit, at: this.#now(), limit, isGuessed: false, trustedUntil: 0, enquiries: 0 };
     this.#known.set(name, known);
     return known;
   }

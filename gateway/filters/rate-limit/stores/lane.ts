@@ -13,12 +13,14 @@ import { METER, RECEIPT_MS } from './script.ts';
 const RECEIPT_TRUSTED_MS = RECEIPT_MS - 60_000;
 const FIRST_RETRY_MS = 25;
 const LONGEST_RETRY_MS = 400;
+/** A Cluster's shard has thousands of lanes, which together retry no more than 2,000 times a second. */
+const RETRY_MS_PER_LANE = 0.5;
 /** Decisions gather for a call while each turn of the event loop brings more, up to these. */
 const MAX_TURNS = 8;
 const ENOUGH_DECISIONS = 64;
 const MAX_LOSSES = 8;
 /** An error in the script itself, which a repeat would meet again. */
-const SCRIPT_FAULT = /user_script:\d+: (?:attempt|bad argument|Expected)/;
+const SCRIPT_FAULT = /(?:^ERR |: )user_script:\d+: /;
 
 const meter = luaScript(METER);
 const warnOfOutage = throttledWarning('Redis is not answering rate limit calls, so onStoreFailure applies');
@@ -31,6 +33,7 @@ export interface LaneHost {
   readonly metrics: RateLimitMetrics;
   /** Buckets with a change that Redis has not confirmed. */
   waiting: number;
+  lanesDown: number;
   /** The change is about to be sent, after an outage. */
   refill(change: Change): void;
   answered(call: Call, lane: Lane): void;
@@ -170,7 +173,11 @@ export class Lane {
     const previous = performance.now() - this.#answered.at < RECEIPT_TRUSTED_MS ? this.#answered.number : 0;
     const { keys, input } = call.encode(this.#receipt, number, previous);
     let inDoubtSince = Number.POSITIVE_INFINITY;
-    for (let wait = FIRST_RETRY_MS; !link.isClosed; wait = Math.min(2 * wait, LONGEST_RETRY_MS)) {
+    for (
+      let wait = FIRST_RETRY_MS;
+      !link.isClosed;
+      wait = Math.min(2 * wait, LONGEST_RETRY_MS + this.#host.lanesDown * RETRY_MS_PER_LANE)
+    ) {
       const sentAt = performance.now();
       if (sentAt - inDoubtSince > RECEIPT_TRUSTED_MS) return this.#lose(call, 'its fate is unknown');
       const wasSent = link.isConnected;
@@ -206,7 +213,7 @@ export class Lane {
     }
     if (isInTime && this.downSince !== undefined) {
       this.downSince = undefined;
-      if (!this.#host.link.isCluster) log.info('Redis is answering rate limit calls again');
+      if (--this.#host.lanesDown === 0) log.info('Redis is answering rate limit calls again');
     }
     this.#host.answered(call, this);
     for (const [i, { answer }] of call.slots.entries()) answer(others[i]);
@@ -215,6 +222,7 @@ export class Lane {
   #fail(reason: string, sent?: Call): void {
     const wasUp = this.downSince === undefined;
     if (wasUp && !this.#host.link.isClosed) warnOfOutage({ reason });
+    if (wasUp) this.#host.lanesDown++;
     this.downSince ??= performance.now();
     for (const call of [...(sent && !sent.isAbandoned ? [sent] : []), ...this.#calls.splice(0)]) {
       call.isAbandoned = true;

@@ -9,6 +9,7 @@ import {
   fits,
   type Grant,
   leased,
+  required,
   type Spending,
   spentAfter,
   type TokenStore,
@@ -70,6 +71,7 @@ export class RedisStore implements TokenStore, SlotTable, Balances {
       deadlines: new Deadlines(options.deadline),
       metrics: options.metrics,
       waiting: 0,
+      lanesDown: 0,
       refill: (change) => change.refill(options.now(), options.processes(change.bucket.id)),
       answered: (call, lane) => this.#answer(call, lane),
       abandoned: (call, lane) => this.#abandon(call, lane),
@@ -181,7 +183,7 @@ export class RedisStore implements TokenStore, SlotTable, Balances {
     for (const demand of demands) {
       const { id, key, cost, limit, overdraft, onStoreFailure, shadow } = demand;
       const name = redisKey(id, key);
-      const spent = this.#known.spent(name);
+      const spent = this.#known.spent(name, required(demand) * (this.#options.processes(id) - 1));
       const isEmpty = spent !== undefined && !fits(spent, cost, limit, overdraft);
       // A bucket with no allowance may have credit that only Redis knows of.
       const isUnknown =

@@ -120,14 +120,14 @@ end
 
 const BUCKETS = `
 local function open(key, tokens, period, burst, kind, ledger)
-  local b = {key = key, burst = burst, spent = 0, taken = 0, rate = 0, isStored = false, start = false, record = false}
+  local b = {key = key, burst = burst, spent = 0, taken = 0, rate = 0, isStored = false, isChanged = false, start = false, record = false}
   if period > 0 then b.rate = tokens / period else b.start, b.finish = periodAt(period, now) end
   local value = values[key]
   if value and #value == ${BALANCE_BYTES} then
     local spent, at, rate = unpackValue('<ddd', value)
     if period > 0 or at >= b.start then
       if now > at then spent = spent - (now - at) * rate end
-      b.spent, b.isStored = spent > 0 and spent or 0, true
+      b.spent, b.isStored, b.isChanged = spent > 0 and spent or 0, true, rate ~= b.rate and burst > 0
     end
   end
   if kind == 0 then return b, key + 1 end
@@ -267,7 +267,11 @@ while decisions[at] do
   local first, final, admitted = at + 1, at + 3 * decisions[at], true
   for demand = first, final, 3 do
     local i, cost = decisions[demand], decisions[demand + 1]
-    if i > 0 and (cost > 1 and cost or 1) > room[i] + decisions[demand + 2] then admitted = false end
+    if i > 0 and (cost > 1 and cost or 1) > room[i] + decisions[demand + 2] then
+      -- Its period may have been edited, which its key's life must follow. A suspension leaves it as it is.
+      local b = buckets[i]
+      admitted, b.isChanged = false, b.isChanged or (b.isStored and b.burst > 0)
+    end
   end
   for demand = first, admitted and final or 0, 3 do
     local i, cost = decisions[demand], decisions[demand + 1]
@@ -289,9 +293,8 @@ end
 
 local reply = table.concat(output)
 put(1, ${RECEIPT_MS}, reply)
--- One that is only refused is written too, as its limit may have been edited.
 for _, b in ipairs(buckets) do
-  if b.isChanged or b.isStored then save(b) end
+  if b.isChanged then save(b) end
 end
 for i, value in ipairs(holders) do
   if #value > 0 or values[key + i - 1] then put(key + i - 1, #value > 0 and ${SLOT_LIFE_MS} or 1, value) end
