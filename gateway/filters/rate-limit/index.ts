@@ -98,7 +98,15 @@ export class RateLimiter {
       if ('invalid' in policy) continue;
       const events = policy.ledger?.events;
       if (policy.scope === 'Shared') sharing.add(config.name);
-      if (events !== undefined) sources.push({ policy, events, backend: (id) => backend(config.name, id) });
+      if (events !== undefined) {
+        const { backend: id = '' } = events;
+        const service = config.backends[id];
+        sources.push({
+          policy,
+          events,
+          receiver: service && { id, config: service, send: (request) => backend(config.name, id)(request) },
+        });
+      }
       if (policy.ledger !== undefined && this.#redis === undefined) warnOfNoLedger({ descriptor: policy.id });
     }
     this.#census?.configure(sharing);

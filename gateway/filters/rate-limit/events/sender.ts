@@ -1,6 +1,5 @@
 import { randomUUID } from 'node:crypto';
 import type { LedgerConfig, RateLimitPolicy } from '../../../config.ts';
-import type { Handler } from '../../../engine/filter.ts';
 import { throttledWarning } from '../../../services/telemetry/log.ts';
 import type { Cell, Family, Metrics } from '../../../services/telemetry/metrics.ts';
 import { bucketIn, keyStart, readEvents } from '../records/layout.ts';
@@ -8,7 +7,7 @@ import { keyPages, startingWith } from '../records/scan.ts';
 import type { RedisLink } from '../stores/link.ts';
 import { cloudEvent } from './cloud-event.ts';
 import { acknowledge, collect, takeTurn } from './outbox.ts';
-import { postEvents } from './post.ts';
+import { postEvents, type Receiver } from './post.ts';
 
 const TICK_MS = 250;
 /** How often, in an interval, a process looks whether a descriptor's turn has come; and at least how often at all. */
@@ -21,11 +20,12 @@ const REST = 10;
 
 const warn = throttledWarning('Ledger events could not be sent, and wait in Redis');
 
-/** A descriptor with events, and the way to its Gateway's backends. */
+/** A descriptor with events. */
 export interface EventSource {
   readonly policy: RateLimitPolicy;
   readonly events: NonNullable<LedgerConfig['events']>;
-  backend(id: string): Handler;
+  /** Unset while its Service cannot be used. */
+  readonly receiver: Receiver | undefined;
 }
 
 /** Sends the events of all descriptors, taking turns with the fleet's other processes. */
@@ -92,7 +92,7 @@ export class EventSender {
 
   async #look(state: { source: EventSource; oldest: number | undefined }): Promise<void> {
     const { client } = this.#link;
-    const { policy, events, backend } = state.source;
+    const { policy, events, receiver } = state.source;
     const { isTaken, holder } = await takeTurn(client, policy.id, this.#name, events.interval, false);
     if (holder !== this.#name) state.oldest = undefined;
     if (!isTaken) return;
@@ -109,8 +109,8 @@ export class EventSender {
         while (all.length > 0) {
           const batch = all.splice(0, BATCH);
           try {
-            if (events.backend === undefined) throw new Error('its backendRef names no usable Service');
-            await postEvents(backend(events.backend), events.backend, events.path, batch);
+            if (receiver === undefined) throw new Error('its backendRef names no usable Service');
+            await postEvents(receiver, events.path, batch);
           } catch (error) {
             state.oldest = Math.min(...batch.map(({ time }) => Date.parse(time)));
             throw error;

@@ -8,6 +8,9 @@
 //                          has been put into events.
 //   hopgate:rl:v2:outbox:  Events that the receiver has not accepted. It exists, if empty, while any usage is unsent.
 //   hopgate:rl:v2:credit:  Followed by `:ID`: the amount that was added under that id.
+//
+// Beside these are keys that soon expire: `v1:slots:` for who holds a bucket's slots, `v2:receipt:` for each process's last
+// call, and `v2:turn:` for who sends a descriptor's events. keys.ts spells a bucket's KEY.
 import type { Balance } from '../bucket.ts';
 
 export const RECORDS_PREFIX = 'hopgate:rl:v2:';
