@@ -7,7 +7,7 @@ import { spent } from '../services/memory/garbage.ts';
 const HIGH_WATER_BYTES = 64 * 1024;
 const SHORT_HIGH_WATER_BYTES = 8 * 1024;
 /** A reader that has taken this much as it came is a quick one. */
-const QUICK_BYTES = 64 * 1024;
+const QUICK_BYTES = 128 * 1024;
 const MAX_CHUNKS = 64;
 const CHUNK_RECORD_BYTES = 200;
 

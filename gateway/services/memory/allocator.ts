@@ -7,7 +7,7 @@ let trim: ((keep: number) => unknown) | undefined;
 function loadTrim(): (keep: number) => unknown {
   if (process.platform !== 'linux') return () => {};
   try {
-    // The image's musl gives memory back by itself, and is spared the native module.
+    // Other C libraries have no such call, and are spared the native module.
     if (!readFileSync('/proc/self/maps', 'latin1').includes('/libc.so.6')) return () => {};
     return createRequire(import.meta.url)('koffi')
       .load('libc.so.6')
