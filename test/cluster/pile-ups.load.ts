@@ -1,9 +1,13 @@
+// It needs the built-in cluster, as it adds an address to the node and looks into the pod's process.
 import assert from 'node:assert/strict';
-import { readFileSync } from 'node:fs';
+import { execFile } from 'node:child_process';
+import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { promisify } from 'node:util';
 import { parse } from 'yaml';
+import { certificate, tlsSecret } from '../support/certificates.ts';
 import { policy } from '../support/manifests.ts';
 import { PILE_UPS, startBystander, startPileUp } from '../support/pile-ups.ts';
 import { ROOT } from './setup.ts';
@@ -12,11 +16,13 @@ import { createNamespace, IMAGE, until } from './support/kubectl.ts';
 
 const { gateway: DEFAULTS } = parse(readFileSync(join(ROOT, 'charts/hopgate/values.yaml'), 'utf8'));
 const MIB = 1 << 20;
-/** After the first cut, the pile-up keeps coming back for this long. */
-const HOLD_MS = 5000;
+/** Once the pod is full, the pile-up keeps coming back for this long, which lets its streams count as stalled. */
+const HOLD_MS = 7000;
+const BYSTANDER_ADDRESS = '192.0.2.7';
+const run = (command, ...args) => promisify(execFile)(command, args, { maxBuffer: 1 << 28 });
 
-function backend() {
-  const labels = { app: 'backend' };
+function backend(name) {
+  const labels = { app: name };
   const container = {
     name: 'backend',
     image: IMAGE,
@@ -30,71 +36,116 @@ function backend() {
     securityContext: { runAsNonRoot: true, seccompProfile: { type: 'RuntimeDefault' } },
     terminationGracePeriodSeconds: 1,
     containers: [container],
-    volumes: [{ name: 'source', configMap: { name: 'backend' } }],
+    volumes: [{ name: 'source', configMap: { name } }],
   };
   const data = { 'backend.mts': readFileSync(join(ROOT, 'test/support/pile-up-backend.ts'), 'utf8') };
   return [
-    { apiVersion: 'v1', kind: 'ConfigMap', metadata: { name: 'backend' }, data },
-    { apiVersion: 'v1', kind: 'Pod', metadata: { name: 'backend', labels }, spec },
+    { apiVersion: 'v1', kind: 'ConfigMap', metadata: { name }, data },
+    { apiVersion: 'v1', kind: 'Pod', metadata: { name, labels }, spec },
     {
       apiVersion: 'v1',
       kind: 'Service',
-      metadata: { name: 'backend' },
+      metadata: { name },
       spec: { selector: labels, ports: [{ port: 80, targetPort: 8080 }] },
     },
   ];
 }
 
+function processOf(pod) {
+  return readdirSync('/proc').find((id) => {
+    try {
+      return readFileSync(`/proc/${id}/environ`, 'latin1').includes(`POD_NAME=${pod.metadata.name}\0`);
+    } catch {
+      return false;
+    }
+  });
+}
+
+/** What cgroup v2 would charge, by the kernel's own figures. It does not charge for connections not yet accepted. */
+async function chargeOf(pid) {
+  const { stdout } = await run('nsenter', '--net', '--target', pid, 'ss', '-tmneHO');
+  const accepted = stdout.replaceAll(/^(ESTAB|CLOSE-WAIT) .* ino:0 .*$/gm, '');
+  const queues = [...accepted.matchAll(/skmem:\(r(\d+),.*?,f(\d+),w(\d+)/g)].flatMap((match) => match.slice(1));
+  const resident = 1024 * Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]);
+  return queues.reduce((sum, bytes) => sum + Number(bytes), resident);
+}
+
+/** Gives a function that stops it and gives the highest charge. */
+function watchCharge(t, pid) {
+  let [peak, isStopped] = [0, false];
+  const watching = (async () => {
+    for (; !isStopped; await sleep(500)) peak = Math.max(peak, await chargeOf(pid));
+  })();
+  const stop = () => {
+    isStopped = true;
+    return watching.then(() => peak);
+  };
+  t.after(stop);
+  return stop;
+}
+
 test("a pod with the chart's memory and a full cache outlasts every pile-up, and serves a bystander", async (t) => {
+  assert.ok(process.env.STATE, 'This runs only on the built-in cluster');
+  await run('ip', 'address', 'replace', BYSTANDER_ADDRESS, 'dev', 'lo');
   const namespace = await createNamespace(t, 'pile-ups');
-  // The other tests' release has lower limits on heads and higher ones on requests. Only the CPU request stays theirs.
+  // The other tests' release has lower limits on heads and higher ones on requests, and asks for less.
   const parameters = {
     ...ONE_POD,
     limits: null,
-    resources: { limits: DEFAULTS.resources.limits },
+    resources: { requests: { cpu: DEFAULTS.resources.requests.cpu }, limits: DEFAULTS.resources.limits },
     cacheMemory: DEFAULTS.cacheMemory,
   };
-  const backendRefs = [{ name: 'backend', port: 80 }];
+  const listeners = [
+    { name: 'http', port: 80, protocol: 'HTTP' },
+    { name: 'https', port: 443, protocol: 'HTTPS', tls: { certificateRefs: [{ name: 'tls' }] } },
+  ];
+  // The bystander has a backend of its own, as the pile-up's is overloaded too.
+  const backendOf = { cached: 'calm', bytes: 'calm', endless: 'flooded', never: 'flooded', events: 'flooded' };
   await namespace.apply(
-    backend(),
-    gatewayWith('edge', parameters),
-    ['cached', 'bytes', 'endless', 'never'].map((name) => routeTo('edge', name, { backendRefs })),
+    backend('calm'),
+    backend('flooded'),
+    tlsSecret('tls', certificate('edge.test')),
+    gatewayWith('edge', parameters, { listeners }),
+    Object.entries(backendOf).map(([path, name]) => routeTo('edge', path, { backendRefs: [{ name, port: 80 }] })),
     policy('CachePolicy', 'cache', 'cached'),
   );
-  const { host, port, request } = await connect(namespace, 'edge');
+  const { request } = await connect(namespace, 'edge');
   await until(async () => (await request('/cached/1')).status === 200);
+  await namespace.kubectl(['wait', '--for=condition=Ready', 'pod/flooded']);
   const [pod] = await readyPods(namespace, 'edge');
+  const pid = processOf(pod);
+  // Straight to the pod, so that nothing on the node can change a client's address.
+  const target = { host: pod.status.podIP, port: 80, tlsPort: 443 };
   const metric = (name, labels) => metricOf(namespace, pod, `hopgate_${name}`, labels);
+  const losses = async () => (await metric('memory_cuts_total')) + (await metric('connections_refused_total'));
   assert.equal(await metric('memory_budget_bytes'), 1024 * MIB, "The budget is the container's limit");
   for (let i = 0; i < 300; i++) await request(`/cached/${MIB}?${i}`);
   assert.ok((await metric('memory_bytes', 'cache')) > 250 * MIB);
 
   for (const name of Object.keys(PILE_UPS)) {
     await t.test(name, async (t) => {
-      const cuts = await metric('memory_cuts_total');
-      const bystander = startBystander(t, { host, port });
-      const pileUp = await startPileUp(t, name, { host, port });
-      await until(async () => (await metric('memory_cuts_total')) > cuts, 60_000);
+      const before = await losses();
+      const peakCharge = watchCharge(t, pid);
+      const bystander = startBystander(t, { ...target, localAddress: BYSTANDER_ADDRESS });
+      const pileUp = await startPileUp(t, name, target);
+      await until(async () => (await metric('memory_pressure')) === 2 || (await losses()) > before, 60_000);
       await sleep(HOLD_MS);
-      const resident = await metricOf(namespace, pod, 'process_resident_memory_bytes');
-      const sockets = await metric('memory_bytes', 'sockets');
-      const { served, failures, slowest } = await bystander.stop();
+      const { served, failures, slowest, slowestWas } = await bystander.stop();
       await pileUp.stop();
+      await until(async () => (await metric('memory_pressure')) < 2 && (await metric('open_connections')) < 2000);
+      const peak = await peakCharge();
       t.diagnostic(
-        `${Math.round(resident / MIB)} MiB resident, ${Math.round(sockets / MIB)} in sockets; ${served} served, the slowest in ${slowest} ms`,
+        `At most ${Math.round(peak / MIB)} MiB; ${served} served, the slowest in ${slowest} ms (${slowestWas})`,
       );
       const { status } = await namespace.get(`pod/${pod.metadata.name}`);
       assert.deepEqual([status.containerStatuses[0].restartCount, failures], [0, []]);
-      assert.ok(resident + sockets < 1024 * MIB, 'With cgroup v2, the sockets count towards the limit');
-      await until(async () => (await metric('memory_bytes', 'requests')) < 20 * MIB);
+      assert.ok(peak < 1024 * MIB, 'With cgroup v2, the sockets count towards the limit');
+      assert.ok(slowest < 1000, 'The bystander is served within a second');
     });
   }
   assert.equal(await metric('uncaught_errors_total'), 0);
-  const events = await namespace.list(
-    'events',
-    '--field-selector',
-    `involvedObject.name=${pod.metadata.name},reason=Unhealthy`,
-  );
+  const about = `involvedObject.name=${pod.metadata.name},reason=Unhealthy`;
+  const events = await namespace.list('events', '--field-selector', about);
   assert.deepEqual(
     events.map(({ message }) => message).filter((message) => !message.startsWith('Startup')),
     [],

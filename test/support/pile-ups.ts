@@ -85,14 +85,14 @@ const HALF_A_BLOCK = [
 /** Each with how many connections more than fill a pod of a gigabyte. */
 export const PILE_UPS = {
   'paused downloads over HTTP/1.1': [3000, overHttp1(request('GET /endless'))],
-  'paused downloads over HTTP/2': [60, overHttp2({ ':path': '/endless' })],
+  'paused downloads over HTTP/2': [120, overHttp2({ ':path': '/endless' })],
   'slow readers over HTTP/1.1': [3000, overHttp1(request('GET /endless'), sip)],
-  'slow readers over HTTP/2': [60, overHttp2({ ':path': '/endless' }, sip)],
+  'slow readers over HTTP/2': [120, overHttp2({ ':path': '/endless' }, sip)],
   'stalled uploads over HTTP/1.1': [
     3000,
     overHttp1(request('PUT /never', 'Content-Length: 1000000000\r\n'), (socket) => flood(leaveOnAnswer(socket))),
   ],
-  'stalled uploads over HTTP/2': [60, overHttp2({ ':method': 'PUT', ':path': '/never' }, flood)],
+  'stalled uploads over HTTP/2': [120, overHttp2({ ':method': 'PUT', ':path': '/never' }, flood)],
   'half-sent heads over HTTP/1.1': [
     15_000,
     overHttp1(`GET /never HTTP/1.1\r\nHost: a\r\nX: ${PADDING.repeat(4)}`, leaveOnAnswer),
