@@ -74,7 +74,10 @@ function retrying(plan: Plan, targets: RetryTargets, metrics: Metrics): Filter {
   const outcomes = metrics.counter('hopgate_upstream_retries_total', 'Retries that rules wanted', ['outcome']);
   return async (request, next) => {
     const { signal, method } = request;
-    const replay = isStream(request.body) ? new ReplayableBody(request.body, plan.maxBody, signal) : undefined;
+    const { memory } = request.exchange;
+    const replay = isStream(request.body)
+      ? new ReplayableBody(request.body, plan.maxBody, signal, memory.replay)
+      : undefined;
     if (replay !== undefined) {
       request.exchange.hold(replay);
       request.body = replay.open();

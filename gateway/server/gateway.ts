@@ -116,10 +116,10 @@ export class Gateway {
   }
 
   #newGate(): Gate {
-    const { memory, edge } = this.#options;
+    const { memory, edge, workers } = this.#options;
     const isBehindProxy = Boolean(edge?.trustedProxies || edge?.proxyProtocol);
     return new Gate(
-      { budget: memory, connections: this.#limits.connections, isBehindProxy },
+      { budget: memory, workers: workers?.count ?? 1, connections: this.#limits.connections, isBehindProxy },
       {
         holders: (visit) => this.holders(visit),
         cacheBytes: () => this.#cache.bytes,

@@ -20,7 +20,7 @@ export class KeptBody {
       read: () => this.#take(),
       cancel: () => source.cancel(),
     };
-    this.#replay = new ReplayableBody(counted, MAX_KEPT_BYTES, signal);
+    this.#replay = new ReplayableBody(counted, MAX_KEPT_BYTES, signal, exchange.memory.replay);
     exchange.hold(this.#replay);
   }
 

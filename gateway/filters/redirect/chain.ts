@@ -62,7 +62,12 @@ export class Chain {
     const { body, method, signal } = this.#client;
     signal.on(() => this.#signal.cancel());
     if (isStream(body) && mayReplay(match.route, method)) {
-      this.#replay = new ReplayableBody(body, rulesOf(match.route).policy.maxBodySize, signal);
+      this.#replay = new ReplayableBody(
+        body,
+        rulesOf(match.route).policy.maxBodySize,
+        signal,
+        this.#client.exchange.memory.replay,
+      );
       this.#client.exchange.hold(this.#replay);
     }
     this.#screenInterimResponses();

@@ -2,7 +2,6 @@ import { discard } from '../../engine/body.ts';
 import type { Answer, Handler } from '../../engine/filter.ts';
 import type { Request } from '../../engine/message.ts';
 import type { RouteMatch, Router } from '../../engine/route.ts';
-import { POD_REPLAY_BYTES, replayBudget } from '../../services/memory/replay.ts';
 import type { Services } from '../../services/services.ts';
 import { Chain } from './chain.ts';
 import { beginHop, runHop } from './hop.ts';
@@ -16,10 +15,8 @@ const NOTHING_COPIED: readonly string[] = [];
 export class Redirects {
   readonly #outcomes: Outcomes;
 
-  constructor({ metrics, workers }: Services) {
+  constructor({ metrics }: Services) {
     this.#outcomes = new Outcomes(metrics);
-    if (workers !== undefined) replayBudget.limit = Math.floor(POD_REPLAY_BYTES / workers.count);
-    metrics.gauge('hopgate_replay_bytes', 'Memory that holds request bodies for a replay', () => replayBudget.used);
   }
 
   handler(router: Router, unrouted: Handler): Handler {

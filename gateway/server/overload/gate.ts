@@ -3,7 +3,7 @@ import { type Cause, causes, proxyStatus } from '../../engine/failure.ts';
 import type { Memory } from '../../engine/memory.ts';
 import type { Cell, Metrics } from '../../services/telemetry/metrics.ts';
 import type { Load } from './load.ts';
-import { type Managed, OverloadManager } from './manager.ts';
+import { type Managed, type ManagerOptions, OverloadManager } from './manager.ts';
 import { type Entrant, Queue, type Refusal } from './queue.ts';
 import { type SlotOwner, Slots } from './slots.ts';
 
@@ -11,9 +11,7 @@ import { type SlotOwner, Slots } from './slots.ts';
 const MAX_TOLD = 256;
 const TELLING_MS = 1000;
 
-export interface GateOptions {
-  /** In bytes. Unset, nothing is refused or cut for memory. */
-  budget: number | undefined;
+export interface GateOptions extends ManagerOptions {
   connections: number;
   /** Whether connections come from proxies, so that only a request tells who its client is. */
   isBehindProxy: boolean;
@@ -36,7 +34,7 @@ export class Gate {
   #told = 0;
 
   constructor(options: GateOptions, managed: Omit<Managed, 'onRoom'>, metrics: Metrics) {
-    this.#manager = new OverloadManager(options.budget, { ...managed, onRoom: () => this.#queue.wake() }, metrics);
+    this.#manager = new OverloadManager(options, { ...managed, onRoom: () => this.#queue.wake() }, metrics);
     this.#queue = new Queue(this.#manager);
     this.#slots = new Slots(options.connections);
     this.#isBehindProxy = options.isBehindProxy;

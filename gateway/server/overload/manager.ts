@@ -1,5 +1,5 @@
 import { causes } from '../../engine/failure.ts';
-import type { Memory } from '../../engine/memory.ts';
+import type { Memory, ReplayBudget } from '../../engine/memory.ts';
 import { throttledWarning } from '../../services/telemetry/log.ts';
 import type { Cell, Metrics } from '../../services/telemetry/metrics.ts';
 import { MemoryMonitor, type Monitored } from './monitor.ts';
@@ -8,6 +8,8 @@ import type { Admitter, Entrant, Verdict } from './queue.ts';
 import { largest, type Seen, Shares } from './shares.ts';
 import { type Action, headroom, type Reading, TRIGGERS } from './triggers.ts';
 
+/** Workers divide it among them. */
+const POD_REPLAY_BYTES = 64 * 1024 * 1024;
 const TICK_MS = 100;
 /** While nothing grows, there is a survey only after this many ticks. */
 const CALM_TICKS = 10;
@@ -17,6 +19,12 @@ const LEAST_SHORT_TICKS = 50;
 const LEAST_STEP = 1 / 32;
 
 const warnOfCuts = throttledWarning('Memory is short, so streams were cut');
+
+export interface ManagerOptions {
+  /** This process's, in bytes. Unset, nothing is refused or cut for memory. */
+  budget: number | undefined;
+  workers: number;
+}
 
 export interface Managed extends Monitored {
   /** `isShort` has changed. */
@@ -29,6 +37,7 @@ export interface Managed extends Monitored {
 export class OverloadManager implements Memory, Admitter {
   isShort = false;
   isFull = false;
+  readonly replay: ReplayBudget;
   /** As in `Load`. */
   fullness = 0;
   readonly #managed: Managed;
@@ -46,8 +55,9 @@ export class OverloadManager implements Memory, Admitter {
   #surveyDue = 0;
   #shortUntil = 0;
 
-  /** With no `budget`, no action is ever taken. */
-  constructor(budget: number | undefined, managed: Managed, metrics: Metrics) {
+  constructor({ budget, workers }: ManagerOptions, managed: Managed, metrics: Metrics) {
+    this.replay = { limit: Math.floor(POD_REPLAY_BYTES / workers), used: 0 };
+    metrics.gauge('hopgate_replay_bytes', 'Memory that holds request bodies for a replay', () => this.replay.used);
     this.#managed = managed;
     this.#monitor = budget === undefined ? undefined : new MemoryMonitor(budget, managed, metrics);
     this.#newcomers = new Newcomers(() => managed.onRoom());

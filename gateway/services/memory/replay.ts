@@ -1,18 +1,10 @@
 import { BodyCancelled, type BodyStream } from '../../engine/body.ts';
 import type { Cancellation } from '../../engine/cancellation.ts';
 import type { Holding, Tally } from '../../engine/holding.ts';
+import type { ReplayBudget } from '../../engine/memory.ts';
 
-export const POD_REPLAY_BYTES = 64 * 1024 * 1024;
 const SMALLEST_BLOCK = 4096;
 const LARGEST_BLOCK = 256 * 1024;
-
-export interface ReplayBudget {
-  limit: number;
-  used: number;
-}
-
-/** What redirects and retries may keep in this process. Workers divide the pod's bound among them. */
-export const replayBudget: ReplayBudget = { limit: POD_REPLAY_BYTES, used: 0 };
 
 /**
  * A request body that streams on at once and can be sent again, also in mid-upload, for as long as all that has been read
@@ -37,7 +29,7 @@ export class ReplayableBody implements Holding {
   #overflow: 'too_large' | 'no_memory' | undefined;
   #reader: Reader | undefined;
 
-  constructor(source: BodyStream, limit: number, signal: Cancellation, budget: ReplayBudget = replayBudget) {
+  constructor(source: BodyStream, limit: number, signal: Cancellation, budget: ReplayBudget) {
     this.#source = source;
     this.#limit = limit;
     this.#budget = budget;

@@ -8,7 +8,6 @@ import { readUpTo, streamFrom } from '../../../gateway/engine/body.ts';
 import { Response } from '../../../gateway/engine/message.ts';
 import { backoffBefore, MAX_RETRY_BODY, retry } from '../../../gateway/filters/retry.ts';
 import { timeout } from '../../../gateway/filters/timeout.ts';
-import { replayBudget } from '../../../gateway/services/memory/replay.ts';
 import { Metrics } from '../../../gateway/services/telemetry/metrics.ts';
 import { startBackend } from '../../support/http.ts';
 import { service } from '../../support/manifests.ts';
@@ -107,7 +106,7 @@ describe('retries', () => {
   });
 
   test('a body up to the bound is sent again, and a larger one goes through once', async (t) => {
-    const { send, backend } = await startRule(t, twice, inTurn('reset', 500, 200, 500, 200));
+    const { send, backend, metric } = await startRule(t, twice, inTurn('reset', 500, 200, 500, 200));
     const fits = randomBytes(MAX_RETRY_BODY);
     const large = randomBytes(MAX_RETRY_BODY + 1);
     const headers = { 'Transfer-Encoding': 'chunked' };
@@ -115,7 +114,7 @@ describe('retries', () => {
     assert.equal((await send('/', { method: 'POST', headers, body: large })).status, 500);
     assert.ok((await send('/', { method: 'POST', body: large })).body.equals(large));
     assert.equal(backend.requests.length, 5);
-    await eventually(() => replayBudget.used === 0);
+    await eventually(() => metric('hopgate_replay_bytes') === 0);
   });
 
   test('a failure in mid-upload is retried from the first byte', async (t) => {

@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { connect } from 'node:http2';
 import { PassThrough, Readable } from 'node:stream';
 import { test } from 'node:test';
-import { replayBudget } from '../../../../gateway/services/memory/replay.ts';
+import { Exchange } from '../../../../gateway/engine/exchange.ts';
 import { eventually } from '../../../support/wait.ts';
 import { assertRejected, handoff, redirect, startSite } from './site.ts';
 
@@ -86,7 +86,9 @@ test('a hand-off in mid-upload is served', async (t) => {
 
 test('uploads share one bound, and one that is abandoned gives its share back', async (t) => {
   const site = await startSite(t, { follow: { ...follow, onFailure: 'Reject' } });
-  t.mock.property(replayBudget, 'limit', 600_000);
+  const hold = t.mock.method(Exchange.prototype, 'hold');
+  await site.send('/');
+  hold.mock.calls[0].this.memory.replay.limit = 600_000;
   site.app.handle = redirect('/files/a', 307);
   const upload = () => site.send('/', { method: 'POST', body: Buffer.alloc(400_000) });
 
