@@ -92,7 +92,7 @@ export class Chain {
     beginHop(this.#request, this.#router, match, via, copied, rules.handoffHeader, this.#client.headers);
     const request = this.#request.clone();
     request.signal = this.#signal;
-    if (this.#replay !== undefined) request.body = this.#replay.open(uploadPauseOf(rules));
+    if (this.#replay !== undefined) request.body = this.#replay.open(uploadPauseOf(rules, this.#followed.length));
     if (via !== 'client') {
       request.headers.set('X-Envoy-Original-Url', this.#client.url);
       keepFieldsReadable(request);
@@ -222,9 +222,9 @@ export class Chain {
   }
 }
 
-/** Only where the backend may answer with a status that is meant to move an upload. */
-function uploadPauseOf({ policy }: Rules): number {
-  return policy.follow?.statusCodes.some((code) => code > 303) ? UPLOAD_PAUSE_MS : 0;
+/** Only where a status that is meant to move an upload would be followed. */
+function uploadPauseOf({ policy: { follow, maxRedirects } }: Rules, followed: number): number {
+  return followed < maxRedirects && follow?.statusCodes.some((code) => code > 303) ? UPLOAD_PAUSE_MS : 0;
 }
 
 /** A body that the first redirect would drop is needed by no later one, and is not worth keeping. */
