@@ -362,10 +362,17 @@ export interface AccessPolicy {
     issued?: true;
   };
   jwt?: JwtRules;
+  basicAuth?: BasicAuth;
   claimsToHeaders: { claim: string; header: string }[];
   maxRequestBody?: number;
   /** `value` has its prefix. It is sent only by routes of `namespace`, which is the policy's. */
   backendCredential?: HeaderCredential & { namespace: string };
+}
+
+export interface BasicAuth {
+  realm: string;
+  /** Each `digest` is a password's hash as htpasswd writes it. */
+  users: { sub: string; digest: string }[];
 }
 
 export interface JwtRules {

@@ -11,6 +11,8 @@ const ENTRIES = [
   'cli/main',
   'gateway/filter-api',
   'gateway/filters/cache/tiers/disk/program',
+  'gateway/filters/access/basic/hashing',
+  'gateway/filters/access/basic/hashing-program',
   'gateway/process/admin/status/files',
   'gateway/process/workers/primary',
   'gateway/process/workers/worker',

@@ -2,7 +2,7 @@
 export interface Identity {
   /** `namespace/name` of the policy that verified it. */
   readonly policy: string;
-  readonly method: 'api_key' | 'jwt';
+  readonly method: 'api_key' | 'jwt' | 'basic';
   /** A token's payload. An API key has only `sub`, its client's id. */
   readonly claims: Readonly<Record<string, unknown>>;
 }

@@ -13,8 +13,12 @@ function isInvalid(policy: object | undefined): policy is InvalidPolicy {
   return policy !== undefined && 'invalid' in policy;
 }
 
-function decidesWhoMayCall({ anonymous, apiKeys, jwt }: AccessPolicy): boolean {
-  return anonymous === true || apiKeys !== undefined || jwt !== undefined;
+export function asksForCredentials({ apiKeys, jwt, basicAuth }: AccessPolicy): boolean {
+  return (apiKeys ?? jwt ?? basicAuth) !== undefined;
+}
+
+function decidesWhoMayCall(policy: AccessPolicy): boolean {
+  return policy.anonymous === true || asksForCredentials(policy);
 }
 
 /** The AccessPolicies that say who may call a rule and what its backend is told: those down to the first that decides. */
@@ -32,11 +36,12 @@ function mergeAccess(listener: Policies, rule: Policies): AccessPolicy | undefin
   const chain = accessChain(listener, rule) as AccessPolicy[];
   const claims = chain.flatMap(({ claimsToHeaders }) => claimsToHeaders);
   const limited = all.find((policy): policy is AccessPolicy => 'maxRequestBody' in policy);
-  const { id, apiKeys, jwt } = chain.find(decidesWhoMayCall) ?? (chain[0] as AccessPolicy);
+  const { id, apiKeys, jwt, basicAuth } = chain.find(decidesWhoMayCall) ?? (chain[0] as AccessPolicy);
   return {
     id,
     apiKeys,
     jwt,
+    basicAuth,
     claimsToHeaders: [...new Map(claims.toReversed().map((claim) => [claim.header.toLowerCase(), claim])).values()],
     maxRequestBody: limited?.maxRequestBody,
     backendCredential: chain.find(({ backendCredential }) => backendCredential !== undefined)?.backendCredential,

@@ -1,6 +1,6 @@
 import type { FilterConfig, RuleConfig } from '../config.ts';
 import type { Route } from '../engine/route.ts';
-import { policiesInForce } from './policies.ts';
+import { asksForCredentials, policiesInForce } from './policies.ts';
 
 /** Nothing says what a user's filter is for, so it counts. */
 function mayRefuse(filter: FilterConfig): boolean {
@@ -16,7 +16,7 @@ export function protectionsOf({ id, config, ruleIndex, listener, internal }: Rou
   const filters = [rule, ...rule.backends].flatMap((holder) => holder.filters.filter(mayRefuse));
   return [
     ...(isClosed ? [`closed ${config.kind} ${id} ${ruleIndex}`] : []),
-    ...(access?.apiKeys || access?.jwt ? [`callers ${access.id}`] : []),
+    ...(access && asksForCredentials(access) ? [`callers ${access.id}`] : []),
     ...(access?.maxRequestBody === undefined ? [] : [`body ${access.maxRequestBody}`]),
     ...(rule.policies.addresses ?? []).map((lists) => `addresses ${lists.id}`),
     ...rateLimits.filter(({ shadow }) => !shadow).map((limit) => `limit ${limit.id}`),

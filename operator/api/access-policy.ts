@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { headerCredential, secretName } from './backend-credentials.ts';
-import { endToEndHeader, positiveQuantity, rules, targetRefs } from './fields.ts';
-import { HTTP_URL, NETWORK } from './scalars.ts';
+import { endToEndHeader, objectName, positiveQuantity, rules, targetRefs } from './fields.ts';
+import { HTTP_URL, NETWORK, PRINTABLE, SECRET_KEY } from './scalars.ts';
 
 const networks = z.array(z.string().max(49).regex(NETWORK)).max(1024);
 
@@ -63,6 +63,28 @@ const jwt = z
   })
   .meta(rules({ rule: 'has(self.jwks) != has(self.jwksUri)', message: 'needs exactly one of jwks, jwksUri' }));
 
+const basicAuth = z.object({
+  secretRef: z
+    .object({
+      name: secretName,
+      key: objectName
+        .regex(SECRET_KEY)
+        .default('auth')
+        .describe('The key in the Secret whose value is an htpasswd file.'),
+    })
+    .describe("The users and their passwords' hashes. A user's name becomes the claim `sub`."),
+  format: z
+    .enum(['Htpasswd', 'Map'])
+    .default('Htpasswd')
+    .describe("`Map`: each key of the Secret is a user, and its value is the password's hash."),
+  realm: z
+    .string()
+    .max(256)
+    .regex(PRINTABLE)
+    .default('hopgate')
+    .describe('What a browser may show when it asks for the password.'),
+});
+
 const claimsToHeaders = z
   .array(
     z.object({
@@ -96,6 +118,7 @@ export const accessPolicy = z
       .describe("Admit callers without credentials, in spite of a broader policy's keys or tokens."),
     apiKeys: apiKeys.optional().describe('Admit callers who send a known API key; others get 401.'),
     jwt: jwt.optional().describe('Admit callers who send a valid Bearer token. With `apiKeys` too, either admits.'),
+    basicAuth: basicAuth.optional().describe('Admit callers who send a known user and password (HTTP Basic).'),
     claimsToHeaders: claimsToHeaders
       .default([])
       .describe("The caller's claims to pass on to the backend. No client can send these headers."),
@@ -112,8 +135,8 @@ export const accessPolicy = z
   })
   .meta(
     rules(apartFromClaims('apiKeys'), apartFromClaims('backendCredential'), {
-      rule: '!has(self.anonymous) || !self.anonymous || !(has(self.apiKeys) || has(self.jwt))',
-      message: 'must not be true beside apiKeys or jwt',
+      rule: '!has(self.anonymous) || !self.anonymous || !(has(self.apiKeys) || has(self.jwt) || has(self.basicAuth))',
+      message: 'must not be true beside apiKeys, jwt or basicAuth',
       fieldPath: '.anonymous',
     }),
   )

@@ -5,6 +5,7 @@ import { parseQuantity } from '../api/units.ts';
 import { addressLists } from './address-lists.ts';
 import { apiKeys } from './api-keys.ts';
 import { headerCredential } from './backend-credentials.ts';
+import { basicAuth } from './basic-auth.ts';
 import type { Finding, Outcome } from './conditions.ts';
 import type { Entry } from './entry.ts';
 import { jwtRules } from './jwt.ts';
@@ -24,6 +25,7 @@ export function accessPolicy(
     return value;
   };
   const jwt = spec.jwt && needed(jwtRules(world, spec.jwt));
+  const users = spec.basicAuth && needed(basicAuth(world, namespace, spec.basicAuth, unresolved));
   const credential =
     spec.backendCredential &&
     needed(headerCredential(world, namespace, spec.backendCredential, ['spec', 'backendCredential']));
@@ -33,6 +35,7 @@ export function accessPolicy(
     ...(spec.anonymous && { anonymous: true }),
     ...(spec.apiKeys && { apiKeys: apiKeys(world, namespace, spec.apiKeys, unresolved) }),
     ...(jwt && { jwt }),
+    ...(users && { basicAuth: users }),
     claimsToHeaders: spec.claimsToHeaders,
     ...(spec.maxRequestBody !== undefined && { maxRequestBody: parseQuantity(spec.maxRequestBody) ?? 0 }),
     ...(credential && { backendCredential: { ...credential, namespace } }),
@@ -46,7 +49,8 @@ export function accessPolicy(
 export function afterTie([holder, ...losers]: (AccessPolicy | InvalidPolicy)[]): (AccessPolicy | InvalidPolicy)[] {
   if (holder === undefined || 'invalid' in holder || losers.length === 0) return holder ? [holder] : [];
   const { anonymous, ...closed } = holder;
-  const closesIt = (loser: AccessPolicy | InvalidPolicy) => 'invalid' in loser || loser.apiKeys || loser.jwt;
+  const closesIt = (loser: AccessPolicy | InvalidPolicy) =>
+    'invalid' in loser || loser.apiKeys || loser.jwt || loser.basicAuth;
   const protectionsOf = ({ anonymous, backendCredential, ...rest }: AccessPolicy): AccessPolicy => rest;
   return [
     losers.some(closesIt) ? closed : holder,
@@ -56,5 +60,5 @@ export function afterTie([holder, ...losers]: (AccessPolicy | InvalidPolicy)[]):
 
 /** Whether it says that callers must prove who they are. It goes by the spec as written, which may be invalid. */
 export function authenticates({ rawSpec }: Entry): boolean {
-  return rawSpec.apiKeys !== undefined || rawSpec.jwt !== undefined;
+  return (rawSpec.apiKeys ?? rawSpec.jwt ?? rawSpec.basicAuth) !== undefined;
 }

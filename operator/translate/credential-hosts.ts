@@ -51,9 +51,9 @@ function listenerPolicies(world: World, bindings: Binding[]): Policies[] {
 function accessCredential(route: Entry, rule: RuleConfig, listener: Policies): HeaderCredential | undefined {
   for (const policy of [...(rule.policies.access ?? []), ...(listener.access ?? [])]) {
     if ('invalid' in policy) break;
-    const { backendCredential, anonymous, apiKeys, jwt } = policy;
+    const { backendCredential, anonymous, apiKeys, jwt, basicAuth } = policy;
     if (backendCredential) return backendCredential.namespace === route.namespace ? backendCredential : undefined;
-    if (anonymous || apiKeys || jwt) break;
+    if (anonymous || apiKeys || jwt || basicAuth) break;
   }
   return undefined;
 }

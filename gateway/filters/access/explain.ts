@@ -34,7 +34,7 @@ export function explainAddress(
 function admission(outcome: Outcome, identity: Identity | undefined): string {
   if (outcome === 'preflight') return 'a CORS preflight needs no credentials';
   if (identity === undefined) return 'it asks for no credentials';
-  return identity.method === 'jwt' ? 'the token is valid' : 'the API key is valid';
+  return `the ${{ jwt: 'token', api_key: 'API key', basic: 'password' }[identity.method]} is valid`;
 }
 
 /**

@@ -73,7 +73,7 @@ export function accessFilter(
       return forwardPreflight(request, next);
     }
     // A later hop goes by what the client sent: a redirect may have dropped it, and no backend can supply it.
-    const found = authenticate(hop.clientHeaders ?? headers);
+    const found = authenticate(hop.clientHeaders ?? headers, exchange.clientAddress);
     return found instanceof Promise
       ? found.then((settled) => conclude(request, next, settled))
       : conclude(request, next, found);

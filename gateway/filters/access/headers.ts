@@ -34,19 +34,19 @@ export function claimFields({ claimsToHeaders }: AccessPolicy, identity: Identit
 }
 
 /**
- * Removes the API key, and a token that was not verified, which a backend might believe. The headers in `copied` came
+ * Removes the API key, the password, and a token that was not verified, which a backend might believe. The headers in `copied` came
  * from a redirecting backend and not from the caller.
  */
 export function removeCredentials(
   headers: HeaderList,
-  { apiKeys, jwt }: AccessPolicy,
+  { apiKeys, jwt, basicAuth }: AccessPolicy,
   identity: Identity | undefined,
   copied: readonly string[],
 ): void {
   const header = apiKeys?.header;
   if (header !== undefined && header !== 'authorization' && !copied.includes(header)) headers.delete(header);
-  const readsBearer = jwt !== undefined || header === 'authorization';
-  if (readsBearer && identity?.method !== 'jwt' && !copied.includes('authorization')) headers.delete('authorization');
+  const isRead = jwt !== undefined || basicAuth !== undefined || header === 'authorization';
+  if (isRead && identity?.method !== 'jwt' && !copied.includes('authorization')) headers.delete('authorization');
 }
 
 /** Whether a backend could tell from these who is calling. */

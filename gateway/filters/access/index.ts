@@ -4,6 +4,7 @@ import type { Request, Response } from '../../engine/message.ts';
 import type { Services } from '../../services/services.ts';
 import { deniedBy, listsOf, type PolicyLists } from './addresses.ts';
 import { type Authenticate, compileAuthentication } from './authenticate.ts';
+import { Passwords } from './basic/passwords.ts';
 import { Decisions } from './decisions.ts';
 import { accessFilter } from './filter.ts';
 import { IssuedKeys } from './issued-keys.ts';
@@ -17,18 +18,16 @@ export class Access {
   readonly #issuedKeys: IssuedKeys;
   readonly #now: () => number;
   readonly #filters = new WeakMap<AccessPolicy | readonly PolicyLists[], Filter>();
-  /** By a policy's keys or token rules. Many rules may inherit those, each with settings of its own. */
-  readonly #authentications = new WeakMap<
-    object,
-    { id: string; jwt: unknown; authenticate: Authenticate | undefined }
-  >();
+  /** By one of the ways in which a policy admits callers. Many rules may inherit those, each with settings of its own. */
+  readonly #authentications = new WeakMap<object, { policy: AccessPolicy; authenticate: Authenticate | undefined }>();
+  readonly #passwords: Passwords;
 
-  /** `redis` is the URL of the one that has the accounts. */
   constructor(services: Pick<Services, 'metrics' | 'now'>, redis?: string) {
     this.#decisions = new Decisions(services.metrics);
     this.#sources = new KeySources(services);
     this.#issuedKeys = new IssuedKeys(redis, services.now);
     this.#now = services.now;
+    this.#passwords = new Passwords(services.now);
   }
 
   configure(configs: readonly GatewayConfig[]): void {
@@ -44,13 +43,13 @@ export class Access {
   }
 
   #authentication(policy: AccessPolicy): Authenticate | undefined {
-    const { id, apiKeys, jwt } = policy;
-    const part = apiKeys ?? jwt;
+    const part = policy.apiKeys ?? policy.jwt ?? policy.basicAuth;
     if (part === undefined) return undefined;
     const known = this.#authentications.get(part);
-    if (known?.id === id && known.jwt === jwt) return known.authenticate;
-    const authenticate = compileAuthentication(policy, this.#sources, this.#issuedKeys, this.#now);
-    this.#authentications.set(part, { id, jwt, authenticate });
+    if (known && (['id', 'jwt', 'basicAuth'] as const).every((field) => known.policy[field] === policy[field]))
+      return known.authenticate;
+    const authenticate = compileAuthentication(policy, this.#sources, this.#issuedKeys, this.#passwords, this.#now);
+    this.#authentications.set(part, { policy, authenticate });
     return authenticate;
   }
 
@@ -78,6 +77,7 @@ export class Access {
 
   close(): void {
     this.#sources.close();
+    this.#passwords.close();
     this.#issuedKeys.close();
   }
 }

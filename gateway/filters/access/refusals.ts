@@ -16,6 +16,12 @@ const REFUSALS = {
     { name: 'accounts_unavailable', status: 503, error: 'proxy_internal_error' },
     'The API key cannot be checked now',
   ],
+  password_invalid: [denial('password_invalid', 401), 'The user or the password is not valid'],
+  too_many_guesses: [denial('too_many_guesses', 429), 'Too many wrong passwords have come from this address'],
+  passwords_unavailable: [
+    { name: 'passwords_unavailable', status: 503, error: 'proxy_internal_error' },
+    'The password cannot be checked now',
+  ],
   token_invalid: [denial('token_invalid', 401), 'The token is not valid'],
   token_without_expiry: [denial('token_invalid', 401), 'The token has no expiry (exp), which this route requires'],
   token_for_others: [denial('token_invalid', 401), "The token's audience (aud) is not one that this route accepts"],
@@ -38,11 +44,12 @@ export function messageOf(refusal: Refusal): string {
 }
 
 /** One challenge for each way in (RFC 9110 section 11.6.1, RFC 6750 section 3). The realm names no private route. */
-function challenges(refusal: Refusal, { apiKeys, jwt }: AccessPolicy): string[] {
+function challenges(refusal: Refusal, { apiKeys, jwt, basicAuth }: AccessPolicy): string[] {
   const keyIsBearer = apiKeys?.header === 'authorization';
-  const bearerFailed = refusal === 'api_key_invalid' ? keyIsBearer : refusal !== 'credentials_missing';
+  const bearerFailed = refusal === 'api_key_invalid' ? keyIsBearer : refusal.startsWith('token_');
   const bearer = `Bearer realm="hopgate"${bearerFailed ? ', error="invalid_token"' : ''}`;
   return [
+    ...(basicAuth ? [`Basic realm="${basicAuth.realm.replace(/["\\]/g, '\\$&')}", charset="UTF-8"`] : []),
     ...(jwt !== undefined || keyIsBearer ? [bearer] : []),
     ...(apiKeys === undefined || keyIsBearer ? [] : [`ApiKey realm="hopgate", header="${apiKeys.header}"`]),
   ];
@@ -51,7 +58,7 @@ function challenges(refusal: Refusal, { apiKeys, jwt }: AccessPolicy): string[] 
 export function refusalReply(refusal: Refusal, policy?: AccessPolicy): Response {
   const [cause, message] = REFUSALS[refusal];
   const response = localReply(cause, message);
-  if (cause.status === 503) response.headers.add('Retry-After', '1');
+  if (cause.status === 503 || cause.status === 429) response.headers.add('Retry-After', '1');
   if (cause.status === 401 && policy !== undefined) {
     for (const challenge of challenges(refusal, policy)) response.headers.add('WWW-Authenticate', challenge);
   }

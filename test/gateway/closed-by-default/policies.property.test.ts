@@ -125,7 +125,7 @@ test('keys that lose a tie or their section protect or close the route, and thei
 
 test('anonymous excludes keys', async (t) => {
   const [problem] = (await startSite(t)).problems([at('route', 'a', { anonymous: true, ...KEYS })]);
-  assert.match(problem.message, /must not be true beside apiKeys or jwt/);
+  assert.match(problem.message, /must not be true beside apiKeys, jwt or basicAuth/);
 });
 
 test('a protected rule with a broken pattern keeps its requests from a public one', async (t) => {

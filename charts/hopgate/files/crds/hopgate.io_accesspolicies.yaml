@@ -210,6 +210,45 @@ spec:
                   x-kubernetes-validations:
                     - rule: has(self.jwks) != has(self.jwksUri)
                       message: needs exactly one of jwks, jwksUri
+                basicAuth:
+                  description: Admit callers who send a known user and password (HTTP Basic).
+                  type: object
+                  properties:
+                    secretRef:
+                      type: object
+                      properties:
+                        name:
+                          type: string
+                          minLength: 1
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                          description: The name of the Secret, in the policy's namespace.
+                        key:
+                          default: auth
+                          description: The key in the Secret whose value is an htpasswd file.
+                          type: string
+                          minLength: 1
+                          maxLength: 253
+                          pattern: ^[-._A-Za-z0-9]+$
+                      required:
+                        - name
+                      description: The users and their passwords' hashes. A user's name becomes the claim `sub`.
+                    format:
+                      default: Htpasswd
+                      description: "`Map`: each key of the Secret is a user, and its value is the password's hash."
+                      type: string
+                      enum:
+                        - Htpasswd
+                        - Map
+                      maxLength: 8
+                    realm:
+                      default: hopgate
+                      description: What a browser may show when it asks for the password.
+                      type: string
+                      maxLength: 256
+                      pattern: ^[ -~]*$
+                  required:
+                    - secretRef
                 claimsToHeaders:
                   default: []
                   description: The caller's claims to pass on to the backend. No client can send these headers.
@@ -302,8 +341,8 @@ spec:
                     self.backendCredential.header.lowerAscii())"
                   message: must not name the header of backendCredential
                   fieldPath: .claimsToHeaders
-                - rule: "!has(self.anonymous) || !self.anonymous || !(has(self.apiKeys) || has(self.jwt))"
-                  message: must not be true beside apiKeys or jwt
+                - rule: "!has(self.anonymous) || !self.anonymous || !(has(self.apiKeys) || has(self.jwt) || has(self.basicAuth))"
+                  message: must not be true beside apiKeys, jwt or basicAuth
                   fieldPath: .anonymous
               description: Who may call, and what the backend is told of them.
             status:
