@@ -138,7 +138,11 @@ async function hits(): Promise<void> {
   const [ours, theirs] = [await startHopgate(store.port, setting), await startNginx(store.port, setting)];
   for (const { port } of [ours, ours, ours, theirs]) await download(port, { seed: 1, length: GiB });
   await store.take();
-  const files = join(folder, readdirSync(folder).find((name) => name.startsWith('disk-')) as string, 'hopgate-v1');
+  const files = join(
+    folder,
+    readdirSync(folder).find((name) => name.startsWith('disk-')) as string,
+    'hopgate-v2/blocks',
+  );
   const port = await freePort();
   const program = new Program(cores.proxy, [
     process.execPath,

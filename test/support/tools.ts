@@ -13,6 +13,7 @@ const EXTRA_PATH = [
   join(HOME, 'envoy/bin'),
   join(HOME, 'seaweedfs/bin'),
   join(HOME, 'npm/node_modules'),
+  join(HOME, 'stores/node_modules'),
   ...['bin', 'sbin'].map((dir) => join(UNPACKED, 'usr', dir)),
 ];
 
@@ -97,10 +98,18 @@ function installSeaweedFs() {
   run('micromamba', ['create', '--quiet', '--yes', '--prefix', join(HOME, 'seaweedfs'), ...from, 'seaweedfs=4.18']);
 }
 
+/** Azure's emulator, and beside it the SDKs of Azure and AWS. They are too large for every install. The date pins them all. */
+function installStoreClients() {
+  const packages = ['azurite@3', '@azure/storage-blob@12', '@aws-sdk/client-s3@3'];
+  run('npm', ['install', '--prefix', 'stores', '--ignore-scripts', '--before', '2026-11-01', ...packages]);
+}
+
 const SOURCES = {
   'redis-server': debian('redis-server'),
   faketime: debian('faketime'),
   curl: debian('curl'),
+  aria2c: debian('aria2'),
+  azurite: { install: installStoreClients, advice: 'it is a package on npm' },
   openssl: debian('openssl'),
   h2load: debian('nghttp2-client'),
   nghttpd: debian('nghttp2-server'),

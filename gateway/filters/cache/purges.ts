@@ -25,7 +25,7 @@ export class Purges {
   });
   #forgottenTo = 0;
   /** Each notice arrives by up to two ways, and the second must not remove what was fetched since the first. */
-  readonly #seen = new LRUCache<string, true>({ max: 5 * MAX_RECENT_PURGES });
+  readonly #seen = new LRUCache<string, true>({ maxSize: 5 * MAX_RECENT_PURGES, sizeCalculation: () => 1 });
 
   constructor(workers: WorkerLink | undefined) {
     this.#siblings = new Siblings(workers, (notice) => this.#apply(notice));
@@ -43,16 +43,10 @@ export class Purges {
   /** The number of objects that it covered in this pod and in the fleet's tier. Rejects unless all confirm it in time. */
   async purge(purge: Purge): Promise<number> {
     const notice = { id: randomUUID(), purge };
-    const applying = within(this.#apply(notice), PURGE_TIMEOUT_MS).catch((cause) => new Error('', { cause }));
-    const inFleet = await this.#publish(notice, PURGE_TIMEOUT_MS).catch((cause) => {
-      throw new Error('Purged on this pod only: Redis is not answering. The others follow once it is back', { cause });
-    });
+    const applying = this.#apply(notice, PURGE_TIMEOUT_MS);
+    applying.catch(() => {});
+    const inFleet = await this.#publish(notice, PURGE_TIMEOUT_MS);
     const [here, inSiblings] = await Promise.all([applying, this.#siblings.ask(notice)]);
-    if (here instanceof Error) {
-      throw new Error("Purged, but this pod's disk is not answering: a restart before it does would undo that there", {
-        cause: here.cause,
-      });
-    }
     return new Set([here, inFleet, inSiblings].flat()).size;
   }
 
@@ -81,7 +75,7 @@ export class Purges {
   /** Siblings are told after the fleet's tier, from which they could otherwise read the entry back. */
   async #publish(notice: Notice, patience: number): Promise<string[]> {
     try {
-      return await within(this.#inTiers(notice, true), patience);
+      return await this.#inTiers(notice, true, patience);
     } catch (error) {
       // Under another name, so that they remove it again when that tier has taken the purge.
       this.#siblings.tell({ id: randomUUID(), purge: notice.purge });
@@ -89,18 +83,23 @@ export class Purges {
     }
   }
 
-  async #apply(notice: Notice): Promise<string[]> {
+  async #apply(notice: Notice, patience?: number): Promise<string[]> {
     if (this.#seen.has(notice.id)) return [];
     this.#seen.set(notice.id, true);
     // A copy, whose strings do not keep a whole request's head alive.
     const json = JSON.stringify(notice.purge);
     const purge: Purge = JSON.parse(json);
     this.#recent.set(json, { purge, mark: markNow() });
-    return this.#inTiers({ ...notice, purge }, false);
+    return this.#inTiers({ ...notice, purge }, false, patience);
   }
 
-  async #inTiers(notice: Notice, ofFleet: boolean): Promise<string[]> {
+  async #inTiers(notice: Notice, ofFleet: boolean, patience?: number): Promise<string[]> {
     const tiers = this.tiers.filter(({ scope }) => (scope === 'fleet') === ofFleet);
-    return (await Promise.all(tiers.map((tier) => tier.purge(notice)))).flat();
+    const confirmations = tiers.map(async (tier) => {
+      const covered = tier.purge(notice);
+      if (patience === undefined || !(covered instanceof Promise)) return covered;
+      return within(covered, patience).catch((cause) => Promise.reject(new Error(tier.purgeFailure, { cause })));
+    });
+    return (await Promise.all(confirmations)).flat();
   }
 }

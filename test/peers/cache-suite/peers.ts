@@ -24,26 +24,25 @@ async function startProgram(t, name, prepare) {
   return port;
 }
 
-export function startNginx(t, origin) {
+/** `configure(folder)` gives what its `http` block is to have, and its one server. */
+export function startNginxWith(t, configure) {
   return startProgram(t, 'nginx', (folder, port) => {
     const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((kind) => `${kind}_temp_path ${kind};`);
+    const { http = '', server } = configure(folder);
     const config = `daemon off; master_process off; pid nginx.pid; events {}
-      http {
-        access_log off; ${temporary.join(' ')}
-        proxy_cache_path cache keys_zone=suite:8m inactive=600m;
-        server {
-          listen 127.0.0.1:${port};
-          location / {
-            proxy_pass http://127.0.0.1:${origin};
-            proxy_http_version 1.1;
-            proxy_cache suite;
-            proxy_cache_revalidate on;
-          }
-        }
-      }`;
+      http { access_log off; ${temporary.join(' ')} ${http} server { listen 127.0.0.1:${port}; ${server} } }`;
     writeFileSync(join(folder, 'nginx.conf'), config);
     return ['-p', folder, '-c', 'nginx.conf', '-e', 'stderr'];
   });
+}
+
+export function startNginx(t, origin) {
+  return startNginxWith(t, () => ({
+    http: 'proxy_cache_path cache keys_zone=suite:8m inactive=600m;',
+    server: `location / {
+      proxy_pass http://127.0.0.1:${origin}; proxy_http_version 1.1; proxy_cache suite; proxy_cache_revalidate on;
+    }`,
+  }));
 }
 
 export function startVarnish(t, origin) {

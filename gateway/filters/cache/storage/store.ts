@@ -39,7 +39,8 @@ export class Store {
 
   /** Whether some tier would keep all of a body of that length. */
   takes(length: number): boolean {
-    return this.tiers.some((tier) => tier.takes(length)) || this.front.takes(length);
+    const holds = (tier: Tier): boolean => tier.takes(length) && 2 * length <= (tier.capacity ?? 2 * length);
+    return this.tiers.some(holds) || this.front.takes(length);
   }
 
   /** Where other processes would find such a body, and so can wait for it. */

@@ -27,7 +27,11 @@ export interface Tier {
   /** Who shares it. Every process gives a purge to its own tiers, and only the one that was asked to the fleet's. */
   readonly scope: 'process' | 'pod' | 'fleet';
   readonly locks?: SharedLocks | undefined;
-  /** Whether it works, and would keep all of a body of that length. */
+  /** Bytes. Unset where `takes` refuses what would not fit. */
+  readonly capacity?: number;
+  /** What whoever asked for a purge is told when this tier does not confirm it. */
+  readonly purgeFailure?: string;
+  /** Whether it works, and is to be given the blocks of a body of that length. */
   takes(length: number): boolean;
   /** The variant that those headers select. */
   find(key: string, headers: HeaderList): Soon<Entry | undefined>;

@@ -4,6 +4,8 @@ import { type Deferred, deferred } from '../waiting.ts';
 /** What any write counts as, for the objects that it holds and the work that it makes. */
 const LEAST_BYTES = 32 * 1024;
 const MOST_WAITING_BYTES = 32 << 20;
+/** Renewals and copies from another tier wait for no room, so they have this bound. */
+const MAX_WAITING = 8192;
 
 export interface WriteQueueOptions {
   /** Bytes that may be on their way to the tier at once. */
@@ -36,7 +38,7 @@ export class WriteQueue {
 
   /** `write` must not reject. The block is held until it is done. */
   async add(block: Block | undefined, write: () => Promise<unknown>): Promise<void> {
-    if (this.#hasStopped) return;
+    if (this.#hasStopped || this.#waiting.length >= MAX_WAITING) return;
     const bytes = Math.max(LEAST_BYTES, block?.size ?? 0);
     block?.retain();
     this.#queued += bytes;

@@ -121,8 +121,8 @@ describe('the disk', () => {
   }
 
   test('fills to its size with small objects, however fast they come, and has them after a restart', async (t) => {
-    const host = await startHost(t, { size: 40 * MiB, options: { cacheMemory: MiB } });
-    const paths = Array.from({ length: 1100 }, (_, number) => `/${number}/32768`);
+    const host = await startHost(t, { size: 21 * MiB, options: { cacheMemory: MiB } });
+    const paths = Array.from({ length: 600 }, (_, number) => `/${number}/32768`);
     const getAll = async (pod) => {
       const left = [...paths];
       const client = async () => {
@@ -135,7 +135,7 @@ describe('the disk', () => {
     await first.gateway.close(0);
     await getAll(await host.start());
     assert.equal(host.store.asked().length, paths.length);
-    assert.ok(host.disk.used() <= 40 * MiB);
+    assert.ok(host.disk.used() <= 21 * MiB);
   });
 
   const losses = {
@@ -235,6 +235,24 @@ describe('purges and the disk', () => {
     await second.gateway.close(0);
     const third = await host.start();
     assert.match(await download(third, LARGE), /hit|partial/);
+  });
+
+  test('a worker that has not heard of a purge does not copy what it covers from Redis to the disk', async (t) => {
+    const [redis, other] = [await startRedis(t), await startRedis(t)];
+    const host = await startHost(t);
+    const shared = cachedApp(host.store, { store: 'Shared' });
+    // Two gateways on one disk stand for the workers, and a Redis of its own keeps the purge from the second.
+    const [purger, unaware] = [
+      await host.start({ redis: other.url }, shared),
+      await host.start({ redis: redis.url }, shared),
+    ];
+    await download(await host.start({ redis: redis.url, cacheDisk: undefined }, shared), SMALL);
+    await eventually(async () => (await redis.client.keys('*:heads:*')).length === 1);
+    host.clock.pass(5);
+    await purger.purge({ url: SMALL });
+    assert.match(await download(unaware, SMALL), /hit/);
+    await unaware.gateway.close(0);
+    assert.match(await download(purger, SMALL), /uri-miss/);
   });
 
   test('nothing older is served while Redis cannot say what was purged, nor after it has forgotten', async (t) => {

@@ -19,7 +19,7 @@ export const range = (start, end) => ({ Range: `bytes=${start}-${end - 1}` });
 
 /**
  * An object store in which `/NAME/LENGTH` has that length, and the bytes of `slice(store.version)`. A test may change:
- * `version`, `headers`, `ranges`, `etag(version)`, `objectOf(request)` in place of those two, `intercept(request, response)`, which says whether it has answered,
+ * `version`, `headers`, `ranges`, `etag(version)`, `objectOf(request)` in place of those two and perhaps `headers`, `intercept(request, response)`, which says whether it has answered,
  * and `pause(position)`, which is awaited before each piece of a body. `total()` gives the bytes of all
  * bodies, once none is under way.
  */
@@ -30,9 +30,13 @@ export async function startStore(t, settings = {}) {
     if (await store.intercept?.(request, response)) return;
     if (request.method === 'PUT') return response.writeHead(204).end();
     const length = Number(/\d+$/.exec(request.url.split('?')[0])[0]);
-    const { version, etag } = store.objectOf?.(request) ?? { version: store.version, etag: store.etag(store.version) };
+    const {
+      version,
+      etag,
+      headers: own,
+    } = store.objectOf?.(request) ?? { version: store.version, etag: store.etag(store.version) };
     const headers = {
-      ...store.headers,
+      ...(own ?? store.headers),
       ...(etag && { ETag: etag }),
       ...(store.ranges && { 'Accept-Ranges': 'bytes' }),
     };

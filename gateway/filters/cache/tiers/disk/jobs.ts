@@ -133,10 +133,10 @@ export class Jobs {
   }
 
   /** Every worker passes on each notice, and the first carries it out. `now` is by the gateway's clock. */
-  purge({ id, purge, once }: Notice, now: number): string[] {
+  purge({ id, purge, once }: Notice, now: number, mark: number): string[] {
     const directory = this.#directory;
     if (once && directory.run('INSERT OR IGNORE INTO orders VALUES (?)', id) === 0) return [];
-    if (directory.run('INSERT OR IGNORE INTO purges VALUES (?, ?, ?)', id, markNow(), JSON.stringify(purge)) === 0) {
+    if (directory.run('INSERT OR IGNORE INTO purges VALUES (?, ?, ?)', id, mark, JSON.stringify(purge)) === 0) {
       return [];
     }
     directory.run('DELETE FROM orders WHERE rowid <= (SELECT max(rowid) FROM orders) - ?', MAX_ORDERS);

@@ -21,6 +21,8 @@ const WRITE_WINDOW_BYTES = 4 << 20;
 /** A healthy disk can pause for seconds while the kernel writes its dirty pages back. */
 const WRITE_PATIENCE_MS = 5000;
 const MAX_TOUCHES = 4096;
+/** How long after a purge here a worker may still find what it covers in the fleet's tier, and copy it. */
+const PURGE_LAG_MS = 10_000;
 
 const warn = throttledWarning('The cache could not use its disk');
 
@@ -41,6 +43,8 @@ interface Settings {
 export class DiskTier implements Tier, Bookmark {
   readonly name = 'disk';
   readonly scope = 'pod';
+  readonly purgeFailure =
+    "Purged, but this pod's disk is not answering: a restart before it does would undo that there";
   readonly locks: SharedLocks | undefined;
   position: string | undefined;
   readonly #reading: DiskThread;
@@ -89,6 +93,10 @@ export class DiskTier implements Tier, Bookmark {
 
   async stored(): Promise<string | undefined> {
     return this.#reading.eventually('position').catch(() => undefined);
+  }
+
+  get capacity(): number {
+    return this.#usage.capacity;
   }
 
   takes(length: number): boolean {
@@ -154,7 +162,7 @@ export class DiskTier implements Tier, Bookmark {
     if (this.#isSuspect) return this.#discard().then(() => []);
     this.#unconfirmed.add(notice.purge);
     try {
-      return await this.#writing.eventually('purge', notice, this.#now());
+      return await this.#writing.eventually('purge', notice, this.#now(), markNow());
     } catch (error) {
       this.#report('write', error);
       this.#isSuspect = true;
@@ -184,7 +192,7 @@ export class DiskTier implements Tier, Bookmark {
       requested: requestedAt,
       stale: Number.isFinite(freshness.purgedAtAge) ? bornAt + freshness.purgedAtAge : null,
       record: JSON.stringify(entry.toRecord()),
-      mark,
+      mark: Math.min(mark, markNow() - Math.min(this.#now() - requestedAt, PURGE_LAG_MS)),
       mostVariants: MAX_VARIANTS,
     });
   }

@@ -87,7 +87,7 @@ export class PurgeLog {
       kept = { id: randomUUID(), purge: { ...EVERYTHING, namespace } };
     }
     this.#enqueue(nameOf(kept), { notice: kept, send: carryOut });
-    await this.follow();
+    if (!this.#redis.isConnected) await this.follow();
     return (await this.sendAll()).get(nameOf(kept)) ?? [];
   }
 

@@ -35,6 +35,7 @@ interface Settings {
 export class RedisTier implements Tier, SharedLocks {
   readonly name = 'redis';
   readonly scope = 'fleet';
+  readonly purgeFailure = 'Purged on this pod only: Redis is not answering. The others follow once it is back';
   readonly locks: SharedLocks = this;
   readonly #redis: RedisLink;
   readonly #log: PurgeLog;
