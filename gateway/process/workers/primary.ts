@@ -19,7 +19,7 @@ const TICKETS_MS = 60_000;
 export class Workers implements DataPlane {
   readonly #options: DataPlaneOptions;
   readonly #count: number;
-  readonly #services: Methods;
+  readonly #services: Methods = { buckets: bucketService() };
   /** Every process, and those of them that have started and so are sent configs. */
   readonly #forked = new Set<WorkerProcess>();
   readonly #members = new Set<WorkerProcess>();
@@ -32,7 +32,6 @@ export class Workers implements DataPlane {
   private constructor(options: DataPlaneOptions, count: number) {
     this.#options = options;
     this.#count = count;
-    this.#services = { buckets: bucketService() };
   }
 
   static async start(options: DataPlaneOptions, count: number): Promise<Workers> {
