@@ -536,8 +536,6 @@ export interface UsageQuery {
   entries?: Record<string, string>;
   /** A bucket as it is stored, which never shows a credential. */
   key?: string;
-  /** With `key`: 0 for the descriptor's own limit, then one for each override. */
-  tier?: number;
   /** The caller's claims, which may choose an override. */
   claims?: Record<string, string>;
   reset?: boolean;

@@ -163,6 +163,8 @@ operator:
   logLevel: info
   # A Secret with tls.crt, tls.key and ca.crt for RELEASE-operator.NAMESPACE.svc. Empty: the operator makes one.
   tlsSecret: ""
+  # The operator connects to Redis too: repeat here any HOPGATE_REDIS_* variable of gateway.env.
+  env: []
   resources:
     requests: { cpu: 100m, memory: 192Mi }
     limits: { memory: 1Gi }

@@ -55,6 +55,9 @@ spec:
           env:
             - { name: POD_IP, valueFrom: { fieldRef: { fieldPath: status.podIP } } }
             - { name: HOPGATE_LOG_LEVEL, value: {{ $operator.logLevel | quote }} }
+            {{- range $operator.env }}
+            - {{ toJson . }}
+            {{- end }}
           ports:
             - { name: config, containerPort: 9443 }
             - { name: metering, containerPort: 10250 }

@@ -134,10 +134,11 @@ function describeBucket(
 export function bucketAsked(
   descriptor: Descriptor,
   query: Omit<UsageQuery, 'policy'>,
-): Pick<UsageQuery, 'key' | 'tier'> {
+): { key?: string; tier?: number } {
   const hasOneBucket = descriptor.policy.entries.every(({ source }) => source.type === 'value');
   const given = query.entries ?? (hasOneBucket && query.key === undefined ? {} : undefined);
-  const { key, tier } = given === undefined ? query : locate(descriptor, given, query.claims);
+  const { key, tier } =
+    given === undefined ? { key: query.key, tier: undefined } : locate(descriptor, given, query.claims);
   if (key !== undefined && !BUCKET_KEY.test(key))
     throw new UsageError(`No bucket can have the key ${JSON.stringify(key)}`);
   return { key, tier };

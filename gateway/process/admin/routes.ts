@@ -111,7 +111,7 @@ async function status(target: AdminTarget, request: IncomingMessage): Promise<Re
 function noSuchRoute(): Reply {
   return refusal(
     404,
-    'The admin routes are GET / (the status page), /healthz, /readyz, /metrics and /config, and POST /cache/purge and /usage',
+    'The admin routes are GET / (the status page), /healthz, /readyz, /metrics and /config, POST /cache/purge and /usage, and those in /openapi.json',
   );
 }
 
