@@ -13,6 +13,8 @@ export interface Route {
   readonly gateway: string;
   readonly config: RouteConfig;
   readonly ruleIndex: number;
+  /** Its key among the Gateway's listeners. */
+  readonly listenerName: string;
   readonly listener: ListenerConfig;
   /** As in `config`. These two are here so that a request need not touch it: among thousands, it is in no CPU cache. */
   readonly internal: boolean;

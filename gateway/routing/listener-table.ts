@@ -48,7 +48,7 @@ export class ListenerTable {
   }
 
   /** A table that shares with this one all that the changes leave alone. */
-  with({ removed, added }: TableChanges, gateway: string, features: RouteFeatures): ListenerTable {
+  with({ removed, added }: TableChanges, gateway: string, name: string, features: RouteFeatures): ListenerTable {
     const gone = new Set(removed.map(({ route }) => route));
     const touched = new Map<string, Candidate[]>();
     const listFor = (hostname: string): Candidate[] => {
@@ -64,7 +64,7 @@ export class ListenerTable {
     for (const attachment of removed) for (const hostname of this.#hostnamesOf(attachment)) listFor(hostname);
     for (const attachment of added) {
       const candidates = attachment.route.rules.flatMap((rule, index) => {
-        const served = new ServedRule(gateway, this.listener, attachment.route, index, features);
+        const served = new ServedRule(gateway, name, this.listener, attachment.route, index, features);
         return rule.matches.map((match) => new Candidate(served, match));
       });
       hasOddPaths ||= candidates.some(({ isLoose }) => !isLoose);

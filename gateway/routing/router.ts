@@ -105,7 +105,7 @@ export function compileRouter(config: GatewayConfig, features: RouteFeatures, pr
   for (const [key, change] of changes) {
     const table = kept.get(key) ?? new ListenerTable(config.listeners[key] as ListenerConfig);
     const untouched = change.removed.length === 0 && change.added.length === 0;
-    tables.set(key, untouched ? table : table.with(change, config.name, features));
+    tables.set(key, untouched ? table : table.with(change, config.name, key, features));
   }
   return new TableRouter(config, tables);
 }

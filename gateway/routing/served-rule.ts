@@ -34,12 +34,14 @@ export class ServedRule implements Route {
   readonly gateway: string;
   readonly config: RouteConfig;
   readonly ruleIndex: number;
+  readonly listenerName: string;
   readonly listener: ListenerConfig;
   readonly #features: RouteFeatures;
   #protections: readonly string[] | undefined;
 
   constructor(
     gateway: string,
+    listenerName: string,
     listener: ListenerConfig,
     config: RouteConfig,
     ruleIndex: number,
@@ -50,6 +52,7 @@ export class ServedRule implements Route {
     this.gateway = gateway;
     this.config = config;
     this.ruleIndex = ruleIndex;
+    this.listenerName = listenerName;
     this.listener = listener;
     this.internal = config.internal;
     this.patient = config.kind === 'GRPCRoute';

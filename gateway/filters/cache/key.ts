@@ -16,9 +16,10 @@ export const MAX_KEY_LENGTH = 16_384;
  * A rule is known by its matches, not its position, so that reordering rules cannot hand one another's entries. The
  * key's own definition counts, or what a faulty one had mixed up would still be served after its correction.
  */
-function scopeOf({ gateway, id, config, ruleIndex, listener }: Route, parts: CachePolicy['key']): string {
-  // The backend is told the listener's port, and may build links from it.
-  const definition = JSON.stringify([listener.port, config.kind, config.rules[ruleIndex]?.matches, parts]);
+function scopeOf({ gateway, id, config, ruleIndex, listenerName }: Route, parts: CachePolicy['key']): string {
+  // The backend is told the listener's port, and may build links from it. The name stands for that, so that gateways
+  // which run side by side on one machine, each on ports of its own, still share their objects.
+  const definition = JSON.stringify([listenerName, config.kind, config.rules[ruleIndex]?.matches, parts]);
   return intern(`${gateway} ${id} ${hash('sha256', definition).slice(0, 12)} `);
 }
 

@@ -27,6 +27,20 @@ describe('keys', () => {
     assert.equal(await answers(pod, [...requests, {}]), '1 2 2 1');
   });
 
+  test('the listener counts, and keeps its objects when it moves to another port', async (t) => {
+    const origin = await startOrigin(t, { headers: FRESH });
+    const [, ...rest] = cachedApp(origin);
+    const onPorts = (...ports) => [
+      gateway(ports.map((port, at) => ({ name: `l${at}`, port, protocol: 'HTTP' }))),
+      rest,
+    ];
+    const pod = await startPod(t, onPorts(80, 81), makeClock());
+    const textAt = (listener) => pod.text('/', {}, { listener });
+    assert.deepEqual([await textAt(80), await textAt(81)], ['1', '2']);
+    await pod.apply(onPorts(82, 81));
+    assert.equal(await textAt(82), '1');
+  });
+
   test('includeQuery and excludeQuery choose the parameters, and the backend still gets all', async (t) => {
     const pod = await startCache(t, { headers: FRESH }, { key: { includeQuery: ['page', 'q'] } });
     const urls = ['/?q=a&page=1&utm=1', '/?page=1&q=a', '/?page=2&q=a', '/', '/?utm=2', '/?p%61ge=3', '/?utm=1;page=4'];
