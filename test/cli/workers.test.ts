@@ -13,14 +13,15 @@ function faultyFilter(t) {
   const [module, stuck, looping] = ['pid.mjs', 'stuck', 'looping'].map((name) => join(folder, name));
   writeFileSync(
     module,
-    `import { existsSync, writeFileSync } from 'node:fs';
+    `import cluster from 'node:cluster';
+    import { existsSync, writeFileSync } from 'node:fs';
     function loop() {
       writeFileSync(${JSON.stringify(looping)}, '');
       for (const end = Date.now() + 120_000; Date.now() < end; );
     }
     process.on('SIGUSR2', loop);
-    console.error('loading in ' + process.pid);
-    if (existsSync(${JSON.stringify(stuck)})) await new Promise(() => {});
+    if (cluster.isWorker) console.error('loading in ' + process.pid);
+    if (cluster.isWorker && existsSync(${JSON.stringify(stuck)})) await new Promise(() => {});
     export default { name: 'pid', create: (_, { reply }) => () => reply(200, String(process.pid)) };`,
   );
   return { flags: ['--workers', '2', '--warm-up', '0s', '--filter', module], stuck, looping };
