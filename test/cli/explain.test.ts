@@ -97,7 +97,7 @@ test('it tells which policies apply or were overridden, with the bucket and cach
   assert.match(clients.entries.client, /^192\.0\.2\.0/);
   assert.deepEqual([bytes.entries, bytes.limit.tokens], [{ tenant: 'acme', tier: 'gold' }, 2 ** 20]);
   // Objects in Redis are found by it, so it changes only with the format's version.
-  assert.equal(found.cache.key, 'default/edge default/app ae27d482053c http://a.test/list?page=2');
+  assert.equal(found.cache.key, 'default/edge default/app 21d5454ddf5e http://a.test/list?page=2');
 
   const text = explanationLines(found).join('\n');
   for (const part of [

@@ -52,7 +52,7 @@ export function recordingFeatures() {
     backends: { shared: () => undefined, now: Date.now },
     sessions: { filter: () => undefined },
     rateLimits: (policies) => note(`limits:${policies.map(({ id }) => id)}`),
-    cache: ({ id }) => note(`cache:${id}`),
+    cache: (policy) => (policy ? note(`cache:${policy.id}`) : (request, next) => next(request)),
     extension(name) {
       if (name === 'unknown') throw new Error('There is no such filter');
       return note(name);
