@@ -99,6 +99,8 @@ export class TlsTerminator {
     if (period !== this.#period) this.#server = this.#createServer();
     this.#period = period;
     this.#pending.set(socket, onSecure);
+    // Until the handshake is over, or one whose client has left would be kept until it timed out.
+    socket.allowHalfOpen = false;
     this.#server.emit('connection', socket);
   }
 
@@ -147,6 +149,7 @@ export class TlsTerminator {
     const onSecure = plain && this.#pending.get(plain);
     if (plain !== undefined) this.#pending.delete(plain);
     socket.disableRenegotiation();
+    socket.allowHalfOpen = true;
     if (onSecure === undefined || (validation?.required && !clientVerified)) socket.destroy();
     else
       onSecure(socket, {
