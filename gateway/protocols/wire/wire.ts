@@ -47,6 +47,8 @@ export interface Receiver {
 export class Wire implements Destination, Holding {
   /** Those that are open, for the memory budget. Each knows its place. */
   static readonly all: Wire[] = [];
+  /** The most that those which have closed can have left in the kernel. The budget takes it, and sets it to zero. */
+  static leftUnsent = 0;
   /** More is queued than should be; `onDrain` follows. */
   congested = false;
   /** Writes go nowhere any more. */
@@ -133,6 +135,7 @@ export class Wire implements Destination, Holding {
 
   #unlist(): void {
     if (this.#place === -1) return;
+    Wire.leftUnsent += this.queue.bound(false);
     const last = Wire.all.pop() as Wire;
     if (last !== this) Wire.all[this.#place] = last;
     last.#place = this.#place;

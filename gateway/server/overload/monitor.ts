@@ -14,8 +14,8 @@ const OUTSIDE_OLD_HEAP_BYTES = 80 * 1024 * 1024;
 const Garbage = { most: 1 / 4, least: 1 / 32 };
 /** A collection is followed by a rest that is this many times as long. */
 const REST = 5;
-/** Outside a pod, closed sockets may be other programs'. So they count for too little of the room to trigger anything. */
-const MOST_ORPHANED = 0.3;
+/** Closed sockets cannot be cut, and may be other programs'. So they can shrink buffers, which stops more from being left. */
+const MOST_ORPHANED = 0.5;
 
 /** Where a process's memory goes. */
 export interface Monitored {
@@ -90,8 +90,8 @@ export class MemoryMonitor {
     if (uncounted(resident) - this.#settled < bearable || started < this.#restsUntil || !collectAll()) return;
     trimAllocator();
     this.#restsUntil = started + (1 + REST) * (performance.now() - started);
-    this.#base = uncounted(this.#liveBytes());
     this.#settled = uncounted(process.memoryUsage.rss());
+    this.#base = Math.min(uncounted(this.#liveBytes()), this.#settled);
   }
 
   /** What V8 holds, with what is known to lie outside it. */

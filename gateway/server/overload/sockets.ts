@@ -12,7 +12,7 @@ const SURGE = 1 / 16;
 
 /** Keeps every socket's `KernelQueue` up to date, as cheaply as the moment allows. */
 export class SocketWatch {
-  /** At the last reading. */
+  /** What sockets that this process has closed had yet to send at the last reading. */
   orphaned = 0;
   #readAt = Number.NEGATIVE_INFINITY;
   #cost = 0;
@@ -32,7 +32,7 @@ export class SocketWatch {
     if (ceiling === undefined) return;
     this.#lastCeiling = ceiling;
     this.#lowestCeiling = Math.min(this.#lowestCeiling, ceiling);
-    let bound = this.orphaned;
+    let bound = this.orphaned + Wire.leftUnsent;
     for (const wire of Wire.all) bound += wire.kernelBound;
     bound = Math.min(bound, ceiling);
     const age = now - this.#readAt;
@@ -43,7 +43,7 @@ export class SocketWatch {
   }
 
   #assumeEmpty(): void {
-    this.orphaned = 0;
+    this.orphaned = Wire.leftUnsent = 0;
     for (const { queue } of Wire.all) queue.unsent = queue.unread = 0;
   }
 
@@ -52,7 +52,9 @@ export class SocketWatch {
     this.#readAt = now;
     this.#cost = performance.now() - now;
     this.#lowestCeiling = ceiling;
-    this.orphaned = orphaned;
+    // The table does not say whose they were, and outside a pod it has other programs' too.
+    this.orphaned = Math.min(orphaned, this.orphaned + Wire.leftUnsent);
+    Wire.leftUnsent = 0;
     for (const wire of Wire.all) {
       const { unsent = 0, unread = 0 } = (queues.size > 0 && queues.get(wire.inode)) || {};
       wire.queue.read(unsent, unread);
