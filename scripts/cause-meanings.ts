@@ -27,7 +27,8 @@ export const MEANINGS: Record<string, string> = {
   account_suspended: "The key's account is suspended: `hopgate account resume` ends that.",
   accounts_unavailable: "Redis is away, and this pod has not seen that issued key before. The gateway's log says why.",
   jwks_unavailable: "The keys at the policy's `jwksUri` have not been fetched yet. The gateway's log says why.",
-  memory_full: "The pod's [memory budget](overload.md#the-memory-budget) is full. Add memory or pods.",
+  memory_full:
+    "The pod's [memory budget](overload.md#the-memory-budget) is full, or the client has more than its share. Add memory or pods.",
   method_not_signed: "The method is not among the `awsSigV4.methods` of the backend's policy.",
   misdirected_request:
     "The request's host belongs to another listener than the name in its TLS handshake. Browsers try again on a new connection.",
@@ -39,7 +40,7 @@ export const MEANINGS: Record<string, string> = {
   not_implemented: 'The method is `CONNECT`, which is not supported.',
   not_signed:
     'The path, query or encoding is not one that the gateway [signs](backend-credentials.md#private-buckets). The body says which.',
-  overloaded: 'The pod is [short of CPU](overload.md#more-requests-than-the-cpu-can-serve). Add pods.',
+  overloaded: 'The pod is [short of CPU](overload.md#the-queue). Add pods.',
   precondition_failed:
     "`If-Match` or `If-Unmodified-Since` failed against [the app's validator](internal-redirect-policy.md#the-apps-validators).",
   range_not_satisfiable: 'The range lies outside the cached object.',
