@@ -10,6 +10,7 @@ import { type SlotOwner, Slots } from './slots.ts';
 /** Refused connections that may stay open to be told why, and for how long. */
 const MAX_TOLD = 256;
 const TELLING_MS = 1000;
+const MAX_READ_BYTES = 32 * 1024;
 
 export interface GateOptions extends ManagerOptions {
   connections: number;
@@ -102,6 +103,8 @@ export class Gate {
       this.#told--;
       clearTimeout(timer);
     });
+    // It is read to see the client close, but an upload could keep the process busy for the whole second.
+    socket.on('data', () => socket.bytesRead > MAX_READ_BYTES && socket.pause());
     socket.resume().end(reply(cause));
   }
 }

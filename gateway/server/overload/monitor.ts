@@ -13,7 +13,7 @@ const OUTSIDE_OLD_HEAP_BYTES = 80 * 1024 * 1024;
 /** Garbage may take this part of the memory that is free, and is not worth a collection below this part of the budget. */
 const Garbage = { most: 1 / 4, least: 1 / 32 };
 /** A collection is followed by a rest that is this many times as long. */
-const REST = 5;
+const REST = 3;
 /** Closed sockets cannot be cut, and may be other programs'. So they can shrink buffers, which stops more from being left. */
 const MOST_ORPHANED = 0.5;
 
