@@ -55,7 +55,8 @@ test('an upgrade of chart and image from the latest release, under traffic', asy
     const { headers } = await client.request('/quota', { headers: { 'x-tenant': tenant } });
     return Math.round(Number(headers['x-ratelimit-remaining']) / 1000);
   }
-  await onEveryPod(async () => assert.ok((await spend(`${Math.random()}`)) > 0));
+  const redisAnswers = () => onEveryPod(async () => assert.ok((await spend(`${Math.random()}`)) > 0));
+  await redisAnswers();
   for (let left = 999; left >= 990; left--) assert.equal(await spend('acme'), left);
 
   const secrets = async () => (await system.list(...SECRETS)).map(({ data }) => data.password ?? data);
@@ -79,10 +80,11 @@ test('an upgrade of chart and image from the latest release, under traffic', asy
   await traffic.stop();
 
   await t.test('balances are kept, and now outlast the Redis pod', async () => {
-    await onEveryPod(async () => assert.ok((await spend(`${Math.random()}`)) > 0));
+    await redisAnswers();
     for (let left = 989; left >= 980; left--) assert.equal(await spend('acme'), left);
     await replacingRedis((pod) => system.delete(pod));
-    assert.equal(await until(() => spend('acme')), 979);
+    await redisAnswers();
+    assert.equal(await spend('acme'), 979);
   });
 
   await t.test('the certificate, the passwords and the address are kept', async () => {
