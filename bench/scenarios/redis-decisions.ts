@@ -44,6 +44,13 @@ const WORK: Record<string, RateLimitPolicy[]> = {
   '3 descriptors': [perTenant('a'), perTenant('b'), perTenant('c')],
   '3 descriptors, 2 of them one bucket for all': [perTenant('a'), forAll('d'), forAll('e')],
   '1 late cost': [bytes],
+  '1 monthly quota with a ledger': [
+    {
+      ...perTenant('f'),
+      limit: { tokens: 1e9, per: 0, burst: 1e9, resets: 'Month' },
+      ledger: { keepDays: 100, alertAt: [] },
+    },
+  ],
 };
 
 let served = 0;
