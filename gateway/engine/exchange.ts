@@ -28,6 +28,8 @@ export interface ConnectionTls {
   readonly serverName: string | undefined;
   /** Whether the client showed a certificate that this port's authorities vouch for. */
   readonly clientVerified: boolean;
+  /** The distinguished names in that certificate, where it did. */
+  readonly client?: { readonly subject: string; readonly issuer: string };
 }
 
 /** What is known of a connection before any of its bytes are passed on. */
@@ -72,6 +74,8 @@ export class Exchange {
   /** The client, after trusted proxies are accounted for. */
   clientAddress: string;
   requestId = '';
+  /** @internal The client's, which is for the gateway: an authorisation service may be shown it, and no backend is. */
+  proxyAuthorization: string | undefined = undefined;
   /** Set when tracing is on, sampled or not. */
   traceId: string | undefined = undefined;
   /** @internal Set where backends need more than a plain `traceparent`. */

@@ -25,16 +25,23 @@ function memberOf(whole: unknown, name: string): unknown {
   return isObject(whole) && Object.hasOwn(whole, name) ? whole[name] : undefined;
 }
 
-/**
- * A claim as text: a string as it is, and anything else as JSON. Dots lead into nested claims, unless a claim has that
- * very name, as those named by URLs do.
- */
+/** A member's own name may have dots, as `kubernetes.io` and URLs do, so each dot is tried, the longest name first. */
+function memberAt(whole: unknown, path: string): unknown {
+  if (!isObject(whole)) return undefined;
+  let found: unknown = memberOf(whole, path) ?? undefined;
+  for (let dot = path.lastIndexOf('.'); found === undefined && dot > 0; dot = path.lastIndexOf('.', dot - 1)) {
+    found = memberAt(memberOf(whole, path.slice(0, dot)), path.slice(dot + 1));
+  }
+  return found;
+}
+
+/** A claim as text: a string as it is, and anything else as JSON. Dots lead into nested claims. */
 export function claimOf(identity: Identity | undefined, name: string): string | undefined {
   if (identity === undefined) return undefined;
-  const value = memberOf(identity.claims, name) ?? name.split('.').reduce(memberOf, identity.claims);
+  const value = memberAt(identity.claims, name);
   if (typeof value === 'string') return value;
   try {
-    return value === undefined || value === null ? undefined : JSON.stringify(value);
+    return value === undefined ? undefined : JSON.stringify(value);
   } catch {
     // It nests too deep to be written.
     return undefined;

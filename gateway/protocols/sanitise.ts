@@ -8,7 +8,7 @@ import { carriesSignIn, hasSignedIn } from './sign-in.ts';
 
 /** Frameworks in the CGI tradition read all punctuation in a name as the same. */
 const anyPunctuation = (pattern: RegExp): RegExp => new RegExp(pattern.source.replaceAll('-', '[^a-z0-9]'));
-const CONTROL = anyPunctuation(/^(?:x-(?:hopgate|envoy|accel)-|proxy$)/);
+const CONTROL = anyPunctuation(/^(?:x-(?:hopgate|envoy|accel)-|proxy(?:-authorization)?$)/);
 /** What frameworks believe of a client's address, certificate and URL, as only a proxy should have written them. */
 const FORWARDING = anyPunctuation(
   /^(?:x-forwarded-|(?:x-)?ssl-client-|client-cert|(?:forwarded|x-request-id|x-real-ip|(?:x-|true-|x-cluster-)?client-ip|x-(?:original|rewrite)-url)$)/,
@@ -76,6 +76,20 @@ function extendForwarding(request: Request, trustedProxies: number, trustedHeade
   headers.set('X-Request-Id', exchange.requestId);
 }
 
+/** In the headers that backends written for ingress-nginx read. Behind a proxy that is trusted with them, its own stay. */
+function describeCertificate({ exchange, headers }: Request): void {
+  const client = exchange.connection.tls?.client;
+  if (client === undefined || headers.has('ssl-client-subject-dn')) return;
+  headers.set('SSL-Client-Verify', 'SUCCESS');
+  headers.set('SSL-Client-Subject-DN', escapedName(client.subject));
+  headers.set('SSL-Client-Issuer-DN', escapedName(client.issuer));
+}
+
+/** RFC 4514 section 2.4 lets any byte be written in hex. */
+function escapedName(name: string): string {
+  return name.replace(/[^ -~]+/g, (run) => Buffer.from(run).toString('hex').toUpperCase().replace(/../g, '\\$&'));
+}
+
 /** What stands between clients and the gateway, and how their paths are read. */
 export interface Edge {
   trustedProxies?: number;
@@ -87,8 +101,10 @@ export interface Edge {
 /** Makes a client's request one that filters and backends can trust, or returns the reply to it. */
 export function sanitise(request: Request, edge: Edge): Response | undefined {
   const { trustedProxies = 0, mergeSlashes = true } = edge;
+  request.exchange.proxyAuthorization = request.headers.get('proxy-authorization');
   if (trustedProxies === 0) replaceForwarding(request);
   else extendForwarding(request, trustedProxies, edge.trustedHeaders ?? []);
+  describeCertificate(request);
   if (!isTarget(request.path, request.query)) {
     return localReply(causes.badRequest, 'The target is not a path and query of visible characters');
   }

@@ -15,6 +15,22 @@ function kindOf({ path, match, route }: Candidate): Kind {
   return path === '' ? 'root' : 'prefix';
 }
 
+const GRPC_CALL = { type: 'RegularExpression', name: 'content-type', value: '(?i)application/grpc([+;].*)?' } as const;
+
+/**
+ * Where a GRPCRoute and an HTTPRoute have the same path, the GRPCRoute asks for gRPC calls as well. That puts it first,
+ * and leaves all other requests to the HTTPRoute.
+ */
+function sharedByProtocol(candidates: Candidate[]): Candidate[] {
+  const isGrpc = ({ route }: Candidate): boolean => route.config.kind === 'GRPCRoute';
+  if (!candidates.some(isGrpc)) return candidates;
+  const placeOf = (candidate: Candidate): string => `${kindOf(candidate)} ${candidate.path}`;
+  const ofHttp = new Set(candidates.filter((candidate) => !isGrpc(candidate)).map(placeOf));
+  const narrowed = ({ route, match }: Candidate) =>
+    new Candidate(route, { ...match, headers: [...match.headers, GRPC_CALL] });
+  return candidates.map((one) => (isGrpc(one) && ofHttp.has(placeOf(one)) ? narrowed(one) : one)).sort(byPrecedence);
+}
+
 /** The matches of one hostname. The cost of a lookup grows with the patterns, and not with the paths or prefixes. */
 export class PathTable {
   readonly candidates: readonly Candidate[];
@@ -31,7 +47,7 @@ export class PathTable {
   constructor(candidates: Candidate[]) {
     this.candidates = candidates.sort(byPrecedence);
     const byKind: Partial<Record<Kind, Candidate[]>> = {};
-    for (const candidate of candidates) {
+    for (const candidate of sharedByProtocol(candidates)) {
       const kind = kindOf(candidate);
       byKind[kind] = appended(byKind[kind], candidate);
     }
@@ -64,7 +80,7 @@ export class PathTable {
 
   /** Every match that the request satisfies, the best first. It tries them one by one. */
   ranked(request: Request): Candidate[] {
-    const satisfied = this.candidates.filter(({ match }) => compileMatches([match])(request));
+    const satisfied = sharedByProtocol([...this.candidates]).filter(({ match }) => compileMatches([match])(request));
     return KINDS.flatMap((kind) => satisfied.filter((candidate) => kindOf(candidate) === kind));
   }
 

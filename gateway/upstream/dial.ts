@@ -24,7 +24,13 @@ function tlsOptions(
   own: KeyPair | undefined,
 ): tls.ConnectionOptions {
   return {
-    secureContext: tls.createSecureContext({ ca: authorities, cert: own?.certificate, key: own?.key }),
+    // Whatever a policy's bundle holds is trusted, also an intermediate without its root.
+    secureContext: tls.createSecureContext({
+      ca: authorities,
+      allowPartialTrustChain: authorities !== undefined,
+      cert: own?.certificate,
+      key: own?.key,
+    }),
     servername: net.isIP(hostname) === 0 ? hostname : undefined,
     checkServerIdentity(_host, certificate) {
       if (subjectAltNames.length === 0) return tls.checkServerIdentity(hostname, certificate);

@@ -5,13 +5,24 @@ import { join } from 'node:path';
 import { requireTool } from './tools.ts';
 
 /** A PEM `cert` and `key` for those subject alternative names (`DNS:a.test`), or with no `issuer` a new authority. */
-export function certificate(name, { issuer, altNames = [`DNS:${name}`] } = {}) {
+export function certificate(
+  name,
+  { issuer, altNames = [`DNS:${name}`], rsa, isAuthority, subject = `/CN=${name}` } = {},
+) {
   const folder = mkdtempSync(join(tmpdir(), 'hopgate-cert-'));
-  const args = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -keyout key -out cert'.split(' ');
-  args.push('-subj', `/CN=${name}`);
+  const newKey = rsa ? 'rsa:2048' : 'ec -pkeyopt ec_paramgen_curve:P-256';
+  const args = `req -x509 -utf8 -newkey ${newKey} -nodes -days 2 -keyout key -out cert`.split(' ');
+  args.push('-subj', subject);
   if (issuer) {
     writeFileSync(join(folder, 'ca'), issuer.cert + issuer.key);
-    args.push('-CA', 'ca', '-addext', 'basicConstraints=CA:FALSE', '-addext', `subjectAltName=${altNames}`);
+    args.push(
+      '-CA',
+      'ca',
+      '-addext',
+      `basicConstraints=CA:${isAuthority ? 'TRUE' : 'FALSE'}`,
+      '-addext',
+      `subjectAltName=${altNames}`,
+    );
   }
   execFileSync(requireTool('openssl'), args, { cwd: folder, stdio: 'pipe' });
   const [cert, key] = ['cert', 'key'].map((file) => readFileSync(join(folder, file), 'utf8'));

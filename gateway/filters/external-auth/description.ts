@@ -35,8 +35,12 @@ export function targetOf({ path, query }: Request): string {
 export function describedHeaders(request: Request): HeaderList {
   const { method, authority, headers, exchange } = request;
   const target = targetOf(request);
-  return headers
-    .clone()
+  const copy = headers.clone();
+  // As with Authorization, a redirect may have led to someone else's service.
+  const isForIt = exchange.hops[0]?.route.config.namespace === request.hop.route.config.namespace;
+  if (exchange.proxyAuthorization !== undefined && isForIt)
+    copy.set('Proxy-Authorization', exchange.proxyAuthorization);
+  return copy
     .set('X-Forwarded-Host', authority)
     .set('X-Forwarded-Method', method)
     .set('X-Forwarded-Uri', target)

@@ -1,6 +1,5 @@
 import { discard } from '../../engine/body.ts';
 import { proxyStatus } from '../../engine/failure.ts';
-import type { HeaderList } from '../../engine/headers.ts';
 import type { Request, Response } from '../../engine/message.ts';
 import { isGrpc } from '../../protocols/grpc.ts';
 import { roleOf } from '../../protocols/http1/names.ts';
@@ -51,8 +50,13 @@ function changedQuery(query: string, { set, remove }: NonNullable<Approval['quer
   return pairs.length === 0 ? '' : `?${pairs.join('&')}`;
 }
 
-export function addResponseHeaders(response: Response, added: HeaderList, request: Request): Response {
-  copyFields(added, response.headers, (key) => isForClient(key, request));
+export function addResponseHeaders(response: Response, approval: Approval, request: Request): Response {
+  const { responseHeaders: added, responseActions: actions } = approval;
+  const before = response.headers.clone();
+  const applies = (key: string): boolean =>
+    isForClient(key, request) && actions?.get(key) !== (before.has(key) ? 'addIfAbsent' : 'overwriteIfPresent');
+  response.headers.deleteWhere((key) => actions?.has(key) === true && applies(key));
+  copyFields(added, response.headers, applies);
   // The backend may have called its response public, not knowing that it would carry someone's session.
   if (added.has('set-cookie')) response.headers.add('Cache-Control', 'private');
   return response;

@@ -2,9 +2,25 @@ import { HeaderList, withoutOuterSpace } from '../../engine/headers.ts';
 import { Response } from '../../engine/message.ts';
 import { DEFAULT_LIMITS } from '../../services/limits.ts';
 import type { CheckResponse, DeniedResponse, HeaderOption, OkResponse } from './grpc-messages.ts';
-import { type Approval, ServiceFailure, type Verdict } from './verdict.ts';
+import { type Approval, type HeaderAction, ServiceFailure, type Verdict } from './verdict.ts';
 
-const OVERWRITING_ACTIONS = [2, 3];
+/** By the numbers of Envoy's HeaderAppendAction, of which 0 appends. */
+const ACTIONS: (HeaderAction | undefined)[] = [undefined, 'addIfAbsent', 'overwrite', 'overwriteIfPresent'];
+
+/** The older field `append` counts where it is set. */
+function actionOf({ append, appendAction }: HeaderOption): HeaderAction | undefined {
+  return append === null ? ACTIONS[appendAction] : append.value ? undefined : 'overwrite';
+}
+
+function actionsOf(options: HeaderOption[] = []): Map<string, HeaderAction> {
+  const actions = new Map<string, HeaderAction>();
+  for (const option of options) {
+    const [key, action] = [option.header?.key.toLowerCase(), actionOf(option)];
+    // Each cookie is a header of its own, and a service means to replace only the one of its name.
+    if (key !== undefined && action !== undefined && key !== 'set-cookie') actions.set(key, action);
+  }
+  return actions;
+}
 
 /** Stricter than Envoy, which allows a request on an empty message, and on a denial whose status was left at OK. */
 export function verdictOf({ status, okResponse, deniedResponse, errorResponse }: CheckResponse): Verdict {
@@ -33,6 +49,7 @@ function approvalOf(ok: OkResponse | null): Approval {
     headers: headersOf(ok?.headers),
     headersToRemove: headersToRemove.map((name) => name.toLowerCase()),
     responseHeaders: headersOf(ok?.responseHeadersToAdd),
+    responseActions: actionsOf(ok?.responseHeadersToAdd),
     ...(set.length + remove.length > 0 && { query: { set, remove } }),
   };
 }
@@ -42,12 +59,13 @@ function headersOf(options: HeaderOption[] = []): HeaderList {
   checkCount(options);
   const headers = new HeaderList();
   let size = 0;
-  for (const { header, append, appendAction } of options) {
+  for (const option of options) {
+    const { header } = option;
     if (header === null || header.key.startsWith(':')) continue;
     const value = Buffer.from(header.rawValue.length > 0 ? header.rawValue : header.value).toString('latin1');
     size += header.key.length + value.length;
     if (size > DEFAULT_LIMITS.headerBytes) throw new ServiceFailure('badAnswer', 'headers that are too large');
-    const overwrites = append === null ? OVERWRITING_ACTIONS.includes(appendAction) : !append.value;
+    const overwrites = actionOf(option)?.startsWith('overwrite');
     if (overwrites && header.key.toLowerCase() !== 'set-cookie') headers.delete(header.key);
     headers.add(header.key, withoutOuterSpace(value));
   }

@@ -88,8 +88,7 @@ export function externalAuth(config: ExternalAuthSettings, service: Handler | un
     if (verdict instanceof Response) return asRefusal(verdict, request);
     applyApproval(request, verdict, reserved);
     request.vouchedFor ||= mayIdentifyCaller(request, verdict);
-    const { responseHeaders } = verdict;
-    if (responseHeaders.size === 0) return next(request);
-    return addResponseHeaders(await next(request), responseHeaders, request);
+    if (verdict.responseHeaders.size === 0) return next(request);
+    return addResponseHeaders(await next(request), verdict, request);
   };
 }

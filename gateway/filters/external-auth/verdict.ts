@@ -2,6 +2,8 @@ import { type Cause, Failure } from '../../engine/failure.ts';
 import type { HeaderList } from '../../engine/headers.ts';
 import type { Request, Response } from '../../engine/message.ts';
 
+export type HeaderAction = 'addIfAbsent' | 'overwrite' | 'overwriteIfPresent';
+
 /** What the service wants done with a request that it lets through. */
 export interface Approval {
   /** These take the place of the request's own. */
@@ -10,6 +12,8 @@ export interface Approval {
   headersToRemove: string[];
   /** For the client, with the backend's response. */
   responseHeaders: HeaderList;
+  /** By its name in lower case, where one of those is not simply added beside the backend's. */
+  responseActions?: ReadonlyMap<string, HeaderAction>;
   query?: { set: { key: string; value: string }[]; remove: string[] };
 }
 

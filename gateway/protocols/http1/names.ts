@@ -30,13 +30,7 @@ const OWN_ROLE: readonly Role[] = [
   'expect',
   'te',
 ];
-const DROPPED = [
-  'proxy-connection',
-  'proxy-authorization',
-  'proxy-authenticate',
-  'proxy-authentication-info',
-  'http2-settings',
-];
+const DROPPED = ['proxy-connection', 'proxy-authenticate', 'proxy-authentication-info', 'http2-settings'];
 
 const ROLES = new Map<string, Role>([
   ...OWN_ROLE.map((role) => [role, role] as const),

@@ -100,7 +100,12 @@ export function parseClientHello(bytes: Buffer): ClientHello | undefined {
   return body && { used: 0, serverName: serverNameOf(body) };
 }
 
-/** As `parseClientHello`, where only its arrival matters. */
-export function awaitClientHello(bytes: Buffer): { used: 0 } | undefined {
-  return firstMessage(bytes) && { used: 0 };
+/** As `parseClientHello`, where the name decides no route: one that cannot be read is left to the handshake. */
+export function awaitClientHello(bytes: Buffer): ClientHello | undefined {
+  const body = firstMessage(bytes);
+  try {
+    return body && { used: 0, serverName: serverNameOf(body) };
+  } catch {
+    return { used: 0, serverName: '' };
+  }
 }

@@ -28,7 +28,7 @@ const SILENT_GRACE_MS = 1000;
 
 /** Takes what serves a connection from now on, or nothing for one that is refused. */
 type Adopt = (client: ClientConnection | undefined) => void;
-type Terminate = (protocol: 'HTTPS' | 'TLS', onSecure: OnSecure) => void;
+type Terminate = (protocol: 'HTTPS' | 'TLS', serverName: string, onSecure: OnSecure) => void;
 
 /** One port that is listened on. It takes each connection through the PROXY protocol and TLS to its codec, or to a relay. */
 export class Port implements SlotOwner {
@@ -149,20 +149,20 @@ export class Port implements SlotOwner {
       adopt(server);
       return server;
     };
-    const terminate: Terminate = (protocol, onSecure) =>
+    const terminate: Terminate = (protocol, serverName, onSecure) =>
       void handshake.takeTurn(this.#gate, () =>
-        (protocol === 'TLS' ? this.#tls : this.#https)?.accept(socket, onSecure),
+        (protocol === 'TLS' ? this.#tls : this.#https)?.accept(socket, serverName, onSecure),
       );
-    const https = (): void => terminate('HTTPS', (secure, tls) => serve(secure, tls, secure.alpnProtocol === 'h2'));
+    const https = (serverName: string): void =>
+      terminate('HTTPS', serverName, (secure, tls) => serve(secure, tls, secure.alpnProtocol === 'h2'));
     const transport = this.#trust?.transport;
     if (transport === 'http') new Sniffer(socket, (http2) => serve(socket, undefined, http2));
     else if (transport === 'tcp') {
       const listener = this.#listener('', 'TCP');
       adopt(listener && this.#relays.serve(socket, { address, port, serverName: '' }, listener));
-    } else if (this.#tls === undefined) peek(socket, awaitClientHello, https);
-    else
-      peek(socket, parseClientHello, ({ serverName }) => {
-        if (this.#listener(serverName, 'HTTPS') !== undefined) https();
+    } else
+      peek(socket, this.#tls === undefined ? awaitClientHello : parseClientHello, ({ serverName }) => {
+        if (this.#tls === undefined || this.#listener(serverName, 'HTTPS') !== undefined) https(serverName);
         else this.#relayTls(socket, { address, port, serverName }, terminate, adopt);
       });
   }
@@ -172,7 +172,7 @@ export class Port implements SlotOwner {
     if (listener?.passthrough) adopt(this.#relays.serve(socket, arrival, listener));
     else if (this.#relays.refuses(arrival, listener)) adopt(undefined);
     else
-      terminate('TLS', (secure) => {
+      terminate('TLS', arrival.serverName, (secure) => {
         // The config may have changed during the handshake, and a passthrough backend must not be sent plain text.
         const now = this.#listener(arrival.serverName, 'TLS');
         adopt(now === undefined || now.passthrough ? undefined : this.#relays.serve(secure, arrival, now));

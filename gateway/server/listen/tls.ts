@@ -1,18 +1,12 @@
-import { constants, X509Certificate } from 'node:crypto';
+import { constants, type X509Certificate } from 'node:crypto';
 import type { Socket } from 'node:net';
 import { PassThrough } from 'node:stream';
 import tls from 'node:tls';
 import type { ClientValidation, KeyPair, ListenerConfig } from '../../config.ts';
 import type { ConnectionTls } from '../../engine/exchange.ts';
 import { plainSocketOf } from '../../protocols/wire/internals.ts';
-import { log } from '../../services/telemetry/log.ts';
+import { certificatesFor, hasSeveralKeyTypes } from './certificate-choice.ts';
 import type { TicketKeys } from './tickets.ts';
-
-interface Identity {
-  pair: KeyPair;
-  certificate: X509Certificate;
-  context: tls.SecureContext;
-}
 
 export type OnSecure = (socket: tls.TLSSocket, info: ConnectionTls) => void;
 type ListenerFor = (name: string) => ListenerConfig | undefined;
@@ -30,6 +24,8 @@ function contextOptions(validation: ClientValidation | undefined, ticketKeys: Bu
   return {
     // An empty list trusts nobody, where none at all would trust every public authority.
     ca: validation?.authorities ?? [],
+    // Whatever the bundle holds is trusted, also an intermediate without its root.
+    allowPartialTrustChain: true,
     minVersion: 'TLSv1.2',
     honorCipherOrder: true,
     ciphers: CIPHERS,
@@ -42,30 +38,38 @@ function contextOptions(validation: ClientValidation | undefined, ticketKeys: Bu
   };
 }
 
-function identitiesOf(
-  listener: ListenerConfig,
-  options: tls.SecureContextOptions,
-  protocols: string[] | undefined,
-): Identity[] {
-  return (listener.tls?.certificates ?? []).flatMap((pair) => {
-    try {
-      const context = tls.createSecureContext({ ...options, cert: pair.certificate, key: pair.key });
-      // A context learns to negotiate ALPN only from a socket that starts on it. Without this one, a client that has to
-      // repeat its hello (RFC 8446 section 4.1.4) is by then on the context for its name, and loses HTTP/2.
-      new tls.TLSSocket(new PassThrough(), {
-        isServer: true,
-        secureContext: context,
-        ALPNProtocols: protocols,
-      }).destroy();
-      return [{ pair, certificate: new X509Certificate(pair.certificate), context }];
-    } catch (error) {
-      log.error(
-        { port: listener.port, hostname: listener.hostname, reason: (error as Error).message },
-        'A certificate cannot be used',
-      );
-      return [];
-    }
-  });
+function withPairs(options: tls.SecureContextOptions, pairs: readonly KeyPair[]): tls.SecureContextOptions {
+  return { ...options, cert: pairs.map(({ certificate }) => certificate), key: pairs.map(({ key }) => key) };
+}
+
+/**
+ * Nobody knows what a TLS listener's backend speaks, and some clients insist on agreement. So they get their first
+ * wish, or of HTTP's versions the one that every server has.
+ */
+function anyProtocol({ protocols }: { protocols: string[] }): string | undefined {
+  return ['http/1.1', 'h2'].find((protocol) => protocols.includes(protocol)) ?? protocols[0];
+}
+
+/** For a client that names no host. */
+function defaultCertificates(listeners: ListenerConfig[]): KeyPair[] {
+  return certificatesFor(listeners.find(({ hostname }) => hostname === undefined)?.tls?.certificates ?? [], '');
+}
+
+function contextFor(pair: KeyPair, options: tls.SecureContextOptions, alpn: tls.TlsOptions): tls.SecureContext {
+  const context = tls.createSecureContext(withPairs(options, [pair]));
+  // A context learns to negotiate ALPN only from a socket that starts on it. Without this one, a client that has to
+  // repeat its hello (RFC 8446 section 4.1.4) is by then on the context for its name, and loses HTTP/2.
+  new tls.TLSSocket(new PassThrough(), { isServer: true, secureContext: context, ...alpn }).destroy();
+  return context;
+}
+
+/** As RFC 4514 writes a name: Node has escaped each part, and lists them the other way round. */
+function distinguishedName(lines: string | undefined): string {
+  return (lines ?? '').split('\n').reverse().join(',').replaceAll(' + ', '+');
+}
+
+function namesOf({ subject, issuer }: X509Certificate): ConnectionTls['client'] {
+  return { subject: distinguishedName(subject), issuer: distinguishedName(issuer) };
 }
 
 /** One version of the TLS settings of a port's HTTPS listeners, or of its TLS listeners. */
@@ -76,9 +80,14 @@ export class TlsTerminator {
   readonly #listenerFor: ListenerFor;
   /** Handshakes under way, by their TCP sockets. */
   readonly #pending = new WeakMap<Socket, OnSecure>();
+  /**
+   * Node's choice by name brings along one certificate only, and leaves the default on offer if its type of key differs.
+   * Where that could matter, a name's certificates are given a server of their own.
+   */
+  readonly #hasSeveralKeyTypes: boolean;
   /** Node's contexts hold one ticket key each, so they are made anew when that changes. */
   #period: number;
-  #server: tls.Server;
+  #serverFor: (name?: string) => tls.Server;
 
   constructor(
     listeners: ListenerConfig[],
@@ -91,52 +100,59 @@ export class TlsTerminator {
     this.#tickets = tickets;
     this.#listenerFor = listenerFor;
     this.#period = tickets.period;
-    this.#server = this.#createServer();
+    const defaults = defaultCertificates(listeners);
+    this.#hasSeveralKeyTypes = listeners.some((listener) =>
+      hasSeveralKeyTypes([...defaults, ...(listener.tls?.certificates ?? [])]),
+    );
+    this.#serverFor = this.#createServers();
   }
 
-  accept(socket: Socket, onSecure: OnSecure): void {
+  accept(socket: Socket, serverName: string, onSecure: OnSecure): void {
     const { period } = this.#tickets;
-    if (period !== this.#period) this.#server = this.#createServer();
+    if (period !== this.#period) this.#serverFor = this.#createServers();
     this.#period = period;
     this.#pending.set(socket, onSecure);
     // Until the handshake is over, or one whose client has left would be kept until it timed out.
     socket.allowHalfOpen = false;
-    this.#server.emit('connection', socket);
+    this.#serverFor(this.#hasSeveralKeyTypes ? serverName : undefined).emit('connection', socket);
   }
 
-  #createServer(): tls.Server {
+  #createServers(): (name?: string) => tls.Server {
     const listeners = this.#listeners;
     const validation = this.#validation;
     // Sorted, as pods may have heard of the listeners in different orders.
     const terms = listeners.map(({ port, protocol, hostname, tls }) => JSON.stringify([port, protocol, hostname, tls]));
     const options = contextOptions(validation, this.#tickets.keysFor(terms.sort()));
-    // None for TLS listeners, as nobody knows what their backends speak.
-    const protocols = listeners[0]?.protocol === 'HTTPS' ? PROTOCOLS : undefined;
-    const known = new WeakMap<ListenerConfig, Identity[]>();
-    function identityFor(listener: ListenerConfig | undefined, name?: string): Identity | undefined {
-      if (listener === undefined) return undefined;
-      const identities = known.get(listener) ?? identitiesOf(listener, options, protocols);
-      known.set(listener, identities);
-      if (identities.length === 1 || name === undefined) return identities[0];
-      return identities.find(({ certificate }) => certificate.checkHost(name) !== undefined) ?? identities[0];
-    }
+    const alpn = listeners[0]?.protocol === 'HTTPS' ? { ALPNProtocols: PROTOCOLS } : { ALPNCallback: anyProtocol };
+    const pairsFor = (name: string): KeyPair[] =>
+      certificatesFor(this.#listenerFor(name)?.tls?.certificates ?? [], name);
+    const create = (pairs: KeyPair[], SNICallback?: tls.TlsOptions['SNICallback']): tls.Server => {
+      const asking = { requestCert: validation !== undefined, rejectUnauthorized: validation?.required ?? false };
+      const server = tls.createServer({ ...withPairs(options, pairs), ...alpn, ...asking, SNICallback });
+      server.on('tlsClientError', (_error, socket) => socket.destroy());
+      return server.on('secureConnection', (socket) => this.#onSecure(socket));
+    };
 
-    const fallback = identityFor(listeners.find((listener) => listener.hostname === undefined))?.pair;
-    const server = tls.createServer({
-      ...options,
-      cert: fallback?.certificate,
-      key: fallback?.key,
-      ALPNProtocols: protocols,
-      requestCert: validation !== undefined,
-      rejectUnauthorized: validation?.required ?? false,
-      SNICallback: (name, callback) => {
-        const identity = identityFor(this.#listenerFor(name), name);
-        if (identity === undefined) callback(new Error('No listener has a certificate for this name'));
-        else callback(null, identity.pair === fallback ? undefined : identity.context);
-      },
+    const nameless = defaultCertificates(listeners);
+    const contexts = new WeakMap<KeyPair, tls.SecureContext>();
+    const shared = create(nameless, (name, callback) => {
+      const [pair] = pairsFor(name);
+      if (pair === undefined) return callback(new Error('No listener has a certificate for this name'));
+      if (pair === nameless[0] && nameless.length === 1) return callback(null, undefined);
+      const context = contexts.get(pair) ?? contextFor(pair, options, alpn);
+      contexts.set(pair, context);
+      callback(null, context);
     });
-    server.on('tlsClientError', (_error, socket) => socket.destroy());
-    return server.on('secureConnection', (socket) => this.#onSecure(socket));
+    /** By their certificates, of whose combinations a config has few. */
+    const servers = new Map<string, tls.Server>();
+    return (name) => {
+      const pairs = name ? pairsFor(name) : [];
+      if (pairs.length === 0) return shared;
+      const id = pairs.map(({ certificate }) => certificate).join();
+      const server = servers.get(id) ?? create(pairs);
+      servers.set(id, server);
+      return server;
+    };
   }
 
   #onSecure(socket: tls.TLSSocket): void {
@@ -155,6 +171,7 @@ export class TlsTerminator {
       onSecure(socket, {
         serverName: socket.servername || (socket.isSessionReused() ? undefined : ''),
         clientVerified,
+        client: clientVerified && certificate ? namesOf(certificate) : undefined,
       });
   }
 }

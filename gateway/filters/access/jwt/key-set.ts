@@ -20,6 +20,11 @@ function isObject(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
+/** Issuers list the uses of the whole pair, and Web Crypto refuses a public key that claims to sign. */
+function forVerifying(key: Record<string, unknown>): Record<string, unknown> {
+  return Array.isArray(key.key_ops) && key.key_ops.includes('verify') ? { ...key, key_ops: ['verify'] } : key;
+}
+
 function parse(text: string): JSONWebKeySet {
   let set: unknown;
   try {
@@ -28,7 +33,7 @@ function parse(text: string): JSONWebKeySet {
     // The parser's own message quotes the text, which is not for the log.
     throw new Error('The key set is not JSON');
   }
-  if (isObject(set) && Array.isArray(set.keys) && set.keys.every(isObject)) return { keys: set.keys };
+  if (isObject(set) && Array.isArray(set.keys) && set.keys.every(isObject)) return { keys: set.keys.map(forVerifying) };
   throw new Error('The key set has no list of objects named "keys"');
 }
 

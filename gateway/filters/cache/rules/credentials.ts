@@ -3,7 +3,7 @@
 import { isSecretName } from '../../../services/telemetry/redact.ts';
 
 /** Beside the names of secrets, those by which a proxy in front says who calls. */
-const NAMES_A_CALLER = /cookie|sess|bearer|user|login|email|identity|principal|cert|oidc/;
+const NAMES_A_CALLER = /cookie|sess|bearer|user|login|email|identity|principal|cert|subject|oidc/;
 /** A scheme of Authorization, a JWT, a UUID, or a long run that mixes letters and digits. */
 const CREDENTIAL_VALUE =
   /^(?:bearer|basic|token) |^eyJ|[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}|(?<![\w+])(?=[\w+]*\d)(?=[\w+]*[a-z])[\w+]{20}/i;

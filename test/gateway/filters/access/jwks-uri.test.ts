@@ -102,7 +102,15 @@ for (const [name, fault] of Object.entries(FAULTS)) {
   });
 }
 
-test("the issuer's redirect is not followed", async (t) => {
+test('a key set that has moved on its own host is fetched, unless it never stops moving', async (t) => {
+  const moving = (request, response) =>
+    (request.url === '/keys/' ? publishing(first) : answer(301, { Location: 'keys/' }))(request, response);
+  assert.equal(await (await startWithIssuer(t, moving)).show(first.token()), '200');
+  const { show, issuer } = await startWithIssuer(t, answer(308, { Location: '/again' }));
+  assert.deepEqual([await show(first.token()), issuer.requests.length], ['503 jwks_unavailable', 4]);
+});
+
+test("the issuer's redirect to another server is not followed", async (t) => {
   const elsewhere = await startScripted(t, publishing(first));
   const { show } = await startWithIssuer(t, answer(302, { Location: `http://127.0.0.1:${elsewhere.port}/` }));
   assert.equal(await show(first.token()), '503 jwks_unavailable');

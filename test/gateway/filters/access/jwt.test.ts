@@ -149,3 +149,21 @@ test('a token must expire and be meant for this route, unless the policy says ot
   assert.deepEqual(await statuses([...tokens, forever]), Array(6).fill('200'));
   assert.equal(await site.ask(bearer(issuer.token({ exp: 1 }))), '401 token_expired');
 });
+
+test("a ServiceAccount token's nested claims are found, under a key that lists the uses of its whole pair", async (t) => {
+  const issuer = signer('one', 'RS256');
+  issuer.jwk.key_ops = ['sign', 'verify'];
+  const claims = ['kubernetes.io.namespace', 'kubernetes.io.serviceaccount.name', 'https://id.test/a.b.c'];
+  const claimsToHeaders = claims.map((claim, index) => ({ claim, header: `X-${index}` }));
+  const site = await startGuarded(t, { ...trusting(issuer), claimsToHeaders });
+  const payload = {
+    kubernetes: { io: {} },
+    'kubernetes.io': { namespace: 'shop', serviceaccount: { name: 'cart' } },
+    'https://id.test/a': { 'b.c': 1 },
+  };
+  assert.equal(await site.ask(bearer(issuer.token(payload))), '200');
+  assert.deepEqual(
+    claims.map((_, index) => site.app.last().headers[`x-${index}`]),
+    ['shop', 'cart', '1'],
+  );
+});
