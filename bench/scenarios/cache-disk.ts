@@ -41,4 +41,7 @@ console.log(`After a restart: "${status}" in ${Math.round(performance.now() - be
 console.log(`Then: ${await getAll(second)}`);
 const used = Number.parseInt(execFileSync('du', ['-sk', disk], { encoding: 'utf8' }), 10) * 1024;
 console.log(`The directory takes ${Math.round(used / MiB)} of 10240 MiB`);
+const purgedAt = performance.now();
+await second.purge('/', 'prefix');
+console.log(`A purge of all takes ${Math.round(performance.now() - purgedAt)} ms`);
 process.exit();

@@ -24,7 +24,7 @@ export interface Pod {
   /** Reads the whole response, checks its length, and gives its Cache-Status. */
   fetch(path: string, length: number): Promise<string>;
   gauge(name: string): Promise<number>;
-  purge(path: string): Promise<void>;
+  purge(path: string, kind?: 'url' | 'prefix'): Promise<void>;
 }
 
 export async function startOrigin(listener: RequestListener): Promise<number> {
@@ -115,9 +115,9 @@ export async function startPod(
       if (received !== length) throw new Error(`${path} gave ${response.statusCode} with ${received} bytes`);
       return String(response.headers['cache-status']);
     },
-    async purge(path) {
+    async purge(path, kind = 'url') {
       const call = request(`http://${admin}/cache/purge`, { method: 'POST' });
-      const [response] = await once(call.end(JSON.stringify({ url: `http://app.test${path}` })), 'response');
+      const [response] = await once(call.end(JSON.stringify({ [kind]: `http://app.test${path}` })), 'response');
       if (response.resume().statusCode !== 200) throw new Error(`The purge was answered with ${response.statusCode}`);
     },
     async gauge(name) {

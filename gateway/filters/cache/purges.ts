@@ -47,7 +47,8 @@ export class Purges {
     applying.catch(() => {});
     const inFleet = await this.#publish(notice, PURGE_TIMEOUT_MS);
     const [here, inSiblings] = await Promise.all([applying, this.#siblings.ask(notice)]);
-    return new Set([here, inFleet, inSiblings].flat()).size;
+    const serials = Float64Array.from(here.concat(inFleet, inSiblings)).sort();
+    return serials.filter((serial, at) => serial !== serials[at - 1]).length;
   }
 
   /** For a write, which waits for nobody. A tier keeps trying, and counts its failures. */
@@ -73,7 +74,7 @@ export class Purges {
   }
 
   /** Siblings are told after the fleet's tier, from which they could otherwise read the entry back. */
-  async #publish(notice: Notice, patience: number): Promise<string[]> {
+  async #publish(notice: Notice, patience: number): Promise<number[]> {
     try {
       return await this.#inTiers(notice, true, patience);
     } catch (error) {
@@ -83,7 +84,7 @@ export class Purges {
     }
   }
 
-  async #apply(notice: Notice, patience?: number): Promise<string[]> {
+  async #apply(notice: Notice, patience?: number): Promise<number[]> {
     if (this.#seen.has(notice.id)) return [];
     this.#seen.set(notice.id, true);
     // A copy, whose strings do not keep a whole request's head alive.
@@ -93,13 +94,13 @@ export class Purges {
     return this.#inTiers({ ...notice, purge }, false, patience);
   }
 
-  async #inTiers(notice: Notice, ofFleet: boolean, patience?: number): Promise<string[]> {
+  async #inTiers(notice: Notice, ofFleet: boolean, patience?: number): Promise<number[]> {
     const tiers = this.tiers.filter(({ scope }) => (scope === 'fleet') === ofFleet);
     const confirmations = tiers.map(async (tier) => {
       const covered = tier.purge(notice);
       if (patience === undefined || !(covered instanceof Promise)) return covered;
       return within(covered, patience).catch((cause) => Promise.reject(new Error(tier.purgeFailure, { cause })));
     });
-    return (await Promise.all(confirmations)).flat();
+    return ([] as number[]).concat(...(await Promise.all(confirmations)));
   }
 }

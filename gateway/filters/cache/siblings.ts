@@ -10,10 +10,10 @@ const RECEIPT_TIMEOUT_MS = 2000;
 /** The other workers of this pod, as far as purges go. */
 export class Siblings {
   readonly #workers: WorkerLink | undefined;
-  readonly #awaited = new Map<string, (removed: string[]) => void>();
+  readonly #awaited = new Map<string, (removed: number[]) => void>();
 
-  /** `apply` gives the ids of the bodies that it covered. */
-  constructor(workers: WorkerLink | undefined, apply: (notice: Notice) => Promise<string[]>) {
+  /** `apply` gives the serials of the bodies that it covered. */
+  constructor(workers: WorkerLink | undefined, apply: (notice: Notice) => Promise<number[]>) {
     this.#workers = workers;
     workers?.subscribe(NOTICES, async (message) => {
       const { notice, wantsReceipt } = message as { notice: Notice; wantsReceipt: boolean };
@@ -21,7 +21,7 @@ export class Siblings {
       if (wantsReceipt) workers.broadcast(RECEIPTS, { id: notice.id, removed });
     });
     workers?.subscribe(RECEIPTS, (message) => {
-      const { id, removed } = message as { id: string; removed: string[] };
+      const { id, removed } = message as { id: string; removed: number[] };
       this.#awaited.get(id)?.(removed);
     });
   }
@@ -30,11 +30,11 @@ export class Siblings {
     this.#workers?.broadcast(NOTICES, { notice, wantsReceipt: false });
   }
 
-  /** Resolves once they have all applied it, with the ids of the bodies that it covered. */
-  async ask(notice: Notice): Promise<string[]> {
+  /** Resolves once they have all applied it, with the serials of the bodies that it covered. */
+  async ask(notice: Notice): Promise<number[]> {
     if (this.#workers === undefined) return [];
     let missing = this.#workers.count - 1;
-    const all: string[][] = [];
+    const all: number[][] = [];
     const receipts = new Promise<void>((resolve) => {
       this.#awaited.set(notice.id, (removed) => {
         all.push(removed);

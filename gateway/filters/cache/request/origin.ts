@@ -8,7 +8,7 @@ import { type ByteRange, extentOf } from '../rules/range.ts';
 import { prohibitionOf } from '../rules/storable.ts';
 import { askForWhole } from '../rules/validation.ts';
 import { askAs, versionOf } from '../rules/version.ts';
-import { wantsOf } from '../rules/wants.ts';
+import { isPersonal, wantsOf } from '../rules/wants.ts';
 import type { Entry } from '../storage/entry.ts';
 import type { Source } from '../storage/fill.ts';
 import { type Origin, Unavailable } from '../storage/origin.ts';
@@ -48,6 +48,8 @@ export class RouteOrigin implements Origin {
       const directives = responseDirectives(response.headers);
       const isForAnyone = suits(freshnessOf(200, response.headers, directives, cache.now(), false), wants);
       if (prohibitionOf(200, directives) !== undefined || !isForAnyone) {
+        // One caller's answer must not cost the others their object.
+        if (isPersonal(wants)) throw new Unavailable('refused', 'The backend does not let this answer be shared');
         throw this.#changed('changed', 'The backend no longer lets the object be shared');
       }
       if (start > range.start || end <= range.start) throw new Unavailable('refused', 'The backend sent another range');

@@ -15,6 +15,11 @@ export function mostBlocksOf(id: string): number | undefined {
   return count === undefined ? undefined : Number(count);
 }
 
+/** 48 of its random bits. A purge counts bodies by them, in a tenth of the memory that a million ids would take. */
+export function serialOf(id: string): number {
+  return Number.parseInt(id.slice(0, 12), 16);
+}
+
 export interface BodyRecord {
   id: string;
   /** Undefined until the end of a body whose length was not announced. */

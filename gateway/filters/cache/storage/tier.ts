@@ -46,8 +46,8 @@ export interface Tier {
   write(entry: Entry, block: Block, policy: CachePolicy): Soon<unknown>;
   /** Set while writes are piling up. Whoever brings more waits for it. */
   room?(): Promise<void> | undefined;
-  /** Gives the ids of the bodies that it covered, once no restart can undo it. */
-  purge(notice: Notice): Soon<string[]>;
+  /** Gives `serialOf` each body that it covered, once no restart can undo it. */
+  purge(notice: Notice): Soon<number[]>;
   /** Called once a route caches. Resolves when the tier has been tried, whether or not it answered. */
   open?(): Promise<void>;
   /** Resolves once the writes so far are done. */

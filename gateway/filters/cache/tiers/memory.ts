@@ -4,7 +4,7 @@ import type { Cell, Metrics } from '../../../services/telemetry/metrics.ts';
 import { covers, type Notice, urlLabel, urlLabelsOf } from '../purge.ts';
 import { select } from '../rules/vary.ts';
 import type { Block } from '../storage/block.ts';
-import type { StoredBody } from '../storage/body.ts';
+import { type StoredBody, serialOf } from '../storage/body.ts';
 import { Entry, MAX_VARIANTS } from '../storage/entry.ts';
 import type { FrontTier } from '../storage/tier.ts';
 
@@ -152,7 +152,7 @@ export class MemoryTier implements FrontTier {
     if (--body.holders === 0) for (const block of Object.values(body.blocks)) this.#removeBlock(body, block);
   }
 
-  purge({ purge }: Notice): string[] {
+  purge({ purge }: Notice): number[] {
     const candidates =
       purge.kind === 'url'
         ? urlLabelsOf(purge).flatMap((label) => [...(this.#byUrl.get(label) ?? [])])
@@ -164,7 +164,7 @@ export class MemoryTier implements FrontTier {
       else this.remove(entry);
     }
     this.#purged.value += covered.length;
-    return covered.map(({ body }) => body.id);
+    return covered.map(({ body }) => serialOf(body.id));
   }
 
   claim(bytes: number): boolean {

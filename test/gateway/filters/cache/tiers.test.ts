@@ -6,7 +6,7 @@ import { HeaderList } from '../../../../gateway/engine/headers.ts';
 import { markNow } from '../../../../gateway/filters/cache/purge.ts';
 import { Purges } from '../../../../gateway/filters/cache/purges.ts';
 import { Block, blockCount } from '../../../../gateway/filters/cache/storage/block.ts';
-import { newId } from '../../../../gateway/filters/cache/storage/body.ts';
+import { newId, serialOf } from '../../../../gateway/filters/cache/storage/body.ts';
 import { Entry, MAX_VARIANTS } from '../../../../gateway/filters/cache/storage/entry.ts';
 import { createTiers } from '../../../../gateway/filters/cache/tiers/index.ts';
 import { Metrics } from '../../../../gateway/services/telemetry/metrics.ts';
@@ -121,7 +121,7 @@ for (const [name, optionsFor] of Object.entries(OPTIONS)) {
         [{ kind: 'tag', tag: 'x"y' }, ['/tagged']],
       ];
       for (const [what, paths] of cases) {
-        assert.deepEqual((await purge(what)).toSorted(), paths.map((path) => ids[path]).toSorted());
+        assert.deepEqual((await purge(what)).toSorted(), paths.map((path) => serialOf(ids[path])).toSorted());
         for (const path of paths) assert.equal(await find(path), undefined);
       }
       assert.ok((await find('/ab')) && (await find('/b/foreign')));
@@ -130,7 +130,7 @@ for (const [name, optionsFor] of Object.entries(OPTIONS)) {
     test('keeps what a soft purge covers, as stale', async (t) => {
       const { tier, store, find, purge } = await start(t);
       const { body } = await store('/');
-      assert.deepEqual(await purge({ kind: 'url', path: '/', query: '', soft: true }), [body.id]);
+      assert.deepEqual(await purge({ kind: 'url', path: '/', query: '', soft: true }), [serialOf(body.id)]);
       assert.ok(Number.isFinite((await find('/')).freshness.purgedAtAge));
       assert.deepEqual(await tier.held(body, 0, 1), [0]);
     });

@@ -91,6 +91,11 @@ export class Directory {
     return this.#statement(sql).all(...values) as Row[];
   }
 
+  /** For more rows than memory should hold at once. */
+  each<Row>(sql: string, ...values: Value[]): Iterable<Row> {
+    return this.#statement(sql).iterate(...values) as Iterable<Row>;
+  }
+
   /** The first column of the first row. */
   value<Result extends Value>(sql: string, ...values: Value[]): Result | undefined {
     return Object.values(this.all<object>(sql, ...values)[0] ?? {})[0];

@@ -11,6 +11,7 @@ import {
   urlLabel,
   urlLabelsOf,
 } from '../../purge.ts';
+import { serialOf } from '../../storage/body.ts';
 import { LOCK_MS, type LockState } from '../../storage/tier.ts';
 import type { Directory } from './directory.ts';
 import { PAGE_BYTES } from './schema.ts';
@@ -19,8 +20,8 @@ import { PAGE_BYTES } from './schema.ts';
 const SECTOR_BYTES = 4096;
 const NAME_BYTES = 32;
 const MAX_ORDERS = 4096;
-/** Files that one job removes without being short of room, so that a wide purge keeps no other job waiting. */
-const SWEPT_AT_ONCE = 1000;
+/** Objects that one job removes without being short of room, so that a wide purge keeps no other job waiting. */
+const SWEPT_AT_ONCE = 500;
 
 export interface Head {
   id: string;
@@ -53,13 +54,13 @@ export class Jobs {
 
   /** `since`: leaves out what was stored before then. */
   find(key: string, since: number): { record: string; stale: number | null }[] {
-    const sql = 'SELECT record, stale, sum FROM heads WHERE key = ? AND stored >= ?';
+    const sql = 'SELECT record, stale, sum FROM live WHERE key = ? AND stored >= ?';
     const rows = this.#directory.all<{ record: string; stale: number | null; sum: number }>(sql, key, since);
     return rows.filter(({ record, sum }) => crc32(record) === sum);
   }
 
   held(id: string, from: number, to: number): number[] {
-    const sql = 'SELECT number FROM blocks WHERE id = ? AND number >= ? AND number < ? AND used > 0';
+    const sql = 'SELECT number FROM blocks WHERE id = ? AND number >= ? AND number < ?';
     return this.#directory.all<{ number: number }>(sql, id, from, to).map(({ number }) => number);
   }
 
@@ -85,7 +86,7 @@ export class Jobs {
     const directory = this.#directory;
     const since = directory.all<{ purge: string }>('SELECT purge FROM purges WHERE mark >= ?', mark);
     if (since.length >= MAX_RECENT_PURGES || since.some(({ purge }) => covers(JSON.parse(purge), about))) return;
-    const sql = 'SELECT id, variant, requested FROM heads WHERE key = ? ORDER BY requested DESC';
+    const sql = 'SELECT id, variant, requested FROM live WHERE key = ? ORDER BY requested DESC';
     const variants = directory.all<{ id: string; variant: string; requested: number }>(sql, key);
     const rival = variants.find((other) => other.variant === variant);
     if (rival !== undefined && rival.requested > requested) return;
@@ -95,7 +96,7 @@ export class Jobs {
     this.#evictFor(0);
     const [url, now] = [urlLabel(about.address), Date.now()];
     const values = [id, key, url, now, now, requested, stale, variant, JSON.stringify(about), crc32(record), record];
-    directory.run('INSERT INTO heads VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)', ...values);
+    directory.run('INSERT INTO heads VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)', ...values);
   }
 
   /** Says whether the block has a head here. */
@@ -127,13 +128,13 @@ export class Jobs {
   touch(blocks: [id: string, number: number][]): void {
     const now = Date.now();
     for (const [id, number] of blocks) {
-      this.#directory.run('UPDATE blocks SET used = ? WHERE id = ? AND number = ? AND used > 0', now, id, number);
+      this.#directory.run('UPDATE blocks SET used = ? WHERE id = ? AND number = ?', now, id, number);
       this.#directory.run('UPDATE heads SET used = ? WHERE id = ?', now, id);
     }
   }
 
   /** Every worker passes on each notice, and the first carries it out. `now` is by the gateway's clock. */
-  purge({ id, purge, once }: Notice, now: number, mark: number): string[] {
+  purge({ id, purge, once }: Notice, now: number, mark: number): number[] {
     const directory = this.#directory;
     if (once && directory.run('INSERT OR IGNORE INTO orders VALUES (?)', id) === 0) return [];
     if (directory.run('INSERT OR IGNORE INTO purges VALUES (?, ?, ?)', id, mark, JSON.stringify(purge)) === 0) {
@@ -141,13 +142,18 @@ export class Jobs {
     }
     directory.run('DELETE FROM orders WHERE rowid <= (SELECT max(rowid) FROM orders) - ?', MAX_ORDERS);
     directory.run('DELETE FROM purges WHERE rowid <= (SELECT max(rowid) FROM purges) - ?', MAX_RECENT_PURGES);
-    const covered = this.#covered(purge);
-    for (const body of covered) {
-      if (purge.soft) directory.run('UPDATE heads SET stale = coalesce(stale, ?) WHERE id = ?', now, body);
-      else this.#condemn(body);
+    const [rows, serials]: [number[], number[]] = [[], []];
+    for (const { row, id: body, about } of this.#candidatesFor(purge)) {
+      if (!covers(purge, JSON.parse(about))) continue;
+      rows.push(row);
+      serials.push(serialOf(body));
     }
-    if (covered.length > 0) this.#sweep();
-    return covered;
+    const listed = 'SELECT value FROM json_each(?)';
+    if (!purge.soft) directory.run(`INSERT INTO condemned ${listed}`, JSON.stringify(rows));
+    else
+      directory.run(`UPDATE heads SET stale = ? WHERE stale IS NULL AND row IN (${listed})`, now, JSON.stringify(rows));
+    this.#sweep(Math.min(rows.length, SWEPT_AT_ONCE));
+    return serials;
   }
 
   lock(name: string, token: string): LockState {
@@ -180,23 +186,19 @@ export class Jobs {
     directory.run('UPDATE purges SET mark = 0 WHERE mark > ?', now);
     directory.run('DELETE FROM locks WHERE until NOT BETWEEN ? AND ?', now, now + LOCK_MS);
     directory.clearLeftovers(SWEPT_AT_ONCE);
-    this.#sweep();
+    this.#sweep(SWEPT_AT_ONCE);
     this.#capacity = Math.min(this.#size, this.#used() + directory.room());
     this.#evictFor(0);
-    const objects = directory.value<number>('SELECT objects FROM totals') as number;
+    const objects = directory.value<number>('SELECT objects - (SELECT count(*) FROM condemned) FROM totals') as number;
     return { bytes: this.#used() - directory.logBytes, objects, capacity: this.#capacity };
   }
 
-  #covered(purge: Purge): string[] {
-    const among = (where: string, ...values: string[]): { id: string; about: string }[] =>
-      this.#directory.all(`SELECT id, about FROM heads WHERE ${where}`, ...values);
-    const candidates =
-      purge.kind === 'tag'
-        ? among('instr(about, ?)', JSON.stringify(purge.tag))
-        : purge.kind === 'url'
-          ? among('url IN (?, ?)', ...urlLabelsOf(purge))
-          : among('url >= ? AND url < ?', purge.path, `${purge.path}\uffff`);
-    return candidates.filter(({ about }) => covers(purge, JSON.parse(about))).map(({ id }) => id);
+  #candidatesFor(purge: Purge): Iterable<{ row: number; id: string; about: string }> {
+    const among = (where: string, ...values: string[]): Iterable<never> =>
+      this.#directory.each(`SELECT row, id, about FROM live WHERE ${where}`, ...values);
+    if (purge.kind === 'tag') return among('instr(about, ?)', JSON.stringify(purge.tag));
+    if (purge.kind === 'url') return among('url IN (?, ?)', ...urlLabelsOf(purge));
+    return among('url >= ? AND url < ?', purge.path, `${purge.path}\uffff`);
   }
 
   #used(): number {
@@ -204,26 +206,30 @@ export class Jobs {
     return (this.#directory.value<number>('SELECT space FROM totals') as number) + indexBytes + logBytes;
   }
 
-  /** Removes what was used longest ago. False where even an empty disk has no room. */
+  /** Removes what was purged, and then what was used longest ago. False where even an empty disk has no room. */
   #evictFor(space: number): boolean {
     while (this.#used() + space > this.#capacity) {
+      if (this.#sweep(1) > 0) continue;
       const coldest = (table: string, name: string): { name: string | number; used: number } | undefined =>
         this.#directory.all<never>(`SELECT ${name} AS name, used FROM ${table} ORDER BY used LIMIT 1`)[0];
       const [block, head] = [coldest('blocks', 'slot'), coldest('heads', 'id')];
       if (block !== undefined && block.used <= (head?.used ?? block.used)) this.#removeBlocks('slot = ?', block.name);
-      else if (head !== undefined) this.#condemn(head.name as string);
+      else if (head !== undefined) this.#removeWhole(head.name as string);
       else return false;
     }
     return true;
   }
 
-  #condemn(id: string): void {
-    this.#directory.run('DELETE FROM heads WHERE id = ?', id);
-    this.#directory.run('UPDATE blocks SET used = 0 WHERE id = ?', id);
+  #sweep(count: number): number {
+    const sql = 'SELECT id FROM heads WHERE row IN (SELECT row FROM condemned LIMIT ?)';
+    const heads = this.#directory.all<{ id: string }>(sql, count);
+    for (const { id } of heads) this.#removeWhole(id);
+    return heads.length;
   }
 
-  #sweep(): void {
-    this.#removeBlocks('slot IN (SELECT slot FROM blocks WHERE used = 0 LIMIT ?)', SWEPT_AT_ONCE);
+  #removeWhole(id: string): void {
+    this.#directory.run('DELETE FROM heads WHERE id = ?', id);
+    this.#removeBlocks('id = ?', id);
   }
 
   #removeBlocks(where: string, ...values: (string | number)[]): void {

@@ -12,6 +12,7 @@ export const PAGE_BYTES = 256 * 1024;
 
 export const SCHEMA = `
 CREATE TABLE IF NOT EXISTS heads (
+  row INTEGER PRIMARY KEY,
   id TEXT NOT NULL UNIQUE,  -- of its body
   key TEXT NOT NULL,        -- hashed, as a cache key can hold a cookie or an API key
   url TEXT NOT NULL,        -- as urlLabel gives it
@@ -28,11 +29,15 @@ CREATE INDEX IF NOT EXISTS heads_by_key ON heads (key);
 CREATE INDEX IF NOT EXISTS heads_by_url ON heads (url);
 CREATE INDEX IF NOT EXISTS heads_by_use ON heads (used);
 
+-- Purged heads, which go with their blocks some at a time. To list one takes a tenth of the time that removing it does.
+CREATE TABLE IF NOT EXISTS condemned (row INTEGER PRIMARY KEY);
+CREATE VIEW IF NOT EXISTS live AS SELECT * FROM heads WHERE row NOT IN condemned;
+
 CREATE TABLE IF NOT EXISTS blocks (
   slot INTEGER PRIMARY KEY AUTOINCREMENT,
   id TEXT NOT NULL,
   number INTEGER NOT NULL,
-  used INTEGER NOT NULL,    -- 0: it is to be removed
+  used INTEGER NOT NULL,
   space INTEGER NOT NULL,
   sums TEXT NOT NULL,       -- a CRC-32 for each page, as JSON
   UNIQUE (id, number)
@@ -52,5 +57,8 @@ INSERT INTO totals SELECT 0, 0, NULL WHERE NOT EXISTS (SELECT 1 FROM totals);
 CREATE TRIGGER IF NOT EXISTS block_in AFTER INSERT ON blocks BEGIN UPDATE totals SET space = space + new.space; END;
 CREATE TRIGGER IF NOT EXISTS block_out AFTER DELETE ON blocks BEGIN UPDATE totals SET space = space - old.space; END;
 CREATE TRIGGER IF NOT EXISTS head_in AFTER INSERT ON heads BEGIN UPDATE totals SET objects = objects + 1; END;
-CREATE TRIGGER IF NOT EXISTS head_out AFTER DELETE ON heads BEGIN UPDATE totals SET objects = objects - 1; END;
+CREATE TRIGGER IF NOT EXISTS head_out AFTER DELETE ON heads BEGIN
+  UPDATE totals SET objects = objects - 1;
+  DELETE FROM condemned WHERE row = old.row;
+END;
 `;

@@ -157,7 +157,7 @@ export class DiskTier implements Tier, Bookmark {
     return this.#writes.room();
   }
 
-  async purge(notice: Notice): Promise<string[]> {
+  async purge(notice: Notice): Promise<number[]> {
     this.#isSuspect ||= this.#unconfirmed.size >= 5 * MAX_RECENT_PURGES;
     if (this.#isSuspect) return this.#discard().then(() => []);
     this.#unconfirmed.add(notice.purge);

@@ -6,7 +6,7 @@ import type { Purges } from '../../purges.ts';
 import { DROPPED_CONNECTION_GRACE_MS, freshUntil, staleWindow } from '../../rules/freshness.ts';
 import { hasValidator } from '../../rules/storable.ts';
 import { BLOCK_BYTES, type Block, blockLength, type Part } from '../../storage/block.ts';
-import type { StoredBody } from '../../storage/body.ts';
+import { type StoredBody, serialOf } from '../../storage/body.ts';
 import { Entry, MAX_VARIANTS, selectAmong } from '../../storage/entry.ts';
 import type { LockState, SharedLocks, Tier } from '../../storage/tier.ts';
 import type { Bookmark } from '../bookmark.ts';
@@ -136,8 +136,8 @@ export class RedisTier implements Tier, SharedLocks {
     return this.#writes.room();
   }
 
-  purge(notice: Notice): Promise<string[]> {
-    return this.#log.publish(notice);
+  async purge(notice: Notice): Promise<number[]> {
+    return (await this.#log.publish(notice)).map(serialOf);
   }
 
   async lock(name: string, token: string): Promise<LockState> {
