@@ -14,6 +14,8 @@ export interface Memory {
   readonly replay: ReplayBudget;
   /** Tells of bytes that may have come to stay, since a burst can fill the memory between two ticks of any timer. */
   grew(bytes: number): void;
+  /** Asked after a long read for a client. Where it gives a promise, the next read waits for that. */
+  turnOf(address: string): Promise<void> | undefined;
 }
 
 /** For what runs under no budget, such as `explain`. */
@@ -22,4 +24,5 @@ export const UNLIMITED: Memory = {
   isFull: false,
   replay: { limit: Number.POSITIVE_INFINITY, used: 0 },
   grew(): void {},
+  turnOf: () => undefined,
 };

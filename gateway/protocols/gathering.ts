@@ -1,4 +1,5 @@
 import { EMPTY } from '../engine/body.ts';
+import { spent } from '../services/memory/garbage.ts';
 
 /** The bytes of a head that arrives in pieces, in one buffer that grows. */
 export class Gathering {
@@ -17,6 +18,7 @@ export class Gathering {
     if (needed > this.buffer.length) {
       const grown = Buffer.allocUnsafeSlow(Math.min(needed * 2, this.#limit));
       this.buffer.copy(grown, 0, 0, this.size);
+      spent(this.buffer.length);
       this.buffer = grown;
     }
     this.size += source.copy(this.buffer, this.size, start, end);

@@ -53,7 +53,7 @@ export class Relay implements ClientConnection, Entrant, SpliceEvents {
       // Without it, a client that has vanished would hold its backend's connection until the idle timeout.
       this.#socket.setKeepAlive(true, 30_000);
       this.#deadline.set(this.#limits.tunnelTimeout);
-      this.#splice = new Splice(this.#socket, socket, this, gate.memory);
+      this.#splice = new Splice(this.#socket, socket, this, gate.memory, this.address);
       this.#splice.start();
     } catch (err) {
       if (!(err instanceof Failure)) log.error({ err }, 'A connection failed with an unexpected error');

@@ -76,6 +76,7 @@ export class Http2Server implements Receiver, ClientConnection {
     this.connection = connection;
     this.resets = new Allowance(limits.resets, 'Too many streams were reset');
     this.#wire = Wire.of(socket, this, connection.memory);
+    this.#wire.client = connection.address;
     this.streamWindow = initialWindow(this.#wire.memory);
     this.sender = new Sender(this.#wire);
     this.#dispatcher = new Dispatcher(this);

@@ -90,9 +90,11 @@ export class Splice implements Holding {
   readonly #client: Side;
   readonly #backend: Side;
 
-  constructor(client: Socket, backend: Socket, events: SpliceEvents, memory: Memory) {
+  /** `address` is the client's. */
+  constructor(client: Socket, backend: Socket, events: SpliceEvents, memory: Memory, address: string) {
     this.#client = new Side('client', client, events, memory);
     this.#backend = new Side('backend', backend, events, memory);
+    this.#client.wire.client = this.#backend.wire.client = address;
     this.#client.other = this.#backend;
     this.#backend.other = this.#client;
   }

@@ -19,6 +19,8 @@ export const PLAIN_SOCKET_BYTES = 6 * 1024;
 export const TLS_SOCKET_BYTES = 44 * 1024;
 /** While memory is short, this much in Node's queue is congestion. */
 const SHORT_BACKLOG_BYTES = 16 * 1024;
+/** A read of this much is no event or usual head. It is the size of a TLS record. */
+const LONG_READ_BYTES = 16 * 1024;
 
 /** What the socket that has just been read is to read into next, where that changes. */
 let nextBuffer: Buffer | undefined;
@@ -57,12 +59,15 @@ export class Wire implements Destination, Holding {
   bulk = false;
   /** A backend's connection gets it from the requests that it carries. */
   memory: Memory;
+  /** The address of the client that it is read for, unless it serves several. */
+  client: string | undefined = undefined;
   readonly queue: KernelQueue = new KernelQueue();
   readonly #socket: Socket;
   #receiver: Receiver;
   readonly #encrypted: boolean;
   readonly #fd: number;
   #paused = false;
+  #awaitsTurn = false;
   #posted = false;
   #place = -1;
   /** Bytes read and written. */
@@ -151,7 +156,17 @@ export class Wire implements Destination, Holding {
       log.error({ err }, 'A connection failed with an unexpected error');
       this.destroy();
     }
-    return !this.#paused;
+    if (length >= LONG_READ_BYTES && !this.#awaitsTurn && this.client !== undefined) this.#awaitTurn(this.client);
+    return !this.#paused && !this.#awaitsTurn;
+  }
+
+  #awaitTurn(client: string): void {
+    const turn = this.memory.turnOf(client);
+    this.#awaitsTurn = turn !== undefined;
+    turn?.then(() => {
+      this.#awaitsTurn = false;
+      if (!this.#paused) this.#socket.resume();
+    });
   }
 
   /** Takes effect after the read in hand, or else after the next one. */
@@ -162,7 +177,7 @@ export class Wire implements Destination, Holding {
   resume(): void {
     if (!this.#paused) return;
     this.#paused = false;
-    this.#socket.resume();
+    if (!this.#awaitsTurn) this.#socket.resume();
   }
 
   /** Sends Latin-1 `text`, then `bytes`, then `suffix`. Bytes that are `borrowed` may be changed once this returns. */
@@ -263,7 +278,7 @@ export class Wire implements Destination, Holding {
   }
 
   get kernelBound(): number {
-    return this.queue.bound(this.#paused);
+    return this.queue.bound(this.#paused || this.#awaitsTurn);
   }
 
   get inode(): number {

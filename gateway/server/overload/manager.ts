@@ -5,6 +5,7 @@ import type { Cell, Metrics } from '../../services/telemetry/metrics.ts';
 import { MemoryMonitor, type Monitored } from './monitor.ts';
 import { Newcomers, RESERVED_BYTES } from './newcomers.ts';
 import type { Admitter, Entrant, Verdict } from './queue.ts';
+import { ReadTurns } from './read-turns.ts';
 import { largest, type Seen, Shares } from './shares.ts';
 import { type Action, headroom, type Reading, TRIGGERS } from './triggers.ts';
 
@@ -43,6 +44,7 @@ export class OverloadManager implements Memory, Admitter {
   readonly #managed: Managed;
   readonly #monitor: MemoryMonitor | undefined;
   readonly #newcomers: Newcomers;
+  readonly #readTurns = new ReadTurns();
   readonly #cuts: Cell;
   readonly #timer: NodeJS.Timeout;
   #shares = new Shares([], 0);
@@ -51,6 +53,8 @@ export class OverloadManager implements Memory, Admitter {
   #reserveRoom = Number.POSITIVE_INFINITY;
   /** How many more bytes may be taken on before the next survey. */
   #slack = Number.POSITIVE_INFINITY;
+  /** What that was just after the last one. */
+  #step = Number.POSITIVE_INFINITY;
   #ticks = 0;
   #surveyDue = 0;
   #shortUntil = 0;
@@ -81,26 +85,30 @@ export class OverloadManager implements Memory, Admitter {
     process.nextTick(() => this.#survey());
   }
 
+  turnOf(address: string): Promise<void> | undefined {
+    return this.isShort && this.#shares.isExceededBy(address) ? this.#readTurns.next() : undefined;
+  }
+
   /** Whether there is room for a newcomer of any client's. */
-  get hasRoom(): boolean {
+  get #hasRoom(): boolean {
     return this.#newcomers.bytes < this.#overShareRoom;
   }
 
   /** A client that is not known yet, as behind a proxy, is taken to be within its share. */
   verdictFor(address: string | undefined): Verdict {
-    if (this.hasRoom) return 'begin';
+    if (this.#hasRoom) return 'begin';
     const room = address !== undefined && this.#shares.isExceededBy(address) ? this.#overShareRoom : this.#reserveRoom;
     return room <= 0 ? 'refuse' : this.#newcomers.bytes < room ? 'begin' : 'wait';
   }
 
   begin(entrant: Entrant): void {
-    if (!this.hasRoom) this.#shares.reserve(entrant.clientAddress, RESERVED_BYTES);
+    if (!this.#hasRoom) entrant.onEnd(this.#shares.reserve(entrant.clientAddress, RESERVED_BYTES));
     this.#newcomers.add(entrant);
   }
 
   #tick(): void {
     this.#ticks++;
-    const isCrowded = this.#newcomers.bytes > 0 && !this.hasRoom;
+    const isCrowded = this.#newcomers.bytes > this.#step;
     if (this.#ticks >= this.#surveyDue || isCrowded || this.#monitor?.hasSurged) this.#survey();
     this.#newcomers.age();
     this.#managed.onRoom();
@@ -120,7 +128,8 @@ export class OverloadManager implements Memory, Admitter {
     this.#reserveRoom = left('refuse_all');
     this.isFull = this.#reserveRoom <= 0;
     this.fullness = after.traffic / shared;
-    this.#slack = Math.max(LEAST_STEP * room, left(this.isShort ? 'refuse_over_share' : 'shrink_buffers') / 2);
+    this.#step = Math.max(LEAST_STEP * room, left(this.isShort ? 'refuse_over_share' : 'shrink_buffers') / 2);
+    this.#slack = this.#step;
     this.#surveyDue = this.#ticks + (headroom('cut_over_share', reading) <= 0 ? 1 : CALM_TICKS);
   }
 

@@ -2,7 +2,7 @@ import { getHeapStatistics } from 'node:v8';
 import { type Holder, Tally } from '../../engine/holding.ts';
 import { trimAllocator } from '../../services/memory/allocator.ts';
 import { WORKER_BASE_BYTES } from '../../services/memory/budget.ts';
-import { collectAll } from '../../services/memory/garbage.ts';
+import { collectAll, shrinkHeap } from '../../services/memory/garbage.ts';
 import type { Metrics } from '../../services/telemetry/metrics.ts';
 import { isStalled, type Seen } from './shares.ts';
 import { SocketWatch, tallyWires } from './sockets.ts';
@@ -12,6 +12,8 @@ import { headroom, LEAST_ROOM, type Reading } from './triggers.ts';
 const OUTSIDE_OLD_HEAP_BYTES = 80 * 1024 * 1024;
 /** Garbage may take this part of the memory that is free, and is not worth a collection below this part of the budget. */
 const Garbage = { most: 1 / 4, least: 1 / 32 };
+/** The part of the budget that V8 may keep in empty pages. */
+const EMPTY_HEAP = 1 / 12;
 /** A collection is followed by a rest that is this many times as long. */
 const REST = 3;
 /** Closed sockets cannot be cut, and may be other programs'. So they can shrink buffers, which stops more from being left. */
@@ -34,6 +36,8 @@ export class MemoryMonitor {
   #base = WORKER_BASE_BYTES;
   /** The same by resident memory, and so with what the allocator cannot give back. */
   #settled = WORKER_BASE_BYTES;
+  /** Since it was last shrunk. */
+  #largestHeap = 0;
   #restsUntil = 0;
 
   constructor(budget: number, monitored: Monitored, metrics: Metrics) {
@@ -88,6 +92,10 @@ export class MemoryMonitor {
     const bearable = Math.max(Garbage.most * (this.#budget - resident - sockets), Garbage.least * this.#budget);
     const started = performance.now();
     if (uncounted(resident) - this.#settled < bearable || started < this.#restsUntil || !collectAll()) return;
+    if (this.#largestHeap - getHeapStatistics().total_heap_size > EMPTY_HEAP * this.#budget) {
+      shrinkHeap();
+      this.#largestHeap = 0;
+    }
     trimAllocator();
     this.#restsUntil = started + (1 + REST) * (performance.now() - started);
     this.#settled = uncounted(process.memoryUsage.rss());
@@ -96,7 +104,8 @@ export class MemoryMonitor {
 
   /** What V8 holds, with what is known to lie outside it. */
   #liveBytes(): number {
-    const { used_heap_size: heap, external_memory: buffers } = getHeapStatistics();
+    const { used_heap_size: heap, total_heap_size: pages, external_memory: buffers } = getHeapStatistics();
+    this.#largestHeap = Math.max(this.#largestHeap, pages);
     return OUTSIDE_OLD_HEAP_BYTES + heap + buffers + this.#tally.connections + this.#tally.decoders;
   }
 }

@@ -49,9 +49,10 @@ export class Shares {
     return this.#heldBy(address) > this.#share;
   }
 
-  /** Counts what a client has begun since the survey. */
-  reserve(address: string, bytes: number): void {
+  /** Counts what a client has begun since the survey, and gives what takes that back. */
+  reserve(address: string, bytes: number): () => void {
     this.#add(address, bytes);
+    return () => this.#add(address, -bytes);
   }
 
   /** Enough stalled holders to free `wanted` bytes. */

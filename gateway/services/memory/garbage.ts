@@ -16,6 +16,11 @@ export function collectAll(): boolean {
   return gc !== undefined;
 }
 
+/** V8 keeps its empty pages for itself, until this. It takes five times as long as `collectAll`, and drops compiled code. */
+export function shrinkHeap(): void {
+  gc?.({ type: 'major', execution: 'sync', flavor: 'last-resort' });
+}
+
 function collect(): void {
   pending = 0;
   gc?.({ type: 'minor' });
