@@ -29,6 +29,8 @@ export class InboundBody implements BodyStream, Holding {
   #queued = 0;
   /** Bytes that have come since the last ones that had to wait for the reader. */
   #unqueued = 0;
+  /** The last chunk that was handed over, which its reader usually keeps until it has the next. */
+  #taken = 0;
   #ended = false;
   #error: Error | undefined;
   #resolve: ((chunk: Buffer | null) => void) | undefined;
@@ -71,7 +73,7 @@ export class InboundBody implements BodyStream, Holding {
   }
 
   tally(tally: Tally): void {
-    tally.windows += this.#queued + this.#queue.length * CHUNK_RECORD_BYTES;
+    tally.windows += this.#taken + this.#queued + this.#queue.length * CHUNK_RECORD_BYTES;
   }
 
   end(trailers: HeaderList | undefined): void {
@@ -103,6 +105,7 @@ export class InboundBody implements BodyStream, Holding {
     const chunk = this.#queue.shift();
     if (chunk !== undefined) {
       this.#queued -= chunk.length;
+      this.#taken = chunk.length;
       return Promise.resolve(chunk);
     }
     if (this.#error !== undefined) return Promise.reject(this.#error);
@@ -127,6 +130,7 @@ export class InboundBody implements BodyStream, Holding {
 
   #wake(chunk: Buffer | null): void {
     const resolve = this.#resolve;
+    this.#taken = chunk?.length ?? 0;
     this.#resolve = this.#reject = this.#borrower = undefined;
     resolve?.(chunk);
   }

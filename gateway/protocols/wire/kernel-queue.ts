@@ -5,9 +5,10 @@ const MOST_UNSENT = 4 * 1024 * 1024;
 const MOST_UNREAD = 32 * 1024 * 1024;
 /** What a socket can send without a wait, as good as always. */
 const LITTLE_BYTES = 64 * 1024;
-/** The kernel's records of queued bytes, and what is left of a packet of up to 64 KiB that has been read in part. */
-const OVERHEAD = 1.125;
-const PART_READ_BYTES = 32 * 1024;
+/** The kernel's records of queued bytes. */
+const OVERHEAD = 1.2;
+/** A packet stays whole until all of it is read. So a socket that is behind fills its first buffer with a third as much. */
+const FIRST_BUFFER_BYTES = 128 * 1024;
 
 /** What the kernel holds for one socket, which a pod is charged for. Node cannot ask one socket, so it is read for all of them now and then. */
 export class KernelQueue {
@@ -18,7 +19,8 @@ export class KernelQueue {
   #inode: number | undefined;
 
   get bytes(): number {
-    return Math.ceil((this.unsent + this.unread) * OVERHEAD) + Math.min(this.unread, PART_READ_BYTES);
+    const received = Math.max(this.unread * OVERHEAD, Math.min(4 * this.unread, FIRST_BUFFER_BYTES));
+    return Math.ceil(this.unsent * OVERHEAD + received);
   }
 
   wrote(bytes: number): void {

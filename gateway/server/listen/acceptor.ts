@@ -5,10 +5,10 @@ import { isFree } from '../../protocols/wire/internals.ts';
 import { throttledWarning } from '../../services/telemetry/log.ts';
 
 /**
- * libuv accepts one connection from a listening socket in a turn of the event loop. A busy process has some forty turns
- * a second, so with one socket it would let in forty clients. Many also make a request on a new connection a quarter faster.
+ * libuv accepts one connection from a listening socket in a turn of the event loop. A busy process has some hundred turns
+ * a second, so with one socket it would let in a hundred clients. Many also make a request on a new connection a quarter faster.
  */
-export const SOCKETS_PER_PORT = 32;
+export const SOCKETS_PER_PORT = 64;
 /** The connections that the kernel queues for a port. */
 const BACKLOG = 4096;
 /** Only Linux spreads connections over the sockets of a port. Several workers get theirs from the primary process. */

@@ -11,6 +11,8 @@ import { type SlotOwner, Slots } from './slots.ts';
 const MAX_TOLD = 256;
 const TELLING_MS = 1000;
 const MAX_READ_BYTES = 32 * 1024;
+/** To tell one costs three times as much as to close it. So that is done for a burst, and then at this rate. */
+const Told = { burst: 1024, perSecond: 100 };
 
 export interface GateOptions extends ManagerOptions {
   connections: number;
@@ -33,6 +35,8 @@ export class Gate {
   readonly #refusedForCpu: Cell;
   #refused = 0;
   #told = 0;
+  /** When those that have been told so far were due, at their rate. */
+  #toldUntil = Number.NEGATIVE_INFINITY;
 
   constructor(options: GateOptions, managed: Omit<Managed, 'onRoom'>, metrics: Metrics) {
     this.#manager = new OverloadManager(options, { ...managed, onRoom: () => this.#queue.wake() }, metrics);
@@ -68,7 +72,7 @@ export class Gate {
     else refusal = causes.tooManyConnections;
     this.#count(refusal);
     this.#refusedConnections.value++;
-    if (plain && this.#told < MAX_TOLD) this.#tell(socket, refusal);
+    if (plain && this.#mayTell()) this.#tell(socket, refusal);
     else socket.destroy();
     return false;
   }
@@ -95,6 +99,14 @@ export class Gate {
     if (refusal === causes.overloaded) this.#refusedForCpu.value++;
     return refusal;
   };
+
+  #mayTell(): boolean {
+    const [now, each] = [performance.now(), 1000 / Told.perSecond];
+    const due = Math.max(this.#toldUntil, now - Told.burst * each) + each;
+    if (due > now || this.#told >= MAX_TOLD) return false;
+    this.#toldUntil = due;
+    return true;
+  }
 
   #tell(socket: Socket, cause: Cause): void {
     this.#told++;

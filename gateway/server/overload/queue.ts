@@ -1,8 +1,8 @@
 import { type Cause, causes } from '../../engine/failure.ts';
 
-/** How long a turn of the event loop should take at most. Timers and every response in flight wait for it. */
-const TURN_MS = 25;
-const [LEAST_QUOTA, FIRST_QUOTA, MOST_QUOTA] = [32, 256, 1024];
+/** How long a turn of the event loop should take at most. Probes, new connections and every response in flight wait for it. */
+const TURN_MS = 10;
+const [LEAST_QUOTA, FIRST_QUOTA, MOST_QUOTA] = [8, 128, 1024];
 /** A queue that has lasted for less than this is a burst, and nothing is refused for it. */
 const STANDING_MS = 500;
 /** The wait that is kept to, where newcomers can be refused cheaply. */

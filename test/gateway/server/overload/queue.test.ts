@@ -35,11 +35,11 @@ function startQueue(t) {
 test('a burst begins over several turns, in order, and none of it is refused', async (t) => {
   const seen = startQueue(t);
   seen.arrive(3000);
-  await seen.pass(25);
+  await seen.pass(10);
   assert.ok(seen.begun.length < 1000);
-  for (let i = 0; i < 15; i++) {
+  for (let i = 0; i < 30; i++) {
     assert.equal(seen.queue.isBehindWith('flood'), false);
-    await seen.pass(25);
+    await seen.pass(10);
   }
   assert.deepEqual([seen.begun, seen.refused], [Array.from({ length: 3000 }, (_, i) => i), []]);
 });
