@@ -4,6 +4,7 @@ import { replyToError } from '../engine/failure.ts';
 import { type Filter, type Handler, mapAnswer } from '../engine/filter.ts';
 import { HeaderList } from '../engine/headers.ts';
 import { Request, Response } from '../engine/message.ts';
+import type { Route } from '../engine/route.ts';
 import { isGrpc } from '../protocols/grpc.ts';
 import { isGatewayHeader } from '../protocols/sanitise.ts';
 import { throttledWarning } from '../services/telemetry/log.ts';
@@ -41,7 +42,8 @@ export function errorPages({ statuses, source }: ErrorPagesConfig, service: Hand
     const path = source.path.replaceAll('$status', String(error.status));
     const call = new Request(sideExchange(request), 'GET', asked.authority, path, '', headers, undefined);
     Object.assign(call, { scheme: request.scheme, hop: { ...request.hop }, signIn: 'detached' });
-    const page = await (async () => (service ? service(call) : subrequest(call, 'namespace')))().catch(replyToError);
+    const isOwn = ({ config }: Route): boolean => config.namespace === request.hop.route.config.namespace;
+    const page = await (async () => (service ? service(call) : subrequest(call, isOwn)))().catch(replyToError);
     const isPage = page.status === 200 || page.status === error.status || (source.takesStatus && page.status >= 200);
     if (page.cause !== undefined || !isPage) {
       discard(page.body);

@@ -4,6 +4,7 @@ import { type Filter, mapAnswer } from '../../engine/filter.ts';
 import type { Request } from '../../engine/message.ts';
 import type { Route } from '../../engine/route.ts';
 import { compileMatches, type Predicate } from '../../services/matches/match.ts';
+import { isSubrequest } from '../redirect/subrequest.ts';
 import { Keys, MAX_KEY_LENGTH, MAX_TARGET_LENGTH } from './key.ts';
 import { withStatus } from './request/respond.ts';
 import { run } from './request/run.ts';
@@ -41,6 +42,8 @@ function bypassOf(request: Request, matches: Predicate, wants: Wants, key: strin
 export function cacheFilter(cache: CacheContext): Filter {
   const keys = new Keys(cache.policy);
   return (original, next) => {
+    // A verdict or an error page is about another request, which headers describe and the key does not.
+    if (original.hop.via === 'filter' && isSubrequest(original)) return next(original);
     const request = asLookedUp(original, cache.policy);
     const wants = wantsOf(request, cache.policy);
     const key = keys.of(request, request.hop.route);

@@ -5,13 +5,14 @@ import { type Request, Response } from '../../engine/message.ts';
 import { climbs } from '../../engine/readings.ts';
 import { throttledWarning } from '../../services/telemetry/log.ts';
 import type { Metrics } from '../../services/telemetry/metrics.ts';
-import { isSubrequest, subrequest } from '../redirect/subrequest.ts';
+import { isSubrequest } from '../redirect/subrequest.ts';
 import { bodyToForward } from './body.ts';
 import { callService } from './call.ts';
 import { carriesCheckedHeader, withClientCredentials } from './credentials.ts';
 import { addResponseHeaders, applyApproval, asRefusal } from './enforce.ts';
 import { askUrl } from './forward-auth.ts';
 import { askOverHttp } from './http.ts';
+import { ownRoutes } from './own-routes.ts';
 import { type Approval, type Ask, ServiceFailure, type Verdict } from './verdict.ts';
 
 export interface ExternalAuthSettings extends ExternalAuthConfig {
@@ -33,8 +34,6 @@ function askerFor(config: ExternalAuthConfig): Ask | Promise<Ask> {
     ? askOverHttp(config)
     : import('./grpc.ts').then((grpc) => grpc.askOverGrpc(config));
 }
-
-const ownRoutes: Handler = (call) => subrequest(call, 'public');
 
 /** Lets a request through only where `service` says so, or with none, a route of the Gateway. */
 export function externalAuth(config: ExternalAuthSettings, service: Handler | undefined, metrics: Metrics): Filter {

@@ -33,21 +33,14 @@ export function isSubrequest({ exchange }: Request): boolean {
   return sideExchanges.has(exchange);
 }
 
-type Reach = 'public' | 'namespace';
-
-function mayReach({ hop: { route: maker } }: Request, { internal, config }: Route, reach: Reach): boolean {
-  return reach === 'public' ? !internal : config.namespace === maker.config.namespace;
-}
-
 /**
  * Serves `call`, which is on a side exchange and has its maker's hop, from the Gateway's own routes, with their
- * policies and in one hop. It reaches either what a client could, or only the routes of its maker's namespace.
+ * policies and in one hop. It gets 404 unless the route that matches is one that it `mayReach`.
  */
-export function subrequest(call: Request, reach: Reach): Answer {
+export function subrequest(call: Request, mayReach: (route: Route) => boolean): Answer {
   const { router, route: maker } = call.hop;
   const match = matchTarget(router, maker.listener.port, call, []);
-  if (typeof match === 'string' || !mayReach(call, match.route, reach))
-    return localReply(causes.noRoute, 'No route matches');
+  if (typeof match === 'string' || !mayReach(match.route)) return localReply(causes.noRoute, 'No route matches');
   beginHop(call, router, match, 'filter', [], DEFAULT_HANDOFF_HEADER);
   return runHop(call, (response) => call.exchange.runResponseHooks(response));
 }

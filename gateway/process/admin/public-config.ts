@@ -21,7 +21,8 @@ function hideSecrets(this: Json, key: string, value: unknown): unknown {
   if (key === 'uri' && typeof value === 'string') return redactUrl(value);
   const isFilterOptions = key === 'options' && this.type === 'Extension';
   const isOverride = key === 'entries' && 'limit' in this && !Array.isArray(value);
-  if (isFilterOptions || isOverride)
+  const isErrorPageHeaders = key === 'headers' && 'takesStatus' in this;
+  if (isFilterOptions || isOverride || isErrorPageHeaders)
     return Object.fromEntries(Object.keys(value as Json).map((name) => [name, REDACTED]));
   return value;
 }
