@@ -2,6 +2,7 @@
 import type { WeightedBackend } from '../config.ts';
 import type { Attempts } from '../engine/attempts.ts';
 import type { SharedBackend } from '../upstream/backend.ts';
+import type { EndpointHealth } from '../upstream/health/health.ts';
 import type { RetryBudget } from '../upstream/retry-budget.ts';
 
 export interface Backends {
@@ -45,10 +46,16 @@ export class BackendChoice<Share extends WeightedBackend> {
     );
   }
 
-  /** That of the backend which had the last attempt. */
-  budgetOf({ backends }: Attempts): RetryBudget | undefined {
-    const last = backends.at(-1);
-    return last === undefined ? undefined : this.#backends.shared(last)?.port.retryBudget;
+  /**
+   * That of the backend which had the last attempt. None is needed to leave an endpoint that is down for one that is up,
+   * where the request would have gone had it come a moment later.
+   */
+  budgetOf(attempts: Attempts): RetryBudget | undefined {
+    const backend = this.#backends.shared(attempts.backends.at(-1) ?? '');
+    if (backend === undefined) return undefined;
+    const now = this.#backends.now();
+    const last = attempts.endpoints.at(-1) as EndpointHealth | undefined;
+    return last?.isDown(now) && hasOtherEndpoint(backend, attempts, now) ? undefined : backend.port.retryBudget;
   }
 
   /**
@@ -81,10 +88,7 @@ export class BackendChoice<Share extends WeightedBackend> {
       if (isPaused || health.isDown(now)) return share.standby ? Rank.troubledStandby : Rank.troubled;
       return share.standby ? Rank.standby : Rank.fresh;
     }
-    const hasOther = backend.endpoints.some(
-      (each) => !each.health.isDown(now) && !attempts.endpoints.includes(each.health),
-    );
-    if (hasOther && !isPaused && !backend.isFull) return Rank.otherEndpoint;
+    if (hasOtherEndpoint(backend, attempts, now) && !isPaused && !backend.isFull) return Rank.otherEndpoint;
     // Of those that have all failed, the one that did so longest ago.
     return Rank.tried + attempts.backends.lastIndexOf(backend.id) / attempts.backends.length;
   }
@@ -97,6 +101,10 @@ export class BackendChoice<Share extends WeightedBackend> {
     const backend = this.#backendOf(share);
     return backend !== undefined && backend.config.invalid === undefined;
   }
+}
+
+function hasOtherEndpoint({ endpoints }: SharedBackend, attempts: Attempts, now: number): boolean {
+  return endpoints.some(({ health }) => !health.isDown(now) && !attempts.endpoints.includes(health));
 }
 
 /**

@@ -103,6 +103,23 @@ describe('retries', { concurrency: true }, () => {
     assert.deepEqual(await tally(await startGateway(t, resources, clock()), 200), { free: 200 });
   });
 
+  test('an endpoint that fails a whole burst costs no request, however slow the other is', async (t) => {
+    const held = [];
+    let failed = 0;
+    const hold = (status) => (_request, response) => {
+      held.push([status, response]);
+      if (held.length === 200)
+        for (const [code, each] of held) if (code === 500) each.writeHead(500).end(String(failed++));
+    };
+    const backends = [await startBackend(t, hold(500)), await startBackend(t, hold(200))];
+    const resources = [gateway(), route('app', retrying([500])), service('app', portsOf(backends))];
+    const edge = await startGateway(t, resources, clock());
+    const answers = Promise.all(Array.from({ length: 200 }, () => edge.send('/')));
+    await eventually(() => failed > 0 && held.length === 200 + failed);
+    for (const [code, each] of held) if (code === 200) each.end();
+    assert.deepEqual(new Set((await answers).map(({ status }) => status)), new Set([200]));
+  });
+
   test('a request that is not idempotent reaches a backend again only after a listed status', async (t) => {
     let [script, seen] = [[], []];
     const act = (request, response) =>
