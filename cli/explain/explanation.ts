@@ -20,6 +20,7 @@ import { judgePolicies, type PolicyVerdict } from './policies.ts';
 import { findPort } from './port.ts';
 import type { Question } from './question.ts';
 import { matchText, nearMisses, outranked, type Rival, routeName, ruleName } from './rivals.ts';
+import { signingRefusal } from './signing.ts';
 
 export interface Explanation {
   /** With its path as the gateway normalises it. */
@@ -99,11 +100,16 @@ export async function explainRequest({ gateways, resources }: Review, question: 
     outranked: outranked(winner, ranked, listener, request),
     nearMisses: misses,
     policies: judgePolicies(resources, winner.route, listener),
-    ...(await explainHop(config, winner, request)),
+    ...(await explainHop(config, winner, request, Boolean(question.redirected))),
   };
 }
 
-async function explainHop(config: GatewayConfig, winner: Candidate, request: Request): Promise<Partial<Explanation>> {
+async function explainHop(
+  config: GatewayConfig,
+  winner: Candidate,
+  request: Request,
+  redirected: boolean,
+): Promise<Partial<Explanation>> {
   const { route, match, prefix } = winner;
   const { kind, namespace, name, internal, rules } = route.config;
   const rule = rules[route.ruleIndex] as RuleConfig;
@@ -124,13 +130,14 @@ async function explainHop(config: GatewayConfig, winner: Candidate, request: Req
   const refusal = refusalBy(access);
   if (refusal)
     return { ...found, access, reply: refusal, rateLimits: bucketsOf(aroundAccess(rateLimits).early, request, config) };
-  return { ...found, access, ...(await explainAdmitted(config, rule, request)) };
+  return { ...found, access, ...(await explainAdmitted(config, rule, request, redirected)) };
 }
 
 async function explainAdmitted(
   config: GatewayConfig,
   rule: RuleConfig,
   request: Request,
+  redirected: boolean,
 ): Promise<Partial<Explanation>> {
   const { route } = request.hop;
   const { redirect, rateLimits, cache } = policiesInForce(route.listener.policies, rule.policies);
@@ -150,7 +157,7 @@ async function explainAdmitted(
   return {
     reply: denial
       ? { status: 400, reason: `RateLimitDescriptor ${denial.id}: ${denial.reason}` }
-      : backendTrouble(config, rule),
+      : await backendTrouble(config, rule, request, redirected),
     redirect,
     rateLimits: buckets,
     cache: cache && { policy: cache.id, ...explainCacheKey(cache, route, request) },
@@ -179,7 +186,13 @@ function withoutSecrets(filter: FilterConfig): FilterConfig {
   return { ...filter, options: { ...filter.options, ...hidden } };
 }
 
-function backendTrouble(config: GatewayConfig, { backends, filters }: RuleConfig): Explanation['reply'] {
+async function backendTrouble(
+  config: GatewayConfig,
+  rule: RuleConfig,
+  request: Request,
+  redirected: boolean,
+): Promise<Explanation['reply']> {
+  const { backends, filters } = rule;
   const shares = backends.filter(({ weight }) => weight > 0);
   const mayAnswer = [...filters, ...shares.flatMap((share) => share.filters)].some(
     ({ type }) => type === 'Extension' || type === 'ExternalAuth' || type === 'RequestRedirect',
@@ -189,6 +202,8 @@ function backendTrouble(config: GatewayConfig, { backends, filters }: RuleConfig
     .flatMap(({ backend }) => config.backends[backend ?? ''] ?? [])
     .filter(({ invalid }) => !invalid);
   if (usable.length === 0) return { status: 500, reason: 'the rule has no valid backend' };
+  const unsigned = await signingRefusal(config, rule, request, redirected);
+  if (unsigned) return { status: unsigned.status, reason: `awsSigV4: ${String(unsigned.body).trim()}` };
   if (usable.some(({ endpoints }) => endpoints.length > 0)) return undefined;
   return { status: 503, reason: 'the manifests give its backends no ready endpoint' };
 }

@@ -5,6 +5,7 @@ import { explainRequest } from '../../cli/explain/explanation.ts';
 import { readQuestion, splitArguments } from '../../cli/explain/question.ts';
 import { connectionLines, explanationLines } from '../../cli/explain/text.ts';
 import { translate } from '../../operator/translate/index.ts';
+import { backendPolicy } from '../gateway/filters/credentials/site.ts';
 import { startGateway } from '../support/gateway.ts';
 import { filteredRoute, gateway, policy, route, secret, service } from '../support/manifests.ts';
 import { tcpListener, tcpRoute, tlsListener, tlsRoute } from '../support/relays.ts';
@@ -296,4 +297,21 @@ test('a connection to a TLS or TCP listener is explained as one, also where HTTP
   assert.equal(ask('tcp://localhost:5432').route.kind, 'TCPRoute');
   assert.equal(ask('tcp://localhost', '192.0.2.1').refusal, 'AccessPolicy default/office keeps 192.0.2.1 out');
   assert.throws(() => ask('tls://www.test'), /No TLS or TCP listener takes tls:\/\/www.test/);
+});
+
+test('it says what the gateway would not sign', async () => {
+  const urlRewrite = { path: { type: 'ReplacePrefixMatch', replacePrefixMatch: '/bucket' } };
+  const resources = [
+    gateway(),
+    service('store', 9000),
+    route('store', { path: '/files', filters: [{ type: 'URLRewrite', urlRewrite }] }),
+    backendPolicy('store', { awsSigV4: { service: 's3', region: 'auto' } }),
+  ];
+  const reply = async (line, options) => (await explain(resources, line, options)).reply;
+  assert.equal(await reply('GET /files/a'), undefined);
+  assert.deepEqual(await reply('GET /files'), { status: 403, reason: 'awsSigV4: The path names no object' });
+  assert.equal((await reply('PUT /files/a')).status, 405);
+  assert.equal((await reply('GET /files/a?versionId=1')).status, 403);
+  assert.equal((await reply('GET /files/a%2Fb')).status, 403);
+  assert.equal(await reply('GET /files/a%2Fb', { redirected: true }), undefined);
 });
