@@ -17,7 +17,8 @@ writeFileSync(join(folder, 's3.json'), JSON.stringify({ identities }));
 const inner = ['master.port', 'volume.port', 'filer.port'].flatMap((flag) => [flag, `${flag}.grpc`]);
 const holders = [...inner, 's3.port.grpc'].map((flag) => ({ flag, server: createServer().listen(0, '127.0.0.1') }));
 await Promise.all(holders.map(({ server }) => once(server, 'listening')));
-const portFlags = holders.map(({ flag, server }) => `-${flag}=${(server.address() as AddressInfo).port}`);
+const ports = holders.map(({ flag, server }) => ({ flag, number: (server.address() as AddressInfo).port }));
+const portFlags = ports.map(({ flag, number }) => `-${flag}=${number}`);
 await Promise.all(holders.map(({ server }) => once(server.close(), 'close')));
 
 const flags = [
@@ -35,6 +36,9 @@ weed.on('error', (error) => {
 });
 weed.on('close', () => {
   rmSync(folder, { recursive: true, force: true });
+  // Each gRPC port also has a socket in /tmp, which no flag moves.
+  for (const { flag, number } of ports.filter(({ flag }) => flag.endsWith('.grpc')))
+    rmSync(`/tmp/seaweedfs-${flag.split('.')[0]}-grpc-${number}.sock`, { force: true });
   if (!weed.killed) console.error(lastWords);
   process.exit(weed.killed ? 0 : 1);
 });
