@@ -1,13 +1,22 @@
-import type { HeaderCredential, Policies, RuleConfig } from '../../gateway/config.ts';
+// A key is issued by one provider, so to send it to two outside hosts gives it away. Nothing says which of them is meant,
+// and so each rule that would send it is closed.
+import type { Policies, RuleConfig, WeightedBackend } from '../../gateway/config.ts';
 import { summary } from './conditions.ts';
 import type { Entry } from './entry.ts';
 import { planGateway } from './gateway.ts';
-import type { Binding } from './route-parents.ts';
-import type { TranslatedRule } from './route-rule.ts';
+import { type Binding, bindRoute } from './route-parents.ts';
+import { type RuleSpec, type TranslatedRule, translateRule } from './route-rule.ts';
 import { credentialsOfBackend } from './service.ts';
 import type { World } from './world.ts';
 
-/** A key is issued by one provider, so a rule that would send it to two outside hosts gives it away, and is closed. */
+const KINDS = ['HTTPRoute', 'GRPCRoute'] as const;
+
+/** An AccessPolicy's `backendCredential` on its way to an outside host. */
+interface Use {
+  policy: string;
+  host: string;
+}
+
 export function closedIfCredentialIsShared(
   world: World,
   route: Entry,
@@ -16,25 +25,71 @@ export function closedIfCredentialIsShared(
   index: number,
 ): TranslatedRule {
   const { config } = rule;
-  const outside = config?.backends.filter(({ weight, outside }) => weight > 0 && outside !== undefined) ?? [];
-  if (config === undefined || outside.length < 2) return rule;
-  const inherited = listenerPolicies(world, bindings).flatMap((above) => accessCredential(route, config, above) ?? []);
+  if (config === undefined) return rule;
+  const shared = sharedByBackends(world, config) ?? sharedByAccessPolicy(world, route, bindings, config);
+  if (shared === undefined) return rule;
+  const message = `${shared}; give each Service a BackendPolicy of its own`;
+  const finding = { field: ['spec', 'rules', index, 'backendRefs'], reason: 'UnsupportedValue', message };
+  const unsupported = [...rule.unsupported, finding];
+  return { ...rule, config: { ...config, invalid: summary([finding]) }, unsupported, works: false };
+}
+
+/** A BackendPolicy names its Services, so it is held to one host only within a rule. */
+function sharedByBackends(world: World, rule: RuleConfig): string | undefined {
   const hosts = new Map<object, string>();
-  for (const { backend, outside: to, hasCredentials } of outside) {
-    const host = `${to?.host}:${to?.port}`;
-    const own = credentialsOfBackend(world, backend as string);
+  for (const ref of outsideBackends(rule)) {
+    const own = credentialsOfBackend(world, ref.backend as string);
     // A signature holds for one host only, and gives no secret away.
-    for (const credential of hasCredentials ? (own && 'header' in own ? [own] : []) : inherited) {
-      const other = hosts.get(credential) ?? host;
-      hosts.set(credential, host);
-      if (other === host) continue;
-      const message = `one credential would go to both ${other} and ${host}; give each Service a BackendPolicy of its own`;
-      const finding = { field: ['spec', 'rules', index, 'backendRefs'], reason: 'UnsupportedValue', message };
-      const unsupported = [...rule.unsupported, finding];
-      return { ...rule, config: { ...config, invalid: summary([finding]) }, unsupported, works: false };
-    }
+    if (own === undefined || !('header' in own)) continue;
+    const other = hosts.get(own) ?? hostOf(ref);
+    if (other !== hostOf(ref)) return `one credential would go to both ${other} and ${hostOf(ref)}`;
+    hosts.set(own, other);
   }
-  return rule;
+  return undefined;
+}
+
+/** An AccessPolicy names no backend, so all of the routes that it covers count. */
+function sharedByAccessPolicy(world: World, route: Entry, bindings: Binding[], rule: RuleConfig): string | undefined {
+  for (const { policy, host } of usesByRule(world, route, bindings, rule)) {
+    const other = world.derive(hostsByPolicy, route.namespace)[policy]?.find((each) => each !== host);
+    if (other) return `the backendCredential of AccessPolicy ${policy} would go to both ${host} and ${other}`;
+  }
+  return undefined;
+}
+
+function hostsByPolicy(world: World, namespace: string): Record<string, string[]> {
+  const routes = KINDS.flatMap((kind): readonly Entry[] => world.all(kind).filter((r) => r.namespace === namespace));
+  const hosts: Record<string, string[]> = {};
+  for (const { policy, host } of routes.flatMap(({ key }) => world.derive(usesByRoute, key)))
+    hosts[policy] = [...new Set(hosts[policy]).add(host)].sort();
+  return hosts;
+}
+
+function usesByRoute(world: World, key: string): Use[] {
+  const route = world.byKey<(typeof KINDS)[number]>(key);
+  if (!route) return [];
+  const { bindings } = bindRoute(world, route);
+  const specs: RuleSpec[] = route.body?.spec.rules ?? [];
+  return specs.flatMap((spec, index) => {
+    const { config } = translateRule(world, route, spec, index);
+    return config ? usesByRule(world, route, bindings, config) : [];
+  });
+}
+
+function usesByRule(world: World, route: Entry, bindings: Binding[], rule: RuleConfig): Use[] {
+  const hosts = outsideBackends(rule).flatMap((ref) => (ref.hasCredentials ? [] : hostOf(ref)));
+  if (hosts.length === 0) return [];
+  return listenerPolicies(world, bindings)
+    .flatMap((above) => credentialHolder(route, rule, above) ?? [])
+    .flatMap((policy) => hosts.map((host) => ({ policy, host })));
+}
+
+function outsideBackends({ backends }: RuleConfig): WeightedBackend[] {
+  return backends.filter(({ weight, outside }) => weight > 0 && outside !== undefined);
+}
+
+function hostOf({ outside }: WeightedBackend): string {
+  return `${outside?.host}:${outside?.port}`;
 }
 
 function listenerPolicies(world: World, bindings: Binding[]): Policies[] {
@@ -47,12 +102,12 @@ function listenerPolicies(world: World, bindings: Binding[]): Policies[] {
   });
 }
 
-/** The one that gateway/routing/policies.ts puts in force: the nearest, unless a nearer policy decides who may call. */
-function accessCredential(route: Entry, rule: RuleConfig, listener: Policies): HeaderCredential | undefined {
+/** Whose credential gateway/routing/policies.ts puts in force: the nearest, unless a nearer policy decides who may call. */
+function credentialHolder(route: Entry, rule: RuleConfig, listener: Policies): string | undefined {
   for (const policy of [...(rule.policies.access ?? []), ...(listener.access ?? [])]) {
     if ('invalid' in policy) break;
-    const { backendCredential, anonymous, apiKeys, jwt, basicAuth } = policy;
-    if (backendCredential) return backendCredential.namespace === route.namespace ? backendCredential : undefined;
+    const { id, backendCredential, anonymous, apiKeys, jwt, basicAuth } = policy;
+    if (backendCredential) return backendCredential.namespace === route.namespace ? id : undefined;
     if (anonymous || apiKeys || jwt || basicAuth) break;
   }
   return undefined;

@@ -68,6 +68,27 @@ test('a credential that would go to two outside hosts closes its rule, and says 
   }
 });
 
+test("an AccessPolicy's credential goes to one outside host, over all of its rules and routes", async (t) => {
+  const { a, b, serve, got } = await startProviders(t);
+  const backendCredential = keyOf('a');
+  const [first, second] = [route('llm', to('a')), route('other', { path: '/b', ...to('b') })];
+  const twoRules = { ...first, spec: { ...first.spec, rules: [...first.spec.rules, ...second.spec.rules] } };
+  for (const resources of [
+    [twoRules, access('llm', { backendCredential })],
+    [first, second, onGateway({ backendCredential })],
+    [first, second, policy('AccessPolicy', 'both', ['llm', 'other'], { backendCredential })],
+  ]) {
+    const { statuses, problems } = await serve(resources);
+    assert.deepEqual([statuses, a.requests, b.requests], [[500], [], []]);
+    assert.equal(problems.match(/of AccessPolicy default\/\S+ would go to both/g).length, 2);
+    const ofB = backendPolicy('b', { credential: keyOf('b') });
+    assert.deepEqual(await serve(resources, ofB), { statuses: [200], problems: '' });
+    assert.deepEqual(got(a), ['key-of-a']);
+  }
+  const apart = [first, second, access('llm', { backendCredential })];
+  assert.deepEqual(await serve(apart), { statuses: [200], problems: '' });
+});
+
 test("a backend whose Secret is missing is closed, and gets nobody else's credential", async (t) => {
   const { a, b, serve, got } = await startProviders(t);
   const policies = [access('llm', { backendCredential: keyOf('a') }), backendPolicy('b', { credential: keyOf('c') })];
