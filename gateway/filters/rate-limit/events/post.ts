@@ -10,6 +10,7 @@ import { addCredential } from '../../credentials/header.ts';
 import type { CloudEvent } from './cloud-event.ts';
 
 const PATIENCE_MS = 10_000;
+const REJECTIONS = [400, 409, 413, 422];
 const NO_CLIENT = { address: '127.0.0.1', port: 0, tls: undefined };
 
 export interface Receiver {
@@ -35,6 +36,9 @@ function sendWithCredentials({ config, send }: Receiver, request: Request): Answ
   return send(request);
 }
 
+/** The receiver objects to what it was sent, and may well take other events. */
+export class Rejection extends Error {}
+
 /** Rejects unless the receiver accepts them. */
 export async function postEvents(receiver: Receiver, target: string, events: readonly CloudEvent[]): Promise<void> {
   const [, path = '', query = ''] = /^([^?]*)(.*)$/.exec(target) ?? [];
@@ -49,6 +53,8 @@ export async function postEvents(receiver: Receiver, target: string, events: rea
   try {
     const response = await sendWithCredentials(receiver, request);
     discard(response.body);
+    if (!response.cause && REJECTIONS.includes(response.status))
+      throw new Rejection(`the receiver answered ${response.status}`);
     if (response.status < 200 || response.status > 299)
       throw new Error(
         response.cause ? `the receiver failed: ${response.cause.name}` : `the receiver answered ${response.status}`,

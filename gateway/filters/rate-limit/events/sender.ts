@@ -5,9 +5,9 @@ import type { Cell, Family, Metrics } from '../../../services/telemetry/metrics.
 import { bucketIn, keyStart, readEvents } from '../records/layout.ts';
 import { keyPages, startingWith } from '../records/scan.ts';
 import type { RedisLink } from '../stores/link.ts';
-import { cloudEvent } from './cloud-event.ts';
-import { acknowledge, collect, takeTurn } from './outbox.ts';
-import { postEvents, type Receiver } from './post.ts';
+import { type CloudEvent, cloudEvent } from './cloud-event.ts';
+import { acknowledge, collect, type Outbox, takeTurn } from './outbox.ts';
+import { postEvents, type Receiver, Rejection } from './post.ts';
 
 const TICK_MS = 250;
 /** How often, in an interval, a process looks whether a descriptor's turn has come; and at least how often at all. */
@@ -17,6 +17,8 @@ const LONGEST_LOOK_MS = 5000;
 const BATCH = 100;
 /** Finding the outboxes walks all of Redis's keys. However short the interval, Redis rests this many times as long. */
 const REST = 10;
+/** A round ends after so many buckets were rejected: the receiver then seems to reject them all. */
+const MAX_REJECTED = 100;
 
 const warn = throttledWarning('Ledger events could not be sent, and wait in Redis');
 
@@ -92,36 +94,54 @@ export class EventSender {
 
   async #look(state: { source: EventSource; oldest: number | undefined }): Promise<void> {
     const { client } = this.#link;
-    const { policy, events, receiver } = state.source;
+    const { policy, events } = state.source;
     const { isTaken, holder } = await takeTurn(client, policy.id, this.#name, events.interval, false);
     if (holder !== this.#name) state.oldest = undefined;
     if (!isTaken) return;
+
+    const rejected: CloudEvent[][] = [];
+    /** Where the receiver rejects a batch, each bucket is tried alone, so that one customer's event holds up no other's. */
+    const deliver = async (outboxes: readonly Outbox[]): Promise<void> => {
+      const all = outboxes.flatMap(({ key, events }) =>
+        readEvents(events).map((each) => cloudEvent(policy, key, each)),
+      );
+      try {
+        await this.#send(state.source, all);
+      } catch (error) {
+        state.oldest = oldestOf([...rejected.flat(), ...all]);
+        if (!(error instanceof Rejection) || rejected.length >= MAX_REJECTED) throw error;
+        if (outboxes.length === 1) rejected.push(all);
+        else for (const outbox of outboxes) await deliver([outbox]);
+        return;
+      }
+      await acknowledge(client, policy.id, outboxes);
+    };
 
     let [scanning, since] = [0, performance.now()];
     for await (const names of keyPages(client, startingWith(keyStart('outbox', policy.id)))) {
       scanning += performance.now() - since;
       for (let at = 0; at < names.length; at += BATCH) {
         await takeTurn(client, policy.id, this.#name, events.interval, true);
-        const outboxes = await collect(client, policy.id, names.slice(at, at + BATCH).map(bucketIn));
-        const all = outboxes.flatMap(({ key, events }) =>
-          readEvents(events).map((event) => cloudEvent(policy, key, event)),
-        );
-        while (all.length > 0) {
-          const batch = all.splice(0, BATCH);
-          try {
-            if (receiver === undefined) throw new Error('its backendRef names no usable Service');
-            await postEvents(receiver, events.path, batch);
-          } catch (error) {
-            state.oldest = Math.min(...batch.map(({ time }) => Date.parse(time)));
-            throw error;
-          }
-          this.#sent.series(policy.id).value += batch.length;
-        }
-        await acknowledge(client, policy.id, outboxes);
+        await deliver(await collect(client, policy.id, names.slice(at, at + BATCH).map(bucketIn)));
       }
       since = performance.now();
     }
-    state.oldest = undefined;
+    state.oldest = oldestOf(rejected.flat());
     if (REST * scanning > events.interval) await takeTurn(client, policy.id, this.#name, REST * scanning, true);
+    if (rejected.length > 0) throw new Error(`the receiver rejects the events of ${rejected.length} of its buckets`);
   }
+
+  async #send({ policy, events, receiver }: EventSource, all: readonly CloudEvent[]): Promise<void> {
+    for (let at = 0; at < all.length; at += BATCH) {
+      if (receiver === undefined) throw new Error('its backendRef names no usable Service');
+      const batch = all.slice(at, at + BATCH);
+      await postEvents(receiver, events.path, batch);
+      this.#sent.series(policy.id).value += batch.length;
+    }
+  }
+}
+
+function oldestOf(events: readonly CloudEvent[]): number | undefined {
+  if (events.length === 0) return undefined;
+  return events.reduce((oldest, { time }) => Math.min(oldest, Date.parse(time)), Number.POSITIVE_INFINITY);
 }
