@@ -5,11 +5,18 @@ export interface Identity {
   readonly method: 'api_key' | 'jwt' | 'basic';
   /** A token's payload. An API key has only `sub`, its client's id. */
   readonly claims: Readonly<Record<string, unknown>>;
+  /** For an account, whose claims can change under a long request: the caller as last known. */
+  readonly latest?: () => Identity;
 }
 
 /** It keeps a stack of its own, as a token's JSON may nest deeper than calls can. */
-export function newIdentity(policy: string, method: Identity['method'], claims: Identity['claims']): Identity {
-  const identity = { policy, method, claims };
+export function newIdentity(
+  policy: string,
+  method: Identity['method'],
+  claims: Identity['claims'],
+  latest?: () => Identity,
+): Identity {
+  const identity = { policy, method, claims, ...(latest && { latest }) };
   const open: object[] = [identity];
   for (let part = open.pop(); part !== undefined; part = open.pop()) {
     for (const member of Object.values(Object.freeze(part))) if (isObject(member)) open.push(member);

@@ -92,10 +92,10 @@ export class IssuedKeys {
       const namespace = this.#namespaces.get(name) ?? this.#follow(name, this.#url);
       const entry = this.#entries.get(key);
       const known = entry?.namespace === namespace ? entry : undefined;
-      if (known?.epoch === namespace.epoch) return this.#judge(known, policy);
+      if (known?.epoch === namespace.epoch) return this.#judge(key, known, policy);
       if (known === undefined && !mayBeIssued(key, namespace)) return undefined;
       return this.#find(key, namespace, known).then((found) =>
-        typeof found === 'string' ? found : this.#judge(found, policy),
+        typeof found === 'string' ? found : this.#judge(key, found, policy),
       );
     };
   }
@@ -106,11 +106,18 @@ export class IssuedKeys {
     this.#redis?.then((redis) => redis.disconnect()).catch(() => {});
   }
 
-  #judge({ claims, expires, identities }: Entry, policy: string): Found {
+  #judge(key: string, { namespace, claims, expires, identities }: Entry, policy: string): Found {
     if (expires !== undefined && expires <= this.#now()) return 'api_key_invalid';
     if (typeof claims === 'string') return claims;
     for (const identity of identities) if (identity.policy === policy) return identity;
-    const identity = newIdentity(policy, 'api_key', claims);
+    let last: Identity;
+    // It never waits: a change is looked up for the next caller. A key that is no longer valid keeps its last claims.
+    const identity = newIdentity(policy, 'api_key', claims, () => {
+      const found = this.#namespaces.get(namespaceOf(policy)) === namespace ? this.checker(policy)(key) : undefined;
+      if (typeof found === 'object' && !(found instanceof Promise)) last = found;
+      return last;
+    });
+    last = identity;
     identities.push(identity);
     return identity;
   }

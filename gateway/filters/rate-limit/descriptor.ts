@@ -161,11 +161,12 @@ export class Descriptor {
     return this.#hidesInLogs && !isDigest(key) ? bucketKey(this.policy.id, [key], true) : key;
   }
 
-  /** The limit that an earlier selection has now, unless an edit has made it another kind of bucket. */
+  /** The limit that an earlier selection has now, after edits and changes of plan, unless those made it another kind of bucket. */
   limitNow({ key, values, identity, tier }: SelectedBucket): Limit {
     const latest = this.#context.latest?.() ?? this;
-    if (latest === this) return tier.limit;
-    const now = latest.bucketOf(values, identity);
+    const caller = identity?.latest?.() ?? identity;
+    if (latest === this && caller === identity) return tier.limit;
+    const now = latest.bucketOf(values, caller);
     const wasPaced = this.policy.onExhausted === 'Pace' && latest.policy.onExhausted !== 'Pace';
     return now.key !== key || now.tier.limit.concurrent || wasPaced ? tier.limit : now.tier.limit;
   }
