@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import type { GatewayConfig } from '../gateway/config.ts';
+import type { Uses } from '../gateway/services/redis/uses.ts';
 import { type Apply, addServeOptions, type ServeOptions, serve } from './serve.ts';
 
 interface RunOptions extends ServeOptions {
@@ -29,7 +30,9 @@ async function run(options: RunOptions): Promise<void> {
   const source = new ManifestSource(options.file, (line) => console.error(line), filterNames);
   const { replaceConfigs } = await import('../gateway/process/config-stream/update.ts');
   let served = replaceConfigs([], await source.read());
-  if (options.redis !== undefined || options.cacheRedis !== undefined) await requireRedis(options, served);
+  const { usesOf } = await import('../gateway/services/redis/uses.ts');
+  let uses = usesOf(served);
+  await requireRedis(options, uses);
   await serve(options, async (apply: Apply) => {
     const announce = async (configs: GatewayConfig[]): Promise<void> => {
       await apply(configs);
@@ -37,14 +40,22 @@ async function run(options: RunOptions): Promise<void> {
       for (const config of configs) console.error(describe(config, options.bind));
     };
     await announce(served);
-    return source.follow((configs) => announce(replaceConfigs(served, configs)));
+    return source.follow(async (configs) => {
+      const next = usesOf(configs);
+      // Any other edit applies even while Redis is away.
+      if (next.ledger !== undefined && uses.ledger === undefined) await requireRedis(options, next);
+      await announce(replaceConfigs(served, configs));
+      uses = next;
+    });
   });
 }
 
-async function requireRedis(options: RunOptions, configs: GatewayConfig[]): Promise<void> {
+async function requireRedis(options: RunOptions, uses: Uses): Promise<void> {
+  if (uses.ledger !== undefined && options.redis === undefined)
+    throw new Error(`The RateLimitDescriptor ${uses.ledger} has a ledger, which is kept in Redis: give --redis`);
+  if (options.redis === undefined && options.cacheRedis === undefined) return;
   const { checkServers } = await import('../gateway/services/redis/check.ts');
-  const { isCaching } = await import('../gateway/services/redis/monitor.ts');
-  const faults = await checkServers(options, isCaching(configs));
+  const faults = await checkServers(options, uses);
   const fatal = faults.find((fault) => fault.fatal);
   if (fatal) throw new Error(fatal.message);
   for (const { message } of faults) console.error(`warning: ${message}`);

@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { digestOf, keyIdOf, newKey } from '../services/accounts/key.ts';
 import { type Account, AccountStore, MAX_ACCOUNTS } from '../services/accounts/store.ts';
 import { type Host, inNamespace, nextPage, type Operation, operation, Refusal, type Scope } from './operation.ts';
+import { requireLasting } from './redis.ts';
 
 const MAX_CLAIMS = 32;
 export const MAX_KEYS = 32;
@@ -112,6 +113,7 @@ const create = operation({
       if (before !== undefined) throw new Refusal(409, `There is an account ${scope.namespace}/${name} already`);
       return account;
     };
+    await host.withRedis(scope, requireLasting);
     return show(name, await withStore(host, scope, (store) => update(store, name, make)));
   },
 });
@@ -182,6 +184,7 @@ const issue = operation({
     const expires = expiresAt === undefined ? undefined : Date.parse(expiresAt);
     if (expires !== undefined && expires <= now) throw new Refusal(400, 'expiresAt: must be in the future');
     const end = overlapSeconds === undefined ? undefined : now + overlapSeconds * 1000;
+    await host.withRedis(target, requireLasting);
     return withStore(host, target, async (store) => {
       const key = newKey(await store.ensureSigner());
       const issued = { digest: digestOf(key), created: now, expires };

@@ -7,6 +7,7 @@ import { AccountStore, POLL_MS } from '../services/accounts/store.ts';
 import type { RedisClient } from '../services/redis/connect.ts';
 import { accountName, claims, MAX_KEYS, update } from './accounts.ts';
 import { inNamespace, nextPage, type Operation, operation, Refusal } from './operation.ts';
+import { requireLasting } from './redis.ts';
 
 const ACCOUNTS_IN_A_PAGE = 500;
 
@@ -96,6 +97,7 @@ const importPage = operation({
   answer: z.strictObject({ kept: z.int().describe('How many were left out because another version exists.') }),
   run: (host, scope, { records, replace, dryRun }) =>
     host.withRedis(scope, async (redis) => {
+      await requireLasting(redis);
       const store = new AccountStore(redis, scope.namespace);
       const buckets = records.flatMap((record) => record.bucket ?? []);
       const foreign = buckets.find(({ policy }) => !policy.startsWith(`${scope.namespace}/`));

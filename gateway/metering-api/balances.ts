@@ -4,6 +4,7 @@ import type { RateLimitPolicy, UsageQuery } from '../config.ts';
 import { addCredit, CreditConflict, ledgerPage } from '../filters/rate-limit/records/index.ts';
 import { AccountStore } from '../services/accounts/store.ts';
 import { type Balances, type Host, inNamespace, nextPage, type Operation, operation, Refusal } from './operation.ts';
+import { requireLasting } from './redis.ts';
 
 const ofPolicy = inNamespace.extend({
   policy: z
@@ -122,6 +123,7 @@ const credit = operation({
   answer: balances.extend({ added: z.boolean().describe('False where that id had been added before.') }),
   async run(host, target, { amount, id, ...bucket }) {
     const policy = host.policy(idOf(target));
+    await host.withRedis(target, requireLasting);
     const { added } = await host
       .withRedis(target, (redis) => addCredit(redis, policy, bucket, amount, id))
       .catch((error) => Promise.reject(error instanceof CreditConflict ? new Refusal(409, error.message) : error));

@@ -1,4 +1,5 @@
 import { type ConnectOptions, connectRedis, type RedisClient, reasonOf, whenReady } from '../services/redis/connect.ts';
+import { EVICTS, mayEvict } from '../services/redis/memory.ts';
 import { Refusal } from './operation.ts';
 
 const CONNECT_MS = 3000;
@@ -30,4 +31,9 @@ export class RedisConnection {
   close(): void {
     this.#client?.then((client) => client.disconnect()).catch(() => {});
   }
+}
+
+/** For a call that adds a record. Taking something away, as a revocation does, must work on any Redis. */
+export async function requireLasting(redis: RedisClient): Promise<void> {
+  if (await mayEvict(redis)) throw new Refusal(422, `Nothing was stored in Redis, as ${EVICTS}`);
 }

@@ -108,6 +108,7 @@ export class Gateway {
     this.#rateLimiter = new RateLimiter(services, { redis: options.redis, ...options.rateLimiter });
     this.#cache = new Cache(services, {
       redis: options.cacheRedis ?? options.redis,
+      sharesRedis: (options.cacheRedis ?? options.redis) === options.redis,
       memory: options.cacheMemory,
       disk: options.cacheDisk,
       ...options.cache,

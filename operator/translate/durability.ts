@@ -7,7 +7,8 @@ const MESSAGES = {
   NoVolume:
     'Balances are not durable: the bundled Redis has no volume, so they are lost with its pod. ' +
     'Give the cluster a default StorageClass, or see redis.persistence and redis.url in the chart',
-  NoRedis: 'Balances are not durable: there is no Redis, so each pod counts alone. Set redis.url in the chart',
+  NoRedis:
+    'Balances are not durable: there is no Redis, so each pod counts alone and no ledger is kept. Set redis.url in the chart',
 };
 
 /** For a Gateway, or a policy on it. Present only while there is something to say. */

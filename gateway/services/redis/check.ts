@@ -5,13 +5,15 @@ import { connect as connectTls } from 'node:tls';
 import type { Redis } from 'ioredis';
 import { CLUSTER_COMMANDS, COMMANDS, DECISION_COMMANDS, KEY_PREFIXES, nameOf } from './commands.ts';
 import { connectRedis, isCluster, type RedisClient, reasonOf, SILENCE_MS, whenReady } from './connect.ts';
+import { EVICTS, mayEvict } from './memory.ts';
 import { tlsOptions, tlsOptionsFor } from './tls.ts';
 import { describeRedis, parseRedisUrl, type RedisAddress } from './url.ts';
+import type { Uses } from './uses.ts';
 import type { Purpose } from './variables.ts';
 
 export interface Fault {
   message: string;
-  /** False where shared limits can still be decided, if only on some shards. */
+  /** False where shared limits can still be decided, if only on some shards, and no ledger is at risk. */
   fatal: boolean;
 }
 
@@ -23,18 +25,22 @@ export interface RedisUrls {
 const MAX_MESSAGE = 480;
 const CLUSTER_MODE = 'it is in cluster mode: use redis+cluster:// or rediss+cluster://';
 
-/** A server that the cache merely shares needs to allow the cache's commands only while a route is `caching`. */
-export async function checkServers({ redis, cacheRedis }: RedisUrls, caching: boolean): Promise<Fault[]> {
+/** A server that the cache merely shares needs to allow the cache's commands only while a route uses it. */
+export async function checkServers({ redis, cacheRedis }: RedisUrls, uses: Uses): Promise<Fault[]> {
   const [limits, cache] = await Promise.all([
-    redis ? checkRedis(redis, 'limits') : undefined,
+    redis ? checkRedis(redis, 'limits', uses) : undefined,
     cacheRedis ? checkRedis(cacheRedis, 'cache') : undefined,
   ]);
-  const shared = redis && !cacheRedis && caching && !limits?.fatal ? await checkRedis(redis, 'cache') : undefined;
+  const shared = redis && !cacheRedis && uses.cache && !limits?.fatal ? await checkRedis(redis, 'cache') : undefined;
   return [limits, cache, shared].filter((fault) => fault !== undefined);
 }
 
 /** It makes connections of its own, as an open one outlives a change of password or certificate. It never rejects. */
-export async function checkRedis(url: string, purpose: Purpose = 'limits'): Promise<Fault | undefined> {
+export async function checkRedis(
+  url: string,
+  purpose: Purpose = 'limits',
+  uses: Uses = {},
+): Promise<Fault | undefined> {
   let subject = 'Redis';
   let client: RedisClient | undefined;
   let fault: Fault | undefined;
@@ -43,6 +49,8 @@ export async function checkRedis(url: string, purpose: Purpose = 'limits'): Prom
     subject = `Redis at ${describeRedis(address)}`;
     client = await connectRedis(url, { purpose, quiet: true });
     fault = await faultOf(client, address, purpose);
+    if (!fault && uses.records && (await mayEvict(client)))
+      fault = { message: EVICTS, fatal: uses.ledger !== undefined };
   } catch (error) {
     fault = fatal(reasonOf(error as Error));
   } finally {

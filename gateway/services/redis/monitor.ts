@@ -1,16 +1,9 @@
 import type { GatewayConfig } from '../../config.ts';
 import { log } from '../telemetry/log.ts';
 import { checkServers, type RedisUrls } from './check.ts';
+import { usesOf } from './uses.ts';
 
 const INTERVALS = { sound: 30_000, faulty: 3000 };
-
-export function isCaching(configs: readonly GatewayConfig[]): boolean {
-  return configs.some(
-    ({ listeners, routes }) =>
-      Object.values(listeners).some(({ policies }) => policies.cache) ||
-      Object.values(routes).some(({ rules }) => rules.some(({ policies }) => policies.cache)),
-  );
-}
 
 /** Checks a pod's servers for as long as it runs, since a fault can be made, or mended, while the pod serves. */
 export class RedisMonitor {
@@ -33,7 +26,7 @@ export class RedisMonitor {
   }
 
   async #check(): Promise<void> {
-    const faults = await checkServers(this.#urls, isCaching(this.#configs));
+    const faults = await checkServers(this.#urls, usesOf(this.#configs));
     const fault = faults.map(({ message }) => message).join('; ') || undefined;
     if (fault !== this.#fault) {
       if (fault === undefined) log.info('Redis passes its checks again');

@@ -17,6 +17,8 @@ export interface TierOptions {
   memory?: number | undefined;
   disk?: DiskOptions | undefined;
   redis?: string | undefined;
+  /** Whether that Redis holds balances too. */
+  sharesRedis?: boolean | undefined;
   /** How long the disk may give no answer before it counts as a miss. */
   diskTimeout?: number | undefined;
   /** The same for Redis. */
@@ -32,7 +34,13 @@ export function createTiers(services: Services, options: TierOptions, purges: Pu
   const redis =
     options.redis === undefined
       ? undefined
-      : new RedisTier(options.redis, services, { budget, timeout: lookupTimeout, purges, bookmark: disk });
+      : new RedisTier(options.redis, services, {
+          budget,
+          timeout: lookupTimeout,
+          purges,
+          bookmark: disk,
+          isShared: options.sharesRedis === true,
+        });
   return [
     new MemoryTier(budget, services.now, services.metrics),
     ...[disk, redis].filter((tier) => tier !== undefined),

@@ -1,6 +1,5 @@
 import { randomUUID } from 'node:crypto';
 import { connectRedis, type RedisClient, whenReady } from '../../../services/redis/connect.ts';
-import { log } from '../../../services/telemetry/log.ts';
 import { RECORDS_PREFIX } from '../records/layout.ts';
 
 const FIRST_CONNECTION_MS = 5000;
@@ -58,18 +57,8 @@ export class RedisLink {
     if (client.isCluster) this.#slotOf = slotOf;
     this.#client = client;
     if (this.isClosed) return client.disconnect();
-    client.on('ready', () => void warnIfEvicting(client));
     // ioredis stops for good if a failover is announced while it is asking the sentinels for the primary.
     client.on('end', () => setTimeout(() => this.isClosed || client.connect().catch(() => {}), RECONNECT_MS).unref());
     await whenReady(client, patience).catch(() => {});
-  }
-}
-
-async function warnIfEvicting(client: RedisClient): Promise<void> {
-  const memory = await client.info('memory').catch(() => '');
-  if (/^maxmemory:[1-9]/m.test(memory) && !/^maxmemory_policy:noeviction/m.test(memory)) {
-    log.warn(
-      'This Redis evicts keys when it is full, which loses balances, credit and the ledger: set maxmemory-policy noeviction',
-    );
   }
 }

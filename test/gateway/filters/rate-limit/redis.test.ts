@@ -4,7 +4,6 @@ import { connect, createServer } from 'node:net';
 import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Deadlines } from '../../../../gateway/filters/rate-limit/stores/deadlines.ts';
-import { log } from '../../../../gateway/services/telemetry/log.ts';
 import { listen } from '../../../support/http.ts';
 import { burst, left, startLimited } from '../../../support/rate-limit.ts';
 import { redisTls, startCluster, startRedis } from '../../../support/redis.ts';
@@ -53,13 +52,6 @@ describe('with Redis up', () => {
     const keys = await redis.client.keys('*');
     assert.ok(keys.some((key) => /^hopgate:rl:v1:default\/calls:\{#[\w-]{43}\}$/.test(key)));
     assert.doesNotMatch([...keys, ...(await redis.client.mget(keys))].join(), /hunter2/);
-  });
-
-  test('a Redis that would evict buckets is warned of', async (t) => {
-    const warn = t.mock.method(log, 'warn', () => {});
-    const { url } = await startRedis(t, { settings: ['maxmemory 10mb', 'maxmemory-policy allkeys-lru'] });
-    await startLimited(t, {}, { redis: url });
-    await eventually(() => warn.mock.calls.some((call) => /noeviction/.test(call.arguments[0])));
   });
 
   test('a flushed script cache goes unnoticed', async (t) => {

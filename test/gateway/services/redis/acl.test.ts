@@ -64,7 +64,7 @@ async function useEverything(t, urls, cacheServers) {
     assert.equal(pod.metric('hopgate_rate_limit_store_failures_total'), 0);
     await pod.gateway.close(60_000);
   }
-  assert.deepEqual(await checkServers(urls, true), []);
+  assert.deepEqual(await checkServers(urls, { cache: true }), []);
 }
 
 async function assertNothingRefused(servers) {
@@ -130,7 +130,7 @@ test('a command that the server lacks is named, and a server that is full is no 
   const { message, fatal } = await checkRedis(renamed.url);
   assert.deepEqual([message.split(': ')[1], fatal], ['it has no command SCAN', false]);
   const full = await startRedis(t, { settings: ['maxmemory 1'] });
-  assert.deepEqual(await checkServers({ redis: full.url }, true), []);
+  assert.deepEqual(await checkServers({ redis: full.url }, { cache: true }), []);
 });
 
 test("run ends without TIME, and warns of the cache's commands only where a route caches", async (t) => {

@@ -1,4 +1,5 @@
 import { connectRedis, type RedisClient, whenReady } from '../../../../services/redis/connect.ts';
+import { memoryOf } from '../../../../services/redis/memory.ts';
 import { throttledWarning } from '../../../../services/telemetry/log.ts';
 import type { Cell, Family } from '../../../../services/telemetry/metrics.ts';
 import { within } from '../../waiting.ts';
@@ -18,6 +19,8 @@ const UNKNOWN_SHARE_BYTES = 64 << 20;
 /** A block is far more than a lookup moves, and may wait behind others. */
 const BLOCK_TIMEOUT_FACTOR = 2;
 const REST_MS = 5000;
+/** A full Redis takes no charge, so the cache leaves the rest of a shared one to the rate limits. */
+const MAX_SHARED_USE = 1 / 2;
 
 const warn = throttledWarning('The cache could not use Redis');
 
@@ -87,6 +90,12 @@ export class RedisLink {
     const limit = /^maxmemory:(\d+)/m.exec(await this.client.info('memory').catch(() => ''))?.[1];
     if (limit === '0') this.share = UNLIMITED_SHARE_BYTES;
     else if (limit !== undefined) this.share = Math.min(Number(limit) * OBJECT_SHARE, MAX_SHARE_BYTES);
+  }
+
+  /** Before each write to a Redis that holds balances too. */
+  async requireRoom(): Promise<void> {
+    if ((await memoryOf(this.client)).some(({ usedShare }) => usedShare > MAX_SHARED_USE))
+      throw new Error('it is half full, and the rest is kept for rate limits: give the cache a Redis of its own');
   }
 
   report(operation: Operation, error: unknown): void {

@@ -29,6 +29,8 @@ interface Settings {
   timeout: number;
   purges: Purges;
   bookmark: Bookmark | undefined;
+  /** With the rate limits. */
+  isShared: boolean;
 }
 
 /** The fleet's tier, which also carries its purges. */
@@ -42,14 +44,16 @@ export class RedisTier implements Tier, SharedLocks {
   readonly #writes: WriteQueue;
   readonly #purges: Purges;
   readonly #now: () => number;
+  readonly #isShared: boolean;
 
-  constructor(url: string, { metrics, now }: Services, { budget, timeout, purges, bookmark }: Settings) {
+  constructor(url: string, { metrics, now }: Services, { budget, timeout, purges, bookmark, isShared }: Settings) {
     const errors = metrics.counter('hopgate_cache_redis_errors_total', 'Failed calls to Redis', ['operation']);
     this.#redis = new RedisLink(url, errors, timeout);
     this.#log = new PurgeLog(this.#redis, (notice) => purges.hear(notice), bookmark);
     this.#writes = new WriteQueue({ window: WRITE_WINDOW_BYTES, budget, patience: 2 * timeout });
     this.#purges = purges;
     this.#now = now;
+    this.#isShared = isShared;
   }
 
   open(): Promise<void> {
@@ -100,6 +104,7 @@ export class RedisTier implements Tier, SharedLocks {
     const redis = this.#redis;
     const { id } = entry.body;
     return this.#write(undefined, async () => {
+      if (this.#isShared) await redis.requireRoom();
       const retention = this.#retentionOf(entry, policy);
       await Promise.all([
         redis.run('register', INDEX_KEYS, id, JSON.stringify(labelsOf(entry, id)), retention),
@@ -116,6 +121,7 @@ export class RedisTier implements Tier, SharedLocks {
 
   write(entry: Entry, block: Block, policy: CachePolicy): Promise<void> {
     return this.#write(block, async () => {
+      if (this.#isShared) await this.#redis.requireRoom();
       if (entry.body.dropped) return;
       const [key, { bytes }] = [blockKey(entry.body.id, block.number), block];
       const fields: (number | Buffer)[] = [];
