@@ -549,7 +549,7 @@ spec:
                           message: "must be exactly one operator that gives a number: %REQ(name)%, %RESP(name)%, %TRAILER(name)%,
                             %RESP_JSON(name)%, %FILTER_STATE(name)%, %BYTES_RECEIVED%, %BYTES_SENT%, %DURATION%"
                     llm:
-                      description: Charge the input and output tokens of calls to OpenAI, Anthropic or Gemini APIs.
+                      description: Charge the input and output tokens of calls to LLM APIs.
                       type: object
                       properties:
                         prices:
@@ -579,15 +579,34 @@ spec:
                                 type: number
                                 minimum: 0
                                 maximum: 1000000000
+                              cacheWrite1h:
+                                description: "Of one that was written to it for an hour. Unset: twice `input`."
+                                type: number
+                                minimum: 0
+                                maximum: 1000000000
                               output:
                                 type: number
                                 minimum: 0
                                 maximum: 1000000000
                                 description: Of one output token, reasoning included.
+                              tiers:
+                                description: By a tier, such as `priority`, what it multiplies these by. A call that asks for another is refused.
+                                type: object
+                                additionalProperties:
+                                  type: number
+                                  minimum: 0
+                                  maximum: 1000
+                                maxProperties: 16
                             required:
                               - model
                               - input
                               - output
+                        defaultOutputLimit:
+                          description: "The output reserved for a call that states no limit, and under `Stop` its limit. Unset: 1,024, or under
+                            `Stop` 4,096."
+                          type: integer
+                          minimum: 1
+                          maximum: 1000000000
                     reserve:
                       description: "Taken at admission where the cost is known only at the end, and settled then. Unset: 0, or for `llm` an
                         estimate."
@@ -625,7 +644,8 @@ spec:
                     - rule: has(self.format) || !has(self.fallback)
                       message: takes fallback only with format
                 onExhausted:
-                  description: "For a cost in bytes: finish what has begun, stop at the limit, or slow down to it. Unset: `Finish`."
+                  description: "For a cost in bytes: finish what has begun, stop at the limit, or slow down to it. `llm` takes the first
+                    two. Unset: `Finish`."
                   type: string
                   enum:
                     - Finish
@@ -678,8 +698,9 @@ spec:
                   message: does not go with limit.concurrent, where each request takes one slot
                   fieldPath: .hitsAddend
                 - rule: "!has(self.onExhausted) || self.onExhausted == 'Finish' || (has(self.hitsAddend) && has(self.hitsAddend.format) &&
-                    self.hitsAddend.format.startsWith('%BYTES_'))"
-                  message: needs a hitsAddend.format of %BYTES_SENT% or %BYTES_RECEIVED%
+                    self.hitsAddend.format.startsWith('%BYTES_')) || (self.onExhausted == 'Stop' && has(self.hitsAddend)
+                    && has(self.hitsAddend.llm))"
+                  message: needs a hitsAddend.format of %BYTES_SENT% or %BYTES_RECEIVED%, or for Stop hitsAddend.llm
                   fieldPath: .onExhausted
                 - rule: "!has(self.onExhausted) || self.onExhausted != 'Pace' || (!has(self.limit.resets) && self.overrides.all(o,
                     !has(o.limit.resets)))"

@@ -124,9 +124,10 @@ export interface WeightedBackend {
   filters: FilterConfig[];
   /** Where an ExternalName Service leads. */
   outside?: { host: string; port: number };
-  /** These three are from the backend's policy. The credentials stay there, so that their rotation changes no route. */
+  /** These four are from the backend's policy. The credentials stay there, so that their rotation changes no route. */
   hasCredentials?: true;
   standby?: true;
+  models?: Record<string, string>;
   sessionPersistence?: SessionPersistence;
 }
 
@@ -147,6 +148,7 @@ export type FilterConfig =
   | ({ type: 'Rewrite' } & RewriteConfig)
   | ({ type: 'ErrorPages' } & ErrorPagesConfig)
   | { type: 'IdleTimeout'; milliseconds: number }
+  | { type: 'RouteByModel' }
   | {
       type: 'Extension' /** The name that a user's filter module exports. */;
       filter: string;
@@ -272,6 +274,8 @@ export interface BackendPolicy {
   maxConcurrent?: number;
   proxyProtocol?: boolean;
   credentials?: BackendCredentials;
+  /** By the name that clients use for a model, this backend's. */
+  models?: Record<string, string>;
 }
 
 /** How the gateway proves itself to a backend. */
@@ -410,7 +414,7 @@ export interface RateLimitPolicy {
   overrides: { entries: Record<string, string>; claims?: Record<string, string>; limit: Limit }[];
   ledger?: LedgerConfig;
   cost: { number: number } | { format: Operator; reserve: number; fallback: number } | LlmCost;
-  /** For a cost in bytes. Unset: a stream that has begun is finished. */
+  /** For a cost in bytes, and `Stop` for LLM tokens. Unset: a stream that has begun is finished. */
   onExhausted?: 'Stop' | 'Pace';
   scope: 'Shared' | 'Local';
   onStoreFailure: 'Local' | 'Allow' | 'Deny';
@@ -455,6 +459,8 @@ export interface LlmCost {
   prices: LlmPrice[];
   /** Unset: an estimate from the request. */
   reserve?: number;
+  /** For a call that states no output limit. */
+  defaultOutputLimit?: number;
 }
 
 export interface LlmPrice {
@@ -463,7 +469,10 @@ export interface LlmPrice {
   input: number;
   cachedInput: number;
   cacheWrite: number;
+  cacheWrite1h: number;
   output: number;
+  /** By a tier's name, what it multiplies the others by. */
+  tiers?: Record<string, number>;
 }
 
 /** A parsed format string: literal text and operators, in order. */

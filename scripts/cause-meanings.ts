@@ -52,8 +52,18 @@ export const MEANINGS: Record<string, string> = {
   request_timeout: "The request's head took longer than `headerTimeout`, or its body stood still for `idleTimeout`.",
   request_too_large:
     "The body is over `maxRequestBody`, ExternalAuth's `forwardBody.maxSize`, a filter's own limit, or what a rate limit can read.",
-  request_unreadable: 'A rate limit must read the body, and [cannot be certain of it](llm-tokens.md#what-is-refused).',
+  llm_deferred:
+    'The LLM call is a batch or background work, whose [tokens cannot be counted](llm-tokens.md#what-is-refused).',
+  llm_tier_unpriced: "The LLM call asks for a tier that its model's [prices](llm-tokens.md#prices) do not have.",
+  llm_uncapped:
+    'The budget is a [hard cap](llm-tokens.md#a-hard-cap), and the gateway knows no output limit for this call.',
+  llm_websocket: 'LLM calls are counted or routed here, which cannot be done in a WebSocket.',
+  model_list: 'The filter `route-by-model` listed the models. This is no error.',
+  model_not_found: 'The call names no model, or none that [a route serves](llm-routing.md).',
+  request_unreadable:
+    'A rate limit or `route-by-model` must read the body, and [cannot be certain of it](llm-tokens.md#what-is-refused).',
   response_too_large: 'A filter of yours called `buffer()` on a response that is longer than the limit that it gave.',
+  route_by_model: 'The filter `route-by-model` restarted the request. Only a hop shows this, and never a client.',
   server_options: 'The gateway answered `OPTIONS *` with 200. This is no error.',
   sign_in_on_shared_connection:
     'An NTLM or Negotiate [sign-in](apps.md#sign-ins) came through a proxy whose connections serve many users.',

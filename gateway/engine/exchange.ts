@@ -97,6 +97,8 @@ export class Exchange {
   logFields: Record<string, unknown> | undefined = undefined;
   /** @internal Work that outlasts the exchange, for which its log line and its span wait. It must not reject. */
   pendingWork: Promise<unknown> | undefined = undefined;
+  /** @internal The least, in milliseconds, that its backend is waited for where its rule does not say. */
+  patience = 0;
   #identity: Identity | undefined;
   #state: Map<string | symbol, unknown> | undefined;
   /** Most exchanges have one, and are spared a list. */
@@ -168,9 +170,9 @@ export class Exchange {
     if (this.#headHooks !== undefined) for (const hook of this.#headHooks) hook(response);
   }
 
-  /** @internal Whether its route's own `timeouts` say how long the backend is waited for. */
+  /** @internal Whether its route's own `timeouts`, or its `patience`, say how long the backend is waited for. */
   get isTimed(): boolean {
-    return this.hops.at(-1)?.route.timed ?? false;
+    return this.patience > 0 || (this.hops.at(-1)?.route.timed ?? false);
   }
 
   /** @internal */

@@ -147,6 +147,20 @@ export interface Restart {
   location: string;
   /** Unset keeps the method and replays the body. GET and HEAD drop the body. */
   method?: string;
+  /** @internal */
+  handover?: Handover;
+}
+
+/** @internal What a filter that has read the request's body gives to the next hop. */
+export interface Handover {
+  /** It takes the place of a replay, and so has no bound of its own. */
+  readonly body: Body;
+  /** Those that say how it is coded now are taken from here. */
+  readonly bodyHeaders: HeaderList;
+  /** A header to add, by name and value. */
+  readonly header: readonly [string, string];
+  /** The routes among which the request is matched. */
+  readonly router: Router;
 }
 
 /**

@@ -1,4 +1,4 @@
-import type { AccessPolicy, ListenerConfig, RedirectPolicy, RouteConfig } from '../config.ts';
+import type { AccessPolicy, GatewayConfig, ListenerConfig, RedirectPolicy, RouteConfig } from '../config.ts';
 import type { Handler } from './filter.ts';
 import type { Request } from './message.ts';
 
@@ -32,6 +32,8 @@ export interface Route {
   readonly protections: readonly string[];
   /** Whether one of its filters is a user's, and so may ask for a restart. */
   readonly hasExtension: boolean;
+  /** Whether it has `route-by-model`, which asks for one too. */
+  readonly routesByModel: boolean;
   /** Access, the route's own filters, rate limits, cache and upstream. It may throw or reject. */
   readonly handler: Handler;
 }
@@ -44,6 +46,9 @@ export interface RouteMatch {
 
 /** One version of a Gateway's routes. */
 export interface Router {
+  readonly config: GatewayConfig;
+  /** Only the routes that `route-by-model` leads to. Among all routes, its own could outrank them by a longer path. */
+  readonly byModel: Router;
   /** Those that serve HTTP. */
   readonly ports: ReadonlyMap<number, 'http' | 'https'>;
   /** The listener on that port that owns a host, given in any spelling and with or without a port. */

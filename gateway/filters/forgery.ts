@@ -2,6 +2,7 @@
 import { isStream } from '../engine/body.ts';
 import type { Filter } from '../engine/filter.ts';
 import type { Request } from '../engine/message.ts';
+import { HeldBody } from '../services/memory/held-body.ts';
 
 /** It is given names in lower case. */
 export type NameTest = (key: string) => boolean;
@@ -22,6 +23,7 @@ export function spellingsOf(names: readonly string[]): NameTest {
 export function screenTrailers(request: Request, isReserved: NameTest | undefined): void {
   const { body } = request;
   if (isReserved === undefined || !isStream(body)) return;
+  if (body instanceof HeldBody && body.trailers === undefined) return;
   request.body = {
     length: body.length,
     get trailers() {

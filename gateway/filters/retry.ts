@@ -5,6 +5,7 @@ import type { Cancellation } from '../engine/cancellation.ts';
 import { type Cause, causes, localReply } from '../engine/failure.ts';
 import type { Filter } from '../engine/filter.ts';
 import type { Response } from '../engine/message.ts';
+import { HeldBody } from '../services/memory/held-body.ts';
 import { ReplayableBody } from '../services/memory/replay.ts';
 import type { Metrics } from '../services/telemetry/metrics.ts';
 import { isIdempotent } from '../upstream/forwarding.ts';
@@ -75,9 +76,11 @@ function retrying(plan: Plan, targets: RetryTargets, metrics: Metrics): Filter {
   return async (request, next) => {
     const { signal, method } = request;
     const { memory } = request.exchange;
-    const replay = isStream(request.body)
-      ? new ReplayableBody(request.body, plan.maxBody, signal, memory.replay)
-      : undefined;
+    const held = request.body instanceof HeldBody ? request.body : undefined;
+    const replay =
+      held === undefined && isStream(request.body)
+        ? new ReplayableBody(request.body, plan.maxBody, signal, memory.replay)
+        : undefined;
     if (replay !== undefined) {
       request.exchange.hold(replay);
       request.body = replay.open();
@@ -88,6 +91,7 @@ function retrying(plan: Plan, targets: RetryTargets, metrics: Metrics): Filter {
     let budget: RetryBudget | undefined;
     for (let retries = 0; ; retries++) {
       request.resends = retries;
+      if (held !== undefined) request.body = held.clone();
       const response = await next(request.clone());
       const hasFailed = plan.wants(response, method, attempts);
       if (budget === undefined) targets.budgetOf(attempts)?.countRequest();
@@ -101,6 +105,7 @@ function retrying(plan: Plan, targets: RetryTargets, metrics: Metrics): Filter {
       }
       if (!goesOn) {
         replay?.release();
+        held?.cancel();
         return response;
       }
       // Before the pause, or the failed attempt could go on reading until the body is too large to send again.

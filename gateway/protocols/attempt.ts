@@ -55,13 +55,14 @@ export const MAX_INTERIM_RESPONSES = 16;
 const UNBOUNDED_MS = 1e11;
 
 /** From the end of a request to its response's head. */
-export function responseTimeoutFor({ hop: { route } }: Request, limits: Limits): number {
-  return route.timed ? UNBOUNDED_MS : route.patient ? limits.idleTimeout : limits.responseTimeout;
+export function responseTimeoutFor({ hop: { route }, exchange }: Request, limits: Limits): number {
+  if (route.timed) return UNBOUNDED_MS;
+  return Math.max(exchange.patience, route.patient ? limits.idleTimeout : limits.responseTimeout);
 }
 
 /** For a backend that is silent in mid-response, once the request has been sent whole. */
-export function silenceAllowedFor({ hop }: Request, limits: Limits): number {
-  return hop.route.timed ? UNBOUNDED_MS : limits.idleTimeout;
+export function silenceAllowedFor({ hop, exchange }: Request, limits: Limits): number {
+  return hop.route.timed ? UNBOUNDED_MS : Math.max(exchange.patience, limits.idleTimeout);
 }
 
 /** A 100 is the gateway's own to send, and a hint that names a hand-off's target is not for the client. */

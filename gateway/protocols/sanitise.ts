@@ -8,7 +8,7 @@ import { carriesSignIn, hasSignedIn } from './sign-in.ts';
 
 /** Frameworks in the CGI tradition read all punctuation in a name as the same. */
 const anyPunctuation = (pattern: RegExp): RegExp => new RegExp(pattern.source.replaceAll('-', '[^a-z0-9]'));
-const CONTROL = anyPunctuation(/^(?:x-(?:hopgate|envoy|accel)-|proxy(?:-authorization)?$)/);
+const CONTROL = anyPunctuation(/^(?:x-(?:hopgate|envoy|accel)-|(?:proxy(?:-authorization)?|x-gateway-model-name)$)/);
 /** What frameworks believe of a client's address, certificate and URL, as only a proxy should have written them. */
 const FORWARDING = anyPunctuation(
   /^(?:x-forwarded-|(?:x-)?ssl-client-|client-cert|(?:forwarded|x-request-id|x-real-ip|(?:x-|true-|x-cluster-)?client-ip|x-(?:original|rewrite)-url)$)/,

@@ -10,11 +10,15 @@ import type {
 import { causes, localReply } from '../engine/failure.ts';
 import { compose, type Filter, type Handler } from '../engine/filter.ts';
 import type { Route } from '../engine/route.ts';
-import { listsOf } from '../filters/access/addresses.ts';
 import { unlessPreflight } from '../filters/access/preflight.ts';
 import { withResponseFilters } from '../filters/access/refusal-filters.ts';
 import { lastFilters } from '../filters/credentials/index.ts';
 import { withoutReservedTrailers } from '../filters/forgery.ts';
+import { llmAttempt } from '../filters/llm/attempt.ts';
+import { LlmCall } from '../filters/llm/call.ts';
+import { keyFromAnySdk } from '../filters/llm/key-headers.ts';
+import { inShapeOfApi } from '../filters/llm/refusals.ts';
+import { llmRoleOf } from '../filters/llm/routes.ts';
 import { aroundAccess } from '../filters/rate-limit/by-address.ts';
 import { retry } from '../filters/retry.ts';
 import type { Sessions } from '../filters/sessions/index.ts';
@@ -23,7 +27,7 @@ import { log } from '../services/telemetry/log.ts';
 import type { Metrics } from '../services/telemetry/metrics.ts';
 import { REDACTED } from '../services/telemetry/redact.ts';
 import { policiesInForce } from './policies.ts';
-import { backendFilters, createFilter, stageFilters } from './route-filters.ts';
+import { addressChecks, backendFilters, createFilter, stageFilters } from './route-filters.ts';
 import { BackendChoice, type Backends } from './weights.ts';
 
 /** Each is asked at a rule's first request, and what it gives is kept for as long as the rule is unchanged. */
@@ -63,10 +67,6 @@ function withoutSecretOptions(text: string, rule: RuleConfig): string {
 
 const misconfigured: Handler = () => localReply(causes.invalidConfig, 'This route is not configured correctly');
 
-function addressChecks(holders: (ListenerConfig | RuleConfig)[], features: RouteFeatures): Filter[] {
-  return holders.filter((holder) => listsOf(holder).length > 0).map((holder) => features.addresses(holder));
-}
-
 function changesOnlyResponses({ type }: FilterConfig): boolean {
   return type === 'CORS' || type === 'ResponseHeaderModifier' || type === 'ErrorPages';
 }
@@ -82,12 +82,15 @@ function assemble(route: Route, rule: RuleConfig, features: RouteFeatures): Hand
   // Before the credentials are looked at, so that once these are spent a right guess gets the same 429 as a wrong one.
   if (early.length > 0) checks.unshift(features.rateLimits(early));
   const forRefusals = checks.length === 0 ? [] : arrival.filter(changesOnlyResponses);
-  const shares = sharesOf(route, rule, features);
+  const llm = llmRoleOf(route);
+  const shares = sharesOf(route, rule, features, llm !== undefined);
   const choice = new BackendChoice(shares, features.backends);
 
   const stages: (Filter | undefined)[] = [
     // Before anything reads the body.
     route.isReserved && withoutReservedTrailers,
+    // Before the checks, as each SDK sends its key in a header of its own, and knows only its own API's errors.
+    ...(llm === 'serves' ? [inShapeOfApi, keyFromAnySdk(access)] : []),
     // Next, so that a caller who is refused reaches no filter, other bucket or cached response.
     ...withResponseFilters(
       checks,
@@ -98,6 +101,8 @@ function assemble(route: Route, rule: RuleConfig, features: RouteFeatures): Hand
     ...arrival.map((config) => createFilter(config, features)),
     // Before the cache, so that a hit is counted and charged like any other request.
     limits && access ? unlessPreflight(limits) : limits,
+    // Outside the retries, so that a call is charged once, for the answer that its client gets.
+    llm && LlmCall.watch,
     // Just outside the cache, which must neither take a session for a credential nor store a new one.
     features.sessions.filter(route) ?? (cache && features.sessions.hide),
     // With no policy too, as a write must invalidate what another rule has cached for its URL.
@@ -125,7 +130,8 @@ const noBackend: Handler = () => localReply(causes.invalidConfig, 'This route ha
 
 type Share = WeightedBackend & { handler: Handler };
 
-function sharesOf(route: Route, { backends }: RuleConfig, features: RouteFeatures): Share[] {
+function sharesOf(route: Route, { backends }: RuleConfig, features: RouteFeatures, hasCalls: boolean): Share[] {
+  const first = (share: WeightedBackend) => (hasCalls || share.models !== undefined ? [llmAttempt(share)] : []);
   // After every filter, so that no mirror, authorisation service or user's filter is shown the credential.
   const last = (share: WeightedBackend) => lastFilters(route, share, (id) => features.backends.shared(id)?.config);
   return backends
@@ -135,6 +141,9 @@ function sharesOf(route: Route, { backends }: RuleConfig, features: RouteFeature
       handler:
         share.backend === undefined
           ? noBackend
-          : compose([...backendFilters(share.filters, features), ...last(share)], features.backend(share.backend)),
+          : compose(
+              [...first(share), ...backendFilters(share.filters, features), ...last(share)],
+              features.backend(share.backend),
+            ),
     }));
 }

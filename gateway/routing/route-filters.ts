@@ -1,10 +1,14 @@
-import type { FilterConfig } from '../config.ts';
+import type { FilterConfig, ListenerConfig, RuleConfig } from '../config.ts';
 import type { Filter, Handler } from '../engine/filter.ts';
+import type { Route } from '../engine/route.ts';
+import { listsOf } from '../filters/access/addresses.ts';
 import { cors } from '../filters/cors.ts';
 import { errorPages } from '../filters/error-pages.ts';
 import { externalAuth } from '../filters/external-auth/index.ts';
 import { hostSetBy, requestHeaderModifier, responseHeaderModifier } from '../filters/header-modifier.ts';
 import { idleTimeout } from '../filters/idle-timeout.ts';
+import { keyFromAnySdk } from '../filters/llm/key-headers.ts';
+import { routeByModel } from '../filters/llm/route-by-model.ts';
 import { requestMirror } from '../filters/request-mirror.ts';
 import { requestRedirect } from '../filters/request-redirect.ts';
 import { rewrite } from '../filters/rewrite.ts';
@@ -38,12 +42,14 @@ function withRemovedHeaders(configs: FilterConfig[]): FilterConfig[] {
 /**
  * A rule's filters, parted into those that run on arrival and those that wait until the request is forwarded.
  * Rewrites and mirrors wait, unless a user's filter comes after them: that one must find them done.
+ * `route-by-model` always waits, so that its own rule's rate limits hold too.
  */
 export function stageFilters(given: FilterConfig[]): { arrival: FilterConfig[]; forwarding: FilterConfig[] } {
   const configs = withRemovedHeaders(withHostRewrites(given));
   const lastExtension = configs.findLastIndex(({ type }) => type === 'Extension');
   const waits = ({ type }: FilterConfig, index: number): boolean =>
     type === 'IdleTimeout' ||
+    type === 'RouteByModel' ||
     (index > lastExtension && (type === 'URLRewrite' || type === 'Rewrite' || type === 'RequestMirror'));
   return { arrival: configs.filter((config, index) => !waits(config, index)), forwarding: configs.filter(waits) };
 }
@@ -54,6 +60,16 @@ export function backendFilters(configs: FilterConfig[], features: RouteFeatures)
 
 function backendOf({ backend }: { backend?: string }, features: RouteFeatures): Handler | undefined {
   return backend === undefined ? undefined : features.backend(backend);
+}
+
+export function addressChecks(holders: (ListenerConfig | RuleConfig)[], features: RouteFeatures): Filter[] {
+  return holders.filter((holder) => listsOf(holder).length > 0).map((holder) => features.addresses(holder));
+}
+
+/** What decides whether a caller may use a model's route. */
+function checksOf({ config, ruleIndex, access }: Route, features: RouteFeatures): Filter[] {
+  const checks = addressChecks([config.rules[ruleIndex] as RuleConfig], features);
+  return checks.concat(keyFromAnySdk(access) ?? [], access ? features.access(access) : []);
 }
 
 /** Throws where the config cannot be served as written. */
@@ -79,6 +95,8 @@ export function createFilter(config: FilterConfig, features: RouteFeatures): Fil
       return errorPages(config, backendOf(config, features));
     case 'IdleTimeout':
       return idleTimeout(config.milliseconds);
+    case 'RouteByModel':
+      return routeByModel((route) => checksOf(route, features));
     case 'Extension':
       return features.extension(config.filter, config.options);
   }

@@ -3,6 +3,7 @@ import { hostOf } from '../engine/authority.ts';
 import type { Request } from '../engine/message.ts';
 import { loosePath } from '../engine/readings.ts';
 import type { Route, RouteMatch, Router } from '../engine/route.ts';
+import { isModelRoute } from '../filters/llm/routes.ts';
 import { changedKeys } from '../services/config-changes.ts';
 import { withPath } from '../services/matches/any-reading.ts';
 import { Candidate } from './candidate.ts';
@@ -22,8 +23,19 @@ export class TableRouter implements Router {
   readonly ports = new Map<number, 'http' | 'https'>();
   readonly #hasOddPaths: boolean;
   readonly #byPort = new Map<number, HostMap<ListenerTable>>();
+  readonly #features: RouteFeatures;
+  #byModel: TableRouter | undefined;
+  /** The last that an earlier version made, whose unchanged rules are kept. */
+  #earlierByModel: TableRouter | undefined;
 
-  constructor(config: GatewayConfig, tables: ReadonlyMap<string, ListenerTable>) {
+  constructor(
+    config: GatewayConfig,
+    tables: ReadonlyMap<string, ListenerTable>,
+    features: RouteFeatures,
+    previous?: TableRouter,
+  ) {
+    this.#features = features;
+    this.#earlierByModel = previous && (previous.#byModel ?? previous.#earlierByModel);
     this.config = config;
     this.tables = tables;
     this.#hasOddPaths = [...tables.values()].some((table) => table.hasHadOddPaths);
@@ -34,6 +46,15 @@ export class TableRouter implements Router {
       this.#byPort.set(port, hosts);
       if (!isRelayed(table.listener)) this.ports.set(port, protocol === 'HTTPS' ? 'https' : 'http');
     }
+  }
+
+  get byModel(): TableRouter {
+    if (this.#byModel === undefined) {
+      const routes = Object.fromEntries(Object.entries(this.config.routes).filter(([, route]) => isModelRoute(route)));
+      this.#byModel = compileRouter({ ...this.config, routes }, this.#features, this.#earlierByModel);
+      this.#earlierByModel = undefined;
+    }
+    return this.#byModel;
   }
 
   listenerFor(port: number, authority: string): ListenerConfig | undefined {
@@ -107,5 +128,5 @@ export function compileRouter(config: GatewayConfig, features: RouteFeatures, pr
     const untouched = change.removed.length === 0 && change.added.length === 0;
     tables.set(key, untouched ? table : table.with(change, config.name, key, features));
   }
-  return new TableRouter(config, tables);
+  return new TableRouter(config, tables, features, before);
 }

@@ -11,6 +11,7 @@ import type { Handler } from '../engine/filter.ts';
 import { intern } from '../engine/headers.ts';
 import type { Route } from '../engine/route.ts';
 import { type NameTest, spellingsOf } from '../filters/forgery.ts';
+import { routesByModel } from '../filters/llm/routes.ts';
 import { isGatewayHeader } from '../protocols/sanitise.ts';
 import { buildPipeline, type RouteFeatures } from './pipeline.ts';
 import { accessInForce, redirectInForce } from './policies.ts';
@@ -26,6 +27,7 @@ export class ServedRule implements Route {
   readonly access: AccessPolicy | undefined;
   readonly isReserved: NameTest | undefined;
   readonly hasExtension: boolean;
+  readonly routesByModel: boolean;
   #handler: Handler | undefined;
   redirectRules: Route['redirectRules'] = undefined;
   cacheScope: string | undefined = undefined;
@@ -61,6 +63,7 @@ export class ServedRule implements Route {
     this.access = accessInForce(listener.policies, rule.policies);
     this.isReserved = reservedBy(rule.policies);
     this.hasExtension = hasExtension(rule) || rule.backends.some(hasExtension);
+    this.routesByModel = routesByModel(rule);
     this.#features = features;
   }
 

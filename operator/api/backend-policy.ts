@@ -127,6 +127,20 @@ export const backendPolicy = z
       .optional()
       .describe('Begin each connection of a TLSRoute or a TCPRoute with a PROXY protocol header, version 2.'),
     ...credentialFields,
+    models: z
+      .record(
+        z.string(),
+        z
+          .string()
+          .min(1)
+          .max(1024)
+          .regex(/^[!-~]+$/),
+      )
+      .meta({ maxProperties: 256 })
+      .optional()
+      .describe(
+        "By the name that clients use for an LLM, this backend's [own name](llm-routing.md#names-and-failover) for it.",
+      ),
   })
   .meta(rules(...credentialRules))
   .describe('How the gateway chooses, checks and speaks to the endpoints of a Service.');

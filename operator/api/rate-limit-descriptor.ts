@@ -177,12 +177,28 @@ const llm = z.object({
         input: price.describe('The cost of one input token. It may be a fraction.'),
         cachedInput: price.optional().describe("Of one that was read from the provider's cache. Unset: `input`."),
         cacheWrite: price.optional().describe('Of one that was written to that cache. Unset: `input`.'),
+        cacheWrite1h: price.optional().describe('Of one that was written to it for an hour. Unset: twice `input`.'),
         output: price.describe('Of one output token, reasoning included.'),
+        tiers: z
+          .record(z.string(), z.number().min(0).max(1000))
+          .meta({ maxProperties: 16 })
+          .optional()
+          .describe(
+            'By a tier, such as `priority`, what it multiplies these by. A call that asks for another is refused.',
+          ),
       }),
     )
     .max(256)
     .optional()
     .describe('The first row that matches the model applies, or else the dearest. Unset: every token costs 1.'),
+  defaultOutputLimit: z
+    .int()
+    .min(1)
+    .max(MAX_COST)
+    .optional()
+    .describe(
+      'The output reserved for a call that states no limit, and under `Stop` its limit. Unset: 1,024, or under `Stop` 4,096.',
+    ),
 });
 
 const hitsAddend = z
@@ -199,7 +215,7 @@ const hitsAddend = z
       )
       .optional()
       .describe('One operator that gives the cost, such as `%BYTES_SENT%` or `%RESP_JSON(usage.total_tokens)%`.'),
-    llm: llm.optional().describe('Charge the input and output tokens of calls to OpenAI, Anthropic or Gemini APIs.'),
+    llm: llm.optional().describe('Charge the input and output tokens of calls to LLM APIs.'),
     reserve: cost
       .optional()
       .describe(
@@ -250,7 +266,9 @@ export const rateLimitDescriptor = z
     onExhausted: z
       .enum(['Finish', 'Stop', 'Pace'])
       .optional()
-      .describe('For a cost in bytes: finish what has begun, stop at the limit, or slow down to it. Unset: `Finish`.'),
+      .describe(
+        'For a cost in bytes: finish what has begun, stop at the limit, or slow down to it. `llm` takes the first two. Unset: `Finish`.',
+      ),
     scope: z
       .enum(['Shared', 'Local'])
       .default('Shared')
@@ -290,8 +308,8 @@ export const rateLimitDescriptor = z
         fieldPath: '.hitsAddend',
       },
       {
-        rule: "!has(self.onExhausted) || self.onExhausted == 'Finish' || (has(self.hitsAddend) && has(self.hitsAddend.format) && self.hitsAddend.format.startsWith('%BYTES_'))",
-        message: 'needs a hitsAddend.format of %BYTES_SENT% or %BYTES_RECEIVED%',
+        rule: "!has(self.onExhausted) || self.onExhausted == 'Finish' || (has(self.hitsAddend) && has(self.hitsAddend.format) && self.hitsAddend.format.startsWith('%BYTES_')) || (self.onExhausted == 'Stop' && has(self.hitsAddend) && has(self.hitsAddend.llm))",
+        message: 'needs a hitsAddend.format of %BYTES_SENT% or %BYTES_RECEIVED%, or for Stop hitsAddend.llm',
         fieldPath: '.onExhausted',
       },
       {

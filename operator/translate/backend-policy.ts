@@ -78,6 +78,7 @@ function compile(world: World, key: string): Compiled {
     ...(maxConcurrent !== undefined && { maxConcurrent }),
     ...(proxyProtocol !== undefined && { proxyProtocol }),
     ...(credentials && { credentials }),
+    ...(spec.models && { models: spec.models }),
   };
   return { settings, refusals: [], unresolved: [] };
 }

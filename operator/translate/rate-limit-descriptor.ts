@@ -92,8 +92,15 @@ function limitOf(spec: Descriptor['limit'], field: Field, faults: Fault[]): Limi
 
 function costOf(spec: Descriptor['hitsAddend'] = {}): RateLimitPolicy['cost'] {
   if (spec.llm !== undefined) {
-    const prices = (spec.llm.prices ?? []).map((row) => ({ cachedInput: row.input, cacheWrite: row.input, ...row }));
-    return spec.reserve === undefined ? { prices } : { prices, reserve: parseQuantity(spec.reserve) ?? 0 };
+    const { prices: rows = [], defaultOutputLimit } = spec.llm;
+    const prices = rows.map((row) => ({
+      cachedInput: row.input,
+      cacheWrite: row.input,
+      cacheWrite1h: 2 * row.input,
+      ...row,
+    }));
+    const reserve = spec.reserve === undefined ? {} : { reserve: parseQuantity(spec.reserve) ?? 0 };
+    return { prices, ...reserve, ...(defaultOutputLimit && { defaultOutputLimit }) };
   }
   if (spec.format === undefined) return { number: spec.number ?? 1 };
   const reserve = parseQuantity(spec.reserve ?? 0) ?? 0;

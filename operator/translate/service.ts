@@ -119,8 +119,11 @@ export function credentialsOfBackend(world: World, key: string): BackendCredenti
   return 'reason' in found ? undefined : backendPolicy(world, found.service, found.port.name).policy?.credentials;
 }
 
-/** What decides which credential a rule gives a backend. One that its policy closes is to get nobody else's. */
-export function credentialFacts(world: World, key: string): Pick<WeightedBackend, 'outside' | 'hasCredentials'> {
+/** What decides which credential and model names a rule gives a backend. One that is closed gets nobody else's credential. */
+export function credentialFacts(
+  world: World,
+  key: string,
+): Pick<WeightedBackend, 'outside' | 'hasCredentials' | 'models'> {
   const found = describePort(world, key);
   if ('reason' in found) return {};
   const { service, spec, port } = found;
@@ -128,6 +131,7 @@ export function credentialFacts(world: World, key: string): Pick<WeightedBackend
   return {
     ...(spec.type === 'ExternalName' && { outside: externalEndpoint(spec, port) }),
     ...((policy?.credentials !== undefined || invalid !== undefined) && { hasCredentials: true }),
+    ...(policy?.models && { models: policy.models }),
   };
 }
 

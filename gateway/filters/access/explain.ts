@@ -1,8 +1,11 @@
 import type { Policies } from '../../config.ts';
+import { compose } from '../../engine/filter.ts';
 import type { Identity } from '../../engine/identity.ts';
 import { type Request, Response } from '../../engine/message.ts';
 import { Metrics } from '../../services/telemetry/metrics.ts';
 import { accessCredentialOf, carriesCredential } from '../credentials/header.ts';
+import { keyFromAnySdk } from '../llm/key-headers.ts';
+import { llmRoleOf } from '../llm/routes.ts';
 import { deniedBy, listsOf } from './addresses.ts';
 import type { Outcome } from './decisions.ts';
 import { Access } from './index.ts';
@@ -48,7 +51,8 @@ export async function explainAccess(request: Request): Promise<AccessExplanation
   if (denial !== undefined || route.access === undefined) return denial;
 
   const access = new Access({ metrics: new Metrics(), now: Date.now });
-  const response = await access.filter(route.access)(request, () => new Response(200));
+  const gathers = llmRoleOf(route) === 'serves' ? keyFromAnySdk(route.access) : undefined;
+  const response = await compose([gathers ?? [], access.filter(route.access)].flat(), () => new Response(200))(request);
   access.close();
   const { id } = route.access;
   const outcome = request.hop.access as Outcome;

@@ -3,7 +3,7 @@ import type { Request, Response } from '../../engine/message.ts';
 import { compileOperator, type Reader, responseHeader } from '../../services/format/operators.ts';
 import { watchedField } from '../../services/format/response-field.ts';
 import { UNLIMITED } from './bucket.ts';
-import { llmCost } from './llm/cost.ts';
+import { TokenCost } from './llm-cost.ts';
 
 export const MAX_COST = 1_000_000_000;
 
@@ -71,7 +71,7 @@ function measuredCost(operator: Operator, reserve: number, isPaced: boolean): Co
 export function compileCost(policy: RateLimitPolicy, report: (problem: CostProblem) => void): Cost {
   const { cost, chargePerHop } = policy;
   if ('number' in cost) return cost.number === 1 ? ONE : { early: () => cost.number, late: undefined };
-  if ('prices' in cost) return llmCost(cost);
+  if ('prices' in cost) return new TokenCost(cost, policy);
   const { format, reserve, fallback } = cost;
   if (MEASURED.includes(format.name)) return measuredCost(format, reserve, policy.onExhausted === 'Pace');
   const read: Reader = compileOperator(format);

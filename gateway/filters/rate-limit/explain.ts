@@ -1,10 +1,10 @@
 import type { GatewaySettings, Limit, RateLimitPolicy } from '../../config.ts';
 import type { Request, Response } from '../../engine/message.ts';
 import { Metrics } from '../../services/telemetry/metrics.ts';
+import { LlmCalls } from '../llm/calls.ts';
 import { Descriptor } from './descriptor.ts';
 import { describeSource } from './entries.ts';
 import { redisKey } from './keys.ts';
-import { LlmCalls } from './llm/calls.ts';
 import { readBody } from './read-body.ts';
 
 export interface BucketExplanation {

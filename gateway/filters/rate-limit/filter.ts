@@ -3,6 +3,8 @@ import { causes, localReply } from '../../engine/failure.ts';
 import { type Answer, type Filter, type Handler, mapAnswer } from '../../engine/filter.ts';
 import type { Request, Response } from '../../engine/message.ts';
 import { expectField, watchField } from '../../services/format/response-field.ts';
+import { LlmCall } from '../llm/call.ts';
+import type { LlmCalls } from '../llm/calls.ts';
 import { ByteMeter } from './bytes/meter.ts';
 import type { LeasePools } from './bytes/pools.ts';
 import { meterResponse } from './bytes/response.ts';
@@ -11,7 +13,7 @@ import { reportDecision, stop } from './decisions.ts';
 import type { Descriptor } from './descriptor.ts';
 import { describeLimits } from './headers.ts';
 import type { LateCharges } from './late-charges.ts';
-import type { LlmCalls } from './llm/calls.ts';
+import { TokenCost } from './llm-cost.ts';
 import type { Counters } from './metrics.ts';
 import { readBody } from './read-body.ts';
 import { entryMissing } from './replies.ts';
@@ -40,15 +42,14 @@ function forward(request: Request, next: Handler, met: readonly Reservation[] | 
   if (request.signal.cancelled) return localReply(causes.cancelled, 'The request was cancelled');
   if (met === undefined) return next(request);
   const costs = met.map(({ descriptor }) => descriptor.cost.late as LateCost);
-  const llm = costs.some(({ meters }) => meters === 'llm') ? state.llm : undefined;
-  if (llm !== undefined || costs.some(({ jsonPath }) => jsonPath)) expectField(request);
+  if (costs.some(({ meters, jsonPath }) => meters === 'llm' || jsonPath)) expectField(request);
   for (const reservation of met) state.meters?.get(reservation)?.meterUpload(request);
   const send = readingOn(
     costs.flatMap(({ stated }, i) => (stated && met[i]?.taken ? stated : [])),
     state,
     next,
   );
-  return mapAnswer(llm === undefined ? send(request) : llm.send(request, send), (response) => {
+  return mapAnswer(send(request), (response) => {
     for (const [i, reservation] of met.entries())
       reservation.hopValue = costs[i]?.fromHop?.(response) ?? reservation.hopValue;
     return response;
@@ -65,9 +66,12 @@ export interface Limiter {
 
 export function rateLimitFilter(descriptors: readonly CountedDescriptor[], limiter: Limiter): Filter {
   const { coordinator, lateCharges, pools, llmCalls } = limiter;
+  const mayCap = descriptors.some(
+    ({ descriptor: { cost, policy } }) => cost instanceof TokenCost && policy.onExhausted,
+  );
 
   function meterLast(exchange: Exchange, state: LimitState, response: Response): Answer {
-    return mapAnswer(state.llm?.watchLast(exchange, response) ?? response, () =>
+    return mapAnswer(LlmCall.of(exchange)?.watchLast(response) ?? response, () =>
       meterResponse(response, state, coordinator),
     );
   }
@@ -93,6 +97,7 @@ export function rateLimitFilter(descriptors: readonly CountedDescriptor[], limit
     }
     const reply = stop(reservations, state);
     if (reply !== undefined) return reply;
+    if (mayCap && reservations[0] !== undefined) TokenCost.cap(reservations, reservations[0].request);
     state.admit(reservations);
     for (const reservation of reservations) {
       if (!reservation.taken) continue;

@@ -2,6 +2,7 @@ import type { GatewayConfig, RateLimitPolicy, UsageQuery, UsageReport } from '..
 import type { Filter, Handler } from '../../engine/filter.ts';
 import type { Services } from '../../services/services.ts';
 import { throttledWarning } from '../../services/telemetry/log.ts';
+import { LlmCalls } from '../llm/calls.ts';
 import { LeasePools } from './bytes/pools.ts';
 import { Census } from './census.ts';
 import { Descriptor } from './descriptor.ts';
@@ -9,7 +10,6 @@ import { EventSender, type EventSource } from './events/sender.ts';
 import { type CountedDescriptor, type Limiter, rateLimitFilter } from './filter.ts';
 import { descriptorsIn, type InForce } from './in-force.ts';
 import { LateCharges } from './late-charges.ts';
-import { LlmCalls } from './llm/calls.ts';
 import { Counters, type RateLimitMetrics, rateLimitMetrics } from './metrics.ts';
 import { StoreCoordinator } from './store-coordinator.ts';
 import { MemoryStore } from './stores/memory.ts';

@@ -1,6 +1,7 @@
 import type { Exchange } from '../../engine/exchange.ts';
 import { type Cause, causes } from '../../engine/failure.ts';
 import { watchedField } from '../../services/format/response-field.ts';
+import { GAVE_UP, LlmCall } from '../llm/call.ts';
 import type { LateCost, Stated } from './cost.ts';
 import type { Reservation } from './reservation.ts';
 import type { LimitState } from './state.ts';
@@ -20,6 +21,7 @@ const AFTER_UPLOAD: readonly Cause[] = [causes.upstreamTimeout, causes.upstreamR
 
 function endedInOwnError({ cause }: LimitState, { meters }: LateCost): boolean {
   if (cause === undefined || cause.status < 400 || isClientsAbort(cause)) return false;
+  if (meters === 'llm') return !GAVE_UP.includes(cause);
   return meters !== 'received' || !AFTER_UPLOAD.includes(cause);
 }
 
@@ -58,7 +60,7 @@ export class LateCharges {
       const stated =
         late.stated && this.#readOn(late.stated, state, exchange, aborted && !endedInOwnError(state, late));
       const decoding = isFree || late.jsonPath === undefined ? undefined : watchedField(exchange, late.jsonPath)?.end();
-      const counted = late.meters === 'llm' ? state.llm?.lingering?.then(total) : stated;
+      const counted = late.meters === 'llm' ? LlmCall.of(exchange)?.lingering?.then(total) : stated;
       // The client's next request meets the estimate, and a count that comes afterwards can only raise it.
       const settle = (): Promise<void> | undefined => {
         reservation.settle(total());

@@ -19,7 +19,7 @@ export class Reservation implements Demand {
   readonly selection: SelectedBucket;
   readonly id: string;
   readonly tier: number;
-  readonly cost: number;
+  cost: number;
   readonly overdraft: number;
   readonly shadow: boolean;
   readonly provisional: boolean;
@@ -77,6 +77,14 @@ export class Reservation implements Demand {
   /** How a log line names its bucket. */
   get logged(): { descriptor: string; bucket: string } {
     return { descriptor: this.id, bucket: this.descriptor.loggedKey(this.key) };
+  }
+
+  /** Gives back, at once, what has been taken beyond that. */
+  lower(cost: number): void {
+    const excess = this.cost - cost;
+    if (!(excess > 0)) return;
+    this.store?.release(this.current, this.booking, excess, excess);
+    this.cost = this.total = cost;
   }
 
   /** Once, for a reservation that was taken. */

@@ -1,7 +1,6 @@
 import type { Exchange, HopRecord } from '../../engine/exchange.ts';
 import type { Cause } from '../../engine/failure.ts';
 import type { ByteMeter } from './bytes/meter.ts';
-import type { LlmCall } from './llm/call.ts';
 import type { Reservation } from './reservation.ts';
 import type { UnattendedResponse } from './unattended.ts';
 
@@ -17,7 +16,6 @@ export class LimitState {
   cause: Cause | undefined = undefined;
   /** One for each reservation whose cost is bytes. */
   meters: Map<Reservation, ByteMeter> | undefined = undefined;
-  llm: LlmCall | undefined = undefined;
   /** Of the latest hop that has one. */
   unattended: { response: UnattendedResponse; hop: HopRecord | undefined } | undefined = undefined;
   /** Which of the exchange's hooks have been asked for. */

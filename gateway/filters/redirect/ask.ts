@@ -1,5 +1,5 @@
 import { isToken } from '../../engine/headers.ts';
-import type { Response, Restart } from '../../engine/message.ts';
+import type { Handover, Response, Restart } from '../../engine/message.ts';
 import { climbs } from '../../engine/readings.ts';
 import type { Kind, Reason } from './outcomes.ts';
 import { DEFAULT_HANDOFF_HEADER, type Rules } from './rules.ts';
@@ -13,6 +13,7 @@ export interface Ask {
   readonly keepsBody: boolean;
   /** Set where the asking alone rules it out. */
   readonly flaw: Reason | undefined;
+  readonly handover?: Handover | undefined;
 }
 
 /** Not `//host`, which an app that joins "/" and a client's text would make by accident, nor nginx's `@name`. */
@@ -66,7 +67,7 @@ export function targetClimbs(location: string): boolean {
 
 /** A user's filter may be plain JavaScript, so nothing in `restart` is taken on trust. */
 function restartAsk(restart: Restart, present: string): Ask {
-  const { location, method } = { ...restart };
+  const { location, method, handover } = { ...restart };
   const usable = method === undefined || (typeof method === 'string' && isToken(method) && method !== 'CONNECT');
   return {
     kind: 'filter',
@@ -75,5 +76,6 @@ function restartAsk(restart: Restart, present: string): Ask {
     method: method ?? present,
     keepsBody: method !== 'GET' && method !== 'HEAD',
     flaw: usable ? undefined : 'bad_method',
+    handover,
   };
 }

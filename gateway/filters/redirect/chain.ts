@@ -59,19 +59,18 @@ export class Chain {
   }
 
   start(match: RouteMatch): Answer {
-    const { body, method, signal } = this.#client;
-    signal.on(() => this.#signal.cancel());
-    if (isStream(body) && mayReplay(match.route, method)) {
-      this.#replay = new ReplayableBody(
-        body,
-        rulesOf(match.route).policy.maxBodySize,
-        signal,
-        this.#client.exchange.memory.replay,
-      );
-      this.#client.exchange.hold(this.#replay);
-    }
+    this.#client.signal.on(() => this.#signal.cancel());
+    this.#keepBody(match.route);
     this.#screenInterimResponses();
     return this.#enter(match, 'client', []);
+  }
+
+  #keepBody(route: Route): void {
+    const { body, method, exchange } = this.#request;
+    if (!isStream(body) || !mayReplay(route, method)) return;
+    const { maxBodySize } = rulesOf(route).policy;
+    this.#replay = new ReplayableBody(body, maxBodySize, this.#client.signal, exchange.memory.replay);
+    exchange.hold(this.#replay);
   }
 
   /** A later hop's hints tell where it is, and some servers repeat in a 103 every header that is set so far. */
@@ -124,13 +123,14 @@ export class Chain {
     this.#verdict ??= next.verdict;
     if (request.activeSpan !== undefined) endHop(request.activeSpan, request.hop);
     this.#leave(response);
-    if (!ask.keepsBody) {
+    if (!ask.keepsBody || ask.handover !== undefined) {
       this.#replay?.cancel();
       this.#replay = undefined;
     }
     this.#request = next.request;
+    if (ask.handover !== undefined) this.#keepBody(next.match.route);
     next.request.vouchedFor = revealsCaller(next.request, next.match.route);
-    return this.#enter(next.match, ask.kind, rules.copyToRequest);
+    return this.#enter(next.match, ask.kind, copiedBy(ask, rules));
   }
 
   /** The next request is finished before it is matched, so the route that is approved is the route that runs. */
@@ -147,14 +147,14 @@ export class Chain {
       if (target.scheme !== present.scheme && !policy.allowCrossScheme) return 'cross_scheme';
     }
     if (this.#followed.length >= policy.maxRedirects) return 'too_many_redirects';
-    const bodyFlaw = ask.keepsBody ? this.#bodyFlaw(policy.maxBodySize) : undefined;
+    const bodyFlaw = ask.keepsBody && ask.handover === undefined ? this.#bodyFlaw(policy.maxBodySize) : undefined;
     if (bodyFlaw !== undefined) return bodyFlaw;
 
     const request = nextRequest(present, response, ask, target, rules);
     const verdict =
       ask.kind === 'handoff' ? settleConditions(request.headers, present.method, response.headers, rules) : undefined;
     const port = listenerPort(this.#router, route.listener.port, present, target);
-    const match = matchTarget(this.#router, port, request, rules.copyToRequest);
+    const match = matchTarget(ask.handover?.router ?? this.#router, port, request, copiedBy(ask, rules));
     if (typeof match === 'string') return match;
     if (ask.kind === 'filter' && match.route.internal && targetClimbs(ask.location)) return 'dot_segments';
     // Nobody has signed a preflight, so it gets no further than the client could have sent it.
@@ -220,6 +220,10 @@ export class Chain {
     for (let i = followed.length - 1; i >= 0; i--) inherit(response, followed[i] as Followed);
     limitRate(response, followed);
   }
+}
+
+function copiedBy({ handover }: Ask, { copyToRequest }: Rules): readonly string[] {
+  return handover === undefined ? copyToRequest : [...copyToRequest, handover.header[0].toLowerCase()];
 }
 
 /** Only where a status that is meant to move an upload would be followed. */

@@ -23,7 +23,8 @@ export class Redirects {
     return (request) => {
       const match = matchClient(router, request.exchange.connection.port, request);
       if (match === undefined) return unrouted(request);
-      if (match.route.redirect === undefined && !match.route.hasExtension) return this.#onlyHop(request, router, match);
+      const { redirect, hasExtension, routesByModel } = match.route;
+      if (redirect === undefined && !hasExtension && !routesByModel) return this.#onlyHop(request, router, match);
       return new Chain(router, this.#outcomes, request).start(match);
     };
   }

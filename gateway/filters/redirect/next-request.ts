@@ -2,6 +2,7 @@ import { originOf } from '../../engine/authority.ts';
 import type { HeaderList } from '../../engine/headers.ts';
 import type { Request, Response } from '../../engine/message.ts';
 import { hasSignedIn } from '../../protocols/sign-in.ts';
+import { describesBytes } from '../../services/format/request-body.ts';
 import { removeCredentials } from '../access/headers.ts';
 import { spellingsOf } from '../forgery.ts';
 import type { Ask } from './ask.ts';
@@ -71,5 +72,10 @@ export function nextRequest(present: Request, response: Response, ask: Ask, targ
   // Only its route's copy has lost the API key so far, which is for no backend whatever `forwardCredentials` says.
   if (route.access !== undefined) removeCredentials(next.headers, route.access, next.exchange.identity, []);
   if (copyToRequest.length > 0) copyFields(response.headers, next.headers, (key) => copyToRequest.includes(key));
+  if (ask.handover !== undefined) {
+    const { body, bodyHeaders, header } = ask.handover;
+    next.body = body;
+    copyFields(bodyHeaders, next.headers.deleteWhere(describesBytes).set(...header), describesBytes);
+  }
   return next;
 }

@@ -1,6 +1,8 @@
 /** Only this much of a key or a value is kept. */
 const MAX_TOKEN_BYTES = 8192;
 const MAX_DEPTH = 512;
+/** Up to here a loop finds a string's end sooner than a call of the native search would. */
+const SHORT_STRING_BYTES = 32;
 
 const [QUOTE, BACKSLASH, COMMA, COLON, SPACE] = [0x22, 0x5c, 0x2c, 0x3a, 0x20];
 const [OPEN_OBJECT, CLOSE_OBJECT, OPEN_ARRAY, CLOSE_ARRAY] = [0x7b, 0x7d, 0x5b, 0x5d];
@@ -8,12 +10,25 @@ const BYTE_ORDER_MARK = [0xef, 0xbb, 0xbf];
 /** Wider than JSON's numbers and words, as Python writes `NaN` and `-Infinity`. */
 const IN_LITERAL = Uint8Array.from({ length: 256 }, (_, byte) => Number(/[\w+.-]/.test(String.fromCharCode(byte))));
 
+/** The first quote from `from` on that no backslash escapes. Without one: `to`, or one more if the byte there is escaped. */
+function endOfLongString(chunk: Buffer, from: number, to: number): number {
+  for (let at = from; ; ) {
+    const quote = chunk.indexOf(QUOTE, at);
+    const end = quote === -1 || quote > to ? to : quote;
+    let before = end;
+    while (before > at && chunk[before - 1] === BACKSLASH) before--;
+    if ((end - before) % 2 === 0) return end;
+    at = end + 1;
+    if (at >= to) return at;
+  }
+}
+
 export type JsonType = 'string' | 'literal' | 'object' | 'array';
 
 type State = 'value' | 'first' | 'key' | 'colon' | 'next' | 'in_key' | 'in_string' | 'in_literal' | 'failed';
 
 /**
- * Shows every value of JSON that arrives in pieces, in bounded memory whatever its size. Unlike `JsonScanner` it fails on
+ * Shows every value of JSON that arrives in pieces, in bounded memory whatever its size. It fails on
  * a structure that is not JSON's, so that what it reads is what a backend reads. Documents may follow one another.
  */
 export class JsonWalker {
@@ -103,7 +118,9 @@ export class JsonWalker {
 
   #string(chunk: Buffer, from: number, to: number): number {
     let at = this.#escaped ? from + 1 : from;
-    while (at < to && chunk[at] !== QUOTE) at += chunk[at] === BACKSLASH ? 2 : 1;
+    const near = Math.min(to, at + SHORT_STRING_BYTES);
+    while (at < near && chunk[at] !== QUOTE) at += chunk[at] === BACKSLASH ? 2 : 1;
+    if (at >= near && at < to) at = endOfLongString(chunk, at, to);
     this.#escaped = at > to;
     if (at >= to) return to;
     this.#tokenTo = at;

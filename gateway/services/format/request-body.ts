@@ -1,15 +1,21 @@
-import { type BodyStream, chunksOf, isStream, streamFrom } from '../../engine/body.ts';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { type BodyStream, chunksOf, isStream } from '../../engine/body.ts';
 import { type Cause, causes, Failure } from '../../engine/failure.ts';
 import { tokenList } from '../../engine/headers.ts';
 import type { Request } from '../../engine/message.ts';
+import { type Edit, edited, HeldBody } from '../memory/held-body.ts';
 import { ReplayableBody } from '../memory/replay.ts';
 import { canDecode, decoded } from './decoder.ts';
 import type { JsonWalker } from './json-walker.ts';
+import type { RequestFields } from './request-fields.ts';
 
 /** Anthropic's own limit, which leaves room for images. It counts decoded bytes. */
 export const MAX_READ_BYTES = 32 * 1024 * 1024;
 /** More than a codec hands over at once. Reading stops this far short of the bound, so that the body stays whole. */
 const HEADROOM = 1024 * 1024;
+/** A body is walked in slices, and other requests get their turn once those have taken this long. */
+const SLICE_BYTES = 16 * 1024;
+const TURN_MS = 2;
 const DIGESTS = new Set(['content-md5', 'content-digest', 'repr-digest', 'digest']);
 
 export const bodyCauses = {
@@ -32,7 +38,7 @@ export interface BodyRead {
 function tooLarge(): Failure {
   return new Failure(
     causes.requestTooLarge,
-    `A rate limit reads this request's body, which may have ${MAX_READ_BYTES} bytes`,
+    `The gateway reads this request's body, which may have ${MAX_READ_BYTES} bytes`,
   );
 }
 
@@ -45,20 +51,20 @@ function withoutCoding(request: Request, decodes: boolean): Failure | undefined 
   if (!decodes || !canDecode(coding)) {
     return new Failure(
       bodyCauses.unknownCoding,
-      "A rate limit reads this request's body, and cannot decode its Content-Encoding",
+      "The gateway reads this request's body, and cannot decode its Content-Encoding",
     );
   }
   const plain = decoded(body, coding, request.exchange.memory);
   request.exchange.hold(plain);
   request.body = plain;
-  headers.deleteWhere((key) => key === 'content-encoding' || key === 'content-length' || DIGESTS.has(key));
+  headers.deleteWhere(describesBytes);
   return undefined;
 }
 
 async function readStream(
   request: Request,
   source: BodyStream,
-  see: (chunk: Buffer) => boolean,
+  see: (chunk: Buffer) => Promise<boolean>,
 ): Promise<Failure | undefined> {
   // Not on the replays' budget, which a few slow uploads could fill for everyone. The memory budget cuts those.
   const kept = new ReplayableBody(source, MAX_READ_BYTES + HEADROOM, request.signal, {
@@ -76,14 +82,19 @@ async function readStream(
     else {
       chunk = await first.read();
       size += chunk?.length ?? 0;
-      if (chunk !== null && !see(chunk)) break;
+      if (chunk !== null && !(await see(chunk))) break;
     }
   }
   if (kept.lost !== undefined) throw tooLarge();
   const again = kept.open();
   kept.release();
-  // Some backends take no body without a length.
-  request.body = chunk === null && again.trailers === undefined ? Object.assign(again, { length: size }) : again;
+  request.body = again;
+  if (chunk !== null) return fault;
+  const chunks: Buffer[] = [];
+  for await (const block of chunksOf(again)) chunks.push(block);
+  const held = new HeldBody(chunks, again.trailers);
+  request.exchange.hold(held);
+  request.body = held;
   return fault;
 }
 
@@ -101,14 +112,23 @@ export async function walkBody(request: Request, walker: JsonWalker, decodes: bo
   let fault = withoutCoding(request, decodes);
   const { body } = request;
   let [opening, size] = ['', 0];
-  function see(chunk: Buffer): boolean {
+  let busy = 0;
+  async function see(chunk: Buffer): Promise<boolean> {
     if (opening.length < SNIFFED_BYTES) opening = (opening + chunk.toString('latin1', 0, SNIFFED_BYTES)).trimStart();
     size += chunk.length;
-    walker.write(chunk);
+    for (let at = 0; at < chunk.length && !walker.failed; at += SLICE_BYTES) {
+      const startedAt = performance.now();
+      walker.write(chunk.subarray(at, at + SLICE_BYTES));
+      busy += performance.now() - startedAt;
+      if (busy < TURN_MS) continue;
+      busy = 0;
+      await nextTurn();
+    }
     return !walker.failed;
   }
-  if (fault === undefined && isStream(body)) fault = await readStream(request, body, see);
-  else if (fault === undefined && Buffer.isBuffer(body)) see(body);
+  if (fault === undefined && body instanceof HeldBody) for (const chunk of body.chunks) await see(chunk);
+  else if (fault === undefined && isStream(body)) fault = await readStream(request, body, see);
+  else if (fault === undefined && Buffer.isBuffer(body)) await see(body);
   if (fault !== undefined) return fault;
   if (walker.documents > 0 && OTHER_CHARSET.test(request.headers.get('content-type') ?? ''))
     return { form: 'malformed', size };
@@ -117,25 +137,24 @@ export async function walkBody(request: Request, walker: JsonWalker, decodes: bo
   return { form: mayBeJson ? 'malformed' : 'other', size: request.body?.length ?? size };
 }
 
-/** Puts `text` in the place of the body's bytes from `start` up to `end`. */
-export function spliceBody(request: Request, start: number, end: number, text: string): void {
-  const { body } = request;
-  const insert = Buffer.from(text);
-  request.headers.deleteWhere((key) => DIGESTS.has(key));
-  if (!isStream(body)) {
-    request.body = body && Buffer.concat([body.subarray(0, start), insert, body.subarray(end)]);
-    return;
-  }
-  async function* spliced(): AsyncGenerator<Buffer> {
-    let at = 0;
-    if (start === 0) yield insert;
-    for await (const chunk of chunksOf(body)) {
-      if (at < start) yield chunk.subarray(0, start - at);
-      if (at < start && start <= at + chunk.length) yield insert;
-      if (at + chunk.length > end) yield chunk.subarray(Math.max(0, end - at));
-      at += chunk.length;
-    }
-  }
-  const length = body.length && body.length + insert.length - (end - start);
-  request.body = streamFrom(spliced(), { length, trailers: () => body.trailers, onCancel: () => body.cancel() });
+/** Why a backend might understand something else in the body than `fields` did, if it might. */
+export function faultIn(read: BodyRead | Failure, fields: RequestFields, needsJson: boolean): Failure | undefined {
+  if (read instanceof Failure) return read;
+  const isNoJson = read.form === 'malformed' || (needsJson && read.form === 'other');
+  const fault = isNoJson ? 'is not one JSON document in UTF-8' : fields.fault;
+  if (fault === undefined) return undefined;
+  return new Failure(bodyCauses.unreadable, `The gateway reads this request's body, which ${fault}`);
+}
+
+/** For a body that `walkBody` has found to be JSON. */
+export function editBody(request: Request, edits: readonly Edit[]): void {
+  if (edits.length === 0) return;
+  const { body, headers } = request;
+  headers.deleteWhere((key) => DIGESTS.has(key));
+  request.body = body instanceof HeldBody ? body.edit(edits) : Buffer.concat(edited([body as Buffer], edits));
+}
+
+/** Whether a header says how the bytes of a body are coded or what they sum to, which reading it may change. */
+export function describesBytes(key: string): boolean {
+  return key === 'content-encoding' || key === 'content-length' || DIGESTS.has(key);
 }

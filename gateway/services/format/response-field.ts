@@ -2,9 +2,8 @@ import { type BodyStream, isStream } from '../../engine/body.ts';
 import type { Exchange } from '../../engine/exchange.ts';
 import type { Holding, Tally } from '../../engine/holding.ts';
 import type { Request, Response } from '../../engine/message.ts';
+import { ChosenField } from './chosen-field.ts';
 import { acceptOnlyReadableCodings, type Decoder, decoderFor } from './decoder.ts';
-import { EventScanner } from './event-scanner.ts';
-import { JsonScanner } from './json-scanner.ts';
 
 const FIELDS = Symbol('watched response fields');
 const EXPECTED = Symbol('a response field will be watched');
@@ -14,16 +13,12 @@ const EVENT_STREAM = /^\s*text\/event-stream\s*(?:;|$)/i;
 export class ResponseField implements Holding {
   /** Whether the body has been read to its end. */
   whole = false;
-  readonly #scanner: JsonScanner | EventScanner;
+  readonly #field: ChosenField;
   readonly #decoder: Decoder | undefined;
-  #value: string | undefined;
 
   constructor(response: Response, path: string) {
-    const Scanner = EVENT_STREAM.test(response.headers.get('content-type') ?? '') ? EventScanner : JsonScanner;
-    this.#scanner = new Scanner(path.split('.'), (text) => {
-      this.#value = text;
-    });
-    this.#decoder = decoderFor(response.headers, (chunk) => this.#scanner.write(chunk));
+    this.#field = new ChosenField(path, EVENT_STREAM.test(response.headers.get('content-type') ?? ''));
+    this.#decoder = decoderFor(response.headers, (chunk) => this.#field.write(chunk));
   }
 
   tally(tally: Tally): void {
@@ -32,17 +27,17 @@ export class ResponseField implements Holding {
 
   /** The last value so far. */
   get value(): string | undefined {
-    return this.#decoder?.gaveUp ? undefined : this.#value;
+    return this.#decoder?.gaveUp ? undefined : this.#field.value;
   }
 
   /** Whether `value` is sure to be no running count, of which a body that was left unfinished had more to come. */
   get settled(): boolean {
-    return this.whole || (this.#scanner instanceof EventScanner && this.#scanner.settled);
+    return this.whole || this.#field.settled;
   }
 
   write(chunk: Buffer): Promise<void> | undefined {
     if (this.#decoder !== undefined) return this.#decoder.write(chunk);
-    this.#scanner.write(chunk);
+    this.#field.write(chunk);
     return undefined;
   }
 

@@ -16,9 +16,15 @@ function idleTimeout(given: Record<string, string>): FilterConfig {
   return { type: 'IdleTimeout', milliseconds };
 }
 
+function routeByModel(given: Record<string, string>): FilterConfig {
+  readOptions(given, []);
+  return { type: 'RouteByModel' };
+}
+
 export const BUILT_IN: ReadonlyMap<string, BuiltIn> = new Map<string, BuiltIn>([
   ['rewrite', rewrite],
   ['forward-auth', forwardAuth],
   ['error-pages', errorPages],
   ['idle-timeout', idleTimeout],
+  ['route-by-model', routeByModel],
 ]);

@@ -138,8 +138,9 @@ const WRITTEN = [
   ...['Stop', 'Pace'].flatMap((action) => [
     [descriptor(`${BYTES}, onExhausted: ${action}`)],
     [descriptor(`onExhausted: ${action}`), 'spec.onExhausted'],
-    [descriptor(`hitsAddend: {llm: {}}, onExhausted: ${action}`), 'spec.onExhausted'],
   ]),
+  [descriptor('hitsAddend: {llm: {}}, onExhausted: Stop')],
+  [descriptor('hitsAddend: {llm: {}}, onExhausted: Pace'), 'spec.onExhausted'],
   [limited('tokens: 1, resets: Month', `${BYTES}, onExhausted: Stop`)],
   [limited('tokens: 1, resets: Month', `${BYTES}, onExhausted: Pace`), 'spec.onExhausted'],
   [descriptor(`${BYTES}, onExhausted: Pace, ${overriding('tokens: 1, resets: Day')}`), 'spec.onExhausted'],

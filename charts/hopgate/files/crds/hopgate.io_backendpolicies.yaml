@@ -372,6 +372,16 @@ spec:
                   required:
                     - service
                     - region
+                models:
+                  description: By the name that clients use for an LLM, this backend's [own name](llm-routing.md#names-and-failover) for
+                    it.
+                  type: object
+                  additionalProperties:
+                    type: string
+                    minLength: 1
+                    maxLength: 1024
+                    pattern: ^[!-~]+$
+                  maxProperties: 256
               required:
                 - targetRefs
               x-kubernetes-validations:

@@ -1,10 +1,11 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { chunksOf, streamFrom } from '../../../../gateway/engine/body.ts';
+import { chunksOf } from '../../../../gateway/engine/body.ts';
 import { HeaderList } from '../../../../gateway/engine/headers.ts';
 import { JsonWalker } from '../../../../gateway/services/format/json-walker.ts';
-import { spliceBody } from '../../../../gateway/services/format/request-body.ts';
+import { editBody } from '../../../../gateway/services/format/request-body.ts';
+import { HeldBody } from '../../../../gateway/services/memory/held-body.ts';
 
 const RUNS = { seed: 16, numRuns: 300 };
 const sizes = fc.array(fc.integer({ min: 1, max: 20 }), { minLength: 1 });
@@ -57,20 +58,37 @@ test('the walker takes a run of tokens for one document exactly when JSON.parse 
   fc.assert(property, { ...RUNS, numRuns: 3000 });
 });
 
-test('spliceBody replaces a range of any body, and keeps its length true', async () => {
-  const forms = fc.constantFrom('buffer', 'announced', 'unannounced');
+test('editBody replaces a range of any body, and keeps its length true', async () => {
+  const forms = fc.constantFrom('buffer', 'held');
   const bodies = fc.uint8Array({ minLength: 1, maxLength: 60 }).map((bytes) => Buffer.from(bytes));
   const inputs = [bodies, sizes, fc.nat(), fc.nat(), fc.string({ unit: 'grapheme' }), forms];
   const property = fc.asyncProperty(...inputs, async (bytes, steps, a, b, text, form) => {
     const [start, end] = [a % (bytes.length + 1), b % (bytes.length + 1)].sort((x, y) => x - y);
-    const length = form === 'announced' ? bytes.length : undefined;
-    const body = form === 'buffer' ? bytes : streamFrom(cut(bytes, steps), { length });
+    const body = form === 'buffer' ? bytes : new HeldBody(cut(bytes, steps), undefined);
     const request = { body, headers: HeaderList.from({ 'Content-Digest': 'stale' }) };
-    spliceBody(request, start, end, text);
+    editBody(request, [{ start, end, text }]);
     const expected = Buffer.concat([bytes.subarray(0, start), Buffer.from(text), bytes.subarray(end)]);
-    assert.equal(request.body.length, form === 'unannounced' ? undefined : expected.length);
+    assert.equal(request.body.length, expected.length);
     assert.deepEqual(Buffer.concat(await Array.fromAsync(chunksOf(request.body))), expected);
     assert.equal(request.headers.has('content-digest'), false);
   });
   await fc.assert(property, RUNS);
+});
+
+test('a long string ends where JSON.parse says, wherever its quotes and backslashes meet the end of a write', () => {
+  const text = fc.array(fc.constantFrom('"', '\\', '\\\\"', 'x'.repeat(31), 'y'), { maxLength: 40 });
+  const steps = fc.array(fc.integer({ min: 1, max: 150 }), { minLength: 1 });
+  const property = fc.property(fc.array(text, { maxLength: 4 }), steps, (texts, sizes) => {
+    const strings = texts.map((pieces) => pieces.join(''));
+    const bytes = Buffer.from(JSON.stringify(strings));
+    const seen = [];
+    const walker = new JsonWalker(() => walker.type === 'string' && seen.push(walker.text()));
+    let at = 0;
+    for (const { length } of cut(bytes, sizes)) {
+      walker.write(bytes, at, at + length);
+      at += length;
+    }
+    assert.deepEqual([seen, walker.documents], [strings, 1]);
+  });
+  fc.assert(property, { ...RUNS, numRuns: 2000 });
 });
