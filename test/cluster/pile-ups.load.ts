@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
+import { setPriority } from 'node:os';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -19,15 +20,16 @@ const MIB = 1 << 20;
 /** Once the pod is full, the pile-up keeps coming back for this long, which lets its streams count as stalled. */
 const HOLD_MS = 7000;
 const BYSTANDER_ADDRESS = '192.0.2.7';
-const run = (command, ...args) => promisify(execFile)(command, args, { maxBuffer: 1 << 28 });
+const run = (command, ...args) => promisify(execFile)(command, args);
 
-function backend(name) {
+function backend(name, resources) {
   const labels = { app: name };
   const container = {
     name: 'backend',
     image: IMAGE,
     command: ['node', '/source/backend.mts'],
     env: Object.entries({ HOST: '0.0.0.0', PORT: '8080' }).map(([name, value]) => ({ name, value })),
+    resources,
     readinessProbe: { tcpSocket: { port: 8080 }, periodSeconds: 1, failureThreshold: 1000 },
     securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: ['ALL'] } },
     volumeMounts: [{ name: 'source', mountPath: '/source' }],
@@ -63,11 +65,12 @@ function processOf(pod) {
 
 /** What cgroup v2 would charge, by the kernel's own figures. It does not charge for connections not yet accepted. */
 async function chargeOf(pid) {
-  const { stdout } = await run('nsenter', '--net', '--target', pid, 'ss', '-tmneHO');
-  const accepted = stdout.replaceAll(/^(ESTAB|CLOSE-WAIT) .* ino:0 .*$/gm, '');
-  const queues = [...accepted.matchAll(/skmem:\(r(\d+),.*?,f(\d+),w(\d+)/g)].flatMap((match) => match.slice(1));
+  const accepted = "grep -vE '^(ESTAB|CLOSE-WAIT) .* ino:0 '";
+  const sum = "grep -oE '[(,][rfw][0-9]+' | awk '{ sum += substr($0, 3) } END { printf \"%.0f\", sum }'";
+  const queues = await run('nice', '-n', '10', 'sh', '-c', `nsenter -n -t ${pid} ss -tmneHO | ${accepted} | ${sum}`);
   const resident = 1024 * Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]);
-  return queues.reduce((sum, bytes) => sum + Number(bytes), resident);
+  assert.equal(queues.stderr, '');
+  return resident + Number(queues.stdout);
 }
 
 /** Gives a function that stops it and gives the highest charge. */
@@ -102,7 +105,7 @@ test("a pod with the chart's memory and a full cache outlasts every pile-up, and
   // The bystander has a backend of its own, as the pile-up's is overloaded too.
   const backendOf = { cached: 'calm', bytes: 'calm', endless: 'flooded', never: 'flooded', events: 'flooded' };
   await namespace.apply(
-    backend('calm'),
+    backend('calm', { requests: { cpu: '250m' } }),
     backend('flooded'),
     tlsSecret('tls', certificate('edge.test')),
     gatewayWith('edge', parameters, { listeners }),
@@ -127,7 +130,11 @@ test("a pod with the chart's memory and a full cache outlasts every pile-up, and
       const before = await losses();
       const peakCharge = watchCharge(t, pid);
       const bystander = startBystander(t, { ...target, localAddress: BYSTANDER_ADDRESS });
-      const pileUp = await startPileUp(t, name, target);
+      const piling = startPileUp(t, name, target);
+      // The bystander stands for another machine, so it must not wait for a core that the pile-up's clients have.
+      setPriority(-10);
+      t.after(() => setPriority(0));
+      const pileUp = await piling;
       await until(async () => (await metric('memory_pressure')) === 2 || (await losses()) > before, 60_000);
       await sleep(HOLD_MS);
       const { served, failures, slowest, slowestWas } = await bystander.stop();

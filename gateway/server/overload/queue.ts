@@ -2,7 +2,7 @@ import { type Cause, causes } from '../../engine/failure.ts';
 
 /** How long a turn of the event loop should take at most. Probes, new connections and every response in flight wait for it. */
 const TURN_MS = 10;
-const [LEAST_QUOTA, FIRST_QUOTA, MOST_QUOTA] = [8, 128, 1024];
+const [LEAST_QUOTA, FIRST_QUOTA, MOST_QUOTA] = [16, 128, 1024];
 /** A queue that has lasted for less than this is a burst, and nothing is refused for it. */
 const STANDING_MS = 500;
 /** The wait that is kept to, where newcomers can be refused cheaply. */
@@ -139,15 +139,20 @@ export class Queue {
 
   #endTurn(startedAt: number): void {
     const now = performance.now();
-    if (this.#begun >= this.#quota) {
-      const change = Math.min(Math.max(TURN_MS / (now - startedAt), 0.75), 1.25);
-      this.#quota = Math.min(Math.max(Math.round(this.#quota * change), LEAST_QUOTA), MOST_QUOTA);
+    const change = Math.min(Math.max(TURN_MS / (now - startedAt), 0.75), 1.25);
+    // Also below the quota. New connections come too few in a turn to reach it, and would queue in the kernel instead.
+    const isLong = change < 1 && this.#begun > LEAST_QUOTA;
+    if (isLong || this.#begun >= this.#quota) {
+      const quota = Math.round(Math.min(this.#quota, this.#begun) * change);
+      this.#quota = Math.min(Math.max(quota, LEAST_QUOTA), MOST_QUOTA);
     }
     this.#begun = 0;
     this.#takeTurns(now);
     // Otherwise any that are left wait for memory, and `wake` follows.
-    this.#isWatching = this.#begun >= this.#quota;
-    this.#isStanding = this.#isWatching && now - this.#busySince > STANDING_MS;
+    const isBusy = this.#begun >= this.#quota;
+    if (!isBusy) this.#busySince = now;
+    this.#isStanding = now - this.#busySince > STANDING_MS;
+    this.#isWatching = isBusy || isLong;
     if (this.#isWatching) setImmediate(() => this.#endTurn(now));
   }
 

@@ -3,7 +3,7 @@ import { Wire } from '../../protocols/wire/wire.ts';
 import { machineSocketBytes, readSocketTable } from './socket-table.ts';
 
 /** The table is read for at most this part of the time, unless the queues may have surged. */
-const MOST_BUSY = 0.2;
+const MOST_BUSY = 0.1;
 /** While there is room, it is read only this often, for the metric, and only if the queues may hold this much. */
 const CALM_INTERVAL_MS = 10_000;
 const NOTEWORTHY_BYTES = 16 * 1024 * 1024;

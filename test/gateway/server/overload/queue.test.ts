@@ -60,6 +60,15 @@ test('under a standing queue new requests go first, old ones are refused, and th
   assert.ok(seen.begun.length > 10_000);
 });
 
+test('slow requests that come a few in each turn, as new connections do, end up in the queue too', async (t) => {
+  const seen = startQueue(t);
+  for (let i = 0; i < 60; i++) {
+    seen.arrive(50);
+    await seen.pass(30);
+  }
+  assert.ok(seen.queue.isBehindWith('flood'));
+});
+
 test('clients take turns, and a flood that fills the queue keeps no other out', async (t) => {
   const seen = startQueue(t);
   for (let i = 0; i < 20; i++) {
