@@ -12,14 +12,17 @@ const MAX_READ_LENGTH = 256;
 
 /** Headers with a known meaning that is not who calls, whatever their names or values look like. */
 const KNOWN_HEADER =
-  /^(?:accept|sec-|if-|content-|x-(?:envoy|hopgate)-)|user-agent$|^(?:range|referer|origin|via|cache-control|idempotency-key|x-amz-content-sha256|x-forwarded-(?:for|host))$/;
+  /^(?:accept|sec-|if-|content-|x-(?:envoy|hopgate)-)|user-agent$|^(?:range|referer|origin|via|cache-control|idempotency-key|x-amz-content-sha256|x-real-ip|x-forwarded-(?:for|host|proto|port))$/;
 /** These name one request, and tracers and CDNs put them on all. */
 const REQUEST_ID =
   /request|trace|span|correlation|invocation|baggage|^b3$|^newrelic$|^x-datadog-|^x-amz-cf-id$|^x-azure-|^fastly-|^akamai-|^x-arr-log-id$/;
 /** What advertisers and analytics add to links. */
 const TRACKER = /^(?:utm_|mc_|_g[al]|_hs)|(?:clid|braid|shid|srsltid)$/;
 
-type Kind = 'credential' | 'harmless' | 'unknown';
+/** Object stores have ranges, conditions and framings of their own, as Azure has `x-ms-range`, which no Vary names. */
+const STORES_OWN = /^(?:x-(?:.+-)?range(?:-|$)|request-range$|x-(?:ms|goog|amz)-if-|x-ms-structured-body$)/;
+
+type Kind = 'credential' | 'harmless' | 'unknown' | 'for_origin';
 
 const MAX_REMEMBERED = 1024;
 const MAX_REMEMBERED_LENGTH = 64;
@@ -35,15 +38,19 @@ function isCredential(kind: Kind, value: string): boolean {
   return kind === 'credential' || (kind === 'unknown' && CREDENTIAL_VALUE.test(value.slice(0, MAX_READ_LENGTH)));
 }
 
-/** `key` is the header's name in lower case. */
-export function isCredentialHeader(key: string, value: string): boolean {
+/** `key` is the header's name in lower case. Every hit asks this of each of its headers. */
+export function kindOfHeader(key: string): Kind {
   let kind = kinds.get(key);
   if (kind === undefined) {
-    kind = kindOf(key, KNOWN_HEADER);
+    kind = STORES_OWN.test(key) ? 'for_origin' : kindOf(key, KNOWN_HEADER);
     if (kinds.size === MAX_REMEMBERED) kinds.clear();
     if (key.length <= MAX_REMEMBERED_LENGTH) kinds.set(key, kind);
   }
-  return isCredential(kind, value);
+  return kind;
+}
+
+export function isCredentialHeader(key: string, value: string): boolean {
+  return isCredential(kindOfHeader(key), value);
 }
 
 export function isCredentialParameter(name: string, value: string): boolean {

@@ -2,6 +2,7 @@ import type { CachePolicy } from '../../../config.ts';
 import type { Request } from '../../../engine/message.ts';
 import { carriesSignIn } from '../../../protocols/sign-in.ts';
 import { isUnkeyedCredential, signingNamespace } from './callers.ts';
+import { kindOfHeader } from './credentials.ts';
 import { NO_DIRECTIVES, type RequestDirectives, requestDirectives } from './directives.ts';
 import { omitsCredential, queryRuleOf } from './query.ts';
 import { signsInHeader, signsInQuery } from './signatures.ts';
@@ -24,8 +25,6 @@ export interface Wants {
   signed: boolean;
 }
 
-/** Object stores have ranges, conditions and framings of their own, as Azure has `x-ms-range`, which no Vary names. */
-const STORES_OWN = /^(?:x-(?:.+-)?range(?:-|$)|request-range$|x-(?:ms|goog|amz)-if-|x-ms-structured-body$)/;
 const NONE: readonly string[] = [];
 
 /** One pass over the fields, as every hit would otherwise pay for a lookup of each of nine names. */
@@ -45,7 +44,9 @@ export function wantsOf(request: Request, { key, ignoreClientDirectives }: Cache
   for (let i = 0; i < headers.fields.length; i += 3) {
     const name = headers.fields[i] as string;
     const value = headers.fields[i + 2] as string;
-    if (name !== 'authorization' && isUnkeyedCredential(request, name, value, key)) {
+    const kind = kindOfHeader(name);
+    wants.forOrigin ||= kind === 'for_origin';
+    if (kind !== 'harmless' && name !== 'authorization' && isUnkeyedCredential(request, name, value, key)) {
       wants.credentials = [...wants.credentials, name];
     }
     switch (name) {
@@ -75,9 +76,6 @@ export function wantsOf(request: Request, { key, ignoreClientDirectives }: Cache
         break;
       case 'range':
         wants.ranged = request.method === 'GET';
-        break;
-      default:
-        wants.forOrigin ||= STORES_OWN.test(name);
     }
   }
   wants.authorized ||= wants.signedIn || request.vouchedFor;

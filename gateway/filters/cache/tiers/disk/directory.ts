@@ -107,11 +107,12 @@ export class Directory {
   }
 
   /** Only one thread of the pod is in a transaction at a time, which also orders the changes to files. */
-  transaction(work: () => void): void {
+  transaction<Result>(work: () => Result): Result {
     this.run('BEGIN IMMEDIATE');
     try {
-      work();
+      const result = work();
       this.run('COMMIT');
+      return result;
     } finally {
       if (this.#database?.isTransaction) this.run('ROLLBACK');
     }

@@ -42,19 +42,23 @@ function answer([name, ...args]: Call): Reply {
 }
 
 function answerAll(batch: Call[]): Reply[] {
+  const at = batch.findIndex(([name]) => name === 'discard');
+  if (at !== -1) return [...answerAll(batch.slice(0, at)), discard(), ...answerAll(batch.slice(at + 1))];
+  if (batch.length === 0) return [];
   try {
-    if (batch.some(([name]) => name === 'discard')) directory.discard();
-    const replies: Reply[] = [];
-    const work = (): void => {
-      for (const call of batch) replies.push(call[0] === 'discard' ? {} : answer(call));
-    };
-    if (batch.some(([name]) => name !== 'discard')) directory.open();
-    else return batch.map(() => ({}));
-    if (writes) directory.transaction(work);
-    else work();
-    return replies;
+    directory.open();
+    return writes ? directory.transaction(() => batch.map(answer)) : batch.map(answer);
   } catch (error) {
     return batch.map(() => failure(error));
+  }
+}
+
+function discard(): Reply {
+  try {
+    directory.discard();
+    return {};
+  } catch (error) {
+    return failure(error);
   }
 }
 

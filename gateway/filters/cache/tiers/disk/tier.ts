@@ -145,7 +145,7 @@ export class DiskTier implements Tier, Bookmark {
       this.#passOnTouches();
       const hasHead = await this.#writing.eventually('write', body.id, block.number, block.bytes);
       // It may have been evicted here, or lost with the directory, while memory kept it.
-      if (!hasHead && body.ranges !== undefined && !body.dropped) await this.#put(entry);
+      if (!hasHead && body.ranges !== undefined) await this.#put(entry);
     });
   }
 
@@ -182,7 +182,8 @@ export class DiskTier implements Tier, Bookmark {
     return Promise.all([this.#reading.close(), this.#writing.close()]);
   }
 
-  #put(entry: Entry): Promise<void> {
+  async #put(entry: Entry): Promise<void> {
+    if (entry.body.dropped) return;
     const { body, variant, address, tags, requestedAt, bornAt, freshness, mark } = entry;
     return this.#writing.eventually('put', {
       id: body.id,
