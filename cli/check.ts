@@ -1,4 +1,11 @@
 import type { Command } from 'commander';
+import { addIngressOptions, type IngressFlags, ingressOptions } from './ingress.ts';
+
+interface CheckOptions extends IngressFlags {
+  file: string[];
+  json?: boolean;
+  strict?: boolean;
+}
 
 const EXAMPLES = `
 Exits with 0 when there is no problem, and with 1 when there is any. Warnings count only with --strict.
@@ -9,7 +16,7 @@ Examples:
   helm template shop ./chart | hopgate check -f -`;
 
 export function register(program: Command): void {
-  program
+  const command = program
     .command('check')
     .description('Show the statuses that the operator would write, and every problem with its file and line')
     .requiredOption('-f, --file <path...>', 'manifest files or folders; - reads standard input')
@@ -17,15 +24,16 @@ export function register(program: Command): void {
     .option('--strict', 'fail on warnings too')
     .addHelpText('after', EXAMPLES)
     .action(check);
+  addIngressOptions(command);
 }
 
-async function check({ file, json, strict }: { file: string[]; json?: boolean; strict?: boolean }): Promise<void> {
+async function check({ file, json, strict, ...flags }: CheckOptions): Promise<void> {
   const [{ reviewManifests }, { formatDiagnostic }, { counted, statusLines }] = await Promise.all([
     import('../operator/manifests/review.ts'),
     import('../operator/manifests/diagnostic.ts'),
     import('../operator/manifests/status-text.ts'),
   ]);
-  const { resources, statuses, diagnostics } = await reviewManifests(file);
+  const { resources, statuses, diagnostics } = await reviewManifests(file, ingressOptions(flags));
   const problems = diagnostics.filter(({ warning }) => !warning);
   const warnings = diagnostics.filter(({ warning }) => warning);
   const ok = (strict ? diagnostics : problems).length === 0;

@@ -1,6 +1,7 @@
 import { type Command, Option } from 'commander';
+import { addIngressOptions, type IngressFlags, ingressOptions } from './ingress.ts';
 
-interface ExplainOptions {
+interface ExplainOptions extends IngressFlags {
   file: string[];
   header?: string[];
   data?: string;
@@ -22,7 +23,7 @@ Examples:
   hopgate explain -f manifests/ tls://db.example.com:443`;
 
 export function register(program: Command): void {
-  program
+  const command = program
     .command('explain')
     .description('Show the route, policies, bucket keys and cache key that a request would get, and why')
     .usage('-f <path...> [options] <method> <url>')
@@ -37,6 +38,7 @@ export function register(program: Command): void {
     .option('--json', 'print one JSON object')
     .addHelpText('after', EXAMPLES)
     .action(explain);
+  addIngressOptions(command);
 }
 
 function collect(value: string, earlier: string[] = []): string[] {
@@ -57,7 +59,7 @@ async function explain(words: string[], options: ExplainOptions, command: Comman
       import('./explain/connection.ts'),
       import('./explain/text.ts'),
     ]);
-  const review = await reviewManifests(files);
+  const review = await reviewManifests(files, ingressOptions(options));
   for (const diagnostic of review.diagnostics) console.error(formatDiagnostic(diagnostic));
   if (!review.applies) process.exitCode = 1;
   if (!review.applies && review.gateways.size === 0) return;

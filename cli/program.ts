@@ -2,6 +2,7 @@ import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import * as account from './account.ts';
 import * as check from './check.ts';
+import * as convert from './convert.ts';
 import * as explain from './explain.ts';
 import * as gateway from './gateway.ts';
 import * as operator from './operator.ts';
@@ -23,7 +24,8 @@ const program = new Command('hopgate')
     'after',
     '\nExamples:\n  hopgate check -f manifests/\n  hopgate run -f manifests/\n  hopgate explain -f manifests/ GET http://localhost:8080/',
   );
-for (const command of [run, check, explain, purge, usage, account, operator, gateway]) command.register(program);
+for (const command of [run, check, explain, convert, purge, usage, account, operator, gateway])
+  command.register(program);
 
 try {
   await program.parseAsync();

@@ -1,9 +1,10 @@
 import type { Command } from 'commander';
 import type { GatewayConfig } from '../gateway/config.ts';
 import type { Uses } from '../gateway/services/redis/uses.ts';
+import { addIngressOptions, type IngressFlags, ingressOptions } from './ingress.ts';
 import { type Apply, addServeOptions, type ServeOptions, serve } from './serve.ts';
 
-interface RunOptions extends ServeOptions {
+interface RunOptions extends ServeOptions, IngressFlags {
   file: string[];
 }
 
@@ -20,6 +21,7 @@ export function register(program: Command): void {
     .requiredOption('-f, --file <path...>', 'files or folders of manifests; - is standard input')
     .addHelpText('after', EXAMPLES)
     .action(run);
+  addIngressOptions(command);
   addServeOptions(command, { bind: '127.0.0.1', admin: '127.0.0.1:9901' });
 }
 
@@ -27,7 +29,7 @@ async function run(options: RunOptions): Promise<void> {
   const { ManifestSource } = await import('../operator/manifests/reload.ts');
   const { loadFilters } = await import('../gateway/filters/extension/index.ts');
   const filterNames = (await loadFilters(options.filter ?? [])).map(({ name }) => name);
-  const source = new ManifestSource(options.file, (line) => console.error(line), filterNames);
+  const source = new ManifestSource(options.file, (line) => console.error(line), filterNames, ingressOptions(options));
   const { replaceConfigs } = await import('../gateway/process/config-stream/update.ts');
   let served = replaceConfigs([], await source.read());
   const { usesOf } = await import('../gateway/services/redis/uses.ts');

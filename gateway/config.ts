@@ -84,6 +84,8 @@ export interface RouteConfig {
   redirectsFrom: string[];
   /** Keys of `listeners`, each with the route's hostnames narrowed to that listener's; empty: all of the listener's. */
   attachments: { listener: string; hostnames: string[] }[];
+  /** For those of its hostnames that they cover, on HTTPS listeners. */
+  certificates?: KeyPair[];
   rules: RuleConfig[];
 }
 
@@ -106,6 +108,11 @@ export interface RuleConfig {
 /** Regular expressions are RE2 and match the whole value. */
 export interface Match {
   path: { type: 'Exact' | 'PathPrefix' | 'RegularExpression'; value: string };
+  /**
+   * Set for a pattern that ranks as nginx's locations do: among its like by `text`, the longer first, and before
+   * only those prefixes that are shorter than `lead`, the plain text that it begins with.
+   */
+  location?: { text: string; lead: number };
   method?: string;
   headers: ValueMatch[];
   queryParams: ValueMatch[];
@@ -149,6 +156,9 @@ export type FilterConfig =
   | ({ type: 'ErrorPages' } & ErrorPagesConfig)
   | { type: 'IdleTimeout'; milliseconds: number }
   | { type: 'RouteByModel' }
+  | { type: 'Respond'; status: number; location?: UrlTemplate; body?: string; contentType: string }
+  | ({ type: 'SetHeaders' } & SetHeadersConfig)
+  | ({ type: 'ClientCertificate' } & ClientValidation)
   | {
       type: 'Extension' /** The name that a user's filter module exports. */;
       filter: string;
@@ -168,8 +178,15 @@ export interface PathChange {
   value: string;
 }
 
-/** Literal text, the numbers of a pattern's captures, and variables, in order. */
-export type UrlTemplate = (string | number | { variable: UrlVariable })[];
+/** Literal text, the numbers of a pattern's captures, variables and request headers, in order. */
+export type UrlTemplate = (string | number | { variable: UrlVariable } | { header: string })[];
+
+export interface SetHeadersConfig {
+  request: { name: string; value: UrlTemplate }[];
+  response: { name: string; value: UrlTemplate }[];
+  /** The Strict-Transport-Security of responses over HTTPS. */
+  hsts?: string;
+}
 
 /** As nginx names them. */
 export type UrlVariable =
@@ -183,7 +200,8 @@ export type UrlVariable =
   | 'args'
   | 'is_args'
   | 'request_uri'
-  | 'escaped_request_uri';
+  | 'escaped_request_uri'
+  | 'trimmed_request_uri';
 
 export interface RewriteConfig {
   /** RE2. It is searched for in the path. */
@@ -327,6 +345,8 @@ export interface BackendTls {
   /** PEM; unset trusts the system's. */
   authorities?: string[];
   subjectAltNames: { type: 'Hostname' | 'URI'; value: string }[];
+  /** Any certificate will do. */
+  unverified?: true;
 }
 
 /** A rule's `redirect` and `cache` replace its listener's. The others add up, each `id` once. */

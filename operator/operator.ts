@@ -3,7 +3,7 @@ import type { Server } from 'node:http';
 import express from 'express';
 import { KubeClient } from './kube/client.ts';
 import { Informer } from './kube/informer.ts';
-import { kindNamed, OWNED_KINDS, TRANSLATED_KINDS } from './kube/kinds.ts';
+import { kindNamed, OWNED_KINDS, translatedKinds } from './kube/kinds.ts';
 import { Election } from './kube/lease.ts';
 import { WorkQueue } from './kube/queue.ts';
 import { reviewToken } from './kube/token-review.ts';
@@ -32,7 +32,7 @@ export interface OperatorOptions {
 /** Runs one replica until the signal. */
 export async function runOperator(options: OperatorOptions, signal: AbortSignal): Promise<void> {
   const { settings, configPort } = options;
-  const kinds = new Set([...TRANSLATED_KINDS, ...OWNED_KINDS]);
+  const kinds = new Set([...translatedKinds(settings.ingress !== undefined), ...OWNED_KINDS]);
   setMaxListeners(2 * kinds.size + 4, signal);
   const client = new KubeClient();
   const identity = `${options.podName}@${options.podAddress}`;

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { KubeClient } from './kube/client.ts';
 import { Crds } from './kube/crds.ts';
-import { idOf, type KindName, TRANSLATED_KINDS } from './kube/kinds.ts';
+import { idOf, type KindName, translatedKinds } from './kube/kinds.ts';
 import { Referents } from './kube/referents.ts';
 import { type Change, Store } from './kube/store.ts';
 import { metrics } from './metrics.ts';
@@ -46,6 +46,7 @@ export class Reconciler {
   /** Unset unless the chart's Redis is the bundled one. */
   readonly redisVolume: RedisVolume | undefined;
   readonly #settings: Settings;
+  readonly #kinds: readonly KindName[];
   readonly #translate = createTranslator();
   readonly #provisioner: Provisioner;
   readonly #scaler: Scaler;
@@ -66,6 +67,7 @@ export class Reconciler {
   constructor({ client, settings, isLeader, onReport }: ReconcilerOptions) {
     const { store } = this;
     this.#settings = settings;
+    this.#kinds = translatedKinds(settings.ingress !== undefined);
     this.fleet = new Fleet(store, settings);
     this.referents = new Referents(client, store, () => this.#passes.request());
     const translateAgain = (): void => {
@@ -103,7 +105,7 @@ export class Reconciler {
    */
   async start(): Promise<void> {
     this.#started = true;
-    for (const resource of this.store.inputs(TRANSLATED_KINDS)) this.#noteEdit(resource);
+    for (const resource of this.store.inputs(this.#kinds)) this.#noteEdit(resource);
     await new Promise<void>((resolve) => {
       this.#onServing = resolve;
       this.#passes.runNow();
@@ -139,7 +141,7 @@ export class Reconciler {
     if (statusOnly) return;
     if (owner !== undefined) this.#provisioner.check(owner);
     if (resource.kind === 'Gateway') this.fleet.forget(idOf(resource));
-    if (!TRANSLATED_KINDS.includes(resource.kind as KindName)) return;
+    if (!this.#kinds.includes(resource.kind as KindName)) return;
     this.#noteEdit(resource);
     this.#passes.request();
   }
@@ -178,6 +180,7 @@ export class Reconciler {
       awsIdentityNamespaces: this.#settings.awsIdentityNamespaces,
       externalNameAllowList: this.#settings.externalNameAllowList,
       filterNames: this.#settings.filterNames,
+      ingress: this.#settings.ingress,
       reservedPorts: RESERVED_PORTS,
       operatorKey: this.#settings.tls.key,
       crds: this.crds.installed,

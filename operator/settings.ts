@@ -19,6 +19,7 @@ const schema = z.strictObject({
   meteringApi: z.boolean(),
   externalNameAllowList: z.array(z.string()),
   awsIdentityNamespaces: z.array(z.string()).optional(),
+  ingress: z.strictObject({ classes: z.array(z.string()), gateway: z.string(), writeStatus: z.boolean() }).optional(),
   defaults: gatewayParameters,
   redis: sharedRedis.optional(),
   cacheRedis: sharedRedis.optional(),

@@ -1,5 +1,7 @@
 /** What docs/troubleshooting.md says of each cause. Links are relative to that page. */
 export const MEANINGS: Record<string, string> = {
+  client_certificate_invalid:
+    'The filter `client-certificate` was shown no certificate, or one that its authorities did not issue.',
   address_denied: 'An [address list](access-policy.md#addresses) keeps the client out.',
   address_prohibited: 'An ExternalName resolves to a loopback or link-local address, which a pod does not dial.',
   api_key_invalid: "The API key is in none of the policy's Secrets, or its header was sent twice.",
@@ -69,6 +71,7 @@ export const MEANINGS: Record<string, string> = {
     'An NTLM or Negotiate [sign-in](apps.md#sign-ins) came through a proxy whose connections serve many users.',
   stalled_memory_short: 'The request had stalled, and the pod [needed its memory](overload.md#the-memory-budget).',
   token_expired: "The JWT's `exp` has passed.",
+  route_response: 'The filter `respond` answered in place of a backend.',
   rewrite_redirect: 'The filter `rewrite` sent the client to another URL.',
   password_invalid: 'The user is unknown, or the password is wrong.',
   passwords_unavailable: 'The worker has 256 passwords waiting to be checked.',

@@ -30,6 +30,14 @@ defaultGateway:
   addresses: []
   infrastructure: {}
 
+# Serving Ingresses as they are: see docs/ingress.md.
+ingress:
+  classes: [] # Such as [nginx].
+  # NAMESPACE/NAME. Empty: the default Gateway, which then takes routes from all namespaces and has HTTPS on port 443.
+  gateway: ""
+  defaultCertificate: "" # A Secret in the release's namespace, for hosts that have no certificate of their own.
+  writeStatus: true # Turn it off while another controller serves the same classes.
+
 # The pods of every Gateway. A Gateway can override the values down to shutdownGrace for itself.
 gateway:
   autoscaling:

@@ -141,6 +141,8 @@ async function explainAdmitted(
 ): Promise<Partial<Explanation>> {
   const { route } = request.hop;
   const { redirect, rateLimits, cache } = policiesInForce(route.listener.policies, rule.policies);
+  const responding = rule.filters.find((filter) => filter.type === 'Respond');
+  if (responding) return { reply: { status: responding.status, reason: 'the rule has the filter respond' } };
   const redirecting = rule.filters.find((filter) => filter.type === 'RequestRedirect');
   if (redirecting)
     return { reply: { status: redirecting.statusCode, reason: 'the rule has a RequestRedirect filter' } };

@@ -28,6 +28,8 @@ export interface ConnectionTls {
   readonly serverName: string | undefined;
   /** Whether the client showed a certificate that this port's authorities vouch for. */
   readonly clientVerified: boolean;
+  /** Set where a route's authorities were asked instead, whose word holds for `serverName` alone. */
+  readonly hostAuthorities?: readonly string[];
   /** The distinguished names in that certificate, where it did. */
   readonly client?: { readonly subject: string; readonly issuer: string };
 }

@@ -53,6 +53,8 @@ export interface Router {
   readonly ports: ReadonlyMap<number, 'http' | 'https'>;
   /** The listener on that port that owns a host, given in any spelling and with or without a port. */
   listenerFor(port: number, authority: string): ListenerConfig | undefined;
+  /** The routes that serve a host on that port: by the most specific hostname, and then by age. */
+  routesFor(port: number, authority: string): readonly RouteConfig[];
   /** Internal routes match like any other: it is for the caller to refuse them. */
   match(port: number, request: Request): RouteMatch | undefined;
   /** A narrower rule that would match if case and a final slash did not count. */

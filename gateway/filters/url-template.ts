@@ -26,6 +26,7 @@ const VARIABLES: Record<UrlVariable, (request: Request) => string> = {
   is_args: ({ query }) => (query.length > 1 ? '?' : ''),
   request_uri: ({ path, query }) => path + query,
   escaped_request_uri: ({ path, query }) => escapeForQuery(path + query),
+  trimmed_request_uri: ({ path, query }) => (path + query).replace(/\/$/, ''),
 };
 
 /** `captures` are those of a pattern, the whole match first. */
@@ -35,6 +36,8 @@ export function fill(template: UrlTemplate, request: Request, captures: readonly
       ? part
       : typeof part === 'number'
         ? (captures[part] ?? '')
-        : VARIABLES[part.variable](request);
+        : 'header' in part
+          ? (request.headers.get(part.header) ?? '')
+          : VARIABLES[part.variable](request);
   return template.map(textOf).join('');
 }

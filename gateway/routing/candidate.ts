@@ -61,8 +61,11 @@ export function firstOf(candidates: Candidate[] | undefined, request: Request): 
 
 /** The Gateway API's order among matches of one kind of path. A longer pattern counts as a longer prefix does. */
 export function byPrecedence(a: Candidate, b: Candidate): number {
+  const [one, other] = [a.match.location?.text, b.match.location?.text];
   return (
-    b.path.length - a.path.length ||
+    Number(one === undefined) - Number(other === undefined) ||
+    (other ?? b.path).length - (one ?? a.path).length ||
+    alphabetically(other ?? '', one ?? '') ||
     Number(b.match.method !== undefined) - Number(a.match.method !== undefined) ||
     b.match.headers.length - a.match.headers.length ||
     b.match.queryParams.length - a.match.queryParams.length ||

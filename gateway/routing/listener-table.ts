@@ -39,6 +39,15 @@ export class ListenerTable {
     return this.#hosts.find(host, (paths) => paths.loose.find(request));
   }
 
+  /** Those that serve a host: by the most specific hostname, and then by age. */
+  routesFor(host: string): RouteConfig[] {
+    let routes: RouteConfig[] = [];
+    this.#hosts.find(host, (paths) => {
+      routes = routes.length === 0 ? paths.routes : routes.concat(paths.routes);
+    });
+    return routes;
+  }
+
   ranked(host: string, request: Request): Candidate[] {
     const all = new Set<Candidate>();
     this.#hosts.find(host, (paths) => {

@@ -1,3 +1,4 @@
+import type { RouteConfig } from '../config.ts';
 import type { Request } from '../engine/message.ts';
 import type { RouteMatch } from '../engine/route.ts';
 import { looseMatch } from '../services/matches/any-reading.ts';
@@ -6,13 +7,18 @@ import { byPrecedence, Candidate, firstOf } from './candidate.ts';
 import { PathIndex } from './path-index.ts';
 
 /** In order of precedence. A gRPC match that names its service, which is a prefix, outranks one that names only a method. */
-const KINDS = ['exact', 'pattern', 'prefix', 'grpcPattern', 'root'] as const;
+const KINDS = ['exact', 'pattern', 'prefix', 'grpcPattern', 'root', 'location'] as const;
 type Kind = (typeof KINDS)[number];
 
 function kindOf({ path, match, route }: Candidate): Kind {
   if (match.path.type === 'Exact') return 'exact';
+  if (match.location !== undefined) return 'location';
   if (match.path.type === 'RegularExpression') return route.config.kind === 'GRPCRoute' ? 'grpcPattern' : 'pattern';
   return path === '' ? 'root' : 'prefix';
+}
+
+function outranks({ match }: Candidate, prefix: RouteMatch | undefined): boolean {
+  return match.location !== undefined && match.location.lead > (prefix?.prefix.length ?? -1);
 }
 
 const GRPC_CALL = { type: 'RegularExpression', name: 'content-type', value: '(?i)application/grpc([+;].*)?' } as const;
@@ -42,7 +48,9 @@ export class PathTable {
   readonly #prefixLengths: number[] | undefined;
   readonly #grpcPatterns: Candidate[] | undefined;
   readonly #root: Candidate[] | undefined;
+  readonly #locations: Candidate[] | undefined;
   #loose: PathTable | undefined;
+  #routes: RouteConfig[] | undefined;
 
   constructor(candidates: Candidate[]) {
     this.candidates = candidates.sort(byPrecedence);
@@ -58,16 +66,25 @@ export class PathTable {
     this.#prefixLengths = prefix && [...new Set(prefix.map(({ path }) => path.length))];
     this.#grpcPatterns = byKind.grpcPattern;
     this.#root = byKind.root;
+    this.#locations = byKind.location;
   }
 
   find(request: Request): RouteMatch | undefined {
-    return (
-      this.#exact?.find(request, request.path.length) ??
-      firstOf(this.#patterns, request) ??
-      this.#findByPrefix(request) ??
-      firstOf(this.#grpcPatterns, request) ??
-      firstOf(this.#root, request)
+    const first = this.#exact?.find(request, request.path.length) ?? firstOf(this.#patterns, request);
+    if (first !== undefined) return first;
+    const found = this.#findByPrefix(request) ?? firstOf(this.#grpcPatterns, request) ?? firstOf(this.#root, request);
+    if (this.#locations === undefined) return found;
+    for (const location of this.#locations) if (outranks(location, found) && location.accepts(request)) return location;
+    return found;
+  }
+
+  /** The oldest first. */
+  get routes(): RouteConfig[] {
+    const nameOf = ({ namespace, name }: RouteConfig): string => `${namespace}/${name}`;
+    this.#routes ??= [...new Set(this.candidates.map(({ route }) => route.config))].sort(
+      (a, b) => a.createdAt - b.createdAt || (nameOf(a) < nameOf(b) ? -1 : 1),
     );
+    return this.#routes;
   }
 
   /** The same matches, for paths as `loosePath` spells them. */
@@ -81,7 +98,10 @@ export class PathTable {
   /** Every match that the request satisfies, the best first. It tries them one by one. */
   ranked(request: Request): Candidate[] {
     const satisfied = sharedByProtocol([...this.candidates]).filter(({ match }) => compileMatches([match])(request));
-    return KINDS.flatMap((kind) => satisfied.filter((candidate) => kindOf(candidate) === kind));
+    const all = KINDS.flatMap((kind) => satisfied.filter((candidate) => kindOf(candidate) === kind));
+    const best = all.find((candidate) => candidate.match.path.type === 'PathPrefix');
+    const early = all.filter((one) => ['exact', 'pattern'].includes(kindOf(one)) || outranks(one, best));
+    return [...new Set([...early, ...all])];
   }
 
   #findByPrefix(request: Request): RouteMatch | undefined {

@@ -2,6 +2,7 @@ import type { FilterConfig, ListenerConfig, RuleConfig } from '../config.ts';
 import type { Filter, Handler } from '../engine/filter.ts';
 import type { Route } from '../engine/route.ts';
 import { listsOf } from '../filters/access/addresses.ts';
+import { clientCertificate } from '../filters/client-certificate.ts';
 import { cors } from '../filters/cors.ts';
 import { errorPages } from '../filters/error-pages.ts';
 import { externalAuth } from '../filters/external-auth/index.ts';
@@ -11,7 +12,9 @@ import { keyFromAnySdk } from '../filters/llm/key-headers.ts';
 import { routeByModel } from '../filters/llm/route-by-model.ts';
 import { requestMirror } from '../filters/request-mirror.ts';
 import { requestRedirect } from '../filters/request-redirect.ts';
+import { respond } from '../filters/respond.ts';
 import { rewrite } from '../filters/rewrite.ts';
+import { setHeaders } from '../filters/set-headers.ts';
 import { urlRewrite } from '../filters/url-rewrite.ts';
 import type { RouteFeatures } from './pipeline.ts';
 
@@ -97,6 +100,12 @@ export function createFilter(config: FilterConfig, features: RouteFeatures): Fil
       return idleTimeout(config.milliseconds);
     case 'RouteByModel':
       return routeByModel((route) => checksOf(route, features));
+    case 'Respond':
+      return respond(config);
+    case 'SetHeaders':
+      return setHeaders(config);
+    case 'ClientCertificate':
+      return clientCertificate(config);
     case 'Extension':
       return features.extension(config.filter, config.options);
   }

@@ -1,4 +1,4 @@
-import type { GatewayConfig, ListenerConfig } from '../config.ts';
+import type { GatewayConfig, ListenerConfig, RouteConfig } from '../config.ts';
 import { hostOf } from '../engine/authority.ts';
 import type { Request } from '../engine/message.ts';
 import { loosePath } from '../engine/readings.ts';
@@ -61,6 +61,11 @@ export class TableRouter implements Router {
     return this.#tableFor(port, hostOf(authority))?.listener;
   }
 
+  routesFor(port: number, authority: string): readonly RouteConfig[] {
+    const host = hostOf(authority);
+    return this.#tableFor(port, host)?.routesFor(host) ?? [];
+  }
+
   match(port: number, request: Request): RouteMatch | undefined {
     const host = hostOf(request.authority);
     return this.#tableFor(port, host)?.find(host, request);
@@ -92,7 +97,9 @@ export class TableRouter implements Router {
 /** The path index gives a bare match for a prefix, or with no prefix for an exact path. */
 function narrownessOf(found: RouteMatch): number {
   if (!(found instanceof Candidate)) return found.prefix.length || Number.POSITIVE_INFINITY;
-  return found.match.path.type === 'Exact' ? Number.POSITIVE_INFINITY : found.path.length;
+  return found.match.path.type === 'Exact'
+    ? Number.POSITIVE_INFINITY
+    : (found.match.location?.text ?? found.path).length;
 }
 
 /** Rules whose route and listener are the same objects as in `previous` are kept, with their handlers. */

@@ -1,3 +1,4 @@
+import { hostOf } from '../engine/authority.ts';
 import { type Cause, causes, localReply, replyToError } from '../engine/failure.ts';
 import type { Answer, Handler } from '../engine/filter.ts';
 import { REQUEST_BYTES } from '../engine/holding.ts';
@@ -67,6 +68,7 @@ export class HttpProxy implements ServerCallbacks {
     const { router } = this.compiled;
     // The port may have turned from HTTP to HTTPS under an open connection.
     if (tls === undefined) return router.ports.get(port) === 'https' ? misdirected() : undefined;
+    if (tls.hostAuthorities && hostOf(request.authority) !== hostOf(tls.serverName ?? '')) return misdirected();
     const wanted = router.listenerFor(port, request.authority);
     // A browser reuses a connection for any host on its certificate, also for one that a TLSRoute serves.
     if (wanted?.protocol === 'TLS') return misdirected();

@@ -20,7 +20,7 @@ function hasAltName(certificate: tls.PeerCertificate, { type, value }: BackendTl
 }
 
 function tlsOptions(
-  { hostname, authorities, subjectAltNames }: BackendTls,
+  { hostname, authorities, subjectAltNames, unverified }: BackendTls,
   own: KeyPair | undefined,
 ): tls.ConnectionOptions {
   return {
@@ -32,6 +32,7 @@ function tlsOptions(
       key: own?.key,
     }),
     servername: net.isIP(hostname) === 0 ? hostname : undefined,
+    ...(unverified && { rejectUnauthorized: false }),
     checkServerIdentity(_host, certificate) {
       if (subjectAltNames.length === 0) return tls.checkServerIdentity(hostname, certificate);
       if (subjectAltNames.some((name) => hasAltName(certificate, name))) return undefined;

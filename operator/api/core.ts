@@ -33,7 +33,36 @@ const endpoint = z.looseObject({
   targetRef: z.looseObject({ name: z.string().optional() }).optional(),
 });
 
+const ingressBackend = z.object({
+  service: z
+    .object({
+      name: z.string().max(63).regex(DNS_LABEL),
+      port: z.object({ name: z.string().optional(), number: port.optional() }),
+    })
+    .optional(),
+  resource: z.looseObject({}).optional(),
+});
+
+const ingressPath = z.object({
+  path: z.string().default(''),
+  pathType: z.enum(['Exact', 'Prefix', 'ImplementationSpecific']),
+  backend: ingressBackend,
+});
+
 export const core = {
+  IngressClass: z.looseObject({ spec: z.looseObject({ controller: z.string().default('') }).prefault({}) }),
+  Ingress: z.looseObject({
+    spec: z.object({
+      ingressClassName: z.string().optional(),
+      defaultBackend: ingressBackend.optional(),
+      tls: z
+        .array(z.object({ hosts: z.array(z.string()).default([]), secretName: z.string().default('') }))
+        .default([]),
+      rules: z
+        .array(z.object({ host: z.string().default(''), http: z.object({ paths: z.array(ingressPath) }).optional() }))
+        .default([]),
+    }),
+  }),
   Namespace: z.looseObject({}),
   ConfigMap: z.looseObject({ data: strings.default({}) }),
   Secret: z.looseObject({ data: strings.default({}), stringData: strings.default({}) }),

@@ -1,6 +1,6 @@
 // The fields that the policies share. These schemas are read by `npm run generate`; the program uses their types.
 import { z } from 'zod';
-import { GATEWAY_API } from './groups.ts';
+import { GATEWAY_API, NETWORKING_API } from './groups.ts';
 import { DNS_LABEL, DNS_NAME, TOKEN } from './scalars.ts';
 import type { Rule } from './schema.ts';
 import { DURATION, POSITIVE_QUANTITY, QUANTITY } from './units.ts';
@@ -44,8 +44,8 @@ export function quantityUpTo(maximum: number, spelled: string) {
 export const targetRefs = z
   .array(
     z.object({
-      group: z.enum([GATEWAY_API]).default(GATEWAY_API).describe('The API group of the target.'),
-      kind: z.enum(['Gateway', 'HTTPRoute', 'GRPCRoute']).describe('The kind of the target.'),
+      group: z.enum([GATEWAY_API, NETWORKING_API]).default(GATEWAY_API).describe('The API group of the target.'),
+      kind: z.enum(['Gateway', 'HTTPRoute', 'GRPCRoute', 'Ingress']).describe('The kind of the target.'),
       name: objectName.describe("The name of the target, in the policy's namespace."),
       sectionName: objectName
         .regex(DNS_NAME)
@@ -55,7 +55,7 @@ export const targetRefs = z
   )
   .min(1)
   .max(16)
-  .describe('The Gateways and routes that the policy applies to.');
+  .describe('The Gateways, routes and Ingresses that the policy applies to.');
 
 function valueMatches(what: string, maxLength: number) {
   const match = z.object({

@@ -3,7 +3,7 @@ import type { BackendPolicySpec } from './backend-policy.ts';
 import type { CachePolicySpec } from './cache-policy.ts';
 import type { CoreBodies } from './core.ts';
 import { GATEWAY_API_SCHEMAS, type GatewayApiSpecs } from './gateway-api.generated.ts';
-import { GATEWAY_API, HOPGATE_API, HOPGATE_VERSION } from './groups.ts';
+import { GATEWAY_API, HOPGATE_API, HOPGATE_VERSION, NETWORKING_API } from './groups.ts';
 import type { InternalRedirectPolicySpec } from './internal-redirect-policy.ts';
 import type { RateLimitDescriptorSpec } from './rate-limit-descriptor.ts';
 import type { Schema } from './schema.ts';
@@ -41,7 +41,7 @@ function info(
   specs: Record<string, Schema> = {},
 ): [string, KindInfo] {
   const apiVersions = versions.map((version) => (group ? `${group}/${version}` : version));
-  const namespaced = kind !== 'GatewayClass' && kind !== 'Namespace';
+  const namespaced = !kind.endsWith('Class') && kind !== 'Namespace';
   const older = new Map(Object.entries(specs).map(([version, spec]) => [`${group}/${version}`, withSpec(spec)]));
   return [kind, { kind: kind as Kind, group, apiVersions, namespaced, schema, older }];
 }
@@ -50,7 +50,12 @@ const withSpec = (spec: Schema): Schema => ({ type: 'object', properties: { spec
 
 export const KINDS: ReadonlyMap<string, KindInfo> = new Map([
   ...Object.entries(CORE_SCHEMAS).map(([kind, schema]) =>
-    info(kind, kind === 'EndpointSlice' ? 'discovery.k8s.io' : '', ['v1'], schema),
+    info(
+      kind,
+      kind === 'EndpointSlice' ? 'discovery.k8s.io' : kind.startsWith('Ingress') ? NETWORKING_API : '',
+      ['v1'],
+      schema,
+    ),
   ),
   ...Object.entries(GATEWAY_API_SCHEMAS).map(([kind, { versions, spec, older }]) =>
     info(kind, GATEWAY_API, versions, withSpec(spec), older),

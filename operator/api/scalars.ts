@@ -91,3 +91,7 @@ function numberFault(schema: Schema, value: number): string | undefined {
   if (value < minimum) return `must be at least ${minimum}, not ${value}`;
   return value > maximum ? `must be at most ${maximum}, not ${value}` : undefined;
 }
+
+/** The gateway writes these afresh for each connection. */
+export const CONNECTION_HEADERS =
+  /^(connection|content-length|keep-alive|proxy-connection|te|transfer-encoding|upgrade|http2-settings)$/i;

@@ -33,6 +33,8 @@ const TABLE = {
   CachePolicy: { apiVersion: 'hopgate.io/v1alpha1', plural: 'cachepolicies' },
   AccessPolicy: { apiVersion: 'hopgate.io/v1alpha1', plural: 'accesspolicies', optional: true },
   BackendPolicy: { apiVersion: 'hopgate.io/v1alpha1', plural: 'backendpolicies', optional: true },
+  Ingress: { apiVersion: 'networking.k8s.io/v1', plural: 'ingresses' },
+  IngressClass: { apiVersion: 'networking.k8s.io/v1', plural: 'ingressclasses' },
   Namespace: { apiVersion: 'v1', plural: 'namespaces' },
   Service: { apiVersion: 'v1', plural: 'services' },
   EndpointSlice: { apiVersion: 'discovery.k8s.io/v1', plural: 'endpointslices' },
@@ -80,6 +82,11 @@ export const TRANSLATED_KINDS: readonly KindName[] = [
   'ConfigMap',
   'Secret',
 ];
+
+/** The operator may read Ingresses only where it serves some. */
+export function translatedKinds(servesIngress: boolean): readonly KindName[] {
+  return servesIngress ? [...TRANSLATED_KINDS, 'IngressClass', 'Ingress'] : TRANSLATED_KINDS;
+}
 
 /** What each Gateway is given, in the order of creation. */
 export const OWNED_KINDS: readonly KindName[] = [

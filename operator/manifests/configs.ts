@@ -1,5 +1,6 @@
 import type { GatewayConfig } from '../../gateway/config.ts';
 import { translate } from '../translate/index.ts';
+import type { IngressOptions } from '../translate/types.ts';
 import { foreignWarnings } from './foreign.ts';
 import { loadManifests } from './load.ts';
 
@@ -9,6 +10,7 @@ export interface ConfigRequest {
   previousFiles: string[];
   /** Of the modules that are loaded. */
   filterNames?: string[];
+  ingress?: IngressOptions;
 }
 
 /** Plain JSON, as it may come from another process. */
@@ -21,10 +23,19 @@ export interface ConfigReading {
   configs: Record<string, GatewayConfig>;
 }
 
-export async function readConfigs({ paths, previousFiles, filterNames }: ConfigRequest): Promise<ConfigReading> {
-  const { resources, foreign, errors, files, describe } = await loadManifests(paths, { files: new Set(previousFiles) });
+export async function readConfigs({
+  paths,
+  previousFiles,
+  filterNames,
+  ingress,
+}: ConfigRequest): Promise<ConfigReading> {
+  const { resources, foreign, errors, files, describe } = await loadManifests(
+    paths,
+    { files: new Set(previousFiles) },
+    ingress,
+  );
   if (errors.length > 0) return { errors, problems: [], files: [], configs: {} };
-  const translation = translate(resources, { standalone: true, filterNames });
+  const translation = translate(resources, { standalone: true, filterNames, ingress });
   const { gateways } = translation;
   const problems = [...translation.problems, ...foreignWarnings(foreign, resources, translation)];
   const configs = Object.fromEntries([...gateways].map(([id, { config }]) => [id, config]));

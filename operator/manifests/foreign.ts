@@ -1,8 +1,9 @@
 // Resources of kinds that Hopgate does not read, but which expect something of a Gateway that it serves.
-import { GATEWAY_API } from '../api/groups.ts';
+import { GATEWAY_API, NETWORKING_API } from '../api/groups.ts';
 import { groupOf } from '../api/kinds.ts';
 import type { Field } from '../api/schema.ts';
 import { fields, namespaceOf, type Reference, references, text } from '../translate/entry.ts';
+import { classNamedBy } from '../translate/ingress/class.ts';
 import { serviceOf } from '../translate/service.ts';
 import type { Problem, Resource, Translation } from '../translate/types.ts';
 
@@ -16,7 +17,7 @@ const ATTACHING_FIELDS = ['targetRef', 'targetRefs', 'targetSelectors', 'parentR
 export function mayAttach(resource: Resource): boolean {
   const spec = fields(resource.spec);
   return (
-    isOurIngress(resource) || selectedGateway(resource) !== undefined || ATTACHING_FIELDS.some((name) => spec[name])
+    isOldIngress(resource) || selectedGateway(resource) !== undefined || ATTACHING_FIELDS.some((name) => spec[name])
   );
 }
 
@@ -84,7 +85,11 @@ function asPolicy(policy: Resource, keys: ReadonlySet<string>, served: ReadonlyM
 
 function asRoute(route: Resource, served: ReadonlySet<string>): Problem[] {
   const message = `Hopgate does not serve ${kindName(route)}`;
-  if (isOurIngress(route)) return [warning(route, ['kind'], 'KindNotServed', `${message}: write an HTTPRoute`)];
+  if (isOldIngress(route))
+    return [warning(route, ['apiVersion'], 'KindNotServed', `${message}: use ${NETWORKING_API}/v1`)];
+  // One that names another class is meant for another controller.
+  if (route.kind === 'Ingress' && (classNamedBy(route) ?? 'hopgate') === 'hopgate')
+    return [warning(route, ['kind'], 'KindNotServed', 'an Ingress is served only if --ingress-class names its class')];
   return [...referred(route, 'parentRef'), ...referred(route, 'parentRefs')]
     .filter(({ key }) => served.has(key) && !key.startsWith('Service/'))
     .map(({ field, key }) =>
@@ -106,11 +111,9 @@ function selectedGateway({ kind, spec }: Resource): string | undefined {
   return GATEWAY_LABELS.map((label) => text(labels[label])).find(Boolean);
 }
 
-/** One that names another class is meant for another controller. */
-function isOurIngress({ apiVersion, kind, metadata, spec }: Resource): boolean {
-  if (kind !== 'Ingress' || groupOf(apiVersion) !== 'networking.k8s.io') return false;
-  const named = fields(spec).ingressClassName ?? fields(fields(metadata).annotations)['kubernetes.io/ingress.class'];
-  return (named ?? 'hopgate') === 'hopgate';
+/** Kubernetes has refused these since 1.22. */
+function isOldIngress({ apiVersion, kind }: Resource): boolean {
+  return kind === 'Ingress' && groupOf(apiVersion) === 'extensions';
 }
 
 function kindName({ apiVersion, kind }: Resource): string {
@@ -119,4 +122,8 @@ function kindName({ apiVersion, kind }: Resource): string {
 
 function warning(resource: Resource, field: Field, reason: string, message: string): Problem {
   return { resource, field, reason, message, warning: true };
+}
+
+export function foreignIngressWarnings(foreign: Resource[]): Problem[] {
+  return foreign.filter(isOldIngress).flatMap((ingress) => asRoute(ingress, new Set()));
 }

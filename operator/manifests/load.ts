@@ -2,7 +2,8 @@ import { isDeepStrictEqual } from 'node:util';
 import { type KindInfo, kindOf } from '../api/kinds.ts';
 import { type Fault, fieldName } from '../api/schema.ts';
 import { Entry, fields, namespaceOf } from '../translate/entry.ts';
-import type { Problem, Resource } from '../translate/types.ts';
+import { classNamedBy, hasClass } from '../translate/ingress/class.ts';
+import type { IngressOptions, Problem, Resource } from '../translate/types.ts';
 import { decode } from './decode.ts';
 import { type Diagnostic, formatDiagnostic } from './diagnostic.ts';
 import { parseDocuments } from './documents.ts';
@@ -32,8 +33,12 @@ export interface Manifests {
  * Reads files, folders and `-`. It never rejects: all that is wrong is in the result. On a reload, pass the last good
  * result, so that a file which a writer has truncated and not yet filled counts as an error.
  */
-export async function loadManifests(paths: string[], previous?: Pick<Manifests, 'files'>): Promise<Manifests> {
-  const loader = new Loader();
+export async function loadManifests(
+  paths: string[],
+  previous?: Pick<Manifests, 'files'>,
+  ingress?: IngressOptions,
+): Promise<Manifests> {
+  const loader = new Loader(ingress);
   for (const file of listFiles(paths)) await loader.read(file, previous?.files.has(file.path) ?? false);
   return loader.finish(paths);
 }
@@ -44,7 +49,19 @@ class Loader {
   readonly #foreign: Resource[] = [];
   readonly #unreadable: Diagnostic[] = [];
   readonly #files = new Set<string>();
+  readonly #ingress: IngressOptions | undefined;
   #bytes = 0;
+
+  constructor(ingress: IngressOptions | undefined) {
+    this.#ingress = ingress;
+  }
+
+  /** Another controller's Ingress is not ours to find fault with. */
+  #isForeign(resource: Resource): boolean {
+    if (!resource.kind.startsWith('Ingress')) return false;
+    const named = resource.kind === 'Ingress' ? classNamedBy(resource) : undefined;
+    return !this.#ingress || (named !== undefined && !hasClass(this.#ingress, named));
+  }
 
   async read(file: ManifestFile, hadResources: boolean): Promise<void> {
     if (this.#bytes > MAX_TOTAL_BYTES) return;
@@ -78,6 +95,9 @@ class Loader {
         } else if ('foreign' in found) {
           this.#foreign.push(found.foreign);
           this.#origins.set(found.foreign, origin);
+        } else if (this.#isForeign(found.resource)) {
+          this.#foreign.push(found.resource);
+          this.#origins.set(found.resource, origin);
         } else {
           this.#add(found.resource, origin);
           this.#files.add(file.path);
@@ -108,7 +128,8 @@ class Loader {
     const unreadable = this.#unreadable;
     const entries = [...this.#entries.values()];
     if (entries.length === 0 && unreadable.length === 0) {
-      const message = 'holds no Gateway, route, policy or Service';
+      const hasIngress = this.#foreign.some(({ kind }) => kind === 'Ingress');
+      const message = `holds no Gateway, route, policy or Service${hasIngress ? ', and no Ingress of a class that --ingress-class names' : ''}`;
       unreadable.push({ file: paths.join(', '), reason: 'Unreadable', message });
     }
     const invalid = entries.filter(({ body }) => !body);

@@ -15,12 +15,19 @@ export class ManifestSource {
   readonly #paths: string[];
   readonly #report: (line: string) => void;
   readonly #filterNames: string[] | undefined;
+  readonly #ingress: ConfigRequest['ingress'];
 
   #readAt: string | undefined;
   /** Those of the last good reading. */
   #files: string[] = [];
 
-  constructor(paths: string[], report: (line: string) => void, filterNames?: string[]) {
+  constructor(
+    paths: string[],
+    report: (line: string) => void,
+    filterNames?: string[],
+    ingress?: ConfigRequest['ingress'],
+  ) {
+    this.#ingress = ingress;
     this.#filterNames = filterNames;
     this.#paths = paths;
     this.#report = report;
@@ -29,7 +36,12 @@ export class ManifestSource {
   /** Throws on input that a cluster would not have taken. What a cluster would put in a status is only reported. */
   async read(): Promise<GatewayConfig[]> {
     this.#readAt ??= fingerprint(this.#paths);
-    const request = { paths: this.#paths, previousFiles: this.#files, filterNames: this.#filterNames };
+    const request = {
+      paths: this.#paths,
+      previousFiles: this.#files,
+      filterNames: this.#filterNames,
+      ingress: this.#ingress,
+    };
     const { errors, problems, files, configs } = await (isLarge(this.#paths) ? readApart(request) : readHere(request));
     if (errors.length > 0) throw new Error(errors.join('\n'));
     for (const problem of problems) this.#report(problem);

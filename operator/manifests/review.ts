@@ -1,7 +1,8 @@
 import { KINDS } from '../api/kinds.ts';
 import { fields } from '../translate/entry.ts';
 import { translate } from '../translate/index.ts';
-import type { Problem, Resource, Translation } from '../translate/types.ts';
+import type { IngressOptions, Problem, Resource, Translation } from '../translate/types.ts';
+import { withGateway } from './assumed-gateway.ts';
 import type { Diagnostic } from './diagnostic.ts';
 import { foreignWarnings } from './foreign.ts';
 import { entryOf, loadManifests } from './load.ts';
@@ -35,10 +36,10 @@ async function checkParameters(gateways: Translation['gateways'], resources: Res
 }
 
 /** Reads and translates manifests. Invalid resources take part, so that none is also reported as missing. */
-export async function reviewManifests(paths: string[]): Promise<Review> {
-  const manifests = await loadManifests(paths);
+export async function reviewManifests(paths: string[], ingress?: IngressOptions): Promise<Review> {
+  const manifests = await loadManifests(paths, undefined, ingress);
   const resources = [...manifests.resources, ...manifests.invalid];
-  const translation = translate(resources, { standalone: true });
+  const translation = translate(withGateway(resources, ingress), { standalone: true, ingress });
   const { gateways, statuses } = translation;
   const problems = [
     ...translation.problems,

@@ -15,6 +15,7 @@ const WITHDRAWN: Partial<Record<KindName, Status | undefined>> = {
   GatewayClass: undefined,
   Gateway: undefined,
   ListenerSet: undefined,
+  Ingress: undefined,
   HTTPRoute: { parents: [] },
   GRPCRoute: { parents: [] },
   TLSRoute: { parents: [] },

@@ -9,13 +9,12 @@ import { faultsOf } from './conditions.ts';
 import { planGateway } from './gateway.ts';
 import { misspeltClass, translateGatewayClass } from './gateway-class.ts';
 import { gatewayReport, listenerSetReport, missingParent } from './gateway-status.ts';
+import { IngressFront } from './ingress/front.ts';
 import { type ConfigInPieces, joinConfig } from './pieces.ts';
 import { share } from './share.ts';
-import type { Edits, Resource, TranslatedGateway, TranslateOptions, Translation } from './types.ts';
+import type { Resource, TranslatedGateway, TranslateOptions, Translation, Translator } from './types.ts';
 import { unknownIn } from './unknown.ts';
 import { BATCHES, World } from './world.ts';
-
-export type Translator = (resources: Iterable<Resource> | Edits, options: TranslateOptions) => Translation;
 
 /** Resources in; each Gateway's config, the statuses and the problems out. It does no I/O and reads no clock. */
 export function translate(resources: Iterable<Resource>, options: TranslateOptions): Translation {
@@ -27,6 +26,12 @@ export function translate(resources: Iterable<Resource>, options: TranslateOptio
  * Given edits, its time does not grow with the number of routes.
  */
 export function createTranslator(): Translator {
+  const [translateAll, ingresses] = [createGatewayApiTranslator(), new IngressFront()];
+  return (resources, options) =>
+    options.ingress ? ingresses.translate(resources, options, translateAll) : translateAll(resources, options);
+}
+
+function createGatewayApiTranslator(): Translator {
   const world = new World();
   let kept = new Map<string, unknown>();
   return (resources, { observe, ...settings }) => {

@@ -4,6 +4,7 @@ import type { Field } from '../api/schema.ts';
 import type { Finding } from './conditions.ts';
 import type { Entry } from './entry.ts';
 import type { ListenerSpec } from './listener.ts';
+import { CERTIFICATES } from './route-annotations.ts';
 import { EACH, unknownIn } from './unknown.ts';
 
 const REASON = 'UnsupportedValue';
@@ -38,12 +39,14 @@ function unknownForPort(gateway: Entry<'Gateway'>, port: number): Finding[] {
   ];
 }
 
-/** Hopgate has no options. Another vendor's are no reason to stop serving, but one in our domain is from a later release. */
+/** Hopgate has one option. Another vendor's are no reason to stop serving, but one in our domain is from a later release. */
 export function tlsOptions(
   options: Record<string, string> = {},
   field: Field,
 ): { refused: Finding[]; ignored: Finding[] } {
-  const keys = Object.keys(options).sort();
+  const keys = Object.keys(options)
+    .filter((key) => key !== CERTIFICATES || options[key] !== 'Routes')
+    .sort();
   const isOurs = (key: string) => key.startsWith(`${HOPGATE_API}/`);
   return {
     refused: keys

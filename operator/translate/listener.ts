@@ -9,6 +9,7 @@ import type { Entry } from './entry.ts';
 import { tlsOptions, whyClosed } from './listener-guards.ts';
 import type { NamespaceRule } from './namespaces.ts';
 import { policiesOn } from './policy-attachment.ts';
+import { CERTIFICATES } from './route-annotations.ts';
 import { unknownIn } from './unknown.ts';
 import type { World } from './world.ts';
 
@@ -141,7 +142,8 @@ function secure(
   const field = [...listener.field, 'tls', 'certificateRefs'];
   const pairs = refs.map((ref, index) => keyPair(world, owner, ref, [...field, index], 'InvalidCertificateRef'));
   listener.unresolved.push(...pairs.flatMap(({ finding }) => finding ?? []));
-  if (refs.length === 0) {
+  const mayHaveNone = spec.protocol === 'HTTPS' && spec.tls?.options?.[CERTIFICATES] === 'Routes';
+  if (refs.length === 0 && !mayHaveNone) {
     listener.unresolved.push({
       field,
       reason: 'InvalidCertificateRef',
@@ -163,7 +165,8 @@ function secure(
     return;
   }
   const certificates = pairs.flatMap(({ value }) => value ?? []);
-  if (certificates.length > 0) config.tls = { certificates, ...(clientValidation && { clientValidation }) };
+  if (certificates.length > 0 || mayHaveNone)
+    config.tls = { certificates, ...(clientValidation && { clientValidation }) };
 }
 
 function frontendValidation(

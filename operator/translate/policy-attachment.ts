@@ -9,6 +9,7 @@ import { byAge, type Entry } from './entry.ts';
 import { internalRedirectPolicy } from './internal-redirect-policy.ts';
 import { asClosing, straysAt } from './policy-strays.ts';
 import { rateLimitDescriptor, receiverResolver } from './rate-limit-descriptor.ts';
+import { ingressesOf } from './route-annotations.ts';
 import { targetsOf, type World } from './world.ts';
 
 export const POLICY_KINDS = ['AccessPolicy', 'InternalRedirectPolicy', 'RateLimitDescriptor', 'CachePolicy'] as const;
@@ -42,10 +43,12 @@ export function policiesAt<Name extends Kind>(
  * cache policies the most specific replaces the others. The gateway merges the AccessPolicies with a listener's.
  */
 export function policiesOn(world: World, target: string, section: string | undefined): Policies {
+  // A policy on an Ingress is on the routes that it became, and comes before the policies that its annotations became.
+  const ingresses = target.startsWith('HTTPRoute/') ? ingressesOf(world.byKey(target)) : [];
   const levels = <Name extends PolicyKind>(kind: Name) => ({
     own: section === undefined ? [] : policiesAt(world, kind, target, section),
-    strays: straysAt(world, kind, target, section),
-    broad: policiesAt(world, kind, target, undefined),
+    strays: [...straysAt(world, kind, target, section), ...ingresses.flatMap((key) => straysAt(world, kind, key, ''))],
+    broad: [...new Set([...ingresses, target].flatMap((key) => policiesAt(world, kind, key, undefined)))],
   });
   const config = <Name extends PolicyKind>(policy: Entry<Name>) =>
     world.derive(compilePolicy, policy.key).config as Configs[Name];

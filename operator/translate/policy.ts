@@ -1,4 +1,4 @@
-import { GATEWAY_API } from '../api/groups.ts';
+import { GATEWAY_API, NETWORKING_API } from '../api/groups.ts';
 import type { Field } from '../api/schema.ts';
 import { purgesOf } from './cache-policy.ts';
 import { type Finding, failure, type Outcome, type Report, unless } from './conditions.ts';
@@ -39,7 +39,16 @@ export function policyReport(world: World, key: string): Report {
     const { value, finding } = locate(world, policy, ref, ['spec', 'targetRefs', index]);
     const trouble = finding ? [finding] : value.trouble;
     findings.push(...trouble);
-    if (finding) note({ group: GATEWAY_API, kind: ref.kind, namespace: policy.namespace, name: ref.name }, trouble);
+    if (finding)
+      note(
+        {
+          group: ref.kind === 'Ingress' ? NETWORKING_API : GATEWAY_API,
+          kind: ref.kind,
+          namespace: policy.namespace,
+          name: ref.name,
+        },
+        trouble,
+      );
     for (const gateway of value?.gateways ?? []) note(gatewayRef(gateway), trouble);
   }
   if (policy.kind === 'CachePolicy') findings.push(...world.derive(purgesOf, key).findings);
@@ -64,6 +73,25 @@ export function policyReport(world: World, key: string): Report {
   return { status: { ancestors }, findings };
 }
 
+/** By the routes that stand for it, which outlast an Ingress that is converted. */
+function locateIngress(
+  world: World,
+  policy: Entry,
+  { name, sectionName }: Reference,
+  field: Field,
+): ReturnType<typeof locate> {
+  const id = `${policy.namespace}/${name}`;
+  const routes = world.about(`Ingress/${id}`, 'HTTPRoute');
+  const gateways = routes.flatMap(({ key }) =>
+    world.derive(translateRoute, key).placements.map(({ gateway }) => gateway),
+  );
+  if (gateways.length === 0)
+    return failure([...field, 'name'], 'TargetNotFound', `Ingress ${id} is not served by Hopgate`);
+  if (sectionName === undefined) return { value: { gateways, trouble: [] } };
+  const message = `an Ingress has no sections${protects(policy) ? ', so its paths answer 500' : ''}`;
+  return { value: { gateways, trouble: [{ field: [...field, 'sectionName'], reason: 'TargetNotFound', message }] } };
+}
+
 /** The Gateways of ours that serve a target, and what keeps the policy from applying to it there. */
 function locate(
   world: World,
@@ -72,6 +100,7 @@ function locate(
   field: Field,
 ): Outcome<{ gateways: string[]; trouble: Finding[] }> {
   const { kind, name, sectionName } = ref;
+  if (kind === 'Ingress') return locateIngress(world, policy, ref, field);
   if (kind !== 'Gateway' && kind !== 'HTTPRoute' && kind !== 'GRPCRoute')
     return { value: { gateways: [], trouble: [] } };
   const target = world.find(kind, `${policy.namespace}/${name}`);

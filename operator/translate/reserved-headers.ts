@@ -3,6 +3,7 @@ import type { RouteConfig, RuleConfig } from '../../gateway/config.ts';
 import { type Entry, fields, text } from './entry.ts';
 import { ROUTE_KINDS } from './listener.ts';
 import { type Placement, translateRoute } from './route.ts';
+import { ingressesOf } from './route-annotations.ts';
 import { serviceOf } from './service.ts';
 import { BATCHES, type World } from './world.ts';
 
@@ -47,7 +48,9 @@ function setByAuthorisers({ filters }: RuleConfig): string[] {
 }
 
 function claimHeadersOf(world: World, key: string, gateway: string): string[] {
-  return [key, `Gateway/${gateway}`].flatMap((target) => world.derive(claimHeadersOn, target));
+  return [key, `Gateway/${gateway}`, ...ingressesOf(world.byKey(key))].flatMap((target) =>
+    world.derive(claimHeadersOn, target),
+  );
 }
 
 function servicesOf({ backends }: RuleConfig): string[] {

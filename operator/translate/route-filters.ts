@@ -1,6 +1,6 @@
 import type { FilterConfig, HeaderChanges, PathChange } from '../../gateway/config.ts';
 import type { Spec } from '../api/kinds.ts';
-import { TOKEN } from '../api/scalars.ts';
+import { CONNECTION_HEADERS, TOKEN } from '../api/scalars.ts';
 import { type Field, quote } from '../api/schema.ts';
 import { extension } from './extension-filter.ts';
 import { externalAuth } from './external-auth.ts';
@@ -10,9 +10,6 @@ import { resolveBackend } from './service.ts';
 type FilterSpec = NonNullable<Spec<'HTTPRoute'>['rules'][number]['filters']>[number];
 type Part<Name extends keyof FilterSpec> = NonNullable<FilterSpec[Name]>;
 
-/** The gateway writes these afresh for each connection. */
-const CONNECTION_HEADERS =
-  /^(connection|content-length|keep-alive|proxy-connection|te|transfer-encoding|upgrade|http2-settings)$/i;
 const CONTROL_CHARACTER = /(?!\t)\p{Cc}/u;
 const AUTHORITY = /^([A-Za-z0-9._-]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?$/;
 const UNUSABLE_PATH = /[?#\p{Cc}]|%00|(^|\/)(\.|%2e){1,2};/iu;

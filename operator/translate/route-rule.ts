@@ -9,6 +9,7 @@ import type { Entry } from './entry.ts';
 import type { RouteKind } from './listener.ts';
 import { ANY_PATH, grpcMatches, httpMatches } from './matches.ts';
 import { policiesOn } from './policy-attachment.ts';
+import { annotationFaults, asLocation, ranksAsLocations } from './route-annotations.ts';
 import { translateFilters } from './route-filters.ts';
 import { credentialFacts, resolveBackend, sessionsOfBackend } from './service.ts';
 import { ruleSessions } from './session-persistence.ts';
@@ -50,7 +51,7 @@ export function translateRule(world: World, route: Entry<RouteKind>, spec: RuleS
   const context: RuleContext = {
     world,
     route,
-    unsupported: unknownIn(route, field),
+    unsupported: [...unknownIn(route, field), ...annotationFaults(route)],
     missingFilters: [],
     unresolved: [],
     warnings: [],
@@ -65,6 +66,7 @@ export function translateRule(world: World, route: Entry<RouteKind>, spec: RuleS
         ? httpMatches(spec.matches as HttpRule['matches'], matchField, dropped, widened)
         : grpcMatches(spec.matches as NonNullable<GrpcRule['matches']>, matchField, dropped, widened);
   }
+  if (ranksAsLocations(route)) matches = matches.map(asLocation);
   const sessions =
     spec.sessionPersistence &&
     ruleSessions(spec.sessionPersistence, [...field, 'sessionPersistence'], context.unsupported);

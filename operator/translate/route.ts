@@ -8,6 +8,7 @@ import { closedIfCredentialIsShared } from './credential-hosts.ts';
 import type { Entry } from './entry.ts';
 import type { RouteKind } from './listener.ts';
 import { redirectSources } from './reference-grant.ts';
+import { routeCertificates } from './route-annotations.ts';
 import { type Binding, bindRoute } from './route-parents.ts';
 import { backendsOf, type RuleSpec, translateRule } from './route-rule.ts';
 import { CONTROLLER_NAME } from './types.ts';
@@ -68,6 +69,7 @@ export function translateRoute(world: World, key: string): TranslatedRoute {
   });
 
   const { kind, namespace, name, createdAt } = route;
+  const { certificates, findings: unusable } = routeCertificates(world, route);
   const redirectsFrom = redirectSources(world, kind, namespace, name);
   // The requests of a match that is dropped would fall to another rule, which may be a public one to the same backend.
   const fenced = written.flatMap(({ dropped }) =>
@@ -85,6 +87,7 @@ export function translateRoute(world: World, key: string): TranslatedRoute {
       internal: mark.internal,
       redirectsFrom,
       attachments,
+      ...(certificates.length > 0 && { certificates }),
       rules: closed.length === 0 ? configs : configs.map((rule): RuleConfig => ({ ...rule, invalid: summary(closed) })),
     };
     return {
@@ -98,6 +101,7 @@ export function translateRoute(world: World, key: string): TranslatedRoute {
     ...(parents.length > 0 && { status: { parents } }),
     findings: [
       ...mark.findings,
+      ...unusable,
       ...lost,
       ...unattached,
       ...unknown,
@@ -114,7 +118,7 @@ export function translateRoute(world: World, key: string): TranslatedRoute {
 function isProtected(world: World, { policies, filters }: RuleConfig, bindings: Binding[]): boolean {
   return (
     Boolean(policies.access || policies.addresses || policies.rateLimits) ||
-    filters.some(({ type }) => type === 'ExternalAuth' || type === 'Extension') ||
+    filters.some(({ type }) => type === 'ExternalAuth' || type === 'Extension' || type === 'ClientCertificate') ||
     bindings.some(({ gateway }) => world.about(`Gateway/${gateway}`, 'AccessPolicy').some(authenticates))
   );
 }

@@ -15,6 +15,7 @@ import { endpointsOf } from './endpoint-slice.ts';
 import type { Entry, Reference } from './entry.ts';
 import { covers } from './hostnames.ts';
 import { permittedId } from './reference-grant.ts';
+import { backendProtocolOf, ingressOf } from './route-annotations.ts';
 import type { World } from './world.ts';
 
 type ServiceSpec = Bodies['Service']['spec'];
@@ -38,6 +39,17 @@ const APP_PROTOCOLS = new Map<string, { protocol: BackendConfig['protocol']; nee
 const FOR_GRPC = '/grpc';
 /** On the key of a backend that a TLSRoute or a TCPRoute uses, whose `appProtocol` is no concern of ours. */
 const FOR_TCP = '/tcp';
+
+/** Before those, where the route asks for TLS. Without a BackendTLSPolicy, only an Ingress goes on, unverified. */
+const OVER_TLS = '/tls';
+const OVER_ANY_TLS = '/tls/unverified';
+
+function wayOf(route: Entry, isRulesOwn: boolean): string {
+  if (relaysConnections(route)) return FOR_TCP;
+  const asked = isRulesOwn ? backendProtocolOf(route) : 'HTTP';
+  const security = asked.endsWith('S') ? (ingressOf(route.resource) ? OVER_ANY_TLS : OVER_TLS) : '';
+  return security + (route.kind === 'GRPCRoute' || asked.startsWith('GRPC') ? FOR_GRPC : '');
+}
 
 interface Refusal {
   /** The field of the reference that is at fault. */
@@ -65,7 +77,8 @@ export function resolveBackend(
     const message = world.whyMissing('Service', ref.namespace ?? route.namespace, ref.name);
     return failure([...field, 'name'], 'BackendNotFound', message);
   }
-  const key = `${id}:${ref.port}${route.kind === 'GRPCRoute' ? FOR_GRPC : relaysConnections(route) ? FOR_TCP : ''}`;
+  // A filter's Service, such as an authorisation service, is not spoken to as the rule's backends are.
+  const key = `${id}:${ref.port}${wayOf(route, field.at(-2) === 'backendRefs')}`;
   const port = describePort(world, key);
   return 'reason' in port ? failure([...field, port.part], port.reason, port.message) : { value: key };
 }
@@ -174,13 +187,25 @@ function describePort(world: World, key: string): Refusal | Described {
   const security = backendTls(world, id, port.name);
   if (key.endsWith(FOR_TCP)) return { service, spec, port, config: { protocol: 'tcp', ...security } };
   const spoken = APP_PROTOCOLS.get((port.appProtocol ?? 'http').toLowerCase());
-  const secured = security ?? (external ? impliedTls(spec, port, spoken?.needsTls) : undefined);
+  const way = key.slice(id.length);
+  const secured =
+    security ??
+    (way.includes(OVER_ANY_TLS) ? anyTls(service, spec) : undefined) ??
+    (external ? impliedTls(spec, port, spoken?.needsTls || way.includes(OVER_TLS)) : undefined);
+  if (way.includes(OVER_TLS) && !secured) {
+    return { part: 'port', reason: 'UnsupportedProtocol', message: `TLS to Service ${id} needs a BackendTLSPolicy` };
+  }
   if (!spoken || (spoken.needsTls && !secured)) {
     const why = spoken ? 'needs a BackendTLSPolicy' : 'is not supported';
     const message = `the appProtocol ${quote(port.appProtocol)} of Service ${id} ${why}`;
     return { part: 'port', reason: 'UnsupportedProtocol', message };
   }
   return { service, spec, port, config: { protocol: key.endsWith(FOR_GRPC) ? 'h2c' : spoken.protocol, ...secured } };
+}
+
+function anyTls({ name, namespace }: Entry, { externalName }: ServiceSpec): Pick<BackendConfig, 'tls'> {
+  const hostname = externalName.replace(/\.$/, '') || `${name}.${namespace}.svc`;
+  return { tls: { hostname, subjectAltNames: [], unverified: true } };
 }
 
 /**

@@ -27,6 +27,8 @@ export interface Edits {
   deleted: Resource[];
 }
 
+export type Translator = (resources: Iterable<Resource> | Edits, options: TranslateOptions) => Translation;
+
 export interface TranslateOptions {
   /** With no cluster, the GatewayClass `hopgate` and Namespaces may be left out, and ExternalName may name any host. */
   standalone: boolean;
@@ -40,12 +42,25 @@ export interface TranslateOptions {
   reservedPorts?: readonly number[];
   /** A secret that all of the operator's replicas have, from which each Gateway's key for sessions is derived. */
   operatorKey?: string;
+  /** Unset where no Ingress is served. */
+  ingress?: IngressOptions;
   /** Unset with no cluster. */
   crds?: InstalledCrds;
   /** Why the chart's Redis would lose balances with a pod, and the Gateways that have one of their own. */
   notDurable?: { reason: 'NoVolume' | 'NoRedis'; except: readonly string[] };
   /** What the operator sees of a Gateway's pods, by `namespace/name`. Unset: every accepted Gateway is programmed. */
   observe?: (gateway: string) => GatewayObservation;
+}
+
+export interface IngressOptions {
+  /** `*` stands for every class, and for none. */
+  classes: readonly string[];
+  /** `namespace/name`. Unset: the first Gateway of ours. */
+  gateway?: string;
+  /** Whether each Ingress's status is to have the Gateway's addresses. */
+  writeStatus?: boolean;
+  /** The result is for people to apply, and not for the translator. */
+  isPrinted?: boolean;
 }
 
 export interface InstalledCrds {

@@ -3,7 +3,9 @@ import { type Kind, kindOf } from '../api/kinds.ts';
 import { isObject } from '../api/schema.ts';
 import { didYouMean } from '../api/suggest.ts';
 import { byAge, Entry, references, text } from './entry.ts';
+import { claimedHosts } from './ingress/hosts.ts';
 import { Memo } from './memo.ts';
+import { ingressesOf } from './route-annotations.ts';
 import type { Edits, Resource, TranslateOptions } from './types.ts';
 
 export type Settings = Omit<TranslateOptions, 'observe'>;
@@ -164,6 +166,8 @@ function concerns(entry: Entry): string[] {
   if (kind === 'ListenerSet') {
     return references(rawSpec.parentRef).map(({ ref }) => `${ref.kind}/${ref.namespace ?? namespace}/${ref.name}`);
   }
+  if (kind === 'Ingress') return claimedHosts(entry).map((host) => `Host/${host}`);
+  if (kind === 'HTTPRoute') return ingressesOf(entry);
   // Such a policy is of a version that we cannot read, and any Service of its namespace may be meant.
   if (kind === 'BackendTLSPolicy' && targetsOf(entry).length === 0 && entry.unknown.length > 0)
     return [`Namespace/${namespace}`];

@@ -95,7 +95,7 @@ test('route kinds that are not served are named', async (t) => {
   assert.deepEqual(found, [
     'spec.parentRefs[0]: Hopgate does not serve UDPRoute of gateway.networking.k8s.io, so Gateway default/edge ignores it',
     'spec.parentRef: Hopgate does not serve XListenerSet of gateway.networking.x-k8s.io, so Gateway default/edge ignores it',
-    'kind: Hopgate does not serve Ingress of networking.k8s.io: write an HTTPRoute',
+    'kind: an Ingress is served only if --ingress-class names its class',
   ]);
 });
 

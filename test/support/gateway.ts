@@ -6,14 +6,14 @@ import { open, send } from './http.ts';
 /**
  * A whole gateway in this process, from resources (nested lists are flattened) through the real translator, until the
  * test ends. Each listener port is bound to a free one; `send` and `open` go to port 80's unless given `listener`.
- * Options are the Gateway's, and `allowProblems` for resources that are broken on purpose.
+ * Options are the Gateway's, the translator's `ingress`, and `allowProblems` for resources that are broken on purpose.
  */
-export async function startGateway(t, resources, { allowProblems, ...options } = {}) {
+export async function startGateway(t, resources, { allowProblems, ingress, ...options } = {}) {
   const gateway = new Gateway({ bind: '127.0.0.1', bindPort: () => 0, accessLog: false, ...options });
   t.after(() => gateway.close(0));
 
   async function apply(next) {
-    const { gateways, problems } = translate(next.flat(Infinity), { standalone: true });
+    const { gateways, problems } = translate(next.flat(Infinity), { standalone: true, ingress });
     const messages = problems.map(({ resource, field, message }) => `${resource.kind} ${field.join('.')}: ${message}`);
     if (!allowProblems) assert.deepEqual(messages, []);
     await gateway.apply([...gateways.values()].map(({ config }) => config));

@@ -138,5 +138,11 @@ matchLabels:
 {{- $redises := include "hopgate.redises" . | fromJson }}
 {{- with $redises.redis.url }}{{ $_ := set $settings "redis" (dict "url" .) }}{{ end }}
 {{- with (get $redises "cache-redis").url }}{{ $_ := set $settings "cacheRedis" (dict "url" .) }}{{ end }}
+{{- with .Values.ingress }}
+{{- if .classes }}
+  {{- $own := printf "%s/%s" $.Release.Namespace $.Values.defaultGateway.name }}
+  {{- $_ := set $settings "ingress" (dict "classes" .classes "gateway" (.gateway | default $own) "writeStatus" (ne (toString .writeStatus) "false")) }}
+{{- end }}
+{{- end }}
 {{- toJson $settings }}
 {{- end }}

@@ -18,3 +18,8 @@
     {{- fail "gateway.autoscaling needs gateway.resources.requests.cpu, which its target is a share of." }}
   {{- end }}
 {{- end }}
+{{- with .Values.ingress }}
+{{- if and .classes (not .gateway) (not $.Values.defaultGateway.create) }}
+{{- fail "ingress.classes needs a Gateway: set ingress.gateway, or defaultGateway.create" }}
+{{- end }}
+{{- end }}

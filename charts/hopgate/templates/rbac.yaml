@@ -24,6 +24,16 @@ rules:
   - apiGroups: [discovery.k8s.io]
     resources: [endpointslices]
     verbs: [list, watch]
+  {{- with .Values.ingress }}
+  {{- if .classes }}
+  - apiGroups: [networking.k8s.io]
+    resources: [ingresses, ingressclasses]
+    verbs: [list, watch]
+  - apiGroups: [networking.k8s.io]
+    resources: [ingresses/status]
+    verbs: [patch]
+  {{- end }}
+  {{- end }}
   # Which release the Gateway API's CRDs are of.
   - apiGroups: [apiextensions.k8s.io]
     resources: [customresourcedefinitions]

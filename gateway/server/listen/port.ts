@@ -151,7 +151,12 @@ export class Port implements SlotOwner {
     };
     const terminate: Terminate = (protocol, serverName, onSecure) =>
       void handshake.takeTurn(this.#gate, () =>
-        (protocol === 'TLS' ? this.#tls : this.#https)?.accept(socket, serverName, onSecure),
+        (protocol === 'TLS' ? this.#tls : this.#https)?.accept(
+          socket,
+          serverName,
+          onSecure,
+          protocol === 'HTTPS' ? this.#router?.routesFor(port, serverName) : [],
+        ),
       );
     const https = (serverName: string): void =>
       terminate('HTTPS', serverName, (secure, tls) => serve(secure, tls, secure.alpnProtocol === 'h2'));

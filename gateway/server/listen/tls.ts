@@ -2,15 +2,20 @@ import { constants, type X509Certificate } from 'node:crypto';
 import type { Socket } from 'node:net';
 import { PassThrough } from 'node:stream';
 import tls from 'node:tls';
-import type { ClientValidation, KeyPair, ListenerConfig } from '../../config.ts';
+import { LRUCache } from 'lru-cache';
+import type { ClientValidation, KeyPair, ListenerConfig, RouteConfig } from '../../config.ts';
 import type { ConnectionTls } from '../../engine/exchange.ts';
+import { authoritiesOf } from '../../filters/client-certificate.ts';
 import { plainSocketOf } from '../../protocols/wire/internals.ts';
-import { certificatesFor, hasSeveralKeyTypes } from './certificate-choice.ts';
+import { certificatesFor, hasSeveralKeyTypes, routeCertificatesFor } from './certificate-choice.ts';
 import type { TicketKeys } from './tickets.ts';
 
 export type OnSecure = (socket: tls.TLSSocket, info: ConnectionTls) => void;
+type ServerFor = (name: string, routes: readonly RouteConfig[]) => tls.Server;
 type ListenerFor = (name: string) => ListenerConfig | undefined;
 
+/** Each holds some 50 KiB, and takes a millisecond to make again. */
+const MAX_SERVERS = 1024;
 const PROTOCOLS = ['h2', 'http/1.1', 'http/1.0'];
 /**
  * Node's own, but with SHA-256 first for TLS 1.3, as most processors have instructions for it and none for SHA-384.
@@ -87,7 +92,7 @@ export class TlsTerminator {
   readonly #hasSeveralKeyTypes: boolean;
   /** Node's contexts hold one ticket key each, so they are made anew when that changes. */
   #period: number;
-  #serverFor: (name?: string) => tls.Server;
+  #serverFor: ServerFor;
 
   constructor(
     listeners: ListenerConfig[],
@@ -107,35 +112,48 @@ export class TlsTerminator {
     this.#serverFor = this.#createServers();
   }
 
-  accept(socket: Socket, serverName: string, onSecure: OnSecure): void {
+  /** `routes` are those of that name, which may bring certificates, and authorities for its clients. */
+  accept(socket: Socket, serverName: string, onSecure: OnSecure, routes: readonly RouteConfig[] = []): void {
     const { period } = this.#tickets;
     if (period !== this.#period) this.#serverFor = this.#createServers();
     this.#period = period;
     this.#pending.set(socket, onSecure);
     // Until the handshake is over, or one whose client has left would be kept until it timed out.
     socket.allowHalfOpen = false;
-    this.#serverFor(this.#hasSeveralKeyTypes ? serverName : undefined).emit('connection', socket);
+    this.#serverFor(serverName, routes).emit('connection', socket);
   }
 
-  #createServers(): (name?: string) => tls.Server {
+  #createServers(): ServerFor {
     const listeners = this.#listeners;
     const validation = this.#validation;
     // Sorted, as pods may have heard of the listeners in different orders.
     const terms = listeners.map(({ port, protocol, hostname, tls }) => JSON.stringify([port, protocol, hostname, tls]));
-    const options = contextOptions(validation, this.#tickets.keysFor(terms.sort()));
+    const ticketKeys = this.#tickets.keysFor(terms.sort());
+    const options = contextOptions(validation, ticketKeys);
     const alpn = listeners[0]?.protocol === 'HTTPS' ? { ALPNProtocols: PROTOCOLS } : { ALPNCallback: anyProtocol };
     const pairsFor = (name: string): KeyPair[] =>
       certificatesFor(this.#listenerFor(name)?.tls?.certificates ?? [], name);
-    const create = (pairs: KeyPair[], SNICallback?: tls.TlsOptions['SNICallback']): tls.Server => {
-      const asking = { requestCert: validation !== undefined, rejectUnauthorized: validation?.required ?? false };
-      const server = tls.createServer({ ...withPairs(options, pairs), ...alpn, ...asking, SNICallback });
+    const create = (
+      pairs: KeyPair[],
+      authorities?: string[],
+      SNICallback?: tls.TlsOptions['SNICallback'],
+    ): tls.Server => {
+      // A route's filter refuses the request, so that the client is told why.
+      const asked = authorities ? { authorities, required: false } : validation;
+      const asking = { requestCert: asked !== undefined, rejectUnauthorized: asked?.required ?? false };
+      const server = tls.createServer({
+        ...withPairs(contextOptions(asked, ticketKeys), pairs),
+        ...alpn,
+        ...asking,
+        SNICallback,
+      });
       server.on('tlsClientError', (_error, socket) => socket.destroy());
-      return server.on('secureConnection', (socket) => this.#onSecure(socket));
+      return server.on('secureConnection', (socket) => this.#onSecure(socket, authorities));
     };
 
     const nameless = defaultCertificates(listeners);
     const contexts = new WeakMap<KeyPair, tls.SecureContext>();
-    const shared = create(nameless, (name, callback) => {
+    const shared = create(nameless, undefined, (name, callback) => {
       const [pair] = pairsFor(name);
       if (pair === undefined) return callback(new Error('No listener has a certificate for this name'));
       if (pair === nameless[0] && nameless.length === 1) return callback(null, undefined);
@@ -143,23 +161,26 @@ export class TlsTerminator {
       contexts.set(pair, context);
       callback(null, context);
     });
-    /** By their certificates, of whose combinations a config has few. */
-    const servers = new Map<string, tls.Server>();
-    return (name) => {
-      const pairs = name ? pairsFor(name) : [];
+    /** By their certificates and authorities. */
+    const servers = new LRUCache<string, tls.Server>({ max: MAX_SERVERS });
+    return (name, routes) => {
+      if (name === '') return shared;
+      const authorities = validation === undefined ? authoritiesOf(routes) : undefined;
+      let pairs = routeCertificatesFor(routes, this.#listenerFor(name)?.tls?.certificates ?? [], name);
+      if (pairs.length === 0 && (authorities !== undefined || this.#hasSeveralKeyTypes)) pairs = pairsFor(name);
       if (pairs.length === 0) return shared;
-      const id = pairs.map(({ certificate }) => certificate).join();
-      const server = servers.get(id) ?? create(pairs);
+      const id = `${pairs.map(({ certificate }) => certificate)} ${authorities ?? ''}`;
+      const server = servers.get(id) ?? create(pairs, authorities);
       servers.set(id, server);
       return server;
     };
   }
 
-  #onSecure(socket: tls.TLSSocket): void {
+  #onSecure(socket: tls.TLSSocket, hostAuthorities: string[] | undefined): void {
     const validation = this.#validation;
     // Asked of unauthorised clients too: a bad signature leaves an error in OpenSSL's queue, which would fail the next
     // read, and this call clears it.
-    const certificate = validation && socket.getPeerX509Certificate();
+    const certificate = (validation ?? hostAuthorities) && socket.getPeerX509Certificate();
     const clientVerified = socket.authorized && certificate !== undefined;
     const plain = plainSocketOf(socket);
     const onSecure = plain && this.#pending.get(plain);
@@ -171,6 +192,7 @@ export class TlsTerminator {
       onSecure(socket, {
         serverName: socket.servername || (socket.isSessionReused() ? undefined : ''),
         clientVerified,
+        hostAuthorities,
         client: clientVerified && certificate ? namesOf(certificate) : undefined,
       });
   }

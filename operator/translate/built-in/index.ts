@@ -2,10 +2,13 @@
 import type { FilterConfig } from '../../../gateway/config.ts';
 import { parseDuration } from '../../api/units.ts';
 import type { RuleContext } from '../route-rule.ts';
+import { clientCertificate } from './client-certificate.ts';
 import { errorPages } from './error-pages.ts';
 import { forwardAuth } from './forward-auth.ts';
 import { OptionError, readOptions } from './options.ts';
+import { respond } from './respond.ts';
 import { rewrite } from './rewrite.ts';
+import { setHeaders } from './set-headers.ts';
 
 /** It throws an OptionError. */
 type BuiltIn = (options: Record<string, string>, context: RuleContext) => FilterConfig;
@@ -27,4 +30,7 @@ export const BUILT_IN: ReadonlyMap<string, BuiltIn> = new Map<string, BuiltIn>([
   ['error-pages', errorPages],
   ['idle-timeout', idleTimeout],
   ['route-by-model', routeByModel],
+  ['respond', respond],
+  ['set-headers', setHeaders],
+  ['client-certificate', clientCertificate],
 ]);

@@ -59,7 +59,7 @@ async function startHopgate(t, backendPort, policies, appPort = backendPort) {
   return (await startGateway(t, [gateway(), services, routes, attached])).port();
 }
 
-async function startProgram(t, name, port, configure) {
+export async function startProgram(t, name, port, configure) {
   const folder = mkdtempSync(join(tmpdir(), `hopgate-${name}-`));
   const file = join(folder, name === 'envoy' ? 'config.json' : 'nginx.conf');
   const [text, args] = configure(folder, file);

@@ -82,6 +82,7 @@ spec:
                         type: string
                         enum:
                           - gateway.networking.k8s.io
+                          - networking.k8s.io
                         maxLength: 25
                       kind:
                         type: string
@@ -89,6 +90,7 @@ spec:
                           - Gateway
                           - HTTPRoute
                           - GRPCRoute
+                          - Ingress
                         description: The kind of the target.
                         maxLength: 9
                       name:
@@ -105,7 +107,7 @@ spec:
                     required:
                       - kind
                       - name
-                  description: The Gateways and routes that the policy applies to.
+                  description: The Gateways, routes and Ingresses that the policy applies to.
                 addresses:
                   description: Which client addresses pass; others get 403. The lists of all policies that cover a route apply.
                   type: object

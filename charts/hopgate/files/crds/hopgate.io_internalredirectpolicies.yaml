@@ -79,6 +79,7 @@ spec:
                         type: string
                         enum:
                           - gateway.networking.k8s.io
+                          - networking.k8s.io
                         maxLength: 25
                       kind:
                         type: string
@@ -86,6 +87,7 @@ spec:
                           - Gateway
                           - HTTPRoute
                           - GRPCRoute
+                          - Ingress
                         description: The kind of the target.
                         maxLength: 9
                       name:
@@ -102,7 +104,7 @@ spec:
                     required:
                       - kind
                       - name
-                  description: The Gateways and routes that the policy applies to.
+                  description: The Gateways, routes and Ingresses that the policy applies to.
                 follow:
                   description: Follow the backend's ordinary redirects. `{}` turns this on with the defaults.
                   type: object

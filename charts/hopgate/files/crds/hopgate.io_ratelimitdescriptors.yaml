@@ -93,6 +93,7 @@ spec:
                         type: string
                         enum:
                           - gateway.networking.k8s.io
+                          - networking.k8s.io
                         maxLength: 25
                       kind:
                         type: string
@@ -100,6 +101,7 @@ spec:
                           - Gateway
                           - HTTPRoute
                           - GRPCRoute
+                          - Ingress
                         description: The kind of the target.
                         maxLength: 9
                       name:
@@ -116,7 +118,7 @@ spec:
                     required:
                       - kind
                       - name
-                  description: The Gateways and routes that the policy applies to.
+                  description: The Gateways, routes and Ingresses that the policy applies to.
                 matches:
                   default: []
                   description: "The requests that are limited, as in an HTTPRoute: any one may match. Empty: all."

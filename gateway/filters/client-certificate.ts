@@ -1,0 +1,28 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { ClientValidation, RouteConfig } from '../config.ts';
+import { hostOf } from '../engine/authority.ts';
+import { type Cause, causes, localReply } from '../engine/failure.ts';
+import type { Filter } from '../engine/filter.ts';
+
+const INVALID: Cause = { name: 'client_certificate_invalid', status: 400, error: 'http_request_denied' };
+
+/** A handshake comes before any path, so the first of a host's routes that has the filter says whom to trust. */
+export function authoritiesOf(routes: readonly RouteConfig[]): string[] | undefined {
+  for (const { rules } of routes)
+    for (const { filters } of rules)
+      for (const filter of filters) if (filter.type === 'ClientCertificate') return filter.authorities;
+  return undefined;
+}
+
+/** The built-in filter `client-certificate`. A certificate counts only if it was checked against these very authorities. */
+export function clientCertificate({ authorities, required }: ClientValidation): Filter {
+  return (request, next) => {
+    const { tls } = request.exchange.connection;
+    // A browser that reused another host's connection opens one for this host, and is then asked.
+    if (tls?.serverName && hostOf(tls.serverName) !== hostOf(request.authority))
+      return localReply(causes.misdirected, 'This host asks for a client certificate on a connection of its own');
+    const checkedBy = tls?.hostAuthorities ?? request.hop.route.listener.tls?.clientValidation?.authorities;
+    const passes = tls?.clientVerified ? isDeepStrictEqual(checkedBy, authorities) : !required;
+    return passes ? next(request) : localReply(INVALID, 'A valid client certificate is required');
+  };
+}

@@ -1,0 +1,16 @@
+import { GATEWAY_API } from '../api/groups.ts';
+import { CERTIFICATES } from '../translate/route-annotations.ts';
+import type { IngressOptions, Resource } from '../translate/types.ts';
+
+/** Ingresses come in files that have no Gateway. They are then judged on the one that the chart makes for them. */
+export function withGateway(resources: Resource[], ingress: IngressOptions | undefined): Resource[] {
+  if (!ingress || resources.some(({ kind }) => kind === 'Gateway')) return resources;
+  const [namespace, name = ''] = (ingress.gateway ?? 'hopgate-system/hopgate').split('/');
+  const allowedRoutes = { namespaces: { from: 'All' } };
+  const listeners = [
+    { name: 'http', port: 80, protocol: 'HTTP', allowedRoutes },
+    { name: 'https', port: 443, protocol: 'HTTPS', tls: { options: { [CERTIFICATES]: 'Routes' } }, allowedRoutes },
+  ];
+  const spec = { gatewayClassName: 'hopgate', listeners };
+  return [...resources, { apiVersion: `${GATEWAY_API}/v1`, kind: 'Gateway', metadata: { name, namespace }, spec }];
+}

@@ -1,0 +1,93 @@
+import { type Field, quote } from '../../api/schema.ts';
+import type { Finding } from '../conditions.ts';
+import { type Entry, text } from '../entry.ts';
+
+export const NGINX = 'nginx.ingress.kubernetes.io/';
+
+/** What is wrong with one Ingress, and what differs. */
+export class Verdict {
+  readonly findings: Finding[] = [];
+  /** For whoever applies the converted form. */
+  readonly notes: Finding[] = [];
+  isClosed = false;
+
+  /** Closes all of its paths. */
+  close(field: Field, message: string): undefined {
+    this.isClosed = true;
+    this.findings.push({
+      field,
+      reason: 'PathsClosed',
+      message: `${message}. Until then the Ingress's paths answer 500`,
+    });
+  }
+
+  warn(field: Field, message: string, reason = 'Differs'): undefined {
+    this.findings.push({ field, reason, message, warning: true });
+  }
+
+  note(field: Field, message: string): void {
+    this.notes.push({ field, reason: 'Differs', message, warning: true });
+  }
+}
+
+/** ingress-nginx's annotations on one Ingress, by their names without the prefix. It remembers which were asked for. */
+export class Annotations {
+  readonly #all: Record<string, unknown>;
+  readonly #read = new Set<string>();
+  readonly #verdict: Verdict;
+
+  constructor({ annotations }: Entry, verdict = new Verdict()) {
+    this.#all = annotations;
+    this.#verdict = verdict;
+  }
+
+  /** An empty one counts as unset. */
+  get(name: string): string | undefined {
+    this.#read.add(NGINX + name);
+    return text(this.#all[NGINX + name])?.trim() || undefined;
+  }
+
+  list(name: string): string[] {
+    return this.get(name)?.match(/[^\s,]+/g) ?? [];
+  }
+
+  /** In the spellings of Go's `ParseBool`. */
+  flag(name: string, fallback = false): boolean {
+    const value = this.matching(name, /^(1|t|true|0|f|false)$/i, 'true or false');
+    return value === undefined ? fallback : /^[1t]/i.test(value);
+  }
+
+  number(name: string): number | undefined {
+    const value = this.matching(name, /^\d{1,9}$/, 'a whole number');
+    return value === undefined ? undefined : Number(value);
+  }
+
+  /** As in ingress-nginx, a value of another form gives way to the default. */
+  matching(name: string, form: RegExp, wanted: string): string | undefined {
+    const value = this.get(name);
+    if (value === undefined || form.test(value)) return value;
+    return this.warn(name, `must be ${wanted}, not ${quote(value)}, and is ignored`);
+  }
+
+  close(name: string, message: string): undefined {
+    return this.#verdict.close(fieldOf(name), message);
+  }
+
+  warn(name: string, message: string): undefined {
+    return this.#verdict.warn(fieldOf(name), message);
+  }
+
+  note(name: string, message: string): void {
+    this.#verdict.note(fieldOf(name), message);
+  }
+
+  /** In full, with their values. */
+  get unread(): [key: string, value: string][] {
+    const rest = Object.entries(this.#all).filter(([key]) => !this.#read.has(key));
+    return rest.map(([key, value]) => [key, text(value)?.trim() ?? '']);
+  }
+}
+
+function fieldOf(name: string): Field {
+  return ['metadata', 'annotations', NGINX + name];
+}

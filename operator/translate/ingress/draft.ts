@@ -1,0 +1,96 @@
+import { createHash } from 'node:crypto';
+import { KINDS, type Kind } from '../../api/kinds.ts';
+import type { Field } from '../../api/schema.ts';
+import type { Entry } from '../entry.ts';
+import { MADE_OF } from '../route-annotations.ts';
+import type { Resource } from '../types.ts';
+import type { World } from '../world.ts';
+import { Annotations, Verdict } from './annotations.ts';
+import type { IngressBackend } from './claim.ts';
+
+export type Json = Record<string, unknown>;
+
+export interface ServiceRef {
+  name: string;
+  port: number;
+}
+
+/** One Ingress while it is converted. All that is made of it is in its namespace. */
+export class Draft {
+  readonly world: World;
+  readonly ingress: Entry<'Ingress'>;
+  readonly verdict = new Verdict();
+  readonly annotations: Annotations;
+  readonly resources = new Map<string, Resource>();
+  /** The Services that its rules send to. */
+  readonly backends: ServiceRef[] = [];
+
+  constructor(world: World, ingress: Entry<'Ingress'>) {
+    this.world = world;
+    this.ingress = ingress;
+    this.annotations = new Annotations(ingress, this.verdict);
+  }
+
+  /**
+   * Gives the new resource's name, which `part` tells from the Ingress's others. A served resource is named apart from
+   * the printed one, so that both can be there at once, and the older serves.
+   */
+  add(kind: Kind, part: string, body: Json, annotations: Record<string, string> = {}): string {
+    const { id, name: own, resource } = this.ingress;
+    const isServed = !this.world.settings.ingress?.isPrinted;
+    const digest = createHash('sha256').update(`${own} ${part}`).digest('hex').slice(0, 8);
+    const name = `${isServed ? 'ingress.' : ''}${own.slice(0, 200).replace(/\W+$/, '')}-${digest}`;
+    const { namespace, creationTimestamp } = resource.metadata;
+    const metadata = {
+      name,
+      ...(namespace && { namespace }),
+      ...(isServed && { uid: MADE_OF + id, creationTimestamp }),
+      ...(Object.keys(annotations).length > 0 && { annotations }),
+    };
+    // Through JSON, to be rid of what is undefined.
+    const made = { apiVersion: KINDS.get(kind)?.apiVersions[0], kind, metadata, ...body };
+    this.resources.set(`${kind}/${name}`, JSON.parse(JSON.stringify(made)));
+    return name;
+  }
+
+  /** A built-in filter, with its ConfigMap. */
+  filter(filter: string, options: Record<string, string | undefined>): Json {
+    const data = { filter, ...options };
+    const name = this.add('ConfigMap', JSON.stringify(data), { data });
+    return { type: 'ExtensionRef', extensionRef: { group: '', kind: 'ConfigMap', name } };
+  }
+
+  portsOf(service: string) {
+    return this.world.find('Service', `${this.ingress.namespace}/${service}`)?.body?.spec.ports;
+  }
+
+  /** Undefined where the backend cannot be told, and its path is to answer 500. */
+  serviceOf({ service }: IngressBackend, field: Field): ServiceRef | undefined {
+    const fail = (message: string): undefined => {
+      this.verdict.findings.push({ field, reason: 'BackendNotFound', message: `${message}, so this path answers 500` });
+    };
+    if (!service) return fail('only a Service can be a backend');
+    const { name, port: wanted } = service;
+    const ports = wanted.number ? undefined : this.portsOf(name);
+    const port = wanted.number ?? ports?.find((each) => each.name === (wanted.name ?? ''))?.port;
+    if (port === undefined)
+      return fail(
+        ports
+          ? `Service ${name} has no port named "${wanted.name}"`
+          : `Service ${name}, whose port it names, was not found`,
+      );
+    this.backends.push({ name, port });
+    return { name, port };
+  }
+}
+
+export function chunks<Item>(items: Item[], size: number): Item[][] {
+  return Array.from({ length: Math.ceil(items.length / size) }, (_, index) =>
+    items.slice(index * size, (index + 1) * size),
+  );
+}
+
+/** As the Gateway API writes a duration, with at most five digits to a unit. */
+export function duration(seconds: number): string {
+  return seconds < 100_000 ? `${seconds}s` : `${Math.min(99_999, Math.ceil(seconds / 3600))}h`;
+}

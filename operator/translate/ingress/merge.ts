@@ -1,0 +1,119 @@
+// The Ingresses of one host, merged by age. What ingress-nginx applies to a whole host stays within a namespace, or
+// comes from the namespace that had the host first.
+import type { World } from '../world.ts';
+import { ACME, type Claim, claimOf, type IngressBackend, isChallenge, type Location } from './claim.ts';
+
+export interface Seat extends Location {
+  /** The key of the older Ingress that has this path. */
+  lostTo?: string;
+  canary?: { key: string; backend: IngressBackend };
+  /** A canary's path that has no other Ingress to stand beside. */
+  isOrphan?: true;
+  /** It ends in a slash, and no path of the host is the same without it. */
+  addsSlash?: true;
+  /** It is the root, and would serve ACME challenges. */
+  hasChallenges?: true;
+}
+
+/** One Ingress on one host. */
+export interface Place {
+  seats: Seat[];
+  usesPatterns: boolean;
+  hasTls: boolean;
+  isOfFirstNamespace: boolean;
+  /** Its host has no root path, so that without a 404 from this Ingress a broader host's rules would serve the rest. */
+  endsHost: boolean;
+  /** The keys of Ingresses whose settings cover the host. */
+  certificatesAskedBy?: string;
+  opaqueSnippetOf?: string;
+}
+
+type Member = Omit<Claim, 'hosts'> & Claim['hosts'][number];
+
+function membersOf(world: World, host: string): Member[] {
+  return world.about(`Host/${host}`, 'Ingress').flatMap(({ key }) => {
+    const claim = world.derive(claimOf, key);
+    const own = claim?.hosts.find((each) => each.host === host);
+    return claim && own ? { ...claim, ...own } : [];
+  });
+}
+
+function isRoot({ path, type }: Location): boolean {
+  return path === '/' && (type === 'Prefix' || type === 'Text');
+}
+
+/** The same for two locations that take the same requests. */
+function identityOf(location: Location, usesPatterns: boolean): string {
+  const { path, type } = location;
+  if (isRoot(location) || (usesPatterns && type !== 'Default' && !isChallenge(location))) return `Pattern ${path}`;
+  const isBySegments = type === 'Prefix' || (type === 'Text' && path.endsWith('/'));
+  return isBySegments ? `Prefix ${path.replace(/\/+$/, '')}` : `${type} ${path}`;
+}
+
+function mergeHost(world: World, host: string): Record<string, Place> {
+  const members = membersOf(world, host);
+  const mains = members.filter(({ isCanary }) => !isCanary);
+  const firstNamespace = mains[0]?.namespace;
+  const oldestWith = (has: (member: Member) => boolean) =>
+    new Map(
+      mains
+        .filter(has)
+        .reverse()
+        .map(({ namespace, key }) => [namespace, key]),
+    );
+  const patterns = oldestWith(({ usesPatterns }) => usesPatterns);
+  const secured = oldestWith(({ hasTls }) => hasTls);
+  const asking = oldestWith(({ asksForCertificates }) => asksForCertificates);
+  const opaque = oldestWith(({ hasOpaqueServerSnippet }) => hasOpaqueServerSnippet);
+  const all = mains.flatMap(({ locations }) => locations);
+  const paths = new Set(all.map(({ path }) => path));
+  const isAnyNearChallenges = patterns.size > 0 || all.some(({ path }) => path !== '/' && `${ACME}/`.startsWith(path));
+  const isOpen = !all.some((location) => isRoot(location) || location.type === 'Default');
+
+  const holders = new Map<string, { member: Member; seat: Seat }>();
+  const places: Record<string, Place> = {};
+  for (const member of [...mains, ...members.filter(({ isCanary }) => isCanary)]) {
+    const { key, namespace, isNginx, isCanary } = member;
+    const usesPatterns = isNginx && patterns.has(namespace);
+    const seats = member.locations.map((location): Seat => {
+      const identity = identityOf(location, usesPatterns);
+      const holder = holders.get(identity);
+      if (isCanary) {
+        if (holder?.member.namespace !== namespace) return { ...location, isOrphan: true };
+        holder.seat.canary ??= { key, backend: location.backend };
+        return holder.seat.canary.key === key ? location : { ...location, lostTo: holder.seat.canary.key };
+      }
+      if (holder) return { ...location, lostTo: holder.member.key };
+      const { path } = location;
+      const seat: Seat = {
+        ...location,
+        ...(isNginx && !usesPatterns && /.\/$/.test(path) && !paths.has(path.slice(0, -1)) && { addsSlash: true }),
+        ...(isRoot(location) && !isAnyNearChallenges && { hasChallenges: true }),
+      };
+      holders.set(identity, { member, seat });
+      return seat;
+    });
+    const covering = (byNamespace: Map<string, string>) =>
+      byNamespace.get(namespace) ?? byNamespace.get(firstNamespace ?? '');
+    places[key] = {
+      seats,
+      usesPatterns,
+      hasTls: covering(secured) !== undefined,
+      isOfFirstNamespace: namespace === firstNamespace,
+      endsHost: isNginx && isOpen && member === mains.find(({ locations }) => !locations.every(isChallenge)),
+      certificatesAskedBy: covering(asking),
+      opaqueSnippetOf: covering(opaque),
+    };
+  }
+  return places;
+}
+
+/** `at` is `KEY HOST`. Apart from the whole, so that a new Ingress converts none of its host's others again. */
+export function placeOf(world: World, at: string): Place | undefined {
+  const [key = '', ...host] = at.split(' ');
+  return world.derive(mergeHost, host.join(' '))[key];
+}
+
+export function hasIngresses(world: World, host: string): boolean {
+  return membersOf(world, host).length > 0;
+}

@@ -1,0 +1,86 @@
+// What an HTTPRoute can say by annotation, as the Gateway API has no field for it. Converted Ingresses need all four.
+import type { KeyPair, Match } from '../../gateway/config.ts';
+import { type Fault, quote } from '../api/schema.ts';
+import { keyPair } from './certificates.ts';
+import type { Finding } from './conditions.ts';
+import { type Entry, text } from './entry.ts';
+import type { Resource } from './types.ts';
+import type { World } from './world.ts';
+
+export const CERTIFICATES = 'hopgate.io/certificates';
+export const BACKEND_PROTOCOL = 'hopgate.io/backend-protocol';
+export const PATH_ORDER = 'hopgate.io/path-order';
+export const INGRESSES = 'hopgate.io/ingresses';
+
+/** Begins the `uid` of what a served Ingress has become. The API server chooses all other uids, so none can claim it. */
+export const MADE_OF = 'made of Ingress/';
+
+const CHOICES = { [BACKEND_PROTOCOL]: ['HTTP', 'HTTPS', 'GRPC', 'GRPCS'], [PATH_ORDER]: ['nginx'] };
+const MAX_NAMES = 64;
+
+/** `namespace/name` of the served Ingress that a resource was made of. */
+export function ingressOf({ metadata }: Resource): string | undefined {
+  const uid = text(metadata?.uid);
+  return uid?.startsWith(MADE_OF) ? uid.slice(MADE_OF.length) : undefined;
+}
+
+function namesIn(route: Entry, annotation: string): string[] {
+  return text(route.annotations[annotation])?.match(/[^\s,]+/g) ?? [];
+}
+
+/** The keys of the Ingresses whose policies apply to a route. */
+export function ingressesOf(route: Entry | undefined): string[] {
+  return route?.kind === 'HTTPRoute'
+    ? namesIn(route, INGRESSES).map((name) => `Ingress/${route.namespace}/${name}`)
+    : [];
+}
+
+export function annotationFaults({ annotations }: Entry): Fault[] {
+  return Object.entries(CHOICES).flatMap(([name, choices]) => {
+    const value = annotations[name];
+    if (value === undefined || choices.includes(value as string)) return [];
+    return {
+      field: ['metadata', 'annotations', name],
+      message: `must be ${choices.join(' or ')}, not ${quote(value)}`,
+    };
+  });
+}
+
+export function backendProtocolOf(route: Entry): string {
+  return text(route.annotations[BACKEND_PROTOCOL]) ?? 'HTTP';
+}
+
+/** A Secret that cannot be used is a warning: the host has the listener's certificate meanwhile. */
+export function routeCertificates(world: World, route: Entry): { certificates: KeyPair[]; findings: Finding[] } {
+  const field = ['metadata', 'annotations', CERTIFICATES];
+  const outcomes = namesIn(route, CERTIFICATES)
+    .slice(0, MAX_NAMES)
+    .map((name) => keyPair(world, route, { group: '', kind: 'Secret', name }, [], 'InvalidCertificateRef'));
+  return {
+    certificates: outcomes.flatMap(({ value }) => value ?? []),
+    findings: outcomes.flatMap(({ finding }) => (finding ? { ...finding, field, warning: true as const } : [])),
+  };
+}
+
+export function ranksAsLocations(route: Entry): boolean {
+  return route.annotations[PATH_ORDER] === 'nginx';
+}
+
+/** The plain text that all matches of a pattern begin with. */
+export function leadOf(pattern: string): string {
+  let flat = pattern.replace(/\\.|\[[^\]]*\]/g, '.');
+  for (let depth = 0; depth < 16; depth++) flat = flat.replace(/\([^()]*\)/g, '');
+  // An alternative may begin anywhere, and a repeat may take away the character before it.
+  return (flat.includes('|') ? '' : /^[\w/~%-]*(?![*?{])/.exec(pattern)?.[0]) || '/';
+}
+
+/** A location is written `(?i)(?:PATTERN).*`, `\QTEXT\E.*`, or `.*` for what nothing else takes. */
+export function asLocation(match: Match): Match {
+  if (match.path.type !== 'RegularExpression') return match;
+  const [whole, pattern, plain = ''] = /^(?:\(\?i\)\(\?:(.*)\)|\\Q(.*)\\E)?\.\*$/.exec(match.path.value) ?? [];
+  if (whole === undefined) return match;
+  return {
+    ...match,
+    location: { text: pattern ?? plain, lead: (pattern === undefined ? plain : leadOf(pattern)).length },
+  };
+}
