@@ -7,7 +7,7 @@ import type { Address } from '../purge.ts';
 import { responseDirectives } from '../rules/directives.ts';
 import { ageOnArrival, freshnessOf, lifetimeOf, overrideOf } from '../rules/freshness.ts';
 import { keyedQuery, queryRuleOf } from '../rules/query.ts';
-import { type Extent, wholeHeaders } from '../rules/range.ts';
+import { type Extent, offersRanges, wholeHeaders } from '../rules/range.ts';
 import { prohibitionOf, type Refusal, refusalOf, storedFields } from '../rules/storable.ts';
 import { untriedNames, variantOf, varyNames } from '../rules/vary.ts';
 import { askedBy, hasStrongValidator, versionOf } from '../rules/version.ts';
@@ -121,8 +121,7 @@ export function admit(transaction: Transaction, arrival: Arrival): Admitted | Re
   const isSame = ranges !== undefined && stale?.body.ranges?.version === ranges.version;
   if (isSame && !stale.body.dropped && !cache.purges.since(departure.mark, stale)) entry.body = stale.body;
   const { body } = entry;
-  const offersRanges = /(?:^|,)\s*bytes\s*(?:,|$)/i.test(headers.get('accept-ranges') ?? '');
-  body.takesRanges = isPart || (departure.range === undefined && (offersRanges || end > MAX_RANGELESS_BYTES));
+  body.takesRanges = isPart || (departure.range === undefined && (offersRanges(headers) || end > MAX_RANGELESS_BYTES));
   hold(transaction, entry);
   const current = store.add(entry);
   body.dropped ||= !current && !isSame;

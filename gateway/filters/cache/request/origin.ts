@@ -9,6 +9,7 @@ import { prohibitionOf } from '../rules/storable.ts';
 import { askForWhole } from '../rules/validation.ts';
 import { askAs, versionOf } from '../rules/version.ts';
 import { isPersonal, wantsOf } from '../rules/wants.ts';
+import { BLOCK_BYTES } from '../storage/block.ts';
 import type { Entry } from '../storage/entry.ts';
 import type { Source } from '../storage/fill.ts';
 import { type Origin, Unavailable } from '../storage/origin.ts';
@@ -34,13 +35,30 @@ export class RouteOrigin implements Origin {
   }
 
   async fetchRange(range: ByteRange, signal: Cancellation): Promise<Source> {
+    const { body } = this.#entry;
+    const length = body.length as number;
+    const bringsBlock = ({ start, end }: Source): boolean =>
+      start <= range.start && end >= Math.min(range.start + BLOCK_BYTES, length);
+    if (range.end - range.start < length) {
+      const part = await this.#fetch(range, signal.child());
+      if (bringsBlock(part)) return part;
+      // Some media servers end every range before a block is full, and so would never bring a reader further.
+      discard(part.body);
+      body.takesRanges = false;
+    }
+    const whole = await this.#fetch(undefined, signal);
+    if (bringsBlock(whole)) return whole;
+    discard(whole.body);
+    throw new Unavailable('refused', 'The backend sent another range');
+  }
+
+  async #fetch(range: ByteRange | undefined, signal: Cancellation): Promise<Source> {
     const { cache, next } = this.#transaction;
     const { body } = this.#entry;
     const request = this.#request(signal);
     if (body.ranges !== undefined) askAs(request.headers, body.ranges.asked);
     const wants = wantsOf(request, cache.policy);
-    const isPart = range.end - range.start < (body.length as number);
-    if (isPart) request.headers.add('Range', `bytes=${range.start}-${range.end - 1}`);
+    if (range !== undefined) request.headers.add('Range', `bytes=${range.start}-${range.end - 1}`);
     const response = await next(request);
     try {
       const { start, end } = this.#extentOf(response);
@@ -52,8 +70,7 @@ export class RouteOrigin implements Origin {
         if (isPersonal(wants)) throw new Unavailable('refused', 'The backend does not let this answer be shared');
         throw this.#changed('changed', 'The backend no longer lets the object be shared');
       }
-      if (start > range.start || end <= range.start) throw new Unavailable('refused', 'The backend sent another range');
-      if (isPart) body.takesRanges = response.status === 206;
+      if (range !== undefined) body.takesRanges = response.status === 206;
       return { start, end, body: response.body, signal };
     } catch (error) {
       discard(response.body);

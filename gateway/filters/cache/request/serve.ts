@@ -3,6 +3,7 @@ import { discard } from '../../../engine/body.ts';
 import { causes, localReply } from '../../../engine/failure.ts';
 import { type Answer, mapAnswer } from '../../../engine/filter.ts';
 import type { Response } from '../../../engine/message.ts';
+import { allowsRange } from '../rules/validation.ts';
 import { fillsOf } from '../storage/fill.ts';
 import { Unavailable } from '../storage/origin.ts';
 import type { Reader } from '../storage/reader.ts';
@@ -14,7 +15,8 @@ import { note, type PhaseOf, type Step, type Transaction } from './transaction.t
 export function serve(transaction: Transaction, phase: PhaseOf<'serve'>): Step | Promise<Step> {
   const { request, wants, background } = transaction;
   const { entry, headers, outcome } = phase;
-  if (wants.ranged && entry.body.length === undefined && entry.status === 200) return onceSized(transaction, phase);
+  const isUnsized = wants.ranged && entry.body.length === undefined && entry.status === 200;
+  if (isUnsized && allowsRange(request.headers, headers, transaction.cache.now())) return onceSized(transaction, phase);
   const readers: Reader[] = [];
   const response = answerFrom(transaction, entry, headers, outcome === 'miss', readers);
   if (request.hop.route.hasExtension && response.status !== 206) offerRenditions(transaction, entry, response);

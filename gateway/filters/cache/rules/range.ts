@@ -106,3 +106,7 @@ export function partHeaders(headers: HeaderList): HeaderList {
 export function wholeHeaders(headers: HeaderList): HeaderList {
   return partHeaders(headers.clone());
 }
+
+export function offersRanges(headers: HeaderList): boolean {
+  return /(?:^|,)\s*bytes\s*(?:,|$)/i.test(headers.get('accept-ranges') ?? '');
+}

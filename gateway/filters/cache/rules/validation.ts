@@ -1,5 +1,6 @@
 import { type HeaderList, tokenList } from '../../../engine/headers.ts';
 import { parseHttpDate } from './dates.ts';
+import { offersRanges } from './range.ts';
 
 const ENTITY_TAGS = /(?:W\/)?"[^"]*"|[^\s,]+/g;
 /** They describe the stored bytes, which a 304 does not replace (RFC 9111 section 3.2). */
@@ -27,8 +28,14 @@ export function isNotModified(request: HeaderList, response: HeaderList, now: nu
   return since !== undefined && modified !== undefined && modified <= since;
 }
 
+/** An origin that compresses on the fly ignores Range. A part of such a body can be neither decoded nor joined to another. */
+function isEncodedOnTheFly(response: HeaderList): boolean {
+  return response.has('content-encoding') && !offersRanges(response) && !response.get('etag')?.startsWith('"');
+}
+
 /** RFC 9110 section 13.1.5: only a strong validator vouches for a part. */
 export function allowsRange(request: HeaderList, response: HeaderList, now: number): boolean {
+  if (isEncodedOnTheFly(response)) return false;
   const condition = request.get('if-range');
   if (condition === undefined) return true;
   if (condition.startsWith('"')) return condition === response.get('etag');

@@ -209,3 +209,27 @@ test("a write on a rule with no CachePolicy invalidates its namespace's copy, an
     [1, 1, 2],
   );
 });
+
+for (const most of [1_000_000, 1_500_000]) {
+  test(`a download is finished by a store that sends at most ${most} bytes of a range`, async (t) => {
+    const pod = await startPartly(t);
+    pod.store.intercept = ({ headers }, response) => {
+      if (pod.store.requests.length > 20) return response.writeHead(403).end();
+      const [start, last] = headers.range?.match(/\d+/g).map(Number) ?? [];
+      if (start !== undefined) Object.assign(headers, { range: range(start, Math.min(last + 1, start + most)).Range });
+    };
+    await assertWhole(pod);
+    assert.ok(pod.store.requests.length < 6);
+  });
+}
+
+for (const [name, directives] of Object.entries({ stored: FRESH, private: { 'Cache-Control': 'private' } })) {
+  test(`a ${name} body that the store compressed on the fly is not cut into ranges`, async (t) => {
+    const body = gzipSync('text '.repeat(1000));
+    const pod = await startCache(t, { headers: { ...directives, 'Content-Encoding': 'gzip', ETag: 'W/"a"' }, body });
+    for (const start of [10, 10, 4000]) {
+      const response = await pod.get('/', { 'Accept-Encoding': 'gzip', ...range(start, start + 10) });
+      assert.deepEqual([response.status, response.body], [200, body]);
+    }
+  });
+}
