@@ -40,7 +40,7 @@ for (const [name, hostnames, judge, status] of JUDGES) {
 test("a cache on the sign-in route does not repeat one request's verdict for another", async (t) => {
   const more = [route('helper', { path: '/oauth2' }), policy('CachePolicy', 'cache', 'helper')];
   const site = await startSite(t, 'forward-auth', { options: SIGN_IN }, more);
-  site.helper.handle = answer(200, { 'Cache-Control': 'max-age=60' }, 'yes');
+  site.helper.handle = answer(200, { 'Cache-Control': 'public, max-age=60' }, 'yes');
   assert.equal((await site.send('/app/free')).status, 200);
   site.helper.handle = answer(403, {}, 'no');
   assert.equal((await site.send('/app/private')).status, 403);
@@ -51,7 +51,7 @@ test("a cache on the error pages' route does not show one request's page to anot
   const site = await startSite(t, 'error-pages', { options: { statuses: '404', path: '/errors' } }, more);
   site.app.handle = answer(404, {}, 'raw');
   for (const path of ['/app?token=secret', '/app/other']) {
-    site.helper.handle = answer(200, { 'Cache-Control': 'max-age=60' }, `No ${path}`);
+    site.helper.handle = answer(200, { 'Cache-Control': 'public, max-age=60' }, `No ${path}`);
     assert.equal((await site.send(path)).text, `No ${path}`);
   }
 });
