@@ -1,6 +1,7 @@
 import type { Filter } from '../../engine/filter.ts';
 import type { HeaderList } from '../../engine/headers.ts';
 import { isGatewayHeader } from '../../protocols/sanitise.ts';
+import { isSubrequest } from '../redirect/subrequest.ts';
 
 const PRESIGNED = /[?&]X-Amz-Signature=/i;
 
@@ -12,7 +13,8 @@ export function withoutForwardingHeaders(isOutside: boolean, ofRoute: HeaderList
   const isDropped = (key: string): boolean => isGatewayHeader(key) && key !== 'x-hopgate-handoff' && !ofRoute.has(key);
   return (request, next) => {
     if (request.hop.via === 'client' || !(isOutside || PRESIGNED.test(request.query))) return next(request);
-    if (request.authority === request.headers.get('x-forwarded-host')) return next(request);
+    // A sign-in service decides by these headers, and a port in the client's Host is enough to make the names differ.
+    if (isSubrequest(request) || request.authority === request.headers.get('x-forwarded-host')) return next(request);
     const sent = request.clone();
     sent.headers.deleteWhere(isDropped);
     return next(sent);

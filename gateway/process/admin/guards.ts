@@ -16,10 +16,10 @@ export const refuseBrowsers: Guard = ({ headers }) =>
     : 'A web page may not use this route: use `hopgate purge`, `hopgate usage` or curl';
 
 /** A page can point its own DNS name at this address, and then read what it serves as same-origin. */
-const refuseNames: Guard = ({ headers }) =>
+export const refuseNames: Guard = ({ headers }) =>
   /^(?:localhost|[\d.]+|\[.*\])$/.test(hostOf(headers.host ?? ''))
     ? undefined
-    : 'In a browser, open this page by IP address or as localhost';
+    : 'Ask this server by IP address or as localhost';
 
 export const refuseRebinding: Guard = (request) =>
   request.headers['user-agent']?.startsWith('Mozilla/') ? refuseNames(request) : undefined;

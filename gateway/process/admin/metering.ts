@@ -3,7 +3,7 @@ import { hash, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage, RequestListener } from 'node:http';
 import { findPolicy } from '../../filters/rate-limit/usage.ts';
 import { meteringApi, type Permission, RedisConnection, Refusal } from '../../metering-api/index.ts';
-import { refuseBrowsers, refuseRebinding, refuseRemotePeers } from './guards.ts';
+import { refuseBrowsers, refuseNames, refuseRebinding, refuseRemotePeers } from './guards.ts';
 import type { AdminTarget } from './routes.ts';
 
 export interface MeteringOptions {
@@ -47,5 +47,9 @@ function authorize(permission: Permission, request: IncomingMessage, { localOnly
       throw new Refusal(403, "Send the server's HOPGATE_ADMIN_TOKEN as a bearer token");
   } else if (refuseRemotePeers(request)) {
     throw new Refusal(403, 'This answers only on loopback, unless the server has a HOPGATE_ADMIN_TOKEN');
+  } else {
+    // Whatever the User-Agent, which the Fetch standard lets a page's script choose.
+    const named = refuseNames(request);
+    if (named) throw new Refusal(403, named);
   }
 }

@@ -16,7 +16,7 @@ async function startSite(t, filter, settings, more) {
     [gateway(), service('app', app.port), service('helper', helper.port), service('other/helper', helper.port), more],
     filteredRoute('app', filter, { path: '/app', ...settings }),
   ]);
-  return { app, helper, send: (path) => send(path, { headers: { Host: 'b.test' } }) };
+  return { app, helper, send: (path, Host = 'b.test') => send(path, { headers: { Host } }) };
 }
 
 const pattern = [{ path: { type: 'RegularExpression', value: '/[^a]?.{5,}|/' } }];
@@ -36,6 +36,13 @@ for (const [name, hostnames, judge, status] of JUDGES) {
     assert.equal(site.app.requests.length, status === 200 ? 1 : 0);
   });
 }
+
+test('the sign-in service is told of the request, though its call looks like one to a store', async (t) => {
+  const options = { url: `${SIGN_IN.url}$is_args$args` };
+  const site = await startSite(t, 'forward-auth', { options }, route('helper', { path: '/oauth2' }));
+  await site.send('/app?X-Amz-Signature=1', 'b.test:81');
+  assert.equal(site.helper.last().headers['x-original-url'], 'http://b.test:81/app?X-Amz-Signature=1');
+});
 
 test("a cache on the sign-in route does not repeat one request's verdict for another", async (t) => {
   const more = [route('helper', { path: '/oauth2' }), policy('CachePolicy', 'cache', 'helper')];

@@ -134,6 +134,7 @@ test('the admin server keeps out web pages, other hosts without its token, and e
   assert.deepEqual(await statuses({}), [200, 200]);
   assert.deepEqual(await statuses({}, { headers: { origin: 'http://a.test' } }), [403, 403]);
   assert.deepEqual(await statuses({}, { headers: { host: 'a.test', 'user-agent': 'Mozilla/5.0' } }), [403, 403]);
+  assert.deepEqual(await statuses({}, { headers: { host: 'a.test' } }), [200, 403]);
   assert.deepEqual(await statuses({}, { remoteAddress }), [200, 403]);
   assert.deepEqual(await statuses({ token: 'right' }), [200, 403]);
   assert.deepEqual(await statuses({ token: 'right' }, bearer('wrong')), [200, 403]);
