@@ -28,6 +28,13 @@ export function accessChain(listener: Policies, rule: Policies): (AccessPolicy |
   return last === -1 ? all : all.slice(0, last + 1);
 }
 
+/** The policy whose `backendCredential` is in force. */
+export function credentialHolder(listener: Policies, rule: Policies): AccessPolicy | undefined {
+  return accessChain(listener, rule).find(
+    (policy): policy is AccessPolicy => !isInvalid(policy) && policy.backendCredential !== undefined,
+  );
+}
+
 /** The result has the id of the policy that decides, or else of the most specific. */
 function mergeAccess(listener: Policies, rule: Policies): AccessPolicy | undefined {
   const all = [...(rule.access ?? []), ...(listener.access ?? [])];
@@ -44,7 +51,7 @@ function mergeAccess(listener: Policies, rule: Policies): AccessPolicy | undefin
     basicAuth,
     claimsToHeaders: [...new Map(claims.toReversed().map((claim) => [claim.header.toLowerCase(), claim])).values()],
     maxRequestBody: limited?.maxRequestBody,
-    backendCredential: chain.find(({ backendCredential }) => backendCredential !== undefined)?.backendCredential,
+    backendCredential: credentialHolder(listener, rule)?.backendCredential,
   };
 }
 

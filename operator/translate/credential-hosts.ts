@@ -1,6 +1,7 @@
 // A key is issued by one provider, so to send it to two outside hosts gives it away. Nothing says which of them is meant,
 // and so each rule that would send it is closed.
 import type { Policies, RuleConfig, WeightedBackend } from '../../gateway/config.ts';
+import { credentialHolder } from '../../gateway/routing/policies.ts';
 import { summary } from './conditions.ts';
 import type { Entry } from './entry.ts';
 import { planGateway } from './gateway.ts';
@@ -80,8 +81,9 @@ function usesByRule(world: World, route: Entry, bindings: Binding[], rule: RuleC
   const hosts = outsideBackends(rule).flatMap((ref) => (ref.hasCredentials ? [] : hostOf(ref)));
   if (hosts.length === 0) return [];
   return listenerPolicies(world, bindings)
-    .flatMap((above) => credentialHolder(route, rule, above) ?? [])
-    .flatMap((policy) => hosts.map((host) => ({ policy, host })));
+    .flatMap((above) => credentialHolder(above, rule.policies) ?? [])
+    .filter(({ backendCredential }) => backendCredential?.namespace === route.namespace)
+    .flatMap(({ id }) => hosts.map((host) => ({ policy: id, host })));
 }
 
 function outsideBackends({ backends }: RuleConfig): WeightedBackend[] {
@@ -100,15 +102,4 @@ function listenerPolicies(world: World, bindings: Binding[]): Policies[] {
       .filter(({ key }) => outcome.value?.some(({ listener }) => listener === key))
       .flatMap(({ config }) => config?.policies ?? []);
   });
-}
-
-/** Whose credential gateway/routing/policies.ts puts in force: the nearest, unless a nearer policy decides who may call. */
-function credentialHolder(route: Entry, rule: RuleConfig, listener: Policies): string | undefined {
-  for (const policy of [...(rule.policies.access ?? []), ...(listener.access ?? [])]) {
-    if ('invalid' in policy) break;
-    const { id, backendCredential, anonymous, apiKeys, jwt, basicAuth } = policy;
-    if (backendCredential) return backendCredential.namespace === route.namespace ? id : undefined;
-    if (anonymous || apiKeys || jwt || basicAuth) break;
-  }
-  return undefined;
 }
