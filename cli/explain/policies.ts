@@ -1,5 +1,5 @@
+import { accessChain } from '../../gateway/access-chain.ts';
 import type { Route } from '../../gateway/engine/route.ts';
-import { accessChain } from '../../gateway/routing/policies.ts';
 import { entryOf } from '../../operator/manifests/load.ts';
 import { byAge, type Entry } from '../../operator/translate/entry.ts';
 import { POLICY_KINDS, type PolicyKind } from '../../operator/translate/policy-attachment.ts';

@@ -1,4 +1,7 @@
+import { accessChain, credentialHolder, decidesWhoMayCall, isInvalid } from '../access-chain.ts';
 import type { AccessPolicy, CachePolicy, InvalidPolicy, Policies, RateLimitPolicy, RedirectPolicy } from '../config.ts';
+
+export { asksForCredentials } from '../access-chain.ts';
 
 export interface PoliciesInForce {
   access: AccessPolicy | undefined;
@@ -7,32 +10,6 @@ export interface PoliciesInForce {
   cache: CachePolicy | undefined;
   /** A policy without which the rule must not be served. */
   broken: InvalidPolicy | undefined;
-}
-
-function isInvalid(policy: object | undefined): policy is InvalidPolicy {
-  return policy !== undefined && 'invalid' in policy;
-}
-
-export function asksForCredentials({ apiKeys, jwt, basicAuth }: AccessPolicy): boolean {
-  return (apiKeys ?? jwt ?? basicAuth) !== undefined;
-}
-
-function decidesWhoMayCall(policy: AccessPolicy): boolean {
-  return policy.anonymous === true || asksForCredentials(policy);
-}
-
-/** The AccessPolicies that say who may call a rule and what its backend is told: those down to the first that decides. */
-export function accessChain(listener: Policies, rule: Policies): (AccessPolicy | InvalidPolicy)[] {
-  const all = [...(rule.access ?? []), ...(listener.access ?? [])];
-  const last = all.findIndex((policy) => isInvalid(policy) || decidesWhoMayCall(policy));
-  return last === -1 ? all : all.slice(0, last + 1);
-}
-
-/** The policy whose `backendCredential` is in force. */
-export function credentialHolder(listener: Policies, rule: Policies): AccessPolicy | undefined {
-  return accessChain(listener, rule).find(
-    (policy): policy is AccessPolicy => !isInvalid(policy) && policy.backendCredential !== undefined,
-  );
 }
 
 /** The result has the id of the policy that decides, or else of the most specific. */

@@ -1,7 +1,8 @@
 // A key is issued by one provider, so to send it to two outside hosts gives it away. Nothing says which of them is meant,
 // and so each rule that would send it is closed.
+
+import { credentialHolder } from '../../gateway/access-chain.ts';
 import type { Policies, RuleConfig, WeightedBackend } from '../../gateway/config.ts';
-import { credentialHolder } from '../../gateway/routing/policies.ts';
 import { summary } from './conditions.ts';
 import type { Entry } from './entry.ts';
 import { planGateway } from './gateway.ts';

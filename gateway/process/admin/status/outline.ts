@@ -1,4 +1,6 @@
 // What the page shows of a config. It picks names and paths, and never a value, an option or an error's text.
+
+import { accessChain } from '../../../access-chain.ts';
 import type {
   BackendConfig,
   FilterConfig,
@@ -8,7 +10,7 @@ import type {
   RateLimitPolicy,
   RouteConfig,
 } from '../../../config.ts';
-import { accessChain, policiesInForce } from '../../../routing/policies.ts';
+import { policiesInForce } from '../../../routing/policies.ts';
 import { keys } from '../../../services/telemetry/recorder/live-status.ts';
 import { searchText } from './listing.ts';
 import type { PolicyRow, RouteRow, Traffic } from './report.ts';
