@@ -13,7 +13,10 @@ metadata:
 spec:
   parentRefs: [{ name: llm }]
   rules:
-    - backendRefs: [{ name: llm, port: 80 }]
+    - matches: # Only inference, as a tenant can do whatever the provider's key can.
+        - { method: POST, path: { type: Exact, value: /v1/chat/completions } }
+        - { method: POST, path: { type: Exact, value: /v1/messages } }
+      backendRefs: [{ name: llm, port: 80 }]
 ---
 # Each key is a tenant's id, and its value that tenant's API key. Remove a line to revoke it.
 apiVersion: v1
@@ -77,6 +80,7 @@ spec:
   entries: [{ key: tenant, claim: sub, onMissing: Deny }]
   limit: { tokens: 1000000, resets: Month }
   overrides: [{ entries: { tenant: globex }, limit: { tokens: 10000000, resets: Month } }]
+  onExhausted: Stop # A hard cap: a call's max_tokens is lowered to what is left.
   hitsAddend:
     llm:
       prices: # A model that matches no row costs as much as the dearest.

@@ -63,7 +63,9 @@ async function reachableModels(request: Request, checksOf: ChecksOf): Promise<Ma
 }
 
 /** With the fields of OpenAI, Anthropic and Google at once, as the first two share a path. */
-function describe(id: string, createdAt: number): object {
+function describe(id: string, routeCreatedAt: number): object {
+  // A route from a file has no age, and counts as the newest of all.
+  const createdAt = routeCreatedAt > Date.now() ? 0 : routeCreatedAt;
   return {
     ...{ id, object: 'model', created: Math.floor(createdAt / 1000), owned_by: 'hopgate' },
     ...{ type: 'model', display_name: id, created_at: new Date(createdAt).toISOString() },

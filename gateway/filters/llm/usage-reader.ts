@@ -46,7 +46,7 @@ export class UsageReader implements EventSink, FrameSink {
   format: 'json' | 'events' | undefined;
   /** Told where each event ends in the chunk being written, and whether it held usage and nothing else. */
   onEvent: ((end: number, isOnlyUsage: boolean) => void) | undefined;
-  readonly #walker = new JsonWalker(() => this.#visit());
+  readonly #walker = new JsonWalker(() => this.#visit(), true);
   readonly #events = new EventParser(this);
   #message = new Message();
   #isOnlyUsage = false;

@@ -1,6 +1,9 @@
 import { EventParser, type EventSink } from './event-parser.ts';
 import { JsonWalker } from './json-walker.ts';
 
+/** A longer value is no number. */
+const MAX_VALUE_BYTES = 1024;
+
 /** Finds one field in JSON documents, or in the data of server-sent events, and keeps none of them. */
 export class ChosenField implements EventSink {
   /** The last so far: a scalar's text, or '' for a container. A null counts as no field. */
@@ -11,7 +14,7 @@ export class ChosenField implements EventSink {
    */
   settled = false;
   readonly #steps: readonly string[];
-  readonly #walker = new JsonWalker(() => this.#visit());
+  readonly #walker = new JsonWalker(() => this.#visit(), true);
   readonly #events: EventParser | undefined;
   #values = 0;
   #hadEvent = false;
@@ -48,7 +51,8 @@ export class ChosenField implements EventSink {
     saw.element ||= place === 'number';
     saw.text ||= place === 'string' && type === 'string';
     if (path.length !== this.#steps.length || this.#steps.some((step, i) => step !== `${path[i]}`)) return;
-    const text = type === 'object' || type === 'array' ? '' : (walker.text() ?? '');
+    const isScalar = (type === 'string' || type === 'literal') && walker.end - walker.start <= MAX_VALUE_BYTES;
+    const text = !isScalar ? '' : (walker.text() ?? '');
     if (type === 'literal' && text === 'null') return;
     this.value = text;
     this.#values++;

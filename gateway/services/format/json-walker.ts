@@ -54,7 +54,13 @@ export class JsonWalker {
   /** The start of a token that began in an earlier chunk. */
   #carried: Buffer | undefined;
 
-  constructor(visit: (walker: JsonWalker) => void) {
+  readonly #skipsDeep: boolean;
+  /** How many containers are open beyond `MAX_DEPTH`. */
+  #tooDeep = 0;
+
+  /** What is nested too deep fails a request. In a response it is skipped, or a prompt could so hide the usage after it. */
+  constructor(visit: (walker: JsonWalker) => void, skipsDeep = false) {
+    this.#skipsDeep = skipsDeep;
     this.#visit = visit;
   }
 
@@ -91,6 +97,7 @@ export class JsonWalker {
   reset(): void {
     if (this.path.length > 0) this.path.length = this.#opened.length = 0;
     this.#state = 'value';
+    this.#tooDeep = 0;
     this.#escaped = false;
     this.#carried = undefined;
   }
@@ -103,6 +110,7 @@ export class JsonWalker {
     for (let at = from; at < to && this.#state !== 'failed'; ) {
       if (this.#state === 'in_literal') at = this.#literal(chunk, at, to);
       else if (this.#state === 'in_string' || this.#state === 'in_key') at = this.#string(chunk, at, to);
+      else if (this.#tooDeep > 0) this.#skip(chunk[at] as number, at++);
       else this.#structure(chunk[at] as number, at++);
     }
     if (this.#inToken && this.#written - this.start <= MAX_TOKEN_BYTES) {
@@ -125,7 +133,8 @@ export class JsonWalker {
     if (at >= to) return to;
     this.#tokenTo = at;
     this.end = this.#base + at + 1;
-    if (this.#state === 'in_string') this.#endValue('string');
+    if (this.#tooDeep > 0) this.#state = 'next';
+    else if (this.#state === 'in_string') this.#endValue('string');
     else {
       const key = this.text();
       this.path[this.path.length - 1] = key ?? '';
@@ -165,8 +174,17 @@ export class JsonWalker {
     else this.#state = 'failed';
   }
 
+  #skip(byte: number, at: number): void {
+    this.#state = 'next';
+    if (byte === QUOTE) this.#startToken('in_string', at, at + 1);
+    else if (byte === OPEN_OBJECT || byte === OPEN_ARRAY) this.#tooDeep++;
+    else if (byte === CLOSE_OBJECT || byte === CLOSE_ARRAY) this.#tooDeep--;
+  }
+
   #startValue(byte: number, at: number): void {
-    if (byte === OPEN_OBJECT || byte === OPEN_ARRAY) {
+    const opens = byte === OPEN_OBJECT || byte === OPEN_ARRAY;
+    if (opens && this.#skipsDeep && this.path.length === MAX_DEPTH) this.#skip(byte, at);
+    else if (opens) {
       this.#opened.push(this.#base + at);
       this.#state = this.path.push(byte === OPEN_ARRAY ? 0 : '') > MAX_DEPTH ? 'failed' : 'first';
     } else if (this.path.length === 0) {
