@@ -62,7 +62,7 @@ export class Gate {
     this.#manager.close();
   }
 
-  /** False: the connection has been refused, with a 503 if it is `plain`. */
+  /** False: the connection has been refused, with a 503 if it is `plain` and the CPU can be spared. */
   admit(socket: Socket, peer: string, plain: boolean, owner: SlotOwner): boolean {
     const address = this.#clientAt(peer);
     let refusal: Refusal;
@@ -72,7 +72,7 @@ export class Gate {
     else refusal = causes.tooManyConnections;
     this.#count(refusal);
     this.#refusedConnections.value++;
-    if (plain && this.#mayTell()) this.#tell(socket, refusal);
+    if (plain && refusal !== causes.overloaded && this.#mayTell()) this.#tell(socket, refusal);
     else socket.destroy();
     return false;
   }

@@ -9,6 +9,8 @@ const STANDING_MS = 500;
 const TARGET_WAIT_MS = 400;
 /** A request that has waited this long is overtaken by its client's newer ones, which are likelier to be wanted still. */
 const OVERDUE_MS = 600;
+/** Long enough to refuse all that a full queue in the kernel holds. */
+const FLUSH_MS = 200;
 const MAX_WAIT_MS = 10_000;
 /** Past this many, a client that has its share of them loses its oldest for each new one. */
 const MAX_WAITING = 20_000;
@@ -71,6 +73,9 @@ export class Queue {
   /** Since when every turn has used its whole quota, and whether that is too long for a burst. */
   #busySince = 0;
   #isStanding = false;
+  /** The waiters that have left in this turn, and the client whose connections are being flushed, until when. */
+  #left = 0;
+  #flushed = { address: '', until: 0 };
 
   constructor(admitter: Admitter) {
     this.#admitter = admitter;
@@ -94,12 +99,15 @@ export class Queue {
     return new Promise((answer) => {
       const waiter = { entrant, since: performance.now(), answer };
       (entrant.isHandshake ? line.overdue : line.timely).add(waiter);
-      entrant.onEnd(() => this.#answer(line, waiter, causes.cancelled));
+      entrant.onEnd(() => this.#leave(line, waiter));
     });
   }
 
   /** Whether the CPU is so far behind with this client, or with any if none is named, that it should be given no more. */
   isBehindWith(address: string | undefined): boolean {
+    const flushed = this.#flushed;
+    if (flushed.until > 0 && performance.now() > flushed.until) flushed.until = 0;
+    if (flushed.until > 0 && (address ?? flushed.address) === flushed.address) return true;
     if (!this.#isStanding) return false;
     const line = address === undefined ? this.#lines.values().next().value : this.#lines.get(address);
     if (line === undefined || !this.#hasItsShare(line)) return false;
@@ -119,6 +127,16 @@ export class Queue {
   #begin(entrant: Entrant): undefined {
     this.#begun += entrant.isHandshake ? this.#quota / HANDSHAKES_IN_A_TURN : 1;
     this.#admitter.begin(entrant);
+  }
+
+  /**
+   * Where more leave before they are overdue than are served, their connections have waited in the kernel until their
+   * clients gave up. No wait here shows that, and it lasts until the kernel's queue has been emptied.
+   */
+  #leave(line: Line, waiter: Waiter): void {
+    if (this.#isStanding && line.timely.has(waiter) && this.#hasItsShare(line) && ++this.#left > this.#quota)
+      this.#flushed = { address: waiter.entrant.clientAddress, until: performance.now() + FLUSH_MS };
+    this.#answer(line, waiter, causes.cancelled);
   }
 
   #answer(line: Line, waiter: Waiter, refusal: Refusal): void {
@@ -146,7 +164,7 @@ export class Queue {
       const quota = Math.round(Math.min(this.#quota, this.#begun) * change);
       this.#quota = Math.min(Math.max(quota, LEAST_QUOTA), MOST_QUOTA);
     }
-    this.#begun = 0;
+    this.#begun = this.#left = 0;
     this.#takeTurns(now);
     // Otherwise any that are left wait for memory, and `wake` follows.
     const isBusy = this.#begun >= this.#quota;

@@ -69,6 +69,18 @@ test('slow requests that come a few in each turn, as new connections do, end up 
   assert.ok(seen.queue.isBehindWith('flood'));
 });
 
+test('a client whose requests are given up as they arrive is refused for a moment', async (t) => {
+  const seen = startQueue(t);
+  for (let i = 0; i < 100 && !seen.queue.isBehindWith('flood'); i++) {
+    const arrived = seen.arrive(50);
+    for (const [id, leave] of [...seen.leave]) if (id <= (i - 1) * arrived.length && seen.leave.delete(id)) leave();
+    await seen.pass(30);
+  }
+  assert.deepEqual([seen.queue.isBehindWith('flood'), seen.queue.isBehindWith('other')], [true, false]);
+  for (let i = 0; i < 10; i++) await seen.pass(30);
+  assert.equal(seen.queue.isBehindWith('flood'), false);
+});
+
 test('clients take turns, and a flood that fills the queue keeps no other out', async (t) => {
   const seen = startQueue(t);
   for (let i = 0; i < 20; i++) {
