@@ -432,6 +432,8 @@ export interface RateLimitPolicy {
   limit: Limit;
   /** The first whose entries and claims all equal the request's replaces `limit`. */
   overrides: { entries: Record<string, string>; claims?: Record<string, string>; limit: Limit }[];
+  /** On a route: a namespace that is believed beside its own and its Gateway's. See also `GatewaySettings`. */
+  identityNamespace?: string;
   ledger?: LedgerConfig;
   cost: { number: number } | { format: Operator; reserve: number; fallback: number } | LlmCost;
   /** For a cost in bytes, and `Stop` for LLM tokens. Unset: a stream that has begun is finished. */

@@ -166,12 +166,8 @@ async function explainAdmitted(
   };
 }
 
-function bucketsOf(
-  policies: RateLimitPolicy[],
-  request: Request,
-  { settings }: GatewayConfig,
-): Explanation['rateLimits'] {
-  return explainBuckets(policies, request, settings).map((bucket, index) => ({
+function bucketsOf(policies: RateLimitPolicy[], request: Request, config: GatewayConfig): Explanation['rateLimits'] {
+  return explainBuckets(policies, request, config).map((bucket, index) => ({
     ...bucket,
     shadow: policies[index]?.shadow ?? false,
   }));

@@ -259,7 +259,7 @@ export const rateLimitDescriptor = z
     identityNamespace: namespaceName
       .optional()
       .describe(
-        "On a Gateway: the namespace whose callers get overrides and the plain buckets. Unset: the policy's own if it verifies callers, or else the first that did.",
+        "The namespace whose callers get overrides and the plain buckets. On a route, its own and its Gateway's do too. Unset, on a Gateway: its own if that verifies callers, or else the first that did.",
       ),
     ledger: ledger.optional().describe('Keep what each bucket was charged, by day in UTC.'),
     hitsAddend: hitsAddend.optional().describe('What a request costs. Unset: one token.'),

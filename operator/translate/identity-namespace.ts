@@ -1,7 +1,11 @@
 import type { ListenerConfig } from '../../gateway/config.ts';
-import type { Entry } from './entry.ts';
+import { type Condition, condition } from './conditions.ts';
+import { type Entry, fields, text } from './entry.ts';
 import { translateRoute } from './route.ts';
 import { targetsOf, type World } from './world.ts';
+
+const CONDITION = 'hopgate.io/IdentityNamespace';
+const BELIEVES = 'Believes the callers that are verified in the namespace ';
 
 /** As `GatewaySettings.identityNamespaces`. */
 export function identityNamespaces(world: World, listeners: Iterable<ListenerConfig>): Record<string, string> {
@@ -11,20 +15,37 @@ export function identityNamespaces(world: World, listeners: Iterable<ListenerCon
       if ('invalid' in policy) continue;
       const readsClaims =
         policy.entries.some(({ source }) => source.type === 'claim') || policy.overrides.some(({ claims }) => claims);
-      if (readsClaims) found[policy.id] = world.derive(identityNamespaceOf, policy.id);
+      if (readsClaims) found[policy.id] = world.derive(identityNamespaceOf, policy.id) ?? policy.id.split('/')[0] ?? '';
     }
   }
   return found;
 }
 
+/** For the status of a descriptor on a Gateway, which is also where the choice is remembered. */
+export function identityCondition(world: World, policy: Entry): Condition[] {
+  if (policy.kind !== 'RateLimitDescriptor') return [];
+  const parts = [policy.rawSpec.entries, policy.rawSpec.overrides].flat().map(fields);
+  const matters = parts.some(({ claim, claims }) => claim ?? claims) || remembered(policy) !== undefined;
+  const namespace = matters && world.derive(identityNamespaceOf, policy.id);
+  return namespace ? [condition(policy, CONDITION, true, 'Chosen', BELIEVES + namespace)] : [];
+}
+
+/** A change of status starts no translation, and none is needed: it only repeats the choice that was made. */
+function remembered({ resource }: Entry): string | undefined {
+  const conditions = [fields(resource.status).ancestors].flat().flatMap((ancestor) => fields(ancestor).conditions);
+  const found = conditions.map(fields).find(({ type }) => type === CONDITION);
+  return text(found?.message)?.slice(BELIEVES.length) || undefined;
+}
+
 /**
- * Unless the descriptor names it: its own namespace if that verifies callers, or else the one that was first to do so.
- * A namespace that comes later thus takes over nobody's buckets. Where none was first, none is believed.
+ * Unless the descriptor names it: its own namespace if that verifies callers, or else the one that was chosen before, or
+ * else the first to verify any. So no tenant takes over another's buckets, whatever either adds or deletes. It is empty
+ * where none was first, and undefined while there is none to choose.
  */
-function identityNamespaceOf(world: World, id: string): string {
+function identityNamespaceOf(world: World, id: string): string | undefined {
   const descriptor = world.find('RateLimitDescriptor', id);
-  const stated = descriptor?.body?.spec.identityNamespace;
-  if (descriptor === undefined || stated !== undefined) return stated ?? '';
+  const stated = text(descriptor?.rawSpec.identityNamespace);
+  if (descriptor === undefined || stated !== undefined) return stated;
   const gateways = targetsOf(descriptor)
     .filter(({ ref }) => ref.kind === 'Gateway')
     .map(({ ref }) => `${descriptor.namespace}/${ref.name}`);
@@ -32,9 +53,10 @@ function identityNamespaceOf(world: World, id: string): string {
     const since = verifiesSince(world, policy, gateways);
     return since === Number.POSITIVE_INFINITY ? [] : { namespace: policy.namespace, since };
   });
+  if (verifiers.some(({ namespace }) => namespace === descriptor.namespace)) return descriptor.namespace;
   const [first] = verifiers.sort((a, b) => a.since - b.since);
-  if (first === undefined || verifiers.some(({ namespace }) => namespace === descriptor.namespace))
-    return descriptor.namespace;
+  const earlier = remembered(descriptor);
+  if (earlier !== undefined || first === undefined) return earlier;
   const isTied = verifiers.some(({ namespace, since }) => since === first.since && namespace !== first.namespace);
   return isTied ? '' : first.namespace;
 }

@@ -5,6 +5,7 @@ import { type Finding, failure, type Outcome, type Report, unless } from './cond
 import { keepsRecords, notDurable } from './durability.ts';
 import { type Entry, fields, type Reference } from './entry.ts';
 import { isOurs } from './gateway-class.ts';
+import { identityCondition } from './identity-namespace.ts';
 import { unreachableRoutes } from './internal-redirect-policy.ts';
 import { compilePolicy, type PolicyKind } from './policy-attachment.ts';
 import { lapsesOf, programmed } from './policy-lapses.ts';
@@ -56,6 +57,7 @@ export function policyReport(world: World, key: string): Report {
   const lapsed = lapsesOf(world, policy);
   findings.push(...lapsed.map(({ finding }) => finding));
 
+  const identity = targetsOf(policy).some(({ ref }) => ref.kind === 'Gateway') ? identityCondition(world, policy) : [];
   // `kubectl get` shows the first ancestor, so those in trouble lead.
   const ancestors = [...byAncestor.values()]
     .sort((a, b) => Math.sign(b.trouble.length) - Math.sign(a.trouble.length))
@@ -68,6 +70,7 @@ export function policyReport(world: World, key: string): Report {
         ...(ref.kind === 'Gateway' && keepsRecords(policy)
           ? notDurable(world, policy, `${ref.namespace}/${ref.name}`)
           : []),
+        ...identity,
       ]),
     );
   return { status: { ancestors }, findings };

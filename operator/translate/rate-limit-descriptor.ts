@@ -34,6 +34,7 @@ export function rateLimitDescriptor(
       ...(claims && { claims }),
       limit: limitOf(limit, ['spec', 'overrides', i, 'limit'], faults),
     })),
+    ...(spec.identityNamespace && { identityNamespace: spec.identityNamespace }),
     ...(spec.ledger && { ledger: ledgerOf(spec.ledger, resolve) }),
     cost: costOf(spec.hitsAddend),
     scope,

@@ -69,8 +69,8 @@ function advertise(name: string, limit: Limit, { cost }: RateLimitPolicy): strin
 /** What a descriptor needs of the gateway that serves it. */
 export interface DescriptorContext {
   onBadCost?(problem: CostProblem): void;
-  /** As in `GatewaySettings.identityNamespaces`. Undefined: every AccessPolicy that can reach it is believed. */
-  identityNamespace?(): string | undefined;
+  /** As `believedBy` gives them. Without it, every namespace is believed. */
+  believed?(): readonly string[];
   /** The one that is in force under its name. */
   latest?(): Descriptor;
 }
@@ -172,10 +172,10 @@ export class Descriptor {
   }
 
   #strangerBehind({ policy }: Identity): string | undefined {
-    const believed = this.#context.identityNamespace?.();
+    const believed = this.#context.believed?.();
     if (believed === undefined) return undefined;
     const namespace = policy.slice(0, policy.indexOf('/'));
-    return namespace === believed ? undefined : namespace;
+    return believed.includes(namespace) ? undefined : namespace;
   }
 
   #tierOf(values: readonly (string | undefined)[], identity: Identity | undefined): Tier {

@@ -1,9 +1,10 @@
-import type { GatewaySettings, Limit, RateLimitPolicy } from '../../config.ts';
+import type { GatewayConfig, Limit, RateLimitPolicy } from '../../config.ts';
 import type { Request, Response } from '../../engine/message.ts';
 import { Metrics } from '../../services/telemetry/metrics.ts';
 import { LlmCalls } from '../llm/calls.ts';
 import { Descriptor } from './descriptor.ts';
 import { describeSource } from './entries.ts';
+import { believedBy } from './in-force.ts';
 import { redisKey } from './keys.ts';
 import { readBody } from './read-body.ts';
 
@@ -30,14 +31,14 @@ export interface BucketExplanation {
   };
 }
 
-function explain(policy: RateLimitPolicy, request: Request, believed: string | undefined): BucketExplanation {
+function explain(policy: RateLimitPolicy, request: Request, believed: string[]): BucketExplanation {
   const { id, cost } = policy;
   let costNote = '';
   const descriptor = new Descriptor(policy, {
     onBadCost(problem) {
       costNote = `; the cost's value is ${problem.replaceAll('_', ' ')}`;
     },
-    identityNamespace: () => believed,
+    believed: () => believed,
   });
   const selection = descriptor.select(request);
   const outcome = selection.kind;
@@ -75,7 +76,7 @@ export function explainBody(policies: readonly RateLimitPolicy[], request: Reque
 export function explainBuckets(
   policies: readonly RateLimitPolicy[],
   request: Request,
-  settings?: GatewaySettings,
+  config?: GatewayConfig,
 ): BucketExplanation[] {
-  return policies.map((policy) => explain(policy, request, settings?.identityNamespaces?.[policy.id]));
+  return policies.map((policy) => explain(policy, request, believedBy(policy, config ? [config] : [])));
 }

@@ -2,9 +2,8 @@ import type { GatewayConfig, InvalidPolicy, RateLimitPolicy } from '../../config
 
 export interface InForce {
   readonly policy: RateLimitPolicy | InvalidPolicy;
-  /** Of the Gateways that serve it, the one with the most pods. */
-  readonly config: GatewayConfig;
-  readonly identityNamespace: string | undefined;
+  /** The Gateways that serve it, the one with the most pods first. */
+  readonly configs: [GatewayConfig, ...GatewayConfig[]];
 }
 
 /** Every descriptor that these Gateways serve, by its id. */
@@ -14,13 +13,22 @@ export function descriptorsIn(configs: readonly GatewayConfig[]): Map<string, In
     const rules = Object.values(config.routes).flatMap(({ rules }) => rules);
     for (const { policies } of [...Object.values(config.listeners), ...rules]) {
       for (const policy of policies.rateLimits ?? []) {
-        if (found.has(policy.id)) continue;
-        const identityNamespace = configs
-          .map(({ settings }) => settings.identityNamespaces?.[policy.id])
-          .find((name) => name !== undefined);
-        found.set(policy.id, { policy, config, identityNamespace });
+        const serving = found.get(policy.id)?.configs;
+        if (serving === undefined) found.set(policy.id, { policy, configs: [config] });
+        else if (serving.at(-1) !== config) serving.push(config);
       }
     }
   }
   return found;
+}
+
+/**
+ * The namespaces whose AccessPolicies a descriptor believes. A redirect can bring a route callers that any namespace
+ * verified, and leave to enter the route is no leave to spend its customers' balances.
+ */
+export function believedBy({ id, identityNamespace }: RateLimitPolicy, configs: readonly GatewayConfig[]): string[] {
+  const chosen = configs.flatMap(({ settings }) => settings.identityNamespaces?.[id] ?? []);
+  if (chosen.length > 0) return chosen;
+  const owners = [id, ...configs.map(({ name }) => name)].map((name) => name.slice(0, name.indexOf('/')));
+  return identityNamespace === undefined ? owners : [...owners, identityNamespace];
 }

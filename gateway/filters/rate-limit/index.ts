@@ -8,7 +8,7 @@ import { Census } from './census.ts';
 import { Descriptor } from './descriptor.ts';
 import { EventSender, type EventSource } from './events/sender.ts';
 import { type CountedDescriptor, type Limiter, rateLimitFilter } from './filter.ts';
-import { descriptorsIn, type InForce } from './in-force.ts';
+import { believedBy, descriptorsIn, type InForce } from './in-force.ts';
 import { LateCharges } from './late-charges.ts';
 import { Counters, type RateLimitMetrics, rateLimitMetrics } from './metrics.ts';
 import { StoreCoordinator } from './store-coordinator.ts';
@@ -61,6 +61,7 @@ export class RateLimiter {
   readonly #census: Census | undefined;
   readonly #events: EventSender | undefined;
   #inForce = new Map<string, InForce>();
+  #believed = new Map<string, string[]>();
 
   constructor(services: Services, { redis, deadline, maxBuckets }: RateLimiterOptions = {}) {
     const { metrics, now, workers } = services;
@@ -94,8 +95,11 @@ export class RateLimiter {
     this.#inForce = descriptorsIn(configs);
     const sharing = new Set<string>();
     const sources: EventSource[] = [];
-    for (const { policy, config } of this.#inForce.values()) {
+    this.#believed = new Map();
+    for (const { policy, configs: serving } of this.#inForce.values()) {
       if ('invalid' in policy) continue;
+      const [config] = serving;
+      this.#believed.set(policy.id, believedBy(policy, serving));
       const events = policy.ledger?.events;
       if (policy.scope === 'Shared') sharing.add(config.name);
       if (events !== undefined) {
@@ -155,7 +159,7 @@ export class RateLimiter {
   }
 
   #processesOf(id: string): number {
-    const config = this.#inForce.get(id)?.config;
+    const config = this.#inForce.get(id)?.configs[0];
     return config === undefined
       ? this.#workers
       : Math.max(config.settings.replicas * this.#workers, this.#census?.of(config.name) ?? 1);
@@ -165,12 +169,17 @@ export class RateLimiter {
     let digested = this.#digested.get(policy);
     if (digested === undefined) {
       const counters = new Counters(this.#metrics, policy.id);
+      let believed = believedBy(policy, []);
       const descriptor: Descriptor = new Descriptor(policy, {
         onBadCost(problem) {
           counters.add('badCosts');
           warnOfBadCost({ descriptor: policy.id, problem });
         },
-        identityNamespace: () => this.#inForce.get(policy.id)?.identityNamespace,
+        believed: () => {
+          // A request may still be on its way when the descriptor has gone.
+          believed = this.#believed.get(policy.id) ?? believed;
+          return believed;
+        },
         latest: () => {
           const latest = this.#inForce.get(policy.id)?.policy ?? policy;
           return 'invalid' in latest ? descriptor : this.#digest(latest).descriptor;

@@ -467,8 +467,8 @@ spec:
                         message: is required, or else claims
                         fieldPath: .entries
                 identityNamespace:
-                  description: "On a Gateway: the namespace whose callers get overrides and the plain buckets. Unset: the policy's own if
-                    it verifies callers, or else the first that did."
+                  description: "The namespace whose callers get overrides and the plain buckets. On a route, its own and its Gateway's do
+                    too. Unset, on a Gateway: its own if that verifies callers, or else the first that did."
                   type: string
                   minLength: 1
                   maxLength: 63

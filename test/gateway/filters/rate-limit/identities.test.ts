@@ -3,6 +3,7 @@ import { test } from 'node:test';
 import fc from 'fast-check';
 import { addCredit } from '../../../../gateway/filters/rate-limit/records/index.ts';
 import { findPolicy } from '../../../../gateway/filters/rate-limit/usage.ts';
+import { translate } from '../../../../operator/translate/index.ts';
 import { startGateway } from '../../../support/gateway.ts';
 import { startBackend } from '../../../support/http.ts';
 import { gateway, policy, route, service } from '../../../support/manifests.ts';
@@ -106,4 +107,47 @@ test('whatever callers claim, no two namespaces share a bucket, and one at most 
   }
   const stated = fc.option(fc.constantFrom(...names), { nil: undefined, freq: 2 });
   await fc.assert(fc.asyncProperty(tenants, stated, calls, holds), { seed: 31, numRuns: 30 });
+});
+
+test("deleting the first namespace's AccessPolicy passes its buckets to nobody", async (t) => {
+  const { call, apply, backend } = await start(t, () => []);
+  const descriptor = quota('q');
+  const resources = (...tenants) => [gateway(), descriptor, tenants].flat(Infinity);
+  const [team, stranger] = [tenant('team', backend, 1), tenant('stranger', backend, 2)];
+  for (const present of [[team, stranger], [], [stranger]]) {
+    const { statuses } = translate(resources(...present), { standalone: true });
+    descriptor.status = statuses.find(({ resource }) => resource.kind === 'RateLimitDescriptor').status;
+  }
+  await apply(resources(stranger));
+  assert.deepEqual(await call('stranger', { plan: 'pro' }), { q: FREE - 1 });
+  await apply(resources(stranger, tenant('team', backend, 3)));
+  assert.deepEqual(await call('team', { plan: 'pro' }), { q: PRO - 1 });
+});
+
+test("a redirect from another namespace reaches no bucket or plan of a route's own callers, unless it is named", async (t) => {
+  const front = await startBackend(t, (_request, response) =>
+    response.writeHead(307, { Location: '/shop/open' }).end(),
+  );
+  const kind = { group: 'gateway.networking.k8s.io', kind: 'HTTPRoute' };
+  const resources = (port, identityNamespace) => [
+    tenant('shop', port, 1),
+    route('shop/open', { path: '/shop/open', backend: 'app' }),
+    quota('shop/q', { targetRefs: ['app', 'open'].map((name) => ({ ...kind, name })), identityNamespace }),
+    tenant('partner', front.port, 1),
+    policy('InternalRedirectPolicy', 'partner/app', 'app', {
+      follow: { statusCodes: [307] },
+      allowedRoutes: [{ name: 'open', namespace: 'shop' }],
+    }),
+    {
+      apiVersion: 'gateway.networking.k8s.io/v1beta1',
+      kind: 'ReferenceGrant',
+      metadata: { name: 'redirects', namespace: 'shop' },
+      spec: { from: [{ ...kind, namespace: 'partner' }], to: [kind] },
+    },
+  ];
+  const { call, apply, backend } = await start(t, resources);
+  const pro = async (namespace) => (await call(namespace, { plan: 'pro' })).q;
+  assert.deepEqual([await pro('shop'), await pro('partner'), await pro('shop')], [PRO - 1, FREE - 1, PRO - 2]);
+  await apply([gateway(), resources(backend, 'partner')]);
+  assert.deepEqual([await pro('partner'), await pro('shop')], [PRO - 3, PRO - 4]);
 });
