@@ -50,7 +50,7 @@ async function serveGateway(options: GatewayOptions): Promise<void> {
     tickets: bootstrap.tickets,
     filter: [...(options.filter ?? []), ...filterFiles],
   };
-  await serve({ ...options, ...provided, adminLocalOnly: true }, (apply, plane) => {
+  await serve({ ...options, ...provided, adminLocalOnly: true }, (plane) => (apply) => {
     const monitor = new RedisMonitor(provided, (fault) => stream.reportRedis(fault));
     const configure = (config: GatewayConfig): Promise<void> => {
       monitor.configure([config]);

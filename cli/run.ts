@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import type { GatewayConfig } from '../gateway/config.ts';
 import type { Uses } from '../gateway/services/redis/uses.ts';
 import { addIngressOptions, type IngressFlags, ingressOptions } from './ingress.ts';
-import { type Apply, addServeOptions, type ServeOptions, serve } from './serve.ts';
+import { addServeOptions, type ServeOptions, type StartSource, serve } from './serve.ts';
 
 interface RunOptions extends ServeOptions, IngressFlags {
   file: string[];
@@ -25,17 +25,19 @@ export function register(program: Command): void {
   addServeOptions(command, { bind: '127.0.0.1', admin: '127.0.0.1:9901' });
 }
 
-async function run(options: RunOptions): Promise<void> {
+function run(options: RunOptions): Promise<void> {
+  return serve(options, ({ filterNames }) => readManifests(options, filterNames));
+}
+
+async function readManifests(options: RunOptions, filterNames: string[]): Promise<StartSource> {
   const { ManifestSource } = await import('../operator/manifests/reload.ts');
-  const { loadFilters } = await import('../gateway/filters/extension/index.ts');
-  const filterNames = (await loadFilters(options.filter ?? [])).map(({ name }) => name);
   const source = new ManifestSource(options.file, (line) => console.error(line), filterNames, ingressOptions(options));
   const { replaceConfigs } = await import('../gateway/process/config-stream/update.ts');
   let served = replaceConfigs([], await source.read());
   const { usesOf } = await import('../gateway/services/redis/uses.ts');
   let uses = usesOf(served);
   await requireRedis(options, uses);
-  await serve(options, async (apply: Apply) => {
+  return async (apply) => {
     const announce = async (configs: GatewayConfig[]): Promise<void> => {
       await apply(configs);
       served = configs;
@@ -49,7 +51,7 @@ async function run(options: RunOptions): Promise<void> {
       await announce(replaceConfigs(served, configs));
       uses = next;
     });
-  });
+  };
 }
 
 async function requireRedis(options: RunOptions, uses: Uses): Promise<void> {

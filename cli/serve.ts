@@ -1,5 +1,5 @@
-import { resolve as absolute } from 'node:path';
 // What `run` and `gateway` share: the data plane's flags, its admin server, and its way of stopping.
+import { resolve as absolute } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { getHeapStatistics } from 'node:v8';
 import { type Command, Option } from 'commander';
@@ -134,15 +134,21 @@ function stopSignal(): Promise<NodeJS.Signals> {
   });
 }
 
-/** Serves what the source applies until a signal comes, and then ends the process. */
+type Plane = Pick<DataPlane, 'filterNames' | 'usage' | 'load'>;
+export type StartSource = (apply: Apply) => Source | Promise<Source>;
+
+/** Serves what the source applies until a signal comes, and then ends the process. No port is open during `prepare`. */
 export async function serve(
   options: ServeOptions,
-  startSource: (apply: Apply, plane: Pick<DataPlane, 'usage' | 'load'>) => Source | Promise<Source>,
+  prepare: (plane: Plane) => StartSource | Promise<StartSource>,
 ): Promise<never> {
   const stopping = stopSignal();
-  const starting = Promise.all([startPlane(options), import('../gateway/process/admin/server.ts')]);
+  const starting = Promise.all([startPlane(options), import('../gateway/process/admin/server.ts')]).then(
+    async ([plane, { startAdmin }]) => ({ plane, startAdmin, startSource: await prepare(plane) }),
+  );
   // There is nothing to drain yet, and a worker may never finish starting.
-  const [plane, { startAdmin }] = (await Promise.race([starting, stopping.then(() => undefined)])) ?? process.exit(0);
+  const { plane, startAdmin, startSource } =
+    (await Promise.race([starting, stopping.then(() => undefined)])) ?? process.exit(0);
   let served: GatewayConfig[] | undefined;
   let leaving = false;
   const target = {
@@ -163,7 +169,7 @@ export async function serve(
     await plane.apply(configs);
     if (served === undefined && options.warmUp > 0) await plane.warmUp(options.warmUp);
     served = configs;
-  }, plane);
+  });
   const source = await Promise.race([following, stopping.then(() => undefined)]);
 
   const signal = await stopping;

@@ -28,6 +28,8 @@ export interface PlaneLoad extends Load {
 
 /** What serves traffic for a command: this process, or its workers. */
 export interface DataPlane {
+  /** Of the users' filter modules, which only a process that serves traffic loads. */
+  readonly filterNames: string[];
   apply(configs: GatewayConfig[]): Promise<void>;
   /** After the first `apply`: whether any process is there to take requests. */
   available(): boolean;
@@ -48,7 +50,8 @@ export async function startDataPlane(
   { filterPaths, ...options }: DataPlaneOptions,
   workers?: WorkerLink,
 ): Promise<DataPlane> {
-  const gateway = new Gateway({ ...options, filters: await loadFilters(filterPaths), workers });
+  const filters = await loadFilters(filterPaths);
+  const gateway = new Gateway({ ...options, filters, workers });
   tuneV8();
   const uncaught = gateway.metrics
     .counter('hopgate_uncaught_errors_total', 'Errors thrown outside any request')
@@ -61,6 +64,7 @@ export async function startDataPlane(
   const gauge = (name: string): number => gateway.metrics.gauges.get(name)?.read() ?? 0;
   const inFlight = (): number => gauge('hopgate_active_requests') + gauge('hopgate_tcp_active_connections');
   return {
+    filterNames: filters.map(({ name }) => name),
     apply: (configs) => gateway.apply(configs),
     available: () => true,
     warmUp: (milliseconds) =>

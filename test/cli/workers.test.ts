@@ -1,7 +1,9 @@
 import assert from 'node:assert/strict';
 import { existsSync, rmSync, writeFileSync } from 'node:fs';
+import { connect } from 'node:net';
 import { join } from 'node:path';
 import { describe, test } from 'node:test';
+import { MAX_ACCEPTED } from '../../gateway/process/workers/accept-queue.ts';
 import { runHopgate, scratchFolder, spawnHopgate } from '../support/command.ts';
 import { filteredRoute, gateway, policy, secret, service } from '../support/manifests.ts';
 import { freePort } from '../support/ports.ts';
@@ -13,15 +15,14 @@ function faultyFilter(t) {
   const [module, stuck, looping] = ['pid.mjs', 'stuck', 'looping'].map((name) => join(folder, name));
   writeFileSync(
     module,
-    `import cluster from 'node:cluster';
-    import { existsSync, writeFileSync } from 'node:fs';
+    `import { existsSync, writeFileSync } from 'node:fs';
     function loop() {
       writeFileSync(${JSON.stringify(looping)}, '');
       for (const end = Date.now() + 120_000; Date.now() < end; );
     }
     process.on('SIGUSR2', loop);
-    if (cluster.isWorker) console.error('loading in ' + process.pid);
-    if (cluster.isWorker && existsSync(${JSON.stringify(stuck)})) await new Promise(() => {});
+    console.error('loading in ' + process.pid);
+    if (existsSync(${JSON.stringify(stuck)})) await new Promise(() => {});
     export default { name: 'pid', create: (_, { reply }) => () => reply(200, String(process.pid)) };`,
   );
   return { flags: ['--workers', '2', '--warm-up', '0s', '--filter', module], stuck, looping };
@@ -97,9 +98,40 @@ describe('with two workers', { concurrency: 3 }, () => {
       const now = await servingPids(NEW_KEY);
       assert.ok(now.includes(survivor) && isGone(victim));
       for (let i = 0; i < 4; i++) assert.equal((await ask(OLD_KEY)).status, 401);
+      assert.ok(
+        loaded(hopgate).every((pid) => pid !== hopgate.child.pid),
+        'The primary loads no filter',
+      );
       assert.match(hopgate.stderr, new RegExp(`"pid":${victim},.*A worker hangs`));
     });
   }
+
+  test('what one has counted stays in the sums after it is replaced', async (t) => {
+    const { hopgate, pids } = await runWorkers(t);
+    const counts = async () =>
+      (await hopgate.admin('/metrics')).text
+        .match(/^hopgate_request(s_total|_duration_seconds_(bucket|count)).*/gm)
+        .sort();
+    const before = await counts();
+    process.kill(pids[0], 'SIGKILL');
+    await patiently(() => loaded(hopgate).length === 3);
+    assert.deepEqual(await counts(), before);
+  });
+
+  test('the connections that wait for them are bounded', async (t) => {
+    const { hopgate, hang, pids } = await runWorkers(t);
+    const open = () => {
+      const socket = connect(hopgate.port, '127.0.0.1').on('error', () => {});
+      t.after(() => socket.destroy());
+      return socket;
+    };
+    const refused = async () =>
+      /^hopgate_connections_refused_total (\d+)$/m.exec((await hopgate.admin('/metrics')).text)[1];
+    for (const pid of pids) hang.stopped(pid);
+    const flood = Array.from({ length: MAX_ACCEPTED + 50 }, () => open());
+    await patiently(() => flood.some(({ destroyed }) => destroyed));
+    assert.ok(Number(await refused()) > 0);
+  });
 
   test('SIGTERM ends the command although one hangs', async (t) => {
     const { hopgate, hang, pids } = await runWorkers(t);

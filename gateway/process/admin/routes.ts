@@ -19,7 +19,7 @@ export interface AdminTarget {
   healthy(): boolean;
   ready(): boolean;
   configs(): GatewayConfig[];
-  /** One for each process. */
+  /** One for each worker, and with several a last one that has no gauges. */
   metrics(): Promise<MetricsSnapshot[]>;
   purge(target: PurgeTarget): Promise<{ removed: number }>;
   usage(query: UsageQuery): Promise<UsageReport>;

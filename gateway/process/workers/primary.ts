@@ -5,11 +5,13 @@ import type { GatewayConfig, PurgeTarget, UsageQuery, UsageReport } from '../../
 import { bucketService } from '../../filters/rate-limit/index.ts';
 import { advance } from '../../server/listen/tickets.ts';
 import { log } from '../../services/telemetry/log.ts';
+import { Metrics } from '../../services/telemetry/metrics.ts';
 import type { LiveStatus } from '../../services/telemetry/recorder/live-status.ts';
-import type { MetricsSnapshot } from '../../services/telemetry/snapshot.ts';
+import { addCounts, type MetricsSnapshot, snapshot } from '../../services/telemetry/snapshot.ts';
 import type { DataPlane, DataPlaneOptions, PlaneLoad } from '../data-plane.ts';
 import { tuneV8 } from '../tuning.ts';
 import type { Methods } from './channel.ts';
+import { boundHandovers } from './handovers.ts';
 import { CALL_MS, REPORT_MS, WorkerProcess } from './worker-process.ts';
 
 const RESTART_MS = 1000;
@@ -17,12 +19,17 @@ const TICKETS_MS = 60_000;
 
 /** Runs the data plane in several processes that share its ports, and replaces one that dies or hangs. */
 export class Workers implements DataPlane {
+  filterNames: string[] = [];
   readonly #options: DataPlaneOptions;
   readonly #count: number;
   readonly #services: Methods = { buckets: bucketService() };
   /** Every process, and those of them that have started and so are sent configs. */
   readonly #forked = new Set<WorkerProcess>();
   readonly #members = new Set<WorkerProcess>();
+  /** What the primary counts itself, and what workers that have ended last reported, so that no sum ever falls. */
+  readonly #counts = new Metrics();
+  /** Connections that never reached a worker. */
+  #refusedHere = 0;
   /** The last that no worker refused. */
   #configs: GatewayConfig[] | undefined;
   /** Changes of config and of members happen one at a time. */
@@ -38,6 +45,11 @@ export class Workers implements DataPlane {
     const exec = fileURLToPath(import.meta.url.replace(/primary(\.[jt]s)$/, 'worker$1'));
     cluster.setupPrimary({ exec, args: [], serialization: 'advanced' });
     const workers = new Workers(options, count);
+    const refusals = workers.#counts.counter('hopgate_connections_refused_total', 'Connections refused.').series();
+    boundHandovers(() => {
+      refusals.value++;
+      workers.#refusedHere++;
+    });
     // A worker that hangs would not notice that its primary is gone.
     process.on('exit', () => {
       for (const worker of workers.#forked) worker.kill();
@@ -60,7 +72,7 @@ export class Workers implements DataPlane {
     });
     this.#forked.add(worker);
     worker.ended.then(() => this.#forked.delete(worker));
-    await worker.start(this.#options, this.#count).catch((error) => {
+    this.filterNames = await worker.start(this.#options, this.#count).catch((error) => {
       worker.kill();
       throw error;
     });
@@ -70,6 +82,7 @@ export class Workers implements DataPlane {
     });
     worker.ended.then((how) => {
       this.#members.delete(worker);
+      for (const last of worker.lastMetrics) addCounts(this.#counts, last);
       return this.#replace(how);
     });
   }
@@ -116,11 +129,14 @@ export class Workers implements DataPlane {
 
   load(): PlaneLoad {
     const sum = (key: keyof PlaneLoad): number => this.#serving.reduce((total, { load }) => total + load[key], 0);
-    return { fullness: sum('fullness') / this.#count, refused: sum('refused'), inFlight: sum('inFlight') };
+    const refused = sum('refused') + this.#refusedHere;
+    return { fullness: sum('fullness') / this.#count, refused, inFlight: sum('inFlight') };
   }
 
   async metrics(): Promise<MetricsSnapshot[]> {
-    return (await Promise.all([...this.#members].map((worker) => worker.metrics()))).flat();
+    // Before the wait, or a worker that ends meanwhile would count twice.
+    const own = snapshot(this.#counts);
+    return [...(await Promise.all([...this.#members].map((worker) => worker.metrics()))).flat(), own];
   }
 
   async status(filter: string): Promise<LiveStatus[]> {

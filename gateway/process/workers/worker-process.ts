@@ -5,7 +5,7 @@ import type { MetricsSnapshot } from '../../services/telemetry/snapshot.ts';
 import type { DataPlaneOptions, PlaneLoad } from '../data-plane.ts';
 import { changesBetween } from './changes.ts';
 import { Channel, type Methods, type Pipe } from './channel.ts';
-import { endHandoversWith } from './handovers.ts';
+import { watchHandovers } from './handovers.ts';
 
 const TICK_MS = 500;
 /** How long a heartbeat may go unanswered before the probes stop counting the worker, and before it is killed. */
@@ -28,6 +28,8 @@ export class WorkerProcess {
   serving = false;
   /** As of its last heartbeat. */
   load: PlaneLoad = { fullness: 0, refused: 0, inFlight: 0 };
+  /** As of its last answer to `metrics`. */
+  lastMetrics: MetricsSnapshot[] = [];
   readonly #worker: Worker = cluster.fork();
   readonly #channel: Channel;
   readonly #loaded: Promise<void>;
@@ -36,13 +38,12 @@ export class WorkerProcess {
   #unansweredSince: number | undefined;
   /** What it was last sent. */
   #configs: GatewayConfig[] = [];
-  #metrics: MetricsSnapshot[] = [];
 
   /** `services` are what the worker may ask of the primary. */
   constructor(services: Methods) {
     const worker = this.#worker;
     // Where no process could be spawned, there may be no pipe either.
-    if (worker.isConnected()) endHandoversWith(worker);
+    if (worker.isConnected()) watchHandovers(worker);
     const ticks = setInterval(() => this.#tick(), TICK_MS).unref();
     let onLoaded = (): void => {};
     this.#channel = new Channel(worker as unknown as Pipe, { ...services, loaded: () => onLoaded() });
@@ -65,9 +66,10 @@ export class WorkerProcess {
     return this.alive && this.#clock - (this.#unansweredSince ?? this.#clock) < LATE_MS;
   }
 
-  async start(options: DataPlaneOptions, count: number): Promise<void> {
+  /** Gives the names of its users' filters. */
+  async start(options: DataPlaneOptions, count: number): Promise<string[]> {
     await this.#orKill('loading', this.#loaded, START_MS);
-    await this.#require('start', { options, count }, START_MS);
+    return this.#require('start', { options, count }, START_MS);
   }
 
   async apply(configs: GatewayConfig[]): Promise<void> {
@@ -79,8 +81,8 @@ export class WorkerProcess {
 
   /** A late worker is given its last figures, as sums that fell and rose again would be read as a burst. */
   async metrics(): Promise<MetricsSnapshot[]> {
-    this.#metrics = await this.ask<MetricsSnapshot[]>('metrics', undefined, REPORT_MS).catch(() => this.#metrics);
-    return this.#metrics;
+    this.lastMetrics = await this.ask<MetricsSnapshot[]>('metrics', undefined, REPORT_MS).catch(() => this.lastMetrics);
+    return this.lastMetrics;
   }
 
   /** Gives how many of its requests and streams were cut. */

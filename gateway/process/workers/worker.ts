@@ -16,6 +16,7 @@ const channel: Channel = new Channel(process as Pipe, {
       broadcast: (topic, message) => channel.notify('broadcast', { topic, message }),
       subscribe: (topic, listener) => subscribers.set(topic, [...(subscribers.get(topic) ?? []), listener]),
     });
+    return plane.filterNames;
   },
   apply(changes: Changes) {
     configs = withChanges(configs, changes);

@@ -34,6 +34,18 @@ export function snapshot(metrics: Metrics): MetricsSnapshot {
   };
 }
 
+/** Adds a snapshot's counters and histograms to `metrics`, within its limit on series. */
+export function addCounts(metrics: Metrics, { counters, histograms }: MetricsSnapshot): void {
+  for (const { name, help, labels, series } of counters)
+    for (const { values, value } of series) metrics.counter(name, help, labels).series(...values).value += value;
+  for (const { name, help, labels, series } of histograms)
+    for (const { values, value } of series) {
+      const buckets = metrics.histogram(name, help, value.bounds, labels).series(...values);
+      buckets.sum += value.sum;
+      for (const [at, count] of value.counts.entries()) buckets.counts[at] = (buckets.counts[at] ?? 0) + count;
+    }
+}
+
 function copy<Series, Value>(
   families: Map<string, Family<Series>>,
   read: (series: Series) => Value,

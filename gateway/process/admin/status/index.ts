@@ -36,7 +36,7 @@ export async function reportStatus(target: AdminTarget, wanted: string): Promise
   return {
     gateways: configs.map(({ name }) => name),
     ready: target.ready(),
-    workers: metrics.length,
+    workers: metrics.filter(({ gauges }) => gauges.length > 0).length,
     traffic: {
       ...figures.traffic([keys.all]),
       active: total(metrics, 'hopgate_active_requests'),
