@@ -5,7 +5,7 @@ import { didYouMean } from '../api/suggest.ts';
 import { byAge, Entry, references, text } from './entry.ts';
 import { claimedHosts } from './ingress/hosts.ts';
 import { Memo } from './memo.ts';
-import { ingressesOf } from './route-annotations.ts';
+import { ingressesOf, ingressOf } from './route-annotations.ts';
 import type { Edits, Resource, TranslateOptions } from './types.ts';
 
 export type Settings = Omit<TranslateOptions, 'observe'>;
@@ -84,8 +84,12 @@ export class World {
   }
 
   byKey<Name extends Kind>(key: string): Entry<Name> | undefined {
-    if (key.startsWith('Secret/') || key.startsWith('ConfigMap/')) this.#referents.add(key);
-    return this.#memo.read(key)[0] as Entry<Name> | undefined;
+    const [entry] = this.#memo.read(key);
+    // What an Ingress has become is not to be looked for in the cluster.
+    const isReferent =
+      key.startsWith('Secret/') || (key.startsWith('ConfigMap/') && !(entry && ingressOf(entry.resource)));
+    if (isReferent) this.#referents.add(key);
+    return entry as Entry<Name> | undefined;
   }
 
   all<Name extends Kind>(kind: Name): readonly Entry<Name>[] {

@@ -13,7 +13,7 @@ import { startTraffic } from './support/traffic.ts';
 const SERVER = `
 process.on('SIGTERM', () => process.exit());
 require('node:http').createServer(({ url }, response) => response.end(url)).listen(8080);`;
-const GUIDE = readFileSync('docs/guides/ingress-nginx.md', 'utf8');
+const GUIDE = readFileSync(new URL('../../docs/guides/ingress-nginx.md', import.meta.url), 'utf8');
 const BYSTANDERS = 3000;
 
 /** Runs the line of the guide that has those words, with the test's namespace for the guide's. */

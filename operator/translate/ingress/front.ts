@@ -55,7 +55,6 @@ export function convertIngresses(
 }
 
 const isRoute = ({ kind }: Resource) => kind.endsWith('Route');
-const keyOf = ({ kind, metadata }: Resource) => `${kind}/${metadata.namespace ?? 'default'}/${metadata.name}`;
 
 /** These only repeat what a route's own problem says, or are between two Ingresses that ask the same of a Service. */
 const OF_NO_USE = ['TargetNotFound', 'Conflicted'];
@@ -65,8 +64,6 @@ export class IngressFront {
   readonly #world = new World();
   #batches: Converted[] = [];
   readonly #ingresses = new Map<string, Resource>();
-  /** The keys of what is made here, which the operator must not look for in the cluster. */
-  readonly #made = new Set<string>();
   readonly #withoutMade = new WeakMap<StatusUpdate[], StatusUpdate[]>();
   readonly #statuses = new WeakMap<Converted, { terms: string; group: StatusUpdate[] }>();
 
@@ -95,7 +92,7 @@ export class IngressFront {
     return {
       gateways: translation.gateways,
       unserved: translation.unserved,
-      referents: translation.referents.filter((key) => !this.#made.has(key)),
+      referents: translation.referents,
       problems,
       statusGroups,
       get statuses() {
@@ -114,8 +111,6 @@ export class IngressFront {
       for (const resource of old.resources) if (!batch.resources.has(resource)) edits.deleted.push(resource);
       for (const resource of batch.resources) if (!old.resources.has(resource)) edits.put.push(resource);
     }
-    for (const resource of edits.deleted) this.#made.delete(keyOf(resource));
-    for (const resource of edits.put) this.#made.add(keyOf(resource));
     return edits;
   }
 
@@ -157,7 +152,7 @@ export class IngressFront {
     const refused = new Set(
       problems.filter(({ reason }) => UNATTACHED.includes(reason)).map(({ resource }) => resource),
     );
-    const terms = JSON.stringify([status, [...refused].map(keyOf)]);
+    const terms = JSON.stringify([status, [...refused].map(({ metadata }) => metadata.uid)]);
     return this.#batches.map((batch) => {
       const known = this.#statuses.get(batch);
       if (known?.terms === terms) return known.group;
