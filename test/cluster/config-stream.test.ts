@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { RELEASE } from '../../gateway/process/config-stream/protocol.ts';
 import { certificate, tlsSecret } from '../support/certificates.ts';
 import { NAMESPACE } from './setup.ts';
 import {
@@ -70,7 +71,7 @@ test('the config stream', async (t) => {
   const ca = atob((await system.get('secret/hopgate-operator-tls')).data['ca.crt']);
 
   async function call(path, credentials, method = 'POST') {
-    const url = `https://hopgate-operator.${NAMESPACE}.svc/v1/${path}`;
+    const url = `https://hopgate-operator.${NAMESPACE}.svc/v${RELEASE}/${path}`;
     const script = `(${callConfigApi})(${JSON.stringify({ url, method, ca, ...credentials })})`;
     return JSON.parse(await namespace.kubectl(['exec', 'visitor', '--', 'node', '-e', script]));
   }
