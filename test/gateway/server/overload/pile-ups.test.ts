@@ -12,7 +12,7 @@ for (const [name, holder, ...flags] of [
   ['stalled uploads over HTTP/2', 'windows'],
   ['half-sent heads over HTTP/1.1', 'heads', '--limit', 'headerTimeout=5m'],
 ]) {
-  test(`${name}: the flood is refused and cut, a bystander is served, and all is given back`, async (t) => {
+  test(`${name}: memory runs short, a bystander is served, and all is given back`, async (t) => {
     const resources = [service('app', await startPileUpBackend(t)), route('app')];
     const site = await runHopgate(t, resources, ['--access-log', 'off', '--memory', '384Mi', ...flags]);
     const metric = async (series) => {
@@ -26,7 +26,7 @@ for (const [name, holder, ...flags] of [
     const bystander = startBystander(t, { ...target, localAddress: '127.0.0.2' });
 
     const pileUp = await startPileUp(t, name, target, 0.3);
-    await until(async () => (await metric('memory_cuts_total')) > 0 && (await held()) > 1 << 20);
+    await until(async () => (await metric('memory_pressure')) > 0 && (await held()) > 1 << 20);
     const { served } = bystander.seen;
     await until(() => bystander.seen.served > served + 30);
     assert.deepEqual((await bystander.stop()).failures, []);
