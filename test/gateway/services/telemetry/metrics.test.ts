@@ -5,13 +5,15 @@ import { Exchange } from '../../../../gateway/engine/exchange.ts';
 import { causes } from '../../../../gateway/engine/failure.ts';
 import { Response } from '../../../../gateway/engine/message.ts';
 import { externalAuth } from '../../../../gateway/filters/external-auth/index.ts';
+import { EventSender } from '../../../../gateway/filters/rate-limit/events/sender.ts';
 import { MAX_SERIES, Metrics } from '../../../../gateway/services/telemetry/metrics.ts';
 import { prometheusText } from '../../../../gateway/services/telemetry/prometheus.ts';
 import { snapshot } from '../../../../gateway/services/telemetry/snapshot.ts';
 import { MAX_TIMED_ROUTES, TrafficMetrics } from '../../../../gateway/services/telemetry/traffic.ts';
 import { metrics as operatorMetrics, serveMetrics } from '../../../../operator/metrics.ts';
-import { runHopgate } from '../../../support/command.ts';
+import { runHopgate, scratchFolder } from '../../../support/command.ts';
 import { send, startBackend } from '../../../support/http.ts';
+import { startRedis } from '../../../support/redis.ts';
 import { eventually } from '../../../support/wait.ts';
 import { alerts, queries } from './dashboard.ts';
 import { startStory } from './story.ts';
@@ -114,16 +116,21 @@ test("workers' counters and histograms add up, and their gauges stay apart", () 
 });
 
 async function servedNames(t) {
-  const { gateway } = await startStory(t);
-  // This filter's metric comes with the first route that uses it.
+  // Each of the cache's tiers brings its own metrics.
+  const tiers = { cacheRedis: (await startRedis(t)).url, cacheDisk: { path: scratchFolder(t), size: 2 ** 30 } };
+  const { gateway } = await startStory(t, tiers);
+  // These come with the first route that uses them.
   externalAuth({ allowedResponseHeaders: [] }, undefined, gateway.metrics);
+  new EventSender(undefined, gateway.metrics);
   // The SDK serves no metric before its first value.
   for (const instrument of Object.values(operatorMetrics)) (instrument.add ?? instrument.record).call(instrument, 1);
   const operator = await send((await startBackend(t, serveMetrics)).port, '/metrics');
   // Only a whole process has the metrics of the memory budget.
   const whole = await (await runHopgate(t, [])).admin('/metrics');
   const text = prometheusText([snapshot(gateway.metrics)]) + whole.text + operator.text;
-  return { gateway, text, names: [...text.matchAll(/^# TYPE (\w+)/gm)].map((match) => match[1]) };
+  const served = [...text.matchAll(/^# TYPE (\w+)/gm)].map((match) => match[1]);
+  // A gauge with a label is in the text only while it has a value.
+  return { gateway, text, names: [...served, ...gateway.metrics.labelledGauges.keys()] };
 }
 
 test('every metric and label on the dashboard and in the alerts exists', async (t) => {
@@ -132,6 +139,7 @@ test('every metric and label on the dashboard and in the alerts exists', async (
   const families = snapshot(gateway.metrics);
   const labelsOf = (name) => [
     ...([...families.counters, ...families.histograms].find((family) => family.name === name)?.labels ?? []),
+    gateway.metrics.labelledGauges.get(name)?.label,
     ...(new RegExp(`^${name}\\{.*`, 'm').exec(text)?.[0].match(/\w+(?==")/g) ?? []),
   ];
   assert.ok(queries.length > 0 && alerts.length > 0);
