@@ -6,6 +6,8 @@ import { type Hop, type Request, Response } from '../../gateway/engine/message.t
 import { type AccessExplanation, explainAccess, explainAddress } from '../../gateway/filters/access/explain.ts';
 import { explainCacheKey } from '../../gateway/filters/cache/index.ts';
 import { requestHeaderModifier } from '../../gateway/filters/header-modifier.ts';
+import { routeByModel } from '../../gateway/filters/llm/route-by-model.ts';
+import { routesByModel } from '../../gateway/filters/llm/routes.ts';
 import { aroundAccess } from '../../gateway/filters/rate-limit/by-address.ts';
 import { type BucketExplanation, explainBody, explainBuckets } from '../../gateway/filters/rate-limit/explain.ts';
 import { matchClient } from '../../gateway/filters/redirect/match.ts';
@@ -13,6 +15,7 @@ import { clientRequest } from '../../gateway/protocols/client-request.ts';
 import { plainAddress, sanitise } from '../../gateway/protocols/sanitise.ts';
 import type { Candidate } from '../../gateway/routing/candidate.ts';
 import { policiesInForce } from '../../gateway/routing/policies.ts';
+import type { TableRouter } from '../../gateway/routing/router.ts';
 import { REDACTED } from '../../gateway/services/telemetry/redact.ts';
 import type { Review } from '../../operator/manifests/review.ts';
 import { type BackendExplanation, backendsOf } from './backends.ts';
@@ -40,6 +43,8 @@ export interface Explanation {
   redirect?: RedirectPolicy;
   rateLimits: (BucketExplanation & { shadow: boolean })[];
   cache?: { policy: string } & ReturnType<typeof explainCacheKey>;
+  /** The model that `route-by-model` has read, and the hop to which it leads. */
+  byModel?: { model: string } & Partial<Explanation>;
 }
 
 /** Every decision here is made by the code that serves requests. */
@@ -95,13 +100,39 @@ export async function explainRequest({ gateways, resources }: Review, question: 
         : `${routeName(route)} matches, but a backend could read this path as that of another route`,
     );
   }
-  return {
+  const clientHeaders = request.headers.clone();
+  const first: Explanation = {
     ...unrouted,
     outranked: outranked(winner, ranked, listener, request),
     nearMisses: misses,
     policies: judgePolicies(resources, winner.route, listener),
     ...(await explainHop(config, winner, request, Boolean(question.redirected))),
   };
+  if (first.reply !== undefined || !routesByModel(ruleOf(winner))) return first;
+  request.hop = { ...request.hop, router, clientHeaders };
+  return { ...first, ...(await explainModel(router, request, resources, listener)) };
+}
+
+function ruleOf({ route }: Candidate): RuleConfig {
+  return route.config.rules[route.ruleIndex] as RuleConfig;
+}
+
+async function explainModel(
+  router: TableRouter,
+  request: Request,
+  resources: Review['resources'],
+  listener: string,
+): Promise<Partial<Explanation>> {
+  const { restart, status, cause, body } = await routeByModel(() => [])(request, () => new Response(204));
+  if (cause !== undefined && status >= 400) return { reply: { status, reason: String(body).trim() } };
+  if (status === 200) return { reply: { status, reason: 'route-by-model lists the models' } };
+  if (restart?.handover === undefined) return {};
+  const [name, model] = restart.handover.header;
+  request.headers = (request.hop.clientHeaders as HeaderList).set(name, model);
+  const winner = router.byModel.ranked(request.hop.route.listener.port, request)[0] as Candidate;
+  const policies = judgePolicies(resources, winner.route, listener);
+  const { reply, ...hop } = await explainHop(router.config, winner, request, true);
+  return { byModel: { model, policies, ...hop }, reply };
 }
 
 async function explainHop(
@@ -111,8 +142,8 @@ async function explainHop(
   redirected: boolean,
 ): Promise<Partial<Explanation>> {
   const { route, match, prefix } = winner;
-  const { kind, namespace, name, internal, rules } = route.config;
-  const rule = rules[route.ruleIndex] as RuleConfig;
+  const { kind, namespace, name, internal } = route.config;
+  const rule = ruleOf(winner);
   const { rateLimits, broken } = policiesInForce(route.listener.policies, rule.policies);
   const found = {
     route: { kind, namespace, name, rule: ruleName(route.config, route.ruleIndex), match: matchText(match), internal },
@@ -195,7 +226,7 @@ async function backendTrouble(
   const mayAnswer = [...filters, ...shares.flatMap((share) => share.filters)].some(
     ({ type }) => type === 'Extension' || type === 'ExternalAuth' || type === 'RequestRedirect',
   );
-  if (mayAnswer) return undefined;
+  if (mayAnswer || routesByModel(rule)) return undefined;
   const usable = shares
     .flatMap(({ backend }) => config.backends[backend ?? ''] ?? [])
     .filter(({ invalid }) => !invalid);

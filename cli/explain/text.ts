@@ -18,10 +18,21 @@ const BYPASS_REASONS: Record<NonNullable<NonNullable<Explanation['cache']>['bypa
 };
 
 export function explanationLines(explanation: Explanation): string[] {
-  const { request, gateway, port, listener, reply, route, access, redirect, cache } = explanation;
-  const sections: [string, string[]][] = [
+  const { request, gateway, port, listener, reply, byModel } = explanation;
+  return labelled([
     ['Request', [`${request.method} ${request.url}`]],
     ['Gateway', [`${gateway}, port ${port}${listener ? `, listener ${listener}` : ''}`]],
+    ...hopSections(explanation),
+    ['Model', byModel ? [byModel.model] : []],
+    ...hopSections(byModel ?? {}),
+    ['Reply', reply ? [`${reply.status}: ${reply.reason}`] : []],
+  ]);
+}
+
+function hopSections(hop: Partial<Explanation>): [string, string[]][] {
+  const { route, access, redirect, cache } = hop;
+  const { outranked = [], nearMisses = [], filters = [], backends = [], policies = [], rateLimits = [] } = hop;
+  return [
     [
       'Route',
       route
@@ -31,23 +42,21 @@ export function explanationLines(explanation: Explanation): string[] {
           ]
         : [],
     ],
-    ['Outranked', explanation.outranked.flatMap(rivalLines)],
-    ['Near miss', explanation.nearMisses.flatMap(rivalLines)],
-    ['Filters', explanation.filters.map(filterText)],
-    ['Backends', explanation.backends.flatMap((backend) => backendLines(backend, 'gets 500'))],
+    ['Outranked', outranked.flatMap(rivalLines)],
+    ['Near miss', nearMisses.flatMap(rivalLines)],
+    ['Filters', filters.map(filterText)],
+    ['Backends', backends.flatMap((backend) => backendLines(backend, 'gets 500'))],
     [
       'Policies',
-      explanation.policies.map(
+      policies.map(
         ({ kind, name, level, outcome, reason }) => `${kind} ${name}, on the ${level}: ${outcome} (${reason})`,
       ),
     ],
     ['Access', access ? accessLines(access) : []],
     ['Redirects', redirect ? redirectLines(redirect) : []],
-    ['Rate limit', explanation.rateLimits.flatMap(bucketLines)],
+    ['Rate limit', rateLimits.flatMap(bucketLines)],
     ['Cache', cache ? cacheLines(cache) : []],
-    ['Reply', reply ? [`${reply.status}: ${reply.reason}`] : []],
   ];
-  return labelled(sections);
 }
 
 export function connectionLines(explanation: ConnectionExplanation): string[] {

@@ -54,6 +54,8 @@ export interface HopRecord {
   status: number | undefined;
   /** `host:port` of the last endpoint tried. */
   upstream: string | undefined;
+  /** @internal Whether a backend was sent the request and gave no answer, in any attempt. */
+  wentUnanswered?: boolean;
   /** What its AccessPolicy made of the request: `allowed`, `preflight`, or the cause of a refusal. */
   access: string | undefined;
   /** The cache's outcome, where the route has a cache. */

@@ -4,7 +4,7 @@ import { discard, isStream } from '../engine/body.ts';
 import type { Cancellation } from '../engine/cancellation.ts';
 import { type Cause, causes, localReply } from '../engine/failure.ts';
 import type { Filter } from '../engine/filter.ts';
-import type { Response } from '../engine/message.ts';
+import type { Request, Response } from '../engine/message.ts';
 import { HeldBody } from '../services/memory/held-body.ts';
 import { ReplayableBody } from '../services/memory/replay.ts';
 import type { Metrics } from '../services/telemetry/metrics.ts';
@@ -44,8 +44,8 @@ interface Plan {
   attempts: number;
   backoff: number;
   maxBody: number;
-  /** Whether that outcome of a request with that method is worth another attempt. */
-  wants(response: Response, method: string, attempts: Attempts): boolean;
+  /** Whether that outcome of the request is worth another attempt. */
+  wants(response: Response, request: Request, attempts: Attempts): boolean;
 }
 
 const atMostOnce: Filter = (request, next) => {
@@ -53,20 +53,30 @@ const atMostOnce: Filter = (request, next) => {
   return next(request);
 };
 
-/** The last attempt's response is the answer. A standby needs no `retry` to take what no backend has begun on. */
-export function retry(config: RuleConfig['retry'], targets: RetryTargets, metrics: Metrics): Filter | undefined {
+/**
+ * The last attempt's response is the answer. A standby needs no `retry` to take what no backend has begun on.
+ * `isHarmless` names the requests that, whatever their method, may fail over after a backend has begun on them.
+ */
+export function retry(
+  config: RuleConfig['retry'],
+  targets: RetryTargets,
+  metrics: Metrics,
+  isHarmless?: (request: Request) => boolean,
+): Filter | undefined {
   if (config === undefined) {
-    const wants: Plan['wants'] = ({ cause }, _method, attempts) =>
+    const wants: Plan['wants'] = ({ cause }, _request, attempts) =>
       cause !== undefined && UNSENT.has(cause) && targets.canFailOver(attempts);
     const plan = { attempts: Number.POSITIVE_INFINITY, backoff: 0, maxBody: MAX_RETRY_BODY, wants };
     return targets.hasStandby ? retrying(plan, targets, metrics) : undefined;
   }
   if (config.attempts <= 0) return atMostOnce;
   const { codes, attempts, backoff } = config;
-  const wants: Plan['wants'] = ({ cause, status, headers }, method) =>
+  const mayRepeat = (request: Request, earlier: Attempts): boolean =>
+    isIdempotent(request.method) || (isHarmless?.(request) === true && targets.canFailOver(earlier));
+  const wants: Plan['wants'] = ({ cause, status, headers }, request, earlier) =>
     cause === undefined
       ? codes.includes(headers.get('grpc-status') === GRPC_UNAVAILABLE && status === 200 ? 503 : status)
-      : UNSENT.has(cause) || (UNANSWERED.has(cause) && isIdempotent(method));
+      : UNSENT.has(cause) || (UNANSWERED.has(cause) && mayRepeat(request, earlier));
   const maxBody = targets.hasStandby ? MAX_STANDBY_BODY : MAX_RETRY_BODY;
   return retrying({ attempts, backoff, maxBody, wants }, targets, metrics);
 }
@@ -74,7 +84,7 @@ export function retry(config: RuleConfig['retry'], targets: RetryTargets, metric
 function retrying(plan: Plan, targets: RetryTargets, metrics: Metrics): Filter {
   const outcomes = metrics.counter('hopgate_upstream_retries_total', 'Retries that rules wanted', ['outcome']);
   return async (request, next) => {
-    const { signal, method } = request;
+    const { signal } = request;
     const { memory } = request.exchange;
     const held = request.body instanceof HeldBody ? request.body : undefined;
     const replay =
@@ -93,7 +103,7 @@ function retrying(plan: Plan, targets: RetryTargets, metrics: Metrics): Filter {
       request.resends = retries;
       if (held !== undefined) request.body = held.clone();
       const response = await next(request.clone());
-      const hasFailed = plan.wants(response, method, attempts);
+      const hasFailed = plan.wants(response, request, attempts);
       if (budget === undefined) targets.budgetOf(attempts)?.countRequest();
       else if (!hasFailed && response.status < 500) budget.giveBack();
 

@@ -16,6 +16,7 @@ import { lastFilters } from '../filters/credentials/index.ts';
 import { withoutReservedTrailers } from '../filters/forgery.ts';
 import { llmAttempt } from '../filters/llm/attempt.ts';
 import { LlmCall } from '../filters/llm/call.ts';
+import { isInference } from '../filters/llm/endpoint.ts';
 import { keyFromAnySdk } from '../filters/llm/key-headers.ts';
 import { inShapeOfApi } from '../filters/llm/refusals.ts';
 import { llmRoleOf } from '../filters/llm/routes.ts';
@@ -113,7 +114,7 @@ function assemble(route: Route, rule: RuleConfig, features: RouteFeatures): Hand
     // Inside the cache, so that it bounds a shared fill too, and a stale response can stand in for a late one.
     timeout(rule.timeouts?.request),
     // Inside the limits, so that a request is charged once, and outside the choice, so that it may go elsewhere.
-    retry(rule.retry, choice, features.metrics),
+    retry(rule.retry, choice, features.metrics, llm === 'serves' ? isInference : undefined),
     timeout(rule.timeouts?.backendRequest),
   ];
   const filters = stages.filter((stage) => stage !== undefined);

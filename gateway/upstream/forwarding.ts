@@ -147,6 +147,7 @@ export class Forwarding implements Attempt, Holding {
     const { request } = this;
     const reply = replyToError(error);
     this.done();
+    if (stage === 'sent' || stage === 'stale') request.hop.wentUnanswered = true;
     if (stage === 'unsent' || stage === 'busy' || stage === 'sent')
       this.#stats.failed(this.#port, endpoint, stage === 'unsent');
     const notBegun = stage === 'refused' || stage === 'displaced';
@@ -187,11 +188,13 @@ export class Forwarding implements Attempt, Holding {
   #cancel(): void {
     const endpoint = this.#endpoint;
     if (endpoint === undefined) return;
+    const hasConnection = this.holding !== undefined;
     this.abort?.();
     this.done();
     if (this.#resolve === undefined) return;
-    // Its client is still there, so one of its rule's timeouts has run out.
     const { hop, exchange } = this.request;
+    if (hasConnection) hop.wentUnanswered = true;
+    // Its client is still there, so one of its rule's timeouts has run out.
     if (hop.route.timed && exchange.ending === undefined) this.#stats.failed(this.#port, endpoint, false);
     discard(this.request.body);
     this.#settle(replyToError(new Failure(causes.cancelled, 'The request was cancelled')));

@@ -315,3 +315,24 @@ test('it says what the gateway would not sign', async () => {
   assert.equal((await reply('GET /files/a%2Fb')).status, 403);
   assert.equal(await reply('GET /files/a%2Fb', { redirected: true }), undefined);
 });
+
+test("it follows route-by-model to the model's route", async () => {
+  const matches = [{ headers: [{ name: 'X-Gateway-Model-Name', value: 'fast' }] }];
+  const resources = [
+    [gateway(), service('app', 9000), filteredRoute('front', 'route-by-model', { backendRefs: [] })],
+    route('fast', { backend: 'app', internal: true, matches }),
+    [secret('teams', { search: 'search-key' }), secret('few', { search: 'search-key' })],
+    policy('AccessPolicy', 'teams', 'front', { apiKeys: { secretRefs: [{ name: 'teams' }] } }),
+    policy('AccessPolicy', 'few', 'fast', { apiKeys: { secretRefs: [{ name: 'few' }] } }),
+    policy('RateLimitDescriptor', 'spend', 'fast', { ...LIMIT, entries: [{ key: 'team', claim: 'sub' }] }),
+  ];
+  const ask = (model) =>
+    explain(resources, 'POST /v1/chat/completions', {
+      header: ['Authorization: Bearer search-key'],
+      data: JSON.stringify({ model }),
+    });
+  const found = await ask('fast');
+  assert.equal(found.reply, undefined);
+  assert.match(explanationLines(found).join('\n'), /front.*Model +fast\nRoute +HTTPRoute default.fast.*team=search/s);
+  assert.equal((await ask('other')).reply.status, 404);
+});

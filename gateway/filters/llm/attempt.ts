@@ -40,9 +40,11 @@ function lowerLimits(api: Api, fields: RequestFields, cap: number): Edit[] {
   return [...(api.limits ?? []), ...(api.rivalLimits ?? [])].filter(isOver).map((path) => fields.set(path, `${cap}`));
 }
 
-function addLimit({ limits = [] }: Api, fields: RequestFields, cap: number, refused: readonly string[]): Addition[] {
-  if (limits.some((path) => fields.value(path) !== undefined)) return [];
+function addLimit(api: Api, fields: RequestFields, cap: number, refused: readonly string[]): Addition[] {
+  const { limits = [], surestLimit } = api;
   const open = limits.filter((path) => !refused.includes(path));
+  const enough = surestLimit !== undefined && open.includes(surestLimit) ? [surestLimit] : limits;
+  if (enough.some((path) => fields.value(path) !== undefined)) return [];
   // Beside a container of one spelling, that of another would be a duplicate.
   const path = open.find((each) => fields.get(each.split('.')[0] as string)?.type === 'object') ?? open[0];
   // Only a spelling that the backend itself suggests is tried, as it might ignore any other.
@@ -108,12 +110,14 @@ export function llmAttempt(share: WeightedBackend): Filter {
     const endpoint = endpointAfter(share.filters, request);
     const isEnforced = share.models !== undefined || (call?.isEnforced ?? false);
     const prompt: Prompt = await readPrompt(request, endpoint, isEnforced);
-    const { api, kind, fields, fault, outputLimit } = prompt;
+    const { api, kind, fields, formModel, fault, outputLimit } = prompt;
     if (fault !== undefined && isEnforced) return localReply(fault.cause, fault.message);
 
-    const asked = fields?.value('model');
+    const asked = fields?.value('model') ?? formModel?.text;
     const model = asked === undefined ? undefined : rename(asked);
-    const edits = fields === undefined || model === asked ? [] : [fields.set('model', JSON.stringify(model))];
+    const edits: Edit[] = [];
+    if (model !== undefined && model !== asked)
+      edits.push(fields?.set('model', JSON.stringify(model)) ?? { ...(formModel as Edit), text: model });
     const named = model === undefined ? endpoint.models : [...endpoint.models, model];
     const models = named.length > 0 ? named : (call?.prompt.models ?? []);
     const cap = call && capOf(call, models);
@@ -128,7 +132,7 @@ export function llmAttempt(share: WeightedBackend): Filter {
     if (sent.outputLimit !== undefined) edits.push(...lowerLimits(api, fields, sent.outputLimit));
     const key = `${request.hop.route.id} ${share.backend} ${api.paths.generates} ${models.join()}`;
     return negotiate(request, next, key, edits, (refused) => {
-      const limit = cap === undefined ? [] : addLimit(api, fields, cap, refused);
+      const limit = sent.outputLimit === undefined ? [] : addLimit(api, fields, sent.outputLimit, refused);
       const usage = askForUsage(api, fields, refused);
       sent.hidesUsage = usage.length > 0;
       return [...limit, ...usage];

@@ -1,6 +1,6 @@
 import type { Cancellation } from '../../engine/cancellation.ts';
 import type { Exchange, HopRecord } from '../../engine/exchange.ts';
-import { type Cause, causes } from '../../engine/failure.ts';
+import { causes } from '../../engine/failure.ts';
 import { type Answer, type Filter, mapAnswer } from '../../engine/filter.ts';
 import type { Response } from '../../engine/message.ts';
 import { BYTES_PER_TOKEN, inputOf, NO_TOKENS, type Part, sumOf } from './counts.ts';
@@ -15,9 +15,6 @@ const USUAL_SILENCE_MS = 1000;
 const REASONING_RATE = 0.1;
 /** For an answer to begin, as long as the official SDKs wait. */
 const PATIENCE_MS = 600_000;
-
-/** The gateway has stopped waiting, and the provider charges for the call all the same. */
-export const GAVE_UP: readonly (Cause | undefined)[] = [causes.upstreamTimeout, causes.memoryFull, causes.stalled];
 
 export interface Usage extends Terms {
   readonly parts: readonly Part[];
@@ -64,6 +61,11 @@ export class LlmCall {
     return this.#latest?.lingering;
   }
 
+  /** Whether a provider got the call and was timed out or cut off, for which it charges all the same. */
+  get wentUnanswered(): boolean {
+    return this.#hop?.wentUnanswered ?? false;
+  }
+
   /** A later hop may tell more of the call than the first did, as where an app hands it off to a provider. */
   revise(prompt: Prompt): void {
     const earlier = this.prompt;
@@ -92,11 +94,11 @@ export class LlmCall {
   usage(): Usage | undefined {
     const watched = this.#latest;
     const { status = 200, cause } = watched?.response ?? {};
-    const gaveUp = GAVE_UP.includes(cause);
-    if (watched === undefined || (status > 299 && cause !== causes.cancelled && !gaveUp)) return undefined;
+    const hasFailed = status > 299 && cause !== causes.cancelled;
+    if (watched === undefined || (hasFailed && !this.wentUnanswered)) return undefined;
     const { reader, whole } = watched;
     const { report, model } = reader;
-    const { kind, tiers } = this.prompt;
+    const { kind, tiers, choices } = this.prompt;
     const asked = this.sent?.models ?? this.prompt.models;
     const { reported, parts } = report;
     const terms = {
@@ -107,14 +109,15 @@ export class LlmCall {
     };
     const [{ counts: own }] = parts;
     if (kind === 'embeds' && inputOf(own) === 0) Object.assign(own, { input: own.output, output: 0 });
-    const isWhole = kind === 'embeds' ? inputOf(own) > 0 : reader.hasWholeCount;
+    const hasEveryChoice = choices === 1 || !reader.countsOneChoice;
+    const isWhole = kind === 'embeds' ? inputOf(own) > 0 : reader.hasWholeCount && hasEveryChoice;
     if (isWhole && !report.isDamaged && (whole || reader.finished)) return { ...terms, parts, estimated: false };
     const isBare = reader.outputTokens === 0 && !report.isDamaged;
     if (kind === 'free' || kind === 'upload' || (reader.failed && isBare)) return undefined;
 
     const known = sumOf(parts);
     const input = report.hasInput && !report.isDamaged ? 0 : Math.max(0, this.#estimateInput() - inputOf(known));
-    const output = kind === 'embeds' || gaveUp ? 0 : Math.max(0, this.#estimateOutput(watched) - known.output);
+    const output = kind === 'embeds' || hasFailed ? 0 : Math.max(0, this.#estimateOutput(watched) - known.output);
     return { ...terms, parts: [...parts, { counts: { ...NO_TOKENS, input, output } }], estimated: true };
   }
 

@@ -32,6 +32,8 @@ export interface Reported {
   output?: number;
   reasoning?: number;
   thoughts?: number;
+  /** Reasoning that some servers count within `output` and others beside it, which shows only where it is the larger. */
+  anyReasoning?: number;
   total?: number;
 }
 
@@ -45,7 +47,7 @@ export interface Part {
 }
 
 export function countsOf(reported: Reported): Counts {
-  const { prompt, input = 0, tools = 0, output = 0, thoughts = 0, total = 0 } = reported;
+  const { prompt, input = 0, tools = 0, output = 0, thoughts = 0, anyReasoning = 0, total = 0 } = reported;
   const { cacheRead = 0, cacheWrite = 0, cacheReadApart = 0, cacheWriteApart = 0, cacheWrite1h = 0 } = reported;
   const allInput = tools + (prompt ?? input + cacheReadApart + cacheWriteApart);
   const cachedInput = Math.min(allInput, Math.max(cacheRead, cacheReadApart));
@@ -57,7 +59,7 @@ export function countsOf(reported: Reported): Counts {
     cacheWrite: written - forAnHour,
     cacheWrite1h: forAnHour,
     // Some providers count reasoning in the total alone.
-    output: Math.max(output + thoughts, total - allInput),
+    output: Math.max(output + thoughts + (anyReasoning > output ? anyReasoning : 0), total - allInput),
   };
 }
 

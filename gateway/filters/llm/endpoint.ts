@@ -73,6 +73,11 @@ export function endpointAfter(filters: readonly FilterConfig[], request: Request
   return endpointAt(request, [rewrittenBy(filters, request).at(-1) ?? request.path]);
 }
 
+/** Whether it only asks a model for an answer. The official SDKs send such a call again when it gets none. */
+export function isInference(request: Request): boolean {
+  return ['generates', 'embeds', 'transcribes', 'free'].includes(endpointOf(request).kind);
+}
+
 export function renameInPath(request: Request, rename: (model: string) => string): void {
   if (request.path.length > MAX_PATH_LENGTH) return;
   const path = request.path.replace(MODEL_IN_PATH, (written) => {

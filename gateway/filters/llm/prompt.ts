@@ -1,9 +1,10 @@
 import { Failure } from '../../engine/failure.ts';
 import type { Request } from '../../engine/message.ts';
+import { formField, isForm } from '../../services/format/form-field.ts';
 import { JsonWalker } from '../../services/format/json-walker.ts';
 import { type BodyRead, faultIn, walkBody } from '../../services/format/request-body.ts';
 import { RequestFields } from '../../services/format/request-fields.ts';
-import { HeldBody } from '../../services/memory/held-body.ts';
+import { type Edit, HeldBody } from '../../services/memory/held-body.ts';
 import type { Api, Kind, TierKind } from './apis/api.ts';
 import { BYTES_PER_TOKEN, MAX_COUNT } from './counts.ts';
 import type { Endpoint } from './endpoint.ts';
@@ -34,6 +35,8 @@ export interface Prompt {
   readonly tiers: [TierKind, string][];
   /** Set where the body is JSON that can be read in one way only. */
   readonly fields: RequestFields | undefined;
+  /** Set where the body is a multipart form that names one model. */
+  readonly formModel?: Edit | undefined;
   /** Why a backend might understand something else in the body. */
   readonly fault: Failure | undefined;
 }
@@ -43,6 +46,7 @@ interface Reading {
   readonly api: Api | undefined;
   readonly read: BodyRead | Failure;
   readonly fields: RequestFields;
+  readonly formModel: Edit | undefined;
   readonly mediaExcess: number;
   readonly prompts: number;
 }
@@ -79,8 +83,18 @@ async function walk(request: Request, { api: named, kind }: Endpoint, decodes: b
     if (path.length === 2 && path[0] === api?.prompts && typeof path[1] === 'number' && type !== 'literal')
       prompts = path[1] + 1;
   });
-  const read = await walkBody(request, walker, decodes);
-  const reading = { api, read, fields, mediaExcess: media.excess, prompts };
+  // A form on any other path may be an upload of any size.
+  const hasForm = named !== undefined && isForm(request);
+  const read = await walkBody(request, walker, decodes, hasForm);
+  const isRead = hasForm && !(read instanceof Failure) && read.form === 'other';
+  const reading = {
+    api,
+    read,
+    fields,
+    formModel: isRead ? formField(request, 'model') : undefined,
+    mediaExcess: media.excess,
+    prompts,
+  };
   if (!(read instanceof Failure)) readings.set(keyOf(request) ?? request, reading);
   return reading;
 }
@@ -125,11 +139,11 @@ export function promptOfHead({ api, kind, models }: Endpoint): Prompt {
 /** Reads the body, and leaves it to be sent on. A caller that may refuse nothing unsets `decodes`, as for `walkBody`. */
 export async function readPrompt(request: Request, endpoint: Endpoint, decodes: boolean): Promise<Prompt> {
   if (endpoint.kind === 'upload' || endpoint.kind === 'deferred') return promptOfHead(endpoint);
-  const { api, read, fields: found, mediaExcess, prompts } = await walk(request, endpoint, decodes);
+  const { api, read, fields: found, formModel, mediaExcess, prompts } = await walk(request, endpoint, decodes);
   const fault = faultIn(read, found, endpoint.kind !== 'unknown' && endpoint.kind !== 'transcribes');
   const { form, size = 0 } = read instanceof Failure ? { form: undefined, size: request.body?.length } : read;
   const fields = form === 'json' && fault === undefined ? found : undefined;
-  const model = fields?.value('model');
+  const model = fields?.value('model') ?? formModel?.text;
   const outputLimit = largest(fields, api?.limits);
   const floor = Math.max(LEAST_OUTPUT, (largest(fields, [api?.limitAbove ?? []].flat()) ?? 0) + 1);
   return {
@@ -144,6 +158,7 @@ export async function readPrompt(request: Request, endpoint: Endpoint, decodes: 
     reasons: api?.reasoning?.some((path) => !NO_REASONING.includes(fields?.value(path) ?? 'none')) ?? false,
     tiers: tiersOf(request, api, fields),
     fields,
+    formModel,
     fault,
   };
 }

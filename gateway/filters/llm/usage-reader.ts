@@ -38,6 +38,8 @@ export class UsageReader implements EventSink, FrameSink {
   outputTokens = 0;
   /** Whether a count of the output has come, and no output since. */
   isCounted = false;
+  /** Whether the latest count lay within a choice, as Moonshot's may, and so leaves out any other choice. */
+  countsOneChoice = false;
   /** Whether the model has said that it has stopped. */
   finished = false;
   /** Whether the backend has reported an error within the body. */
@@ -181,6 +183,7 @@ export class UsageReader implements EventSink, FrameSink {
     }
     const inner = WRAPPERS.has(path[top]) && path.length > top + 1 ? top + 1 : top;
     if (ROOTS.has(path[inner])) this.#visitUsage(inner, path[top] === 'message');
+    else if (path[top] === 'choices' && path[top + 2] === 'usage') this.#visitUsage(top + 2, false);
     else if (type === 'string') this.#visitString(path.length - top, path.length - inner);
     else if (type === 'object' && path.length === inner + 1 && path[inner] === 'error') this.failed = true;
   }
@@ -189,6 +192,7 @@ export class UsageReader implements EventSink, FrameSink {
     const walker = this.#walker;
     const meaning = this.report.visit(walker, at, isOpening);
     if (meaning !== undefined || walker.path.length > at + 1 || walker.type === 'object') this.#draft = undefined;
+    if (meaning !== undefined) this.countsOneChoice = typeof walker.path[at - 1] === 'number' && at > 1;
     this.#message.hasUsage ||= walker.type === 'object' && walker.path[at] === 'usage';
     // A zero does not take back an earlier count, and so does not bring it up to date either.
     const countsOutput = (meaning === 'output' || meaning === 'total') && !isOpening;

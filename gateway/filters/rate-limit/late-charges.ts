@@ -1,7 +1,7 @@
 import type { Exchange } from '../../engine/exchange.ts';
 import { type Cause, causes } from '../../engine/failure.ts';
 import { watchedField } from '../../services/format/response-field.ts';
-import { GAVE_UP, LlmCall } from '../llm/call.ts';
+import { LlmCall } from '../llm/call.ts';
 import type { LateCost, Stated } from './cost.ts';
 import type { Reservation } from './reservation.ts';
 import type { LimitState } from './state.ts';
@@ -19,9 +19,12 @@ function isClientsAbort(cause: Cause | undefined): boolean {
 /** A backend has had the upload before it fails in these ways, and a client can bring them about. */
 const AFTER_UPLOAD: readonly Cause[] = [causes.upstreamTimeout, causes.upstreamReset, causes.upstreamProtocol];
 
-function endedInOwnError({ cause }: LimitState, { meters }: LateCost): boolean {
+/** These may end an exchange while its call is still with the provider. */
+const GAVE_UP: readonly Cause[] = [causes.upstreamTimeout, causes.memoryFull, causes.stalled];
+
+function endedInOwnError({ cause }: LimitState, { meters }: LateCost, exchange: Exchange): boolean {
   if (cause === undefined || cause.status < 400 || isClientsAbort(cause)) return false;
-  if (meters === 'llm') return !GAVE_UP.includes(cause);
+  if (meters === 'llm') return !GAVE_UP.includes(cause) && !LlmCall.of(exchange)?.wentUnanswered;
   return meters !== 'received' || !AFTER_UPLOAD.includes(cause);
 }
 
@@ -49,7 +52,7 @@ export class LateCharges {
     exchange.onEnd((ending) => {
       const pays = reservation.descriptor.policy.chargePerHop || (!isPaid && state.pays(reservation));
       const aborted = ending !== 'complete' || isClientsAbort(state.cause);
-      const isFree = !pays || endedInOwnError(state, late);
+      const isFree = !pays || endedInOwnError(state, late, exchange);
       const total = (): number =>
         isFree ? 0 : late.total(reservation.request, reservation.hopValue, aborted, reservation.cost);
       const meter = state.meters?.get(reservation);
@@ -58,7 +61,7 @@ export class LateCharges {
         return report(reservation);
       }
       const stated =
-        late.stated && this.#readOn(late.stated, state, exchange, aborted && !endedInOwnError(state, late));
+        late.stated && this.#readOn(late.stated, state, exchange, aborted && !endedInOwnError(state, late, exchange));
       const decoding = isFree || late.jsonPath === undefined ? undefined : watchedField(exchange, late.jsonPath)?.end();
       const counted = late.meters === 'llm' ? LlmCall.of(exchange)?.lingering?.then(total) : stated;
       // The client's next request meets the estimate, and a count that comes afterwards can only raise it.

@@ -21,6 +21,7 @@ export function beginHop(
     via,
     status: undefined,
     upstream: undefined,
+    wentUnanswered: false,
     access: undefined,
     cache: undefined,
     redirectRefused: undefined,

@@ -103,11 +103,16 @@ function noMemory(): Failure {
 }
 
 /**
- * Shows a request's body to `walker`, and leaves it to be sent on, decoded. A body that is no JSON is read no further.
- * Where it gives a Failure the body can still be sent. It rejects where the body itself fails, as one does that is not in
- * its coding, so a caller that may refuse nothing unsets `decodes`.
+ * Shows a request's body to `walker`, and leaves it to be sent on, decoded. A body that is no JSON is read no further,
+ * unless `holdsAll` is set. Where it gives a Failure the body can still be sent. It rejects where the body itself fails, as
+ * one does that is not in its coding, so a caller that may refuse nothing unsets `decodes`.
  */
-export async function walkBody(request: Request, walker: JsonWalker, decodes: boolean): Promise<BodyRead | Failure> {
+export async function walkBody(
+  request: Request,
+  walker: JsonWalker,
+  decodes: boolean,
+  holdsAll = false,
+): Promise<BodyRead | Failure> {
   if ((request.body?.length ?? 0) > MAX_READ_BYTES) return tooLarge();
   let fault = withoutCoding(request, decodes);
   const { body } = request;
@@ -124,7 +129,7 @@ export async function walkBody(request: Request, walker: JsonWalker, decodes: bo
       busy = 0;
       await nextTurn();
     }
-    return !walker.failed;
+    return holdsAll || !walker.failed;
   }
   if (fault === undefined && body instanceof HeldBody) for (const chunk of body.chunks) await see(chunk);
   else if (fault === undefined && isStream(body)) fault = await readStream(request, body, see);
@@ -146,7 +151,7 @@ export function faultIn(read: BodyRead | Failure, fields: RequestFields, needsJs
   return new Failure(bodyCauses.unreadable, `The gateway reads this request's body, which ${fault}`);
 }
 
-/** For a body that `walkBody` has found to be JSON. */
+/** For a body that `walkBody` has read whole. */
 export function editBody(request: Request, edits: readonly Edit[]): void {
   if (edits.length === 0) return;
   const { body, headers } = request;

@@ -42,6 +42,8 @@ export interface Api {
 
   /** The spellings of its output limit. Where a request has none, the gateway sets the first that the backend takes. */
   readonly limits?: readonly string[];
+  /** The one of them that no server ignores. It is set beside any other, unless the backend refuses it. */
+  readonly surestLimit?: string;
   /** Limits that only some servers know, and then prefer. They are lowered, and never relied on. */
   readonly rivalLimits?: readonly string[];
   /** A number that the limit must exceed. */

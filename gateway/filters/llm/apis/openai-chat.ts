@@ -8,6 +8,7 @@ export const openAiChat: Api = {
   paths: { generates: /\/chat\/completions$/, stored: /\/chat\/completions\/[^/]+$/ },
   // A server that does not know the second ignores it, whereas a model that does not take the first says so.
   limits: ['max_tokens', 'max_completion_tokens'],
+  surestLimit: 'max_tokens',
   rivalLimits: ['n_predict'],
   choices: ['n', 'best_of', 'n_cmpl'],
   reasoning: ['reasoning_effort'],
@@ -18,10 +19,20 @@ export const openAiChat: Api = {
   wrappers: ['x_groq'],
   usage: {
     prompt: ['usage.prompt_tokens'],
-    cacheRead: ['usage.prompt_tokens_details.cached_tokens', 'usage.prompt_cache_hit_tokens', 'usage.cached_tokens'],
-    cacheWrite: ['usage.prompt_tokens_details.cache_write_tokens'],
+    tools: ['usage.citation_tokens'],
+    cacheRead: [
+      'usage.prompt_tokens_details.cached_tokens',
+      'usage.prompt_cache_hit_tokens',
+      'usage.cached_tokens',
+      'usage.num_cached_tokens',
+    ],
+    cacheWrite: [
+      'usage.prompt_tokens_details.cache_write_tokens',
+      'usage.prompt_tokens_details.cache_creation_input_tokens',
+    ],
     output: ['usage.completion_tokens'],
     reasoning: ['usage.completion_tokens_details.reasoning_tokens'],
+    anyReasoning: ['usage.reasoning_tokens'],
     total: ['usage.total_tokens'],
   },
   servedTiers: { service: ['service_tier'] },

@@ -184,3 +184,24 @@ test('no damage to its usage, and no unknown framing, makes a call cheaper than 
   });
   await fc.assert(property, { seed: 32, numRuns: 600 });
 });
+
+test("the counts that other providers add to OpenAI's are charged", async (t) => {
+  let answer: string;
+  const handler = withJson((_request, response) => response.end(answer));
+  const prices = [{ model: '*', input: 2, cachedInput: 1, cacheWrite: 3, output: 10 }];
+  const { post, charged } = await startLlm(t, { spec: { hitsAddend: { llm: { prices }, reserve: 9000 } }, handler });
+  const usage = { prompt_tokens: 100, completion_tokens: 10, total_tokens: 110 };
+  const inChoice = { choices: [{ delta: { content: 'Hi' }, finish_reason: 'stop', usage }] };
+  for (const [name, event, cost, n] of [
+    ['Moonshot', inChoice, 300],
+    ['Moonshot, for one choice of two', inChoice, 9000, 2],
+    ['Mistral', { usage: { ...usage, num_cached_tokens: 50 } }, 250],
+    ['Alibaba', { usage: { ...usage, prompt_tokens_details: { cache_creation_input_tokens: 50 } } }, 350],
+    ['Perplexity', { usage: { ...usage, citation_tokens: 1000, reasoning_tokens: 5000 } }, 52_300],
+    ['reasoning within the output', { usage: { ...usage, reasoning_tokens: 8 } }, 300],
+  ]) {
+    answer = `data: ${JSON.stringify(event)}\n\n`;
+    await post('/v1/chat/completions', { stream: true, n });
+    await charged(cost, name);
+  }
+});

@@ -39,7 +39,8 @@ test("the limit is set or lowered in each API's own field", async (t) => {
     [CHAT, {}, (n) => ({ max_tokens: n })],
     [CHAT, { max_tokens: 50 }, () => ({ max_tokens: 50 })],
     [CHAT, { max_tokens: null }, (n) => ({ max_tokens: n })],
-    [CHAT, { max_completion_tokens: 1e9, n: 4 }, (n) => ({ max_completion_tokens: Math.floor(n / 4), n: 4 })],
+    [CHAT, { max_completion_tokens: 1e9, n: 4 }, (n) => ({ max_tokens: n >> 2, max_completion_tokens: n >> 2, n: 4 })],
+    [CHAT, { max_completion_tokens: 5 }, () => ({ max_tokens: 5, max_completion_tokens: 5 })],
     [CHAT, { max_tokens: 5, n_predict: -1 }, () => ({ max_tokens: 5, n_predict: 5 })],
     ['/v1/responses', { max_output_tokens: '99999' }, (n) => ({ max_output_tokens: n })],
     ['/v1/messages', { max_tokens: -1 }, (n) => ({ max_tokens: n })],
@@ -67,6 +68,18 @@ test('another spelling of the limit is used only where the backend suggests it',
   assert.equal((await post(CHAT, { complaint: 'max_tokens is too large' })).status, 400);
   assert.equal((await post(CHAT, { complaint: 'Use max_completion_tokens' })).status, 200);
   assert.deepEqual(seen, [{ max_tokens: 4096 }, { max_tokens: 4096 }, { max_completion_tokens: 4096 }]);
+});
+
+test('a backend that refuses both spellings together gets only the one that the client sent', async (t) => {
+  const seen = [];
+  const message = "Setting 'max_tokens' and 'max_completion_tokens' at the same time is not supported.";
+  const handler = withJson((_request, response, asked) => {
+    seen.push(Object.keys(asked).length);
+    response.writeHead(asked.max_tokens ? 400 : 200).end(JSON.stringify({ message }));
+  });
+  const { post } = await startLlm(t, { spec: STOP, handler });
+  for (let i = 0; i < 2; i++) assert.equal((await post(CHAT, { model: 'm', max_completion_tokens: 50 })).status, 200);
+  assert.deepEqual(seen, [3, 2, 2]);
 });
 
 test('embeddings need no limit', async (t) => {

@@ -109,7 +109,6 @@ test('a stored response is free, even in debt, but a new call under its path is 
 test("a backend's error costs nothing", async (t) => {
   const faults = [
     ...[400, 429, 500, 503, 503].map((status) => (response) => response.writeHead(status).end('{"error":{}}')),
-    (response) => response.destroy(),
     (response) => response.writeHead(200, EVENTS).end(event({ type: 'error', error: { type: 'overloaded_error' } })),
     (response) => response.end(),
   ];
