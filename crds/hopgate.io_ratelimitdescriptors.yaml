@@ -671,6 +671,11 @@ spec:
                     - Allow
                     - Deny
                   maxLength: 5
+                refusalStatus:
+                  description: "The status of a request that is refused on arrival. Unset: 429."
+                  type: integer
+                  minimum: 400
+                  maximum: 599
                 chargePerHop:
                   default: false
                   description: Charge a bucket on every internal redirect that meets it.

@@ -233,6 +233,8 @@ export interface ForwardAuthConfig {
   /** Where a 401 sends the client. */
   signIn?: UrlTemplate;
   requestRedirect?: UrlTemplate;
+  /** For the service alone. One whose value comes out empty is removed. */
+  headers?: SetHeadersConfig['request'];
 }
 
 export interface ExternalAuthConfig {
@@ -256,6 +258,8 @@ export interface CorsConfig {
   exposeHeaders: string[];
   allowCredentials: boolean;
   maxAgeSeconds: number;
+  /** `*.` in an origin is one label, and every OPTIONS from an allowed origin is answered. */
+  asNginx?: true;
 }
 
 /** One port of one Service. */
@@ -325,7 +329,8 @@ export interface AwsKeys {
 export type HashKey =
   { type: 'header' | 'cookie' | 'queryParam' | 'claim'; name: string } | { type: 'remoteAddress' | 'path' };
 
-export type SessionPersistence = { timeout?: number } & (
+/** With `holdsBackend`, weights choose only for a client that has no session. */
+export type SessionPersistence = { timeout?: number; holdsBackend?: true } & (
   | { type: 'Cookie'; name?: string; path: string; permanent: boolean }
   | { type: 'Header'; name: string }
 );
@@ -440,6 +445,8 @@ export interface RateLimitPolicy {
   onExhausted?: 'Stop' | 'Pace';
   scope: 'Shared' | 'Local';
   onStoreFailure: 'Local' | 'Allow' | 'Deny';
+  /** Unset: 429. */
+  refusalStatus?: number;
   chargePerHop: boolean;
   shadow: boolean;
 }

@@ -14,8 +14,8 @@ export function isPreflight({ method, headers }: Request): boolean {
 
 /** The route's word on sharing replaces the backend's. An allowed origin is echoed, which holds with credentials too. */
 export function cors(config: CorsConfig): Filter {
-  const { allowCredentials, allowMethods, allowHeaders, exposeHeaders, maxAgeSeconds } = config;
-  const isAllowed = compileOrigins(config.allowOrigins);
+  const { allowCredentials, allowMethods, allowHeaders, exposeHeaders, maxAgeSeconds, asNginx = false } = config;
+  const isAllowed = compileOrigins(config.allowOrigins, asNginx);
   // With credentials a browser takes `*` for a name, so the names are spelled out.
   const exposesEachName = allowCredentials && exposeHeaders.includes('*');
   const exposed = exposeHeaders.filter((name) => !exposesEachName || name !== '*').join(', ');
@@ -51,7 +51,11 @@ export function cors(config: CorsConfig): Filter {
 
   return (request, next) => {
     const origin = request.headers.get('origin');
-    if (origin !== undefined && isPreflight(request)) return preflight(request, origin);
+    if (
+      origin !== undefined &&
+      (isPreflight(request) || (asNginx && request.method === 'OPTIONS' && isAllowed(origin)))
+    )
+      return preflight(request, origin);
     return mapAnswer(next(request), (response) => share(response, origin));
   };
 }
@@ -78,17 +82,18 @@ function parseOrigin(text: string, isValid: (authority: string) => boolean): Ori
   return { scheme, host: hostOf(authority), port: portOf(authority) ?? (scheme === 'https' ? 443 : 80) };
 }
 
-function compileOrigins(patterns: string[]): (origin: string) => boolean {
+function compileOrigins(patterns: string[], isOneLabel: boolean): (origin: string) => boolean {
   if (patterns.includes('*')) return () => true;
   const known = patterns.flatMap((pattern) => parseOrigin(pattern, () => true) ?? []);
   return (text) => {
     const origin = parseOrigin(text, isAuthority);
-    return origin !== undefined && known.some((pattern) => covers(pattern, origin));
+    return origin !== undefined && known.some((pattern) => covers(pattern, origin, isOneLabel));
   };
 }
 
-function covers(pattern: Origin, { scheme, host, port }: Origin): boolean {
+function covers(pattern: Origin, { scheme, host, port }: Origin, isOneLabel: boolean): boolean {
   if (pattern.scheme !== scheme || pattern.port !== port) return false;
   if (!pattern.host.startsWith('*')) return pattern.host === host;
+  if (isOneLabel && host.split('.').length !== pattern.host.split('.').length) return false;
   return host.length >= pattern.host.length && host.endsWith(pattern.host.slice(1));
 }

@@ -4,7 +4,7 @@ import type { Request } from '../engine/message.ts';
 import { screenTrailers, spellingsOf } from './forgery.ts';
 import { fill, schemeOf } from './url-template.ts';
 
-function filled(fields: SetHeadersConfig['request'], request: Request): [string, string][] {
+export function filled(fields: SetHeadersConfig['request'], request: Request): [string, string][] {
   return fields.map(({ name, value }) => [name, fill(value, request).trim()]);
 }
 

@@ -121,10 +121,10 @@ function assemble(route: Route, rule: RuleConfig, features: RouteFeatures): Hand
   const [first] = shares;
   if (first === undefined) return compose(filters, noBackend);
   const hasNoChoice = shares.length === 1 && !first.standby && rule.retry === undefined;
-  return compose(
-    filters,
-    hasNoChoice ? first.handler : (request) => (choice.next(request.attempts) ?? first).handler(request),
-  );
+  const holdsBackend = rule.sessionPersistence?.holdsBackend;
+  const toChosen: Handler = (request) =>
+    (choice.next(request.attempts, holdsBackend && request.sessions) ?? first).handler(request);
+  return compose(filters, hasNoChoice ? first.handler : toChosen);
 }
 
 const noBackend: Handler = () => localReply(causes.invalidConfig, 'This route has no valid backend');

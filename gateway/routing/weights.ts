@@ -1,6 +1,6 @@
 // The choice among a rule's backends, for requests and for relayed connections.
 import type { WeightedBackend } from '../config.ts';
-import type { Attempts } from '../engine/attempts.ts';
+import type { Attempts, Session } from '../engine/attempts.ts';
 import type { SharedBackend } from '../upstream/backend.ts';
 import type { EndpointHealth } from '../upstream/health/health.ts';
 import type { RetryBudget } from '../upstream/retry-budget.ts';
@@ -31,9 +31,11 @@ export class BackendChoice<Share extends WeightedBackend> {
     this.#backends = backends;
   }
 
-  /** Undefined where no backend has a weight. */
-  next(attempts: Attempts | undefined): Share | undefined {
-    const share = takeTurn(attempts?.backends.length ? this.#best(attempts) : this.#forFirstAttempt());
+  /** Undefined where no backend has a weight. Among the best, one whose pod has one of `sessions` needs no turn. */
+  next(attempts: Attempts | undefined, sessions?: ReadonlyMap<string, Session>): Share | undefined {
+    const best = attempts?.backends.length ? this.#best(attempts) : this.#forFirstAttempt();
+    const holder = sessions && best.find(({ share }) => this.#hasSession(share, sessions));
+    const share = holder?.share ?? takeTurn(best);
     if (share?.backend !== undefined) attempts?.backends.push(share.backend);
     if (share?.standby && share.backend !== undefined) this.#backends.countStandby(share.backend);
     return share;
@@ -95,6 +97,11 @@ export class BackendChoice<Share extends WeightedBackend> {
 
   #backendOf({ backend }: Share): SharedBackend | undefined {
     return backend === undefined ? undefined : this.#backends.shared(backend);
+  }
+
+  #hasSession(share: Share, sessions: ReadonlyMap<string, Session>): boolean {
+    const backend = this.#backendOf(share);
+    return backend?.endpointTagged(sessions.get(backend.id)?.endpoint) !== undefined;
   }
 
   #isOpen(share: Share): boolean {

@@ -277,6 +277,12 @@ export const rateLimitDescriptor = z
       .enum(['Local', 'Allow', 'Deny'])
       .default('Local')
       .describe("While Redis is away: enforce each pod's share of the limit, allow everything, or answer 503."),
+    refusalStatus: z
+      .int()
+      .min(400)
+      .max(599)
+      .optional()
+      .describe('The status of a request that is refused on arrival. Unset: 429.'),
     chargePerHop: z.boolean().default(false).describe('Charge a bucket on every internal redirect that meets it.'),
     shadow: z.boolean().default(false).describe('Count and trace, but refuse nothing.'),
   })

@@ -39,6 +39,7 @@ export function rateLimitDescriptor(
     cost: costOf(spec.hitsAddend),
     scope,
     onStoreFailure,
+    ...(spec.refusalStatus && { refusalStatus: spec.refusalStatus }),
     chargePerHop,
     shadow,
     ...(onExhausted !== 'Finish' && { onExhausted }),

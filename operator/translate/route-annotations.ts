@@ -1,4 +1,4 @@
-// What an HTTPRoute can say by annotation, as the Gateway API has no field for it. Converted Ingresses need all four.
+// What an HTTPRoute can say by annotation, as the Gateway API has no field for it. Converted Ingresses need them all.
 import type { KeyPair, Match } from '../../gateway/config.ts';
 import { type Fault, quote } from '../api/schema.ts';
 import { keyPair } from './certificates.ts';
@@ -10,12 +10,19 @@ import type { World } from './world.ts';
 export const CERTIFICATES = 'hopgate.io/certificates';
 export const BACKEND_PROTOCOL = 'hopgate.io/backend-protocol';
 export const PATH_ORDER = 'hopgate.io/path-order';
+export const CORS = 'hopgate.io/cors';
+export const SESSIONS = 'hopgate.io/sessions';
 export const INGRESSES = 'hopgate.io/ingresses';
 
 /** Begins the `uid` of what a served Ingress has become. The API server chooses all other uids, so none can claim it. */
 export const MADE_OF = 'made of Ingress/';
 
-const CHOICES = { [BACKEND_PROTOCOL]: ['HTTP', 'HTTPS', 'GRPC', 'GRPCS'], [PATH_ORDER]: ['nginx'] };
+const CHOICES = {
+  [BACKEND_PROTOCOL]: ['HTTP', 'HTTPS', 'GRPC', 'GRPCS'],
+  [PATH_ORDER]: ['nginx'],
+  [CORS]: ['nginx'],
+  [SESSIONS]: ['nginx'],
+};
 const MAX_NAMES = 64;
 
 /** `namespace/name` of the served Ingress that a resource was made of. */

@@ -4,6 +4,7 @@ import { CONNECTION_HEADERS, TOKEN } from '../api/scalars.ts';
 import { type Field, quote } from '../api/schema.ts';
 import { extension } from './extension-filter.ts';
 import { externalAuth } from './external-auth.ts';
+import { CORS } from './route-annotations.ts';
 import type { RuleContext } from './route-rule.ts';
 import { resolveBackend } from './service.ts';
 
@@ -32,7 +33,7 @@ export function translateFilters(context: RuleContext, specs: FilterSpec[] = [],
       return { type: 'URLRewrite', ...rest, ...pathChange(context, path, at('urlRewrite')) };
     }
     if (spec.requestMirror) return mirror(context, spec.requestMirror, at('requestMirror'));
-    if (spec.cors) return cors(spec.cors);
+    if (spec.cors) return cors(context, spec.cors);
     if (spec.externalAuth) return externalAuth(context, spec.externalAuth, at('externalAuth'));
     if (spec.extensionRef) return extension(context, spec.extensionRef, at('extensionRef'));
     context.unsupported.push({ field: at('type'), message: `the filter ${spec.type} is not supported` });
@@ -89,7 +90,7 @@ function mirror(context: RuleContext, spec: Part<'requestMirror'>, field: Field)
   return { type: 'RequestMirror', backend, fraction: numerator / denominator };
 }
 
-function cors(spec: Part<'cors'>): FilterConfig {
+function cors({ route }: RuleContext, spec: Part<'cors'>): FilterConfig {
   const {
     allowOrigins = [],
     allowMethods = [],
@@ -105,5 +106,6 @@ function cors(spec: Part<'cors'>): FilterConfig {
     exposeHeaders,
     allowCredentials,
     maxAgeSeconds: spec.maxAge,
+    ...(route.annotations[CORS] === 'nginx' && { asNginx: true }),
   };
 }

@@ -9,7 +9,7 @@ import type { Entry } from './entry.ts';
 import type { RouteKind } from './listener.ts';
 import { ANY_PATH, grpcMatches, httpMatches } from './matches.ts';
 import { policiesOn } from './policy-attachment.ts';
-import { annotationFaults, asLocation, ranksAsLocations } from './route-annotations.ts';
+import { annotationFaults, asLocation, ranksAsLocations, SESSIONS } from './route-annotations.ts';
 import { translateFilters } from './route-filters.ts';
 import { credentialFacts, resolveBackend, sessionsOfBackend } from './service.ts';
 import { ruleSessions } from './session-persistence.ts';
@@ -70,6 +70,7 @@ export function translateRule(world: World, route: Entry<RouteKind>, spec: RuleS
   const sessions =
     spec.sessionPersistence &&
     ruleSessions(spec.sessionPersistence, [...field, 'sessionPersistence'], context.unsupported);
+  if (sessions && route.annotations[SESSIONS] === 'nginx') sessions.holdsBackend = true;
   const config: RuleConfig = {
     ...(spec.name && { name: spec.name }),
     matches,

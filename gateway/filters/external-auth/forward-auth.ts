@@ -5,8 +5,10 @@ import { localReply } from '../../engine/failure.ts';
 import { HeaderList } from '../../engine/headers.ts';
 import { type Request, Response } from '../../engine/message.ts';
 import { normalisePath } from '../../engine/path.ts';
+import { spellingsOf } from '../forgery.ts';
 import { drain } from '../redirect/drain.ts';
 import { copyFields } from '../redirect/next-request.ts';
+import { filled } from '../set-headers.ts';
 import { fill } from '../url-template.ts';
 import { describedHeaders } from './description.ts';
 import { type Ask, authCauses, ServiceFailure } from './verdict.ts';
@@ -33,9 +35,13 @@ function refusalOf({ status, headers }: Response, request: Request, { signIn }: 
 
 /** The built-in filter `forward-auth`: it asks a fixed URL, as nginx's `auth_request` does. Any 2xx allows. */
 export function askUrl({ allowedResponseHeaders }: ExternalAuthConfig, config: ForwardAuthConfig): Ask {
+  const { headers: own = [] } = config;
+  const isReplaced = own.length > 0 ? spellingsOf(own.map(({ name }) => name.toLowerCase())) : undefined;
   return async (request, _body, send) => {
     const headers = describedHeaders(request).deleteWhere((key) => FOR_THE_BACKEND.test(key));
     if (config.requestRedirect) headers.set('X-Auth-Request-Redirect', fill(config.requestRedirect, request));
+    if (isReplaced !== undefined) headers.deleteWhere(isReplaced);
+    for (const [name, value] of filled(own, request)) if (value !== '') headers.add(name, value);
     const target = fill(config.target, request);
     const mark = target.includes('?') ? target.indexOf('?') : target.length;
     const path = normalisePath(target.slice(0, mark));

@@ -12,6 +12,10 @@ export const rateLimitCauses = {
   storeUnavailable: { name: 'rate_limit_store_unavailable', status: 503, error: 'proxy_internal_error' },
 } as const satisfies Record<string, Cause>;
 
+function limitedBy({ policy: { refusalStatus: status } }: Descriptor): Cause {
+  return status === undefined ? rateLimitCauses.limited : { ...rateLimitCauses.limited, status };
+}
+
 export function toSeconds(milliseconds: number): number {
   return Math.min(Math.ceil(milliseconds / 1000), MAX_FIELD_INTEGER);
 }
@@ -39,20 +43,18 @@ export function refusal(met: readonly Reservation[]): Response {
     .sort((a, b) => b.wait - a.wait);
   const { reservation, cost, wait } = outlooks.find((other) => refuses(other.reservation)) as (typeof outlooks)[number];
   const subject = `Rate limit "${reservation.descriptor.name}"`;
+  const cause = limitedBy(reservation.descriptor);
   const longest = outlooks[0]?.wait ?? wait;
   if (longest === Number.POSITIVE_INFINITY) {
     const { burst } = reservation.limit;
     if (burst === 0)
-      return localReply(
-        rateLimitCauses.limited,
-        `${subject} exceeded. It allows nothing but credit, and too little is left.`,
-      );
+      return localReply(cause, `${subject} exceeded. It allows nothing but credit, and too little is left.`);
     const reason =
       cost > burst ? `it costs ${Math.ceil(cost)} and the limit holds at most ${burst}` : 'nothing refills the limit';
-    return localReply(rateLimitCauses.limited, `${subject} exceeded. This request can never fit: ${reason}.`);
+    return localReply(cause, `${subject} exceeded. This request can never fit: ${reason}.`);
   }
   const seconds = Math.max(1, toSeconds(longest));
-  const response = localReply(rateLimitCauses.limited, `${subject} exceeded. Retry in ${seconds} s.`);
+  const response = localReply(cause, `${subject} exceeded. Retry in ${seconds} s.`);
   response.headers.add('Retry-After', String(seconds));
   return response;
 }

@@ -4,6 +4,7 @@ import { permittedId } from '../reference-grant.ts';
 import type { RuleContext } from '../route-rule.ts';
 import { mayName, resolveBackend } from '../service.ts';
 import { headerNames, OptionError, readOptions } from './options.ts';
+import { fieldsOf } from './set-headers.ts';
 import { parseTemplate, splitUrl } from './url-template.ts';
 
 const METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS'];
@@ -60,7 +61,7 @@ export function forwardAuth(given: Record<string, string>, context: RuleContext)
   const options = readOptions(
     given,
     ['url'],
-    ['method', 'responseHeaders', 'signIn', 'signInParameter', 'requestRedirect'],
+    ['method', 'headers', 'responseHeaders', 'signIn', 'signInParameter', 'requestRedirect'],
   );
   const { method = 'GET', signIn, signInParameter = 'rd', requestRedirect } = options;
   if (!METHODS.includes(method)) throw new OptionError(`needs one of ${METHODS.join(', ')} in method`);
@@ -87,6 +88,7 @@ export function forwardAuth(given: Record<string, string>, context: RuleContext)
       method,
       authority: parseTemplate('url', url.authority),
       target,
+      ...(options.headers && { headers: fieldsOf('headers', options.headers) }),
       ...(signIn && { signIn: parseTemplate('signIn', signInUrl(signIn, signInParameter)) }),
       ...(requestRedirect && { requestRedirect: parseTemplate('requestRedirect', requestRedirect) }),
     },

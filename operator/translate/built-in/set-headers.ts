@@ -6,7 +6,7 @@ import { parseHeaderValue } from './url-template.ts';
 
 const MAX_HEADERS = 64;
 
-function fieldsOf(option: string, text = ''): SetHeadersConfig['request'] {
+export function fieldsOf(option: string, text = ''): SetHeadersConfig['request'] {
   const lines = text.split(/\r?\n/).filter((line) => line.trim() !== '');
   if (lines.length > MAX_HEADERS) throw new OptionError(`has over ${MAX_HEADERS} headers in ${option}`);
   return lines.map((line) => {

@@ -58,11 +58,6 @@ export function canaryShares(draft: Draft, seat: Seat, main: ServiceRef): Share[
     { ...main, weight: total - weight },
     { ...canary, weight },
   ].filter((ref) => ref.weight > 0);
-  if (backendRefs.length > 1 && draft.annotations.get('affinity'))
-    draft.annotations.warn(
-      'affinity',
-      "keeps a client on one pod of each Service, while the canary's weight still chooses the Service",
-    );
   return [...shares, { conditions: [], rule: { backendRefs } }];
 }
 

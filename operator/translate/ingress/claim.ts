@@ -4,6 +4,7 @@ import type { Field } from '../../api/schema.ts';
 import type { World } from '../world.ts';
 import { Annotations } from './annotations.ts';
 import { dialectOf } from './class.ts';
+import { aliasesOf } from './hosts.ts';
 import { readSnippet } from './snippet.ts';
 
 type IngressSpec = Bodies['Ingress']['spec'];
@@ -65,7 +66,7 @@ export function claimOf(world: World, key: string): Claim | undefined {
   const annotations = new Annotations(ingress);
   const byHost = locationsByHost(spec, dialect === 'nginx');
   const [first = []] = byHost.values();
-  for (const alias of annotations.list('server-alias')) if (!byHost.has(alias)) byHost.set(alias, first);
+  for (const alias of aliasesOf(annotations)) if (!byHost.has(alias)) byHost.set(alias, first);
   const target = annotations.get('rewrite-target');
   const isPattern = ({ path, type }: Location) =>
     type !== 'Default' && (annotations.flag('use-regex') || (target ?? path) !== path);

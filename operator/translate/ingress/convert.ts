@@ -5,7 +5,7 @@ import { type KindInfo, kindOf } from '../../api/kinds.ts';
 import { fieldName } from '../../api/schema.ts';
 import { type Finding, summary } from '../conditions.ts';
 import type { Entry } from '../entry.ts';
-import { BACKEND_PROTOCOL, CERTIFICATES, INGRESSES, PATH_ORDER } from '../route-annotations.ts';
+import { BACKEND_PROTOCOL, CERTIFICATES, CORS, INGRESSES, PATH_ORDER, SESSIONS } from '../route-annotations.ts';
 import type { Resource } from '../types.ts';
 import type { World } from '../world.ts';
 import { NGINX } from './annotations.ts';
@@ -13,6 +13,7 @@ import { CANARY_ANNOTATIONS } from './balancing.ts';
 import { type Claim, claimOf } from './claim.ts';
 import { classNamedBy, parentOf } from './class.ts';
 import { Draft } from './draft.ts';
+import { aliasesOf } from './hosts.ts';
 import { ALL_THE_REST, hostConditions, withConditions } from './matches.ts';
 import { hasIngresses, type Place, placeOf } from './merge.ts';
 import { addPassthrough } from './passthrough.ts';
@@ -32,17 +33,14 @@ export interface Conversion {
 
 type Site = Claim['hosts'][number] & { place: Place };
 
+/** A route's annotations. */
+type Marks = Record<string, string | undefined>;
+
 const MAX_RULES = 16;
 
 const nameIn = (key: string) => key.slice(key.lastIndexOf('/') + 1);
 
-function addRoutes(
-  draft: Draft,
-  host: string,
-  part: string,
-  groups: Rule[][],
-  annotations: Record<string, string | undefined>,
-): string[] {
+function addRoutes(draft: Draft, host: string, part: string, groups: Rule[][], annotations: Marks): string[] {
   const routes: Rule[][] = [];
   for (const group of groups) {
     const last = routes.at(-1);
@@ -64,7 +62,7 @@ function addRoutes(
 }
 
 /** Gives the names of the routes that policies are to target. */
-function addSite(draft: Draft, { host, place, secrets }: Site, rules: HostRules, protocol?: string) {
+function addSite(draft: Draft, { host, place, secrets }: Site, rules: HostRules, ofPaths: Marks = {}) {
   const canaries = place.seats.flatMap(({ canary }) => (canary ? nameIn(canary.key) : []));
   const certificates = { [CERTIFICATES]: secrets.join(',') };
   const common = { ...certificates, [INGRESSES]: [...new Set([draft.ingress.name, ...canaries])].join(',') };
@@ -78,7 +76,7 @@ function addSite(draft: Draft, { host, place, secrets }: Site, rules: HostRules,
     certificates,
   );
   return {
-    paths: addRoutes(draft, host, 'paths', rules.paths, { ...common, [BACKEND_PROTOCOL]: protocol }),
+    paths: addRoutes(draft, host, 'paths', rules.paths, { ...common, ...ofPaths }),
     challenges: addRoutes(draft, host, 'challenges', rules.challenges, common),
   };
 }
@@ -92,9 +90,15 @@ function addWwwRedirect(draft: Draft, { host, secrets }: Site): void {
 
 function convertNginx(draft: Draft, sites: Site[]): void {
   const { annotations } = draft;
-  for (const name of ['canary', 'server-alias', 'use-regex']) annotations.get(name);
-  const protocol = backendProtocol(draft);
-  const routes = sites.map((site) => addSite(draft, site, nginxRules(draft, site.host, site.place), protocol));
+  for (const name of ['canary', 'use-regex']) annotations.get(name);
+  if (annotations.list('server-alias').length > aliasesOf(annotations).length)
+    annotations.warn('server-alias', 'has a pattern or a name that is no host, which is left out: list those hosts');
+  const ofPaths = {
+    [BACKEND_PROTOCOL]: backendProtocol(draft),
+    [CORS]: annotations.flag('enable-cors') ? 'nginx' : undefined,
+    [SESSIONS]: annotations.get('affinity') === 'cookie' ? 'nginx' : undefined,
+  };
+  const routes = sites.map((site) => addSite(draft, site, nginxRules(draft, site.host, site.place), ofPaths));
   addRoutePolicies(
     draft,
     routes.flatMap(({ paths }) => paths),

@@ -2,7 +2,7 @@
 import { Annotations } from './annotations.ts';
 import { isChallenge } from './claim.ts';
 import { type Draft, duration, type Json, type ServiceRef } from './draft.ts';
-import { backendHeaderFilters, outerHeaderFilters, snippetOf } from './headers.ts';
+import { authHeaders, backendHeaderFilters, outerHeaderFilters, snippetOf } from './headers.ts';
 import { patternOf } from './matches.ts';
 import type { Place, Seat } from './merge.ts';
 
@@ -60,13 +60,14 @@ function clientCertificate(draft: Draft, { certificatesAskedBy }: Place): Json[]
   return [];
 }
 
-function forwardAuth(draft: Draft): Json[] {
+function forwardAuth(draft: Draft, seat: Seat): Json[] {
   const get = (name: string) => draft.annotations.get(`auth-${name}`);
   const url = get('url');
   if (!url) return [];
   const options = {
     url,
     method: get('method'),
+    headers: authHeaders(draft, seat.backend),
     responseHeaders: get('response-headers'),
     signIn: get('signin'),
     signInParameter: get('signin-redirect-param'),
@@ -104,7 +105,7 @@ export function nginxFilters(
   seat: Seat,
   service: () => ServiceRef | undefined,
 ): { filters: Json[]; answers: boolean } {
-  const snippet = snippetOf(draft.annotations);
+  const snippet = snippetOf(draft, seat.backend);
   const outer = outerHeaderFilters(draft, snippet, place.hasTls);
   if (isChallenge(seat)) return { filters: [...outer, ...backendHeaderFilters(draft, snippet, false)], answers: false };
   if (place.opaqueSnippetOf !== undefined && place.opaqueSnippetOf !== draft.ingress.key)
@@ -112,7 +113,7 @@ export function nginxFilters(
       [],
       `the server-snippet of ${place.opaqueSnippetOf.replace('/', ' ')} covers this host, and is not understood: mend that`,
     );
-  const guards = [...clientCertificate(draft, place), ...forwardAuth(draft)];
+  const guards = [...clientCertificate(draft, place), ...forwardAuth(draft, seat)];
   const answer = snippet.answer ? draft.filter('respond', snippet.answer) : redirect(draft, seat);
   if (answer) return { filters: [...outer, ...guards, answer], answers: true };
 

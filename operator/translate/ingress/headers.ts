@@ -1,6 +1,7 @@
 // The filters for headers: ingress-nginx's own, CORS and those of snippets.
 import { quote } from '../../api/schema.ts';
 import type { Annotations } from './annotations.ts';
+import type { IngressBackend } from './claim.ts';
 import type { Draft, Json } from './draft.ts';
 import { type Header, readSnippet, type Snippet } from './snippet.ts';
 
@@ -13,12 +14,36 @@ const CORS_HEADERS =
 /** The most in each list of a header modifier. */
 const MAX_CHANGES = 16;
 
+/** With the variables that ingress-nginx sets for each location filled in. Undefined where it closes the paths. */
+function snippetIn({ annotations, ingress }: Draft, name: string, { service }: IngressBackend): Snippet | undefined {
+  const known = new Map([
+    ['namespace', ingress.namespace],
+    ['ingress_name', ingress.name],
+    ['service_name', service?.name],
+    ['service_port', service?.port.name ?? service?.port.number?.toString()],
+  ]);
+  const filled = annotations
+    .get(name)
+    ?.replace(/\$(?:\{(\w+)\}|(\w+))/g, (whole, braced, bare) => known.get(braced ?? bare) ?? whole);
+  const read = readSnippet(filled);
+  return typeof read === 'string' ? annotations.close(name, read) : read;
+}
+
+/** The option `headers` of the filter `forward-auth`. */
+export function authHeaders(draft: Draft, backend: IngressBackend): string | undefined {
+  const name = 'auth-snippet';
+  const snippet = snippetIn(draft, name, backend);
+  if (!snippet) return undefined;
+  const { request, response, added, answer } = snippet;
+  const setsHost = /_header\s+["']?host["'\s]/i.test(draft.annotations.get(name) ?? '');
+  if (answer || setsHost || response.length + added.length > 0)
+    return draft.annotations.close(name, "may only set the request's headers, and not its Host: remove the rest");
+  return byName(request).map(lineOf).join('\n') || undefined;
+}
+
 /** Both snippets as one. A server's `return` comes before a location's. */
-export function snippetOf(annotations: Annotations): Snippet {
-  const snippets = ['server-snippet', 'configuration-snippet'].flatMap((name) => {
-    const read = readSnippet(annotations.get(name));
-    return typeof read === 'string' ? (annotations.close(name, read) ?? []) : read;
-  });
+export function snippetOf(draft: Draft, backend: IngressBackend): Snippet {
+  const snippets = ['server-snippet', 'configuration-snippet'].flatMap((name) => snippetIn(draft, name, backend) ?? []);
   const all = (list: 'request' | 'response' | 'added') => snippets.flatMap((snippet) => snippet[list]);
   return {
     request: all('request'),
@@ -36,8 +61,6 @@ function corsOf(annotations: Annotations): { filter: Json; headers: Header[] } |
   const origins = isForAll ? ['*'] : [...new Set(written.filter((origin) => ORIGIN.test(origin)))];
   const bad = isForAll ? undefined : written.find((origin) => !ORIGIN.test(origin));
   if (bad) annotations.warn('cors-allow-origin', `${quote(bad)} is no http or https origin, and is left out`);
-  if (origins.some((origin) => origin.includes('*.')))
-    annotations.warn('cors-allow-origin', 'a "*." stands for several labels here, and not only for one');
   const credentials = annotations.flag('cors-allow-credentials', true);
   const methods = annotations.get('cors-allow-methods') ?? CORS_METHODS;
   const names = annotations.get('cors-allow-headers') ?? CORS_HEADERS;
@@ -60,6 +83,7 @@ function corsOf(annotations: Annotations): { filter: Json; headers: Header[] } |
   return { filter: { type: 'CORS', cors }, headers };
 }
 
+const lineOf = ([name, value]: Header) => `${name}: ${value.replace(/\s+/g, ' ')}`;
 const byName = (headers: Header[]) => [...new Map(headers.map((header) => [header[0].toLowerCase(), header])).values()];
 
 /** Plain values go to the Gateway API's modifier, and the others become lines for the filter `set-headers`. */
@@ -87,9 +111,7 @@ function changes(
   return {
     filters:
       taken.length > 0 ? [{ type: `${side}HeaderModifier`, [`${side.toLowerCase()}HeaderModifier`]: modifier }] : [],
-    lines: [...set, ...add]
-      .filter((header) => !taken.includes(header))
-      .map(([name, value]) => `${name}: ${value.replace(/\s+/g, ' ')}`),
+    lines: [...set, ...add].filter((header) => !taken.includes(header)).map(lineOf),
   };
 }
 

@@ -72,12 +72,12 @@ function addRateLimits(draft: Draft, routes: string[]): void {
       entries: { client },
       limit: per ? { tokens: EXEMPT, per: '1s' } : { concurrent: EXEMPT },
     }));
-    annotations.note(name, 'refuses with 429, where ingress-nginx has 503');
     addPolicy(draft, 'RateLimitDescriptor', name, routes, {
       entries: [{ key: 'client', remoteAddress: {} }],
       limit: per ? { tokens: count, per, burst } : { concurrent: count },
       overrides: overrides.length > 0 ? overrides : undefined,
       scope: 'Local',
+      refusalStatus: 503,
     });
   }
 }

@@ -10,7 +10,7 @@ const PROTECTIONS: [RegExp, string][] = [
   [/^auth-tls-match-cn$/, 'is not supported: have the backend check SSL-Client-Subject-DN, and remove this'],
   [
     /^auth-proxy-set-headers$/,
-    'is not supported: convert the Ingress, and put a RequestHeaderModifier before its filter forward-auth',
+    'is not supported: set those headers with proxy_set_header in auth-snippet, and remove this',
   ],
   [/^global-rate-limit$/, 'is not supported: write a RateLimitDescriptor that targets the Ingress, and remove this'],
   [/^stream-snippet$/, 'is not supported: write a TCPRoute, and remove this'],

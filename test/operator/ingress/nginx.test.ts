@@ -95,7 +95,7 @@ test('auth-url, address lists and limits', async (t) => {
     assert.equal(await ask('auth.test/a', { headers: { Cookie: 'a=1', 'X-User': 'eve' } }), 'app /a');
     assert.equal(backends.app.requests.at(-1).headers['x-user'], 'ada');
     assert.deepEqual([await ask('allowed.test/'), await ask('denied.test/')], ['app /', '403']);
-    for (const expected of ['app /', 'app /', 'app /', '429']) assert.equal(await ask('limited.test/'), expected);
+    for (const expected of ['app /', 'app /', 'app /', '503']) assert.equal(await ask('limited.test/'), expected);
   });
 });
 
@@ -266,6 +266,8 @@ test('what may protect and is not honoured closes its paths alone, and says what
     [{ 'configuration-snippet': 'return 403' }, /"return"/],
     [{ 'configuration-snippet': 'proxy_set_header X-User $remote_user;' }, /\$remote_user/],
     [{ 'auth-snippet': 'a b;' }, /filter/],
+    [{ 'auth-url': 'http://app/', 'auth-snippet': 'return 200;' }, /only set the request's headers/],
+    [{ 'auth-url': 'http://app/', 'auth-snippet': 'proxy_set_header Host $host;' }, /not its Host/],
     [{ 'auth-type': 'digest', 'auth-secret': 'users' }, /use basic/],
     [{ ...BASIC, 'auth-secret': 'missing' }, /Secret default\/missing was not found/],
     [{ ...BASIC, 'auth-secret': 'far/users' }, /must name a Secret of the namespace default/],
