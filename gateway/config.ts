@@ -271,6 +271,8 @@ export interface BackendConfig {
   /** Refuse names that resolve to loopback or link-local addresses. */
   refuseLocalAddresses?: boolean;
   tls?: BackendTls;
+  /** In place of the gateway's. It is part of the backend's key, and so never changes. */
+  connectTimeout?: number;
   /** Why it must not be used, as with a broken BackendTLSPolicy. Requests to it get 500. */
   invalid?: string;
 }

@@ -87,7 +87,7 @@ export class SharedBackend implements Backend {
     const before = this.config && wayTo(this.config, this.#settings.backendCertificate);
     if (!isDeepStrictEqual(wayTo(config, certificate), before)) {
       this.#closeEndpoints(new Set(this.#endpoints.splice(0)));
-      this.dialler = new Dialler(config, certificate, limits.connectTimeout);
+      this.dialler = new Dialler(config, certificate, config.connectTimeout ?? limits.connectTimeout);
     }
     this.config = config;
     this.#settings = settings;
@@ -100,7 +100,9 @@ export class SharedBackend implements Backend {
   }
 
   #setEndpoints(): void {
-    const { limits, services } = this.#parts;
+    const { limits: usual, services } = this.#parts;
+    const { connectTimeout } = this.config;
+    const limits = connectTimeout === undefined ? usual : { ...usual, connectTimeout };
     const leaving = new Map(this.#endpoints.map((endpoint) => [endpoint.name, endpoint]));
     const all = this.config.endpoints.map((address) => {
       const name = endpointName(address);

@@ -10,6 +10,7 @@ import type { World } from './world.ts';
 export const CERTIFICATES = 'hopgate.io/certificates';
 export const BACKEND_PROTOCOL = 'hopgate.io/backend-protocol';
 export const PATH_ORDER = 'hopgate.io/path-order';
+export const CONNECT_TIMEOUT = 'hopgate.io/connect-timeout';
 export const CORS = 'hopgate.io/cors';
 export const SESSIONS = 'hopgate.io/sessions';
 export const INGRESSES = 'hopgate.io/ingresses';
@@ -24,6 +25,8 @@ const CHOICES = {
   [SESSIONS]: ['nginx'],
 };
 const MAX_NAMES = 64;
+/** As in nginx. Each value has connections of its own to a Service, so this bounds their kinds too. */
+export const MAX_CONNECT_SECONDS = 75;
 
 /** `namespace/name` of the served Ingress that a resource was made of. */
 export function ingressOf({ metadata }: Resource): string | undefined {
@@ -42,8 +45,14 @@ export function ingressesOf(route: Entry | undefined): string[] {
     : [];
 }
 
-export function annotationFaults({ annotations }: Entry): Fault[] {
-  return Object.entries(CHOICES).flatMap(([name, choices]) => {
+export function connectSecondsOf({ annotations }: Entry): number | undefined {
+  const seconds = Number(/^([1-9]\d*)s$/.exec(text(annotations[CONNECT_TIMEOUT]) ?? '')?.[1]);
+  return seconds <= MAX_CONNECT_SECONDS ? seconds : undefined;
+}
+
+export function annotationFaults(route: Entry): Fault[] {
+  const { annotations } = route;
+  const faults: Fault[] = Object.entries(CHOICES).flatMap(([name, choices]) => {
     const value = annotations[name];
     if (value === undefined || choices.includes(value as string)) return [];
     return {
@@ -51,6 +60,12 @@ export function annotationFaults({ annotations }: Entry): Fault[] {
       message: `must be ${choices.join(' or ')}, not ${quote(value)}`,
     };
   });
+  if (annotations[CONNECT_TIMEOUT] !== undefined && connectSecondsOf(route) === undefined)
+    faults.push({
+      field: ['metadata', 'annotations', CONNECT_TIMEOUT],
+      message: `must be from 1s to ${MAX_CONNECT_SECONDS}s, not ${quote(annotations[CONNECT_TIMEOUT])}`,
+    });
+  return faults;
 }
 
 export function backendProtocolOf(route: Entry): string {

@@ -15,7 +15,7 @@ import { endpointsOf } from './endpoint-slice.ts';
 import type { Entry, Reference } from './entry.ts';
 import { covers } from './hostnames.ts';
 import { permittedId } from './reference-grant.ts';
-import { backendProtocolOf, ingressOf } from './route-annotations.ts';
+import { backendProtocolOf, connectSecondsOf, ingressOf } from './route-annotations.ts';
 import type { World } from './world.ts';
 
 type ServiceSpec = Bodies['Service']['spec'];
@@ -43,12 +43,19 @@ const FOR_TCP = '/tcp';
 /** Before those, where the route asks for TLS. Without a BackendTLSPolicy, only an Ingress goes on, unverified. */
 const OVER_TLS = '/tls';
 const OVER_ANY_TLS = '/tls/unverified';
+/** First of all, where the route has a connect timeout of its own. */
+const WITHIN = /:\d+\/(\d+)s/;
 
 function wayOf(route: Entry, isRulesOwn: boolean): string {
   if (relaysConnections(route)) return FOR_TCP;
   const asked = isRulesOwn ? backendProtocolOf(route) : 'HTTP';
   const security = asked.endsWith('S') ? (ingressOf(route.resource) ? OVER_ANY_TLS : OVER_TLS) : '';
-  return security + (route.kind === 'GRPCRoute' || asked.startsWith('GRPC') ? FOR_GRPC : '');
+  const seconds = isRulesOwn ? connectSecondsOf(route) : undefined;
+  return (
+    (seconds ? `/${seconds}s` : '') +
+    security +
+    (route.kind === 'GRPCRoute' || asked.startsWith('GRPC') ? FOR_GRPC : '')
+  );
 }
 
 interface Refusal {
@@ -95,7 +102,8 @@ export function translateBackend(world: World, key: string): BackendConfig {
   if ('reason' in found) return { protocol: 'http1', endpoints: [], invalid: found.message };
   const { service, spec, port } = found;
   const governed = backendPolicy(world, service, port.name);
-  const config = { ...found.config, ...governed };
+  const seconds = Number(WITHIN.exec(key)?.[1]);
+  const config = { ...found.config, ...governed, ...(seconds > 0 && { connectTimeout: seconds * 1000 }) };
   // TLS that is passed through overlooks `invalid`, for the sake of a BackendTLSPolicy that has no say over it.
   if (governed.invalid !== undefined) return { ...config, endpoints: [] };
   if (spec.type !== 'ExternalName') {

@@ -62,6 +62,11 @@ export class Annotations {
     return value === undefined ? undefined : Number(value);
   }
 
+  /** 0 where it is unset. */
+  seconds(name: string): number {
+    return Number.parseInt(this.matching(name, /^\d{1,9}s?$/, 'seconds') ?? '0', 10);
+  }
+
   /** As in ingress-nginx, a value of another form gives way to the default. */
   matching(name: string, form: RegExp, wanted: string): string | undefined {
     const value = this.get(name);

@@ -38,6 +38,8 @@ export function dialectOf(world: World, ingress: Entry): 'nginx' | 'standard' | 
 /** As much of the Gateway as conversion needs. */
 export interface Parent {
   ref: { name: string; namespace: string };
+  /** Whether a listener has one, for hosts that bring none. */
+  hasCertificate: boolean;
   passthrough: { name: string; hostname?: string }[];
   /** The port on which a ListenerSet may pass TLS through. */
   openPort?: number;
@@ -56,6 +58,7 @@ export function parentOf(world: World): Parent {
   const takesSets = (spec?.allowedListeners?.namespaces.from ?? 'None') !== 'None';
   return {
     ref: { name, namespace },
+    hasCertificate: listeners.some(({ tls }) => tls?.certificateRefs?.length),
     passthrough: listeners
       .filter(({ tls }) => tls?.mode === 'Passthrough')
       .map(({ name, hostname }) => ({ name, hostname })),

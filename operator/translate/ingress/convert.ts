@@ -5,7 +5,16 @@ import { type KindInfo, kindOf } from '../../api/kinds.ts';
 import { fieldName } from '../../api/schema.ts';
 import { type Finding, summary } from '../conditions.ts';
 import type { Entry } from '../entry.ts';
-import { BACKEND_PROTOCOL, CERTIFICATES, CORS, INGRESSES, PATH_ORDER, SESSIONS } from '../route-annotations.ts';
+import {
+  BACKEND_PROTOCOL,
+  CERTIFICATES,
+  CONNECT_TIMEOUT,
+  CORS,
+  INGRESSES,
+  MAX_CONNECT_SECONDS,
+  PATH_ORDER,
+  SESSIONS,
+} from '../route-annotations.ts';
 import type { Resource } from '../types.ts';
 import type { World } from '../world.ts';
 import { NGINX } from './annotations.ts';
@@ -93,7 +102,9 @@ function convertNginx(draft: Draft, sites: Site[]): void {
   for (const name of ['canary', 'use-regex']) annotations.get(name);
   if (annotations.list('server-alias').length > aliasesOf(annotations).length)
     annotations.warn('server-alias', 'has a pattern or a name that is no host, which is left out: list those hosts');
+  const connectSeconds = Math.min(annotations.seconds('proxy-connect-timeout'), MAX_CONNECT_SECONDS);
   const ofPaths = {
+    [CONNECT_TIMEOUT]: connectSeconds > 0 ? `${connectSeconds}s` : undefined,
     [BACKEND_PROTOCOL]: backendProtocol(draft),
     [CORS]: annotations.flag('enable-cors') ? 'nginx' : undefined,
     [SESSIONS]: annotations.get('affinity') === 'cookie' ? 'nginx' : undefined,
@@ -156,6 +167,12 @@ export function convertIngress(world: World, key: string): Conversion {
   );
   for (const { lostTo, field } of sites.flatMap(({ place }) => place.seats))
     if (lostTo) verdict.warn(field, `is not served, as ${lostTo.replace('/', ' ')} has it first`, 'Conflicted');
+  for (const { host, hasTls, place } of sites)
+    if (hasTls && !place.hasSecret && !world.derive(parentOf).hasCertificate)
+      verdict.warn(
+        ['spec', 'tls'],
+        `names no Secret for ${host}, and the Gateway has no certificate, so HTTPS fails: set secretName, or the chart's ingress.defaultCertificate`,
+      );
   if (
     Object.keys(ingress.annotations).some((name) =>
       /^cert-manager\.io\/.*issuer$|^kubernetes\.io\/tls-acme$/.test(name),

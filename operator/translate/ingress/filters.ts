@@ -92,8 +92,7 @@ function anchored({ path }: Seat): string {
 
 /** nginx bounds reads and writes apart, and the filter has one bound for both. */
 function idleTimeout(draft: Draft): Json[] {
-  const seconds = (way: string) =>
-    Number.parseInt(draft.annotations.matching(`proxy-${way}-timeout`, /^\d{1,9}s?$/, 'seconds') ?? '0', 10);
+  const seconds = (way: string) => draft.annotations.seconds(`proxy-${way}-timeout`);
   const [read, send] = [seconds('read'), seconds('send')];
   return read || send ? [draft.filter('idle-timeout', { timeout: duration(Math.max(read || 60, send)) })] : [];
 }

@@ -20,6 +20,8 @@ export interface Place {
   seats: Seat[];
   usesPatterns: boolean;
   hasTls: boolean;
+  /** Some Ingress of the host names a TLS Secret. */
+  hasSecret: boolean;
   isOfFirstNamespace: boolean;
   /** Its host has no root path, so that without a 404 from this Ingress a broader host's rules would serve the rest. */
   endsHost: boolean;
@@ -65,6 +67,7 @@ function mergeHost(world: World, host: string): Record<string, Place> {
   const secured = oldestWith(({ hasTls }) => hasTls);
   const asking = oldestWith(({ asksForCertificates }) => asksForCertificates);
   const opaque = oldestWith(({ hasOpaqueServerSnippet }) => hasOpaqueServerSnippet);
+  const hasSecret = mains.some(({ secrets }) => secrets.length > 0);
   const all = mains.flatMap(({ locations }) => locations);
   const paths = new Set(all.map(({ path }) => path));
   const isAnyNearChallenges = patterns.size > 0 || all.some(({ path }) => path !== '/' && `${ACME}/`.startsWith(path));
@@ -99,6 +102,7 @@ function mergeHost(world: World, host: string): Record<string, Place> {
       seats,
       usesPatterns,
       hasTls: covering(secured) !== undefined,
+      hasSecret,
       isOfFirstNamespace: namespace === firstNamespace,
       endsHost: isNginx && isOpen && member === mains.find(({ locations }) => !locations.every(isChallenge)),
       certificatesAskedBy: covering(asking),

@@ -1,11 +1,14 @@
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import net from 'node:net';
 import { test } from 'node:test';
 import { promisify } from 'node:util';
 import grpc from '@grpc/grpc-js';
 import { certificate, tlsSecret } from '../../support/certificates.ts';
+import { startGateway } from '../../support/gateway.ts';
 import { startBackend } from '../../support/http.ts';
-import { echoServices, inBothForms, ingress, problemsOf } from '../../support/ingress.ts';
-import { secret, service } from '../../support/manifests.ts';
+import { EDGE, echoServices, inBothForms, ingress, OPTIONS, problemsOf } from '../../support/ingress.ts';
+import { route, secret, service } from '../../support/manifests.ts';
 
 test('gRPC calls reach a GRPC backend over TLS, with their statuses', async (t) => {
   const codec = { requestSerialize: Buffer.from, requestDeserialize: String };
@@ -135,4 +138,35 @@ test("an auth-snippet sets the service's headers alone, and snippets know their 
     );
     assert.deepEqual([sent['x-role'], sent['x-user'], sent['l5d-dst-override']], ['own', 'ada', 'app.default.svc:80']);
   });
+});
+
+test("proxy-connect-timeout takes the place of the gateway's", async (t) => {
+  const silent = net.createServer((socket) => socket.on('error', () => {}).resume()).listen(0, '127.0.0.1');
+  t.after(() => silent.close());
+  await once(silent, 'listening');
+  const on = (protocol) =>
+    ingress(protocol, `${protocol}.test`, ['Prefix / app'], {
+      'backend-protocol': protocol,
+      'proxy-connect-timeout': '1',
+    });
+  const { send } = await startGateway(t, [EDGE, service('app', silent.address().port), on('https'), on('grpc')], {
+    allowProblems: true,
+    ingress: OPTIONS,
+    limits: { connectTimeout: 3_600_000 },
+  });
+  for (const { headers } of await Promise.all(
+    ['https.test', 'grpc.test'].map((Host) => send('/', { headers: { Host } })),
+  ))
+    assert.match(headers['proxy-status'], /connect_timeout/);
+
+  const own = route('app');
+  own.metadata.annotations = { 'hopgate.io/connect-timeout': '76s' };
+  assert.match(problemsOf([service('app', 1), own]).join(), /from 1s to 75s/);
+});
+
+test('a TLS host that has no certificate anywhere is told so', () => {
+  const tls = (name, entry) => ingress(name, 'a.test', [`Prefix /${name} app`], {}, { tls: [entry] });
+  const bare = [service('app', 1), tls('a', { hosts: ['a.test'] })];
+  assert.match(problemsOf(bare).join(), /warning a: names no Secret for a.test/);
+  assert.deepEqual(problemsOf([bare, tlsSecret('tls', certificate('a.test')), tls('b', { secretName: 'tls' })]), []);
 });
