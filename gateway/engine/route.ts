@@ -60,3 +60,8 @@ export interface Router {
   /** A narrower rule that would match if case and a final slash did not count. */
   matchLoosely(port: number, request: Request): Route | undefined;
 }
+
+/** `namespace/name:port`, of a key of a config's backends, which may go on to say how that port is reached. */
+export function servicePortOf(backend: string): string {
+  return backend.replace(/(:\d+)\/.*/, '$1');
+}

@@ -1,3 +1,4 @@
+import { servicePortOf } from '../engine/route.ts';
 import type { Services } from '../services/services.ts';
 import { endpointName } from './endpoint.ts';
 import { CHECK_RESULTS, type CheckResult, Checks, type Probed } from './health/checks.ts';
@@ -68,9 +69,8 @@ export class ServicePorts {
     });
   }
 
-  /** `backend` is a key of a config's backends, which may name a kind of route after the port. */
   of(backend: string): ServicePort {
-    const id = backend.replace(/(:\d+)\/.*/, '$1');
+    const id = servicePortOf(backend);
     const port = this.#ports.get(id) ?? new ServicePort(id, this.#services);
     this.#ports.set(id, port);
     return port;

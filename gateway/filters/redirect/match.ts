@@ -1,7 +1,7 @@
 import type { FilterConfig } from '../../config.ts';
 import type { Request } from '../../engine/message.ts';
 import { climbs, hasDoubtfulSegments, otherReadings, readingsWithSlashes } from '../../engine/readings.ts';
-import type { Route, RouteMatch, Router } from '../../engine/route.ts';
+import { type Route, type RouteMatch, type Router, servicePortOf } from '../../engine/route.ts';
 import { withPath } from '../../services/matches/any-reading.ts';
 import { claimHeadersOf } from '../access/headers.ts';
 import { rulesOf } from './rules.ts';
@@ -92,7 +92,7 @@ function evadesLoosely(router: Router, port: number, request: Request, route: Ro
 }
 
 function backendsOf({ config, ruleIndex }: Route): string[] {
-  return config.rules[ruleIndex]?.backends.flatMap(({ backend }) => backend ?? []) ?? [];
+  return config.rules[ruleIndex]?.backends.flatMap(({ backend }) => backend ?? []).map(servicePortOf) ?? [];
 }
 
 /** After a rewrite `..` climbs among the backend's own paths, where the routes say nothing of what is private. */

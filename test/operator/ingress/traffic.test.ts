@@ -170,3 +170,18 @@ test('a TLS host that has no certificate anywhere is told so', () => {
   assert.match(problemsOf(bare).join(), /warning a: names no Secret for a.test/);
   assert.deepEqual(problemsOf([bare, tlsSecret('tls', certificate('a.test')), tls('b', { secretName: 'tls' })]), []);
 });
+
+test('a guarded path is not reached in another case through an Ingress that dials its Service differently', async (t) => {
+  const { services } = await echoServices(t, 'app');
+  const resources = [
+    [services, secret('users', { auth: 'ada:{PLAIN}pw' })],
+    ingress('open', 'a.test', ['Prefix / app'], { 'proxy-connect-timeout': '15' }),
+    ingress('shut', 'a.test', ['Prefix /admin app'], { 'auth-type': 'basic', 'auth-secret': 'users' }),
+  ];
+  await inBothForms(t, resources, async ({ ask }) =>
+    assert.deepEqual(
+      [await ask('a.test/a'), await ask('a.test/admin'), await ask('a.test/ADMIN')],
+      ['app /a', '401', '404'],
+    ),
+  );
+});
