@@ -25,8 +25,12 @@ const VALUES = {
     shutdownDelay: '5s',
     // Helm can write a number of seven digits with an exponent.
     limits: { backendRequests: 1_000_000, headerBytes: '32Ki' },
-    // A starved machine can miss the usual 50 ms, and the tests count exactly.
-    env: [{ name: 'HOPGATE_REDIS_DEADLINE_MS', value: '5000' }],
+    env: [
+      // A starved machine can miss the usual 50 ms, and the tests count exactly.
+      { name: 'HOPGATE_REDIS_DEADLINE_MS', value: '5000' },
+      // Under a kubelet the cache leaves a fifth of the disk free, and this machine's may be fuller than that.
+      { name: 'KUBERNETES_SERVICE_HOST', value: '' },
+    ],
   },
   jaeger: { enabled: true },
   filters: { stamp: readFileSync(join(import.meta.dirname, 'support/stamp-filter.ts'), 'utf8') },
