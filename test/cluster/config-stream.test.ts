@@ -71,14 +71,14 @@ test('the config stream', async (t) => {
   const ca = atob((await system.get('secret/hopgate-operator-tls')).data['ca.crt']);
 
   async function call(path, credentials, method = 'POST') {
-    const url = `https://hopgate-operator.${NAMESPACE}.svc/v${RELEASE}/${path}`;
+    const url = `https://hopgate-operator.${NAMESPACE}.svc/${path}`;
     const script = `(${callConfigApi})(${JSON.stringify({ url, method, ca, ...credentials })})`;
     return JSON.parse(await namespace.kubectl(['exec', 'visitor', '--', 'node', '-e', script]));
   }
   const tokenOf = async (account, audience = AUDIENCE) => ({
     token: await namespace.kubectl(['create', 'token', account, `--audience=${audience}`]),
   });
-  const edge = `gateways/${namespace.name}/edge`;
+  const edge = `v${RELEASE}/gateways/${namespace.name}/edge`;
 
   await t.test('is refused to a pod with another service account', async () => {
     const own = { tokenFile: '/var/run/visitor/token' };
@@ -87,7 +87,8 @@ test('the config stream', async (t) => {
       line: `${namespace.name}/visitor is not the service account of that Gateway.`,
     });
     assert.equal((await call(`${edge}/bootstrap`, own, 'GET')).status, 403);
-    assert.equal((await call('reports', own, 'PUT')).status, 403);
+    assert.equal((await call('v1/reports', own, 'PUT')).status, 403);
+    assert.equal((await call('v1/usage', own)).status, 403);
     assert.equal((await call(`${edge}/config`, {})).status, 401);
     assert.equal((await call(`${edge}/config`, await tokenOf('edge-hopgate', 'something-else'))).status, 401);
   });
@@ -97,7 +98,7 @@ test('the config stream', async (t) => {
     assert.ok(line.includes(JSON.stringify(keys.key)) && line.includes('first.test'));
     const other = await tokenOf('other-hopgate');
     assert.equal((await call(`${edge}/config`, other)).status, 403);
-    const its = await call(`gateways/${namespace.name}/other/config`, other);
+    const its = await call(`v${RELEASE}/gateways/${namespace.name}/other/config`, other);
     assert.equal(its.status, 200);
     assert.doesNotMatch(its.line, /PRIVATE KEY|first\.test/);
   });
@@ -108,7 +109,7 @@ test('the config stream', async (t) => {
     const token = await tokenOf('other-hopgate');
     const before = await Promise.all(operators.map(streams));
     await until(async () => {
-      await call(`gateways/${namespace.name}/other/config`, token);
+      await call(`v${RELEASE}/gateways/${namespace.name}/other/config`, token);
       const after = await Promise.all(operators.map(streams));
       return after.length === 2 && after.every((sent, index) => sent > before[index]);
     });
