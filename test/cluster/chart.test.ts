@@ -123,7 +123,8 @@ test('the optional objects render, and the API server takes those that it knows'
   });
 
   const closed = await render({ networkPolicy: { ...on, monitoringFrom: [] } });
-  assert.equal(closed.find('NetworkPolicy', 'hopgate-operator').spec.ingress.length, 1);
+  const open = closed.find('NetworkPolicy', 'hopgate-operator').spec.ingress.flatMap(({ ports }) => ports);
+  assert.deepEqual(open, [{ port: 9443 }, { port: 10250 }]);
 });
 
 test('with a certificate and a Redis of yours, the operator may write no Secret', async () => {
