@@ -44,5 +44,12 @@ weed.on('close', () => {
 });
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => weed.kill('SIGKILL'));
 
-while (!(await fetch(`http://127.0.0.1:${port}/`).catch(() => false))) await setTimeout(100);
+/** In its first 15 s the master holds back new volumes, and an upload that needs one fails. Asking for two waits that out. */
+async function isReady(): Promise<boolean> {
+  await fetch(`http://127.0.0.1:${port}/`);
+  const master = ports.find(({ flag }) => flag === 'master.port')?.number;
+  return (await fetch(`http://127.0.0.1:${master}/vol/grow?count=2`)).ok;
+}
+
+while (!(await isReady().catch(() => false))) await setTimeout(100);
 console.log(`SeaweedFS listens on port ${port}`);
