@@ -8,6 +8,7 @@ const FILE = 'http://app.test/files/a';
 const post = (body = 'payload') => ({ method: 'POST', body, headers: { 'Content-Type': 'a/b' } });
 const credentials = { headers: { Authorization: 'k', Cookie: 'a=1' } };
 const followed = { status: 200, hops: 2 };
+const askAgain = { 'cache-control': ['private, no-cache', 'private'] };
 const passedOn = { status: 302, hops: 1 };
 /** A case in which the backend at `path` redirects. */
 const from = (path, ...to) => ({ path, script: { [path]: redirect(...to) } });
@@ -46,7 +47,12 @@ const EQUAL = [
   },
   { name: 'a body of the limit', ...from('/app', FILE), request: post('x'.repeat(BODY_LIMIT)), both: followed },
   { name: 'a body over the limit', ...from('/app', FILE), request: post('x'.repeat(BODY_LIMIT + 1)), both: passedOn },
-  { name: 'credentials on one origin', ...from('/app', FILE), request: credentials, both: { 'sent cookie': 'a=1' } },
+  {
+    name: 'credentials on one origin',
+    ...from('/app', FILE, 302, { 'Cache-Control': 'private' }),
+    request: credentials,
+    both: { 'sent cookie': 'a=1' },
+  },
   { name: 'a copied header', ...from('/app', FILE, 302, { 'X-User': 'ann' }), both: { 'sent x-user': 'ann' } },
   {
     name: 'a header to copy that the response lacks',
@@ -126,12 +132,12 @@ const DIFFERENT = [
     differs: 'Credentials for another origin',
     ...from('/app', 'http://b.test/files/a'),
     request: credentials,
-    by: { 'sent authorization': [undefined, 'k'], 'sent cookie': [undefined, 'a=1'] },
+    by: { 'sent authorization': [undefined, 'k'], 'sent cookie': [undefined, 'a=1'], ...askAgain },
   },
   {
     differs: "The redirect's `Set-Cookie`",
     ...from('/app', FILE, 302, { 'Set-Cookie': 'a=1' }),
-    by: { 'set-cookie': [['a=1'], undefined] },
+    by: { 'set-cookie': [['a=1'], undefined], ...askAgain },
   },
   {
     differs: "Another origin's `Set-Cookie`",
@@ -146,6 +152,7 @@ const DIFFERENT = [
     },
     by: { 'cache-control': ['no-store', 'max-age=60'] },
   },
+  { differs: 'A redirect for one caller, with no lifetime', ...from('/app', FILE), request: credentials, by: askAgain },
   { differs: 'Headers that a route adds', ...from('/adding', FILE), by: { 'sent x-added': [undefined, '1'] } },
   {
     differs: 'A client sends a header that is to be copied',
