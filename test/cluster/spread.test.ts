@@ -10,7 +10,8 @@ async function addNodes(t, set, zones) {
   const items = zones.map((zone, index) => {
     const name = `${set}-${index}`;
     const labels = { [LABEL]: set, 'kubernetes.io/hostname': name, 'topology.kubernetes.io/zone': zone };
-    const capacity = { pods: '100', ...(index === 0 ? { cpu: '64', memory: '64Gi' } : { cpu: '1', memory: '1Gi' }) };
+    const size = index === 0 ? { cpu: '64', memory: '64Gi' } : { cpu: '1', memory: '1Gi' };
+    const capacity = { pods: '100', 'ephemeral-storage': '100Gi', ...size };
     return { apiVersion: 'v1', kind: 'Node', metadata: { name, labels }, status: { capacity, allocatable: capacity } };
   });
   await kubectl(['create', '-f', '-'], { input: JSON.stringify({ apiVersion: 'v1', kind: 'List', items }) });

@@ -38,6 +38,6 @@ test("an OpenID Connect issuer's tokens are admitted by its published keys, and 
   assert.equal(await site.ask(bearer((await signIn(other)).id_token)), '401 token_invalid');
 
   const jwks = await (await fetch(ours.jwks_uri)).text();
-  await site.edit({ spec: { jwt: { issuer: ours.issuer, jwks } } });
+  await site.edit({ spec: { jwt: { issuer: ours.issuer, audiences: [ours.clientId], jwks } } });
   assert.equal(await site.ask(bearer(tokens.access_token)), '200');
 });
