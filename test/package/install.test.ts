@@ -117,7 +117,7 @@ for (const [name, source] of Object.entries(SOURCES)) {
     await eventually(async () => assert.match((await download()).headers['cache-status'], /hit/));
     assert.equal((await send(port, '/typed')).headers['x-typed'], 'yes');
     // The disk is written by a thread, whose program is another file that the bundle must keep in its place.
-    const stored = () => globSync(join(disk, '*/*')).map((file) => readFileSync(file, 'latin1'));
+    const stored = () => globSync(join(disk, '*/blocks/*')).map((file) => readFileSync(file, 'latin1'));
     await eventually(() => stored().some((text) => text.includes('Hello from private storage')));
   });
 }
