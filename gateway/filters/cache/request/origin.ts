@@ -19,6 +19,8 @@ import { isInstruction, type Transaction } from './transaction.ts';
 export class RouteOrigin implements Origin {
   readonly #transaction: Transaction;
   readonly #entry: Entry;
+  /** The credentials that made an answer private. Later fetches go without them, and so get what anyone would. */
+  #omitted: readonly string[] = [];
 
   constructor(transaction: Transaction, entry: Entry) {
     this.#transaction = transaction;
@@ -57,6 +59,7 @@ export class RouteOrigin implements Origin {
     const { body } = this.#entry;
     const request = this.#request(signal);
     if (body.ranges !== undefined) askAs(request.headers, body.ranges.asked);
+    for (const name of this.#omitted) request.headers.delete(name);
     const wants = wantsOf(request, cache.policy);
     if (range !== undefined) request.headers.add('Range', `bytes=${range.start}-${range.end - 1}`);
     const response = await next(request);
@@ -67,8 +70,10 @@ export class RouteOrigin implements Origin {
       const isForAnyone = suits(freshnessOf(200, response.headers, directives, cache.now(), false), wants);
       if (prohibitionOf(200, directives) !== undefined || !isForAnyone) {
         // One caller's answer must not cost the others their object.
-        if (isPersonal(wants)) throw new Unavailable('refused', 'The backend does not let this answer be shared');
-        throw this.#changed('changed', 'The backend no longer lets the object be shared');
+        if (!isPersonal(wants)) throw this.#changed('changed', 'The backend no longer lets the object be shared');
+        const reason = wants.credentials.length > 0 ? 'personal' : 'refused';
+        this.#omitted = [...this.#omitted, ...wants.credentials];
+        throw new Unavailable(reason, 'The backend does not let this answer be shared');
       }
       if (range !== undefined) body.takesRanges = response.status === 206;
       return { start, end, body: response.body, signal };

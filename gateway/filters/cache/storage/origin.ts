@@ -21,8 +21,9 @@ export class Unavailable extends Error {
   /**
    * `failed`: the origin may do better in a moment. `replica`: it has another version of the same length, which another
    * of its replicas may not. `changed`: the body is no longer what it serves. `refused`: not for this request.
+   * `personal`: not with this caller's credentials, which the next try leaves out.
    */
-  readonly reason: 'failed' | 'replica' | 'changed' | 'refused' | 'not_cached';
+  readonly reason: 'failed' | 'replica' | 'changed' | 'refused' | 'personal' | 'not_cached';
   /** Set where the gateway itself answered. */
   readonly reply: Cause | undefined;
 

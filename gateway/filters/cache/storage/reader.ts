@@ -306,7 +306,7 @@ export class Reader implements Follower {
     const count = this.#failures.at === at ? this.#failures.count : 0;
     const pause = RETRY_MS[Math.floor(count)];
     this.#failures = { at, count: count + (reason === 'replica' ? 1 / REPLICA_TRIES : 1) };
-    if (pause !== undefined && reason === 'replica') return;
+    if (pause !== undefined && (reason === 'replica' || reason === 'personal')) return;
     if (pause !== undefined && reason === 'failed') return sleep(pause);
     const { host, path } = this.#entry.address;
     log.warn(

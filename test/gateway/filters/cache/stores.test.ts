@@ -41,6 +41,16 @@ describe('an object that is held in part', () => {
     });
   }
 
+  test('is finished without the cookie that the store says private to, once the head has left', async (t) => {
+    const intercept = ({ headers }, response) =>
+      headers.cookie === 'id=1' &&
+      headers.range === range(3 * MiB, LENGTH).Range &&
+      response.writeHead(206, { ...sameVersion, 'Cache-Control': 'private' }).end(Buffer.alloc(LENGTH - 3 * MiB));
+    const sameVersion = { ETag: '"v1"', 'Content-Range': `bytes ${3 * MiB}-${LENGTH - 1}/${LENGTH}` };
+    const pod = await startPartly(t, { headers: PUBLIC, intercept }, { Cookie: 'theme=dark' });
+    await assertWhole(pod, { Cookie: 'id=1' });
+  });
+
   test('is completed in its coding for a client that would be given another', async (t) => {
     const objectOf = ({ headers }) =>
       headers['accept-encoding'] === 'gzip' ? { version: 1, etag: '"gz"' } : { version: 2, etag: '"br"' };
