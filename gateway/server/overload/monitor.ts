@@ -6,12 +6,15 @@ import { collectAll, shrinkHeap } from '../../services/memory/garbage.ts';
 import type { Metrics } from '../../services/telemetry/metrics.ts';
 import { isStalled, type Seen } from './shares.ts';
 import { SocketWatch, tallyWires } from './sockets.ts';
-import { headroom, LEAST_ROOM, type Reading } from './triggers.ts';
+import { headroom, LEAST_ROOM, type Reading, TRIGGERS } from './triggers.ts';
 
 /** Node's own code and data, and the young generation at its largest. */
 const OUTSIDE_OLD_HEAP_BYTES = 80 * 1024 * 1024;
-/** Garbage may take this part of the memory that is free, and is not worth a collection below this part of the budget. */
-const Garbage = { most: 1 / 4, least: 1 / 32 };
+/**
+ * Garbage may take the `most` part of the memory that is free, and is not worth a collection below the `least` part of
+ * the budget. Where streams would be cut for it, far less is, and there is no rest.
+ */
+const Garbage = { most: 1 / 4, least: 1 / 32, beforeCut: 1 / 256 };
 /** The part of the budget that V8 may keep in empty pages. */
 const EMPTY_HEAP = 1 / 12;
 /** A collection is followed by a rest that is this many times as long. */
@@ -91,7 +94,10 @@ export class MemoryMonitor {
     this.#settled = Math.min(this.#settled, uncounted(resident));
     const bearable = Math.max(Garbage.most * (this.#budget - resident - sockets), Garbage.least * this.#budget);
     const started = performance.now();
-    if (uncounted(resident) - this.#settled < bearable || started < this.#restsUntil || !collectAll()) return;
+    const garbage = uncounted(resident) - this.#settled;
+    const wouldCut = resident + sockets >= TRIGGERS.cut_over_share.resident * this.#budget;
+    const isDue = garbage >= bearable && started >= this.#restsUntil;
+    if (!(isDue || (wouldCut && garbage >= Garbage.beforeCut * this.#budget)) || !collectAll()) return;
     if (this.#largestHeap - getHeapStatistics().total_heap_size > EMPTY_HEAP * this.#budget) {
       shrinkHeap();
       this.#largestHeap = 0;

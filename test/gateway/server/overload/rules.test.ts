@@ -44,13 +44,16 @@ function ask(t, port, text, options = {}) {
 
 const isHeld = ({ head }) => /^HTTP\/1.1 (101|200)/.test(head);
 
+/** On a busy machine some are closed or refused for want of CPU, which says nothing of memory. */
+const isRefused = (socket) => !isHeld(socket) && !/^$|details="overloaded"/.test(socket.head);
+
 /** Opens streams until one is refused, and gives those that are held with that one's head. */
 async function fill(t, port, text) {
   const held = [];
   for (;;) {
     const batch = await Promise.all(Array.from({ length: 25 }, () => ask(t, port, text)));
     held.push(...batch.filter(isHeld));
-    if (!batch.every(isHeld)) return { held, refusal: batch.find((socket) => !isHeld(socket)).head };
+    if (batch.some(isRefused)) return { held, refusal: batch.find(isRefused).head };
   }
 }
 
@@ -74,7 +77,10 @@ for (const [name, text, ...more] of [
     assert.ok(isHeld(await ask(t, site.port, get('/bytes/1'), { localAddress: '127.0.0.2' })));
     // Longer than it takes to count as stalled.
     await sleep(7000);
-    assert.deepEqual([await site.metric('hopgate_memory_cuts_total'), held.filter(({ closed }) => closed)], [0, []]);
+    assert.deepEqual(
+      [await site.metric('hopgate_memory_cuts_total'), held.filter(({ closed }) => closed).length],
+      [0, 0],
+    );
   });
 }
 
