@@ -103,7 +103,8 @@ for (const [name, source] of Object.entries(SOURCES)) {
     const admin = await freePort();
     const flags = ['--admin', `127.0.0.1:${admin}`, '--filter', join(project, 'typed.js'), '--workers', '2'];
     const disk = join(project, 'disk');
-    await whenServing(spawnHopgate(t, ['run', ...files, ...flags, '--cache-disk', disk], { command: [bin], env }));
+    const running = spawnHopgate(t, ['run', ...files, ...flags, '--cache-disk', disk], { command: [bin], env });
+    await whenServing(running);
 
     // The status page's files are no modules of the bundle, which must carry them along.
     assert.match((await send(admin, '/')).text, /<title>Hopgate/);
@@ -119,5 +120,8 @@ for (const [name, source] of Object.entries(SOURCES)) {
     // The disk is written by a thread, whose program is another file that the bundle must keep in its place.
     const stored = () => globSync(join(disk, '*/blocks/*')).map((file) => readFileSync(file, 'latin1'));
     await eventually(() => stored().some((text) => text.includes('Hello from private storage')));
+    // It would make its directory again while that is being removed.
+    running.child.kill('SIGTERM');
+    assert.equal(await running.exited, 0);
   });
 }
