@@ -2,11 +2,12 @@
 ARG NODE_IMAGE=node:24-bookworm-slim
 
 # The first two stages run on the builder's own processor, since npm ci can crash under emulation. What they give must
-# run on any. Each install has a stage of its own, so that a change to the source repeats neither.
+# run on the target's. Each install has a stage of its own, so that a change to the source repeats neither.
 FROM --platform=$BUILDPLATFORM ${NODE_IMAGE} AS dependencies
 WORKDIR /app
 COPY package.json package-lock.json .npmrc ./
-RUN npm ci --omit=dev --ignore-scripts --no-audit --no-fund \
+ARG TARGETARCH
+RUN npm ci --omit=dev --ignore-scripts --no-audit --no-fund ${TARGETARCH:+--cpu=$(echo $TARGETARCH | sed s/amd64/x64/)} \
   && find node_modules -type f \( -name '*.map' -o -name '*.d.ts' -o -name '*.d.[cm]ts' \) -exec rm {} +
 
 FROM --platform=$BUILDPLATFORM ${NODE_IMAGE} AS build

@@ -1,20 +1,25 @@
 import assert from 'node:assert/strict';
-import { readFileSync } from 'node:fs';
+import { execSync } from 'node:child_process';
+import { copyFileSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { ROOT } from '../support/command.ts';
+import { ROOT, scratchFolder } from '../support/command.ts';
 
 const read = (file) => readFileSync(join(ROOT, file), 'utf8');
 
-test("the image's commands run on the builder's processor, and install nothing that is made for it alone", () => {
+test("the image's commands run on the builder's processor, and install what is made for the target's", (t) => {
   const stages = read('Dockerfile')
     .split(/^FROM /m)
     .slice(1);
   for (const stage of stages) assert.equal(stage.startsWith('--platform=$BUILDPLATFORM '), /^RUN /m.test(stage), stage);
-  const { packages } = JSON.parse(read('package-lock.json'));
-  const fitsBoth = ({ cpu }) => cpu === undefined || (cpu.includes('x64') && cpu.includes('arm64'));
-  const unfit = Object.keys(packages).filter((name) => !packages[name].dev && !fitsBoth(packages[name]));
-  assert.deepEqual(unfit, []);
+  const command = /^RUN npm (ci --omit=dev .*) \\$/m.exec(stages[0])[1];
+  for (const [TARGETARCH, cpu] of Object.entries({ amd64: 'x64', arm64: 'arm64' })) {
+    const cwd = scratchFolder(t);
+    for (const file of ['package.json', 'package-lock.json', '.npmrc']) copyFileSync(join(ROOT, file), join(cwd, file));
+    const env = { ...process.env, TARGETARCH };
+    const added = execSync(`npm ${command} --os=linux --dry-run --loglevel=notice`, { cwd, env, encoding: 'utf8' });
+    assert.deepEqual([...new Set(added.match(/(?<=-linux-)\w+/g))], [cpu]);
+  }
 });
 
 test('the package, the chart and its image have one version, which the changelog has', () => {
