@@ -7,6 +7,7 @@ import type {
   RuleConfig,
   WeightedBackend,
 } from '../config.ts';
+import { messageOf } from '../engine/error-message.ts';
 import { causes, localReply } from '../engine/failure.ts';
 import { compose, type Filter, type Handler } from '../engine/filter.ts';
 import type { Route } from '../engine/route.ts';
@@ -52,7 +53,7 @@ export function buildPipeline(route: Route, features: RouteFeatures): Handler {
   try {
     return assemble(route, rule, features);
   } catch (error) {
-    const reason = withoutSecretOptions(error instanceof Error ? error.message : String(error), rule);
+    const reason = withoutSecretOptions(messageOf(error), rule);
     log.warn({ route: route.id, rule: route.ruleIndex, reason }, 'A rule cannot be served, and answers 500');
     return compose(addressChecks([route.listener], features), misconfigured);
   }

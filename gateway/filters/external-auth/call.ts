@@ -1,3 +1,4 @@
+import { messageOf } from '../../engine/error-message.ts';
 import { causes, Failure } from '../../engine/failure.ts';
 import type { Handler } from '../../engine/filter.ts';
 import { REQUEST_BYTES } from '../../engine/holding.ts';
@@ -64,5 +65,5 @@ function asFailure(error: unknown): Failure {
   if (error instanceof ServiceFailure) return error;
   if (error instanceof Failure && (error.cause === causes.invalidConfig || error.cause === causes.memoryFull))
     return error;
-  return new ServiceFailure('badAnswer', error instanceof Error ? error.message : String(error));
+  return new ServiceFailure('badAnswer', messageOf(error));
 }

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import type { ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
+import { messageOf } from '../../engine/error-message.ts';
 import { createServer } from '../../services/node-http.ts';
 import { log } from '../../services/telemetry/log.ts';
 import type { Metering, MeteringOptions } from './metering.ts';
@@ -65,5 +66,5 @@ function send(response: ServerResponse, { status, type, body, headers }: Reply):
 /** What can fail is a worker or Redis, and either may be back for the next try. */
 function replyToError(err: unknown): Reply {
   log.error({ err }, 'An admin request failed');
-  return refusal(503, err instanceof Error ? err.message : String(err));
+  return refusal(503, messageOf(err));
 }

@@ -1,6 +1,7 @@
 import type { ClientRequest } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { GatewayConfig, UsageQuery, UsageReport } from '../../config.ts';
+import { messageOf } from '../../engine/error-message.ts';
 import { emptyConfig } from '../../services/config-changes.ts';
 import { log, throttledWarning } from '../../services/telemetry/log.ts';
 import type { PlaneLoad } from '../data-plane.ts';
@@ -127,7 +128,7 @@ export class ConfigStream {
       await this.#apply(this.#received);
       return { version };
     } catch (error) {
-      const refusal = (error instanceof Error ? error.message : String(error)).slice(0, MAX_REFUSAL);
+      const refusal = messageOf(error).slice(0, MAX_REFUSAL);
       log.error({ version, refusal }, 'A config was refused; the last good one stays in force');
       return { version, refusal };
     }

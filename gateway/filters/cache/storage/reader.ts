@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';
 import { BodyCancelled, type BodyStream, chunksOf, streamFrom, toStream } from '../../../engine/body.ts';
 import { Cancellation } from '../../../engine/cancellation.ts';
+import { messageOf } from '../../../engine/error-message.ts';
 import type { HeaderList } from '../../../engine/headers.ts';
 import { log } from '../../../services/telemetry/log.ts';
 import type { ByteRange } from '../rules/range.ts';
@@ -338,8 +339,4 @@ export class Reader implements Follower {
     }
     return undefined;
   }
-}
-
-function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
 }

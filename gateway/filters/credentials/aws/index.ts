@@ -1,5 +1,6 @@
 import type { AwsKeys, AwsSigV4 } from '../../../config.ts';
 import { discard } from '../../../engine/body.ts';
+import { messageOf } from '../../../engine/error-message.ts';
 import { type Cause, Failure, localReply, replyToError } from '../../../engine/failure.ts';
 import type { Handler } from '../../../engine/filter.ts';
 import type { HeaderList } from '../../../engine/headers.ts';
@@ -75,7 +76,7 @@ async function keysOf({ keys, region }: AwsSigV4): Promise<AwsKeys> {
   try {
     return keys ?? (await ownKeys(region));
   } catch (error) {
-    warnOfIdentity({ reason: error instanceof Error ? error.message : String(error) });
+    warnOfIdentity({ reason: messageOf(error) });
     throw new Failure(NO_IDENTITY, 'The gateway has no keys to sign this request with');
   }
 }

@@ -1,3 +1,4 @@
+import { messageOf } from '../../../../engine/error-message.ts';
 import { connectRedis, type RedisClient, whenReady } from '../../../../services/redis/connect.ts';
 import { memoryOf } from '../../../../services/redis/memory.ts';
 import { throttledWarning } from '../../../../services/telemetry/log.ts';
@@ -101,7 +102,7 @@ export class RedisLink {
   report(operation: Operation, error: unknown): void {
     if (this.#closed) return;
     this.#errors.series(operation).value++;
-    warn({ operation, reason: error instanceof Error ? error.message : String(error) });
+    warn({ operation, reason: messageOf(error) });
   }
 
   close(): void {
