@@ -12,7 +12,7 @@ import { forRuntime, toStructural } from './structural.ts';
 
 const ROOT = join(import.meta.dirname, '..');
 const CRD_FOLDERS = ['crds', 'charts/hopgate/files/crds'];
-const TROUBLESHOOTING = 'docs/troubleshooting.md';
+const TROUBLESHOOTING = 'docs/operating/troubleshooting.md';
 
 function read(file: string): string | undefined {
   return existsSync(join(ROOT, file)) ? readFileSync(join(ROOT, file), 'utf8') : undefined;

@@ -33,7 +33,7 @@ export const POLICIES: PolicyKind[] = [
     shortName: 'irp',
     description:
       "An InternalRedirectPolicy has the gateway serve a backend's redirect or hand-off from another route, unseen by the client. The most specific policy on a route applies, and at one level the oldest.",
-    page: 'docs/internal-redirect-policy.md',
+    page: 'docs/reference/internal-redirect-policy.md',
     spec: toStructural(internalRedirectPolicy),
     columns: [
       { name: 'Follow', type: 'string', jsonPath: '.spec.follow.statusCodes' },
@@ -47,7 +47,7 @@ export const POLICIES: PolicyKind[] = [
     shortName: 'rld',
     description:
       'A RateLimitDescriptor charges requests to token buckets, at a fixed cost or one read from the request or its response. Every descriptor attached to a route or its Gateway applies.',
-    page: 'docs/rate-limit-descriptor.md',
+    page: 'docs/reference/rate-limit-descriptor.md',
     spec: toStructural(rateLimitDescriptor),
     columns: [
       { name: 'Tokens', type: 'string', jsonPath: '.spec.limit.tokens' },
@@ -65,7 +65,7 @@ export const POLICIES: PolicyKind[] = [
     shortName: 'cachepol',
     description:
       'A CachePolicy puts a shared HTTP cache (RFC 9111) in front of the backends of its targets. The most specific policy on a route applies, and at one level the oldest.',
-    page: 'docs/cache-policy.md',
+    page: 'docs/reference/cache-policy.md',
     spec: toStructural(cachePolicy),
     columns: [
       { name: 'Store', type: 'string', jsonPath: '.spec.store' },
@@ -79,7 +79,7 @@ export const POLICIES: PolicyKind[] = [
     shortName: 'accesspol',
     description:
       "An AccessPolicy admits callers by API key, JWT and address, and tells the backend who they are. The most specific policy on a route applies, and at one level the oldest, but a Gateway's address lists always apply.",
-    page: 'docs/access-policy.md',
+    page: 'docs/reference/access-policy.md',
     spec: toStructural(accessPolicy),
     columns: [
       { name: 'Keys', type: 'string', jsonPath: '.spec.apiKeys.secretRefs[0].name' },
@@ -98,7 +98,7 @@ export const POLICIES: PolicyKind[] = [
     shortName: 'backendpol',
     description:
       "A BackendPolicy says how the gateway chooses, checks and speaks to the endpoints of a Service. A port's policy replaces the fields that it names of its Service's, and at one level the oldest applies.",
-    page: 'docs/backend-policy.md',
+    page: 'docs/reference/backend-policy.md',
     spec: toStructural(backendPolicy),
     direct: true,
     columns: [

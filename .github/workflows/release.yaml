@@ -1,4 +1,4 @@
-# Publishes the image and the chart for a tag such as v0.2.0. docs/releasing.md has the steps and the settings.
+# Publishes the image and the chart for a tag such as v0.2.0. CONTRIBUTING.md has the steps and the settings.
 name: Release
 
 on:
@@ -43,7 +43,7 @@ jobs:
         env:
           REGISTRY: ${{ vars.REGISTRY }}
         run: |
-          : "${REGISTRY:?Set this variable of the repository: see docs/releasing.md}"
+          : "${REGISTRY:?Set this variable of the repository: see CONTRIBUTING.md}"
           prefix=${REGISTRY,,}
           {
             echo "host=${prefix%%/*}"

@@ -30,7 +30,7 @@ defaultGateway:
   addresses: []
   infrastructure: {}
 
-# Serving Ingresses as they are: see docs/ingress.md.
+# Serving Ingresses as they are: see docs/reference/ingress.md.
 ingress:
   classes: [] # Such as [nginx].
   # NAMESPACE/NAME. Empty: the default Gateway, which then takes routes from all namespaces and has HTTPS on port 443.

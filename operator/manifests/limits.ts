@@ -1,4 +1,4 @@
-/** Input past any of these is refused before it can take much time or memory. docs/cli.md states them. */
+/** Input past any of these is refused before it can take much time or memory. docs/reference/cli.md states them. */
 export const MAX_FILE_BYTES = 16 * 1024 * 1024;
 export const MAX_TOTAL_BYTES = 64 * 1024 * 1024;
 export const MAX_FOLDER_ENTRIES = 50_000;

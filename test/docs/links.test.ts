@@ -38,8 +38,8 @@ test('every link in the manual leads to a file, and to a heading in it', () => {
   );
 });
 
-test('the README lists every page of the manual', () => {
-  const listed = linksOf('README.md').map(({ file }) => file);
+test('the index lists every page of the manual', () => {
+  const listed = ['docs/README.md', ...linksOf('docs/README.md').map(({ file }) => file)];
   assert.deepEqual(
     pages.filter((page) => page.startsWith('docs') && !listed.includes(page)),
     [],

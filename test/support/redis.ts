@@ -37,7 +37,7 @@ export function redisTls(t, altNames = [`IP:${HOST}`], authority = certificate('
 
 /** The ACL rules that the manual gives, for each thing that needs some. */
 export function documentedAcl() {
-  const manual = readFileSync(join(import.meta.dirname, '../../docs/redis.md'), 'utf8');
+  const manual = readFileSync(join(import.meta.dirname, '../../docs/operating/redis.md'), 'utf8');
   const blocks = [...manual.matchAll(/```text\n([^`]+)```/g)].map(([, rules]) => rules.trim().split(/\s+/));
   const [limits, accounts, cache, cluster, sentinel] = blocks;
   return { limits, accounts, cache, cluster, sentinel };

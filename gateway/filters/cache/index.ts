@@ -34,7 +34,7 @@ export interface CacheOptions extends TierOptions {
   longestWait?: number | undefined;
 }
 
-/** A process's stored responses, which outlive every config swap. docs/architecture.md draws its parts. */
+/** A process's stored responses, which outlive every config swap. docs/internals/architecture.md draws its parts. */
 export class Cache {
   readonly #state: CacheState;
   /** Those behind the front tier, nearest first. */

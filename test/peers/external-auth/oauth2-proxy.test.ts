@@ -13,7 +13,7 @@ import { requireOauth2Proxy, startProgram } from './programs.ts';
 
 const program = requireOauth2Proxy();
 
-/** As in docs/external-auth.md. */
+/** As in docs/reference/external-auth.md. */
 const FILTER = overHttp({
   path: '/check',
   allowedHeaders: ['Cookie'],

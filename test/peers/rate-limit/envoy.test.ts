@@ -10,7 +10,7 @@ import { startLimited } from '../../support/rate-limit.ts';
 import { requireTool } from '../../support/tools.ts';
 import { eventually } from '../../support/wait.ts';
 
-const MANUAL = readFileSync(new URL('../../../docs/migrating.md', import.meta.url), 'utf8');
+const MANUAL = readFileSync(new URL('../../../docs/reference/migrating.md', import.meta.url), 'utf8');
 const HEADER_COST = { format: '%REQ(x-cost)%' };
 const tenants = (...names) => names.map((name) => ({ 'x-tenant': name }));
 const costs = (...values) => values.map((value) => ({ 'x-tenant': 'a', 'x-cost': value }));

@@ -9,7 +9,7 @@ const TO_BACKEND = 'host authorization cookie range if-none-match x-user x-added
 
 /** The first cells of the table under that heading of the manual, where the row also gives a reason. */
 function listedDifferences(heading) {
-  const manual = readFileSync(new URL('../../../docs/migrating.md', import.meta.url), 'utf8');
+  const manual = readFileSync(new URL('../../../docs/reference/migrating.md', import.meta.url), 'utf8');
   const section = manual.split(/^#+ /m).find((text) => text.startsWith(`${heading}\n`));
   const rows = section.split('\n').filter((line) => line.startsWith('|'));
   const cells = rows.slice(2).map((row) => row.split('|').map((cell) => cell.trim()));

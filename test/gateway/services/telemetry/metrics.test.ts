@@ -160,7 +160,7 @@ test('every metric and label on the dashboard and in the alerts exists', async (
 });
 
 test('the manual lists every metric that is served, and every alert', async (t) => {
-  const manual = readFileSync(new URL('../../../../docs/telemetry.md', import.meta.url), 'utf8');
+  const manual = readFileSync(new URL('../../../../docs/operating/telemetry.md', import.meta.url), 'utf8');
   const { names } = await servedNames(t);
   assert.deepEqual(
     [...names, ...alerts.map(({ alert }) => alert)].filter((name) => !manual.includes(`\`${name}\``)),
