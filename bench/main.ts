@@ -1,11 +1,10 @@
 import { spawnSync } from 'node:child_process';
-import { existsSync, readdirSync } from 'node:fs';
-import { cpus } from 'node:os';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Command, InvalidArgumentError } from 'commander';
 import { Stage } from './harness/stage.ts';
 import { readingLines, TABLE_HEAD, targetLines } from './report.ts';
-import { PROXIES, ROWS, type Row } from './rows.ts';
+import { PROXIES, ROWS, type Row, withBuilds } from './rows.ts';
 
 const ROOT = join(import.meta.dirname, '..');
 const SCENARIO_FOLDER = join(import.meta.dirname, 'scenarios');
@@ -19,7 +18,9 @@ interface Flags {
   seconds: number;
   warmUp: number;
   nodeFlag: string[];
-  source?: true;
+  hopgate?: string;
+  beside: string[];
+  without: string[];
 }
 
 function count(text: string): number {
@@ -34,26 +35,43 @@ function proxyList(text: string): string[] {
 }
 
 /** The compiled command is the one that the package and the image hold. */
-function hopgateCommand({ source, proxies }: Flags): string {
-  if (source || !proxies.includes('hopgate')) return join(ROOT, 'cli/main.ts');
+function hopgateCommand({ hopgate, proxies }: Flags): string {
+  if (hopgate !== undefined) return hopgate;
+  if (!proxies.includes('hopgate')) return join(ROOT, 'cli/main.ts');
   const { status } = spawnSync('npm', ['run', '--silent', 'build'], { cwd: ROOT, stdio: 'inherit' });
-  if (status !== 0) throw new Error('The build failed. --source runs the TypeScript as it is.');
+  if (status !== 0) throw new Error('The build failed. --hopgate cli/main.ts runs the TypeScript as it is.');
   return join(ROOT, 'dist/cli/main.js');
+}
+
+/** Virtual machines often give only a brand for a name, and ratios differ between the families of one. */
+function processor(): string {
+  const info = readFileSync('/proc/cpuinfo', 'utf8');
+  const field = (names: string) => new RegExp(`^(?:${names})\\s*: (.+)`, 'm').exec(info)?.[1] ?? 'unknown';
+  const [family, model] = [field('cpu family|CPU architecture'), field('model|CPU part')];
+  return `${field('model name|CPU implementer')}, family ${family}, model ${model}`;
+}
+
+function repeated(value: string, earlier: string[]): string[] {
+  return [...earlier, value];
 }
 
 async function runRows(rows: Row[], flags: Flags): Promise<void> {
   const { rounds, seconds, warmUp } = flags;
   const stage = new Stage({ rounds, seconds, warmUp, hopgate: [...flags.nodeFlag, hopgateCommand(flags)] });
   await stage.startOrigin();
-  console.log(`${cpus()[0]?.model}, Node ${process.versions.node}; medians of ${rounds} rounds of ${seconds} s`);
+  console.log(`Node ${process.versions.node}; medians of ${rounds} rounds of ${seconds} s`);
+  for (const [i, path] of flags.beside.entries()) console.log(`#${i + 2} is ${path}`);
   const chosen = flags.proxies.map((name) => PROXIES[name]);
   const table: string[] = [];
-  for (const row of rows) {
-    const entrants = row.entrants.filter(({ start }) => chosen.includes(start));
+  for (const whole of rows) {
+    const entrants = whole.entrants.filter(
+      ({ start, label }) => chosen.includes(start) && !flags.without.includes(label),
+    );
     if (entrants.length === 0) continue;
+    const row = withBuilds({ ...whole, entrants }, flags.beside);
     console.log(`\n${row.title}`);
     try {
-      const readings = await row.measure.take(stage, entrants);
+      const readings = await row.measure.take(stage, row.entrants);
       console.log(readingLines(row, readings).join('\n'));
       table.push(...targetLines(row, readings));
     } catch (error) {
@@ -70,6 +88,7 @@ async function run(names: string[], flags: Flags): Promise<void> {
   const scenarios = names.filter((name) => !isRow(name)).map((name) => name.replace(/^scenarios\//, ''));
   const unknown = scenarios.find((name) => !SCENARIOS.includes(name));
   if (unknown !== undefined) throw new Error(`There is no row or scenario "${unknown}": --help lists them.`);
+  console.log(processor());
   if (scenarios.length > 0) hopgateCommand(flags);
   // First, as the rows pin this process, and so its children, to one core.
   for (const name of scenarios) {
@@ -89,13 +108,15 @@ const program = new Command('npm run bench --')
   .option('--rounds <count>', 'timed rounds for each proxy', count, 9)
   .option('--seconds <count>', "each proxy's part of a round", count, 2)
   .option('--warm-up <seconds>', 'load before the first round', count, 10)
+  .option('--without <label>', 'an entrant to leave out; may be repeated', repeated, [])
+  .option('--node-flag <flag>', 'for Hopgate, as in --node-flag=--cpu-prof', repeated, [])
+  .option('--hopgate <file>', 'the command that the rows run, such as dist/cli/main.js; nothing is then built')
   .option(
-    '--node-flag <flag>',
-    'for Hopgate, as in --node-flag=--cpu-prof',
-    (flag, all) => [...all, flag],
-    [] as string[],
+    '--beside <file>',
+    "another build's dist/cli/main.js, to take turns with this one; may be repeated",
+    repeated,
+    [],
   )
-  .option('--source', 'run the TypeScript without compiling it first')
   .addHelpText('after', `\nRows:\n${rowList.join('\n')}\n\nScenarios (as scenarios/NAME where a row has the name):`)
   .addHelpText('after', `  ${SCENARIOS.join(', ')}`)
   .action(run);

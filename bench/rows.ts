@@ -12,7 +12,7 @@ import {
 import type { Workload } from './harness/workload.ts';
 import { startBare } from './proxies/bare.ts';
 import { startEnvoy } from './proxies/envoy.ts';
-import { startHopgate } from './proxies/hopgate.ts';
+import { startHopgate, startOtherBuild } from './proxies/hopgate.ts';
 import { startNginx } from './proxies/nginx.ts';
 
 const REAL_PROXIES = { hopgate: startHopgate, envoy: startEnvoy, nginx: startNginx };
@@ -59,6 +59,32 @@ function withFloor(row: Row): Row {
   return { ...row, entrants, targets: [...row.targets, { of: 'hopgate', over: 'bare loop' }] };
 }
 
+/** Envoy has no hand-off. nginx hands off and caches, and neither checks a key nor counts a byte. */
+function besideNginx(title: string, changes: Partial<Workload>, atLeast: number): Row {
+  const workload: Workload = { ...PLAIN, protocol: 'https', ...changes };
+  const entrants = [
+    hopgate('hopgate', workload),
+    hopgate('accounts', { ...workload, accounts: true }),
+    { label: 'nginx', start: startNginx, workload },
+  ];
+  const targets = [
+    { of: 'hopgate', over: 'nginx', atLeast },
+    { of: 'accounts', over: 'nginx' },
+  ];
+  return { title, measure: throughput, entrants, targets };
+}
+
+/** Adds other builds of Hopgate, by the path of their command, on the work of each entrant that is Hopgate. */
+export function withBuilds(row: Row, paths: string[]): Row {
+  const pairs = row.entrants
+    .filter(({ start }) => start === startHopgate)
+    .flatMap(({ label: of, workload }) =>
+      paths.map((path, i) => ({ of, label: `${of} #${i + 2}`, start: startOtherBuild(path), workload })),
+    );
+  const targets = pairs.map(({ of, label }) => ({ of, over: label }));
+  return { ...row, entrants: [...row.entrants, ...pairs], targets: [...row.targets, ...targets] };
+}
+
 function twoWorkers(title: string, work: Workload['work']): Row {
   const entrants = [hopgate('one worker', { work }), hopgate('two workers', { work, workers: 2 })];
   return { title, measure: throughput, entrants, targets: [{ of: 'two workers', over: 'one worker' }] };
@@ -74,6 +100,12 @@ function latencyBesidePeers(rate: number): Row {
 }
 
 export const ROWS: Record<string, Row> = {
+  download: besideNginx(
+    'A 16 KiB download over TLS: hand-off, cache hit and a quota in Redis',
+    { work: 'download' },
+    0.9,
+  ),
+  'download-large': besideNginx('A 16 MiB download, likewise', { work: 'largeDownload', connections: 8 }, 1.1),
   plain: besidePeers('Plain HTTP/1.1, 1 KiB', {}, 2),
   redirect: besidePeers('A per-tenant limit in memory and one followed redirect', { work: 'limited' }, 2),
   cache: besidePeers('Cache hit, 1 KiB', { work: 'cached' }, 2),

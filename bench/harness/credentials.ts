@@ -1,10 +1,15 @@
 import { generateKeyPairSync, hash, type KeyPairKeyObjectResult, sign } from 'node:crypto';
+import { newKey, newSigner } from '../../gateway/services/accounts/key.ts';
 
 export const ISSUER = 'https://id.bench.test';
 export const AUDIENCE = 'api';
 
 let pair: KeyPairKeyObjectResult | undefined;
 const tokens = new Map<string, string>();
+const issuedKeys = new Map<string, string>();
+
+/** Every Redis of a run has this one, so a tenant's issued key opens them all. */
+export const SIGNER = newSigner();
 
 function keyPair(): KeyPairKeyObjectResult {
   pair ??= generateKeyPairSync('rsa', { modulusLength: 2048 });
@@ -17,6 +22,12 @@ export function keySet(): string {
 
 export function apiKeyOf(tenant: string): string {
   return `sk-${hash('sha256', tenant, 'base64url')}`;
+}
+
+export function issuedKeyOf(tenant: string): string {
+  const key = issuedKeys.get(tenant) ?? newKey(Object.fromEntries([SIGNER]));
+  issuedKeys.set(tenant, key);
+  return key;
 }
 
 /** A tenant has one RS256 token for the whole run, as a client keeps its own until it expires. */

@@ -1,13 +1,20 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { blame } from './blame.ts';
-import { startLoad } from './clients.ts';
+import { type Load, startLoad } from './clients.ts';
 import type { RunningProxy, Stage } from './stage.ts';
 import { CONNECTIONS, originRequestsEach, type Workload } from './workload.ts';
 
-const HANDSHAKE_SECONDS = 2;
+const HANDSHAKE_SECONDS = 1;
+const SETTLE_MS = 15;
 const TURN_MS = 200;
 /** The kernel counts CPU time in hundredths of a second, so less than this would be mostly rounding. */
 const MIN_CPU_SECONDS = 0.1;
+
+interface Runner {
+  label: string;
+  proxy: RunningProxy;
+  workload: Workload;
+}
 
 /** Lets the proxy's compiler, pools and cache settle. Over HTTP/1.1, every response is compared byte for byte. */
 export async function warmUp(stage: Stage, proxy: RunningProxy, workload: Workload): Promise<void> {
@@ -19,12 +26,11 @@ export async function warmUp(stage: Stage, proxy: RunningProxy, workload: Worklo
 
 /**
  * One timed round of several proxies. Their loads run one at a time, in short turns, as a virtual
- * machine's speed changes from one second to the next. The origin's own count shows that redirects were followed, and
- * that hits were hits.
+ * machine's speed changes from one second to the next.
  */
 export async function inTurns(
   stage: Stage,
-  field: { label: string; proxy: RunningProxy; workload: Workload }[],
+  field: Runner[],
   clock: 'cpuSeconds' | 'userSeconds' = 'cpuSeconds',
 ): Promise<number[]> {
   const originBefore = await stage.originRequests();
@@ -43,44 +49,58 @@ export async function inTurns(
   }
   for (const client of clients) client.resume();
 
-  const speeds: number[] = [];
-  let due = 0;
-  for (const { label, proxy, workload, cpuBefore, client } of runs) {
-    const requests = await blame({ label }, client.requests());
-    speeds.push(speed(requests, proxy.program[clock] - cpuBefore));
-    due += requests * originRequestsEach(workload);
-  }
-  const atOrigin = (await stage.originRequests()) - originBefore;
-  const inFlight = CONNECTIONS * 4 * field.length;
-  if (Math.abs(atOrigin - due) > inFlight) throw new Error(`The origin saw ${atOrigin} requests, not ${due}.`);
-  return speeds;
+  const counts = await answered(stage, runs, originBefore);
+  return runs.map(({ proxy, cpuBefore }, i) => speed(counts[i] as number, proxy.program[clock] - cpuBefore));
 }
 
 /**
- * One timed round over kept TLS connections. The proxies may each settle on another key exchange, and the slower ones would take a
- * large part of a short round. So the round starts once requests flow, and its requests are counted at the origin.
+ * The same over kept TLS connections. The proxies may each settle on another key exchange, and the slower ones would take a
+ * large part of a short round. So the turns start once requests flow, and each turn's requests are counted at the origin.
  */
-export async function afterHandshakes(
-  stage: Stage,
-  { port, program }: RunningProxy,
-  workload: Workload,
-): Promise<number> {
-  const read = async () => ({ requests: await stage.originRequests(), cpu: program.cpuSeconds });
-  const underWay = (await read()).requests + CONNECTIONS * 20;
-  let ended = false;
-  const loading = startLoad(stage, port, workload, HANDSHAKE_SECONDS + stage.settings.seconds)
-    .requests()
-    .finally(() => {
-      ended = true;
-    });
-  const readOnceUnderWay = async () => {
-    while (!ended && (await read()).requests < underWay) await sleep(100);
-    if (ended) throw new Error('The handshakes took the whole round: raise --seconds.');
-    return read();
-  };
-  const [before] = await Promise.all([readOnceUnderWay(), loading]);
-  const after = await read();
-  return speed(after.requests - before.requests, after.cpu - before.cpu);
+export async function afterHandshakes(stage: Stage, field: Runner[]): Promise<number[]> {
+  const originBefore = await stage.originRequests();
+  const seconds = HANDSHAKE_SECONDS + stage.settings.seconds * field.length;
+  const end = performance.now() + seconds * 1000;
+  const runs = [];
+  for (const runner of field) {
+    const { proxy, workload } = runner;
+    const requestsEach = workload.work === 'largeDownload' ? 1 : 20;
+    const underWay = (await stage.originRequests()) + (workload.connections ?? CONNECTIONS) * requestsEach;
+    const client = startLoad(stage, proxy.port, workload, seconds);
+    while ((await stage.originRequests()) < underWay && performance.now() < end) await sleep(20);
+    await settle(client);
+    runs.push({ ...runner, client, cpuBefore: proxy.program.cpuSeconds, requests: 0 });
+  }
+  while (performance.now() + (TURN_MS + SETTLE_MS) * runs.length < end) {
+    for (const run of runs) {
+      const before = await stage.originRequests();
+      run.client.program.resume();
+      await sleep(TURN_MS);
+      await settle(run.client);
+      // The question itself is one.
+      run.requests += (await stage.originRequests()) - before - 1;
+    }
+  }
+  const spent = runs.map(({ proxy, cpuBefore }) => proxy.program.cpuSeconds - cpuBefore);
+  for (const { client } of runs) client.program.resume();
+  await answered(stage, runs, originBefore);
+  return runs.map(({ requests }, i) => speed(requests, spent[i] as number));
+}
+
+/** Pauses a load, and lets the proxy pass on the requests that it has. */
+async function settle({ program }: Load): Promise<void> {
+  program.pause();
+  await sleep(SETTLE_MS);
+}
+
+/** How many of each load's requests were answered. The origin's count shows that redirects were followed, and hits were hits. */
+async function answered(stage: Stage, runs: (Runner & { client: Load })[], originBefore: number): Promise<number[]> {
+  const counts = await Promise.all(runs.map((run) => blame(run, run.client.requests())));
+  const due = runs.reduce((sum, { workload }, i) => sum + (counts[i] as number) * originRequestsEach(workload), 0);
+  const atOrigin = (await stage.originRequests()) - originBefore;
+  const inFlight = CONNECTIONS * 4 * runs.length;
+  if (Math.abs(atOrigin - due) > inFlight) throw new Error(`The origin saw ${atOrigin} requests, not ${due}.`);
+  return counts;
 }
 
 function speed(requests: number, cpuSeconds: number): number {

@@ -82,8 +82,7 @@ function keepsTls({ workload: { protocol, reconnects } }: Entrant): boolean {
 
 export const throughput: Measure = {
   unit: 'requests per CPU-second',
-  take: (stage, entrants) =>
-    afterOneRound(stage, entrants, entrants.some(keepsTls) ? oneByOne(afterHandshakes) : inTurns),
+  take: (stage, entrants) => afterOneRound(stage, entrants, entrants.some(keepsTls) ? afterHandshakes : inTurns),
 };
 
 export const eventThroughput: Measure = {

@@ -65,6 +65,11 @@ export class Stage {
 
   async startOrigin(): Promise<void> {
     const small = `return 200 "${bodyOf({ work: 'plain' })}";`;
+    const stored = (work: Workload['work'], name: string) =>
+      `location = /store/${name} {
+        add_header Cache-Control "public, max-age=3600";
+        alias ${this.write(name, bodyOf({ work }))};
+      }`;
     this.originPort = await freePort();
     this.#h2cPort = await freePort();
     await runNginx(
@@ -81,6 +86,14 @@ export class Stage {
         # By way of error_page, as nginx's own 302 has a body, and that halves Envoy's speed.
         location /download/ { error_page 418 =302 /empty-redirect; return 418; }
         location = /empty-redirect { add_header Location http://$http_host/files/1234; return 200 ""; }
+        location ~ ^/downloads/(.+) {
+          add_header X-Accel-Redirect /store/$1;
+          add_header X-Tenant $http_x_tenant;
+          add_header Content-Disposition "attachment; filename=$1";
+          return 200 "";
+        }
+        ${stored('download', 'report.pdf')}
+        ${stored('largeDownload', 'film.mp4')}
         location = /status { stub_status; }
       }`,
     );

@@ -1,4 +1,4 @@
-import { apiKeyOf, tokenOf } from './credentials.ts';
+import { apiKeyOf, issuedKeyOf, tokenOf } from './credentials.ts';
 
 export const CONNECTIONS = 64;
 export const TENANTS = 100;
@@ -13,8 +13,8 @@ export interface Workload {
    * `limited`: a per-tenant limit in memory, and a 302 to follow. `redis`: three limits in Redis. `signed`: a filter checks
    * a signature. `apiKey` and `jwt`: an AccessPolicy checks each tenant's own credential. `upload`: a POST of 16 KiB.
    * `local` and `shared`: one limit, in memory or in Redis. `quota`: a monthly one in Redis, and `ledger`: with a ledger.
-   * `chat`: streams whose tokens are counted, and whose events
-   * stand for requests.
+   * `chat`: streams whose tokens are counted, and whose events stand for requests. `download` and `largeDownload`: an app
+   * hands off to a cached file of 16 KiB or 16 MiB, whose bytes are charged to a `Stop` quota in Redis.
    */
   work:
     | 'plain'
@@ -31,6 +31,8 @@ export interface Workload {
     | 'local'
     | 'quota'
     | 'ledger'
+    | 'download'
+    | 'largeDownload'
     | 'shared';
   protocol: 'http' | 'https' | 'h2' | 'h2c';
   /** In place of HTTP/1.1. */
@@ -39,6 +41,8 @@ export interface Workload {
   reconnects?: 'full' | 'resumed';
   /** In place of `CONNECTIONS`. */
   connections?: number;
+  /** Each tenant has an account in Redis and sends its issued key, and its quota has a ledger. */
+  accounts?: true;
   accessLog?: true;
   workers?: number;
   /** The share of requests that are traced. */
@@ -67,16 +71,23 @@ const PATHS = {
   limited: '/download/1234',
   cached: '/static/app.js',
   large: '/large/video.bin',
+  download: '/downloads/report.pdf',
+  largeDownload: '/downloads/film.mp4',
 };
 
 /** 1 KiB, with the prefix that gives its length. */
 export const GRPC_MESSAGE = `\0\0\0\x04\0${'0123456789abcdef'.repeat(64)}`;
 const UPLOAD = '0123456789abcdef'.repeat(1024);
 const EVENT_BYTES = 200;
+const KIBIBYTES: Partial<Record<Workload['work'], number>> = { large: 1024, download: 16, largeDownload: 16 * 1024 };
+
+export function isDownload({ work }: Workload): boolean {
+  return work === 'download' || work === 'largeDownload';
+}
 
 export function bodyOf({ work }: Pick<Workload, 'work'>): string {
   if (work === 'chat') return ' '.repeat(EVENT_BYTES);
-  return '0123456789abcdef'.repeat(work === 'large' ? 65_536 : 64);
+  return '0123456789abcdef'.repeat(64 * (KIBIBYTES[work] ?? 1));
 }
 
 /** How many requests the nginx origin should see for each of a client's. */
@@ -111,7 +122,8 @@ export function tenantOf(index: number): string {
   return `tenant-${index % TENANTS}`;
 }
 
-function credentialsOf({ work, keys }: Workload, index: number): Record<string, string> {
+function credentialsOf({ work, keys, accounts }: Workload, index: number): Record<string, string> {
+  if (accounts) return { 'X-Api-Key': issuedKeyOf(tenantOf(index)) };
   if (keys !== undefined) return { 'X-Api-Key': keys[index] as string };
   if (work === 'apiKey') return { 'X-Api-Key': apiKeyOf(tenantOf(index)) };
   return work === 'jwt' ? { Authorization: `Bearer ${tokenOf(tenantOf(index))}` } : {};

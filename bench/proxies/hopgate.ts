@@ -1,10 +1,23 @@
 import { join } from 'node:path';
 import { freePort, isListening, Program } from '../harness/program.ts';
 import type { Stage, StartProxy } from '../harness/stage.ts';
-import type { Workload } from '../harness/workload.ts';
+import { CONNECTIONS, isDownload, type Workload } from '../harness/workload.ts';
+import { signUpTenants, spentIn } from './balances.ts';
 import { manifestsFor } from './manifests.ts';
 
-export const startHopgate: StartProxy = async (stage, workload, until = 'ready') => {
+export const startHopgate: StartProxy = (stage, workload, until) =>
+  start(stage.settings.hopgate, stage, workload, until);
+
+/** Another build, with the same flags for Node. */
+export function startOtherBuild(path: string): StartProxy {
+  return (stage, workload, until) => start(stage.settings.hopgate.with(-1, path), stage, workload, until);
+}
+
+function usesRedis(workload: Workload): boolean {
+  return ['redis', 'shared', 'quota', 'ledger'].includes(workload.work) || isDownload(workload) || !!workload.accounts;
+}
+
+async function start(command: string[], stage: Stage, workload: Workload, until = 'ready'): ReturnType<StartProxy> {
   const port = await freePort();
   const admin = `127.0.0.1:${await freePort()}`;
   const args = ['run', '-f', stage.write('hopgate.yaml', await manifestsFor(stage, workload, port))];
@@ -16,14 +29,12 @@ export const startHopgate: StartProxy = async (stage, workload, until = 'ready')
     '--workers',
     String(workload.workers ?? 1),
   );
-  if (['redis', 'shared', 'quota', 'ledger'].includes(workload.work)) args.push('--redis', await stage.startRedis());
+  const redis = usesRedis(workload) ? await stage.startRedis() : undefined;
+  if (redis !== undefined) args.push('--redis', redis);
+  if (redis !== undefined && workload.accounts) await signUpTenants(redis);
   if (workload.work === 'signed') args.push('--filter', join(import.meta.dirname, 'signature-filter.ts'));
   const env = await environment(stage, workload);
-  const program = new Program(
-    stage.cores.proxy,
-    stage.logging(workload, [process.execPath, ...stage.settings.hopgate, ...args]),
-    env,
-  );
+  const program = new Program(stage.cores.proxy, stage.logging(workload, [process.execPath, ...command, ...args]), env);
   await program.waitUntil(() =>
     until === 'listening'
       ? isListening(port)
@@ -33,8 +44,8 @@ export const startHopgate: StartProxy = async (stage, workload, until = 'ready')
         ),
   );
   const scrape = async () => (await fetch(`http://${admin}/metrics`)).text();
-  return { port, program, admin, audit: async () => audit(await scrape(), workload) };
-};
+  return { port, program, admin, audit: async () => audit(await scrape(), workload, redis) };
+}
 
 async function environment(stage: Stage, { sampling }: Workload): Promise<NodeJS.ProcessEnv> {
   const inherited = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(OTEL|HOPGATE)_/.test(name)));
@@ -50,7 +61,8 @@ async function environment(stage: Stage, { sampling }: Workload): Promise<NodeJS
 const SPANS_PER_REQUEST = 3;
 
 /** Dropping spans, or deciding without Redis, would be faster than doing the work. */
-function audit(metrics: string, { work, sampling, routes }: Workload): string[] {
+async function audit(metrics: string, workload: Workload, redis: string | undefined): Promise<string[]> {
+  const { work, sampling, routes, accounts } = workload;
   const series = metrics.split('\n').filter((line) => /^\w/.test(line));
   const total = (start: string) =>
     series.filter((line) => line.startsWith(start)).reduce((sum, line) => sum + Number(line.split(' ').at(-1)), 0);
@@ -60,7 +72,7 @@ function audit(metrics: string, { work, sampling, routes }: Workload): string[] 
 
   const requests = total('hopgate_requests_total{code="200"}');
   expect(requests > 0, 'no request was counted');
-  if (['redis', 'limited', 'local', 'shared', 'quota', 'ledger', 'chat'].includes(work) || routes !== undefined) {
+  if (['limited', 'local', 'chat'].includes(work) || redis !== undefined || routes !== undefined) {
     const decisions = total('hopgate_rate_limit_decisions_total');
     expect(decisions >= requests * (work === 'redis' ? 3 : 1), 'requests passed without their limits');
     const withoutRedis = total('hopgate_rate_limit_store_failures_total');
@@ -68,8 +80,14 @@ function audit(metrics: string, { work, sampling, routes }: Workload): string[] 
   }
   expect(total('hopgate_access_log_dropped_total') === 0, 'log lines were dropped');
   if (work === 'chat') expect(total('hopgate_llm_tokens_total') > requests * 60, 'tokens were not counted');
-  if (work === 'apiKey' || work === 'jwt') {
+  if (work === 'apiKey' || work === 'jwt' || accounts) {
     expect(total('hopgate_access_decisions_total') >= requests, 'requests passed without their AccessPolicy');
+  }
+  if (isDownload(workload)) {
+    const hits = total('hopgate_cache_requests_total{policy="default/store",outcome="hit"}');
+    expect(hits >= requests - CONNECTIONS, `only ${hits} of ${requests} downloads were hits`);
+    const [sent, charged] = [total('hopgate_sent_bytes_total'), await spentIn(redis as string, 'default/tenant')];
+    expect(sent === charged, `${sent} bytes were sent, where Redis has ${charged}`);
   }
   if (sampling !== undefined) {
     const due = requests * sampling * SPANS_PER_REQUEST;

@@ -37,7 +37,7 @@ function gateway(stage: Stage, { protocol }: Workload, port: number): object[] {
   ];
 }
 
-function routing({ work, routes, backend }: Workload, originPort: number): object[] {
+function routing({ work, routes, backend, accounts }: Workload, originPort: number): object[] {
   if (routes !== undefined) return appsOf(routes).flatMap((one) => app(one, originPort));
   const all = [...service('origin', originPort, backend && 'kubernetes.io/h2c'), route('all', '/', 'origin')];
   switch (work) {
@@ -65,6 +65,9 @@ function routing({ work, routes, backend }: Workload, originPort: number): objec
       const quota = { limit: { tokens: 1e12, resets: 'Month' }, ...(work === 'ledger' && { ledger: {} }) };
       return [...all, limit('tenant', ['all'], [TENANT], 'Shared', quota)];
     }
+    case 'download':
+    case 'largeDownload':
+      return [...all, ...downloads(accounts)];
     case 'chat':
       return [...all, limit('tenant', ['all'], [TENANT], 'Local', { hitsAddend: { llm: {} } })];
     case 'apiKey':
@@ -89,6 +92,25 @@ function routing({ work, routes, backend }: Workload, originPort: number): objec
     default:
       return all;
   }
+}
+
+/** The library of examples/downloads, behind the route `all`. */
+function downloads(accounts: Workload['accounts']): object[] {
+  const store = route('store', '/store', 'origin') as { metadata: object };
+  const quota = {
+    limit: { tokens: '1T', resets: 'Month' },
+    hitsAddend: { format: '%BYTES_SENT%' },
+    onExhausted: 'Stop',
+    ledger: accounts && {},
+  };
+  const handoff = { handoff: {}, allowedRoutes: [{ name: 'store' }], copyToRequest: ['X-Tenant'] };
+  return [
+    { ...store, metadata: { ...store.metadata, annotations: { 'hopgate.io/internal': 'true' } } },
+    policy('InternalRedirectPolicy', 'downloads', ['all'], handoff),
+    policy('CachePolicy', 'store', ['store'], { key: { includeCopiedHeaders: false } }),
+    limit('tenant', ['store'], [accounts ? ACCOUNT : TENANT], 'Shared', quota),
+    ...(accounts ? [policy('AccessPolicy', 'callers', ['all'], { apiKeys: { issued: true } })] : []),
+  ];
 }
 
 function apiKeys(): object {
@@ -132,6 +154,7 @@ export function policy(kind: string, name: string, routes: string[], spec: objec
 }
 
 const TENANT = { key: 'tenant', header: 'X-Tenant' };
+const ACCOUNT = { key: 'account', claim: 'sub' };
 
 function limit(name: string, routes: string[], entries: object[], scope: 'Local' | 'Shared', more = {}): object {
   return policy('RateLimitDescriptor', name, routes, {

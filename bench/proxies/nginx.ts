@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { requireTool } from '../../test/support/tools.ts';
 import { freePort, isListening, Program } from '../harness/program.ts';
 import type { Stage, StartProxy } from '../harness/stage.ts';
-import { type App, appsOf, LIMIT_PER_SECOND, routePrefix, type Workload } from '../harness/workload.ts';
+import { type App, appsOf, isDownload, LIMIT_PER_SECOND, routePrefix, type Workload } from '../harness/workload.ts';
 
 /** One process with no master, so that its CPU time and memory are the worker's. */
 export async function runNginx(stage: Stage, core: number, port: number, http: string): Promise<Program> {
@@ -59,14 +59,16 @@ function upstreams({ routes }: Workload, originPort: number): string {
   return names.map((name) => `upstream ${name} { ${body} }`).join('\n');
 }
 
-function zones({ work, routes }: Workload, cacheFolder: string): string {
+function zones(workload: Workload, cacheFolder: string): string {
+  const { work, routes } = workload;
   if (routes !== undefined) {
     const limits = appsOf(routes).map(
       ({ name }) => `limit_req_zone $http_x_tenant zone=${name}:64k rate=${LIMIT_PER_SECOND}r/s;`,
     );
     return `proxy_cache_path ${cacheFolder} keys_zone=objects:8m; proxy_cache objects; ${limits.join('\n')}`;
   }
-  if (work === 'cached') return `proxy_cache_path ${cacheFolder} keys_zone=objects:1m; open_file_cache max=100;`;
+  if (work === 'cached' || isDownload(workload))
+    return `proxy_cache_path ${cacheFolder} keys_zone=objects:1m; open_file_cache max=100;`;
   if (work === 'chat') return 'proxy_buffering off;';
   if (work === 'large') return 'proxy_buffering off; proxy_buffer_size 256k; proxy_buffers 4 256k;';
   if (work !== 'limited') return '';
@@ -79,11 +81,18 @@ function appLocations({ name, numbers }: App): string[] {
   return numbers.map((number) => `location ${routePrefix(number)}/ { ${limit} proxy_pass http://${name}; }`);
 }
 
-function locations({ work, routes, backend }: Workload): string {
+function locations(workload: Workload): string {
+  const { work, routes, backend } = workload;
   // Its only way to speak HTTP/2 to a backend.
   if (backend === 'h2c') return 'location / { grpc_pass grpc://origin; }';
   if (routes !== undefined) return appsOf(routes).flatMap(appLocations).join('\n');
   if (work === 'cached') return 'location / { proxy_cache objects; proxy_pass http://origin; }';
+  if (isDownload(workload)) {
+    return `location /downloads/ { proxy_pass http://origin; }
+      location /store/ {
+        internal; proxy_cache objects; proxy_cache_lock on; proxy_max_temp_file_size 1024m; proxy_pass http://origin;
+      }`;
+  }
   if (work !== 'limited') return 'location / { proxy_pass http://origin; }';
   return `location /download/ {
       limit_req zone=tenants burst=${LIMIT_PER_SECOND} nodelay;
