@@ -100,12 +100,12 @@ export class LlmCall {
     const { report, model } = reader;
     const { kind, tiers, choices } = this.prompt;
     const asked = this.sent?.models ?? this.prompt.models;
-    const { reported, parts } = report;
+    const { reasoning, parts } = report;
     const terms = {
-      models: model === undefined ? asked : [...asked, model],
+      models: [...asked, ...report.earlierModels, ...(model === undefined ? [] : [model])],
       tiers,
       servedTiers: report.tiers,
-      reasoning: (reported.reasoning ?? 0) + (reported.thoughts ?? 0),
+      reasoning,
     };
     const [{ counts: own }] = parts;
     if (kind === 'embeds' && inputOf(own) === 0) Object.assign(own, { input: own.output, output: 0 });

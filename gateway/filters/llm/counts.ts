@@ -1,3 +1,5 @@
+import type { Tiers } from './tiers.ts';
+
 /** For estimates. English prose and code come to about this with the providers' tokenisers. */
 export const BYTES_PER_TOKEN = 4;
 export const MAX_COUNT = 1_000_000_000;
@@ -44,6 +46,8 @@ export interface Part {
   readonly counts: Counts;
   /** Unset: the call's own. */
   readonly model?: string | undefined;
+  /** Unset: those of the call's last message. */
+  readonly servedTiers?: Tiers;
 }
 
 export function countsOf(reported: Reported): Counts {

@@ -1,6 +1,6 @@
 import type { LlmPrice } from '../../config.ts';
-import type { TierKind, Tiers } from './apis/api.ts';
 import { type Counts, inputOf, NO_TOKENS } from './counts.ts';
+import type { TierKind, Tiers } from './tiers.ts';
 
 /** A pattern's literal parts, between which anything may stand. */
 function matches(parts: readonly string[], model: string): boolean {

@@ -5,11 +5,11 @@ import { JsonWalker } from '../../services/format/json-walker.ts';
 import { type BodyRead, faultIn, walkBody } from '../../services/format/request-body.ts';
 import { RequestFields } from '../../services/format/request-fields.ts';
 import { type Edit, HeldBody } from '../../services/memory/held-body.ts';
-import type { Api, Kind, TierKind } from './apis/api.ts';
+import type { Api, Kind } from './apis/api.ts';
 import { BYTES_PER_TOKEN, MAX_COUNT } from './counts.ts';
 import type { Endpoint } from './endpoint.ts';
 import { MEDIA_BYTES, MediaReader } from './media.ts';
-import { tierNamed } from './tiers.ts';
+import { type TierKind, tierNamed } from './tiers.ts';
 
 export const INCLUDE_USAGE = 'stream_options.include_usage';
 const NO_REASONING = ['none', 'disabled', '0', 'false'];

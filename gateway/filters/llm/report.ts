@@ -1,9 +1,9 @@
 import type { HeaderList } from '../../engine/headers.ts';
 import type { JsonWalker } from '../../services/format/json-walker.ts';
-import type { Api, TierKind, Tiers } from './apis/api.ts';
+import type { Api } from './apis/api.ts';
 import { APIS } from './apis/index.ts';
 import { beyond, countsOf, inputOf, MAX_COUNT, type Meaning, type Part, type Reported, sumOf } from './counts.ts';
-import { tierNamed } from './tiers.ts';
+import { type TierKind, type Tiers, tierNamed } from './tiers.ts';
 
 function byPath<Name>(column: keyof Api): Map<string, Name> {
   const entries = APIS.flatMap((api) => Object.entries((api[column] ?? {}) as Record<string, string[]>));
@@ -18,11 +18,19 @@ const TIERS = byPath<TierKind>('servedTiers');
 export const ROOTS = new Set<unknown>([USAGE, SPARE, TIERS].flatMap((map) => [...map.keys()].map(firstStep)));
 const MAX_FIELD_DEPTH = 5;
 const MAX_ITEMS = 1024;
+const MAX_MODELS = 8;
+/** A model without a price of its own has the dearest. */
+const UNKNOWN = '?';
 /** Anthropic's top-level counts have the iterations of these types, and leave out an advisor's or a compaction's. */
 const IN_THE_TOTAL: readonly unknown[] = ['message', 'fallback_message'];
 
 function firstStep(path: string): string {
   return path.split('.')[0] as string;
+}
+
+/** Whether the value that is visited, under one of `ROOTS` at `path[at]`, is a count that a message makes of itself. */
+export function isCount({ path }: JsonWalker, at: number): boolean {
+  return path.length <= at + MAX_FIELD_DEPTH && USAGE.has(path.slice(at).join('.'));
 }
 
 /** A member of Anthropic's `usage.iterations`, or of Bedrock's `usage.cacheDetails`. */
@@ -33,15 +41,20 @@ interface Item {
   ttl?: string;
 }
 
-/** What a backend has said of a call's usage so far. Each count has its last value. */
+/** What a backend has said of a call's usage so far. Within a message each count has its last value, and messages add up. */
 export class Report {
-  readonly tiers: Tiers = {};
+  tiers: Tiers = {};
+  readonly earlierModels = new Set<string>();
   /** Whether a count was there, and could not be read. */
   isDamaged = false;
-  readonly #counts: Reported = {};
-  readonly #spare: Reported = {};
-  readonly #lists: { iterations: Item[]; cacheDetails: Item[] } = { iterations: [], cacheDetails: [] };
+  #counts: Reported = {};
+  #spare: Reported = {};
+  #lists: { iterations: Item[]; cacheDetails: Item[] } = { iterations: [], cacheDetails: [] };
+  /** Of the messages before the present one. */
+  #earlier: Part[] = [];
+  #earlierReasoning = 0;
 
+  /** Of the present message. */
   get reported(): Reported {
     const forAnHour = this.#lists.cacheDetails.find((item) => item?.ttl === '1h')?.counts.input;
     return { ...this.#spare, ...(forAnHour && { cacheWrite1h: forAnHour }), ...this.#counts };
@@ -52,8 +65,30 @@ export class Report {
     return (reported.prompt ?? reported.input) !== undefined && inputOf(sumOf(this.parts)) > 0;
   }
 
-  /** The first is the call's own. */
+  /** Of the output. */
+  get reasoning(): number {
+    const { reasoning = 0, thoughts = 0 } = this.reported;
+    return this.#earlierReasoning + reasoning + thoughts;
+  }
+
+  /** The first is the last message's own. */
   get parts(): [Part, ...Part[]] {
+    return [...this.#presentParts(), ...this.#earlier];
+  }
+
+  /** Keeps what has been counted for a message of that model, so that the next one's counts add to it. */
+  closeMessage(model: string | undefined): void {
+    for (const part of this.#presentParts()) this.#earlier.push({ ...part, servedTiers: this.tiers });
+    if (this.#earlier.length > MAX_ITEMS) this.#earlier = [{ counts: sumOf(this.#earlier), model: UNKNOWN }];
+    if (model !== undefined) this.earlierModels.add(this.earlierModels.size < MAX_MODELS ? model : UNKNOWN);
+    this.#earlierReasoning = this.reasoning;
+    this.tiers = {};
+    this.#counts = {};
+    this.#spare = {};
+    this.#lists = { iterations: [], cacheDetails: [] };
+  }
+
+  #presentParts(): [Part, ...Part[]] {
     const own = countsOf(this.reported);
     const iterations = this.#lists.iterations.flatMap((item) => ({ ...item, counts: countsOf(item.counts) }));
     // An iteration that names no model and is in the total needs no part of its own.
@@ -70,7 +105,7 @@ export class Report {
   }
 
   /**
-   * For a value under one of `ROOTS`, which is at `path[at]`. Gives its meaning, if it is a count of the whole call.
+   * For a value under one of `ROOTS`, which is at `path[at]`. Gives its meaning, if it is a count of the whole message.
    * The counts that open a stream give way to any later ones.
    */
   visit(walker: JsonWalker, at: number, isOpening: boolean): Meaning | undefined {
@@ -98,7 +133,7 @@ export class Report {
     items[index] = item;
     const meaning = USAGE.get(`usage.${field}`);
     if (meaning !== undefined) this.#set(item.counts, meaning, text);
-    else if (field === 'type' || field === 'model' || field === 'ttl') item[field] = text?.slice(0, 256) ?? '?';
+    else if (field === 'type' || field === 'model' || field === 'ttl') item[field] = text?.slice(0, 256) ?? UNKNOWN;
   }
 
   #set(counts: Reported, meaning: Meaning, text: string | undefined): void {

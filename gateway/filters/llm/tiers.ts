@@ -1,3 +1,7 @@
+/** Each way in which a call can have another price than the ordinary one. Their factors multiply. */
+export type TierKind = 'service' | 'speed' | 'region';
+export type Tiers = Partial<Record<TierKind, string>>;
+
 const ORDINARY = ['', 'default', 'standard', 'standard_only', 'global', 'provisioned_throughput', 'reserved'];
 /** These leave the choice to the provider. */
 const UNSAID = ['auto', 'unspecified'];

@@ -5,7 +5,7 @@ import { APIS } from './apis/index.ts';
 import { AWS_EVENT_STREAM, AwsEventStream, type FrameSink } from './aws-event-stream.ts';
 import { BYTES_PER_TOKEN, sumOf } from './counts.ts';
 import { MAX_SHAPE_BYTES, type Shape, ShapeDraft } from './event-shape.ts';
-import { Report, ROOTS } from './report.ts';
+import { isCount, Report, ROOTS } from './report.ts';
 
 const WRAPPERS = new Set<unknown>(APIS.flatMap(({ wrappers = [] }) => wrappers));
 const OUTPUT = new Set<unknown>(APIS.flatMap(({ output = [] }) => output));
@@ -16,8 +16,13 @@ const LF = 0x0a;
 const LEADING = [0x20, 0x09, 0x0a, 0x0d, 0xef, 0xbb, 0xbf];
 
 /** One JSON document, one element of a document that is a list, or one event. */
-class Message {
+class Piece {
   type = '';
+  /** Of the message that it opens. */
+  id: string | undefined;
+  opens = false;
+  /** Whether it says that a whole message is over, and not only one of its choices. */
+  ends = false;
   /** Whether it counts the output, with more than an opening count. */
   counts = false;
   hasUsage = false;
@@ -50,7 +55,9 @@ export class UsageReader implements EventSink, FrameSink {
   onEvent: ((end: number, isOnlyUsage: boolean) => void) | undefined;
   readonly #walker = new JsonWalker(() => this.#visit(), true);
   readonly #events = new EventParser(this);
-  #message = new Message();
+  #piece = new Piece();
+  /** A stream may hold several messages, as where a relay goes on after a tool's call or a failure. This is the present one. */
+  #message: { stage: 'new' | 'open' | 'ended'; id?: string; model?: string } = { stage: 'new' };
   #isOnlyUsage = false;
   #isGarbled = false;
   #isCountedInHead = false;
@@ -158,10 +165,10 @@ export class UsageReader implements EventSink, FrameSink {
     this.#isOnlyUsage = false;
   }
 
-  /** Counts the output of a message that was cut short. */
+  /** Counts the output of a piece that was cut short. */
   end(): void {
-    this.report.isDamaged ||= this.#message.counts;
-    this.#endMessage();
+    this.report.isDamaged ||= this.#piece.counts;
+    this.#endPiece();
   }
 
   #endDocument(): void {
@@ -177,8 +184,8 @@ export class UsageReader implements EventSink, FrameSink {
     if (top === 1 || (path.length === 0 && type !== 'object')) this.#draft = undefined;
     if (path.length === top) {
       // To the walker, `[DONE]` is a list of one word.
-      this.finished ||= type === 'literal' && this.#walker.text() === 'DONE';
-      this.#endMessage();
+      this.#piece.ends ||= type === 'literal' && this.#walker.text() === 'DONE';
+      this.#endPiece();
       return;
     }
     const inner = WRAPPERS.has(path[top]) && path.length > top + 1 ? top + 1 : top;
@@ -190,41 +197,73 @@ export class UsageReader implements EventSink, FrameSink {
 
   #visitUsage(at: number, isOpening: boolean): void {
     const walker = this.#walker;
+    const { stage, id } = this.#message;
+    const piece = this.#piece;
+    if (isOpening && !piece.opens) {
+      // Some relays send a message's opening twice.
+      const repeats = stage === 'open' && !this.isCounted && piece.id !== undefined && piece.id === id;
+      if (stage !== 'new' && !repeats) this.#nextMessage();
+      piece.opens = true;
+    } else if (this.#isComplete && isCount(walker, at)) this.#nextMessage();
     const meaning = this.report.visit(walker, at, isOpening);
     if (meaning !== undefined || walker.path.length > at + 1 || walker.type === 'object') this.#draft = undefined;
     if (meaning !== undefined) this.countsOneChoice = typeof walker.path[at - 1] === 'number' && at > 1;
-    this.#message.hasUsage ||= walker.type === 'object' && walker.path[at] === 'usage';
+    this.#piece.hasUsage ||= walker.type === 'object' && walker.path[at] === 'usage';
     // A zero does not take back an earlier count, and so does not bring it up to date either.
     const countsOutput = (meaning === 'output' || meaning === 'total') && !isOpening;
-    this.#message.counts ||= countsOutput && (this.outputTokens === 0 || Number(walker.text()) > 0);
+    this.#piece.counts ||= countsOutput && (this.outputTokens === 0 || Number(walker.text()) > 0);
   }
 
   #visitString(depth: number, innerDepth: number): void {
     const walker = this.#walker;
-    const message = this.#message;
+    const piece = this.#piece;
     const key = walker.path.at(-1);
     const bytes = walker.end - walker.start - 2;
-    message.hasOtherOutput ||= key !== 'delta' && OUTPUT.has(key);
+    piece.hasOtherOutput ||= key !== 'delta' && OUTPUT.has(key);
     if (bytes === 0) return;
-    message.hasChoices ||= walker.path[0] === 'choices';
+    piece.hasChoices ||= walker.path[0] === 'choices';
     if (OUTPUT.has(key)) {
-      message.outputBytes += bytes;
-      if (key === 'delta') message.deltaBytes += bytes;
-    } else if (FINISH.get(key) === depth) this.finished = true;
-    else if (depth === 1 && (key === 'type' || key === 'event_type')) message.type = walker.text() ?? '';
+      if (this.#isComplete) this.#nextMessage();
+      piece.outputBytes += bytes;
+      if (key === 'delta') piece.deltaBytes += bytes;
+    } else if (FINISH.get(key) === depth) {
+      this.finished = true;
+      piece.ends ||= depth === 1;
+    } else if (key === 'id' && depth === 2 && walker.path[0] === 'message') piece.id = walker.text();
+    else if (depth === 1 && (key === 'type' || key === 'event_type')) piece.type = walker.text() ?? '';
     else if (depth === 1 && key === 'error') this.failed = true;
     else if (innerDepth === 1 && (key === 'model' || key === 'modelVersion')) this.model = walker.text() ?? '?';
   }
 
-  #endMessage(): void {
-    const { type, counts, hasUsage, hasChoices, outputBytes, deltaBytes, hasOtherOutput } = this.#message;
-    this.#message = new Message();
+  /** Whether any more output, or another count, is another message's. Bedrock counts a message only after its end. */
+  get #isComplete(): boolean {
+    return this.#message.stage === 'ended' && this.isCounted;
+  }
+
+  #nextMessage(): void {
+    this.report.isDamaged ||= !this.isCounted && this.outputTokens > 0;
+    this.report.closeMessage(this.#message.model);
+    this.#message = { stage: 'new' };
+    this.finished = false;
+  }
+
+  #endPiece(): void {
+    const { type, id, opens, ends, counts, hasUsage, hasChoices, outputBytes, deltaBytes, hasOtherOutput } =
+      this.#piece;
+    this.#piece = new Piece();
     // The Responses API repeats its text in several events, and only the deltas are new.
     const repeats = hasOtherOutput && type.startsWith('response.');
     if (repeats) this.#draft = undefined;
     this.#countOutput(repeats ? deltaBytes : outputBytes);
     this.isCounted ||= counts;
-    this.finished ||= LAST_EVENTS.has(type);
+    const message = this.#message;
+    if (opens) message.id = id;
+    if (opens || counts) message.model = this.model;
+    if (ends || LAST_EVENTS.has(type)) {
+      this.finished = true;
+      this.#draft = undefined;
+      message.stage = 'ended';
+    } else if (message.stage === 'new' && (opens || counts)) message.stage = 'open';
     this.failed ||= type === 'error';
     this.#isOnlyUsage ||= hasUsage && !hasChoices && !this.failed;
   }

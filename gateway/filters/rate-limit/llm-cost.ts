@@ -48,8 +48,10 @@ export class TokenCost implements Cost {
         const usage = LlmCall.of(exchange)?.usage();
         if (usage === undefined) return 0;
         let cost = 0;
-        for (const { counts, model } of usage.parts)
-          cost += prices.cost(counts, model === undefined ? usage : { ...usage, models: [model] });
+        for (const { counts, model, servedTiers = usage.servedTiers } of usage.parts) {
+          const models = model === undefined ? usage.models : [model];
+          cost += prices.cost(counts, { models, tiers: usage.tiers, servedTiers });
+        }
         return Math.max(Number(cost.toPrecision(15)), usage.estimated ? reserved : 0);
       },
     };

@@ -1,4 +1,5 @@
 import type { Meaning } from '../counts.ts';
+import type { TierKind } from '../tiers.ts';
 
 /**
  * - `generates`: its output has a limit that a request can state.
@@ -8,10 +9,6 @@ import type { Meaning } from '../counts.ts';
  * - Of an `unknown` one nothing can be told before its response.
  */
 export type Kind = 'generates' | 'embeds' | 'transcribes' | 'free' | 'upload' | 'stored' | 'deferred' | 'unknown';
-
-/** Each way in which a call can have another price than the ordinary one. Their factors multiply. */
-export type TierKind = 'service' | 'speed' | 'region';
-export type Tiers = Partial<Record<TierKind, string>>;
 
 export type Fields<Name extends string> = Partial<Record<Name, readonly string[]>>;
 
