@@ -177,7 +177,7 @@ export async function serve(
   // Load balancers learn late that a pod is going, and send it new connections meanwhile.
   if (signal === 'SIGTERM') await sleep(options.shutdownDelay);
   const cut = await plane.close(options.shutdownGrace);
-  const { log } = await import('../gateway/services/telemetry/log.ts');
+  const { log } = await import('../gateway/services/log.ts');
   if (cut > 0) log.warn({ cut }, 'Requests and streams outlasted the shutdown grace, and were cut');
   await source?.stop(cut);
   process.exit(0);

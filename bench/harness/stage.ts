@@ -6,7 +6,7 @@ import type { AddressInfo } from 'node:net';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { requireGoProgram, requireTool } from '../../test/support/tools.ts';
-import { runNginx } from '../proxies/nginx.ts';
+import { runNginx } from './nginx.ts';
 import { claimCores, freePort, isListening, Program } from './program.ts';
 import { bodyOf, GRPC_MESSAGE, HOST, pathOf, type Workload } from './workload.ts';
 

@@ -1,33 +1,8 @@
 import { join } from 'node:path';
-import { requireTool } from '../../test/support/tools.ts';
-import { freePort, isListening, Program } from '../harness/program.ts';
-import type { Stage, StartProxy } from '../harness/stage.ts';
+import { runNginx } from '../harness/nginx.ts';
+import { freePort } from '../harness/program.ts';
+import type { StartProxy } from '../harness/stage.ts';
 import { type App, appsOf, isDownload, LIMIT_PER_SECOND, routePrefix, type Workload } from '../harness/workload.ts';
-
-/** One process with no master, so that its CPU time and memory are the worker's. */
-export async function runNginx(stage: Stage, core: number, port: number, http: string): Promise<Program> {
-  const scratch = join(stage.folder, `nginx-${port}`);
-  const temporaryPaths = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
-    (kind) => `${kind}_temp_path ${scratch}-${kind};`,
-  );
-  const config = `daemon off;
-    master_process off;
-    pid ${scratch}.pid;
-    error_log stderr error;
-    pcre_jit on;
-    events { worker_connections 12000; }
-    http {
-      access_log off;
-      sendfile on;
-      keepalive_requests 1000000000;
-      keepalive_timeout 600s;
-      ${temporaryPaths.join('\n')}
-      ${http}
-    }`;
-  const program = new Program(core, [requireTool('nginx'), '-e', 'stderr', '-c', stage.write('nginx.conf', config)]);
-  await program.waitUntil(() => isListening(port));
-  return program;
-}
 
 const LISTEN_FLAGS = { http: '', https: 'ssl', h2: 'ssl http2', h2c: 'http2' };
 

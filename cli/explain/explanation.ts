@@ -2,8 +2,8 @@ import type { FilterConfig, GatewayConfig, RateLimitPolicy, RedirectPolicy, Rule
 import { Exchange } from '../../gateway/engine/exchange.ts';
 import { compose } from '../../gateway/engine/filter.ts';
 import { HeaderList } from '../../gateway/engine/headers.ts';
-import { type Hop, type Request, Response } from '../../gateway/engine/message.ts';
-import { type AccessExplanation, explainAccess, explainAddress } from '../../gateway/filters/access/explain.ts';
+import type { Hop, Request } from '../../gateway/engine/request.ts';
+import { Response } from '../../gateway/engine/response.ts';
 import { explainCacheKey } from '../../gateway/filters/cache/index.ts';
 import { requestHeaderModifier } from '../../gateway/filters/header-modifier.ts';
 import { routeByModel } from '../../gateway/filters/llm/route-by-model.ts';
@@ -18,6 +18,7 @@ import { policiesInForce } from '../../gateway/routing/policies.ts';
 import type { TableRouter } from '../../gateway/routing/router.ts';
 import { REDACTED } from '../../gateway/services/telemetry/redact.ts';
 import type { Review } from '../../operator/manifests/review.ts';
+import { type AccessExplanation, explainAccess, explainAddress } from './access.ts';
 import { type BackendExplanation, backendsOf } from './backends.ts';
 import { judgePolicies, type PolicyVerdict } from './policies.ts';
 import { findPort } from './port.ts';

@@ -1,5 +1,5 @@
 import type { GatewayConfig } from '../../gateway/config.ts';
-import type { RouteFeatures } from '../../gateway/routing/pipeline.ts';
+import type { RouteFeatures } from '../../gateway/routing/features.ts';
 import { compileRouter, type TableRouter } from '../../gateway/routing/router.ts';
 import { didYouMean } from '../../operator/api/suggest.ts';
 import type { Question } from './question.ts';

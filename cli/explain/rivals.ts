@@ -1,6 +1,6 @@
 import type { Match, RouteConfig } from '../../gateway/config.ts';
 import { hostOf } from '../../gateway/engine/authority.ts';
-import type { Request } from '../../gateway/engine/message.ts';
+import type { Request } from '../../gateway/engine/request.ts';
 import type { Candidate } from '../../gateway/routing/candidate.ts';
 import { compileMatches } from '../../gateway/services/matches/match.ts';
 import { closest } from '../../operator/api/suggest.ts';

@@ -1,6 +1,7 @@
 import type { BackendConfig, GatewayConfig, RuleConfig } from '../../gateway/config.ts';
 import { compose } from '../../gateway/engine/filter.ts';
-import { type Request, Response } from '../../gateway/engine/message.ts';
+import type { Request } from '../../gateway/engine/request.ts';
+import { Response } from '../../gateway/engine/response.ts';
 import { lastFilters } from '../../gateway/filters/credentials/index.ts';
 import { urlRewrite } from '../../gateway/filters/url-rewrite.ts';
 

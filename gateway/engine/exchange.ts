@@ -1,12 +1,11 @@
 import { Cancellation } from './cancellation.ts';
-import type { Cause } from './failure.ts';
 import { reportFault } from './faults.ts';
-import { type Answer, mapAnswer } from './filter.ts';
 import type { HeaderList } from './headers.ts';
 import type { Holding, Tally } from './holding.ts';
 import type { Identity } from './identity.ts';
 import { type Memory, UNLIMITED } from './memory.ts';
-import type { Response } from './message.ts';
+import type { Cause, Response } from './response.ts';
+import { type Answer, mapAnswer } from './response.ts';
 import type { Route } from './route.ts';
 import { ifSampled, type Propagation, type Span } from './span.ts';
 

@@ -1,16 +1,8 @@
 import { BodyCancelled } from './body.ts';
 import { reportFault } from './faults.ts';
 import { HeaderList } from './headers.ts';
-import { Response } from './message.ts';
-
-/** Why the gateway answered by itself. Causes are constants, so that their names can label metrics. */
-export interface Cause {
-  /** In snake case; the `details` of Proxy-Status. */
-  readonly name: string;
-  readonly status: number;
-  /** The error type of RFC 9209 section 2.3. */
-  readonly error: string;
-}
+import type { Cause } from './response.ts';
+import { Response } from './response.ts';
 
 function cause(name: string, status: number, error: string): Cause {
   return { name, status, error };

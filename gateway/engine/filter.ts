@@ -1,7 +1,5 @@
-import type { Request, Response } from './message.ts';
-
-/** An answer that is at hand is returned as it is, which spares a cache hit every promise. */
-export type Answer = Response | Promise<Response>;
+import type { Request } from './request.ts';
+import type { Answer } from './response.ts';
 
 export type Handler = (request: Request) => Answer;
 
@@ -20,9 +18,4 @@ function wrap(next: Handler, filter: Filter): Handler {
 /** The first filter is the outermost. The same parts give the same handler, so an application's routes keep one warm. */
 export function compose(filters: readonly Filter[], last: Handler): Handler {
   return filters.reduceRight(wrap, last);
-}
-
-/** Like `then`, without a promise where there was none. */
-export function mapAnswer(answer: Answer, change: (response: Response) => Answer): Answer {
-  return answer instanceof Promise ? answer.then(change) : change(answer);
 }

@@ -161,3 +161,11 @@ export class HeaderList {
     for (let i = 0; i < fields.length; i += 3) yield [fields[i + 1] as string, fields[i + 2] as string];
   }
 }
+
+/** Gives `to` the fields of `from` whose lower-case names are `wanted`, in their order and spelling. */
+export function copyFields(from: HeaderList, to: HeaderList, wanted: (key: string) => boolean): void {
+  const { fields } = from;
+  for (let i = 0; i < fields.length; i += 3) {
+    if (wanted(fields[i] as string)) to.add(fields[i + 1] as string, fields[i + 2] as string);
+  }
+}

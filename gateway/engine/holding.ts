@@ -1,4 +1,4 @@
-import type { Cause } from './failure.ts';
+import type { Cause } from './response.ts';
 
 /** Bytes of memory, by what holds them. */
 export class Tally {

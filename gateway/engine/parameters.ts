@@ -1,4 +1,4 @@
-import type { Request } from './message.ts';
+import type { Request } from './request.ts';
 
 // A request may be held against hundreds of query matches in a row.
 let last = { query: '', parameters: new URLSearchParams() };

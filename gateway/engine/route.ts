@@ -1,10 +1,8 @@
-import type { AccessPolicy, GatewayConfig, ListenerConfig, RedirectPolicy, RouteConfig } from '../config.ts';
-import type { Handler } from './filter.ts';
-import type { Request } from './message.ts';
+import type { AccessPolicy, ListenerConfig, RedirectPolicy, RouteConfig } from '../config.ts';
 
 /**
- * One rule of a route as served on one listener. A feature that keeps something for each rule declares a field of its
- * own here, from its own file: among thousands of routes, a Map would miss the CPU's caches.
+ * One rule of a route as served on one listener. A feature that keeps something for each rule exports an interface with
+ * an optional field, which `ServedRule` implements: among thousands of routes, a Map would miss the CPU's caches.
  */
 export interface Route {
   /** `namespace/name` of the route. */
@@ -34,31 +32,6 @@ export interface Route {
   readonly hasExtension: boolean;
   /** Whether it has `route-by-model`, which asks for one too. */
   readonly routesByModel: boolean;
-  /** Access, the route's own filters, rate limits, cache and upstream. It may throw or reject. */
-  readonly handler: Handler;
-}
-
-export interface RouteMatch {
-  readonly route: Route;
-  /** The path prefix that matched; empty for other kinds of match. */
-  readonly prefix: string;
-}
-
-/** One version of a Gateway's routes. */
-export interface Router {
-  readonly config: GatewayConfig;
-  /** Only the routes that `route-by-model` leads to. Among all routes, its own could outrank them by a longer path. */
-  readonly byModel: Router;
-  /** Those that serve HTTP. */
-  readonly ports: ReadonlyMap<number, 'http' | 'https'>;
-  /** The listener on that port that owns a host, given in any spelling and with or without a port. */
-  listenerFor(port: number, authority: string): ListenerConfig | undefined;
-  /** The routes that serve a host on that port: by the most specific hostname, and then by age. */
-  routesFor(port: number, authority: string): readonly RouteConfig[];
-  /** Internal routes match like any other: it is for the caller to refuse them. */
-  match(port: number, request: Request): RouteMatch | undefined;
-  /** A narrower rule that would match if case and a final slash did not count. */
-  matchLoosely(port: number, request: Request): Route | undefined;
 }
 
 /** `namespace/name:port`, of a key of a config's backends, which may go on to say how that port is reached. */

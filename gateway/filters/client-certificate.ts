@@ -1,8 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { ClientValidation, RouteConfig } from '../config.ts';
 import { hostOf } from '../engine/authority.ts';
-import { type Cause, causes, localReply } from '../engine/failure.ts';
+import { causes, localReply } from '../engine/failure.ts';
 import type { Filter } from '../engine/filter.ts';
+import type { Cause } from '../engine/response.ts';
 
 const INVALID: Cause = { name: 'client_certificate_invalid', status: 400, error: 'http_request_denied' };
 

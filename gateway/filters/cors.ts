@@ -1,8 +1,10 @@
 import type { CorsConfig } from '../config.ts';
 import { hostOf, isAuthority, portOf } from '../engine/authority.ts';
-import { type Filter, mapAnswer } from '../engine/filter.ts';
+import type { Filter } from '../engine/filter.ts';
 import { HeaderList, tokenList } from '../engine/headers.ts';
-import type { Request, Response } from '../engine/message.ts';
+import type { Request } from '../engine/request.ts';
+import type { Response } from '../engine/response.ts';
+import { mapAnswer } from '../engine/response.ts';
 import { ownReply } from './own-reply.ts';
 
 const PREFLIGHT_VARY = 'Origin, Access-Control-Request-Method, Access-Control-Request-Headers';

@@ -1,15 +1,16 @@
 import type { ErrorPagesConfig } from '../config.ts';
 import { discard } from '../engine/body.ts';
 import { replyToError } from '../engine/failure.ts';
-import { type Filter, type Handler, mapAnswer } from '../engine/filter.ts';
-import { HeaderList } from '../engine/headers.ts';
-import { Request, Response } from '../engine/message.ts';
+import type { Filter, Handler } from '../engine/filter.ts';
+import { copyFields, HeaderList } from '../engine/headers.ts';
+import { Request } from '../engine/request.ts';
+import { mapAnswer, Response } from '../engine/response.ts';
 import type { Route } from '../engine/route.ts';
 import { isGrpc } from '../protocols/grpc.ts';
 import { isGatewayHeader } from '../protocols/sanitise.ts';
-import { throttledWarning } from '../services/telemetry/log.ts';
-import { copyFields } from './redirect/next-request.ts';
-import { isSubrequest, sideExchange, subrequest } from './redirect/subrequest.ts';
+import { throttledWarning } from '../services/log.ts';
+import { subrequest } from './redirect/subrequest.ts';
+import { isSubrequest, sideExchange } from './side-exchange.ts';
 
 const warn = throttledWarning('An error page could not be fetched, and the error was sent as it was');
 

@@ -1,7 +1,7 @@
 // What keeps a client from sending, under another spelling or in another place, a header that a backend trusts.
 import { isStream } from '../engine/body.ts';
 import type { Filter } from '../engine/filter.ts';
-import type { Request } from '../engine/message.ts';
+import type { Request } from '../engine/request.ts';
 import { HeldBody } from '../services/memory/held-body.ts';
 
 /** It is given names in lower case. */

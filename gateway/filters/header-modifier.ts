@@ -1,8 +1,9 @@
 import type { FilterConfig, HeaderChanges } from '../config.ts';
 import { toFieldValue } from '../engine/field-text.ts';
-import { type Filter, mapAnswer } from '../engine/filter.ts';
+import type { Filter } from '../engine/filter.ts';
 import { HeaderList } from '../engine/headers.ts';
-import type { Response } from '../engine/message.ts';
+import type { Response } from '../engine/response.ts';
+import { mapAnswer } from '../engine/response.ts';
 import { screenTrailers, spellingsOf } from './forgery.ts';
 
 /** These describe one connection, which other routes share, so only the codecs write them. */

@@ -1,6 +1,7 @@
 import { type BodyStream, isStream } from '../engine/body.ts';
 import { causes, Failure, localReply } from '../engine/failure.ts';
-import { type Filter, mapAnswer } from '../engine/filter.ts';
+import type { Filter } from '../engine/filter.ts';
+import { mapAnswer } from '../engine/response.ts';
 import { MAX_TIMER_MS } from './timeout.ts';
 
 const SILENT = 'The backend was silent for too long';

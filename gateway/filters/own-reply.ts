@@ -1,6 +1,6 @@
-import { type Cause, proxyStatus } from '../engine/failure.ts';
+import { proxyStatus } from '../engine/failure.ts';
 import type { HeaderList } from '../engine/headers.ts';
-import { Response } from '../engine/message.ts';
+import { type Cause, Response } from '../engine/response.ts';
 
 /** Makes the replies that a route asks the gateway to give in its backend's place. They have a cause, but no failure. */
 export function ownReply(name: string, status: number): (headers: HeaderList) => Response {

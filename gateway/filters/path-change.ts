@@ -1,6 +1,6 @@
 import type { PathChange } from '../config.ts';
-import type { Request } from '../engine/message.ts';
 import { normalisePath } from '../engine/path.ts';
+import type { Request } from '../engine/request.ts';
 import { hasPrefix } from '../services/matches/match.ts';
 
 /** What RFC 3986 does not allow in a path, and a percent sign that begins no escape. */

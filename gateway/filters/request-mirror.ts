@@ -1,7 +1,7 @@
 import { chunksOf, discard, isStream } from '../engine/body.ts';
 import { Exchange } from '../engine/exchange.ts';
 import type { Filter, Handler } from '../engine/filter.ts';
-import type { Request } from '../engine/message.ts';
+import type { Request } from '../engine/request.ts';
 import type { Metrics } from '../services/telemetry/metrics.ts';
 import { BodyCopy } from './body-copy.ts';
 

@@ -1,6 +1,7 @@
 import type { SetHeadersConfig } from '../config.ts';
-import { type Filter, mapAnswer } from '../engine/filter.ts';
-import type { Request } from '../engine/message.ts';
+import type { Filter } from '../engine/filter.ts';
+import type { Request } from '../engine/request.ts';
+import { mapAnswer } from '../engine/response.ts';
 import { screenTrailers, spellingsOf } from './forgery.ts';
 import { fill, schemeOf } from './url-template.ts';
 

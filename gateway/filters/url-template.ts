@@ -1,7 +1,7 @@
 import type { UrlTemplate, UrlVariable } from '../config.ts';
 import { hostOf } from '../engine/authority.ts';
-import type { Request } from '../engine/message.ts';
 import { percentEncode } from '../engine/readings.ts';
+import type { Request } from '../engine/request.ts';
 
 /** A trusted proxy in front may have ended TLS. */
 export function schemeOf({ headers, scheme }: Request): string {

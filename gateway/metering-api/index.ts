@@ -2,8 +2,8 @@
 import type { RequestListener } from 'node:http';
 import { promisify } from 'node:util';
 import express, { type NextFunction, type Request, type Response } from 'express';
+import { throttledWarning } from '../services/log.ts';
 import { reasonOf } from '../services/redis/connect.ts';
-import { throttledWarning } from '../services/telemetry/log.ts';
 import { ACCOUNT_OPERATIONS } from './accounts.ts';
 import { BACKUP_OPERATIONS } from './backups.ts';
 import { BALANCE_OPERATIONS } from './balances.ts';

@@ -3,8 +3,8 @@ import type { GatewayConfig, PurgeTarget, UsageQuery, UsageReport } from '../con
 import { loadFilters } from '../filters/extension/index.ts';
 import { Gateway, type GatewayOptions } from '../server/gateway.ts';
 import type { Load } from '../server/overload/load.ts';
+import { log } from '../services/log.ts';
 import type { WorkerLink } from '../services/services.ts';
-import { log } from '../services/telemetry/log.ts';
 import type { LiveStatus } from '../services/telemetry/recorder/live-status.ts';
 import { type MetricsSnapshot, snapshot } from '../services/telemetry/snapshot.ts';
 import { tuneV8 } from './tuning.ts';

@@ -2,7 +2,8 @@ import type { Socket } from 'node:net';
 import { causes, Failure } from '../engine/failure.ts';
 import type { HeaderList } from '../engine/headers.ts';
 import type { Holding } from '../engine/holding.ts';
-import type { Request, Response } from '../engine/message.ts';
+import type { Request } from '../engine/request.ts';
+import type { Response } from '../engine/response.ts';
 import type { Limits } from '../services/limits.ts';
 
 /** How far a failed attempt got. */

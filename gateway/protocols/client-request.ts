@@ -1,7 +1,7 @@
 import type { Exchange } from '../engine/exchange.ts';
 import { causes, Failure } from '../engine/failure.ts';
 import { type HeaderList, isToken } from '../engine/headers.ts';
-import { Request } from '../engine/message.ts';
+import { Request } from '../engine/request.ts';
 
 const MAX_METHOD_LENGTH = 32;
 

@@ -1,6 +1,6 @@
-import type { Cause } from '../engine/failure.ts';
 import type { HeaderList } from '../engine/headers.ts';
-import type { Request, Response } from '../engine/message.ts';
+import type { Request } from '../engine/request.ts';
+import type { Cause, Response } from '../engine/response.ts';
 
 const GRPC_CONTENT_TYPE = /^application\/grpc(?:$|[+;])/i;
 const UNKNOWN = 2;

@@ -1,6 +1,6 @@
 import { type Body, discard, isStream, toStream } from '../engine/body.ts';
 import { isContentLength } from '../engine/headers.ts';
-import type { Response } from '../engine/message.ts';
+import type { Response } from '../engine/response.ts';
 
 /** A longer buffer is sent as a stream, at the client's pace, so that the count of bytes sent stays true. */
 const MAX_WHOLE_BYTES = 64 * 1024;

@@ -1,5 +1,5 @@
 import { REQUEST_BYTES, type Tally } from '../engine/holding.ts';
-import type { Request } from '../engine/message.ts';
+import type { Request } from '../engine/request.ts';
 
 const FIELD_RECORD_BYTES = 48;
 

@@ -1,8 +1,9 @@
 import { isIP } from 'node:net';
 import { portOf } from '../engine/authority.ts';
-import { type Cause, causes, localReply } from '../engine/failure.ts';
-import type { Request, Response } from '../engine/message.ts';
+import { causes, localReply } from '../engine/failure.ts';
 import { isTarget, normaliseKeepingSlashes, normalisePath } from '../engine/path.ts';
+import type { Request } from '../engine/request.ts';
+import type { Cause, Response } from '../engine/response.ts';
 import { randomIds } from '../services/random-ids.ts';
 import { carriesSignIn, hasSignedIn } from './sign-in.ts';
 

@@ -1,9 +1,9 @@
 import type { Socket } from 'node:net';
 import type { ListenerConfig } from '../config.ts';
 import type { Arrival } from '../engine/exchange.ts';
-import type { Answer } from '../engine/filter.ts';
 import type { Holder } from '../engine/holding.ts';
-import type { Request, Response } from '../engine/message.ts';
+import type { Request } from '../engine/request.ts';
+import type { Answer, Response } from '../engine/response.ts';
 import type { Limits } from '../services/limits.ts';
 
 /** The engine as a server codec sees it. */

@@ -1,7 +1,6 @@
 import { randomInt } from 'node:crypto';
 import type { Match } from '../config.ts';
-import type { Request } from '../engine/message.ts';
-import type { Route, RouteMatch } from '../engine/route.ts';
+import type { Request, RouteMatch, ServedRoute } from '../engine/request.ts';
 import { looseMatch } from '../services/matches/any-reading.ts';
 import { compileRemainder, literalPath, type Predicate } from '../services/matches/match.ts';
 
@@ -20,7 +19,7 @@ export function hashOfPath(path: string, length: number): number {
 
 /** One match of one rule on one listener. */
 export class Candidate implements RouteMatch {
-  readonly route: Route;
+  readonly route: ServedRoute;
   /** What it is filed under: an exact path, a prefix or a pattern. */
   readonly path: string;
   readonly prefix: string;
@@ -28,7 +27,7 @@ export class Candidate implements RouteMatch {
   readonly pathHash: number;
   readonly match: Match;
 
-  constructor(route: Route, match: Match) {
+  constructor(route: ServedRoute, match: Match) {
     this.route = route;
     this.match = match;
     this.path = match.path.type === 'RegularExpression' ? match.path.value : literalPath(match.path);

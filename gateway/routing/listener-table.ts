@@ -1,10 +1,9 @@
 import type { ListenerConfig, RouteConfig } from '../config.ts';
-import type { Request } from '../engine/message.ts';
-import type { RouteMatch } from '../engine/route.ts';
+import type { Request, RouteMatch } from '../engine/request.ts';
 import { Candidate } from './candidate.ts';
+import type { RouteFeatures } from './features.ts';
 import { ANY_HOST, HostMap } from './host-map.ts';
 import { PathTable } from './path-table.ts';
-import type { RouteFeatures } from './pipeline.ts';
 import { ServedRule } from './served-rule.ts';
 
 /** A route as attached to one listener. */

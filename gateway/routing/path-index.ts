@@ -1,9 +1,8 @@
-import type { Request } from '../engine/message.ts';
-import type { Route, RouteMatch } from '../engine/route.ts';
+import type { Request, RouteMatch, ServedRoute } from '../engine/request.ts';
 import { type Candidate, firstOf, hashOfPath } from './candidate.ts';
 
 /** What a path leads to. Where its first match asks for nothing more, that match's route stands for them all. */
-type Filed = Route | Candidate[];
+type Filed = ServedRoute | Candidate[];
 
 const SLOT_LENGTH = 3;
 

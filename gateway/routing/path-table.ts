@@ -1,6 +1,5 @@
 import type { RouteConfig } from '../config.ts';
-import type { Request } from '../engine/message.ts';
-import type { RouteMatch } from '../engine/route.ts';
+import type { Request, RouteMatch } from '../engine/request.ts';
 import { looseMatch } from '../services/matches/any-reading.ts';
 import { compileMatches, endsSegment } from '../services/matches/match.ts';
 import { byPrecedence, Candidate, firstOf } from './candidate.ts';

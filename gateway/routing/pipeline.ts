@@ -1,12 +1,4 @@
-import type {
-  AccessPolicy,
-  CachePolicy,
-  FilterConfig,
-  ListenerConfig,
-  RateLimitPolicy,
-  RuleConfig,
-  WeightedBackend,
-} from '../config.ts';
+import type { FilterConfig, RuleConfig, WeightedBackend } from '../config.ts';
 import { messageOf } from '../engine/error-message.ts';
 import { causes, localReply } from '../engine/failure.ts';
 import { compose, type Filter, type Handler } from '../engine/filter.ts';
@@ -23,29 +15,13 @@ import { inShapeOfApi } from '../filters/llm/refusals.ts';
 import { llmRoleOf } from '../filters/llm/routes.ts';
 import { aroundAccess } from '../filters/rate-limit/by-address.ts';
 import { retry } from '../filters/retry.ts';
-import type { Sessions } from '../filters/sessions/index.ts';
 import { timeout } from '../filters/timeout.ts';
-import { log } from '../services/telemetry/log.ts';
-import type { Metrics } from '../services/telemetry/metrics.ts';
+import { log } from '../services/log.ts';
 import { REDACTED } from '../services/telemetry/redact.ts';
+import type { RouteFeatures } from './features.ts';
 import { policiesInForce } from './policies.ts';
 import { addressChecks, backendFilters, createFilter, stageFilters } from './route-filters.ts';
-import { BackendChoice, type Backends } from './weights.ts';
-
-/** Each is asked at a rule's first request, and what it gives is kept for as long as the rule is unchanged. */
-export interface RouteFeatures {
-  backend(id: string): Handler;
-  readonly backends: Backends;
-  readonly sessions: Pick<Sessions, 'filter' | 'hide'>;
-  /** Throws if the policy cannot be served as written. */
-  access(policy: AccessPolicy): Filter;
-  addresses(holder: ListenerConfig | RuleConfig): Filter;
-  rateLimits(policies: RateLimitPolicy[]): Filter;
-  cache(policy: CachePolicy | undefined): Filter;
-  /** Throws if the filter is unknown or refuses its options. */
-  extension(name: string, options: Record<string, string>): Filter;
-  readonly metrics: Metrics;
-}
+import { BackendChoice } from './weights.ts';
 
 /** What one hop goes through. A rule that cannot be served as written answers 500, and no other rule notices. */
 export function buildPipeline(route: Route, features: RouteFeatures): Handler {

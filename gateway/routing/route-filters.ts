@@ -16,7 +16,7 @@ import { respond } from '../filters/respond.ts';
 import { rewrite } from '../filters/rewrite.ts';
 import { setHeaders } from '../filters/set-headers.ts';
 import { urlRewrite } from '../filters/url-rewrite.ts';
-import type { RouteFeatures } from './pipeline.ts';
+import type { RouteFeatures } from './features.ts';
 
 /** A header modifier's Host is a rewrite of the URL, as a request keeps its host apart from its headers. */
 function withHostRewrites(configs: FilterConfig[]): FilterConfig[] {

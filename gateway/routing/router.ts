@@ -1,16 +1,16 @@
 import type { GatewayConfig, ListenerConfig, RouteConfig } from '../config.ts';
 import { hostOf } from '../engine/authority.ts';
-import type { Request } from '../engine/message.ts';
 import { loosePath } from '../engine/readings.ts';
-import type { Route, RouteMatch, Router } from '../engine/route.ts';
+import type { Request, RouteMatch, Router } from '../engine/request.ts';
+import type { Route } from '../engine/route.ts';
 import { isModelRoute } from '../filters/llm/routes.ts';
 import { changedKeys } from '../services/config-changes.ts';
 import { withPath } from '../services/matches/any-reading.ts';
 import { Candidate } from './candidate.ts';
 import { isRelayed } from './connection-table.ts';
+import type { RouteFeatures } from './features.ts';
 import { ANY_HOST, HostMap } from './host-map.ts';
 import { ListenerTable, type TableChanges } from './listener-table.ts';
-import type { RouteFeatures } from './pipeline.ts';
 
 export type { RouteFeatures };
 

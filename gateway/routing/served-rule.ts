@@ -9,16 +9,20 @@ import type {
 } from '../config.ts';
 import type { Handler } from '../engine/filter.ts';
 import { intern } from '../engine/headers.ts';
-import type { Route } from '../engine/route.ts';
+import type { ServedRoute } from '../engine/request.ts';
+import type { CacheKeyState } from '../filters/cache/key.ts';
 import { type NameTest, spellingsOf } from '../filters/forgery.ts';
 import { routesByModel } from '../filters/llm/routes.ts';
+import type { RedirectState } from '../filters/redirect/rules.ts';
 import { isGatewayHeader } from '../protocols/sanitise.ts';
-import { buildPipeline, type RouteFeatures } from './pipeline.ts';
+import type { TrafficState } from '../services/telemetry/traffic.ts';
+import type { RouteFeatures } from './features.ts';
+import { buildPipeline } from './pipeline.ts';
 import { accessInForce, redirectInForce } from './policies.ts';
 import { protectionsOf } from './protections.ts';
 
 /** A rule on a listener. Its handler is built by its first request, so a rule without traffic costs a few fields. */
-export class ServedRule implements Route {
+export class ServedRule implements ServedRoute, RedirectState, CacheKeyState, TrafficState {
   // What every request reads comes first, to lie together in memory.
   readonly internal: boolean;
   readonly patient: boolean;
@@ -29,9 +33,9 @@ export class ServedRule implements Route {
   readonly hasExtension: boolean;
   readonly routesByModel: boolean;
   #handler: Handler | undefined;
-  redirectRules: Route['redirectRules'] = undefined;
-  cacheScope: string | undefined = undefined;
-  trafficSeries: Route['trafficSeries'] = undefined;
+  redirectRules: RedirectState['redirectRules'] = undefined;
+  cacheScope: CacheKeyState['cacheScope'] = undefined;
+  trafficSeries: TrafficState['trafficSeries'] = undefined;
   readonly id: string;
   readonly gateway: string;
   readonly config: RouteConfig;

@@ -1,9 +1,10 @@
 import { hostOf } from '../engine/authority.ts';
-import { type Cause, causes, localReply, replyToError } from '../engine/failure.ts';
-import type { Answer, Handler } from '../engine/filter.ts';
+import { causes, localReply, replyToError } from '../engine/failure.ts';
+import type { Handler } from '../engine/filter.ts';
 import { REQUEST_BYTES } from '../engine/holding.ts';
-import { type Request, Response } from '../engine/message.ts';
-import type { Router } from '../engine/route.ts';
+import type { Request, Router } from '../engine/request.ts';
+import type { Answer } from '../engine/response.ts';
+import { type Cause, Response } from '../engine/response.ts';
 import { translateForGrpc } from '../protocols/grpc.ts';
 import { type Edge, sanitise } from '../protocols/sanitise.ts';
 import type { ServerCallbacks } from '../protocols/server-callbacks.ts';

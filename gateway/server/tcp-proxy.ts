@@ -5,7 +5,7 @@ import type { Attempts } from '../engine/attempts.ts';
 import type { Cancellation } from '../engine/cancellation.ts';
 import type { Arrival } from '../engine/exchange.ts';
 import { causes, Failure } from '../engine/failure.ts';
-import type { Router } from '../engine/route.ts';
+import type { Router } from '../engine/request.ts';
 import { deniedBy, listsOf } from '../filters/access/addresses.ts';
 import type { Access } from '../filters/access/index.ts';
 import { plainAddress } from '../protocols/sanitise.ts';

@@ -4,7 +4,7 @@ import tls from 'node:tls';
 import type { BackendConfig, BackendTls, KeyPair } from '../config.ts';
 import { causes, Failure } from '../engine/failure.ts';
 import type { Dialling } from '../protocols/attempt.ts';
-import { throttledWarning } from '../services/telemetry/log.ts';
+import { throttledWarning } from '../services/log.ts';
 import { isLocalAddress, lookupRemoteOnly, prohibited } from './local-address.ts';
 
 /** `tcp` is any protocol, in the backend's TLS if it has any. `raw` is never wrapped, as it is the client's own TLS. */

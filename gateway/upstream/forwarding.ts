@@ -1,7 +1,8 @@
 import { type Body, discard, isStream } from '../engine/body.ts';
 import { causes, Failure, replyToError } from '../engine/failure.ts';
 import type { Holding, Tally } from '../engine/holding.ts';
-import type { Request, Response } from '../engine/message.ts';
+import type { Request } from '../engine/request.ts';
+import type { Response } from '../engine/response.ts';
 import type { Span } from '../engine/span.ts';
 import type { Attempt, Stage } from '../protocols/attempt.ts';
 import { InboundBody } from '../protocols/inbound-body.ts';

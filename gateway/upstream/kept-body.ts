@@ -1,5 +1,5 @@
 import type { BodyStream, Borrower } from '../engine/body.ts';
-import type { Request } from '../engine/message.ts';
+import type { Request } from '../engine/request.ts';
 import { ReplayableBody } from '../services/memory/replay.ts';
 
 const MAX_KEPT_BYTES = 1024 * 1024;

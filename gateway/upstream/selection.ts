@@ -2,8 +2,8 @@
 import { hash } from 'node:crypto';
 import type { EndpointConfig, HashKey, Place } from '../config.ts';
 import { claimOf } from '../engine/identity.ts';
-import type { Request } from '../engine/message.ts';
 import { cookiesOf, queryParameter } from '../engine/parameters.ts';
+import type { Request } from '../engine/request.ts';
 import type { Endpoint } from './endpoint.ts';
 
 /** A key moves on from an endpoint that has this much of the mean load, and `HASH_SLACK` requests more. */

@@ -1,8 +1,9 @@
 import { servicePortOf } from '../engine/route.ts';
 import type { Services } from '../services/services.ts';
 import { endpointName } from './endpoint.ts';
-import { CHECK_RESULTS, type CheckResult, Checks, type Probed } from './health/checks.ts';
+import { CHECK_RESULTS, type CheckResult, Checks } from './health/checks.ts';
 import { Health } from './health/health.ts';
+import type { Probed } from './health/probe.ts';
 import { RetryBudget } from './retry-budget.ts';
 
 /** What all backends for one Service port share, whichever Gateways and kinds of route they serve. */

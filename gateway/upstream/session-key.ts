@@ -2,7 +2,7 @@ import { createHmac, randomBytes } from 'node:crypto';
 import { existsSync, linkSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { log } from '../services/telemetry/log.ts';
+import { log } from '../services/log.ts';
 
 /** Text that only a holder of the key can make, and that shows nothing of `about`. */
 export function sign(key: string, about: string, length: number): string {

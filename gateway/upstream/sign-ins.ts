@@ -1,6 +1,6 @@
 import type { Cancellation } from '../engine/cancellation.ts';
 import type { Connection } from '../engine/exchange.ts';
-import type { Request } from '../engine/message.ts';
+import type { Request } from '../engine/request.ts';
 import { carriesSignIn, markSignedIn } from '../protocols/sign-in.ts';
 import type { Limits } from '../services/limits.ts';
 import type { Backend, SharedBackend } from './backend.ts';

@@ -1,9 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { GatewayConfig } from '../config.ts';
 import { discard } from '../engine/body.ts';
-import { type Cause, causes, localReply } from '../engine/failure.ts';
-import type { Answer, Handler } from '../engine/filter.ts';
-import type { Request, Response } from '../engine/message.ts';
+import { causes, localReply } from '../engine/failure.ts';
+import type { Handler } from '../engine/filter.ts';
+import type { Request } from '../engine/request.ts';
+import type { Answer, Cause, Response } from '../engine/response.ts';
 import { changedKeys } from '../services/config-changes.ts';
 import { SharedBackend, type UpstreamParts } from './backend.ts';
 import { Forwarding } from './forwarding.ts';

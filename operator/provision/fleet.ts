@@ -1,10 +1,11 @@
 import { isDeepStrictEqual } from 'node:util';
+import { resourceName } from '../api/names.ts';
 import type { KindName } from '../kube/kinds.ts';
 import type { Store } from '../kube/store.ts';
 import type { PodReport } from '../publish/reports.ts';
 import type { Settings } from '../settings.ts';
 import type { GatewayObservation, Resource } from '../translate/types.ts';
-import { ownerOf, resourceName } from './names.ts';
+import { ownerOf } from './names.ts';
 import { observeGateway, unconfirmedPods } from './observation.ts';
 import { type FindData, type Plan, planGateway, type Rejection } from './plan.ts';
 

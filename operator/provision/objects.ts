@@ -1,10 +1,11 @@
 import type { V1DeploymentSpec, V1ServiceSpec, V2HorizontalPodAutoscalerSpec } from '@kubernetes/client-node';
 import { RELEASE } from '../../gateway/process/config-stream/protocol.ts';
+import { labelValue, resourceName } from '../api/names.ts';
 import { parseDuration } from '../api/units.ts';
 import { idOf, type KindName, kindNamed, MANAGED_BY } from '../kube/kinds.ts';
 import type { Settings } from '../settings.ts';
 import type { Resource } from '../translate/types.ts';
-import { ADMIN_PORT, CLASS_ANNOTATION, labelValue, NEEDED_ANNOTATION, resourceName } from './names.ts';
+import { ADMIN_PORT, CLASS_ANNOTATION, NEEDED_ANNOTATION } from './names.ts';
 import type { GatewayParameters } from './parameters.ts';
 import type { GatewaySpec, Plan } from './plan.ts';
 import { podSpec } from './pod.ts';

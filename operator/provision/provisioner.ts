@@ -1,4 +1,5 @@
 import type { V1Deployment } from '@kubernetes/client-node';
+import { hashOf, resourceName } from '../api/names.ts';
 import type { KubeClient } from '../kube/client.ts';
 import { idOf, type KindName, OWNED_KINDS, pathOf, pathTo } from '../kube/kinds.ts';
 import { WorkQueue } from '../kube/queue.ts';
@@ -6,7 +7,7 @@ import type { Store } from '../kube/store.ts';
 import { messageOf } from '../log.ts';
 import type { Settings } from '../settings.ts';
 import type { Resource } from '../translate/types.ts';
-import { CLASS_ANNOTATION, hashOf, ownerOf, resourceName } from './names.ts';
+import { CLASS_ANNOTATION, ownerOf } from './names.ts';
 import { desiredObjects } from './objects.ts';
 import type { GatewaySpec, Plan } from './plan.ts';
 

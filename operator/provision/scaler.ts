@@ -1,5 +1,6 @@
 import type { V1Deployment } from '@kubernetes/client-node';
 import type { PodLoad } from '../../gateway/process/config-stream/protocol.ts';
+import { resourceName } from '../api/names.ts';
 import { hasStatus, type KubeClient } from '../kube/client.ts';
 import { idOf, type KindName, pathOf } from '../kube/kinds.ts';
 import { WorkQueue } from '../kube/queue.ts';
@@ -8,7 +9,7 @@ import { log } from '../log.ts';
 import type { PodReport } from '../publish/reports.ts';
 import type { Resource } from '../translate/types.ts';
 import { type Autoscaling, Demand, stabilizationMs } from './demand.ts';
-import { NEEDED_ANNOTATION, resourceName } from './names.ts';
+import { NEEDED_ANNOTATION } from './names.ts';
 
 /** Of a ReplicaSet's ready pods, those with the lowest cost are removed first. */
 const COST_ANNOTATION = 'controller.kubernetes.io/pod-deletion-cost';

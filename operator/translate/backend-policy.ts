@@ -4,11 +4,10 @@ import { parseDuration } from '../api/units.ts';
 import { backendCredentials } from './backend-credentials.ts';
 import { type Finding, faultsOf, type Report, summary, unless } from './conditions.ts';
 import type { Entry } from './entry.ts';
-import { policiesAt } from './policy-attachment.ts';
 import { ancestorStatus, MAX_ANCESTORS } from './policy-status.ts';
 import { gatewayAncestors, serviceTargets, type UsersOf } from './service-policy.ts';
 import { sessionPersistence } from './session-persistence.ts';
-import { targetsOf, type World } from './world.ts';
+import { policiesAt, targetsOf, type World } from './world.ts';
 
 const KIND = 'BackendPolicy';
 type PolicySpec = Spec<typeof KIND>;

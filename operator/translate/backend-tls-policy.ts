@@ -3,10 +3,10 @@ import { authorities } from './certificates.ts';
 import { type Finding, faultsOf, ignoredOptions, type Report, summary, unless } from './conditions.ts';
 import type { Entry } from './entry.ts';
 import { tlsOptions } from './listener-guards.ts';
-import { policiesAt } from './policy-attachment.ts';
 import { gatewayAncestors, serviceTargets, type UsersOf } from './service-policy.ts';
 import { unknownIn } from './unknown.ts';
 import type { World } from './world.ts';
+import { policiesAt } from './world.ts';
 
 const KIND = 'BackendTLSPolicy';
 const OPTIONS = ['spec', 'options'];

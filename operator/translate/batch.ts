@@ -1,12 +1,12 @@
 import type { BackendConfig, RouteConfig } from '../../gateway/config.ts';
 import type { Report } from './conditions.ts';
 import { type Entry, fields } from './entry.ts';
-import { ROUTE_KINDS } from './listener.ts';
 import { policyReport } from './policy.ts';
 import { POLICY_KINDS } from './policy-attachment.ts';
 import { eventBackends } from './rate-limit-descriptor.ts';
 import { servedPlacements } from './reserved-headers.ts';
 import { type Placement, translateRoute } from './route.ts';
+import { ROUTE_KINDS } from './route-kinds.ts';
 import { translateBackend } from './service.ts';
 import { CONTROLLER_NAME, type Problem, type Resource, type StatusUpdate } from './types.ts';
 import type { World } from './world.ts';

@@ -2,9 +2,10 @@
 import type { Policies } from '../../gateway/config.ts';
 import { authenticates } from './access-policy.ts';
 import type { Entry } from './entry.ts';
-import { POLICY_KINDS, policiesAt, policiesOn } from './policy-attachment.ts';
+import { POLICY_KINDS, policiesOn } from './policy-attachment.ts';
 import { straysAt } from './policy-strays.ts';
 import type { World } from './world.ts';
+import { policiesAt } from './world.ts';
 
 /** The condition of a listener that has lapses. */
 export const UNENFORCED_POLICIES = 'hopgate.io/UnenforcedPolicies';

@@ -1,11 +1,5 @@
 import type { Finding } from './conditions.ts';
-import type { Entry } from './entry.ts';
-import type { TranslatedRule } from './route-rule.ts';
-
-/** Whether it is a TLSRoute or a TCPRoute, whose connections are relayed as bytes. */
-export function relaysConnections({ kind }: Entry): boolean {
-  return kind === 'TLSRoute' || kind === 'TCPRoute';
-}
+import type { TranslatedRule } from './rule-context.ts';
 
 /**
  * The rules of such a route as they are served. The alpha versions allow several, although nothing could choose among

@@ -7,7 +7,8 @@ import { summary } from './conditions.ts';
 import type { Entry } from './entry.ts';
 import { planGateway } from './gateway.ts';
 import { type Binding, bindRoute } from './route-parents.ts';
-import { type RuleSpec, type TranslatedRule, translateRule } from './route-rule.ts';
+import { type RuleSpec, translateRule } from './route-rule.ts';
+import type { TranslatedRule } from './rule-context.ts';
 import { credentialsOfBackend } from './service.ts';
 import type { World } from './world.ts';
 

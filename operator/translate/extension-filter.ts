@@ -8,7 +8,7 @@ import { BUILT_IN } from './built-in/index.ts';
 import { OptionError } from './built-in/options.ts';
 import { failure, type Outcome } from './conditions.ts';
 import { type Entry, text } from './entry.ts';
-import type { RuleContext } from './route-rule.ts';
+import type { RuleContext } from './rule-context.ts';
 import { credentialValues } from './secret.ts';
 import type { World } from './world.ts';
 

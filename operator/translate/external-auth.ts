@@ -1,7 +1,7 @@
 import type { FilterConfig } from '../../gateway/config.ts';
 import type { Spec } from '../api/kinds.ts';
 import { type Field, quote } from '../api/schema.ts';
-import type { RuleContext } from './route-rule.ts';
+import type { RuleContext } from './rule-context.ts';
 import { resolveBackend } from './service.ts';
 
 type FilterSpec = NonNullable<Spec<'HTTPRoute'>['rules'][number]['filters']>[number];

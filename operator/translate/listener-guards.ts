@@ -1,9 +1,10 @@
 // What a listener asks for that Hopgate does not do.
+
 import { HOPGATE_API } from '../api/groups.ts';
+import type { Spec } from '../api/kinds.ts';
 import type { Field } from '../api/schema.ts';
 import type { Finding } from './conditions.ts';
 import type { Entry } from './entry.ts';
-import type { ListenerSpec } from './listener.ts';
 import { CERTIFICATES } from './route-annotations.ts';
 import { EACH, unknownIn } from './unknown.ts';
 
@@ -62,3 +63,5 @@ export function tlsOptions(
       })),
   };
 }
+
+export type ListenerSpec = Spec<'Gateway'>['listeners'][number];

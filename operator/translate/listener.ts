@@ -1,21 +1,18 @@
 import type { ClientValidation, ListenerConfig } from '../../gateway/config.ts';
 import { GATEWAY_API } from '../api/groups.ts';
-import type { Spec } from '../api/kinds.ts';
 import type { Field } from '../api/schema.ts';
 import { authorities, keyPair } from './certificates.ts';
 import type { Finding } from './conditions.ts';
 import { connectionPolicies, type Lapse } from './connection-policies.ts';
 import type { Entry } from './entry.ts';
+import type { ListenerSpec } from './listener-guards.ts';
 import { tlsOptions, whyClosed } from './listener-guards.ts';
 import type { NamespaceRule } from './namespaces.ts';
 import { policiesOn } from './policy-attachment.ts';
 import { CERTIFICATES } from './route-annotations.ts';
+import type { RouteKind } from './route-kinds.ts';
 import { unknownIn } from './unknown.ts';
 import type { World } from './world.ts';
-
-export type ListenerSpec = Spec<'Gateway'>['listeners'][number];
-export type RouteKind = 'HTTPRoute' | 'GRPCRoute' | 'TLSRoute' | 'TCPRoute';
-export const ROUTE_KINDS: RouteKind[] = ['HTTPRoute', 'GRPCRoute', 'TLSRoute', 'TCPRoute'];
 
 const KINDS_BY_PROTOCOL: Record<ListenerConfig['protocol'], RouteKind[]> = {
   HTTP: ['HTTPRoute', 'GRPCRoute'],

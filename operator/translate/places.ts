@@ -1,5 +1,5 @@
 import type { GatewaySettings } from '../../gateway/config.ts';
-import { resourceName } from '../provision/names.ts';
+import { resourceName } from '../api/names.ts';
 import type { World } from './world.ts';
 
 /**

@@ -1,16 +1,15 @@
 import type { InvalidPolicy, Policies } from '../../gateway/config.ts';
-import type { Kind } from '../api/kinds.ts';
 import type { Fault } from '../api/schema.ts';
 import { accessPolicy, afterTie } from './access-policy.ts';
 import { policyAddresses } from './address-lists.ts';
 import { cachePolicy } from './cache-policy.ts';
 import { type Finding, summary } from './conditions.ts';
 import { byAge, type Entry } from './entry.ts';
+import { ingressesOf } from './ingress-origin.ts';
 import { internalRedirectPolicy } from './internal-redirect-policy.ts';
 import { asClosing, straysAt } from './policy-strays.ts';
 import { rateLimitDescriptor, receiverResolver } from './rate-limit-descriptor.ts';
-import { ingressesOf } from './route-annotations.ts';
-import { targetsOf, type World } from './world.ts';
+import { policiesAt, type World } from './world.ts';
 
 export const POLICY_KINDS = ['AccessPolicy', 'InternalRedirectPolicy', 'RateLimitDescriptor', 'CachePolicy'] as const;
 export type PolicyKind = (typeof POLICY_KINDS)[number];
@@ -20,22 +19,6 @@ interface Configs {
   InternalRedirectPolicy: NonNullable<Policies['redirect']>;
   RateLimitDescriptor: NonNullable<Policies['rateLimits']>[number];
   CachePolicy: NonNullable<Policies['cache']>;
-}
-
-/** The policies of one kind on exactly that section of a target, or with none on the whole of it. The oldest is first. */
-export function policiesAt<Name extends Kind>(
-  world: World,
-  kind: Name,
-  target: string,
-  section: string | undefined,
-): Entry<Name>[] {
-  return world
-    .about(target, kind)
-    .filter((policy) =>
-      targetsOf(policy).some(
-        ({ ref }) => `${ref.kind}/${policy.namespace}/${ref.name}` === target && ref.sectionName === section,
-      ),
-    );
 }
 
 /**

@@ -3,9 +3,9 @@ import type { Field } from '../api/schema.ts';
 import { didYouMean } from '../api/suggest.ts';
 import type { Condition, Finding } from './conditions.ts';
 import type { Entry, Reference } from './entry.ts';
-import { policiesAt } from './policy-attachment.ts';
 import { CONTROLLER_NAME } from './types.ts';
 import type { World } from './world.ts';
+import { policiesAt } from './world.ts';
 
 /** All that the status has room for. A policy applies on further Gateways too: a limit must not lapse for want of a line. */
 export const MAX_ANCESTORS = 16;

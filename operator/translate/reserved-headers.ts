@@ -1,9 +1,9 @@
 // A backend that trusts a header on one route trusts it on all, so no route to that Service may pass a client's.
 import type { RouteConfig, RuleConfig } from '../../gateway/config.ts';
 import { type Entry, fields, text } from './entry.ts';
-import { ROUTE_KINDS } from './listener.ts';
+import { ingressesOf } from './ingress-origin.ts';
 import { type Placement, translateRoute } from './route.ts';
-import { ingressesOf } from './route-annotations.ts';
+import { ROUTE_KINDS } from './route-kinds.ts';
 import { serviceOf } from './service.ts';
 import { BATCHES, type World } from './world.ts';
 

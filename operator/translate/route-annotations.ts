@@ -1,10 +1,11 @@
 // What an HTTPRoute can say by annotation, as the Gateway API has no field for it. Converted Ingresses need them all.
+
 import type { KeyPair, Match } from '../../gateway/config.ts';
 import { type Fault, quote } from '../api/schema.ts';
 import { keyPair } from './certificates.ts';
 import type { Finding } from './conditions.ts';
 import { type Entry, text } from './entry.ts';
-import type { Resource } from './types.ts';
+import { namesIn } from './ingress-origin.ts';
 import type { World } from './world.ts';
 
 export const CERTIFICATES = 'hopgate.io/certificates';
@@ -13,10 +14,6 @@ export const PATH_ORDER = 'hopgate.io/path-order';
 export const CONNECT_TIMEOUT = 'hopgate.io/connect-timeout';
 export const CORS = 'hopgate.io/cors';
 export const SESSIONS = 'hopgate.io/sessions';
-export const INGRESSES = 'hopgate.io/ingresses';
-
-/** Begins the `uid` of what a served Ingress has become. The API server chooses all other uids, so none can claim it. */
-export const MADE_OF = 'made of Ingress/';
 
 const CHOICES = {
   [BACKEND_PROTOCOL]: ['HTTP', 'HTTPS', 'GRPC', 'GRPCS'],
@@ -27,23 +24,6 @@ const CHOICES = {
 const MAX_NAMES = 64;
 /** As in nginx. Each value has connections of its own to a Service, so this bounds their kinds too. */
 export const MAX_CONNECT_SECONDS = 75;
-
-/** `namespace/name` of the served Ingress that a resource was made of. */
-export function ingressOf({ metadata }: Resource): string | undefined {
-  const uid = text(metadata?.uid);
-  return uid?.startsWith(MADE_OF) ? uid.slice(MADE_OF.length) : undefined;
-}
-
-function namesIn(route: Entry, annotation: string): string[] {
-  return text(route.annotations[annotation])?.match(/[^\s,]+/g) ?? [];
-}
-
-/** The keys of the Ingresses whose policies apply to a route. */
-export function ingressesOf(route: Entry | undefined): string[] {
-  return route?.kind === 'HTTPRoute'
-    ? namesIn(route, INGRESSES).map((name) => `Ingress/${route.namespace}/${name}`)
-    : [];
-}
 
 export function connectSecondsOf({ annotations }: Entry): number | undefined {
   const seconds = Number(/^([1-9]\d*)s$/.exec(text(annotations[CONNECT_TIMEOUT]) ?? '')?.[1]);

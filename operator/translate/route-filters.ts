@@ -5,7 +5,7 @@ import { type Field, quote } from '../api/schema.ts';
 import { extension } from './extension-filter.ts';
 import { externalAuth } from './external-auth.ts';
 import { CORS } from './route-annotations.ts';
-import type { RuleContext } from './route-rule.ts';
+import type { RuleContext } from './rule-context.ts';
 import { resolveBackend } from './service.ts';
 
 type FilterSpec = NonNullable<Spec<'HTTPRoute'>['rules'][number]['filters']>[number];

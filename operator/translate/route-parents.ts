@@ -5,8 +5,9 @@ import { type Finding, failure, type Outcome } from './conditions.ts';
 import { byAge, type Entry, type Reference, references } from './entry.ts';
 import { planGateway } from './gateway.ts';
 import { intersect } from './hostnames.ts';
-import { type Listener, type RouteKind, servesRoutes } from './listener.ts';
+import { type Listener, servesRoutes } from './listener.ts';
 import { admits } from './namespaces.ts';
+import type { RouteKind } from './route-kinds.ts';
 import type { World } from './world.ts';
 
 export interface Attachment {

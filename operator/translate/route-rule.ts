@@ -3,14 +3,15 @@ import type { Spec } from '../api/kinds.ts';
 import type { Fault, Field } from '../api/schema.ts';
 import { parseDuration } from '../api/units.ts';
 import { isStandby } from './backend-policy.ts';
-import { type Finding, summary } from './conditions.ts';
-import { relaysConnections } from './connection-route.ts';
+import { summary } from './conditions.ts';
 import type { Entry } from './entry.ts';
-import type { RouteKind } from './listener.ts';
 import { ANY_PATH, grpcMatches, httpMatches } from './matches.ts';
 import { policiesOn } from './policy-attachment.ts';
 import { annotationFaults, asLocation, ranksAsLocations, SESSIONS } from './route-annotations.ts';
 import { translateFilters } from './route-filters.ts';
+import type { RouteKind } from './route-kinds.ts';
+import { relaysConnections } from './route-kinds.ts';
+import type { RuleContext, TranslatedRule } from './rule-context.ts';
 import { credentialFacts, resolveBackend, sessionsOfBackend } from './service.ts';
 import { ruleSessions } from './session-persistence.ts';
 import { unknownIn } from './unknown.ts';
@@ -19,30 +20,6 @@ import type { World } from './world.ts';
 type HttpRule = Spec<'HTTPRoute'>['rules'][number];
 type GrpcRule = NonNullable<Spec<'GRPCRoute'>['rules']>[number];
 export type RuleSpec = Omit<HttpRule, 'matches'> & { matches?: HttpRule['matches'] | GrpcRule['matches'] };
-
-/** Gathers what is wrong with one rule. */
-export interface RuleContext {
-  world: World;
-  route: Entry<RouteKind>;
-  /** These make the rule answer 500. */
-  unsupported: Fault[];
-  missingFilters: Finding[];
-  /** These cost only their own share of the requests. */
-  unresolved: Finding[];
-  warnings: Finding[];
-}
-
-export interface TranslatedRule {
-  /** Unset where none of its matches can be served. */
-  config?: RuleConfig;
-  /** Where some cannot: the rule, closed, for all that those could have matched. */
-  dropped?: RuleConfig;
-  unsupported: Finding[];
-  unresolved: Finding[];
-  warnings: Finding[];
-  /** Whether some of it is served as written. */
-  works: boolean;
-}
 
 const DEFAULT_BACKOFF = '25ms';
 

@@ -10,12 +10,13 @@ import { type Field, quote } from '../api/schema.ts';
 import { backendPolicy } from './backend-policy.ts';
 import { backendTls } from './backend-tls-policy.ts';
 import { failure, type Outcome } from './conditions.ts';
-import { relaysConnections } from './connection-route.ts';
 import { endpointsOf } from './endpoint-slice.ts';
 import type { Entry, Reference } from './entry.ts';
 import { covers } from './hostnames.ts';
+import { ingressOf } from './ingress-origin.ts';
 import { permittedId } from './reference-grant.ts';
-import { backendProtocolOf, connectSecondsOf, ingressOf } from './route-annotations.ts';
+import { backendProtocolOf, connectSecondsOf } from './route-annotations.ts';
+import { relaysConnections } from './route-kinds.ts';
 import type { World } from './world.ts';
 
 type ServiceSpec = Bodies['Service']['spec'];

@@ -4,8 +4,8 @@ import { isObject } from '../api/schema.ts';
 import { didYouMean } from '../api/suggest.ts';
 import { byAge, Entry, references, text } from './entry.ts';
 import { claimedHosts } from './ingress/hosts.ts';
+import { ingressesOf, ingressOf } from './ingress-origin.ts';
 import { Memo } from './memo.ts';
-import { ingressesOf, ingressOf } from './route-annotations.ts';
 import type { Edits, Resource, TranslateOptions } from './types.ts';
 
 export type Settings = Omit<TranslateOptions, 'observe'>;
@@ -183,4 +183,20 @@ export function targetsOf({ kind, rawSpec }: Entry): ReturnType<typeof reference
   // Nothing else can be meant, and one that misspells the kind must still close its Service.
   if (kind === 'BackendPolicy') for (const { ref } of targets) ref.kind = 'Service';
   return targets;
+}
+
+/** The policies of one kind on exactly that section of a target, or with none on the whole of it. The oldest is first. */
+export function policiesAt<Name extends Kind>(
+  world: World,
+  kind: Name,
+  target: string,
+  section: string | undefined,
+): Entry<Name>[] {
+  return world
+    .about(target, kind)
+    .filter((policy) =>
+      targetsOf(policy).some(
+        ({ ref }) => `${ref.kind}/${policy.namespace}/${ref.name}` === target && ref.sectionName === section,
+      ),
+    );
 }

@@ -1,4 +1,4 @@
-import type { Request } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
 import type { Cell, Family, Metrics } from '../../services/telemetry/metrics.ts';
 
 /** `allowed`, `preflight`, or the name of a refusal's cause. */

@@ -1,9 +1,10 @@
 import type { AccessPolicy } from '../../config.ts';
 import { isStream } from '../../engine/body.ts';
-import type { Answer, Filter, Handler } from '../../engine/filter.ts';
+import type { Filter, Handler } from '../../engine/filter.ts';
 import type { HeaderList } from '../../engine/headers.ts';
 import type { Identity } from '../../engine/identity.ts';
-import type { Request, Response } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
+import type { Answer, Response } from '../../engine/response.ts';
 import { screenTrailers } from '../forgery.ts';
 import type { Authenticate } from './authenticate.ts';
 import { limitedBody } from './body-limit.ts';

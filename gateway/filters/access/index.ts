@@ -1,6 +1,7 @@
 import type { AccessPolicy, GatewayConfig, Policies } from '../../config.ts';
 import type { Filter } from '../../engine/filter.ts';
-import type { Request, Response } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
+import type { Response } from '../../engine/response.ts';
 import type { Services } from '../../services/services.ts';
 import { deniedBy, listsOf, type PolicyLists } from './addresses.ts';
 import { type Authenticate, compileAuthentication } from './authenticate.ts';

@@ -8,8 +8,8 @@ import type { GatewayConfig } from '../../config.ts';
 import { type Identity, newIdentity } from '../../engine/identity.ts';
 import { digestOf, isSigned, KEY_PREFIX, keyIdOf, looksIssued, type Signers } from '../../services/accounts/key.ts';
 import { AccountStore, type NamedAccount, POLL_MS } from '../../services/accounts/store.ts';
+import { throttledWarning } from '../../services/log.ts';
 import { connectRedis, type RedisClient, reasonOf, whenReady } from '../../services/redis/connect.ts';
-import { throttledWarning } from '../../services/telemetry/log.ts';
 import type { Refusal } from './refusals.ts';
 
 /** How long a request waits for Redis to confirm a key that was valid when last looked up. */

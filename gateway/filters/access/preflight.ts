@@ -1,6 +1,8 @@
 import { discard } from '../../engine/body.ts';
-import { type Answer, type Filter, type Handler, mapAnswer } from '../../engine/filter.ts';
-import type { Request, Response } from '../../engine/message.ts';
+import type { Filter, Handler } from '../../engine/filter.ts';
+import type { Request } from '../../engine/request.ts';
+import type { Response } from '../../engine/response.ts';
+import { type Answer, mapAnswer } from '../../engine/response.ts';
 import { isPreflight } from '../cors.ts';
 import { spellingsOf } from '../forgery.ts';
 

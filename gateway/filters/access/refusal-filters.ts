@@ -1,5 +1,7 @@
-import { type Answer, type Filter, mapAnswer } from '../../engine/filter.ts';
-import type { Request, Response } from '../../engine/message.ts';
+import type { Filter } from '../../engine/filter.ts';
+import type { Request } from '../../engine/request.ts';
+import type { Response } from '../../engine/response.ts';
+import { type Answer, mapAnswer } from '../../engine/response.ts';
 import { isPreflight } from '../cors.ts';
 
 /**

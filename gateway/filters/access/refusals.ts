@@ -1,6 +1,6 @@
 import type { AccessPolicy } from '../../config.ts';
-import { type Cause, causes, localReply } from '../../engine/failure.ts';
-import type { Response } from '../../engine/message.ts';
+import { causes, localReply } from '../../engine/failure.ts';
+import type { Cause, Response } from '../../engine/response.ts';
 
 function denial(name: string, status: number): Cause {
   return { name, status, error: 'http_request_denied' };

@@ -1,10 +1,11 @@
 import type { CachePolicy } from '../../config.ts';
 import { originOf } from '../../engine/authority.ts';
-import { type Filter, mapAnswer } from '../../engine/filter.ts';
-import type { Request } from '../../engine/message.ts';
+import type { Filter } from '../../engine/filter.ts';
+import type { Request } from '../../engine/request.ts';
+import { mapAnswer } from '../../engine/response.ts';
 import type { Route } from '../../engine/route.ts';
 import { compileMatches, type Predicate } from '../../services/matches/match.ts';
-import { isSubrequest } from '../redirect/subrequest.ts';
+import { isSubrequest } from '../side-exchange.ts';
 import { Keys, MAX_KEY_LENGTH, MAX_TARGET_LENGTH } from './key.ts';
 import { withStatus } from './request/respond.ts';
 import { run } from './request/run.ts';

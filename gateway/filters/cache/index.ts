@@ -1,9 +1,9 @@
 import type { CachePolicy, GatewayConfig, PurgeTarget } from '../../config.ts';
 import type { Filter } from '../../engine/filter.ts';
 import { changedKeys, configNamed } from '../../services/config-changes.ts';
+import { log } from '../../services/log.ts';
 import { compileMatches } from '../../services/matches/match.ts';
 import type { Services } from '../../services/services.ts';
-import { log } from '../../services/telemetry/log.ts';
 import { cacheFilter } from './filter.ts';
 import { cacheMetrics, OutcomeCounters } from './metrics.ts';
 import { parsePurge } from './purge.ts';

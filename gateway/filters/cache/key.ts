@@ -2,8 +2,8 @@ import { hash } from 'node:crypto';
 import type { CachePolicy } from '../../config.ts';
 import { originOf } from '../../engine/authority.ts';
 import { intern } from '../../engine/headers.ts';
-import type { Request } from '../../engine/message.ts';
 import { cookiesOf } from '../../engine/parameters.ts';
+import type { Request } from '../../engine/request.ts';
 import type { Route } from '../../engine/route.ts';
 import { signingNamespace } from './rules/callers.ts';
 import { keyedQuery, omitsCredential, type QueryRule, queryRuleOf } from './rules/query.ts';
@@ -51,7 +51,7 @@ export class Keys {
     this.#rule = queryRuleOf(key);
   }
 
-  of(request: Request, route: Route): string {
+  of(request: Request, route: Route & CacheKeyState): string {
     const parts = this.#parts;
     const { scheme } = request;
     route.cacheScope ??= scopeOf(route, parts);
@@ -76,9 +76,7 @@ export class Keys {
   }
 }
 
-declare module '../../engine/route.ts' {
-  interface Route {
-    /** @internal */
-    cacheScope: string | undefined;
-  }
+/** Kept on each route, from its first request on. */
+export interface CacheKeyState {
+  cacheScope?: string | undefined;
 }

@@ -1,7 +1,8 @@
 import { type Body, type BodyStream, discard, isStream, readUpTo } from '../../engine/body.ts';
-import { type Answer, type Filter, mapAnswer } from '../../engine/filter.ts';
+import type { Filter } from '../../engine/filter.ts';
 import { type HeaderList, tokenList } from '../../engine/headers.ts';
-import { type Request, Response } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
+import { type Answer, mapAnswer, Response } from '../../engine/response.ts';
 import { renditionsOf } from '../cache/request/renditions.ts';
 import { isContentChecksum } from '../cache/rules/checksums.ts';
 import { listsTag } from '../cache/rules/validation.ts';

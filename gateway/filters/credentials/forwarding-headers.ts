@@ -1,7 +1,7 @@
 import type { Filter } from '../../engine/filter.ts';
 import type { HeaderList } from '../../engine/headers.ts';
 import { isGatewayHeader } from '../../protocols/sanitise.ts';
-import { isSubrequest } from '../redirect/subrequest.ts';
+import { isSubrequest } from '../side-exchange.ts';
 
 const PRESIGNED = /[?&]X-Amz-Signature=/i;
 

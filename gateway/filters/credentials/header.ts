@@ -1,6 +1,6 @@
 import type { HeaderCredential } from '../../config.ts';
 import { toFieldValue } from '../../engine/field-text.ts';
-import type { Request } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
 import type { Route } from '../../engine/route.ts';
 import { isBarePreflight } from '../access/preflight.ts';
 import { screenTrailers, spellingsOf } from '../forgery.ts';

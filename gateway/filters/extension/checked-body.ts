@@ -1,7 +1,7 @@
 import type { Body, BodyStream } from '../../engine/body.ts';
 import type { HeaderList } from '../../engine/headers.ts';
 import { InboundBody } from '../../protocols/inbound-body.ts';
-import { throttledWarning } from '../../services/telemetry/log.ts';
+import { throttledWarning } from '../../services/log.ts';
 
 const warn = throttledWarning("A body from a user's filter failed");
 

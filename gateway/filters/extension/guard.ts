@@ -1,11 +1,12 @@
 import { isAuthority } from '../../engine/authority.ts';
 import { discard } from '../../engine/body.ts';
-import { type Cause, Failure, localReply, replyToError } from '../../engine/failure.ts';
+import { Failure, localReply, replyToError } from '../../engine/failure.ts';
 import type { Filter } from '../../engine/filter.ts';
 import { HeaderList, isToken } from '../../engine/headers.ts';
-import { Request, Response } from '../../engine/message.ts';
 import { isTarget, normalisePath } from '../../engine/path.ts';
-import { throttledWarning } from '../../services/telemetry/log.ts';
+import { Request } from '../../engine/request.ts';
+import { type Cause, Response } from '../../engine/response.ts';
+import { throttledWarning } from '../../services/log.ts';
 import { checkedBody } from './checked-body.ts';
 
 const FILTER_FAILED: Cause = { name: 'filter_error', status: 500, error: 'proxy_internal_error' };

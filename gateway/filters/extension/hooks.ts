@@ -1,9 +1,9 @@
 // The exchange's hooks, with the checks that a user's code needs.
 import { discard } from '../../engine/body.ts';
 import { reportFault } from '../../engine/faults.ts';
-import type { Answer } from '../../engine/filter.ts';
 import type { HeaderList } from '../../engine/headers.ts';
-import type { Request, Response } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
+import type { Answer, Response } from '../../engine/response.ts';
 import { checkResponse, replyToFault } from './guard.ts';
 
 /** Gives `hook` the response of the last hop, whichever route that is, before the client is sent any of it. */

@@ -2,8 +2,9 @@ import { type Body, chunksOf, discard, isStream, readUpTo, streamFrom, transform
 import { causes, Failure, localReply } from '../../engine/failure.ts';
 import { HeaderList } from '../../engine/headers.ts';
 import { claimOf } from '../../engine/identity.ts';
-import { Request, Response } from '../../engine/message.ts';
 import { cookiesOf, queryParameter } from '../../engine/parameters.ts';
+import { Request } from '../../engine/request.ts';
+import { Response } from '../../engine/response.ts';
 import { onHead, onResponse } from './hooks.ts';
 
 /** A filter's own answer. A string is sent as plain text. */

@@ -2,10 +2,10 @@ import { messageOf } from '../../engine/error-message.ts';
 import { causes, Failure } from '../../engine/failure.ts';
 import type { Handler } from '../../engine/filter.ts';
 import { REQUEST_BYTES } from '../../engine/holding.ts';
-import { Request } from '../../engine/message.ts';
+import { Request } from '../../engine/request.ts';
 import type { Span } from '../../engine/span.ts';
-import { sideExchange } from '../redirect/subrequest.ts';
-import { HeldBytes } from './body.ts';
+import { HeldBytes } from '../../services/memory/counted-body.ts';
+import { sideExchange } from '../side-exchange.ts';
 import { type Send, ServiceFailure, type Verdict } from './verdict.ts';
 
 const MAX_WAIT_MS = 10_000;

@@ -1,9 +1,5 @@
-// What becomes of a caller's credentials on the hops after the first.
-import type { FilterConfig } from '../../config.ts';
-import type { HeaderList } from '../../engine/headers.ts';
-import type { Request } from '../../engine/message.ts';
-import { hasCredentials } from '../access/headers.ts';
-import { copyFields } from '../redirect/next-request.ts';
+import { copyFields } from '../../engine/headers.ts';
+import type { Request } from '../../engine/request.ts';
 
 const DROPPED_BY_REDIRECTS = ['authorization', 'cookie'];
 
@@ -20,18 +16,4 @@ export function withClientCredentials(request: Request, removed: readonly string
   const shown = request.clone();
   copyFields(hop.clientHeaders, shown.headers, (key) => dropped.includes(key));
   return shown;
-}
-
-function readsAnyOf(filter: FilterConfig, headers: HeaderList): boolean {
-  if (filter.type !== 'ExternalAuth') return false;
-  const { protocol, allowedHeaders } = filter;
-  const readsEveryHeader = protocol === 'GRPC' && allowedHeaders.length === 0;
-  return readsEveryHeader || hasCredentials(headers) || allowedHeaders.some((key) => headers.has(key));
-}
-
-/** Whether it has a header that the service of a hop so far is shown. Only that service knows which is the credential. */
-export function carriesCheckedHeader({ exchange, headers }: Request): boolean {
-  return exchange.hops.some(({ route }) =>
-    route.config.rules[route.ruleIndex]?.filters.some((filter) => readsAnyOf(filter, headers)),
-  );
 }

@@ -1,5 +1,5 @@
 import type { HeaderList } from '../../engine/headers.ts';
-import type { Request } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
 import { schemeOf } from '../url-template.ts';
 
 /** With the path's first slashes, two of which would name another host. */

@@ -1,11 +1,12 @@
 import { discard } from '../../engine/body.ts';
 import { proxyStatus } from '../../engine/failure.ts';
-import type { Request, Response } from '../../engine/message.ts';
+import { copyFields } from '../../engine/headers.ts';
+import type { Request } from '../../engine/request.ts';
+import type { Response } from '../../engine/response.ts';
 import { isGrpc } from '../../protocols/grpc.ts';
 import { roleOf } from '../../protocols/http1/names.ts';
 import { isGatewayHeader } from '../../protocols/sanitise.ts';
 import { screenTrailers, spellingsOf } from '../forgery.ts';
-import { copyFields } from '../redirect/next-request.ts';
 import { type Approval, authCauses } from './verdict.ts';
 
 /** A gRPC client is given a refusal's body in a header. */

@@ -1,5 +1,5 @@
 import { HeaderList, withoutOuterSpace } from '../../engine/headers.ts';
-import { Response } from '../../engine/message.ts';
+import { Response } from '../../engine/response.ts';
 import { DEFAULT_LIMITS } from '../../services/limits.ts';
 import type { CheckResponse, DeniedResponse, HeaderOption, OkResponse } from './grpc-messages.ts';
 import { type Approval, type HeaderAction, ServiceFailure, type Verdict } from './verdict.ts';

@@ -1,12 +1,11 @@
 import type { ExternalAuthConfig } from '../../config.ts';
 import { isStream } from '../../engine/body.ts';
 import { fromFieldValue } from '../../engine/field-text.ts';
-import { HeaderList } from '../../engine/headers.ts';
-import type { Request } from '../../engine/message.ts';
+import { copyFields, HeaderList } from '../../engine/headers.ts';
+import type { Request } from '../../engine/request.ts';
 import { isGrpc } from '../../protocols/grpc.ts';
-import { copyFields } from '../redirect/next-request.ts';
+import { readCounted } from '../../services/memory/counted-body.ts';
 import { schemeOf } from '../url-template.ts';
-import { readCounted } from './body.ts';
 import { waitFor } from './call.ts';
 import { describedHeaders, targetOf } from './description.ts';
 import { decodeCheckResponse, encodeCheckRequest } from './grpc-messages.ts';

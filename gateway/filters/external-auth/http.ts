@@ -2,9 +2,8 @@ import type { ExternalAuthConfig } from '../../config.ts';
 import { discard, EMPTY } from '../../engine/body.ts';
 import { Cancellation } from '../../engine/cancellation.ts';
 import { localReply } from '../../engine/failure.ts';
-import { HeaderList, tokenList } from '../../engine/headers.ts';
-import { drain } from '../redirect/drain.ts';
-import { copyFields } from '../redirect/next-request.ts';
+import { copyFields, HeaderList, tokenList } from '../../engine/headers.ts';
+import { drain } from '../drain.ts';
 import { DESCRIBING_HEADERS, describedHeaders } from './description.ts';
 import { type Ask, authCauses, ServiceFailure } from './verdict.ts';
 

@@ -1,7 +1,7 @@
 // Which of the Gateway's routes may give the verdict for a `forward-auth` URL whose host is a variable.
 import { hostOf } from '../../engine/authority.ts';
 import type { Handler } from '../../engine/filter.ts';
-import type { Request } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
 import type { Route } from '../../engine/route.ts';
 import { withPath } from '../../services/matches/any-reading.ts';
 import { subrequest } from '../redirect/subrequest.ts';

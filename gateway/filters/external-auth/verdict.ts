@@ -1,6 +1,7 @@
-import { type Cause, Failure } from '../../engine/failure.ts';
+import { Failure } from '../../engine/failure.ts';
 import type { HeaderList } from '../../engine/headers.ts';
-import type { Request, Response } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
+import type { Cause, Response } from '../../engine/response.ts';
 
 export type HeaderAction = 'addIfAbsent' | 'overwrite' | 'overwriteIfPresent';
 

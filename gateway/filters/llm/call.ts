@@ -1,8 +1,9 @@
 import type { Cancellation } from '../../engine/cancellation.ts';
 import type { Exchange, HopRecord } from '../../engine/exchange.ts';
 import { causes } from '../../engine/failure.ts';
-import { type Answer, type Filter, mapAnswer } from '../../engine/filter.ts';
-import type { Response } from '../../engine/message.ts';
+import type { Filter } from '../../engine/filter.ts';
+import type { Response } from '../../engine/response.ts';
+import { type Answer, mapAnswer } from '../../engine/response.ts';
 import { BYTES_PER_TOKEN, inputOf, NO_TOKENS, type Part, sumOf } from './counts.ts';
 import { MEDIA_BYTES } from './media.ts';
 import type { Terms } from './prices.ts';

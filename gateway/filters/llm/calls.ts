@@ -1,5 +1,5 @@
 import type { Exchange } from '../../engine/exchange.ts';
-import type { Request } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
 import { type Cell, type Family, type Metrics, OVERFLOW } from '../../services/telemetry/metrics.ts';
 import { LlmCall } from './call.ts';
 import { inputOf, sumOf } from './counts.ts';

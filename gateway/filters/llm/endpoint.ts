@@ -1,5 +1,5 @@
 import type { FilterConfig } from '../../config.ts';
-import type { Request } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
 import { compilePathChange } from '../path-change.ts';
 import type { Api, Kind } from './apis/api.ts';
 import { APIS } from './apis/index.ts';

@@ -1,14 +1,16 @@
 import { localReply } from '../../engine/failure.ts';
 import { compose, type Filter } from '../../engine/filter.ts';
 import { HeaderList } from '../../engine/headers.ts';
-import { Request, Response } from '../../engine/message.ts';
-import type { Route, RouteMatch } from '../../engine/route.ts';
+import type { RouteMatch } from '../../engine/request.ts';
+import { Request } from '../../engine/request.ts';
+import { Response } from '../../engine/response.ts';
+import type { Route } from '../../engine/route.ts';
 import { ownReply } from '../own-reply.ts';
 import { beginHop } from '../redirect/hop.ts';
 import { matchTarget } from '../redirect/match.ts';
 import { barrier } from '../redirect/reach.ts';
 import { DEFAULT_HANDOFF_HEADER, rulesOf } from '../redirect/rules.ts';
-import { sideExchange } from '../redirect/subrequest.ts';
+import { sideExchange } from '../side-exchange.ts';
 import { llmCauses } from './refusals.ts';
 import { MODEL_HEADER, modelMatchOf } from './routes.ts';
 

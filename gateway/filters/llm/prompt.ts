@@ -1,5 +1,5 @@
 import { Failure } from '../../engine/failure.ts';
-import type { Request } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
 import { formField, isForm } from '../../services/format/form-field.ts';
 import { JsonWalker } from '../../services/format/json-walker.ts';
 import { type BodyRead, faultIn, walkBody } from '../../services/format/request-body.ts';

@@ -1,6 +1,6 @@
-import type { Cause } from '../../engine/failure.ts';
 import type { Filter } from '../../engine/filter.ts';
-import type { Request, Response } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
+import type { Cause, Response } from '../../engine/response.ts';
 import { anthropic } from './apis/anthropic.ts';
 import { openAi } from './apis/openai.ts';
 import { endpointAfter, endpointOf } from './endpoint.ts';

@@ -1,7 +1,7 @@
 import { localReply } from '../../engine/failure.ts';
 import type { Filter } from '../../engine/filter.ts';
 import { HeaderList } from '../../engine/headers.ts';
-import type { Request } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
 import { bodyCauses } from '../../services/format/request-body.ts';
 import { screenTrailers, spellingsOf } from '../forgery.ts';
 import { ownReply } from '../own-reply.ts';
@@ -42,8 +42,8 @@ export function routeByModel(checksOf: ChecksOf): Filter {
 
     screenTrailers(request, isModelHeader);
     const response = restartReply(new HeaderList());
-    const { body, headers, hop } = request;
-    const handover = { body, bodyHeaders: headers, header: [MODEL_HEADER, model] as const, router: hop.router.byModel };
+    const { body, headers } = request;
+    const handover = { body, bodyHeaders: headers, header: [MODEL_HEADER, model] as const };
     response.restart = { location: request.url, handover };
     return response;
   };

@@ -1,8 +1,7 @@
 import { type BodyStream, type Borrower, EMPTY, isStream, streamFrom } from '../../engine/body.ts';
 import { Cancellation } from '../../engine/cancellation.ts';
-import type { Answer } from '../../engine/filter.ts';
 import type { Holding, Tally } from '../../engine/holding.ts';
-import type { Response } from '../../engine/message.ts';
+import type { Answer, Response } from '../../engine/response.ts';
 import { type Decoder, decoderFor } from '../../services/format/decoder.ts';
 import { UsageReader } from './usage-reader.ts';
 import { UsageRemover } from './usage-remover.ts';

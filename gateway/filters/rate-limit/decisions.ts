@@ -1,4 +1,4 @@
-import type { Response } from '../../engine/message.ts';
+import type { Response } from '../../engine/response.ts';
 import { isOver, refuses, remaining } from './bucket.ts';
 import { isOverflowKey } from './keys.ts';
 import type { Outcome } from './metrics.ts';

@@ -1,11 +1,12 @@
 import type { Limit, RateLimitEntry, RateLimitPolicy } from '../../config.ts';
 import { intern } from '../../engine/headers.ts';
 import { claimOf, type Identity } from '../../engine/identity.ts';
-import type { Request } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
 import type { Reader } from '../../services/format/index.ts';
 import { compileMatchesOfAnyReading } from '../../services/matches/any-reading.ts';
 import { DAY_MS, HOUR_MS, WEEK_MS } from './calendar.ts';
-import { type Cost, type CostProblem, compileCost } from './cost.ts';
+import { compileCost } from './compile-cost.ts';
+import type { Cost, CostProblem } from './cost.ts';
 import { compileCondition, compileSource, isSecret, jsonPathsOf, mayBeSecret } from './entries.ts';
 import { bucketKey, foreignKey, isDigest } from './keys.ts';
 

@@ -1,5 +1,6 @@
 import type { GatewayConfig, Limit, RateLimitPolicy } from '../../config.ts';
-import type { Request, Response } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
+import type { Response } from '../../engine/response.ts';
 import { Metrics } from '../../services/telemetry/metrics.ts';
 import { LlmCalls } from '../llm/calls.ts';
 import { Descriptor } from './descriptor.ts';

@@ -1,7 +1,9 @@
 import type { Exchange } from '../../engine/exchange.ts';
 import { causes, localReply } from '../../engine/failure.ts';
-import { type Answer, type Filter, type Handler, mapAnswer } from '../../engine/filter.ts';
-import type { Request, Response } from '../../engine/message.ts';
+import type { Filter, Handler } from '../../engine/filter.ts';
+import type { Request } from '../../engine/request.ts';
+import type { Response } from '../../engine/response.ts';
+import { type Answer, mapAnswer } from '../../engine/response.ts';
 import { expectField, watchField } from '../../services/format/response-field.ts';
 import { LlmCall } from '../llm/call.ts';
 import type { LlmCalls } from '../llm/calls.ts';

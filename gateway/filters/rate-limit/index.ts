@@ -1,7 +1,7 @@
 import type { GatewayConfig, RateLimitPolicy, UsageQuery, UsageReport } from '../../config.ts';
 import type { Filter, Handler } from '../../engine/filter.ts';
+import { throttledWarning } from '../../services/log.ts';
 import type { Services } from '../../services/services.ts';
-import { throttledWarning } from '../../services/telemetry/log.ts';
 import { LlmCalls } from '../llm/calls.ts';
 import { LeasePools } from './bytes/pools.ts';
 import { Census } from './census.ts';

@@ -1,5 +1,6 @@
 import type { Exchange } from '../../engine/exchange.ts';
-import { type Cause, causes } from '../../engine/failure.ts';
+import { causes } from '../../engine/failure.ts';
+import type { Cause } from '../../engine/response.ts';
 import { watchedField } from '../../services/format/response-field.ts';
 import { LlmCall } from '../llm/call.ts';
 import type { LateCost, Stated } from './cost.ts';

@@ -1,16 +1,18 @@
 // The meter's side of an LLM call: what is reserved, what is refused, and what is charged in the end.
+
 import type { LlmCost, RateLimitPolicy } from '../../config.ts';
 import { localReply } from '../../engine/failure.ts';
-import type { Request, Response } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
+import type { Response } from '../../engine/response.ts';
 import { renamer } from '../llm/attempt.ts';
 import { LlmCall } from '../llm/call.ts';
 import { NO_TOKENS } from '../llm/counts.ts';
 import { Prices, type Terms } from '../llm/prices.ts';
 import type { Prompt } from '../llm/prompt.ts';
 import { llmCauses } from '../llm/refusals.ts';
+import type { Demand } from './bucket.ts';
 import { UNLIMITED } from './bucket.ts';
 import type { Cost, LateCost } from './cost.ts';
-import type { Reservation } from './reservation.ts';
 
 /** Reserved for a call that states no output limit. */
 const ASSUMED_OUTPUT = 1024;
@@ -27,6 +29,12 @@ function termsOf({ hop: { route } }: Request, { models, tiers }: Prompt): Terms 
   const backends = route.config.rules[route.ruleIndex]?.backends ?? [];
   const isRenamed = backends.some((backend) => backend.models !== undefined);
   return { tiers, models: isRenamed ? backends.flatMap((backend) => models.map(renamer(backend))) : models };
+}
+
+/** A `Reservation`, as far as an output cap needs it. */
+interface Lowerable extends Demand {
+  readonly descriptor: { readonly cost: Cost };
+  lower(cost: number): void;
 }
 
 export class TokenCost implements Cost {
@@ -92,7 +100,7 @@ export class TokenCost implements Cost {
    * Holds an admitted call's output to what its buckets had under `Stop`. Each was charged the whole wish, into debt if need
    * be, so that no call on any pod could take the same tokens, and now gets back what the lowered limit cannot use.
    */
-  static cap(reservations: readonly Reservation[], request: Request): void {
+  static cap(reservations: readonly Lowerable[], request: Request): void {
     const [call, prompt] = [LlmCall.of(request.exchange), promptOf(request)];
     if (call === undefined || prompt?.kind !== 'generates') return;
     const stopping = reservations.flatMap((reservation) => {

@@ -1,5 +1,6 @@
 import { Failure, localReply } from '../../engine/failure.ts';
-import type { Request, Response } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
+import type { Response } from '../../engine/response.ts';
 import { JsonWalker } from '../../services/format/json-walker.ts';
 import { faultIn, walkBody } from '../../services/format/request-body.ts';
 import { RequestFields } from '../../services/format/request-fields.ts';

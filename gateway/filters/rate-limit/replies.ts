@@ -1,6 +1,6 @@
 import type { RateLimitEntry } from '../../config.ts';
-import { type Cause, localReply } from '../../engine/failure.ts';
-import type { Response } from '../../engine/message.ts';
+import { localReply } from '../../engine/failure.ts';
+import type { Cause, Response } from '../../engine/response.ts';
 import { refuses, required, spentAfter, UNLIMITED, waitToFit } from './bucket.ts';
 import { type Descriptor, MAX_FIELD_INTEGER } from './descriptor.ts';
 import { describeSource } from './entries.ts';

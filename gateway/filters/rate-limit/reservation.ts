@@ -1,5 +1,5 @@
 import type { LedgerConfig, Limit, RateLimitPolicy } from '../../config.ts';
-import type { Request } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
 import type { Booking, BucketStore, Demand } from './bucket.ts';
 import type { Descriptor, SelectedBucket } from './descriptor.ts';
 import type { Counters } from './metrics.ts';

@@ -1,5 +1,5 @@
 import type { Exchange, HopRecord } from '../../engine/exchange.ts';
-import type { Cause } from '../../engine/failure.ts';
+import type { Cause } from '../../engine/response.ts';
 import type { ByteMeter } from './bytes/meter.ts';
 import type { Reservation } from './reservation.ts';
 import type { UnattendedResponse } from './unattended.ts';

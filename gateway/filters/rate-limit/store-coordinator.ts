@@ -1,5 +1,4 @@
-import type { Answer } from '../../engine/filter.ts';
-import type { Response } from '../../engine/message.ts';
+import type { Answer, Response } from '../../engine/response.ts';
 import { Account } from './account.ts';
 import { type BucketStore, refuses, shareOf, type TokenStore } from './bucket.ts';
 import type { Reservation } from './reservation.ts';

@@ -1,12 +1,12 @@
 import type { BucketUsage, GatewayConfig, Limit, RateLimitPolicy, UsageQuery } from '../../config.ts';
 import type { Identity } from '../../engine/identity.ts';
+import type { Balances } from './balances.ts';
 import { EPSILON, rateOf, type Spending } from './bucket.ts';
 import { periodAt } from './calendar.ts';
 import type { Descriptor } from './descriptor.ts';
 import { valueFor } from './entries.ts';
 import { descriptorsIn } from './in-force.ts';
 import { BUCKET_KEY, foreignKey, isDigest, isOverflowKey, splitKey, valuesIn } from './keys.ts';
-import type { Balances } from './stores/balances.ts';
 
 /** The question is at fault, and not the store. */
 export class UsageError extends Error {

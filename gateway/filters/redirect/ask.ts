@@ -1,6 +1,6 @@
 import { isToken } from '../../engine/headers.ts';
-import type { Handover, Response, Restart } from '../../engine/message.ts';
 import { climbs } from '../../engine/readings.ts';
+import type { Handover, Response, Restart } from '../../engine/response.ts';
 import type { Kind, Reason } from './outcomes.ts';
 import { DEFAULT_HANDOFF_HEADER, type Rules } from './rules.ts';
 import { escapeHandoff } from './target.ts';

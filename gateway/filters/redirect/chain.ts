@@ -1,15 +1,14 @@
 import { discard, isStream } from '../../engine/body.ts';
 import { Cancellation } from '../../engine/cancellation.ts';
 import { causes, localReply } from '../../engine/failure.ts';
-import type { Answer } from '../../engine/filter.ts';
-import type { Hop, Request, Response } from '../../engine/message.ts';
-import type { Route, RouteMatch, Router } from '../../engine/route.ts';
+import type { Hop, Request, RouteMatch, Router } from '../../engine/request.ts';
+import type { Answer, Response } from '../../engine/response.ts';
+import type { Route } from '../../engine/route.ts';
 import { keepFieldsReadable } from '../../services/format/response-field.ts';
 import { ReplayableBody } from '../../services/memory/replay.ts';
 import { endHop } from '../../services/telemetry/spans.ts';
-import { revealsCaller } from '../access/later-hop.ts';
+import { drain } from '../drain.ts';
 import { type Ask, askOf, replays, targetClimbs } from './ask.ts';
-import { drain } from './drain.ts';
 import { type Followed, hideTarget, inherit, isDenial, rebaseLocation, replaceErrorPage } from './final-headers.ts';
 import { isPersonal } from './freshness.ts';
 import { beginHop, runHop } from './hop.ts';
@@ -18,6 +17,7 @@ import { matchTarget } from './match.ts';
 import { nextRequest, sameOrigin } from './next-request.ts';
 import type { Kind, Outcomes, Reason } from './outcomes.ts';
 import { barrier, listenerPort } from './reach.ts';
+import { revealsCaller } from './reveals-caller.ts';
 import { DEFAULT_HANDOFF_HEADER, type Rules, rulesOf } from './rules.ts';
 import { resolveTarget } from './target.ts';
 import { applyVerdict, settleConditions, type Verdict } from './validators.ts';
@@ -154,7 +154,8 @@ export class Chain {
     const verdict =
       ask.kind === 'handoff' ? settleConditions(request.headers, present.method, response.headers, rules) : undefined;
     const port = listenerPort(this.#router, route.listener.port, present, target);
-    const match = matchTarget(ask.handover?.router ?? this.#router, port, request, copiedBy(ask, rules));
+    const router = ask.handover === undefined ? this.#router : this.#router.byModel;
+    const match = matchTarget(router, port, request, copiedBy(ask, rules));
     if (typeof match === 'string') return match;
     if (ask.kind === 'filter' && match.route.internal && targetClimbs(ask.location)) return 'dot_segments';
     // Nobody has signed a preflight, so it gets no further than the client could have sent it.

@@ -1,9 +1,9 @@
 import { discard } from '../../engine/body.ts';
-import { HeaderList, tokenList } from '../../engine/headers.ts';
-import type { Response } from '../../engine/message.ts';
+import { copyFields, HeaderList, tokenList } from '../../engine/headers.ts';
+import type { Response } from '../../engine/response.ts';
 import { STATUS_CODES } from '../../services/node-http.ts';
 import { isFreshness, limitFreshness } from './freshness.ts';
-import { copyFields, sameOrigin } from './next-request.ts';
+import { sameOrigin } from './next-request.ts';
 import type { Kind } from './outcomes.ts';
 import type { Rules } from './rules.ts';
 import { resolveTarget, type Url } from './target.ts';

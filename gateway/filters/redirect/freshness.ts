@@ -1,10 +1,11 @@
 // Who may keep the answer to a followed redirect, and for how long.
 import type { HeaderList } from '../../engine/headers.ts';
-import type { Request, Response } from '../../engine/message.ts';
+import { copyFields } from '../../engine/headers.ts';
+import type { Request } from '../../engine/request.ts';
+import type { Response } from '../../engine/response.ts';
 import { isCredentialHeader } from '../cache/rules/credentials.ts';
 import { responseDirectives } from '../cache/rules/directives.ts';
 import { ageOnArrival, freshnessOf } from '../cache/rules/freshness.ts';
-import { copyFields } from './next-request.ts';
 
 type Head = Pick<Response, 'status' | 'headers'>;
 

@@ -1,8 +1,7 @@
 import { replyToError } from '../../engine/failure.ts';
-import type { Answer } from '../../engine/filter.ts';
 import type { HeaderList } from '../../engine/headers.ts';
-import type { Hop, Request, Response } from '../../engine/message.ts';
-import type { RouteMatch, Router } from '../../engine/route.ts';
+import type { Hop, Request, RouteMatch, Router } from '../../engine/request.ts';
+import type { Answer, Response } from '../../engine/response.ts';
 import { endHop, startHop } from '../../services/telemetry/spans.ts';
 
 /** Makes `request` the exchange's next hop. Unless a redirect ends it sooner, its span lasts as long as the exchange. */

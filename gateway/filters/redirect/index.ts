@@ -1,7 +1,7 @@
 import { discard } from '../../engine/body.ts';
-import type { Answer, Handler } from '../../engine/filter.ts';
-import type { Request } from '../../engine/message.ts';
-import type { RouteMatch, Router } from '../../engine/route.ts';
+import type { Handler } from '../../engine/filter.ts';
+import type { Request, RouteMatch, Router } from '../../engine/request.ts';
+import type { Answer } from '../../engine/response.ts';
 import type { Services } from '../../services/services.ts';
 import { Chain } from './chain.ts';
 import { beginHop, runHop } from './hop.ts';

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Gate, gated } from '../../engine/gate.ts';
-import type { Response } from '../../engine/message.ts';
+import type { Response } from '../../engine/response.ts';
 import type { Followed } from './final-headers.ts';
 
 const LIMIT_RATE = 'x-accel-limit-rate';

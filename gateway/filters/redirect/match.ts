@@ -1,7 +1,7 @@
 import type { FilterConfig } from '../../config.ts';
-import type { Request } from '../../engine/message.ts';
 import { climbs, hasDoubtfulSegments, otherReadings, readingsWithSlashes } from '../../engine/readings.ts';
-import { type Route, type RouteMatch, type Router, servicePortOf } from '../../engine/route.ts';
+import type { Request, RouteMatch, Router } from '../../engine/request.ts';
+import { type Route, servicePortOf } from '../../engine/route.ts';
 import { withPath } from '../../services/matches/any-reading.ts';
 import { claimHeadersOf } from '../access/headers.ts';
 import { rulesOf } from './rules.ts';

@@ -1,6 +1,7 @@
 import { originOf } from '../../engine/authority.ts';
-import type { HeaderList } from '../../engine/headers.ts';
-import type { Request, Response } from '../../engine/message.ts';
+import { copyFields } from '../../engine/headers.ts';
+import type { Request } from '../../engine/request.ts';
+import type { Response } from '../../engine/response.ts';
 import { hasSignedIn } from '../../protocols/sign-in.ts';
 import { describesBytes } from '../../services/format/request-body.ts';
 import { removeCredentials } from '../access/headers.ts';
@@ -29,14 +30,6 @@ const ABOUT_THE_BODY = new Set([
 export function sameOrigin(a: Url, b: Url): boolean {
   if (a.scheme !== b.scheme) return false;
   return a.authority === b.authority || originOf(a.scheme, a.authority) === originOf(b.scheme, b.authority);
-}
-
-/** Gives `to` the fields of `from` whose lower-case names are `wanted`, in their order and spelling. */
-export function copyFields(from: HeaderList, to: HeaderList, wanted: (key: string) => boolean): void {
-  const { fields } = from;
-  for (let i = 0; i < fields.length; i += 3) {
-    if (wanted(fields[i] as string)) to.add(fields[i + 1] as string, fields[i + 2] as string);
-  }
 }
 
 /**

@@ -1,7 +1,7 @@
 import type { HopRecord } from '../../engine/exchange.ts';
 import { localReply } from '../../engine/failure.ts';
-import type { Response } from '../../engine/message.ts';
-import { throttledWarning } from '../../services/telemetry/log.ts';
+import type { Response } from '../../engine/response.ts';
+import { throttledWarning } from '../../services/log.ts';
 import type { Cell, Family, Metrics } from '../../services/telemetry/metrics.ts';
 
 export type Kind = Exclude<HopRecord['via'], 'client'>;

@@ -1,7 +1,8 @@
 import type { ListenerConfig } from '../../config.ts';
 import { portOf } from '../../engine/authority.ts';
 import type { Exchange } from '../../engine/exchange.ts';
-import type { Route, Router } from '../../engine/route.ts';
+import type { Router } from '../../engine/request.ts';
+import type { Route } from '../../engine/route.ts';
 import type { Kind, Reason } from './outcomes.ts';
 import type { Rules } from './rules.ts';
 import type { Url } from './target.ts';

@@ -51,14 +51,12 @@ function sharedRules({ id: _id, ...settings }: RedirectPolicy): Rules {
   return rules;
 }
 
-export function rulesOf(route: Route): Rules {
+export function rulesOf(route: Route & RedirectState): Rules {
   route.redirectRules ??= route.redirect === undefined ? WITHOUT_POLICY : sharedRules(route.redirect);
   return route.redirectRules;
 }
 
-declare module '../../engine/route.ts' {
-  interface Route {
-    /** @internal */
-    redirectRules: Rules | undefined;
-  }
+/** Kept on each route, from its first request on. */
+export interface RedirectState {
+  redirectRules?: Rules | undefined;
 }

@@ -1,7 +1,7 @@
 import { isAuthority } from '../../engine/authority.ts';
-import type { Request } from '../../engine/message.ts';
 import { normalisePath } from '../../engine/path.ts';
 import { percentEncode } from '../../engine/readings.ts';
+import type { Request } from '../../engine/request.ts';
 
 export type Url = Pick<Request, 'scheme' | 'authority' | 'path' | 'rawPath' | 'query'>;
 

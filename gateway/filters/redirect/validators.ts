@@ -1,7 +1,7 @@
 import { discard } from '../../engine/body.ts';
-import { type Cause, localReply } from '../../engine/failure.ts';
+import { localReply } from '../../engine/failure.ts';
 import type { HeaderList } from '../../engine/headers.ts';
-import type { Response } from '../../engine/message.ts';
+import type { Cause, Response } from '../../engine/response.ts';
 import { parseHttpDate } from '../cache/rules/dates.ts';
 import { listsTag } from '../cache/rules/validation.ts';
 import type { Rules } from './rules.ts';

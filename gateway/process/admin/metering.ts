@@ -4,7 +4,7 @@ import type { IncomingMessage, RequestListener } from 'node:http';
 import { findPolicy } from '../../filters/rate-limit/usage.ts';
 import { meteringApi, type Permission, RedisConnection, Refusal } from '../../metering-api/index.ts';
 import { refuseBrowsers, refuseNames, refuseRebinding, refuseRemotePeers } from './guards.ts';
-import type { AdminTarget } from './routes.ts';
+import type { AdminTarget } from './target.ts';
 
 export interface MeteringOptions {
   /** For a pod, whose port the whole cluster can reach: `/config`, `/cache/purge` and balances are for loopback peers. */

@@ -1,38 +1,17 @@
 // Not on Express, whose modules took a quarter of the process's start.
+
 import type { IncomingMessage } from 'node:http';
-import type { GatewayConfig, PurgeTarget, UsageQuery, UsageReport } from '../../config.ts';
 import { readUpTo, streamFrom } from '../../engine/body.ts';
-import type { LiveStatus } from '../../services/telemetry/recorder/live-status.ts';
-import type { MetricsSnapshot } from '../../services/telemetry/snapshot.ts';
 import { type Guard, refuseBrowsers, refuseOtherSites, refuseRebinding, refuseRemotePeers } from './guards.ts';
 import { publicConfig } from './public-config.ts';
 import { readPurgeRequest } from './purge-request.ts';
+import type { AdminTarget, Reply } from './target.ts';
 import { readUsageRequest } from './usage-request.ts';
 
 const MAX_BODY_BYTES = 32 * 1024;
 const TEXT = 'text/plain; charset=utf-8';
 const JSON_TYPE = 'application/json; charset=utf-8';
 const PAGE_FILES = '/page/';
-
-export interface AdminTarget {
-  /** False: a restart would help. */
-  healthy(): boolean;
-  ready(): boolean;
-  configs(): GatewayConfig[];
-  /** One for each worker, and with several a last one that has no gauges. */
-  metrics(): Promise<MetricsSnapshot[]>;
-  purge(target: PurgeTarget): Promise<{ removed: number }>;
-  usage(query: UsageQuery): Promise<UsageReport>;
-  /** One for each process. Asking starts the recording, or keeps it going. */
-  status(filter: string): Promise<LiveStatus[]>;
-}
-
-export interface Reply {
-  status: number;
-  type: string;
-  body: string;
-  headers?: Record<string, string>;
-}
 
 interface Route {
   methods: string[];

@@ -2,10 +2,11 @@ import { once } from 'node:events';
 import type { ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { messageOf } from '../../engine/error-message.ts';
+import { log } from '../../services/log.ts';
 import { createServer } from '../../services/node-http.ts';
-import { log } from '../../services/telemetry/log.ts';
 import type { Metering, MeteringOptions } from './metering.ts';
-import { type AdminTarget, answer, type Reply, refusal } from './routes.ts';
+import { answer, refusal } from './routes.ts';
+import type { AdminTarget, Reply } from './target.ts';
 
 export interface AdminServer {
   readonly port: number;

@@ -2,7 +2,7 @@ import { mkdir, writeFile } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { json } from 'node:stream/consumers';
 import tls from 'node:tls';
-import { throttledWarning } from '../../services/telemetry/log.ts';
+import { throttledWarning } from '../../services/log.ts';
 import { callOperator, type OperatorAddress, pauseAfter } from './connection.ts';
 import type { Bootstrap } from './protocol.ts';
 

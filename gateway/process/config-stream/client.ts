@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { GatewayConfig, UsageQuery, UsageReport } from '../../config.ts';
 import { messageOf } from '../../engine/error-message.ts';
 import { emptyConfig } from '../../services/config-changes.ts';
-import { log, throttledWarning } from '../../services/telemetry/log.ts';
+import { log, throttledWarning } from '../../services/log.ts';
 import type { PlaneLoad } from '../data-plane.ts';
 import { callOperator, type OperatorAddress, pauseAfter } from './connection.ts';
 import { linesOf } from './lines.ts';

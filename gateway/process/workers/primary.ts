@@ -4,7 +4,7 @@ import { fileURLToPath } from 'node:url';
 import type { GatewayConfig, PurgeTarget, UsageQuery, UsageReport } from '../../config.ts';
 import { bucketService } from '../../filters/rate-limit/index.ts';
 import { advance } from '../../server/listen/tickets.ts';
-import { log } from '../../services/telemetry/log.ts';
+import { log } from '../../services/log.ts';
 import { Metrics } from '../../services/telemetry/metrics.ts';
 import type { LiveStatus } from '../../services/telemetry/recorder/live-status.ts';
 import { addCounts, type MetricsSnapshot, snapshot } from '../../services/telemetry/snapshot.ts';

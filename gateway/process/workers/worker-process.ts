@@ -1,6 +1,6 @@
 import cluster, { type Worker } from 'node:cluster';
 import type { GatewayConfig } from '../../config.ts';
-import { log } from '../../services/telemetry/log.ts';
+import { log } from '../../services/log.ts';
 import type { MetricsSnapshot } from '../../services/telemetry/snapshot.ts';
 import type { DataPlaneOptions, PlaneLoad } from '../data-plane.ts';
 import { changesBetween } from './changes.ts';

@@ -1,7 +1,8 @@
 import type { Socket } from 'node:net';
 import { BodyCancelled, type BodyStream, isStream } from '../../engine/body.ts';
 import { Failure } from '../../engine/failure.ts';
-import { type Request, Response } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
+import { Response } from '../../engine/response.ts';
 import type { Limits } from '../../services/limits.ts';
 import { spent } from '../../services/memory/garbage.ts';
 import {

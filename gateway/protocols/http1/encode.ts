@@ -1,6 +1,6 @@
 import type { BodyStream } from '../../engine/body.ts';
 import { type HeaderList, intern } from '../../engine/headers.ts';
-import type { Request } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
 import { STATUS_CODES } from '../../services/node-http.ts';
 import { type BodySink, pump } from '../pump.ts';
 import type { Wire } from '../wire/wire.ts';

@@ -1,7 +1,8 @@
 import type { Socket } from 'node:net';
 import type { Connection } from '../../engine/exchange.ts';
-import { type Cause, causes, Failure } from '../../engine/failure.ts';
+import { causes, Failure } from '../../engine/failure.ts';
 import type { Holder, Tally } from '../../engine/holding.ts';
+import type { Cause } from '../../engine/response.ts';
 import type { ClientConnection, ServerCallbacks } from '../server-callbacks.ts';
 import { Deadline } from '../wire/deadline.ts';
 import { type Receiver, Wire } from '../wire/wire.ts';

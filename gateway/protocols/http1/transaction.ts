@@ -1,17 +1,21 @@
 import { type BodyStream, discard, EMPTY, isStream, toStream } from '../../engine/body.ts';
+import type { Connection } from '../../engine/exchange.ts';
 import { type Ending, Exchange } from '../../engine/exchange.ts';
-import { type Cause, causes, Failure, replyToError, shedFailure } from '../../engine/failure.ts';
+import { causes, Failure, replyToError, shedFailure } from '../../engine/failure.ts';
 import { HeaderList } from '../../engine/headers.ts';
 import type { Tally } from '../../engine/holding.ts';
-import type { Request, Response } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
+import type { Cause, Response } from '../../engine/response.ts';
 import { clientRequest, unmetExpectation } from '../client-request.ts';
 import { httpDate } from '../date.ts';
 import { outgoingOf } from '../outgoing.ts';
 import { tallyRequest } from '../request-size.ts';
+import type { ServerCallbacks } from '../server-callbacks.ts';
+import type { Deadline } from '../wire/deadline.ts';
+import type { Wire } from '../wire/wire.ts';
 import { BodyEncoder, framingLine, statusLine, streamFraming, withFields } from './encode.ts';
 import { HalfClose } from './half-close.ts';
 import type { Head } from './head.ts';
-import type { Http1Server } from './server.ts';
 import { type Framing, type RequestLine, requestLineOf } from './start-line.ts';
 import { Upload } from './upload.ts';
 
@@ -20,9 +24,20 @@ const UNREADABLE: RequestLine = { method: '', authority: '', target: '', legacy:
 /** `flushing`: all is handed to the socket. `skipping`: the response is over, and the request's body is not. */
 type Phase = 'waiting' | 'sending' | 'flushing' | 'skipping' | 'over';
 
+/** What a transaction needs of its connection. */
+export interface TransactionOwner {
+  readonly wire: Wire;
+  readonly callbacks: ServerCallbacks;
+  readonly connection: Connection;
+  readonly deadline: Deadline;
+  readonly draining: boolean;
+  next(reusable: boolean, isLast: boolean): void;
+  proceed(): void;
+}
+
 /** One request and its response on a client's HTTP/1.x connection. */
 export class Transaction {
-  readonly #server: Http1Server;
+  readonly #server: TransactionOwner;
   readonly #line: RequestLine;
   readonly #request: Request;
   #phase: Phase = 'waiting';
@@ -37,7 +52,7 @@ export class Transaction {
   #halfClose: HalfClose | undefined;
 
   /** With no `head`, it is there to be refused. Throws a Failure. */
-  constructor(server: Http1Server, head: Head | undefined) {
+  constructor(server: TransactionOwner, head: Head | undefined) {
     const line = head === undefined ? UNREADABLE : requestLineOf(head);
     const exchange = new Exchange(server.connection, line.legacy ? 'HTTP/1.0' : 'HTTP/1.1');
     this.#server = server;

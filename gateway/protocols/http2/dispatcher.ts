@@ -1,25 +1,41 @@
+import type { Allowance } from './allowance.ts';
 import type { FrameHandler, PeerSettings } from './frame-reader.ts';
 import { Code, DEFAULT_WINDOW, Flag, FrameType, MAX_31_BITS, protocolError, Setting } from './frames.ts';
 import { Decoder } from './hpack/decoder.ts';
 import { RequestHead } from './request-head.ts';
-import type { Http2Server } from './server.ts';
+import type { ServerStreamOwner } from './server-stream.ts';
 import { ServerStream } from './server-stream.ts';
+import type { StreamList } from './stream-list.ts';
 
 /** What may be under way on a connection. It opens again as bytes arrive, so that one slow reader holds up no other. */
 const CONNECTION_WINDOW = 1024 * 1024;
 
 const UNREAD = { take(): void {} };
 
+/** What the dispatcher needs of its connection. */
+interface DispatcherOwner extends ServerStreamOwner {
+  readonly streams: StreamList<ServerStream>;
+  readonly idleFrames: Allowance;
+  readonly address: string;
+  readonly takesStreams: boolean;
+  onGreeted(): void;
+  awaitRestOfHead(): void;
+  onHeadComplete(bytes: number): void;
+  onStreamOpened(stream: ServerStream): void;
+  onPingAnswered(payload: string): void;
+  refuse(id: number, isWhole: boolean): void;
+}
+
 /** What each of a client's frames does to its connection and streams (RFC 9113 section 5). */
 export class Dispatcher implements FrameHandler {
-  readonly #server: Http2Server;
+  readonly #server: DispatcherOwner;
   readonly #decoder = new Decoder();
   /** What the client has used of the connection's window. */
   #used = 0;
   /** Those that the read in hand has opened. */
   #unstarted: ServerStream[] | undefined;
 
-  constructor(server: Http2Server) {
+  constructor(server: DispatcherOwner) {
     this.#server = server;
   }
 

@@ -1,22 +1,26 @@
 import { type BodyStream, discard, EMPTY, isStream } from '../../engine/body.ts';
+import type { Connection } from '../../engine/exchange.ts';
 import { type Ending, Exchange } from '../../engine/exchange.ts';
-import { type Cause, causes, Failure, replyToError, shedFailure } from '../../engine/failure.ts';
+import { causes, Failure, replyToError, shedFailure } from '../../engine/failure.ts';
 import { HeaderList } from '../../engine/headers.ts';
 import type { Holder, Tally } from '../../engine/holding.ts';
-import type { Request, Response } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
+import type { Cause, Response } from '../../engine/response.ts';
 import { clientRequest } from '../client-request.ts';
 import { httpDate } from '../date.ts';
 import { isGrpc } from '../grpc.ts';
 import { outgoingOf } from '../outgoing.ts';
 import { pump } from '../pump.ts';
 import { tallyRequest } from '../request-size.ts';
+import type { ServerCallbacks } from '../server-callbacks.ts';
 import { cleanTrailers } from '../trailers.ts';
 import { Deadline } from '../wire/deadline.ts';
+import type { Allowance } from './allowance.ts';
 import { Code } from './frames.ts';
 import { Inflow } from './inflow.ts';
 import { Outflow, type OutflowOwner } from './outflow.ts';
 import { Malformed, type RequestHead } from './request-head.ts';
-import type { Http2Server } from './server.ts';
+import type { Sender } from './sender.ts';
 
 /**
  * How long an upload is still taken after its response has left, before it is reset (RFC 9113 section 8.1).
@@ -35,13 +39,26 @@ const WASTE_WHEN_ANSWERED = 0.1;
 /** `new`: nothing has seen the request yet. `skipping`: the response is over, and the request's body is not. */
 type Phase = 'new' | 'waiting' | 'sending' | 'skipping' | 'closed';
 
+/** What a stream needs of its connection. */
+export interface ServerStreamOwner {
+  readonly callbacks: ServerCallbacks;
+  readonly connection: Connection;
+  readonly sender: Sender;
+  readonly resets: Allowance;
+  readonly streamWindow: number;
+  readonly overloaded: boolean;
+  noteProgress(bytes: number, isWhole: boolean): void;
+  sendReset(id: number, code: number): void;
+  onStreamClosed(stream: ServerStream): void;
+}
+
 /** One request and its response on a client's HTTP/2 connection. Methods that return a code ask for a reset with it. */
 export class ServerStream implements OutflowOwner, Holder {
   readonly id: number;
   readonly outflow: Outflow;
   readonly sheddable = true;
   mark: Holder['mark'] = undefined;
-  readonly #server: Http2Server;
+  readonly #server: ServerStreamOwner;
   readonly #request: Request;
   readonly #answersHead: boolean;
   readonly #deadline = new Deadline(() => this.#onTimeout());
@@ -54,7 +71,7 @@ export class ServerStream implements OutflowOwner, Holder {
   /** Sent since the deadline was last put off. */
   #dribbled = 0;
 
-  constructor(server: Http2Server, id: number, head: RequestHead, endsStream: boolean) {
+  constructor(server: ServerStreamOwner, id: number, head: RequestHead, endsStream: boolean) {
     const exchange = new Exchange(server.connection, 'HTTP/2');
     const request = clientRequest(exchange, head.method ?? '', head.authority, head.path ?? '', head.headers);
     this.id = id;

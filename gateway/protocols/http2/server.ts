@@ -1,8 +1,8 @@
 import type { Socket } from 'node:net';
 import type { Connection, Ending } from '../../engine/exchange.ts';
-import type { Cause } from '../../engine/failure.ts';
 import type { Holder, Tally } from '../../engine/holding.ts';
-import { throttledWarning } from '../../services/telemetry/log.ts';
+import type { Cause } from '../../engine/response.ts';
+import { throttledWarning } from '../../services/log.ts';
 import type { ClientConnection, ServerCallbacks } from '../server-callbacks.ts';
 import { Deadline } from '../wire/deadline.ts';
 import { type Receiver, Wire } from '../wire/wire.ts';

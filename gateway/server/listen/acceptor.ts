@@ -2,7 +2,7 @@ import cluster from 'node:cluster';
 import { once } from 'node:events';
 import net from 'node:net';
 import { isFree } from '../../protocols/wire/internals.ts';
-import { throttledWarning } from '../../services/telemetry/log.ts';
+import { throttledWarning } from '../../services/log.ts';
 
 /**
  * libuv accepts one connection from a listening socket in a turn of the event loop. A busy process has some hundred turns

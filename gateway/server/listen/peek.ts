@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { throttledWarning } from '../../services/telemetry/log.ts';
+import { throttledWarning } from '../../services/log.ts';
 
 const warn = throttledWarning('A connection was refused');
 

@@ -5,7 +5,7 @@ import { Cancellation } from '../../engine/cancellation.ts';
 import type { Arrival, Connection } from '../../engine/exchange.ts';
 import { causes } from '../../engine/failure.ts';
 import type { Holder } from '../../engine/holding.ts';
-import type { Router } from '../../engine/route.ts';
+import type { Router } from '../../engine/request.ts';
 import { Http1Server } from '../../protocols/http1/server.ts';
 import { Http2Server } from '../../protocols/http2/server.ts';
 import { plainAddress } from '../../protocols/sanitise.ts';

@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
-import { type Cause, causes, proxyStatus } from '../../engine/failure.ts';
+import { causes, proxyStatus } from '../../engine/failure.ts';
 import type { Memory } from '../../engine/memory.ts';
+import type { Cause } from '../../engine/response.ts';
 import type { Cell, Metrics } from '../../services/telemetry/metrics.ts';
 import type { Load } from './load.ts';
 import { type Managed, type ManagerOptions, OverloadManager } from './manager.ts';

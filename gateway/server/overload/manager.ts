@@ -1,6 +1,6 @@
 import { causes } from '../../engine/failure.ts';
 import type { Memory, ReplayBudget } from '../../engine/memory.ts';
-import { throttledWarning } from '../../services/telemetry/log.ts';
+import { throttledWarning } from '../../services/log.ts';
 import type { Cell, Metrics } from '../../services/telemetry/metrics.ts';
 import { MemoryMonitor, type Monitored } from './monitor.ts';
 import { Newcomers, RESERVED_BYTES } from './newcomers.ts';

@@ -1,4 +1,5 @@
-import { type Cause, causes } from '../../engine/failure.ts';
+import { causes } from '../../engine/failure.ts';
+import type { Cause } from '../../engine/response.ts';
 
 /** How long a turn of the event loop should take at most. Probes, new connections and every response in flight wait for it. */
 const TURN_MS = 10;

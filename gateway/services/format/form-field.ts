@@ -1,5 +1,5 @@
 // Libraries that parse multipart/form-data (RFC 7578) do not tell where a value lies, and guess where a form is odd.
-import type { Request } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
 import { type Edit, HeldBody } from '../memory/held-body.ts';
 
 const CONTENT_TYPE = /^multipart\/form-data; *(?:charset=utf-8; *)?boundary=("?)([\w'+./:=?-]{1,70})\1$/i;

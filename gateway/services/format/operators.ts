@@ -1,7 +1,8 @@
 import type { Operator, OperatorName } from '../../config.ts';
 import { isStream } from '../../engine/body.ts';
 import { type HeaderList, isToken } from '../../engine/headers.ts';
-import type { Request, Response } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
+import type { Response } from '../../engine/response.ts';
 import { requestField } from './request-fields.ts';
 import { watchedField } from './response-field.ts';
 

@@ -1,8 +1,9 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type BodyStream, chunksOf, isStream } from '../../engine/body.ts';
-import { type Cause, causes, Failure } from '../../engine/failure.ts';
+import { causes, Failure } from '../../engine/failure.ts';
 import { tokenList } from '../../engine/headers.ts';
-import type { Request } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
+import type { Cause } from '../../engine/response.ts';
 import { type Edit, edited, HeldBody } from '../memory/held-body.ts';
 import { ReplayableBody } from '../memory/replay.ts';
 import { canDecode, decoded } from './decoder.ts';

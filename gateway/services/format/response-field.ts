@@ -1,7 +1,8 @@
 import { type BodyStream, isStream } from '../../engine/body.ts';
 import type { Exchange } from '../../engine/exchange.ts';
 import type { Holding, Tally } from '../../engine/holding.ts';
-import type { Request, Response } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
+import type { Response } from '../../engine/response.ts';
 import { ChosenField } from './chosen-field.ts';
 import { acceptOnlyReadableCodings, type Decoder, decoderFor } from './decoder.ts';
 

@@ -1,6 +1,6 @@
 import type { Match } from '../../config.ts';
-import type { Request } from '../../engine/message.ts';
 import { loosePath, otherReadings } from '../../engine/readings.ts';
+import type { Request } from '../../engine/request.ts';
 import { compileMatches, type Predicate } from './match.ts';
 
 /** A match for the loose spelling of its paths. A pattern stays as it is, as folding its case can be costly. */

@@ -1,9 +1,9 @@
 import type { Match, ValueMatch } from '../../config.ts';
 import { fromFieldValue, toFieldValue } from '../../engine/field-text.ts';
 import { isToken } from '../../engine/headers.ts';
-import type { Request } from '../../engine/message.ts';
 import { queryParameter } from '../../engine/parameters.ts';
 import { normalisePath } from '../../engine/path.ts';
+import type { Request } from '../../engine/request.ts';
 import { compilePattern } from './pattern.ts';
 
 export type Predicate = (request: Request) => boolean;

@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import type { RE2JS, RE2Set } from 're2js';
-import { log } from '../telemetry/log.ts';
+import { log } from '../log.ts';
 
 /** The states that one pattern may remember. Past it, matching goes on without them, still in linear time. */
 const MAX_PATTERN_MEMORY = 256 * 1024;

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { log } from '../telemetry/log.ts';
+import { log } from '../log.ts';
 
 let trim: ((keep: number) => unknown) | undefined;
 

@@ -1,6 +1,6 @@
 import type { ConnectionOptions } from 'node:tls';
 import type { Cluster, ClusterOptions, Redis, RedisOptions } from 'ioredis';
-import { throttledWarning } from '../telemetry/log.ts';
+import { throttledWarning } from '../log.ts';
 import { alternateSentinelLogin, isProvisional, REFUSED_LOGIN } from './sentinel-login.ts';
 import { tlsOptions, tlsOptionsFor } from './tls.ts';
 import { describeRedis, parseRedisUrl, type RedisAddress } from './url.ts';

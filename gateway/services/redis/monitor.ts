@@ -1,5 +1,5 @@
 import type { GatewayConfig } from '../../config.ts';
-import { log } from '../telemetry/log.ts';
+import { log } from '../log.ts';
 import { checkServers, type RedisUrls } from './check.ts';
 import { usesOf } from './uses.ts';
 

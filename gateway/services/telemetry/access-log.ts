@@ -1,6 +1,6 @@
 import type { Ending, HopRecord } from '../../engine/exchange.ts';
 import { claimOf, type Identity } from '../../engine/identity.ts';
-import type { Request } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
 import { redactQuery } from './redact.ts';
 
 const MAX_TARGET = 2048;

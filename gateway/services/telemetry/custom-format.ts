@@ -1,5 +1,5 @@
 import { claimOf } from '../../engine/identity.ts';
-import type { Request } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
 import { compileOperator, type Reader } from '../format/index.ts';
 import { type LogOperator, parseFormat } from '../format/parse.ts';
 import type { LineFormat } from './access-log.ts';

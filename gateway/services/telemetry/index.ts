@@ -1,6 +1,6 @@
 import type { Writable } from 'node:stream';
 import type { Ending, Exchange } from '../../engine/exchange.ts';
-import type { Request } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
 import type { Services } from '../services.ts';
 import { jsonFormat, type LineFormat } from './access-log.ts';
 import { ConnectionTelemetry } from './connections.ts';

@@ -1,6 +1,6 @@
 import type { Writable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { throttledWarning } from './log.ts';
+import { throttledWarning } from '../log.ts';
 import type { Cell } from './metrics.ts';
 
 /** Bytes that may wait for a slow reader. Lines beyond that are dropped and counted. */

@@ -1,4 +1,4 @@
-import { log } from './log.ts';
+import { log } from '../log.ts';
 import { PROPAGATORS, type Propagator } from './propagation.ts';
 import type { Caller } from './trace-context.ts';
 

@@ -2,7 +2,8 @@ import { hostOf, portOf } from '../../engine/authority.ts';
 import type { Ending, Exchange, HopRecord } from '../../engine/exchange.ts';
 import { causes } from '../../engine/failure.ts';
 import { claimOf, type Identity } from '../../engine/identity.ts';
-import type { Hop, Request, Response } from '../../engine/message.ts';
+import type { Hop, Request } from '../../engine/request.ts';
+import type { Response } from '../../engine/response.ts';
 import { ifSampled, type Span } from '../../engine/span.ts';
 import { setTraceparent } from './propagation.ts';
 import type { RecordedSpan } from './recorded-span.ts';
@@ -81,7 +82,7 @@ function describeCaller(span: Span, identity: Identity): void {
 }
 
 /** The path as the rule's author wrote it, where it is known which of the rule's paths matched. */
-function pathTemplate(hop: HopRecord & Partial<Hop>): string | undefined {
+function pathTemplate(hop: HopRecord & Partial<Pick<Hop, 'prefix'>>): string | undefined {
   if (hop.prefix) return hop.prefix;
   const matches = hop.route.config.rules[hop.route.ruleIndex]?.matches ?? [];
   const first = matches[0]?.path.value;

@@ -1,4 +1,4 @@
-import type { Request } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
 import { type Propagator, Propagators } from './propagation.ts';
 import { RecordedSpan, type SpanSink } from './recorded-span.ts';
 import type { Sampler } from './settings.ts';

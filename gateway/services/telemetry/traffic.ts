@@ -15,11 +15,9 @@ export interface RouteSeries {
   readonly byClass: (Cell | undefined)[];
 }
 
-declare module '../../engine/route.ts' {
-  interface Route {
-    /** @internal */
-    trafficSeries: RouteSeries | undefined;
-  }
+/** Kept on each route, from its first request on. */
+export interface TrafficState {
+  trafficSeries?: RouteSeries | undefined;
 }
 
 /** Counts client requests. Series are looked up once, so a request costs a few additions. */
@@ -86,7 +84,7 @@ export class TrafficMetrics {
     if (ending !== 'complete') this.#incomplete.series(ending).value++;
   }
 
-  #routeSeries(route: Route | undefined): RouteSeries {
+  #routeSeries(route: (Route & TrafficState) | undefined): RouteSeries {
     if (route === undefined) return this.#unrouted;
     route.trafficSeries ??= this.#seriesById(route.id);
     return route.trafficSeries;

@@ -1,16 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { BackendConfig, EndpointConfig, HealthCheck } from '../../config.ts';
+import type { EndpointConfig, HealthCheck } from '../../config.ts';
+import { log } from '../../services/log.ts';
 import type { Services } from '../../services/services.ts';
-import { log } from '../../services/telemetry/log.ts';
-import type { Dialler } from '../dial.ts';
 import { endpointName } from '../endpoint.ts';
 import type { Health } from './health.ts';
-
-/** A backend through which a Service port can be probed. */
-export interface Probed {
-  readonly config: BackendConfig;
-  readonly dialler: Dialler;
-}
+import type { Probed } from './probe.ts';
 
 export interface CheckResult {
   /** `namespace/name:port`. */

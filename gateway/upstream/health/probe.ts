@@ -1,13 +1,14 @@
 // One health check, on a connection of its own, so that it also finds an endpoint that takes no new ones.
+
 import { once } from 'node:events';
 import { connect, type IncomingHttpHeaders, type OutgoingHttpHeaders } from 'node:http2';
 import type { Socket } from 'node:net';
 import protobuf from 'protobufjs/minimal.js';
-import type { EndpointConfig, HealthCheck } from '../../config.ts';
+import type { BackendConfig, EndpointConfig, HealthCheck } from '../../config.ts';
 import { request } from '../../services/node-http.ts';
+import type { Dialler } from '../dial.ts';
 import { endpointName } from '../endpoint.ts';
 import { OWN_CONNECTION } from '../proxy-protocol.ts';
-import type { Probed } from './checks.ts';
 
 const USER_AGENT = 'hopgate-health-check';
 const MAX_GRPC_ANSWER = 1024;
@@ -96,3 +97,9 @@ function servingStatus(message: Buffer): number {
 
 /** Ending a probe destroys its socket, of which each layer above complains. */
 function ignore(): void {}
+
+/** A backend through which a Service port can be probed. */
+export interface Probed {
+  readonly config: BackendConfig;
+  readonly dialler: Dialler;
+}

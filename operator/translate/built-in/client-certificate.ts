@@ -1,6 +1,6 @@
 import type { FilterConfig } from '../../../gateway/config.ts';
 import { authorities } from '../certificates.ts';
-import type { RuleContext } from '../route-rule.ts';
+import type { RuleContext } from '../rule-context.ts';
 import { OptionError, readOptions } from './options.ts';
 
 export function clientCertificate(given: Record<string, string>, { world, route }: RuleContext): FilterConfig {

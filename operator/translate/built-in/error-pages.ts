@@ -1,7 +1,7 @@
 import type { ErrorPagesConfig, FilterConfig } from '../../../gateway/config.ts';
 import { TOKEN } from '../../api/scalars.ts';
 import { quote } from '../../api/schema.ts';
-import type { RuleContext } from '../route-rule.ts';
+import type { RuleContext } from '../rule-context.ts';
 import { resolveBackend } from '../service.ts';
 import { listOf, OptionError, readOptions } from './options.ts';
 

@@ -1,7 +1,7 @@
 import type { FilterConfig } from '../../../gateway/config.ts';
 import { DNS_NAME } from '../../api/scalars.ts';
 import { permittedId } from '../reference-grant.ts';
-import type { RuleContext } from '../route-rule.ts';
+import type { RuleContext } from '../rule-context.ts';
 import { mayName, resolveBackend } from '../service.ts';
 import { headerNames, OptionError, readOptions } from './options.ts';
 import { fieldsOf } from './set-headers.ts';

@@ -1,7 +1,7 @@
 // The built-in filters whose options are judged here, so that `check` and a route's status can say what is wrong.
 import type { FilterConfig } from '../../../gateway/config.ts';
 import { parseDuration } from '../../api/units.ts';
-import type { RuleContext } from '../route-rule.ts';
+import type { RuleContext } from '../rule-context.ts';
 import { clientCertificate } from './client-certificate.ts';
 import { errorPages } from './error-pages.ts';
 import { forwardAuth } from './forward-auth.ts';

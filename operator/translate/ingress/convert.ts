@@ -5,12 +5,12 @@ import { type KindInfo, kindOf } from '../../api/kinds.ts';
 import { fieldName } from '../../api/schema.ts';
 import { type Finding, summary } from '../conditions.ts';
 import type { Entry } from '../entry.ts';
+import { INGRESSES } from '../ingress-origin.ts';
 import {
   BACKEND_PROTOCOL,
   CERTIFICATES,
   CONNECT_TIMEOUT,
   CORS,
-  INGRESSES,
   MAX_CONNECT_SECONDS,
   PATH_ORDER,
   SESSIONS,

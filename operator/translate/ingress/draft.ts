@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { KINDS, type Kind } from '../../api/kinds.ts';
 import type { Field } from '../../api/schema.ts';
 import type { Entry } from '../entry.ts';
-import { MADE_OF } from '../route-annotations.ts';
+import { MADE_OF } from '../ingress-origin.ts';
 import type { Resource } from '../types.ts';
 import type { World } from '../world.ts';
 import { Annotations, Verdict } from './annotations.ts';

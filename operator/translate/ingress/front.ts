@@ -1,6 +1,6 @@
 // Puts conversion in front of the translator, and tells each Ingress what was found in the resources made of it.
 import { byAge, fields } from '../entry.ts';
-import { ingressOf } from '../route-annotations.ts';
+import { ingressOf } from '../ingress-origin.ts';
 import type {
   Edits,
   GatewayObservation,

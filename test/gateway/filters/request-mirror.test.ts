@@ -4,7 +4,7 @@ import { PassThrough } from 'node:stream';
 import { test } from 'node:test';
 import { setImmediate as turn } from 'node:timers/promises';
 import { readUpTo, streamFrom } from '../../../gateway/engine/body.ts';
-import { Response } from '../../../gateway/engine/message.ts';
+import { Response } from '../../../gateway/engine/response.ts';
 import { BodyCopy, MAX_BACKLOG } from '../../../gateway/filters/body-copy.ts';
 import { MAX_IN_FLIGHT, requestMirror } from '../../../gateway/filters/request-mirror.ts';
 import { Metrics } from '../../../gateway/services/telemetry/metrics.ts';

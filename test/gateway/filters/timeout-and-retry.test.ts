@@ -5,7 +5,7 @@ import { PassThrough } from 'node:stream';
 import { describe, test } from 'node:test';
 import { setImmediate as turn } from 'node:timers/promises';
 import { readUpTo, streamFrom } from '../../../gateway/engine/body.ts';
-import { Response } from '../../../gateway/engine/message.ts';
+import { Response } from '../../../gateway/engine/response.ts';
 import { backoffBefore, MAX_RETRY_BODY, retry } from '../../../gateway/filters/retry.ts';
 import { timeout } from '../../../gateway/filters/timeout.ts';
 import { Metrics } from '../../../gateway/services/telemetry/metrics.ts';

@@ -1,7 +1,8 @@
 // Gateway config and requests made by hand, for tests that need no socket.
 import { Exchange } from '../../../gateway/engine/exchange.ts';
 import { HeaderList } from '../../../gateway/engine/headers.ts';
-import { Request, Response } from '../../../gateway/engine/message.ts';
+import { Request } from '../../../gateway/engine/request.ts';
+import { Response } from '../../../gateway/engine/response.ts';
 import { Metrics } from '../../../gateway/services/telemetry/metrics.ts';
 
 export function request(target, { host = 'example.com', method = 'GET', headers = {}, body } = {}) {

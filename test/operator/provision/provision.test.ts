@@ -5,7 +5,7 @@ import fc from 'fast-check';
 import { parse } from 'yaml';
 import { RELEASE } from '../../../gateway/process/config-stream/protocol.ts';
 import { parseRedisUrl } from '../../../gateway/services/redis/url.ts';
-import { labelValue, resourceName } from '../../../operator/provision/names.ts';
+import { labelValue, resourceName } from '../../../operator/api/names.ts';
 import { desiredObjects } from '../../../operator/provision/objects.ts';
 import { observeGateway } from '../../../operator/provision/observation.ts';
 import { gatewayParameters } from '../../../operator/provision/parameters.ts';

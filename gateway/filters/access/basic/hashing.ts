@@ -1,5 +1,5 @@
 import { Worker } from 'node:worker_threads';
-import { log } from '../../../services/telemetry/log.ts';
+import { log } from '../../../services/log.ts';
 
 const PROGRAM = new URL(import.meta.url.replace(/hashing(\.[jt]s)$/, 'hashing-program$1'));
 

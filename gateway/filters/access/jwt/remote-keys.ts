@@ -1,4 +1,4 @@
-import { throttledWarning } from '../../../services/telemetry/log.ts';
+import { throttledWarning } from '../../../services/log.ts';
 import type { Cell, Family } from '../../../services/telemetry/metrics.ts';
 import { redactUrl } from '../../../services/telemetry/redact.ts';
 import { fetchKeySet, type KeySetAddress } from './fetch.ts';

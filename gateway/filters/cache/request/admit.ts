@@ -2,7 +2,7 @@
 import { hostOf } from '../../../engine/authority.ts';
 import type { Cancellation } from '../../../engine/cancellation.ts';
 import type { HeaderList } from '../../../engine/headers.ts';
-import type { Response } from '../../../engine/message.ts';
+import type { Response } from '../../../engine/response.ts';
 import type { Address } from '../purge.ts';
 import { responseDirectives } from '../rules/directives.ts';
 import { ageOnArrival, freshnessOf, lifetimeOf, overrideOf } from '../rules/freshness.ts';

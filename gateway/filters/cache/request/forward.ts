@@ -1,7 +1,7 @@
 // The phases `fetch` and `receive`: a request goes to the origin, and what comes back is stored or passed on.
 import { discard } from '../../../engine/body.ts';
-import { type Cause, causes } from '../../../engine/failure.ts';
-import type { Response } from '../../../engine/message.ts';
+import { causes } from '../../../engine/failure.ts';
+import type { Cause, Response } from '../../../engine/response.ts';
 import { coversError, freshUntil, isShareable } from '../rules/freshness.ts';
 import { extentOf, isSuffix, resolveRanges, widenedRange } from '../rules/range.ts';
 import { mayRejectSignature } from '../rules/signatures.ts';

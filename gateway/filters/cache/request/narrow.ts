@@ -1,6 +1,6 @@
 // Gives a client what it asked for, from the answer to a wider request that then was not stored.
 import { discard } from '../../../engine/body.ts';
-import type { Response } from '../../../engine/message.ts';
+import type { Response } from '../../../engine/response.ts';
 import { extentOf, resolveRanges, wholeHeaders } from '../rules/range.ts';
 import { allowsRange, isNotModified } from '../rules/validation.ts';
 import { BLOCK_BYTES } from '../storage/block.ts';

@@ -1,7 +1,8 @@
 // Asks the origin for bytes of a stored response, and makes sure that the answer is of the same version.
 import { type Body, discard } from '../../../engine/body.ts';
 import type { Cancellation } from '../../../engine/cancellation.ts';
-import type { Request, Response } from '../../../engine/message.ts';
+import type { Request } from '../../../engine/request.ts';
+import type { Response } from '../../../engine/response.ts';
 import { responseDirectives } from '../rules/directives.ts';
 import { freshnessOf, suits } from '../rules/freshness.ts';
 import { type ByteRange, extentOf } from '../rules/range.ts';

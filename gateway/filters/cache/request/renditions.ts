@@ -1,7 +1,7 @@
 // Other forms of a stored body, such as a compressed one. Each is made once, and kept in the front tier as an entry of its own.
 import type { Body, BodyStream } from '../../../engine/body.ts';
 import { Cancellation } from '../../../engine/cancellation.ts';
-import type { Response } from '../../../engine/message.ts';
+import type { Response } from '../../../engine/response.ts';
 import { markNow } from '../purge.ts';
 import { BLOCK_BYTES } from '../storage/block.ts';
 import { newId } from '../storage/body.ts';

@@ -1,7 +1,7 @@
 import { type Body, EMPTY } from '../../../engine/body.ts';
-import { type Cause, causes, localReply } from '../../../engine/failure.ts';
+import { causes, localReply } from '../../../engine/failure.ts';
 import type { HeaderList } from '../../../engine/headers.ts';
-import { Response } from '../../../engine/message.ts';
+import { type Cause, Response } from '../../../engine/response.ts';
 import type { Outcome } from '../metrics.ts';
 import { responseDirectives } from '../rules/directives.ts';
 import { freshUntil } from '../rules/freshness.ts';

@@ -1,7 +1,7 @@
 import { discard } from '../../../engine/body.ts';
-import type { Answer } from '../../../engine/filter.ts';
-import { Response } from '../../../engine/message.ts';
-import { log } from '../../../services/telemetry/log.ts';
+import type { Answer } from '../../../engine/response.ts';
+import { Response } from '../../../engine/response.ts';
+import { log } from '../../../services/log.ts';
 import { Lock } from '../storage/lock.ts';
 import { fetch, receive } from './forward.ts';
 import { lookUp, search, wait } from './lookup.ts';

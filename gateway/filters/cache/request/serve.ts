@@ -1,8 +1,8 @@
 // The phases `serve` and `pass`: the answer from an entry, or else the client's own request after all.
 import { discard } from '../../../engine/body.ts';
 import { causes, localReply } from '../../../engine/failure.ts';
-import { type Answer, mapAnswer } from '../../../engine/filter.ts';
-import type { Response } from '../../../engine/message.ts';
+import type { Response } from '../../../engine/response.ts';
+import { type Answer, mapAnswer } from '../../../engine/response.ts';
 import { allowsRange } from '../rules/validation.ts';
 import { fillsOf } from '../storage/fill.ts';
 import { Unavailable } from '../storage/origin.ts';

@@ -1,9 +1,9 @@
 import type { CachePolicy } from '../../../config.ts';
 import { Exchange } from '../../../engine/exchange.ts';
-import type { Cause } from '../../../engine/failure.ts';
 import type { Handler } from '../../../engine/filter.ts';
 import type { HeaderList } from '../../../engine/headers.ts';
-import { Request, type Response } from '../../../engine/message.ts';
+import { Request } from '../../../engine/request.ts';
+import type { Cause, Response } from '../../../engine/response.ts';
 import { carriesSignIn, isCredential } from '../../../protocols/sign-in.ts';
 import type { Predicate } from '../../../services/matches/match.ts';
 import type { Outcome, OutcomeCounters } from '../metrics.ts';

@@ -1,8 +1,10 @@
 import { hostOf } from '../../../engine/authority.ts';
 import { Cancellation } from '../../../engine/cancellation.ts';
-import { type Answer, type Filter, mapAnswer } from '../../../engine/filter.ts';
-import type { Request, Response } from '../../../engine/message.ts';
+import type { Filter } from '../../../engine/filter.ts';
 import { normalisePath } from '../../../engine/path.ts';
+import type { Request } from '../../../engine/request.ts';
+import type { Response } from '../../../engine/response.ts';
+import { type Answer, mapAnswer } from '../../../engine/response.ts';
 import { MAX_TARGET_LENGTH } from '../key.ts';
 import { markNow } from '../purge.ts';
 import type { Purges } from '../purges.ts';

@@ -1,7 +1,7 @@
 // What of a request could tell a backend who is calling, and is no part of the key.
 import type { CachePolicy } from '../../../config.ts';
-import type { Request } from '../../../engine/message.ts';
 import { cookiesOf } from '../../../engine/parameters.ts';
+import type { Request } from '../../../engine/request.ts';
 import { isCredentialHeader } from './credentials.ts';
 import { isListed } from './query.ts';
 

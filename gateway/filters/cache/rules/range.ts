@@ -1,5 +1,5 @@
 import type { HeaderList } from '../../../engine/headers.ts';
-import type { Response } from '../../../engine/message.ts';
+import type { Response } from '../../../engine/response.ts';
 import { isContentChecksum } from './checksums.ts';
 
 /** `end` is the first byte left out. */

@@ -1,5 +1,5 @@
 // The cache changes Range and the conditional headers of what it forwards, which breaks a signature that covers them.
-import type { Request } from '../../../engine/message.ts';
+import type { Request } from '../../../engine/request.ts';
 
 const REWRITTEN = /(?<![\w-])(?:range|if-range|if-none-match|if-modified-since)(?![\w-])/i;
 /** Azure Storage's scheme signs all of them, even where they are absent. */

@@ -1,5 +1,5 @@
 import type { CachePolicy } from '../../../config.ts';
-import type { Request } from '../../../engine/message.ts';
+import type { Request } from '../../../engine/request.ts';
 import { carriesSignIn } from '../../../protocols/sign-in.ts';
 import { isUnkeyedCredential, signingNamespace } from './callers.ts';
 import { kindOfHeader } from './credentials.ts';

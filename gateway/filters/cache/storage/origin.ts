@@ -1,6 +1,6 @@
 import type { Body } from '../../../engine/body.ts';
 import type { Cancellation } from '../../../engine/cancellation.ts';
-import type { Cause } from '../../../engine/failure.ts';
+import type { Cause } from '../../../engine/response.ts';
 import type { ByteRange } from '../rules/range.ts';
 import type { Source } from './fill.ts';
 

@@ -4,7 +4,7 @@ import { BodyCancelled, type BodyStream, chunksOf, streamFrom, toStream } from '
 import { Cancellation } from '../../../engine/cancellation.ts';
 import { messageOf } from '../../../engine/error-message.ts';
 import type { HeaderList } from '../../../engine/headers.ts';
-import { log } from '../../../services/telemetry/log.ts';
+import { log } from '../../../services/log.ts';
 import type { ByteRange } from '../rules/range.ts';
 import { hasValidator } from '../rules/storable.ts';
 import { BLOCK_BYTES, type Block, blockAt, blockCount, type Part } from './block.ts';

@@ -1,5 +1,5 @@
 import type { AwsKeys } from '../../../config.ts';
-import { log } from '../../../services/telemetry/log.ts';
+import { log } from '../../../services/log.ts';
 
 type Provider = () => Promise<AwsKeys>;
 

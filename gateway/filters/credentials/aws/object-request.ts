@@ -1,7 +1,7 @@
 // What an object store is asked. It is built from what is known to concern one object, and all else is left out.
 import { tokenList } from '../../../engine/headers.ts';
-import type { Request } from '../../../engine/message.ts';
 import { percentEncode } from '../../../engine/readings.ts';
+import type { Request } from '../../../engine/request.ts';
 
 const OF_READS = ['range', 'if-range', 'if-match', 'if-none-match', 'if-modified-since', 'if-unmodified-since'];
 const OF_UPLOADS = [

@@ -1,8 +1,8 @@
 import { readUpTo } from '../../../engine/body.ts';
-import { HeaderList } from '../../../engine/headers.ts';
-import { type Request, Response } from '../../../engine/message.ts';
-import { throttledWarning } from '../../../services/telemetry/log.ts';
-import { copyFields } from '../../redirect/next-request.ts';
+import { copyFields, HeaderList } from '../../../engine/headers.ts';
+import type { Request } from '../../../engine/request.ts';
+import { Response } from '../../../engine/response.ts';
+import { throttledWarning } from '../../../services/log.ts';
 
 const MAX_ERROR_BYTES = 16 * 1024;
 const ERROR_CODE = /<Code>([A-Za-z]{1,64})<\/Code>/;

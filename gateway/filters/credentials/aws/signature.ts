@@ -1,5 +1,5 @@
 import type { AwsKeys, AwsSigV4 } from '../../../config.ts';
-import type { Request } from '../../../engine/message.ts';
+import type { Request } from '../../../engine/request.ts';
 
 async function loadSdk() {
   const [{ SignatureV4 }, { Hash }] = await Promise.all([import('@smithy/signature-v4'), import('@smithy/hash-node')]);

@@ -1,7 +1,7 @@
 import { type Body, BodyCancelled, type BodyStream } from '../../../engine/body.ts';
 import { Failure } from '../../../engine/failure.ts';
 import { gated } from '../../../engine/gate.ts';
-import type { Hop, Request } from '../../../engine/message.ts';
+import type { Hop, Request } from '../../../engine/request.ts';
 import { rateLimitCauses } from '../replies.ts';
 import type { Reservation } from '../reservation.ts';
 import { Charges } from './charges.ts';

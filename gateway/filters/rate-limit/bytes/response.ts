@@ -1,6 +1,5 @@
 import { discard } from '../../../engine/body.ts';
-import type { Answer } from '../../../engine/filter.ts';
-import type { Response } from '../../../engine/message.ts';
+import type { Answer, Response } from '../../../engine/response.ts';
 import { needed } from '../bucket.ts';
 import { reportDecision, stop } from '../decisions.ts';
 import type { Reservation } from '../reservation.ts';

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { LedgerConfig, RateLimitPolicy } from '../../../config.ts';
-import { throttledWarning } from '../../../services/telemetry/log.ts';
+import { throttledWarning } from '../../../services/log.ts';
 import type { Cell, Family, Metrics } from '../../../services/telemetry/metrics.ts';
 import { bucketIn, keyStart, readEvents } from '../records/layout.ts';
 import { keyPages, startingWith } from '../records/scan.ts';

@@ -1,7 +1,7 @@
 import type { RedisClient } from '../../../services/redis/connect.ts';
+import { type Balances, TopSpenders } from '../balances.ts';
 import { type Spending, spentAt } from '../bucket.ts';
 import { redisKey, redisKeyStart, slotsKey, slotsKeyStart } from '../keys.ts';
-import { type Balances, TopSpenders } from '../stores/balances.ts';
 import { bucketIn, HOLDER_BYTES, keyOf, readBalance, readHead } from './layout.ts';
 import { keyPages, readBuckets, startingWith } from './scan.ts';
 

@@ -1,8 +1,8 @@
 import type { LedgerConfig, Limit } from '../../../config.ts';
-import type { Booking, Bucket, Demand, Grant } from '../bucket.ts';
+import type { Booking, Bucket, Demand } from '../bucket.ts';
 import { redisKey, slotsKey } from '../keys.ts';
 import { keyOf } from '../records/layout.ts';
-import type { Change } from './change.ts';
+import type { Change, LeaseRequest } from './change.ts';
 import { periodOf } from './script.ts';
 import type { SlotReport } from './slots.ts';
 
@@ -14,12 +14,6 @@ const NUMBER_BYTES = 8;
 export interface Decision {
   readonly demands: readonly Demand[];
   readonly dryRun: boolean;
-}
-
-export interface LeaseRequest {
-  readonly least: number;
-  readonly most: number;
-  answer(grant: Grant | undefined): void;
 }
 
 export interface SlotRequest {

@@ -1,5 +1,5 @@
+import type { Grant } from '../bucket.ts';
 import { type Booking, type Bucket, bareBucket, rateOf } from '../bucket.ts';
-import type { LeaseRequest } from './call.ts';
 
 /** All that waits to be told to Redis about one bucket. However long Redis is away, its charges are one sum. */
 export class Change {
@@ -54,4 +54,10 @@ export class Change {
     this.owed = Math.max(0, this.owed - (elapsed * rateOf(this.bucket.limit)) / processes);
     this.#refilledUntil = now;
   }
+}
+
+export interface LeaseRequest {
+  readonly least: number;
+  readonly most: number;
+  answer(grant: Grant | undefined): void;
 }

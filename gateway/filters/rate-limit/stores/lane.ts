@@ -1,10 +1,10 @@
 import { setTimeout as sleep, setImmediate as turn } from 'node:timers/promises';
+import { log, throttledWarning } from '../../../services/log.ts';
 import { luaScript } from '../../../services/redis/script.ts';
-import { log, throttledWarning } from '../../../services/telemetry/log.ts';
 import type { Booking, Bucket, Demand } from '../bucket.ts';
 import type { RateLimitMetrics } from '../metrics.ts';
-import { Call, type LeaseRequest, MAX_ITEMS, type SlotRequest } from './call.ts';
-import { Change } from './change.ts';
+import { Call, MAX_ITEMS, type SlotRequest } from './call.ts';
+import { Change, type LeaseRequest } from './change.ts';
 import type { Deadlines } from './deadlines.ts';
 import type { RedisLink } from './link.ts';
 import { METER, RECEIPT_MS } from './script.ts';

@@ -1,3 +1,4 @@
+import { type Balances, TopSpenders } from '../balances.ts';
 import {
   type Balance,
   type Booking,
@@ -15,7 +16,6 @@ import {
 import { periodAt } from '../calendar.ts';
 import { overflowKey } from '../keys.ts';
 import { type Lows, noteLow, takeRefund } from '../refunds.ts';
-import { type Balances, TopSpenders } from './balances.ts';
 import { MemorySlots } from './memory-slots.ts';
 import type { SlotReport, SlotTable } from './slots.ts';
 

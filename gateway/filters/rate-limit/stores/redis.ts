@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { throttledWarning } from '../../../services/telemetry/log.ts';
+import { throttledWarning } from '../../../services/log.ts';
+import type { Balances } from '../balances.ts';
 import {
   type Booking,
   type Bucket,
@@ -17,7 +18,6 @@ import {
 import { redisKey } from '../keys.ts';
 import type { RateLimitMetrics } from '../metrics.ts';
 import { balancesIn } from '../records/balances.ts';
-import type { Balances } from './balances.ts';
 import type { Call, Member } from './call.ts';
 import { Deadlines } from './deadlines.ts';
 import { KnownBalances } from './known-balances.ts';

@@ -1,5 +1,6 @@
+import { throttledWarning } from '../../../services/log.ts';
 import type { WorkerLink } from '../../../services/services.ts';
-import { throttledWarning } from '../../../services/telemetry/log.ts';
+import type { Balances } from '../balances.ts';
 import {
   type Booking,
   type Bucket,
@@ -10,7 +11,6 @@ import {
   type Spending,
   type TokenStore,
 } from '../bucket.ts';
-import type { Balances } from './balances.ts';
 import { MemoryStore } from './memory.ts';
 import type { SlotReport, SlotTable } from './slots.ts';
 

@@ -1,7 +1,7 @@
 // It finds the page by its own URL, and so is an entry in scripts/bundle.ts.
 import { readdir, readFile } from 'node:fs/promises';
 import { extname } from 'node:path';
-import type { Reply } from '../routes.ts';
+import type { Reply } from '../target.ts';
 
 const FOLDER = new URL('page/', import.meta.url);
 

@@ -1,6 +1,6 @@
 import type { GatewayConfig, RateLimitPolicy } from '../../../config.ts';
 import { keys, MAX_LISTED_REQUESTS } from '../../../services/telemetry/recorder/live-status.ts';
-import type { AdminTarget } from '../routes.ts';
+import type { AdminTarget } from '../target.ts';
 import { listBackends } from './backends.ts';
 import { BucketSurvey } from './buckets.ts';
 import { Figures } from './figures.ts';

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import { causes, Failure } from '../../../engine/failure.ts';
 import type { Limits } from '../../../services/limits.ts';
-import { throttledWarning } from '../../../services/telemetry/log.ts';
+import { throttledWarning } from '../../../services/log.ts';
 import { type Attempt, backendMalformed } from '../../attempt.ts';
 import { Deadline } from '../../wire/deadline.ts';
 import { type Receiver, Wire } from '../../wire/wire.ts';

@@ -1,23 +1,32 @@
+import type { Allowance } from '../allowance.ts';
 import type { FrameHandler, PeerSettings } from '../frame-reader.ts';
 import { Code, DEFAULT_WINDOW, Flag, FrameType, MAX_31_BITS, protocolError, Setting } from '../frames.ts';
 import { Decoder } from '../hpack/decoder.ts';
-import type { Http2Client } from './client.ts';
+import type { StreamList } from '../stream-list.ts';
 import { ResponseHead } from './response-head.ts';
-import type { ClientStream } from './stream.ts';
+import type { ClientStream, ClientStreamOwner } from './stream.ts';
 
 /** It opens again as bytes arrive, so that one slow reader holds up no other. Streams' own windows bound the memory. */
 const CONNECTION_WINDOW = 16 * 1024 * 1024;
 
+/** What the dispatcher needs of its connection. */
+interface BackendDispatcherOwner extends ClientStreamOwner {
+  readonly streams: StreamList<ClientStream>;
+  readonly idleFrames: Allowance;
+  onSettings(settings: PeerSettings): void;
+  onGoAway(lastId: number): void;
+}
+
 /** What each of a backend's frames does to its connection and streams (RFC 9113 section 5). */
 export class BackendDispatcher implements FrameHandler {
-  readonly #client: Http2Client;
+  readonly #client: BackendDispatcherOwner;
   readonly #decoder = new Decoder();
   /** What the backend has used of the connection's window. */
   #used = 0;
   /** What has come on closed streams since we last reset one. */
   #lateBytes = 0;
 
-  constructor(client: Http2Client) {
+  constructor(client: BackendDispatcherOwner) {
     this.#client = client;
   }
 

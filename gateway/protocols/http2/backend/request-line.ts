@@ -1,5 +1,5 @@
 import type { HeaderList } from '../../../engine/headers.ts';
-import type { Request } from '../../../engine/message.ts';
+import type { Request } from '../../../engine/request.ts';
 import type { RequestLine } from '../hpack/encoder.ts';
 import { sizeOf } from '../hpack/table.ts';
 

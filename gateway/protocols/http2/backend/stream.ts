@@ -1,6 +1,7 @@
 import { BodyCancelled, type BodyStream, EMPTY, isStream } from '../../../engine/body.ts';
 import type { HeaderList } from '../../../engine/headers.ts';
-import { Response } from '../../../engine/message.ts';
+import { Response } from '../../../engine/response.ts';
+import type { Limits } from '../../../services/limits.ts';
 import {
   type Attempt,
   backendMalformed,
@@ -19,12 +20,23 @@ import { Deadline } from '../../wire/deadline.ts';
 import { Code } from '../frames.ts';
 import type { RequestLine } from '../hpack/encoder.ts';
 import { Outflow, type OutflowOwner } from '../outflow.ts';
-import type { Http2Client } from './client.ts';
+import type { Sender } from '../sender.ts';
 import { Download, type DownloadOwner } from './download.ts';
 import type { ResponseHead } from './response-head.ts';
 
 /** `arrived`: the final head came in the read in hand, and the attempt has yet to be told. */
 type Phase = 'waiting' | 'arrived' | 'responded' | 'closed';
+
+/** What a stream needs of its connection. */
+export interface ClientStreamOwner {
+  readonly limits: Limits;
+  readonly sender: Sender;
+  readonly streamWindow: number;
+  answered: boolean;
+  noteProgress(bytes: number, isWhole: boolean): void;
+  settleLater(stream: ClientStream): void;
+  onStreamClosed(stream: ClientStream, code: number | undefined): void;
+}
 
 /** One attempt on an HTTP/2 connection to a backend. */
 export class ClientStream implements OutflowOwner, DownloadOwner {
@@ -33,7 +45,7 @@ export class ClientStream implements OutflowOwner, DownloadOwner {
   outflow: Outflow | undefined = undefined;
   /** Whether the connection had answered a request before this one began. */
   readonly reused: boolean;
-  readonly #client: Http2Client;
+  readonly #client: ClientStreamOwner;
   readonly #attempt: Attempt;
   readonly #deadline = new Deadline(() => this.#onTimeout());
   #phase: Phase = 'waiting';
@@ -47,7 +59,7 @@ export class ClientStream implements OutflowOwner, DownloadOwner {
   #response: Response | undefined;
   #download: Download | undefined;
 
-  constructor(client: Http2Client, id: number, attempt: Attempt) {
+  constructor(client: ClientStreamOwner, id: number, attempt: Attempt) {
     this.id = id;
     this.reused = client.answered;
     this.#client = client;

@@ -1,5 +1,5 @@
 import { DiagLogLevel, diag } from '@opentelemetry/api';
-import { throttledWarning } from '../log.ts';
+import { throttledWarning } from '../../log.ts';
 
 const MAX_KINDS = 32;
 const MAX_DETAIL = 1000;

@@ -1,5 +1,7 @@
 // The field numbers are those of opentelemetry/proto/{trace,common,resource}/v1.
+
 import type { HrTime } from '@opentelemetry/api';
+import type { ProtobufTraceSerializer } from '@opentelemetry/otlp-transformer';
 import type { RecordedSpan } from '../recorded-span.ts';
 import { epochTime, type FinishedSpan, SCOPE } from './finished-span.ts';
 import { ProtobufWriter } from './protobuf-writer.ts';
@@ -120,3 +122,5 @@ function encodedKey(key: string): Uint8Array {
   encodedKeys.set(key, bytes);
   return bytes;
 }
+
+export type Serializer = typeof ProtobufTraceSerializer;

@@ -7,10 +7,9 @@ import {
 } from '@opentelemetry/otlp-transformer';
 import type { ReadableSpan, SpanExporter } from '@opentelemetry/sdk-trace-base';
 import type { OtlpSettings } from '../settings.ts';
+import type { Serializer } from './encode.ts';
 import { encodeSpans } from './encode.ts';
 import type { FinishedSpan } from './finished-span.ts';
-
-export type Serializer = typeof ProtobufTraceSerializer;
 
 /** With the SDK's own encoder, the benchmark's row for all requests sampled is 33% slower. */
 const PROTOBUF: Serializer = {

@@ -4,7 +4,7 @@ import type { ExportResult } from '@opentelemetry/core';
 import { convertLegacyOtlpGrpcOptions, createOtlpGrpcExportDelegate } from '@opentelemetry/otlp-grpc-exporter-base';
 import { TraceExporterMetricsHelper } from '@opentelemetry/otlp-transformer';
 import type { SpanExporter } from '@opentelemetry/sdk-trace-base';
-import type { Serializer } from './exporter.ts';
+import type { Serializer } from './encode.ts';
 
 const EXPORT = '/opentelemetry.proto.collector.trace.v1.TraceService/Export';
 /** OTLP's retryable codes, but for the deadline's, after which no time is left. */

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { ExportResultCode, getNumberFromEnv } from '@opentelemetry/core';
 import { detectResources, envDetector, type Resource, resourceFromAttributes } from '@opentelemetry/resources';
 import { BatchSpanProcessor, type SpanExporter } from '@opentelemetry/sdk-trace-base';
-import { throttledWarning } from '../log.ts';
+import { throttledWarning } from '../../log.ts';
 import type { Cell, Family } from '../metrics.ts';
 import type { RecordedSpan, SpanSink } from '../recorded-span.ts';
 import type { OtlpSettings } from '../settings.ts';

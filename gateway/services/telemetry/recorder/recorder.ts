@@ -1,6 +1,6 @@
 import type { ListenerConfig, RouteConfig } from '../../../config.ts';
 import type { Exchange } from '../../../engine/exchange.ts';
-import type { Request } from '../../../engine/message.ts';
+import type { Request } from '../../../engine/request.ts';
 import { RecordedSpan } from '../recorded-span.ts';
 import { describeRequest, spanName } from '../spans.ts';
 import { keys, MAX_LISTED_REQUESTS, type RecordedRequest } from './live-status.ts';

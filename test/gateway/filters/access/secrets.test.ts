@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { hash } from 'node:crypto';
 import { test } from 'node:test';
-import { log } from '../../../../gateway/services/telemetry/log.ts';
+import { log } from '../../../../gateway/services/log.ts';
 import { runHopgate } from '../../../support/command.ts';
 import { filteredRoute, route, service } from '../../../support/manifests.ts';
 import { eventually } from '../../../support/wait.ts';

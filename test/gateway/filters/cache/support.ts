@@ -1,5 +1,5 @@
 import { createCipheriv } from 'node:crypto';
-import { log } from '../../../../gateway/services/telemetry/log.ts';
+import { log } from '../../../../gateway/services/log.ts';
 import { startGateway } from '../../../support/gateway.ts';
 import { startBackend } from '../../../support/http.ts';
 import { gateway, policy, route, service } from '../../../support/manifests.ts';

@@ -7,7 +7,7 @@ import fc from 'fast-check';
 import { parseList } from 'structured-headers';
 import { Exchange } from '../../../../gateway/engine/exchange.ts';
 import { HeaderList } from '../../../../gateway/engine/headers.ts';
-import { Request } from '../../../../gateway/engine/message.ts';
+import { Request } from '../../../../gateway/engine/request.ts';
 import { decimal } from '../../../../gateway/filters/rate-limit/decimal.ts';
 import { explainBuckets } from '../../../../gateway/filters/rate-limit/index.ts';
 import { bucketKey, MAX_KEY_LENGTH, redisKey } from '../../../../gateway/filters/rate-limit/keys.ts';

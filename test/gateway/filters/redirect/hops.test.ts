@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { test } from 'node:test';
 import { WebSocket, WebSocketServer } from 'ws';
-import { MAX_DRAIN_BYTES } from '../../../../gateway/filters/redirect/drain.ts';
+import { MAX_DRAIN_BYTES } from '../../../../gateway/filters/drain.ts';
 import { policy, route } from '../../../support/manifests.ts';
 import { eventually } from '../../../support/wait.ts';
 import { answer, handoff, redirect, redirectPolicy, startSite } from './site.ts';

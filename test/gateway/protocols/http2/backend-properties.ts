@@ -9,7 +9,7 @@ import { readUpTo, streamFrom } from '../../../../gateway/engine/body.ts';
 import { Exchange } from '../../../../gateway/engine/exchange.ts';
 import { Failure } from '../../../../gateway/engine/failure.ts';
 import { HeaderList, isFieldValue, isToken } from '../../../../gateway/engine/headers.ts';
-import { Request } from '../../../../gateway/engine/message.ts';
+import { Request } from '../../../../gateway/engine/request.ts';
 import { Http2Client } from '../../../../gateway/protocols/http2/backend/client.ts';
 import { DEFAULT_LIMITS } from '../../../../gateway/services/limits.ts';
 import { block, CONTINUATION, END_HEADERS, frame, HEADERS, SETTINGS } from '../../../support/frames.ts';

@@ -8,7 +8,7 @@ import fc from 'fast-check';
 import { readUpTo } from '../../../../gateway/engine/body.ts';
 import { replyToError } from '../../../../gateway/engine/failure.ts';
 import { isFieldValue, isToken } from '../../../../gateway/engine/headers.ts';
-import { Response } from '../../../../gateway/engine/message.ts';
+import { Response } from '../../../../gateway/engine/response.ts';
 import { Http2Server } from '../../../../gateway/protocols/http2/server.ts';
 import { DEFAULT_LIMITS } from '../../../../gateway/services/limits.ts';
 import {

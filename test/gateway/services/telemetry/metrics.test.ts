@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { Exchange } from '../../../../gateway/engine/exchange.ts';
 import { causes } from '../../../../gateway/engine/failure.ts';
-import { Response } from '../../../../gateway/engine/message.ts';
+import { Response } from '../../../../gateway/engine/response.ts';
 import { externalAuth } from '../../../../gateway/filters/external-auth/index.ts';
 import { EventSender } from '../../../../gateway/filters/rate-limit/events/sender.ts';
 import { MAX_SERIES, Metrics } from '../../../../gateway/services/telemetry/metrics.ts';

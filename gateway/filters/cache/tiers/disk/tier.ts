@@ -1,8 +1,8 @@
 import { hash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { HeaderList } from '../../../../engine/headers.ts';
+import { throttledWarning } from '../../../../services/log.ts';
 import type { Services } from '../../../../services/services.ts';
-import { throttledWarning } from '../../../../services/telemetry/log.ts';
 import type { Cell, Family } from '../../../../services/telemetry/metrics.ts';
 import { covers, MAX_RECENT_PURGES, markNow, type Notice, type Purge } from '../../purge.ts';
 import { BLOCK_BYTES, type Block, blockLength, type Part } from '../../storage/block.ts';

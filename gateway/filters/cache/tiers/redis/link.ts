@@ -1,7 +1,7 @@
 import { messageOf } from '../../../../engine/error-message.ts';
+import { throttledWarning } from '../../../../services/log.ts';
 import { connectRedis, type RedisClient, whenReady } from '../../../../services/redis/connect.ts';
 import { memoryOf } from '../../../../services/redis/memory.ts';
-import { throttledWarning } from '../../../../services/telemetry/log.ts';
 import type { Cell, Family } from '../../../../services/telemetry/metrics.ts';
 import { within } from '../../waiting.ts';
 import { SCRIPTS } from './scripts.ts';

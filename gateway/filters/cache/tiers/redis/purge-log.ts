@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
-import { throttledWarning } from '../../../../services/telemetry/log.ts';
+import { throttledWarning } from '../../../../services/log.ts';
 import { covers, EVERYTHING, MAX_RECENT_PURGES, type Notice, type Purgeable } from '../../purge.ts';
 import { serially, within } from '../../waiting.ts';
 import type { Bookmark } from '../bookmark.ts';

@@ -2,7 +2,7 @@ import { type Body, EMPTY, isStream, readUpTo, streamFrom, transformBody } from 
 import type { Exchange } from '../../engine/exchange.ts';
 import { causes, Failure } from '../../engine/failure.ts';
 import type { Holding, Tally } from '../../engine/holding.ts';
-import type { Request } from '../../engine/message.ts';
+import type { Request } from '../../engine/request.ts';
 
 export class HeldBytes implements Holding {
   count = 0;

@@ -1,5 +1,5 @@
 import { type Logger, pino } from 'pino';
-import { type Fault, faults } from '../../engine/faults.ts';
+import { type Fault, faults } from '../engine/faults.ts';
 
 /** The process's own messages, as JSON lines on standard error. Standard output is the access log's. */
 export const log: Logger = pino(

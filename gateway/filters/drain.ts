@@ -1,5 +1,5 @@
-import { type Body, type BodyStream, isStream } from '../../engine/body.ts';
-import type { Cancellation } from '../../engine/cancellation.ts';
+import { type Body, type BodyStream, isStream } from '../engine/body.ts';
+import type { Cancellation } from '../engine/cancellation.ts';
 
 /** Past either bound, a new connection to the backend is cheaper than the rest of the body. */
 export const MAX_DRAIN_BYTES = 64 * 1024;

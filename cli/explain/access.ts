@@ -1,14 +1,15 @@
-import type { Policies } from '../../config.ts';
-import { compose } from '../../engine/filter.ts';
-import type { Identity } from '../../engine/identity.ts';
-import { type Request, Response } from '../../engine/message.ts';
-import { Metrics } from '../../services/telemetry/metrics.ts';
-import { accessCredentialOf, carriesCredential } from '../credentials/header.ts';
-import { keyFromAnySdk } from '../llm/key-headers.ts';
-import { llmRoleOf } from '../llm/routes.ts';
-import { deniedBy, listsOf } from './addresses.ts';
-import type { Outcome } from './decisions.ts';
-import { Access } from './index.ts';
+import type { Policies } from '../../gateway/config.ts';
+import { compose } from '../../gateway/engine/filter.ts';
+import type { Identity } from '../../gateway/engine/identity.ts';
+import type { Request } from '../../gateway/engine/request.ts';
+import { Response } from '../../gateway/engine/response.ts';
+import { deniedBy, listsOf } from '../../gateway/filters/access/addresses.ts';
+import type { Outcome } from '../../gateway/filters/access/decisions.ts';
+import { Access } from '../../gateway/filters/access/index.ts';
+import { accessCredentialOf, carriesCredential } from '../../gateway/filters/credentials/header.ts';
+import { keyFromAnySdk } from '../../gateway/filters/llm/key-headers.ts';
+import { llmRoleOf } from '../../gateway/filters/llm/routes.ts';
+import { Metrics } from '../../gateway/services/telemetry/metrics.ts';
 
 export interface AccessExplanation {
   /** `namespace/name` of the policy that decided. */

@@ -1,4 +1,4 @@
-import type { Spending } from '../bucket.ts';
+import type { Spending } from './bucket.ts';
 
 export const MAX_LISTED = 100;
 

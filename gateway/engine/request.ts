@@ -1,10 +1,11 @@
+import type { GatewayConfig, ListenerConfig, RouteConfig } from '../config.ts';
 import type { Attempts, Session } from './attempts.ts';
 import type { Body, BodyStream } from './body.ts';
 import type { Cancellation } from './cancellation.ts';
 import type { Exchange, HopRecord } from './exchange.ts';
-import type { Cause } from './failure.ts';
-import { HeaderList } from './headers.ts';
-import type { Router } from './route.ts';
+import type { HeaderList } from './headers.ts';
+import type { Answer } from './response.ts';
+import type { Route } from './route.ts';
 import { ifSampled, type Span } from './span.ts';
 
 /**
@@ -21,6 +22,7 @@ export type SignIn =
 
 /** What the current hop adds to a request. */
 export interface Hop extends HopRecord {
+  readonly route: ServedRoute;
   /** @internal The version of the routes that the request started with. */
   readonly router: Router;
   /** The path prefix that the route matched, for `ReplacePrefixMatch`; empty for other kinds of match. */
@@ -141,43 +143,31 @@ export class Request {
   }
 }
 
-/** A filter's wish to run the request again at another URL. */
-export interface Restart {
-  /** Absolute, or relative to the hop's URL. */
-  location: string;
-  /** Unset keeps the method and replays the body. GET and HEAD drop the body. */
-  method?: string;
-  /** @internal */
-  handover?: Handover;
+/** A route that can be sent a request. An exchange's record of its hops holds only the `Route`. */
+export interface ServedRoute extends Route {
+  /** Access, the route's own filters, rate limits, cache and upstream. It may throw or reject. */
+  readonly handler: (request: Request) => Answer;
 }
 
-/** @internal What a filter that has read the request's body gives to the next hop. */
-export interface Handover {
-  /** It takes the place of a replay, and so has no bound of its own. */
-  readonly body: Body;
-  /** Those that say how it is coded now are taken from here. */
-  readonly bodyHeaders: HeaderList;
-  /** A header to add, by name and value. */
-  readonly header: readonly [string, string];
-  /** The routes among which the request is matched. */
-  readonly router: Router;
+export interface RouteMatch {
+  readonly route: ServedRoute;
+  /** The path prefix that matched; empty for other kinds of match. */
+  readonly prefix: string;
 }
 
-/**
- * Whoever holds a response may change it, and passes it on or discards its body.
- * Content-Length is sent as it stands only for HEAD and 304; otherwise codecs write framing from `body`.
- */
-export class Response {
-  status: number;
-  headers: HeaderList;
-  body: Body;
-  /** Set on the replies that the gateway makes itself. */
-  cause: Cause | undefined = undefined;
-  restart: Restart | undefined = undefined;
-
-  constructor(status: number, headers: HeaderList = new HeaderList(), body: Body = undefined) {
-    this.status = status;
-    this.headers = headers;
-    this.body = body;
-  }
+/** One version of a Gateway's routes. */
+export interface Router {
+  readonly config: GatewayConfig;
+  /** Only the routes that `route-by-model` leads to. Among all routes, its own could outrank them by a longer path. */
+  readonly byModel: Router;
+  /** Those that serve HTTP. */
+  readonly ports: ReadonlyMap<number, 'http' | 'https'>;
+  /** The listener on that port that owns a host, given in any spelling and with or without a port. */
+  listenerFor(port: number, authority: string): ListenerConfig | undefined;
+  /** The routes that serve a host on that port: by the most specific hostname, and then by age. */
+  routesFor(port: number, authority: string): readonly RouteConfig[];
+  /** Internal routes match like any other: it is for the caller to refuse them. */
+  match(port: number, request: Request): RouteMatch | undefined;
+  /** A narrower rule that would match if case and a final slash did not count. */
+  matchLoosely(port: number, request: Request): Route | undefined;
 }

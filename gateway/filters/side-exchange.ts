@@ -1,0 +1,27 @@
+import { Exchange } from '../engine/exchange.ts';
+import type { Request } from '../engine/request.ts';
+
+const sideExchanges = new WeakSet<Exchange>();
+
+/**
+ * An exchange for the same client and trace that ends with `request`. What happens on it, such as a 1xx response or the
+ * address of a backend, reaches neither the client nor its log line.
+ */
+export function sideExchange(request: Request): Exchange {
+  const { connection, protocol, clientAddress, requestId, traceId, propagation } = request.exchange;
+  const exchange = Object.assign(new Exchange(connection, protocol), {
+    clientAddress,
+    requestId,
+    traceId,
+    propagation,
+  });
+  sideExchanges.add(exchange);
+  request.exchange.hold(exchange);
+  request.signal.on(() => exchange.end('complete'));
+  return exchange;
+}
+
+/** A filter that is met on such a request must not make another, which could go on without end. */
+export function isSubrequest({ exchange }: Request): boolean {
+  return sideExchanges.has(exchange);
+}
