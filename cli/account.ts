@@ -2,7 +2,16 @@ import { type Command, InvalidArgumentError } from 'commander';
 import type { ShownAccount } from '../gateway/metering-api/accounts.ts';
 import { digestOf, keyIdOf, looksIssued } from '../gateway/services/accounts/key.ts';
 import { parseDuration } from '../operator/api/units.ts';
-import { type Api, type ApiOptions, addApiOptions, misuse, print, readPairs, table, withApi } from './metering.ts';
+import {
+  type ApiOptions,
+  addApiOptions,
+  type MeteringClient,
+  misuse,
+  print,
+  readPairs,
+  table,
+  withApi,
+} from './metering.ts';
 
 const EXAMPLES = `
 Examples:
@@ -46,7 +55,7 @@ export function register(program: Command): void {
   function onAccount<Options>(
     usage: string,
     description: string,
-    act: (api: Api, name: string, options: Options, command: Command) => Promise<string>,
+    act: (api: MeteringClient, name: string, options: Options, command: Command) => Promise<string>,
   ): Command {
     const command = add(usage, description);
     return command.action(async (id: string) => {
@@ -55,7 +64,7 @@ export function register(program: Command): void {
       console.log(await withApi(options, namespace, (api) => act(api, name, options, command)));
     });
   }
-  const suspending = (suspended: boolean) => async (api: Api, name: string) =>
+  const suspending = (suspended: boolean) => async (api: MeteringClient, name: string) =>
     accountTable([await api.call('PATCH', ['accounts', name], { suspended })]);
 
   onAccount('set <namespace/name>', 'Make an account, or change its claims. Its name is its claim sub', set)
@@ -97,7 +106,7 @@ export function register(program: Command): void {
 }
 
 async function set(
-  api: Api,
+  api: MeteringClient,
   name: string,
   { claim = [], removeClaim = [] }: { claim?: string[]; removeClaim?: string[] },
   command: Command,
@@ -111,7 +120,7 @@ async function set(
 }
 
 async function issue(
-  api: Api,
+  api: MeteringClient,
   name: string,
   { expires, overlap }: { expires?: string; overlap?: number },
 ): Promise<string> {
@@ -119,7 +128,7 @@ async function issue(
   return (await api.call<{ key: string }>('POST', ['accounts', name, 'keys'], terms)).key;
 }
 
-async function revoke(api: Api, name: string, { all }: { all?: true }, command: Command): Promise<string> {
+async function revoke(api: MeteringClient, name: string, { all }: { all?: true }, command: Command): Promise<string> {
   const key = command.args[1]?.trim();
   if ((key === undefined) === (all === undefined)) misuse(command, "give a key, a key's id, or --all");
   // A key stays out of the URL, and so out of the API server's audit log.

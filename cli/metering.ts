@@ -14,7 +14,7 @@ export interface ApiOptions {
 type Query = Record<string, string | number | undefined>;
 
 /** A namespace's part of the API. `path` is the segments below it. A refusal rejects with its `status`. */
-export interface Api {
+export interface MeteringClient {
   call<Answer>(method: string, path: string[], body?: object, query?: Query): Promise<Answer>;
   pages<Page>(path: string[], query?: Query): AsyncGenerator<Page>;
 }
@@ -31,7 +31,7 @@ export function addApiOptions(command: Command): Command {
 export function withApi<Result>(
   { admin, context, gateway }: ApiOptions,
   namespace: string,
-  act: (api: Api) => Promise<Result>,
+  act: (api: MeteringClient) => Promise<Result>,
 ): Promise<Result> {
   const through = (send: Send): Promise<Result> => act(apiOver(send, namespace, gateway));
   if (admin !== undefined) return through((method, path, body) => askAdmin(admin, method, path, body));
@@ -40,8 +40,8 @@ export function withApi<Result>(
   );
 }
 
-function apiOver(send: Send, namespace: string, gateway: string | undefined): Api {
-  const call: Api['call'] = (method, segments, body, query) => {
+function apiOver(send: Send, namespace: string, gateway: string | undefined): MeteringClient {
+  const call: MeteringClient['call'] = (method, segments, body, query) => {
     const given = Object.entries({ ...query, gateway }).filter(([, value]) => value !== undefined);
     const search = given.length === 0 ? '' : `?${new URLSearchParams(given as [string, string][])}`;
     return send(

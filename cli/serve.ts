@@ -6,11 +6,11 @@ import { type Command, Option } from 'commander';
 import type { GatewayConfig, TicketSecret } from '../gateway/config.ts';
 import type { DataPlane, DataPlaneOptions } from '../gateway/process/data-plane.ts';
 import type { Limits } from '../gateway/services/limits.ts';
-import { type Address, address, duration, headerNames, limit, size, wholeNumber } from './values.ts';
+import { address, duration, type HostPort, headerNames, limit, size, wholeNumber } from './values.ts';
 
 export interface ServeOptions {
   bind: string;
-  admin: Address;
+  admin: HostPort;
   /** Serve /config, /cache/purge and /usage to loopback only. */
   adminLocalOnly?: boolean;
   redis?: string;
@@ -36,7 +36,7 @@ export interface ServeOptions {
 }
 
 /** Where configs come from. */
-export interface Source {
+export interface ConfigSource {
   /** `cut` is how many requests and streams the shutdown has cut. */
   stop(cut: number): unknown;
 }
@@ -135,7 +135,7 @@ function stopSignal(): Promise<NodeJS.Signals> {
 }
 
 type Plane = Pick<DataPlane, 'filterNames' | 'usage' | 'load'>;
-export type StartSource = (apply: Apply) => Source | Promise<Source>;
+export type StartSource = (apply: Apply) => ConfigSource | Promise<ConfigSource>;
 
 /** Serves what the source applies until a signal comes, and then ends the process. No port is open during `prepare`. */
 export async function serve(

@@ -2,8 +2,17 @@ import { type Command, Option } from 'commander';
 import type { LedgerPage } from '../gateway/metering-api/balances.ts';
 import type { Balances } from '../gateway/metering-api/index.ts';
 import { printable } from '../operator/manifests/diagnostic.ts';
-import { type Api, type ApiOptions, addApiOptions, misuse, print, readPairs, table, withApi } from './metering.ts';
-import type { Listing } from './usage/columns.ts';
+import {
+  type ApiOptions,
+  addApiOptions,
+  type MeteringClient,
+  misuse,
+  print,
+  readPairs,
+  table,
+  withApi,
+} from './metering.ts';
+import type { UsageTable } from './usage/columns.ts';
 import { size } from './values.ts';
 
 interface UsageOptions extends ApiOptions {
@@ -71,11 +80,11 @@ function shown(row: unknown[]): string[] {
 }
 
 async function balances(
-  api: Api,
+  api: MeteringClient,
   policy: string,
   entries: Record<string, string> | undefined,
   { key, reset, credit, id }: UsageOptions,
-): Promise<Listing> {
+): Promise<UsageTable> {
   const post = (action: string, more = {}) =>
     api.call<Balances & { added?: boolean }>('POST', ['balances', policy, action], { entries, key, ...more });
   let answer: Awaited<ReturnType<typeof post>>;
@@ -95,15 +104,15 @@ async function balances(
 
 /** Nothing is printed before the last page has come, so that a failure leaves no bill that looks whole. */
 async function ledger(
-  api: Api,
+  api: MeteringClient,
   policy: string,
   entries: Record<string, string> | undefined,
   period: string,
   key: string | undefined,
-): Promise<Listing> {
+): Promise<UsageTable> {
   const named = entries && (await api.call<Balances>('POST', ['balances', policy, 'lookup'], { entries }));
   const only = named?.buckets[0]?.key ?? key;
-  const found = new Map<string, Listing['buckets'][number]>();
+  const found = new Map<string, UsageTable['buckets'][number]>();
   let unserved: string | undefined;
   for await (const page of api.pages<LedgerPage>(['ledgers', policy], { period })) {
     for (const { key, entries, spent } of page.buckets) if (key === (only ?? key)) found.set(key, { entries, spent });

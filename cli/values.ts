@@ -4,7 +4,7 @@ import { isToken, tokenList } from '../gateway/engine/headers.ts';
 import { DEFAULT_LIMITS, type Limits } from '../gateway/services/limits.ts';
 import { parseDuration, parseQuantity } from '../operator/api/units.ts';
 
-export interface Address {
+export interface HostPort {
   host: string;
   port: number;
 }
@@ -28,7 +28,7 @@ export function size(text: string): number {
   return parseQuantity(text) ?? refuse('a size such as 4096, 64Ki or 1Gi');
 }
 
-export function address(text: string): Address {
+export function address(text: string): HostPort {
   const [, bracketed, host = bracketed, port] = /^(?:\[(.+)\]|([^:/]+)):(\d{1,5})$/.exec(text) ?? [];
   return host !== undefined && Number(port) <= 65_535 ? { host, port: Number(port) } : refuse('HOST:PORT');
 }

@@ -3,7 +3,7 @@ import type { KubeClient } from './kube/client.ts';
 import { Crds } from './kube/crds.ts';
 import { idOf, type KindName, translatedKinds } from './kube/kinds.ts';
 import { Referents } from './kube/referents.ts';
-import { type Change, Store } from './kube/store.ts';
+import { type Change, ResourceStore } from './kube/store.ts';
 import { metrics } from './metrics.ts';
 import { Pacer } from './pacer.ts';
 import { Fleet, type Survey } from './provision/fleet.ts';
@@ -37,7 +37,7 @@ export interface ReconcilerOptions {
  * does the leader provision and write status. Every replica runs the pass, so any of them can serve or take over.
  */
 export class Reconciler {
-  readonly store = new Store((change) => this.#noteChange(change));
+  readonly store = new ResourceStore((change) => this.#noteChange(change));
   readonly peers = new PeerReports();
   readonly publisher: Publisher;
   readonly fleet: Fleet;

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { parse } from 'yaml';
 import { DNS_NAME } from '../operator/api/scalars.ts';
-import type { Rule, Schema } from '../operator/api/schema.ts';
+import type { CelRule, Schema } from '../operator/api/schema.ts';
 import { forRuntime } from './structural.ts';
 
 const PLURALS = [
@@ -22,7 +22,7 @@ interface Version {
 const SUBDOMAIN_CHECK = /!format\.dns1123Subdomain\(\)\.validate\((.+?)\)\.hasValue\(\)/g;
 
 /** JavaScript has no `(?i)`, and our CEL has none of Kubernetes' named formats. */
-function inOurDialect({ rule, message }: Rule): Rule {
+function inOurDialect({ rule, message }: CelRule): CelRule {
   const cased = rule.includes('(?i)') ? rule.replace('(?i)', '').replaceAll('a-z', 'A-Za-z') : rule;
   return { rule: cased.replace(SUBDOMAIN_CHECK, (_, text) => `${text}.matches(r'${DNS_NAME.source}')`), message };
 }
@@ -43,7 +43,7 @@ function reconcile(schema: Upstream, standard: Schema = schema): void {
   for (const [name, child] of Object.entries(schema.properties ?? {})) reconcile(child, standard.properties?.[name]);
 }
 
-function eitherChannel(experimental: Schema, standard: Schema): Rule[] {
+function eitherChannel(experimental: Schema, standard: Schema): CelRule[] {
   // Rules about changes have nothing to compare with in a file.
   const rulesOf = (schema: Schema) =>
     (schema['x-kubernetes-validations'] ?? []).filter(({ rule }) => !rule.includes('oldSelf'));

@@ -10,7 +10,7 @@ import { Response } from '../../gateway/engine/response.ts';
 import { Telemetry } from '../../gateway/services/telemetry/index.ts';
 import { Metrics } from '../../gateway/services/telemetry/metrics.ts';
 import { encodeSpans } from '../../gateway/services/telemetry/otlp/encode.ts';
-import { FinishedSpan, KINDS } from '../../gateway/services/telemetry/otlp/finished-span.ts';
+import { FinishedSpan, SPAN_KINDS } from '../../gateway/services/telemetry/otlp/finished-span.ts';
 import { RecordedSpan } from '../../gateway/services/telemetry/recorded-span.ts';
 import { endAttempt, endHop, endRequest, startAttempt, startHop } from '../../gateway/services/telemetry/spans.ts';
 import { Tracer } from '../../gateway/services/telemetry/tracer.ts';
@@ -103,7 +103,7 @@ function recordAgain(): void {
 function recordAgainWithSdk(): void {
   sdkSpans.length = 0;
   for (const { parentId, name, kind, keys, values } of recorded) {
-    const span = sdkTracer.startSpan(name, { kind: KINDS[kind] }, parentId === undefined ? ROOT_CONTEXT : parent);
+    const span = sdkTracer.startSpan(name, { kind: SPAN_KINDS[kind] }, parentId === undefined ? ROOT_CONTEXT : parent);
     for (let i = 0; i < keys.length; i++) span.setAttribute(keys[i] as string, values[i] as string);
     span.end();
   }

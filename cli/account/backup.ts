@@ -5,7 +5,7 @@
 import { createReadStream } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { Readable } from 'node:stream';
-import type { Api } from '../metering.ts';
+import type { MeteringClient } from '../metering.ts';
 
 const FORMAT = 'hopgate.io/backup';
 const VERSION = 1;
@@ -19,7 +19,7 @@ interface Batch {
   characters: number;
 }
 
-export async function* backupOf(api: Api, namespace: string): AsyncGenerator<string> {
+export async function* backupOf(api: MeteringClient, namespace: string): AsyncGenerator<string> {
   let head = `${JSON.stringify({ format: FORMAT, version: VERSION, namespace, exportedAt: new Date() })}\n`;
   let count = 0;
   for await (const { records } of api.pages<{ records: object[] }>(['backups'])) {
@@ -93,7 +93,7 @@ export async function readBackup(file: string, namespace: string): Promise<Batch
 }
 
 /** Has every record checked before any is stored. Gives what to print. */
-export async function importBackup(api: Api, batches: Batch[], replace = false): Promise<string> {
+export async function importBackup(api: MeteringClient, batches: Batch[], replace = false): Promise<string> {
   let kept = 0;
   for (const dryRun of [true, false]) {
     for (const { lines, firstLine, lastLine } of batches) {

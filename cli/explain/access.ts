@@ -4,7 +4,7 @@ import type { Identity } from '../../gateway/engine/identity.ts';
 import type { Request } from '../../gateway/engine/request.ts';
 import { Response } from '../../gateway/engine/response.ts';
 import { deniedBy, listsOf } from '../../gateway/filters/access/addresses.ts';
-import type { Outcome } from '../../gateway/filters/access/decisions.ts';
+import type { AccessOutcome } from '../../gateway/filters/access/decisions.ts';
 import { Access } from '../../gateway/filters/access/index.ts';
 import { accessCredentialOf, carriesCredential } from '../../gateway/filters/credentials/header.ts';
 import { keyFromAnySdk } from '../../gateway/filters/llm/key-headers.ts';
@@ -14,7 +14,7 @@ import { Metrics } from '../../gateway/services/telemetry/metrics.ts';
 export interface AccessExplanation {
   /** `namespace/name` of the policy that decided. */
   id: string;
-  outcome: Outcome;
+  outcome: AccessOutcome;
   /** One line, for people. */
   reason: string;
   /** Set when the request is refused. */
@@ -35,7 +35,7 @@ export function explainAddress(
   return { id, outcome: 'address_denied', status: 403, reason: `its address lists keep ${clientAddress} out` };
 }
 
-function admission(outcome: Outcome, identity: Identity | undefined): string {
+function admission(outcome: AccessOutcome, identity: Identity | undefined): string {
   if (outcome === 'preflight') return 'a CORS preflight needs no credentials';
   if (identity === undefined) return 'it asks for no credentials';
   return `the ${{ jwt: 'token', api_key: 'API key', basic: 'password' }[identity.method]} is valid`;
@@ -56,7 +56,7 @@ export async function explainAccess(request: Request): Promise<AccessExplanation
   const response = await compose([gathers ?? [], access.filter(route.access)].flat(), () => new Response(200))(request);
   access.close();
   const { id } = route.access;
-  const outcome = request.hop.access as Outcome;
+  const outcome = request.hop.access as AccessOutcome;
   if (response.cause !== undefined) {
     const reason = String(response.body)
       .trim()

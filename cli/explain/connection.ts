@@ -10,7 +10,7 @@ import { UNENFORCED_POLICIES } from '../../operator/translate/connection-policie
 import { backendsOf } from './backends.ts';
 import type { Explanation } from './explanation.ts';
 import { routersOf } from './port.ts';
-import type { Question } from './question.ts';
+import type { ExplainedRequest } from './question.ts';
 
 export interface ConnectionExplanation {
   connection: { protocol: string; serverName?: string; tls?: 'Passthrough' | 'Terminate' };
@@ -36,7 +36,7 @@ interface Place {
 /** Undefined where the question is about a request that an HTTP or HTTPS listener would get. */
 export function explainConnection(
   review: Pick<Review, 'gateways' | 'statuses'>,
-  question: Question,
+  question: ExplainedRequest,
 ): ConnectionExplanation | undefined {
   const place = findPlace(
     [...review.gateways.values()].map(({ config }) => config),
@@ -80,7 +80,10 @@ export function explainConnection(
 
 const SERVED_BY: Record<string, string[]> = { http: ['HTTP'], https: ['HTTPS', 'TLS'], tls: ['TLS'], tcp: ['TCP'] };
 
-function findPlace(configs: GatewayConfig[], { scheme, port: given, authority, gateway }: Question): Place | undefined {
+function findPlace(
+  configs: GatewayConfig[],
+  { scheme, port: given, authority, gateway }: ExplainedRequest,
+): Place | undefined {
   const owners = routersOf(configs, gateway).flatMap((router) =>
     [...new Set(Object.values(router.config.listeners).map(({ port }) => port))].flatMap((port) => {
       const listener = router.listenerFor(port, authority);

@@ -22,7 +22,7 @@ import { type AccessExplanation, explainAccess, explainAddress } from './access.
 import { type BackendExplanation, backendsOf } from './backends.ts';
 import { judgePolicies, type PolicyVerdict } from './policies.ts';
 import { findPort } from './port.ts';
-import type { Question } from './question.ts';
+import type { ExplainedRequest } from './question.ts';
 import { matchText, nearMisses, outranked, type Rival, routeName, ruleName } from './rivals.ts';
 import { signingRefusal } from './signing.ts';
 
@@ -49,7 +49,10 @@ export interface Explanation {
 }
 
 /** Every decision here is made by the code that serves requests. */
-export async function explainRequest({ gateways, resources }: Review, question: Question): Promise<Explanation> {
+export async function explainRequest(
+  { gateways, resources }: Review,
+  question: ExplainedRequest,
+): Promise<Explanation> {
   const { router, port, scheme } = findPort(
     [...gateways.values()].map(({ config }) => config),
     question,

@@ -1,7 +1,7 @@
 import { accessChain } from '../../gateway/access-chain.ts';
 import type { Route } from '../../gateway/engine/route.ts';
 import { entryOf } from '../../operator/manifests/load.ts';
-import { byAge, type Entry } from '../../operator/translate/entry.ts';
+import { byAge, type ResourceEntry } from '../../operator/translate/entry.ts';
 import { POLICY_KINDS, type PolicyKind } from '../../operator/translate/policy-attachment.ts';
 import type { Resource } from '../../operator/translate/types.ts';
 import { targetsOf } from '../../operator/translate/world.ts';
@@ -59,7 +59,11 @@ export function judgePolicies(resources: Resource[], route: Route, listener: str
   });
 }
 
-function levelOf(policy: Entry, { config, gateway, id, ruleIndex }: Route, listener: string): Level | undefined {
+function levelOf(
+  policy: ResourceEntry,
+  { config, gateway, id, ruleIndex }: Route,
+  listener: string,
+): Level | undefined {
   const targets = targetsOf(policy).map(
     ({ ref }) => `${ref.kind}/${policy.namespace}/${ref.name}#${ref.sectionName ?? ''}`,
   );

@@ -2,7 +2,7 @@ import type { GatewayConfig } from '../../gateway/config.ts';
 import type { RouteFeatures } from '../../gateway/routing/features.ts';
 import { compileRouter, type TableRouter } from '../../gateway/routing/router.ts';
 import { didYouMean } from '../../operator/api/suggest.ts';
-import type { Question } from './question.ts';
+import type { ExplainedRequest } from './question.ts';
 
 export interface ListenerPort {
   router: TableRouter;
@@ -14,7 +14,7 @@ export interface ListenerPort {
 const UNUSED_FEATURES = {} as RouteFeatures;
 
 /** The Gateway and port that a request arrives at. It throws where there is not exactly one. */
-export function findPort(configs: GatewayConfig[], question: Question): ListenerPort {
+export function findPort(configs: GatewayConfig[], question: ExplainedRequest): ListenerPort {
   const all = routersOf(configs, question.gateway).flatMap((router) =>
     [...router.ports].map(([port, scheme]) => ({ router, port, scheme })),
   );

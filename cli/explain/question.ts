@@ -2,7 +2,7 @@ import { isIP } from 'node:net';
 import { isFieldValue, isToken } from '../../gateway/engine/headers.ts';
 
 /** The request that `explain` is asked about. */
-export interface Question {
+export interface ExplainedRequest {
   method: string;
   /** Each is unset where the URL does not say. */
   scheme: 'http' | 'https' | 'tls' | 'tcp' | undefined;
@@ -41,7 +41,7 @@ export function readQuestion(
     redirected?: boolean;
     mergeSlashes?: string;
   },
-): Question | string {
+): ExplainedRequest | string {
   const [url, method = 'GET', ...extra] = [...words].reverse();
   if (url === undefined || METHOD.test(url) || extra.length > 0 || !isToken(method)) {
     return 'give a method and a URL, as in: hopgate explain -f manifests/ GET http://localhost:8080/';
@@ -53,7 +53,7 @@ export function readQuestion(
   if (!isIP(options.clientAddress))
     return `--client-address must be an IP address, not ${JSON.stringify(options.clientAddress)}`;
 
-  const headers: Question['headers'] = [];
+  const headers: ExplainedRequest['headers'] = [];
   let authority = host ?? 'localhost';
   for (const line of options.header ?? []) {
     const colon = line.indexOf(':');
@@ -66,7 +66,7 @@ export function readQuestion(
   }
   return {
     method: method.toUpperCase(),
-    scheme: scheme?.toLowerCase() as Question['scheme'],
+    scheme: scheme?.toLowerCase() as ExplainedRequest['scheme'],
     port: port === undefined ? undefined : Number(port),
     authority,
     // A browser would escape these before sending.

@@ -3,7 +3,7 @@ import type { Balances } from '../../gateway/metering-api/index.ts';
 
 type Bucket = Balances['buckets'][number];
 
-export interface Listing {
+export interface UsageTable {
   /** The columns that follow the entries. */
   numbers: ('spent' | 'limit' | 'remaining' | 'credit')[];
   buckets: (Pick<Bucket, 'entries' | 'spent'> & Partial<Bucket>)[];
@@ -12,7 +12,7 @@ export interface Listing {
 /** Null is a value that requests did not have, and undefined a number that is not known. */
 type Cell = string | number | null | undefined;
 
-export function columnsOf({ buckets, numbers }: Listing): { names: string[]; rows: Cell[][] } {
+export function columnsOf({ buckets, numbers }: UsageTable): { names: string[]; rows: Cell[][] } {
   const places = (['gateway', 'pod'] as const).filter((place) => buckets.some((bucket) => bucket[place]));
   const entries = [...new Set(buckets.flatMap((bucket) => Object.keys(bucket.entries)))];
   const rows = buckets.map((bucket) => [

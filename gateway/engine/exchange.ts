@@ -34,7 +34,7 @@ export interface ConnectionTls {
 }
 
 /** What is known of a connection before any of its bytes are passed on. */
-export interface Arrival {
+export interface ConnectionStart {
   readonly address: string;
   readonly port: number;
   /** From its ClientHello; empty where there is none. */

@@ -1,7 +1,7 @@
 import { channel } from 'node:diagnostics_channel';
 
 /** An error that nobody expected, and that no client is told of. */
-export interface Fault {
+export interface UnexpectedError {
   err: unknown;
   message: string;
 }
@@ -10,5 +10,5 @@ export interface Fault {
 export const faults = channel('hopgate:fault');
 
 export function reportFault(err: unknown, message: string): void {
-  faults.publish({ err, message } satisfies Fault);
+  faults.publish({ err, message } satisfies UnexpectedError);
 }

@@ -3,7 +3,15 @@ import { z } from 'zod';
 import type { RateLimitPolicy, UsageQuery } from '../config.ts';
 import { addCredit, CreditConflict, ledgerPage } from '../filters/rate-limit/records/index.ts';
 import { AccountStore } from '../services/accounts/store.ts';
-import { type Balances, type Host, inNamespace, nextPage, type Operation, operation, Refusal } from './operation.ts';
+import {
+  ApiError,
+  type ApiOperation,
+  type Balances,
+  type Host,
+  inNamespace,
+  nextPage,
+  operation,
+} from './operation.ts';
 import { requireLasting } from './redis.ts';
 
 const ofPolicy = inNamespace.extend({
@@ -126,7 +134,7 @@ const credit = operation({
     await host.withRedis(target, requireLasting);
     const { added } = await host
       .withRedis(target, (redis) => addCredit(redis, policy, bucket, amount, id))
-      .catch((error) => Promise.reject(error instanceof CreditConflict ? new Refusal(409, error.message) : error));
+      .catch((error) => Promise.reject(error instanceof CreditConflict ? new ApiError(409, error.message) : error));
     return { added, ...(await usage(host, target, bucket)) };
   },
 });
@@ -170,4 +178,4 @@ const ledger = operation({
   },
 });
 
-export const BALANCE_OPERATIONS: Operation[] = [top, lookup, reset, credit, ledger];
+export const BALANCE_OPERATIONS: ApiOperation[] = [top, lookup, reset, credit, ledger];

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { GROUP, ROOT, VERSION } from './group.ts';
-import { type Operation, permissionFor } from './operation.ts';
+import { type ApiOperation, permissionFor } from './operation.ts';
 
 /** Kubernetes' `Status`, which is also how an API server in front refuses a call. */
 export const failure = z.object({
@@ -19,7 +19,7 @@ function json(schema: object): object {
   return { 'application/json': { schema } };
 }
 
-function describe(operation: Operation): object {
+function describe(operation: ApiOperation): object {
   const { id, summary, path, parameters, body, answer, status = 200 } = operation;
   const { verb, resource, subresource } = permissionFor(operation);
   return {
@@ -45,7 +45,7 @@ function describe(operation: Operation): object {
   };
 }
 
-export function openApiDocument(operations: Operation[]): object {
+export function openApiDocument(operations: ApiOperation[]): object {
   const paths: Record<string, object> = {};
   for (const operation of operations) {
     const path = `${ROOT}/namespaces/{namespace}/${operation.path}`;
@@ -67,7 +67,7 @@ export function openApiDocument(operations: Operation[]): object {
  * What an API server asks of a group that it stands in front of. It omits `list` and `delete`, or the cluster's own
  * controllers and backup tools would treat these records as Kubernetes objects.
  */
-export function discoveryDocument(operations: Operation[]): object {
+export function discoveryDocument(operations: ApiOperation[]): object {
   const names = new Set(operations.map((operation) => permissionFor(operation).resource));
   const resources = [...names].map((name) => {
     const singularName = name.slice(0, -1);

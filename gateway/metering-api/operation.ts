@@ -5,7 +5,7 @@ import type { BucketUsage, RateLimitPolicy, UsageQuery } from '../config.ts';
 import type { RedisClient } from '../services/redis/connect.ts';
 
 /** Its message is for the caller. */
-export class Refusal extends Error {
+export class ApiError extends Error {
   readonly status: number;
 
   constructor(status: number, message: string) {
@@ -37,7 +37,7 @@ export interface Balances {
   failures: string[];
 }
 
-/** The operator, or the admin server. Each method throws a `Refusal` where the call is at fault. */
+/** The operator, or the admin server. Each method throws a `ApiError` where the call is at fault. */
 export interface Host {
   authorize(permission: Permission, request: IncomingMessage): Promise<void>;
   /** The RateLimitDescriptor `namespace/name`. */
@@ -66,7 +66,7 @@ export const nextPage = z
   .optional()
   .describe('Each page but the last has this. Send it back to get the next one.');
 
-export interface Operation<Parameters = unknown, Body = unknown, Answer = unknown> {
+export interface ApiOperation<Parameters = unknown, Body = unknown, Answer = unknown> {
   id: string;
   summary: string;
   method: 'get' | 'post' | 'patch' | 'delete';
@@ -84,17 +84,17 @@ export interface Operation<Parameters = unknown, Body = unknown, Answer = unknow
 }
 
 /** Checks `run` against the schemas. */
-export function operation<Parameters, Body, Answer>(described: Operation<Parameters, Body, Answer>): Operation {
+export function operation<Parameters, Body, Answer>(described: ApiOperation<Parameters, Body, Answer>): ApiOperation {
   return described;
 }
 
-export function permissionFor({ method, path }: Operation): Omit<Permission, 'namespace' | 'name'> {
+export function permissionFor({ method, path }: ApiOperation): Omit<Permission, 'namespace' | 'name'> {
   const [resource = '', name, subresource] = path.split('/');
   const verbs = { get: name ? 'get' : 'list', post: 'create', patch: 'patch', delete: 'delete' };
   return { verb: verbs[method], resource, subresource };
 }
 
-/** Throws a `Refusal` that names each field at fault, and no value, as one may be a credential. */
+/** Throws a `ApiError` that names each field at fault, and no value, as one may be a credential. */
 export function parse<Value>(schema: z.ZodType<Value>, given: unknown): Value {
   const result = schema.safeParse(given);
   if (result.success) return result.data;
@@ -102,5 +102,5 @@ export function parse<Value>(schema: z.ZodType<Value>, given: unknown): Value {
     const { message } = (issue.code === 'invalid_key' && issue.issues[0]) || issue;
     return issue.path.length > 0 ? `${issue.path.join('.')}: ${message}` : message;
   });
-  throw new Refusal(400, faults.join('; '));
+  throw new ApiError(400, faults.join('; '));
 }

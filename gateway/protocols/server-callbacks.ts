@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import type { ListenerConfig } from '../config.ts';
-import type { Arrival } from '../engine/exchange.ts';
+import type { ConnectionStart } from '../engine/exchange.ts';
 import type { Holder } from '../engine/holding.ts';
 import type { Request } from '../engine/request.ts';
 import type { Answer, Response } from '../engine/response.ts';
@@ -22,9 +22,9 @@ export interface ServerCallbacks {
 /** The engine as a port sees it, for connections that are relayed as bytes. The port closes those that are refused. */
 export interface RelayCallbacks {
   /** Asked before a handshake is spent on the connection. It records a yes. */
-  refuses(arrival: Arrival, listener: ListenerConfig | undefined): boolean;
+  refuses(arrival: ConnectionStart, listener: ListenerConfig | undefined): boolean;
   /** Undefined: it is refused. */
-  serve(socket: Socket, arrival: Arrival, listener: ListenerConfig): ClientConnection | undefined;
+  serve(socket: Socket, arrival: ConnectionStart, listener: ListenerConfig): ClientConnection | undefined;
 }
 
 /** A client's connection as its listener sees it. */

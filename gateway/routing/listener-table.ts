@@ -7,14 +7,14 @@ import { PathTable } from './path-table.ts';
 import { ServedRule } from './served-rule.ts';
 
 /** A route as attached to one listener. */
-export interface Attachment {
+export interface AttachedRoute {
   route: RouteConfig;
   hostnames: string[];
 }
 
 export interface TableChanges {
-  removed: Attachment[];
-  added: Attachment[];
+  removed: AttachedRoute[];
+  added: AttachedRoute[];
 }
 
 /** The routes of one listener. It never changes, as requests in flight go on using it after a config swap. */
@@ -85,7 +85,7 @@ export class ListenerTable {
   }
 
   /** A route without hostnames takes its listener's, and so ranks beside one that names it. */
-  #hostnamesOf({ hostnames }: Attachment): string[] {
+  #hostnamesOf({ hostnames }: AttachedRoute): string[] {
     return hostnames.length > 0 ? hostnames : [this.listener.hostname ?? ANY_HOST];
   }
 }

@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { ListenerConfig } from '../config.ts';
 import type { Attempts } from '../engine/attempts.ts';
 import type { Cancellation } from '../engine/cancellation.ts';
-import type { Arrival } from '../engine/exchange.ts';
+import type { ConnectionStart } from '../engine/exchange.ts';
 import { causes, Failure } from '../engine/failure.ts';
 import type { Router } from '../engine/request.ts';
 import { deniedBy, listsOf } from '../filters/access/addresses.ts';
@@ -43,7 +43,7 @@ type Routing = { route: ConnectionRoute; refusal?: undefined } | { refusal: stri
 export function routeConnection(
   table: ConnectionTable,
   listener: ListenerConfig,
-  { address, serverName }: Pick<Arrival, 'address' | 'serverName'>,
+  { address, serverName }: Pick<ConnectionStart, 'address' | 'serverName'>,
 ): Routing {
   const lists = listsOf(listener);
   const policy = deniedBy(lists, address);
@@ -57,7 +57,7 @@ export function routeConnection(
 
 /** What an open connection was let in on. */
 interface Terms {
-  readonly arrival: Arrival;
+  readonly arrival: ConnectionStart;
   readonly listener: ListenerConfig;
   /** These two change if it fails over to a standby. */
   backend: string;
@@ -66,7 +66,7 @@ interface Terms {
 }
 
 /** Behind a load balancer that speaks the PROXY protocol, the socket's port is the balancer's and not the client's. */
-function clientOf(socket: Socket, { address, port }: Arrival, { passthrough }: ListenerConfig): RelayedClient {
+function clientOf(socket: Socket, { address, port }: ConnectionStart, { passthrough }: ListenerConfig): RelayedClient {
   const isDirect = plainAddress(socket.remoteAddress ?? '') === address;
   return {
     source: { host: address, port: isDirect ? (socket.remotePort ?? 0) : 0 },
@@ -93,14 +93,14 @@ export class TcpProxy implements RelayCallbacks {
     for (const [relay, terms] of this.#open) this.#review(relay, terms);
   }
 
-  refuses(arrival: Arrival, listener: ListenerConfig | undefined): boolean {
+  refuses(arrival: ConnectionStart, listener: ListenerConfig | undefined): boolean {
     const routing = this.#route(arrival, listener);
     if (routing.refusal === undefined) return false;
     this.#noteRefusal(arrival, listener, routing);
     return true;
   }
 
-  serve(socket: Socket, arrival: Arrival, listener: ListenerConfig): ClientConnection | undefined {
+  serve(socket: Socket, arrival: ConnectionStart, listener: ListenerConfig): ClientConnection | undefined {
     const { limits, telemetry, gate } = this.#parts;
     const routing = this.#route(arrival, listener);
     if (routing.refusal !== undefined) return this.#noteRefusal(arrival, listener, routing);
@@ -137,12 +137,12 @@ export class TcpProxy implements RelayCallbacks {
     return relay;
   }
 
-  #route(arrival: Arrival, listener: ListenerConfig | undefined): Routing {
+  #route(arrival: ConnectionStart, listener: ListenerConfig | undefined): Routing {
     return listener ? routeConnection(this.#compiled.connections, listener, arrival) : { refusal: causes.noRoute.name };
   }
 
   #noteRefusal(
-    arrival: Arrival,
+    arrival: ConnectionStart,
     listener: ListenerConfig | undefined,
     { refusal, policy }: { refusal: string; policy?: string },
   ): undefined {

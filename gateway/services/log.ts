@@ -1,5 +1,5 @@
 import { type Logger, pino } from 'pino';
-import { type Fault, faults } from '../engine/faults.ts';
+import { faults, type UnexpectedError } from '../engine/faults.ts';
 
 /** The process's own messages, as JSON lines on standard error. Standard output is the access log's. */
 export const log: Logger = pino(
@@ -7,7 +7,7 @@ export const log: Logger = pino(
   process.stderr,
 );
 
-faults.subscribe((fault) => log.error({ err: (fault as Fault).err }, (fault as Fault).message));
+faults.subscribe((fault) => log.error({ err: (fault as UnexpectedError).err }, (fault as UnexpectedError).message));
 
 const QUIET_MS = 10_000;
 

@@ -3,15 +3,15 @@ import type { Cancellation } from '../engine/cancellation.ts';
 import { causes, Failure } from '../engine/failure.ts';
 import type { SharedBackend } from './backend.ts';
 import type { Endpoint } from './endpoint.ts';
-import { type Address, proxyHeader } from './proxy-protocol.ts';
+import { proxyHeader, type SocketAddress } from './proxy-protocol.ts';
 import type { UpstreamStats } from './stats.ts';
 
 const MAX_ATTEMPTS = 4;
 
 export interface RelayedClient {
-  source: Address;
+  source: SocketAddress;
   /** Where it reached the gateway. */
-  destination: Address;
+  destination: SocketAddress;
   /** Its bytes stay as they are, whatever TLS the backend's config asks for. */
   raw: boolean;
 }

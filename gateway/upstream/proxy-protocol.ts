@@ -5,7 +5,7 @@ const SIGNATURE = Buffer.from('\r\n\r\n\0\r\nQUIT\n');
 const [LOCAL, PROXY] = [0x20, 0x21];
 const [TCP_OVER_IPV4, TCP_OVER_IPV6] = [0x11, 0x21];
 
-export interface Address {
+export interface SocketAddress {
   host: string;
   port: number;
 }
@@ -13,7 +13,7 @@ export interface Address {
 /** For a connection that stands for no client, as a health check's does. */
 export const OWN_CONNECTION: Buffer = Buffer.from([...SIGNATURE, LOCAL, 0, 0, 0]);
 
-export function proxyHeader(source: Address, destination: Address): Buffer {
+export function proxyHeader(source: SocketAddress, destination: SocketAddress): Buffer {
   const hosts = [source, destination].map(({ host }) => ipaddr.process(host.replace(/%.*/, '')));
   const isV4 = hosts.every((host) => host.kind() === 'ipv4');
   const fields = [

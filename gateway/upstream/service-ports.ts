@@ -2,7 +2,7 @@ import { servicePortOf } from '../engine/route.ts';
 import type { Services } from '../services/services.ts';
 import { endpointName } from './endpoint.ts';
 import { CHECK_RESULTS, type CheckResult, Checks } from './health/checks.ts';
-import { Health } from './health/health.ts';
+import { PortHealth } from './health/health.ts';
 import type { Probed } from './health/probe.ts';
 import { RetryBudget } from './retry-budget.ts';
 
@@ -10,7 +10,7 @@ import { RetryBudget } from './retry-budget.ts';
 export class ServicePort {
   /** `namespace/name:port`. */
   readonly id: string;
-  readonly health: Health = new Health();
+  readonly health: PortHealth = new PortHealth();
   readonly retryBudget: RetryBudget;
   readonly checks: Checks;
   /** Requests in flight, and relayed connections. */

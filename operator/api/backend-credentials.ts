@@ -2,7 +2,7 @@
 import { z } from 'zod';
 import { endToEndHeader, objectName } from './fields.ts';
 import { DNS_NAME, PRINTABLE, SECRET_KEY } from './scalars.ts';
-import type { Rule } from './schema.ts';
+import type { CelRule } from './schema.ts';
 
 const LABELLED = 'In a cluster, the Secret must have the label `hopgate.io/credential: "true"`.';
 export const secretName = objectName.regex(DNS_NAME).describe("The name of the Secret, in the policy's namespace.");
@@ -58,6 +58,6 @@ export const credentialFields = {
 };
 
 /** CEL rules on the whole spec. */
-export const credentialRules: Rule[] = [
+export const credentialRules: CelRule[] = [
   { rule: '!has(self.credential) || !has(self.awsSigV4)', message: 'must not have both credential and awsSigV4' },
 ];

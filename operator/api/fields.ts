@@ -2,11 +2,11 @@
 import { z } from 'zod';
 import { GATEWAY_API, NETWORKING_API } from './groups.ts';
 import { DNS_LABEL, DNS_NAME, TOKEN } from './scalars.ts';
-import type { Rule } from './schema.ts';
+import type { CelRule } from './schema.ts';
 import { DURATION, POSITIVE_QUANTITY, QUANTITY } from './units.ts';
 
 /** Metadata for a schema: CEL rules, which both the API server and `hopgate check` evaluate. */
-export function rules(...list: Rule[]): { 'x-kubernetes-validations': Rule[] } {
+export function rules(...list: CelRule[]): { 'x-kubernetes-validations': CelRule[] } {
   return { 'x-kubernetes-validations': list };
 }
 

@@ -23,11 +23,11 @@ export interface Schema {
   'x-kubernetes-preserve-unknown-fields'?: boolean;
   'x-kubernetes-list-type'?: 'atomic' | 'set' | 'map';
   'x-kubernetes-list-map-keys'?: string[];
-  'x-kubernetes-validations'?: Rule[];
+  'x-kubernetes-validations'?: CelRule[];
 }
 
 /** A CEL expression over `self`. */
-export interface Rule {
+export interface CelRule {
   rule: string;
   message: string;
   /** Where under `self` to report a breach, e.g. `.overrides`. */
@@ -35,15 +35,15 @@ export interface Rule {
 }
 
 /** From a resource's root, e.g. `['spec', 'targetRefs', 0, 'name']`. */
-export type Field = (string | number)[];
+export type FieldPath = (string | number)[];
 
 /** Why the API server would refuse a resource. */
 export interface Fault {
-  field: Field;
+  field: FieldPath;
   message: string;
 }
 
-export function fieldName(field: Field): string {
+export function fieldName(field: FieldPath): string {
   const steps = field.map((step) => {
     if (typeof step === 'number') return `[${step}]`;
     return /^[\w-]+$/.test(step) ? `.${step}` : `[${quote(step)}]`;

@@ -1,10 +1,10 @@
 import { isIP } from 'node:net';
 import type { Bodies, KindInfo } from './kinds.ts';
 import { describeValue, TOKEN, typeFault } from './scalars.ts';
-import { type Fault, type Field, isObject, quote, type Schema } from './schema.ts';
+import { type Fault, type FieldPath, isObject, quote, type Schema } from './schema.ts';
 import { parseDuration } from './units.ts';
 
-export interface Reading {
+export interface StoredBody {
   /** With defaults. It has the schema's types throughout, with a blank where a required value had another type. */
   body: unknown;
   /** The fields and values whose meaning we do not know. Whatever holds one must not be served. */
@@ -38,7 +38,7 @@ const USABLE = new Map<string, (value: unknown) => boolean>([
  * Reads what an API server has stored. Its CRDs may be older or newer than our copy, and it has already applied their
  * sizes, patterns and rules, so none of ours is applied. The only question is whether we know what each field means.
  */
-export function readStored(resource: Record<string, unknown>, { kind, apiVersions, schema }: KindInfo): Reading {
+export function readStored(resource: Record<string, unknown>, { kind, apiVersions, schema }: KindInfo): StoredBody {
   const { apiVersion, kind: _kind, metadata: _metadata, status: _status, ...rest } = resource;
   const unknown: Fault[] = [];
   if (!apiVersions.includes(apiVersion as string)) {
@@ -50,7 +50,7 @@ export function readStored(resource: Record<string, unknown>, { kind, apiVersion
 }
 
 /** Undefined for a value of another type than the schema's. */
-function read(schema: Schema, input: unknown, field: Field, unknown: Fault[]): unknown {
+function read(schema: Schema, input: unknown, field: FieldPath, unknown: Fault[]): unknown {
   if (schema.type === 'object' && isObject(input)) return readObject(schema, input, field, unknown);
   if (schema.type === 'array' && Array.isArray(input)) {
     const items = schema.items ?? {};
@@ -65,7 +65,7 @@ function read(schema: Schema, input: unknown, field: Field, unknown: Fault[]): u
   return fits ? input : undefined;
 }
 
-function readObject(schema: Schema, input: Record<string, unknown>, field: Field, unknown: Fault[]): unknown {
+function readObject(schema: Schema, input: Record<string, unknown>, field: FieldPath, unknown: Fault[]): unknown {
   const { properties, additionalProperties: member, required } = schema;
   const given = Object.keys(input).filter((name) => input[name] !== null && input[name] !== undefined);
   if (!properties) {
@@ -96,7 +96,7 @@ function blank(schema: Schema): unknown {
   return read(schema, schema.default ?? BLANKS[schema.type ?? 'string'], [], []);
 }
 
-function isUsable({ enum: choices, pattern }: Schema, value: unknown, field: Field): boolean {
+function isUsable({ enum: choices, pattern }: Schema, value: unknown, field: FieldPath): boolean {
   const name = String(field.findLast((step) => typeof step === 'string'));
   // A gRPC method is a name or a regular expression, where HTTP's is one of a list.
   const usable = name === 'method' && !choices ? undefined : USABLE.get(name);

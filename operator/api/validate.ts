@@ -1,6 +1,6 @@
 import { holds } from './cel.ts';
 import { describeValue, scalarFault } from './scalars.ts';
-import { type Fault, type Field, isObject, quote, type Schema } from './schema.ts';
+import { type Fault, type FieldPath, isObject, quote, type Schema } from './schema.ts';
 import { closest, didYouMean } from './suggest.ts';
 
 const MAX_FAULTS = 100;
@@ -16,7 +16,7 @@ export function validate(schema: Schema, input: unknown): { value: unknown; faul
 
 class Walk {
   readonly faults: Fault[] = [];
-  readonly #field: Field = [];
+  readonly #field: FieldPath = [];
   /** Rules above a value of the wrong size or type are skipped: they could be slow, and would only repeat the fault. */
   #misshapen = 0;
 
@@ -126,7 +126,7 @@ class Walk {
     this.#report(message);
   }
 
-  #report(message: string, ...below: Field): void {
+  #report(message: string, ...below: FieldPath): void {
     if (this.faults.length < MAX_FAULTS) this.faults.push({ field: [...this.#field, ...below], message });
   }
 }

@@ -7,7 +7,7 @@ import { describeUnreadable, versionTroubles } from '../translate/supported-vers
 import type { InstalledCrds } from '../translate/types.ts';
 import type { KubeClient } from './client.ts';
 import { isReadable } from './discovery.ts';
-import { type Kind, kindNamed, TRANSLATED_KINDS } from './kinds.ts';
+import { type ApiResource, kindNamed, TRANSLATED_KINDS } from './kinds.ts';
 
 const CRDS = '/apis/apiextensions.k8s.io/v1/customresourcedefinitions';
 const RELEASE_ANNOTATION = `${GATEWAY_API}/bundle-version`;
@@ -68,7 +68,7 @@ export class Crds {
     }
   }
 
-  async #releaseOf({ kind, plural }: Kind): Promise<NonNullable<InstalledCrds['releases']>> {
+  async #releaseOf({ kind, plural }: ApiResource): Promise<NonNullable<InstalledCrds['releases']>> {
     // With this version the API server answers from its cache.
     const crd = await this.#client.findMetadata(`${CRDS}/${plural}.${GATEWAY_API}?resourceVersion=0`, DEADLINE_MS);
     if (crd) this.#noteGeneration(kind, crd.metadata.generation);

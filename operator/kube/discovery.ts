@@ -1,12 +1,12 @@
 import { GATEWAY_API, HOPGATE_API } from '../api/groups.ts';
 import { groupOf, KINDS } from '../api/kinds.ts';
 import type { KubeClient } from './client.ts';
-import type { Kind } from './kinds.ts';
+import type { ApiResource } from './kinds.ts';
 
 /** A group has a handful. */
 const MAX_VERSIONS = 16;
 
-export function isCustom({ apiVersion }: Kind): boolean {
+export function isCustom({ apiVersion }: ApiResource): boolean {
   return [GATEWAY_API, HOPGATE_API].includes(groupOf(apiVersion));
 }
 
@@ -18,7 +18,10 @@ export function isReadable(kind: string, apiVersion: string): boolean {
  * The `apiVersion` in which to watch a kind; undefined where it is not installed. One that we cannot read is better
  * than none, since its resources still tell what must be closed.
  */
-export async function findVersion(client: KubeClient, { kind, apiVersion, plural }: Kind): Promise<string | undefined> {
+export async function findVersion(
+  client: KubeClient,
+  { kind, apiVersion, plural }: ApiResource,
+): Promise<string | undefined> {
   const group = await client.find<{ versions?: { groupVersion: string }[] }>(`/apis/${groupOf(apiVersion)}`);
   const served: string[] = [];
   for (const { groupVersion } of group?.versions?.slice(0, MAX_VERSIONS) ?? []) {

@@ -5,7 +5,7 @@ import type { Resource } from '../translate/types.ts';
 import { backoffMs } from './backoff.ts';
 import { ApiError, hasStatus, type KubeClient, type WatchEvent } from './client.ts';
 import { findVersion, isCustom } from './discovery.ts';
-import { type Kind, type KindName, kindNamed, pathIn } from './kinds.ts';
+import { type ApiResource, type KindName, kindNamed, pathIn } from './kinds.ts';
 import { trim } from './trim.ts';
 
 const PAGE_SIZE = '500';
@@ -36,7 +36,7 @@ export class Informer {
   readonly #name: KindName;
   readonly #onApiVersion: (apiVersion: string) => void;
   /** With the `apiVersion` that is being watched. */
-  #kind: Kind;
+  #kind: ApiResource;
   /** The usual `apiVersion` was not found, so another may be served. */
   #mustDiscover = false;
   /** Aborted to end the watch and list again. */

@@ -1,6 +1,6 @@
 import type { Resource } from '../translate/types.ts';
 
-export interface Kind {
+export interface ApiResource {
   kind: string;
   /** The one to try first. Where a CRD does not serve it, discovery.ts finds another. */
   apiVersion: string;
@@ -57,7 +57,7 @@ const TABLE = {
   TokenReview: { apiVersion: 'authentication.k8s.io/v1', plural: 'tokenreviews' },
   SubjectAccessReview: { apiVersion: 'authorization.k8s.io/v1', plural: 'subjectaccessreviews' },
   APIService: { apiVersion: 'apiregistration.k8s.io/v1', plural: 'apiservices' },
-} satisfies Record<string, Omit<Kind, 'kind'>>;
+} satisfies Record<string, Omit<ApiResource, 'kind'>>;
 
 export type KindName = keyof typeof TABLE;
 
@@ -97,7 +97,7 @@ export const OWNED_KINDS: readonly KindName[] = [
   'PodDisruptionBudget',
 ];
 
-export function kindNamed(kind: KindName): Kind {
+export function kindNamed(kind: KindName): ApiResource {
   return { kind, ...TABLE[kind] };
 }
 
@@ -105,7 +105,7 @@ export function pathOf(kind: KindName, namespace?: string, name?: string): strin
   return pathIn(TABLE[kind], namespace, name);
 }
 
-export function pathIn({ apiVersion, plural }: Omit<Kind, 'kind'>, namespace?: string, name?: string): string {
+export function pathIn({ apiVersion, plural }: Omit<ApiResource, 'kind'>, namespace?: string, name?: string): string {
   const root = apiVersion.includes('/') ? `/apis/${apiVersion}` : `/api/${apiVersion}`;
   const scope = namespace === undefined ? '' : `/namespaces/${encodeURIComponent(namespace)}`;
   return `${root}${scope}/${plural}${name === undefined ? '' : `/${encodeURIComponent(name)}`}`;

@@ -4,7 +4,7 @@ import type { KubeClient } from './client.ts';
 import type { Sink } from './informer.ts';
 import { idOf, type KindName, kindNamed, pathOf } from './kinds.ts';
 import { WorkQueue } from './queue.ts';
-import type { Store } from './store.ts';
+import type { ResourceStore } from './store.ts';
 import { trim } from './trim.ts';
 
 const CONCURRENT_READS = 8;
@@ -15,14 +15,14 @@ const CONCURRENT_READS = 8;
  */
 export class Referents implements Sink {
   readonly #client: KubeClient;
-  readonly #store: Store;
+  readonly #store: ResourceStore;
   readonly #onComplete: () => void;
   readonly #queue = new WorkQueue('Reading a Secret or ConfigMap', CONCURRENT_READS, (key) => this.#refresh(key));
   #wanted: ReadonlySet<string> = new Set();
   /** Wanted, and not yet known to exist or to be missing. */
   readonly #unread = new Set<string>();
 
-  constructor(client: KubeClient, store: Store, onComplete: () => void) {
+  constructor(client: KubeClient, store: ResourceStore, onComplete: () => void) {
     this.#client = client;
     this.#store = store;
     this.#onComplete = onComplete;

@@ -16,7 +16,7 @@ interface Entry {
 }
 
 /** What the watches have seen. */
-export class Store {
+export class ResourceStore {
   readonly #kinds = new Map<string, Map<string, Entry>>();
   readonly #onChange: (change: Change) => void;
 

@@ -1,7 +1,7 @@
 // Resources of kinds that Hopgate does not read, but which expect something of a Gateway that it serves.
 import { GATEWAY_API, NETWORKING_API } from '../api/groups.ts';
 import { groupOf } from '../api/kinds.ts';
-import type { Field } from '../api/schema.ts';
+import type { FieldPath } from '../api/schema.ts';
 import { fields, namespaceOf, type Reference, references, text } from '../translate/entry.ts';
 import { classNamedBy } from '../translate/ingress/class.ts';
 import { serviceOf } from '../translate/service.ts';
@@ -97,7 +97,7 @@ function asRoute(route: Resource, served: ReadonlySet<string>): Problem[] {
     );
 }
 
-function referred(resource: Resource, name: string): { field: Field; key: string }[] {
+function referred(resource: Resource, name: string): { field: FieldPath; key: string }[] {
   const written = fields(resource.spec)[name];
   return references(written).map(({ ref, index }) => ({
     field: Array.isArray(written) ? ['spec', name, index] : ['spec', name],
@@ -120,7 +120,7 @@ function kindName({ apiVersion, kind }: Resource): string {
   return `${kind} of ${groupOf(apiVersion)}`;
 }
 
-function warning(resource: Resource, field: Field, reason: string, message: string): Problem {
+function warning(resource: Resource, field: FieldPath, reason: string, message: string): Problem {
   return { resource, field, reason, message, warning: true };
 }
 

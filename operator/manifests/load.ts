@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { type KindInfo, kindOf } from '../api/kinds.ts';
 import { type Fault, fieldName } from '../api/schema.ts';
-import { Entry, fields, namespaceOf } from '../translate/entry.ts';
+import { fields, namespaceOf, ResourceEntry } from '../translate/entry.ts';
 import { classNamedBy, hasClass } from '../translate/ingress/class.ts';
 import type { IngressOptions, Problem, Resource } from '../translate/types.ts';
 import { decode } from './decode.ts';
@@ -10,7 +10,7 @@ import { parseDocuments } from './documents.ts';
 import { describeError, listFiles, type ManifestFile, readBytes, STANDARD_INPUT } from './files.ts';
 import { InputError, MAX_TOTAL_BYTES } from './limits.ts';
 import { findResources } from './resources.ts';
-import { type Origin, Source } from './source.ts';
+import { SourceFile, type SourceLocation } from './source.ts';
 
 export interface Manifests {
   /** The valid resources of the kinds that Hopgate reads. */
@@ -44,8 +44,8 @@ export async function loadManifests(
 }
 
 class Loader {
-  readonly #entries = new Map<string, Entry>();
-  readonly #origins = new Map<Resource, Origin>();
+  readonly #entries = new Map<string, ResourceEntry>();
+  readonly #origins = new Map<Resource, SourceLocation>();
   readonly #foreign: Resource[] = [];
   readonly #unreadable: Diagnostic[] = [];
   readonly #files = new Set<string>();
@@ -78,10 +78,10 @@ class Loader {
       this.#unreadable.push({ file: name, reason: 'Unreadable', message: describeError(error) });
       return;
     }
-    this.#parse(file, new Source(name, text), text);
+    this.#parse(file, new SourceFile(name, text), text);
   }
 
-  #parse(file: ManifestFile, source: Source, text: string): void {
+  #parse(file: ManifestFile, source: SourceFile, text: string): void {
     for (const document of parseDocuments(text)) {
       if (document instanceof InputError) {
         const line = source.lineAt(document.offset ?? 0);
@@ -106,7 +106,7 @@ class Loader {
     }
   }
 
-  #add(resource: Resource, origin: Origin): void {
+  #add(resource: Resource, origin: SourceLocation): void {
     const entry = entryOf(resource);
     const twin = this.#entries.get(entry.key);
     const twinOrigin = twin && this.#origins.get(twin.resource);
@@ -151,7 +151,7 @@ class Loader {
 }
 
 // These two are made out here, where they hold on to nothing else of a load.
-function locator(origins: ReadonlyMap<Resource, Origin>): Manifests['locate'] {
+function locator(origins: ReadonlyMap<Resource, SourceLocation>): Manifests['locate'] {
   return (problem) => {
     const { resource, reason, message, warning } = problem;
     const origin = origins.get(resource);
@@ -164,14 +164,14 @@ function describer(locate: Manifests['locate']): Manifests['describe'] {
   return (problem) => formatDiagnostic(locate(problem));
 }
 
-function at(origin: Origin, { field, message }: Fault, reason: string): Diagnostic {
+function at(origin: SourceLocation, { field, message }: Fault, reason: string): Diagnostic {
   const line = origin.source.lineOf(origin, field);
   return { file: origin.source.name, line, ...(field.length > 0 && { field: fieldName(field) }), reason, message };
 }
 
 /** For a resource that a load gave. */
-export function entryOf(resource: Resource): Entry {
-  return new Entry(resource, kindOf(resource) as KindInfo);
+export function entryOf(resource: Resource): ResourceEntry {
+  return new ResourceEntry(resource, kindOf(resource) as KindInfo);
 }
 
 function nameOf(resource: Resource): string {

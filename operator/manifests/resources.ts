@@ -1,12 +1,12 @@
 import { GATEWAY_API, HOPGATE_API } from '../api/groups.ts';
 import { groupOf, KINDS, kindOf } from '../api/kinds.ts';
 import { describeValue } from '../api/scalars.ts';
-import { type Fault, type Field, isObject, quote } from '../api/schema.ts';
+import { type Fault, type FieldPath, isObject, quote } from '../api/schema.ts';
 import { closest, didYouMean } from '../api/suggest.ts';
 import type { Resource } from '../translate/types.ts';
 import { mayAttach } from './foreign.ts';
 
-export type Found = { prefix: Field } & ({ resource: Resource } | { foreign: Resource } | { fault: Fault });
+export type Found = { prefix: FieldPath } & ({ resource: Resource } | { foreign: Resource } | { fault: Fault });
 
 const OTHER_ROUTES = ['UDPRoute'];
 const RESOURCE_FIELDS = ['apiVersion', 'kind', 'metadata', 'spec'];
@@ -15,7 +15,7 @@ const RESOURCE_FIELDS = ['apiVersion', 'kind', 'metadata', 'spec'];
  * The resources of our kinds in a document, with lists opened. Other kinds are passed over, unless one looks like a slip
  * for ours: a policy that is silently ignored protects nothing.
  */
-export function* findResources(value: unknown, mustBeResource: boolean, prefix: Field = []): Generator<Found> {
+export function* findResources(value: unknown, mustBeResource: boolean, prefix: FieldPath = []): Generator<Found> {
   if (value === null) return;
   if (Array.isArray(value)) {
     for (const [index, item] of value.entries()) yield* findResources(item, mustBeResource, [...prefix, index]);

@@ -1,17 +1,17 @@
 import { isMap, isScalar, isSeq, LineCounter, type Pair, type ParsedNode, parseDocument } from 'yaml';
-import type { Field } from '../api/schema.ts';
+import type { FieldPath } from '../api/schema.ts';
 import { YAML_OPTIONS } from './documents.ts';
 
 /** Where a resource is written: its document, and the way to it in there if it is an item of a list. */
-export interface Origin {
-  source: Source;
+export interface SourceLocation {
+  source: SourceFile;
   start: number;
   end: number;
-  prefix: Field;
+  prefix: FieldPath;
 }
 
 /** A file's text. Syntax trees are large, so none is kept: a document is parsed again when a line of it is asked for. */
-export class Source {
+export class SourceFile {
   readonly name: string;
   readonly #text: string;
   #lines: LineCounter | undefined;
@@ -32,7 +32,7 @@ export class Source {
   }
 
   /** The line of a field, or of the nearest that is written above it. */
-  lineOf({ start, end, prefix }: Origin, field: Field): number {
+  lineOf({ start, end, prefix }: SourceLocation, field: FieldPath): number {
     let node: ParsedNode | null | undefined = this.#root(start, end);
     let offset = node?.range[0] ?? 0;
     for (const step of [...prefix, ...field]) {

@@ -5,7 +5,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { TLSSocket } from 'node:tls';
 import type { V1ConfigMapList, V1SubjectAccessReview, V1SubjectAccessReviewSpec } from '@kubernetes/client-node';
-import { GROUP, type Permission, Refusal, VERSION } from '../../gateway/metering-api/index.ts';
+import { ApiError, GROUP, type Permission, VERSION } from '../../gateway/metering-api/index.ts';
 import type { KubeClient } from '../kube/client.ts';
 import { pathOf } from '../kube/kinds.ts';
 
@@ -48,7 +48,7 @@ function callerOf(request: IncomingMessage, proxy: FrontProxy): V1SubjectAccessR
   const valuesOf = (header: string): string[] =>
     (request.headersDistinct[header] ?? []).map((value) => Buffer.from(value, 'latin1').toString());
   const [user] = proxy.userHeaders.flatMap(valuesOf);
-  if (!socket.authorized || !isAllowed || !user) throw new Refusal(401, 'Call this API through the API server');
+  if (!socket.authorized || !isAllowed || !user) throw new ApiError(401, 'Call this API through the API server');
   const extra = Object.keys(request.headers).flatMap((header) => {
     const prefix = proxy.extraPrefixes.find((each) => header.startsWith(each));
     return prefix === undefined ? [] : [[decodeURIComponent(header.slice(prefix.length)), valuesOf(header)]];
@@ -67,5 +67,5 @@ export async function authorize(
   const spec = { ...callerOf(request, proxy), resourceAttributes: { group: GROUP, version: VERSION, ...permission } };
   const { status } = await client.create<V1SubjectAccessReview>(pathOf('SubjectAccessReview'), { spec }, REVIEW_MS);
   if (status?.allowed) return;
-  throw new Refusal(403, `${spec.user} cannot ${permission.verb} ${permission.resource} in ${permission.namespace}`);
+  throw new ApiError(403, `${spec.user} cannot ${permission.verb} ${permission.resource} in ${permission.namespace}`);
 }

@@ -1,6 +1,6 @@
 // Which Gateways a call to the metering API is about, and so which Redis.
 import type { RateLimitPolicy } from '../../gateway/config.ts';
-import { type RedisClient, RedisConnection, Refusal, type Scope } from '../../gateway/metering-api/index.ts';
+import { ApiError, type RedisClient, RedisConnection, type Scope } from '../../gateway/metering-api/index.ts';
 import type { Reconciler } from '../reconciler.ts';
 import { type RedisAccess, type Settings, urlWithPassword } from '../settings.ts';
 import type { ConfigInPieces } from '../translate/pieces.ts';
@@ -75,13 +75,13 @@ export class Gateways {
     const policy = config && servedBy(config).descriptors.get(id);
     if (policy === undefined) {
       if (!this.#reconciler.store.get('RateLimitDescriptor', id))
-        throw new Refusal(404, `There is no RateLimitDescriptor ${id}`);
-      throw new Refusal(
+        throw new ApiError(404, `There is no RateLimitDescriptor ${id}`);
+      throw new ApiError(
         422,
         `The RateLimitDescriptor ${id} is not attached to anything that is served; see its status`,
       );
     }
-    if ('invalid' in policy) throw new Refusal(422, `The RateLimitDescriptor ${id} is invalid: ${policy.invalid}`);
+    if ('invalid' in policy) throw new ApiError(422, `The RateLimitDescriptor ${id} is invalid: ${policy.invalid}`);
     return policy;
   }
 
@@ -97,7 +97,7 @@ export class Gateways {
     use: (client: RedisClient) => Promise<Result>,
   ): Promise<Result> {
     if (redis === undefined)
-      throw new Refusal(422, "Accounts, keys, credit and the ledger are kept in Redis: set the chart's redis values");
+      throw new ApiError(422, "Accounts, keys, credit and the ledger are kept in Redis: set the chart's redis values");
     if (redis.url === this.#shared?.url) return this.#shared.connection.use(use);
     const connection = new RedisConnection(redis.url, {
       authority: redis.authority,
@@ -126,7 +126,7 @@ export class Gateways {
     const [first, ...others] = names.map((name) => this.#redisOf(name));
     if (others.every((redis) => redis?.url === first?.url)) return first;
     const cause = `The Gateways ${names.join(', ')} use more than one Redis`;
-    throw new Refusal(422, `${cause}: name one with --gateway, or ?gateway=`);
+    throw new ApiError(422, `${cause}: name one with --gateway, or ?gateway=`);
   }
 
   #where(wanted: (served: Served) => boolean): ConfigInPieces[] {
@@ -136,7 +136,7 @@ export class Gateways {
   #redisOf(gateway: string): RedisAccess | undefined {
     const plan = this.#reconciler.fleet.plan(gateway);
     // Falling back on the chart's Redis would store records where the Gateway will not look.
-    if (plan === undefined) throw new Refusal(422, `The Gateway ${gateway} is not accepted, so its Redis is unknown`);
+    if (plan === undefined) throw new ApiError(422, `The Gateway ${gateway} is not accepted, so its Redis is unknown`);
     const { redis: url, redisAuthority: authority } = plan.bootstrap;
     if (url === undefined || plan.parameters.redis === undefined) return this.#shared;
     return { url: qualified(url, namespaceOf(gateway)), authority };
@@ -145,6 +145,6 @@ export class Gateways {
 
 function pick(gateways: ConfigInPieces[], name: string, what: string): ConfigInPieces {
   const gateway = gateways.find((each) => each.name === name);
-  if (gateway === undefined) throw new Refusal(404, `No Gateway ${name} serves ${what}`);
+  if (gateway === undefined) throw new ApiError(404, `No Gateway ${name} serves ${what}`);
   return gateway;
 }

@@ -16,7 +16,7 @@ const MAX_CONNECTIONS = 1024;
 const REFRESH_MS = 30_000;
 const RETRY_MS = 3000;
 
-export interface MeteringOptions {
+export interface MeteringServerOptions {
   settings: Settings;
   reconciler: Reconciler;
   askPods: AskPods;
@@ -24,7 +24,7 @@ export interface MeteringOptions {
 }
 
 /** Serves the metering API to the API server until the signal. A failure here leaves the rest of the operator running. */
-export async function serveMetering(options: MeteringOptions, signal: AbortSignal): Promise<void> {
+export async function serveMetering(options: MeteringServerOptions, signal: AbortSignal): Promise<void> {
   const { settings, reconciler } = options;
   const { cert, key } = settings.tls;
   // Its own connections, so that the Lease never waits behind callers' reviews.

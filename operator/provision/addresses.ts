@@ -1,5 +1,5 @@
 import type { V1Service } from '@kubernetes/client-node';
-import type { Condition } from '../status/merge.ts';
+import type { StoredCondition } from '../status/merge.ts';
 import { type GatewayObservation, LOAD_BALANCER_CONDITION, type Resource } from '../translate/types.ts';
 import type { Plan, Rejection } from './plan.ts';
 
@@ -27,7 +27,7 @@ export function assignedAddresses({ gateway, plan, service }: AddressEvidence): 
   if (type !== 'LoadBalancer') {
     return { addresses: (service?.spec?.clusterIPs ?? []).map((value) => ({ type: 'IPAddress', value })) };
   }
-  const { conditions = [] } = (gateway.status ?? {}) as { conditions?: Condition[] };
+  const { conditions = [] } = (gateway.status ?? {}) as { conditions?: StoredCondition[] };
   const wasGranted = conditions.some((each) => each.type === LOAD_BALANCER_CONDITION && each.reason !== 'Pending');
   return { addresses: [], loadBalancer: wasGranted ? 'Withdrawn' : 'Pending' };
 }

@@ -23,7 +23,7 @@ export function stabilizationMs({ scaleDownStabilization }: Autoscaling): number
 }
 
 /** The most pods that one Gateway has needed during the last `scaleDownStabilization`. */
-export class Demand {
+export class PeakReplicas {
   /** Each is later and lower than the one before, so there are no more of them than `maxReplicas` has values. */
   #peaks: { pods: number; at: number }[];
 

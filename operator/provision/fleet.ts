@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { resourceName } from '../api/names.ts';
 import type { KindName } from '../kube/kinds.ts';
-import type { Store } from '../kube/store.ts';
+import type { ResourceStore } from '../kube/store.ts';
 import type { PodReport } from '../publish/reports.ts';
 import type { Settings } from '../settings.ts';
 import type { GatewayObservation, Resource } from '../translate/types.ts';
@@ -28,11 +28,11 @@ export interface Survey {
 
 /** What each Gateway asks for and how its pods are doing. Both keep their identity until they change. */
 export class Fleet {
-  readonly #store: Store;
+  readonly #store: ResourceStore;
   readonly #settings: Settings;
   readonly #members = new Map<string, Member>();
 
-  constructor(store: Store, settings: Settings) {
+  constructor(store: ResourceStore, settings: Settings) {
     this.#store = store;
     this.#settings = settings;
   }

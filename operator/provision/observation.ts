@@ -1,7 +1,7 @@
 import { isIPv6, SocketAddress } from 'node:net';
 import type { V1Deployment, V1Service } from '@kubernetes/client-node';
 import type { PodReport } from '../publish/reports.ts';
-import type { Condition } from '../status/merge.ts';
+import type { StoredCondition } from '../status/merge.ts';
 import type { GatewayObservation, Resource } from '../translate/types.ts';
 import { type AddressEvidence, type Assignment, assignedAddresses } from './addresses.ts';
 import type { Plan } from './plan.ts';
@@ -85,6 +85,8 @@ function podShortfall(evidence: Evidence): Shortfall {
 }
 
 function wasProgrammed({ status, metadata }: Resource): boolean {
-  const programmed = (status as { conditions?: Condition[] })?.conditions?.find(({ type }) => type === 'Programmed');
+  const programmed = (status as { conditions?: StoredCondition[] })?.conditions?.find(
+    ({ type }) => type === 'Programmed',
+  );
   return programmed?.status === 'True' && programmed.observedGeneration === metadata.generation;
 }

@@ -3,7 +3,7 @@ import { hashOf, resourceName } from '../api/names.ts';
 import type { KubeClient } from '../kube/client.ts';
 import { idOf, type KindName, OWNED_KINDS, pathOf, pathTo } from '../kube/kinds.ts';
 import { WorkQueue } from '../kube/queue.ts';
-import type { Store } from '../kube/store.ts';
+import type { ResourceStore } from '../kube/store.ts';
 import { messageOf } from '../log.ts';
 import type { Settings } from '../settings.ts';
 import type { Resource } from '../translate/types.ts';
@@ -23,7 +23,7 @@ export interface Order {
 
 export interface ProvisionerOptions {
   client: KubeClient;
-  store: Store;
+  store: ResourceStore;
   settings: Settings;
   isLeader(): boolean;
   neededPods(gateway: string): number;

@@ -4,11 +4,11 @@ import { resourceName } from '../api/names.ts';
 import { hasStatus, type KubeClient } from '../kube/client.ts';
 import { idOf, type KindName, pathOf } from '../kube/kinds.ts';
 import { WorkQueue } from '../kube/queue.ts';
-import type { Store } from '../kube/store.ts';
+import type { ResourceStore } from '../kube/store.ts';
 import { log } from '../log.ts';
 import type { PodReport } from '../publish/reports.ts';
 import type { Resource } from '../translate/types.ts';
-import { type Autoscaling, Demand, stabilizationMs } from './demand.ts';
+import { type Autoscaling, PeakReplicas, stabilizationMs } from './demand.ts';
 import { NEEDED_ANNOTATION } from './names.ts';
 
 /** Of a ReplicaSet's ready pods, those with the lowest cost are removed first. */
@@ -18,14 +18,14 @@ const COSTS_MS = 30_000;
 
 export interface ScalerOptions {
   client: KubeClient;
-  store: Store;
+  store: ResourceStore;
   autoscalingOf(gateway: string): Autoscaling | undefined;
   /** What `needed` gives for that Gateway has changed. */
   onChange(gateway: string): void;
 }
 
 interface Member {
-  demand: Demand;
+  demand: PeakReplicas;
   /** Each pod's deletion cost, and what has been written of them. */
   costs: Map<string, number>;
   written: Map<string, number>;
@@ -73,7 +73,7 @@ export class Scaler {
   #follow(id: string, autoscaling: Autoscaling, loads: Map<string, PodLoad>, now: number): Member {
     const before = this.needed(id);
     const member = this.#members.get(id) ?? {
-      demand: new Demand(before, now),
+      demand: new PeakReplicas(before, now),
       costs: new Map(),
       written: new Map(),
       costsDue: now,

@@ -9,7 +9,7 @@ export interface Version {
 }
 
 /** The versions of one Gateway's config. Only the newest is kept: a pod that is behind skips straight to it. */
-export class Channel {
+export class ConfigVersions {
   latest: Version;
   /** The step that every pod that is up to date needs, encoded once. */
   #step: { from: number; line: string } | undefined;

@@ -1,6 +1,6 @@
 import { metrics } from '../metrics.ts';
 import type { ConfigInPieces } from '../translate/pieces.ts';
-import { Channel } from './channel.ts';
+import { ConfigVersions } from './channel.ts';
 import type { PodAnswer, PodsQuestion } from './questions.ts';
 import type { PodReport } from './reports.ts';
 import { type Subscriber, Subscription } from './subscription.ts';
@@ -16,7 +16,7 @@ export interface Publication {
 
 interface Topic {
   uid: string | undefined;
-  channel: Channel;
+  channel: ConfigVersions;
   subscriptions: Set<Subscription>;
 }
 
@@ -43,7 +43,7 @@ export class Publisher {
     for (const [gateway, { uid, generation, config }] of publications) {
       const topic = this.#topics.get(gateway);
       if (topic === undefined) {
-        this.#topics.set(gateway, { uid, channel: new Channel(config, generation), subscriptions: new Set() });
+        this.#topics.set(gateway, { uid, channel: new ConfigVersions(config, generation), subscriptions: new Set() });
       } else if (topic.channel.publish(config, generation)) {
         for (const subscription of topic.subscriptions) subscription.catchUp();
       }

@@ -1,13 +1,13 @@
 import { z } from 'zod';
 import type { UsageQuery, UsageReport } from '../../gateway/config.ts';
-import type { Answer, Question } from '../../gateway/process/config-stream/protocol.ts';
+import type { UsageAnswer, UsageQuestion } from '../../gateway/process/config-stream/protocol.ts';
 
 const DEADLINE_MS = 10_000;
 export const MAX_OPEN_QUESTIONS = 16;
 /** A listing of 100 buckets with 16 entries each stays under this. */
 export const MAX_ANSWER_LINE = 512 * 1024;
 
-export type Outcome = { report: UsageReport } | { error: string; badQuestion?: boolean };
+export type UsageOutcome = { report: UsageReport } | { error: string; badQuestion?: boolean };
 
 /** For all of a Gateway's pods that follow one replica. */
 export interface PodsQuestion {
@@ -15,7 +15,7 @@ export interface PodsQuestion {
   usage: UsageQuery;
 }
 
-export type PodAnswer = Outcome & { pod: string };
+export type PodAnswer = UsageOutcome & { pod: string };
 
 const bucket = z.object({
   key: z.string(),
@@ -25,14 +25,14 @@ const bucket = z.object({
   spent: z.number(),
 });
 
-const answer: z.ZodType<Answer> = z.union([
+const answer: z.ZodType<UsageAnswer> = z.union([
   z.object({ question: z.number(), report: z.object({ shared: z.boolean(), buckets: z.array(bucket) }) }),
   z.object({ question: z.number(), error: z.string().max(1000), badQuestion: z.boolean().optional() }),
 ]);
 
 /** The questions that one pod has yet to answer. One that is overdue still counts, so a stuck pod is sent no more. */
 export class OpenQuestions {
-  readonly #open = new Map<number, (outcome: Outcome) => void>();
+  readonly #open = new Map<number, (outcome: UsageOutcome) => void>();
   readonly #send: (line: string) => void;
   #count = 0;
   #closed = false;
@@ -45,10 +45,10 @@ export class OpenQuestions {
     return this.#open.size;
   }
 
-  async ask(usage: UsageQuery): Promise<Outcome> {
+  async ask(usage: UsageQuery): Promise<UsageOutcome> {
     if (this.#closed) return { error: 'The pod has disconnected' };
     if (this.#open.size >= MAX_OPEN_QUESTIONS) return { error: 'The pod has too many questions to answer' };
-    const question: Question = { question: ++this.#count, usage };
+    const question: UsageQuestion = { question: ++this.#count, usage };
     return new Promise((resolve) => {
       const overdue = setTimeout(() => resolve({ error: 'The pod did not answer in time' }), DEADLINE_MS);
       this.#open.set(question.question, (outcome) => {

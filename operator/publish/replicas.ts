@@ -4,7 +4,7 @@ import type { IncomingMessage } from 'node:http';
 import https from 'node:https';
 import { text } from 'node:stream/consumers';
 import type { V1EndpointSlice } from '@kubernetes/client-node';
-import type { Store } from '../kube/store.ts';
+import type { ResourceStore } from '../kube/store.ts';
 import { log, messageOf } from '../log.ts';
 import type { Settings } from '../settings.ts';
 import type { PodAnswer, PodsQuestion } from './questions.ts';
@@ -59,7 +59,7 @@ export async function askReplica(host: string, body: PodsQuestion, options: Repl
 }
 
 /** The addresses behind the operator's own Service. */
-export function replicaAddresses(store: Store, { host, namespace }: Settings): string[] {
+export function replicaAddresses(store: ResourceStore, { host, namespace }: Settings): string[] {
   const service = host.split('.')[0];
   const slices = (store.list('EndpointSlice') as unknown as V1EndpointSlice[]).filter(
     ({ metadata }) => metadata?.namespace === namespace && metadata.labels?.['kubernetes.io/service-name'] === service,

@@ -5,8 +5,8 @@ import type { UsageQuery } from '../../gateway/config.ts';
 import type { Acknowledgement, CutReport, PodLoad, RedisReport } from '../../gateway/process/config-stream/protocol.ts';
 import { log, messageOf } from '../log.ts';
 import { metrics } from '../metrics.ts';
-import type { Channel, Version } from './channel.ts';
-import { MAX_ANSWER_LINE, OpenQuestions, type Outcome } from './questions.ts';
+import type { ConfigVersions, Version } from './channel.ts';
+import { MAX_ANSWER_LINE, OpenQuestions, type UsageOutcome } from './questions.ts';
 import { type PodReport, podLoad } from './reports.ts';
 
 const HEARTBEAT_MS = 3000;
@@ -37,7 +37,7 @@ export class Subscription {
   report: PodReport | undefined;
   /** It changes all the time, so it is read when it is wanted and sets nothing off. */
   load: PodLoad | undefined;
-  readonly #channel: Channel;
+  readonly #channel: ConfigVersions;
   readonly #subscriber: Subscriber;
   readonly #onReport: () => void;
   readonly #questions = new OpenQuestions((line) => this.#subscriber.response.write(line));
@@ -46,7 +46,7 @@ export class Subscription {
   #partialLine = '';
   #redisFault: string | undefined;
 
-  constructor(channel: Channel, subscriber: Subscriber, onReport: () => void) {
+  constructor(channel: ConfigVersions, subscriber: Subscriber, onReport: () => void) {
     this.#channel = channel;
     this.#subscriber = subscriber;
     this.#onReport = onReport;
@@ -75,7 +75,7 @@ export class Subscription {
     return this.#subscriber.pod;
   }
 
-  ask(query: UsageQuery): Promise<Outcome> {
+  ask(query: UsageQuery): Promise<UsageOutcome> {
     return this.#questions.ask(query);
   }
 

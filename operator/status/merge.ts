@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { CONTROLLER_NAME } from '../translate/types.ts';
 
-export interface Condition {
+export interface StoredCondition {
   type: string;
   status: string;
   reason?: string;
@@ -17,7 +17,7 @@ interface Entry {
   controllerName?: string;
   parentRef?: object;
   ancestorRef?: object;
-  conditions?: Condition[];
+  conditions?: StoredCondition[];
 }
 
 /** The lists that every controller writes to, and the most entries that their schemas allow. */
@@ -53,7 +53,8 @@ function mergeField(field: string, stored: unknown, ours: unknown, time: string)
   if (ours === undefined) return undefined;
   const limit = SHARED_LISTS[field];
   if (limit !== undefined) return mergeShared((stored ?? []) as Entry[], ours as Entry[], limit, time);
-  if (field === 'conditions') return mergeConditions((stored ?? []) as Condition[], ours as Condition[], time);
+  if (field === 'conditions')
+    return mergeConditions((stored ?? []) as StoredCondition[], ours as StoredCondition[], time);
   if (field !== 'listeners') return ours;
   const known = new Map(((stored ?? []) as Entry[]).map((listener) => [listener.name, listener]));
   return (ours as Entry[]).map((listener) => mergeEntry(known.get(listener.name), listener, time));
@@ -87,7 +88,7 @@ function mergeEntry(stored: Entry | undefined, ours: Entry, time: string): Entry
 }
 
 /** The types that the Gateway API defines, and those in our domain. Any other was put there by someone else. */
-function isOurs({ type }: Condition): boolean {
+function isOurs({ type }: StoredCondition): boolean {
   return STANDARD_TYPES.has(type) || type.startsWith('hopgate.io/');
 }
 
@@ -102,9 +103,9 @@ const STANDARD_TYPES = new Set([
   'InsecureFrontendValidationMode',
 ]);
 
-function mergeConditions(stored: Condition[], ours: Condition[], time: string): Condition[] {
+function mergeConditions(stored: StoredCondition[], ours: StoredCondition[], time: string): StoredCondition[] {
   const unplaced = new Map(ours.map((condition) => [condition.type, condition]));
-  const merged: Condition[] = [];
+  const merged: StoredCondition[] = [];
   for (const old of stored) {
     const next = unplaced.get(old.type);
     unplaced.delete(old.type);

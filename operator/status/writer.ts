@@ -1,7 +1,7 @@
 import { hasStatus, type KubeClient } from '../kube/client.ts';
 import { idOf, type KindName, pathTo } from '../kube/kinds.ts';
 import { WorkQueue } from '../kube/queue.ts';
-import type { Store } from '../kube/store.ts';
+import type { ResourceStore } from '../kube/store.ts';
 import type { Resource, StatusUpdate } from '../translate/types.ts';
 import { statusPatch } from './merge.ts';
 
@@ -31,7 +31,7 @@ const WITHDRAWN: Partial<Record<KindName, Status | undefined>> = {
 /** Brings stored statuses into line with the last translation, writing only where they differ. */
 export class StatusWriter {
   readonly #client: KubeClient;
-  readonly #store: Store;
+  readonly #store: ResourceStore;
   readonly #isLeader: () => boolean;
   readonly #queue = new WorkQueue('Writing a status', 8, (key) => this.#write(key));
   /** By the identity of the translator's input, which spares each pass thousands of string keys. */
@@ -42,7 +42,7 @@ export class StatusWriter {
   /** Edited since the last translation, which therefore says nothing about them. */
   readonly #untranslated = new Set<string>();
 
-  constructor(client: KubeClient, store: Store, isLeader: () => boolean) {
+  constructor(client: KubeClient, store: ResourceStore, isLeader: () => boolean) {
     this.#client = client;
     this.#store = store;
     this.#isLeader = isLeader;

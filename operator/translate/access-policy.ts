@@ -6,20 +6,20 @@ import { addressLists } from './address-lists.ts';
 import { apiKeys } from './api-keys.ts';
 import { headerCredential } from './backend-credentials.ts';
 import { basicAuth } from './basic-auth.ts';
-import type { Finding, Outcome } from './conditions.ts';
-import type { Entry } from './entry.ts';
+import type { Finding, Resolved } from './conditions.ts';
+import type { ResourceEntry } from './entry.ts';
 import { jwtRules } from './jwt.ts';
 import type { World } from './world.ts';
 
 /** `faults` make the policy invalid. `unresolved` has every reference that cannot be used, be it fatal or not. */
 export function accessPolicy(
   world: World,
-  { id, namespace }: Entry,
+  { id, namespace }: ResourceEntry,
   spec: Spec<'AccessPolicy'>,
   faults: Fault[],
   unresolved: Finding[],
 ): AccessPolicy {
-  const needed = <Value>({ value, finding }: Outcome<Value>): Value | undefined => {
+  const needed = <Value>({ value, finding }: Resolved<Value>): Value | undefined => {
     if (finding) faults.push(finding);
     if (finding && finding.reason !== 'Invalid') unresolved.push(finding);
     return value;
@@ -59,6 +59,6 @@ export function afterTie([holder, ...losers]: (AccessPolicy | InvalidPolicy)[]):
 }
 
 /** Whether it says that callers must prove who they are. It goes by the spec as written, which may be invalid. */
-export function authenticates({ rawSpec }: Entry): boolean {
+export function authenticates({ rawSpec }: ResourceEntry): boolean {
   return (rawSpec.apiKeys ?? rawSpec.jwt ?? rawSpec.basicAuth) !== undefined;
 }

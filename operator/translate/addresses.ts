@@ -2,7 +2,7 @@ import { isIP } from 'node:net';
 import { KINDS, type KindInfo } from '../api/kinds.ts';
 import { quote } from '../api/schema.ts';
 import type { Finding } from './conditions.ts';
-import { Entry } from './entry.ts';
+import { ResourceEntry } from './entry.ts';
 import type { Resource } from './types.ts';
 import { unknownIn } from './unknown.ts';
 
@@ -17,7 +17,7 @@ export interface AddressRequest {
 }
 
 /** An address that we do not understand may be meant to be private, so it never gets a load balancer. */
-export function requestedAddresses(gateway: Entry<'Gateway'>): AddressRequest {
+export function requestedAddresses(gateway: ResourceEntry<'Gateway'>): AddressRequest {
   const addresses = gateway.body?.spec.addresses ?? [];
   const unusable: Finding[] = [];
   const balanced = addresses.filter(({ routability, value }, index) => {
@@ -41,5 +41,5 @@ export function requestedAddresses(gateway: Entry<'Gateway'>): AddressRequest {
 }
 
 export function addressesOfStored(gateway: Resource): AddressRequest {
-  return requestedAddresses(new Entry<'Gateway'>(gateway, KINDS.get('Gateway') as KindInfo, true));
+  return requestedAddresses(new ResourceEntry<'Gateway'>(gateway, KINDS.get('Gateway') as KindInfo, true));
 }

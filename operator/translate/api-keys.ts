@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import type { AccessPolicy } from '../../gateway/config.ts';
 import type { Spec } from '../api/kinds.ts';
 import { SECRET_KEY } from '../api/scalars.ts';
-import { type Field, quote } from '../api/schema.ts';
+import { type FieldPath, quote } from '../api/schema.ts';
 import type { Finding } from './conditions.ts';
 import { asHeaderValue, secretValues } from './secret.ts';
 import type { World } from './world.ts';
@@ -16,7 +16,7 @@ interface Holder {
   sub: string;
   /** How messages name it. */
   place: string;
-  field: Field;
+  field: FieldPath;
 }
 
 /** A key or a Secret that cannot be used admits nobody, and costs the other clients nothing. */
@@ -29,7 +29,7 @@ export function apiKeys(
   const holders = new Map<string, Holder>();
   const ambiguous = new Set<string>();
   let findings = 0;
-  const refuse = (field: Field, message: string) => {
+  const refuse = (field: FieldPath, message: string) => {
     if (findings++ < MAX_FINDINGS) unresolved.push({ field, reason: 'InvalidApiKey', message });
   };
   const add = (holder: Holder, value: Buffer) => {

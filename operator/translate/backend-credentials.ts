@@ -1,9 +1,9 @@
 import { isAscii } from 'node:buffer';
 import type { AwsKeys, AwsSigV4, BackendCredentials, HeaderCredential } from '../../gateway/config.ts';
 import type { Spec } from '../api/kinds.ts';
-import { type Field, quote } from '../api/schema.ts';
-import { failure, type Outcome } from './conditions.ts';
-import type { Entry } from './entry.ts';
+import { type FieldPath, quote } from '../api/schema.ts';
+import { failure, type Resolved } from './conditions.ts';
+import type { ResourceEntry } from './entry.ts';
 import { asHeaderValue, credentialValues } from './secret.ts';
 import type { World } from './world.ts';
 
@@ -15,9 +15,9 @@ const ALL_METHODS = [...READS, 'PUT', 'POST', 'PATCH', 'DELETE'];
 /** A finding closes the policy's backends. Unless its reason is `Invalid`, it is an unresolved reference too. */
 export function backendCredentials(
   world: World,
-  { namespace }: Entry,
+  { namespace }: ResourceEntry,
   { credential, awsSigV4 }: PolicySpec,
-): Outcome<BackendCredentials | undefined> {
+): Resolved<BackendCredentials | undefined> {
   if (credential) return headerCredential(world, namespace, credential, ['spec', 'credential']);
   return awsSigV4 ? signing(world, namespace, awsSigV4, ['spec', 'awsSigV4']) : { value: undefined };
 }
@@ -26,15 +26,15 @@ export function headerCredential(
   world: World,
   namespace: string,
   { secretRef: { name, key }, header, prefix = '' }: NonNullable<PolicySpec['credential']>,
-  field: Field,
-): Outcome<HeaderCredential> {
+  field: FieldPath,
+): Resolved<HeaderCredential> {
   const { value: values, finding } = credentialValues(world, namespace, name, [...field, 'secretRef', 'name']);
   if (finding) return { finding };
   const text = textOf(values.get(key), key, `${namespace}/${name}`, [...field, 'secretRef', 'key']);
   return text.finding ? text : { value: { header, value: prefix.trimStart() + text.value } };
 }
 
-function textOf(stored: Buffer | undefined, key: string, secret: string, field: Field): Outcome<string> {
+function textOf(stored: Buffer | undefined, key: string, secret: string, field: FieldPath): Resolved<string> {
   const value = stored ? asHeaderValue(stored) : 'does not exist';
   if (typeof value !== 'string' && isAscii(value)) return { value: String(value) };
   const why = typeof value === 'string' ? value : 'is not ASCII text';
@@ -45,8 +45,8 @@ function signing(
   world: World,
   namespace: string,
   { service, region, secretRef, methods, bucketInHost }: NonNullable<PolicySpec['awsSigV4']>,
-  field: Field,
-): Outcome<AwsSigV4> {
+  field: FieldPath,
+): Resolved<AwsSigV4> {
   // In any other spelling, S3 would be taken for an API and lose its guards.
   const name = service.toLowerCase();
   const objectStore = name === 's3' || name.startsWith('s3-');
@@ -68,7 +68,7 @@ function signing(
   return failure(field, 'RefNotPermitted', message);
 }
 
-function awsKeys(world: World, namespace: string, name: string, field: Field): Outcome<AwsKeys> {
+function awsKeys(world: World, namespace: string, name: string, field: FieldPath): Resolved<AwsKeys> {
   const { value: values, finding } = credentialValues(world, namespace, name, field);
   if (finding) return { finding };
   const read = (key: string) => textOf(values.get(key), key, `${namespace}/${name}`, field);

@@ -2,8 +2,8 @@ import type { BackendConfig, BackendPolicy, HashKey, HealthCheck } from '../../g
 import type { Spec } from '../api/kinds.ts';
 import { parseDuration } from '../api/units.ts';
 import { backendCredentials } from './backend-credentials.ts';
-import { type Finding, faultsOf, type Report, summary, unless } from './conditions.ts';
-import type { Entry } from './entry.ts';
+import { type Finding, faultsOf, type ResourceReport, summary, unless } from './conditions.ts';
+import type { ResourceEntry } from './entry.ts';
 import { ancestorStatus, MAX_ANCESTORS } from './policy-status.ts';
 import { gatewayAncestors, serviceTargets, type UsersOf } from './service-policy.ts';
 import { sessionPersistence } from './session-persistence.ts';
@@ -26,12 +26,12 @@ interface Compiled {
 /** What BackendPolicies add to a Service port's config. A port's own policy replaces the fields that it names. */
 export function backendPolicy(
   world: World,
-  service: Entry<'Service'>,
+  service: ResourceEntry<'Service'>,
   portName: string,
 ): Pick<BackendConfig, 'policy' | 'invalid'> {
   const levels = [undefined, portName].map((section) => policiesAt(world, KIND, service.key, section));
   const holders = [...new Set(levels.flatMap((policies) => policies[0] ?? []))];
-  const settingsOf = ({ key }: Entry): Settings => world.derive(compile, key).settings;
+  const settingsOf = ({ key }: ResourceEntry): Settings => world.derive(compile, key).settings;
   const settings: Settings = Object.assign({}, ...holders.map(settingsOf));
   const strays = world.about(service.key, KIND).filter((policy) => namesMissingPort(policy, service));
 
@@ -50,7 +50,7 @@ export function backendPolicy(
   return holders.length > 0 ? { policy: { ids: holders.map(({ id }) => id), ...settings } } : {};
 }
 
-function namesMissingPort(policy: Entry, { name, body }: Entry<'Service'>): boolean {
+function namesMissingPort(policy: ResourceEntry, { name, body }: ResourceEntry<'Service'>): boolean {
   return targetsOf(policy).some(
     ({ ref }) =>
       ref.name === name &&
@@ -103,7 +103,11 @@ function healthCheck(spec: NonNullable<PolicySpec['healthCheck']>): HealthCheck 
 }
 
 /** Its ancestors are the Gateways that send to its Services, and each Service to which none does. */
-export function backendPolicyReport(world: World, policy: Entry<typeof KIND>, usersOf: UsersOf): Report {
+export function backendPolicyReport(
+  world: World,
+  policy: ResourceEntry<typeof KIND>,
+  usersOf: UsersOf,
+): ResourceReport {
   const { settings, refusals, unresolved } = world.derive(compile, policy.key);
   const targets = serviceTargets(world, policy, usersOf);
   const conditions = (trouble: Finding[]) => [

@@ -1,7 +1,7 @@
 import type { BackendConfig, BackendTls } from '../../gateway/config.ts';
 import { authorities } from './certificates.ts';
-import { type Finding, faultsOf, ignoredOptions, type Report, summary, unless } from './conditions.ts';
-import type { Entry } from './entry.ts';
+import { type Finding, faultsOf, ignoredOptions, type ResourceReport, summary, unless } from './conditions.ts';
+import type { ResourceEntry } from './entry.ts';
 import { tlsOptions } from './listener-guards.ts';
 import { gatewayAncestors, serviceTargets, type UsersOf } from './service-policy.ts';
 import { unknownIn } from './unknown.ts';
@@ -64,7 +64,7 @@ function compile(world: World, key: string): Compiled {
 }
 
 /** Its ancestors are the Gateways of ours that send to its Services. */
-export function backendTlsReport(world: World, policy: Entry<typeof KIND>, usersOf: UsersOf): Report {
+export function backendTlsReport(world: World, policy: ResourceEntry<typeof KIND>, usersOf: UsersOf): ResourceReport {
   const targets = serviceTargets(world, policy, usersOf);
   if (targets.every(({ gateways }) => gateways.length === 0) && !world.settings.standalone) return { findings: [] };
 

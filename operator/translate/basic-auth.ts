@@ -1,7 +1,7 @@
 import type { BasicAuth } from '../../gateway/config.ts';
 import type { Spec } from '../api/kinds.ts';
 import { quote } from '../api/schema.ts';
-import { type Finding, failure, type Outcome } from './conditions.ts';
+import { type Finding, failure, type Resolved } from './conditions.ts';
 import { secretValues } from './secret.ts';
 import type { World } from './world.ts';
 
@@ -36,7 +36,7 @@ export function basicAuth(
   namespace: string,
   { secretRef: { name, key }, format, realm }: NonNullable<Spec<'AccessPolicy'>['basicAuth']>,
   unresolved: Finding[],
-): Outcome<BasicAuth> {
+): Resolved<BasicAuth> {
   const field = ['spec', 'basicAuth', 'secretRef'];
   const { value: values, finding } = secretValues(world, namespace, name, [...field, 'name']);
   if (finding) return { finding };

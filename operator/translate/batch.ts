@@ -1,6 +1,6 @@
 import type { BackendConfig, RouteConfig } from '../../gateway/config.ts';
-import type { Report } from './conditions.ts';
-import { type Entry, fields } from './entry.ts';
+import type { ResourceReport } from './conditions.ts';
+import { fields, type ResourceEntry } from './entry.ts';
 import { policyReport } from './policy.ts';
 import { POLICY_KINDS } from './policy-attachment.ts';
 import { eventBackends } from './rate-limit-descriptor.ts';
@@ -18,7 +18,7 @@ export class Reports {
   readonly problems: Problem[] = [];
 
   /** `shared` is the list in which each controller keeps its own entries. */
-  add({ resource }: Entry, { status, findings }: Report, shared?: keyof typeof NONE): void {
+  add({ resource }: ResourceEntry, { status, findings }: ResourceReport, shared?: keyof typeof NONE): void {
     if (status) this.statuses.push({ resource, status });
     else if (shared && hasOurEntry(resource, shared)) this.statuses.push({ resource, status: NONE[shared] });
     for (const finding of findings) this.problems.push({ resource, ...finding });

@@ -1,16 +1,22 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { createSecureContext } from 'node:tls';
 import type { KeyPair } from '../../gateway/config.ts';
-import type { Field } from '../api/schema.ts';
-import { type Finding, failure, type Outcome } from './conditions.ts';
-import { type Entry, fields, type Reference, text } from './entry.ts';
+import type { FieldPath } from '../api/schema.ts';
+import { type Finding, failure, type Resolved } from './conditions.ts';
+import { fields, type Reference, type ResourceEntry, text } from './entry.ts';
 import { permittedId } from './reference-grant.ts';
 import type { World } from './world.ts';
 
 const PEM_CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]*-----END CERTIFICATE-----/g;
 
 /** `reason` is that of a reference that is permitted but unusable. */
-export function keyPair(world: World, from: Entry, ref: Reference, field: Field, reason: string): Outcome<KeyPair> {
+export function keyPair(
+  world: World,
+  from: ResourceEntry,
+  ref: Reference,
+  field: FieldPath,
+  reason: string,
+): Resolved<KeyPair> {
   if (ref.group !== '' || ref.kind !== 'Secret') return failure([...field, 'kind'], reason, 'must name a core Secret');
   const { value: id, finding } = permittedId(world, from, ref, field);
   if (finding) return { finding };
@@ -21,12 +27,12 @@ export function keyPair(world: World, from: Entry, ref: Reference, field: Field,
 /** The certificates of the references that resolve, and a finding for each of the others. */
 export function authorities(
   world: World,
-  from: Entry,
+  from: ResourceEntry,
   refs: Reference[],
-  list: Field,
+  list: FieldPath,
   wrongKindReason: string,
 ): { certificates: string[]; findings: Finding[] } {
-  const outcomes = refs.map((ref, index): Outcome<string[]> => {
+  const outcomes = refs.map((ref, index): Resolved<string[]> => {
     const field = [...list, index];
     if (ref.group !== '' || (ref.kind !== 'ConfigMap' && ref.kind !== 'Secret')) {
       return failure([...field, 'kind'], wrongKindReason, 'must name a core ConfigMap or Secret');

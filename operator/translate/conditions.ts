@@ -1,9 +1,9 @@
-import { type Field, fieldName } from '../api/schema.ts';
-import type { Entry } from './entry.ts';
+import { type FieldPath, fieldName } from '../api/schema.ts';
+import type { ResourceEntry } from './entry.ts';
 
 /** Something wrong with a resource: it becomes a status condition and a `Problem`. */
 export interface Finding {
-  field: Field;
+  field: FieldPath;
   reason: string;
   message: string;
   /** The resource is served, without something that its author may be counting on. */
@@ -19,21 +19,21 @@ export interface Condition {
 }
 
 /** What translation says of one resource. */
-export interface Report {
+export interface ResourceReport {
   status?: Record<string, unknown>;
   findings: Finding[];
 }
 
 /** Either what was asked for, or why there is none. */
-export type Outcome<Value> = { value: Value; finding?: undefined } | { value?: undefined; finding: Finding };
+export type Resolved<Value> = { value: Value; finding?: undefined } | { value?: undefined; finding: Finding };
 
-export function failure(field: Field, reason: string, message: string): { finding: Finding } {
+export function failure(field: FieldPath, reason: string, message: string): { finding: Finding } {
   return { finding: { field, reason, message } };
 }
 
 const MAX_NAMED = 5;
 
-export function summary(findings: readonly { field: Field; message: string }[]): string {
+export function summary(findings: readonly { field: FieldPath; message: string }[]): string {
   const named = findings
     .slice(0, MAX_NAMED)
     .map(({ field, message }) => (field.length > 0 ? `${fieldName(field)}: ${message}` : message));
@@ -42,16 +42,22 @@ export function summary(findings: readonly { field: Field; message: string }[]):
 }
 
 /** A resource's schema faults, under the reason that its kind uses for them. */
-export function faultsOf(entry: Entry, reason: string): Finding[] {
+export function faultsOf(entry: ResourceEntry, reason: string): Finding[] {
   return entry.faults.map(({ field, message }) => ({ field, reason, message }));
 }
 
-export function condition(entry: Entry, type: string, holds: boolean, reason: string, message: string): Condition {
+export function condition(
+  entry: ResourceEntry,
+  type: string,
+  holds: boolean,
+  reason: string,
+  message: string,
+): Condition {
   return { type, status: holds ? 'True' : 'False', reason, message, observedGeneration: entry.generation };
 }
 
 /** Present only while there is something to say. */
-export function ignoredOptions(entry: Entry, ignored: readonly Finding[]): Condition[] {
+export function ignoredOptions(entry: ResourceEntry, ignored: readonly Finding[]): Condition[] {
   return ignored.length > 0
     ? [condition(entry, 'hopgate.io/IgnoredOptions', true, 'IgnoredOption', summary(ignored))]
     : [];
@@ -64,7 +70,7 @@ const WHEN_TRUE = {
 };
 
 /** True unless there are findings against it; the first gives the reason. */
-export function unless(entry: Entry, type: keyof typeof WHEN_TRUE, findings: readonly Finding[]): Condition {
+export function unless(entry: ResourceEntry, type: keyof typeof WHEN_TRUE, findings: readonly Finding[]): Condition {
   const [first] = findings;
   return condition(entry, type, !first, first?.reason ?? type, first ? summary(findings) : WHEN_TRUE[type]);
 }

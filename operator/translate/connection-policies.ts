@@ -1,7 +1,7 @@
 // What becomes of the policies of a TLS or TCP listener, which has no requests for them to act on.
 import type { Policies } from '../../gateway/config.ts';
 import { authenticates } from './access-policy.ts';
-import type { Entry } from './entry.ts';
+import type { ResourceEntry } from './entry.ts';
 import { POLICY_KINDS, policiesOn } from './policy-attachment.ts';
 import { straysAt } from './policy-strays.ts';
 import type { World } from './world.ts';
@@ -27,7 +27,7 @@ export interface ConnectionPolicies {
   policies: Policies;
   lapses: Lapse[];
   /** The AccessPolicy that asks for credentials, which no connection can show. The listener is then closed. */
-  closedBy: Entry | undefined;
+  closedBy: ResourceEntry | undefined;
 }
 
 export function connectionPolicies(world: World, gateway: string, listener: string | undefined): ConnectionPolicies {
@@ -48,7 +48,7 @@ export function connectionPolicies(world: World, gateway: string, listener: stri
   return { policies: addresses ? { addresses } : {}, lapses, closedBy };
 }
 
-function lapseOf({ key, kind, id, rawSpec }: Entry): Lapse[] {
+function lapseOf({ key, kind, id, rawSpec }: ResourceEntry): Lapse[] {
   if (kind !== 'AccessPolicy') return [{ policy: key, what: `${kind} ${id}`, inPart: false }];
   const isSet = (value: unknown) => (Array.isArray(value) ? value.length > 0 : value !== undefined && value !== null);
   const fields = FOR_REQUESTS.filter((name) => isSet(rawSpec[name]));

@@ -4,7 +4,7 @@
 import { credentialHolder } from '../../gateway/access-chain.ts';
 import type { Policies, RuleConfig, WeightedBackend } from '../../gateway/config.ts';
 import { summary } from './conditions.ts';
-import type { Entry } from './entry.ts';
+import type { ResourceEntry } from './entry.ts';
 import { planGateway } from './gateway.ts';
 import { type Binding, bindRoute } from './route-parents.ts';
 import { type RuleSpec, translateRule } from './route-rule.ts';
@@ -22,7 +22,7 @@ interface Use {
 
 export function closedIfCredentialIsShared(
   world: World,
-  route: Entry,
+  route: ResourceEntry,
   bindings: Binding[],
   rule: TranslatedRule,
   index: number,
@@ -52,7 +52,12 @@ function sharedByBackends(world: World, rule: RuleConfig): string | undefined {
 }
 
 /** An AccessPolicy names no backend, so all of the routes that it covers count. */
-function sharedByAccessPolicy(world: World, route: Entry, bindings: Binding[], rule: RuleConfig): string | undefined {
+function sharedByAccessPolicy(
+  world: World,
+  route: ResourceEntry,
+  bindings: Binding[],
+  rule: RuleConfig,
+): string | undefined {
   for (const { policy, host } of usesByRule(world, route, bindings, rule)) {
     const other = world.derive(hostsByPolicy, route.namespace)[policy]?.find((each) => each !== host);
     if (other) return `the backendCredential of AccessPolicy ${policy} would go to both ${host} and ${other}`;
@@ -61,7 +66,9 @@ function sharedByAccessPolicy(world: World, route: Entry, bindings: Binding[], r
 }
 
 function hostsByPolicy(world: World, namespace: string): Record<string, string[]> {
-  const routes = KINDS.flatMap((kind): readonly Entry[] => world.all(kind).filter((r) => r.namespace === namespace));
+  const routes = KINDS.flatMap((kind): readonly ResourceEntry[] =>
+    world.all(kind).filter((r) => r.namespace === namespace),
+  );
   const hosts: Record<string, string[]> = {};
   for (const { policy, host } of routes.flatMap(({ key }) => world.derive(usesByRoute, key)))
     hosts[policy] = [...new Set(hosts[policy]).add(host)].sort();
@@ -79,7 +86,7 @@ function usesByRoute(world: World, key: string): Use[] {
   });
 }
 
-function usesByRule(world: World, route: Entry, bindings: Binding[], rule: RuleConfig): Use[] {
+function usesByRule(world: World, route: ResourceEntry, bindings: Binding[], rule: RuleConfig): Use[] {
   const hosts = outsideBackends(rule).flatMap((ref) => (ref.hasCredentials ? [] : hostOf(ref)));
   if (hosts.length === 0) return [];
   return listenerPolicies(world, bindings)

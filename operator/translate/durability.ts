@@ -1,6 +1,6 @@
 // What a status says where balances would not outlast a pod.
 import { type Condition, condition } from './conditions.ts';
-import { type Entry, fields } from './entry.ts';
+import { fields, type ResourceEntry } from './entry.ts';
 import type { World } from './world.ts';
 
 const MESSAGES = {
@@ -12,14 +12,14 @@ const MESSAGES = {
 };
 
 /** For a Gateway, or a policy on it. Present only while there is something to say. */
-export function notDurable(world: World, entry: Entry, gateway: string): Condition[] {
+export function notDurable(world: World, entry: ResourceEntry, gateway: string): Condition[] {
   const { reason, except } = world.settings.notDurable ?? {};
   if (reason === undefined || except?.includes(gateway)) return [];
   return [condition(entry, 'hopgate.io/Durable', false, reason, MESSAGES[reason])];
 }
 
 /** A calendar quota or a ledger. Any other bucket would refill by itself. */
-export function keepsRecords({ kind, rawSpec }: Entry): boolean {
+export function keepsRecords({ kind, rawSpec }: ResourceEntry): boolean {
   if (kind !== 'RateLimitDescriptor') return false;
   const limits = [rawSpec, rawSpec.overrides].flat().map((holder) => fields(fields(holder).limit));
   return rawSpec.ledger !== undefined || limits.some(({ resets }) => resets !== undefined);

@@ -9,7 +9,7 @@ import type { Resource } from './types.ts';
 const NOT_YET_CREATED = Number.MAX_SAFE_INTEGER;
 
 /** One resource of a kind that we read. Nothing here trusts its shape. */
-export class Entry<Name extends Kind = Kind> {
+export class ResourceEntry<Name extends Kind = Kind> {
   /** The latest object with this meaning. */
   resource: Resource;
   seenAt = 0;
@@ -101,7 +101,7 @@ export function text(value: unknown): string | undefined {
 }
 
 /** The Gateway API's order for every tie: the older first, then by namespace and name. */
-export function byAge(a: Entry, b: Entry): number {
+export function byAge(a: ResourceEntry, b: ResourceEntry): number {
   return a.createdAt - b.createdAt || (a.id < b.id ? -1 : Number(a.id > b.id));
 }
 

@@ -2,12 +2,12 @@ import { isUtf8 } from 'node:buffer';
 import type { FilterConfig } from '../../gateway/config.ts';
 import type { Spec } from '../api/kinds.ts';
 import { DNS_NAME } from '../api/scalars.ts';
-import { type Field, quote } from '../api/schema.ts';
+import { type FieldPath, quote } from '../api/schema.ts';
 import { didYouMean } from '../api/suggest.ts';
 import { BUILT_IN } from './built-in/index.ts';
 import { OptionError } from './built-in/options.ts';
-import { failure, type Outcome } from './conditions.ts';
-import { type Entry, text } from './entry.ts';
+import { failure, type Resolved } from './conditions.ts';
+import { type ResourceEntry, text } from './entry.ts';
 import type { RuleContext } from './rule-context.ts';
 import { credentialValues } from './secret.ts';
 import type { World } from './world.ts';
@@ -21,7 +21,7 @@ const IN_THE_GATEWAY = ['compress'];
 const OPTIONS_SECRET = 'hopgate.io/options-secret';
 
 /** A user's filter may be what guards the route, so without it the rule is not served. */
-export function extension(context: RuleContext, ref: ExtensionRef, field: Field): FilterConfig | [] {
+export function extension(context: RuleContext, ref: ExtensionRef, field: FieldPath): FilterConfig | [] {
   const { world, route } = context;
   const refuse = (part: string, reason: string, message: string): [] => {
     context.missingFilters.push({ field: [...field, part], reason, message });
@@ -64,7 +64,7 @@ export function extension(context: RuleContext, ref: ExtensionRef, field: Field)
 }
 
 /** The values are left as they are, since only the filter knows whether a final line break belongs to one. */
-function secretOptions(world: World, { namespace, annotations }: Entry): Outcome<Record<string, string>> {
+function secretOptions(world: World, { namespace, annotations }: ResourceEntry): Resolved<Record<string, string>> {
   const name = text(annotations[OPTIONS_SECRET]);
   if (name === undefined) return { value: {} };
   if (name.length > 253 || !DNS_NAME.test(name))

@@ -1,6 +1,6 @@
 import type { FilterConfig } from '../../gateway/config.ts';
 import type { Spec } from '../api/kinds.ts';
-import { type Field, quote } from '../api/schema.ts';
+import { type FieldPath, quote } from '../api/schema.ts';
 import type { RuleContext } from './rule-context.ts';
 import { resolveBackend } from './service.ts';
 
@@ -13,9 +13,10 @@ const HEADER_NAME = /^[!#$%&'*+\-.^_`|~0-9A-Za-z]+$/;
 const UNUSABLE_PREFIX = /%00|(^|\/|%2f)(\.|%2e){1,2}($|[/;]|%2f)/i;
 
 /** The filter guards its rule, so with any fault in it the rule is not served. */
-export function externalAuth(context: RuleContext, spec: ExternalAuthSpec, field: Field): FilterConfig | [] {
-  const refuse = (place: Field, message: string) => context.unsupported.push({ field: [...field, ...place], message });
-  const names = (place: Field, list: string[] = []) => {
+export function externalAuth(context: RuleContext, spec: ExternalAuthSpec, field: FieldPath): FilterConfig | [] {
+  const refuse = (place: FieldPath, message: string) =>
+    context.unsupported.push({ field: [...field, ...place], message });
+  const names = (place: FieldPath, list: string[] = []) => {
     for (const [index, name] of list.entries())
       if (!HEADER_NAME.test(name)) refuse([...place, index], `must be a header's name, not ${quote(name)}`);
     return [...new Set(list.map((name) => name.toLowerCase()))];

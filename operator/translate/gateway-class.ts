@@ -1,6 +1,6 @@
 import { closest } from '../api/suggest.ts';
-import { type Finding, faultsOf, type Report, unless } from './conditions.ts';
-import { type Entry, text } from './entry.ts';
+import { type Finding, faultsOf, type ResourceReport, unless } from './conditions.ts';
+import { type ResourceEntry, text } from './entry.ts';
 import { supportedVersion } from './supported-version.ts';
 import { CONTROLLER_NAME } from './types.ts';
 import { unknownIn } from './unknown.ts';
@@ -66,7 +66,7 @@ export const SUPPORTED_FEATURES = [
   'TLSRouteModeTerminate',
 ];
 
-export function translateGatewayClass(world: World, key: string): Report {
+export function translateGatewayClass(world: World, key: string): ResourceReport {
   const entry = world.byKey<'GatewayClass'>(key);
   if (entry?.rawSpec.controllerName !== CONTROLLER_NAME) return { findings: [] };
   const findings = [...faultsOf(entry, 'Unsupported'), ...unknownIn(entry, [], [], 'Unsupported')];
@@ -80,7 +80,7 @@ export function translateGatewayClass(world: World, key: string): Report {
   return { status: { conditions, supportedFeatures }, findings: [...findings, ...(version?.findings ?? [])] };
 }
 
-export function isOurs(world: World, gateway: Entry): boolean {
+export function isOurs(world: World, gateway: ResourceEntry): boolean {
   const name = text(gateway.rawSpec.gatewayClassName) ?? '';
   const gatewayClass = world.find('GatewayClass', name);
   if (gatewayClass) return gatewayClass.rawSpec.controllerName === CONTROLLER_NAME;
@@ -88,7 +88,7 @@ export function isOurs(world: World, gateway: Entry): boolean {
 }
 
 /** A Gateway of another class is no concern of ours, unless that looks like a slip or leaves nothing to serve. */
-export function misspeltClass(world: World, gateway: Entry): Finding[] {
+export function misspeltClass(world: World, gateway: ResourceEntry): Finding[] {
   const name = text(gateway.rawSpec.gatewayClassName) ?? '';
   if (!world.settings.standalone || world.find('GatewayClass', name)) return [];
   const ours = world.all('GatewayClass').filter(({ rawSpec }) => rawSpec.controllerName === CONTROLLER_NAME);

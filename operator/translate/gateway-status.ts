@@ -1,8 +1,16 @@
 import { GATEWAY_API } from '../api/groups.ts';
-import { type Condition, condition, type Finding, ignoredOptions, type Report, summary, unless } from './conditions.ts';
+import {
+  type Condition,
+  condition,
+  type Finding,
+  ignoredOptions,
+  type ResourceReport,
+  summary,
+  unless,
+} from './conditions.ts';
 import { UNENFORCED_POLICIES } from './connection-policies.ts';
 import { notDurable } from './durability.ts';
-import { type Entry, references } from './entry.ts';
+import { type ResourceEntry, references } from './entry.ts';
 import type { GatewayPlan, Parent } from './gateway.ts';
 import { type Listener, servesRoutes } from './listener.ts';
 import { type GatewayObservation, LOAD_BALANCER_CONDITION } from './types.ts';
@@ -25,7 +33,7 @@ export interface GatewayFacts {
   countsSets: boolean;
 }
 
-export function gatewayReport(world: World, entry: Entry, facts: GatewayFacts): Report {
+export function gatewayReport(world: World, entry: ResourceEntry, facts: GatewayFacts): ResourceReport {
   const { plan, observation } = facts;
   const { listeners } = plan.own;
   const refusals = refusalsOf(facts);
@@ -70,7 +78,7 @@ export function gatewayReport(world: World, entry: Entry, facts: GatewayFacts): 
   };
 }
 
-export function listenerSetReport(entry: Entry, set: Parent, facts: GatewayFacts): Report {
+export function listenerSetReport(entry: ResourceEntry, set: Parent, facts: GatewayFacts): ResourceReport {
   const refusals = setRefusals(set, facts);
   const pending = because('ParentNotProgrammed', whyNotProgrammed(facts));
   const status = {
@@ -84,7 +92,7 @@ export function listenerSetReport(entry: Entry, set: Parent, facts: GatewayFacts
 }
 
 /** With no cluster, a parent that is not in the files is a mistake. In a cluster it may be anyone's, or yet to come. */
-export function missingParent(world: World, set: Entry): Finding[] {
+export function missingParent(world: World, set: ResourceEntry): Finding[] {
   if (!world.settings.standalone) return [];
   return references(set.rawSpec.parentRef).flatMap(({ ref: { kind, name, namespace = set.namespace } }) => {
     if (kind !== 'Gateway' || world.find(kind, `${namespace}/${name}`)) return [];
@@ -114,7 +122,7 @@ function setRefusals(set: Parent, facts: GatewayFacts): Finding[] {
   return set.listeners.some(servesRoutes) ? [] : because('ListenersNotValid', findingsOf(set.listeners));
 }
 
-function listenerStatus(entry: Entry, listener: Listener, facts: GatewayFacts): Record<string, unknown> {
+function listenerStatus(entry: ResourceEntry, listener: Listener, facts: GatewayFacts): Record<string, unknown> {
   const { conflict, refusals, unresolved } = listener;
   let notProgrammed = because('Pending', whyNotProgrammed(facts));
   if (!servesRoutes(listener)) notProgrammed = conflict ? [conflict] : because('Invalid', [...refusals, ...unresolved]);

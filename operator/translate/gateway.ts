@@ -4,7 +4,7 @@ import type { Spec } from '../api/kinds.ts';
 import { requestedAddresses } from './addresses.ts';
 import { keyPair } from './certificates.ts';
 import { type Finding, faultsOf } from './conditions.ts';
-import type { Entry } from './entry.ts';
+import type { ResourceEntry } from './entry.ts';
 import { isOurs } from './gateway-class.ts';
 import { type Listener, translateListener } from './listener.ts';
 import { resolveConflicts } from './listener-conflicts.ts';
@@ -50,7 +50,7 @@ export function planGateway(world: World, id: string): GatewayPlan | undefined {
   const gateway = world.find('Gateway', id);
   if (!gateway || !isOurs(world, gateway)) return undefined;
   const spec = gateway.body?.spec;
-  const parent = (owner: Entry, refusals: Finding[], specs: ListenerSpec[] = []): Parent => {
+  const parent = (owner: ResourceEntry, refusals: Finding[], specs: ListenerSpec[] = []): Parent => {
     const listeners = specs.map((listener, index) => translateListener(world, gateway, owner, listener, index));
     return { key: owner.key, refusals, listeners };
   };
@@ -93,7 +93,7 @@ function unsupportedAddresses(spec: Spec<'Gateway'> | undefined): Finding[] {
   });
 }
 
-function notAllowed(world: World, gateway: Entry<'Gateway'>, set: Entry): Finding[] {
+function notAllowed(world: World, gateway: ResourceEntry<'Gateway'>, set: ResourceEntry): Finding[] {
   const rule = gateway.body?.spec.allowedListeners?.namespaces;
   const understood = unknownIn(gateway, ALLOWED_LISTENERS).length === 0;
   if (rule && understood && admits(world, rule, gateway.namespace, set.namespace)) return [];

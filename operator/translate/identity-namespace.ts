@@ -1,6 +1,6 @@
 import type { ListenerConfig } from '../../gateway/config.ts';
 import { type Condition, condition } from './conditions.ts';
-import { type Entry, fields, text } from './entry.ts';
+import { fields, type ResourceEntry, text } from './entry.ts';
 import { translateRoute } from './route.ts';
 import { targetsOf, type World } from './world.ts';
 
@@ -22,7 +22,7 @@ export function identityNamespaces(world: World, listeners: Iterable<ListenerCon
 }
 
 /** For the status of a descriptor on a Gateway, which is also where the choice is remembered. */
-export function identityCondition(world: World, policy: Entry): Condition[] {
+export function identityCondition(world: World, policy: ResourceEntry): Condition[] {
   if (policy.kind !== 'RateLimitDescriptor') return [];
   const parts = [policy.rawSpec.entries, policy.rawSpec.overrides].flat().map(fields);
   const matters = parts.some(({ claim, claims }) => claim ?? claims) || remembered(policy) !== undefined;
@@ -31,7 +31,7 @@ export function identityCondition(world: World, policy: Entry): Condition[] {
 }
 
 /** A change of status starts no translation, and none is needed: it only repeats the choice that was made. */
-function remembered({ resource }: Entry): string | undefined {
+function remembered({ resource }: ResourceEntry): string | undefined {
   const conditions = [fields(resource.status).ancestors].flat().flatMap((ancestor) => fields(ancestor).conditions);
   const found = conditions.map(fields).find(({ type }) => type === CONDITION);
   return text(found?.message)?.slice(BELIEVES.length) || undefined;
@@ -62,7 +62,7 @@ function identityNamespaceOf(world: World, id: string): string | undefined {
 }
 
 /** When both the policy and a target of it on those Gateways were there. A broken policy keeps its place. */
-function verifiesSince(world: World, policy: Entry, gateways: readonly string[]): number {
+function verifiesSince(world: World, policy: ResourceEntry, gateways: readonly string[]): number {
   const { apiKeys, jwt, basicAuth } = policy.rawSpec;
   const targets = apiKeys || jwt || basicAuth ? targetsOf(policy) : [];
   const times = targets.flatMap(({ ref: { kind, name } }) => {

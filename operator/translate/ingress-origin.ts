@@ -1,5 +1,5 @@
 // How a resource that was converted from an Ingress names that Ingress.
-import { type Entry, text } from './entry.ts';
+import { type ResourceEntry, text } from './entry.ts';
 import type { Resource } from './types.ts';
 
 export const INGRESSES = 'hopgate.io/ingresses';
@@ -13,12 +13,12 @@ export function ingressOf({ metadata }: Resource): string | undefined {
   return uid?.startsWith(MADE_OF) ? uid.slice(MADE_OF.length) : undefined;
 }
 
-export function namesIn(route: Entry, annotation: string): string[] {
+export function namesIn(route: ResourceEntry, annotation: string): string[] {
   return text(route.annotations[annotation])?.match(/[^\s,]+/g) ?? [];
 }
 
 /** The keys of the Ingresses whose policies apply to a route. */
-export function ingressesOf(route: Entry | undefined): string[] {
+export function ingressesOf(route: ResourceEntry | undefined): string[] {
   return route?.kind === 'HTTPRoute'
     ? namesIn(route, INGRESSES).map((name) => `Ingress/${route.namespace}/${name}`)
     : [];

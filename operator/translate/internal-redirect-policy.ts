@@ -2,12 +2,12 @@ import type { RedirectPolicy } from '../../gateway/config.ts';
 import type { Spec } from '../api/kinds.ts';
 import { parseQuantity } from '../api/units.ts';
 import type { Finding } from './conditions.ts';
-import type { Entry } from './entry.ts';
+import type { ResourceEntry } from './entry.ts';
 import { redirectSources } from './reference-grant.ts';
 import type { World } from './world.ts';
 
 export function internalRedirectPolicy(
-  { id, namespace: home }: Entry,
+  { id, namespace: home }: ResourceEntry,
   spec: Spec<'InternalRedirectPolicy'>,
 ): RedirectPolicy {
   const { targetRefs, allowedRoutes, ...asWritten } = spec;
@@ -26,7 +26,7 @@ export function lowerCaseSet(names: string[]): string[] {
 }
 
 /** The `allowedRoutes` that no redirect could reach. The policy still applies. */
-export function unreachableRoutes(world: World, policy: Entry<'InternalRedirectPolicy'>): Finding[] {
+export function unreachableRoutes(world: World, policy: ResourceEntry<'InternalRedirectPolicy'>): Finding[] {
   return (policy.body?.spec.allowedRoutes ?? []).flatMap(({ name, namespace = policy.namespace }, index) => {
     const field = ['spec', 'allowedRoutes', index];
     const kinds = (['HTTPRoute', 'GRPCRoute'] as const).filter(

@@ -2,7 +2,7 @@ import { createPublicKey, type KeyObject } from 'node:crypto';
 import type { JwtRules } from '../../gateway/config.ts';
 import type { Spec } from '../api/kinds.ts';
 import { isObject } from '../api/schema.ts';
-import { failure, type Outcome } from './conditions.ts';
+import { failure, type Resolved } from './conditions.ts';
 import { fields } from './entry.ts';
 import { mayName } from './service.ts';
 import type { World } from './world.ts';
@@ -13,7 +13,7 @@ const MIN_RSA_BITS = 2048;
 const SECRET_MEMBERS = ['d', 'p', 'q', 'dp', 'dq', 'qi', 'oth', 'k', 'priv'];
 const SIGNING_CURVES: unknown[] = ['P-256', 'P-384', 'P-521', 'Ed25519'];
 
-export function jwtRules(world: World, spec: NonNullable<Spec<'AccessPolicy'>['jwt']>): Outcome<JwtRules> {
+export function jwtRules(world: World, spec: NonNullable<Spec<'AccessPolicy'>['jwt']>): Resolved<JwtRules> {
   const { value: keys, finding } = spec.jwksUri ? remoteKeys(world, spec.jwksUri) : inlineKeys(spec.jwks ?? '');
   return finding
     ? { finding }
@@ -27,7 +27,7 @@ export function jwtRules(world: World, spec: NonNullable<Spec<'AccessPolicy'>['j
       };
 }
 
-function remoteKeys(world: World, written: string): Outcome<JwtRules['keys']> {
+function remoteKeys(world: World, written: string): Resolved<JwtRules['keys']> {
   const field = ['spec', 'jwt', 'jwksUri'];
   if (!URL.canParse(written)) return failure(field, 'Invalid', 'must be a URL with a valid host and port');
   // Pods get the URL as it was parsed here, so that they cannot read another host from it than the one that was judged.
@@ -39,7 +39,7 @@ function remoteKeys(world: World, written: string): Outcome<JwtRules['keys']> {
 }
 
 /** Keys that are not for signatures are left out (RFC 7517 section 5), as issuers publish those in the same set. */
-function inlineKeys(json: string): Outcome<JwtRules['keys']> {
+function inlineKeys(json: string): Resolved<JwtRules['keys']> {
   const refuse = (message: string) => failure(['spec', 'jwt', 'jwks'], 'Invalid', message);
   const keys = parseKeys(json);
   if (!keys) return refuse('must be the JSON text of a key set, such as {"keys": [{"kty": "RSA", ...}]}');

@@ -2,9 +2,9 @@
 
 import { HOPGATE_API } from '../api/groups.ts';
 import type { Spec } from '../api/kinds.ts';
-import type { Field } from '../api/schema.ts';
+import type { FieldPath } from '../api/schema.ts';
 import type { Finding } from './conditions.ts';
-import type { Entry } from './entry.ts';
+import type { ResourceEntry } from './entry.ts';
 import { CERTIFICATES } from './route-annotations.ts';
 import { EACH, unknownIn } from './unknown.ts';
 
@@ -13,7 +13,12 @@ const FRONTEND = ['spec', 'tls', 'frontend'];
 const PER_PORT = [...FRONTEND, 'perPort'];
 
 /** Why the listener must serve no route: it may be guarded by something that we would leave out. */
-export function whyClosed(gateway: Entry<'Gateway'>, owner: Entry, spec: ListenerSpec, field: Field): Finding[] {
+export function whyClosed(
+  gateway: ResourceEntry<'Gateway'>,
+  owner: ResourceEntry,
+  spec: ListenerSpec,
+  field: FieldPath,
+): Finding[] {
   const findings = [...unknownIn(owner, field), ...tlsOptions(spec.tls?.options, [...field, 'tls', 'options']).refused];
   if (spec.filters?.requests?.length) {
     const message = "a listener's filters are not supported: put them on the rules of its routes";
@@ -28,7 +33,7 @@ export function whyClosed(gateway: Entry<'Gateway'>, owner: Entry, spec: Listene
   return findings;
 }
 
-function unknownForPort(gateway: Entry<'Gateway'>, port: number): Finding[] {
+function unknownForPort(gateway: ResourceEntry<'Gateway'>, port: number): Finding[] {
   const index = gateway.body?.spec.tls?.frontend?.perPort?.findIndex((item) => item.port === port) ?? -1;
   const fallback = [...FRONTEND, 'default'];
   const apart = [['spec', 'tls', 'backend'], fallback, [...PER_PORT, EACH]];
@@ -43,7 +48,7 @@ function unknownForPort(gateway: Entry<'Gateway'>, port: number): Finding[] {
 /** Hopgate has one option. Another vendor's are no reason to stop serving, but one in our domain is from a later release. */
 export function tlsOptions(
   options: Record<string, string> = {},
-  field: Field,
+  field: FieldPath,
 ): { refused: Finding[]; ignored: Finding[] } {
   const keys = Object.keys(options)
     .filter((key) => key !== CERTIFICATES || options[key] !== 'Routes')

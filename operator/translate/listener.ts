@@ -1,10 +1,10 @@
 import type { ClientValidation, ListenerConfig } from '../../gateway/config.ts';
 import { GATEWAY_API } from '../api/groups.ts';
-import type { Field } from '../api/schema.ts';
+import type { FieldPath } from '../api/schema.ts';
 import { authorities, keyPair } from './certificates.ts';
 import type { Finding } from './conditions.ts';
 import { connectionPolicies, type Lapse } from './connection-policies.ts';
-import type { Entry } from './entry.ts';
+import type { ResourceEntry } from './entry.ts';
 import type { ListenerSpec } from './listener-guards.ts';
 import { tlsOptions, whyClosed } from './listener-guards.ts';
 import type { NamespaceRule } from './namespaces.ts';
@@ -26,7 +26,7 @@ export interface Listener {
   /** Its key in the Gateway's config. */
   key: string;
   name: string;
-  field: Field;
+  field: FieldPath;
   port: number;
   protocol: string;
   hostname: string | undefined;
@@ -59,8 +59,8 @@ function endsTls({ protocol, passthrough }: ListenerConfig): boolean {
 /** A listener on its own, before it is compared with the others. `owner` is the Gateway or a ListenerSet of it. */
 export function translateListener(
   world: World,
-  gateway: Entry<'Gateway'>,
-  owner: Entry,
+  gateway: ResourceEntry<'Gateway'>,
+  owner: ResourceEntry,
   spec: ListenerSpec,
   index: number,
 ): Listener {
@@ -129,8 +129,8 @@ function allowKinds(listener: Listener, { allowedRoutes: { kinds = [] } }: Liste
 /** Gives a listener that ends TLS its certificates, unless it could not be served as safely as it is written. */
 function secure(
   world: World,
-  gateway: Entry<'Gateway'>,
-  owner: Entry,
+  gateway: ResourceEntry<'Gateway'>,
+  owner: ResourceEntry,
   spec: ListenerSpec,
   listener: Listener,
   config: ListenerConfig,
@@ -168,7 +168,7 @@ function secure(
 
 function frontendValidation(
   world: World,
-  gateway: Entry<'Gateway'>,
+  gateway: ResourceEntry<'Gateway'>,
   port: number,
 ): { clientValidation?: ClientValidation; findings: Finding[] } {
   const frontend = gateway.body?.spec.tls?.frontend;

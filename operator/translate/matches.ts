@@ -1,7 +1,7 @@
 import type { Match, ValueMatch } from '../../gateway/config.ts';
 import type { MatchSpec } from '../api/fields.ts';
 import type { Spec } from '../api/kinds.ts';
-import type { Fault, Field } from '../api/schema.ts';
+import type { Fault, FieldPath } from '../api/schema.ts';
 import { RegexChecker } from './regex.ts';
 
 type GrpcMatchSpec = NonNullable<NonNullable<Spec<'GRPCRoute'>['rules']>[number]['matches']>[number];
@@ -30,7 +30,7 @@ function withoutPatterns({ path, method, headers, queryParams }: Match, isPathSo
 }
 
 /** The matches that can be served. Each of the others adds to `faults`, and what it could mean to `widened`. */
-export function httpMatches(specs: MatchSpec[], list: Field, faults: Fault[], widened: Match[] = []): Match[] {
+export function httpMatches(specs: MatchSpec[], list: FieldPath, faults: Fault[], widened: Match[] = []): Match[] {
   const regexes = new RegexChecker(faults);
   return specs.flatMap(({ path, method, headers, queryParams }, index) => {
     const field = [...list, index];
@@ -48,7 +48,7 @@ export function httpMatches(specs: MatchSpec[], list: Field, faults: Fault[], wi
   });
 }
 
-export function grpcMatches(specs: GrpcMatchSpec[], list: Field, faults: Fault[], widened: Match[]): Match[] {
+export function grpcMatches(specs: GrpcMatchSpec[], list: FieldPath, faults: Fault[], widened: Match[]): Match[] {
   const regexes = new RegexChecker(faults);
   return specs.flatMap(({ method, headers }, index) => {
     const field = [...list, index];
@@ -62,7 +62,11 @@ export function grpcMatches(specs: GrpcMatchSpec[], list: Field, faults: Fault[]
   });
 }
 
-function methodPath(spec: NonNullable<GrpcMatchSpec['method']>, field: Field, regexes: RegexChecker): Match['path'] {
+function methodPath(
+  spec: NonNullable<GrpcMatchSpec['method']>,
+  field: FieldPath,
+  regexes: RegexChecker,
+): Match['path'] {
   const { type, service, method } = spec;
   if (type === 'Exact' && service) {
     const prefix = `/${service.replace(/^\./, '')}`;
@@ -84,7 +88,7 @@ function methodPath(spec: NonNullable<GrpcMatchSpec['method']>, field: Field, re
 /** Of several conditions on one name only the first counts, says the specification. */
 function valueMatches(
   specs: ValueMatch[] = [],
-  match: Field,
+  match: FieldPath,
   list: 'headers' | 'queryParams',
   regexes: RegexChecker,
 ): ValueMatch[] {

@@ -4,7 +4,7 @@ import { accessPolicy, afterTie } from './access-policy.ts';
 import { policyAddresses } from './address-lists.ts';
 import { cachePolicy } from './cache-policy.ts';
 import { type Finding, summary } from './conditions.ts';
-import { byAge, type Entry } from './entry.ts';
+import { byAge, type ResourceEntry } from './entry.ts';
 import { ingressesOf } from './ingress-origin.ts';
 import { internalRedirectPolicy } from './internal-redirect-policy.ts';
 import { asClosing, straysAt } from './policy-strays.ts';
@@ -33,7 +33,7 @@ export function policiesOn(world: World, target: string, section: string | undef
     strays: [...straysAt(world, kind, target, section), ...ingresses.flatMap((key) => straysAt(world, kind, key, ''))],
     broad: [...new Set([...ingresses, target].flatMap((key) => policiesAt(world, kind, key, undefined)))],
   });
-  const config = <Name extends PolicyKind>(policy: Entry<Name>) =>
+  const config = <Name extends PolicyKind>(policy: ResourceEntry<Name>) =>
     world.derive(compilePolicy, policy.key).config as Configs[Name];
 
   const guards = levels('AccessPolicy');
@@ -88,11 +88,12 @@ export function compilePolicy(world: World, key: string): Compiled {
 
 function translateSpec(
   world: World,
-  policy: Entry<PolicyKind>,
+  policy: ResourceEntry<PolicyKind>,
   faults: Fault[],
   unresolved: Finding[],
 ): Configs[PolicyKind] | undefined {
-  const is = <Name extends PolicyKind>(kind: Name) => (policy.kind === kind ? (policy as Entry<Name>).body : undefined);
+  const is = <Name extends PolicyKind>(kind: Name) =>
+    policy.kind === kind ? (policy as ResourceEntry<Name>).body : undefined;
   const access = is('AccessPolicy');
   if (access) return accessPolicy(world, policy, access.spec, faults, unresolved);
   const redirect = is('InternalRedirectPolicy');

@@ -1,6 +1,6 @@
 // What a policy's status says of the TLS and TCP listeners on which it is not enforced.
 import { type Condition, condition, type Finding, summary } from './conditions.ts';
-import type { Entry, Reference } from './entry.ts';
+import type { Reference, ResourceEntry } from './entry.ts';
 import { planGateway } from './gateway.ts';
 import { targetsOf, type World } from './world.ts';
 
@@ -11,7 +11,7 @@ interface Lapsed {
   inPart: boolean;
 }
 
-export function lapsesOf(world: World, policy: Entry): Lapsed[] {
+export function lapsesOf(world: World, policy: ResourceEntry): Lapsed[] {
   return targetsOf(policy).flatMap(({ ref: { kind, name, sectionName }, index }) => {
     const gateway = `${policy.namespace}/${name}`;
     const plan = kind === 'Gateway' ? world.derive(planGateway, gateway) : undefined;
@@ -32,7 +32,7 @@ export function lapsesOf(world: World, policy: Entry): Lapsed[] {
 }
 
 /** Present only on an ancestor where something lapses. GEP-713 names the reason for a policy that holds in part. */
-export function programmed(policy: Entry, all: Lapsed[], { kind, namespace, name }: Reference): Condition[] {
+export function programmed(policy: ResourceEntry, all: Lapsed[], { kind, namespace, name }: Reference): Condition[] {
   const lapsed = all.filter(({ gateway }) => kind === 'Gateway' && gateway === `${namespace}/${name}`);
   if (lapsed.length === 0) return [];
   const inPart = lapsed.some((each) => each.inPart);

@@ -1,8 +1,8 @@
 import { GATEWAY_API } from '../api/groups.ts';
-import type { Field } from '../api/schema.ts';
+import type { FieldPath } from '../api/schema.ts';
 import { didYouMean } from '../api/suggest.ts';
 import type { Condition, Finding } from './conditions.ts';
-import type { Entry, Reference } from './entry.ts';
+import type { Reference, ResourceEntry } from './entry.ts';
 import { CONTROLLER_NAME } from './types.ts';
 import type { World } from './world.ts';
 import { policiesAt } from './world.ts';
@@ -22,10 +22,10 @@ export function ancestorStatus(ancestorRef: Reference, conditions: Condition[]):
 const SECTION_WORDS: Record<string, string> = { Gateway: 'listener', Service: 'port' };
 
 export function missingSection(
-  target: Entry,
+  target: ResourceEntry,
   section: string | undefined,
   names: string[],
-  field: Field,
+  field: FieldPath,
 ): Finding | undefined {
   if (section === undefined || names.includes(section)) return undefined;
   const what = SECTION_WORDS[target.kind] ?? 'rule';
@@ -36,10 +36,10 @@ export function missingSection(
 /** Of several policies of a kind on one target and section, the oldest holds it. */
 export function lostTo(
   world: World,
-  policy: Entry,
-  target: Entry,
+  policy: ResourceEntry,
+  target: ResourceEntry,
   section: string | undefined,
-  field: Field,
+  field: FieldPath,
 ): Finding[] {
   const [holder = policy] = policiesAt(world, policy.kind, target.key, section);
   if (holder === policy) return [];

@@ -1,24 +1,24 @@
 // A policy whose `sectionName` names no rule or listener of its target. Any of them may be the one that was renamed.
 import type { InvalidPolicy } from '../../gateway/config.ts';
 import type { Kind } from '../api/kinds.ts';
-import { type Entry, fields, text } from './entry.ts';
+import { fields, type ResourceEntry, text } from './entry.ts';
 import { targetsOf, type World } from './world.ts';
 
 const ACCESS_PROTECTIONS = ['addresses', 'apiKeys', 'jwt', 'basicAuth', 'maxRequestBody'];
 
 /** The names of a Gateway's listeners, or of a route's rules. */
-export function sectionsOf({ kind, rawSpec }: Entry): string[] {
+export function sectionsOf({ kind, rawSpec }: ResourceEntry): string[] {
   return [rawSpec[kind === 'Gateway' ? 'listeners' : 'rules']].flat().flatMap((part) => text(fields(part).name) ?? []);
 }
 
 /** Whether its target would be more open without it. It goes by the spec as written, which may be invalid. */
-export function protects({ kind, rawSpec }: Entry): boolean {
+export function protects({ kind, rawSpec }: ResourceEntry): boolean {
   if (kind === 'AccessPolicy') return ACCESS_PROTECTIONS.some((field) => rawSpec[field] !== undefined);
   return kind === 'InternalRedirectPolicy' || (kind === 'RateLimitDescriptor' && rawSpec.shadow !== true);
 }
 
 /** The strays that close that section of a target: those which protect, and do not name this section as well. */
-export function straysAt(world: World, kind: Kind, target: string, section: string | undefined): Entry[] {
+export function straysAt(world: World, kind: Kind, target: string, section: string | undefined): ResourceEntry[] {
   return world.about(target, kind).filter((policy) => {
     const named = targetsOf(policy)
       .filter(({ ref }) => `${ref.kind}/${policy.namespace}/${ref.name}` === target)
@@ -30,6 +30,6 @@ export function straysAt(world: World, kind: Kind, target: string, section: stri
   });
 }
 
-export function asClosing({ id }: Entry): InvalidPolicy {
+export function asClosing({ id }: ResourceEntry): InvalidPolicy {
   return { id, invalid: 'its sectionName names nothing, and this may be what it was meant to protect' };
 }

@@ -1,9 +1,9 @@
 import { GATEWAY_API, NETWORKING_API } from '../api/groups.ts';
-import type { Field } from '../api/schema.ts';
+import type { FieldPath } from '../api/schema.ts';
 import { purgesOf } from './cache-policy.ts';
-import { type Finding, failure, type Outcome, type Report, unless } from './conditions.ts';
+import { type Finding, failure, type Resolved, type ResourceReport, unless } from './conditions.ts';
 import { keepsRecords, notDurable } from './durability.ts';
-import { type Entry, fields, type Reference } from './entry.ts';
+import { fields, type Reference, type ResourceEntry } from './entry.ts';
 import { isOurs } from './gateway-class.ts';
 import { identityCondition } from './identity-namespace.ts';
 import { unreachableRoutes } from './internal-redirect-policy.ts';
@@ -15,14 +15,14 @@ import { translateRoute } from './route.ts';
 import { targetsOf, type World } from './world.ts';
 
 /** The status of one of our policies (GEP-713). */
-export function policyReport(world: World, key: string): Report {
+export function policyReport(world: World, key: string): ResourceReport {
   const policy = world.byKey<PolicyKind>(key);
   if (!policy) return { findings: [] };
   const compiled = world.derive(compilePolicy, key);
   const invalid = compiled.faults.map((fault) => ({ ...fault, reason: 'Invalid' }));
   const unresolved =
     policy.kind === 'InternalRedirectPolicy'
-      ? unreachableRoutes(world, policy as Entry<'InternalRedirectPolicy'>)
+      ? unreachableRoutes(world, policy as ResourceEntry<'InternalRedirectPolicy'>)
       : compiled.unresolved;
   // A reference that the policy cannot do without is in both conditions, and is one problem.
   const findings = [
@@ -79,9 +79,9 @@ export function policyReport(world: World, key: string): Report {
 /** By the routes that stand for it, which outlast an Ingress that is converted. */
 function locateIngress(
   world: World,
-  policy: Entry,
+  policy: ResourceEntry,
   { name, sectionName }: Reference,
-  field: Field,
+  field: FieldPath,
 ): ReturnType<typeof locate> {
   const id = `${policy.namespace}/${name}`;
   const routes = world.about(`Ingress/${id}`, 'HTTPRoute');
@@ -98,10 +98,10 @@ function locateIngress(
 /** The Gateways of ours that serve a target, and what keeps the policy from applying to it there. */
 function locate(
   world: World,
-  policy: Entry,
+  policy: ResourceEntry,
   ref: Reference,
-  field: Field,
-): Outcome<{ gateways: string[]; trouble: Finding[] }> {
+  field: FieldPath,
+): Resolved<{ gateways: string[]; trouble: Finding[] }> {
   const { kind, name, sectionName } = ref;
   if (kind === 'Ingress') return locateIngress(world, policy, ref, field);
   if (kind !== 'Gateway' && kind !== 'HTTPRoute' && kind !== 'GRPCRoute')

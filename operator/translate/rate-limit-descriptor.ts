@@ -1,10 +1,10 @@
 import type { LedgerConfig, Limit, Operator, Policies, RateLimitEntry, RateLimitPolicy } from '../../gateway/config.ts';
 import { parseFormat } from '../api/format.ts';
 import type { Spec } from '../api/kinds.ts';
-import type { Fault, Field } from '../api/schema.ts';
+import type { Fault, FieldPath } from '../api/schema.ts';
 import { parseDuration, parseQuantity } from '../api/units.ts';
 import type { Finding } from './conditions.ts';
-import type { Entry } from './entry.ts';
+import type { ResourceEntry } from './entry.ts';
 import { httpMatches } from './matches.ts';
 import { resolveBackend } from './service.ts';
 import type { World } from './world.ts';
@@ -47,7 +47,7 @@ export function rateLimitDescriptor(
 }
 
 /** A receiver that is missing closes nothing: its events wait in the ledger. */
-export function receiverResolver(world: World, policy: Entry, unresolved: Finding[]): Resolver {
+export function receiverResolver(world: World, policy: ResourceEntry, unresolved: Finding[]): Resolver {
   return (backendRef) => {
     const ref = { group: '', kind: 'Service', ...backendRef };
     const { value, finding } = resolveBackend(world, policy, ref, ['spec', 'ledger', 'events', 'backendRef']);
@@ -80,7 +80,7 @@ function sourceOf(entry: Descriptor['entries'][number]): RateLimitEntry['source'
   return { type: 'value', value: entry.value ?? '' };
 }
 
-function limitOf(spec: Descriptor['limit'], field: Field, faults: Fault[]): Limit {
+function limitOf(spec: Descriptor['limit'], field: FieldPath, faults: Fault[]): Limit {
   const { tokens = 0, per = '', burst = tokens, resets, concurrent } = spec;
   if (concurrent !== undefined) return { tokens: concurrent, per: 0, burst: concurrent, concurrent: true };
   const limit = { tokens: parseQuantity(tokens) ?? 0, per: parseDuration(per) ?? 0, burst: parseQuantity(burst) ?? 0 };

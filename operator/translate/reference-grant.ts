@@ -1,8 +1,8 @@
 import { GATEWAY_API, HOPGATE_API } from '../api/groups.ts';
 import { KINDS, type Kind, type Spec } from '../api/kinds.ts';
-import type { Field } from '../api/schema.ts';
-import { failure, type Outcome } from './conditions.ts';
-import type { Entry, Reference } from './entry.ts';
+import type { FieldPath } from '../api/schema.ts';
+import { failure, type Resolved } from './conditions.ts';
+import type { Reference, ResourceEntry } from './entry.ts';
 import { EACH, unknownIn } from './unknown.ts';
 import type { World } from './world.ts';
 
@@ -18,7 +18,7 @@ function grantees(world: World, kind: Kind, namespace: string, name: string): So
 }
 
 /** A field that we do not know may narrow its entry, which therefore grants nothing. */
-function understood(grant: Entry<'ReferenceGrant'>): Spec<'ReferenceGrant'> {
+function understood(grant: ResourceEntry<'ReferenceGrant'>): Spec<'ReferenceGrant'> {
   const entries = ['from', 'to'].map((list) => ['spec', list, EACH]);
   if (!grant.body || unknownIn(grant, [], entries).length > 0) return { from: [], to: [] };
   const isKnown = (list: string) => (_: unknown, index: number) => unknownIn(grant, ['spec', list, index]).length === 0;
@@ -29,7 +29,7 @@ function understood(grant: Entry<'ReferenceGrant'>): Spec<'ReferenceGrant'> {
  * The `namespace/name` that a reference to a core kind names, if its holder may use it. The grant is checked before
  * anything is looked up, so that a status never tells what exists in another namespace.
  */
-export function permittedId(world: World, from: Entry, ref: Reference, field: Field): Outcome<string> {
+export function permittedId(world: World, from: ResourceEntry, ref: Reference, field: FieldPath): Resolved<string> {
   const { namespace = from.namespace, name } = ref;
   const isHolder = (source: Source) =>
     source.group === GATEWAY_API && source.kind === from.kind && source.namespace === from.namespace;

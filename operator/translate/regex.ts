@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module';
-import type { Fault, Field } from '../api/schema.ts';
+import type { Fault, FieldPath } from '../api/schema.ts';
 
 /** Matching takes time in the product of this and the value's length, and all tenants share the thread. */
 const MAX_PROGRAM_SIZE = 1000;
@@ -22,7 +22,7 @@ export class RegexChecker {
     this.#faults = faults;
   }
 
-  check(pattern: string, field: Field): boolean {
+  check(pattern: string, field: FieldPath): boolean {
     const message = this.#objection(pattern);
     if (message) this.#faults.push({ field, message });
     return message === undefined;

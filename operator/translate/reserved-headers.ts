@@ -1,6 +1,6 @@
 // A backend that trusts a header on one route trusts it on all, so no route to that Service may pass a client's.
 import type { RouteConfig, RuleConfig } from '../../gateway/config.ts';
-import { type Entry, fields, text } from './entry.ts';
+import { fields, type ResourceEntry, text } from './entry.ts';
 import { ingressesOf } from './ingress-origin.ts';
 import { type Placement, translateRoute } from './route.ts';
 import { ROUTE_KINDS } from './route-kinds.ts';
@@ -30,7 +30,7 @@ function claimHeadersOn(world: World, target: string): string[] {
 
 /** What redirects copy onto requests: by the `namespace/name` of an allowed route, or by a namespace where any is. */
 function copiedHeaders(world: World): HeadersBy {
-  const ofPolicy = ({ namespace, rawSpec }: Entry): [string, string[]][] => {
+  const ofPolicy = ({ namespace, rawSpec }: ResourceEntry): [string, string[]][] => {
     const names = listOf(rawSpec.copyToRequest).flatMap(lowerCase);
     if (rawSpec.allowedRoutes === undefined) return [[`${namespace}/`, names]];
     const routes = listOf(rawSpec.allowedRoutes).map(fields);

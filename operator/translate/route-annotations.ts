@@ -4,7 +4,7 @@ import type { KeyPair, Match } from '../../gateway/config.ts';
 import { type Fault, quote } from '../api/schema.ts';
 import { keyPair } from './certificates.ts';
 import type { Finding } from './conditions.ts';
-import { type Entry, text } from './entry.ts';
+import { type ResourceEntry, text } from './entry.ts';
 import { namesIn } from './ingress-origin.ts';
 import type { World } from './world.ts';
 
@@ -25,12 +25,12 @@ const MAX_NAMES = 64;
 /** As in nginx. Each value has connections of its own to a Service, so this bounds their kinds too. */
 export const MAX_CONNECT_SECONDS = 75;
 
-export function connectSecondsOf({ annotations }: Entry): number | undefined {
+export function connectSecondsOf({ annotations }: ResourceEntry): number | undefined {
   const seconds = Number(/^([1-9]\d*)s$/.exec(text(annotations[CONNECT_TIMEOUT]) ?? '')?.[1]);
   return seconds <= MAX_CONNECT_SECONDS ? seconds : undefined;
 }
 
-export function annotationFaults(route: Entry): Fault[] {
+export function annotationFaults(route: ResourceEntry): Fault[] {
   const { annotations } = route;
   const faults: Fault[] = Object.entries(CHOICES).flatMap(([name, choices]) => {
     const value = annotations[name];
@@ -48,12 +48,15 @@ export function annotationFaults(route: Entry): Fault[] {
   return faults;
 }
 
-export function backendProtocolOf(route: Entry): string {
+export function backendProtocolOf(route: ResourceEntry): string {
   return text(route.annotations[BACKEND_PROTOCOL]) ?? 'HTTP';
 }
 
 /** A Secret that cannot be used is a warning: the host has the listener's certificate meanwhile. */
-export function routeCertificates(world: World, route: Entry): { certificates: KeyPair[]; findings: Finding[] } {
+export function routeCertificates(
+  world: World,
+  route: ResourceEntry,
+): { certificates: KeyPair[]; findings: Finding[] } {
   const field = ['metadata', 'annotations', CERTIFICATES];
   const outcomes = namesIn(route, CERTIFICATES)
     .slice(0, MAX_NAMES)
@@ -64,7 +67,7 @@ export function routeCertificates(world: World, route: Entry): { certificates: K
   };
 }
 
-export function ranksAsLocations(route: Entry): boolean {
+export function ranksAsLocations(route: ResourceEntry): boolean {
   return route.annotations[PATH_ORDER] === 'nginx';
 }
 

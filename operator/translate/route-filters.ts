@@ -1,7 +1,7 @@
 import type { FilterConfig, HeaderChanges, PathChange } from '../../gateway/config.ts';
 import type { Spec } from '../api/kinds.ts';
 import { CONNECTION_HEADERS, TOKEN } from '../api/scalars.ts';
-import { type Field, quote } from '../api/schema.ts';
+import { type FieldPath, quote } from '../api/schema.ts';
 import { extension } from './extension-filter.ts';
 import { externalAuth } from './external-auth.ts';
 import { CORS } from './route-annotations.ts';
@@ -16,7 +16,7 @@ const AUTHORITY = /^([A-Za-z0-9._-]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?$/;
 const UNUSABLE_PATH = /[?#\p{Cc}]|%00|(^|\/)(\.|%2e){1,2};/iu;
 
 /** The schema has made sure that each filter has the one part that its type names. */
-export function translateFilters(context: RuleContext, specs: FilterSpec[] = [], list: Field): FilterConfig[] {
+export function translateFilters(context: RuleContext, specs: FilterSpec[] = [], list: FieldPath): FilterConfig[] {
   return specs.flatMap((spec, index): FilterConfig | [] => {
     const at = (part: keyof FilterSpec) => [...list, index, part];
     const { requestHeaderModifier: request, responseHeaderModifier: response } = spec;
@@ -41,8 +41,9 @@ export function translateFilters(context: RuleContext, specs: FilterSpec[] = [],
   });
 }
 
-function headerChanges(context: RuleContext, spec: Part<'requestHeaderModifier'>, field: Field): HeaderChanges {
-  const refuse = (place: Field, message: string) => context.unsupported.push({ field: [...field, ...place], message });
+function headerChanges(context: RuleContext, spec: Part<'requestHeaderModifier'>, field: FieldPath): HeaderChanges {
+  const refuse = (place: FieldPath, message: string) =>
+    context.unsupported.push({ field: [...field, ...place], message });
   const managed = (name: string) => `${name} belongs to the connection, and cannot be changed`;
   const changes = (list: 'set' | 'add') => {
     const byName = new Map<string, { name: string; value: string }>();
@@ -62,7 +63,7 @@ function headerChanges(context: RuleContext, spec: Part<'requestHeaderModifier'>
   return { set: changes('set'), add: changes('add'), remove };
 }
 
-function pathChange(context: RuleContext, spec: Part<'urlRewrite'>['path'], filter: Field): { path?: PathChange } {
+function pathChange(context: RuleContext, spec: Part<'urlRewrite'>['path'], filter: FieldPath): { path?: PathChange } {
   if (!spec) return {};
   const part = spec.type === 'ReplaceFullPath' ? 'replaceFullPath' : 'replacePrefixMatch';
   const value = spec[part] ?? '';
@@ -77,7 +78,7 @@ function pathChange(context: RuleContext, spec: Part<'urlRewrite'>['path'], filt
 }
 
 /** A mirror that cannot be resolved is left out and the rule is still served, as the specification asks. */
-function mirror(context: RuleContext, spec: Part<'requestMirror'>, field: Field): FilterConfig | [] {
+function mirror(context: RuleContext, spec: Part<'requestMirror'>, field: FieldPath): FilterConfig | [] {
   const { value: backend, finding } = resolveBackend(context.world, context.route, spec.backendRef, [
     ...field,
     'backendRef',

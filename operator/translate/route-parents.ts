@@ -1,8 +1,8 @@
 import { GATEWAY_API } from '../api/groups.ts';
-import type { Field } from '../api/schema.ts';
+import type { FieldPath } from '../api/schema.ts';
 import { didYouMean } from '../api/suggest.ts';
-import { type Finding, failure, type Outcome } from './conditions.ts';
-import { byAge, type Entry, type Reference, references } from './entry.ts';
+import { type Finding, failure, type Resolved } from './conditions.ts';
+import { byAge, type Reference, type ResourceEntry, references } from './entry.ts';
 import { planGateway } from './gateway.ts';
 import { intersect } from './hostnames.ts';
 import { type Listener, servesRoutes } from './listener.ts';
@@ -20,9 +20,9 @@ export interface Attachment {
 /** One of a route's references to a Gateway of ours, or to a ListenerSet of one. */
 export interface Binding {
   ref: Reference;
-  field: Field;
+  field: FieldPath;
   gateway: string;
-  outcome: Outcome<Attachment[]>;
+  outcome: Resolved<Attachment[]>;
 }
 
 type Point = Pick<Listener, 'key' | 'name' | 'port' | 'hostname' | 'kinds' | 'namespaces' | 'closed'> & {
@@ -46,7 +46,7 @@ function attachPoints(world: World, key: string): { gateway: string; points: Poi
 }
 
 /** `lost` has the parents that are not in the files. In a cluster those may be anyone's, and are passed over. */
-export function bindRoute(world: World, route: Entry<RouteKind>): { bindings: Binding[]; lost: Finding[] } {
+export function bindRoute(world: World, route: ResourceEntry<RouteKind>): { bindings: Binding[]; lost: Finding[] } {
   const bindings: Binding[] = [];
   const lost: Finding[] = [];
   const named = references(route.rawSpec.parentRefs).map(({ ref, index }) => ({
@@ -90,7 +90,7 @@ function defaultGateways(world: World): Reference[] {
 }
 
 /** TLSRoutes rank by their hostnames as written. Only the listener's own names reach them, so none need be narrowed. */
-function hostnamesOn({ hostname }: Point, { kind, body }: Entry<RouteKind>): string[] | undefined {
+function hostnamesOn({ hostname }: Point, { kind, body }: ResourceEntry<RouteKind>): string[] | undefined {
   const written = (body && 'hostnames' in body.spec && body.spec.hostnames) || [];
   const shared = intersect(hostname, written);
   return shared && kind === 'TLSRoute' ? written.filter((name) => intersect(hostname, [name])) : shared;
@@ -98,11 +98,11 @@ function hostnamesOn({ hostname }: Point, { kind, body }: Entry<RouteKind>): str
 
 function attach(
   world: World,
-  route: Entry<RouteKind>,
+  route: ResourceEntry<RouteKind>,
   ref: Reference,
   points: Point[],
-  field: Field,
-): Outcome<Attachment[]> {
+  field: FieldPath,
+): Resolved<Attachment[]> {
   const { sectionName, port, namespace: home = route.namespace } = ref;
   const parent = `${ref.kind} ${home}/${ref.name}`;
   if (points.length === 0) return failure(field, 'NoMatchingParent', `${parent} is not accepted`);

@@ -1,10 +1,10 @@
 import type { RuleConfig, WeightedBackend } from '../../gateway/config.ts';
 import type { Spec } from '../api/kinds.ts';
-import type { Fault, Field } from '../api/schema.ts';
+import type { Fault, FieldPath } from '../api/schema.ts';
 import { parseDuration } from '../api/units.ts';
 import { isStandby } from './backend-policy.ts';
 import { summary } from './conditions.ts';
-import type { Entry } from './entry.ts';
+import type { ResourceEntry } from './entry.ts';
 import { ANY_PATH, grpcMatches, httpMatches } from './matches.ts';
 import { policiesOn } from './policy-attachment.ts';
 import { annotationFaults, asLocation, ranksAsLocations, SESSIONS } from './route-annotations.ts';
@@ -23,7 +23,12 @@ export type RuleSpec = Omit<HttpRule, 'matches'> & { matches?: HttpRule['matches
 
 const DEFAULT_BACKOFF = '25ms';
 
-export function translateRule(world: World, route: Entry<RouteKind>, spec: RuleSpec, index: number): TranslatedRule {
+export function translateRule(
+  world: World,
+  route: ResourceEntry<RouteKind>,
+  spec: RuleSpec,
+  index: number,
+): TranslatedRule {
   const field = ['spec', 'rules', index];
   const context: RuleContext = {
     world,
@@ -73,7 +78,7 @@ export function translateRule(world: World, route: Entry<RouteKind>, spec: RuleS
 function weighted(
   context: RuleContext,
   ref: NonNullable<HttpRule['backendRefs']>[number],
-  field: Field,
+  field: FieldPath,
 ): WeightedBackend {
   const { value: backend, finding } = resolveBackend(context.world, context.route, ref, field);
   if (finding) context.unresolved.push(finding);

@@ -2,10 +2,10 @@ import type { RouteConfig, RuleConfig } from '../../gateway/config.ts';
 import { quote } from '../api/schema.ts';
 import { closest } from '../api/suggest.ts';
 import { authenticates } from './access-policy.ts';
-import { condition, type Finding, faultsOf, type Report, summary, unless } from './conditions.ts';
+import { condition, type Finding, faultsOf, type ResourceReport, summary, unless } from './conditions.ts';
 import { connectionRules } from './connection-route.ts';
 import { closedIfCredentialIsShared } from './credential-hosts.ts';
-import type { Entry } from './entry.ts';
+import type { ResourceEntry } from './entry.ts';
 import { redirectSources } from './reference-grant.ts';
 import { routeCertificates } from './route-annotations.ts';
 import type { RouteKind } from './route-kinds.ts';
@@ -28,7 +28,7 @@ export interface Placement {
   config?: RouteConfig;
 }
 
-export interface TranslatedRoute extends Report {
+export interface TranslatedRoute extends ResourceReport {
   placements: Placement[];
   backends: string[];
 }
@@ -137,7 +137,7 @@ function attachmentsByGateway(bindings: Binding[]) {
 }
 
 /** A mark that is misspelt, in its name or its value, still keeps the route private. */
-function internalMark({ annotations }: Entry): { internal: boolean; findings: Finding[] } {
+function internalMark({ annotations }: ResourceEntry): { internal: boolean; findings: Finding[] } {
   const mistake = (name: string, message: string) => ({
     internal: true,
     findings: [

@@ -1,14 +1,14 @@
 import type { RuleConfig } from '../../gateway/config.ts';
 import type { Fault } from '../api/schema.ts';
 import type { Finding } from './conditions.ts';
-import type { Entry } from './entry.ts';
+import type { ResourceEntry } from './entry.ts';
 import type { RouteKind } from './route-kinds.ts';
 import type { World } from './world.ts';
 
 /** Gathers what is wrong with one rule. */
 export interface RuleContext {
   world: World;
-  route: Entry<RouteKind>;
+  route: ResourceEntry<RouteKind>;
   /** These make the rule answer 500. */
   unsupported: Fault[];
   missingFilters: Finding[];

@@ -1,5 +1,5 @@
-import type { Field } from '../api/schema.ts';
-import { failure, type Outcome } from './conditions.ts';
+import type { FieldPath } from '../api/schema.ts';
+import { failure, type Resolved } from './conditions.ts';
 import type { World } from './world.ts';
 
 const CREDENTIAL_LABEL = 'hopgate.io/credential';
@@ -7,7 +7,7 @@ const CREDENTIAL_LABEL = 'hopgate.io/credential';
 /** By key. No message may quote one of these values. */
 export type SecretValues = ReadonlyMap<string, Buffer>;
 
-export function secretValues(world: World, namespace: string, name: string, field: Field): Outcome<SecretValues> {
+export function secretValues(world: World, namespace: string, name: string, field: FieldPath): Resolved<SecretValues> {
   const body = world.find('Secret', `${namespace}/${name}`)?.body;
   if (!body) return failure(field, 'SecretNotFound', world.whyMissing('Secret', namespace, name));
   const values = new Map<string, Buffer>();
@@ -20,7 +20,12 @@ export function secretValues(world: World, namespace: string, name: string, fiel
  * For values that leave the operator as they are. Without the label, whoever may write a policy or a route could send
  * any Secret of the namespace to a backend of their own.
  */
-export function credentialValues(world: World, namespace: string, name: string, field: Field): Outcome<SecretValues> {
+export function credentialValues(
+  world: World,
+  namespace: string,
+  name: string,
+  field: FieldPath,
+): Resolved<SecretValues> {
   const secret = world.find('Secret', `${namespace}/${name}`);
   if (secret && !world.settings.standalone && secret.labels[CREDENTIAL_LABEL] !== 'true') {
     return failure(field, 'RefNotPermitted', `Secret ${secret.id} needs the label ${CREDENTIAL_LABEL}: "true"`);

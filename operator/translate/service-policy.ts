@@ -1,7 +1,7 @@
 // What the policies that target Services share: BackendTLSPolicy and BackendPolicy.
-import type { Field } from '../api/schema.ts';
+import type { FieldPath } from '../api/schema.ts';
 import type { Condition, Finding } from './conditions.ts';
-import type { Entry, Reference } from './entry.ts';
+import type { Reference, ResourceEntry } from './entry.ts';
 import { ancestorStatus, gatewayRef, lostTo, MAX_ANCESTORS, missingSection } from './policy-status.ts';
 import { targetsOf, type World } from './world.ts';
 
@@ -15,7 +15,7 @@ export interface ServiceTarget {
   trouble: Finding[];
 }
 
-export function serviceTargets(world: World, policy: Entry, usersOf: UsersOf): ServiceTarget[] {
+export function serviceTargets(world: World, policy: ResourceEntry, usersOf: UsersOf): ServiceTarget[] {
   return targetsOf(policy)
     .filter(({ ref }) => ref.kind === 'Service')
     .map(({ ref, index }) => ({
@@ -39,7 +39,12 @@ export function gatewayAncestors(
     });
 }
 
-function targetTrouble(world: World, policy: Entry, { name, sectionName }: Reference, field: Field): Finding[] {
+function targetTrouble(
+  world: World,
+  policy: ResourceEntry,
+  { name, sectionName }: Reference,
+  field: FieldPath,
+): Finding[] {
   const service = world.find('Service', `${policy.namespace}/${name}`);
   if (!service?.body) {
     const message = world.whyMissing('Service', policy.namespace, name);

@@ -6,12 +6,12 @@ import type {
   WeightedBackend,
 } from '../../gateway/config.ts';
 import type { Bodies } from '../api/kinds.ts';
-import { type Field, quote } from '../api/schema.ts';
+import { type FieldPath, quote } from '../api/schema.ts';
 import { backendPolicy } from './backend-policy.ts';
 import { backendTls } from './backend-tls-policy.ts';
-import { failure, type Outcome } from './conditions.ts';
+import { failure, type Resolved } from './conditions.ts';
 import { endpointsOf } from './endpoint-slice.ts';
-import type { Entry, Reference } from './entry.ts';
+import type { Reference, ResourceEntry } from './entry.ts';
 import { covers } from './hostnames.ts';
 import { ingressOf } from './ingress-origin.ts';
 import { permittedId } from './reference-grant.ts';
@@ -47,7 +47,7 @@ const OVER_ANY_TLS = '/tls/unverified';
 /** First of all, where the route has a connect timeout of its own. */
 const WITHIN = /:\d+\/(\d+)s/;
 
-function wayOf(route: Entry, isRulesOwn: boolean): string {
+function wayOf(route: ResourceEntry, isRulesOwn: boolean): string {
   if (relaysConnections(route)) return FOR_TCP;
   const asked = isRulesOwn ? backendProtocolOf(route) : 'HTTP';
   const security = asked.endsWith('S') ? (ingressOf(route.resource) ? OVER_ANY_TLS : OVER_TLS) : '';
@@ -69,11 +69,11 @@ interface Refusal {
 /** The key in `config.backends`: `namespace/name:port`. `isAllowed` where the operator's allow-list stands in for a grant. */
 export function resolveBackend(
   world: World,
-  route: Entry,
+  route: ResourceEntry,
   ref: Reference,
-  field: Field,
+  field: FieldPath,
   isAllowed = false,
-): Outcome<string> {
+): Resolved<string> {
   if (ref.group !== '' || ref.kind !== 'Service') {
     return failure([...field, 'kind'], 'InvalidKind', 'must name a core Service');
   }
@@ -158,7 +158,7 @@ export function credentialFacts(
 }
 
 interface Described {
-  service: Entry<'Service'>;
+  service: ResourceEntry<'Service'>;
   spec: ServiceSpec;
   port: ServicePort;
   config: Omit<BackendConfig, 'endpoints'>;
@@ -212,7 +212,7 @@ function describePort(world: World, key: string): Refusal | Described {
   return { service, spec, port, config: { protocol: key.endsWith(FOR_GRPC) ? 'h2c' : spoken.protocol, ...secured } };
 }
 
-function anyTls({ name, namespace }: Entry, { externalName }: ServiceSpec): Pick<BackendConfig, 'tls'> {
+function anyTls({ name, namespace }: ResourceEntry, { externalName }: ServiceSpec): Pick<BackendConfig, 'tls'> {
   const hostname = externalName.replace(/\.$/, '') || `${name}.${namespace}.svc`;
   return { tls: { hostname, subjectAltNames: [], unverified: true } };
 }

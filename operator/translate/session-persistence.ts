@@ -1,6 +1,6 @@
 import type { SessionPersistence } from '../../gateway/config.ts';
 import type { Spec } from '../api/kinds.ts';
-import type { Fault, Field, Schema } from '../api/schema.ts';
+import type { Fault, FieldPath, Schema } from '../api/schema.ts';
 import { POLICY_SCHEMAS } from '../api/schemas.generated.ts';
 import { parseDuration } from '../api/units.ts';
 import { validate } from '../api/validate.ts';
@@ -27,7 +27,7 @@ const HEADER_OF_OLDER_CRDS = 'Hopgate-Session';
 /** A rule's, which is judged as a BackendPolicy's is. Before 1.7 the Gateway API had `sessionName` and `cookieConfig`. */
 export function ruleSessions(
   given: Record<string, unknown>,
-  field: Field,
+  field: FieldPath,
   faults: Fault[],
 ): SessionPersistence | undefined {
   const { sessionName: name, cookieConfig, ...rest } = given;

@@ -1,7 +1,7 @@
 import { GATEWAY_API_RELEASE } from '../api/gateway-api.generated.ts';
 import { quote } from '../api/schema.ts';
 import { type Condition, condition, type Finding } from './conditions.ts';
-import type { Entry } from './entry.ts';
+import type { ResourceEntry } from './entry.ts';
 import type { InstalledCrds } from './types.ts';
 
 const TYPE = 'SupportedVersion';
@@ -30,7 +30,7 @@ export function versionTroubles(releases: InstalledCrds['releases'] = []): strin
 
 /** The class stays accepted whatever this says, since each resource is served as far as it is understood. */
 export function supportedVersion(
-  gatewayClass: Entry,
+  gatewayClass: ResourceEntry,
   { releases, unreadable }: InstalledCrds,
 ): { condition: Condition; findings: Finding[] } {
   const closed = Object.entries(unreadable).map(([kind, apiVersion]) => describeUnreadable(kind, apiVersion));

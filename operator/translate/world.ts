@@ -2,13 +2,13 @@ import { isDeepStrictEqual } from 'node:util';
 import { type Kind, kindOf } from '../api/kinds.ts';
 import { isObject } from '../api/schema.ts';
 import { didYouMean } from '../api/suggest.ts';
-import { byAge, Entry, references, text } from './entry.ts';
+import { byAge, ResourceEntry, references, text } from './entry.ts';
 import { claimedHosts } from './ingress/hosts.ts';
 import { ingressesOf, ingressOf } from './ingress-origin.ts';
 import { Memo } from './memo.ts';
 import type { Edits, Resource, TranslateOptions } from './types.ts';
 
-export type Settings = Omit<TranslateOptions, 'observe'>;
+export type WorldSettings = Omit<TranslateOptions, 'observe'>;
 
 export const BATCHES = Array.from({ length: 64 }, (_, index) => String(index));
 
@@ -20,19 +20,19 @@ const MAX_CANDIDATES = 500;
  * one depends on and repeats only those that a change touches.
  */
 export class World {
-  #memo = new Memo<World, Entry>(this);
-  #settings: Settings = { standalone: false };
+  #memo = new Memo<World, ResourceEntry>(this);
+  #settings: WorldSettings = { standalone: false };
   #pass = 0;
-  readonly #entries = new Map<string, Entry>();
-  readonly #byObject = new Map<Resource, Entry>();
+  readonly #entries = new Map<string, ResourceEntry>();
+  readonly #byObject = new Map<Resource, ResourceEntry>();
   readonly #referents = new Set<string>();
 
-  get settings(): Settings {
+  get settings(): WorldSettings {
     return this.#settings;
   }
 
   /** Makes `resources` the whole world, or edits it, and runs `read` on it. */
-  pass<Result>(resources: Iterable<Resource> | Edits, settings: Settings, read: () => Result): Result {
+  pass<Result>(resources: Iterable<Resource> | Edits, settings: WorldSettings, read: () => Result): Result {
     if (!isDeepStrictEqual(settings, this.#settings)) this.#startAgain(settings);
     if (Symbol.iterator in resources) this.#replaceAll(resources);
     else {
@@ -50,10 +50,10 @@ export class World {
   }
 
   /** Any result may have depended on the settings. */
-  #startAgain(settings: Settings): void {
+  #startAgain(settings: WorldSettings): void {
     const resources = [...this.#byObject.keys()];
     this.#settings = structuredClone(settings);
-    this.#memo = new Memo<World, Entry>(this);
+    this.#memo = new Memo<World, ResourceEntry>(this);
     this.#entries.clear();
     this.#byObject.clear();
     for (const resource of resources) this.#add(resource);
@@ -71,7 +71,7 @@ export class World {
   /** By its kind and name, whichever version of it is here. */
   #delete(resource: Resource): void {
     const info = kindOf(resource);
-    const entry = info && this.#entries.get(new Entry(resource, info).key);
+    const entry = info && this.#entries.get(new ResourceEntry(resource, info).key);
     if (entry) this.#remove(entry);
   }
 
@@ -79,32 +79,32 @@ export class World {
     return this.#memo.derive(compute, key);
   }
 
-  find<Name extends Kind>(kind: Name, id: string): Entry<Name> | undefined {
+  find<Name extends Kind>(kind: Name, id: string): ResourceEntry<Name> | undefined {
     return this.byKey(`${kind}/${id}`);
   }
 
-  byKey<Name extends Kind>(key: string): Entry<Name> | undefined {
+  byKey<Name extends Kind>(key: string): ResourceEntry<Name> | undefined {
     const [entry] = this.#memo.read(key);
     // What an Ingress has become is not to be looked for in the cluster.
     const isReferent =
       key.startsWith('Secret/') || (key.startsWith('ConfigMap/') && !(entry && ingressOf(entry.resource)));
     if (isReferent) this.#referents.add(key);
-    return entry as Entry<Name> | undefined;
+    return entry as ResourceEntry<Name> | undefined;
   }
 
-  all<Name extends Kind>(kind: Name): readonly Entry<Name>[] {
-    return this.#memo.read(kind) as Entry<Name>[];
+  all<Name extends Kind>(kind: Name): readonly ResourceEntry<Name>[] {
+    return this.#memo.read(kind) as ResourceEntry<Name>[];
   }
 
   /** Those of some kinds in one of the `BATCHES`. */
-  batch(name: string, kinds: readonly Kind[]): Entry[] {
+  batch(name: string, kinds: readonly Kind[]): ResourceEntry[] {
     return kinds.flatMap((kind) => this.#memo.read(`${kind}#${name}`));
   }
 
   /** The resources of one kind among those that concern `key` (see `concerns`), oldest first. */
-  about<Name extends Kind>(key: string, kind: Name): Entry<Name>[] {
+  about<Name extends Kind>(key: string, kind: Name): ResourceEntry<Name>[] {
     const entries = this.#memo.read(`>${key}`).filter((entry) => entry.kind === kind);
-    return entries.sort(byAge) as Entry<Name>[];
+    return entries.sort(byAge) as ResourceEntry<Name>[];
   }
 
   /** Says that a resource is missing or invalid. In a cluster it suggests no name, or statuses would follow every change. */
@@ -122,10 +122,10 @@ export class World {
   }
 
   /** Of two resources with one name the later stays, as with `kubectl apply`. */
-  #add(resource: Resource): Entry | undefined {
+  #add(resource: Resource): ResourceEntry | undefined {
     const info = isObject(resource) ? kindOf(resource) : undefined;
     if (!info) return undefined;
-    let entry = new Entry(resource, info, !this.#settings.standalone);
+    let entry = new ResourceEntry(resource, info, !this.#settings.standalone);
     const previous = this.#entries.get(entry.key);
     if (previous?.means(resource)) {
       this.#byObject.delete(previous.resource);
@@ -142,7 +142,7 @@ export class World {
     return entry;
   }
 
-  #remove(entry: Entry): void {
+  #remove(entry: ResourceEntry): void {
     this.#entries.delete(entry.key);
     this.#byObject.delete(entry.resource);
     for (const index of indexesOf(entry)) {
@@ -152,18 +152,18 @@ export class World {
   }
 }
 
-function indexesOf(entry: Entry): string[] {
+function indexesOf(entry: ResourceEntry): string[] {
   return [entry.kind, entry.key, batchOf(entry), ...new Set(concerns(entry).map((key) => `>${key}`))];
 }
 
-function batchOf({ kind, id }: Entry): string {
+function batchOf({ kind, id }: ResourceEntry): string {
   let hash = 0;
   for (let index = 0; index < id.length; index++) hash = (hash * 31 + id.charCodeAt(index)) % 65_521;
   return `${kind}#${BATCHES[hash % BATCHES.length]}`;
 }
 
 /** The keys of the resources that this one attaches to or adds to. */
-function concerns(entry: Entry): string[] {
+function concerns(entry: ResourceEntry): string[] {
   const { kind, namespace, rawSpec } = entry;
   if (kind === 'ReferenceGrant') return [`Namespace/${namespace}`];
   if (kind === 'EndpointSlice') return [`Service/${namespace}/${text(entry.labels['kubernetes.io/service-name'])}`];
@@ -178,7 +178,7 @@ function concerns(entry: Entry): string[] {
   return targetsOf(entry).map(({ ref }) => `${ref.kind}/${namespace}/${ref.name}`);
 }
 
-export function targetsOf({ kind, rawSpec }: Entry): ReturnType<typeof references> {
+export function targetsOf({ kind, rawSpec }: ResourceEntry): ReturnType<typeof references> {
   const targets = references(rawSpec.targetRefs ?? rawSpec.targetRef, 'HTTPRoute');
   // Nothing else can be meant, and one that misspells the kind must still close its Service.
   if (kind === 'BackendPolicy') for (const { ref } of targets) ref.kind = 'Service';
@@ -191,7 +191,7 @@ export function policiesAt<Name extends Kind>(
   kind: Name,
   target: string,
   section: string | undefined,
-): Entry<Name>[] {
+): ResourceEntry<Name>[] {
   return world
     .about(target, kind)
     .filter((policy) =>

@@ -6,9 +6,12 @@ import type { Passwords } from './basic/passwords.ts';
 import type { IssuedKeys } from './issued-keys.ts';
 import type { KeySources } from './jwt/key-sources.ts';
 import { TokenVerifier } from './jwt/verifier.ts';
-import type { Refusal } from './refusals.ts';
+import type { AccessRefusal } from './refusals.ts';
 
-export type Authenticate = (headers: HeaderList, address: string) => Identity | Refusal | Promise<Identity | Refusal>;
+export type Authenticate = (
+  headers: HeaderList,
+  address: string,
+) => Identity | AccessRefusal | Promise<Identity | AccessRefusal>;
 
 const BEARER = /^bearer +/i;
 const BASIC = /^basic +(\S+)$/i;

@@ -2,7 +2,7 @@ import type { Request } from '../../engine/request.ts';
 import type { Cell, Family, Metrics } from '../../services/telemetry/metrics.ts';
 
 /** `allowed`, `preflight`, or the name of a refusal's cause. */
-export type Outcome = string;
+export type AccessOutcome = string;
 
 /** Notes what became of a request on its hop, for the log and the later stages, and in the metric and the span. */
 export class Decisions {
@@ -14,7 +14,7 @@ export class Decisions {
   }
 
   /** The series is looked up once, so that an admission costs one addition. */
-  recorder(policy: string, outcome: Outcome): (request: Request) => void {
+  recorder(policy: string, outcome: AccessOutcome): (request: Request) => void {
     const cell = this.#counter.series(policy, outcome);
     return ({ hop, activeSpan: span }) => {
       cell.value++;
@@ -26,11 +26,11 @@ export class Decisions {
   }
 
   /** For a connection that has no request. */
-  count(policy: string, outcome: Outcome): void {
+  count(policy: string, outcome: AccessOutcome): void {
     this.#counter.series(policy, outcome).value++;
   }
 
-  record(request: Request, policy: string, outcome: Outcome): void {
+  record(request: Request, policy: string, outcome: AccessOutcome): void {
     this.recorder(policy, outcome)(request);
   }
 }

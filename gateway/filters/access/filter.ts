@@ -11,7 +11,7 @@ import { limitedBody } from './body-limit.ts';
 import type { Decisions } from './decisions.ts';
 import { claimFields, claimHeadersOf, hasCredentials, removeCredentials } from './headers.ts';
 import { forwardPreflight, isBarePreflight } from './preflight.ts';
-import { outcomeOf, type Refusal, refusalReply } from './refusals.ts';
+import { type AccessRefusal, outcomeOf, refusalReply } from './refusals.ts';
 
 /** A rule's AccessPolicies, as one. It reads none of the body before it has decided, so a refusal comes before `100 Continue`. */
 export function accessFilter(
@@ -24,7 +24,7 @@ export function accessFilter(
   const claimsByIdentity = new WeakMap<Identity, HeaderList>();
   const recordAllowed = decisions.recorder(id, 'allowed');
 
-  function refuse(request: Request, refusal: Refusal): Response {
+  function refuse(request: Request, refusal: AccessRefusal): Response {
     decisions.record(request, id, outcomeOf(refusal));
     return refusalReply(refusal, policy);
   }
@@ -58,7 +58,7 @@ export function accessFilter(
     return next(request);
   }
 
-  function conclude(request: Request, next: Handler, found: Identity | Refusal): Answer {
+  function conclude(request: Request, next: Handler, found: Identity | AccessRefusal): Answer {
     if (typeof found === 'string') return refuse(request, found);
     request.exchange.identify(found);
     return admit(request, next);

@@ -6,11 +6,18 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
 import type { GatewayConfig } from '../../config.ts';
 import { type Identity, newIdentity } from '../../engine/identity.ts';
-import { digestOf, isSigned, KEY_PREFIX, keyIdOf, looksIssued, type Signers } from '../../services/accounts/key.ts';
+import {
+  digestOf,
+  ISSUED_KEY_PREFIX,
+  isSigned,
+  keyIdOf,
+  looksIssued,
+  type Signers,
+} from '../../services/accounts/key.ts';
 import { AccountStore, type NamedAccount, POLL_MS } from '../../services/accounts/store.ts';
 import { throttledWarning } from '../../services/log.ts';
 import { connectRedis, type RedisClient, reasonOf, whenReady } from '../../services/redis/connect.ts';
-import type { Refusal } from './refusals.ts';
+import type { AccessRefusal } from './refusals.ts';
 
 /** How long a request waits for Redis to confirm a key that was valid when last looked up. */
 const RECHECK_MS = 250;
@@ -18,7 +25,7 @@ const RECHECK_MS = 250;
 const MAX_BYTES = 64 * 2 ** 20;
 const ENTRY_BYTES = 450;
 
-type Found = Identity | Refusal;
+type Found = Identity | AccessRefusal;
 
 /** What Redis said of a key. */
 interface Entry {
@@ -26,7 +33,7 @@ interface Entry {
   id: string;
   /** It is in doubt once its namespace's is higher. */
   epoch: number;
-  claims: Identity['claims'] | Refusal;
+  claims: Identity['claims'] | AccessRefusal;
   expires: number | undefined;
   /** One for each policy that has asked. */
   identities: Identity[];
@@ -88,7 +95,7 @@ export class IssuedKeys {
   checker(policy: string): (key: string) => Found | Promise<Found> | undefined {
     const name = namespaceOf(policy);
     return (key) => {
-      if (this.#url === undefined || !key.startsWith(KEY_PREFIX)) return undefined;
+      if (this.#url === undefined || !key.startsWith(ISSUED_KEY_PREFIX)) return undefined;
       const namespace = this.#namespaces.get(name) ?? this.#follow(name, this.#url);
       const entry = this.#entries.get(key);
       const known = entry?.namespace === namespace ? entry : undefined;
@@ -122,7 +129,7 @@ export class IssuedKeys {
     return identity;
   }
 
-  async #find(key: string, namespace: Namespace, doubted: Entry | undefined): Promise<Entry | Refusal> {
+  async #find(key: string, namespace: Namespace, doubted: Entry | undefined): Promise<Entry | AccessRefusal> {
     if (doubted !== undefined) {
       const found = await Promise.race([this.#lookUp(key, namespace), sleep(RECHECK_MS, undefined, { ref: false })]);
       // In an outage, one try for each poll is enough.

@@ -33,18 +33,18 @@ const REFUSALS = {
   request_too_large: [causes.requestTooLarge, "The request's body is larger than this route allows"],
 } as const satisfies Record<string, readonly [Cause, string]>;
 
-export type Refusal = keyof typeof REFUSALS;
+export type AccessRefusal = keyof typeof REFUSALS;
 
-export function outcomeOf(refusal: Refusal): string {
+export function outcomeOf(refusal: AccessRefusal): string {
   return REFUSALS[refusal][0].name;
 }
 
-export function messageOf(refusal: Refusal): string {
+export function messageOf(refusal: AccessRefusal): string {
   return REFUSALS[refusal][1];
 }
 
 /** One challenge for each way in (RFC 9110 section 11.6.1, RFC 6750 section 3). The realm names no private route. */
-function challenges(refusal: Refusal, { apiKeys, jwt, basicAuth }: AccessPolicy): string[] {
+function challenges(refusal: AccessRefusal, { apiKeys, jwt, basicAuth }: AccessPolicy): string[] {
   const keyIsBearer = apiKeys?.header === 'authorization';
   const bearerFailed = refusal === 'api_key_invalid' ? keyIsBearer : refusal.startsWith('token_');
   const bearer = `Bearer realm="hopgate"${bearerFailed ? ', error="invalid_token"' : ''}`;
@@ -55,7 +55,7 @@ function challenges(refusal: Refusal, { apiKeys, jwt, basicAuth }: AccessPolicy)
   ];
 }
 
-export function refusalReply(refusal: Refusal, policy?: AccessPolicy): Response {
+export function refusalReply(refusal: AccessRefusal, policy?: AccessPolicy): Response {
   const [cause, message] = REFUSALS[refusal];
   const response = localReply(cause, message);
   if (cause.status === 503 || cause.status === 429) response.headers.add('Retry-After', '1');

@@ -6,7 +6,7 @@ import { Request } from '../../engine/request.ts';
 import type { Span } from '../../engine/span.ts';
 import { HeldBytes } from '../../services/memory/counted-body.ts';
 import { sideExchange } from '../side-exchange.ts';
-import { type Send, ServiceFailure, type Verdict } from './verdict.ts';
+import { type AuthResult, type Send, ServiceFailure } from './verdict.ts';
 
 const MAX_WAIT_MS = 10_000;
 
@@ -22,8 +22,8 @@ export async function callService(
   request: Request,
   service: Handler,
   span: Span | undefined,
-  ask: (send: Send) => Promise<Verdict>,
-): Promise<Verdict> {
+  ask: (send: Send) => Promise<AuthResult>,
+): Promise<AuthResult> {
   // It ends with the request, as a refusal's body is still streaming when the verdict is in.
   const exchange = sideExchange(request);
   const held = new HeldBytes();

@@ -11,7 +11,7 @@ import { spellingsOf } from '../forgery.ts';
 import { filled } from '../set-headers.ts';
 import { fill } from '../url-template.ts';
 import { describedHeaders } from './description.ts';
-import { type Ask, authCauses, ServiceFailure } from './verdict.ts';
+import { type AuthCheck, authCauses, ServiceFailure } from './verdict.ts';
 
 /** The service is sent no body, and must not answer a condition or a range that was meant for the backend. */
 const FOR_THE_BACKEND = /^(?:content-|if-|sec-websocket-|(?:expect|range|trailer)$)/;
@@ -34,7 +34,7 @@ function refusalOf({ status, headers }: Response, request: Request, { signIn }: 
 }
 
 /** The built-in filter `forward-auth`: it asks a fixed URL, as nginx's `auth_request` does. Any 2xx allows. */
-export function askUrl({ allowedResponseHeaders }: ExternalAuthConfig, config: ForwardAuthConfig): Ask {
+export function askUrl({ allowedResponseHeaders }: ExternalAuthConfig, config: ForwardAuthConfig): AuthCheck {
   const { headers: own = [] } = config;
   const isReplaced = own.length > 0 ? spellingsOf(own.map(({ name }) => name.toLowerCase())) : undefined;
   return async (request, _body, send) => {

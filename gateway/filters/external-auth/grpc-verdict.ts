@@ -2,7 +2,7 @@ import { HeaderList, withoutOuterSpace } from '../../engine/headers.ts';
 import { Response } from '../../engine/response.ts';
 import { DEFAULT_LIMITS } from '../../services/limits.ts';
 import type { CheckResponse, DeniedResponse, HeaderOption, OkResponse } from './grpc-messages.ts';
-import { type Approval, type HeaderAction, ServiceFailure, type Verdict } from './verdict.ts';
+import { type Approval, type AuthResult, type HeaderAction, ServiceFailure } from './verdict.ts';
 
 /** By the numbers of Envoy's HeaderAppendAction, of which 0 appends. */
 const ACTIONS: (HeaderAction | undefined)[] = [undefined, 'addIfAbsent', 'overwrite', 'overwriteIfPresent'];
@@ -23,7 +23,7 @@ function actionsOf(options: HeaderOption[] = []): Map<string, HeaderAction> {
 }
 
 /** Stricter than Envoy, which allows a request on an empty message, and on a denial whose status was left at OK. */
-export function verdictOf({ status, okResponse, deniedResponse, errorResponse }: CheckResponse): Verdict {
+export function verdictOf({ status, okResponse, deniedResponse, errorResponse }: CheckResponse): AuthResult {
   if (errorResponse !== null) throw new ServiceFailure('unavailable', 'an error_response');
   if (deniedResponse !== null || (status?.code ?? 0) !== 0) return refusalOf(deniedResponse);
   if (status === null && okResponse === null) throw new ServiceFailure('badAnswer', 'a CheckResponse with no verdict');

@@ -10,7 +10,7 @@ import { waitFor } from './call.ts';
 import { describedHeaders, targetOf } from './description.ts';
 import { decodeCheckResponse, encodeCheckRequest } from './grpc-messages.ts';
 import { verdictOf } from './grpc-verdict.ts';
-import { type Ask, ServiceFailure } from './verdict.ts';
+import { type AuthCheck, ServiceFailure } from './verdict.ts';
 
 const CHECK = '/envoy.service.auth.v3.Authorization/Check';
 const METADATA = ['traceparent', 'tracestate', 'x-request-id'];
@@ -18,7 +18,7 @@ const METADATA = ['traceparent', 'tracestate', 'x-request-id'];
 const MAX_ANSWER_BYTES = 256 * 1024;
 
 /** Calls Envoy's ext_authz API, over the same connections, TLS and balancing as any other backend. */
-export function askOverGrpc({ allowedHeaders }: ExternalAuthConfig): Ask {
+export function askOverGrpc({ allowedHeaders }: ExternalAuthConfig): AuthCheck {
   return async (request, forwarded, send) => {
     const headers = HeaderList.from({ 'Content-Type': 'application/grpc', 'grpc-timeout': `${waitFor(request)}m` });
     copyFields(request.headers, headers, (key) => METADATA.includes(key));

@@ -5,7 +5,7 @@ import { localReply } from '../../engine/failure.ts';
 import { copyFields, HeaderList, tokenList } from '../../engine/headers.ts';
 import { drain } from '../drain.ts';
 import { DESCRIBING_HEADERS, describedHeaders } from './description.ts';
-import { type Ask, authCauses, ServiceFailure } from './verdict.ts';
+import { type AuthCheck, authCauses, ServiceFailure } from './verdict.ts';
 
 /** Without these the service could not read a body. */
 const WITH_A_BODY = ['content-type', 'content-encoding'];
@@ -14,7 +14,7 @@ const ABOUT_THE_ANSWER =
   /^(?:content-(?:type|encoding|language|location|range|disposition|digest|md5)|(?:repr-)?digest|trailer|date|set-cookie|x-(?:envoy|accel|hopgate)-.*)$/;
 
 /** Repeats the request to the service, under its path prefix. Only 200 allows. */
-export function askOverHttp(config: ExternalAuthConfig): Ask {
+export function askOverHttp(config: ExternalAuthConfig): AuthCheck {
   const sent = new Set(['authorization', ...DESCRIBING_HEADERS, ...config.allowedHeaders]);
   const listed = new Set(config.allowedResponseHeaders);
   const isCopied = (key: string): boolean => (listed.size > 0 ? listed.has(key) : !ABOUT_THE_ANSWER.test(key));

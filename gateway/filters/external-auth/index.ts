@@ -15,7 +15,7 @@ import { addResponseHeaders, applyApproval, asRefusal } from './enforce.ts';
 import { askUrl } from './forward-auth.ts';
 import { askOverHttp } from './http.ts';
 import { ownRoutes } from './own-routes.ts';
-import { type Approval, type Ask, ServiceFailure, type Verdict } from './verdict.ts';
+import { type Approval, type AuthCheck, type AuthResult, ServiceFailure } from './verdict.ts';
 
 export interface ExternalAuthSettings extends ExternalAuthConfig {
   /** The headers that the rule has removed by now, in lower case. They are guarded like `allowedResponseHeaders`. */
@@ -29,7 +29,7 @@ function mayIdentifyCaller(request: Request, { headers, query }: Approval): bool
   return request.hop.via === 'client' || headers.size > 0 || query !== undefined || carriesCheckedHeader(request);
 }
 
-function askerFor(config: ExternalAuthConfig): Ask | Promise<Ask> {
+function askerFor(config: ExternalAuthConfig): AuthCheck | Promise<AuthCheck> {
   if (config.forwardAuth !== undefined) return askUrl(config, config.forwardAuth);
   // Only a gateway that uses gRPC pays for loading the protobuf library.
   return config.protocol === 'HTTP'
@@ -46,9 +46,9 @@ export function externalAuth(config: ExternalAuthSettings, service: Handler | un
   );
   const { removedBefore = [] } = config;
   const reserved = [...config.allowedResponseHeaders, ...removedBefore];
-  let asking: Ask | Promise<Ask> | undefined;
+  let asking: AuthCheck | Promise<AuthCheck> | undefined;
 
-  async function check(request: Request, body: Buffer | undefined): Promise<Verdict> {
+  async function check(request: Request, body: Buffer | undefined): Promise<AuthResult> {
     // The route that answers for the service would otherwise ask itself without end.
     if (service === undefined && isSubrequest(request))
       throw new Failure(causes.invalidConfig, 'The sign-in route asks itself');
@@ -78,7 +78,7 @@ export function externalAuth(config: ExternalAuthSettings, service: Handler | un
     }
   }
 
-  async function decide(request: Request): Promise<Verdict> {
+  async function decide(request: Request): Promise<AuthResult> {
     // The service and the backend might not agree where `/open/..%2Fadmin` leads, and it could leave the path prefix.
     if (climbs(request.path)) return localReply(causes.badRequest, 'The path has a disguised dot segment');
     return check(request, config.maxBodySize > 0 ? await bodyToForward(request, config.maxBodySize) : undefined);

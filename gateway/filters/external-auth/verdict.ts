@@ -19,7 +19,7 @@ export interface Approval {
 }
 
 /** A response is a refusal, which is for the client. */
-export type Verdict = Approval | Response;
+export type AuthResult = Approval | Response;
 
 /** Sends a request of the filter's own to the service. It rejects where no response comes. */
 export type Send = (
@@ -30,7 +30,7 @@ export type Send = (
 ) => Promise<Response>;
 
 /** Asks the service about a request in one protocol. `body` is unset where none is to be forwarded. */
-export type Ask = (request: Request, body: Buffer | undefined, send: Send) => Promise<Verdict>;
+export type AuthCheck = (request: Request, body: Buffer | undefined, send: Send) => Promise<AuthResult>;
 
 export const authCauses = {
   denied: { name: 'external_auth_denied', status: 403, error: 'http_request_denied' },

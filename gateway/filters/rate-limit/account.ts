@@ -1,19 +1,19 @@
 import type { Limit } from '../../config.ts';
 import { type Booking, type Bucket, bareBucket, bucketName, type Grant, type TokenStore } from './bucket.ts';
 import type { Reservation } from './reservation.ts';
-import type { Slots } from './stores/slots.ts';
+import type { HeldSlots } from './stores/slots.ts';
 
 /** One bucket of bytes as its streams draw on it. It keeps no request alive. */
-export class Account {
+export class ByteBucket {
   readonly mode: 'Finish' | 'Stop' | 'Pace';
   /** The same for all streams that can share leases. */
   readonly name: string;
   readonly #bucket: Bucket;
   readonly #limitNow: () => Limit;
   readonly #store: TokenStore;
-  readonly #slots: Slots;
+  readonly #slots: HeldSlots;
 
-  constructor(reservation: Reservation, store: TokenStore, slots: Slots) {
+  constructor(reservation: Reservation, store: TokenStore, slots: HeldSlots) {
     const { descriptor, selection, onStoreFailure } = reservation;
     const { onExhausted = 'Finish', shadow } = descriptor.policy;
     this.mode = shadow ? 'Finish' : onExhausted;

@@ -3,7 +3,7 @@ import type { Spending } from './bucket.ts';
 export const MAX_LISTED = 100;
 
 /** A store as `hopgate usage` sees it. These reject where the store fails. */
-export interface Balances {
+export interface BalanceStore {
   /** The bucket with that key unless it is full, or with no key those that have spent most. */
   spending(id: string, ofSlots: boolean, key?: string): Promise<Spending[]>;
   reset(id: string, key: string): Promise<void>;

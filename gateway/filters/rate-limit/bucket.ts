@@ -6,7 +6,7 @@ import { periodAt } from './calendar.ts';
 /** Absorbs the rounding of many small refills. */
 export const EPSILON = 1e-6;
 /** The overdraft of a demand that no balance refuses. It is finite, as it travels in JSON. */
-export const UNLIMITED = 1e18;
+export const ANY_OVERDRAFT = 1e18;
 
 export interface Balance {
   spent: number;

@@ -1,4 +1,4 @@
-import type { Slots } from './stores/slots.ts';
+import type { HeldSlots } from './stores/slots.ts';
 
 const INTERVAL_MS = 1000;
 /** In place of a descriptor's id, which always has a slash. */
@@ -6,11 +6,11 @@ const ID = 'processes';
 
 /** How many processes serve each Gateway from one Redis. Without an operator, nothing else tells them of each other. */
 export class Census {
-  readonly #slots: Slots;
+  readonly #slots: HeldSlots;
   readonly #timer: NodeJS.Timeout;
   #counts = new Map<string, number>();
 
-  constructor(slots: Slots) {
+  constructor(slots: HeldSlots) {
     this.#slots = slots;
     this.#timer = setInterval(() => this.#count(), INTERVAL_MS).unref();
   }

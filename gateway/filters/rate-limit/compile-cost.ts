@@ -1,8 +1,8 @@
 import type { Operator, RateLimitPolicy } from '../../config.ts';
 import type { Request } from '../../engine/request.ts';
-import { compileOperator, type Reader, responseHeader } from '../../services/format/operators.ts';
+import { compileOperator, type OperatorReader, responseHeader } from '../../services/format/operators.ts';
 import { watchedField } from '../../services/format/response-field.ts';
-import { UNLIMITED } from './bucket.ts';
+import { ANY_OVERDRAFT } from './bucket.ts';
 import { type Cost, type CostProblem, type LateCost, MAX_COST, parseCost, type Stated } from './cost.ts';
 import { TokenCost } from './llm-cost.ts';
 
@@ -21,7 +21,7 @@ function measuredCost(operator: Operator, reserve: number, isPaced: boolean): Co
   const meters = operator.name === 'DURATION' ? undefined : operator.name === 'BYTES_SENT' ? 'sent' : 'received';
   const late: LateCost = { meters, jsonPath: undefined, fromHop: undefined, total: (request) => Number(read(request)) };
   if (isPaced)
-    return { early: () => 0, overdraft: (_request, _cost, { burst }) => (burst === 0 ? 0 : UNLIMITED), late };
+    return { early: () => 0, overdraft: (_request, _cost, { burst }) => (burst === 0 ? 0 : ANY_OVERDRAFT), late };
   const uploadSize = ({ body }: Request): number => (body === undefined ? 0 : (body.length ?? reserve));
   return { early: meters === 'received' ? uploadSize : () => reserve, late };
 }
@@ -33,7 +33,7 @@ export function compileCost(policy: RateLimitPolicy, report: (problem: CostProbl
   if ('prices' in cost) return new TokenCost(cost, policy);
   const { format, reserve, fallback } = cost;
   if (MEASURED.includes(format.name)) return measuredCost(format, reserve, policy.onExhausted === 'Pace');
-  const read: Reader = compileOperator(format);
+  const read: OperatorReader = compileOperator(format);
 
   let dearest = 0;
   function charge(text: string | undefined): number {

@@ -1,13 +1,13 @@
 import type { Response } from '../../engine/response.ts';
 import { isOver, refuses, remaining } from './bucket.ts';
 import { isOverflowKey } from './keys.ts';
-import type { Outcome } from './metrics.ts';
+import type { LimitOutcome } from './metrics.ts';
 import { refusal, storeUnavailable } from './replies.ts';
 import type { Reservation } from './reservation.ts';
 import type { LimitState } from './state.ts';
 import { stopsRequest } from './store-coordinator.ts';
 
-function outcomeOf(reservation: Reservation): Outcome {
+function outcomeOf(reservation: Reservation): LimitOutcome {
   if (reservation.spent === undefined) return reservation.failsClosed ? 'failed_closed' : 'failed_open';
   if (isOver(reservation)) return reservation.shadow ? 'shadow_refused' : 'refused';
   return 'allowed';

@@ -2,7 +2,7 @@ import type { Limit, RateLimitEntry, RateLimitPolicy } from '../../config.ts';
 import { intern } from '../../engine/headers.ts';
 import { claimOf, type Identity } from '../../engine/identity.ts';
 import type { Request } from '../../engine/request.ts';
-import type { Reader } from '../../services/format/index.ts';
+import type { OperatorReader } from '../../services/format/index.ts';
 import { compileMatchesOfAnyReading } from '../../services/matches/any-reading.ts';
 import { DAY_MS, HOUR_MS, WEEK_MS } from './calendar.ts';
 import { compileCost } from './compile-cost.ts';
@@ -11,7 +11,7 @@ import { compileCondition, compileSource, isSecret, jsonPathsOf, mayBeSecret } f
 import { bucketKey, foreignKey, isDigest } from './keys.ts';
 
 /** The descriptor's own limit, or an override's. */
-export interface Tier {
+export interface LimitTier {
   readonly index: number;
   readonly limit: Limit;
   /** Its member of `RateLimit-Policy`. */
@@ -23,25 +23,25 @@ export interface Tier {
 }
 
 /** What a descriptor makes of a request. */
-export type Selection =
-  | { kind: 'bucket'; key: string; values: (string | undefined)[]; identity: Identity | undefined; tier: Tier }
+export type BucketSelection =
+  | { kind: 'bucket'; key: string; values: (string | undefined)[]; identity: Identity | undefined; tier: LimitTier }
   | { kind: 'unmatched' }
   | { kind: 'skipped' | 'denied'; entry: RateLimitEntry };
 
-export type SelectedBucket = Extract<Selection, { kind: 'bucket' }>;
+export type SelectedBucket = Extract<BucketSelection, { kind: 'bucket' }>;
 
 interface Override {
-  tier: Tier;
+  tier: LimitTier;
   conditions: { position: number; accepts: (value: string) => boolean }[];
   claims: [name: string, value: string][];
 }
 
 interface Entry {
   entry: RateLimitEntry;
-  read: Reader;
+  read: OperatorReader;
 }
 
-const UNMATCHED: Selection = { kind: 'unmatched' };
+const UNMATCHED: BucketSelection = { kind: 'unmatched' };
 /** RFC 9651 section 3.3.1. */
 export const MAX_FIELD_INTEGER = 999_999_999_999_999;
 
@@ -89,7 +89,7 @@ export class Descriptor {
   readonly #matches: ((request: Request) => boolean) | undefined;
   readonly #entries: Entry[];
   readonly #secret: boolean;
-  readonly #base: Tier;
+  readonly #base: LimitTier;
   readonly #overrides: Override[];
   readonly #keysOnClaim: boolean;
   readonly #context: DescriptorContext;
@@ -110,7 +110,7 @@ export class Descriptor {
     this.#hidesInLogs = entries.some(({ source }) => mayBeSecret(source));
     this.#secret = entries.some(({ source }) => isSecret(source));
 
-    const tier = (index: number, limit: Limit): Tier => ({
+    const tier = (index: number, limit: Limit): LimitTier => ({
       index,
       limit,
       joined: undefined,
@@ -133,11 +133,11 @@ export class Descriptor {
     return this.jsonPaths.length > 0 || this.cost.late?.meters === 'llm';
   }
 
-  select(request: Request): Selection {
+  select(request: Request): BucketSelection {
     if (this.#matches !== undefined && !this.#matches(request)) return UNMATCHED;
     const entries = this.#entries;
     const values = new Array<string | undefined>(entries.length);
-    let skipped: Selection | undefined;
+    let skipped: BucketSelection | undefined;
     for (let i = 0; i < entries.length; i++) {
       const { entry, read } = entries[i] as Entry;
       const value = read(request);
@@ -179,7 +179,7 @@ export class Descriptor {
     return believed.includes(namespace) ? undefined : namespace;
   }
 
-  #tierOf(values: readonly (string | undefined)[], identity: Identity | undefined): Tier {
+  #tierOf(values: readonly (string | undefined)[], identity: Identity | undefined): LimitTier {
     for (const { tier, conditions, claims } of this.#overrides) {
       if (
         conditions.every(({ position, accepts }) => values[position] !== undefined && accepts(values[position])) &&

@@ -3,7 +3,7 @@ import type { Operator, RateLimitEntry } from '../../config.ts';
 import { hostOf } from '../../engine/authority.ts';
 import { claimOf } from '../../engine/identity.ts';
 import { cookiesOf, queryParameter } from '../../engine/parameters.ts';
-import { compileFormat, compileOperator, type Reader } from '../../services/format/index.ts';
+import { compileFormat, compileOperator, type OperatorReader } from '../../services/format/index.ts';
 import { type Network, overlap, parseNetwork } from '../../services/matches/network.ts';
 import { isSecretName } from '../../services/telemetry/redact.ts';
 import { usualCredentials } from './credentials.ts';
@@ -25,13 +25,13 @@ function networkOf(text: string, { v4Prefix, v6Prefix }: Prefixes): string | und
   return length === bytes.length * 8 ? network : `${network}/${length}`;
 }
 
-function addressReader(prefixes: Prefixes): Reader {
+function addressReader(prefixes: Prefixes): OperatorReader {
   return ({ exchange: { clientAddress } }) =>
     prefixes.v4Prefix === 32 && !clientAddress.includes(':') ? clientAddress : networkOf(clientAddress, prefixes);
 }
 
 /** Routes take a host in any case and with any port, and backends a scheme in any case. Each spelling would be a fresh bucket. */
-function compileEntryOperator(operator: Operator): Reader {
+function compileEntryOperator(operator: Operator): OperatorReader {
   const read = compileOperator(operator);
   const names = operator.name === 'REQ' ? (operator.argument ?? '') : '';
   const [isHost, isCredential] = [NAMES_THE_HOST.test(names), NAMES_CREDENTIALS.test(names)];
@@ -43,7 +43,7 @@ function compileEntryOperator(operator: Operator): Reader {
   };
 }
 
-export function compileSource(source: Source): Reader {
+export function compileSource(source: Source): OperatorReader {
   switch (source.type) {
     case 'header':
       return compileEntryOperator({ name: 'REQ', argument: source.name });

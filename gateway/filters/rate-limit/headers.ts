@@ -2,7 +2,7 @@
 import type { HeaderList } from '../../engine/headers.ts';
 import { isOver, remaining, required, spentAfter, waitFor, waitToFit } from './bucket.ts';
 import { decimal } from './decimal.ts';
-import { MAX_FIELD_INTEGER, type Tier } from './descriptor.ts';
+import { type LimitTier, MAX_FIELD_INTEGER } from './descriptor.ts';
 import { toSeconds } from './replies.ts';
 import type { Reservation } from './reservation.ts';
 import { isLastOfDescriptor } from './state.ts';
@@ -30,7 +30,7 @@ function isLegacyField(key: string): boolean {
 }
 
 /** The same few tiers meet again and again, and each piece of a header's value has to be copied by itself. */
-function advertisedAfter(earlier: string, tier: Tier): string {
+function advertisedAfter(earlier: string, tier: LimitTier): string {
   if (earlier === '') return tier.advertised;
   if (tier.joined?.earlier !== earlier) tier.joined = { earlier, text: [earlier, tier.advertised].join(', ') };
   return tier.joined.text;

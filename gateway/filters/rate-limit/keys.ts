@@ -2,7 +2,7 @@ import { hash } from 'node:crypto';
 
 /** Of balances and slots. The version covers the keys and their values; records/layout.ts describes them. */
 export const KEY_PREFIX = 'hopgate:rl:v1:';
-export const MAX_KEY_LENGTH = 128;
+export const MAX_BUCKET_KEY_LENGTH = 128;
 
 /** Every key that a bucket can have. */
 export const BUCKET_KEY = /^[\w.:/@%,!~#*+-]{1,512}$/;
@@ -33,10 +33,10 @@ export function bucketKey(id: string, values: readonly (string | undefined)[], s
   if (secret) return digest(values);
   let key = '';
   for (const value of values) {
-    if (value !== undefined && value.length > MAX_KEY_LENGTH) return digest(values);
+    if (value !== undefined && value.length > MAX_BUCKET_KEY_LENGTH) return digest(values);
     key = key === '' ? spell(value) : `${key},${spell(value)}`;
   }
-  return key.length > MAX_KEY_LENGTH ? digest(values) : key;
+  return key.length > MAX_BUCKET_KEY_LENGTH ? digest(values) : key;
 }
 
 /** The key of a caller whom a namespace verified that the descriptor does not believe. No value can spell the `+`. */

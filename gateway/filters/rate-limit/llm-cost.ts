@@ -11,7 +11,7 @@ import { Prices, type Terms } from '../llm/prices.ts';
 import type { Prompt } from '../llm/prompt.ts';
 import { llmCauses } from '../llm/refusals.ts';
 import type { Demand } from './bucket.ts';
-import { UNLIMITED } from './bucket.ts';
+import { ANY_OVERDRAFT } from './bucket.ts';
 import type { Cost, LateCost } from './cost.ts';
 
 /** Reserved for a call that states no output limit. */
@@ -75,7 +75,7 @@ export class TokenCost implements Cost {
 
   /** Output that is only assumed, or that can be cut, cannot refuse this call. A response that is paid for can be fetched. */
   overdraft(request: Request, cost: number): number {
-    if (LlmCall.of(request.exchange)?.prompt.kind === 'stored') return UNLIMITED;
+    if (LlmCall.of(request.exchange)?.prompt.kind === 'stored') return ANY_OVERDRAFT;
     const prompt = promptOf(request);
     if (prompt === undefined || (this.#config.reserve !== undefined && !this.#stops)) return 0;
     const needed = this.#costOf(request, prompt, this.#stops ? prompt.leastOutput : (prompt.outputLimit ?? 0));

@@ -1,6 +1,6 @@
 import type { Cell, Family, Metrics } from '../../services/telemetry/metrics.ts';
 
-export type Outcome = 'allowed' | 'refused' | 'shadow_refused' | 'missing_entry' | 'failed_open' | 'failed_closed';
+export type LimitOutcome = 'allowed' | 'refused' | 'shadow_refused' | 'missing_entry' | 'failed_open' | 'failed_closed';
 type Count = 'badCosts' | 'storeFailures' | 'overflows' | 'cuts';
 
 export interface RateLimitMetrics {
@@ -32,7 +32,7 @@ export function rateLimitMetrics(metrics: Metrics): RateLimitMetrics {
 export class Counters {
   readonly #metrics: RateLimitMetrics;
   readonly #id: string;
-  readonly #cells: Partial<Record<Outcome | Count, Cell>> = {};
+  readonly #cells: Partial<Record<LimitOutcome | Count, Cell>> = {};
   // Every request counts in these two, and a lookup by a name that varies is slow.
   #allowed: Cell | undefined;
   #tokens: Cell | undefined;
@@ -42,7 +42,7 @@ export class Counters {
     this.#id = id;
   }
 
-  decided(outcome: Outcome): void {
+  decided(outcome: LimitOutcome): void {
     if (outcome === 'allowed') {
       this.#allowed ??= this.#metrics.decisions.series(this.#id, outcome);
       this.#allowed.value++;

@@ -1,7 +1,7 @@
 import type { RateLimitEntry } from '../../config.ts';
 import { localReply } from '../../engine/failure.ts';
 import type { Cause, Response } from '../../engine/response.ts';
-import { refuses, required, spentAfter, UNLIMITED, waitToFit } from './bucket.ts';
+import { ANY_OVERDRAFT, refuses, required, spentAfter, waitToFit } from './bucket.ts';
 import { type Descriptor, MAX_FIELD_INTEGER } from './descriptor.ts';
 import { describeSource } from './entries.ts';
 import type { Reservation } from './reservation.ts';
@@ -38,7 +38,7 @@ function outlook(reservation: Reservation, met: readonly Reservation[]): { cost:
 /** `met` includes the earlier hops' reservations, as a second try has to pass those again. */
 export function refusal(met: readonly Reservation[]): Response {
   const outlooks = met
-    .filter(({ shadow, spent, overdraft }) => !shadow && spent !== undefined && overdraft !== UNLIMITED)
+    .filter(({ shadow, spent, overdraft }) => !shadow && spent !== undefined && overdraft !== ANY_OVERDRAFT)
     .map((reservation) => ({ reservation, ...outlook(reservation, met) }))
     .sort((a, b) => b.wait - a.wait);
   const { reservation, cost, wait } = outlooks.find((other) => refuses(other.reservation)) as (typeof outlooks)[number];

@@ -1,8 +1,8 @@
 import type { Answer, Response } from '../../engine/response.ts';
-import { Account } from './account.ts';
+import { ByteBucket } from './account.ts';
 import { type BucketStore, refuses, shareOf, type TokenStore } from './bucket.ts';
 import type { Reservation } from './reservation.ts';
-import { Slots, type SlotTable } from './stores/slots.ts';
+import { HeldSlots, type SlotTable } from './stores/slots.ts';
 
 type Store = TokenStore & SlotTable;
 
@@ -42,17 +42,17 @@ export function stopsRequest(reservation: Reservation): boolean {
 export class StoreCoordinator {
   readonly now: () => number;
   /** The same as the pod's where there is no Redis. */
-  readonly sharedSlots: Slots;
+  readonly sharedSlots: HeldSlots;
   readonly #pod: Store;
-  readonly #podSlots: Slots;
+  readonly #podSlots: HeldSlots;
   readonly #shared: Store;
   readonly #podsOf: (id: string) => number;
 
   /** `podsOf` gives how many pods serve a descriptor. */
   constructor(pod: Store, redis: Store | undefined, podsOf: (id: string) => number, now: () => number) {
     this.now = now;
-    this.#podSlots = new Slots(pod);
-    this.sharedSlots = redis === undefined ? this.#podSlots : new Slots(redis);
+    this.#podSlots = new HeldSlots(pod);
+    this.sharedSlots = redis === undefined ? this.#podSlots : new HeldSlots(redis);
     this.#pod = pod;
     this.#shared = redis ?? pod;
     this.#podsOf = podsOf;
@@ -70,10 +70,10 @@ export class StoreCoordinator {
   }
 
   /** For the leases of a reservation's bucket. */
-  account(reservation: Reservation): Account {
+  account(reservation: Reservation): ByteBucket {
     return isShared(reservation)
-      ? new Account(reservation, this.#shared, this.sharedSlots)
-      : new Account(reservation, this.#pod, this.#podSlots);
+      ? new ByteBucket(reservation, this.#shared, this.sharedSlots)
+      : new ByteBucket(reservation, this.#pod, this.#podSlots);
   }
 
   async close(): Promise<void> {

@@ -1,6 +1,6 @@
 import type { BucketUsage, GatewayConfig, Limit, RateLimitPolicy, UsageQuery } from '../../config.ts';
 import type { Identity } from '../../engine/identity.ts';
-import type { Balances } from './balances.ts';
+import type { BalanceStore } from './balances.ts';
 import { EPSILON, rateOf, type Spending } from './bucket.ts';
 import { periodAt } from './calendar.ts';
 import type { Descriptor } from './descriptor.ts';
@@ -144,7 +144,11 @@ export function bucketAsked(
   return { key, tier };
 }
 
-export async function reportUsage(query: UsageQuery, descriptor: Descriptor, store: Balances): Promise<BucketUsage[]> {
+export async function reportUsage(
+  query: UsageQuery,
+  descriptor: Descriptor,
+  store: BalanceStore,
+): Promise<BucketUsage[]> {
   const { id, entries, limit } = descriptor.policy;
   const ofSlots = limit.concurrent === true;
   const { key, tier } = bucketAsked(descriptor, query);

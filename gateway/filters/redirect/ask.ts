@@ -1,13 +1,13 @@
 import { isToken } from '../../engine/headers.ts';
 import { climbs } from '../../engine/readings.ts';
 import type { Handover, Response, Restart } from '../../engine/response.ts';
-import type { Kind, Reason } from './outcomes.ts';
+import type { Reason, RedirectKind } from './outcomes.ts';
 import { DEFAULT_HANDOFF_HEADER, type Rules } from './rules.ts';
 import { escapeHandoff } from './target.ts';
 
 /** A redirect as it was asked for, before anything is known of its target. */
-export interface Ask {
-  readonly kind: Kind;
+export interface RequestedRedirect {
+  readonly kind: RedirectKind;
   readonly location: string;
   readonly method: string;
   readonly keepsBody: boolean;
@@ -20,7 +20,7 @@ export interface Ask {
 const PATH_OR_URL = /^(?:\/(?!\/)|https?:\/\/)/i;
 
 /** The redirect that a response to a request of that method asks for, if any. */
-export function askOf(response: Response, method: string, rules: Rules): Ask | undefined {
+export function askOf(response: Response, method: string, rules: Rules): RequestedRedirect | undefined {
   const { status, headers, restart } = response;
   if (restart !== undefined) return restartAsk(restart, method);
   // A route's header filter also runs on the gateway's own 429 or 503, and no backend has authorised those.
@@ -66,7 +66,7 @@ export function targetClimbs(location: string): boolean {
 }
 
 /** A user's filter may be plain JavaScript, so nothing in `restart` is taken on trust. */
-function restartAsk(restart: Restart, present: string): Ask {
+function restartAsk(restart: Restart, present: string): RequestedRedirect {
   const { location, method, handover } = { ...restart };
   const usable = method === undefined || (typeof method === 'string' && isToken(method) && method !== 'CONNECT');
   return {

@@ -8,19 +8,19 @@ import { keepFieldsReadable } from '../../services/format/response-field.ts';
 import { ReplayableBody } from '../../services/memory/replay.ts';
 import { endHop } from '../../services/telemetry/spans.ts';
 import { drain } from '../drain.ts';
-import { type Ask, askOf, replays, targetClimbs } from './ask.ts';
+import { askOf, type RequestedRedirect, replays, targetClimbs } from './ask.ts';
 import { type Followed, hideTarget, inherit, isDenial, rebaseLocation, replaceErrorPage } from './final-headers.ts';
 import { isPersonal } from './freshness.ts';
 import { beginHop, runHop } from './hop.ts';
 import { limitRate } from './limit-rate.ts';
 import { matchTarget } from './match.ts';
 import { nextRequest, sameOrigin } from './next-request.ts';
-import type { Kind, Outcomes, Reason } from './outcomes.ts';
+import type { Outcomes, Reason, RedirectKind } from './outcomes.ts';
 import { barrier, listenerPort } from './reach.ts';
 import { revealsCaller } from './reveals-caller.ts';
 import { DEFAULT_HANDOFF_HEADER, type Rules, rulesOf } from './rules.ts';
 import { resolveTarget } from './target.ts';
-import { applyVerdict, settleConditions, type Verdict } from './validators.ts';
+import { applyVerdict, type ConditionalStatus, settleConditions } from './validators.ts';
 
 /**
  * Socket buffers take megabytes of an upload that the backend has not read, so without a pause at the end of what can
@@ -31,7 +31,7 @@ const UPLOAD_PAUSE_MS = 2000;
 interface Plan {
   readonly request: Request;
   readonly match: RouteMatch;
-  readonly verdict: Verdict | undefined;
+  readonly verdict: ConditionalStatus | undefined;
 }
 
 /** The hops of one client request whose first route can redirect. */
@@ -47,7 +47,7 @@ export class Chain {
   #replay: ReplayableBody | undefined;
   #handedOff = false;
   /** What the client's conditions came to, by the validators of an app that handed off. */
-  #verdict: Verdict | undefined;
+  #verdict: ConditionalStatus | undefined;
   /** Whether the client must not learn where the present hop is. */
   #hidden = false;
 
@@ -134,7 +134,7 @@ export class Chain {
   }
 
   /** The next request is finished before it is matched, so the route that is approved is the route that runs. */
-  #plan(response: Response, ask: Ask, rules: Rules): Plan | Reason {
+  #plan(response: Response, ask: RequestedRedirect, rules: Rules): Plan | Reason {
     const present = this.#request;
     const { route } = present.hop;
     const { policy } = rules;
@@ -173,7 +173,7 @@ export class Chain {
     return replay.lost === undefined ? undefined : 'body_unavailable';
   }
 
-  #refuse(response: Response, kind: Kind, reason: Reason, { policy }: Rules): Response {
+  #refuse(response: Response, kind: RedirectKind, reason: Reason, { policy }: Rules): Response {
     const passes =
       kind === 'follow'
         ? policy.follow?.onFailure === 'PassThrough' && !this.#hidden
@@ -183,7 +183,7 @@ export class Chain {
     return response;
   }
 
-  #reject(response: Response, kind: Kind, reason: Reason): Response {
+  #reject(response: Response, kind: RedirectKind, reason: Reason): Response {
     this.#leave(response);
     return this.#outcomes.rejected(this.#request.hop, kind, reason);
   }
@@ -223,7 +223,7 @@ export class Chain {
   }
 }
 
-function copiedBy({ handover }: Ask, { copyToRequest }: Rules): readonly string[] {
+function copiedBy({ handover }: RequestedRedirect, { copyToRequest }: Rules): readonly string[] {
   return handover === undefined ? copyToRequest : [...copyToRequest, handover.header[0].toLowerCase()];
 }
 

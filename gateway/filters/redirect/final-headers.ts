@@ -4,13 +4,13 @@ import type { Response } from '../../engine/response.ts';
 import { STATUS_CODES } from '../../services/node-http.ts';
 import { isFreshness, limitFreshness } from './freshness.ts';
 import { sameOrigin } from './next-request.ts';
-import type { Kind } from './outcomes.ts';
+import type { RedirectKind } from './outcomes.ts';
 import type { Rules } from './rules.ts';
 import { resolveTarget, type Url } from './target.ts';
 
 /** The head of a response whose redirect was followed. */
 export interface Followed {
-  readonly kind: Kind;
+  readonly kind: RedirectKind;
   readonly status: number;
   readonly headers: HeaderList;
   /** Whether a backend's choice of the target may have depended on who asked. */

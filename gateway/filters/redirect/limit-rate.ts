@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type Gate, gated } from '../../engine/gate.ts';
+import { gated, type Throttle } from '../../engine/gate.ts';
 import type { Response } from '../../engine/response.ts';
 import type { Followed } from './final-headers.ts';
 
@@ -8,7 +8,7 @@ const STEP_MS = 100;
 /** A reader that has paused may catch up on this much. */
 const MAX_SAVED_MS = 1000;
 
-function atRate(bytesPerSecond: number): Gate {
+function atRate(bytesPerSecond: number): Throttle {
   const rate = bytesPerSecond / 1000;
   const step = Math.max(1, Math.floor(rate * STEP_MS));
   /** When the bytes so far are due. */

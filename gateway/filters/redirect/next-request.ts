@@ -6,7 +6,7 @@ import { hasSignedIn } from '../../protocols/sign-in.ts';
 import { describesBytes } from '../../services/format/request-body.ts';
 import { removeCredentials } from '../access/headers.ts';
 import { spellingsOf } from '../forgery.ts';
-import type { Ask } from './ask.ts';
+import type { RequestedRedirect } from './ask.ts';
 import type { Rules } from './rules.ts';
 import type { Url } from './target.ts';
 
@@ -36,7 +36,13 @@ export function sameOrigin(a: Url, b: Url): boolean {
  * The request that a redirect makes of `present`, which no route's filter has touched. What one redirect drops stays
  * dropped, so a chain that leaves an origin and comes back does not bring the client's credentials with it.
  */
-export function nextRequest(present: Request, response: Response, ask: Ask, target: Url, rules: Rules): Request {
+export function nextRequest(
+  present: Request,
+  response: Response,
+  ask: RequestedRedirect,
+  target: Url,
+  rules: Rules,
+): Request {
   const next = present.clone();
   next.method = ask.method;
   next.scheme = target.scheme;

@@ -4,7 +4,7 @@ import type { Response } from '../../engine/response.ts';
 import { throttledWarning } from '../../services/log.ts';
 import type { Cell, Family, Metrics } from '../../services/telemetry/metrics.ts';
 
-export type Kind = Exclude<HopRecord['via'], 'client'>;
+export type RedirectKind = Exclude<HopRecord['via'], 'client'>;
 
 /** Why a redirect was not followed, each with what the log tells its owner. */
 export const REASONS = {
@@ -35,26 +35,26 @@ const warn = throttledWarning('An internal redirect was not followed');
 /** Counts what became of each redirect, and notes a refusal on its hop for the access log and the span. */
 export class Outcomes {
   readonly #counter: Family<Cell>;
-  readonly #followed: Record<Kind, Cell>;
+  readonly #followed: Record<RedirectKind, Cell>;
 
   constructor(metrics: Metrics) {
     const help = 'Internal redirects that a backend or a filter asked for';
     this.#counter = metrics.counter('hopgate_redirects_total', help, ['kind', 'outcome', 'reason']);
-    const followed = (kind: Kind): Cell => this.#counter.series(kind, 'followed', 'none');
+    const followed = (kind: RedirectKind): Cell => this.#counter.series(kind, 'followed', 'none');
     this.#followed = { follow: followed('follow'), handoff: followed('handoff'), filter: followed('filter') };
   }
 
-  followed(kind: Kind): void {
+  followed(kind: RedirectKind): void {
     this.#followed[kind].value++;
   }
 
-  passedThrough(hop: HopRecord, kind: Kind, reason: Reason): void {
+  passedThrough(hop: HopRecord, kind: RedirectKind, reason: Reason): void {
     hop.redirectRefused = reason;
     this.#counter.series(kind, 'passed_through', reason).value++;
   }
 
   /** The reply is made from nothing, so that no part of the redirecting response can show in it. */
-  rejected(hop: HopRecord, kind: Kind, reason: Reason): Response {
+  rejected(hop: HopRecord, kind: RedirectKind, reason: Reason): Response {
     hop.redirectRefused = reason;
     this.#counter.series(kind, 'rejected', reason).value++;
     warn({ route: hop.route.id, kind, reason, detail: REASONS[reason] });

@@ -3,7 +3,7 @@ import { portOf } from '../../engine/authority.ts';
 import type { Exchange } from '../../engine/exchange.ts';
 import type { Router } from '../../engine/request.ts';
 import type { Route } from '../../engine/route.ts';
-import type { Kind, Reason } from './outcomes.ts';
+import type { Reason, RedirectKind } from './outcomes.ts';
 import type { Rules } from './rules.ts';
 import type { Url } from './target.ts';
 
@@ -28,7 +28,7 @@ export function listenerPort(router: Router, present: number, from: Url, to: Url
 /** Why a redirect of that kind may not take the exchange from one route to the other, if it may not. */
 export function barrier(
   exchange: Exchange,
-  kind: Kind,
+  kind: RedirectKind,
   policy: Rules['policy'],
   from: Route,
   to: Route,

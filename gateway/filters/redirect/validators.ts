@@ -7,7 +7,7 @@ import { listsTag } from '../cache/rules/validation.ts';
 import type { Rules } from './rules.ts';
 
 /** What the client gets in place of the download, if the store has it. */
-export type Verdict = 304 | 412;
+export type ConditionalStatus = 304 | 412;
 
 const PRECONDITION_FAILED: Cause = { name: 'precondition_failed', status: 412, error: 'http_request_error' };
 
@@ -20,7 +20,7 @@ export function settleConditions(
   method: string,
   app: HeaderList,
   { copyToResponse }: Rules,
-): Verdict | undefined {
+): ConditionalStatus | undefined {
   const copied = (key: string): string | undefined => (copyToResponse.includes(key) && app.first(key)) || undefined;
   const etag = copied('etag');
   const modified = copied('last-modified');
@@ -62,7 +62,7 @@ function timeOf(date: string | undefined): number | undefined {
 }
 
 /** An error outranks a condition (RFC 9110 section 13.2.1). A store may ignore `If-None-Match: *` and send the body. */
-export function applyVerdict(response: Response, verdict: Verdict): Response {
+export function applyVerdict(response: Response, verdict: ConditionalStatus): Response {
   const { status } = response;
   if (status !== 304 && (status < 200 || status > 299)) return response;
   discard(response.body);

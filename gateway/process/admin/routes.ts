@@ -5,7 +5,7 @@ import { readUpTo, streamFrom } from '../../engine/body.ts';
 import { type Guard, refuseBrowsers, refuseOtherSites, refuseRebinding, refuseRemotePeers } from './guards.ts';
 import { publicConfig } from './public-config.ts';
 import { readPurgeRequest } from './purge-request.ts';
-import type { AdminTarget, Reply } from './target.ts';
+import type { AdminReply, AdminTarget } from './target.ts';
 import { readUsageRequest } from './usage-request.ts';
 
 const MAX_BODY_BYTES = 32 * 1024;
@@ -18,29 +18,29 @@ interface Route {
   /** Whether a pod serves it only to loopback. */
   isPrivate?: boolean;
   guard?: Guard;
-  answer(target: AdminTarget, request: IncomingMessage): Reply | Promise<Reply>;
+  answer(target: AdminTarget, request: IncomingMessage): AdminReply | Promise<AdminReply>;
 }
 
-export function refusal(status: number, error: string): Reply {
+export function refusal(status: number, error: string): AdminReply {
   return { status, type: JSON_TYPE, body: JSON.stringify({ error }) };
 }
 
-function health(target: AdminTarget): Reply {
+function health(target: AdminTarget): AdminReply {
   const healthy = target.healthy();
   return { status: healthy ? 200 : 503, type: TEXT, body: healthy ? 'ok\n' : 'no worker is serving\n' };
 }
 
-function readiness(target: AdminTarget): Reply {
+function readiness(target: AdminTarget): AdminReply {
   const ready = target.ready();
   return { status: ready ? 200 : 503, type: TEXT, body: ready ? 'ready\n' : 'not ready\n' };
 }
 
-async function metrics(target: AdminTarget): Promise<Reply> {
+async function metrics(target: AdminTarget): Promise<AdminReply> {
   const { PROMETHEUS_CONTENT_TYPE, prometheusText } = await import('../../services/telemetry/prometheus.ts');
   return { status: 200, type: PROMETHEUS_CONTENT_TYPE, body: prometheusText(await target.metrics()) };
 }
 
-function config(target: AdminTarget): Reply {
+function config(target: AdminTarget): AdminReply {
   return { status: 200, type: JSON_TYPE, body: `${publicConfig(target.configs())}\n` };
 }
 
@@ -76,18 +76,18 @@ const purge = takingJson(readPurgeRequest, (target, wanted) => target.purge(want
 // A POST even to read, as the values may be credentials, which must stay out of URLs.
 const usage = takingJson(readUsageRequest, (target, wanted) => target.usage(wanted));
 
-async function pageFile(_: AdminTarget, request: IncomingMessage): Promise<Reply> {
+async function pageFile(_: AdminTarget, request: IncomingMessage): Promise<AdminReply> {
   const { readPageFile } = await import('./status/files.ts');
   return (await readPageFile(pathOf(request).slice(PAGE_FILES.length) || 'index.html')) ?? noSuchRoute();
 }
 
-async function status(target: AdminTarget, request: IncomingMessage): Promise<Reply> {
+async function status(target: AdminTarget, request: IncomingMessage): Promise<AdminReply> {
   const { reportStatus } = await import('./status/index.ts');
   const filter = new URLSearchParams(request.url?.split('?')[1]).get('filter') ?? '';
   return { status: 200, type: JSON_TYPE, body: JSON.stringify(await reportStatus(target, filter)) };
 }
 
-function noSuchRoute(): Reply {
+function noSuchRoute(): AdminReply {
   return refusal(
     404,
     'The admin routes are GET / (the status page), /healthz, /readyz, /metrics and /config, POST /cache/purge and /usage, and those in /openapi.json',
@@ -113,7 +113,7 @@ const ROUTES = new Map<string, Route>([
 ]);
 
 /** It rejects where the target fails. */
-export async function answer(target: AdminTarget, request: IncomingMessage, localOnly: boolean): Promise<Reply> {
+export async function answer(target: AdminTarget, request: IncomingMessage, localOnly: boolean): Promise<AdminReply> {
   const path = pathOf(request);
   const route = path.startsWith(PAGE_FILES) ? PAGE : ROUTES.get(path);
   if (route === undefined) return noSuchRoute();

@@ -6,7 +6,7 @@ import { log } from '../../services/log.ts';
 import { createServer } from '../../services/node-http.ts';
 import type { Metering, MeteringOptions } from './metering.ts';
 import { answer, refusal } from './routes.ts';
-import type { AdminTarget, Reply } from './target.ts';
+import type { AdminReply, AdminTarget } from './target.ts';
 
 export interface AdminServer {
   readonly port: number;
@@ -53,7 +53,7 @@ export async function startAdmin(
   };
 }
 
-function send(response: ServerResponse, { status, type, body, headers }: Reply): void {
+function send(response: ServerResponse, { status, type, body, headers }: AdminReply): void {
   response.writeHead(status, {
     'Content-Type': type,
     'Content-Length': Buffer.byteLength(body),
@@ -65,7 +65,7 @@ function send(response: ServerResponse, { status, type, body, headers }: Reply):
 }
 
 /** What can fail is a worker or Redis, and either may be back for the next try. */
-function replyToError(err: unknown): Reply {
+function replyToError(err: unknown): AdminReply {
   log.error({ err }, 'An admin request failed');
   return refusal(503, messageOf(err));
 }

@@ -15,7 +15,7 @@ export interface AdminTarget {
   status(filter: string): Promise<LiveStatus[]>;
 }
 
-export interface Reply {
+export interface AdminReply {
   status: number;
   type: string;
   body: string;

@@ -9,12 +9,12 @@ import { callOperator, type OperatorAddress, pauseAfter } from './connection.ts'
 import { linesOf } from './lines.ts';
 import type {
   Acknowledgement,
-  Answer,
   ConfigUpdate,
   CutReport,
   LoadReport,
-  Question,
   RedisReport,
+  UsageAnswer,
+  UsageQuestion,
 } from './protocol.ts';
 import { applyUpdate } from './update.ts';
 
@@ -90,7 +90,7 @@ export class ConfigStream {
           request.write(`${JSON.stringify(this.#loadReport())}\n`);
           continue;
         }
-        const update: ConfigUpdate | Question = JSON.parse(line);
+        const update: ConfigUpdate | UsageQuestion = JSON.parse(line);
         if ('question' in update) {
           void this.#answer(update).then((answer) => request.destroyed || request.write(`${JSON.stringify(answer)}\n`));
           continue;
@@ -114,7 +114,7 @@ export class ConfigStream {
     return { load: { fullness, refusing, inFlight } };
   }
 
-  async #answer({ question, usage }: Question): Promise<Answer> {
+  async #answer({ question, usage }: UsageQuestion): Promise<UsageAnswer> {
     try {
       return { question, report: await this.#usage(usage) };
     } catch (error) {

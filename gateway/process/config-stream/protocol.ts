@@ -14,12 +14,12 @@ import type { GatewayConfig, GatewaySettings, TicketSecret, UsageQuery, UsageRep
 export const RELEASE: string = createRequire(import.meta.url)('hopgate/package.json').version;
 
 /** It may come at any time, and holds up no update. */
-export interface Question {
+export interface UsageQuestion {
   question: number;
   usage: UsageQuery;
 }
 
-export type Answer = { question: number } & ({ report: UsageReport } | { error: string; badQuestion?: boolean });
+export type UsageAnswer = { question: number } & ({ report: UsageReport } | { error: string; badQuestion?: boolean });
 
 export type MemberMap = 'listeners' | 'routes' | 'backends' | 'purges';
 

@@ -4,7 +4,7 @@ import type { ConfigUpdate } from '../config-stream/protocol.ts';
 import { applyUpdate } from '../config-stream/update.ts';
 
 /** Every Gateway that is to be served, with what has changed in it. */
-export type Changes = { name: string; update: ConfigUpdate }[];
+export type GatewayUpdates = { name: string; update: ConfigUpdate }[];
 
 function changedMembers<Member>(
   before: Record<string, Member>,
@@ -15,7 +15,7 @@ function changedMembers<Member>(
 }
 
 /** Only changes cross to a worker, so that there too an unchanged route keeps its identity and is not compiled again. */
-export function changesBetween(before: readonly GatewayConfig[], after: readonly GatewayConfig[]): Changes {
+export function changesBetween(before: readonly GatewayConfig[], after: readonly GatewayConfig[]): GatewayUpdates {
   return after.map((config) => {
     const base = configNamed(config.name, before);
     const update = {
@@ -30,6 +30,6 @@ export function changesBetween(before: readonly GatewayConfig[], after: readonly
   });
 }
 
-export function withChanges(before: readonly GatewayConfig[], changes: Changes): GatewayConfig[] {
+export function withChanges(before: readonly GatewayConfig[], changes: GatewayUpdates): GatewayConfig[] {
   return changes.map(({ name, update }) => applyUpdate(configNamed(name, before), update, false));
 }

@@ -1,7 +1,7 @@
 // The program of each process that `--workers N` starts.
 import type { GatewayConfig, PurgeTarget, UsageQuery } from '../../config.ts';
 import { type DataPlane, type DataPlaneOptions, startDataPlane } from '../data-plane.ts';
-import { type Changes, withChanges } from './changes.ts';
+import { type GatewayUpdates, withChanges } from './changes.ts';
 import { Channel, type Pipe } from './channel.ts';
 
 const subscribers = new Map<string, ((message: unknown) => void)[]>();
@@ -18,7 +18,7 @@ const channel: Channel = new Channel(process as Pipe, {
     });
     return plane.filterNames;
   },
-  apply(changes: Changes) {
+  apply(changes: GatewayUpdates) {
     configs = withChanges(configs, changes);
     return plane.apply(configs);
   },

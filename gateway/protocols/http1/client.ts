@@ -36,7 +36,7 @@ function idleTimeOf(keepAliveParameters: string | undefined, longest: number): n
     : Math.min(longest, Math.max(Number(seconds) * 1000 - 1000, Number(seconds) * 500));
 }
 
-export interface ClientOwner {
+export interface Http1ClientOwner {
   /** The longest that a connection waits for another request, in milliseconds. */
   readonly idleTime: number;
   onIdle(client: Http1Client): void;
@@ -49,7 +49,7 @@ export class Http1Client implements Receiver, BodySource {
   usableUntil = 0;
   readonly #wire: Wire;
   readonly #limits: Limits;
-  readonly #owner: ClientOwner;
+  readonly #owner: Http1ClientOwner;
   readonly #heads: HeadReader;
   readonly #deadline = new Deadline(() => this.#onTimeout());
   readonly #abort = (): void => this.#end(new BodyCancelled(), undefined);
@@ -70,7 +70,7 @@ export class Http1Client implements Receiver, BodySource {
   /** How long nothing may move while a body is on its way, in either direction. */
   #patience = 0;
 
-  constructor(socket: Socket, limits: Limits, owner: ClientOwner) {
+  constructor(socket: Socket, limits: Limits, owner: Http1ClientOwner) {
     this.#limits = limits;
     this.#owner = owner;
     this.#heads = new HeadReader(limits, true, 'either');

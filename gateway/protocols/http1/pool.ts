@@ -1,12 +1,12 @@
 import type { Limits } from '../../services/limits.ts';
 import type { Attempt, Dial, Pool } from '../attempt.ts';
-import { type ClientOwner, Http1Client } from './client.ts';
+import { Http1Client, type Http1ClientOwner } from './client.ts';
 
 const MAX_IDLE = 1024;
 const IDLE_MS = 30_000;
 
 /** The last connection in is the first out, so that those which a burst left behind grow old and close. */
-export class Http1Pool implements Pool, ClientOwner {
+export class Http1Pool implements Pool, Http1ClientOwner {
   readonly idleTime: number;
   readonly #maxIdle: number;
   readonly #dial: Dial;

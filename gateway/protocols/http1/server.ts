@@ -8,7 +8,7 @@ import { Deadline } from '../wire/deadline.ts';
 import { type Receiver, Wire } from '../wire/wire.ts';
 import { CR, LF } from './head.ts';
 import { HeadReader } from './head-reader.ts';
-import { Transaction } from './transaction.ts';
+import { Http1Transaction } from './transaction.ts';
 
 /** How long a closing connection is still read, as a close with bytes unread would destroy the last response. */
 const LINGER_MS = 30_000;
@@ -27,7 +27,7 @@ export class Http1Server implements Receiver, ClientConnection {
   mark: Holder['mark'] = undefined;
   draining = false;
   readonly #heads: HeadReader;
-  #current: Transaction | undefined;
+  #current: Http1Transaction | undefined;
   /** What was read beyond the current request: one read of the socket, or two. */
   #backlog: Buffer | undefined;
   #pipelined = 0;
@@ -91,7 +91,7 @@ export class Http1Server implements Receiver, ClientConnection {
       if (++this.#pipelined > limits.pipelined) {
         throw new Failure(causes.tooManyPipelined, `More than ${limits.pipelined} requests were pipelined`);
       }
-      this.#current = new Transaction(this, head);
+      this.#current = new Http1Transaction(this, head);
       return this.#current.start(buffer, head.end, end);
     } catch (error) {
       if (!(error instanceof Failure)) throw error;
@@ -101,7 +101,7 @@ export class Http1Server implements Receiver, ClientConnection {
   }
 
   #refuse(failure: Failure): void {
-    this.#current = new Transaction(this, undefined);
+    this.#current = new Http1Transaction(this, undefined);
     this.#current.refuse(failure);
   }
 

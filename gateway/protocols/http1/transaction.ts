@@ -36,7 +36,7 @@ export interface TransactionOwner {
 }
 
 /** One request and its response on a client's HTTP/1.x connection. */
-export class Transaction {
+export class Http1Transaction {
   readonly #server: TransactionOwner;
   readonly #line: RequestLine;
   readonly #request: Request;

@@ -1,7 +1,7 @@
 import type { Allowance } from './allowance.ts';
 import type { FrameHandler, PeerSettings } from './frame-reader.ts';
 import { Code, DEFAULT_WINDOW, Flag, FrameType, MAX_31_BITS, protocolError, Setting } from './frames.ts';
-import { Decoder } from './hpack/decoder.ts';
+import { HpackDecoder } from './hpack/decoder.ts';
 import { RequestHead } from './request-head.ts';
 import type { ServerStreamOwner } from './server-stream.ts';
 import { ServerStream } from './server-stream.ts';
@@ -29,7 +29,7 @@ interface DispatcherOwner extends ServerStreamOwner {
 /** What each of a client's frames does to its connection and streams (RFC 9113 section 5). */
 export class Dispatcher implements FrameHandler {
   readonly #server: DispatcherOwner;
-  readonly #decoder = new Decoder();
+  readonly #decoder = new HpackDecoder();
   /** What the client has used of the connection's window. */
   #used = 0;
   /** Those that the read in hand has opened. */

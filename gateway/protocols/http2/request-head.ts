@@ -4,7 +4,7 @@ import { HeaderList, isContentLength } from '../../engine/headers.ts';
 import type { Limits } from '../../services/limits.ts';
 import { isMethod, unmetExpectation, unsupportedConnect } from '../client-request.ts';
 import type { FieldTaker } from './hpack/decoder.ts';
-import type { Field } from './hpack/field.ts';
+import type { HeaderField } from './hpack/field.ts';
 import { sizeOf } from './hpack/table.ts';
 
 /** A request that RFC 9113 section 8.1.1 calls malformed: its stream is reset after the reply. */
@@ -42,7 +42,7 @@ export class RequestHead implements FieldTaker {
     return this.#authority ?? this.#host ?? '';
   }
 
-  take({ name, value, role, text }: Field): void {
+  take({ name, value, role, text }: HeaderField): void {
     if (this.#fault !== undefined) return;
     const { headerBytes, headerCount } = this.#limits;
     const isCrumb = name === 'cookie' && this.#cookieAt > 0;
@@ -66,7 +66,7 @@ export class RequestHead implements FieldTaker {
     else this.#refuse('A pseudo-header is unknown or repeated');
   }
 
-  #takeRegular(name: string, role: Field['role'], value: string): void {
+  #takeRegular(name: string, role: HeaderField['role'], value: string): void {
     const { fields } = this.headers;
     this.#pastPseudoHeaders = true;
     switch (role) {

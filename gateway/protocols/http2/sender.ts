@@ -13,7 +13,7 @@ import {
   protocolError,
   word,
 } from './frames.ts';
-import { Encoder, type RequestLine } from './hpack/encoder.ts';
+import { Encoder, type PseudoHeaders } from './hpack/encoder.ts';
 
 /** A stream with bytes to send, and room for some in its own window. */
 export interface Ready {
@@ -95,7 +95,7 @@ export class Sender {
     this.#block(id, this.encoder.encode(status, list, length), ends);
   }
 
-  request(id: number, line: RequestLine, list: HeaderList, length: number | undefined, ends: boolean): void {
+  request(id: number, line: PseudoHeaders, list: HeaderList, length: number | undefined, ends: boolean): void {
     this.#block(id, this.encoder.encodeRequest(line, list, length), ends);
   }
 

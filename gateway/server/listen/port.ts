@@ -2,7 +2,7 @@ import type net from 'node:net';
 import { isDeepStrictEqual } from 'node:util';
 import type { ClientValidation, ListenerConfig } from '../../config.ts';
 import { Cancellation } from '../../engine/cancellation.ts';
-import type { Arrival, Connection } from '../../engine/exchange.ts';
+import type { Connection, ConnectionStart } from '../../engine/exchange.ts';
 import { causes } from '../../engine/failure.ts';
 import type { Holder } from '../../engine/holding.ts';
 import type { Router } from '../../engine/request.ts';
@@ -172,7 +172,7 @@ export class Port implements SlotOwner {
       });
   }
 
-  #relayTls(socket: net.Socket, arrival: Arrival, terminate: Terminate, adopt: Adopt): void {
+  #relayTls(socket: net.Socket, arrival: ConnectionStart, terminate: Terminate, adopt: Adopt): void {
     const listener = this.#listener(arrival.serverName, 'TLS');
     if (listener?.passthrough) adopt(this.#relays.serve(socket, arrival, listener));
     else if (this.#relays.refuses(arrival, listener)) adopt(undefined);

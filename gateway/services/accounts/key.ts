@@ -4,7 +4,7 @@
  */
 import { createHmac, hash, randomBytes, timingSafeEqual } from 'node:crypto';
 
-export const KEY_PREFIX = 'hg_';
+export const ISSUED_KEY_PREFIX = 'hg_';
 const SHAPE = /^hg_[\w-]{48}$/;
 const SIGNER_ID_LENGTH = 4;
 const TAG_LENGTH = 12;
@@ -23,7 +23,7 @@ function tagOf(start: string, secret: string): string {
 
 export function newKey(signers: Signers): string {
   const [id, secret] = Object.entries(signers)[0] as [string, string];
-  const start = KEY_PREFIX + id + randomBytes(24).toString('base64url');
+  const start = ISSUED_KEY_PREFIX + id + randomBytes(24).toString('base64url');
   return start + tagOf(start, secret);
 }
 
@@ -33,7 +33,7 @@ export function looksIssued(key: string): boolean {
 
 /** For a key that `looksIssued`. */
 export function isSigned(key: string, signers: Signers): boolean {
-  const secret = signers[key.slice(KEY_PREFIX.length, KEY_PREFIX.length + SIGNER_ID_LENGTH)];
+  const secret = signers[key.slice(ISSUED_KEY_PREFIX.length, ISSUED_KEY_PREFIX.length + SIGNER_ID_LENGTH)];
   if (secret === undefined) return false;
   return timingSafeEqual(Buffer.from(tagOf(key.slice(0, -TAG_LENGTH), secret)), Buffer.from(key.slice(-TAG_LENGTH)));
 }

@@ -30,7 +30,7 @@ export type NamedAccount = Account & { name: string };
 /** `changed`: the account is no longer as it was read. `taken`: another account has one of the keys. */
 export type WriteOutcome = 'written' | 'changed' | 'taken' | 'full';
 
-export interface Changes {
+export interface AccountChanges {
   /** To ask from next time. */
   position: string | undefined;
   /** Undefined where they cannot be told: there were too many, or Redis has lost or rewound its data. */
@@ -124,7 +124,7 @@ export class AccountStore {
     return (await this.#run(ADD_SIGNER, ['signers'], id, secret, String(MAX_SIGNERS))) === 1;
   }
 
-  async changesSince(position: string | undefined): Promise<Changes> {
+  async changesSince(position: string | undefined): Promise<AccountChanges> {
     const stream = `${this.#prefix}changes`;
     const entries = await this.#redis.xrevrange(stream, '+', position ?? '-', 'COUNT', KEPT_CHANGES);
     // The range includes the change that was seen last, and so shows that none is missing.

@@ -6,9 +6,9 @@ import type { Response } from '../../engine/response.ts';
 import { requestField } from './request-fields.ts';
 import { watchedField } from './response-field.ts';
 
-export type Reader = (request: Request) => string | undefined;
+export type OperatorReader = (request: Request) => string | undefined;
 
-const PSEUDO_HEADERS = new Map<string, Reader>([
+const PSEUDO_HEADERS = new Map<string, OperatorReader>([
   [':method', (request) => request.method],
   [':scheme', (request) => request.scheme],
   [':authority', (request) => request.authority],
@@ -34,7 +34,7 @@ function field(name: string): (headers: HeaderList | undefined) => string | unde
   return isToken(name) ? (headers) => firstValue(headers, name) : () => undefined;
 }
 
-function requestHeader(name: string): Reader {
+function requestHeader(name: string): OperatorReader {
   const read = field(name);
   return PSEUDO_HEADERS.get(name) ?? ((request) => read(request.headers));
 }
@@ -61,7 +61,7 @@ function elapsed({ exchange }: Request): number {
   return performance.now() - exchange.startedAt;
 }
 
-const OPERATORS: Record<OperatorName, (argument: string) => Reader> = {
+const OPERATORS: Record<OperatorName, (argument: string) => OperatorReader> = {
   REQ: (argument) => eitherName(argument, requestHeader),
   REQ_JSON: (path) => (request) => requestField(request.exchange, path),
   RESP(argument) {
@@ -85,6 +85,6 @@ const OPERATORS: Record<OperatorName, (argument: string) => Reader> = {
   DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT: () => (request) => request.exchange.clientAddress,
 };
 
-export function compileOperator({ name, argument = '' }: Operator): Reader {
+export function compileOperator({ name, argument = '' }: Operator): OperatorReader {
   return OPERATORS[name](argument);
 }

@@ -9,7 +9,7 @@ const PRIMARY_BYTES = 64 * MIB;
 /** With less than this for traffic, a worker could serve next to nothing. */
 const LEAST_TRAFFIC_BYTES = 32 * MIB;
 
-export interface Budget {
+export interface MemoryBudget {
   /** For each worker, with its part of the cache. */
   share: number;
   /** For the whole pod. */
@@ -49,7 +49,7 @@ export function memoryOf({ memory, cacheMemory, workers }: Given, limit: number 
  * Divides what a pod may use among its workers and its cache. It throws where `memory` was given and is too little.
  * Small objects lie in V8's heap, so the cache also keeps within `heapLimit`, where that could not be raised.
  */
-export function divideBudget(given: Given, limit: number | undefined, heapLimit: number): Budget {
+export function divideBudget(given: Given, limit: number | undefined, heapLimit: number): MemoryBudget {
   const { workers, cacheMemory } = given;
   const primary = primaryBytes(workers);
   const least = primary + workers * (WORKER_BASE_BYTES + LEAST_TRAFFIC_BYTES);

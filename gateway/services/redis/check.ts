@@ -11,7 +11,7 @@ import { describeRedis, parseRedisUrl, type RedisAddress } from './url.ts';
 import type { Uses } from './uses.ts';
 import type { Purpose } from './variables.ts';
 
-export interface Fault {
+export interface RedisFault {
   message: string;
   /** False where shared limits can still be decided, if only on some shards, and no ledger is at risk. */
   fatal: boolean;
@@ -26,7 +26,7 @@ const MAX_MESSAGE = 480;
 const CLUSTER_MODE = 'it is in cluster mode: use redis+cluster:// or rediss+cluster://';
 
 /** A server that the cache merely shares needs to allow the cache's commands only while a route uses it. */
-export async function checkServers({ redis, cacheRedis }: RedisUrls, uses: Uses): Promise<Fault[]> {
+export async function checkServers({ redis, cacheRedis }: RedisUrls, uses: Uses): Promise<RedisFault[]> {
   const [limits, cache] = await Promise.all([
     redis ? checkRedis(redis, 'limits', uses) : undefined,
     cacheRedis ? checkRedis(cacheRedis, 'cache') : undefined,
@@ -40,10 +40,10 @@ export async function checkRedis(
   url: string,
   purpose: Purpose = 'limits',
   uses: Uses = {},
-): Promise<Fault | undefined> {
+): Promise<RedisFault | undefined> {
   let subject = 'Redis';
   let client: RedisClient | undefined;
-  let fault: Fault | undefined;
+  let fault: RedisFault | undefined;
   try {
     const address = parseRedisUrl(url);
     subject = `Redis at ${describeRedis(address)}`;
@@ -60,11 +60,11 @@ export async function checkRedis(
   return fault && { ...fault, message: `Cannot use ${subject} for ${use}: ${fault.message}`.slice(0, MAX_MESSAGE) };
 }
 
-function fatal(message: string): Fault {
+function fatal(message: string): RedisFault {
   return { message, fatal: true };
 }
 
-async function faultOf(client: RedisClient, address: RedisAddress, purpose: Purpose): Promise<Fault | undefined> {
+async function faultOf(client: RedisClient, address: RedisAddress, purpose: Purpose): Promise<RedisFault | undefined> {
   const failures = new Map<string, string>();
   client.on('node error', (error: Error, node: string) => {
     if (!failures.has(node)) failures.set(node, reasonOf(error));
@@ -122,7 +122,11 @@ function errorOf(reply: Promise<unknown>): Promise<string> {
 }
 
 /** Redis applies its ACL before it redirects, so any node of a cluster can be asked about any key. */
-async function refusals(server: Redis, purpose: Purpose, more: readonly string[] = []): Promise<Fault | undefined> {
+async function refusals(
+  server: Redis,
+  purpose: Purpose,
+  more: readonly string[] = [],
+): Promise<RedisFault | undefined> {
   const commands = [...more, ...COMMANDS[purpose]];
   const prefix = KEY_PREFIXES[purpose];
   const errors = await Promise.all(
@@ -132,7 +136,7 @@ async function refusals(server: Redis, purpose: Purpose, more: readonly string[]
     }),
   );
   const failing = (pattern: RegExp): string[] => commands.filter((_, i) => pattern.test(errors[i] as string));
-  const fault = (message: string, lost: string[]): Fault => ({
+  const fault = (message: string, lost: string[]): RedisFault => ({
     message,
     fatal: purpose === 'limits' && lost.some((command) => DECISION_COMMANDS.includes(command)),
   });

@@ -1,7 +1,7 @@
 // Zipkin's B3 headers. The SDK's propagator takes a missing sampling state for "no" and ignores one that comes without
 // ids, where B3 leaves the first to the receiver and obeys the second.
 import type { HeaderList } from '../../engine/headers.ts';
-import type { Caller } from './trace-context.ts';
+import type { TraceParent } from './trace-context.ts';
 
 const TRACE_ID = /^(?!0+$)(?:[0-9a-f]{16}){1,2}$/;
 const SPAN_ID = /^(?!0+$)[0-9a-f]{16}$/;
@@ -14,7 +14,7 @@ const STATES = new Map([
   ['d', true],
 ]);
 
-function callerWith(traceId: string | undefined, spanId: string | undefined, state = ''): Caller | undefined {
+function callerWith(traceId: string | undefined, spanId: string | undefined, state = ''): TraceParent | undefined {
   const decision = { sampled: STATES.get(state), debug: state === 'd' };
   if (traceId === undefined && spanId === undefined) return decision.sampled === undefined ? undefined : decision;
   if (!TRACE_ID.test(traceId ?? '') || !SPAN_ID.test(spanId ?? '')) return undefined;
@@ -22,7 +22,7 @@ function callerWith(traceId: string | undefined, spanId: string | undefined, sta
 }
 
 /** From either form. The single header comes first. */
-export function readB3(headers: HeaderList): Caller | undefined {
+export function readB3(headers: HeaderList): TraceParent | undefined {
   const parts = headers.first('b3')?.split('-', 3);
   const single =
     parts &&

@@ -1,4 +1,4 @@
-import type { Arrival, Ending } from '../../engine/exchange.ts';
+import type { ConnectionStart, Ending } from '../../engine/exchange.ts';
 import { parseFormat } from '../format/parse.ts';
 import type { LineWriter } from './line-writer.ts';
 import type { Cell, Family, Metrics } from './metrics.ts';
@@ -22,7 +22,7 @@ export class ConnectionRecord {
   bytesSent = 0;
   readonly #totals: readonly [received: Cell, sent: Cell];
 
-  constructor(arrival: Arrival, protocol: string, route: string | undefined, totals: readonly [Cell, Cell]) {
+  constructor(arrival: ConnectionStart, protocol: string, route: string | undefined, totals: readonly [Cell, Cell]) {
     this.client = arrival.address;
     this.port = arrival.port;
     this.serverName = arrival.serverName;
@@ -117,7 +117,7 @@ export class ConnectionTelemetry {
     this.#line = writer && format ? customLine(format) : jsonLine;
   }
 
-  begin(arrival: Arrival, protocol: string, route: string | undefined): ConnectionRecord {
+  begin(arrival: ConnectionStart, protocol: string, route: string | undefined): ConnectionRecord {
     const label = route ?? NO_ROUTE;
     this.#active++;
     return new ConnectionRecord(arrival, protocol, route, [this.#received.series(label), this.#sent.series(label)]);

@@ -1,6 +1,6 @@
 import { claimOf } from '../../engine/identity.ts';
 import type { Request } from '../../engine/request.ts';
-import { compileOperator, type Reader } from '../format/index.ts';
+import { compileOperator, type OperatorReader } from '../format/index.ts';
 import { type LogOperator, parseFormat } from '../format/parse.ts';
 import type { LineFormat } from './access-log.ts';
 import { isSecretName, REDACTED, redactUrl } from './redact.ts';
@@ -12,7 +12,7 @@ const MISSING = '-';
 /** Lines in the operator's own format. Request headers are read as the client sent them, before any filter. */
 export function customFormat(text: string): LineFormat {
   const format = parseFormat(text.replace(/\n$/, ''));
-  const parts = format.map((part): Reader => (typeof part === 'string' ? () => part : safeReader(part)));
+  const parts = format.map((part): OperatorReader => (typeof part === 'string' ? () => part : safeReader(part)));
   return (request) => {
     const original = request.clone();
     return () => `${parts.map((part) => part(original)).join('')}\n`;
@@ -20,7 +20,7 @@ export function customFormat(text: string): LineFormat {
 }
 
 /** Values are escaped as in a JSON string, so a client can neither start a line nor leave the quotes around it. */
-function safeReader(operator: LogOperator): Reader {
+function safeReader(operator: LogOperator): OperatorReader {
   const read = readerFor(operator);
   const redact = redactorFor(operator);
   return (request) => {
@@ -29,7 +29,7 @@ function safeReader(operator: LogOperator): Reader {
   };
 }
 
-function readerFor({ name, argument = '' }: LogOperator): Reader {
+function readerFor({ name, argument = '' }: LogOperator): OperatorReader {
   if (name === 'CLAIM') return ({ exchange }) => claimOf(exchange.identity, argument);
   const read = compileOperator({ name, argument });
   if (name !== 'REQ') return read;

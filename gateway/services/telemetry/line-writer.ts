@@ -4,7 +4,7 @@ import { throttledWarning } from '../log.ts';
 import type { Cell } from './metrics.ts';
 
 /** Bytes that may wait for a slow reader. Lines beyond that are dropped and counted. */
-export const MAX_WAITING = 4 * 1024 * 1024;
+export const MAX_UNWRITTEN = 4 * 1024 * 1024;
 /** A pipe keeps a write of this size whole, so the lines of workers that share it do not mix. */
 const PIPE_BUF = 4096;
 const GATHER_MS = 10;
@@ -35,7 +35,7 @@ export class LineWriter {
   /** `line` ends in a line feed. */
   write(line: string): void {
     const size = Buffer.byteLength(line);
-    if (this.#broken || this.#waiting + size > MAX_WAITING) {
+    if (this.#broken || this.#waiting + size > MAX_UNWRITTEN) {
       this.#dropped.value++;
       warnOfDrops({});
       return;

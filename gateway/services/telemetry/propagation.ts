@@ -2,14 +2,14 @@
 import type { HeaderList } from '../../engine/headers.ts';
 import type { Propagation } from '../../engine/span.ts';
 import { readB3, writeB3 } from './b3.ts';
-import { type Caller, parseTraceparent, traceparentOf, UNSAMPLED_SPAN_ID } from './trace-context.ts';
+import { parseTraceparent, type TraceParent, traceparentOf, UNSAMPLED_SPAN_ID } from './trace-context.ts';
 
 /** `baggage` needs no work, as a proxy passes that header on like any other. */
 export const PROPAGATORS = ['tracecontext', 'baggage', 'b3', 'b3multi', 'none'] as const;
 export type Propagator = (typeof PROPAGATORS)[number];
 
 /** A `tracestate` without a valid `traceparent` is removed: it describes a trace that this request is not in. */
-function readTraceContext(headers: HeaderList): Caller | undefined {
+function readTraceContext(headers: HeaderList): TraceParent | undefined {
   const { fields } = headers;
   let at = 0;
   while (at < fields.length && fields[at] !== 'traceparent' && fields[at] !== 'tracestate') at += 3;
@@ -46,7 +46,7 @@ export class Propagators {
     this.#plain = this.tracecontext && !this.#speaksB3 ? undefined : this.#carrying(0, false);
   }
 
-  callerOf(headers: HeaderList): Caller | undefined {
+  callerOf(headers: HeaderList): TraceParent | undefined {
     const w3c = this.tracecontext ? readTraceContext(headers) : undefined;
     const b3 = this.#speaksB3 ? readB3(headers) : undefined;
     if (w3c === undefined || b3?.traceId === undefined || !this.#prefersB3) return w3c ?? b3;
@@ -56,7 +56,7 @@ export class Propagators {
   }
 
   /** Undefined for a `traceparent` with no flag but `sampled`, which is what most requests need. */
-  propagationFor(caller: Caller | undefined): Propagation | undefined {
+  propagationFor(caller: TraceParent | undefined): Propagation | undefined {
     return caller?.flags || caller?.debug ? this.#carrying(caller.flags ?? 0, caller.debug ?? false) : this.#plain;
   }
 

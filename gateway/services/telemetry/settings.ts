@@ -1,10 +1,10 @@
 import { log } from '../log.ts';
 import { PROPAGATORS, type Propagator } from './propagation.ts';
-import type { Caller } from './trace-context.ts';
+import type { TraceParent } from './trace-context.ts';
 
 export type Environment = Record<string, string | undefined>;
 
-export type Sampler = (caller: Caller | undefined) => boolean;
+export type Sampler = (caller: TraceParent | undefined) => boolean;
 
 /** For HTTP, no `url` leaves it to the exporter, which reads the standard variables. */
 export type OtlpSettings =

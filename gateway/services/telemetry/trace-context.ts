@@ -3,7 +3,7 @@ import { intern } from '../../engine/headers.ts';
 import { randomIds } from '../random-ids.ts';
 
 /** What a request's headers say of its trace. B3 may give the ids without a decision, or a decision alone. */
-export interface Caller {
+export interface TraceParent {
   readonly traceId?: string | undefined;
   readonly spanId?: string | undefined;
   readonly sampled: boolean | undefined;
@@ -20,7 +20,7 @@ const RANDOM = 0x02;
 // A later version may add fields after a dash; version 00 may not, and ff is no version.
 const TRACEPARENT = /^(?!ff|00.{54})[0-9a-f]{2}-(?!0{32})[0-9a-f]{32}-(?!0{16})[0-9a-f]{16}-[0-9a-f]{2}(?:-[^,]*)?$/;
 
-export function parseTraceparent(header: string | undefined): Caller | undefined {
+export function parseTraceparent(header: string | undefined): TraceParent | undefined {
   if (header === undefined || !TRACEPARENT.test(header)) return undefined;
   const flags = Number.parseInt(header.slice(53, 55), 16);
   return {

@@ -3,7 +3,7 @@ import { type Propagator, Propagators } from './propagation.ts';
 import { RecordedSpan, type SpanSink } from './recorded-span.ts';
 import type { Sampler } from './settings.ts';
 import { describeRequest, spanName } from './spans.ts';
-import { type Caller, newTraceId, newUnsampledTraceId, SAMPLED } from './trace-context.ts';
+import { newTraceId, newUnsampledTraceId, SAMPLED, type TraceParent } from './trace-context.ts';
 
 /** What W3C Trace Context asks a system to keep. A longer one still reaches the backends, but stays off the spans. */
 const MAX_TRACESTATE = 512;
@@ -38,7 +38,7 @@ export class Tracer {
   }
 
   /** Apart, so that what most requests run is short enough for V8 to inline. */
-  #record(request: Request, id: string, caller: Caller | undefined): RecordedSpan {
+  #record(request: Request, id: string, caller: TraceParent | undefined): RecordedSpan {
     const { exchange, headers } = request;
     const state = this.#propagators.tracecontext ? headers.get('tracestate') : undefined;
     const trace = {

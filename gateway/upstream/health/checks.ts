@@ -3,7 +3,7 @@ import type { EndpointConfig, HealthCheck } from '../../config.ts';
 import { log } from '../../services/log.ts';
 import type { Services } from '../../services/services.ts';
 import { endpointName } from '../endpoint.ts';
-import type { Health } from './health.ts';
+import type { PortHealth } from './health.ts';
 import type { Probed } from './probe.ts';
 
 export interface CheckResult {
@@ -22,7 +22,7 @@ export const CHECK_RESULTS = 'health-check';
  */
 export class Checks {
   readonly #port: string;
-  readonly #health: Health;
+  readonly #health: PortHealth;
   readonly #services: Services;
   /** By endpoint. One that has fired stays here while its probe is under way. */
   readonly #timers = new Map<string, NodeJS.Timeout>();
@@ -30,7 +30,7 @@ export class Checks {
   #backend: Probed | undefined;
   #check: HealthCheck | undefined;
 
-  constructor(port: string, health: Health, services: Services) {
+  constructor(port: string, health: PortHealth, services: Services) {
     this.#port = port;
     this.#health = health;
     this.#services = services;

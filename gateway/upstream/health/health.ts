@@ -76,7 +76,7 @@ export class EndpointHealth {
   }
 }
 
-export class Health {
+export class PortHealth {
   #endpoints = new Map<string, EndpointHealth>();
   #pausedUntil = 0;
 

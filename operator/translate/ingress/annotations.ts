@@ -1,18 +1,18 @@
-import { type Field, quote } from '../../api/schema.ts';
+import { type FieldPath, quote } from '../../api/schema.ts';
 import type { Finding } from '../conditions.ts';
-import { type Entry, text } from '../entry.ts';
+import { type ResourceEntry, text } from '../entry.ts';
 
 export const NGINX = 'nginx.ingress.kubernetes.io/';
 
 /** What is wrong with one Ingress, and what differs. */
-export class Verdict {
+export class IngressFindings {
   readonly findings: Finding[] = [];
   /** For whoever applies the converted form. */
   readonly notes: Finding[] = [];
   isClosed = false;
 
   /** Closes all of its paths. */
-  close(field: Field, message: string): undefined {
+  close(field: FieldPath, message: string): undefined {
     this.isClosed = true;
     this.findings.push({
       field,
@@ -21,11 +21,11 @@ export class Verdict {
     });
   }
 
-  warn(field: Field, message: string, reason = 'Differs'): undefined {
+  warn(field: FieldPath, message: string, reason = 'Differs'): undefined {
     this.findings.push({ field, reason, message, warning: true });
   }
 
-  note(field: Field, message: string): void {
+  note(field: FieldPath, message: string): void {
     this.notes.push({ field, reason: 'Differs', message, warning: true });
   }
 }
@@ -34,9 +34,9 @@ export class Verdict {
 export class Annotations {
   readonly #all: Record<string, unknown>;
   readonly #read = new Set<string>();
-  readonly #verdict: Verdict;
+  readonly #verdict: IngressFindings;
 
-  constructor({ annotations }: Entry, verdict = new Verdict()) {
+  constructor({ annotations }: ResourceEntry, verdict = new IngressFindings()) {
     this.#all = annotations;
     this.#verdict = verdict;
   }
@@ -93,6 +93,6 @@ export class Annotations {
   }
 }
 
-function fieldOf(name: string): Field {
+function fieldOf(name: string): FieldPath {
   return ['metadata', 'annotations', NGINX + name];
 }

@@ -1,6 +1,6 @@
 // What one Ingress asks for, before it meets the others on its hosts.
 import type { Bodies } from '../../api/kinds.ts';
-import type { Field } from '../../api/schema.ts';
+import type { FieldPath } from '../../api/schema.ts';
 import type { World } from '../world.ts';
 import { Annotations } from './annotations.ts';
 import { dialectOf } from './class.ts';
@@ -17,7 +17,7 @@ export interface Location {
   /** `Text` is a prefix of the path's text, which need not end at a slash. `Default` has what nothing else takes. */
   type: 'Exact' | 'Prefix' | 'Text' | 'Default';
   backend: IngressBackend;
-  field: Field;
+  field: FieldPath;
 }
 
 export interface Claim {

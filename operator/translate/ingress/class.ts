@@ -1,5 +1,5 @@
 // Which Ingresses are served, on which Gateway, and whether by ingress-nginx's rules.
-import { byAge, type Entry, fields, text } from '../entry.ts';
+import { byAge, fields, type ResourceEntry, text } from '../entry.ts';
 import { isOurs } from '../gateway-class.ts';
 import type { IngressOptions, Resource } from '../types.ts';
 import type { World } from '../world.ts';
@@ -18,7 +18,8 @@ export function hasClass({ classes }: IngressOptions, name: string): boolean {
 }
 
 function defaultClass(world: World): string | undefined {
-  const isDefault = ({ annotations }: Entry) => annotations['ingressclass.kubernetes.io/is-default-class'] === 'true';
+  const isDefault = ({ annotations }: ResourceEntry) =>
+    annotations['ingressclass.kubernetes.io/is-default-class'] === 'true';
   return world.all('IngressClass').filter(isDefault).sort(byAge).at(-1)?.name;
 }
 
@@ -26,7 +27,7 @@ function defaultClass(world: World): string | undefined {
  * Undefined for an Ingress that is not ours. Uninstalling ingress-nginx removes its IngressClass, so a class's name
  * and an Ingress's annotations count too.
  */
-export function dialectOf(world: World, ingress: Entry): 'nginx' | 'standard' | undefined {
+export function dialectOf(world: World, ingress: ResourceEntry): 'nginx' | 'standard' | undefined {
   const options = world.settings.ingress;
   const name = classNamedBy(ingress.resource) ?? world.derive(defaultClass) ?? '';
   if (!options || !hasClass(options, name)) return undefined;
@@ -36,7 +37,7 @@ export function dialectOf(world: World, ingress: Entry): 'nginx' | 'standard' | 
 }
 
 /** As much of the Gateway as conversion needs. */
-export interface Parent {
+export interface IngressGateway {
   ref: { name: string; namespace: string };
   /** Whether a listener has one, for hosts that bring none. */
   hasCertificate: boolean;
@@ -45,7 +46,7 @@ export interface Parent {
   openPort?: number;
 }
 
-export function parentOf(world: World): Parent {
+export function parentOf(world: World): IngressGateway {
   const first = () =>
     world
       .all('Gateway')

@@ -4,7 +4,7 @@ import { admit } from '../../api/admit.ts';
 import { type KindInfo, kindOf } from '../../api/kinds.ts';
 import { fieldName } from '../../api/schema.ts';
 import { type Finding, summary } from '../conditions.ts';
-import type { Entry } from '../entry.ts';
+import type { ResourceEntry } from '../entry.ts';
 import { INGRESSES } from '../ingress-origin.ts';
 import {
   BACKEND_PROTOCOL,
@@ -24,10 +24,10 @@ import { classNamedBy, parentOf } from './class.ts';
 import { Draft } from './draft.ts';
 import { aliasesOf } from './hosts.ts';
 import { ALL_THE_REST, hostConditions, withConditions } from './matches.ts';
-import { hasIngresses, type Place, placeOf } from './merge.ts';
+import { hasIngresses, type IngressOnHost, placeOf } from './merge.ts';
 import { addPassthrough } from './passthrough.ts';
 import { addRoutePolicies } from './policies.ts';
-import { closedRules, type HostRules, nginxRules, type Rule, respond, standardRules } from './rules.ts';
+import { closedRules, type DraftRule, type HostRules, nginxRules, respond, standardRules } from './rules.ts';
 import { addServicePolicies, backendProtocol } from './services.ts';
 import { judgeUnread } from './unread.ts';
 
@@ -40,7 +40,7 @@ export interface Conversion {
   notes: Finding[];
 }
 
-type Site = Claim['hosts'][number] & { place: Place };
+type Site = Claim['hosts'][number] & { place: IngressOnHost };
 
 /** A route's annotations. */
 type Marks = Record<string, string | undefined>;
@@ -49,8 +49,8 @@ const MAX_RULES = 16;
 
 const nameIn = (key: string) => key.slice(key.lastIndexOf('/') + 1);
 
-function addRoutes(draft: Draft, host: string, part: string, groups: Rule[][], annotations: Marks): string[] {
-  const routes: Rule[][] = [];
+function addRoutes(draft: Draft, host: string, part: string, groups: DraftRule[][], annotations: Marks): string[] {
+  const routes: DraftRule[][] = [];
   for (const group of groups) {
     const last = routes.at(-1);
     if (last && last.length + group.length <= MAX_RULES) last.push(...group);
@@ -149,7 +149,7 @@ function distinct(findings: Finding[]): Finding[] {
   return [...new Map(findings.map((finding) => [summary([finding]), finding])).values()];
 }
 
-function unserved(world: World, ingress: Entry | undefined): Conversion {
+function unserved(world: World, ingress: ResourceEntry | undefined): Conversion {
   const message = 'names no class, and so is served only if an IngressClass that is served is the default';
   const isClassless = world.settings.standalone && ingress?.body && classNamedBy(ingress.resource) === undefined;
   const findings: Finding[] = isClassless ? [{ field: ['spec'], reason: 'KindNotServed', message, warning: true }] : [];
@@ -163,7 +163,7 @@ export function convertIngress(world: World, key: string): Conversion {
   const draft = new Draft(world, ingress);
   const { verdict } = draft;
   const sites = claim.hosts.map(
-    (own): Site => ({ ...own, place: world.derive(placeOf, `${key} ${own.host}`) as Place }),
+    (own): Site => ({ ...own, place: world.derive(placeOf, `${key} ${own.host}`) as IngressOnHost }),
   );
   for (const { lostTo, field } of sites.flatMap(({ place }) => place.seats))
     if (lostTo) verdict.warn(field, `is not served, as ${lostTo.replace('/', ' ')} has it first`, 'Conflicted');

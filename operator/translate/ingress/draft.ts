@@ -1,11 +1,11 @@
 import { createHash } from 'node:crypto';
 import { KINDS, type Kind } from '../../api/kinds.ts';
-import type { Field } from '../../api/schema.ts';
-import type { Entry } from '../entry.ts';
+import type { FieldPath } from '../../api/schema.ts';
+import type { ResourceEntry } from '../entry.ts';
 import { MADE_OF } from '../ingress-origin.ts';
 import type { Resource } from '../types.ts';
 import type { World } from '../world.ts';
-import { Annotations, Verdict } from './annotations.ts';
+import { Annotations, IngressFindings } from './annotations.ts';
 import type { IngressBackend } from './claim.ts';
 
 export type Json = Record<string, unknown>;
@@ -18,14 +18,14 @@ export interface ServiceRef {
 /** One Ingress while it is converted. All that is made of it is in its namespace. */
 export class Draft {
   readonly world: World;
-  readonly ingress: Entry<'Ingress'>;
-  readonly verdict = new Verdict();
+  readonly ingress: ResourceEntry<'Ingress'>;
+  readonly verdict = new IngressFindings();
   readonly annotations: Annotations;
   readonly resources = new Map<string, Resource>();
   /** The Services that its rules send to. */
   readonly backends: ServiceRef[] = [];
 
-  constructor(world: World, ingress: Entry<'Ingress'>) {
+  constructor(world: World, ingress: ResourceEntry<'Ingress'>) {
     this.world = world;
     this.ingress = ingress;
     this.annotations = new Annotations(ingress, this.verdict);
@@ -65,7 +65,7 @@ export class Draft {
   }
 
   /** Undefined where the backend cannot be told, and its path is to answer 500. */
-  serviceOf({ service }: IngressBackend, field: Field): ServiceRef | undefined {
+  serviceOf({ service }: IngressBackend, field: FieldPath): ServiceRef | undefined {
     const fail = (message: string): undefined => {
       this.verdict.findings.push({ field, reason: 'BackendNotFound', message: `${message}, so this path answers 500` });
     };

@@ -4,7 +4,7 @@ import { isChallenge } from './claim.ts';
 import { type Draft, duration, type Json, type ServiceRef } from './draft.ts';
 import { authHeaders, backendHeaderFilters, outerHeaderFilters, snippetOf } from './headers.ts';
 import { patternOf } from './matches.ts';
-import type { Place, Seat } from './merge.ts';
+import type { IngressOnHost, Seat } from './merge.ts';
 
 export function defaultBackendOf(draft: Draft): ServiceRef | undefined {
   const name = draft.annotations.get('default-backend');
@@ -42,7 +42,7 @@ function errorPages(draft: Draft, service: ServiceRef | undefined): Json[] {
   return [draft.filter('error-pages', { statuses, service: `${source.name}:${source.port}`, headers, status: 'page' })];
 }
 
-function clientCertificate(draft: Draft, { certificatesAskedBy }: Place): Json[] {
+function clientCertificate(draft: Draft, { certificatesAskedBy }: IngressOnHost): Json[] {
   const { world, ingress } = draft;
   for (const name of ['auth-tls-secret', 'auth-tls-verify-client']) draft.annotations.get(name);
   const asker = certificatesAskedBy === undefined ? undefined : world.byKey(certificatesAskedBy);
@@ -100,7 +100,7 @@ function idleTimeout(draft: Draft): Json[] {
 /** `answers` where they give the response themselves. */
 export function nginxFilters(
   draft: Draft,
-  place: Place,
+  place: IngressOnHost,
   seat: Seat,
   service: () => ServiceRef | undefined,
 ): { filters: Json[]; answers: boolean } {

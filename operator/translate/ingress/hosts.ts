@@ -1,5 +1,5 @@
 import { DNS_NAME } from '../../api/scalars.ts';
-import { type Entry, fields, text } from '../entry.ts';
+import { fields, type ResourceEntry, text } from '../entry.ts';
 import { Annotations } from './annotations.ts';
 
 /** nginx ignores a name's case, and also takes patterns, which no route's hostname can be. */
@@ -9,7 +9,7 @@ export function aliasesOf(annotations: Annotations): string[] {
 }
 
 /** The hosts on which an Ingress may have paths. The empty one stands for any host. */
-export function claimedHosts(ingress: Entry): string[] {
+export function claimedHosts(ingress: ResourceEntry): string[] {
   const hosts = [ingress.rawSpec.rules ?? []].flat().map((rule) => text(fields(rule).host) ?? '');
   return [...hosts, ...aliasesOf(new Annotations(ingress)), ...(ingress.rawSpec.defaultBackend ? [''] : [])];
 }

@@ -16,7 +16,7 @@ export interface HeaderMatch {
   value: string;
 }
 
-export interface MatchSpec {
+export interface DraftMatch {
   path: PathMatch;
   method?: string;
   headers?: HeaderMatch[];
@@ -93,7 +93,7 @@ export function hostConditions(host: string): HeaderMatch[] {
   ];
 }
 
-export function withConditions(matches: MatchSpec[], conditions: HeaderMatch[]): MatchSpec[] {
+export function withConditions(matches: DraftMatch[], conditions: HeaderMatch[]): DraftMatch[] {
   return conditions.length === 0
     ? matches
     : matches.map((match) => ({ ...match, headers: [...(match.headers ?? []), ...conditions] }));

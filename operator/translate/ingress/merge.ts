@@ -16,7 +16,7 @@ export interface Seat extends Location {
 }
 
 /** One Ingress on one host. */
-export interface Place {
+export interface IngressOnHost {
   seats: Seat[];
   usesPatterns: boolean;
   hasTls: boolean;
@@ -52,7 +52,7 @@ function identityOf(location: Location, usesPatterns: boolean): string {
   return isBySegments ? `Prefix ${path.replace(/\/+$/, '')}` : `${type} ${path}`;
 }
 
-function mergeHost(world: World, host: string): Record<string, Place> {
+function mergeHost(world: World, host: string): Record<string, IngressOnHost> {
   const members = membersOf(world, host);
   const mains = members.filter(({ isCanary }) => !isCanary);
   const firstNamespace = mains[0]?.namespace;
@@ -74,7 +74,7 @@ function mergeHost(world: World, host: string): Record<string, Place> {
   const isOpen = !all.some((location) => isRoot(location) || location.type === 'Default');
 
   const holders = new Map<string, { member: Member; seat: Seat }>();
-  const places: Record<string, Place> = {};
+  const places: Record<string, IngressOnHost> = {};
   for (const member of [...mains, ...members.filter(({ isCanary }) => isCanary)]) {
     const { key, namespace, isNginx, isCanary } = member;
     const usesPatterns = isNginx && patterns.has(namespace);
@@ -113,7 +113,7 @@ function mergeHost(world: World, host: string): Record<string, Place> {
 }
 
 /** `at` is `KEY HOST`. Apart from the whole, so that a new Ingress converts none of its host's others again. */
-export function placeOf(world: World, at: string): Place | undefined {
+export function placeOf(world: World, at: string): IngressOnHost | undefined {
   const [key = '', ...host] = at.split(' ');
   return world.derive(mergeHost, host.join(' '))[key];
 }

@@ -3,12 +3,12 @@ import { POLICY_KINDS } from '../policy-attachment.ts';
 import { protects } from '../policy-strays.ts';
 import { parentOf } from './class.ts';
 import type { Draft } from './draft.ts';
-import type { Place } from './merge.ts';
+import type { IngressOnHost } from './merge.ts';
 
 const NAME = 'ssl-passthrough';
 
 /** A TLSRoute for a host's root path. The Gateway must agree to it, as ingress-nginx needs a flag. */
-export function addPassthrough(draft: Draft, host: string, place: Place): undefined {
+export function addPassthrough(draft: Draft, host: string, place: IngressOnHost): undefined {
   const { world, ingress, annotations } = draft;
   const { ref, passthrough, openPort } = world.derive(parentOf);
   const listener = passthrough.find(({ hostname }) => covers(hostname, host));

@@ -6,26 +6,26 @@ import { chunks, type Draft, type Json, type ServiceRef } from './draft.ts';
 import { defaultBackendOf, nginxFilters } from './filters.ts';
 import {
   ALL_THE_REST,
+  type DraftMatch,
   exactly,
   isPattern,
-  type MatchSpec,
   over,
   pathMatches,
   patternFault,
   widened,
   withConditions,
 } from './matches.ts';
-import { hasIngresses, type Place, type Seat } from './merge.ts';
+import { hasIngresses, type IngressOnHost, type Seat } from './merge.ts';
 import { addBackendPolicy } from './services.ts';
 
-export type Rule = Json & { matches: MatchSpec[] };
+export type DraftRule = Json & { matches: DraftMatch[] };
 
 /** Each becomes routes of its own, as their policies differ. The rules of one inner list stay in one route, in order. */
 export interface HostRules {
-  paths: Rule[][];
-  challenges: Rule[][];
+  paths: DraftRule[][];
+  challenges: DraftRule[][];
   /** They come before any policy of the Ingress, so that no password is asked for over plain HTTP. */
-  redirects: Rule[][];
+  redirects: DraftRule[][];
 }
 
 /** So that a route's 16 rules have at most its 128 matches. */
@@ -39,10 +39,10 @@ function isGuarded({ world, ingress }: Draft): boolean {
 /** `isSound` is false for a pattern that cannot be served. */
 function matchesOf(
   draft: Draft,
-  place: Place,
+  place: IngressOnHost,
   seat: Seat,
   isNginx: boolean,
-): { matches: MatchSpec[]; isSound: boolean } {
+): { matches: DraftMatch[]; isSound: boolean } {
   const fault = isPattern(seat, place.usesPatterns) ? patternFault(seat.path) : undefined;
   if (fault === undefined)
     return { matches: pathMatches(seat, place.usesPatterns, isNginx).map((path) => ({ path })), isSound: true };
@@ -52,7 +52,7 @@ function matchesOf(
 }
 
 /** A rule with no backend answers 500, and keeps its requests from all others. */
-export function closedRules(draft: Draft, place: Place, isNginx: boolean): HostRules {
+export function closedRules(draft: Draft, place: IngressOnHost, isNginx: boolean): HostRules {
   const held = place.seats.filter(({ lostTo }) => !lostTo);
   return {
     paths: held.map((seat) => [{ matches: matchesOf(draft, place, seat, isNginx).matches }]),
@@ -61,7 +61,7 @@ export function closedRules(draft: Draft, place: Place, isNginx: boolean): HostR
   };
 }
 
-export function standardRules(draft: Draft, place: Place): HostRules {
+export function standardRules(draft: Draft, place: IngressOnHost): HostRules {
   const paths = place.seats
     .filter(({ lostTo }) => !lostTo)
     .map((seat) => {
@@ -78,7 +78,13 @@ function withStandby(draft: Draft, service: ServiceRef): ServiceRef[] {
   return isUsed ? [service, standby] : [service];
 }
 
-function seatRules(draft: Draft, place: Place, seat: Seat, matches: MatchSpec[], needsTls: boolean): Rule[] {
+function seatRules(
+  draft: Draft,
+  place: IngressOnHost,
+  seat: Seat,
+  matches: DraftMatch[],
+  needsTls: boolean,
+): DraftRule[] {
   const serviceOf = () => draft.serviceOf(seat.backend, seat.field);
   const { filters, answers } = nginxFilters(draft, place, seat, serviceOf);
   const service = answers ? undefined : serviceOf();
@@ -99,7 +105,7 @@ function seatRules(draft: Draft, place: Place, seat: Seat, matches: MatchSpec[],
   });
 }
 
-export function respond(draft: Draft, matches: MatchSpec[], status: string, location?: string): Rule[] {
+export function respond(draft: Draft, matches: DraftMatch[], status: string, location?: string): DraftRule[] {
   return [{ matches, filters: [draft.filter('respond', { status, location })] }];
 }
 
@@ -108,12 +114,12 @@ function hasBroaderHost({ world }: Draft, host: string): boolean {
   return broader.some((other) => world.derive(hasIngresses, other));
 }
 
-export function nginxRules(draft: Draft, host: string, place: Place): HostRules {
+export function nginxRules(draft: Draft, host: string, place: IngressOnHost): HostRules {
   const { annotations } = draft;
   const [isForced, isWanted] = [annotations.flag('force-ssl-redirect'), annotations.flag('ssl-redirect', true)];
   const needsTls = isForced || (isWanted && (place.hasTls || annotations.flag('ssl-passthrough')));
   const rules: HostRules = { paths: [], challenges: [], redirects: [] };
-  const overHttp: MatchSpec[] = [];
+  const overHttp: DraftMatch[] = [];
   for (const seat of place.seats.filter(({ lostTo }) => !lostTo)) {
     const { matches, isSound } = matchesOf(draft, place, seat, true);
     if (isChallenge(seat)) {

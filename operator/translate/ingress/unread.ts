@@ -1,5 +1,5 @@
 // The annotations that conversion had no use for. One that may protect closes its Ingress, and the others warn.
-import { type Annotations, NGINX, type Verdict } from './annotations.ts';
+import { type Annotations, type IngressFindings, NGINX } from './annotations.ts';
 
 /** Each with what to write instead. */
 const PROTECTIONS: [RegExp, string][] = [
@@ -23,7 +23,7 @@ const FOREIGN_PROTECTION =
 
 const OFF = /^(|false|off|0)$/i;
 
-export function judgeUnread(annotations: Annotations, verdict: Verdict, isNginx: boolean): void {
+export function judgeUnread(annotations: Annotations, verdict: IngressFindings, isNginx: boolean): void {
   for (const [key, value] of annotations.unread) {
     const field = ['metadata', 'annotations', key];
     if (key.startsWith(NGINX)) {

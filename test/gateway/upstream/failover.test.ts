@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import fc from 'fast-check';
-import { EASING_MS, Health } from '../../../gateway/upstream/health/health.ts';
+import { EASING_MS, PortHealth } from '../../../gateway/upstream/health/health.ts';
 import { startGateway } from '../../support/gateway.ts';
 import { startBackend } from '../../support/http.ts';
 import { backendPolicy, gateway, route, service } from '../../support/manifests.ts';
@@ -30,7 +30,7 @@ describe('ejection', { concurrency: true }, () => {
     });
     const property = fc.property(fc.array(step, { maxLength: 200, size: 'max' }), (steps) => {
       const names = (count) => Array.from({ length: count }, (_, index) => String(index));
-      const health = new Health();
+      const health = new PortHealth();
       let now = 1;
       health.setEndpoints(names(10), now);
       for (const { at, what, wait } of steps) {

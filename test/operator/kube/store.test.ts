@@ -3,7 +3,7 @@ import { test } from 'node:test';
 import { setImmediate as turn } from 'node:timers/promises';
 import { kindNamed } from '../../../operator/kube/kinds.ts';
 import { WorkQueue } from '../../../operator/kube/queue.ts';
-import { Store } from '../../../operator/kube/store.ts';
+import { ResourceStore } from '../../../operator/kube/store.ts';
 import { trim } from '../../../operator/kube/trim.ts';
 import { eventually } from '../../support/wait.ts';
 
@@ -15,7 +15,7 @@ const route = (name, resourceVersion, fields) => ({
 
 function recordingStore() {
   const changes = [];
-  const store = new Store(({ resource, statusOnly }) =>
+  const store = new ResourceStore(({ resource, statusOnly }) =>
     changes.push(`${resource.metadata.name}${statusOnly ? ' status' : ''}`),
   );
   return { store, changes };

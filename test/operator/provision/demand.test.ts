@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { Demand, podsNeeded } from '../../../operator/provision/demand.ts';
+import { PeakReplicas, podsNeeded } from '../../../operator/provision/demand.ts';
 
 const autoscaling = { minReplicas: 2, maxReplicas: 8, scaleDownStabilization: '5m' };
 const holding = (...parts) => parts.map((fullness) => ({ fullness, refusing: false, inFlight: 0 }));
@@ -36,7 +36,7 @@ test('demand rises at once, and falls to the most that the last five minutes nee
     [6, holding(0, 0, 0)],
     [8, holding(0, 0, 0)],
   ];
-  assert.deepEqual(follow(new Demand(0, 0), steps), [5, 5, 5, 3, 0]);
+  assert.deepEqual(follow(new PeakReplicas(0, 0), steps), [5, 5, 5, 3, 0]);
 });
 
 test("a new leader keeps its predecessor's number for five minutes after it has heard from every pod", () => {
@@ -46,5 +46,5 @@ test("a new leader keeps its predecessor's number for five minutes after it has 
     [14, holding(0, 0, 0)],
     [16, holding(0, 0, 0)],
   ];
-  assert.deepEqual(follow(new Demand(3, 0), steps), [3, 3, 3, 0]);
+  assert.deepEqual(follow(new PeakReplicas(3, 0), steps), [3, 3, 3, 0]);
 });

@@ -13,7 +13,7 @@ import { linesOf } from '../../../gateway/process/config-stream/lines.ts';
 import { RELEASE } from '../../../gateway/process/config-stream/protocol.ts';
 import { applyUpdate } from '../../../gateway/process/config-stream/update.ts';
 import { emptyConfig } from '../../../gateway/services/config-changes.ts';
-import { Channel } from '../../../operator/publish/channel.ts';
+import { ConfigVersions } from '../../../operator/publish/channel.ts';
 import { Publisher } from '../../../operator/publish/publisher.ts';
 import { PeerReports, relayReports } from '../../../operator/publish/reports.ts';
 import { createConfigServer } from '../../../operator/publish/server.ts';
@@ -78,7 +78,7 @@ test('any run of configs, with any skipped, arrives exactly', () => {
     fc.record({ routes: members, backends: members, delivery: fc.constantFrom('skip', 'next', 'reconnect') }),
   );
   const property = fc.property(steps, (run) => {
-    const channel = new Channel(inPieces(emptyConfig('g')), 1);
+    const channel = new ConfigVersions(inPieces(emptyConfig('g')), 1);
     let [held, known] = [emptyConfig('g'), undefined];
     for (const { delivery, ...maps } of run) {
       const config = { ...emptyConfig('g'), ...maps };
@@ -96,7 +96,7 @@ test('any run of configs, with any skipped, arrives exactly', () => {
 test('a backend stays for as long as any piece has it, and is sent only once', () => {
   const [first, second, third] = [1, 2, 3].map(() => new Map([['shared', { n: 1 }]]));
   const withBackends = (...backends) => ({ ...inPieces(emptyConfig('g')), backends });
-  const channel = new Channel(withBackends(first, second), 1);
+  const channel = new ConfigVersions(withBackends(first, second), 1);
   const known = channel.latest;
   assert.equal(channel.publish(withBackends(first, second, third), 1), false);
   assert.equal(channel.publish(withBackends(third), 1), false);

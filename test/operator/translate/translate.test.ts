@@ -5,7 +5,7 @@ import { applyUpdate } from '../../../gateway/process/config-stream/update.ts';
 import { changedKeys, emptyConfig } from '../../../gateway/services/config-changes.ts';
 import { admit } from '../../../operator/api/admit.ts';
 import { kindOf } from '../../../operator/api/kinds.ts';
-import { Channel } from '../../../operator/publish/channel.ts';
+import { ConfigVersions } from '../../../operator/publish/channel.ts';
 import { createTranslator, translate } from '../../../operator/translate/index.ts';
 import { Memo } from '../../../operator/translate/memo.ts';
 import { CASES, nameOf } from '../../golden/cases.ts';
@@ -81,7 +81,7 @@ test('edits, sent on as differences, give a pod the config that a fresh translat
     const translator = createTranslator();
     const present = new Map(base.map((resource) => [nameOf(resource), resource]));
     const piecesAfter = (edits) => translator(edits, STANDALONE).gateways.get('default/edge').pieces;
-    const channel = new Channel(piecesAfter({ put: base, deleted: [] }), 1);
+    const channel = new ConfigVersions(piecesAfter({ put: base, deleted: [] }), 1);
     let held = applyUpdate(emptyConfig('default/edge'), JSON.parse(channel.updateFrom(undefined)), true);
     for (const [made, picks] of run) {
       const others = [...present.values()].filter(({ kind }) => kind !== 'Gateway');

@@ -3,7 +3,7 @@ import { LRUCache } from 'lru-cache';
 import type { BasicAuth } from '../../../config.ts';
 import { type Identity, newIdentity } from '../../../engine/identity.ts';
 import { parseNetwork } from '../../../services/matches/network.ts';
-import type { Refusal } from '../refusals.ts';
+import type { AccessRefusal } from '../refusals.ts';
 import { Hashing } from './hashing.ts';
 
 /** The time of most hashes grows with the password's length. */
@@ -12,7 +12,7 @@ const MAX_PENDING = 256;
 const MAX_GUESSES = 50;
 const GUESSES_PER_SECOND = 5;
 
-type Verdict = Identity | Refusal;
+type Verdict = Identity | AccessRefusal;
 export type CheckPassword = (encoded: string, address: string) => Verdict | Promise<Verdict>;
 
 interface Client {

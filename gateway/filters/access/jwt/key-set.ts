@@ -4,7 +4,7 @@ import type { CryptoKey, JSONWebKeySet, JWTPayload, JWTVerifyGetKey, JWTVerifyOp
 const MAX_CANDIDATES = 8;
 
 /** `unknown_key`: a newer set might verify it. */
-export type Verdict = JWTPayload | 'invalid' | 'expired' | 'unknown_key';
+export type Verification = JWTPayload | 'invalid' | 'expired' | 'unknown_key';
 
 /** Where a policy's keys come from. */
 export interface KeySource {
@@ -68,11 +68,11 @@ export class KeySet implements KeySource {
   }
 
   /** jose's sets refuse `none` and every HMAC algorithm, and give a key only for the algorithms of its type. */
-  async verify(token: string, options: JWTVerifyOptions): Promise<Verdict> {
+  async verify(token: string, options: JWTVerifyOptions): Promise<Verification> {
     jose ??= import('jose');
     const { createLocalJWKSet, decodeProtectedHeader, errors, jwtVerify } = await jose;
 
-    async function verifyWith(lookUp: JWTVerifyGetKey): Promise<Verdict> {
+    async function verifyWith(lookUp: JWTVerifyGetKey): Promise<Verification> {
       try {
         return (await jwtVerify(token, lookUp, options)).payload;
       } catch (error) {
@@ -85,7 +85,7 @@ export class KeySet implements KeySource {
       }
     }
 
-    async function verifyWithAny(candidates: AsyncIterable<CryptoKey>): Promise<Verdict> {
+    async function verifyWithAny(candidates: AsyncIterable<CryptoKey>): Promise<Verification> {
       let tried = 0;
       for await (const key of candidates) {
         const verdict = await verifyWith(() => key);

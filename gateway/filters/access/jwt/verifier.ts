@@ -1,8 +1,8 @@
 import { LRUCache } from 'lru-cache';
 import type { JwtRules } from '../../../config.ts';
 import { type Identity, newIdentity } from '../../../engine/identity.ts';
-import type { Refusal } from '../refusals.ts';
-import type { KeySet, KeySource, Verdict } from './key-set.ts';
+import type { AccessRefusal } from '../refusals.ts';
+import type { KeySet, KeySource, Verification } from './key-set.ts';
 
 const MAX_TOKEN_LENGTH = 16 * 1024;
 /** Of all the tokens that a process remembers. Their parsed claims take a few times as much again. */
@@ -52,7 +52,7 @@ export class TokenVerifier {
     this.#now = now;
   }
 
-  verify(token: string): Identity | Refusal | Promise<Identity | Refusal> {
+  verify(token: string): Identity | AccessRefusal | Promise<Identity | AccessRefusal> {
     const keys = this.#source.current();
     const known = verified.get(this.#nameOf(token));
     if (known?.token === token && known.version === keys?.version) {
@@ -67,7 +67,7 @@ export class TokenVerifier {
     return this.#prefix + token.slice(-TAIL_LENGTH);
   }
 
-  async #verifyNew(token: string, atHand: KeySet | undefined): Promise<Identity | Refusal> {
+  async #verifyNew(token: string, atHand: KeySet | undefined): Promise<Identity | AccessRefusal> {
     let keys = atHand ?? (await this.#source.load());
     if (keys === undefined) return 'jwks_unavailable';
     let verdict = await this.#check(token, keys);
@@ -87,7 +87,7 @@ export class TokenVerifier {
     return identity;
   }
 
-  #check(token: string, keys: KeySet): Promise<Verdict> {
+  #check(token: string, keys: KeySet): Promise<Verification> {
     return keys.verify(token, {
       issuer: this.#rules.issuer,
       currentDate: new Date(this.#now()),

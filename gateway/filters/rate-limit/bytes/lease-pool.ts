@@ -1,4 +1,4 @@
-import type { Account } from '../account.ts';
+import type { ByteBucket } from '../account.ts';
 import type { Grant } from '../bucket.ts';
 import { Charges } from './charges.ts';
 
@@ -29,7 +29,7 @@ export interface PoolMember {
  */
 export class LeasePool {
   /** That of the latest stream, which has the latest limit. */
-  account: Account;
+  account: ByteBucket;
   /** Settles when the last stream has left and the bucket has been told. */
   readonly closed: Promise<void>;
   protected readonly members = new Set<PoolMember>();
@@ -43,7 +43,7 @@ export class LeasePool {
   #interrupt: (() => void) | undefined;
   #close: (done: Promise<void>) => void = () => {};
 
-  constructor(account: Account) {
+  constructor(account: ByteBucket) {
     this.account = account;
     this.closed = new Promise((resolve) => {
       this.#close = resolve;

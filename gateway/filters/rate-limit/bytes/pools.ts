@@ -1,4 +1,4 @@
-import type { Account } from '../account.ts';
+import type { ByteBucket } from '../account.ts';
 import { CappedPool } from './capped-pool.ts';
 import { LeasePool, type PoolMember } from './lease-pool.ts';
 import { PacedPool } from './paced-pool.ts';
@@ -15,7 +15,7 @@ export class LeasePools {
   readonly #open = new Map<string, LeasePool>();
   readonly #unsettled = new Set<LeasePool>();
 
-  join(account: Account): Membership {
+  join(account: ByteBucket): Membership {
     const known = this.#open.get(account.name);
     const pool = known === undefined || known.isEmpty ? this.#create(account) : known;
     pool.account = account;
@@ -27,7 +27,7 @@ export class LeasePools {
     await Promise.all([...this.#unsettled].filter(({ isEmpty }) => isEmpty).map(({ closed }) => closed));
   }
 
-  #create(account: Account): LeasePool {
+  #create(account: ByteBucket): LeasePool {
     const { name, mode } = account;
     const pool = new KINDS[mode](account);
     this.#open.set(name, pool);

@@ -3,7 +3,7 @@
 import type { RedisClient } from '../../../services/redis/connect.ts';
 import { luaScript } from '../../../services/redis/script.ts';
 import { DAY_MS } from '../calendar.ts';
-import { DAY_BYTES, EVENT_BYTES, HOLD_MS, keyOf, LUA_RECORDS, RECORDS_PREFIX } from '../records/layout.ts';
+import { DAY_BYTES, EVENT_BYTES, HOLD_MS, LUA_RECORDS, RECORDS_PREFIX, storedKeyOf } from '../records/layout.ts';
 import { byCommand } from '../records/scan.ts';
 
 export interface Outbox {
@@ -54,7 +54,7 @@ return outboxes
 
 function update(client: RedisClient, id: string, accepted: readonly Outbox[]): Promise<Outbox[]> {
   return byCommand(client, accepted, async (some) => {
-    const keys = some.flatMap(({ key }) => [keyOf('record', id, key), keyOf('outbox', id, key)]);
+    const keys = some.flatMap(({ key }) => [storedKeyOf('record', id, key), storedKeyOf('outbox', id, key)]);
     const outboxes = (await exchange(client, keys, ...some.map(({ events }) => events))) as Buffer[];
     return some.map(({ key }, i) => ({ key, events: outboxes[i] as Buffer }));
   });

@@ -14,14 +14,14 @@ const PATIENCE_MS = 10_000;
 const REJECTIONS = [400, 409, 413, 422];
 const NO_CLIENT = { address: '127.0.0.1', port: 0, tls: undefined };
 
-export interface Receiver {
+export interface EventReceiver {
   /** `namespace/name:port` of its Service. */
   readonly id: string;
   readonly config: BackendConfig;
   readonly send: Handler;
 }
 
-function authorityOf({ id, config: { tls, endpoints } }: Receiver): string {
+function authorityOf({ id, config: { tls, endpoints } }: EventReceiver): string {
   const [namespace, name, servicePort] = id.split(/[/:]/);
   const outside = endpoints.find(({ host }) => isIP(host) === 0);
   const host = tls?.hostname ?? outside?.host ?? `${name}.${namespace}.svc`;
@@ -29,7 +29,7 @@ function authorityOf({ id, config: { tls, endpoints } }: Receiver): string {
   return port === (tls === undefined ? 80 : 443) ? host : `${host}:${port}`;
 }
 
-function sendWithCredentials({ config, send }: Receiver, request: Request): Answer {
+function sendWithCredentials({ config, send }: EventReceiver, request: Request): Answer {
   const credentials = config.policy?.credentials;
   if (credentials !== undefined && 'service' in credentials)
     return sendSigned(request, send, credentials, new HeaderList());
@@ -38,10 +38,14 @@ function sendWithCredentials({ config, send }: Receiver, request: Request): Answ
 }
 
 /** The receiver objects to what it was sent, and may well take other events. */
-export class Rejection extends Error {}
+export class BatchRejected extends Error {}
 
 /** Rejects unless the receiver accepts them. */
-export async function postEvents(receiver: Receiver, target: string, events: readonly CloudEvent[]): Promise<void> {
+export async function postEvents(
+  receiver: EventReceiver,
+  target: string,
+  events: readonly CloudEvent[],
+): Promise<void> {
   const [, path = '', query = ''] = /^([^?]*)(.*)$/.exec(target) ?? [];
   const exchange = new Exchange(NO_CLIENT, 'HTTP/1.1');
   const headers = new HeaderList().add('Content-Type', 'application/cloudevents-batch+json');
@@ -55,7 +59,7 @@ export async function postEvents(receiver: Receiver, target: string, events: rea
     const response = await sendWithCredentials(receiver, request);
     discard(response.body);
     if (!response.cause && REJECTIONS.includes(response.status))
-      throw new Rejection(`the receiver answered ${response.status}`);
+      throw new BatchRejected(`the receiver answered ${response.status}`);
     if (response.status < 200 || response.status > 299)
       throw new Error(
         response.cause ? `the receiver failed: ${response.cause.name}` : `the receiver answered ${response.status}`,

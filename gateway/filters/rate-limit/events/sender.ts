@@ -4,10 +4,10 @@ import { throttledWarning } from '../../../services/log.ts';
 import type { Cell, Family, Metrics } from '../../../services/telemetry/metrics.ts';
 import { bucketIn, keyStart, readEvents } from '../records/layout.ts';
 import { keyPages, startingWith } from '../records/scan.ts';
-import type { RedisLink } from '../stores/link.ts';
+import type { LimiterRedis } from '../stores/link.ts';
 import { type CloudEvent, cloudEvent } from './cloud-event.ts';
 import { acknowledge, collect, type Outbox, takeTurn } from './outbox.ts';
-import { postEvents, type Receiver, Rejection } from './post.ts';
+import { BatchRejected, type EventReceiver, postEvents } from './post.ts';
 
 const TICK_MS = 250;
 /** How often, in an interval, a process looks whether a descriptor's turn has come; and at least how often at all. */
@@ -27,12 +27,12 @@ export interface EventSource {
   readonly policy: RateLimitPolicy;
   readonly events: NonNullable<LedgerConfig['events']>;
   /** Unset while its Service cannot be used. */
-  readonly receiver: Receiver | undefined;
+  readonly receiver: EventReceiver | undefined;
 }
 
 /** Sends the events of all descriptors, taking turns with the fleet's other processes. */
 export class EventSender {
-  readonly #link: RedisLink;
+  readonly #link: LimiterRedis;
   readonly #name: string = randomUUID();
   readonly #sent: Family<Cell>;
   readonly #failures: Family<Cell>;
@@ -40,7 +40,7 @@ export class EventSender {
   readonly #states = new Map<string, { source: EventSource; nextLook: number; oldest: number | undefined }>();
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(link: RedisLink, metrics: Metrics) {
+  constructor(link: LimiterRedis, metrics: Metrics) {
     this.#link = link;
     this.#sent = metrics.counter('hopgate_ledger_events_total', 'Events that their receiver accepted.', ['descriptor']);
     this.#failures = metrics.counter('hopgate_ledger_event_failures_total', 'Rounds of sending that failed.', [
@@ -109,7 +109,7 @@ export class EventSender {
         await this.#send(state.source, all);
       } catch (error) {
         state.oldest = oldestOf([...rejected.flat(), ...all]);
-        if (!(error instanceof Rejection) || rejected.length >= MAX_REJECTED) throw error;
+        if (!(error instanceof BatchRejected) || rejected.length >= MAX_REJECTED) throw error;
         if (outboxes.length === 1) rejected.push(all);
         else for (const outbox of outboxes) await deliver([outbox]);
         return;

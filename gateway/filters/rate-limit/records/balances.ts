@@ -1,8 +1,8 @@
 import type { RedisClient } from '../../../services/redis/connect.ts';
-import { type Balances, TopSpenders } from '../balances.ts';
+import { type BalanceStore, TopSpenders } from '../balances.ts';
 import { type Spending, spentAt } from '../bucket.ts';
 import { redisKey, redisKeyStart, slotsKey, slotsKeyStart } from '../keys.ts';
-import { bucketIn, HOLDER_BYTES, keyOf, readBalance, readHead } from './layout.ts';
+import { bucketIn, HOLDER_BYTES, readBalance, readHead, storedKeyOf } from './layout.ts';
 import { keyPages, readBuckets, startingWith } from './scan.ts';
 
 async function timeOf(client: RedisClient): Promise<number> {
@@ -22,7 +22,7 @@ async function slotsOf(client: RedisClient, id: string, keys: readonly string[])
 }
 
 async function tokensOf(client: RedisClient, id: string, keys: readonly string[]): Promise<Spending[]> {
-  const names = keys.map((key) => [redisKey(id, key), keyOf('record', id, key)]);
+  const names = keys.map((key) => [redisKey(id, key), storedKeyOf('record', id, key)]);
   const [now, values] = await Promise.all([timeOf(client), readBuckets(client, names)]);
   return values.map(([value, record], i) => {
     const balance = readBalance(value);
@@ -32,7 +32,7 @@ async function tokensOf(client: RedisClient, id: string, keys: readonly string[]
   });
 }
 
-export function balancesIn(client: RedisClient): Balances {
+export function balancesIn(client: RedisClient): BalanceStore {
   return {
     async spending(id, ofSlots, key) {
       const read = ofSlots ? slotsOf : tokensOf;

@@ -3,7 +3,7 @@ import type { RedisClient } from '../../../services/redis/connect.ts';
 import { luaScript } from '../../../services/redis/script.ts';
 import { Descriptor } from '../descriptor.ts';
 import { bucketAsked, limitsOf, UsageError } from '../usage.ts';
-import { CENTURY_MS, keyOf, LUA_RECORDS } from './layout.ts';
+import { CENTURY_MS, LUA_RECORDS, storedKeyOf } from './layout.ts';
 
 /** Well within the whole numbers that a double holds exactly. */
 export const MAX_CREDIT = 1e15;
@@ -24,7 +24,7 @@ return false
 `);
 
 export function creditKey(policy: string, key: string, id: string): string {
-  return `${keyOf('credit', policy, key)}:${id}`;
+  return `${storedKeyOf('credit', policy, key)}:${id}`;
 }
 
 /** Adds to one bucket's credit, unless that bucket has had credit with this id. */
@@ -45,7 +45,11 @@ export async function addCredit(
   if (key === undefined)
     throw new UsageError(`Name the bucket to credit, by its ${policy.entries.map((entry) => entry.key).join(', ')}`);
 
-  const reply = await add(client, [keyOf('record', policy.id, key), creditKey(policy.id, key, id)], String(amount));
+  const reply = await add(
+    client,
+    [storedKeyOf('record', policy.id, key), creditKey(policy.id, key, id)],
+    String(amount),
+  );
   if (reply === null) return { added: true };
   const earlier = String(reply);
   if (earlier === 'full') throw new UsageError(`A bucket holds at most ${MAX_CREDIT} of credit`);

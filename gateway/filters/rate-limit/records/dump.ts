@@ -11,14 +11,14 @@ import { CREDIT_ID, creditKey, MAX_CREDIT } from './credit.ts';
 import {
   bucketIn,
   CENTURY_MS,
-  keyOf,
   LUA_RECORDS,
-  MAX_EVENTS,
+  MAX_UNSENT_EVENTS,
   RECORDS_PREFIX,
   readBalance,
   readDays,
   readEvents,
   readHead,
+  storedKeyOf,
   writeBalance,
   writeEvents,
   writeRecord,
@@ -54,7 +54,7 @@ export const dumped = z.discriminatedUnion('type', [
       .optional(),
     events: z
       .array(z.strictObject({ percent: count, period: time, amount, at: time, time }))
-      .max(2 * MAX_EVENTS)
+      .max(2 * MAX_UNSENT_EVENTS)
       .optional(),
   }),
   z.strictObject({
@@ -73,7 +73,7 @@ const STORED = new RegExp(
 );
 
 function keysOf(policy: string, key: string): string[] {
-  return [redisKey(policy, key), keyOf('record', policy, key), keyOf('outbox', policy, key)];
+  return [redisKey(policy, key), storedKeyOf('record', policy, key), storedKeyOf('outbox', policy, key)];
 }
 
 function recordIn(value: Buffer): Extract<DumpedRecord, { type: 'bucket' }>['record'] {

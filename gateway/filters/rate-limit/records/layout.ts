@@ -49,9 +49,9 @@ export const HEAD_BYTES = 8 * FIELDS.length;
 export const DAY_BYTES = 18;
 export const EVENT_BYTES = 40;
 /** In one outbox: a day of hourly alerts, beside usage for every day of the longest ledger. */
-export const MAX_EVENTS = 600;
+export const MAX_UNSENT_EVENTS = 600;
 
-export type Head = Record<(typeof FIELDS)[number], number>;
+export type RecordHeader = Record<(typeof FIELDS)[number], number>;
 
 export interface Day {
   day: number;
@@ -75,14 +75,14 @@ export interface StoredEvent {
 const EVENT_FIELDS = ['percent', 'period', 'amount', 'at', 'time'] as const;
 const BALANCE_FIELDS = ['spent', 'at', 'rate'] as const;
 
-export type Kind = 'record' | 'outbox' | 'credit';
+export type KeyKind = 'record' | 'outbox' | 'credit';
 
 /** What all of a descriptor's keys of one kind begin with. */
-export function keyStart(kind: Kind, id: string): string {
+export function keyStart(kind: KeyKind, id: string): string {
   return `${RECORDS_PREFIX}${kind}:${id}:{`;
 }
 
-export function keyOf(kind: Kind, id: string, key: string): string {
+export function storedKeyOf(kind: KeyKind, id: string, key: string): string {
   return `${keyStart(kind, id)}${key}}`;
 }
 
@@ -111,7 +111,7 @@ export function writeBalance(balance: Balance): Buffer {
   return write(BALANCE_FIELDS, balance);
 }
 
-export function readHead(record: Buffer): Head {
+export function readHead(record: Buffer): RecordHeader {
   return read(FIELDS, record);
 }
 
@@ -122,7 +122,7 @@ export function readDays(record: Buffer): Day[] {
   return days;
 }
 
-export function writeRecord(head: Partial<Omit<Head, 'lowCount'>>, days: readonly Day[]): Buffer {
+export function writeRecord(head: Partial<Omit<RecordHeader, 'lowCount'>>, days: readonly Day[]): Buffer {
   const value = Buffer.alloc(DAY_BYTES * days.length);
   for (const [i, { day, total, sent }] of days.entries())
     value.writeDoubleLE(sent, value.writeDoubleLE(total, value.writeUInt16LE(day, DAY_BYTES * i)));

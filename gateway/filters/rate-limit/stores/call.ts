@@ -1,8 +1,8 @@
 import type { LedgerConfig, Limit } from '../../../config.ts';
 import type { Booking, Bucket, Demand } from '../bucket.ts';
 import { redisKey, slotsKey } from '../keys.ts';
-import { keyOf } from '../records/layout.ts';
-import type { Change, LeaseRequest } from './change.ts';
+import { storedKeyOf } from '../records/layout.ts';
+import type { LeaseRequest, PendingChange } from './change.ts';
 import { periodOf } from './script.ts';
 import type { SlotReport } from './slots.ts';
 
@@ -40,7 +40,7 @@ function isSameLimit(a: Limit, b: Limit): boolean {
 }
 
 /** One run of the script: what it is asked, and what its reply says. */
-export class Call {
+export class ScriptCall {
   /** Settles when the demands have their answers. */
   readonly finished: Promise<void>;
   finish: () => void = () => {};
@@ -49,7 +49,7 @@ export class Call {
   decisions: Decision[] = [];
   /** Of each demand, through all decisions. */
   readonly met: Member[] = [];
-  readonly changes: Change[] = [];
+  readonly changes: PendingChange[] = [];
   readonly slots: SlotRequest[] = [];
   /** Whether its callers have stopped waiting. What it takes for them is then given back. */
   isAbandoned = false;
@@ -87,7 +87,7 @@ export class Call {
   }
 
   /** `releases` has three numbers for each: what was held, what comes back, and when it was booked. */
-  change(change: Change, releases: readonly number[]): void {
+  change(change: PendingChange, releases: readonly number[]): void {
     const member = this.memberFor(change.bucket, change.name);
     const { least = 0, most = 0 } = change.lease ?? {};
     member.lease = change.lease;
@@ -104,8 +104,8 @@ export class Call {
       const { id, key, limit, provisional, ledger } = bucket;
       const kind = provisional ? 2 : limit.resets !== undefined || ledger !== undefined ? 1 : 0;
       keys.push(name);
-      if (kind > 0) keys.push(keyOf('record', id, key));
-      if (ledger?.events !== undefined) keys.push(keyOf('outbox', id, key));
+      if (kind > 0) keys.push(storedKeyOf('record', id, key));
+      if (ledger?.events !== undefined) keys.push(storedKeyOf('outbox', id, key));
       const position = ledger === undefined ? 0 : ledgers.indexOf(ledger) + 1 || ledgers.push(ledger);
       terms.push(limit.tokens, periodOf(limit), limit.burst, kind, position);
     }

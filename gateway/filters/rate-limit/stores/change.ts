@@ -2,7 +2,7 @@ import type { Grant } from '../bucket.ts';
 import { type Booking, type Bucket, bareBucket, rateOf } from '../bucket.ts';
 
 /** All that waits to be told to Redis about one bucket. However long Redis is away, its charges are one sum. */
-export class Change {
+export class PendingChange {
   /** The key of its balance. */
   readonly name: string;
   bucket: Bucket;

@@ -3,10 +3,10 @@ import { log, throttledWarning } from '../../../services/log.ts';
 import { luaScript } from '../../../services/redis/script.ts';
 import type { Booking, Bucket, Demand } from '../bucket.ts';
 import type { RateLimitMetrics } from '../metrics.ts';
-import { Call, MAX_ITEMS, type SlotRequest } from './call.ts';
-import { Change, type LeaseRequest } from './change.ts';
+import { MAX_ITEMS, ScriptCall, type SlotRequest } from './call.ts';
+import { type LeaseRequest, PendingChange } from './change.ts';
 import type { Deadlines } from './deadlines.ts';
-import type { RedisLink } from './link.ts';
+import type { LimiterRedis } from './link.ts';
 import { METER, RECEIPT_MS } from './script.ts';
 
 /** A receipt is relied on only while it is sure to be there. */
@@ -28,17 +28,17 @@ const warnOfLoss = throttledWarning('Rate limit charges could not be delivered t
 
 /** What a store's lanes share. */
 export interface LaneHost {
-  readonly link: RedisLink;
+  readonly link: LimiterRedis;
   readonly deadlines: Deadlines;
   readonly metrics: RateLimitMetrics;
   /** Buckets with a change that Redis has not confirmed. */
   waiting: number;
   lanesDown: number;
   /** The change is about to be sent, after an outage. */
-  refill(change: Change): void;
-  answered(call: Call, lane: Lane): void;
+  refill(change: PendingChange): void;
+  answered(call: ScriptCall, lane: Lane): void;
   /** The call's decisions have to be made without Redis. */
-  abandoned(call: Call, lane: Lane): void;
+  abandoned(call: ScriptCall, lane: Lane): void;
 }
 
 /**
@@ -49,10 +49,10 @@ export interface LaneHost {
 export class Lane {
   /** On the clock of `performance.now`. */
   downSince: number | undefined;
-  readonly changes = new Map<string, Change>();
+  readonly changes = new Map<string, PendingChange>();
   readonly #host: LaneHost;
   readonly #receipt: string;
-  readonly #calls: Call[] = [];
+  readonly #calls: ScriptCall[] = [];
   readonly #slots: SlotRequest[] = [];
   /** The spans of Redis's time whose calls it has lost. */
   readonly #losses: { after: number; until: number }[] = [];
@@ -74,7 +74,7 @@ export class Lane {
   decide(demands: readonly Demand[], dryRun: boolean): Promise<void> {
     let call = this.#calls.at(-1);
     if (!call?.decide(demands, dryRun)) {
-      call = new Call();
+      call = new ScriptCall();
       call.decide(demands, dryRun);
       this.#calls.push(call);
       this.#start();
@@ -94,10 +94,10 @@ export class Lane {
     change.lease = request;
   }
 
-  changeOf(bucket: Bucket, name: string): Change {
+  changeOf(bucket: Bucket, name: string): PendingChange {
     let change = this.changes.get(name);
     if (change === undefined) {
-      change = new Change(name, bucket);
+      change = new PendingChange(name, bucket);
       this.changes.set(name, change);
       this.#host.waiting++;
       this.#start();
@@ -134,8 +134,8 @@ export class Lane {
   }
 
   /** The changes of its decisions' buckets come first, so that a client's next request meets the cost of its last one. */
-  #nextCall(): Call {
-    const call = this.#calls.shift() ?? new Call();
+  #nextCall(): ScriptCall {
+    const call = this.#calls.shift() ?? new ScriptCall();
     call.slots.push(...this.#slots.splice(0, MAX_ITEMS));
     if (this.changes.size === 0) return call;
     for (const name of call.members.keys()) {
@@ -151,7 +151,7 @@ export class Lane {
   }
 
   /** Gives how many releases went with it. Any beyond a call's worth wait for the next. */
-  #attach(call: Call, change: Change): number {
+  #attach(call: ScriptCall, change: PendingChange): number {
     this.changes.delete(change.name);
     this.#host.refill(change);
     const releases: number[] = [];
@@ -167,7 +167,7 @@ export class Lane {
     return at !== undefined && !this.#losses.some(({ after, until }) => at > after && at < until);
   }
 
-  async #deliver(call: Call): Promise<void> {
+  async #deliver(call: ScriptCall): Promise<void> {
     const { link, deadlines, metrics } = this.#host;
     const number = ++this.#number;
     const previous = performance.now() - this.#answered.at < RECEIPT_TRUSTED_MS ? this.#answered.number : 0;
@@ -201,7 +201,7 @@ export class Lane {
     this.#fail('the connection was closed', call);
   }
 
-  #answer(call: Call, reply: Buffer, isInTime: boolean): void {
+  #answer(call: ScriptCall, reply: Buffer, isInTime: boolean): void {
     const { time, lostAfter, others } = call.decode(reply);
     if (lostAfter >= 0) {
       log.error(
@@ -219,7 +219,7 @@ export class Lane {
     for (const [i, { answer }] of call.slots.entries()) answer(others[i]);
   }
 
-  #fail(reason: string, sent?: Call): void {
+  #fail(reason: string, sent?: ScriptCall): void {
     const wasUp = this.downSince === undefined;
     if (wasUp && !this.#host.link.isClosed) warnOfOutage({ reason });
     if (wasUp) this.#host.lanesDown++;
@@ -238,7 +238,7 @@ export class Lane {
     this.#start();
   }
 
-  #lose({ changes }: Call, reason: string): void {
+  #lose({ changes }: ScriptCall, reason: string): void {
     this.#host.metrics.lostSettlements.value += changes.length;
     warnOfLoss({ buckets: changes.length, reason });
   }

@@ -6,7 +6,7 @@ const FIRST_CONNECTION_MS = 5000;
 const RECONNECT_MS = 50;
 
 /** A process's connection to the Redis of its rate limits. */
-export class RedisLink {
+export class LimiterRedis {
   readonly connected: Promise<void>;
   isClosed = false;
   readonly #sender: string = randomUUID();

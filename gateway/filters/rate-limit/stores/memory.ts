@@ -1,4 +1,4 @@
-import { type Balances, TopSpenders } from '../balances.ts';
+import { type BalanceStore, TopSpenders } from '../balances.ts';
 import {
   type Balance,
   type Booking,
@@ -60,7 +60,7 @@ class Table {
 }
 
 /** Buckets in this process. Only a full bucket is ever forgotten: evicting any other would refill it. */
-export class MemoryStore implements TokenStore, SlotTable, Balances {
+export class MemoryStore implements TokenStore, SlotTable, BalanceStore {
   readonly #slots = new MemorySlots();
   readonly #now: () => number;
   readonly #maxPerDescriptor: number;

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { throttledWarning } from '../../../services/log.ts';
-import type { Balances } from '../balances.ts';
+import type { BalanceStore } from '../balances.ts';
 import {
   type Booking,
   type Bucket,
@@ -18,11 +18,11 @@ import {
 import { redisKey } from '../keys.ts';
 import type { RateLimitMetrics } from '../metrics.ts';
 import { balancesIn } from '../records/balances.ts';
-import type { Call, Member } from './call.ts';
+import type { Member, ScriptCall } from './call.ts';
 import { Deadlines } from './deadlines.ts';
 import { KnownBalances } from './known-balances.ts';
 import { Lane, type LaneHost } from './lane.ts';
-import { RedisLink } from './link.ts';
+import { LimiterRedis } from './link.ts';
 import type { SlotReport, SlotTable } from './slots.ts';
 
 /** Buckets whose charges wait for Redis. Beyond it a quota admits no request to a further one, and a rate forgets it. */
@@ -54,8 +54,8 @@ function isQuota({ limit, ledger }: Bucket): boolean {
  * While Redis is away, a process goes on from the balance that it last heard, and takes it that every other process
  * spends what it spends itself. So they share what was left. What they admit is charged when Redis is back.
  */
-export class RedisStore implements TokenStore, SlotTable, Balances {
-  readonly link: RedisLink;
+export class RedisStore implements TokenStore, SlotTable, BalanceStore {
+  readonly link: LimiterRedis;
   readonly #options: RedisStoreOptions;
   readonly #known: KnownBalances;
   readonly #host: LaneHost;
@@ -63,7 +63,7 @@ export class RedisStore implements TokenStore, SlotTable, Balances {
   readonly #lanes = new Map<number, Lane>();
 
   constructor(url: string, options: RedisStoreOptions) {
-    this.link = new RedisLink(url, options.deadline);
+    this.link = new LimiterRedis(url, options.deadline);
     this.#options = options;
     this.#known = new KnownBalances(options.now);
     this.#host = {
@@ -198,7 +198,7 @@ export class RedisStore implements TokenStore, SlotTable, Balances {
   }
 
   /** Should the call run after all, its reply is worked out on copies of the demands. */
-  #abandon(call: Call, lane: Lane): void {
+  #abandon(call: ScriptCall, lane: Lane): void {
     const { decisions } = call;
     call.decisions = decisions.map(({ demands, dryRun }) => ({ demands: demands.map(bareCopy), dryRun }));
     for (const { demands, dryRun } of decisions) this.#decideAlone(lane, demands, dryRun);
@@ -206,7 +206,7 @@ export class RedisStore implements TokenStore, SlotTable, Balances {
   }
 
   /** Answers the demands by making, in order, the decisions that the script made. */
-  #answer(call: Call, lane: Lane): void {
+  #answer(call: ScriptCall, lane: Lane): void {
     const { booking, met, isAbandoned } = call;
     for (const member of call.members.values()) {
       const { bucket, lease, leased: amount, spent } = member;

@@ -10,7 +10,7 @@ import {
   HOLD_MS,
   HOLDER_BYTES,
   LUA_RECORDS,
-  MAX_EVENTS,
+  MAX_UNSENT_EVENTS,
 } from '../records/layout.ts';
 import { MAX_LOWS } from '../refunds.ts';
 import { SLOT_LIFE_MS } from './slots.ts';
@@ -200,7 +200,7 @@ local function save(b)
   local outbox = values[key + 2]
   if made and (made ~= '' or (b.reach and (b.isReshaped or not outbox))) then
     outbox = outbox or ''
-    put(key + 2, keepUntil - now, #outbox < ${MAX_EVENTS * EVENT_BYTES} and outbox .. made or outbox)
+    put(key + 2, keepUntil - now, #outbox < ${MAX_UNSENT_EVENTS * EVENT_BYTES} and outbox .. made or outbox)
   end
 end
 `;

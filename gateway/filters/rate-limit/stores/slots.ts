@@ -37,7 +37,7 @@ interface Holding {
 }
 
 /** The slots that this process's requests hold in one table. There is an entry for each bucket with a request in flight. */
-export class Slots implements BucketStore {
+export class HeldSlots implements BucketStore {
   readonly #table: SlotTable;
   readonly #holder = randomInt(2 ** 47);
   readonly #holdings = new Map<string, Holding>();

@@ -1,6 +1,6 @@
 import { throttledWarning } from '../../../services/log.ts';
 import type { WorkerLink } from '../../../services/services.ts';
-import type { Balances } from '../balances.ts';
+import type { BalanceStore } from '../balances.ts';
 import {
   type Booking,
   type Bucket,
@@ -39,7 +39,7 @@ export function bucketService(now: () => number = Date.now): (message: unknown) 
 }
 
 /** A worker's side of `bucketService`: one message for each turn of the event loop. */
-export class WorkerStore implements TokenStore, SlotTable, Balances {
+export class WorkerStore implements TokenStore, SlotTable, BalanceStore {
   readonly #link: WorkerLink;
   readonly #standIn: MemoryStore;
   #batch: { operations: Operation[]; results: Promise<unknown[]> } | undefined;

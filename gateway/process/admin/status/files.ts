@@ -1,7 +1,7 @@
 // It finds the page by its own URL, and so is an entry in scripts/bundle.ts.
 import { readdir, readFile } from 'node:fs/promises';
 import { extname } from 'node:path';
-import type { Reply } from '../target.ts';
+import type { AdminReply } from '../target.ts';
 
 const FOLDER = new URL('page/', import.meta.url);
 
@@ -34,7 +34,7 @@ const HEADERS = {
 };
 
 /** Only a name that the folder lists is read, so none can lead out of it. */
-export async function readPageFile(name: string): Promise<Reply | undefined> {
+export async function readPageFile(name: string): Promise<AdminReply | undefined> {
   const type = TYPES[extname(name)];
   if (type === undefined || !(await readdir(FOLDER)).includes(name)) return undefined;
   return { status: 200, type, body: await readFile(new URL(name, FOLDER), 'utf8'), headers: HEADERS };

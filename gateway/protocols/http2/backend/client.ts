@@ -37,7 +37,7 @@ const BULK_BYTES = 16 * 1024;
 
 const warnOfFault = throttledWarning("A backend's HTTP/2 connection was ended for a fault");
 
-export interface ClientOwner {
+export interface Http2ClientOwner {
   onGreeted(client: Http2Client): void;
   /** What it has room for may have changed. */
   onRoom(): void;
@@ -62,7 +62,7 @@ export class Http2Client implements Receiver {
   maxStreams: number = MAX_STREAMS;
   /** What the backend has last been told that streams' windows start at. */
   streamWindow: number = STREAM_WINDOW;
-  readonly #owner: ClientOwner;
+  readonly #owner: Http2ClientOwner;
   readonly #wire: Wire;
   readonly #scheme: 'http' | 'https';
   readonly #dispatcher: BackendDispatcher;
@@ -76,7 +76,7 @@ export class Http2Client implements Receiver {
   /** Streams whose response began or ended in the read in hand. */
   #unsettled: ClientStream[] | undefined;
 
-  constructor(socket: Socket, limits: Limits, owner: ClientOwner) {
+  constructor(socket: Socket, limits: Limits, owner: Http2ClientOwner) {
     this.limits = limits;
     this.#owner = owner;
     this.#scheme = 'encrypted' in socket ? 'https' : 'http';

@@ -1,7 +1,7 @@
 import type { Allowance } from '../allowance.ts';
 import type { FrameHandler, PeerSettings } from '../frame-reader.ts';
 import { Code, DEFAULT_WINDOW, Flag, FrameType, MAX_31_BITS, protocolError, Setting } from '../frames.ts';
-import { Decoder } from '../hpack/decoder.ts';
+import { HpackDecoder } from '../hpack/decoder.ts';
 import type { StreamList } from '../stream-list.ts';
 import { ResponseHead } from './response-head.ts';
 import type { ClientStream, ClientStreamOwner } from './stream.ts';
@@ -20,7 +20,7 @@ interface BackendDispatcherOwner extends ClientStreamOwner {
 /** What each of a backend's frames does to its connection and streams (RFC 9113 section 5). */
 export class BackendDispatcher implements FrameHandler {
   readonly #client: BackendDispatcherOwner;
-  readonly #decoder = new Decoder();
+  readonly #decoder = new HpackDecoder();
   /** What the backend has used of the connection's window. */
   #used = 0;
   /** What has come on closed streams since we last reset one. */

@@ -2,7 +2,7 @@ import { causes, Failure } from '../../../engine/failure.ts';
 import type { Limits } from '../../../services/limits.ts';
 import { type Attempt, backendReset, type Dial, type Pool, type Stage } from '../../attempt.ts';
 import { Deadline } from '../../wire/deadline.ts';
-import { type ClientOwner, Http2Client } from './client.ts';
+import { Http2Client, type Http2ClientOwner } from './client.ts';
 
 /** After a connection that the backend ended without taking a request, so that dialling cannot spin. */
 const REDIAL_MS = 100;
@@ -15,7 +15,7 @@ interface Waiter {
 }
 
 /** HTTP/2 connections to one endpoint. Another is opened when none has room, one at a time. */
-export class Http2Pool implements Pool, ClientOwner {
+export class Http2Pool implements Pool, Http2ClientOwner {
   readonly #dial: Dial;
   readonly #limits: Limits;
   /** Those that may take more streams, now or later. The oldest is filled first, so that those of a burst grow idle. */

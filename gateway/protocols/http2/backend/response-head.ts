@@ -5,7 +5,7 @@ import type { Limits } from '../../../services/limits.ts';
 import { Head } from '../../http1/head.ts';
 import { statusLineOf } from '../../http1/start-line.ts';
 import type { FieldTaker } from '../hpack/decoder.ts';
-import { type Field, fieldOf } from '../hpack/field.ts';
+import { fieldOf, type HeaderField } from '../hpack/field.ts';
 import { sizeOf } from '../hpack/table.ts';
 
 const STATUS = /^[1-9]\d\d$/;
@@ -35,7 +35,7 @@ export class ResponseHead implements FieldTaker {
     return this.#head.contentLength;
   }
 
-  take(field: Field): void {
+  take(field: HeaderField): void {
     if (this.#fault !== undefined) return;
     const { name, value, role, text } = field;
     const { headerBytes, headerCount } = this.#limits;
@@ -55,7 +55,7 @@ export class ResponseHead implements FieldTaker {
     else this.#fault = 'The status is not three digits';
   }
 
-  #takeSpecial({ name, role }: Field, value: string): void {
+  #takeSpecial({ name, role }: HeaderField, value: string): void {
     if (role === 'invalid' || role === 'pseudo') {
       this.#fault = 'A header name is empty or has a character that names may not have';
       return;

@@ -18,7 +18,7 @@ import { pump } from '../../pump.ts';
 import { cleanTrailers } from '../../trailers.ts';
 import { Deadline } from '../../wire/deadline.ts';
 import { Code } from '../frames.ts';
-import type { RequestLine } from '../hpack/encoder.ts';
+import type { PseudoHeaders } from '../hpack/encoder.ts';
 import { Outflow, type OutflowOwner } from '../outflow.ts';
 import type { Sender } from '../sender.ts';
 import { Download, type DownloadOwner } from './download.ts';
@@ -66,7 +66,7 @@ export class ClientStream implements OutflowOwner, DownloadOwner {
     this.#attempt = attempt;
   }
 
-  start(line: RequestLine): void {
+  start(line: PseudoHeaders): void {
     const attempt = this.#attempt;
     const { headers, body } = attempt.request;
     const { sender } = this.#client;

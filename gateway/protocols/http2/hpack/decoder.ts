@@ -1,6 +1,6 @@
 import { readLatin1 } from '../../wire/internals.ts';
 import { Code, ConnectionError } from '../frames.ts';
-import { type Field, fieldOf, withValue } from './field.ts';
+import { fieldOf, type HeaderField, withValue } from './field.ts';
 import { decodeHuffman } from './huffman.ts';
 import { DEFAULT_TABLE_BYTES, DynamicTable, STATIC_ENTRIES } from './table.ts';
 
@@ -10,7 +10,7 @@ const MAX_SHIFT = 21;
 const MAX_SIZE_UPDATES = 2;
 
 export interface FieldTaker {
-  take(field: Field): void;
+  take(field: HeaderField): void;
 }
 
 function broken(message: string): ConnectionError {
@@ -60,8 +60,8 @@ class Cursor {
 }
 
 /** One connection's header blocks, in order. A reference copies nothing, so the work is linear in the bytes sent. */
-export class Decoder {
-  readonly #table = new DynamicTable<Field>();
+export class HpackDecoder {
+  readonly #table = new DynamicTable<HeaderField>();
 
   /** Throws a ConnectionError. */
   decode(buffer: Buffer, start: number, end: number, taker: FieldTaker): void {
@@ -75,7 +75,7 @@ export class Decoder {
   }
 
   /** RFC 7541 section 6. */
-  #field(cursor: Cursor): Field {
+  #field(cursor: Cursor): HeaderField {
     const first = cursor.buffer[cursor.at] as number;
     if (first >= 0x80) return this.#at(cursor.integer(0x7f));
     if (first >> 5 === 1) throw broken("The header table's size may change only at the start of a block");
@@ -86,7 +86,7 @@ export class Decoder {
     return field;
   }
 
-  #at(index: number): Field {
+  #at(index: number): HeaderField {
     const field = index > STATIC_FIELDS.length ? this.#table.at(index) : STATIC_FIELDS[index - 1];
     if (field === undefined) throw broken('A header block names an entry that its table does not have');
     return field;

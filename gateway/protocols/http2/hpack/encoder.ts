@@ -1,7 +1,7 @@
 import { type HeaderList, withoutOuterSpace } from '../../../engine/headers.ts';
 import { readLatin1, writeLatin1 } from '../../wire/internals.ts';
 import { NOT_SENT } from '../not-sent.ts';
-import { DynamicTable, type Entry, STATIC_ENTRIES, sizeOf } from './table.ts';
+import { DynamicTable, STATIC_ENTRIES, sizeOf, type TableEntry } from './table.ts';
 
 // The first bits of each form of field (RFC 7541 section 6).
 const INDEXED = 0x80;
@@ -44,7 +44,7 @@ const STATIC_INDEXES = { GET: 2, POST: 3, http: 6, https: 7 } as const;
 const SCRATCH = Buffer.allocUnsafeSlow(16 * 1024);
 
 /** What a request's head says before its own fields. */
-export interface RequestLine {
+export interface PseudoHeaders {
   readonly method: string;
   readonly scheme: 'http' | 'https';
   readonly authority: string;
@@ -77,7 +77,7 @@ function writeString(output: Buffer, start: number, text: string): number {
 
 /** One connection's header blocks, which must be sent in the order made. It uses no Huffman code. */
 export class Encoder {
-  readonly #table = new DynamicTable<Entry>();
+  readonly #table = new DynamicTable<TableEntry>();
   #resized = false;
 
   /** The table never grows again, so one size update tells the peer all. */
@@ -99,7 +99,7 @@ export class Encoder {
     return this.#finish(output, at, fields, length);
   }
 
-  encodeRequest(line: RequestLine, { fields }: HeaderList, length: number | undefined): Buffer {
+  encodeRequest(line: PseudoHeaders, { fields }: HeaderList, length: number | undefined): Buffer {
     const { method, authority, target } = line;
     const output = roomFor(fields, method.length + authority.length + target.length);
     let at = this.#begin(output);
@@ -134,7 +134,7 @@ export class Encoder {
     const table = this.#table;
     const remembers = form === REMEMBERED && sizeOf(name, value) <= MAX_REMEMBERED_BYTES;
     for (let position = remembers ? table.entries.length - 1 : -1; position >= 0; position--) {
-      const entry = table.entries[position] as Entry;
+      const entry = table.entries[position] as TableEntry;
       if (entry.name === name && entry.value === value)
         return writeInteger(output, start, INDEXED, 0x7f, table.indexAt(position));
     }

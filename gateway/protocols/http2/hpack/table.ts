@@ -1,7 +1,7 @@
 // RFC 7541 sections 2.3 and 4, and appendix A.
 export const DEFAULT_TABLE_BYTES = 4096;
 
-export interface Entry {
+export interface TableEntry {
   readonly name: string;
   readonly value: string;
 }
@@ -10,16 +10,16 @@ export function sizeOf(name: string, value: string): number {
   return name.length + value.length + 32;
 }
 
-function entries(name: string, ...values: string[]): Entry[] {
+function entries(name: string, ...values: string[]): TableEntry[] {
   return values.map((value) => ({ name, value }));
 }
 
-function withoutValues(names: string): Entry[] {
+function withoutValues(names: string): TableEntry[] {
   return names.split(/\s+/).flatMap((name) => entries(name, ''));
 }
 
 /** Index 1 comes first. */
-export const STATIC_ENTRIES: readonly Entry[] = [
+export const STATIC_ENTRIES: readonly TableEntry[] = [
   ...entries(':authority', ''),
   ...entries(':method', 'GET', 'POST'),
   ...entries(':path', '/', '/index.html'),
@@ -36,7 +36,7 @@ export const STATIC_ENTRIES: readonly Entry[] = [
 ];
 
 /** One direction's dynamic table. At 32 bytes an entry, it has at most 128. */
-export class DynamicTable<Kept extends Entry> {
+export class DynamicTable<Kept extends TableEntry> {
   /** The newest last. */
   readonly entries: Kept[] = [];
   #capacity = DEFAULT_TABLE_BYTES;

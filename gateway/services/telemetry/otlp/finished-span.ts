@@ -7,7 +7,7 @@ import type { Attributes } from '../../../engine/span.ts';
 import type { RecordedSpan } from '../recorded-span.ts';
 
 export const SCOPE = { name: 'hopgate' };
-export const KINDS = { internal: SpanKind.INTERNAL, server: SpanKind.SERVER, client: SpanKind.CLIENT };
+export const SPAN_KINDS = { internal: SpanKind.INTERNAL, server: SpanKind.SERVER, client: SpanKind.CLIENT };
 
 /** The offset is split first: a double that holds epoch milliseconds has no room for nanoseconds. */
 export function epochTime(clockOffset: number, at: number): HrTime {
@@ -47,7 +47,7 @@ export class FinishedSpan implements ReadableSpan {
   }
 
   get kind(): SpanKind {
-    return KINDS[this.recorded.kind];
+    return SPAN_KINDS[this.recorded.kind];
   }
 
   get startTime(): HrTime {

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import type { ServerResponse } from 'node:http';
 import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Slots } from '../../../../gateway/filters/rate-limit/stores/slots.ts';
+import { HeldSlots } from '../../../../gateway/filters/rate-limit/stores/slots.ts';
 import { burst, consume, holding, MIB, serveBytes, startLimited, startPods } from '../../../support/rate-limit.ts';
 import { PERSISTENT, startRedis } from '../../../support/redis.ts';
 import { eventually } from '../../../support/wait.ts';
@@ -187,7 +187,7 @@ describe('with nothing reserved, a client that leaves pays what the backend goes
 test('the slots of 18,000 streams are renewed a few hundred at a time', async (t) => {
   t.mock.timers.enable({ apis: ['setTimeout'] });
   let reports = 0;
-  const slots = new Slots({ report: async () => reports++ * 0 });
+  const slots = new HeldSlots({ report: async () => reports++ * 0 });
   const limit = { tokens: 1, per: 0, burst: 1, concurrent: true };
   await slots.take(
     Array.from({ length: 18_000 }, (_, i) => ({ id: 'a/b', key: `k${i}`, limit, cost: 1 })),

@@ -10,7 +10,7 @@ import { HeaderList } from '../../../../gateway/engine/headers.ts';
 import { Request } from '../../../../gateway/engine/request.ts';
 import { decimal } from '../../../../gateway/filters/rate-limit/decimal.ts';
 import { explainBuckets } from '../../../../gateway/filters/rate-limit/index.ts';
-import { bucketKey, MAX_KEY_LENGTH, redisKey } from '../../../../gateway/filters/rate-limit/keys.ts';
+import { bucketKey, MAX_BUCKET_KEY_LENGTH, redisKey } from '../../../../gateway/filters/rate-limit/keys.ts';
 import { startGateway } from '../../../support/gateway.ts';
 import { startBackend } from '../../../support/http.ts';
 import { gateway, policy, route, service } from '../../../support/manifests.ts';
@@ -302,7 +302,7 @@ test('keys are bounded, and different values never share one', () => {
   const seen = new Map();
   const property = fc.property(fc.tuple(value, value), fc.boolean(), (values, secret) => {
     const key = bucketKey('ns/p', values, secret);
-    assert.ok(key.length <= MAX_KEY_LENGTH);
+    assert.ok(key.length <= MAX_BUCKET_KEY_LENGTH);
     assert.match(redisKey('ns/p', key), /^hopgate:rl:v1:ns\/p:\{[\w.:/@%,!~#-]+\}$/);
     assert.deepEqual(seen.get(key) ?? values, values);
     seen.set(key, values);

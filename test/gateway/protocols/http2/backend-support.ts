@@ -1,6 +1,6 @@
 // An HTTP/2 backend that sends exactly the frames that it is given. Bytes are Latin-1 text.
 import net from 'node:net';
-import { Decoder } from '../../../../gateway/protocols/http2/hpack/decoder.ts';
+import { HpackDecoder } from '../../../../gateway/protocols/http2/hpack/decoder.ts';
 import {
   ACK,
   block,
@@ -43,7 +43,7 @@ export async function startFrameBackend(t, onRequest, greeting = () => frame(SET
   const server = net.createServer({ noDelay: true }, (socket) => {
     const write = (text) => socket.write(text, 'latin1');
     const peer = { socket, write, number: peers.length, frames: [], mute: false };
-    const [decoder, streams] = [new Decoder(), new Map()];
+    const [decoder, streams] = [new HpackDecoder(), new Map()];
     peers.push(peer);
     write(greeting(peer.number));
 

@@ -3,7 +3,7 @@ import { test } from 'node:test';
 import fc from 'fast-check';
 import { HeaderList } from '../../../../gateway/engine/headers.ts';
 import { Code } from '../../../../gateway/protocols/http2/frames.ts';
-import { Decoder } from '../../../../gateway/protocols/http2/hpack/decoder.ts';
+import { HpackDecoder } from '../../../../gateway/protocols/http2/hpack/decoder.ts';
 import { Encoder } from '../../../../gateway/protocols/http2/hpack/encoder.ts';
 import { properties as ofBackends } from './backend-properties.ts';
 import { properties } from './properties.ts';
@@ -19,7 +19,7 @@ for (const [name, property] of Object.entries({ ...properties, ...ofBackends }))
 function decode(hex) {
   const fields = [];
   const bytes = Buffer.from(hex, 'hex');
-  new Decoder().decode(bytes, 0, bytes.length, { take: ({ name, text }) => fields.push([name, text]) });
+  new HpackDecoder().decode(bytes, 0, bytes.length, { take: ({ name, text }) => fields.push([name, text]) });
   return fields;
 }
 

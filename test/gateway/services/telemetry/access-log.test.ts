@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { connect } from 'node:net';
 import { Writable } from 'node:stream';
 import { test } from 'node:test';
-import { LineWriter, MAX_WAITING } from '../../../../gateway/services/telemetry/line-writer.ts';
+import { LineWriter, MAX_UNWRITTEN } from '../../../../gateway/services/telemetry/line-writer.ts';
 import { redactQuery, redactUrl } from '../../../../gateway/services/telemetry/redact.ts';
 import { eventually } from '../../../support/wait.ts';
 import { startCollector } from './collector.ts';
@@ -91,7 +91,7 @@ test('a reader that stalls costs bounded memory, and later gets whole lines in o
   const dropped = { value: 0 };
   const writer = new LineWriter(output, dropped);
   const lines = Array.from({ length: 10_000 }, (_, i) => `${String(i).padEnd(997)}é\n`);
-  const kept = Math.floor(MAX_WAITING / 1000);
+  const kept = Math.floor(MAX_UNWRITTEN / 1000);
   for (const line of lines) writer.write(line);
   assert.equal(dropped.value, lines.length - kept);
 
