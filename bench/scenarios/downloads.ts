@@ -1,17 +1,29 @@
 // Downloads through a hand-off, beside nginx with `slice`: what ranges cost the store, and what hits from disk cost us.
-// DOWNLOADS=rows,start,seeks,hits chooses among the parts. It needs 11 GiB of disk.
-import { readdirSync } from 'node:fs';
+// DOWNLOADS=rows,start,seeks,hits chooses among the parts. It needs 7 GiB of disk.
+// For the seeks, PROXIES=Hopgate,nginx chooses who runs, and SCALE=0.25 shrinks their number, the objects and the disk.
 import { connect } from 'node:net';
 import { join } from 'node:path';
+import { DIRECTORY } from '../../gateway/filters/cache/tiers/disk/schema.ts';
 import { freePort, isListening, Program } from '../harness/program.ts';
 import { median } from '../harness/statistics.ts';
-import { cores, folder, MiB, startRedis } from './cache/stage.ts';
+import { cores, MiB, startRedis } from './cache/stage.ts';
 import { type Entrant, type Setting, startHopgate, startNginx } from './downloads/proxies.ts';
 import { download, type Part, Store } from './downloads/store.ts';
 
 const GiB = 1024 * MiB;
+const SCALE = Number(process.env.SCALE ?? 1);
+if (!(SCALE >= 0.01)) throw new Error('SCALE must be a number, and at least 0.01.');
 const store = await new Store().start();
 const inMib = (bytes: number): string => `${Math.round(bytes / MiB).toLocaleString('en')} MiB`;
+
+/** The members that an environment variable lists, or all. */
+function chosen<Member>(variable: string, members: Record<string, Member>): [string, Member][] {
+  const names = process.env[variable]?.split(',') ?? Object.keys(members);
+  return names.map((name) => {
+    if (!Object.hasOwn(members, name)) throw new Error(`${variable} takes ${Object.keys(members)}, not "${name}".`);
+    return [name, members[name] as Member];
+  });
+}
 
 async function using<Result>(starting: Promise<Entrant>, work: (proxy: Entrant) => Promise<Result>): Promise<Result> {
   const proxy = await starting;
@@ -86,35 +98,41 @@ async function seeks(): Promise<void> {
     state = (state * 48_271) % 2_147_483_647;
     return state / 2_147_483_647;
   };
-  const parts = Array.from({ length: 16_000 }, (): Part => {
+  const length = Math.round(SCALE * GiB);
+  const parts = Array.from({ length: Math.round(SCALE * 16_000) }, (): Part => {
     const size = 1 + Math.floor(random() * MiB);
-    const start = Math.floor(random() * (GiB - size));
-    return { seed: Math.floor(random() * 20), length: GiB, start, end: start + size };
+    const start = Math.floor(random() * (length - size));
+    return { seed: Math.floor(random() * 20), length, start, end: start + size };
   });
-  const setting = { disk: 5 * GiB, flags: ['--cache-memory', '256Mi'] };
-  for (const name of ['Hopgate', 'nginx']) {
-    await using(
-      name === 'nginx' ? startNginx(store.port, setting, true) : startHopgate(store.port, setting),
-      async (proxy) => {
-        const peaks = [0, 0, 0, 0];
-        let [next, disk] = [0, 0];
-        const began = performance.now();
-        const client = async (): Promise<void> => {
-          for (let at = next++; at < parts.length; at = next++) {
-            await download(proxy.port, parts[at] as Part);
-            const quarter = Math.floor((4 * at) / parts.length);
-            if (at % 20 === 0) peaks[quarter] = Math.max(peaks[quarter] as number, proxy.program.residentMebibytes);
-            if (at % 1000 === 999) disk = Math.max(disk, proxy.diskMebibytes());
-          }
-        };
-        await Promise.all(Array.from({ length: 200 }, client));
-        const seconds = ((performance.now() - began) / 1000).toFixed(0);
-        const memory = name === 'nginx' ? '' : `; peak memory by quarter ${peaks.map(Math.round).join(', ')} MiB`;
-        console.log(
-          `${parts.length} seeks in 20 GiB, ${name}: the store sent ${inMib((await store.take()).sent)} in ${seconds} s; peak disk ${disk} MiB${memory}`,
-        );
-      },
-    );
+  const setting = { disk: 5 * length, flags: ['--cache-memory', '256Mi'] };
+  const proxies = {
+    Hopgate: () => startHopgate(store.port, setting),
+    nginx: () => startNginx(store.port, setting, true),
+  };
+  for (const [name, start] of chosen('PROXIES', proxies)) {
+    await using(start(), async ({ port, program, diskMebibytes }) => {
+      const memory = [0, 0, 0, 0];
+      const disk: Promise<number>[] = [];
+      let next = 0;
+      const [began, cpuBefore] = [performance.now(), program.cpuSeconds];
+      const client = async (): Promise<void> => {
+        for (let at = next++; at < parts.length; at = next++) {
+          await download(port, parts[at] as Part);
+          const quarter = Math.floor((4 * at) / parts.length);
+          if (at % 20 === 0) memory[quarter] = Math.max(memory[quarter] as number, program.residentMebibytes);
+          if (at % 1000 === 999 || at === parts.length - 1) disk.push(diskMebibytes());
+        }
+      };
+      await Promise.all(Array.from({ length: 200 }, client));
+      const figures = [
+        `${((performance.now() - began) / 1000).toFixed(1)} s`,
+        `${(program.cpuSeconds - cpuBefore).toFixed(1)} s of CPU`,
+        `the store sent ${inMib((await store.take()).sent)}`,
+        `peak disk ${inMib(Math.max(...(await Promise.all(disk))) * MiB)}`,
+      ];
+      if (name === 'Hopgate') figures.push(`peak memory by quarter ${memory.map(Math.round).join(', ')} MiB`);
+      console.log(`${parts.length} seeks in ${inMib(20 * length)}, ${name}: ${figures.join('; ')}`);
+    });
   }
 }
 
@@ -138,11 +156,7 @@ async function hits(): Promise<void> {
   const [ours, theirs] = [await startHopgate(store.port, setting), await startNginx(store.port, setting)];
   for (const { port } of [ours, ours, ours, theirs]) await download(port, { seed: 1, length: GiB });
   await store.take();
-  const files = join(
-    folder,
-    readdirSync(folder).find((name) => name.startsWith('disk-')) as string,
-    'hopgate-v2/blocks',
-  );
+  const files = join(ours.directory, DIRECTORY, 'blocks');
   const port = await freePort();
   const program = new Program(cores.proxy, [
     process.execPath,
@@ -170,7 +184,5 @@ async function hits(): Promise<void> {
 
 // Exiting is what stops the children.
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(130));
-const PARTS = { rows, start, seeks, hits };
-for (const [name, run] of Object.entries(PARTS))
-  if (process.env.DOWNLOADS?.split(',').includes(name) ?? true) await run();
+for (const [, run] of chosen('DOWNLOADS', { rows, start, seeks, hits })) await run();
 process.exit();

@@ -1,8 +1,10 @@
 // Hopgate and nginx, each following the app's hand-off into a cache of the store.
-import { execFileSync } from 'node:child_process';
+import { execFile, execFileSync } from 'node:child_process';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { userInfo } from 'node:os';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { promisify } from 'node:util';
 import { requireTool } from '../../../test/support/tools.ts';
 import { freePort, isListening, Program } from '../../harness/program.ts';
 import { cores, folder, MiB, startPod } from '../cache/stage.ts';
@@ -17,7 +19,8 @@ export interface Setting {
 export interface Entrant {
   port: number;
   program: Program;
-  diskMebibytes(): number;
+  directory: string;
+  diskMebibytes(): Promise<number>;
   stop(): Promise<void>;
 }
 
@@ -25,10 +28,18 @@ function around(port: number, program: Program, directory: string): Entrant {
   return {
     port,
     program,
-    // A file that goes while du is reading makes it fail, after it has printed its sum.
-    diskMebibytes: () =>
-      Number.parseInt(execFileSync('sh', ['-c', 'du -sm "$0" 2>/dev/null; true', directory], { encoding: 'utf8' }), 10),
-    stop: () => program.stop().then(() => rmSync(directory, { recursive: true, force: true })),
+    directory,
+    async diskMebibytes() {
+      // A file that goes while du is reading makes it fail, after it has printed its sum.
+      const { stdout } = await promisify(execFile)('sh', ['-c', 'du -sm "$0" 2>/dev/null; true', directory]);
+      return Number.parseInt(stdout, 10);
+    },
+    async stop() {
+      await program.stop();
+      rmSync(directory, { recursive: true, force: true });
+      // The next proxy must not wait for this one's writes.
+      execFileSync('sync', ['--file-system', folder]);
+    },
   };
 }
 
@@ -39,7 +50,11 @@ export async function startHopgate(store: number, { disk, flags = [], policy }: 
   return around(port, program, directory);
 }
 
-/** `managed`: with a master, whose cache manager is what keeps the size. Its CPU time is then not the worker's. */
+/**
+ * `managed`: with a master, whose cache manager keeps the size. Whatever `manager_sleep` is, a manager that finds the
+ * cache within its size sleeps until some cache's next entry expires, or for 10 s, in which nginx can write gigabytes.
+ * So a second cache always holds an entry that expires in a second.
+ */
 export async function startNginx(store: number, { disk = 10_240 * MiB }: Setting, managed = false): Promise<Entrant> {
   const directory = mkdtempSync(join(folder, 'nginx-'));
   const port = await freePort();
@@ -54,11 +69,13 @@ export async function startNginx(store: number, { disk = 10_240 * MiB }: Setting
       access_log off; sendfile on; keepalive_requests 1000000000; ${temporary.join(' ')}
       upstream store { server 127.0.0.1:${store}; keepalive 256; keepalive_requests 1000000000; }
       proxy_cache_path ${directory}/cache levels=1:2 keys_zone=objects:16m max_size=${disk} inactive=1d use_temp_path=off
-        manager_files=1000 manager_sleep=10ms;
+        manager_files=100000 manager_threshold=1s manager_sleep=1ms;
+      proxy_cache_path ${directory}/alarm keys_zone=alarm:1m inactive=1s;
       proxy_http_version 1.1; proxy_buffers 8 64k;
       server {
         listen 127.0.0.1:${port} backlog=4096;
         location /download/ { proxy_set_header Connection ""; proxy_pass http://store; }
+        location = /alarm { proxy_cache alarm; proxy_pass http://store/files/0/1; }
         location /files/ {
           internal; slice 1m; proxy_cache objects; proxy_cache_key $uri$slice_range; proxy_cache_lock on;
           proxy_set_header Connection ""; proxy_set_header Range $slice_range; proxy_pass http://store;
@@ -68,5 +85,10 @@ export async function startNginx(store: number, { disk = 10_240 * MiB }: Setting
   );
   const program = new Program(cores.proxy, [requireTool('nginx'), '-e', 'stderr', '-c', join(directory, 'nginx.conf')]);
   await program.waitUntil(() => isListening(port));
-  return around(port, program, directory);
+  const nginx = around(port, program, directory);
+  if (!managed) return nginx;
+  const alarm = setInterval(() => fetch(`http://127.0.0.1:${port}/alarm`, { method: 'HEAD' }).catch(() => {}), 200);
+  // The manager began its first sleep before there was an entry.
+  await sleep(10_000);
+  return { ...nginx, stop: () => nginx.stop().finally(() => clearInterval(alarm)) };
 }
