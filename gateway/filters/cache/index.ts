@@ -16,28 +16,28 @@ import { invalidating } from './request/writes.ts';
 import { Store } from './storage/store.ts';
 import type { Tier } from './storage/tier.ts';
 import { createTiers, type TierOptions } from './tiers/index.ts';
-import { Late, within } from './waiting.ts';
+import { TimeoutError, within } from './waiting.ts';
 
 export { type CacheKeyExplanation, explainCacheKey } from './filter.ts';
 export type { DiskOptions } from './tiers/index.ts';
 
-const PATIENCE_MS = 10_000;
-const LONGEST_WAIT_MS = 600_000;
+const STALL_TIMEOUT_MS = 10_000;
+const LOCK_TIMEOUT_MS = 600_000;
 const CLOSE_TIMEOUT_MS = 2000;
-/** A pod whose tiers take longer to open begins without them. */
+/** If the tiers take longer than this to open, the pod becomes ready without them. */
 const READY_TIMEOUT_MS = 15_000;
 
 export interface CacheOptions extends TierOptions {
-  /** How long new requests join a body that stands still. */
-  patience?: number | undefined;
+  /** After a fill has received nothing for this long, new requests fetch the body themselves. */
+  stallTimeout?: number | undefined;
   /** How long requests wait for another's fetch, where no timeout of the route ends that. */
-  longestWait?: number | undefined;
+  lockTimeout?: number | undefined;
 }
 
 /** A process's stored responses, which outlive every config swap. docs/internals/architecture.md draws its parts. */
 export class Cache {
   readonly #state: CacheState;
-  /** Those behind the front tier, nearest first. */
+  /** The tiers behind memory, nearest first. */
   readonly #tiers: Tier[];
   readonly #filters = new WeakMap<CachePolicy, Filter>();
   readonly #invalidating: Filter;
@@ -61,8 +61,8 @@ export class Cache {
       hitForPass: new HitForPass(now),
       versions: new Versions(),
       metrics: cacheMetrics(metrics),
-      patience: options.patience ?? PATIENCE_MS,
-      longestWait: options.longestWait ?? LONGEST_WAIT_MS,
+      stallTimeout: options.stallTimeout ?? STALL_TIMEOUT_MS,
+      lockTimeout: options.lockTimeout ?? LOCK_TIMEOUT_MS,
     };
     this.#invalidating = invalidating(purges, (namespace, path) => {
       if (this.#opened === undefined) return false;
@@ -78,14 +78,14 @@ export class Cache {
     return this.#state.front.used;
   }
 
-  /** Opens the tiers once there is a policy, and carries out the orders that the last configs did not have. */
+  /** Opens the tiers once a route caches, and applies the purge orders that are new in these configs. */
   configure(configs: GatewayConfig[]): void {
     if (
       this.#opened === undefined &&
       configs.some((config) => addsCache(configNamed(config.name, this.#configs), config))
     ) {
       this.#opened = Promise.all(this.#tiers.map((tier) => tier.open?.()));
-      // A URL that cannot work is for `ready` to report.
+      // `ready` reports a Redis URL that is invalid.
       this.#opened.catch(() => {});
     }
     this.#configs = configs;
@@ -98,7 +98,7 @@ export class Cache {
         orders.add(id);
         if (this.#orders.has(id)) continue;
         try {
-          this.#state.purges.obey(id, parsePurge(target, namespace));
+          this.#state.purges.applyOrder(id, parsePurge(target, namespace));
         } catch (error) {
           log.warn({ namespace, reason: (error as Error).message }, 'A purge order names nothing');
         }
@@ -107,7 +107,7 @@ export class Cache {
     this.#orders = orders;
   }
 
-  /** A rule without a policy gets one that only invalidates, as another rule may cache the URL that it writes to. */
+  /** A rule without a policy gets a filter that only invalidates, as another rule may cache the URL that it writes to. */
   filter(policy: CachePolicy | undefined): Filter {
     if (policy === undefined) return this.#invalidating;
     const filter = this.#filters.get(policy) ?? cacheFilter(this.#contextFor(policy));
@@ -136,7 +136,7 @@ export class Cache {
   async ready(): Promise<void> {
     if (this.#opened === undefined) return;
     await within(this.#opened, READY_TIMEOUT_MS).catch((error) =>
-      error instanceof Late ? undefined : Promise.reject(error),
+      error instanceof TimeoutError ? undefined : Promise.reject(error),
     );
   }
 

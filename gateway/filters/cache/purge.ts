@@ -19,23 +19,23 @@ export interface Purgeable {
 }
 
 /**
- * What to remove, or with `soft` to mark stale, as plain data. An unset `namespace` or `host` is every one. Scheme and port play no part: behind a
- * load balancer the gateway sees others than its clients do.
+ * What to remove, or with `soft` to mark stale, as plain data. An unset `namespace` or `host` matches all. Scheme and
+ * port play no part: behind a load balancer the gateway sees others than its clients do.
  */
 export type Purge = { namespace?: string | undefined; soft?: true | undefined } & (
   | { kind: 'url' | 'prefix'; host?: string | undefined; path: string; query: string }
   | { kind: 'tag'; tag: string }
 );
 
-/** A purge on its way to every process and tier, which may reach one by several ways. */
+/** A purge with an id, as it is sent to every process and tier. It may arrive more than once. */
 export interface Notice {
   id: string;
   purge: Purge;
-  /** An order in the config, which every new process is given again. A shared tier carries it out once. */
+  /** Set for a purge order in the config, which every new process reads again. A shared tier applies it only once. */
   once?: boolean | undefined;
 }
 
-/** A purge that overtakes a fetch keeps its response out. This many are remembered for that. */
+/** A response is not stored if a purge that covers it came during its fetch. This many purges are remembered for that. */
 export const MAX_RECENT_PURGES = 10_000;
 
 /** Orders fetches and purges: milliseconds on a clock that never steps, and that all processes of a pod share. */

@@ -10,12 +10,12 @@ const PURGE_TIMEOUT_MS = 5000;
 const INVALIDATION_TIMEOUT_MS = 500;
 const MAX_RECENT_BYTES = 4 << 20;
 
-/** Gives purges to the tiers and to the other workers, and tells a fetch whether one has overtaken it. */
+/** Sends purges to the tiers and the other workers, and tells a fetch whether a purge has covered it since it began. */
 export class Purges {
-  /** Set once, as the tiers are made with a way to call `hear`. */
+  /** Set after construction, as the Redis tier needs this object. */
   tiers: readonly Tier[] = [];
   readonly #siblings: Siblings;
-  /** By their JSON, so that many writes to one URL are one. */
+  /** Keyed by their JSON, so that many writes to one URL make one purge. */
   readonly #recent = new LRUCache<string, { purge: Purge; mark: number }>({
     maxSize: MAX_RECENT_BYTES,
     sizeCalculation: (_purge, json) => 2 * json.length + Math.ceil(MAX_RECENT_BYTES / MAX_RECENT_PURGES / 2),
@@ -24,7 +24,7 @@ export class Purges {
     },
   });
   #forgottenTo = 0;
-  /** Each notice arrives by up to two ways, and the second must not remove what was fetched since the first. */
+  /** A notice may come from both a worker and Redis. The second must not remove what was fetched since the first. */
   readonly #seen = new LRUCache<string, true>({ maxSize: 5 * MAX_RECENT_PURGES, sizeCalculation: () => 1 });
 
   constructor(workers: WorkerLink | undefined) {
@@ -51,55 +51,55 @@ export class Purges {
     return serials.filter((serial, at) => serial !== serials[at - 1]).length;
   }
 
-  /** For a write, which waits for nobody. A tier keeps trying, and counts its failures. */
+  /** Purges a URL after an unsafe request, which does not wait for that. A tier retries, and counts its failures. */
   invalidate(purge: Purge): void {
     const notice = { id: randomUUID(), purge };
-    this.hear(notice);
+    this.receive(notice);
     this.#publish(notice, INVALIDATION_TIMEOUT_MS).then(
       () => this.#siblings.tell(notice),
       () => {},
     );
   }
 
-  /** For a purge that every process is given, now and whenever one starts. */
-  obey(id: string, purge: Purge): void {
+  /** Applies a purge order from the config, which every process reads, now and whenever it starts. */
+  applyOrder(id: string, purge: Purge): void {
     const notice = { id, purge, once: true };
-    this.hear(notice);
+    this.receive(notice);
     this.#inTiers(notice, true).catch(() => {});
   }
 
-  /** For a purge that the fleet's tier has had already. */
-  hear(notice: Notice): void {
+  /** Applies a purge to this process and its disk, but not to Redis. */
+  receive(notice: Notice): void {
     this.#apply(notice).catch(() => {});
   }
 
   /** Siblings are told after the fleet's tier, from which they could otherwise read the entry back. */
-  async #publish(notice: Notice, patience: number): Promise<number[]> {
+  async #publish(notice: Notice, timeout: number): Promise<number[]> {
     try {
-      return await this.#inTiers(notice, true, patience);
+      return await this.#inTiers(notice, true, timeout);
     } catch (error) {
-      // Under another name, so that they remove it again when that tier has taken the purge.
+      // With a new id, so that the workers apply the purge again once Redis has logged it.
       this.#siblings.tell({ id: randomUUID(), purge: notice.purge });
       throw error;
     }
   }
 
-  async #apply(notice: Notice, patience?: number): Promise<number[]> {
+  async #apply(notice: Notice, timeout?: number): Promise<number[]> {
     if (this.#seen.has(notice.id)) return [];
     this.#seen.set(notice.id, true);
     // A copy, whose strings do not keep a whole request's head alive.
     const json = JSON.stringify(notice.purge);
     const purge: Purge = JSON.parse(json);
     this.#recent.set(json, { purge, mark: markNow() });
-    return this.#inTiers({ ...notice, purge }, false, patience);
+    return this.#inTiers({ ...notice, purge }, false, timeout);
   }
 
-  async #inTiers(notice: Notice, ofFleet: boolean, patience?: number): Promise<number[]> {
+  async #inTiers(notice: Notice, ofFleet: boolean, timeout?: number): Promise<number[]> {
     const tiers = this.tiers.filter(({ scope }) => (scope === 'fleet') === ofFleet);
     const confirmations = tiers.map(async (tier) => {
       const covered = tier.purge(notice);
-      if (patience === undefined || !(covered instanceof Promise)) return covered;
-      return within(covered, patience).catch((cause) => Promise.reject(new Error(tier.purgeFailure, { cause })));
+      if (timeout === undefined || !(covered instanceof Promise)) return covered;
+      return within(covered, timeout).catch((cause) => Promise.reject(new Error(tier.purgeFailure, { cause })));
     });
     return ([] as number[]).concat(...(await Promise.all(confirmations)));
   }

@@ -17,7 +17,7 @@ import { type BodyRecord, newId } from '../storage/body.ts';
 import { Entry, type EntryRecord } from '../storage/entry.ts';
 import { Fill, fillsOf } from '../storage/fill.ts';
 import { hold } from './respond.ts';
-import { type Departure, isInstruction, type Transaction } from './transaction.ts';
+import { isInstruction, type SentRequest, type Transaction } from './transaction.ts';
 
 /** An origin that does not offer ranges is still asked for one of a larger body, in case it takes them. */
 const MAX_RANGELESS_BYTES = 64 << 20;
@@ -30,11 +30,11 @@ export interface Admitted {
   stored: Promise<unknown> | undefined;
 }
 
-export interface Arrival {
+export interface ReceivedResponse {
   response: Response;
   /** Unset where it does not say which bytes it holds. */
   extent: Extent | undefined;
-  departure: Departure;
+  sent: SentRequest;
   /** Ends the request that brought it. */
   signal: Cancellation;
   /** The entry that it replaces. */
@@ -48,12 +48,15 @@ export function addressOf({ cache, request }: Transaction): Address {
   return { namespace, host: hostOf(authority), path, query: keyedQuery(query, queryRule), queryRule };
 }
 
-/** Why a response must not be stored, or else the way to its entry. It gives `headers` a Date if they have none. */
+/**
+ * Why a response must not be stored, or else a function that makes its entry. It adds a Date to `headers` if they have
+ * none.
+ */
 function describe(
   transaction: Transaction,
   status: number,
   headers: HeaderList,
-  departure: Departure,
+  sent: SentRequest,
 ): Refusal | ((body: BodyRecord) => Entry) {
   const { cache, request, wants, key } = transaction;
   const receivedAt = cache.now();
@@ -65,7 +68,7 @@ function describe(
   const anonymous = !isPersonal(wants) && !headers.has('set-cookie');
   const freshness = freshnessOf(status, headers, directives, receivedAt, anonymous);
   // An Age that was gathered on the way here belongs to the lifetime that the policy overrules.
-  const age = overrideOf(freshness, cache.policy) === undefined ? ageOnArrival(headers, departure.at, receivedAt) : 0;
+  const age = overrideOf(freshness, cache.policy) === undefined ? ageOnArrival(headers, sent.at, receivedAt) : 0;
   const record = ({ id, length, ranges }: BodyRecord): EntryRecord => ({
     address: addressOf(transaction),
     variant: variantOf(varyNames(headers), request.headers),
@@ -73,17 +76,17 @@ function describe(
     status,
     headers: [...storedFields(headers, directives)],
     anonymous,
-    requestedAt: departure.at,
+    requestedAt: sent.at,
     receivedAt,
     bornAt: receivedAt - age,
     body: { id, length, ranges },
   });
   const refusal = refusalOf(headers, freshness, wants, cache.policy);
-  return refusal ?? ((body) => new Entry(key, JSON.stringify(record(body)), departure.mark));
+  return refusal ?? ((body) => new Entry(key, JSON.stringify(record(body)), sent.mark));
 }
 
-/** Set where further parts can be asked for, and known to belong to this one. */
-function rangesOf(transaction: Transaction, { response, extent }: Arrival): BodyRecord['ranges'] {
+/** Set if more of the body can be fetched with a Range, and a strong validator can show that it is the same version. */
+function rangesOf(transaction: Transaction, { response, extent }: ReceivedResponse): BodyRecord['ranges'] {
   const { cache, wants, request } = transaction;
   if (extent === undefined || extent.length <= BLOCK_BYTES || wants.signed || request.method !== 'GET')
     return undefined;
@@ -95,21 +98,21 @@ function rangesOf(transaction: Transaction, { response, extent }: Arrival): Body
 }
 
 /**
- * Stores a response, whose body is then a fill's to read, and makes a 206 of the cache's own asking a 200. A refused one
- * is left as it was.
+ * Stores a response: a fill takes over its body, and a 206 for the cache's own Range becomes a 200. A response that is
+ * refused is left as it was.
  */
-export function admit(transaction: Transaction, arrival: Arrival): Admitted | Refusal {
+export function admit(transaction: Transaction, received: ReceivedResponse): Admitted | Refusal {
   const { cache } = transaction;
   const { store, policy } = cache;
-  const { response, extent, departure, signal, stale } = arrival;
+  const { response, extent, sent, signal, stale } = received;
   if (response.cause !== undefined) return 'gateway_reply';
   if (isInstruction(transaction, response)) return 'handoff';
   const isPart = response.status === 206 && extent !== undefined;
   const [status, headers] = isPart ? [200, wholeHeaders(response.headers)] : [response.status, response.headers];
-  const toEntry = describe(transaction, status, headers, departure);
+  const toEntry = describe(transaction, status, headers, sent);
   if (typeof toEntry === 'string') return toEntry;
 
-  const ranges = rangesOf(transaction, arrival);
+  const ranges = rangesOf(transaction, received);
   const length = extent?.length ?? (response.body === undefined ? 0 : response.body.length);
   const { start, end } = extent ?? { start: 0, end: length ?? Number.POSITIVE_INFINITY };
   if (ranges === undefined && end - start < (length ?? 0)) return 'no_validator';
@@ -119,9 +122,9 @@ export function admit(transaction: Transaction, arrival: Arrival): Admitted | Re
   const entry = toEntry({ id: newId(length ?? policy.maxObjectSize), length, ranges });
   // An origin that ignores conditional requests sends the same version again, whose blocks are still good.
   const isSame = ranges !== undefined && stale?.body.ranges?.version === ranges.version;
-  if (isSame && !stale.body.dropped && !cache.purges.since(departure.mark, stale)) entry.body = stale.body;
+  if (isSame && !stale.body.dropped && !cache.purges.since(sent.mark, stale)) entry.body = stale.body;
   const { body } = entry;
-  body.takesRanges = isPart || (departure.range === undefined && (offersRanges(headers) || end > MAX_RANGELESS_BYTES));
+  body.takesRanges = isPart || (sent.range === undefined && (offersRanges(headers) || end > MAX_RANGELESS_BYTES));
   hold(transaction, entry);
   const current = store.add(entry);
   body.dropped ||= !current && !isSame;
@@ -141,15 +144,15 @@ export function readmit(
   transaction: Transaction,
   stale: Entry,
   headers: HeaderList,
-  departure: Departure,
+  sent: SentRequest,
 ): Admitted | Refusal {
   const { store, purges, policy } = transaction.cache;
-  const toEntry = describe(transaction, stale.status, headers, departure);
+  const toEntry = describe(transaction, stale.status, headers, sent);
   if (typeof toEntry === 'string') return toEntry;
   const { body } = stale;
   const entry = toEntry(body);
   entry.body = body;
-  const current = !purges.since(departure.mark, stale) && store.add(entry);
+  const current = !purges.since(sent.mark, stale) && store.add(entry);
   // A response that is validated at every use would otherwise cost the tiers writes at every use, for nothing.
   const alwaysValidated = lifetimeOf(stale.freshness, policy) + lifetimeOf(entry.freshness, policy) === 0;
   const isNews = !(alwaysValidated && String(stale.tags) === String(entry.tags));

@@ -15,7 +15,7 @@ import { hasStalled } from '../storage/fill.ts';
 import { type Admitted, admit, readmit } from './admit.ts';
 import { narrow } from './narrow.ts';
 import { addStatus, reuse, withStatus } from './respond.ts';
-import { type Departure, isInstruction, note, type PhaseOf, type Step, type Transaction } from './transaction.ts';
+import { isInstruction, note, type PhaseOf, type SentRequest, type Step, type Transaction } from './transaction.ts';
 
 type Received = PhaseOf<'receive'>;
 
@@ -38,9 +38,9 @@ export function fetch(transaction: Transaction, plan: PhaseOf<'fetch'>): Step | 
   const range = rewritten && wants.ranged ? widenedRange(wanted, BLOCK_BYTES) : undefined;
   if (rewritten) askForWhole(outgoing.headers, stale?.headers);
   if (range !== undefined) outgoing.headers.add('Range', range);
-  const departure: Departure = { at: cache.now(), mark, rewritten, range };
+  const sent: SentRequest = { at: cache.now(), mark, rewritten, range };
   const forward = plan.forward ?? forwardReason(transaction, stale);
-  const received = (response: Response): Step => ({ name: 'receive', lock, stale, forward, departure, response });
+  const received = (response: Response): Step => ({ name: 'receive', lock, stale, forward, sent, response });
   const answer = transaction.next(outgoing);
   return answer instanceof Promise ? answer.then(received) : received(answer);
 }
@@ -56,11 +56,11 @@ function forwardReason({ cache, key, request }: Transaction, stale: Entry | unde
 }
 
 export function receive(transaction: Transaction, received: Received): Step {
-  const { stale, departure, response } = received;
+  const { stale, sent, response } = received;
   const { status } = response;
   if (isInstruction(transaction, response)) return passOn(transaction, received, 'handoff');
-  if (ERRORS.has(status)) return standIn(transaction, received) ?? store(transaction, received);
-  if (stale !== undefined && departure.rewritten) {
+  if (ERRORS.has(status)) return serveStaleOnError(transaction, received) ?? store(transaction, received);
+  if (stale !== undefined && sent.rewritten) {
     if (confirms(transaction, stale, response)) return revalidate(transaction, stale, received);
     if (status === 304) {
       // It is about some other response than the stored one: there is nothing to serve.
@@ -68,26 +68,26 @@ export function receive(transaction: Transaction, received: Received): Step {
       return again({ ...received, stale: undefined }, undefined);
     }
   }
-  if (isOurDoing(transaction, received)) return again(received, 'verbatim');
+  if (mayRefuseRewrite(transaction, received)) return again(received, 'verbatim');
   const range = explicitRange(transaction, received);
   return range === undefined ? store(transaction, received) : again(received, { range });
 }
 
-function again({ lock, stale, forward, departure, response }: Received, asks: PhaseOf<'fetch'>['asks']): Step {
+function again({ lock, stale, forward, sent, response }: Received, asks: PhaseOf<'fetch'>['asks']): Step {
   discard(response.body);
-  return { name: 'fetch', lock, stale, forward, mark: departure.mark, asks };
+  return { name: 'fetch', lock, stale, forward, mark: sent.mark, asks };
 }
 
 /** Whether the origin may have refused what the cache made of the request, where it would not refuse the client's own. */
-function isOurDoing({ request, wants, background }: Transaction, { stale, departure, response }: Received): boolean {
-  if (!departure.rewritten || response.cause !== undefined || background) return false;
-  if (response.status === 416) return departure.range !== undefined;
+function mayRefuseRewrite({ request, wants, background }: Transaction, { stale, sent, response }: Received): boolean {
+  if (!sent.rewritten || response.cause !== undefined || background) return false;
+  if (response.status === 416) return sent.range !== undefined;
   return (wants.ranged || wants.conditional || stale !== undefined) && mayRejectSignature(request, response.status);
 }
 
 /** Some stores, Azure's among them, take ranges and ignore a suffix. Their 200 tells where that suffix begins. */
-function explicitRange({ request }: Transaction, { departure, response }: Received): string | undefined {
-  const length = response.status === 200 && isSuffix(departure.range) ? response.body?.length : undefined;
+function explicitRange({ request }: Transaction, { sent, response }: Received): string | undefined {
+  const length = response.status === 200 && isSuffix(sent.range) ? response.body?.length : undefined;
   const [first] = (length !== undefined && resolveRanges(request.headers.get('range'), length)) || [];
   return first !== undefined && first.start > MAX_REFETCHED_BYTES ? `bytes=${first.start}-${first.end - 1}` : undefined;
 }
@@ -121,9 +121,9 @@ export function serveStale(
   return reuse(transaction, stale, now, 'stale', `fwd=stale; ${why}`);
 }
 
-function standIn(transaction: Transaction, { lock, stale, departure, response }: Received): Step | undefined {
+function serveStaleOnError(transaction: Transaction, { lock, stale, sent, response }: Received): Step | undefined {
   const { status, cause, body } = response;
-  const entry = stale !== undefined && !transaction.cache.purges.since(departure.mark, stale) ? stale : undefined;
+  const entry = stale !== undefined && !transaction.cache.purges.since(sent.mark, stale) ? stale : undefined;
   const step = entry && serveStale(transaction, entry, status, cause);
   if (step !== undefined) discard(body);
   if (step !== undefined || cause !== undefined) lock.unlock({ kind: 'error', status, cause, entry });
@@ -131,11 +131,11 @@ function standIn(transaction: Transaction, { lock, stale, departure, response }:
 }
 
 function revalidate(transaction: Transaction, stale: Entry, received: Received): Step {
-  const { lock, forward, departure, response } = received;
+  const { lock, forward, sent, response } = received;
   discard(response.body);
   // The stored Date would make the renewed response look as old as it was.
   const headers = updatedHeaders(stale.headers.clone().delete('date'), response.headers);
-  const admitted = readmit(transaction, stale, headers, departure);
+  const admitted = readmit(transaction, stale, headers, sent);
   if (typeof admitted === 'string') refuse(transaction, received, admitted);
   else share(transaction, received, 'revalidated', admitted);
   lock.unlock();
@@ -146,14 +146,14 @@ function revalidate(transaction: Transaction, stale: Entry, received: Received):
 
 function store(transaction: Transaction, received: Received): Step {
   const { cache, request } = transaction;
-  const { lock, stale, forward, departure, response } = received;
+  const { lock, stale, forward, sent, response } = received;
   const { status } = response;
   if (request.method === 'HEAD') {
-    if (stale !== undefined && status < 500 && departure.rewritten) cache.store.drop(stale);
+    if (stale !== undefined && status < 500 && sent.rewritten) cache.store.drop(stale);
     return passOn(transaction, received, undefined);
   }
-  const extent = status === 206 && departure.range === undefined ? undefined : extentOf(response);
-  const admitted = admit(transaction, { response, extent, departure, signal: lock.signal, stale });
+  const extent = status === 206 && sent.range === undefined ? undefined : extentOf(response);
+  const admitted = admit(transaction, { response, extent, sent, signal: lock.signal, stale });
   // No validator ties this part to others, so a small object is fetched whole.
   const isSmall = extent !== undefined && extent.length <= Math.min(MAX_REFETCHED_BYTES, cache.policy.maxObjectSize);
   if (admitted === 'no_validator' && isSmall) return again(received, 'whole');
@@ -178,7 +178,7 @@ function share(
 }
 
 function passOn(transaction: Transaction, received: Received, refusal: Refusal | undefined): Step {
-  const { lock, forward, departure, response } = received;
+  const { lock, forward, sent, response } = received;
   const { status } = response;
   const failed = response.cause !== undefined && status >= 499;
   if (refusal !== undefined && !failed) refuse(transaction, received, refusal);
@@ -186,8 +186,8 @@ function passOn(transaction: Transaction, received: Received, refusal: Refusal |
   transaction.request.signal.on(() => lock.signal.cancel());
   note(transaction, refusal === undefined || failed ? 'miss' : 'uncacheable');
   withStatus(response, `fwd=${forward}; fwd-status=${status}${refusal === undefined ? '' : `; detail=${refusal}`}`);
-  if (!departure.rewritten || refusal === 'handoff') return response;
-  return narrow(transaction, response, departure.range !== undefined && status === 200);
+  if (!sent.rewritten || refusal === 'handoff') return response;
+  return narrow(transaction, response, sent.range !== undefined && status === 200);
 }
 
 function refuse(transaction: Transaction, { stale, response: { status } }: Received, refusal: Refusal): void {

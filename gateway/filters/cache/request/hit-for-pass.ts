@@ -12,7 +12,7 @@ const ROW_LENGTH = 8;
 export interface Marked {
   readonly key: string;
   readonly wants: Wants;
-  /** Worked out once; 0 until then. */
+  /** Computed on first use, and 0 until then. */
   keyHash: number;
   /** When the mark that was last found for this request ends. */
   markedUntil: number;

@@ -17,7 +17,7 @@ const MAX_WAITS = 3;
 export function lookUp(transaction: Transaction, { vary }: PhaseOf<'lookup'>): Step {
   const { cache, key, request } = transaction;
   const entry = known(transaction);
-  const step = entry && reuseUnasked(transaction, entry);
+  const step = entry && reuseWithoutValidation(transaction, entry);
   if (step !== undefined) return step;
   let lock: FetchLock | undefined;
   if (transaction.waits < MAX_WAITS && mayCollapse(transaction)) {
@@ -35,7 +35,7 @@ export function lookUp(transaction: Transaction, { vary }: PhaseOf<'lookup'>): S
 export async function wait(transaction: Transaction, { lock }: PhaseOf<'wait'>): Promise<Step> {
   const { cache, request } = transaction;
   transaction.waits++;
-  const result = await lock.wait(request.signal, cache.longestWait);
+  const result = await lock.wait(request.signal, cache.lockTimeout);
   if (request.signal.cancelled) return cancelled();
   return (result && share(transaction, result)) ?? { name: 'lookup', vary: result?.entry?.vary };
 }
@@ -47,17 +47,18 @@ export function search(transaction: Transaction, { lock }: PhaseOf<'search'>): S
 
 /** Looks in the tiers, and extends the lock to each before the origin is asked, so that a fleet makes one fetch. */
 async function searchTiers(transaction: Transaction, lock: FetchLock): Promise<Step> {
-  const { store, purges, policy, longestWait } = transaction.cache;
+  const { store, purges, policy, lockTimeout } = transaction.cache;
   let mark = markNow();
   let best = await bestKnown(transaction);
   for (const tier of lock.isFindable && mayWait(transaction) ? store.locksFor(0) : []) {
     if (!needsOrigin(transaction, best) || (best !== undefined && !isShareable(best.freshness, policy))) break;
     const before = best?.receivedAt;
-    const waited = await lock.extend(tier, longestWait);
+    const waited = await lock.extend(tier, lockTimeout);
     mark = markNow();
     best = await bestKnown(transaction);
     if (!waited || !needsOrigin(transaction, best)) continue;
-    // Behind an origin that is slower than the lifetime it is stale already, and each process would fetch in turn.
+    // If the fetch took longer than the response's lifetime, the entry is stale already. It is used anyway, or each
+    // process would fetch in turn.
     const isNew = best !== undefined && best.receivedAt !== before && !Number.isFinite(best.freshness.purgedAtAge);
     const result: FetchResult | undefined = isNew ? { kind: 'fetched', entry: best as Entry } : undefined;
     const step = result && share(transaction, result);
@@ -68,7 +69,7 @@ async function searchTiers(transaction: Transaction, lock: FetchLock): Promise<S
   }
   if (best !== undefined && !needsOrigin(transaction, best) && !purges.since(mark, best)) {
     lock.unlock({ kind: 'found', entry: best });
-    return reuseUnasked(transaction, best) ?? { name: 'lookup' };
+    return reuseWithoutValidation(transaction, best) ?? { name: 'lookup' };
   }
   if (best === undefined) await store.room();
   return lock.signal.cancelled ? cancelled() : toOrigin(transaction, lock, best, mark);
@@ -86,7 +87,7 @@ function toOrigin(transaction: Transaction, lock: FetchLock, stale: Entry | unde
   return { name: 'fetch', lock, stale, mark };
 }
 
-/** The newest entry for this request in any tier, whose body can be had. */
+/** The newest entry for this request in any tier, among those whose body can be served. */
 async function bestKnown(transaction: Transaction): Promise<Entry | undefined> {
   const { cache, key, request } = transaction;
   const { store } = cache;
@@ -122,8 +123,8 @@ function needsOrigin({ cache, wants, background }: Transaction, entry: Entry | u
   return verdict === undefined || verdict === 'validate' || (verdict === 'refresh' && (background || wants.signed));
 }
 
-/** Set where the entry needs no word from the origin first. */
-function reuseUnasked(transaction: Transaction, entry: Entry): Step | undefined {
+/** Serves the entry, unless it must be validated first. */
+function reuseWithoutValidation(transaction: Transaction, entry: Entry): Step | undefined {
   const { cache, wants, background } = transaction;
   const now = cache.now();
   const verdict = judge(entry.freshness, entry.age(now), wants, cache.policy);
@@ -148,7 +149,7 @@ function share(transaction: Transaction, result: FetchResult): Step | undefined 
     return localReply(cause, 'The backend did not answer');
   }
   if (entry === undefined) return undefined;
-  if (result.kind === 'found') return reuseUnasked(transaction, entry);
+  if (result.kind === 'found') return reuseWithoutValidation(transaction, entry);
   // Its age does not count: behind an origin that is slower than the lifetime, each waiter would fetch in turn.
   const { freshness } = entry;
   const now = cache.now();

@@ -15,7 +15,7 @@ import { multipart } from './multipart.ts';
 import { RouteOrigin } from './origin.ts';
 import type { Phase, Transaction } from './transaction.ts';
 
-/** A body up to this length is sent as one buffer. That is not on the budget while a client takes it. */
+/** A body up to this length is sent as one buffer with no reader, so nothing pins it on the budget while it is sent. */
 const SHORT_BYTES = 64 * 1024;
 const UNSATISFIABLE: Cause = { name: 'range_not_satisfiable', status: 416, error: 'http_request_error' };
 /** RFC 9111 section 5.2.1.7. */
@@ -59,7 +59,7 @@ export function wholeOf({ body }: Entry): ByteRange {
   return { start: 0, end: body.length ?? Number.POSITIVE_INFINITY };
 }
 
-/** Keeps the entry's body at hand until the request has its response, with a reader that reads nothing. */
+/** Keeps the entry's body from being freed until the request has its response, by means of a reader that reads nothing. */
 export function hold(transaction: Transaction, entry: Entry): void {
   const reader = new Reader(transaction.cache.store, entry, wholeOf(entry), new RouteOrigin(transaction, entry));
   transaction.held = [...(transaction.held ?? []), reader];

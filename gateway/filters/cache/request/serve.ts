@@ -20,7 +20,7 @@ export function serve(transaction: Transaction, phase: PhaseOf<'serve'>): Step |
   const readers: Reader[] = [];
   const response = answerFrom(transaction, entry, headers, outcome === 'miss', readers);
   if (request.hop.route.hasExtension && response.status !== 206) offerRenditions(transaction, entry, response);
-  // What was found to be whole before the origin was asked is not looked for again, so the head leaves at once.
+  // A revalidated body without `ranges` was checked before the fetch, so its head is sent at once.
   const isChecked = background || (outcome === 'revalidated' && entry.body.ranges === undefined);
   if (!isChecked && readers.some((reader) => !reader.isReady))
     return oncePrepared(transaction, phase, response, readers);
@@ -36,13 +36,16 @@ async function onceSized(transaction: Transaction, phase: PhaseOf<'serve'>): Pro
   const ending = async (): Promise<void> => {
     while (fill?.state === 'filling' && !body.dropped) await fill.pull(fill.position);
   };
-  await within(ending(), transaction.cache.patience).catch(() => {});
+  await within(ending(), transaction.cache.stallTimeout).catch(() => {});
   if (body.length !== undefined) return phase;
   note(transaction, 'miss');
   return { name: 'pass' };
 }
 
-/** Holds the head back until the body is known to be there. What has changed or gone is then answered, and not cut. */
+/**
+ * Holds the head back until the body is known to be available. If it has changed or gone, the client then gets a new
+ * response and not a truncated one.
+ */
 async function oncePrepared(
   transaction: Transaction,
   { entry, outcome }: PhaseOf<'serve'>,

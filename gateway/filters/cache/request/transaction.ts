@@ -13,19 +13,22 @@ import type { Wants } from '../rules/wants.ts';
 import type { Entry } from '../storage/entry.ts';
 import type { Lock } from '../storage/lock.ts';
 import type { Reader } from '../storage/reader.ts';
-import type { Commons, Store } from '../storage/store.ts';
+import type { ProcessState, Store } from '../storage/store.ts';
 import type { HitForPass, Marked } from './hit-for-pass.ts';
 import type { Versions } from './versions.ts';
 
 /** Where a request is. Each phase gives the next one, or the response. */
 export type Phase =
-  /** In the front tier. `vary` is what a fetch that it waited for has shown. */
+  /** Looks in memory. `vary` is the Vary of a fetch that the request has waited for. */
   | { name: 'lookup'; vary?: readonly string[] | undefined }
-  /** For another request's fetch. */
+  /** Waits for another request's fetch. */
   | { name: 'wait'; lock: FetchLock }
-  /** In the other tiers, with the lock. */
+  /** Looks in the other tiers, while it holds the lock. */
   | { name: 'search'; lock: FetchLock }
-  /** `stale` is what the cache has and may not use unasked. `asks` and `forward` are set for a second try. */
+  /**
+   * Asks the origin. `stale` is a stored response that must be validated. `asks` and `forward` are set for a second
+   * try.
+   */
   | {
       name: 'fetch';
       lock: FetchLock;
@@ -39,13 +42,13 @@ export type Phase =
       lock: FetchLock;
       stale: Entry | undefined;
       forward: string;
-      departure: Departure;
+      sent: SentRequest;
       response: Response;
     }
   /** Begins a revalidation that no client waits for, and goes on to serve what is stale. */
   | { name: 'refresh'; lockName: string; serve: Phase }
   | { name: 'serve'; entry: Entry; headers: HeaderList; outcome: Outcome }
-  /** The cache can be of no help, so the origin gets the client's own request. */
+  /** The cache cannot answer, so the origin gets the client's own request. */
   | { name: 'pass' };
 
 export type PhaseOf<Name extends Phase['name']> = Extract<Phase, { name: Name }>;
@@ -58,19 +61,19 @@ export type FetchResult =
 
 export type FetchLock = Lock<FetchResult>;
 
-/** A request as it left for the origin. */
-export interface Departure {
-  /** By the clock, and among the purges. */
+/** What the cache notes when it sends a request to the origin. */
+export interface SentRequest {
+  /** When it was sent: `at` in epoch milliseconds, and `mark` by `markNow`, to compare with purges. */
   at: number;
   mark: number;
   /** Its Range and conditional headers are the cache's own. */
   rewritten: boolean;
-  /** That Range, for whole blocks. */
+  /** The Range that the cache sent, widened to whole blocks. */
   range: string | undefined;
 }
 
 /** What outlives a config swap. */
-export interface CacheState extends Commons {
+export interface CacheState extends ProcessState {
   /** By key and variant. */
   readonly locks: Map<string, FetchLock>;
   readonly hitForPass: HitForPass;
@@ -98,9 +101,12 @@ export class Transaction implements Marked {
   keyHash = 0;
   markedUntil = 0;
   waits = 0;
-  /** When an entry was received that turned out to have changed. The tiers may not have let go of it yet. */
+  /**
+   * The `receivedAt` of an entry that turned out to have changed. The tiers may still have it, so only newer ones
+   * count.
+   */
   rejectedAt = 0;
-  /** What `end` gives up, once it has its response. */
+  /** `end` releases these two, once the request has its response. */
   lock: FetchLock | undefined = undefined;
   held: Reader[] | undefined = undefined;
 
@@ -118,7 +124,7 @@ export class Transaction implements Marked {
   }
 }
 
-/** Whether it asks the gateway for something, and so is an answer to this one request and not for any client. */
+/** Whether the response is a hand-off or a restart, which is meant for the gateway and for this one request only. */
 export function isInstruction({ request }: Transaction, { headers, restart }: Response): boolean {
   return restart !== undefined || headers.has(request.hop.handoffHeader) || headers.has('x-accel-redirect');
 }

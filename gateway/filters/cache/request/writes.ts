@@ -62,8 +62,8 @@ export function write(transaction: Transaction, mayStore: boolean): Answer {
     if (!stores) return withStatus(response, parameters);
 
     const plain = new Transaction(cache, request, next, key, { ...wants, conditional: false });
-    const departure = { at, mark: markNow(), rewritten: false, range: undefined };
-    const admitted = admit(plain, { response, extent: undefined, departure, signal: new Cancellation() });
+    const sent = { at, mark: markNow(), rewritten: false, range: undefined };
+    const admitted = admit(plain, { response, extent: undefined, sent, signal: new Cancellation() });
     if (typeof admitted === 'string') return withStatus(response, parameters);
     const answer = answerFrom(plain, admitted.entry, addStatus(response.headers, `${parameters}; stored`), true, []);
     plain.end();

@@ -15,7 +15,7 @@ export function signingNamespace({ exchange, hop }: Request): string | undefined
   return isTrusted ? from?.config.namespace : undefined;
 }
 
-/** Its value is then the same for all callers, or a redirecting backend's choice. */
+/** Whether the gateway set that header. Its value is then the same for all callers, or a redirecting backend's choice. */
 function isSetByGateway({ hop: { route, copiedHeaders } }: Request, name: string): boolean {
   const filters = route.config.rules[route.ruleIndex]?.filters ?? [];
   return (

@@ -118,7 +118,7 @@ export function isShareable(freshness: Freshness, policy: CachePolicy): boolean 
   return lifetimeOf(freshness, policy) > 0 || (freshness.public && !freshness.noCache);
 }
 
-/** What of a request keeps the response from being stored for it or used for it, fresh or validated. */
+/** The credential of a request, if any, that keeps the response from being stored or used for it, fresh or validated. */
 export function objectionTo(
   freshness: Freshness,
   { authorized, credentials }: Wants,

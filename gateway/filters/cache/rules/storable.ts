@@ -25,7 +25,7 @@ export type Refusal =
 
 export const MAX_TAGS = 256;
 
-/** They answer request headers that are no part of the key, or RFC 6585 forbids storing them. */
+/** These statuses answer request headers that are no part of the key, or RFC 6585 forbids storing them. */
 const NEVER_STORED = new Set([206, 304, 412, 416, 428, 429, 431, 511]);
 /** The codes that RFC 9110 defines, first to last, for `must-understand`. */
 const UNDERSTOOD = [

@@ -16,14 +16,14 @@ export function hasStrongValidator(headers: HeaderList, now: number): boolean {
   return modified !== undefined && date !== undefined && date > modified;
 }
 
-/** Those by which an origin chooses among forms of one file, often without saying so in Vary. */
+/** The headers by which an origin chooses among forms of one file, often without saying so in Vary. */
 const NEGOTIATING = ['accept-encoding', 'accept-language'];
 /** A longer value is not kept, and later fetches then go by their client's own. */
 const MAX_VALUE_LENGTH = 1024;
 
 /** How a response was asked for, as far as that can be kept: with no value that could be a credential. */
 export interface Asked {
-  /** Of the request's headers. */
+  /** The names of the request's headers. */
   names: string[];
   negotiated: [name: string, value: string][];
 }

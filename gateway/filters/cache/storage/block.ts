@@ -16,9 +16,9 @@ export function blockLength(bodyLength: number, number: number): number {
   return Math.min(BLOCK_BYTES, bodyLength - number * BLOCK_BYTES);
 }
 
-/** The memory that all blocks of a process answer to. */
+/** The memory limit that all blocks of a process count against. */
 export interface Budget {
-  /** Evicts what it must. False: there is no room, and nothing was taken. */
+  /** Reserves bytes, and evicts to make room. False if there is no room, and then nothing is reserved. */
   claim(bytes: number): boolean;
   free(bytes: number): void;
 }
@@ -30,7 +30,10 @@ export interface Part {
   readonly bytes: Buffer;
 }
 
-/** A block that can be read while it fills. It is on the budget until its last holder lets go, and its creator is the first. */
+/**
+ * A block that can be read while it fills. It counts against the budget until its last holder releases it. Its creator
+ * is the first holder.
+ */
 export class Block implements Part {
   readonly number: number;
   readonly start = 0;
@@ -51,7 +54,7 @@ export class Block implements Part {
     return budget.claim(room + OVERHEAD_BYTES) ? new Block(budget, number, room) : undefined;
   }
 
-  /** Those that have come so far. */
+  /** The bytes that have been appended so far. */
   get bytes(): Buffer {
     return this.size === this.#buffer.length ? this.#buffer : this.#buffer.subarray(0, this.size);
   }
@@ -64,7 +67,7 @@ export class Block implements Part {
     return this.#buffer.length + OVERHEAD_BYTES;
   }
 
-  /** Gives the number of bytes that had room. */
+  /** Returns how many bytes of the chunk fitted. */
   append(chunk: Buffer): number {
     const count = chunk.copy(this.#buffer, this.size);
     this.size += count;

@@ -4,7 +4,10 @@ import { type Block, blockCount } from './block.ts';
 
 const ID = /^[0-9a-f]{32}-(\d{1,10})$/;
 
-/** Random, as a purge must also remove bytes that changed under one validator. It tells how many blocks there can be. */
+/**
+ * A body's id is random and not derived from its validator, as a purge must also remove bytes that changed under one
+ * validator. Its suffix is the most blocks that the body can have.
+ */
 export function newId(mostBytes: number): string {
   return `${randomUUID().replaceAll('-', '')}-${blockCount(mostBytes)}`;
 }
@@ -15,7 +18,7 @@ export function mostBlocksOf(id: string): number | undefined {
   return count === undefined ? undefined : Number(count);
 }
 
-/** 48 of its random bits. A purge counts bodies by them, in a tenth of the memory that a million ids would take. */
+/** 48 of an id's random bits. A purge counts bodies by these numbers, which take a tenth of the memory of the ids. */
 export function serialOf(id: string): number {
   return Number.parseInt(id.slice(0, 12), 16);
 }
@@ -24,7 +27,10 @@ export interface BodyRecord {
   id: string;
   /** Undefined until the end of a body whose length was not announced. */
   length: number | undefined;
-  /** Set where a missing block can be fetched by itself. Any other body is good only with all of its blocks. */
+  /**
+   * Set if a missing block can be fetched with a Range. Any other body can be served only while all of its blocks are
+   * stored.
+   */
   ranges?: { version: string; asked: Asked } | undefined;
 }
 
@@ -35,9 +41,9 @@ export class StoredBody implements BodyRecord {
   readonly ranges: BodyRecord['ranges'];
   /** False where the origin is known to answer a Range with the whole body. */
   takesRanges = true;
-  /** It was purged, has changed or cannot be kept. Those who are reading it go on, and no tier is given more of it. */
+  /** The body was purged, has changed or cannot be kept. Its readers go on, but no tier stores more of it. */
   dropped = false;
-  /** For the front tier: the blocks that it has, and the number of entries, readers and fills that need them. */
+  /** Kept by the memory tier: the blocks that it has, and how many entries, readers and fills retain the body. */
   blocks: Block[] = [];
   holders = 0;
 

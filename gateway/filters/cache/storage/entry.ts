@@ -7,7 +7,7 @@ import { select, varyNames } from '../rules/vary.ts';
 import { blockCount } from './block.ts';
 import { type BodyRecord, mostBlocksOf, StoredBody } from './body.ts';
 
-/** Of one key, in each tier. */
+/** The most variants that a tier keeps for one key. */
 export const MAX_VARIANTS = 32;
 
 /** An entry as plain data, which is what the tiers keep. Times are epoch milliseconds. */
@@ -44,7 +44,10 @@ export class Entry {
   readonly freshness: Freshness;
   readonly vary: string[];
   readonly tags: string[];
-  /** The moment, by `markNow`, before it was asked for or looked up. A purge that came later keeps it out of every tier. */
+  /**
+   * The `markNow` from before the entry was fetched or looked up. A later purge that covers it keeps it out of every
+   * tier.
+   */
   readonly mark: number;
   /** The memory that it takes beside its blocks. */
   readonly weight: number;
@@ -52,7 +55,7 @@ export class Entry {
   /** The headers of a hit, which change once a second. */
   hit: { age: number; ttl: number; headers: HeaderList } | undefined = undefined;
 
-  /** `json` is an `EntryRecord`. Parsed anew, no string keeps alive the message head that it was cut from. */
+  /** `json` is an `EntryRecord`. Parsing makes new strings, as a slice would keep the whole message head alive. */
   constructor(key: string, json: string, mark: number) {
     const record: EntryRecord = JSON.parse(json);
     this.key = structuredClone(key);
@@ -74,7 +77,7 @@ export class Entry {
     this.weight = OVERHEAD_BYTES + FIELD_OVERHEAD_BYTES * fields + 2 * key.length + json.length;
   }
 
-  /** For text from a tier. Undefined where it is no entry. */
+  /** Parses text that a tier returned. Undefined if it is not a valid entry. */
   static parse(key: string, json: string, mark: number): Entry | undefined {
     try {
       const entry = new Entry(key, json, mark);
@@ -109,7 +112,7 @@ export class Entry {
   }
 }
 
-/** The one that a request with those headers selects, among variants in any order. */
+/** The variant that a request with those headers selects. `entries` may be in any order. */
 export function selectAmong(entries: (Entry | undefined)[], headers: HeaderList): Entry | undefined {
   const newestFirst = entries.filter((entry) => entry !== undefined).sort((a, b) => b.receivedAt - a.receivedAt);
   return select(newestFirst, headers);

@@ -11,9 +11,9 @@ import { Lock, type LockHolder } from './lock.ts';
 import type { Store } from './store.ts';
 import type { Tier } from './tier.ts';
 
-/** A fill that is fewer blocks than this before the one that is needed is waited for, and not repeated. */
+/** A reader waits for a fill that is fewer than this many blocks before its own, and does not start another. */
 const NEAR_BLOCKS = 4;
-/** How far a fill goes on each time that it hears of a reader in another process. */
+/** How far a fill reads ahead each time that it learns of a reader in another process. */
 const WANTED_BLOCKS = 32;
 /** A reader of a body that cannot be fetched in ranges holds up to this many blocks ahead of it. */
 export const PINNED_BLOCKS = 64;
@@ -29,7 +29,7 @@ export interface Source extends ByteRange {
 }
 
 /** What a fill knows of a reader. */
-export interface Follower {
+export interface FillReader {
   readonly position: number;
   readonly end: number;
   /** It may hold on to a block that it will need. */
@@ -39,7 +39,7 @@ export interface Follower {
 /** What this process is doing with one body. */
 interface Activity {
   readonly fills: Set<Fill>;
-  readonly readers: Set<Follower>;
+  readonly readers: Set<FillReader>;
 }
 
 const activities = new WeakMap<StoredBody, Activity>();
@@ -48,13 +48,13 @@ export function fillsOf(body: StoredBody): Fill[] {
   return [...(activities.get(body)?.fills ?? [])];
 }
 
-/** Whether a fill has stopped in mid-block. One connection that hangs must not hang every later request. */
+/** Whether a fill has stalled within a block. One connection that hangs must not hang every later request. */
 export function hasStalled(body: StoredBody): boolean {
   return body.holders > 1 && fillsOf(body).some((fill) => fill.stalled);
 }
 
 /** Until `leave`, the body's blocks stay, and its fills and readers know of each other. */
-export function join(store: Store, body: StoredBody, member: Fill | Follower): Activity {
+export function join(store: Store, body: StoredBody, member: Fill | FillReader): Activity {
   const activity = activities.get(body) ?? { fills: new Set(), readers: new Set() };
   if (member instanceof Fill) activity.fills.add(member);
   else activity.readers.add(member);
@@ -63,7 +63,7 @@ export function join(store: Store, body: StoredBody, member: Fill | Follower): A
   return activity;
 }
 
-export function leave(store: Store, body: StoredBody, member: Fill | Follower): void {
+export function leave(store: Store, body: StoredBody, member: Fill | FillReader): void {
   const { fills, readers } = activities.get(body) as Activity;
   if (member instanceof Fill) fills.delete(member);
   else readers.delete(member);
@@ -77,36 +77,36 @@ export function blockLockName(body: StoredBody, number: number): string {
 }
 
 interface FillOptions {
-  /** That of the first block, where the caller has taken it. */
+  /** The first block's lock, if the caller has taken it. */
   lock?: Lock<Tier> | undefined;
-  /** The body turns out not to be one that can be kept. */
+  /** Called if the body turns out to be one that cannot be kept. */
   onRefusal?: (reason: 'too_large' | 'no_room') => void;
 }
 
 /**
- * Cuts one response into blocks, which any number of readers take as they arrive. It finishes a block whoever leaves,
- * and begins the next only when that is wanted, so a client that stops costs the origin no more. A body whose rest
- * could not be had by a Range is wanted whole.
+ * Cuts one response into blocks, which any number of readers read as they arrive. It always finishes the block that it
+ * has begun, and begins the next only when a reader wants it, so a client that stops costs the origin no more. If the
+ * rest could not be fetched later with a Range, it reads the whole body.
  */
 export class Fill implements LockHolder {
   /** The next byte that it stores. */
   position: number;
-  /** The one that it is filling. */
+  /** The block that it is filling. */
   block: Block | undefined;
   /** `overflowed`: there is no room for a block, and the first reader to get here takes the rest of the response. */
   state: 'filling' | 'overflowed' | 'ended' = 'filling';
   error: unknown;
   trailers: HeaderList | undefined;
-  /** Resolves once it has ended, and the tiers have all that they will get of it. */
+  /** Resolves once the fill has ended and its writes to the tiers are done. */
   readonly stored: Promise<unknown>;
   readonly #store: Store;
   readonly #entry: Entry;
   readonly #source: Source;
   readonly #onRefusal: FillOptions['onRefusal'];
-  readonly #readers: Set<Follower>;
-  /** That of the next block. */
+  readonly #readers: Set<FillReader>;
+  /** The next block's lock. */
   #lock: Lock<Tier> | undefined;
-  /** Bytes that have come and are in no block yet, and bytes before the first block that are still to be let go. */
+  /** Bytes that were received and are in no block yet, and how many bytes before the first block must still be skipped. */
   #carried: Buffer;
   #skip: number;
   #wantedTo = 0;
@@ -124,7 +124,7 @@ export class Fill implements LockHolder {
     this.position = blockCount(source.start) * BLOCK_BYTES;
     this.#skip = this.position - source.start;
     this.#carried = isStream(source.body) ? EMPTY : (source.body ?? EMPTY);
-    this.#movedAt = this.#attendedAt = store.commons.now();
+    this.#movedAt = this.#attendedAt = store.state.now();
     this.#readers = join(store, entry.body, this).readers;
     this.#lock = lock;
     if (lock === undefined) this.#lockBlock(blockAt(this.position));
@@ -132,8 +132,8 @@ export class Fill implements LockHolder {
   }
 
   get stalled(): boolean {
-    const { now, patience } = this.#store.commons;
-    return this.block !== undefined && now() - this.#movedAt >= patience;
+    const { now, stallTimeout } = this.#store.state;
+    return this.block !== undefined && now() - this.#movedAt >= stallTimeout;
   }
 
   /** Whether it brings block `number` to a reader that begins at block `from`, sooner than a new request would. */
@@ -156,7 +156,7 @@ export class Fill implements LockHolder {
     this.pull(this.position + WANTED_BLOCKS * BLOCK_BYTES);
   }
 
-  /** For when a reader has moved on or left. */
+  /** Checks again whether the fill is needed, after a reader has moved on or left. */
   reconsider(): void {
     if (this.#entry.body.dropped && this.#readers.size === 0) this.cancel();
     this.#wake?.();
@@ -192,7 +192,7 @@ export class Fill implements LockHolder {
     const { body } = entry;
     const writes = new Set<Promise<unknown>>();
     try {
-      while (!this.#isAtEnd() && this.#begin()) {
+      while (!this.#isAtEnd() && this.#beginBlock()) {
         const written = deferred();
         this.#lock?.unlock(undefined, written.promise);
         const isOurs = this.#lockBlock(blockAt(this.position) + 1);
@@ -232,7 +232,7 @@ export class Fill implements LockHolder {
   /** Takes the lock of that block, so that other processes wait for this fill. Says whether nobody else has it. */
   #lockBlock(number: number): Promise<boolean> | boolean {
     const { body } = this.#entry;
-    const { blockLocks } = this.#store.commons;
+    const { blockLocks } = this.#store.state;
     this.#lock = undefined;
     if (body.ranges === undefined || number * BLOCK_BYTES >= this.#source.end) return true;
     const name = blockLockName(body, number);
@@ -245,8 +245,8 @@ export class Fill implements LockHolder {
     return Promise.all(tries).then((taken) => !taken.includes(false));
   }
 
-  /** False where there is no room, or the response ends within the block. */
-  #begin(): boolean {
+  /** Allocates the next block. False if there is no room, or the response ends within that block. */
+  #beginBlock(): boolean {
     const number = blockAt(this.position);
     const { length } = this.#entry.body;
     const room = length === undefined ? FIRST_ROOM_BYTES : blockLength(length, number);
@@ -270,10 +270,10 @@ export class Fill implements LockHolder {
     this.#carried = rest.length === 0 ? EMPTY : chunk === this.#carried ? rest : Buffer.from(rest);
     this.#skip -= skipped;
     this.position += count;
-    this.#movedAt = this.#store.commons.now();
+    this.#movedAt = this.#store.state.now();
     if (this.#readers.size > 0 || !isUnsized) this.#attendedAt = this.#movedAt;
     if (isUnsized && this.position > this.#store.policy.maxObjectSize) this.#refuse('too_large');
-    this.#tell();
+    this.#notifyReaders();
     return this.#isFilling() && this.#movedAt - this.#attendedAt < UNATTENDED_MS;
   };
 
@@ -299,14 +299,17 @@ export class Fill implements LockHolder {
   #finishBlock(): Promise<unknown> {
     const block = this.#block;
     const written = block.size === 0 ? Promise.resolve() : this.#store.write(this.#entry, block);
-    this.#store.commons.metrics.blocks('backend').value++;
+    this.#store.state.metrics.blocks('backend').value++;
     this.block = undefined;
     block.release();
     if (this.#entry.body.length === undefined && !this.#store.takes(this.position)) this.#refuse('no_room');
     return written;
   }
 
-  /** Waits until the next block is wanted. False: it never will be, or somebody else has it or is bringing it. */
+  /**
+   * Waits until the next block is wanted. False if no reader will want it, or it is stored already, or another fill has
+   * its lock.
+   */
   async #mayGoOn(isOurs: Promise<boolean> | boolean): Promise<boolean> {
     const { body } = this.#entry;
     const number = blockAt(this.position);
@@ -324,7 +327,7 @@ export class Fill implements LockHolder {
     const { dropped, ranges, length = this.position + BLOCK_BYTES } = this.#entry.body;
     if (dropped) return false;
     if (ranges !== undefined || this.#readers.size === 0) return this.#store.takes(length);
-    // Its readers hold what they have not read yet.
+    // The readers pin the blocks that they have not read yet, so those must fit in memory.
     return blockAt(this.position) < PINNED_BLOCKS && this.#store.front.takes(length);
   }
 
@@ -345,8 +348,8 @@ export class Fill implements LockHolder {
   async #overflow(): Promise<void> {
     this.#lock?.unlock();
     if (this.#entry.body.ranges === undefined) this.#refuse('no_room');
-    else this.#store.commons.metrics.refusals.series('no_room').value++;
-    this.#tell();
+    else this.#store.state.metrics.refusals.series('no_room').value++;
+    this.#notifyReaders();
     while (this.state === 'overflowed' && this.#isNeeded()) await this.#pause();
   }
 
@@ -372,11 +375,11 @@ export class Fill implements LockHolder {
     const isCutShort = this.error !== undefined || this.position !== body.length;
     if (body.ranges === undefined && isCutShort && !body.dropped) this.#store.drop(this.#entry);
     this.#wake?.();
-    this.#tell();
+    this.#notifyReaders();
     leave(this.#store, body, this);
   }
 
-  #tell(): void {
+  #notifyReaders(): void {
     this.#progress?.resolve();
     this.#progress = undefined;
   }

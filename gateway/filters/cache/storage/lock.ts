@@ -4,24 +4,24 @@ import { Cancellation } from '../../../engine/cancellation.ts';
 import { within } from '../waiting.ts';
 import type { SharedLocks } from './tier.ts';
 
-/** How often a process that waits for another asks again, at first and at last. */
+/** A process that waits for another's lock polls at this interval, which grows to the slowest. */
 const POLL_MS = 10;
 const SLOWEST_POLL_MS = 100;
 /** A renewal is also how a holder learns that another process is waiting. */
 const RENEW_MS = 200;
-/** Other processes can use a body that is good only whole once all of it is stored, and wait this long for that. */
+/** After `unlock`, other processes wait at most this long for the result to be stored. */
 const LONGEST_STORING_MS = 30_000;
 
-/** What a lock is held for, where that moves only when it is wanted. */
+/** The fill that holds a block's lock. A fill pauses between blocks, so a waiter must tell it that the block is wanted. */
 export interface LockHolder {
-  /** The lock is then left to run out. */
+  /** A stalled holder's shared lock is not renewed, and so expires. */
   readonly stalled: boolean;
   want(): void;
 }
 
 /**
- * The right to fetch one response or one block, while others wait. It holds in this process, and in others as far as
- * it is extended to a tier that they share. Losing it costs a second fetch, and never a wrong answer.
+ * The right to fetch one response or one block, while others wait. It holds within this process, and `extend` also
+ * takes it in a tier that processes share. Losing it costs a second fetch, and never a wrong answer.
  */
 export class Lock<Result> {
   /** Fires when all who wanted the result have left before it came. */
@@ -59,9 +59,9 @@ export class Lock<Result> {
     });
   }
 
-  /** All waiters give up together, `patience` after the first began. The route's timeouts end most fetches sooner. */
-  wait(signal: Cancellation, patience: number): Promise<Result | undefined> {
-    this.#timeout ??= setTimeout(() => this.#wake(undefined), patience).unref();
+  /** All waiters give up together, `timeout` after the first began. The route's timeouts end most fetches sooner. */
+  wait(signal: Cancellation, timeout: number): Promise<Result | undefined> {
+    this.#timeout ??= setTimeout(() => this.#wake(undefined), timeout).unref();
     this.holder?.want();
     return new Promise((resolve) => {
       this.#waiters = (this.#waiters ?? new Set()).add(resolve);
@@ -70,7 +70,7 @@ export class Lock<Result> {
     });
   }
 
-  /** Says whether no other process has it. */
+  /** Takes the lock in that tier too. False if another process has it. */
   async tryExtend(tier: SharedLocks): Promise<boolean> {
     this.#shared ??= {
       // A name can hold a cookie or an API key.
@@ -86,17 +86,17 @@ export class Lock<Result> {
     return false;
   }
 
-  /** Resolves once no other process has it, or nobody waits any more. Says whether another had it. */
-  async extend(tier: SharedLocks, patience: number): Promise<boolean> {
+  /** Polls until it has the lock in that tier, the time is up, or nobody wants the result. Says whether it had to wait. */
+  async extend(tier: SharedLocks, timeout: number): Promise<boolean> {
     const began = performance.now();
     for (let waited = false; ; waited = true) {
       const elapsed = performance.now() - began;
-      if (this.signal.cancelled || elapsed > patience || (await this.tryExtend(tier))) return waited;
+      if (this.signal.cancelled || elapsed > timeout || (await this.tryExtend(tier))) return waited;
       await sleep(Math.min(POLL_MS + elapsed / 20, SLOWEST_POLL_MS));
     }
   }
 
-  /** Gives it up in that tier only. */
+  /** Releases the lock in that tier only. */
   retract(tier: SharedLocks): void {
     if (this.#shared?.tiers.delete(tier)) tier.unlock(this.#shared.name, this.#shared.token);
   }

@@ -10,19 +10,19 @@ import { hasValidator } from '../rules/storable.ts';
 import { BLOCK_BYTES, type Block, blockAt, blockCount, type Part } from './block.ts';
 import { cut } from './cut.ts';
 import type { Entry } from './entry.ts';
-import { blockLockName, Fill, type Follower, fillsOf, join, leave, PINNED_BLOCKS } from './fill.ts';
+import { blockLockName, Fill, type FillReader, fillsOf, join, leave, PINNED_BLOCKS } from './fill.ts';
 import { Lock } from './lock.ts';
 import { type Origin, Unavailable } from './origin.ts';
 import type { Store } from './store.ts';
 import type { Tier } from './tier.ts';
 
-/** The pauses before each new try, while failures bring a reader no block further. */
+/** The delay before each retry of one block. */
 const RETRY_MS = [0, 50, 150, 400, 1000, 2000];
-/** Requests that may reach a replica with another version, for each that may fail. */
+/** An answer from a replica with another version counts as this fraction of a failure, and is retried at once. */
 const REPLICA_TRIES = 4;
 
-/** One client's way through a range of a body, with each block from the nearest place that has it. */
-export class Reader implements Follower {
+/** Reads a range of a body for one client, and takes each block from the nearest place that has it. */
+export class Reader implements FillReader {
   position: number;
   readonly end: number;
   /** Whether it has had to ask the origin. */
@@ -32,16 +32,16 @@ export class Reader implements Follower {
   readonly #origin: Origin;
   readonly #start: number;
   readonly #signal = new Cancellation();
-  /** The blocks that it keeps from being freed: the one that it is in, or all that could not be fetched again. */
+  /** The blocks that it keeps from being freed: the current one, and those ahead if no Range could fetch them again. */
   readonly #pins = new Map<number, Block>();
-  /** What a tier gave last, and which that was. */
+  /** The part that was last read from a tier, and that tier. */
   #part: Part | undefined;
   #tier: Tier | undefined;
-  /** The one that it last took bytes from, and the one that it began. */
+  /** The fill that it last read from, and the fill that it started. */
   #fill: Fill | undefined;
   #ownFill: Fill | undefined;
   #trailers: HeaderList | undefined;
-  /** Of the bytes so far, where only a comparison could show that a new response goes on from them. */
+  /** The CRC-32 of the bytes sent so far, for a body without `ranges`. `#resume` checks a new response against it. */
   #checksum: number | undefined;
   #failures = { count: 0, at: -1 };
 
@@ -74,8 +74,8 @@ export class Reader implements Follower {
   }
 
   /**
-   * Finds out what can be known before the head leaves: it begins to fetch the first block that no tier has, however far
-   * ahead that is. It rejects with `Unavailable` where the response would have to be cut.
+   * Called before the response's head is sent. It starts to fetch the first block that no tier has, however far ahead
+   * that is, and rejects with `Unavailable` if the response would have to be cut short.
    */
   async prepare(): Promise<void> {
     for (let from = blockAt(this.position); !this.fetched && !this.#signal.cancelled; ) {
@@ -88,7 +88,7 @@ export class Reader implements Follower {
     }
   }
 
-  /** Its one use. Nothing is read before the stream is. */
+  /** Call it only once. Nothing is read until the stream is. */
   open(filterTrailers: (trailers: HeaderList) => HeaderList | undefined = (all) => all): BodyStream {
     return streamFrom(this.#chunks(), {
       length: Number.isFinite(this.end) ? this.end - this.#start : undefined,
@@ -121,22 +121,22 @@ export class Reader implements Follower {
   async *#chunks(): AsyncGenerator<Buffer> {
     try {
       while (this.position < this.#limit && !this.#signal.cancelled) {
-        const chunk = this.#atHand();
+        const chunk = this.#buffered();
         if (chunk !== undefined) {
-          yield this.#pass(chunk);
+          yield this.#advance(chunk);
           // Only now has the client taken the chunk, which keeps all of its block alive.
-          this.#letGo();
+          this.#releaseBehind();
           continue;
         }
         try {
           const direct = await this.#locate();
           if (direct === undefined) continue;
           this.#signal.on(() => direct.cancel());
-          for await (const bytes of chunksOf(direct)) yield this.#pass(bytes);
+          for await (const bytes of chunksOf(direct)) yield this.#advance(bytes);
           this.#trailers = direct.trailers;
           if (direct.length === undefined) return;
         } catch (error) {
-          await this.#survive(error);
+          await this.#retryOrThrow(error);
         }
       }
       await this.#awaitTrailers();
@@ -145,7 +145,7 @@ export class Reader implements Follower {
     }
   }
 
-  #atHand(): Buffer | undefined {
+  #buffered(): Buffer | undefined {
     const number = blockAt(this.position);
     const offset = this.position - number * BLOCK_BYTES;
     for (const part of [this.#pins.get(number), this.#part]) {
@@ -156,13 +156,13 @@ export class Reader implements Follower {
     return undefined;
   }
 
-  #pass(chunk: Buffer): Buffer {
+  #advance(chunk: Buffer): Buffer {
     this.position += chunk.length;
     if (this.#checksum !== undefined) this.#checksum = crc32(chunk, this.#checksum);
     return chunk;
   }
 
-  #letGo(): void {
+  #releaseBehind(): void {
     this.#part = undefined;
     if (this.position % BLOCK_BYTES !== 0) return;
     const behind = blockAt(this.position) - 1;
@@ -173,15 +173,15 @@ export class Reader implements Follower {
   }
 
   #pinFromFront(number: number): boolean {
-    const { front, commons } = this.#store;
+    const { front, state } = this.#store;
     const block = front.read(this.#entry.body, number);
     if (block === undefined) return false;
-    commons.metrics.blocks(front.name).value++;
+    state.metrics.blocks(front.name).value++;
     this.offer(block);
     return true;
   }
 
-  /** One step towards the next byte. Gives a stream where bytes are to come past the tiers. */
+  /** Takes one step towards the next byte. Returns a stream if the bytes are to come straight from the origin, unstored. */
   async #locate(): Promise<BodyStream | undefined> {
     const { position } = this;
     const number = blockAt(position);
@@ -190,7 +190,7 @@ export class Reader implements Follower {
     const fills = fillsOf(this.#entry.body).filter((fill) => fill.brings(number));
     const [fill] = fills.sort((a, b) => b.position - a.position);
     if (fill?.block?.number === number) this.offer(fill.block);
-    if (fill !== undefined && this.#atHand() === undefined) {
+    if (fill !== undefined && this.#buffered() === undefined) {
       this.#fill = fill;
       if (fill.state === 'overflowed') return fill.handOver({ start: position, end: this.end });
       await fill.pull(position);
@@ -216,9 +216,9 @@ export class Reader implements Follower {
     for (const tier of tiers) {
       const part = await this.#store.read(tier, this.#entry, number, offset);
       if (part === undefined) continue;
-      if (tier !== this.#tier) this.#store.commons.metrics.blocks(tier.name).value++;
+      if (tier !== this.#tier) this.#store.state.metrics.blocks(tier.name).value++;
       const kept = this.#store.front.peek(this.#entry.body, number);
-      // A block that is on the budget is held in place of a copy that is not.
+      // Prefer the block in memory, which counts against the budget, to the tier's copy, which does not.
       if (kept) this.offer(kept);
       this.#part = kept ? undefined : part;
       this.#tier = tier;
@@ -231,11 +231,11 @@ export class Reader implements Follower {
   async #search(number: number, offset: number): Promise<'found' | 'again' | 'missing'> {
     const [store, entry] = [this.#store, this.#entry];
     const { body } = entry;
-    const { blockLocks, longestWait } = store.commons;
+    const { blockLocks, lockTimeout } = store.state;
     const name = blockLockName(body, number);
     const another = blockLocks.get(name);
     if (another !== undefined) {
-      this.#tier = await another.wait(this.#signal, longestWait);
+      this.#tier = await another.wait(this.#signal, lockTimeout);
       return 'again';
     }
     const lock = new Lock(name, blockLocks);
@@ -246,8 +246,8 @@ export class Reader implements Follower {
       if (!found && !this.#origin.mayFetch) throw new Unavailable('not_cached', 'The request allows no fetch');
       for (const tier of store.locksFor(body.length as number)) {
         if (found) break;
-        await lock.extend(tier, longestWait);
-        // A holder lets go of a block only once it has stored it.
+        await lock.extend(tier, lockTimeout);
+        // Another process releases a block's lock only after it has stored the block.
         found = await this.#load(store.tiers, number, offset);
       }
       if (found) lock.unlock(this.#tier);
@@ -258,7 +258,7 @@ export class Reader implements Follower {
     }
   }
 
-  /** With one request, for all up to the next block that is held or on its way. */
+  /** Fetches, with one request, from that block up to the next one that is stored or being fetched. */
   async #fetch(number: number, lock: Lock<Tier>): Promise<void> {
     const { body } = this.#entry;
     const [held] = await Promise.all([this.#held(number + 1), this.#store.room()]);
@@ -276,7 +276,7 @@ export class Reader implements Follower {
     this.#fill = this.#ownFill = new Fill(this.#store, this.#entry, source, { lock: isAsAsked ? lock : undefined });
   }
 
-  /** The rest from a new response, if what comes before it is, byte for byte, what was sent. */
+  /** Takes the rest from a new response, provided that its earlier bytes match those that were sent. */
   async #resume(): Promise<BodyStream> {
     if (!this.#origin.mayFetch) throw new Unavailable('not_cached', 'The request allows no fetch');
     if (!this.#entry.body.dropped) this.#store.drop(this.#entry);
@@ -300,7 +300,7 @@ export class Reader implements Follower {
   }
 
   /** Throws unless another try may get further. */
-  async #survive(error: unknown): Promise<void> {
+  async #retryOrThrow(error: unknown): Promise<void> {
     if (this.#signal.cancelled) throw error;
     const reason = error instanceof Unavailable ? error.reason : 'failed';
     const at = blockAt(this.position);

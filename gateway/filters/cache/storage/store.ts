@@ -9,30 +9,33 @@ import type { Lock } from './lock.ts';
 import type { FrontTier, SharedLocks, Tier } from './tier.ts';
 
 /** What all policies of a process share. It outlives every config swap. */
-export interface Commons {
+export interface ProcessState {
   readonly front: FrontTier;
-  /** By block. Waiters learn which tier has it, if one does. */
+  /** By block. The result of a lock is the tier that has the block, if one does. */
   readonly blockLocks: Map<string, Lock<Tier>>;
   readonly purges: Purges;
   readonly metrics: CacheMetrics;
   readonly now: () => number;
-  /** How long a body may stand still before new requests fetch their own. */
-  readonly patience: number;
+  /** After a fill has received nothing for this long, new requests fetch the body themselves. */
+  readonly stallTimeout: number;
   /** How long a request waits for another's fetch. */
-  readonly longestWait: number;
+  readonly lockTimeout: number;
 }
 
-/** One policy's tiers, used as one. What is fetched goes into all that take it, and what is found into the nearer ones. */
+/**
+ * One policy's tiers, used as one. What is fetched is written to every tier that takes it, and what is found in one
+ * tier is copied to the nearer ones.
+ */
 export class Store {
-  readonly commons: Commons;
+  readonly state: ProcessState;
   readonly front: FrontTier;
-  /** The others, nearest first. */
+  /** The disk, then Redis. */
   readonly tiers: readonly Tier[];
   readonly policy: CachePolicy;
 
-  constructor(commons: Commons, tiers: readonly Tier[], policy: CachePolicy) {
-    this.commons = commons;
-    this.front = commons.front;
+  constructor(state: ProcessState, tiers: readonly Tier[], policy: CachePolicy) {
+    this.state = state;
+    this.front = state.front;
     this.tiers = tiers;
     this.policy = policy;
   }
@@ -43,25 +46,25 @@ export class Store {
     return this.tiers.some(holds) || this.front.takes(length);
   }
 
-  /** Where other processes would find such a body, and so can wait for it. */
+  /** The locks of the shared tiers that would store such a body, so that other processes can wait for its fetch. */
   locksFor(length: number): SharedLocks[] {
     return this.tiers.flatMap((tier) => (tier.locks !== undefined && tier.takes(length) ? tier.locks : []));
   }
 
-  /** Set while a tier's writes are piling up. */
+  /** Back-pressure: a promise while a tier has too many writes queued. */
   room(): Promise<unknown> | undefined {
     const waits = this.tiers.flatMap((tier) => tier.room?.() ?? []);
     return waits.length === 0 ? undefined : Promise.all(waits);
   }
 
-  /** Puts it in the front tier. False where a purge or a later response came first. */
+  /** Puts the entry in memory. False if a purge or a later response came first. */
   add(entry: Entry): boolean {
-    return !entry.body.dropped && !this.commons.purges.since(entry.mark, entry) && this.front.put(entry);
+    return !entry.body.dropped && !this.state.purges.since(entry.mark, entry) && this.front.put(entry);
   }
 
-  /** Puts it in the other tiers. */
+  /** Puts the entry in the tiers behind memory. */
   save(entry: Entry, tiers: readonly Tier[] = this.tiers): Promise<unknown> {
-    const takers = this.commons.purges.since(entry.mark, entry) ? [] : this.#takers(entry.body, 0, tiers);
+    const takers = this.state.purges.since(entry.mark, entry) ? [] : this.#takers(entry.body, 0, tiers);
     return Promise.all(takers.map((tier) => tier.put(entry, this.policy)));
   }
 
@@ -89,7 +92,7 @@ export class Store {
     return isGood ? entry : undefined;
   }
 
-  /** Whether each block is in some tier, or can be fetched by itself. A lone block is brought to the front. */
+  /** Whether each block is in some tier, or can be fetched with a Range. A body of one block is loaded into memory. */
   async isServable(entry: Entry): Promise<boolean> {
     const { body } = entry;
     const count = blockCount(body.length ?? 0);

@@ -7,46 +7,49 @@ import type { Entry } from './entry.ts';
 
 type Soon<Value> = Value | Promise<Value>;
 
-/** A holder that has died delays the other processes by at most this long. */
+/** A shared lock expires after this long unless it is renewed, so a holder that has died delays others no longer. */
 export const LOCK_MS = 2000;
 
-/** `wanted`: it is the caller's, and another process has asked for it. `busy`: it is another's. */
+/** `held`: the caller has the lock. `wanted`: it has, and another process is waiting. `busy`: another process has it. */
 export type LockState = 'held' | 'wanted' | 'busy';
 
 /** Locks that hold across the processes which share a tier. */
 export interface SharedLocks {
-  /** Takes or renews it for `LOCK_MS`. Where the tier fails, it counts as held. */
+  /** Takes or renews the lock for `LOCK_MS`. If the tier fails, the lock counts as held. */
   lock(name: string, token: string): Promise<LockState>;
   unlock(name: string, token: string): void;
 }
 
-/** A place for heads and blocks, any of which it may lose at any time. Trouble is a miss: only `purge` rejects. */
+/** Stores heads and blocks, and may lose any of them at any time. A failure is a miss: only `purge` rejects. */
 export interface Tier {
   /** The `source` of `hopgate_cache_blocks_total`. */
   readonly name: string;
-  /** Who shares it. Every process gives a purge to its own tiers, and only the one that was asked to the fleet's. */
+  /**
+   * Who shares the tier. Every process applies a purge to its `process` and `pod` tiers, but only the process that
+   * received the purge applies it to the `fleet` tier.
+   */
   readonly scope: 'process' | 'pod' | 'fleet';
   readonly locks?: SharedLocks | undefined;
-  /** Bytes. Unset where `takes` refuses what would not fit. */
+  /** In bytes. Unset if `takes` already refuses a body that would not fit. */
   readonly capacity?: number;
-  /** What whoever asked for a purge is told when this tier does not confirm it. */
+  /** The error message for a purge that this tier does not confirm. */
   readonly purgeFailure?: string;
-  /** Whether it works, and is to be given the blocks of a body of that length. */
+  /** Whether the tier is healthy and stores the blocks of a body of that length. */
   takes(length: number): boolean;
   /** The variant that those headers select. */
   find(key: string, headers: HeaderList): Soon<Entry | undefined>;
-  /** Takes the place of the same variant. */
+  /** Replaces any entry of the same key and variant. */
   put(entry: Entry, policy: CachePolicy): Soon<unknown>;
-  /** Its blocks may linger for those who are reading them. */
+  /** The entry's blocks may stay a while, for clients that are reading them. */
   remove(entry: Entry): void;
   /** The numbers of the blocks that it has, from `from` and before `to`. */
   held(body: StoredBody, from: number, to: number): Soon<number[]>;
   /** Some of that block, or all of it, with the byte at `offset` among them. */
   read(body: StoredBody, number: number, offset: number): Soon<Part | undefined>;
   write(entry: Entry, block: Block, policy: CachePolicy): Soon<unknown>;
-  /** Set while writes are piling up. Whoever brings more waits for it. */
+  /** Back-pressure: a promise while too many writes are queued. A fetch waits for it before it brings more. */
   room?(): Promise<void> | undefined;
-  /** Gives `serialOf` each body that it covered, once no restart can undo it. */
+  /** Returns the `serialOf` of each body that the purge covered, once no restart can undo the purge. */
   purge(notice: Notice): Soon<number[]>;
   /** Called once a route caches. Resolves when the tier has been tried, whether or not it answered. */
   open?(): Promise<void>;
@@ -55,12 +58,15 @@ export interface Tier {
   close?(): Soon<unknown>;
 }
 
-/** The nearest tier. It answers at once, so that a hit takes no promise, and all blocks in hand are on its budget. */
+/**
+ * The memory tier. It is synchronous, so that a hit needs no promise, and every block in the process counts against its
+ * budget.
+ */
 export interface FrontTier extends Tier, Budget {
   readonly capacity: number;
   readonly used: number;
   find(key: string, headers: HeaderList): Entry | undefined;
-  /** False where a variant that was asked for later is there, or there is no room. */
+  /** False if the same variant is stored from a later request, or there is no room. */
   put(entry: Entry): boolean;
   held(body: StoredBody, from: number, to: number): number[];
   /** It counts as a hit, which `peek` does not. */
@@ -71,7 +77,7 @@ export interface FrontTier extends Tier, Budget {
   variants(key: string): readonly Entry[];
   /** Counts a hit. */
   touch(entry: Entry, now: number): void;
-  /** A body's blocks go once it has no entry here and no other holder. */
+  /** A body's blocks are freed once no entry, reader or fill retains it. */
   retain(body: StoredBody): void;
   release(body: StoredBody): void;
 }

@@ -1,7 +1,10 @@
-/** A tier that outlives its process, and so must be given the fleet's purges that came while it was away. */
+/**
+ * The disk's place in the fleet's purge log. The disk outlives its process, so after a restart the log is read from
+ * there.
+ */
 export interface Bookmark {
-  /** The last record of the purge log that it had then. */
+  /** The last record that was applied before this process started. */
   stored(): Promise<string | undefined>;
-  /** The last that it has been given since. Unset until the log has been read to its end once. */
+  /** The last record that this process has passed on. Unset until the log has been read to its end once. */
   position: string | undefined;
 }

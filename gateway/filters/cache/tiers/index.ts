@@ -21,11 +21,11 @@ export interface TierOptions {
   sharesRedis?: boolean | undefined;
   /** How long the disk may give no answer before it counts as a miss. */
   diskTimeout?: number | undefined;
-  /** The same for Redis. */
+  /** How long Redis may give no answer before it counts as a miss. */
   lookupTimeout?: number | undefined;
 }
 
-/** The front tier, and then the others, nearest first. */
+/** Memory, then the disk, then Redis. */
 export function createTiers(services: Services, options: TierOptions, purges: Purges): [FrontTier, ...Tier[]] {
   const { diskTimeout = DISK_TIMEOUT_MS, lookupTimeout = LOOKUP_TIMEOUT_MS } = options;
   const budget = Math.floor((options.memory ?? DEFAULT_MEMORY_BYTES) / (services.workers?.count ?? 1));

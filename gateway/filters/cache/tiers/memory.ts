@@ -8,9 +8,9 @@ import { type StoredBody, serialOf } from '../storage/body.ts';
 import { Entry, MAX_VARIANTS } from '../storage/entry.ts';
 import type { FrontTier } from '../storage/tier.ts';
 
-/** The share of the budget that heads and blocks keep, once they have been hit, against any number of new ones. */
-const PROVEN_SHARE = 0.6;
-/** One that nobody has asked for in this long loses that protection. */
+/** Heads and blocks that have been hit are protected from new ones, up to this share of the budget. */
+const PROTECTED_SHARE = 0.6;
+/** An item that has not been hit for this long loses that protection. */
 const IDLE_MS = 600_000;
 /** Blocks that are being fetched or sent may exceed the budget by this much, so that a small one still moves them. */
 const OVERDRAFT_BYTES = 8 << 20;
@@ -27,7 +27,7 @@ function coldestOf(segment: Segment): Item {
   return segment.rkeys().next().value as Item;
 }
 
-/** A segmented LRU: a new head or block is on trial until its first hit, so a scan only displaces other unproven ones. */
+/** A segmented LRU: a new head or block is on probation until its first hit, so a scan cannot evict what is used again. */
 export class MemoryTier implements FrontTier {
   readonly name = 'memory';
   readonly scope = 'process';
@@ -38,8 +38,8 @@ export class MemoryTier implements FrontTier {
   readonly #variants = new Map<string, Entry[]>();
   /** Every write invalidates a URL, so those are indexed. The other purges are rare. */
   readonly #byUrl = new Map<string, Set<Entry>>();
-  readonly #onTrial = newSegment();
-  readonly #proven = newSegment();
+  readonly #probation = newSegment();
+  readonly #protected = newSegment();
   readonly #now: () => number;
   /** The time of the last hit, which spares each block a look at the clock. */
   #hitAt = 0;
@@ -58,12 +58,12 @@ export class MemoryTier implements FrontTier {
   }
 
   takes(length: number): boolean {
-    while (this.used - this.#onTrial.calculatedSize + length > this.capacity) {
-      const item = coldestOf(this.#proven);
-      const slot = this.#proven.peek(item);
+    while (this.used - this.#probation.calculatedSize + length > this.capacity) {
+      const item = coldestOf(this.#protected);
+      const slot = this.#protected.peek(item);
       if (slot === undefined || this.#now() - slot.usedAt < IDLE_MS) return false;
-      this.#proven.delete(item);
-      this.#onTrial.set(item, slot);
+      this.#protected.delete(item);
+      this.#probation.set(item, slot);
     }
     return true;
   }
@@ -80,7 +80,7 @@ export class MemoryTier implements FrontTier {
     const { key, body } = entry;
     const previous = this.variants(key).find(({ variant }) => variant === entry.variant);
     if (previous !== undefined && previous.requestedAt > entry.requestedAt) return false;
-    const wasProven = previous !== undefined && this.#proven.has(previous);
+    const wasProtected = previous !== undefined && this.#protected.has(previous);
     this.retain(body);
     const displaced = previous ?? this.variants(key)[MAX_VARIANTS - 1];
     if (displaced !== undefined) this.remove(displaced);
@@ -92,13 +92,13 @@ export class MemoryTier implements FrontTier {
     this.#variants.set(key, [entry, ...this.variants(key)]);
     const label = urlLabel(entry.address);
     this.#byUrl.set(label, (this.#byUrl.get(label) ?? new Set()).add(entry));
-    this.#onTrial.set(entry, { body, usedAt: 0 });
-    if (wasProven) this.touch(entry, this.#now());
+    this.#probation.set(entry, { body, usedAt: 0 });
+    if (wasProtected) this.touch(entry, this.#now());
     return true;
   }
 
   remove(entry: Entry): void {
-    if (!this.#onTrial.delete(entry) && !this.#proven.delete(entry)) return;
+    if (!this.#probation.delete(entry) && !this.#protected.delete(entry)) return;
     const others = this.variants(entry.key).filter((other) => other !== entry);
     if (others.length > 0) this.#variants.set(entry.key, others);
     else this.#variants.delete(entry.key);
@@ -139,9 +139,9 @@ export class MemoryTier implements FrontTier {
     // An array that grows is given room for 17, and most bodies have one block.
     if (block.number === 0 && body.blocks.length === 0) body.blocks = [block.retain()];
     else body.blocks[block.number] = block.retain();
-    this.#onTrial.set(block, { body, usedAt: 0 });
+    this.#probation.set(block, { body, usedAt: 0 });
     // A head stays behind its blocks in the queue, as they are lost without it.
-    this.#onTrial.get(entry) ?? this.#proven.get(entry);
+    this.#probation.get(entry) ?? this.#protected.get(entry);
   }
 
   retain(body: StoredBody): void {
@@ -169,7 +169,7 @@ export class MemoryTier implements FrontTier {
 
   claim(bytes: number): boolean {
     const allowed = this.capacity - bytes;
-    for (const segment of [this.#onTrial, this.#proven]) {
+    for (const segment of [this.#probation, this.#protected]) {
       for (let left = segment.size; this.used > allowed && left > 0 && segment.size > 0; left--) {
         this.#evict(segment, coldestOf(segment));
       }
@@ -194,25 +194,25 @@ export class MemoryTier implements FrontTier {
 
   #removeBlock(body: StoredBody, block: Block | undefined): void {
     if (block === undefined) return;
-    this.#onTrial.delete(block) || this.#proven.delete(block);
+    this.#probation.delete(block) || this.#protected.delete(block);
     delete body.blocks[block.number];
     block.release();
   }
 
   #hit(item: Item): void {
-    const slot = this.#proven.get(item) ?? this.#promote(item);
+    const slot = this.#protected.get(item) ?? this.#promote(item);
     if (slot !== undefined) slot.usedAt = this.#hitAt;
   }
 
   #promote(item: Item): { usedAt: number } | undefined {
-    const slot = this.#onTrial.get(item);
-    const share = this.capacity * PROVEN_SHARE;
+    const slot = this.#probation.get(item);
+    const share = this.capacity * PROTECTED_SHARE;
     if (slot === undefined || item.weight > share) return undefined;
-    this.#onTrial.delete(item);
-    this.#proven.set(item, slot);
-    while (this.#proven.calculatedSize > share) {
-      const coldest = coldestOf(this.#proven);
-      this.#onTrial.set(coldest, this.#proven.pop());
+    this.#probation.delete(item);
+    this.#protected.set(item, slot);
+    while (this.#protected.calculatedSize > share) {
+      const coldest = coldestOf(this.#protected);
+      this.#probation.set(coldest, this.#protected.pop());
     }
     return slot;
   }

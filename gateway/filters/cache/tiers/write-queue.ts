@@ -1,24 +1,24 @@
 import type { Block } from '../storage/block.ts';
 import { type Deferred, deferred } from '../waiting.ts';
 
-/** What any write counts as, for the objects that it holds and the work that it makes. */
+/** Every write counts as at least this, for the objects that it holds and the work that it makes. */
 const LEAST_BYTES = 32 * 1024;
 const MOST_WAITING_BYTES = 32 << 20;
-/** Renewals and copies from another tier wait for no room, so they have this bound. */
+/** Revalidations and copies from another tier do not wait for `room`, so writes beyond this many are dropped. */
 const MAX_WAITING = 8192;
 
 export interface WriteQueueOptions {
   /** Bytes that may be on their way to the tier at once. */
   window: number;
-  /** The memory's budget, on which waiting blocks stay. */
+  /** The memory tier's budget, which queued blocks count against. */
   budget: number;
-  /** How long fetches wait for a tier that finishes no write. */
-  patience: number;
+  /** A tier that finishes no write for this long counts as stopped. */
+  stallTimeout: number;
 }
 
 /**
- * The writes to one tier. While too many wait, so do the fetches that would bring more, and nothing is lost to a tier
- * that is only slower than the origin. One that has stopped is given nothing more, and delays nobody, until it moves.
+ * The writes to one tier. While the queue is long, fetches wait, so a tier that is only slower than the origin loses
+ * nothing. A tier that has stopped gets no new writes, and delays no fetch, until it finishes a write.
  */
 export class WriteQueue {
   readonly #options: WriteQueueOptions;
@@ -65,7 +65,7 @@ export class WriteQueue {
     this.#timer ??= setTimeout(() => {
       this.#hasStopped = true;
       this.#release(this.#fetches.length);
-    }, this.#options.patience);
+    }, this.#options.stallTimeout);
     const fetch = deferred();
     this.#fetches.push(fetch);
     return fetch.promise;

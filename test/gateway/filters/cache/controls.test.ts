@@ -156,7 +156,7 @@ describe('variants', () => {
 
 describe('a slow backend', () => {
   test('is asked once for every request that could use its answer, however long it takes', async (t) => {
-    const pod = await startCache(t, undefined, {}, { cache: { patience: 1 } });
+    const pod = await startCache(t, undefined, {}, { cache: { stallTimeout: 1 } });
     const first = pod.get('/', control('no-cache').headers);
     const response = await pod.origin.heldResponse();
     const others = [

@@ -128,7 +128,7 @@ describe('sharing a fetch', () => {
   });
 
   test('waiters give up on a fetch that takes too long', async (t) => {
-    const pod = await startCache(t, undefined, {}, { cache: { longestWait: 20 } });
+    const pod = await startCache(t, undefined, {}, { cache: { lockTimeout: 20 } });
     const first = pod.text();
     const stuck = await pod.origin.heldResponse();
     pod.origin.reply = {};
@@ -186,7 +186,7 @@ describe('filling', () => {
   });
 
   test('a fill that has stalled takes no more readers, and the next fetch replaces it', async (t) => {
-    const pod = await startCache(t, undefined, {}, { cache: { patience: 300_000 } });
+    const pod = await startCache(t, undefined, {}, { cache: { stallTimeout: 300_000 } });
     const headers = { 'Cache-Control': 'max-age=3600' };
     const { source, first } = await begin(pod, headers, 'a');
     pod.origin.reply = { headers, body: 'new' };

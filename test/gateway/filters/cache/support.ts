@@ -54,7 +54,7 @@ export function cachedApp(origin, spec = {}) {
 /** A gateway whose requests all name the host app.test, whatever its port. */
 export async function startPod(t, resources, clock, options = {}) {
   // No test depends on how fast the machine is.
-  const cache = { lookupTimeout: 300_000, diskTimeout: 300_000, patience: 300_000, ...options.cache };
+  const cache = { lookupTimeout: 300_000, diskTimeout: 300_000, stallTimeout: 300_000, ...options.cache };
   const pod = await startGateway(t, resources, { now: clock.now, ...options, cache });
   const begin = (path = '/', headers = {}, rest = {}) =>
     pod.open(path, { headers: { Host: 'app.test', ...headers }, ...rest });

@@ -178,7 +178,7 @@ export class Jobs {
   }
 
   /** The upkeep, a few times a second. The caller has passed on all of the purge log up to `position`. */
-  tend(position: string | undefined): Usage {
+  maintain(position: string | undefined): Usage {
     const directory = this.#directory;
     const now = markNow();
     if (position !== undefined) directory.run('UPDATE totals SET position = ?1 WHERE position IS NOT ?1', position);

@@ -1,5 +1,5 @@
 import { Worker } from 'node:worker_threads';
-import { Late } from '../../waiting.ts';
+import { TimeoutError } from '../../waiting.ts';
 import type { Jobs } from './jobs.ts';
 import type { Call, Reply, ThreadData } from './program.ts';
 
@@ -35,7 +35,7 @@ export class DiskThread {
 
   /** For a job that a client waits for. It rejects once the thread is stuck, though the job may still be done. */
   inTime<Name extends keyof AllJobs>(name: Name, ...args: Parameters<AllJobs[Name]>): Result<Name> {
-    return this.isStuck ? Promise.reject(new Late('The disk is stuck')) : this.#post([name, ...args], false);
+    return this.isStuck ? Promise.reject(new TimeoutError('The disk is stuck')) : this.#post([name, ...args], false);
   }
 
   /** For a job that must be done however long it takes. Its callers bound how many wait. */
@@ -94,7 +94,7 @@ export class DiskThread {
   #giveUp(): void {
     this.isStuck = true;
     for (const { reject, isPatient } of this.#jobs)
-      if (!isPatient) reject(new Late(`No answer in ${this.#timeout} ms`));
+      if (!isPatient) reject(new TimeoutError(`No answer in ${this.#timeout} ms`));
   }
 
   #failAll(error: Error): void {

@@ -16,10 +16,10 @@ import type { Usage } from './jobs.ts';
 import { PAGE_BYTES } from './schema.ts';
 import { DiskThread } from './thread.ts';
 
-const TEND_MS = 250;
+const MAINTAIN_MS = 250;
 const WRITE_WINDOW_BYTES = 4 << 20;
 /** A healthy disk can pause for seconds while the kernel writes its dirty pages back. */
-const WRITE_PATIENCE_MS = 5000;
+const WRITE_STALL_MS = 5000;
 const MAX_TOUCHES = 4096;
 /** How long after a purge here a worker may still find what it covers in the fleet's tier, and copy it. */
 const PURGE_LAG_MS = 10_000;
@@ -67,7 +67,7 @@ export class DiskTier implements Tier, Bookmark {
   constructor({ path, size }: DiskOptions, { metrics, now, workers }: Services, { budget, timeout, hasLog }: Settings) {
     this.#reading = new DiskThread({ path, size, writes: false }, timeout);
     this.#writing = new DiskThread({ path, size, writes: true }, timeout);
-    this.#writes = new WriteQueue({ window: WRITE_WINDOW_BYTES, budget, patience: WRITE_PATIENCE_MS });
+    this.#writes = new WriteQueue({ window: WRITE_WINDOW_BYTES, budget, stallTimeout: WRITE_STALL_MS });
     this.#now = now;
     this.#size = size;
     this.#hasLog = hasLog;
@@ -84,8 +84,8 @@ export class DiskTier implements Tier, Bookmark {
   }
 
   open(): Promise<void> {
-    this.#opened ??= this.#tend().then(async () => {
-      this.#keepTending();
+    this.#opened ??= this.#maintain().then(async () => {
+      this.#keepMaintaining();
       await this.stored();
     });
     return this.#opened;
@@ -174,7 +174,7 @@ export class DiskTier implements Tier, Bookmark {
 
   async flush(): Promise<void> {
     await this.#writes.emptied();
-    if (this.#opened !== undefined) await this.#tend();
+    if (this.#opened !== undefined) await this.#maintain();
   }
 
   close(): Promise<unknown> {
@@ -219,18 +219,21 @@ export class DiskTier implements Tier, Bookmark {
     warn({ operation: 'discard', reason: 'Its index is damaged or has missed a purge, so it starts empty' });
   });
 
-  async #keepTending(): Promise<void> {
-    for (await sleep(TEND_MS, 0, { ref: false }); !this.#closed; await sleep(TEND_MS, 0, { ref: false })) {
-      await this.#tend();
+  async #keepMaintaining(): Promise<void> {
+    for (await sleep(MAINTAIN_MS, 0, { ref: false }); !this.#closed; await sleep(MAINTAIN_MS, 0, { ref: false })) {
+      await this.#maintain();
     }
   }
 
-  async #tend(): Promise<void> {
+  async #maintain(): Promise<void> {
     try {
       await this.#discard();
       this.#passOnTouches();
       // A purge that fails after this has been sent must not count as carried out.
-      this.#usage = await this.#writing.eventually('tend', this.#unconfirmed.size === 0 ? this.position : undefined);
+      this.#usage = await this.#writing.eventually(
+        'maintain',
+        this.#unconfirmed.size === 0 ? this.position : undefined,
+      );
       if (this.#usage.capacity < this.#size && this.#usage.bytes > 0.9 * this.#usage.capacity) {
         warn({ operation: 'write', reason: 'Its file system is nearly full, so it holds less than its size' });
       }

@@ -19,20 +19,20 @@ const UNLIMITED_SHARE_BYTES = 512 << 20;
 const UNKNOWN_SHARE_BYTES = 64 << 20;
 /** A block is far more than a lookup moves, and may wait behind others. */
 const BLOCK_TIMEOUT_FACTOR = 2;
-const REST_MS = 5000;
+const SLOW_PAUSE_MS = 5000;
 /** A full Redis takes no charge, so the cache leaves the rest of a shared one to the rate limits. */
 const MAX_SHARED_USE = 1 / 2;
 
 const warn = throttledWarning('The cache could not use Redis');
 
 /** The cache's one connection, made when it is first needed. */
-export class RedisLink {
+export class CacheRedis {
   /** False from a lookup that failed until the purge log is next read, so that requests do not each wait for it. */
   healthy = false;
-  /** The largest object that goes into it. */
-  share: number = UNKNOWN_SHARE_BYTES;
-  /** Until then, by `performance.now()`, it is not used for blocks. */
-  restsUntil = 0;
+  /** The largest object that is stored in Redis. */
+  maxObjectBytes: number = UNKNOWN_SHARE_BYTES;
+  /** After a block was read too slowly, Redis is not used for large objects until this `performance.now()`. */
+  slowUntil = 0;
   readonly #lookupTimeout: number;
   readonly #url: string;
   readonly #errors: Family<Cell>;
@@ -80,7 +80,7 @@ export class RedisLink {
     } catch (error) {
       this.healthy = false;
       // A Redis that answers the log's short calls may still be too slow for blocks.
-      if (kind === 'block') this.restsUntil = performance.now() + REST_MS;
+      if (kind === 'block') this.slowUntil = performance.now() + SLOW_PAUSE_MS;
       this.report('lookup', error);
       return undefined;
     }
@@ -89,8 +89,8 @@ export class RedisLink {
   /** By INFO, as hosted services turn CONFIG off. A cluster's nodes are taken to be alike. */
   async measure(): Promise<void> {
     const limit = /^maxmemory:(\d+)/m.exec(await this.client.info('memory').catch(() => ''))?.[1];
-    if (limit === '0') this.share = UNLIMITED_SHARE_BYTES;
-    else if (limit !== undefined) this.share = Math.min(Number(limit) * OBJECT_SHARE, MAX_SHARE_BYTES);
+    if (limit === '0') this.maxObjectBytes = UNLIMITED_SHARE_BYTES;
+    else if (limit !== undefined) this.maxObjectBytes = Math.min(Number(limit) * OBJECT_SHARE, MAX_SHARE_BYTES);
   }
 
   /** Before each write to a Redis that holds balances too. */

@@ -5,21 +5,21 @@ import { throttledWarning } from '../../../../services/log.ts';
 import { covers, EVERYTHING, MAX_RECENT_PURGES, type Notice, type Purgeable } from '../../purge.ts';
 import { serially, within } from '../../waiting.ts';
 import type { Bookmark } from '../bookmark.ts';
-import type { RedisLink } from './link.ts';
+import type { CacheRedis } from './link.ts';
 import { carryOut, logAgain } from './purging.ts';
 import { INDEX_KEYS, LOG_KEY } from './scripts.ts';
 
 const POLL_MS = 200;
 const MEASURE_MS = 5000;
 const RENEW_MS = 3600_000;
-/** A disk that takes longer to open loses what it had. */
+/** A disk that takes longer than this to give its bookmark is emptied. */
 const OPEN_TIMEOUT_MS = 60_000;
 const PAGE = 500;
-/** A process logs its purges of this long again when the log is lost. */
+/** When the log is lost, each process logs again the purges that it sent within this time. */
 const RESENT_MS = 15_000;
-/** So one that has read the log without a fault until this long ago misses none. */
+/** A process that has read the log within this time misses no purge when the log is lost. */
 const IN_TOUCH_MS = 5000;
-/** Of the purges that Redis has not taken: some 40,000 URLs. */
+/** The bound on purges that Redis has not confirmed: some 40,000 URLs. */
 const MAX_UNSENT_BYTES = 16 << 20;
 const UNSENT_OVERHEAD_BYTES = 200;
 
@@ -39,10 +39,10 @@ interface Unsent {
  * touch read the new stream from its start and keep what they have.
  */
 export class PurgeLog {
-  readonly #redis: RedisLink;
-  readonly #hear: (notice: Notice) => void;
+  readonly #redis: CacheRedis;
+  readonly #receive: (notice: Notice) => void;
   readonly #bookmark: Bookmark | undefined;
-  /** By what they purge, so that many writes to one URL are one. */
+  /** Keyed by what they purge, so that many writes to one URL make one purge. */
   readonly #unsent = new Map<string, Unsent>();
   #unsentBytes = 0;
   readonly #sent = new LRUCache<string, Notice>({ max: MAX_RECENT_PURGES, ttl: RESENT_MS });
@@ -53,14 +53,14 @@ export class PurgeLog {
   #following: Promise<void> | undefined;
   #closed = false;
 
-  /** Resolves once every notice that was logged before this call has been heard. */
+  /** Resolves once every notice that was logged before this call has been received. */
   readonly catchUp = serially(() => this.#read());
   /** Resolves once Redis has taken every purge so far, with what each covered. */
   readonly sendAll = serially(() => this.#send());
 
-  constructor(redis: RedisLink, hear: (notice: Notice) => void, bookmark: Bookmark | undefined) {
+  constructor(redis: CacheRedis, receive: (notice: Notice) => void, bookmark: Bookmark | undefined) {
     this.#redis = redis;
-    this.#hear = hear;
+    this.#receive = receive;
     this.#bookmark = bookmark;
   }
 
@@ -161,7 +161,7 @@ export class PurgeLog {
         continue;
       }
       for (const [id, [, json]] of records.slice(1)) {
-        this.#hear(parseNotice(json));
+        this.#receive(parseNotice(json));
         this.#position = id;
       }
       count = records.length;
@@ -179,7 +179,7 @@ export class PurgeLog {
     const missesNone = first !== undefined && performance.now() - this.#readAt < IN_TOUCH_MS;
     if (!missesNone && this.#position !== undefined) warnOfLoss({});
     // The workers of a pod give it the same name, so that their disk is emptied once.
-    if (!missesNone) this.#hear({ id: `lost before ${last}`, purge: EVERYTHING });
+    if (!missesNone) this.#receive({ id: `lost before ${last}`, purge: EVERYTHING });
     this.#position = missesNone ? first : last;
   }
 

@@ -3,7 +3,7 @@ import type { Notice } from '../../purge.ts';
 import { blockCount } from '../../storage/block.ts';
 import { mostBlocksOf } from '../../storage/body.ts';
 import { labelPrefixes, STALE_MARK } from './labels.ts';
-import { MAX_SHARE_BYTES, type RedisLink } from './link.ts';
+import { type CacheRedis, MAX_SHARE_BYTES } from './link.ts';
 import { blockKey, INDEX_KEYS } from './scripts.ts';
 
 /** The blocks of an object that is no longer listed last this long, for those who are reading them. */
@@ -15,18 +15,18 @@ export function blockKeys(id: string, from: number, to: number): string[] {
 }
 
 /** Makes the blocks of an object last at least, or at most, that long. */
-export async function expireBlocks(redis: RedisLink, id: string, bound: 'least' | 'most', ms: number): Promise<void> {
+export async function expireBlocks(redis: CacheRedis, id: string, bound: 'least' | 'most', ms: number): Promise<void> {
   const keys = blockKeys(id, 0, mostBlocksOf(id) ?? 0);
   if (keys.length > 0) await redis.run('expireBlocks', keys, bound, ms);
 }
 
-export async function unlist(redis: RedisLink, id: string): Promise<void> {
+export async function unlist(redis: CacheRedis, id: string): Promise<void> {
   await redis.run('unregister', INDEX_KEYS, id);
   await expireBlocks(redis, id, 'most', LINGER_MS);
 }
 
 /** Gives the ids of the bodies that it covered. */
-export async function carryOut(redis: RedisLink, notice: Notice): Promise<string[]> {
+export async function carryOut(redis: CacheRedis, notice: Notice): Promise<string[]> {
   const order = notice.once ? notice.id : '';
   const logged = [JSON.stringify(notice), order];
   if (notice.purge.soft) {
@@ -53,13 +53,13 @@ export async function carryOut(redis: RedisLink, notice: Notice): Promise<string
 }
 
 /** For a notice that has been carried out, and was lost with the log. */
-export async function logAgain(redis: RedisLink, notice: Notice): Promise<string[]> {
+export async function logAgain(redis: CacheRedis, notice: Notice): Promise<string[]> {
   await redis.run('purge', INDEX_KEYS, JSON.stringify(notice), '');
   return [];
 }
 
 /** Undefined for an order that another process has carried out. */
-async function markAll(redis: RedisLink, { purge }: Notice, order: string): Promise<string[] | undefined> {
+async function markAll(redis: CacheRedis, { purge }: Notice, order: string): Promise<string[] | undefined> {
   const marked: string[] = [];
   for (const prefix of labelPrefixes(purge)) {
     for (let after: string | undefined = ''; after !== undefined; ) {

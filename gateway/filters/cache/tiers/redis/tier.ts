@@ -12,7 +12,7 @@ import type { LockState, SharedLocks, Tier } from '../../storage/tier.ts';
 import type { Bookmark } from '../bookmark.ts';
 import { WriteQueue } from '../write-queue.ts';
 import { labelsOf, STALE_MARK } from './labels.ts';
-import { RedisLink } from './link.ts';
+import { CacheRedis } from './link.ts';
 import { PurgeLog } from './purge-log.ts';
 import { blockKeys, expireBlocks, unlist } from './purging.ts';
 import { blockKey, headsKey, INDEX_KEYS, LABELS_KEY, lockKey, MAX_RETENTION_MS } from './scripts.ts';
@@ -39,7 +39,7 @@ export class RedisTier implements Tier, SharedLocks {
   readonly scope = 'fleet';
   readonly purgeFailure = 'Purged on this pod only: Redis is not answering. The others follow once it is back';
   readonly locks: SharedLocks = this;
-  readonly #redis: RedisLink;
+  readonly #redis: CacheRedis;
   readonly #log: PurgeLog;
   readonly #writes: WriteQueue;
   readonly #purges: Purges;
@@ -48,9 +48,9 @@ export class RedisTier implements Tier, SharedLocks {
 
   constructor(url: string, { metrics, now }: Services, { budget, timeout, purges, bookmark, isShared }: Settings) {
     const errors = metrics.counter('hopgate_cache_redis_errors_total', 'Failed calls to Redis', ['operation']);
-    this.#redis = new RedisLink(url, errors, timeout);
-    this.#log = new PurgeLog(this.#redis, (notice) => purges.hear(notice), bookmark);
-    this.#writes = new WriteQueue({ window: WRITE_WINDOW_BYTES, budget, patience: 2 * timeout });
+    this.#redis = new CacheRedis(url, errors, timeout);
+    this.#log = new PurgeLog(this.#redis, (notice) => purges.receive(notice), bookmark);
+    this.#writes = new WriteQueue({ window: WRITE_WINDOW_BYTES, budget, stallTimeout: 2 * timeout });
     this.#purges = purges;
     this.#now = now;
     this.#isShared = isShared;
@@ -61,8 +61,8 @@ export class RedisTier implements Tier, SharedLocks {
   }
 
   takes(length: number): boolean {
-    const { healthy, share, restsUntil } = this.#redis;
-    return healthy && length <= share && (length <= BLOCK_BYTES || performance.now() >= restsUntil);
+    const { healthy, maxObjectBytes, slowUntil } = this.#redis;
+    return healthy && length <= maxObjectBytes && (length <= BLOCK_BYTES || performance.now() >= slowUntil);
   }
 
   find(key: string, headers: HeaderList): Promise<Entry | undefined> {
