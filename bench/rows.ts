@@ -100,10 +100,8 @@ function latencyBesidePeers(rate: number): Row {
 }
 
 export const ROWS: Record<string, Row> = {
-  download: besideNginx(
-    'A 16 KiB download over TLS: hand-off, cache hit and a quota in Redis',
-    { work: 'download' },
-    0.9,
+  download: withFloor(
+    besideNginx('A 16 KiB download over TLS: hand-off, cache hit and a quota in Redis', { work: 'download' }, 0.9),
   ),
   'download-large': besideNginx('A 16 MiB download, likewise', { work: 'largeDownload', connections: 8 }, 1.1),
   plain: besidePeers('Plain HTTP/1.1, 1 KiB', {}, 2),

@@ -17,6 +17,8 @@ export interface BareSettings {
   closes: boolean;
   /** Where set, each request first waits for a call of the gateway's own script, whose reply is not read. */
   redisPort?: number;
+  /** The origin's answer is dropped, and after two such calls, to admit and to charge, this is sent from memory. */
+  download?: string;
   tls?: { certificateFile: string; keyFile: string };
 }
 
@@ -30,13 +32,19 @@ const buffer = Buffer.allocUnsafeSlow(64 * 1024);
 const idle: Link[] = [];
 const same = (): undefined => undefined;
 
+const download =
+  settings.download === undefined
+    ? undefined
+    : Buffer.from(`HTTP/1.1 200 OK\r\nContent-Length: ${settings.download.length}\r\n\r\n${settings.download}`);
+
 function destroy(this: Link): void {
   this.destroy();
 }
 
 function fromOrigin(this: Link, length: number): boolean {
   const text = buffer.toString('latin1', 0, length);
-  if (settings.closes) {
+  if (download !== undefined) afterRedis(() => afterRedis(() => this.peer?.write(download)));
+  else if (settings.closes) {
     this.peer?.end(text.replace('keep-alive', 'close'), 'latin1');
     idle.push(this);
   } else this.peer?.write(text, 'latin1');
@@ -56,39 +64,41 @@ function forward(client: Link, text: string): void {
   client.peer.write(settings.closes ? text.replace('Connection: close\r\n', '') : text, 'latin1');
 }
 
-/** Gives what holds a request until Redis has answered for it. */
-function throughRedis(port: number): typeof forward {
+/** Gives what holds a step until Redis has answered for it. Those that come while a call is out share the next. */
+function throughRedis(port: number): (step: () => void) => void {
   const commandOf = (...words: string[]): string =>
     `*${words.length}\r\n${words.map((word) => `$${Buffer.byteLength(word)}\r\n${word}\r\n`).join('')}`;
   const digest = hash('sha1', METER);
   let calls = 0;
-  const waiting: [Link, string][] = [];
+  let asked: (() => void)[] = [];
+  let waiting: (() => void)[] = [];
+  function call(): void {
+    [asked, waiting] = [waiting, []];
+    const script = ++calls === 1 ? ['eval', METER] : ['evalsha', digest];
+    const input = `[${calls},0,[1e9,1000,1e9,0,0],[],[],[1,1,1,0],[]]`;
+    redis.write(commandOf(...script, '2', `receipt:${process.pid}`, 'bucket', input));
+  }
   function fromRedis(length: number): boolean {
-    if (length % REPLY_BYTES !== 0) throw new Error(`Redis said ${buffer.toString('latin1', 0, length)}`);
-    for (const request of waiting.splice(0, length / REPLY_BYTES)) forward(...request);
+    if (length !== REPLY_BYTES) throw new Error(`Redis said ${buffer.toString('latin1', 0, length)}`);
+    for (const step of asked) step();
+    asked = [];
+    if (waiting.length > 0) call();
     return true;
   }
   const redis = net.connect({ host: '127.0.0.1', port, noDelay: true });
   readInto(redis, buffer, fromRedis, same);
-  return (client, text) => {
-    waiting.push([client, text]);
-    const script = ++calls === 1 ? ['eval', METER] : ['evalsha', digest];
-    redis.write(
-      commandOf(
-        ...script,
-        '2',
-        `receipt:${process.pid}`,
-        'bucket',
-        `[${calls},0,[1e9,1000,1e9,0,0],[],[],[1,1,1,0],[]]`,
-      ),
-    );
+  return (step) => {
+    waiting.push(step);
+    if (asked.length === 0) call();
   };
 }
 
-const pass = settings.redisPort === undefined ? forward : throughRedis(settings.redisPort);
+const afterRedis = settings.redisPort === undefined ? (step: () => void) => step() : throughRedis(settings.redisPort);
 
 function fromClient(this: Link, length: number): boolean {
-  pass(this, buffer.toString('latin1', 0, length));
+  const text = buffer.toString('latin1', 0, length);
+  if (settings.redisPort === undefined || download !== undefined) forward(this, text);
+  else afterRedis(() => forward(this, text));
   return true;
 }
 
