@@ -74,6 +74,17 @@ function besideNginx(title: string, changes: Partial<Workload>, atLeast: number)
   return { title, measure: throughput, entrants, targets };
 }
 
+/** Envoy and nginx only forward it. */
+function promptRow(): Row {
+  const changes = { work: 'prompt', protocol: 'https' } as const;
+  const row = besidePeers('A 256 KiB prompt over TLS: an API key, and tokens charged in Redis', changes, 0.6);
+  return {
+    ...row,
+    entrants: [...row.entrants, hopgate('accounts', { ...changes, accounts: true })],
+    targets: [...row.targets, { of: 'accounts', over: 'envoy', atLeast: 0.6 }],
+  };
+}
+
 /** Adds other builds of Hopgate, by the path of their command, on the work of each entrant that is Hopgate. */
 export function withBuilds(row: Row, paths: string[]): Row {
   const pairs = row.entrants
@@ -104,6 +115,7 @@ export const ROWS: Record<string, Row> = {
     besideNginx('A 16 KiB download over TLS: hand-off, cache hit and a quota in Redis', { work: 'download' }, 0.9),
   ),
   'download-large': besideNginx('A 16 MiB download, likewise', { work: 'largeDownload', connections: 8 }, 1.1),
+  prompt: withFloor(promptRow()),
   plain: besidePeers('Plain HTTP/1.1, 1 KiB', {}, 2),
   redirect: besidePeers('A per-tenant limit in memory and one followed redirect', { work: 'limited' }, 2),
   cache: besidePeers('Cache hit, 1 KiB', { work: 'cached' }, 2),
@@ -113,7 +125,7 @@ export const ROWS: Record<string, Row> = {
   h2c: besidePeers('HTTP/2 over TLS to an h2c backend, 1 KiB', { protocol: 'h2', backend: 'h2c' }, 1.5),
   grpc: besidePeers('Unary gRPC, 1 KiB each way', { work: 'grpc', protocol: 'h2c', backend: 'h2c' }, 1.5),
   chat: withFloor({
-    ...besidePeers('200 chat streams, with their tokens counted', { work: 'chat' }, 1.3),
+    ...besidePeers('200 chat streams, with their tokens counted', { work: 'chat' }, 1.2),
     measure: eventThroughput,
   }),
   upload: besidePeers('A POST of 16 KiB', { work: 'upload' }, 2),

@@ -64,7 +64,7 @@ export async function afterHandshakes(stage: Stage, field: Runner[]): Promise<nu
   const runs = [];
   for (const runner of field) {
     const { proxy, workload } = runner;
-    const requestsEach = workload.work === 'largeDownload' ? 1 : 20;
+    const requestsEach = workload.work === 'largeDownload' || workload.work === 'prompt' ? 1 : 20;
     const underWay = (await stage.originRequests()) + (workload.connections ?? CONNECTIONS) * requestsEach;
     const client = startLoad(stage, proxy.port, workload, seconds);
     while ((await stage.originRequests()) < underWay && performance.now() < end) await sleep(20);

@@ -94,6 +94,12 @@ export class Stage {
         }
         ${stored('download', 'report.pdf')}
         ${stored('largeDownload', 'film.mp4')}
+        # nginx would answer before it has read the prompt, but for a mirror, which needs it whole.
+        location /v1/ {
+          client_max_body_size 0; client_body_buffer_size 33m; mirror /empty-redirect;
+          log_not_found off; error_page 404 =200 /answer;
+        }
+        location = /answer { default_type application/json; return 200 '${bodyOf({ work: 'prompt' })}'; }
         location = /status { stub_status; }
       }`,
     );

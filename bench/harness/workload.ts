@@ -1,7 +1,10 @@
 import { apiKeyOf, issuedKeyOf, tokenOf } from './credentials.ts';
+import { ANSWER, agentPrompt } from './prompt.ts';
 
 export const CONNECTIONS = 64;
 export const TENANTS = 100;
+/** Fewer, as the load holds a whole request for each. */
+const PROMPT_TENANTS = 16;
 const ROUTES_PER_APP = 10;
 export const HOST = 'bench.test';
 /** Far above any speed here, so that every request is counted and none refused. */
@@ -14,7 +17,8 @@ export interface Workload {
    * a signature. `apiKey` and `jwt`: an AccessPolicy checks each tenant's own credential. `upload`: a POST of 16 KiB.
    * `local` and `shared`: one limit, in memory or in Redis. `quota`: a monthly one in Redis, and `ledger`: with a ledger.
    * `chat`: streams whose tokens are counted, and whose events stand for requests. `download` and `largeDownload`: an app
-   * hands off to a cached file of 16 KiB or 16 MiB, whose bytes are charged to a `Stop` quota in Redis.
+   * hands off to a cached file of 16 KiB or 16 MiB, whose bytes are charged to a `Stop` quota in Redis. `prompt`: a call of
+   * 256 KiB with an API key, whose tokens are charged to a quota in Redis.
    */
   work:
     | 'plain'
@@ -28,6 +32,7 @@ export interface Workload {
     | 'upload'
     | 'grpc'
     | 'chat'
+    | 'prompt'
     | 'local'
     | 'quota'
     | 'ledger'
@@ -68,6 +73,7 @@ const PATHS = {
   upload: '/api/items',
   grpc: '/shop.Items/Get.grpc',
   chat: '/v1/chat/completions',
+  prompt: '/v1/chat/completions',
   limited: '/download/1234',
   cached: '/static/app.js',
   large: '/large/video.bin',
@@ -87,6 +93,7 @@ export function isDownload({ work }: Workload): boolean {
 
 export function bodyOf({ work }: Pick<Workload, 'work'>): string {
   if (work === 'chat') return ' '.repeat(EVENT_BYTES);
+  if (work === 'prompt') return ANSWER;
   return '0123456789abcdef'.repeat(64 * (KIBIBYTES[work] ?? 1));
 }
 
@@ -125,7 +132,7 @@ export function tenantOf(index: number): string {
 function credentialsOf({ work, keys, accounts }: Workload, index: number): Record<string, string> {
   if (accounts) return { 'X-Api-Key': issuedKeyOf(tenantOf(index)) };
   if (keys !== undefined) return { 'X-Api-Key': keys[index] as string };
-  if (work === 'apiKey') return { 'X-Api-Key': apiKeyOf(tenantOf(index)) };
+  if (work === 'apiKey' || work === 'prompt') return { 'X-Api-Key': apiKeyOf(tenantOf(index)) };
   return work === 'jwt' ? { Authorization: `Bearer ${tokenOf(tenantOf(index))}` } : {};
 }
 
@@ -144,13 +151,17 @@ export function headersOf(index: number): Record<string, string> {
 
 /** The HTTP/1.1 requests that clients send in turn. */
 export function requestsOf(workload: Workload, port: number): string[] {
+  const isPrompt = workload.work === 'prompt';
+  const body = isPrompt ? agentPrompt() : workload.work === 'upload' ? UPLOAD : '';
+  const tenants = isPrompt ? PROMPT_TENANTS : TENANTS;
   return Array.from(
-    { length: workload.keys?.length ?? Math.max(TENANTS, workload.routesInUse ?? workload.routes ?? 0) },
+    { length: workload.keys?.length ?? Math.max(tenants, workload.routesInUse ?? workload.routes ?? 0) },
     (_, index) => {
       const headers = { ...headersOf(index), ...credentialsOf(workload, index) };
       const fields = Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`);
-      const [method, body] = workload.work === 'upload' ? ['POST', UPLOAD] : ['GET', ''];
-      if (body !== '') fields.push(`Content-Length: ${body.length}\r\n`);
+      const method = body === '' ? 'GET' : 'POST';
+      if (isPrompt) fields.push('Content-Type: application/json\r\n');
+      if (body !== '') fields.push(`Content-Length: ${Buffer.byteLength(body)}\r\n`);
       if (workload.reconnects !== undefined) fields.push('Connection: close\r\n');
       return `${method} ${pathOf(workload, index)} HTTP/1.1\r\nHost: ${HOST}:${port}\r\n${fields.join('')}\r\n${body}`;
     },

@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { freePort, isListening, Program } from '../harness/program.ts';
+import { PROMPT_USAGE } from '../harness/prompt.ts';
 import type { Stage, StartProxy } from '../harness/stage.ts';
 import { CONNECTIONS, isDownload, type Workload } from '../harness/workload.ts';
 import { signUpTenants, spentIn } from './balances.ts';
@@ -14,7 +15,11 @@ export function startOtherBuild(path: string): StartProxy {
 }
 
 function usesRedis(workload: Workload): boolean {
-  return ['redis', 'shared', 'quota', 'ledger'].includes(workload.work) || isDownload(workload) || !!workload.accounts;
+  return (
+    ['redis', 'shared', 'quota', 'ledger', 'prompt'].includes(workload.work) ||
+    isDownload(workload) ||
+    !!workload.accounts
+  );
 }
 
 async function start(command: string[], stage: Stage, workload: Workload, until = 'ready'): ReturnType<StartProxy> {
@@ -80,7 +85,7 @@ async function audit(metrics: string, workload: Workload, redis: string | undefi
   }
   expect(total('hopgate_access_log_dropped_total') === 0, 'log lines were dropped');
   if (work === 'chat') expect(total('hopgate_llm_tokens_total') > requests * 60, 'tokens were not counted');
-  if (work === 'apiKey' || work === 'jwt' || accounts) {
+  if (work === 'apiKey' || work === 'jwt' || work === 'prompt' || accounts) {
     expect(total('hopgate_access_decisions_total') >= requests, 'requests passed without their AccessPolicy');
   }
   if (isDownload(workload)) {
@@ -88,6 +93,13 @@ async function audit(metrics: string, workload: Workload, redis: string | undefi
     expect(hits >= requests - CONNECTIONS, `only ${hits} of ${requests} downloads were hits`);
     const [sent, charged] = [total('hopgate_sent_bytes_total'), await spentIn(redis as string, 'default/tenant')];
     expect(sent === charged, `${sent} bytes were sent, where Redis has ${charged}`);
+  }
+  if (work === 'prompt') {
+    const reported = total('hopgate_llm_calls_total{model="small-1",usage="reported"}');
+    expect(reported >= requests, `the usage of only ${reported} of ${requests} calls was read`);
+    const [due, charged] = [reported * PROMPT_USAGE.total_tokens, await spentIn(redis as string, 'default/tenant')];
+    // A call whose client left at the end of a load may cost its reservation instead.
+    expect(charged >= due && charged <= due * 1.05, `${due} tokens were reported, where Redis has ${charged}`);
   }
   if (sampling !== undefined) {
     const due = requests * sampling * SPANS_PER_REQUEST;

@@ -70,6 +70,8 @@ function routing({ work, routes, backend, accounts }: Workload, originPort: numb
       return [...all, ...downloads(accounts)];
     case 'chat':
       return [...all, limit('tenant', ['all'], [TENANT], 'Local', { hitsAddend: { llm: {} } })];
+    case 'prompt':
+      return [...all, ...llmBudget(accounts)];
     case 'apiKey':
       return [
         ...all,
@@ -110,6 +112,18 @@ function downloads(accounts: Workload['accounts']): object[] {
     policy('CachePolicy', 'store', ['store'], { key: { includeCopiedHeaders: false } }),
     limit('tenant', ['store'], [accounts ? ACCOUNT : TENANT], 'Shared', quota),
     ...(accounts ? [policy('AccessPolicy', 'callers', ['all'], { apiKeys: { issued: true } })] : []),
+  ];
+}
+
+/** Keys and a monthly budget of tokens, as in examples/llm-budget, on a route of their own. */
+function llmBudget(accounts: Workload['accounts']): object[] {
+  const quota = { limit: { tokens: '1T', resets: 'Month' }, hitsAddend: { llm: {} }, ledger: accounts && {} };
+  const keys = accounts ? { issued: true } : { secretRefs: [{ name: 'keys' }] };
+  return [
+    route('llm', '/v1', 'origin'),
+    apiKeys(),
+    policy('AccessPolicy', 'callers', ['llm'], { apiKeys: keys }),
+    limit('tenant', ['llm'], [ACCOUNT], 'Shared', quota),
   ];
 }
 

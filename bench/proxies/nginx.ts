@@ -19,7 +19,7 @@ export const startNginx: StartProxy = async (stage, workload) => {
     server {
       listen 127.0.0.1:${port} ${LISTEN_FLAGS[workload.protocol]} backlog=4096;
       ${workload.accessLog ? `access_log ${stage.logPipe()} combined buffer=64k flush=1s;` : ''}
-      client_body_buffer_size 64k;
+      client_body_buffer_size ${workload.work === 'prompt' ? 512 : 64}k;
       ssl_protocols TLSv1.2 TLSv1.3;
       ssl_certificate ${stage.certificateFile};
       ssl_certificate_key ${stage.keyFile};
