@@ -99,7 +99,7 @@ spec:
                         maxLength: 253
                         description: The name of the target, in the policy's namespace.
                       sectionName:
-                        description: "One listener of a Gateway, or one named rule of a route. Unset: all of them."
+                        description: "One listener of a Gateway, or one named rule of a route. Default: all of them."
                         type: string
                         minLength: 1
                         maxLength: 253
@@ -107,13 +107,13 @@ spec:
                     required:
                       - kind
                       - name
-                  description: The Gateways, routes and Ingresses that the policy applies to.
+                  description: The Gateways, routes and Ingresses to attach to.
                 addresses:
-                  description: Which client addresses pass; others get 403. The lists of all policies that cover a route apply.
+                  description: IP allowlist and denylist. Refused clients get 403.
                   type: object
                   properties:
                     allow:
-                      description: "The only addresses and CIDR networks that pass. Unset: any; empty: none."
+                      description: The only addresses and CIDR ranges allowed. An empty list allows none.
                       maxItems: 1024
                       type: array
                       items:
@@ -122,7 +122,7 @@ spec:
                         pattern: ^((25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])(\.(25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])){3}(\/(3[0-2]|[12]?[0-9]))?|([0-9A-Fa-f]{0,4}:){2,8}([0-9A-Fa-f]{0,4}|[0-9.]{7,15})(\/(12[0-8]|1[01][0-9]|[1-9]?[0-9]))?)$
                     deny:
                       default: []
-                      description: Those that never pass, even if `allow` has them.
+                      description: Refused even if `allow` has them.
                       maxItems: 1024
                       type: array
                       items:
@@ -130,14 +130,14 @@ spec:
                         maxLength: 49
                         pattern: ^((25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])(\.(25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])){3}(\/(3[0-2]|[12]?[0-9]))?|([0-9A-Fa-f]{0,4}:){2,8}([0-9A-Fa-f]{0,4}|[0-9.]{7,15})(\/(12[0-8]|1[01][0-9]|[1-9]?[0-9]))?)$
                 anonymous:
-                  description: Admit callers without credentials, in spite of a broader policy's keys or tokens.
+                  description: Lift a broader policy's authentication.
                   type: boolean
                 apiKeys:
-                  description: Admit callers who send a known API key; others get 401.
+                  description: Authenticate by API key.
                   type: object
                   properties:
                     secretRefs:
-                      description: In each Secret, a key is a client's id, which becomes its claim `sub`, and the value is its API key.
+                      description: Secrets that map client ids to API keys.
                       minItems: 1
                       maxItems: 64
                       type: array
@@ -149,18 +149,18 @@ spec:
                             minLength: 1
                             maxLength: 253
                             pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
-                            description: The name of the Secret, in the policy's namespace.
+                            description: In the policy's namespace.
                         required:
                           - name
                       x-kubernetes-list-type: map
                       x-kubernetes-list-map-keys:
                         - name
                     issued:
-                      description: Take the keys of this namespace's accounts, which need Redis.
+                      description: Accept the keys of this namespace's accounts. Needs Redis.
                       type: boolean
                     header:
                       default: X-Api-Key
-                      description: The request header that holds the key. `Authorization` reads a Bearer value.
+                      description: The header with the key. `Authorization` reads a Bearer value.
                       type: string
                       minLength: 1
                       maxLength: 256
@@ -173,17 +173,17 @@ spec:
                     - rule: has(self.secretRefs) || (has(self.issued) && self.issued)
                       message: "needs secretRefs, or issued: true"
                 jwt:
-                  description: Admit callers who send a valid Bearer token. With `apiKeys` too, either admits.
+                  description: Authenticate by Bearer token.
                   type: object
                   properties:
                     issuer:
                       type: string
                       minLength: 1
                       maxLength: 2048
-                      description: What a token's `iss` must equal.
+                      description: The required `iss`.
                     audiences:
                       default: []
-                      description: "A token's `aud` must have one of these. `\"*\"` admits any. Empty: only tokens with no `aud` pass."
+                      description: The accepted `aud` values; `"*"` accepts any. If empty, tokens must have no `aud`.
                       maxItems: 16
                       type: array
                       items:
@@ -192,10 +192,10 @@ spec:
                         maxLength: 2048
                     allowNoExpiry:
                       default: false
-                      description: Admit tokens that have no `exp`, and so never expire.
+                      description: Accept tokens without `exp`.
                       type: boolean
                     jwks:
-                      description: The issuer's public keys, as the JSON text of a key set.
+                      description: The issuer's public key set, as JSON text.
                       type: string
                       minLength: 1
                       maxLength: 65536
@@ -203,7 +203,7 @@ spec:
                         - rule: "!self.matches('\"[dk]\" *:')"
                           message: must hold only public keys, as whoever may read the policy could sign with any other
                     jwksUri:
-                      description: Where to fetch the key set. In a cluster, its host must be on the operator's ExternalName allow-list.
+                      description: The key set's URL. In a cluster, its host must be in the chart's `externalNameAllowList`.
                       type: string
                       maxLength: 2048
                       pattern: ^https?:\/\/([-._A-Za-z0-9]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?([/?][!"$-~]*)?$
@@ -213,7 +213,7 @@ spec:
                     - rule: has(self.jwks) != has(self.jwksUri)
                       message: needs exactly one of jwks, jwksUri
                 basicAuth:
-                  description: Admit callers who send a known user and password (HTTP Basic).
+                  description: Authenticate by HTTP Basic.
                   type: object
                   properties:
                     secretRef:
@@ -224,20 +224,20 @@ spec:
                           minLength: 1
                           maxLength: 253
                           pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
-                          description: The name of the Secret, in the policy's namespace.
+                          description: In the policy's namespace.
                         key:
                           default: auth
-                          description: The key in the Secret whose value is an htpasswd file.
+                          description: The key with the htpasswd file.
                           type: string
                           minLength: 1
                           maxLength: 253
                           pattern: ^[-._A-Za-z0-9]+$
                       required:
                         - name
-                      description: The users and their passwords' hashes. A user's name becomes the claim `sub`.
+                      description: The users and their password hashes.
                     format:
                       default: Htpasswd
-                      description: "`Map`: each key of the Secret is a user, and its value is the password's hash."
+                      description: With `Map`, the Secret maps user names to hashes.
                       type: string
                       enum:
                         - Htpasswd
@@ -245,7 +245,7 @@ spec:
                       maxLength: 8
                     realm:
                       default: hopgate
-                      description: What a browser may show when it asks for the password.
+                      description: The realm that browsers may show.
                       type: string
                       maxLength: 256
                       pattern: ^[ -~]*$
@@ -253,7 +253,7 @@ spec:
                     - secretRef
                 claimsToHeaders:
                   default: []
-                  description: The caller's claims to pass on to the backend. No client can send these headers.
+                  description: Claims to send to the backend.
                   maxItems: 16
                   type: array
                   items:
@@ -263,7 +263,7 @@ spec:
                         type: string
                         minLength: 1
                         maxLength: 256
-                        description: The name of the claim.
+                        description: The claim's name.
                       header:
                         type: string
                         minLength: 1
@@ -273,7 +273,7 @@ spec:
                           - rule: "!(self.lowerAscii() in ['host', 'connection', 'content-length', 'transfer-encoding', 'upgrade', 'keep-alive',
                               'te', 'trailer'])"
                             message: must not be Host, or a header that frames a message or manages its connection
-                        description: The request header that gets its value.
+                        description: The header to set.
                     required:
                       - claim
                       - header
@@ -281,8 +281,7 @@ spec:
                     - rule: self.all(a, self.exists_one(b, a.header.lowerAscii() == b.header.lowerAscii()))
                       message: must not name a header twice
                 maxRequestBody:
-                  description: "The largest request body, such as `10Mi`; a larger one gets 413. Unset: that of a broader policy, or
-                    none."
+                  description: The largest request body, such as `10Mi`.
                   anyOf:
                     - type: integer
                     - type: string
@@ -292,8 +291,7 @@ spec:
                   maxLength: 16
                   pattern: ^([1-9][0-9]{0,14}|[1-9]e([0-9]|1[0-4])|([1-9][0-9]{0,5}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])([kMG]|[KMG]i)|([1-9][0-9]{0,2}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])Ti?)$
                 backendCredential:
-                  description: A [credential](backend-credentials.md#a-header) for the backends that have none of their own, on routes of
-                    the policy's own namespace.
+                  description: A credential for backends that have none of their own.
                   type: object
                   properties:
                     secretRef:
@@ -304,20 +302,20 @@ spec:
                           minLength: 1
                           maxLength: 253
                           pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
-                          description: The name of the Secret, in the policy's namespace.
+                          description: In the policy's namespace.
                         key:
                           type: string
                           minLength: 1
                           maxLength: 253
                           pattern: ^[-._A-Za-z0-9]+$
-                          description: The key in the Secret whose value is the credential.
+                          description: The key with the credential.
                       required:
                         - name
                         - key
-                      description: 'In a cluster, the Secret must have the label `hopgate.io/credential: "true"`.'
+                      description: 'A Secret labelled `hopgate.io/credential: "true"`.'
                     header:
                       default: Authorization
-                      description: The request header that carries the credential.
+                      description: The header to set.
                       type: string
                       minLength: 1
                       maxLength: 256
@@ -327,7 +325,7 @@ spec:
                             'te', 'trailer'])"
                           message: must not be Host, or a header that frames a message or manages its connection
                     prefix:
-                      description: 'Text to put before it, such as `"Bearer "`. Unset: none.'
+                      description: Text before the credential, such as `"Bearer "`.
                       type: string
                       maxLength: 256
                       pattern: ^[ -~]*$

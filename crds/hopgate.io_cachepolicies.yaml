@@ -96,7 +96,7 @@ spec:
                         maxLength: 253
                         description: The name of the target, in the policy's namespace.
                       sectionName:
-                        description: "One listener of a Gateway, or one named rule of a route. Unset: all of them."
+                        description: "One listener of a Gateway, or one named rule of a route. Default: all of them."
                         type: string
                         minLength: 1
                         maxLength: 253
@@ -104,14 +104,14 @@ spec:
                     required:
                       - kind
                       - name
-                  description: The Gateways, routes and Ingresses that the policy applies to.
+                  description: The Gateways, routes and Ingresses to attach to.
                 defaultTTL:
-                  description: "The lifetime of responses that state none. Unset: the heuristic of RFC 9111; `0s`: none."
+                  description: The lifetime of responses that state none. `0s` turns the heuristic off.
                   type: string
                   maxLength: 28
                   pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
                 statusTTL:
-                  description: Lifetimes by status, which take the place of `defaultTTL`.
+                  description: Replaces `defaultTTL` for these statuses.
                   type: object
                   additionalProperties:
                     type: string
@@ -123,32 +123,32 @@ spec:
                       message: takes statuses from 200 to 599, but not 206, 304, 412, 416, 428, 429, 431 or 511, which are never stored
                 ignoreBackendLifetime:
                   default: false
-                  description: Let `defaultTTL` and `statusTTL` overrule what responses state. `private` and `no-store` still hold.
+                  description: Let `defaultTTL` and `statusTTL` override the response's lifetime.
                   type: boolean
                 ignoreClientDirectives:
                   default: false
-                  description: Disregard clients' `Cache-Control` and `Pragma`, so that none can force a fetch.
+                  description: Ignore clients' `Cache-Control` and `Pragma`.
                   type: boolean
                 maxTTL:
                   default: 8760h
-                  description: The longest that a response is fresh, whatever it states.
+                  description: Caps every lifetime.
                   type: string
                   maxLength: 28
                   pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
                 staleWhileRevalidate:
                   default: 0s
-                  description: How long a stale response is served while it is revalidated, for responses that do not say.
+                  description: How long to serve stale during a refresh, unless the response says.
                   type: string
                   maxLength: 28
                   pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
                 staleIfError:
                   default: 0s
-                  description: How long a stale response is served when the backend fails, for responses that do not say.
+                  description: How long to serve stale while the backend fails, unless the response says.
                   type: string
                   maxLength: 28
                   pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
                 maxObjectSize:
-                  description: "The largest object that is stored. Unset: any size in blocks, and 64Mi where blocks cannot be used."
+                  description: "The largest object stored. Default: unlimited, or 64Mi where ranges cannot be used."
                   anyOf:
                     - type: integer
                     - type: string
@@ -158,13 +158,12 @@ spec:
                   maxLength: 16
                   pattern: ^([1-9][0-9]{0,14}|[1-9]e([0-9]|1[0-4])|([1-9][0-9]{0,5}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])([kMG]|[KMG]i)|([1-9][0-9]{0,2}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])Ti?)$
                 key:
-                  description: What tells objects apart, besides the route, host and path.
+                  description: Changes to the cache key.
                   default: {}
                   type: object
                   properties:
                     includeQuery:
-                      description: "The only query parameters in the key. A final `*` makes a prefix. Unset: the whole query; empty: none of
-                        it."
+                      description: "The only query parameters in the key. Default: all. A final `*` makes a prefix."
                       maxItems: 64
                       type: array
                       items:
@@ -172,7 +171,7 @@ spec:
                         minLength: 1
                         maxLength: 256
                     excludeQuery:
-                      description: Query parameters to leave out of the key. A final `*` makes a prefix.
+                      description: Query parameters to leave out, such as `utm_*`.
                       maxItems: 64
                       type: array
                       items:
@@ -181,7 +180,7 @@ spec:
                         maxLength: 256
                     headers:
                       default: []
-                      description: Request headers to add to the key.
+                      description: Request headers to add.
                       maxItems: 32
                       type: array
                       items:
@@ -191,7 +190,7 @@ spec:
                         pattern: ^[A-Za-z0-9!#$%&'*+\-.^_\x60|~]+$
                     cookies:
                       default: []
-                      description: Cookies to add to the key.
+                      description: Cookies to add.
                       maxItems: 32
                       type: array
                       items:
@@ -200,7 +199,7 @@ spec:
                         maxLength: 256
                         pattern: ^[A-Za-z0-9!#$%&'*+\-.^_\x60|~]+$
                     ignoreCookies:
-                      description: Cookies that are removed from the requests that the cache looks up. A final `*` makes a prefix.
+                      description: Cookies to strip, such as `_ga*`. The backend does not get them.
                       maxItems: 64
                       type: array
                       items:
@@ -210,14 +209,14 @@ spec:
                         pattern: ^[A-Za-z0-9!#$%&'*+\-.^_\x60|~]+$
                     includeCopiedHeaders:
                       default: true
-                      description: "Whether the headers that a redirect's `copyToRequest` set count. False: tenants share one copy."
+                      description: Include the headers that a redirect's `copyToRequest` set.
                       type: boolean
                   x-kubernetes-validations:
                     - rule: "!(has(self.includeQuery) && has(self.excludeQuery))"
                       message: takes includeQuery or excludeQuery, never both
                 bypass:
                   default: []
-                  description: "Requests that skip the cache, as in an HTTPRoute: any one may match."
+                  description: Requests that skip the cache.
                   maxItems: 32
                   type: array
                   items:
@@ -252,7 +251,7 @@ spec:
                             message: must have no empty, "." or ".." segment
                             fieldPath: .value
                       method:
-                        description: "The method. Unset: any."
+                        description: "The method. Default: any."
                         type: string
                         enum:
                           - GET
@@ -331,7 +330,7 @@ spec:
                           - name
                 store:
                   default: Local
-                  description: Keep objects in each pod, or also in Redis for all pods.
+                  description: "`Shared` also keeps objects in Redis, for all pods."
                   type: string
                   enum:
                     - Local

@@ -6,7 +6,7 @@ export const MEANINGS: Record<string, string> = {
   address_prohibited: 'An ExternalName resolves to a loopback or link-local address, which a pod does not dial.',
   api_key_invalid: "The API key is in none of the policy's Secrets, or its header was sent twice.",
   backend_overloaded:
-    'The Service has its [`maxConcurrent`](../reference/backend-policy.md#requests-in-flight) or [`backendRequests`](../reference/protocols.md#limits) in flight, or its HTTP/2 server allows no more streams.',
+    'The Service has its [`maxConcurrent`](../reference/backend-policy.md#circuit-breaker) or [`backendRequests`](../reference/protocols.md#limits) in flight, or its HTTP/2 server allows no more streams.',
   bad_request: "The request is [malformed](../reference/protocols.md#bad-input). The reply's body names the fault.",
   cancelled: 'The client left before there was a response. Only logs, traces and metrics show this.',
   connect_timeout:

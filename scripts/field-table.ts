@@ -2,14 +2,15 @@ import type { Schema } from '../operator/api/schema.ts';
 import { DURATION } from '../operator/api/units.ts';
 import { withTable } from './marked-table.ts';
 
-const AS_A_MATCH = 'Each may have a `path`, a `method`, `headers` and `queryParams`.';
+const AS_A_MATCH = 'Each is an HTTPRoute match: `path`, `method`, `headers`, `queryParams`.';
 
 /** Fields whose own fields would only repeat other rows or pages. */
 const DESCRIBED_ELSEWHERE = new Map([
-  ['targetRefs', 'See [How policies attach](policies.md).'],
+  ['targetRefs', 'See [policies](policies.md).'],
   ['matches', AS_A_MATCH],
   ['bypass', AS_A_MATCH],
-  ['overrides[].limit', 'It has the same fields as `limit`.'],
+  ['overrides[].limit', 'Same fields as `limit`.'],
+  ['backendCredential', "Same fields as BackendPolicy's [`credential`](backend-credentials.md#a-header)."],
 ]);
 
 /** The page with the table of a policy's fields between its two markers. */
@@ -19,7 +20,7 @@ export function withFieldTable(page: string, spec: Schema): string {
 
 function rows(parent: Schema, prefix: string): string[] {
   return Object.entries(parent.properties ?? {}).flatMap(([name, schema]) => {
-    const absent = parent.required?.includes(name) ? 'required' : 'unset';
+    const absent = parent.required?.includes(name) ? 'required' : '';
     const fallback = schema.default === undefined ? absent : `\`${spell(schema.default)}\``;
     const elsewhere = DESCRIBED_ELSEWHERE.get(prefix + name);
     const meaning = elsewhere === undefined ? schema.description : `${schema.description} ${elsewhere}`;
@@ -30,17 +31,18 @@ function rows(parent: Schema, prefix: string): string[] {
 }
 
 function spell(value: unknown): string {
+  if (value === '') return '""';
   if (Array.isArray(value)) return `[${value.join(', ')}]`;
   return typeof value === 'object' ? JSON.stringify(value) : String(value);
 }
 
 function typeOf(schema: Schema): string {
   if (schema.enum) return schema.enum.map((value) => `\`${value}\``).join(', ');
-  if (schema.items) return `list (up to ${schema.maxItems})${schema.items.enum ? ` of ${typeOf(schema.items)}` : ''}`;
-  if (schema.additionalProperties) return `map (up to ${schema.maxProperties})`;
+  if (schema.items) return `list (≤${schema.maxItems})${schema.items.enum ? ` of ${typeOf(schema.items)}` : ''}`;
+  if (schema.additionalProperties) return `map (≤${schema.maxProperties})`;
   if (schema['x-kubernetes-int-or-string']) return 'quantity';
   if (schema.pattern === DURATION.source) return 'duration';
   if (schema.type === 'integer' || schema.type === 'number')
-    return `${schema.minimum} to ${schema.maximum?.toLocaleString('en')}`;
+    return `${schema.minimum}–${schema.maximum?.toLocaleString('en')}`;
   return String(schema.type);
 }

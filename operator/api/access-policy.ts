@@ -6,8 +6,8 @@ import { HTTP_URL, NETWORK, PRINTABLE, SECRET_KEY } from './scalars.ts';
 const networks = z.array(z.string().max(49).regex(NETWORK)).max(1024);
 
 const addresses = z.object({
-  allow: networks.optional().describe('The only addresses and CIDR networks that pass. Unset: any; empty: none.'),
-  deny: networks.default([]).describe('Those that never pass, even if `allow` has them.'),
+  allow: networks.optional().describe('The only addresses and CIDR ranges allowed. An empty list allows none.'),
+  deny: networks.default([]).describe('Refused even if `allow` has them.'),
 });
 
 const apiKeys = z
@@ -18,11 +18,11 @@ const apiKeys = z
       .max(64)
       .meta({ 'x-kubernetes-list-type': 'map', 'x-kubernetes-list-map-keys': ['name'] })
       .optional()
-      .describe("In each Secret, a key is a client's id, which becomes its claim `sub`, and the value is its API key."),
-    issued: z.boolean().optional().describe("Take the keys of this namespace's accounts, which need Redis."),
+      .describe('Secrets that map client ids to API keys.'),
+    issued: z.boolean().optional().describe("Accept the keys of this namespace's accounts. Needs Redis."),
     header: endToEndHeader
       .default('X-Api-Key')
-      .describe('The request header that holds the key. `Authorization` reads a Bearer value.'),
+      .describe('The header with the key. `Authorization` reads a Bearer value.'),
   })
   .meta(
     rules({
@@ -33,13 +33,13 @@ const apiKeys = z
 
 const jwt = z
   .object({
-    issuer: z.string().min(1).max(2048).describe("What a token's `iss` must equal."),
+    issuer: z.string().min(1).max(2048).describe('The required `iss`.'),
     audiences: z
       .array(z.string().min(1).max(2048))
       .max(16)
       .default([])
-      .describe('A token\'s `aud` must have one of these. `"*"` admits any. Empty: only tokens with no `aud` pass.'),
-    allowNoExpiry: z.boolean().default(false).describe('Admit tokens that have no `exp`, and so never expire.'),
+      .describe('The accepted `aud` values; `"*"` accepts any. If empty, tokens must have no `aud`.'),
+    allowNoExpiry: z.boolean().default(false).describe('Accept tokens without `exp`.'),
     jwks: z
       .string()
       .min(1)
@@ -51,15 +51,13 @@ const jwt = z
         }),
       )
       .optional()
-      .describe("The issuer's public keys, as the JSON text of a key set."),
+      .describe("The issuer's public key set, as JSON text."),
     jwksUri: z
       .string()
       .max(2048)
       .regex(HTTP_URL)
       .optional()
-      .describe(
-        "Where to fetch the key set. In a cluster, its host must be on the operator's ExternalName allow-list.",
-      ),
+      .describe("The key set's URL. In a cluster, its host must be in the chart's `externalNameAllowList`."),
   })
   .meta(rules({ rule: 'has(self.jwks) != has(self.jwksUri)', message: 'needs exactly one of jwks, jwksUri' }));
 
@@ -67,29 +65,18 @@ const basicAuth = z.object({
   secretRef: z
     .object({
       name: secretName,
-      key: objectName
-        .regex(SECRET_KEY)
-        .default('auth')
-        .describe('The key in the Secret whose value is an htpasswd file.'),
+      key: objectName.regex(SECRET_KEY).default('auth').describe('The key with the htpasswd file.'),
     })
-    .describe("The users and their passwords' hashes. A user's name becomes the claim `sub`."),
-  format: z
-    .enum(['Htpasswd', 'Map'])
-    .default('Htpasswd')
-    .describe("`Map`: each key of the Secret is a user, and its value is the password's hash."),
-  realm: z
-    .string()
-    .max(256)
-    .regex(PRINTABLE)
-    .default('hopgate')
-    .describe('What a browser may show when it asks for the password.'),
+    .describe('The users and their password hashes.'),
+  format: z.enum(['Htpasswd', 'Map']).default('Htpasswd').describe('With `Map`, the Secret maps user names to hashes.'),
+  realm: z.string().max(256).regex(PRINTABLE).default('hopgate').describe('The realm that browsers may show.'),
 });
 
 const claimsToHeaders = z
   .array(
     z.object({
-      claim: z.string().min(1).max(256).describe('The name of the claim.'),
-      header: endToEndHeader.describe('The request header that gets its value.'),
+      claim: z.string().min(1).max(256).describe("The claim's name."),
+      header: endToEndHeader.describe('The header to set.'),
     }),
   )
   .max(16)
@@ -109,29 +96,14 @@ const apartFromClaims = (field: string) => ({
 export const accessPolicy = z
   .object({
     targetRefs,
-    addresses: addresses
-      .optional()
-      .describe('Which client addresses pass; others get 403. The lists of all policies that cover a route apply.'),
-    anonymous: z
-      .boolean()
-      .optional()
-      .describe("Admit callers without credentials, in spite of a broader policy's keys or tokens."),
-    apiKeys: apiKeys.optional().describe('Admit callers who send a known API key; others get 401.'),
-    jwt: jwt.optional().describe('Admit callers who send a valid Bearer token. With `apiKeys` too, either admits.'),
-    basicAuth: basicAuth.optional().describe('Admit callers who send a known user and password (HTTP Basic).'),
-    claimsToHeaders: claimsToHeaders
-      .default([])
-      .describe("The caller's claims to pass on to the backend. No client can send these headers."),
-    maxRequestBody: positiveQuantity
-      .optional()
-      .describe(
-        'The largest request body, such as `10Mi`; a larger one gets 413. Unset: that of a broader policy, or none.',
-      ),
-    backendCredential: headerCredential
-      .optional()
-      .describe(
-        "A [credential](backend-credentials.md#a-header) for the backends that have none of their own, on routes of the policy's own namespace.",
-      ),
+    addresses: addresses.optional().describe('IP allowlist and denylist. Refused clients get 403.'),
+    anonymous: z.boolean().optional().describe("Lift a broader policy's authentication."),
+    apiKeys: apiKeys.optional().describe('Authenticate by API key.'),
+    jwt: jwt.optional().describe('Authenticate by Bearer token.'),
+    basicAuth: basicAuth.optional().describe('Authenticate by HTTP Basic.'),
+    claimsToHeaders: claimsToHeaders.default([]).describe('Claims to send to the backend.'),
+    maxRequestBody: positiveQuantity.optional().describe('The largest request body, such as `10Mi`.'),
+    backendCredential: headerCredential.optional().describe('A credential for backends that have none of their own.'),
   })
   .meta(
     rules(apartFromClaims('apiKeys'), apartFromClaims('backendCredential'), {

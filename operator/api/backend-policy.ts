@@ -9,12 +9,15 @@ const targetRefs = z
       group: z.enum(['']).default('').describe('The API group of the target: the core one.'),
       kind: z.enum(['Service']).describe('The kind of the target.'),
       name: objectName.describe("The name of the Service, in the policy's namespace."),
-      sectionName: objectName.regex(DNS_NAME).optional().describe('The name of one of its ports. Unset: all of them.'),
+      sectionName: objectName
+        .regex(DNS_NAME)
+        .optional()
+        .describe('The name of one of its ports. Default: all of them.'),
     }),
   )
   .min(1)
   .max(16)
-  .describe('The Services, or ports of them, that the policy applies to.');
+  .describe('The Services to attach to. `sectionName` names one port.');
 
 const exactlyOneOf = (...names: string[]) => ({
   rule: `[${names.map((name) => `has(self.${name})`).join(', ')}].exists_one(given, given)`,
@@ -26,25 +29,22 @@ const atLeast = (least: string) =>
 
 const hashOn = z
   .object({
-    header: token.optional().describe('The value of this request header.'),
-    cookie: token.optional().describe('The value of this cookie.'),
-    queryParam: z.string().min(1).max(256).optional().describe('The value of this query parameter.'),
-    claim: z.string().min(1).max(256).optional().describe('This claim of the caller whom an AccessPolicy verified.'),
-    remoteAddress: z.object({}).optional().describe("The client's address. The only key that TLS and TCP routes have."),
-    path: z.object({}).optional().describe('The path that the backend gets, without its query.'),
+    header: token.optional().describe('A request header.'),
+    cookie: token.optional().describe('A cookie.'),
+    queryParam: z.string().min(1).max(256).optional().describe('A query parameter.'),
+    claim: z.string().min(1).max(256).optional().describe("A verified caller's claim."),
+    remoteAddress: z.object({}).optional().describe("The client's address. The only choice for TLS and TCP routes."),
+    path: z.object({}).optional().describe('The path sent, without its query.'),
   })
   .meta(rules(exactlyOneOf('header', 'cookie', 'queryParam', 'claim', 'remoteAddress', 'path')));
 
 /** Also what a rule's `sessionPersistence` is checked against. */
 export const sessionPersistence = z
   .object({
-    type: z
-      .enum(['Cookie', 'Header'])
-      .optional()
-      .describe('What carries the session. Unset: `Header` if `header` is given, or else `Cookie`.'),
+    type: z.enum(['Cookie', 'Header']).optional().describe('Default: `Header` if `header` is set, otherwise `Cookie`.'),
     cookie: z
       .object({
-        name: token.optional().describe('Its name. Unset: one made from the name of the Service or rule.'),
+        name: token.optional().describe('Default: derived from the Service or rule.'),
         path: z
           .string()
           .max(1024)
@@ -57,12 +57,12 @@ export const sessionPersistence = z
           .describe('`Permanent` outlives the browser, until `absoluteTimeout`.'),
       })
       .optional()
-      .describe('The cookie that the gateway sets.'),
+      .describe('The session cookie.'),
     header: z
       .object({ name: endToEndHeader.describe('Its name.') })
       .optional()
-      .describe('A response header that the client sends back, in place of a cookie.'),
-    absoluteTimeout: atLeast('1s').optional().describe('How long after its start a session ends. Unset: never.'),
+      .describe('A response header for the client to send back.'),
+    absoluteTimeout: atLeast('1s').optional().describe("A session's lifetime. Default: unlimited."),
   })
   .meta(
     rules(
@@ -89,43 +89,35 @@ const healthCheck = z
       .optional()
       .describe('GET this path. A 2xx status passes.'),
     grpc: z
-      .object({ service: z.string().max(256).default('').describe('The service to ask about. Empty: the server.') })
+      .object({ service: z.string().max(256).default('').describe('The service to check. Empty: the whole server.') })
       .optional()
       .describe('Call `grpc.health.v1.Health/Check`. `SERVING` passes.'),
-    tcp: z.object({}).optional().describe('Open a connection, and close it.'),
+    tcp: z.object({}).optional().describe('Only open a connection.'),
     host: objectName
       .regex(DNS_NAME)
       .optional()
-      .describe("The `Host` of a check. Unset: the name that TLS is checked against, or else the endpoint's address."),
-    interval: atLeast('100ms').default('3s').describe("The time between an endpoint's checks."),
-    timeout: atLeast('10ms').default('1s').describe('A check that takes longer fails.'),
-    unhealthyThreshold: threshold.default(2).describe('The failed checks in a row that take an endpoint out.'),
-    healthyThreshold: threshold.default(1).describe('The passed checks in a row that bring it back.'),
+      .describe("The `Host` header. Default: the TLS hostname, or the endpoint's address."),
+    interval: atLeast('100ms').default('3s').describe('The time between checks.'),
+    timeout: atLeast('10ms').default('1s').describe('A slower check fails.'),
+    unhealthyThreshold: threshold.default(2).describe('Consecutive failures that remove an endpoint.'),
+    healthyThreshold: threshold.default(1).describe('Consecutive passes that restore it.'),
   })
   .meta(rules(exactlyOneOf('path', 'grpc', 'tcp')));
 
 export const backendPolicy = z
   .object({
     targetRefs,
-    standby: z
-      .boolean()
-      .optional()
-      .describe("Use this backend only when a rule's others have failed, are down or have asked for a pause."),
-    hashOn: hashOn.optional().describe('Send requests with the same key to the same endpoint. Name one key.'),
-    sessionPersistence: sessionPersistence
-      .optional()
-      .describe('Keep a client on the endpoint that first served it. `{}` turns this on with a cookie.'),
-    healthCheck: healthCheck.optional().describe('Probe each endpoint, by one of `path`, `grpc` and `tcp`.'),
+    standby: z.boolean().optional().describe('Use this backend only for failover.'),
+    hashOn: hashOn.optional().describe('Consistent hashing, on one of these keys.'),
+    sessionPersistence: sessionPersistence.optional().describe('Sticky sessions. `{}` uses a cookie.'),
+    healthCheck: healthCheck.optional().describe('Active health checks, by `path`, `grpc` or `tcp`.'),
     maxConcurrent: z
       .int()
       .min(1)
       .max(1_000_000)
       .optional()
-      .describe('The most requests, or relayed connections, that one gateway pod has in flight to a port.'),
-    proxyProtocol: z
-      .boolean()
-      .optional()
-      .describe('Begin each connection of a TLSRoute or a TCPRoute with a PROXY protocol header, version 2.'),
+      .describe('The most requests or relayed connections in flight, per gateway pod and port.'),
+    proxyProtocol: z.boolean().optional().describe('Send PROXY protocol v2 on TLS and TCP routes.'),
     ...credentialFields,
     models: z
       .record(
@@ -138,9 +130,7 @@ export const backendPolicy = z
       )
       .meta({ maxProperties: 256 })
       .optional()
-      .describe(
-        "By the name that clients use for an LLM, this backend's [own name](llm-routing.md#names-and-failover) for it.",
-      ),
+      .describe("Maps clients' LLM model names to this backend's."),
   })
   .meta(rules(...credentialRules))
   .describe('How the gateway chooses, checks and speaks to the endpoints of a Service.');

@@ -6,20 +6,20 @@ const parameters = z.array(z.string().min(1).max(256)).max(64).optional();
 const key = z
   .object({
     includeQuery: parameters.describe(
-      'The only query parameters in the key. A final `*` makes a prefix. Unset: the whole query; empty: none of it.',
+      'The only query parameters in the key. Default: all. A final `*` makes a prefix.',
     ),
-    excludeQuery: parameters.describe('Query parameters to leave out of the key. A final `*` makes a prefix.'),
-    headers: z.array(token).max(32).default([]).describe('Request headers to add to the key.'),
-    cookies: z.array(token).max(32).default([]).describe('Cookies to add to the key.'),
+    excludeQuery: parameters.describe('Query parameters to leave out, such as `utm_*`.'),
+    headers: z.array(token).max(32).default([]).describe('Request headers to add.'),
+    cookies: z.array(token).max(32).default([]).describe('Cookies to add.'),
     ignoreCookies: z
       .array(token)
       .max(64)
       .optional()
-      .describe('Cookies that are removed from the requests that the cache looks up. A final `*` makes a prefix.'),
+      .describe('Cookies to strip, such as `_ga*`. The backend does not get them.'),
     includeCopiedHeaders: z
       .boolean()
       .default(true)
-      .describe("Whether the headers that a redirect's `copyToRequest` set count. False: tenants share one copy."),
+      .describe("Include the headers that a redirect's `copyToRequest` set."),
   })
   .meta(
     rules({
@@ -41,32 +41,26 @@ export const cachePolicy = z
     targetRefs,
     defaultTTL: duration
       .optional()
-      .describe('The lifetime of responses that state none. Unset: the heuristic of RFC 9111; `0s`: none.'),
-    statusTTL: statusTTL.optional().describe('Lifetimes by status, which take the place of `defaultTTL`.'),
+      .describe('The lifetime of responses that state none. `0s` turns the heuristic off.'),
+    statusTTL: statusTTL.optional().describe('Replaces `defaultTTL` for these statuses.'),
     ignoreBackendLifetime: z
       .boolean()
       .default(false)
-      .describe('Let `defaultTTL` and `statusTTL` overrule what responses state. `private` and `no-store` still hold.'),
-    ignoreClientDirectives: z
-      .boolean()
-      .default(false)
-      .describe("Disregard clients' `Cache-Control` and `Pragma`, so that none can force a fetch."),
-    maxTTL: duration.default('8760h').describe('The longest that a response is fresh, whatever it states.'),
+      .describe("Let `defaultTTL` and `statusTTL` override the response's lifetime."),
+    ignoreClientDirectives: z.boolean().default(false).describe("Ignore clients' `Cache-Control` and `Pragma`."),
+    maxTTL: duration.default('8760h').describe('Caps every lifetime.'),
     staleWhileRevalidate: duration
       .default('0s')
-      .describe('How long a stale response is served while it is revalidated, for responses that do not say.'),
+      .describe('How long to serve stale during a refresh, unless the response says.'),
     staleIfError: duration
       .default('0s')
-      .describe('How long a stale response is served when the backend fails, for responses that do not say.'),
+      .describe('How long to serve stale while the backend fails, unless the response says.'),
     maxObjectSize: positiveQuantity
       .optional()
-      .describe('The largest object that is stored. Unset: any size in blocks, and 64Mi where blocks cannot be used.'),
-    key: key.prefault({}).describe('What tells objects apart, besides the route, host and path.'),
-    bypass: matches.describe('Requests that skip the cache, as in an HTTPRoute: any one may match.'),
-    store: z
-      .enum(['Local', 'Shared'])
-      .default('Local')
-      .describe('Keep objects in each pod, or also in Redis for all pods.'),
+      .describe('The largest object stored. Default: unlimited, or 64Mi where ranges cannot be used.'),
+    key: key.prefault({}).describe('Changes to the cache key.'),
+    bypass: matches.describe('Requests that skip the cache.'),
+    store: z.enum(['Local', 'Shared']).default('Local').describe('`Shared` also keeps objects in Redis, for all pods.'),
   })
   .describe('What is cached, under which key, and for how long.');
 

@@ -50,12 +50,12 @@ export const targetRefs = z
       sectionName: objectName
         .regex(DNS_NAME)
         .optional()
-        .describe('One listener of a Gateway, or one named rule of a route. Unset: all of them.'),
+        .describe('One listener of a Gateway, or one named rule of a route. Default: all of them.'),
     }),
   )
   .min(1)
   .max(16)
-  .describe('The Gateways, routes and Ingresses that the policy applies to.');
+  .describe('The Gateways, routes and Ingresses to attach to.');
 
 function valueMatches(what: string, maxLength: number) {
   const match = z.object({
@@ -105,7 +105,7 @@ export const matches = z
       method: z
         .enum(['GET', 'HEAD', 'POST', 'PUT', 'DELETE', 'CONNECT', 'OPTIONS', 'TRACE', 'PATCH'])
         .optional()
-        .describe('The method. Unset: any.'),
+        .describe('The method. Default: any.'),
       headers: valueMatches('header', 4096),
       queryParams: valueMatches('query parameter', 1024),
     }),

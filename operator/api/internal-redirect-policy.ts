@@ -12,17 +12,12 @@ const follow = z.object({
   onFailure: z
     .enum(['PassThrough', 'Reject'])
     .default('PassThrough')
-    .describe(
-      'When a redirect cannot be followed: send it to the client, or answer 500 and keep its Location private.',
-    ),
-  preserveMethod: z
-    .boolean()
-    .default(false)
-    .describe('Keep POST and its body on 301 and 302, where browsers send GET.'),
+    .describe('If a redirect cannot be followed, pass it to the client or answer 500.'),
+  preserveMethod: z.boolean().default(false).describe('Keep POST and its body on 301 and 302.'),
 });
 
 const handoff = z.object({
-  header: endToEndHeader.default('X-Accel-Redirect').describe('The response header that holds the target.'),
+  header: endToEndHeader.default('X-Accel-Redirect').describe('The header with the target.'),
   action: z
     .enum(['Follow', 'PassThrough', 'Reject'])
     .default('Follow')
@@ -30,48 +25,40 @@ const handoff = z.object({
 });
 
 const routeRef = z.object({
-  name: objectName.describe('The name of the route.'),
-  namespace: namespaceName
-    .optional()
-    .describe("Its namespace. Unset: the policy's. Another namespace must allow this with a ReferenceGrant."),
+  name: objectName.describe("The route's name."),
+  namespace: namespaceName.optional().describe("Default: the policy's."),
 });
 
 export const internalRedirectPolicy = z
   .object({
     targetRefs,
-    follow: follow
-      .optional()
-      .describe("Follow the backend's ordinary redirects. `{}` turns this on with the defaults."),
-    handoff: handoff
-      .optional()
-      .describe('Let the backend name, in a header, what to serve in place of its response. `{}` turns this on.'),
-    maxRedirects: z.int().min(1).max(32).default(1).describe('The most internal redirects for one client request.'),
-    allowCrossScheme: z.boolean().default(false).describe('Allow a redirect from HTTP to HTTPS, or the reverse.'),
+    follow: follow.optional().describe("Follow the backend's redirects. `{}` turns this on."),
+    handoff: handoff.optional().describe('Let the backend name what to serve instead. `{}` turns this on.'),
+    maxRedirects: z.int().min(1).max(32).default(1).describe('The most redirects per request, of all kinds together.'),
+    allowCrossScheme: z.boolean().default(false).describe('Allow redirects between HTTP and HTTPS.'),
     allowedRoutes: z
       .array(routeRef)
       .max(64)
       .optional()
-      .describe(
-        'The routes that a redirect may reach. Unset: those of the same namespace; empty: none. `follow` reaches an internal route only if it is named here.',
-      ),
-    allowRepeatedRoutes: z.boolean().default(true).describe('Allow one request to pass through a route twice.'),
+      .describe("The routes that redirects may reach. Default: the namespace's. An empty list allows none."),
+    allowRepeatedRoutes: z.boolean().default(true).describe('Let a request visit a route twice.'),
     maxBodySize: quantityUpTo(64 * 2 ** 20, '64Mi')
       .default('1Mi')
-      .describe('How much of a request body is kept for replay, up to `64Mi`. A larger body is still forwarded, once.'),
+      .describe('How much request body is kept for replay, up to `64Mi`.'),
     forwardCredentials: z
       .boolean()
       .default(false)
-      .describe('Keep Authorization and Cookie on a hand-off, and on a redirect to another origin.'),
+      .describe('Keep `Authorization` and `Cookie` on hand-offs and cross-origin redirects.'),
     copyToRequest: z
       .array(endToEndHeader)
       .max(32)
       .default([])
-      .describe('Headers of the redirecting response to put on the next request. Clients cannot send them.'),
+      .describe('Headers to copy from the redirecting response to the next request.'),
     copyToResponse: z
       .array(endToEndHeader)
       .max(32)
       .default(['Content-Type', 'Content-Disposition', 'Cache-Control', 'Expires', 'Set-Cookie', 'Accept-Ranges'])
-      .describe("On a hand-off, the headers of the first response that replace the second's."),
+      .describe("On a hand-off, the app's headers that replace the store's."),
   })
   .meta(
     rules({

@@ -19,23 +19,18 @@ const SOURCES = ['header', 'queryParam', 'cookie', 'claim', 'remoteAddress', 'va
 
 const entry = z
   .object({
-    key: token.max(63).describe('The name of this entry, for `overrides`.'),
-    header: token.optional().describe('Take the value from this request header.'),
-    queryParam: z.string().min(1).max(256).optional().describe('Take the value from this query parameter.'),
-    cookie: token.optional().describe('Take the value from this cookie.'),
-    claim: z
-      .string()
-      .min(1)
-      .max(256)
-      .optional()
-      .describe('Take the value from this claim of the identity that an AccessPolicy verified, such as `sub`.'),
+    key: token.max(63).describe("The entry's name."),
+    header: token.optional().describe('Read this request header.'),
+    queryParam: z.string().min(1).max(256).optional().describe('Read this query parameter.'),
+    cookie: token.optional().describe('Read this cookie.'),
+    claim: z.string().min(1).max(256).optional().describe('Read this claim of a verified caller, such as `sub`.'),
     remoteAddress: z
       .object({
-        v4Prefix: z.int().min(0).max(32).default(32).describe('The leading bits of an IPv4 address that count.'),
-        v6Prefix: z.int().min(0).max(128).default(64).describe('The leading bits of an IPv6 address that count.'),
+        v4Prefix: z.int().min(0).max(32).default(32).describe('The IPv4 prefix length.'),
+        v6Prefix: z.int().min(0).max(128).default(64).describe('The IPv6 prefix length.'),
       })
       .optional()
-      .describe("Take the value from the client's address."),
+      .describe("Read the client's IP address."),
     value: z.string().min(1).max(256).optional().describe('A constant value.'),
     format: z
       .string()
@@ -47,11 +42,11 @@ const entry = z
         }),
       )
       .optional()
-      .describe('Build the value from text and request-time operators, such as `%REQ(:method)% %REQ(x-tenant)%`.'),
+      .describe('Text with request operators, such as `%REQ(:method)% %REQ(x-tenant)%`.'),
     onMissing: z
       .enum(['SharedBucket', 'Skip', 'Deny'])
       .default('SharedBucket')
-      .describe('For requests without the value: share one bucket, skip this descriptor, or answer 400.'),
+      .describe('Requests without the value share one bucket, are not limited, or get 400.'),
   })
   .meta(
     rules({
@@ -62,26 +57,17 @@ const entry = z
 
 const limit = z
   .object({
-    tokens: quantity
-      .optional()
-      .describe('The tokens of each period. A number, or a quantity like `10Gi`. With 0, only credit is spent.'),
+    tokens: quantity.optional().describe('Tokens per period, such as `100` or `10Gi`. With 0, only credit is spent.'),
     per: duration
       .meta(rules({ rule: "self.matches('[1-9]')", message: 'must be longer than zero' }))
       .optional()
-      .describe('The period over which `tokens` are added continuously, such as `1s`, `1m` or `24h`.'),
-    burst: positiveQuantity.optional().describe('With `per`: the most tokens that a bucket holds. Unset: `tokens`.'),
+      .describe('Refill continuously over this period, such as `1m` or `24h`.'),
+    burst: positiveQuantity.optional().describe("With `per`, the bucket's capacity. Default: `tokens`."),
     resets: z
       .enum(['Hour', 'Day', 'Week', 'Month'])
       .optional()
-      .describe(
-        'In place of `per`: the bucket is full again as each such period starts, in UTC. Weeks start on Monday.',
-      ),
-    concurrent: z
-      .int()
-      .min(1)
-      .max(1_000_000)
-      .optional()
-      .describe('In place of `tokens`: how many requests may be in flight.'),
+      .describe('Instead of `per`, refill when this period starts, in UTC. Weeks start on Monday.'),
+    concurrent: z.int().min(1).max(1_000_000).optional().describe('Instead of `tokens`, the most requests in flight.'),
   })
   .meta(
     rules(
@@ -112,13 +98,9 @@ const values = z.record(z.string(), z.string().max(256)).meta({ minProperties: 1
 
 const override = z
   .object({
-    entries: values
-      .optional()
-      .describe("Entry keys, each with the value that the request's must equal. An address may be a network."),
-    claims: values
-      .optional()
-      .describe("Claims, each with the value that the caller's must equal. They are no part of the bucket's key."),
-    limit: limit.describe('The limit of those buckets.'),
+    entries: values.optional().describe('Entry values to match. An address may be a CIDR range.'),
+    claims: values.optional().describe("The caller's claims to match."),
+    limit: limit.describe('Their limit.'),
   })
   .meta(
     rules({
@@ -131,7 +113,7 @@ const override = z
 const events = z.object({
   backendRef: z
     .object({
-      name: objectName.describe("The name of a Service in the policy's namespace."),
+      name: objectName.describe("A Service in the policy's namespace."),
       port: z.int().min(1).max(65_535).describe('Its port.'),
     })
     .describe('The receiver.'),
@@ -140,21 +122,21 @@ const events = z.object({
     .max(1024)
     .regex(/^\/[!-"$-~]*$/)
     .default('/')
-    .describe('The path that events are posted to.'),
+    .describe('The path to post to.'),
   interval: duration
     .meta(rules({ rule: "self.matches('[1-9]')", message: 'must be longer than zero' }))
     .default('1m')
-    .describe('How often they are sent: at most once a second, and at least once a day.'),
+    .describe('How often to send, from `1s` to `24h`.'),
 });
 
 const ledger = z
   .object({
-    keepDays: z.int().min(1).max(400).default(100).describe('How many days are kept after they have ended.'),
+    keepDays: z.int().min(1).max(400).default(100).describe('How many past days to keep.'),
     alertAt: z
       .array(z.int().min(1).max(1000))
       .max(8)
       .optional()
-      .describe("Percentages of a period's limit. An event is sent when a bucket reaches one."),
+      .describe('Percentages of the limit that send an alert.'),
     events: events.optional().describe('Send usage and alerts as CloudEvents.'),
   })
   .meta(
@@ -173,37 +155,33 @@ const llm = z.object({
   prices: z
     .array(
       z.object({
-        model: z.string().min(1).max(256).describe('The name of a model. `*` stands for any text.'),
-        input: price.describe('The cost of one input token. It may be a fraction.'),
-        cachedInput: price.optional().describe("Of one that was read from the provider's cache. Unset: `input`."),
-        cacheWrite: price.optional().describe('Of one that was written to that cache. Unset: `input`.'),
-        cacheWrite1h: price.optional().describe('Of one that was written to it for an hour. Unset: twice `input`.'),
-        output: price.describe('Of one output token, reasoning included.'),
+        model: z.string().min(1).max(256).describe("A model's name. `*` matches any text."),
+        input: price.describe('Per input token. Prices may be fractions.'),
+        cachedInput: price.optional().describe("Per token read from the provider's cache. Default: `input`."),
+        cacheWrite: price.optional().describe("Per token written to the provider's cache. Default: `input`."),
+        cacheWrite1h: price.optional().describe('Per token cached for an hour. Default: twice `input`.'),
+        output: price.describe('Per output token, reasoning included.'),
         tiers: z
           .record(z.string(), z.number().min(0).max(1000))
           .meta({ maxProperties: 16 })
           .optional()
-          .describe(
-            'By a tier, such as `priority`, what it multiplies these by. A call that asks for another is refused.',
-          ),
+          .describe('Price multipliers by tier, such as `priority`.'),
       }),
     )
     .max(256)
     .optional()
-    .describe('The first row that matches the model applies, or else the dearest. Unset: every token costs 1.'),
+    .describe('Prices by model. Default: every token costs 1.'),
   defaultOutputLimit: z
     .int()
     .min(1)
     .max(MAX_COST)
     .optional()
-    .describe(
-      'The output reserved for a call that states no limit, and under `Stop` its limit. Unset: 1,024, or under `Stop` 4,096.',
-    ),
+    .describe('The output reserved for a call that states no limit. Default: 1,024, or 4,096 under `Stop`.'),
 });
 
 const hitsAddend = z
   .object({
-    number: z.int().min(0).max(MAX_COST).optional().describe('A fixed cost. With none of this, `format` and `llm`: 1.'),
+    number: z.int().min(0).max(MAX_COST).optional().describe('A fixed cost.'),
     format: z
       .string()
       .max(256)
@@ -214,16 +192,14 @@ const hitsAddend = z
         }),
       )
       .optional()
-      .describe('One operator that gives the cost, such as `%BYTES_SENT%` or `%RESP_JSON(usage.total_tokens)%`.'),
-    llm: llm.optional().describe('Charge the input and output tokens of calls to LLM APIs.'),
+      .describe('One operator that gives the cost, such as `%BYTES_SENT%`.'),
+    llm: llm.optional().describe('Charge LLM calls their input and output tokens.'),
     reserve: cost
       .optional()
-      .describe(
-        'Taken at admission where the cost is known only at the end, and settled then. Unset: 0, or for `llm` an estimate.',
-      ),
+      .describe('Taken up front for a cost known at the end. Default: 0, or an estimate for `llm`.'),
     fallback: cost
       .optional()
-      .describe('The cost when `format` gives no number. Unset: 1, or `reserve` if that is more.'),
+      .describe('The cost when `format` gives no number. Default: the larger of 1 and `reserve`.'),
   })
   .meta(
     rules(
@@ -243,48 +219,37 @@ const hitsAddend = z
 export const rateLimitDescriptor = z
   .object({
     targetRefs,
-    matches: matches.describe('The requests that are limited, as in an HTTPRoute: any one may match. Empty: all.'),
+    matches: matches.describe('The requests to limit. Default: all.'),
     entries: z
       .array(entry)
       .max(MAX_ENTRIES)
       .meta({ 'x-kubernetes-list-type': 'map', 'x-kubernetes-list-map-keys': ['key'] })
       .default([])
-      .describe('What tells buckets apart: there is one for each distinct tuple of values. Empty: one for all.'),
-    limit: limit.describe('The size and refill rate of each bucket.'),
-    overrides: z
-      .array(override)
-      .max(256)
-      .default([])
-      .describe('Other limits for particular buckets. The first that matches replaces `limit`.'),
-    identityNamespace: namespaceName
-      .optional()
-      .describe(
-        "The namespace whose callers get overrides and the plain buckets. On a route, its own and its Gateway's do too. Unset, on a Gateway: its own if that verifies callers, or else the first that did.",
-      ),
-    ledger: ledger.optional().describe('Keep what each bucket was charged, by day in UTC.'),
-    hitsAddend: hitsAddend.optional().describe('What a request costs. Unset: one token.'),
+      .describe("The bucket's key. If empty, all requests share one bucket."),
+    limit: limit.describe("Each bucket's size and refill."),
+    overrides: z.array(override).max(256).default([]).describe('The first that matches replaces `limit`.'),
+    identityNamespace: namespaceName.optional().describe("The namespace whose callers' claims are trusted."),
+    ledger: ledger.optional().describe("Record each bucket's daily usage."),
+    hitsAddend: hitsAddend.optional().describe("A request's cost. Default: one token."),
     onExhausted: z
       .enum(['Finish', 'Stop', 'Pace'])
       .optional()
       .describe(
-        'For a cost in bytes: finish what has begun, stop at the limit, or slow down to it. `llm` takes the first two. Unset: `Finish`.',
+        'At the limit, finish (the default), cut or throttle a body. For byte costs; `llm` takes the first two.',
       ),
-    scope: z
-      .enum(['Shared', 'Local'])
-      .default('Shared')
-      .describe('Keep the buckets in Redis for all pods, or in each pod for itself.'),
+    scope: z.enum(['Shared', 'Local']).default('Shared').describe('Count globally in Redis, or in each pod.'),
     onStoreFailure: z
       .enum(['Local', 'Allow', 'Deny'])
       .default('Local')
-      .describe("While Redis is away: enforce each pod's share of the limit, allow everything, or answer 503."),
+      .describe("While Redis is down, enforce each pod's share, fail open or fail closed."),
     refusalStatus: z
       .int()
       .min(400)
       .max(599)
       .optional()
-      .describe('The status of a request that is refused on arrival. Unset: 429.'),
-    chargePerHop: z.boolean().default(false).describe('Charge a bucket on every internal redirect that meets it.'),
-    shadow: z.boolean().default(false).describe('Count and trace, but refuse nothing.'),
+      .describe('The status of requests refused on arrival. Default: 429.'),
+    chargePerHop: z.boolean().default(false).describe('Charge a bucket again after each internal redirect.'),
+    shadow: z.boolean().default(false).describe('Dry run: count and trace, but refuse nothing.'),
   })
   .meta(
     rules(

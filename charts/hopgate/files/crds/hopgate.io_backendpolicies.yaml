@@ -96,7 +96,7 @@ spec:
                         maxLength: 253
                         description: The name of the Service, in the policy's namespace.
                       sectionName:
-                        description: "The name of one of its ports. Unset: all of them."
+                        description: "The name of one of its ports. Default: all of them."
                         type: string
                         minLength: 1
                         maxLength: 253
@@ -104,42 +104,42 @@ spec:
                     required:
                       - kind
                       - name
-                  description: The Services, or ports of them, that the policy applies to.
+                  description: The Services to attach to. `sectionName` names one port.
                 standby:
-                  description: Use this backend only when a rule's others have failed, are down or have asked for a pause.
+                  description: Use this backend only for failover.
                   type: boolean
                 hashOn:
-                  description: Send requests with the same key to the same endpoint. Name one key.
+                  description: Consistent hashing, on one of these keys.
                   type: object
                   properties:
                     header:
-                      description: The value of this request header.
+                      description: A request header.
                       type: string
                       minLength: 1
                       maxLength: 256
                       pattern: ^[A-Za-z0-9!#$%&'*+\-.^_\x60|~]+$
                     cookie:
-                      description: The value of this cookie.
+                      description: A cookie.
                       type: string
                       minLength: 1
                       maxLength: 256
                       pattern: ^[A-Za-z0-9!#$%&'*+\-.^_\x60|~]+$
                     queryParam:
-                      description: The value of this query parameter.
+                      description: A query parameter.
                       type: string
                       minLength: 1
                       maxLength: 256
                     claim:
-                      description: This claim of the caller whom an AccessPolicy verified.
+                      description: A verified caller's claim.
                       type: string
                       minLength: 1
                       maxLength: 256
                     remoteAddress:
-                      description: The client's address. The only key that TLS and TCP routes have.
+                      description: The client's address. The only choice for TLS and TCP routes.
                       type: object
                       properties: {}
                     path:
-                      description: The path that the backend gets, without its query.
+                      description: The path sent, without its query.
                       type: object
                       properties: {}
                   x-kubernetes-validations:
@@ -147,22 +147,22 @@ spec:
                         has(self.path)].exists_one(given, given)"
                       message: needs exactly one of header, cookie, queryParam, claim, remoteAddress, path
                 sessionPersistence:
-                  description: Keep a client on the endpoint that first served it. `{}` turns this on with a cookie.
+                  description: Sticky sessions. `{}` uses a cookie.
                   type: object
                   properties:
                     type:
-                      description: "What carries the session. Unset: `Header` if `header` is given, or else `Cookie`."
+                      description: "Default: `Header` if `header` is set, otherwise `Cookie`."
                       type: string
                       enum:
                         - Cookie
                         - Header
                       maxLength: 6
                     cookie:
-                      description: The cookie that the gateway sets.
+                      description: The session cookie.
                       type: object
                       properties:
                         name:
-                          description: "Its name. Unset: one made from the name of the Service or rule."
+                          description: "Default: derived from the Service or rule."
                           type: string
                           minLength: 1
                           maxLength: 256
@@ -182,7 +182,7 @@ spec:
                             - Permanent
                           maxLength: 9
                     header:
-                      description: A response header that the client sends back, in place of a cookie.
+                      description: A response header for the client to send back.
                       type: object
                       properties:
                         name:
@@ -198,7 +198,7 @@ spec:
                       required:
                         - name
                     absoluteTimeout:
-                      description: "How long after its start a session ends. Unset: never."
+                      description: "A session's lifetime. Default: unlimited."
                       type: string
                       maxLength: 28
                       pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
@@ -213,7 +213,7 @@ spec:
                     - rule: "!has(self.cookie) || self.cookie.lifetimeType != 'Permanent' || has(self.absoluteTimeout)"
                       message: needs absoluteTimeout for a Permanent cookie
                 healthCheck:
-                  description: Probe each endpoint, by one of `path`, `grpc` and `tcp`.
+                  description: Active health checks, by `path`, `grpc` or `tcp`.
                   type: object
                   properties:
                     path:
@@ -227,22 +227,22 @@ spec:
                       properties:
                         service:
                           default: ""
-                          description: "The service to ask about. Empty: the server."
+                          description: "The service to check. Empty: the whole server."
                           type: string
                           maxLength: 256
                     tcp:
-                      description: Open a connection, and close it.
+                      description: Only open a connection.
                       type: object
                       properties: {}
                     host:
-                      description: "The `Host` of a check. Unset: the name that TLS is checked against, or else the endpoint's address."
+                      description: "The `Host` header. Default: the TLS hostname, or the endpoint's address."
                       type: string
                       minLength: 1
                       maxLength: 253
                       pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                     interval:
                       default: 3s
-                      description: The time between an endpoint's checks.
+                      description: The time between checks.
                       type: string
                       maxLength: 28
                       pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
@@ -251,7 +251,7 @@ spec:
                           message: must be at least 100ms
                     timeout:
                       default: 1s
-                      description: A check that takes longer fails.
+                      description: A slower check fails.
                       type: string
                       maxLength: 28
                       pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
@@ -260,13 +260,13 @@ spec:
                           message: must be at least 10ms
                     unhealthyThreshold:
                       default: 2
-                      description: The failed checks in a row that take an endpoint out.
+                      description: Consecutive failures that remove an endpoint.
                       type: integer
                       minimum: 1
                       maximum: 100
                     healthyThreshold:
                       default: 1
-                      description: The passed checks in a row that bring it back.
+                      description: Consecutive passes that restore it.
                       type: integer
                       minimum: 1
                       maximum: 100
@@ -274,15 +274,15 @@ spec:
                     - rule: "[has(self.path), has(self.grpc), has(self.tcp)].exists_one(given, given)"
                       message: needs exactly one of path, grpc, tcp
                 maxConcurrent:
-                  description: The most requests, or relayed connections, that one gateway pod has in flight to a port.
+                  description: The most requests or relayed connections in flight, per gateway pod and port.
                   type: integer
                   minimum: 1
                   maximum: 1000000
                 proxyProtocol:
-                  description: Begin each connection of a TLSRoute or a TCPRoute with a PROXY protocol header, version 2.
+                  description: Send PROXY protocol v2 on TLS and TCP routes.
                   type: boolean
                 credential:
-                  description: A [credential](backend-credentials.md) to send in a header.
+                  description: A credential to send in a header.
                   type: object
                   properties:
                     secretRef:
@@ -293,20 +293,20 @@ spec:
                           minLength: 1
                           maxLength: 253
                           pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
-                          description: The name of the Secret, in the policy's namespace.
+                          description: In the policy's namespace.
                         key:
                           type: string
                           minLength: 1
                           maxLength: 253
                           pattern: ^[-._A-Za-z0-9]+$
-                          description: The key in the Secret whose value is the credential.
+                          description: The key with the credential.
                       required:
                         - name
                         - key
-                      description: 'In a cluster, the Secret must have the label `hopgate.io/credential: "true"`.'
+                      description: 'A Secret labelled `hopgate.io/credential: "true"`.'
                     header:
                       default: Authorization
-                      description: The request header that carries the credential.
+                      description: The header to set.
                       type: string
                       minLength: 1
                       maxLength: 256
@@ -316,14 +316,14 @@ spec:
                             'te', 'trailer'])"
                           message: must not be Host, or a header that frames a message or manages its connection
                     prefix:
-                      description: 'Text to put before it, such as `"Bearer "`. Unset: none.'
+                      description: Text before the credential, such as `"Bearer "`.
                       type: string
                       maxLength: 256
                       pattern: ^[ -~]*$
                   required:
                     - secretRef
                 awsSigV4:
-                  description: Sign each request, as for a [private bucket](backend-credentials.md#private-buckets).
+                  description: Sign requests with AWS Signature Version 4.
                   type: object
                   properties:
                     service:
@@ -331,16 +331,16 @@ spec:
                       minLength: 1
                       maxLength: 64
                       pattern: ^[A-Za-z0-9][-\w.]*$
-                      description: "The signing name of the service: `s3` for any S3 store, or such as `bedrock`."
+                      description: The signing name, such as `bedrock`, or `s3` for any S3 store.
                     region:
                       type: string
                       minLength: 1
                       maxLength: 64
                       pattern: ^[A-Za-z0-9][-\w.]*$
-                      description: The service's region, such as `eu-west-1`.
+                      description: Such as `eu-west-1`.
                     secretRef:
-                      description: "Holds `AWS_ACCESS_KEY_ID`, `AWS_SECRET_ACCESS_KEY` and perhaps `AWS_SESSION_TOKEN`. In a cluster, the
-                        Secret must have the label `hopgate.io/credential: \"true\"`. Unset: the pod's own identity."
+                      description: "A Secret labelled `hopgate.io/credential: \"true\"`. It holds `AWS_ACCESS_KEY_ID`, `AWS_SECRET_ACCESS_KEY`
+                        and optionally `AWS_SESSION_TOKEN`. Default: the pod's identity."
                       type: object
                       properties:
                         name:
@@ -348,11 +348,11 @@ spec:
                           minLength: 1
                           maxLength: 253
                           pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
-                          description: The name of the Secret, in the policy's namespace.
+                          description: In the policy's namespace.
                       required:
                         - name
                     methods:
-                      description: "The methods to sign; others get 405. Unset: GET and HEAD for `s3`, and all six for other services."
+                      description: "Other methods get 405. Default: GET and HEAD for `s3`, otherwise all."
                       minItems: 1
                       maxItems: 6
                       type: array
@@ -367,14 +367,13 @@ spec:
                           - DELETE
                         maxLength: 6
                     bucketInHost:
-                      description: "The host names the bucket, so the whole path is the key. Unset: only for AWS's own bucket hosts."
+                      description: "The host names the bucket. Default: true only for AWS's bucket hosts."
                       type: boolean
                   required:
                     - service
                     - region
                 models:
-                  description: By the name that clients use for an LLM, this backend's [own name](llm-routing.md#names-and-failover) for
-                    it.
+                  description: Maps clients' LLM model names to this backend's.
                   type: object
                   additionalProperties:
                     type: string

@@ -96,7 +96,7 @@ spec:
                         maxLength: 253
                         description: The name of the target, in the policy's namespace.
                       sectionName:
-                        description: "One listener of a Gateway, or one named rule of a route. Unset: all of them."
+                        description: "One listener of a Gateway, or one named rule of a route. Default: all of them."
                         type: string
                         minLength: 1
                         maxLength: 253
@@ -104,9 +104,9 @@ spec:
                     required:
                       - kind
                       - name
-                  description: The Gateways, routes and Ingresses that the policy applies to.
+                  description: The Gateways, routes and Ingresses to attach to.
                 follow:
-                  description: Follow the backend's ordinary redirects. `{}` turns this on with the defaults.
+                  description: Follow the backend's redirects. `{}` turns this on.
                   type: object
                   properties:
                     statusCodes:
@@ -127,7 +127,7 @@ spec:
                       x-kubernetes-list-type: set
                     onFailure:
                       default: PassThrough
-                      description: "When a redirect cannot be followed: send it to the client, or answer 500 and keep its Location private."
+                      description: If a redirect cannot be followed, pass it to the client or answer 500.
                       type: string
                       enum:
                         - PassThrough
@@ -135,15 +135,15 @@ spec:
                       maxLength: 11
                     preserveMethod:
                       default: false
-                      description: Keep POST and its body on 301 and 302, where browsers send GET.
+                      description: Keep POST and its body on 301 and 302.
                       type: boolean
                 handoff:
-                  description: Let the backend name, in a header, what to serve in place of its response. `{}` turns this on.
+                  description: Let the backend name what to serve instead. `{}` turns this on.
                   type: object
                   properties:
                     header:
                       default: X-Accel-Redirect
-                      description: The response header that holds the target.
+                      description: The header with the target.
                       type: string
                       minLength: 1
                       maxLength: 256
@@ -163,17 +163,16 @@ spec:
                       maxLength: 11
                 maxRedirects:
                   default: 1
-                  description: The most internal redirects for one client request.
+                  description: The most redirects per request, of all kinds together.
                   type: integer
                   minimum: 1
                   maximum: 32
                 allowCrossScheme:
                   default: false
-                  description: Allow a redirect from HTTP to HTTPS, or the reverse.
+                  description: Allow redirects between HTTP and HTTPS.
                   type: boolean
                 allowedRoutes:
-                  description: "The routes that a redirect may reach. Unset: those of the same namespace; empty: none. `follow` reaches an
-                    internal route only if it is named here."
+                  description: "The routes that redirects may reach. Default: the namespace's. An empty list allows none."
                   maxItems: 64
                   type: array
                   items:
@@ -183,9 +182,9 @@ spec:
                         type: string
                         minLength: 1
                         maxLength: 253
-                        description: The name of the route.
+                        description: The route's name.
                       namespace:
-                        description: "Its namespace. Unset: the policy's. Another namespace must allow this with a ReferenceGrant."
+                        description: "Default: the policy's."
                         type: string
                         minLength: 1
                         maxLength: 63
@@ -194,11 +193,11 @@ spec:
                       - name
                 allowRepeatedRoutes:
                   default: true
-                  description: Allow one request to pass through a route twice.
+                  description: Let a request visit a route twice.
                   type: boolean
                 maxBodySize:
                   default: 1Mi
-                  description: How much of a request body is kept for replay, up to `64Mi`. A larger body is still forwarded, once.
+                  description: How much request body is kept for replay, up to `64Mi`.
                   anyOf:
                     - type: integer
                     - type: string
@@ -212,11 +211,11 @@ spec:
                       message: must be at most 64Mi
                 forwardCredentials:
                   default: false
-                  description: Keep Authorization and Cookie on a hand-off, and on a redirect to another origin.
+                  description: Keep `Authorization` and `Cookie` on hand-offs and cross-origin redirects.
                   type: boolean
                 copyToRequest:
                   default: []
-                  description: Headers of the redirecting response to put on the next request. Clients cannot send them.
+                  description: Headers to copy from the redirecting response to the next request.
                   maxItems: 32
                   type: array
                   items:
@@ -236,7 +235,7 @@ spec:
                     - Expires
                     - Set-Cookie
                     - Accept-Ranges
-                  description: On a hand-off, the headers of the first response that replace the second's.
+                  description: On a hand-off, the app's headers that replace the store's.
                   maxItems: 32
                   type: array
                   items:

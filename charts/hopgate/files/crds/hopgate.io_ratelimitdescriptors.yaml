@@ -110,7 +110,7 @@ spec:
                         maxLength: 253
                         description: The name of the target, in the policy's namespace.
                       sectionName:
-                        description: "One listener of a Gateway, or one named rule of a route. Unset: all of them."
+                        description: "One listener of a Gateway, or one named rule of a route. Default: all of them."
                         type: string
                         minLength: 1
                         maxLength: 253
@@ -118,10 +118,10 @@ spec:
                     required:
                       - kind
                       - name
-                  description: The Gateways, routes and Ingresses that the policy applies to.
+                  description: The Gateways, routes and Ingresses to attach to.
                 matches:
                   default: []
-                  description: "The requests that are limited, as in an HTTPRoute: any one may match. Empty: all."
+                  description: "The requests to limit. Default: all."
                   maxItems: 32
                   type: array
                   items:
@@ -156,7 +156,7 @@ spec:
                             message: must have no empty, "." or ".." segment
                             fieldPath: .value
                       method:
-                        description: "The method. Unset: any."
+                        description: "The method. Default: any."
                         type: string
                         enum:
                           - GET
@@ -235,7 +235,7 @@ spec:
                           - name
                 entries:
                   default: []
-                  description: "What tells buckets apart: there is one for each distinct tuple of values. Empty: one for all."
+                  description: The bucket's key. If empty, all requests share one bucket.
                   maxItems: 16
                   type: array
                   items:
@@ -246,42 +246,42 @@ spec:
                         minLength: 1
                         maxLength: 63
                         pattern: ^[A-Za-z0-9!#$%&'*+\-.^_\x60|~]+$
-                        description: The name of this entry, for `overrides`.
+                        description: The entry's name.
                       header:
-                        description: Take the value from this request header.
+                        description: Read this request header.
                         type: string
                         minLength: 1
                         maxLength: 256
                         pattern: ^[A-Za-z0-9!#$%&'*+\-.^_\x60|~]+$
                       queryParam:
-                        description: Take the value from this query parameter.
+                        description: Read this query parameter.
                         type: string
                         minLength: 1
                         maxLength: 256
                       cookie:
-                        description: Take the value from this cookie.
+                        description: Read this cookie.
                         type: string
                         minLength: 1
                         maxLength: 256
                         pattern: ^[A-Za-z0-9!#$%&'*+\-.^_\x60|~]+$
                       claim:
-                        description: Take the value from this claim of the identity that an AccessPolicy verified, such as `sub`.
+                        description: Read this claim of a verified caller, such as `sub`.
                         type: string
                         minLength: 1
                         maxLength: 256
                       remoteAddress:
-                        description: Take the value from the client's address.
+                        description: Read the client's IP address.
                         type: object
                         properties:
                           v4Prefix:
                             default: 32
-                            description: The leading bits of an IPv4 address that count.
+                            description: The IPv4 prefix length.
                             type: integer
                             minimum: 0
                             maximum: 32
                           v6Prefix:
                             default: 64
-                            description: The leading bits of an IPv6 address that count.
+                            description: The IPv6 prefix length.
                             type: integer
                             minimum: 0
                             maximum: 128
@@ -291,7 +291,7 @@ spec:
                         minLength: 1
                         maxLength: 256
                       format:
-                        description: Build the value from text and request-time operators, such as `%REQ(:method)% %REQ(x-tenant)%`.
+                        description: Text with request operators, such as `%REQ(:method)% %REQ(x-tenant)%`.
                         type: string
                         maxLength: 512
                         x-kubernetes-validations:
@@ -301,7 +301,7 @@ spec:
                               %DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT%; write %% for a percent sign"
                       onMissing:
                         default: SharedBucket
-                        description: "For requests without the value: share one bucket, skip this descriptor, or answer 400."
+                        description: Requests without the value share one bucket, are not limited, or get 400.
                         type: string
                         enum:
                           - SharedBucket
@@ -322,7 +322,7 @@ spec:
                   type: object
                   properties:
                     tokens:
-                      description: The tokens of each period. A number, or a quantity like `10Gi`. With 0, only credit is spent.
+                      description: Tokens per period, such as `100` or `10Gi`. With 0, only credit is spent.
                       anyOf:
                         - type: integer
                         - type: string
@@ -332,7 +332,7 @@ spec:
                       maxLength: 16
                       pattern: ^(0([kMGT]|[KMGT]i)?|[1-9][0-9]{0,14}|[1-9]e([0-9]|1[0-4])|([1-9][0-9]{0,5}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])([kMG]|[KMG]i)|([1-9][0-9]{0,2}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])Ti?)$
                     per:
-                      description: The period over which `tokens` are added continuously, such as `1s`, `1m` or `24h`.
+                      description: Refill continuously over this period, such as `1m` or `24h`.
                       type: string
                       maxLength: 28
                       pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
@@ -340,7 +340,7 @@ spec:
                         - rule: self.matches('[1-9]')
                           message: must be longer than zero
                     burst:
-                      description: "With `per`: the most tokens that a bucket holds. Unset: `tokens`."
+                      description: "With `per`, the bucket's capacity. Default: `tokens`."
                       anyOf:
                         - type: integer
                         - type: string
@@ -350,7 +350,7 @@ spec:
                       maxLength: 16
                       pattern: ^([1-9][0-9]{0,14}|[1-9]e([0-9]|1[0-4])|([1-9][0-9]{0,5}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])([kMG]|[KMG]i)|([1-9][0-9]{0,2}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])Ti?)$
                     resets:
-                      description: "In place of `per`: the bucket is full again as each such period starts, in UTC. Weeks start on Monday."
+                      description: Instead of `per`, refill when this period starts, in UTC. Weeks start on Monday.
                       type: string
                       enum:
                         - Hour
@@ -359,7 +359,7 @@ spec:
                         - Month
                       maxLength: 5
                     concurrent:
-                      description: "In place of `tokens`: how many requests may be in flight."
+                      description: Instead of `tokens`, the most requests in flight.
                       type: integer
                       minimum: 1
                       maximum: 1000000
@@ -376,17 +376,17 @@ spec:
                     - rule: "!has(self.concurrent) || !(has(self.tokens) || has(self.per) || has(self.burst) || has(self.resets))"
                       message: takes the place of tokens, per, burst and resets
                       fieldPath: .concurrent
-                  description: The size and refill rate of each bucket.
+                  description: Each bucket's size and refill.
                 overrides:
                   default: []
-                  description: Other limits for particular buckets. The first that matches replaces `limit`.
+                  description: The first that matches replaces `limit`.
                   maxItems: 256
                   type: array
                   items:
                     type: object
                     properties:
                       entries:
-                        description: Entry keys, each with the value that the request's must equal. An address may be a network.
+                        description: Entry values to match. An address may be a CIDR range.
                         type: object
                         additionalProperties:
                           type: string
@@ -394,7 +394,7 @@ spec:
                         minProperties: 1
                         maxProperties: 16
                       claims:
-                        description: Claims, each with the value that the caller's must equal. They are no part of the bucket's key.
+                        description: The caller's claims to match.
                         type: object
                         additionalProperties:
                           type: string
@@ -405,7 +405,7 @@ spec:
                         type: object
                         properties:
                           tokens:
-                            description: The tokens of each period. A number, or a quantity like `10Gi`. With 0, only credit is spent.
+                            description: Tokens per period, such as `100` or `10Gi`. With 0, only credit is spent.
                             anyOf:
                               - type: integer
                               - type: string
@@ -415,7 +415,7 @@ spec:
                             maxLength: 16
                             pattern: ^(0([kMGT]|[KMGT]i)?|[1-9][0-9]{0,14}|[1-9]e([0-9]|1[0-4])|([1-9][0-9]{0,5}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])([kMG]|[KMG]i)|([1-9][0-9]{0,2}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])Ti?)$
                           per:
-                            description: The period over which `tokens` are added continuously, such as `1s`, `1m` or `24h`.
+                            description: Refill continuously over this period, such as `1m` or `24h`.
                             type: string
                             maxLength: 28
                             pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
@@ -423,7 +423,7 @@ spec:
                               - rule: self.matches('[1-9]')
                                 message: must be longer than zero
                           burst:
-                            description: "With `per`: the most tokens that a bucket holds. Unset: `tokens`."
+                            description: "With `per`, the bucket's capacity. Default: `tokens`."
                             anyOf:
                               - type: integer
                               - type: string
@@ -433,7 +433,7 @@ spec:
                             maxLength: 16
                             pattern: ^([1-9][0-9]{0,14}|[1-9]e([0-9]|1[0-4])|([1-9][0-9]{0,5}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])([kMG]|[KMG]i)|([1-9][0-9]{0,2}(\.[0-9]{1,3})?|0\.[0-9]{0,2}[1-9])Ti?)$
                           resets:
-                            description: "In place of `per`: the bucket is full again as each such period starts, in UTC. Weeks start on Monday."
+                            description: Instead of `per`, refill when this period starts, in UTC. Weeks start on Monday.
                             type: string
                             enum:
                               - Hour
@@ -442,7 +442,7 @@ spec:
                               - Month
                             maxLength: 5
                           concurrent:
-                            description: "In place of `tokens`: how many requests may be in flight."
+                            description: Instead of `tokens`, the most requests in flight.
                             type: integer
                             minimum: 1
                             maximum: 1000000
@@ -459,7 +459,7 @@ spec:
                           - rule: "!has(self.concurrent) || !(has(self.tokens) || has(self.per) || has(self.burst) || has(self.resets))"
                             message: takes the place of tokens, per, burst and resets
                             fieldPath: .concurrent
-                        description: The limit of those buckets.
+                        description: Their limit.
                     required:
                       - limit
                     x-kubernetes-validations:
@@ -467,24 +467,23 @@ spec:
                         message: is required, or else claims
                         fieldPath: .entries
                 identityNamespace:
-                  description: "The namespace whose callers get overrides and the plain buckets. On a route, its own and its Gateway's do
-                    too. Unset, on a Gateway: its own if that verifies callers, or else the first that did."
+                  description: The namespace whose callers' claims are trusted.
                   type: string
                   minLength: 1
                   maxLength: 63
                   pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
                 ledger:
-                  description: Keep what each bucket was charged, by day in UTC.
+                  description: Record each bucket's daily usage.
                   type: object
                   properties:
                     keepDays:
                       default: 100
-                      description: How many days are kept after they have ended.
+                      description: How many past days to keep.
                       type: integer
                       minimum: 1
                       maximum: 400
                     alertAt:
-                      description: Percentages of a period's limit. An event is sent when a bucket reaches one.
+                      description: Percentages of the limit that send an alert.
                       maxItems: 8
                       type: array
                       items:
@@ -502,7 +501,7 @@ spec:
                               type: string
                               minLength: 1
                               maxLength: 253
-                              description: The name of a Service in the policy's namespace.
+                              description: A Service in the policy's namespace.
                             port:
                               type: integer
                               minimum: 1
@@ -514,13 +513,13 @@ spec:
                           description: The receiver.
                         path:
                           default: /
-                          description: The path that events are posted to.
+                          description: The path to post to.
                           type: string
                           maxLength: 1024
                           pattern: ^\/[!-"$-~]*$
                         interval:
                           default: 1m
-                          description: "How often they are sent: at most once a second, and at least once a day."
+                          description: How often to send, from `1s` to `24h`.
                           type: string
                           maxLength: 28
                           pattern: ^([0-9]{1,5}(h|m|s|ms)){1,4}$
@@ -534,16 +533,16 @@ spec:
                       message: needs events, by which alerts are sent
                       fieldPath: .alertAt
                 hitsAddend:
-                  description: "What a request costs. Unset: one token."
+                  description: "A request's cost. Default: one token."
                   type: object
                   properties:
                     number:
-                      description: "A fixed cost. With none of this, `format` and `llm`: 1."
+                      description: A fixed cost.
                       type: integer
                       minimum: 0
                       maximum: 1000000000
                     format:
-                      description: One operator that gives the cost, such as `%BYTES_SENT%` or `%RESP_JSON(usage.total_tokens)%`.
+                      description: One operator that gives the cost, such as `%BYTES_SENT%`.
                       type: string
                       maxLength: 256
                       x-kubernetes-validations:
@@ -551,11 +550,11 @@ spec:
                           message: "must be exactly one operator that gives a number: %REQ(name)%, %RESP(name)%, %TRAILER(name)%,
                             %RESP_JSON(name)%, %FILTER_STATE(name)%, %BYTES_RECEIVED%, %BYTES_SENT%, %DURATION%"
                     llm:
-                      description: Charge the input and output tokens of calls to LLM APIs.
+                      description: Charge LLM calls their input and output tokens.
                       type: object
                       properties:
                         prices:
-                          description: "The first row that matches the model applies, or else the dearest. Unset: every token costs 1."
+                          description: "Prices by model. Default: every token costs 1."
                           maxItems: 256
                           type: array
                           items:
@@ -565,24 +564,24 @@ spec:
                                 type: string
                                 minLength: 1
                                 maxLength: 256
-                                description: The name of a model. `*` stands for any text.
+                                description: A model's name. `*` matches any text.
                               input:
                                 type: number
                                 minimum: 0
                                 maximum: 1000000000
-                                description: The cost of one input token. It may be a fraction.
+                                description: Per input token. Prices may be fractions.
                               cachedInput:
-                                description: "Of one that was read from the provider's cache. Unset: `input`."
+                                description: "Per token read from the provider's cache. Default: `input`."
                                 type: number
                                 minimum: 0
                                 maximum: 1000000000
                               cacheWrite:
-                                description: "Of one that was written to that cache. Unset: `input`."
+                                description: "Per token written to the provider's cache. Default: `input`."
                                 type: number
                                 minimum: 0
                                 maximum: 1000000000
                               cacheWrite1h:
-                                description: "Of one that was written to it for an hour. Unset: twice `input`."
+                                description: "Per token cached for an hour. Default: twice `input`."
                                 type: number
                                 minimum: 0
                                 maximum: 1000000000
@@ -590,9 +589,9 @@ spec:
                                 type: number
                                 minimum: 0
                                 maximum: 1000000000
-                                description: Of one output token, reasoning included.
+                                description: Per output token, reasoning included.
                               tiers:
-                                description: By a tier, such as `priority`, what it multiplies these by. A call that asks for another is refused.
+                                description: Price multipliers by tier, such as `priority`.
                                 type: object
                                 additionalProperties:
                                   type: number
@@ -604,14 +603,12 @@ spec:
                               - input
                               - output
                         defaultOutputLimit:
-                          description: "The output reserved for a call that states no limit, and under `Stop` its limit. Unset: 1,024, or under
-                            `Stop` 4,096."
+                          description: "The output reserved for a call that states no limit. Default: 1,024, or 4,096 under `Stop`."
                           type: integer
                           minimum: 1
                           maximum: 1000000000
                     reserve:
-                      description: "Taken at admission where the cost is known only at the end, and settled then. Unset: 0, or for `llm` an
-                        estimate."
+                      description: "Taken up front for a cost known at the end. Default: 0, or an estimate for `llm`."
                       anyOf:
                         - type: integer
                         - type: string
@@ -624,7 +621,7 @@ spec:
                         - rule: type(self) != string || quantity(self).asApproximateFloat() <= 1000000000.0
                           message: must be at most 1,000,000,000
                     fallback:
-                      description: "The cost when `format` gives no number. Unset: 1, or `reserve` if that is more."
+                      description: "The cost when `format` gives no number. Default: the larger of 1 and `reserve`."
                       anyOf:
                         - type: integer
                         - type: string
@@ -646,8 +643,7 @@ spec:
                     - rule: has(self.format) || !has(self.fallback)
                       message: takes fallback only with format
                 onExhausted:
-                  description: "For a cost in bytes: finish what has begun, stop at the limit, or slow down to it. `llm` takes the first
-                    two. Unset: `Finish`."
+                  description: At the limit, finish (the default), cut or throttle a body. For byte costs; `llm` takes the first two.
                   type: string
                   enum:
                     - Finish
@@ -656,7 +652,7 @@ spec:
                   maxLength: 6
                 scope:
                   default: Shared
-                  description: Keep the buckets in Redis for all pods, or in each pod for itself.
+                  description: Count globally in Redis, or in each pod.
                   type: string
                   enum:
                     - Shared
@@ -664,7 +660,7 @@ spec:
                   maxLength: 6
                 onStoreFailure:
                   default: Local
-                  description: "While Redis is away: enforce each pod's share of the limit, allow everything, or answer 503."
+                  description: While Redis is down, enforce each pod's share, fail open or fail closed.
                   type: string
                   enum:
                     - Local
@@ -672,17 +668,17 @@ spec:
                     - Deny
                   maxLength: 5
                 refusalStatus:
-                  description: "The status of a request that is refused on arrival. Unset: 429."
+                  description: "The status of requests refused on arrival. Default: 429."
                   type: integer
                   minimum: 400
                   maximum: 599
                 chargePerHop:
                   default: false
-                  description: Charge a bucket on every internal redirect that meets it.
+                  description: Charge a bucket again after each internal redirect.
                   type: boolean
                 shadow:
                   default: false
-                  description: Count and trace, but refuse nothing.
+                  description: "Dry run: count and trace, but refuse nothing."
                   type: boolean
               required:
                 - targetRefs
