@@ -10,7 +10,6 @@ const DESCRIBED_ELSEWHERE = new Map([
   ['matches', AS_A_MATCH],
   ['bypass', AS_A_MATCH],
   ['overrides[].limit', 'Same fields as `limit`.'],
-  ['backendCredential', "Same fields as BackendPolicy's [`credential`](backend-credentials.md#a-header)."],
 ]);
 
 /** The page with the table of a policy's fields between its two markers. */
