@@ -69,7 +69,8 @@ async function chargeOf(pid) {
   const sum = "grep -oE '[(,][rfw][0-9]+' | awk '{ sum += substr($0, 3) } END { printf \"%.0f\", sum }'";
   const queues = await run('nice', '-n', '10', 'sh', '-c', `nsenter -n -t ${pid} ss -tmneHO | ${accepted} | ${sum}`);
   const resident = 1024 * Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]);
-  assert.equal(queues.stderr, '');
+  // ss also looks for each socket's cgroup, which is not needed here.
+  assert.equal(queues.stderr.replaceAll('Failed to find cgroup2 mount\n', ''), '');
   return resident + Number(queues.stdout);
 }
 

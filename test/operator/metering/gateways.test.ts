@@ -69,6 +69,7 @@ test('a server that is no Redis, or answers without end, fails only its call', a
       /Redis cannot be reached/,
     );
     await eventually(() => sent > 0);
-    assert.ok(sent < 2 ** 26);
+    // The client reads 32 MiB, and the kernel's buffers can take as much again, and more.
+    assert.ok(sent < 2 ** 28, `${sent} bytes left the server`);
   }
 });
