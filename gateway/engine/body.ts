@@ -31,9 +31,13 @@ export function discard(body: Body): void {
   if (isStream(body)) body.cancel();
 }
 
+/** It has no stack, as nobody logs it, and taking one was a quarter of the pause when thousands of streams were cut at once. */
 export class BodyCancelled extends Error {
   constructor() {
+    const { stackTraceLimit } = Error;
+    Error.stackTraceLimit = 0;
     super('The body was cancelled');
+    Error.stackTraceLimit = stackTraceLimit;
   }
 }
 

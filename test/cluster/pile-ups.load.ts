@@ -1,13 +1,16 @@
 // It needs the built-in cluster, as it adds an address to the node and looks into the pod's process.
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
+import { once } from 'node:events';
 import { readdirSync, readFileSync } from 'node:fs';
+import { get } from 'node:http';
 import { setPriority } from 'node:os';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { parse } from 'yaml';
+import { ADMIN_PORT } from '../../operator/provision/names.ts';
 import { certificate, tlsSecret } from '../support/certificates.ts';
 import { policy } from '../support/manifests.ts';
 import { PILE_UPS, startBystander, startPileUp } from '../support/pile-ups.ts';
@@ -74,18 +77,30 @@ async function chargeOf(pid) {
   return resident + Number(queues.stdout);
 }
 
-/** Gives a function that stops it and gives the highest charge. */
-function watchCharge(t, pid) {
+/** The milliseconds that a readiness probe takes, on a new connection as the kubelet's is. */
+async function probe(host) {
+  const started = performance.now();
+  const [response] = await once(get({ host, port: ADMIN_PORT, path: '/readyz', agent: false }), 'response');
+  assert.equal(response.resume().statusCode, 200);
+  return Math.round(performance.now() - started);
+}
+
+/** Measures twice a second. Gives a function that stops it and gives the highest value. */
+function watch(t, measure) {
   let [peak, isStopped] = [0, false];
   const watching = (async () => {
-    for (; !isStopped; await sleep(500)) peak = Math.max(peak, await chargeOf(pid));
+    for (; !isStopped; await sleep(500)) peak = Math.max(peak, await measure());
   })();
-  const stop = () => {
+  // A failure is reported by the function, and must not keep the test's other clean-ups from running.
+  const ended = watching.catch(() => {});
+  t.after(() => {
+    isStopped = true;
+    return ended;
+  });
+  return () => {
     isStopped = true;
     return watching.then(() => peak);
   };
-  t.after(stop);
-  return stop;
 }
 
 test("a pod with the chart's memory and a full cache outlasts every pile-up, and serves a bystander", async (t) => {
@@ -129,7 +144,8 @@ test("a pod with the chart's memory and a full cache outlasts every pile-up, and
   for (const name of Object.keys(PILE_UPS)) {
     await t.test(name, async (t) => {
       const before = await losses();
-      const peakCharge = watchCharge(t, pid);
+      const peakCharge = watch(t, () => chargeOf(pid));
+      const slowestProbe = watch(t, () => probe(target.host));
       const bystander = startBystander(t, { ...target, localAddress: BYSTANDER_ADDRESS });
       const piling = startPileUp(t, name, target);
       // The bystander stands for another machine, so it must not wait for a core that the pile-up's clients have.
@@ -141,14 +157,15 @@ test("a pod with the chart's memory and a full cache outlasts every pile-up, and
       const { served, failures, slowest, slowestWas } = await bystander.stop();
       await pileUp.stop();
       await until(async () => (await metric('memory_pressure')) < 2 && (await metric('open_connections')) < 2000);
-      const peak = await peakCharge();
+      const [peak, probed] = [await peakCharge(), await slowestProbe()];
       t.diagnostic(
-        `At most ${Math.round(peak / MIB)} MiB; ${served} served, the slowest in ${slowest} ms (${slowestWas})`,
+        `At most ${Math.round(peak / MIB)} MiB; ${served} served, the slowest in ${slowest} ms (${slowestWas}); probes in ${probed} ms`,
       );
       const { status } = await namespace.get(`pod/${pod.metadata.name}`);
       assert.deepEqual([status.containerStatuses[0].restartCount, failures], [0, []]);
       assert.ok(peak < 1024 * MIB, 'With cgroup v2, the sockets count towards the limit');
       assert.ok(slowest < 1000, 'The bystander is served within a second');
+      assert.ok(probed < 1000, 'So is a probe');
     });
   }
   assert.equal(await metric('uncaught_errors_total'), 0);

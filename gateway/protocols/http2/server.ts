@@ -230,9 +230,7 @@ export class Http2Server implements Receiver, ClientConnection {
 
   get sheddable(): boolean {
     const { backlog, queue } = this.#wire;
-    return (
-      this.streams.open.length === 0 || this.#awaitsHead || backlog + queue.unsent + queue.unread > SHEDDABLE_BYTES
-    );
+    return this.streams.open.length === 0 || this.#awaitsHead || backlog + queue.bytes > SHEDDABLE_BYTES;
   }
 
   holders(visit: (holder: Holder) => void): void {

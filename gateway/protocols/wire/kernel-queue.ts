@@ -1,36 +1,34 @@
-import { fstatSync } from 'node:fs';
+import { libcFunction } from '../../services/memory/libc.ts';
 
-/** Linux's default ceilings for a socket's send queue, and for its receive queue, which older kernels keep to 6 MiB. */
+/** Linux's default ceiling for a socket's send queue. */
 const MOST_UNSENT = 4 * 1024 * 1024;
-const MOST_UNREAD = 32 * 1024 * 1024;
 /** What a socket can send without a wait, as good as always. */
 const LITTLE_BYTES = 64 * 1024;
-/** The kernel's records of queued bytes. */
-const OVERHEAD = 1.2;
-/** A packet stays whole until all of it is read. So a socket that is behind fills its first buffer with a third as much. */
-const FIRST_BUFFER_BYTES = 128 * 1024;
 
-/** What the kernel holds for one socket, which a pod is charged for. Node cannot ask one socket, so it is read for all of them now and then. */
+const LOSS = "The sockets' queues in the kernel cannot be measured, so the memory budget leaves them out";
+const getsockopt = libcFunction('int getsockopt(int, int, int, void *, void *)', LOSS);
+const ioctl = libcFunction('int ioctl(int, unsigned long, void *)', LOSS);
+const [SOL_SOCKET, SO_MEMINFO, SIOCOUTQ] = [1, 55, 0x5411];
+/** Places in SO_MEMINFO's answer, from linux/sock_diag.h. A cgroup is charged for the sum of the three. */
+const [RMEM_ALLOC, FWD_ALLOC, WMEM_QUEUED] = [0, 4, 5];
+const answer = new Int32Array(WMEM_QUEUED + 1);
+const answerLength = new Uint32Array([answer.byteLength]);
+
+/** What the kernel holds for one socket. A pod is charged for it. */
 export class KernelQueue {
-  /** At the last reading. */
+  /** At the last reading: the memory, and the bytes that the peer had yet to acknowledge. */
+  bytes = 0;
   unsent = 0;
-  unread = 0;
   #writtenSince = 0;
-  #inode: number | undefined;
-
-  get bytes(): number {
-    const received = Math.max(this.unread * OVERHEAD, Math.min(4 * this.unread, FIRST_BUFFER_BYTES));
-    return Math.ceil(this.unsent * OVERHEAD + received);
-  }
 
   wrote(bytes: number): void {
     // Capped, which also keeps it a small integer.
     if (this.#writtenSince < MOST_UNSENT) this.#writtenSince += bytes;
   }
 
-  /** The most that it can hold now. Only a socket that is not being read gathers bytes. */
-  bound(isPaused: boolean): number {
-    return Math.min(MOST_UNSENT, this.unsent + this.#writtenSince) + (isPaused ? MOST_UNREAD : 0);
+  /** The most that a close can leave in the kernel. */
+  get mostUnsent(): number {
+    return Math.min(MOST_UNSENT, this.unsent + this.#writtenSince);
   }
 
   /** Whether a close would leave the kernel holding bytes for a peer that may never take them. */
@@ -38,19 +36,16 @@ export class KernelQueue {
     return this.unsent > 0 || this.#writtenSince > LITTLE_BYTES;
   }
 
-  /** How the kernel's table names the socket. */
-  inodeOf(descriptor: number): number {
-    try {
-      this.#inode ??= fstatSync(descriptor).ino;
-    } catch {
-      this.#inode = -1;
-    }
-    return this.#inode;
+  /** Asks the kernel, which takes half a microsecond. */
+  read(descriptor: number): void {
+    this.clear();
+    if (getsockopt()(descriptor, SOL_SOCKET, SO_MEMINFO, answer, answerLength) !== 0) return;
+    const queued = answer[WMEM_QUEUED] as number;
+    this.bytes = Math.max(0, (answer[RMEM_ALLOC] as number) + (answer[FWD_ALLOC] as number) + queued);
+    if (queued > 0 && ioctl()(descriptor, SIOCOUTQ, answer) === 0) this.unsent = answer[0] as number;
   }
 
-  read(unsent: number, unread: number): void {
-    this.unsent = unsent;
-    this.unread = unread;
-    this.#writtenSince = 0;
+  clear(): void {
+    this.bytes = this.unsent = this.#writtenSince = 0;
   }
 }

@@ -140,7 +140,7 @@ export class Wire implements Destination, Holding {
 
   #unlist(): void {
     if (this.#place === -1) return;
-    Wire.leftUnsent += this.queue.bound(false);
+    Wire.leftUnsent += this.queue.mostUnsent;
     const last = Wire.all.pop() as Wire;
     if (last !== this) Wire.all[this.#place] = last;
     last.#place = this.#place;
@@ -277,12 +277,9 @@ export class Wire implements Destination, Holding {
     return this.memory.isShort && this.queue.isBackedUp;
   }
 
-  get kernelBound(): number {
-    return this.queue.bound(this.#paused || this.#awaitsTurn);
-  }
-
-  get inode(): number {
-    return hasHandle(this.#socket) ? this.queue.inodeOf(this.#fd) : -1;
+  readQueue(): void {
+    // Once the socket is destroyed, its number may be another's.
+    if (hasHandle(this.#socket)) this.queue.read(this.#fd);
   }
 
   /** For one waiter at a time. */
@@ -324,7 +321,7 @@ export class Wire implements Destination, Holding {
   destroy(): void {
     this.#flush();
     this.closed = true;
-    if (this.dropsOnClose) resetSocket(this.#socket);
+    if (this.dropsOnClose) this.#drop();
     else this.#socket.destroy();
   }
 
@@ -336,6 +333,11 @@ export class Wire implements Destination, Holding {
     this.#flush();
     this.closed = true;
     if (this.#encrypted && !evenTls) this.destroy();
-    else resetSocket(this.#socket);
+    else this.#drop();
+  }
+
+  #drop(): void {
+    this.queue.clear();
+    resetSocket(this.#socket);
   }
 }

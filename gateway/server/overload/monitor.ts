@@ -6,7 +6,7 @@ import { collectAll, shrinkHeap } from '../../services/memory/garbage.ts';
 import type { Metrics } from '../../services/telemetry/metrics.ts';
 import { isStalled, type Seen } from './shares.ts';
 import { SocketWatch, tallyWires } from './sockets.ts';
-import { headroom, LEAST_ROOM, type Reading, TRIGGERS } from './triggers.ts';
+import { headroom, LEAST_ROOM, type Reading } from './triggers.ts';
 
 /** Node's own code and data, and the young generation at its largest. */
 const OUTSIDE_OLD_HEAP_BYTES = 80 * 1024 * 1024;
@@ -62,7 +62,7 @@ export class MemoryMonitor {
   survey(tick: number): { reading: Reading; seen: Seen[] } {
     const budget = this.#budget;
     const last = this.#last;
-    this.#sockets.update(headroom('shrink_buffers', last) + this.#tally.sockets, last.room);
+    this.#sockets.update(last.room);
     const tally = new Tally();
     const seen: Seen[] = [];
     this.#monitored.holders((holder) => {
@@ -95,9 +95,11 @@ export class MemoryMonitor {
     const bearable = Math.max(Garbage.most * (this.#budget - resident - sockets), Garbage.least * this.#budget);
     const started = performance.now();
     const garbage = uncounted(resident) - this.#settled;
-    const wouldCut = resident + sockets >= TRIGGERS.cut_over_share.resident * this.#budget;
+    const cutsAt = (bytes: number): boolean =>
+      headroom('cut_over_share', { ...this.#last, traffic: total, resident: bytes + sockets }) <= 0;
+    const avertsCut = garbage >= Garbage.beforeCut * this.#budget && cutsAt(resident) && !cutsAt(resident - garbage);
     const isDue = garbage >= bearable && started >= this.#restsUntil;
-    if (!(isDue || (wouldCut && garbage >= Garbage.beforeCut * this.#budget)) || !collectAll()) return;
+    if (!(isDue || avertsCut) || !collectAll()) return;
     if (this.#largestHeap - getHeapStatistics().total_heap_size > EMPTY_HEAP * this.#budget) {
       shrinkHeap();
       this.#largestHeap = 0;

@@ -1,5 +1,5 @@
-/** With one short read each, they take a millisecond or two. */
-const READERS_IN_A_TURN = 32;
+/** With one short read each, they take a millisecond or two, even if all that they bring is heads to decode. */
+const READERS_IN_A_TURN = 8;
 
 /**
  * Lets a few readers go on in each turn of the event loop, in order. Node reads a megabyte from every socket that has it

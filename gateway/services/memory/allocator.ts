@@ -1,22 +1,9 @@
-import { readFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
-import { log } from '../log.ts';
+import { libcFunction } from './libc.ts';
 
-let trim: ((keep: number) => unknown) | undefined;
-
-function loadTrim(): (keep: number) => unknown {
-  if (process.platform !== 'linux') return () => {};
-  try {
-    // Other C libraries have no such call, and are spared the native module.
-    if (!readFileSync('/proc/self/maps', 'latin1').includes('/libc.so.6')) return () => {};
-    return createRequire(import.meta.url)('koffi')
-      .load('libc.so.6')
-      .func('int malloc_trim(size_t)');
-  } catch (err) {
-    log.warn({ err }, 'Freed memory cannot be given back, so there may be less room after an overload');
-    return () => {};
-  }
-}
+const mallocTrim = libcFunction(
+  'int malloc_trim(size_t)',
+  'Freed memory cannot be given back, so there may be less room after an overload',
+);
 
 /**
  * Gives the kernel the pages that are free inside glibc's heap. glibc keeps all below its highest live block, and Node
@@ -24,6 +11,5 @@ function loadTrim(): (keep: number) => unknown {
  * quarters of it, and took 60% more CPU for each handshake.
  */
 export function trimAllocator(): void {
-  trim ??= loadTrim();
-  trim(0);
+  mallocTrim()(0);
 }

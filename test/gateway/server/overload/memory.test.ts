@@ -1,11 +1,11 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
-import { fstatSync } from 'node:fs';
 import net from 'node:net';
 import { test } from 'node:test';
 import { descriptorOf } from '../../../../gateway/protocols/wire/internals.ts';
+import { KernelQueue } from '../../../../gateway/protocols/wire/kernel-queue.ts';
 import { isStalled, Shares } from '../../../../gateway/server/overload/shares.ts';
-import { parseSocketTable, readSocketTable } from '../../../../gateway/server/overload/socket-table.ts';
+import { orphanedBytes } from '../../../../gateway/server/overload/socket-table.ts';
 import { headroom, TRIGGERS } from '../../../../gateway/server/overload/triggers.ts';
 import { divideBudget } from '../../../../gateway/services/memory/budget.ts';
 import { listen } from '../../../support/http.ts';
@@ -80,21 +80,33 @@ test('the client that holds most loses its largest first, and keeps its share', 
 });
 
 test('a closed socket counts with what it has to send, and one that is not yet accepted does not count', () => {
-  const row = (state, queues) =>
-    `   7: 0100007F:1F90 0100007F:C350 ${state} ${queues} 00:00000000 00000000     0        0 0 1\n`;
-  assert.equal(parseSocketTable(row('04', '00001000:00000000') + row('01', '00000000:00020000')).orphaned, 4096);
+  const row = (state, queues, inode = 0) =>
+    `   7: 0100007F:1F90 0100007F:C350 ${state} ${queues} 00:00000000 00000000     0        0 ${inode} 1\n`;
+  const rows = [row('04', '00001000:00000000'), row('01', '00000000:00020000'), row('01', '00002000:00000000', 70)];
+  assert.equal(orphanedBytes(rows.join('')), 4096);
 });
 
-test("the kernel's table gives the queues of a socket", {
-  skip: process.platform !== 'linux' && 'ONLY LINUX HAS THE TABLE',
+test("the kernel tells what a socket's queues hold", {
+  skip: process.platform !== 'linux' && 'ONLY LINUX IS ASKED',
 }, async (t) => {
   const server = await listen(t, net.createServer({ pauseOnConnect: true }));
   const client = net.connect(server.port, '127.0.0.1').on('error', () => {});
   t.after(() => client.destroy());
   const [accepted] = await once(server, 'connection');
-  const queuesOf = (socket) => readSocketTable().queues.get(fstatSync(descriptorOf(socket)).ino);
+  function queueOf(socket) {
+    const queue = new KernelQueue();
+    queue.read(descriptorOf(socket));
+    return queue;
+  }
+  assert.deepEqual({ ...queueOf(accepted) }, { bytes: 0, unsent: 0 });
   client.write('x'.repeat(5000));
-  await eventually(() => assert.deepEqual(queuesOf(accepted), { unsent: 0, unread: 5000 }));
+  await eventually(() => queueOf(accepted).bytes >= 5000);
+  assert.equal(queueOf(accepted).unsent, 0);
   client.write(Buffer.alloc(64 * MIB));
-  await eventually(() => queuesOf(client).unsent > 0);
+  await eventually(() => queueOf(client).unsent > 0);
+  const { bytes, unsent } = queueOf(client);
+  assert.ok(bytes >= unsent, `${bytes} bytes hold ${unsent}`);
+  client.destroy();
+  await eventually(() => orphanedBytes() > 0);
+  accepted.destroy();
 });
