@@ -90,6 +90,8 @@ export interface RouteConfig {
 }
 
 export interface RuleConfig {
+  /** Its index in the route's spec, where a rule that could not be served has shifted it. */
+  position?: number;
   name?: string;
   /** Any one may match. A gRPC method match arrives as a path match. */
   matches: Match[];

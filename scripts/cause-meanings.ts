@@ -48,6 +48,8 @@ export const MEANINGS: Record<string, string> = {
     "`If-Match` or `If-Unmodified-Since` failed against [the app's validator](../reference/internal-redirect-policy.md#the-apps-validators).",
   range_not_satisfiable: 'The range lies outside the cached object.',
   rate_limit_entry_missing: 'The request lacks the value of an entry that has `onMissing: Deny`.',
+  rate_limit_overflow:
+    'The pod has no room for more buckets in memory, and the overflow bucket that new keys then share is empty. Use Redis, or fewer keys.',
   rate_limit_store_unavailable: 'Redis did not answer, and the descriptor has `onStoreFailure: Deny`.',
   rate_limited: "A bucket lacks the tokens. The reply's body names the descriptor.",
   request_coding_unknown: 'A rate limit must read the body, and cannot decode its `Content-Encoding`.',

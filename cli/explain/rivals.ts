@@ -1,6 +1,7 @@
 import type { Match, RouteConfig } from '../../gateway/config.ts';
 import { hostOf } from '../../gateway/engine/authority.ts';
 import type { Request } from '../../gateway/engine/request.ts';
+import { ruleNameOf } from '../../gateway/engine/route.ts';
 import type { Candidate } from '../../gateway/routing/candidate.ts';
 import { compileMatches } from '../../gateway/services/matches/match.ts';
 import { closest } from '../../operator/api/suggest.ts';
@@ -22,7 +23,7 @@ export function routeName({ kind, namespace, name }: RouteConfig): string {
 }
 
 export function ruleName(route: RouteConfig, index: number): string {
-  return route.rules[index]?.name ?? String(index);
+  return ruleNameOf({ config: route, ruleIndex: index });
 }
 
 export function matchText(match: Match): string {

@@ -1,4 +1,5 @@
 import { Cancellation } from './cancellation.ts';
+import { Failure } from './failure.ts';
 import { reportFault } from './faults.ts';
 import type { HeaderList } from './headers.ts';
 import type { Holding, Tally } from './holding.ts';
@@ -53,6 +54,8 @@ export interface HopRecord {
   status: number | undefined;
   /** `host:port` of the last endpoint tried. */
   upstream: string | undefined;
+  /** @internal How often the request was sent again, by its rule's `retry` or after a connection failed. */
+  retries: number;
   /** @internal Whether a backend was sent the request and gave no answer, in any attempt. */
   wentUnanswered?: boolean;
   /** What its AccessPolicy made of the request: `allowed`, `preflight`, or the cause of a refusal. */
@@ -77,6 +80,8 @@ export class Exchange {
   /** The client, after trusted proxies are accounted for. */
   clientAddress: string;
   requestId = '';
+  /** @internal The `X-Request-Id` that a backend answered with, where it is not ours. */
+  backendRequestId: string | undefined = undefined;
   /** @internal The client's, which is for the gateway: an authorisation service may be shown it, and no backend is. */
   proxyAuthorization: string | undefined = undefined;
   /** Set when tracing is on, sampled or not. */
@@ -92,8 +97,8 @@ export class Exchange {
   /** The response that the codec began to send. */
   response: Response | undefined = undefined;
   ending: Ending | undefined = undefined;
-  /** @internal Why the gateway cut it to make room, if it did. */
-  shedFor: Cause | undefined = undefined;
+  /** @internal Why the gateway cut it short: to make room, or because the response's body failed. */
+  cutBy: { readonly cause: Cause; readonly detail?: string } | undefined = undefined;
   /** Sends a 1xx response other than 100 and 101, where the client's protocol has them. */
   inform: ((status: number, headers: HeaderList) => void) | undefined = undefined;
   /** @internal More fields for the access log's line. */
@@ -194,6 +199,11 @@ export class Exchange {
   tally(tally: Tally): void {
     this.#holding?.tally(tally);
     if (this.#moreHoldings !== undefined) for (const holding of this.#moreHoldings) holding.tally(tally);
+  }
+
+  /** @internal For codecs, with what the response's body threw. */
+  noteCut(error: unknown): void {
+    if (error instanceof Failure && this.ending === undefined) this.cutBy ??= error;
   }
 
   /** @internal For codecs. */

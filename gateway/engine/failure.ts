@@ -43,10 +43,13 @@ export const causes = {
 /** Thrown, or given to a body's reader, to end a request with that cause. The client reads the message. */
 export class Failure extends Error {
   override readonly cause: Cause;
+  /** For the log: the message, and the `reason` that no client is told, as it may name what is private. */
+  readonly detail: string;
 
-  constructor(cause: Cause, message: string) {
+  constructor(cause: Cause, message: string, reason?: string) {
     super(message);
     this.cause = cause;
+    this.detail = reason === undefined ? message : `${message}: ${reason}`;
   }
 }
 
@@ -60,7 +63,7 @@ export function proxyStatus(cause: Cause): string {
 }
 
 /** The gateway's own reply. The client reads `message`, so it names nothing private. */
-export function localReply(cause: Cause, message: string): Response {
+export function localReply(cause: Cause, message: string, detail: string = message): Response {
   const headers = new HeaderList()
     .add('Content-Type', 'text/plain; charset=utf-8')
     .add('X-Content-Type-Options', 'nosniff')
@@ -68,12 +71,13 @@ export function localReply(cause: Cause, message: string): Response {
     .add('Proxy-Status', proxyStatus(cause));
   const response = new Response(cause.status, headers, Buffer.from(`${message}\n`));
   response.cause = cause;
+  response.detail = detail;
   return response;
 }
 
 /** The one place where anything thrown becomes a response. */
 export function replyToError(error: unknown): Response {
-  if (error instanceof Failure) return localReply(error.cause, error.message);
+  if (error instanceof Failure) return localReply(error.cause, error.message, error.detail);
   if (error instanceof BodyCancelled) return localReply(causes.cancelled, 'The request was cancelled');
   reportFault(error, 'A request failed with an unexpected error');
   return localReply(causes.internalError, 'The gateway failed to handle this request');

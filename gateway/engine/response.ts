@@ -40,6 +40,8 @@ export class Response {
   body: Body;
   /** Set on the replies that the gateway makes itself. */
   cause: Cause | undefined = undefined;
+  /** @internal With `cause`: what went wrong, in words, for the access log. */
+  detail: string | undefined = undefined;
   restart: Restart | undefined = undefined;
 
   constructor(status: number, headers: HeaderList = new HeaderList(), body: Body = undefined) {

@@ -38,3 +38,9 @@ export interface Route {
 export function servicePortOf(backend: string): string {
   return backend.replace(/(:\d+)\/.*/, '$1');
 }
+
+/** The rule's `name`, or else its position in the route, from 0. */
+export function ruleNameOf({ config, ruleIndex }: Pick<Route, 'config' | 'ruleIndex'>): string {
+  const rule = config.rules[ruleIndex];
+  return rule?.name ?? String(rule?.position ?? ruleIndex);
+}

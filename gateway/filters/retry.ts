@@ -124,6 +124,7 @@ function retrying(plan: Plan, targets: RetryTargets, metrics: Metrics): Filter {
       discard(response.body);
       await pause(backoffBefore(retries + 1, plan.backoff, Math.random()), signal);
       if (signal.cancelled) return localReply(causes.cancelled, 'The request was cancelled');
+      request.hop.retries++;
     }
   };
 }

@@ -16,5 +16,7 @@ export interface RouteFeatures {
   cache(policy: CachePolicy | undefined): Filter;
   /** Throws if the filter is unknown or refuses its options. */
   extension(name: string, options: Record<string, string>): Filter;
+  /** Set where the access log reads request headers. */
+  readonly noteHeaders?: Filter | undefined;
   readonly metrics: Metrics;
 }

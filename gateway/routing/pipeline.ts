@@ -77,6 +77,8 @@ function assemble(route: Route, rule: RuleConfig, features: RouteFeatures): Hand
     // Next, so that limits and cache keys can use the headers they set, and what they add to a response is on every
     // 429 and cache hit without being stored.
     ...arrival.map((config) => createFilter(config, features)),
+    // Beside the limits, so that the access log names the tenant that they charge.
+    features.noteHeaders,
     // Before the cache, so that a hit is counted and charged like any other request.
     limits && access ? unlessPreflight(limits) : limits,
     // Outside the retries, so that a call is charged once, for the answer that its client gets.

@@ -194,6 +194,7 @@ export class Gateway {
         rateLimits: (policies) => this.#rateLimiter.filter(policies),
         cache: (policy) => this.#cache.filter(policy),
         extension: (name, options) => extensionFilter(this.#options.filters ?? [], name, options),
+        noteHeaders: this.#telemetry?.noteHeaders,
         metrics: this.metrics,
       },
       previous?.router,

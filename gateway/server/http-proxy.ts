@@ -1,12 +1,14 @@
 import { hostOf } from '../engine/authority.ts';
+import type { Exchange } from '../engine/exchange.ts';
 import { causes, localReply, replyToError } from '../engine/failure.ts';
 import type { Handler } from '../engine/filter.ts';
+import type { HeaderList } from '../engine/headers.ts';
 import { REQUEST_BYTES } from '../engine/holding.ts';
 import type { Request, Router } from '../engine/request.ts';
 import type { Answer } from '../engine/response.ts';
 import { type Cause, Response } from '../engine/response.ts';
 import { translateForGrpc } from '../protocols/grpc.ts';
-import { type Edge, sanitise } from '../protocols/sanitise.ts';
+import { type Edge, isGatewayHeader, newRequestId, sanitise } from '../protocols/sanitise.ts';
 import type { ServerCallbacks } from '../protocols/server-callbacks.ts';
 import type { Limits } from '../services/limits.ts';
 import type { Telemetry } from '../services/telemetry/index.ts';
@@ -78,14 +80,32 @@ export class HttpProxy implements ServerCallbacks {
   }
 
   refused(request: Request): void {
+    // It has not been sanitised, and the access log may read its headers.
+    request.headers.deleteWhere(isGatewayHeader);
     this.#telemetry.observe(request);
   }
 
   finish(request: Request, response: Response): Response {
     request.exchange.runHeadHooks(response);
     translateForGrpc(request, response);
+    returnRequestId(request.exchange, response.headers);
     return response;
   }
+}
+
+/**
+ * The client gets the id of its own log line. It is added last, outside the cache, and replaces any other: a backend's own,
+ * which is logged, or the one that a cached response was stored with.
+ */
+function returnRequestId(exchange: Exchange, headers: HeaderList): void {
+  const other = headers.first('x-request-id');
+  if (other !== undefined) {
+    headers.delete('x-request-id');
+    if (other !== exchange.requestId && exchange.hops.at(-1)?.upstream !== undefined) exchange.backendRequestId = other;
+  }
+  // `sanitise` has checked or made it, unless the codec refused the request first.
+  exchange.requestId ||= newRequestId();
+  headers.fields.push('x-request-id', 'X-Request-Id', exchange.requestId);
 }
 
 function misdirected(): Response {

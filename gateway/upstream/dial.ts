@@ -43,9 +43,12 @@ function tlsOptions(
 
 function failureOf(error: NodeJS.ErrnoException, handshaking: boolean): Failure {
   if (error instanceof Failure) return error;
-  if (handshaking) return new Failure(causes.upstreamTls, 'The TLS handshake with the backend failed');
-  if (error.syscall === 'getaddrinfo') return new Failure(causes.dnsError, "The backend's name did not resolve");
-  return new Failure(causes.connectionRefused, 'The backend could not be reached');
+  // A name with several addresses fails with an AggregateError, which has a code and no message.
+  const reason = error.message.trim() || error.code;
+  if (handshaking) return new Failure(causes.upstreamTls, 'The TLS handshake with the backend failed', reason);
+  if (error.syscall === 'getaddrinfo')
+    return new Failure(causes.dnsError, "The backend's name did not resolve", reason);
+  return new Failure(causes.connectionRefused, 'The backend could not be reached', reason);
 }
 
 function destroy(this: net.Socket): void {

@@ -160,6 +160,7 @@ export class Forwarding implements Attempt, Holding {
     }
     endAttempt(this.#span, reply);
     this.#stats.resends.value++;
+    request.hop.retries++;
     if (notBegun && this.#kept !== undefined) request.body = this.#kept.open();
     this.#try(next, stage);
   }

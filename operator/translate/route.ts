@@ -73,10 +73,13 @@ export function translateRoute(world: World, key: string): TranslatedRoute {
   const { certificates, findings: unusable } = routeCertificates(world, route);
   const redirectsFrom = redirectSources(world, kind, namespace, name);
   // The requests of a match that is dropped would fall to another rule, which may be a public one to the same backend.
-  const fenced = written.flatMap(({ dropped }) =>
-    dropped && (mark.internal || isProtected(world, dropped, bindings)) ? dropped : [],
+  const fenced = written.flatMap(({ dropped }, position) =>
+    dropped && (mark.internal || isProtected(world, dropped, bindings)) ? { config: dropped, position } : [],
   );
-  const configs = [...rules.flatMap((rule) => rule.config ?? []), ...fenced];
+  const served = rules.flatMap(({ config }, position) => (config ? { config, position } : []));
+  const configs = [...served, ...fenced].map(({ config, position }, index) =>
+    position === index ? config : { ...config, position },
+  );
   const placements = [...attachmentsByGateway(bindings)].map(([gateway, all]): Placement => {
     const attachments = all.filter(({ served }) => served).map(({ listener, hostnames }) => ({ listener, hostnames }));
     const closed = closing(gateway);

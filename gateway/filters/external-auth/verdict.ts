@@ -50,7 +50,7 @@ export class ServiceFailure extends Failure {
   readonly reason: string;
 
   constructor(kind: keyof typeof MESSAGES, reason: string) {
-    super(authCauses[kind], MESSAGES[kind]);
+    super(authCauses[kind], MESSAGES[kind], reason);
     this.reason = reason;
   }
 }

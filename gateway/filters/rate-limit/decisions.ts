@@ -1,4 +1,5 @@
 import type { Response } from '../../engine/response.ts';
+import { throttledWarning } from '../../services/log.ts';
 import { isOver, refuses, remaining } from './bucket.ts';
 import { isOverflowKey } from './keys.ts';
 import type { LimitOutcome } from './metrics.ts';
@@ -6,6 +7,10 @@ import { refusal, storeUnavailable } from './replies.ts';
 import type { Reservation } from './reservation.ts';
 import type { LimitState } from './state.ts';
 import { stopsRequest } from './store-coordinator.ts';
+
+const warnOfOverflow = throttledWarning(
+  'A rate limit has no room for more buckets in memory, so new keys share one overflow bucket. Keep its buckets in Redis, or key them by fewer values',
+);
 
 function outcomeOf(reservation: Reservation): LimitOutcome {
   if (reservation.spent === undefined) return reservation.failsClosed ? 'failed_closed' : 'failed_open';
@@ -20,7 +25,10 @@ export function reportDecision(reservation: Reservation): void {
   counters.decided(outcome);
   if (reservation.taken && !reservation.provisional) counters.charged(reservation.cost);
   if (reservation.storeFailed) counters.add('storeFailures');
-  if (isOverflowKey(reservation.key)) counters.add('overflows');
+  if (isOverflowKey(reservation.key)) {
+    counters.add('overflows');
+    warnOfOverflow({ descriptor: reservation.id, outcome });
+  }
   reservation.request.activeSpan?.event('rate_limit.decision', {
     'rate_limit.descriptor': reservation.id,
     'rate_limit.outcome': outcome,

@@ -4,16 +4,24 @@ import type { Cause, Response } from '../../engine/response.ts';
 import { ANY_OVERDRAFT, refuses, required, spentAfter, waitToFit } from './bucket.ts';
 import { type Descriptor, MAX_FIELD_INTEGER } from './descriptor.ts';
 import { describeSource } from './entries.ts';
+import { isOverflowKey } from './keys.ts';
 import type { Reservation } from './reservation.ts';
 
 export const rateLimitCauses = {
   limited: { name: 'rate_limited', status: 429, error: 'http_request_error' },
+  overflow: { name: 'rate_limit_overflow', status: 429, error: 'http_request_error' },
   entryMissing: { name: 'rate_limit_entry_missing', status: 400, error: 'http_request_error' },
   storeUnavailable: { name: 'rate_limit_store_unavailable', status: 503, error: 'proxy_internal_error' },
 } as const satisfies Record<string, Cause>;
 
-function limitedBy({ policy: { refusalStatus: status } }: Descriptor): Cause {
-  return status === undefined ? rateLimitCauses.limited : { ...rateLimitCauses.limited, status };
+/** A key that shares the overflow bucket may have spent nothing itself, so its refusal has a cause of its own. */
+export function exhaustedCause({ key }: Reservation): Cause {
+  return isOverflowKey(key) ? rateLimitCauses.overflow : rateLimitCauses.limited;
+}
+
+function limitedBy(reservation: Reservation): Cause {
+  const status = reservation.descriptor.policy.refusalStatus;
+  return status === undefined ? exhaustedCause(reservation) : { ...exhaustedCause(reservation), status };
 }
 
 export function toSeconds(milliseconds: number): number {
@@ -43,7 +51,7 @@ export function refusal(met: readonly Reservation[]): Response {
     .sort((a, b) => b.wait - a.wait);
   const { reservation, cost, wait } = outlooks.find((other) => refuses(other.reservation)) as (typeof outlooks)[number];
   const subject = `Rate limit "${reservation.descriptor.name}"`;
-  const cause = limitedBy(reservation.descriptor);
+  const cause = limitedBy(reservation);
   const longest = outlooks[0]?.wait ?? wait;
   if (longest === Number.POSITIVE_INFINITY) {
     const { burst } = reservation.limit;

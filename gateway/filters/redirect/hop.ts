@@ -20,6 +20,7 @@ export function beginHop(
     via,
     status: undefined,
     upstream: undefined,
+    retries: 0,
     wentUnanswered: false,
     access: undefined,
     cache: undefined,

@@ -6,6 +6,7 @@ import { HeaderList } from '../../engine/headers.ts';
 import type { Tally } from '../../engine/holding.ts';
 import type { Request } from '../../engine/request.ts';
 import type { Cause, Response } from '../../engine/response.ts';
+import { backendSilent } from '../attempt.ts';
 import { clientRequest, unmetExpectation } from '../client-request.ts';
 import { httpDate } from '../date.ts';
 import { outgoingOf } from '../outgoing.ts';
@@ -98,7 +99,7 @@ export class Http1Transaction {
 
   /** Gives whether it has told the client why, as it does if it `mayTell` and no response has begun. */
   shed(cause: Cause, mayTell: boolean): boolean {
-    this.#request.exchange.shedFor = cause;
+    this.#request.exchange.cutBy = { cause };
     if (!mayTell || this.#phase !== 'waiting') return false;
     this.fail(shedFailure(cause));
     return true;
@@ -219,8 +220,13 @@ export class Http1Transaction {
     });
     encoder.send(body).then(
       (whole) => (whole ? this.#sent() : this.abort('client_aborted')),
-      () => this.abort('failed'),
+      (error) => this.#cut(error),
     );
+  }
+
+  #cut(error: unknown): void {
+    this.#request.exchange.noteCut(error);
+    this.abort('failed');
   }
 
   #sent(): void {
@@ -295,7 +301,7 @@ export class Http1Transaction {
       return;
     }
     if (this.#phase === 'sending' && awaitsBackend) {
-      this.abort('failed');
+      this.#cut(backendSilent());
       return;
     }
     const message = `Nothing moved for ${this.#server.callbacks.limits.idleTimeout} ms`;

@@ -6,6 +6,7 @@ import { HeaderList } from '../../engine/headers.ts';
 import type { Holder, Tally } from '../../engine/holding.ts';
 import type { Request } from '../../engine/request.ts';
 import type { Cause, Response } from '../../engine/response.ts';
+import { backendSilent } from '../attempt.ts';
 import { clientRequest } from '../client-request.ts';
 import { httpDate } from '../date.ts';
 import { isGrpc } from '../grpc.ts';
@@ -120,7 +121,7 @@ export class ServerStream implements OutflowOwner, Holder {
   }
 
   shed(cause: Cause): void {
-    this.#request.exchange.shedFor = cause;
+    this.#request.exchange.cutBy = { cause };
     if (this.#phase === 'waiting' && !this.#server.overloaded) this.#respond(replyToError(shedFailure(cause)));
     // A reply that finds no window would hold the request for as long as the stall did.
     if (this.busy) this.reset(Code.enhanceYourCalm, 'failed');
@@ -228,8 +229,13 @@ export class ServerStream implements OutflowOwner, Holder {
     this.#moved();
     pump(body, this.outflow).then(
       (whole) => whole && this.#endStream(body.trailers),
-      () => this.reset(Code.internalError, 'failed'),
+      (error) => this.#cut(error),
     );
+  }
+
+  #cut(error: unknown): void {
+    this.#request.exchange.noteCut(error);
+    this.reset(Code.internalError, 'failed');
   }
 
   #endStream(trailers: HeaderList | undefined): void {
@@ -265,7 +271,7 @@ export class ServerStream implements OutflowOwner, Holder {
     else if (this.#request.exchange.isTimed && !this.outflow.congested && !this.#receiving) this.#moved();
     else if (this.#phase === 'sending') {
       if (this.outflow.congested || this.#receiving) this.reset(Code.cancel, 'client_aborted');
-      else this.reset(Code.internalError, 'failed');
+      else this.#cut(backendSilent());
     } else {
       const message = `Nothing moved for ${this.#server.callbacks.limits.idleTimeout} ms`;
       this.#moved();

@@ -1,10 +1,12 @@
-import type { Ending, HopRecord } from '../../engine/exchange.ts';
+import type { Ending, Exchange, HopRecord } from '../../engine/exchange.ts';
 import { claimOf, type Identity } from '../../engine/identity.ts';
 import type { Request } from '../../engine/request.ts';
+import { ruleNameOf } from '../../engine/route.ts';
 import { redactQuery } from './redact.ts';
 
 const MAX_TARGET = 2048;
 const MAX_FIELD = 256;
+const MAX_DETAIL = 512;
 
 /** Takes what it needs of a request as it arrives, and gives the function that makes its line at the end. */
 export type LineFormat = (request: Request) => (ending: Ending, milliseconds: number) => string;
@@ -46,12 +48,12 @@ export function jsonFormat(now: () => number): LineFormat {
       let line = `{"time":"${isoTime(now() - age)}","client":${quoted(exchange.clientAddress)}`;
       line += `,"method":${quoted(method.slice(0, MAX_FIELD))},"scheme":"${scheme}","host":${quoted(authority)}`;
       line += `,"path":${quoted((path + redactQuery(query)).slice(0, MAX_TARGET))},"protocol":"${exchange.protocol}"`;
-      const cause = exchange.shedFor ?? response?.cause;
-      line += `,"status":${response?.status ?? 0}${member(',"cause":', cause?.name)},"ending":"${ending}"`;
+      line += `,"status":${response?.status ?? 0}${causeMembers(exchange)},"ending":"${ending}"`;
       line += `,"duration_ms":${Math.floor(microseconds / 1000)}.${threeDigits(microseconds % 1000)}`;
       line += `,"bytes_received":${exchange.bytesReceived},"bytes_sent":${exchange.bytesSent}`;
       line += member(',"user_agent":', userAgent?.slice(0, MAX_FIELD));
       line += member(',"request_id":', exchange.requestId.slice(0, MAX_FIELD) || undefined);
+      line += member(',"upstream_request_id":', exchange.backendRequestId?.slice(0, MAX_FIELD));
       if (traceId !== undefined) line += `,"trace_id":${quoted(traceId)},"sampled":${exchange.span !== undefined}`;
       if (identity !== undefined) line += `,"identity":${JSON.stringify(identityEntry(identity))}`;
       line += ',"hops":[';
@@ -62,14 +64,24 @@ export function jsonFormat(now: () => number): LineFormat {
   };
 }
 
+/** Only a server error has its detail logged. That of a client's error may quote what the client sent. */
+function causeMembers({ cutBy, response }: Exchange): string {
+  const failure = cutBy ?? response;
+  if (failure?.cause === undefined) return '';
+  const detail = failure.cause.status >= 500 ? failure.detail?.slice(0, MAX_DETAIL) : undefined;
+  return member(',"cause":', failure.cause.name) + member(',"detail":', detail);
+}
+
 /** Other claims may be personal, and are logged only where a format names them. */
 function identityEntry(identity: Identity) {
   return { policy: identity.policy, method: identity.method, sub: claimOf(identity, 'sub')?.slice(0, MAX_FIELD) };
 }
 
-function hopEntry({ route, via, access, status, upstream, cache, redirectRefused }: HopRecord): string {
-  let entry = `{"route":${quoted(route.id)},"via":"${via}"${member(',"access":', access)}`;
+function hopEntry({ route, via, access, status, upstream, retries, cache, redirectRefused }: HopRecord): string {
+  let entry = `{"route":${quoted(route.id)},"rule":${quoted(ruleNameOf(route))},"via":"${via}"`;
+  entry += member(',"access":', access);
   if (status !== undefined) entry += `,"status":${status}`;
+  if (retries > 0) entry += `,"retries":${retries}`;
   entry += member(',"upstream":', upstream) + member(',"cache":', cache);
   return `${entry}${member(',"redirect_refused":', redirectRefused)}}`;
 }

@@ -1,22 +1,39 @@
+import { HeaderList, isToken } from '../../engine/headers.ts';
 import { claimOf } from '../../engine/identity.ts';
 import type { Request } from '../../engine/request.ts';
 import { compileOperator, type OperatorReader } from '../format/index.ts';
 import { type LogOperator, parseFormat } from '../format/parse.ts';
 import type { LineFormat } from './access-log.ts';
+import { believedValue } from './believed-headers.ts';
 import { isSecretName, REDACTED, redactUrl } from './redact.ts';
 
 const HEADER_OPERATORS = new Set(['REQ', 'RESP', 'TRAILER']);
 const MAX_VALUE = 2048;
 const MISSING = '-';
 
-/** Lines in the operator's own format. Request headers are read as the client sent them, before any filter. */
+/** Lines in the operator's own format. The method and URL are the client's, and headers are as believed-headers.ts says. */
 export function customFormat(text: string): LineFormat {
   const format = parseFormat(text.replace(/\n$/, ''));
   const parts = format.map((part): OperatorReader => (typeof part === 'string' ? () => part : safeReader(part)));
+  const names = new Set(format.flatMap(headerNamesIn));
   return (request) => {
-    const original = request.clone();
-    return () => `${parts.map((part) => part(original)).join('')}\n`;
+    const logged = request.clone();
+    return () => {
+      const believed = new HeaderList();
+      for (const name of names) {
+        const value = believedValue(request, logged.headers, name);
+        if (value !== undefined) believed.fields.push(name, name, value);
+      }
+      logged.headers = believed;
+      return `${parts.map((part) => part(logged)).join('')}\n`;
+    };
   };
+}
+
+function headerNamesIn(part: string | LogOperator): string[] {
+  return typeof part !== 'string' && part.name === 'REQ'
+    ? (part.argument ?? '').toLowerCase().split('?').filter(isToken)
+    : [];
 }
 
 /** Values are escaped as in a JSON string, so a client can neither start a line nor leave the quotes around it. */

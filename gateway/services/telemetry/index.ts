@@ -1,8 +1,10 @@
 import type { Writable } from 'node:stream';
 import type { Ending, Exchange } from '../../engine/exchange.ts';
+import type { Filter } from '../../engine/filter.ts';
 import type { Request } from '../../engine/request.ts';
 import type { Services } from '../services.ts';
 import { jsonFormat, type LineFormat } from './access-log.ts';
+import { noteHeaders } from './believed-headers.ts';
 import { ConnectionTelemetry } from './connections.ts';
 import { customFormat } from './custom-format.ts';
 import { LineWriter } from './line-writer.ts';
@@ -28,6 +30,8 @@ export interface TelemetryOptions {
 /** The trace, metrics and access log of each client request. */
 export class Telemetry {
   readonly connections: ConnectionTelemetry;
+  /** For each route's pipeline. Only a custom format of the access log needs it. */
+  readonly noteHeaders: Filter | undefined;
   readonly #traffic: TrafficMetrics;
   readonly #stopWatching: () => void;
   readonly #tracer: Tracer | undefined;
@@ -59,6 +63,7 @@ export class Telemetry {
       tracing && new Tracer(tracing.sampler, sinks, tracing.propagators),
       format,
       writer,
+      format && env.HOPGATE_ACCESS_LOG_FORMAT ? noteHeaders : undefined,
     );
   }
 
@@ -68,7 +73,9 @@ export class Telemetry {
     tracer?: Tracer,
     format?: LineFormat,
     writer?: LineWriter,
+    noteHeaders?: Filter,
   ) {
+    this.noteHeaders = noteHeaders;
     this.connections = connections;
     this.#traffic = new TrafficMetrics(metrics);
     this.#stopWatching = watchProcess(metrics);

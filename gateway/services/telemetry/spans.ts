@@ -4,6 +4,7 @@ import { causes } from '../../engine/failure.ts';
 import { claimOf, type Identity } from '../../engine/identity.ts';
 import type { Hop, Request } from '../../engine/request.ts';
 import type { Response } from '../../engine/response.ts';
+import { ruleNameOf } from '../../engine/route.ts';
 import { ifSampled, type Span } from '../../engine/span.ts';
 import { setTraceparent } from './propagation.ts';
 import type { RecordedSpan } from './recorded-span.ts';
@@ -95,7 +96,7 @@ export function startHop(request: Request): Span | undefined {
   const { route, via } = request.hop;
   const span = parent.child(`hop ${route.id}`, 'internal');
   span.set('hopgate.route', route.id);
-  span.set('hopgate.route.rule', route.config.rules[route.ruleIndex]?.name ?? String(route.ruleIndex));
+  span.set('hopgate.route.rule', ruleNameOf(route));
   span.set('hopgate.hop.via', via);
   span.set('url.path', request.path);
   return span;

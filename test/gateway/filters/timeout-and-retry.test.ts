@@ -186,7 +186,7 @@ describe('retries', () => {
 
   test('nothing is sent before the backoff has passed, or after the client has left', async (t) => {
     t.mock.timers.enable({ apis: ['setTimeout'] });
-    const sent = request('/');
+    const sent = Object.assign(request('/'), { hop: { retries: 0 } });
     let calls = 0;
     const targets = { canFailOver: () => true, budgetOf: () => undefined };
     const answer = retry(

@@ -2,7 +2,7 @@ import { type Body, BodyCancelled, type BodyStream } from '../../../engine/body.
 import { Failure } from '../../../engine/failure.ts';
 import { gated } from '../../../engine/gate.ts';
 import type { Hop, Request } from '../../../engine/request.ts';
-import { rateLimitCauses } from '../replies.ts';
+import { exhaustedCause, rateLimitCauses } from '../replies.ts';
 import type { Reservation } from '../reservation.ts';
 import { Charges } from './charges.ts';
 import type { Shortage } from './lease-pool.ts';
@@ -104,7 +104,7 @@ export class ByteMeter {
   #cut(shortage: Shortage): Failure {
     const { id, counters, descriptor, request } = this.reservation;
     const { exchange } = request;
-    const cause = shortage === 'exhausted' ? rateLimitCauses.limited : rateLimitCauses.storeUnavailable;
+    const cause = shortage === 'exhausted' ? exhaustedCause(this.reservation) : rateLimitCauses.storeUnavailable;
     counters.add('cuts');
     exchange.logFields = { ...exchange.logFields, cut: cause.name, refused_by: this.reservation.logged };
     exchange.activeSpan?.event('rate_limit.cut', { 'rate_limit.descriptor': id, 'hopgate.cause': cause.name });

@@ -71,7 +71,10 @@ test('once an address has spent its guesses, a right one looks like a wrong one'
     await site.send('/', { headers: ALICE }),
   ];
   assert.match(outcome(wrong), /^429/);
-  assert.deepEqual([{ ...right.headers, date: 0 }, right.text], [{ ...wrong.headers, date: 0 }, wrong.text]);
+  assert.deepEqual(
+    [{ ...right.headers, date: 0, 'x-request-id': 0 }, right.text],
+    [{ ...wrong.headers, date: 0, 'x-request-id': 0 }, wrong.text],
+  );
   assert.equal(await site.ask({ ...ALICE, 'x-forwarded-for': '10.0.0.1' }), '200');
 });
 

@@ -119,6 +119,8 @@ describe('choosing a bucket', () => {
     const limited = await startLimited(t, specs, { rateLimiter: { maxBuckets: 2 } });
     assert.deepEqual(await statuses(limited, [...'abcda'].map(as)), [200, 200, 200, 429, 429]);
     assert.equal(limited.metric('hopgate_rate_limit_overflows_total'), 2);
+    assert.equal(limited.metric('hopgate_local_replies_total', { cause: 'rate_limit_overflow' }), 1);
+    assert.equal(limited.metric('hopgate_local_replies_total', { cause: 'rate_limited' }), 1);
   });
 
   test('an edited policy keeps its balances', async (t) => {

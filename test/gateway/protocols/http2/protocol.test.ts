@@ -135,8 +135,9 @@ describe('HTTP/2', { concurrency: true }, () => {
       'HTTP/1.1 200 OK\r\nETag: "a"\r\nETag: "b"\r\nConnection: x-hop\r\nX-Hop: 1\r\nKeep-Alive: timeout=5\r\nContent-Length: 0\r\n\r\n';
     const { port } = await startProxy(t, await startRawBackend(t, (peer) => peer.write(answer)));
     const { rawHeaders } = await sendHttp2(connectHttp2(t, port()), GET);
-    const date = rawHeaders[7];
-    assert.deepEqual(rawHeaders, [':status', '200', 'etag', '"a"', 'etag', '"b"', 'date', date, 'content-length', '0']);
+    const [id, date] = [rawHeaders[7], rawHeaders[9]];
+    const added = ['x-request-id', id, 'date', date, 'content-length', '0'];
+    assert.deepEqual(rawHeaders, [':status', '200', 'etag', '"a"', 'etag', '"b"', ...added]);
     assert.ok(Date.parse(date) > 0);
   });
 

@@ -41,8 +41,15 @@ test('a request of two hops is one JSON line, with its trace id', async (t) => {
     trace_id: (await collector.tree()).traceId,
     sampled: true,
     hops: [
-      { route: 'default/app', via: 'client', status: 200, upstream: `127.0.0.1:${app.port}` },
-      { route: 'default/store', via: 'handoff', status: 200, upstream: `127.0.0.1:${store.port}`, cache: 'miss' },
+      { route: 'default/app', rule: '0', via: 'client', status: 200, upstream: `127.0.0.1:${app.port}` },
+      {
+        route: 'default/store',
+        rule: '0',
+        via: 'handoff',
+        status: 200,
+        upstream: `127.0.0.1:${store.port}`,
+        cache: 'miss',
+      },
     ],
   });
 });
