@@ -40,15 +40,15 @@ export async function generatedFiles(release: Release): Promise<Files> {
   }
   for (const [component, name] of Object.entries(redises)) {
     const { password = '' } = await obtain(client, release, { name, type: 'Opaque', keys: ['password'], make: redis });
-    files[`${component}-password`] = password;
+    // Redis's pod reads it with a shell, which drops final newlines.
+    files[`${component}-password`] = password.replace(/\n+$/, '');
   }
   client.close();
   return files;
 }
 
 async function redis(): Promise<Files> {
-  const password = randomBytes(24).toString('hex');
-  return { password, 'redis.conf': `requirepass ${password}\nmasterauth ${password}\n` };
+  return { password: randomBytes(24).toString('hex') };
 }
 
 async function obtain(client: KubeClient, release: Release, recipe: Recipe): Promise<Files> {

@@ -36,7 +36,16 @@ own() { call 127.0.0.1 "$port" "$@"; }
 peer_answers() {
   for try in $(seq $tries); do
     [ "$try" = 1 ] || sleep 1
-    call "$PEER" 6379 PING | grep -q PONG && return
+    answer=$(call "$PEER" 6379 PING)
+    case $answer in
+      '') ;;
+      *PONG*) return ;;
+      # To start empty would end that pod, and its data with it. Failing here stops the rollout.
+      *)
+        echo "Cannot copy the data of $PEER. If the Secret's password has changed, put the old one back. It says: $answer" >&2
+        exit 1
+        ;;
+    esac
   done
   return 1
 }
@@ -81,4 +90,4 @@ else
   await_load &
 fi
 # As process 1, Redis gets SIGTERM itself.
-exec redis-server /etc/redis/redis.conf --port $port "$@"
+exec redis-server --port $port --requirepass "$REDISCLI_AUTH" --masterauth "$REDISCLI_AUTH" "$@"

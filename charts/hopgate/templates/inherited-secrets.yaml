@@ -6,16 +6,11 @@ Under `helm template` the lookup finds nothing.
 {{- range $component, $name := include "hopgate.generated" . | fromJson }}
 {{- $stored := lookup "v1" "Secret" $.Release.Namespace $name }}
 {{- if eq (dig "metadata" "annotations" "meta.helm.sh/release-name" "" $stored) $.Release.Name }}
-{{- $data := $stored.data }}
-{{- if eq $component "redis" }}
-  {{- $password := b64dec $data.password }}
-  {{- $_ := set $data "redis.conf" (printf "requirepass %s\nmasterauth %s\n" $password $password | b64enc) }}
-{{- end }}
 ---
 apiVersion: v1
 kind: Secret
 type: {{ $stored.type }}
 metadata: {{- include "hopgate.metadata" (list $ (eq $component "tls" | ternary "operator-tls" $component)) | nindent 2 }}
-data: {{ toJson $data }}
+data: {{ toJson $stored.data }}
 {{- end }}
 {{- end }}

@@ -83,7 +83,7 @@ spec:
             timeoutSeconds: 5
             failureThreshold: 300
           {{- else }}
-          command: [redis-server, /etc/redis/redis.conf]
+          command: [sh, -c, 'exec redis-server --requirepass "$(cat /etc/redis/password)" "$@"', redis-server]
           readinessProbe:
             tcpSocket: { port: redis }
             periodSeconds: 2
