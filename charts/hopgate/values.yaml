@@ -28,6 +28,7 @@ defaultGateway:
         namespaces:
           from: Same
   addresses: []
+  tls: {} # The Gateway's own `tls`, for client certificates.
   infrastructure: {}
 
 # Serving Ingresses as they are: see docs/reference/ingress.md.
@@ -154,13 +155,14 @@ dashboard:
   enabled: false
   labels: { grafana_dashboard: "1" }
 
-# Limits who can reach the pods in the release's namespace.
 meteringApi:
   # For accounts, balances and the ledger. The API server must reach the operator's pods on port 10250.
   enabled: true
 
+# Limits who can reach the release's pods, and its Gateways' admin port.
 networkPolicy:
   enabled: false
+  gatewayNamespaces: [] # Those that have Gateways, beside the release's own. Each must exist.
   # NetworkPolicy peers that may reach the metrics ports and Jaeger's query API.
   monitoringFrom:
     - namespaceSelector:

@@ -40,6 +40,9 @@ spec:
   {{- with .addresses }}
   addresses: {{- toYaml . | nindent 4 }}
   {{- end }}
+  {{- with .tls }}
+  tls: {{- toYaml . | nindent 4 }}
+  {{- end }}
   {{- with .infrastructure }}
   infrastructure: {{- toYaml . | nindent 4 }}
   {{- end }}

@@ -28,17 +28,22 @@ spec:
     # The API server has no address that a chart could know, and proves itself by its certificate.
     - ports: [{ port: 10250 }]
     {{- include "hopgate.fromMonitoring" (list . 9901) | nindent 4 }}
+{{- range $namespace := prepend (.Values.networkPolicy.gatewayNamespaces | default list) .Release.Namespace | uniq }}
 ---
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
-metadata: {{- include "hopgate.metadata" (list . "gateways") | nindent 2 }}
+metadata:
+  name: {{ include "hopgate.name" $ }}-gateways
+  namespace: {{ quote $namespace }}
+  labels: {{- include "hopgate.labels" (list $ "gateways") | nindent 4 }}
 spec:
-  podSelector: {{- include "hopgate.gatewayPods" . | nindent 4 }}
+  podSelector: {{- include "hopgate.gatewayPods" $ | nindent 4 }}
   policyTypes: [Ingress]
   ingress:
     # Every port but the admin port.
     - ports: [{ port: 1, endPort: 9900 }, { port: 9902, endPort: 65535 }]
-    {{- include "hopgate.fromMonitoring" (list . 9901) | nindent 4 }}
+    {{- include "hopgate.fromMonitoring" (list $ 9901) | nindent 4 }}
+{{- end }}
 {{- range $component, $redis := include "hopgate.redises" . | fromJson }}
 {{- if $redis.bundled }}
 ---
