@@ -1,13 +1,16 @@
 import assert from 'node:assert/strict';
+import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { policy } from '../support/manifests.ts';
-import { chargedRoute, connect, expectCondition, gatewayWith } from './support/gateways.ts';
-import { createNamespace, helm, IS_BUILT_IN, system, until } from './support/kubectl.ts';
+import { chargedRoute, connect, expectCondition, gatewayWith, isReady } from './support/gateways.ts';
+import { createNamespace, helm, IS_BUILT_IN, run, system, until } from './support/kubectl.ts';
 import { defaultStorage, isOnClaim, redisPod, replacingRedis } from './support/redis.ts';
 
 const DURABLE = 'hopgate.io/Durable';
 const HOLDERS = ['gateway/edge', 'ratelimitdescriptor/a'];
+const GUIDE = readFileSync(new URL('../../docs/guides/redis-backups.md', import.meta.url), 'utf8');
+const ROTATION = [...GUIDE.matchAll(/```bash\n(.*?)```/gs)].map(([, lines]) => lines);
 
 test('the bundled Redis keeps every charge that it has acknowledged', async (t) => {
   const input = await helm(['get', 'values', 'hopgate', '-o', 'json']);
@@ -49,6 +52,45 @@ test('the bundled Redis keeps every charge that it has acknowledged', async (t) 
   await t.test('across an upgrade that replaces its pod', async () => {
     await assertKeptAcross(() => replacingRedis(() => upgrade('--set=redis.maxMemory=150mb')));
     assert.equal((await cachePods())[0].metadata.uid, cachePod.metadata.uid);
+  });
+
+  await t.test('across a restart with a password that the old pod refuses', async () => {
+    const { data } = await system.get('secret/hopgate-redis');
+    const old = await redisPod();
+    await assertKeptAcross(async () => {
+      await system.patch('secret/hopgate-redis', { stringData: { password: 'wrong' } });
+      await system.kubectl(['rollout', 'restart', 'deployment/hopgate-redis']);
+      await until(async () => {
+        const logs = await system.kubectl(['logs', '-l', 'app.kubernetes.io/name=hopgate-redis']);
+        assert.match(logs, /Cannot copy the data/);
+      });
+      await system.kubectl(['rollout', 'undo', 'deployment/hopgate-redis']);
+      await system.patch('secret/hopgate-redis', { data });
+      await redisPod(({ metadata }) => metadata.uid === old.metadata.uid);
+    });
+  });
+
+  await t.test('across a rotation of its password, as the guide has it', { skip: !IS_BUILT_IN }, async () => {
+    const { clusterIP } = (await system.get('service/hopgate-redis')).spec;
+    const password = async () => atob((await system.get('secret/hopgate-redis')).data.password);
+    const bash = (lines, env) => run('bash', ['-ec', lines.replaceAll('-p 6390', `-h ${clusterIP}`)], { env });
+    const gatewayPods = async () =>
+      JSON.parse(
+        await system.kubectl(['get', 'pods', '-A', '-l', 'app.kubernetes.io/name=hopgate-gateway', '-o', 'json']),
+      ).items;
+    const [old, oldPods] = [await password(), (await gatewayPods()).map(({ metadata }) => metadata.uid)];
+    await assertKeptAcross(async () => {
+      await bash(ROTATION[0] + ROTATION[1]);
+      await until(async () => {
+        const pods = (await gatewayPods()).filter(({ metadata }) =>
+          [system.name, namespace.name].includes(metadata.namespace),
+        );
+        assert.ok(pods.every((pod) => isReady(pod) && !oldPods.includes(pod.metadata.uid)));
+      });
+      await bash(ROTATION[2], { REDISCLI_AUTH: old, NEW: await password() });
+      assert.match(await bash('redis-cli -p 6390 PING', { REDISCLI_AUTH: old }), /NOAUTH/);
+      await replacingRedis(() => system.kubectl(['rollout', 'restart', 'deployment/hopgate-redis']));
+    });
   });
 
   await t.test('across a restart of its container, which SIGTERM brings about', () =>

@@ -9,6 +9,7 @@ import { freePort } from '../support/ports.ts';
 import { requireTool } from '../support/tools.ts';
 import { eventually } from '../support/wait.ts';
 
+const GATEWAY = blocksOf('setup.md').find(({ file }) => file === 'gateway.yaml');
 const STARTED = /Ready to accept connections|on port \d+|^Serving /m;
 
 /** The guide's fenced blocks, each with the heading above it. A YAML block begins with the name of its file. */
@@ -21,14 +22,15 @@ export function blocksOf(name) {
   });
 }
 
-/** A shell in a folder that looks like a checkout. Each of `usualPorts` is swapped for a free one in all that it is given. */
+/** A shell in a checkout that is set up as setup.md says. Each of `usualPorts` is swapped for a free one in all that it is given. */
 export async function openShell(t, usualPorts = [], variables = {}) {
   const jobs = [];
   t.after(() => Promise.all(jobs.map(stop)));
   const folder = scratchFolder(t);
   const ports = {};
   for (const port of [9901, ...usualPorts]) ports[port] = await freePort();
-  const localise = (text) => text.replace(/(?<=port:? |PORT=|127\.0\.0\.1:)\d+/g, (port) => ports[port] ?? port);
+  const localise = (text) =>
+    text.replace(/(?<=port"?:? ?|PORT=|127\.0\.0\.1:|localhost:)\d+/g, (port) => ports[port] ?? port);
 
   function save(file, text, mode) {
     mkdirSync(dirname(join(folder, file)), { recursive: true });
@@ -38,7 +40,9 @@ export async function openShell(t, usualPorts = [], variables = {}) {
   for (const name of ['examples', 'charts']) symlinkSync(join(ROOT, name), join(folder, name));
   program('hopgate', `exec '${process.execPath}' '${join(ROOT, 'cli/main.ts')}' "$@"`);
   program('npx', `shift; exec '${process.execPath}' "$@"`);
-  for (const tool of ['curl', 'redis-server']) program(tool, `exec '${requireTool(tool)}' "$@"`);
+  for (const tool of ['curl', 'openssl', 'redis-server']) program(tool, `exec '${requireTool(tool)}' "$@"`);
+  program('redis-cli', `exec '${join(dirname(requireTool('redis-server')), 'redis-cli')}' "$@"`);
+  save(GATEWAY.file, GATEWAY.text);
   const env = {
     ...process.env,
     PATH: join(folder, 'bin') + delimiter + process.env.PATH,
@@ -85,7 +89,7 @@ export async function openShell(t, usualPorts = [], variables = {}) {
       const check = async () => {
         const output = await run(line);
         for (const text of promised) {
-          const pattern = new RegExp(`^${text.split('...').map(RegExp.escape).join('.*')}\\s*$`, 'm');
+          const pattern = new RegExp(`^${localise(text).split('...').map(RegExp.escape).join('.*')}\\s*$`, 'm');
           assert.match(output, pattern, `${line} did not show "${text}":\n${output}`);
         }
       };
