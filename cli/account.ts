@@ -22,15 +22,15 @@ Examples:
 
 const repeated = (value: string, values: string[] = []): string[] => [...values, value];
 
-/** Milliseconds. */
-function span(text: string): number {
+/** Parses a duration, which may be in days, into milliseconds. */
+function durationWithDays(text: string): number {
   const value = /^\d{1,5}d$/.test(text) ? Number.parseInt(text, 10) * 86_400_000 : parseDuration(text);
   if (value === undefined) throw new InvalidArgumentError('It must be a duration such as 30s, 12h or 90d.');
   return value;
 }
 
 function expiry(text: string): string {
-  if (!/^\d{4}-/.test(text)) return new Date(Date.now() + span(text)).toISOString();
+  if (!/^\d{4}-/.test(text)) return new Date(Date.now() + durationWithDays(text)).toISOString();
   return text.includes('T') ? text : `${text}T00:00:00Z`;
 }
 
@@ -51,7 +51,7 @@ export function register(program: Command): void {
   const add = (usage: string, description: string): Command =>
     addApiOptions(account.command(usage).description(description));
 
-  /** A command on one account, which prints what `act` gives. */
+  /** Adds a subcommand that acts on one account and prints what `act` returns. */
   function onAccount<Options>(
     usage: string,
     description: string,
@@ -72,7 +72,7 @@ export function register(program: Command): void {
     .option('--remove-claim <key>', 'a claim to remove; may be repeated', repeated);
   onAccount('key <namespace/name>', 'Issue a key, and print only that. It is never shown again', issue)
     .option('--expires <when>', 'a duration such as 90d, a day in UTC, or an RFC 3339 time', expiry)
-    .option('--overlap <duration>', "let the account's earlier keys expire after this long", span);
+    .option('--overlap <duration>', "let the account's earlier keys expire after this long", durationWithDays);
   onAccount('revoke <namespace/name> [key]', 'Revoke a key, given as itself or by its id in a listing', revoke).option(
     '--all',
     'revoke every key of the account',

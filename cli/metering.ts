@@ -13,7 +13,10 @@ export interface ApiOptions {
 
 type Query = Record<string, string | number | undefined>;
 
-/** A namespace's part of the API. `path` is the segments below it. A refusal rejects with its `status`. */
+/**
+ * The metering API for one namespace. `path` is the segments below it. A call that fails rejects with the HTTP
+ * `status`.
+ */
 export interface MeteringClient {
   call<Answer>(method: string, path: string[], body?: object, query?: Query): Promise<Answer>;
   pages<Page>(path: string[], query?: Query): AsyncGenerator<Page>;
@@ -61,7 +64,7 @@ function apiOver(send: Send, namespace: string, gateway: string | undefined): Me
   return { call, pages };
 }
 
-/** Adds to what the API server itself says. */
+/** Adds a hint to the API server's error message. */
 function explainRefusal(error: Error & { status?: number }): never {
   if (error.status === 403) {
     error.message += "\nThe chart's roles are policy-editor for balances, and account-viewer and account-editor.";
@@ -77,7 +80,7 @@ export function misuse(command: Command, message: string): never {
   return command.error(`error: ${message}`, { exitCode: 2 });
 }
 
-/** The word itself may be a credential, and is not repeated. */
+/** Errors do not quote the argument, as it may be a credential. */
 export function readPairs(words: string[], command: Command, what: string): Record<string, string> {
   if (words.some((word) => word.indexOf('=') < 1)) misuse(command, `give each ${what} as KEY=VALUE`);
   const pairs = Object.fromEntries(words.map((word) => word.split(/=(.*)/s, 2)));

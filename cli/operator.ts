@@ -3,7 +3,7 @@ import { type Command, Option } from 'commander';
 import { requireNodeForKubernetes } from './runtime.ts';
 
 const CONFIG_PORT = 9443;
-/** The kubelet's, which even a private cluster's firewall lets the API server reach. */
+/** The kubelet's port, which even a private cluster's firewall lets the API server reach. */
 const METERING_PORT = 10_250;
 const ADMIN_PORT = 9901;
 

@@ -31,6 +31,6 @@ try {
   await program.parseAsync();
 } catch (error) {
   if (error instanceof CommanderError) process.exit(error.exitCode === 0 ? 0 : USAGE_ERROR);
-  // A pipe takes a long message only bit by bit.
+  // Exit only after the write, or a pipe would get a long message truncated.
   process.stderr.write(`hopgate: ${error instanceof Error ? error.message : error}\n`, () => process.exit(1));
 }

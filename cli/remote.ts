@@ -1,4 +1,4 @@
-// The two ways in which a command reaches gateways that are running.
+// How commands reach running gateways: through an admin server, or through the cluster.
 import type { KubeClient } from '../operator/kube/client.ts';
 import { requireNodeForKubernetes } from './runtime.ts';
 
@@ -12,7 +12,7 @@ function parseAnswer(body: string): Record<string, unknown> | undefined {
   }
 }
 
-/** Calls an admin server. A refusal rejects with its `status`. */
+/** Calls an admin server. An error response rejects with its `status`. */
 export async function askAdmin<Answer>(
   admin: string,
   method: string,
@@ -20,7 +20,7 @@ export async function askAdmin<Answer>(
   question?: object,
 ): Promise<Answer> {
   if (!/^(\[[\da-f:.]+\]|[\w.-]+):\d{1,5}$/i.test(admin)) throw new Error(`--admin must be HOST:PORT, not "${admin}"`);
-  // Not fetch, which sends the headers that mark a browser.
+  // Not fetch: it sends Sec-Fetch-Mode, by which the admin server recognises and refuses browsers.
   const [{ request }, { text }] = await Promise.all([import('node:http'), import('node:stream/consumers')]);
   const token = process.env.HOPGATE_ADMIN_TOKEN;
   const headers = token ? { authorization: `Bearer ${token}` } : {};

@@ -46,7 +46,7 @@ async function readManifests(options: RunOptions, filterNames: string[]): Promis
     await announce(served);
     return source.follow(async (configs) => {
       const next = usesOf(configs);
-      // Any other edit applies even while Redis is away.
+      // Only a first ledger needs Redis checked. Any other edit applies even while Redis is down.
       if (next.ledger !== undefined && uses.ledger === undefined) await requireRedis(options, next);
       await announce(replaceConfigs(served, configs));
       uses = next;

@@ -5,7 +5,7 @@ import { getHeapStatistics } from 'node:v8';
 import { cgroupLimit, memoryOf } from '../gateway/services/memory/budget.ts';
 import { parseQuantity } from '../operator/api/units.ts';
 
-/** One worker's part of the budget, or a little more. A value that is wrong is left for the command to report. */
+/** An upper estimate of one worker's memory budget. An invalid flag is ignored here, and reported by the command. */
 function workerBudget(): number {
   const text = { type: 'string' } as const;
   const { values } = parseArgs({ strict: false, options: { memory: text, 'cache-memory': text, workers: text } });
@@ -17,10 +17,10 @@ function workerBudget(): number {
 }
 
 /**
- * Left to grow, V8's young generation alone takes 128 MiB under load. And V8 limits its heap to half of a container or
- * to 4 GiB, which a cache of small objects can outgrow within the budget. Both are read only as V8 starts, so the process
- * replaces itself before it has loaded anything. A size that has been given already stays, and so do both where Node
- * cannot do that (before 22.15, and on Windows).
+ * By default V8's young generation grows to 128 MiB under load, and its heap is limited to half of the container or to
+ * 4 GiB, which a cache of small objects can outgrow within the budget. V8 reads both sizes only at its start, so the
+ * process re-executes itself with them before it loads anything. A size that the user has set is kept. Where Node lacks
+ * `execve` (before 22.15, and on Windows), V8's defaults stay.
  */
 export function sizeHeap(): void {
   const given = [...process.execArgv, process.env.NODE_OPTIONS ?? ''].join(' ').replaceAll('_', '-');
@@ -39,7 +39,7 @@ export function cacheCompiledSource(): void {
   module.enableCompileCache(fileURLToPath(new URL('../node_modules/.cache/compiled', import.meta.url)));
 }
 
-/** The Kubernetes client fails to load on an older Node, with an error that says nothing of why. */
+/** On an older Node the Kubernetes client fails to load, with an error that does not name the cause. */
 export function requireNodeForKubernetes(): void {
   const [major = 0, minor = 0] = process.versions.node.split('.').map(Number);
   if (major > 22 || (major === 22 && minor >= 19)) return;

@@ -28,7 +28,7 @@ export interface ServeOptions {
   trustedHeaders?: string[];
   proxyProtocol?: boolean;
   limit?: Partial<Limits>;
-  /** Not a flag: what the operator gives all pods of a Gateway. */
+  /** Not a flag: the secret for TLS session tickets, which the operator gives to all pods of a Gateway. */
   tickets?: TicketSecret;
   warmUp: number;
   shutdownDelay: number;
@@ -125,7 +125,7 @@ function stopSignal(): Promise<NodeJS.Signals> {
     const onSignal = (signal: NodeJS.Signals): void => {
       if (asked && signal === 'SIGINT') process.exit(130);
       resolve(signal);
-      // npm passes a Ctrl-C on to a child that has had it from the terminal already.
+      // npm forwards a Ctrl-C that the terminal has also sent, so a second signal this soon is the same key press.
       setTimeout(() => {
         asked = true;
       }, 500).unref();

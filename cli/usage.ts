@@ -95,14 +95,17 @@ async function balances(
 
   const { buckets, failures, added } = answer;
   if (added === false) console.error('Credit with that id was added before, and nothing has changed.');
-  // What some pods said is still worth showing, but the command fails.
+  // The other pods' answers are still printed, but the exit code is 1.
   for (const failure of failures) console.error(printable(failure));
   if (failures.length > 0) process.exitCode = 1;
   const hasCredit = buckets.some((bucket) => bucket.credit);
   return { buckets, numbers: ['spent', 'limit', 'remaining', ...(hasCredit ? (['credit'] as const) : [])] };
 }
 
-/** Nothing is printed before the last page has come, so that a failure leaves no bill that looks whole. */
+/**
+ * Nothing is printed until the last page has arrived, so that a failure cannot leave a partial bill that looks
+ * complete.
+ */
 async function ledger(
   api: MeteringClient,
   policy: string,

@@ -39,7 +39,7 @@ export function headerNames(text: string): string[] {
   return names.every(isToken) ? names : refuse('header names with commas between');
 }
 
-/** One `name=value`, or several with commas between, on top of those given before. */
+/** Parses one `name=value`, or several with commas between, and merges them into the limits from earlier flags. */
 export function limit(text: string, given: Partial<Limits> = {}): Partial<Limits> {
   const limits = { ...given };
   for (const setting of text.split(',')) {

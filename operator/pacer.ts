@@ -1,16 +1,16 @@
 import { log, messageOf } from './log.ts';
 
 const RETRY_MS = 1000;
-const LONGEST_REST_MS = 1000;
+const LONGEST_PAUSE_MS = 1000;
 
 /**
- * Runs a task soon after it is asked for, once for any number of requests. A lone change waits for nothing. Under a
- * flood, a rest as long as the last run leaves half of the process's time for everything else.
+ * Debounces a task: it runs once for any number of requests, and at once if it has been idle. After each run it pauses
+ * for as long as the run took, which leaves half of the process's time for other work during a flood of changes.
  */
 export class Pacer {
   readonly #task: () => void;
   #due = false;
-  #restedAt = 0;
+  #pausedUntil = 0;
 
   constructor(task: () => void) {
     this.#task = task;
@@ -19,7 +19,7 @@ export class Pacer {
   request(): void {
     if (this.#due) return;
     this.#due = true;
-    const rest = this.#restedAt - performance.now();
+    const rest = this.#pausedUntil - performance.now();
     if (rest > 0) setTimeout(() => this.#runDue(), rest).unref();
     else setImmediate(() => this.#runDue());
   }
@@ -39,6 +39,6 @@ export class Pacer {
       setTimeout(() => this.request(), RETRY_MS).unref();
     }
     const ended = performance.now();
-    this.#restedAt = ended + Math.min(ended - started, LONGEST_REST_MS);
+    this.#pausedUntil = ended + Math.min(ended - started, LONGEST_PAUSE_MS);
   }
 }

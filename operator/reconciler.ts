@@ -6,9 +6,9 @@ import { Referents } from './kube/referents.ts';
 import { type Change, ResourceStore } from './kube/store.ts';
 import { metrics } from './metrics.ts';
 import { Pacer } from './pacer.ts';
-import { Fleet, type Survey } from './provision/fleet.ts';
+import { Fleet, type FleetState } from './provision/fleet.ts';
 import { ADMIN_PORT, ownerOf } from './provision/names.ts';
-import { type Order, Provisioner } from './provision/provisioner.ts';
+import { type DesiredGateway, Provisioner } from './provision/provisioner.ts';
 import { RedisVolume } from './provision/redis-volume.ts';
 import { Scaler } from './provision/scaler.ts';
 import { type Publication, Publisher } from './publish/publisher.ts';
@@ -28,7 +28,7 @@ export interface ReconcilerOptions {
   client: KubeClient;
   settings: Settings;
   isLeader(): boolean;
-  /** What this replica's pods have answered has changed. */
+  /** Called when the reports of the pods that are connected to this replica change. */
   onReport(): void;
 }
 
@@ -100,8 +100,8 @@ export class Reconciler {
   }
 
   /**
-   * To be called once every watch has synced: a config made from part of the resources would drop routes.
-   * Resolves when there are configs to serve, which also takes every Secret and ConfigMap that is referred to.
+   * To be called once every watch has synced: a config made from part of the resources would drop routes. Resolves once
+   * the first configs are published, which waits for every referenced Secret and ConfigMap.
    */
   async start(): Promise<void> {
     this.#started = true;
@@ -113,7 +113,7 @@ export class Reconciler {
     this.#serving = true;
   }
 
-  /** Whatever changed while another replica led, or none, has not been written. */
+  /** Called on becoming leader. Everything is checked, as the last leader may have left writes undone. */
   takeOver(): void {
     this.fleet.restartGrace();
     this.#scaler.forget();
@@ -160,16 +160,16 @@ export class Reconciler {
     return edits;
   }
 
-  #survey(): Survey {
+  #survey(): FleetState {
     const now = performance.now();
     const reports = [...this.publisher.reports(), ...this.peers.current(now)];
-    // In the same order at every replica, so that a message about the first does not change with the leader.
+    // Sorted, so that a status message which quotes the first report is the same whichever replica leads.
     reports.sort((one, other) => (one.pod < other.pod ? -1 : 1));
     return { reports, provisioningErrors: this.#provisioner.errors, now };
   }
 
   #passIfNews(): void {
-    if (this.fleet.hasNews(this.#survey())) this.#passes.request();
+    if (this.fleet.hasChanged(this.#survey())) this.#passes.request();
   }
 
   #pass(): void {
@@ -187,7 +187,7 @@ export class Reconciler {
       notDurable: this.#notDurable(),
       observe: (id) => this.fleet.observe(id, survey),
     });
-    // Only now, so that a pass which throws is given them again.
+    // Cleared only now, so that if translation throws, the next pass gets the same edits.
     this.#edited.clear();
     this.#noteOwnRedis(translation);
     this.referents.want(new Set([...translation.referents, ...this.fleet.referents()]));
@@ -208,7 +208,7 @@ export class Reconciler {
     return this.redisVolume?.isDurable === false ? { reason: 'NoVolume', except: this.#withOwnRedis } : undefined;
   }
 
-  /** Only a translation tells which Gateways are ours, so a change takes a second one. */
+  /** Only a translation tells which Gateways are ours, so a change in this list triggers a second pass. */
   #noteOwnRedis({ gateways }: Translation): void {
     const found = [...gateways.keys()].filter((id) => this.fleet.plan(id)?.parameters.redis).sort();
     if (isDeepStrictEqual(found, this.#withOwnRedis)) return;
@@ -216,7 +216,10 @@ export class Reconciler {
     this.#passes.request();
   }
 
-  /** A Secret that has yet to be read looks missing, which would close a route or take a listener's certificate away. */
+  /**
+   * Publishing waits for referenced Secrets to be read. An unread one looks missing, which would fail a route closed or
+   * take a listener's certificate away.
+   */
   #mustHold(): boolean {
     if (this.referents.complete) {
       clearTimeout(this.#hold?.timer);
@@ -233,8 +236,8 @@ export class Reconciler {
     this.#passes.request();
   }
 
-  #ordersOf({ gateways }: Translation): Map<string, Order> {
-    const orders = new Map<string, Order>();
+  #ordersOf({ gateways }: Translation): Map<string, DesiredGateway> {
+    const orders = new Map<string, DesiredGateway>();
     for (const [id, { resource, pieces }] of gateways) {
       const listeners = pieces.listeners.flatMap((piece) => [...piece.values()]);
       const ports = [...new Set(listeners.map(({ port }) => port))].sort((a, b) => a - b);
@@ -244,7 +247,7 @@ export class Reconciler {
   }
 }
 
-/** One of our Gateways that has nothing valid to serve gets an empty config, or its pods would go on with the old. */
+/** A Gateway of ours with nothing valid to serve gets an empty config, or its pods would keep serving the old one. */
 function publicationsOf({ gateways, unserved }: Translation): Map<string, Publication> {
   const publications = new Map<string, Publication>();
   const add = ({ metadata: { uid, generation = 0 } }: Resource, config: Publication['config']): void => {

@@ -57,7 +57,7 @@ export interface Settings extends Omit<z.infer<typeof schema>, 'redis' | 'cacheR
   cacheRedis?: RedisAccess;
   filterNames: string[];
   tls: { cert: string; key: string; authority: string };
-  /** Proves this replica to the leader. */
+  /** This replica's service account token, for its calls to the other replicas. */
   tokenFile: string;
 }
 

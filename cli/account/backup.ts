@@ -1,6 +1,6 @@
 /**
- * A backup is JSON Lines: a head with the format's version and the namespace, a line for each of the API's records,
- * and an end that counts them, so that a file which was cut short is never taken for a whole one.
+ * A backup is JSON Lines: a header with the format's version and the namespace, a line for each of the API's records,
+ * and a last line that counts them, so that a truncated file is never taken for a whole one.
  */
 import { createReadStream } from 'node:fs';
 import { createInterface } from 'node:readline';
@@ -11,7 +11,7 @@ const FORMAT = 'hopgate.io/backup';
 const VERSION = 1;
 const BATCH = { records: 500, characters: 256 * 1024 };
 
-/** The lines of records that go in one call. */
+/** The records that are imported in one API call. */
 interface Batch {
   firstLine: number;
   lastLine: number;
@@ -92,7 +92,7 @@ export async function readBackup(file: string, namespace: string): Promise<Batch
   });
 }
 
-/** Has every record checked before any is stored. Gives what to print. */
+/** A dry run validates every record before any is stored. Returns the summary to print. */
 export async function importBackup(api: MeteringClient, batches: Batch[], replace = false): Promise<string> {
   let kept = 0;
   for (const dryRun of [true, false]) {

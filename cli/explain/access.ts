@@ -24,7 +24,10 @@ export interface AccessExplanation {
   backendCredential?: string;
 }
 
-/** Set where the lists of that listener or rule refuse the request. A listener's do whether or not a route matches. */
+/**
+ * Set if the address lists of that listener or rule refuse the request. A listener's lists apply even if no route
+ * matches.
+ */
 export function explainAddress(
   holder: { policies: Policies } | undefined,
   request: Request,

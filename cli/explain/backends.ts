@@ -8,11 +8,11 @@ export interface BackendExplanation {
   weight: number;
   endpoints: string[];
   standby?: true;
-  /** The rule's, or else the policy's. */
+  /** From the rule, or else from the BackendPolicy. */
   sessionPersistence?: SessionPersistence;
-  /** Its credentials are only said to exist. */
+  /** Credentials are shown only as `true`, never with their values. */
   policy?: Omit<BackendPolicy, 'credentials' | 'standby' | 'sessionPersistence'> & { credentials?: true };
-  /** Why it is closed. */
+  /** Why the backend fails closed. */
   invalid?: string;
 }
 
@@ -39,7 +39,7 @@ function shown({ credentials, standby, sessionPersistence, ...rest }: BackendPol
   return { ...rest, ...(credentials && { credentials: true }) };
 }
 
-/** `fate` is what becomes of the share of a reference that is invalid. */
+/** `fate` says what happens to the traffic of an invalid backendRef. */
 export function backendLines(backend: BackendExplanation, fate: string): string[] {
   const { name, weight, endpoints, standby } = backend;
   const share = `${standby ? 'standby, ' : ''}weight ${weight}`;

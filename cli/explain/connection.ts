@@ -21,7 +21,7 @@ export interface ConnectionExplanation {
   backends: Explanation['backends'];
   /** The AccessPolicies whose address lists apply. */
   addressLists: string[];
-  /** What the listener's status says of the policies that do not. */
+  /** The listener's status message about the policies that cannot apply to a connection. */
   unenforced?: string;
   /** Set where the gateway would close the connection. */
   refusal?: string;
@@ -33,7 +33,7 @@ interface Place {
   listener: ListenerConfig;
 }
 
-/** Undefined where the question is about a request that an HTTP or HTTPS listener would get. */
+/** Undefined if the URL leads to an HTTP or HTTPS listener. */
 export function explainConnection(
   review: Pick<Review, 'gateways' | 'statuses'>,
   question: ExplainedRequest,

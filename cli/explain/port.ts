@@ -10,7 +10,7 @@ export interface ListenerPort {
   scheme: 'http' | 'https';
 }
 
-/** Features are asked for only when a request is served. */
+/** `explain` only matches routes and never builds a pipeline, which is all that reads the features. */
 const UNUSED_FEATURES = {} as RouteFeatures;
 
 /** The Gateway and port that a request arrives at. It throws where there is not exactly one. */

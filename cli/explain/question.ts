@@ -30,7 +30,7 @@ export function splitArguments(paths: string[], words: string[]): { files: strin
   return { files: all.slice(0, cut), request: all.slice(cut) };
 }
 
-/** A string says what is wrong with the command line. */
+/** Returns an error message if the command line is wrong. */
 export function readQuestion(
   words: string[],
   options: {

@@ -7,7 +7,7 @@ import { compileMatches } from '../../gateway/services/matches/match.ts';
 import { closest } from '../../operator/api/suggest.ts';
 import { covers } from '../../operator/translate/hostnames.ts';
 
-/** A rule that did not get the request. */
+/** A rule that the request did not go to, and why. */
 export interface Rival {
   route: string;
   rule: string;
@@ -75,7 +75,7 @@ function advantage(winner: Candidate, loser: Candidate): string {
   return winner.route.config.createdAt < loser.route.config.createdAt ? 'is older' : 'comes first by name';
 }
 
-/** The rules on a listener that the request misses by one condition, or by a slip in its path. */
+/** The rules on a listener that the request misses by one condition, or by a typo in its path. */
 export function nearMisses(routes: RouteConfig[], listener: string, request: Request): Rival[] {
   const host = hostOf(request.authority);
   const misses: Rival[] = [];

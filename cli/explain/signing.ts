@@ -5,10 +5,10 @@ import { Response } from '../../gateway/engine/response.ts';
 import { lastFilters } from '../../gateway/filters/credentials/index.ts';
 import { urlRewrite } from '../../gateway/filters/url-rewrite.ts';
 
-/** With these in place of its own, a policy that signs as the pod asks nobody for keys. */
+/** Placeholder keys, so that `explain` never fetches the pod's AWS credentials. */
 const NO_KEYS = { accessKeyId: 'none', secretAccessKey: 'none' };
 
-/** The gateway's answer, where it would sign the request for none of the rule's backends. */
+/** The gateway's error reply, if SigV4 signing would refuse the request for all of the rule's backends. */
 export async function signingRefusal(
   { backends }: GatewayConfig,
   rule: RuleConfig,
@@ -31,7 +31,7 @@ export async function signingRefusal(
   return refusal;
 }
 
-/** Undefined for a backend that is not signed for. */
+/** Undefined for a backend without `awsSigV4`. */
 function withoutKeys(backend: BackendConfig | undefined): BackendConfig | undefined {
   const signing = backend?.policy?.credentials;
   if (backend?.policy === undefined || signing === undefined || !('service' in signing)) return undefined;

@@ -9,7 +9,7 @@ export interface UsageTable {
   buckets: (Pick<Bucket, 'entries' | 'spent'> & Partial<Bucket>)[];
 }
 
-/** Null is a value that requests did not have, and undefined a number that is not known. */
+/** Null: the requests lacked this entry. Undefined: the number is unknown. */
 type Cell = string | number | null | undefined;
 
 export function columnsOf({ buckets, numbers }: UsageTable): { names: string[]; rows: Cell[][] } {

@@ -1,7 +1,15 @@
 import { z } from 'zod';
 import { digestOf, keyIdOf, newKey } from '../services/accounts/key.ts';
 import { type Account, AccountStore, MAX_ACCOUNTS } from '../services/accounts/store.ts';
-import { ApiError, type ApiOperation, type Host, inNamespace, nextPage, operation, type Scope } from './operation.ts';
+import {
+  type ApiOperation,
+  type Host,
+  inNamespace,
+  MeteringError,
+  nextPage,
+  operation,
+  type Scope,
+} from './operation.ts';
 import { requireLasting } from './redis.ts';
 
 const MAX_CLAIMS = 32;
@@ -68,14 +76,14 @@ export async function update<After extends Account | undefined>(
     const after = change(before);
     const outcome = after === before ? 'written' : await store.write(name, before, after);
     if (outcome === 'written') return after;
-    if (outcome === 'full') throw new ApiError(422, `A namespace may have at most ${MAX_ACCOUNTS} accounts`);
-    if (outcome === 'taken') throw new ApiError(422, `A key of ${name} belongs to another account`);
+    if (outcome === 'full') throw new MeteringError(422, `A namespace may have at most ${MAX_ACCOUNTS} accounts`);
+    if (outcome === 'taken') throw new MeteringError(422, `A key of ${name} belongs to another account`);
   }
-  throw new ApiError(503, `Too many calls are changing the account ${name}; try again`);
+  throw new MeteringError(503, `Too many calls are changing the account ${name}; try again`);
 }
 
 function existing(account: Account | undefined, { namespace, name }: Target): Account {
-  if (account === undefined) throw new ApiError(404, `There is no account ${namespace}/${name}`);
+  if (account === undefined) throw new MeteringError(404, `There is no account ${namespace}/${name}`);
   return account;
 }
 
@@ -110,7 +118,7 @@ const create = operation({
   async run(host, scope, { name, claims }) {
     const account = { claims, created: Date.now(), keys: [] };
     const make = (before: Account | undefined): Account => {
-      if (before !== undefined) throw new ApiError(409, `There is an account ${scope.namespace}/${name} already`);
+      if (before !== undefined) throw new MeteringError(409, `There is an account ${scope.namespace}/${name} already`);
       return account;
     };
     await host.withRedis(scope, requireLasting);
@@ -143,7 +151,7 @@ const change = operation({
     edit(host, target, (account) => {
       const merged = Object.entries({ ...account.claims, ...wanted.claims });
       const kept = merged.filter((claim): claim is [string, string] => claim[1] !== null);
-      if (kept.length > MAX_CLAIMS) throw new ApiError(400, `claims: there may be at most ${MAX_CLAIMS}`);
+      if (kept.length > MAX_CLAIMS) throw new MeteringError(400, `claims: there may be at most ${MAX_CLAIMS}`);
       const suspended = (wanted.suspended ?? account.suspended) || undefined;
       return { ...account, claims: Object.fromEntries(kept), suspended };
     }),
@@ -182,7 +190,7 @@ const issue = operation({
   async run(host, target, { expiresAt, overlapSeconds }) {
     const now = Date.now();
     const expires = expiresAt === undefined ? undefined : Date.parse(expiresAt);
-    if (expires !== undefined && expires <= now) throw new ApiError(400, 'expiresAt: must be in the future');
+    if (expires !== undefined && expires <= now) throw new MeteringError(400, 'expiresAt: must be in the future');
     const end = overlapSeconds === undefined ? undefined : now + overlapSeconds * 1000;
     await host.withRedis(target, requireLasting);
     return withStore(host, target, async (store) => {
@@ -194,7 +202,7 @@ const issue = operation({
           .map((each) => (end === undefined ? each : { ...each, expires: Math.min(end, each.expires ?? end) }))
           .filter((each) => each.expires === undefined || each.expires > now);
         if (earlier.length >= MAX_KEYS)
-          throw new ApiError(422, `An account may have ${MAX_KEYS} keys: revoke one first`);
+          throw new MeteringError(422, `An account may have ${MAX_KEYS} keys: revoke one first`);
         return { ...account, keys: [...earlier, issued] };
       });
       return { key, ...showKey(issued) };
@@ -213,7 +221,10 @@ const revoke = operation({
     edit(host, target, (account) => {
       const keys = account.keys.filter(({ digest }) => keyIdOf(digest) !== target.id);
       if (keys.length < account.keys.length) return { ...account, keys };
-      throw new ApiError(404, `The account ${target.namespace}/${target.name} has no key with the id ${target.id}`);
+      throw new MeteringError(
+        404,
+        `The account ${target.namespace}/${target.name} has no key with the id ${target.id}`,
+      );
     }),
 });
 

@@ -6,7 +6,7 @@ import { dumped, dumpPage, restore } from '../filters/rate-limit/records/index.t
 import { AccountStore, POLL_MS } from '../services/accounts/store.ts';
 import type { RedisClient } from '../services/redis/connect.ts';
 import { accountName, claims, MAX_KEYS, update } from './accounts.ts';
-import { ApiError, type ApiOperation, inNamespace, nextPage, operation } from './operation.ts';
+import { type ApiOperation, inNamespace, MeteringError, nextPage, operation } from './operation.ts';
 import { requireLasting } from './redis.ts';
 
 const ACCOUNTS_IN_A_PAGE = 500;
@@ -31,7 +31,7 @@ const page = z.strictObject({ records: z.array(record), continue: nextPage });
 
 async function pageAt(redis: RedisClient, namespace: string, position = 'accounts:'): Promise<z.infer<typeof page>> {
   const [, part, after] = /^(accounts|buckets):(.+)?$/s.exec(position) ?? [];
-  if (part === undefined) throw new ApiError(400, 'continue: must be that of the page before');
+  if (part === undefined) throw new MeteringError(400, 'continue: must be that of the page before');
   if (part === 'buckets') {
     const { records, cursor } = await dumpPage(redis, namespace, after);
     return { records: records.map((bucket) => ({ bucket })), continue: cursor && `buckets:${cursor}` };
@@ -66,7 +66,8 @@ async function restoreSigners(store: AccountStore, records: BackupRecord[]): Pro
   let isNew = false;
   for (const { id, secret } of records.flatMap((record) => record.signer ?? [])) {
     if (await store.addSigner(id, secret)) isNew = true;
-    else if ((await store.signers())[id] !== secret) throw new ApiError(422, `There is no room for the signer ${id}`);
+    else if ((await store.signers())[id] !== secret)
+      throw new MeteringError(422, `There is no room for the signer ${id}`);
   }
   // Pods take the restored keys for guesses until they have polled.
   if (isNew) await sleep(2 * POLL_MS);
@@ -101,7 +102,7 @@ const importPage = operation({
       const store = new AccountStore(redis, scope.namespace);
       const buckets = records.flatMap((record) => record.bucket ?? []);
       const foreign = buckets.find(({ policy }) => !policy.startsWith(`${scope.namespace}/`));
-      if (foreign) throw new ApiError(400, `${foreign.policy} is not in the namespace ${scope.namespace}`);
+      if (foreign) throw new MeteringError(400, `${foreign.policy} is not in the namespace ${scope.namespace}`);
       if (dryRun) return { kept: 0 };
       const { kept } = await restore(redis, scope.namespace, buckets, replace);
       await restoreSigners(store, records);

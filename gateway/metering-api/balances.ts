@@ -4,11 +4,11 @@ import type { RateLimitPolicy, UsageQuery } from '../config.ts';
 import { addCredit, CreditConflict, ledgerPage } from '../filters/rate-limit/records/index.ts';
 import { AccountStore } from '../services/accounts/store.ts';
 import {
-  ApiError,
   type ApiOperation,
   type Balances,
   type Host,
   inNamespace,
+  MeteringError,
   nextPage,
   operation,
 } from './operation.ts';
@@ -134,7 +134,9 @@ const credit = operation({
     await host.withRedis(target, requireLasting);
     const { added } = await host
       .withRedis(target, (redis) => addCredit(redis, policy, bucket, amount, id))
-      .catch((error) => Promise.reject(error instanceof CreditConflict ? new ApiError(409, error.message) : error));
+      .catch((error) =>
+        Promise.reject(error instanceof CreditConflict ? new MeteringError(409, error.message) : error),
+      );
     return { added, ...(await usage(host, target, bucket)) };
   },
 });

@@ -9,12 +9,12 @@ import { BACKUP_OPERATIONS } from './backups.ts';
 import { BALANCE_OPERATIONS } from './balances.ts';
 import { ROOT } from './group.ts';
 import { discoveryDocument, openApiDocument } from './openapi.ts';
-import { ApiError, type ApiOperation, type Host, parse, permissionFor } from './operation.ts';
+import { type ApiOperation, type Host, MeteringError, parse, permissionFor } from './operation.ts';
 
 export { usageInRedis } from '../filters/rate-limit/records/index.ts';
 export type { RedisClient } from '../services/redis/connect.ts';
 export { GROUP, VERSION } from './group.ts';
-export { ApiError, type Balances, type Host, type Permission, type Scope } from './operation.ts';
+export { type Balances, type Host, MeteringError, type Permission, type Scope } from './operation.ts';
 export { RedisConnection } from './redis.ts';
 
 export const OPERATIONS: ApiOperation[] = [...ACCOUNT_OPERATIONS, ...BALANCE_OPERATIONS, ...BACKUP_OPERATIONS];
@@ -43,7 +43,7 @@ export function meteringApi(host: Host): RequestListener {
     app[operation.method](path, handlerOf(operation, host));
   }
   app.use(() => {
-    throw new ApiError(404, `The metering API has no such method and path; see /openapi/v3${ROOT}`);
+    throw new MeteringError(404, `The metering API has no such method and path; see /openapi/v3${ROOT}`);
   });
   app.use(fail);
   return app;
@@ -64,16 +64,17 @@ function handlerOf(operation: ApiOperation, host: Host): express.RequestHandler<
   };
 }
 
-function refusalFor(error: Error & { status?: number; type?: string; limit?: number }): ApiError {
-  if (error instanceof ApiError) return error;
+function refusalFor(error: Error & { status?: number; type?: string; limit?: number }): MeteringError {
+  if (error instanceof MeteringError) return error;
   // The parser's own message quotes the body, which may hold a credential.
-  if (error.type === 'entity.parse.failed') return new ApiError(400, 'The body is not a JSON object');
-  if (error.type === 'entity.too.large') return new ApiError(413, `The body may have at most ${error.limit} bytes`);
-  if (error.name === 'UsageError') return new ApiError(400, error.message);
-  if (error.status !== undefined && error.status < 500) return new ApiError(error.status, error.message);
+  if (error.type === 'entity.parse.failed') return new MeteringError(400, 'The body is not a JSON object');
+  if (error.type === 'entity.too.large')
+    return new MeteringError(413, `The body may have at most ${error.limit} bytes`);
+  if (error.name === 'UsageError') return new MeteringError(400, error.message);
+  if (error.status !== undefined && error.status < 500) return new MeteringError(error.status, error.message);
   // What is left is Redis or a worker, and either may be back for the next try.
   warn({ reason: reasonOf(error) });
-  return new ApiError(503, reasonOf(error));
+  return new MeteringError(503, reasonOf(error));
 }
 
 function fail(error: Error, _request: Request, response: Response, _next: NextFunction): void {

@@ -5,7 +5,7 @@ import type { BucketUsage, RateLimitPolicy, UsageQuery } from '../config.ts';
 import type { RedisClient } from '../services/redis/connect.ts';
 
 /** Its message is for the caller. */
-export class ApiError extends Error {
+export class MeteringError extends Error {
   readonly status: number;
 
   constructor(status: number, message: string) {
@@ -37,7 +37,7 @@ export interface Balances {
   failures: string[];
 }
 
-/** The operator, or the admin server. Each method throws a `ApiError` where the call is at fault. */
+/** The operator, or the admin server. Each method throws a `MeteringError` where the call is at fault. */
 export interface Host {
   authorize(permission: Permission, request: IncomingMessage): Promise<void>;
   /** The RateLimitDescriptor `namespace/name`. */
@@ -94,7 +94,7 @@ export function permissionFor({ method, path }: ApiOperation): Omit<Permission, 
   return { verb: verbs[method], resource, subresource };
 }
 
-/** Throws a `ApiError` that names each field at fault, and no value, as one may be a credential. */
+/** Throws a `MeteringError` that names each field at fault, and no value, as one may be a credential. */
 export function parse<Value>(schema: z.ZodType<Value>, given: unknown): Value {
   const result = schema.safeParse(given);
   if (result.success) return result.data;
@@ -102,5 +102,5 @@ export function parse<Value>(schema: z.ZodType<Value>, given: unknown): Value {
     const { message } = (issue.code === 'invalid_key' && issue.issues[0]) || issue;
     return issue.path.length > 0 ? `${issue.path.join('.')}: ${message}` : message;
   });
-  throw new ApiError(400, faults.join('; '));
+  throw new MeteringError(400, faults.join('; '));
 }

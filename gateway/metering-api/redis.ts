@@ -1,6 +1,6 @@
 import { type ConnectOptions, connectRedis, type RedisClient, reasonOf, whenReady } from '../services/redis/connect.ts';
 import { EVICTS, mayEvict } from '../services/redis/memory.ts';
-import { ApiError } from './operation.ts';
+import { MeteringError } from './operation.ts';
 
 const CONNECT_MS = 3000;
 
@@ -23,7 +23,7 @@ export class RedisConnection {
       this.#ready = undefined;
     });
     await this.#ready.catch((error) => {
-      throw new ApiError(503, `Redis cannot be reached: ${reasonOf(error)}`);
+      throw new MeteringError(503, `Redis cannot be reached: ${reasonOf(error)}`);
     });
     return use(client);
   }
@@ -35,5 +35,5 @@ export class RedisConnection {
 
 /** For a call that adds a record. Taking something away, as a revocation does, must work on any Redis. */
 export async function requireLasting(redis: RedisClient): Promise<void> {
-  if (await mayEvict(redis)) throw new ApiError(422, `Nothing was stored in Redis, as ${EVICTS}`);
+  if (await mayEvict(redis)) throw new MeteringError(422, `Nothing was stored in Redis, as ${EVICTS}`);
 }

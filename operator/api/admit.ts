@@ -12,9 +12,9 @@ import { validate } from './validate.ts';
 export interface Admission {
   /** Empty when the resource is valid. */
   faults: Fault[];
-  /** Unset when it is not. */
+  /** Unset if the resource is invalid. */
   body?: unknown;
-  /** What we cannot make sense of in a stored resource, which has a body all the same. */
+  /** Fields and values of a stored resource that this release does not understand. It still has a body. */
   unknown?: Fault[];
 }
 
@@ -28,7 +28,7 @@ const NAME_PART = /^[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$/;
 const METADATA: Schema = { ...METADATA_SCHEMA, 'x-kubernetes-preserve-unknown-fields': true };
 const remembered = new WeakMap<object, Admission>();
 
-/** Judges a resource as the API server would, once for each object. */
+/** Validates a resource as the API server would. The result is memoised by object. */
 export function admit(resource: Record<string, unknown>, info: KindInfo): Admission {
   let admission = remembered.get(resource);
   if (!admission) {
@@ -39,8 +39,8 @@ export function admit(resource: Record<string, unknown>, info: KindInfo): Admiss
 }
 
 /**
- * For a resource that an API server has already judged. Our own policies are still checked whole: the translator
- * relies on their schemas, and one that a later release wrote must close its targets.
+ * For a resource that an API server has already validated. Our own policies are still validated in full: the translator
+ * relies on their schemas, and one that a later release wrote must make its targets fail closed.
  */
 export function admitStored(resource: Record<string, unknown>, info: KindInfo): Admission {
   return info.group === HOPGATE_API ? admit(resource, info) : { faults: [], ...readStored(resource, info) };

@@ -7,7 +7,7 @@ import { parseDuration } from './units.ts';
 export interface StoredBody {
   /** With defaults. It has the schema's types throughout, with a blank where a required value had another type. */
   body: unknown;
-  /** The fields and values whose meaning we do not know. Whatever holds one must not be served. */
+  /** The fields and values that this release does not understand. The part that holds one must fail closed. */
   unknown: Fault[];
 }
 
@@ -19,7 +19,10 @@ const isCount = between(0, 2 ** 31 - 1);
 const isDuration = (value: unknown) => parseDuration(String(value)) !== undefined;
 const isMethod = (value: unknown) => TOKEN.test(String(value));
 
-/** What a gateway can act on, by the field's name. These are our own needs, and take the place of the schema's lists. */
+/**
+ * By field name, the values that a gateway can use. These replace the schema's enums and ranges, which a newer CRD may
+ * widen.
+ */
 const USABLE = new Map<string, (value: unknown) => boolean>([
   ['port', between(1, 65_535)],
   ['weight', isCount],
@@ -35,8 +38,8 @@ const USABLE = new Map<string, (value: unknown) => boolean>([
 ]);
 
 /**
- * Reads what an API server has stored. Its CRDs may be older or newer than our copy, and it has already applied their
- * sizes, patterns and rules, so none of ours is applied. The only question is whether we know what each field means.
+ * Reads a resource that an API server has stored. The cluster's CRDs may be older or newer than our copy, and their
+ * limits and CEL rules have been applied already, so ours are not. It only checks that we understand each field.
  */
 export function readStored(resource: Record<string, unknown>, { kind, apiVersions, schema }: KindInfo): StoredBody {
   const { apiVersion, kind: _kind, metadata: _metadata, status: _status, ...rest } = resource;

@@ -2,7 +2,7 @@ import { distance } from 'fastest-levenshtein';
 
 const MAX_WORD = 253;
 
-/** The candidate that `word` is most likely a slip for, if any is near enough. */
+/** The candidate that `word` is most likely a typo for, if any is near enough. */
 export function closest(word: string, candidates: Iterable<string>): string | undefined {
   if (word.length > MAX_WORD) return undefined;
   const typed = word.toLowerCase();

@@ -17,7 +17,10 @@ export function validate(schema: Schema, input: unknown): { value: unknown; faul
 class Walk {
   readonly faults: Fault[] = [];
   readonly #field: FieldPath = [];
-  /** Rules above a value of the wrong size or type are skipped: they could be slow, and would only repeat the fault. */
+  /**
+   * Counts values of the wrong size or type. The CEL rules of their parents are skipped: they could be slow, and would
+   * only repeat the fault.
+   */
   #misshapen = 0;
 
   visit(schema: Schema, input: unknown): unknown {

@@ -7,7 +7,7 @@ import type { Resource } from '../translate/types.ts';
 import { RetryAfter } from './retry-after.ts';
 
 const DEADLINE_MS = 30_000;
-/** etcd stops at 1.5 MB an object, which JSON's escapes can make six times as long. */
+/** etcd limits an object to 1.5 MB, and JSON's escapes can make it six times as long. */
 const MAX_EVENT_CHARACTERS = 16 << 20;
 const WATCH_IDLE_MS = 1000;
 const FIELD_MANAGER = 'hopgate';
@@ -49,11 +49,13 @@ export interface WatchEvent {
 export class KubeClient {
   readonly config: KubeConfig;
   readonly #agent = new https.Agent({ keepAlive: true, maxSockets: 64, timeout: DEADLINE_MS });
-  /** Apart, so that the Lease never waits behind them. One connection for each kind, idle only between two watches. */
+  /**
+   * Watches have their own agent, so that renewing the Lease never queues behind them. Each kind holds one connection.
+   */
   readonly #watchAgent = new https.Agent({ keepAlive: true, timeout: WATCH_IDLE_MS });
   readonly #retryAfter = new RetryAfter();
 
-  /** From the pod's service account, or else as kubectl would. */
+  /** Credentials come from the pod's service account, or else from the kubeconfig, as for kubectl. */
   constructor(context?: string) {
     this.config = new KubeConfig();
     this.config.loadFromDefault();
@@ -66,7 +68,7 @@ export class KubeClient {
     return this.#call('GET', path, { deadlineMs });
   }
 
-  /** For an API that is served through the API server. */
+  /** For an aggregated API, such as the metering API. */
   call<Answer>(method: string, path: string, body?: object): Promise<Answer> {
     return this.#call(method, path, { body });
   }
@@ -103,13 +105,13 @@ export class KubeClient {
     return this.#call('PATCH', `${path}?fieldManager=${FIELD_MANAGER}`, { body, contentType, deadlineMs });
   }
 
-  /** Server-side apply, taking back any of its fields that someone else has changed. */
+  /** Server-side apply. It forces ownership of any of our fields that someone else has changed. */
   apply(path: string, body: object): Promise<Resource> {
     const contentType = 'application/apply-patch+yaml';
     return this.#call('PATCH', `${path}?fieldManager=${FIELD_MANAGER}&force=true`, { body, contentType });
   }
 
-  /** Deletes that very object, and not a later one of the same name. */
+  /** The `uid` precondition keeps it from deleting a later object of the same name. */
   async remove(path: string, uid: string | undefined): Promise<void> {
     try {
       await this.#call('DELETE', path, { body: { preconditions: { uid }, propagationPolicy: 'Background' } });

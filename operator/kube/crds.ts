@@ -11,9 +11,9 @@ import { type ApiResource, kindNamed, TRANSLATED_KINDS } from './kinds.ts';
 
 const CRDS = '/apis/apiextensions.k8s.io/v1/customresourcedefinitions';
 const RELEASE_ANNOTATION = `${GATEWAY_API}/bundle-version`;
-/** They are asked for by name, since a watch would need the right to read every CRD of the cluster. */
+/** CRDs are polled by name, since a watch would need the right to read every CRD of the cluster. */
 const POLL_MS = 15_000;
-/** The first answer holds up the operator's start. */
+/** Short, as the operator's start waits for the first poll. */
 const DEADLINE_MS = 5000;
 
 /** Which release the Gateway API's CRDs are of, and which kinds we cannot read. */
@@ -21,7 +21,7 @@ export class Crds {
   installed: InstalledCrds = { unreadable: {} };
   readonly #client: KubeClient;
   readonly #onChange: () => void;
-  /** By kind: the generations of its CRD at the last two looks. */
+  /** By kind: the generations of its CRD at the last two polls. */
   readonly #generations = new Map<string, (number | undefined)[]>();
   #onRedefined: (kind: string) => void = () => {};
   #failing = false;
@@ -31,14 +31,14 @@ export class Crds {
     this.#onChange = onChange;
   }
 
-  /** Resolves after the first look, whatever came of it, and goes on until the signal. */
+  /** Resolves after the first poll, even a failed one, and goes on polling until the signal. */
   async start(signal: AbortSignal, onRedefined: (kind: string) => void): Promise<void> {
     this.#onRedefined = onRedefined;
-    await this.#look();
+    await this.#readReleases();
     void this.#poll(signal);
   }
 
-  /** A kind's watch has moved to that version. */
+  /** Called when a kind's watch switches to that `apiVersion`. */
   noteVersion(kind: string, apiVersion: string): void {
     const { [kind]: _, ...unreadable } = this.installed.unreadable;
     if (isReadable(kind, apiVersion)) log.info(`Reading ${kind} as ${apiVersion}`);
@@ -50,10 +50,10 @@ export class Crds {
   }
 
   async #poll(signal: AbortSignal): Promise<void> {
-    while (await sleep(POLL_MS, true, { signal }).catch(() => false)) await this.#look();
+    while (await sleep(POLL_MS, true, { signal }).catch(() => false)) await this.#readReleases();
   }
 
-  async #look(): Promise<void> {
+  async #readReleases(): Promise<void> {
     const kinds = TRANSLATED_KINDS.map(kindNamed).filter(({ apiVersion }) => groupOf(apiVersion) === GATEWAY_API);
     try {
       const releases = (await Promise.all(kinds.map((kind) => this.#releaseOf(kind)))).flat();
@@ -69,15 +69,15 @@ export class Crds {
   }
 
   async #releaseOf({ kind, plural }: ApiResource): Promise<NonNullable<InstalledCrds['releases']>> {
-    // With this version the API server answers from its cache.
+    // `resourceVersion=0` lets the API server answer from its cache.
     const crd = await this.#client.findMetadata(`${CRDS}/${plural}.${GATEWAY_API}?resourceVersion=0`, DEADLINE_MS);
     if (crd) this.#noteGeneration(kind, crd.metadata.generation);
     return crd ? [{ kind, release: crd.metadata.annotations?.[RELEASE_ANNOTATION] }] : [];
   }
 
   /**
-   * For some seconds after a CRD changes, a watch that is already open still drops the new fields from what it sends,
-   * and never sends them later. The kind is listed again at two looks, as the first may come within those seconds.
+   * For some seconds after a CRD changes, a watch that is already open still drops the new fields from its events, and
+   * never sends them later. So the kind is relisted at the next two polls, as the first may fall within those seconds.
    */
   #noteGeneration(kind: string, generation: number | undefined): void {
     const earlier = this.#generations.get(kind) ?? [];

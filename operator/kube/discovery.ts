@@ -3,7 +3,7 @@ import { groupOf, KINDS } from '../api/kinds.ts';
 import type { KubeClient } from './client.ts';
 import type { ApiResource } from './kinds.ts';
 
-/** A group has a handful. */
+/** A bound on discovery calls. A real group has only a few versions. */
 const MAX_VERSIONS = 16;
 
 export function isCustom({ apiVersion }: ApiResource): boolean {
@@ -15,8 +15,8 @@ export function isReadable(kind: string, apiVersion: string): boolean {
 }
 
 /**
- * The `apiVersion` in which to watch a kind; undefined where it is not installed. One that we cannot read is better
- * than none, since its resources still tell what must be closed.
+ * The `apiVersion` in which to watch a kind; undefined if it is not installed. A version that we cannot read is still
+ * watched, since its resources tell which routes must fail closed.
  */
 export async function findVersion(
   client: KubeClient,

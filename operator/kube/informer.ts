@@ -14,7 +14,7 @@ const LONGEST_BACKOFF_MS = 3000;
 const MISSING_CRD_RETRY_MS = 3000;
 /** Under the 30 s of silence after which a connection counts as dead. The server ends each watch with a bookmark. */
 const LONGEST_WATCH_SECONDS = 25;
-/** So that the watches of all kinds do not start again at once, and hold up a change. */
+/** Jitter, so that the watches of all kinds do not restart at once and delay a change. */
 const WATCH_SPREAD_SECONDS = 10;
 
 interface Page {
@@ -29,7 +29,10 @@ export interface Sink {
   replace(kind: KindName, resources: Resource[]): void;
 }
 
-/** Keeps a sink's copy of one kind current. Unlike the library's informer it pages, and outlasts every error. */
+/**
+ * Keeps a sink's copy of one kind current. Unlike the library's informer it lists in pages, and retries after every
+ * error.
+ */
 export class Informer {
   readonly #client: KubeClient;
   readonly #sink: Sink;
@@ -73,7 +76,7 @@ export class Informer {
       }
       try {
         if (this.#mustDiscover) missing = !(await this.#discover());
-        this.#version ??= await (this.#kind.onlyReferred ? this.#findPlace() : this.#list());
+        this.#version ??= await (this.#kind.onlyReferred ? this.#currentVersion() : this.#list());
         missing = false;
         this.#mustDiscover = this.#kind.apiVersion !== kindNamed(this.#name).apiVersion;
         synced();
@@ -87,7 +90,7 @@ export class Informer {
         // 410: our version is too old. 504: it is newer than the server's, as after a restore of etcd.
         if (hasStatus(error, 404, 410, 504)) this.#version = undefined;
         if (hasStatus(error, 404) && isCustom(this.#kind) && !this.#mustDiscover) {
-          // It does not count as synced yet: policies in another version would be taken for none.
+          // It is not synced yet: policies may exist in another version, and routes must not be served without them.
           this.#mustDiscover = true;
         } else if (this.#kind.optional && missing && hasStatus(error, 404)) {
           synced();
@@ -136,8 +139,8 @@ export class Informer {
     }
   }
 
-  /** A watch needs a version to start from, and a list's first page has it. */
-  async #findPlace(): Promise<string> {
+  /** The resourceVersion to start a watch from, taken from a list of one item. */
+  async #currentVersion(): Promise<string> {
     const query = new URLSearchParams({ ...this.#kind.selector, limit: '1' });
     const page = await this.#client.listMetadata<Page>(`${pathIn(this.#kind)}?${query}`);
     this.#sink.replace(this.#name, []);

@@ -5,7 +5,7 @@ export interface ApiResource {
   /** The one to try first. Where a CRD does not serve it, discovery.ts finds another. */
   apiVersion: string;
   plural: string;
-  /** Older bundles of CRDs lack it. While its CRD is missing there are simply none. */
+  /** Older CRD bundles lack this kind. While its CRD is missing, it counts as having no objects. */
   optional?: boolean;
   /** Narrows the list and the watch. */
   selector?: { labelSelector?: string; fieldSelector?: string };
@@ -111,7 +111,7 @@ export function pathIn({ apiVersion, plural }: Omit<ApiResource, 'kind'>, namesp
   return `${root}${scope}/${plural}${name === undefined ? '' : `/${encodeURIComponent(name)}`}`;
 }
 
-/** In the version in which it was read. */
+/** The resource's API path, in the `apiVersion` in which it was read. */
 export function pathTo({ apiVersion, kind, metadata }: Resource): string {
   return pathIn({ apiVersion, plural: TABLE[kind as KindName].plural }, metadata.namespace, metadata.name);
 }

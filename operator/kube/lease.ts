@@ -5,7 +5,7 @@ import { hasStatus, type KubeClient } from './client.ts';
 import { pathOf } from './kinds.ts';
 
 const DURATION_SECONDS = 15;
-/** The holder stops writing well before anyone else may take over. */
+/** How long a renewal lets the holder act as leader: well under the time after which another replica may take over. */
 const TRUSTED_MS = 10_000;
 const POLL_MS = 2000;
 const CALL_DEADLINE_MS = 5000;

@@ -36,7 +36,7 @@ function ordersOn(policy: Resource): unknown[] {
     const orders: unknown = JSON.parse(policy.metadata.annotations?.[ANNOTATION] ?? '[]');
     return Array.isArray(orders) ? orders : [];
   } catch {
-    // No gateway has acted on an unreadable list, and it must not stand in the way of this purge.
+    // An annotation that does not parse has had no effect on any gateway, so it is safe to overwrite.
     return [];
   }
 }

@@ -4,8 +4,8 @@ import { backoffMs } from './backoff.ts';
 const LONGEST_BACKOFF_MS = 15_000;
 
 /**
- * Keys to be worked on, oldest first. A key waits at most once, so the queue is no longer than the list of resources.
- * It is never worked on twice at a time, and is tried again later if the work throws.
+ * A FIFO queue of keys. A key is queued at most once, so the number of resources bounds the queue. No key is worked on
+ * twice at a time, and one whose work throws is retried with backoff.
  */
 export class WorkQueue {
   readonly #name: string;

@@ -28,12 +28,12 @@ export class Referents implements Sink {
     this.#onComplete = onComplete;
   }
 
-  /** Whether an object that the store lacks is really missing. */
+  /** True once every wanted object has been read, so that one which the store lacks does not exist. */
   get complete(): boolean {
     return this.#unread.size === 0;
   }
 
-  /** Reads those that are new, and drops those that are no longer among them. */
+  /** Sets the wanted keys: new ones are read, and those no longer wanted leave the store. */
   want(keys: ReadonlySet<string>): void {
     const before = this.#wanted;
     this.#wanted = keys;
@@ -63,7 +63,7 @@ export class Referents implements Sink {
     if (this.#wanted.has(key)) this.#queue.add(key);
   }
 
-  /** The watch has lost its place, so any of them may have changed unseen. */
+  /** The watch may have missed events, so all wanted objects of the kind are read again. */
   replace(kind: KindName): void {
     for (const key of this.#wanted) if (key.startsWith(`${kind}/`)) this.#queue.add(key);
   }
@@ -79,9 +79,9 @@ export class Referents implements Sink {
     if (wanted && this.#unread.delete(key) && this.complete) this.#onComplete();
   }
 
-  /** A list of one, as that obeys the kind's selector and needs no right beyond those of the watch. */
+  /** A list by name, not a get: it obeys the kind's selector, and needs only the `list` right that the watch has. */
   async #read(kindName: KindName, namespace: string, name: string): Promise<Resource | undefined> {
-    // A reference may be any text, and no object has such a name.
+    // A reference may hold any text. One that is not a valid name cannot exist, and stays out of the URL.
     if (!DNS_LABEL.test(namespace) || name.length > 253 || !DNS_NAME.test(name)) return undefined;
     const kind = kindNamed(kindName);
     const fieldSelector = [`metadata.name=${name}`, kind.selector?.fieldSelector ?? []].flat().join(',');

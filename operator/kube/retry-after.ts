@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
-/** So that one wild header cannot stop the operator for good. */
+/** Caps Retry-After, so that one absurd value cannot stall the operator. */
 const LONGEST_WAIT_MS = 5 * 60_000;
 const RESOURCE = /^\/(?:api|apis\/[^/]+)\/[^/]+\/(?:namespaces\/[^/?]+\/)?([^/?]+)/;
 

@@ -5,13 +5,16 @@ import { idOf, type KindName } from './kinds.ts';
 export interface Change {
   /** The new object, or the last one seen where it was deleted. */
   resource: Resource;
-  /** Nothing that its author wrote has changed. */
+  /** Only its status has changed. */
   statusOnly: boolean;
 }
 
 interface Entry {
   latest: Resource;
-  /** As it was when last edited. The translator remembers work by identity, so a new status must not replace it. */
+  /**
+   * The object as of its last change outside `status`. The translator memoises by identity, so a new status must not
+   * replace it.
+   */
   edited: Resource;
 }
 
@@ -32,7 +35,7 @@ export class ResourceStore {
     return Array.from(this.#entries(kind).values(), (entry) => entry.latest);
   }
 
-  /** It keeps its identity until it is edited, so its status may be old. */
+  /** The translator's input. It is the same object until the resource is edited, so its status may be stale. */
   input(kind: KindName, id: string): Resource | undefined {
     return this.#entries(kind).get(id)?.edited;
   }
@@ -46,7 +49,7 @@ export class ResourceStore {
   put(resource: Resource): void {
     const entries = this.#entries(resource.kind);
     const known = entries.get(idOf(resource));
-    // One version of an object can have other fields once its CRD has changed.
+    // The same resourceVersion can arrive with other fields after its CRD has changed.
     const sameVersion = known?.latest.metadata.resourceVersion === resource.metadata.resourceVersion;
     if (sameVersion && isDeepStrictEqual(known?.latest, resource)) return;
     const statusOnly = known !== undefined && isDeepStrictEqual(authored(known.latest), authored(resource));

@@ -2,7 +2,10 @@ import type { V1TokenReview } from '@kubernetes/client-node';
 import type { KubeClient } from './client.ts';
 import { pathOf } from './kinds.ts';
 
-/** Tokens for this audience are worthless at the API server, and the API server's are worthless here. */
+/**
+ * The API server refuses tokens for this audience, and the operator refuses all others, so neither can be replayed at
+ * the other.
+ */
 export const TOKEN_AUDIENCE = 'hopgate.io/config';
 
 export interface Caller {

@@ -2,7 +2,7 @@ import { GATEWAY_API } from '../api/groups.ts';
 import { CERTIFICATES } from '../translate/route-annotations.ts';
 import type { IngressOptions, Resource } from '../translate/types.ts';
 
-/** Ingresses come in files that have no Gateway. They are then judged on the one that the chart makes for them. */
+/** Files of Ingresses often have no Gateway. This adds the one that the chart would make, to check them against. */
 export function withGateway(resources: Resource[], ingress: IngressOptions | undefined): Resource[] {
   if (!ingress || resources.some(({ kind }) => kind === 'Gateway')) return resources;
   const [namespace, name = ''] = (ingress.gateway ?? 'hopgate-system/hopgate').split('/');

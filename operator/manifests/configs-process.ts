@@ -1,4 +1,4 @@
-// The process in which reload.ts has large manifests read. It answers one request and ends.
+// The child process in which reload.ts reads large manifests. It answers one request and exits.
 import { type ConfigRequest, readConfigs } from './configs.ts';
 
 process.once('message', async (request: ConfigRequest) => {

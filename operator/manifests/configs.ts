@@ -6,18 +6,18 @@ import { loadManifests } from './load.ts';
 
 export interface ConfigRequest {
   paths: string[];
-  /** The `files` of the last good reading. */
+  /** The `files` of the last successful read. */
   previousFiles: string[];
-  /** Of the modules that are loaded. */
+  /** The names of the users' filters that are loaded. */
   filterNames?: string[];
   ingress?: IngressOptions;
 }
 
 /** Plain JSON, as it may come from another process. */
 export interface ConfigReading {
-  /** What a cluster would not have taken. With any, there are no configs. */
+  /** Input that the API server would reject. If there is any, `configs` is empty. */
   errors: string[];
-  /** What a cluster would put in a status. */
+  /** Problems that the operator would report in a status. */
   problems: string[];
   files: string[];
   configs: Record<string, GatewayConfig>;

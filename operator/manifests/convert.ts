@@ -6,7 +6,7 @@ import { withGateway } from './assumed-gateway.ts';
 import { foreignIngressWarnings } from './foreign.ts';
 import { loadManifests } from './load.ts';
 
-/** Throws on input that a cluster would not have taken, as part of a host's Ingresses would convert to something else. */
+/** Throws on any invalid input, as converting only some of a host's Ingresses would give different routes. */
 export async function convertManifests(
   paths: string[],
   ingress: IngressOptions,

@@ -7,7 +7,7 @@ import { InputError } from './limits.ts';
 export function decode(bytes: Buffer): string {
   const text = characters(bytes)
     .replace(/\r+\n?/g, (ends) => (ends.endsWith('\n') ? '\n' : '\n'.repeat(ends.length)))
-    // Files joined with `cat` keep the marks that each began with.
+    // Files joined with `cat` have a byte-order mark at the start of each part.
     .replace(/^\uFEFF+/gm, '');
   if (text.includes('\0')) throw new InputError('is not text in UTF-8 or UTF-16');
   return text;

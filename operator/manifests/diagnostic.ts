@@ -8,7 +8,7 @@ export interface Diagnostic {
   /** As in a status condition; `Unreadable` for input that is no resource. */
   reason: string;
   message: string;
-  /** It is served, or would be applied, but not all of it has an effect. */
+  /** The resource works, but part of it has no effect. */
   warning?: true;
 }
 

@@ -13,7 +13,7 @@ export interface ParsedDocument {
 /** Scalars are left as text for yaml-values.ts, which also finds repeated keys, in linear time. */
 export const YAML_OPTIONS = { schema: 'failsafe', uniqueKeys: false, prettyErrors: false } as const;
 
-/** Causes that the parser's own message does not name, each by the text at the error. */
+/** Hints to add to the parser's message, each chosen by the text at the error. */
 const HINTS: [RegExp, string][] = [
   [/^%/, 'put the value in quotes'],
   [/^```/, 'remove the Markdown fence'],
@@ -71,7 +71,9 @@ function* boundedTokens(text: string): Generator<CST.Token> {
   yield* parser.end();
 }
 
-/** JSON is YAML, but this is far quicker, and takes the several objects in a row that jq prints and kubectl accepts. */
+/**
+ * A fast path for JSON, which the YAML parser would also read. It accepts several objects in a row, as jq prints them.
+ */
 function jsonDocuments(text: string): ParsedDocument[] | undefined {
   if (!/^\s*[{[]/.test(text)) return undefined;
   const documents = parsePieces([text]) ?? parsePieces(text.split(/(?<=\}\n{1,3})(?=\{)/));
@@ -88,7 +90,7 @@ function parsePieces(pieces: string[]): ParsedDocument[] | undefined {
       return { value: JSON.parse(piece), start: end - piece.length, end };
     });
   } catch {
-    // The YAML parser accepts more, and says where the rest is wrong.
+    // Fall back on the YAML parser, which accepts more and reports an error with its position.
     return undefined;
   }
 }

@@ -6,7 +6,7 @@ export const STANDARD_INPUT = '-';
 
 export interface ManifestFile {
   path: string;
-  /** False for one that was only found in a folder, and so may be no manifest at all. */
+  /** True if the command line names it. A file that was only found in a folder need not be a manifest. */
   named: boolean;
   /** Changes with the file. Empty for what can be read only once, such as a pipe. */
   version: string;
@@ -57,7 +57,7 @@ function versionOf({ ino, size, mtimeMs, ctimeMs }: Stats): string {
   return `${ino} ${size} ${mtimeMs} ${ctimeMs}`;
 }
 
-/** Pipes can be read only once, so a reload gets what they gave then. The command line bounds this map. */
+/** A pipe can be read only once, so its bytes are kept for reloads. The command line bounds this map. */
 const drained = new Map<string, Promise<Buffer>>();
 
 export function readBytes({ path, version }: ManifestFile): Promise<Buffer> {

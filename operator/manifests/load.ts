@@ -56,7 +56,7 @@ class Loader {
     this.#ingress = ingress;
   }
 
-  /** Another controller's Ingress is not ours to find fault with. */
+  /** Ingresses of another controller's class are not validated. */
   #isForeign(resource: Resource): boolean {
     if (!resource.kind.startsWith('Ingress')) return false;
     const named = resource.kind === 'Ingress' ? classNamedBy(resource) : undefined;
@@ -150,7 +150,7 @@ class Loader {
   }
 }
 
-// These two are made out here, where they hold on to nothing else of a load.
+// Not methods, so that the closures do not keep the Loader and all that it parsed alive.
 function locator(origins: ReadonlyMap<Resource, SourceLocation>): Manifests['locate'] {
   return (problem) => {
     const { resource, reason, message, warning } = problem;

@@ -25,10 +25,10 @@ export const ASSUMED_PARAMETERS: GatewayParameters = {
   shutdownGrace: '30s',
 };
 
-/** The plan is thrown away, so it needs no real key. */
+/** The plan is only validated and then discarded, so it needs no real key. */
 const SETTINGS = { defaults: ASSUMED_PARAMETERS, filters: {}, tls: { key: '' } } as Settings;
 
-/** Puts each Gateway's `parametersRef` to the operator's own code. */
+/** Validates each Gateway's `parametersRef` with the code that the operator uses. */
 export function parameterWarnings(gateways: Resource[], resources: Resource[]): Problem[] {
   const byKey = new Map(resources.map((resource) => [entryOf(resource).key, resource]));
   return gateways.flatMap((gateway): Problem[] => {

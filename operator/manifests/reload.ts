@@ -5,8 +5,8 @@ import { listFiles } from './files.ts';
 import { fingerprint, watchManifests } from './watch.ts';
 
 /**
- * More than this is read in a process of its own. Reading 5,000 routes here would hold up every request for seconds,
- * and leave the heap some 200 MiB larger.
+ * Manifests over this size are read in a child process. Reading 5,000 routes in this one would block every request for
+ * seconds, and leave the heap some 200 MiB larger.
  */
 const LARGE_BYTES = 64 * 1024;
 
@@ -18,7 +18,7 @@ export class ManifestSource {
   readonly #ingress: ConfigRequest['ingress'];
 
   #readAt: string | undefined;
-  /** Those of the last good reading. */
+  /** The files of the last successful read. */
   #files: string[] = [];
 
   constructor(
@@ -33,7 +33,7 @@ export class ManifestSource {
     this.#report = report;
   }
 
-  /** Throws on input that a cluster would not have taken. What a cluster would put in a status is only reported. */
+  /** Throws on input that the API server would reject. Problems that would go in a status are only reported. */
   async read(): Promise<GatewayConfig[]> {
     this.#readAt ??= fingerprint(this.#paths);
     const request = {
@@ -42,7 +42,9 @@ export class ManifestSource {
       filterNames: this.#filterNames,
       ingress: this.#ingress,
     };
-    const { errors, problems, files, configs } = await (isLarge(this.#paths) ? readApart(request) : readHere(request));
+    const { errors, problems, files, configs } = await (isLarge(this.#paths)
+      ? readInChild(request)
+      : readInProcess(request));
     if (errors.length > 0) throw new Error(errors.join('\n'));
     for (const problem of problems) this.#report(problem);
     if (Object.keys(configs).length === 0) {
@@ -79,11 +81,11 @@ function isLarge(paths: string[]): boolean {
   return files.every(({ version }) => version !== '') && files.reduce((sum, { size }) => sum + size, 0) > LARGE_BYTES;
 }
 
-async function readHere(request: ConfigRequest): Promise<ConfigReading> {
+async function readInProcess(request: ConfigRequest): Promise<ConfigReading> {
   return (await import('./configs.ts')).readConfigs(request);
 }
 
-async function readApart(request: ConfigRequest): Promise<ConfigReading> {
+async function readInChild(request: ConfigRequest): Promise<ConfigReading> {
   const { fork } = await import('node:child_process');
   const script = new URL(`./configs-process${extname(import.meta.url)}`, import.meta.url);
   return new Promise((resolve, reject) => {

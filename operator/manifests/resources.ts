@@ -12,7 +12,7 @@ const OTHER_ROUTES = ['UDPRoute'];
 const RESOURCE_FIELDS = ['apiVersion', 'kind', 'metadata', 'spec'];
 
 /**
- * The resources of our kinds in a document, with lists opened. Other kinds are passed over, unless one looks like a slip
+ * The resources of our kinds in a document, with lists flattened. Other kinds are skipped, unless one looks like a typo
  * for ours: a policy that is silently ignored protects nothing.
  */
 export function* findResources(value: unknown, mustBeResource: boolean, prefix: FieldPath = []): Generator<Found> {

@@ -22,7 +22,7 @@ export interface Review {
   resources: Resource[];
   /** By file and line. */
   diagnostics: Diagnostic[];
-  /** Whether the API server would take all of it. */
+  /** Whether the API server would accept every resource. */
   applies: boolean;
 }
 

@@ -2,7 +2,7 @@ import { isMap, isScalar, isSeq, LineCounter, type Pair, type ParsedNode, parseD
 import type { FieldPath } from '../api/schema.ts';
 import { YAML_OPTIONS } from './documents.ts';
 
-/** Where a resource is written: its document, and the way to it in there if it is an item of a list. */
+/** Where a resource is written: its document, and its path in that document if it is an item of a list. */
 export interface SourceLocation {
   source: SourceFile;
   start: number;
@@ -31,7 +31,7 @@ export class SourceFile {
     return this.#lines.linePos(Math.min(offset, Math.max(0, this.#text.length - 1))).line;
   }
 
-  /** The line of a field, or of the nearest that is written above it. */
+  /** The line of a field, or of its nearest ancestor if the field is absent. */
   lineOf({ start, end, prefix }: SourceLocation, field: FieldPath): number {
     let node: ParsedNode | null | undefined = this.#root(start, end);
     let offset = node?.range[0] ?? 0;

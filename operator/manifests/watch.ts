@@ -2,7 +2,7 @@ import { listFiles } from './files.ts';
 
 const INTERVAL_MS = 200;
 const SETTLE_MS = 75;
-/** With many files, looks are spaced out, up to tenfold, to keep near this share of the time. */
+/** The share of time that polling may take. With many files the interval grows, up to tenfold, to stay near it. */
 const DUTY = 0.01;
 
 /** Differs whenever one of the files does. */

@@ -28,7 +28,7 @@ interface Anchored {
   height: number;
 }
 
-/** Turns one document's nodes into JSON values, with bounds on what its aliases stand for. */
+/** Turns one document's nodes into JSON values, with bounds on how far its aliases expand. */
 export class YamlValues {
   readonly #anchors = new Map<string, Anchored>();
   #size = 0;

@@ -5,7 +5,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { TLSSocket } from 'node:tls';
 import type { V1ConfigMapList, V1SubjectAccessReview, V1SubjectAccessReviewSpec } from '@kubernetes/client-node';
-import { ApiError, GROUP, type Permission, VERSION } from '../../gateway/metering-api/index.ts';
+import { GROUP, MeteringError, type Permission, VERSION } from '../../gateway/metering-api/index.ts';
 import type { KubeClient } from '../kube/client.ts';
 import { pathOf } from '../kube/kinds.ts';
 
@@ -15,7 +15,7 @@ const REVIEW_MS = 5000;
 export interface FrontProxy {
   /** PEM. */
   authority: string;
-  /** Empty: any that the authority has signed. */
+  /** The common names allowed for its client certificate. Empty: any that the authority has signed. */
   names: string[];
   userHeaders: string[];
   uidHeaders: string[];
@@ -48,7 +48,7 @@ function callerOf(request: IncomingMessage, proxy: FrontProxy): V1SubjectAccessR
   const valuesOf = (header: string): string[] =>
     (request.headersDistinct[header] ?? []).map((value) => Buffer.from(value, 'latin1').toString());
   const [user] = proxy.userHeaders.flatMap(valuesOf);
-  if (!socket.authorized || !isAllowed || !user) throw new ApiError(401, 'Call this API through the API server');
+  if (!socket.authorized || !isAllowed || !user) throw new MeteringError(401, 'Call this API through the API server');
   const extra = Object.keys(request.headers).flatMap((header) => {
     const prefix = proxy.extraPrefixes.find((each) => header.startsWith(each));
     return prefix === undefined ? [] : [[decodeURIComponent(header.slice(prefix.length)), valuesOf(header)]];
@@ -57,7 +57,9 @@ function callerOf(request: IncomingMessage, proxy: FrontProxy): V1SubjectAccessR
   return { user, uid, groups: proxy.groupHeaders.flatMap(valuesOf), extra: Object.fromEntries(extra) };
 }
 
-/** The API server has asked RBAC about the path. This asks about what the path was taken to mean. */
+/**
+ * A SubjectAccessReview of the operation as we parsed it, in case the API server's own check read the path differently.
+ */
 export async function authorize(
   client: KubeClient,
   proxy: FrontProxy,
@@ -67,5 +69,8 @@ export async function authorize(
   const spec = { ...callerOf(request, proxy), resourceAttributes: { group: GROUP, version: VERSION, ...permission } };
   const { status } = await client.create<V1SubjectAccessReview>(pathOf('SubjectAccessReview'), { spec }, REVIEW_MS);
   if (status?.allowed) return;
-  throw new ApiError(403, `${spec.user} cannot ${permission.verb} ${permission.resource} in ${permission.namespace}`);
+  throw new MeteringError(
+    403,
+    `${spec.user} cannot ${permission.verb} ${permission.resource} in ${permission.namespace}`,
+  );
 }

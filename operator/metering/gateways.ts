@@ -1,11 +1,11 @@
 // Which Gateways a call to the metering API is about, and so which Redis.
 import type { RateLimitPolicy } from '../../gateway/config.ts';
-import { ApiError, type RedisClient, RedisConnection, type Scope } from '../../gateway/metering-api/index.ts';
+import { MeteringError, type RedisClient, RedisConnection, type Scope } from '../../gateway/metering-api/index.ts';
 import type { Reconciler } from '../reconciler.ts';
 import { type RedisAccess, type Settings, urlWithPassword } from '../settings.ts';
 import type { ConfigInPieces } from '../translate/pieces.ts';
 
-/** A Gateway's author may run its Redis, so what one call to it may cost the operator is bounded. */
+/** A Gateway's author may control its Redis, so the bytes and the time of one call to it are bounded. */
 const OWN_REDIS = { bytes: 32 * 2 ** 20, ms: 60_000 };
 
 export interface ServingGateway {
@@ -19,7 +19,7 @@ interface Served {
   descriptors: Map<string, RateLimitPolicy | { invalid: string }>;
   /** Its own namespace, and those of its routes. */
   namespaces: Set<string>;
-  /** The namespaces whose accounts' keys it takes. */
+  /** The namespaces whose issued API keys it accepts. */
   issuers: Set<string>;
 }
 
@@ -60,7 +60,7 @@ function qualified(url: string, namespace: string): string {
 
 export class Gateways {
   readonly #reconciler: Reconciler;
-  /** The chart's. */
+  /** The Redis that the chart configures for all Gateways. */
   readonly #shared: (RedisAccess & { connection: RedisConnection }) | undefined;
 
   constructor(reconciler: Reconciler, { redis }: Settings) {
@@ -75,13 +75,14 @@ export class Gateways {
     const policy = config && servedBy(config).descriptors.get(id);
     if (policy === undefined) {
       if (!this.#reconciler.store.get('RateLimitDescriptor', id))
-        throw new ApiError(404, `There is no RateLimitDescriptor ${id}`);
-      throw new ApiError(
+        throw new MeteringError(404, `There is no RateLimitDescriptor ${id}`);
+      throw new MeteringError(
         422,
         `The RateLimitDescriptor ${id} is not attached to anything that is served; see its status`,
       );
     }
-    if ('invalid' in policy) throw new ApiError(422, `The RateLimitDescriptor ${id} is invalid: ${policy.invalid}`);
+    if ('invalid' in policy)
+      throw new MeteringError(422, `The RateLimitDescriptor ${id} is invalid: ${policy.invalid}`);
     return policy;
   }
 
@@ -97,7 +98,10 @@ export class Gateways {
     use: (client: RedisClient) => Promise<Result>,
   ): Promise<Result> {
     if (redis === undefined)
-      throw new ApiError(422, "Accounts, keys, credit and the ledger are kept in Redis: set the chart's redis values");
+      throw new MeteringError(
+        422,
+        "Accounts, keys, credit and the ledger are kept in Redis: set the chart's redis values",
+      );
     if (redis.url === this.#shared?.url) return this.#shared.connection.use(use);
     const connection = new RedisConnection(redis.url, {
       authority: redis.authority,
@@ -126,7 +130,7 @@ export class Gateways {
     const [first, ...others] = names.map((name) => this.#redisOf(name));
     if (others.every((redis) => redis?.url === first?.url)) return first;
     const cause = `The Gateways ${names.join(', ')} use more than one Redis`;
-    throw new ApiError(422, `${cause}: name one with --gateway, or ?gateway=`);
+    throw new MeteringError(422, `${cause}: name one with --gateway, or ?gateway=`);
   }
 
   #where(wanted: (served: Served) => boolean): ConfigInPieces[] {
@@ -136,7 +140,8 @@ export class Gateways {
   #redisOf(gateway: string): RedisAccess | undefined {
     const plan = this.#reconciler.fleet.plan(gateway);
     // Falling back on the chart's Redis would store records where the Gateway will not look.
-    if (plan === undefined) throw new ApiError(422, `The Gateway ${gateway} is not accepted, so its Redis is unknown`);
+    if (plan === undefined)
+      throw new MeteringError(422, `The Gateway ${gateway} is not accepted, so its Redis is unknown`);
     const { redis: url, redisAuthority: authority } = plan.bootstrap;
     if (url === undefined || plan.parameters.redis === undefined) return this.#shared;
     return { url: qualified(url, namespaceOf(gateway)), authority };
@@ -145,6 +150,6 @@ export class Gateways {
 
 function pick(gateways: ConfigInPieces[], name: string, what: string): ConfigInPieces {
   const gateway = gateways.find((each) => each.name === name);
-  if (gateway === undefined) throw new ApiError(404, `No Gateway ${name} serves ${what}`);
+  if (gateway === undefined) throw new MeteringError(404, `No Gateway ${name} serves ${what}`);
   return gateway;
 }

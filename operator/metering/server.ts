@@ -27,7 +27,7 @@ export interface MeteringServerOptions {
 export async function serveMetering(options: MeteringServerOptions, signal: AbortSignal): Promise<void> {
   const { settings, reconciler } = options;
   const { cert, key } = settings.tls;
-  // Its own connections, so that the Lease never waits behind callers' reviews.
+  // A client of its own, so that renewing the Lease never queues behind callers' access reviews.
   const client = new KubeClient();
   const gateways = new Gateways(reconciler, settings);
   let proxy: FrontProxy;
@@ -37,7 +37,8 @@ export async function serveMetering(options: MeteringServerOptions, signal: Abor
     usage: async (query, gateway) => usageInCluster(query, gateway, gateways, options.askPods),
     withRedis: async (scope, use) => gateways.withRedis(gateways.redisFor(scope), use),
   });
-  // What describes the API is open to all, so a certificate is asked for here and demanded by `authorize`.
+  // Discovery and the OpenAPI document are public, so the client certificate is optional here and required by
+  // `authorize`.
   const server = https.createServer({ cert, key, requestCert: true, rejectUnauthorized: false }, api);
   // Longer than the API server keeps an idle connection, so that no call meets one that is closing.
   Object.assign(server, { maxConnections: MAX_CONNECTIONS, keepAliveTimeout: 100_000 });

@@ -1,6 +1,6 @@
 // A RateLimitDescriptor's balances, from each Redis that holds some, and from each pod that keeps its own.
 import type { UsageQuery } from '../../gateway/config.ts';
-import { ApiError, type Balances, usageInRedis } from '../../gateway/metering-api/index.ts';
+import { type Balances, MeteringError, usageInRedis } from '../../gateway/metering-api/index.ts';
 import type { PodAnswer, PodsQuestion } from '../publish/questions.ts';
 import type { Gateways, ServingGateway } from './gateways.ts';
 
@@ -13,7 +13,7 @@ async function usageInPods(usage: UsageQuery, { name, replicas }: ServingGateway
   const found: Balances = { buckets: [], failures: [] };
   for (const [pod, answer] of answers) {
     if ('report' in answer) found.buckets.push(...answer.report.buckets.map((bucket) => ({ pod, ...bucket })));
-    else if (answer.badQuestion) throw new ApiError(400, answer.error);
+    else if (answer.badQuestion) throw new MeteringError(400, answer.error);
     else found.failures.push(`${answer.error} (${pod})`);
   }
   if (answers.size < Math.max(1, replicas))
@@ -41,6 +41,6 @@ export async function usageInCluster(
   ]);
   const buckets = parts.flatMap((part) => part.buckets).sort((a, b) => b.spent - a.spent);
   const failures = parts.flatMap((part) => part.failures);
-  if (buckets.length === 0 && failures.length > 0) throw new ApiError(503, failures.join('; '));
+  if (buckets.length === 0 && failures.length > 0) throw new MeteringError(503, failures.join('; '));
   return { buckets, failures };
 }

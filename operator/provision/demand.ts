@@ -2,14 +2,17 @@ import type { PodLoad } from '../../gateway/process/config-stream/protocol.ts';
 import { parseDuration } from '../api/units.ts';
 import type { GatewayParameters } from './parameters.ts';
 
-/** Lower than a target for CPU would be: streams stay where they are, so the old pods fill further after new ones come. */
+/**
+ * Lower than a CPU target would be: open streams do not move to new pods, so the old ones keep filling after a
+ * scale-up.
+ */
 const TARGET_FULLNESS = 0.6;
 
 export type Autoscaling = GatewayParameters['autoscaling'];
 
 /**
- * Enough pods for what they hold, and one more for each that refuses clients. It does not depend on how many there are
- * now, so one pod that stays full cannot drive the fleet to its maximum.
+ * Enough pods for the memory in use, and one more for each pod that refuses clients. The present replica count is no
+ * input, so one pod that stays full cannot drive the fleet to its maximum.
  */
 export function podsNeeded(loads: readonly PodLoad[], { minReplicas, maxReplicas }: Autoscaling): number {
   const held = loads.reduce((sum, { fullness }) => sum + Math.min(fullness, 1), 0);
@@ -24,7 +27,7 @@ export function stabilizationMs({ scaleDownStabilization }: Autoscaling): number
 
 /** The most pods that one Gateway has needed during the last `scaleDownStabilization`. */
 export class PeakReplicas {
-  /** Each is later and lower than the one before, so there are no more of them than `maxReplicas` has values. */
+  /** Each peak is later and lower than the one before, so `maxReplicas` bounds their number. */
   #peaks: { pods: number; at: number }[];
 
   /** `pods` is what an earlier leader asked for. When it was last needed is not known, so it counts as needed now. */

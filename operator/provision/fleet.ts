@@ -20,13 +20,13 @@ interface Member {
   unconfirmedSince?: number;
 }
 
-export interface Survey {
+export interface FleetState {
   reports: PodReport[];
   provisioningErrors: ReadonlyMap<string, string>;
   now: number;
 }
 
-/** What each Gateway asks for and how its pods are doing. Both keep their identity until they change. */
+/** Each Gateway's plan, and the observed state of its pods. Each is the same object until it changes. */
 export class Fleet {
   readonly #store: ResourceStore;
   readonly #settings: Settings;
@@ -43,7 +43,7 @@ export class Fleet {
     return plan === undefined || 'reason' in plan ? undefined : plan;
   }
 
-  observe(id: string, { reports, provisioningErrors, now }: Survey): GatewayObservation {
+  observe(id: string, { reports, provisioningErrors, now }: FleetState): GatewayObservation {
     const member = this.#member(id);
     if (member === undefined) return { addresses: [], replicas: 1 };
     const evidence = {
@@ -61,7 +61,7 @@ export class Fleet {
   }
 
   /** Whether any Gateway now looks different from when it was last observed. */
-  hasNews(survey: Survey): boolean {
+  hasChanged(survey: FleetState): boolean {
     const observed = [...this.#members].filter(([, member]) => member.observation !== undefined);
     return observed.some(([id, { observation }]) => this.observe(id, survey) !== observation);
   }
@@ -71,7 +71,7 @@ export class Fleet {
     return [...this.#members.values()].flatMap(({ sources }) => sources.map(({ kind, id }) => `${kind}/${id}`));
   }
 
-  /** A new leader has yet to hear from the other replicas. */
+  /** For a new leader, which has not had the other replicas' pod reports yet. */
   restartGrace(): void {
     for (const member of this.#members.values()) member.unconfirmedSince = undefined;
   }

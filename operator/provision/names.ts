@@ -3,7 +3,7 @@ import type { Resource } from '../translate/types.ts';
 
 export const ADMIN_PORT = 9901;
 export const CLASS_ANNOTATION = 'hopgate.io/gateway-class';
-/** On a HorizontalPodAutoscaler whose minimum is raised, so that the next leader knows to what. */
+/** Set on a HorizontalPodAutoscaler whose minimum we have raised, so that the next leader can read the number. */
 export const NEEDED_ANNOTATION = 'hopgate.io/needed-replicas';
 
 /** `namespace/name` of the Gateway that controls the object, if one does. */

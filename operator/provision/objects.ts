@@ -10,11 +10,14 @@ import type { GatewayParameters } from './parameters.ts';
 import type { GatewaySpec, Plan } from './plan.ts';
 import { podSpec } from './pod.ts';
 
-/** These loosen a pod's confinement, which is not a Gateway author's to do. */
+/** These loosen a pod's security settings, which a Gateway's author may not do. */
 const PRIVILEGED_ANNOTATION =
   /^([^/]*\.security\.(alpha|beta)\.kubernetes\.io|[^/]*cni\.[^/]*|io\.kubernetes\.cri[^/]*)(\/|$)/;
 
-/** The cluster autoscaler would not remove a node with an emptyDir in use. Ours hold only copies. */
+/**
+ * By default the cluster autoscaler keeps a node that has an emptyDir in use. Ours hold nothing that cannot be fetched
+ * again.
+ */
 const EVICTABLE = { 'cluster-autoscaler.kubernetes.io/safe-to-evict': 'true' };
 
 /** The objects that a Gateway should have, ready for server-side apply. `needed` is how many pods its load asks for. */

@@ -9,15 +9,17 @@ import type { Plan } from './plan.ts';
 type Shortfall = GatewayObservation['notProgrammed'];
 
 /** All that is known of a Gateway's infrastructure. */
-export interface Evidence extends AddressEvidence {
+export interface Infrastructure extends AddressEvidence {
   deployment: V1Deployment | undefined;
   reports: PodReport[];
   provisioningError: string | undefined;
-  /** Pods are given time to find another replica of the operator before their silence counts against them. */
+  /**
+   * True while pods may still be reconnecting to another operator replica, so that a missing report does not count yet.
+   */
   inGrace: boolean;
 }
 
-export function observeGateway(evidence: Evidence): GatewayObservation {
+export function observeGateway(evidence: Infrastructure): GatewayObservation {
   const { plan, service, deployment } = evidence;
   const replicas = Math.max(1, deployment?.status?.readyReplicas ?? 0);
   const assignment = assignedAddresses(evidence);
@@ -31,7 +33,7 @@ export function observeGateway(evidence: Evidence): GatewayObservation {
 }
 
 /** How many ready pods have not confirmed the Gateway's current generation. */
-export function unconfirmedPods({ gateway, deployment, reports }: Omit<Evidence, 'inGrace'>): number {
+export function unconfirmedPods({ gateway, deployment, reports }: Omit<Infrastructure, 'inGrace'>): number {
   const confirmed = reports.filter(({ generation }) => generation === gateway.metadata.generation);
   return Math.max(0, (deployment?.status?.readyReplicas ?? 0) - new Set(confirmed.map(({ pod }) => pod)).size);
 }
@@ -40,12 +42,12 @@ function canonical(address: string): string {
   return isIPv6(address) ? new SocketAddress({ address, family: 'ipv6' }).address : address;
 }
 
-function redisFaultOf({ reports }: Evidence): Pick<GatewayObservation, 'redisFault'> {
+function redisFaultOf({ reports }: Infrastructure): Pick<GatewayObservation, 'redisFault'> {
   const report = reports.find(({ redisFault }) => redisFault !== undefined);
   return report ? { redisFault: `The pod ${report.pod} reports: ${report.redisFault}` } : {};
 }
 
-function provisioningShortfall({ provisioningError }: Evidence): Shortfall {
+function provisioningShortfall({ provisioningError }: Infrastructure): Shortfall {
   return provisioningError === undefined ? undefined : { reason: 'NoResources', message: provisioningError };
 }
 
@@ -70,7 +72,7 @@ function addressShortfall(plan: Plan, service: V1Service | undefined, assignment
   return { reason: 'AddressNotAssigned', message: `The load balancer has not granted ${missing[0]}` };
 }
 
-function podShortfall(evidence: Evidence): Shortfall {
+function podShortfall(evidence: Infrastructure): Shortfall {
   const { gateway, deployment, reports, inGrace } = evidence;
   const refusing = reports.find(({ refusal }) => refusal !== undefined);
   if (refusing)

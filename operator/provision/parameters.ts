@@ -26,7 +26,7 @@ const ownRedis = z.strictObject({
  * Gateway never amounts to the right to run pods.
  */
 export const gatewayParameters = z.strictObject({
-  /** Used while autoscaling is off. Unset leaves the number to someone else. */
+  /** Used while autoscaling is off. If unset, the operator leaves the Deployment's replicas alone. */
   replicas: count(0, 1000).optional(),
   autoscaling: z
     .strictObject({

@@ -7,7 +7,10 @@ import type { Resource } from '../translate/types.ts';
 import { type GatewayParameters, overrideParameters } from './parameters.ts';
 
 const PARAMETERS_KEY = 'parameters.yaml';
-/** Named so that no Secret has them by chance: a Gateway's author could otherwise send any password to any host. */
+/**
+ * Keys that no unrelated Secret has. With a key such as `password`, a Gateway's author could send any Secret to any
+ * host.
+ */
 const REDIS_SECRET_KEYS = { password: 'hopgate-redis-password', authority: 'hopgate-redis-ca.crt' } as const;
 
 export interface GatewaySpec {

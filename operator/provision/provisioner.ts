@@ -11,13 +11,19 @@ import { CLASS_ANNOTATION, ownerOf } from './names.ts';
 import { desiredObjects } from './objects.ts';
 import type { GatewaySpec, Plan } from './plan.ts';
 
-/** The hash of what was last applied. Without it, a field that we no longer want would look like someone else's. */
+/**
+ * The hash of what was last applied. Without it, dropping a field would not trigger an apply, as the live object would
+ * still contain all that we want.
+ */
 const APPLIED_ANNOTATION = 'hopgate.io/applied';
 
-export interface Order {
+export interface DesiredGateway {
   gateway: Resource;
   ports: number[];
-  /** Unset for a Gateway that is not accepted. What it has keeps running, as a typo must not cost it its address. */
+  /**
+   * Unset for a Gateway that is not accepted. Its existing objects are left alone, so that a typo does not lose its
+   * address.
+   */
   plan: Plan | undefined;
 }
 
@@ -36,13 +42,13 @@ export class Provisioner {
   readonly errors = new Map<string, string>();
   readonly #options: ProvisionerOptions;
   readonly #queue = new WorkQueue('Provisioning', 4, (id) => this.#attempt(id));
-  #orders = new Map<string, Order>();
+  #orders = new Map<string, DesiredGateway>();
 
   constructor(options: ProvisionerOptions) {
     this.#options = options;
   }
 
-  update(orders: Map<string, Order>): void {
+  update(orders: Map<string, DesiredGateway>): void {
     const previous = this.#orders;
     this.#orders = orders;
     for (const [id, { gateway, plan, ports }] of orders) {
@@ -112,7 +118,7 @@ export class Provisioner {
   }
 
   async #scale(gateway: Resource, replicas: number): Promise<void> {
-    // One that was made a moment ago is looked at again when the watch brings it.
+    // A Deployment that was just created is not in the store yet. Its watch event will queue this Gateway again.
     const deployment = this.#owned('Deployment', gateway);
     if (deployment === undefined || (deployment as V1Deployment).spec?.replicas === replicas) return;
     await this.#options.client.merge(pathTo(deployment), { spec: { replicas } });
@@ -130,7 +136,7 @@ export class Provisioner {
   }
 }
 
-/** The annotation tells of one that was orphaned, or restored from a backup without its owner. */
+/** Our annotation identifies an object that was orphaned, or restored from a backup without its owner reference. */
 function wasMadeFor(live: Resource, gateway: string): boolean {
   return ownerOf(live) === gateway || live.metadata.annotations?.[APPLIED_ANNOTATION] !== undefined;
 }

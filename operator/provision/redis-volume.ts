@@ -14,17 +14,17 @@ import { log, messageOf } from '../log.ts';
 
 /** `redis.persistence.enabled`: `auto`, `true` or `false`. With `true` the chart mounts the claim itself. */
 const MODE_ANNOTATION = 'hopgate.io/persistence';
-/** The claim as JSON. It has no `spec` where it is the user's. */
+/** The PersistentVolumeClaim as JSON. It has no `spec` if the user supplies an existing claim. */
 const CLAIM_ANNOTATION = 'hopgate.io/claim';
 const DEFAULT_CLASS = /^storageclass\.(beta\.)?kubernetes\.io\/is-default-class$/;
 const VOLUME = 'claim';
 const POLL_MS = 2000;
-/** The first look holds up the operator's start. */
+/** Short, as the operator's start waits for the first poll. */
 const DEADLINE_MS = 5000;
 /** The old pod stops first, as two cannot share a claim. Server-side apply cannot change a strategy to `Recreate`. */
 const ONE_POD_AT_A_TIME = { rollingUpdate: { maxSurge: 0, maxUnavailable: 1 } };
 
-/** Every replica runs one, since each write holds only if the Deployment is as it was read. */
+/** It runs on every replica, without the Lease: each write is conditional on the Deployment's resourceVersion. */
 export class RedisVolume {
   /** Whether the pod that serves keeps its data on a claim. Unset until the Deployment has been read. */
   isDurable: boolean | undefined;
@@ -41,17 +41,17 @@ export class RedisVolume {
     this.#onChange = onChange;
   }
 
-  /** Resolves after the first look, whatever came of it, and goes on until the signal. */
+  /** Resolves after the first poll, even a failed one, and goes on polling until the signal. */
   async start(signal: AbortSignal): Promise<void> {
-    await this.#look();
+    await this.#reconcile();
     void this.#poll(signal);
   }
 
   async #poll(signal: AbortSignal): Promise<void> {
-    while (await sleep(POLL_MS, true, { signal }).catch(() => false)) await this.#look();
+    while (await sleep(POLL_MS, true, { signal }).catch(() => false)) await this.#reconcile();
   }
 
-  async #look(): Promise<void> {
+  async #reconcile(): Promise<void> {
     try {
       const deployment = await this.#client.find<V1Deployment>(this.#path, DEADLINE_MS);
       if (deployment === undefined) return;
@@ -103,7 +103,7 @@ export class RedisVolume {
     return annotations.some(([key, value]) => DEFAULT_CLASS.test(key) && value === 'true');
   }
 
-  /** With no `spec`, it takes back all that it added. */
+  /** With no `spec`, server-side apply removes every field that the operator added. */
   async #apply(deployment: V1Deployment, spec: object | undefined): Promise<void> {
     const { name, resourceVersion } = deployment.metadata ?? {};
     const metadata = { name, resourceVersion };

@@ -20,13 +20,13 @@ export interface ScalerOptions {
   client: KubeClient;
   store: ResourceStore;
   autoscalingOf(gateway: string): Autoscaling | undefined;
-  /** What `needed` gives for that Gateway has changed. */
+  /** Called when the result of `needed` changes for that Gateway. */
   onChange(gateway: string): void;
 }
 
 interface Member {
   demand: PeakReplicas;
-  /** Each pod's deletion cost, and what has been written of them. */
+  /** Each pod's deletion cost as computed, and as last written to the pod. */
   costs: Map<string, number>;
   written: Map<string, number>;
   costsDue: number;
@@ -65,7 +65,7 @@ export class Scaler {
     this.#members = members;
   }
 
-  /** What was known is out of date once another replica has led. */
+  /** Called on becoming leader, as another replica may have scaled meanwhile. */
   forget(): void {
     this.#members.clear();
   }

@@ -11,7 +11,7 @@ export interface Version {
 /** The versions of one Gateway's config. Only the newest is kept: a pod that is behind skips straight to it. */
 export class ConfigVersions {
   latest: Version;
-  /** The step that every pod that is up to date needs, encoded once. */
+  /** The update from the previous version, which every up-to-date pod needs, so it is encoded once. */
   #step: { from: number; line: string } | undefined;
 
   constructor(config: ConfigInPieces, generation: number) {
@@ -24,7 +24,7 @@ export class ConfigVersions {
     if (config === previous.config && generation === previous.generation) return false;
     const changes = diffConfigs(previous.config, config);
     if (isUnchanged(changes) && generation === previous.generation) {
-      // Its pieces are the ones that the next translation will share, which keeps the next diff cheap.
+      // Keep the equal config: the next translation shares its pieces, which makes the next diff cheap.
       this.latest = { ...previous, config };
       return false;
     }

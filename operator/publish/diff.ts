@@ -27,7 +27,7 @@ function find<Member>(pieces: Pieces<Member>, key: string): Member | undefined {
   return pieces.find((piece) => piece.has(key))?.get(key);
 }
 
-/** It reads only the pieces that differ, but for keys that have come or gone, which another piece may have too. */
+/** It compares only the pieces that differ. The shared ones are searched just for keys that were added or removed. */
 function diffMembers<Member>(from: Pieces<Member>, to: Pieces<Member>): Record<string, Member | null> | undefined {
   const gone = new Map(without(from, to).flatMap((piece) => [...piece]));
   const come = new Map(without(to, from).flatMap((piece) => [...piece]));

@@ -33,7 +33,9 @@ export class Publisher {
     metrics.shutdownCuts.add(0);
   }
 
-  /** The pods of a Gateway that is left out are cut off, and keep the config that they have. */
+  /**
+   * The streams of a Gateway that is absent from `publications` are closed. Its pods keep the config that they have.
+   */
   publish(publications: Map<string, Publication>): void {
     for (const [gateway, topic] of this.#topics) {
       if (publications.has(gateway) && publications.get(gateway)?.uid === topic.uid) continue;

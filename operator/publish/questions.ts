@@ -9,7 +9,7 @@ export const MAX_ANSWER_LINE = 512 * 1024;
 
 export type UsageOutcome = { report: UsageReport } | { error: string; badQuestion?: boolean };
 
-/** For all of a Gateway's pods that follow one replica. */
+/** A `hopgate usage` query for all of a Gateway's pods that are connected to one replica. */
 export interface PodsQuestion {
   gateway: string;
   usage: UsageQuery;
@@ -30,7 +30,10 @@ const answer: z.ZodType<UsageAnswer> = z.union([
   z.object({ question: z.number(), error: z.string().max(1000), badQuestion: z.boolean().optional() }),
 ]);
 
-/** The questions that one pod has yet to answer. One that is overdue still counts, so a stuck pod is sent no more. */
+/**
+ * The `hopgate usage` queries pending at one pod. One that timed out still counts towards the limit, so a stuck pod is
+ * sent no more.
+ */
 export class OpenQuestions {
   readonly #open = new Map<number, (outcome: UsageOutcome) => void>();
   readonly #send: (line: string) => void;

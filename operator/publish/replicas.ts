@@ -44,7 +44,7 @@ export async function callReplica(host: string, call: ReplicaCall, options: Repl
   return answer;
 }
 
-/** A replica that fails gives no answers, and its pods are then missed by their number. */
+/** A replica that fails contributes no answers. The caller notices that fewer pods answered than are running. */
 export async function askReplica(host: string, body: PodsQuestion, options: ReplicaOptions): Promise<PodAnswer[]> {
   const call = { method: 'POST', path: '/v1/usage', body, deadlineMs: USAGE_DEADLINE_MS };
   try {

@@ -25,10 +25,16 @@ export const podReports = z.array(
   }),
 );
 
-/** A pod's last word: the Gateway generation that it was offered, its refusal if it did not take it, any fault of its Redis, and its load. */
+/**
+ * A pod's latest report: the Gateway generation that it was sent, its error if it refused that config, any fault of its
+ * Redis, and its load.
+ */
 export type PodReport = z.infer<typeof podReports>[number];
 
-/** Pods answer whichever replica they reached, but only the leader writes status. This is what the others told it. */
+/**
+ * The pod reports that the other replicas have relayed. A pod reports to any replica, but only the leader writes
+ * status.
+ */
 export class PeerReports {
   readonly #peers = new Map<string, { reports: PodReport[]; expires: number }>();
 

@@ -10,7 +10,7 @@ import { MAX_STREAMS_PER_GATEWAY, type Publisher } from './publisher.ts';
 import { type PodReport, podReports } from './reports.ts';
 import { ticketSecretFor } from './ticket-secret.ts';
 
-/** Anyone can make us ask the API server about a token, so only this many questions are open at a time. */
+/** Any caller can trigger a TokenReview, so the number in flight is bounded. */
 const MAX_REVIEWS = 32;
 const MAX_CONNECTIONS = 20_000;
 const IDLE_MS = 60_000;
@@ -88,7 +88,7 @@ function authenticate(api: ConfigApi): express.RequestHandler {
       reviews--;
     }
     if (response.locals.caller === undefined) return deny(response, 401, 'The token is not valid for this API.');
-    // A caller that left during the review has had its 'close', and would never be unsubscribed.
+    // If the caller left during the review, 'close' has fired already, and its subscription would never be removed.
     if (!request.socket.destroyed) next();
   };
 }

@@ -35,7 +35,7 @@ export interface Subscriber {
 export class Subscription {
   /** Unset until the pod has answered its first update. */
   report: PodReport | undefined;
-  /** It changes all the time, so it is read when it is wanted and sets nothing off. */
+  /** It changes all the time, so the scaler polls it, and a change does not call `onReport`. */
   load: PodLoad | undefined;
   readonly #channel: ConfigVersions;
   readonly #subscriber: Subscriber;
@@ -53,7 +53,7 @@ export class Subscription {
     const { request, response } = subscriber;
     const heartbeat = setInterval(() => {
       response.write('\n');
-      // Passed on only at this pace, so that a pod cannot keep the operator busy with reports.
+      // A Redis fault is passed on only at each heartbeat, so that a pod cannot keep the operator busy with reports.
       if (this.report) this.#update(this.report.generation, this.report.refusal);
     }, HEARTBEAT_MS);
     const silence = setTimeout(() => this.close(), SILENCE_MS);

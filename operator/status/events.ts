@@ -36,7 +36,7 @@ export class EventWriter {
     const now = new Date().toISOString();
     try {
       await this.#client.create(pathOf('Event', namespace ?? 'default'), {
-        // Named after the problem, so that a new leader does not repeat its predecessor.
+        // The name is a hash of the problem, so that a new leader does not raise the same Event again.
         metadata: { name: `hopgate.${createHash('sha256').update(key).digest('hex').slice(0, 32)}` },
         involvedObject: { apiVersion, kind, namespace, name, uid },
         type: 'Warning',
@@ -49,7 +49,7 @@ export class EventWriter {
         count: 1,
       });
     } catch (error) {
-      // It is there already, or its namespace is going.
+      // The Event exists already, or its namespace is being deleted.
       if (!hasStatus(error, 403, 404, 409)) throw error;
     }
   }

@@ -22,15 +22,15 @@ interface Entry {
 
 /** The lists that every controller writes to, and the most entries that their schemas allow. */
 const SHARED_LISTS: Record<string, number> = { parents: 32, ancestors: 16 };
-/** Ours alone, so they go when the translator no longer gives them. */
+/** No other controller writes these fields, so they are removed when the translator no longer gives them. */
 const OWN_FIELDS = ['addresses', 'listeners', 'attachedListenerSets', 'supportedFeatures'];
 const MAX_CONDITIONS = 8;
 /** What the API server fills into a reference. */
 const REFERENCE_DEFAULTS = { group: 'gateway.networking.k8s.io', kind: 'Gateway' };
 
 /**
- * The fields of `stored` that must change for it to say `ours`, as a merge patch; undefined when there are none.
- * Other controllers' entries and conditions stay as and where they are.
+ * The merge patch that brings `stored` into line with `ours`; undefined if nothing differs. Other controllers' entries
+ * and conditions keep their content and order.
  */
 export function statusPatch(stored: Status, ours: Status, now: Date): Status | undefined {
   const time = now.toISOString().replace(/\.\d+Z$/, 'Z');
@@ -60,7 +60,7 @@ function mergeField(field: string, stored: unknown, ours: unknown, time: string)
   return (ours as Entry[]).map((listener) => mergeEntry(known.get(listener.name), listener, time));
 }
 
-/** Ours fill the places that ours had, in the translator's order: `kubectl get` shows the first. */
+/** Our entries replace our earlier ones in place, in the translator's order: `kubectl get` shows the first. */
 function mergeShared(stored: Entry[], ours: Entry[], limit: number, time: string): Entry[] {
   const written = stored.filter(({ controllerName }) => controllerName === CONTROLLER_NAME);
   const unplaced = ours.map(withDefaults).map((entry) => {

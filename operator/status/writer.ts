@@ -7,10 +7,13 @@ import { statusPatch } from './merge.ts';
 
 type Status = StatusUpdate['status'];
 
-/** Every new route changes its listener's count, and the API server checks the whole Gateway at each write. */
+/**
+ * The least time between two writes that change only listeners' statuses. Every new route changes `attachedRoutes`, and
+ * the API server validates the whole Gateway at each write.
+ */
 const LISTENERS_REST_MS = 1000;
 
-/** The kinds with a status of ours, and what it is on a resource that no longer concerns us. */
+/** The kinds whose status we write, each with the status that it gets once a resource is no longer ours. */
 const WITHDRAWN: Partial<Record<KindName, Status | undefined>> = {
   GatewayClass: undefined,
   Gateway: undefined,
@@ -39,7 +42,7 @@ export class StatusWriter {
   #groups: StatusUpdate[][] = [];
   /** The Gateways and ListenerSets whose listeners' statuses were written a moment ago. */
   readonly #resting = new Set<string>();
-  /** Edited since the last translation, which therefore says nothing about them. */
+  /** Edited since the last translation, so no status is written for them until the next. */
   readonly #untranslated = new Set<string>();
 
   constructor(client: KubeClient, store: ResourceStore, isLeader: () => boolean) {
@@ -55,7 +58,7 @@ export class StatusWriter {
     else this.#untranslated.add(keyOf(resource));
   }
 
-  /** A group that the last call had too is not read again. */
+  /** Groups that are the same objects as in the last call are skipped. */
   update(groups: StatusUpdate[][]): void {
     const gone = this.#groups.filter((group) => !groups.includes(group)).flat();
     const come = groups.filter((group) => !this.#groups.includes(group)).flat();
@@ -92,7 +95,7 @@ export class StatusWriter {
       await this.#client.merge(`${pathTo(stored)}/status`, { metadata, status });
       if (isOnlyListeners(status)) this.#rest(key);
     } catch (error) {
-      // The watch is about to bring the newer object or its deletion, and with it another look.
+      // The watch will bring the newer object or its deletion, which queues it again.
       if (!hasStatus(error, 404, 409)) throw error;
     }
   }

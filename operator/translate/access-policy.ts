@@ -11,7 +11,7 @@ import type { ResourceEntry } from './entry.ts';
 import { jwtRules } from './jwt.ts';
 import type { World } from './world.ts';
 
-/** `faults` make the policy invalid. `unresolved` has every reference that cannot be used, be it fatal or not. */
+/** `faults` make the policy invalid. `unresolved` collects every unusable reference, fatal or not. */
 export function accessPolicy(
   world: World,
   { id, namespace }: ResourceEntry,
@@ -43,10 +43,14 @@ export function accessPolicy(
 }
 
 /**
- * The policies of one target, oldest first. The oldest holds it, and the others may close it further: they lose only what
- * could open it or give something away.
+ * Resolves a conflict between AccessPolicies on one target, given oldest first. The oldest wins, but the others'
+ * restrictions still apply: they lose only `anonymous` and `backendCredential`, which could open the target or leak a
+ * secret.
  */
-export function afterTie([holder, ...losers]: (AccessPolicy | InvalidPolicy)[]): (AccessPolicy | InvalidPolicy)[] {
+export function resolveAccessConflict([holder, ...losers]: (AccessPolicy | InvalidPolicy)[]): (
+  | AccessPolicy
+  | InvalidPolicy
+)[] {
   if (holder === undefined || 'invalid' in holder || losers.length === 0) return holder ? [holder] : [];
   const { anonymous, ...closed } = holder;
   const closesIt = (loser: AccessPolicy | InvalidPolicy) =>

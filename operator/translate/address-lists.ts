@@ -32,8 +32,8 @@ function cidr(written: string): string | undefined {
 }
 
 /**
- * What a policy asks of every rule that it covers, whatever other policy the rule has. Lists that cannot be read
- * close them all. A fault elsewhere in the policy, such as a missing Secret, leaves the lists in force.
+ * A policy's address lists, which apply to every rule that it covers even if another policy overrides it. Invalid lists
+ * deny every address. A fault elsewhere in the policy, such as a missing Secret, leaves the lists in force.
  */
 export function policyAddresses(world: World, key: string): NonNullable<Policies['addresses']> {
   const policy = world.byKey<'AccessPolicy'>(key);

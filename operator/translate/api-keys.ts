@@ -9,7 +9,7 @@ import type { World } from './world.ts';
 
 const MAX_KEYS = 10_000;
 const MAX_CLIENT_ID = 253;
-/** Each becomes an Event. */
+/** Each finding becomes a Kubernetes Event, so they are capped. */
 const MAX_FINDINGS = 16;
 
 interface Holder {
@@ -19,7 +19,7 @@ interface Holder {
   field: FieldPath;
 }
 
-/** A key or a Secret that cannot be used admits nobody, and costs the other clients nothing. */
+/** An unusable key or Secret admits nobody, and does not affect the other keys. */
 export function apiKeys(
   world: World,
   namespace: string,

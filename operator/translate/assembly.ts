@@ -2,7 +2,7 @@ import { createHmac } from 'node:crypto';
 import type { GatewaySettings, ListenerConfig, PurgeOrder } from '../../gateway/config.ts';
 import type { Contribution } from './batch.ts';
 import { purgesOf } from './cache-policy.ts';
-import type { GatewayPlan } from './gateway.ts';
+import type { ResolvedGateway } from './gateway.ts';
 import type { GatewayFacts } from './gateway-status.ts';
 import { identityNamespaces } from './identity-namespace.ts';
 import type { ConfigInPieces } from './pieces.ts';
@@ -12,9 +12,9 @@ import { serviceOf, translateBackend } from './service.ts';
 import type { GatewayObservation } from './types.ts';
 import type { World } from './world.ts';
 
-/** Gathers the remembered parts of one Gateway's config. */
+/** Assembles one Gateway's config from the memoised results for its listeners and routes. */
 export class Assembly implements GatewayFacts {
-  readonly plan: GatewayPlan;
+  readonly plan: ResolvedGateway;
   readonly observation: GatewayObservation;
   readonly attachedRoutes = new Map<string, number>();
   readonly #world: World;
@@ -25,7 +25,7 @@ export class Assembly implements GatewayFacts {
   #services: Set<string> | undefined;
   #hasHints = false;
 
-  constructor(world: World, plan: GatewayPlan, observation: GatewayObservation) {
+  constructor(world: World, plan: ResolvedGateway, observation: GatewayObservation) {
     this.#world = world;
     this.plan = plan;
     this.observation = observation;
@@ -45,7 +45,7 @@ export class Assembly implements GatewayFacts {
     this.#namespaces.push(namespaces);
   }
 
-  /** Once all routes are added. */
+  /** Call it only after all routes are added. */
   sendsTo(service: string): boolean {
     this.#services ??= new Set(this.#backends.flatMap((piece) => [...piece.keys()].map(serviceOf)));
     return this.#services.has(service);
@@ -55,7 +55,7 @@ export class Assembly implements GatewayFacts {
     return this.#world.settings.crds?.releases?.some(({ kind }) => kind === 'ListenerSet') ?? true;
   }
 
-  /** Once all routes are added. */
+  /** Call it only after all routes are added. */
   settingsOf(gateway: string): GatewaySettings {
     const { backendCertificate } = this.plan;
     const believed = identityNamespaces(this.#world, this.#listeners.values());

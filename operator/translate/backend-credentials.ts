@@ -12,7 +12,9 @@ type PolicySpec = Spec<'BackendPolicy'>;
 const READS = ['GET', 'HEAD'];
 const ALL_METHODS = [...READS, 'PUT', 'POST', 'PATCH', 'DELETE'];
 
-/** A finding closes the policy's backends. Unless its reason is `Invalid`, it is an unresolved reference too. */
+/**
+ * A finding makes the policy's backends fail closed. Unless its reason is `Invalid`, it is an unresolved reference too.
+ */
 export function backendCredentials(
   world: World,
   { namespace }: ResourceEntry,
@@ -47,7 +49,7 @@ function signing(
   { service, region, secretRef, methods, bucketInHost }: NonNullable<PolicySpec['awsSigV4']>,
   field: FieldPath,
 ): Resolved<AwsSigV4> {
-  // In any other spelling, S3 would be taken for an API and lose its guards.
+  // Lower-cased, or `S3` would be taken for another service and lose the object store's protections.
   const name = service.toLowerCase();
   const objectStore = name === 's3' || name.startsWith('s3-');
   const config: AwsSigV4 = {

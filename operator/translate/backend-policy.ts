@@ -2,7 +2,7 @@ import type { BackendConfig, BackendPolicy, HashKey, HealthCheck } from '../../g
 import type { Spec } from '../api/kinds.ts';
 import { parseDuration } from '../api/units.ts';
 import { backendCredentials } from './backend-credentials.ts';
-import { type Finding, faultsOf, type ResourceReport, summary, unless } from './conditions.ts';
+import { type Finding, faultsOf, type ResourceReport, summary, trueUnless } from './conditions.ts';
 import type { ResourceEntry } from './entry.ts';
 import { ancestorStatus, MAX_ANCESTORS } from './policy-status.ts';
 import { gatewayAncestors, serviceTargets, type UsersOf } from './service-policy.ts';
@@ -13,7 +13,7 @@ const KIND = 'BackendPolicy';
 type PolicySpec = Spec<typeof KIND>;
 type Settings = Omit<BackendPolicy, 'ids'>;
 
-/** A backend is closed rather than used without one of these that some policy asks for. */
+/** If a policy asks for one of these and it cannot be applied, the backend fails closed. */
 const PROTECTIONS = ['credentials', 'maxConcurrent', 'proxyProtocol'] as const;
 
 interface Compiled {
@@ -33,16 +33,16 @@ export function backendPolicy(
   const holders = [...new Set(levels.flatMap((policies) => policies[0] ?? []))];
   const settingsOf = ({ key }: ResourceEntry): Settings => world.derive(compile, key).settings;
   const settings: Settings = Object.assign({}, ...holders.map(settingsOf));
-  const strays = world.about(service.key, KIND).filter((policy) => namesMissingPort(policy, service));
+  const dangling = world.about(service.key, KIND).filter((policy) => namesMissingPort(policy, service));
 
-  for (const policy of [...levels.flat(), ...strays]) {
+  for (const policy of [...levels.flat(), ...dangling]) {
     const closed = (why: string) => ({ invalid: `${KIND} ${policy.id}: ${why}` });
     const { refusals } = world.derive(compile, policy.key);
     if (refusals.length > 0) return closed(summary(refusals));
     if (holders.includes(policy)) continue;
     const asked = PROTECTIONS.filter((name) => settingsOf(policy)[name]);
-    // Any port may be the one that was renamed.
-    if (strays.includes(policy) && asked.length > 0)
+    // The policy names a port that does not exist, and any port may be the one that was renamed.
+    if (dangling.includes(policy) && asked.length > 0)
       return closed(`its ${asked[0]} would be lost, as its port is missing`);
     const lost = asked.find((name) => settings[name] === undefined || settings[name] === false);
     if (lost) return closed(`its ${lost} would be lost, as another policy has the same target`);
@@ -111,8 +111,8 @@ export function backendPolicyReport(
   const { settings, refusals, unresolved } = world.derive(compile, policy.key);
   const targets = serviceTargets(world, policy, usersOf);
   const conditions = (trouble: Finding[]) => [
-    unless(policy, 'Accepted', [...refusals, ...trouble]),
-    ...(settings.credentials || unresolved.length > 0 ? [unless(policy, 'ResolvedRefs', unresolved)] : []),
+    trueUnless(policy, 'Accepted', [...refusals, ...trouble]),
+    ...(settings.credentials || unresolved.length > 0 ? [trueUnless(policy, 'ResolvedRefs', unresolved)] : []),
   ];
   const unused = targets
     .filter(({ gateways }) => gateways.length === 0)
@@ -124,8 +124,8 @@ export function backendPolicyReport(
 }
 
 /**
- * Read from the specs as written. A standby whose policy or Service breaks must stay one, or its share of the rule's
- * traffic would suddenly get 500.
+ * Read from the specs as written, even invalid ones. If a standby's policy or Service breaks it must stay a standby, or
+ * it would get a share of the rule's traffic and answer it with 500.
  */
 export function isStandby(world: World, service: string, port: number | undefined): boolean {
   const key = `Service/${service}`;

@@ -1,6 +1,6 @@
 import type { BackendConfig, BackendTls } from '../../gateway/config.ts';
 import { authorities } from './certificates.ts';
-import { type Finding, faultsOf, ignoredOptions, type ResourceReport, summary, unless } from './conditions.ts';
+import { type Finding, faultsOf, ignoredOptions, type ResourceReport, summary, trueUnless } from './conditions.ts';
 import type { ResourceEntry } from './entry.ts';
 import { tlsOptions } from './listener-guards.ts';
 import { gatewayAncestors, serviceTargets, type UsersOf } from './service-policy.ts';
@@ -17,7 +17,10 @@ interface Compiled {
   unresolved: Finding[];
 }
 
-/** What a policy adds to a Service port's config. A broken one closes the port: it is never used without TLS. */
+/**
+ * What a policy adds to a Service port's config. With a broken one the port fails closed, and is never used without
+ * TLS.
+ */
 export function backendTls(
   world: World,
   service: string,
@@ -71,8 +74,8 @@ export function backendTlsReport(world: World, policy: ResourceEntry<typeof KIND
   const { refusals, unresolved } = world.derive(compile, policy.key);
   const { ignored } = tlsOptions(policy.body?.spec.options, OPTIONS);
   const ancestors = gatewayAncestors(targets, (trouble) => [
-    unless(policy, 'Accepted', [...refusals, ...trouble]),
-    unless(policy, 'ResolvedRefs', unresolved),
+    trueUnless(policy, 'Accepted', [...refusals, ...trouble]),
+    trueUnless(policy, 'ResolvedRefs', unresolved),
     ...ignoredOptions(policy, ignored),
   ]);
   return {

@@ -6,7 +6,7 @@ import { secretValues } from './secret.ts';
 import type { World } from './world.ts';
 
 const MAX_USERS = 10_000;
-/** Each becomes an Event. */
+/** Each finding becomes a Kubernetes Event, so they are capped. */
 const MAX_FINDINGS = 16;
 
 /** A higher cost of bcrypt, or more rounds, would take the hashing thread several seconds for each check. */
@@ -30,7 +30,9 @@ function linesOf(file: Buffer): [place: string, user: string, hash: string][] {
     });
 }
 
-/** A user that cannot be read is not admitted, and costs the others nothing. No message quotes a line. */
+/**
+ * An unusable entry admits nobody, and does not affect the other users. No message quotes a line, as it holds a hash.
+ */
 export function basicAuth(
   world: World,
   namespace: string,

@@ -17,7 +17,7 @@ export class Reports {
   readonly statuses: StatusUpdate[] = [];
   readonly problems: Problem[] = [];
 
-  /** `shared` is the list in which each controller keeps its own entries. */
+  /** `shared` names the status list that all controllers write to, from which our stale entries must be removed. */
   add({ resource }: ResourceEntry, { status, findings }: ResourceReport, shared?: keyof typeof NONE): void {
     if (status) this.statuses.push({ resource, status });
     else if (shared && hasOurEntry(resource, shared)) this.statuses.push({ resource, status: NONE[shared] });
@@ -36,7 +36,7 @@ export class Contribution {
   readonly backends = new Map<string, BackendConfig>();
   readonly attachedRoutes = new Map<string, number>();
   readonly namespaces = new Set<string>();
-  /** Whether some endpoint is meant for a node or a zone. */
+  /** Whether some endpoint has topology hints. */
   hasHints = false;
 
   add(world: World, key: string, { counted, config }: Placement, backends: string[]): void {
@@ -54,7 +54,9 @@ export class Contribution {
   }
 }
 
-/** Routes and policies come in thousands. They are gathered by batch, so that a change visits only its own batch's. */
+/**
+ * Routes and policies come in thousands. They are hashed into batches, so that a change recomputes only its own batch.
+ */
 export class Batch extends Reports {
   /** By Gateway. */
   readonly contributions = new Map<string, Contribution>();

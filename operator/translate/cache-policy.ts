@@ -29,7 +29,8 @@ export function cachePolicy(id: string, spec: Spec<'CachePolicy'>, faults: Fault
     staleIfError: milliseconds(spec.staleIfError),
     maxObjectSize: spec.maxObjectSize === undefined ? MAX_WHOLE_BYTES : (parseQuantity(spec.maxObjectSize) ?? 0),
     ...(spec.maxObjectSize === undefined && { anySize: true }),
-    // Every stored key has a hash of this object, so a field at its default must leave no trace in it.
+    // Every stored cache key has a hash of this object, so a field at its default is left out, to keep existing keys
+    // valid.
     key: {
       ...key,
       headers: lowerCaseSet(key.headers),
@@ -41,7 +42,9 @@ export function cachePolicy(id: string, spec: Spec<'CachePolicy'>, faults: Fault
   };
 }
 
-/** The orders that `hopgate purge -n` left on a policy, by their keys in `config.purges`. A bad one spoils no other. */
+/**
+ * The purges that `hopgate purge -n` recorded on a policy, by their keys in `config.purges`. An invalid one is skipped.
+ */
 export function purgesOf(world: World, key: string): { orders: [string, PurgeOrder][]; findings: Finding[] } {
   const policy = world.byKey(key);
   const annotation = text(policy?.annotations[PURGES]);

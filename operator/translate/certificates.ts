@@ -50,7 +50,10 @@ export function authorities(
   };
 }
 
-/** Tried here as a pod would try it, so that no Secret can make a pod refuse a config. A string says why it failed. */
+/**
+ * Loaded here as a pod would load it, so that no Secret can make a pod refuse a config. Returns an error message on
+ * failure.
+ */
 function readKeyPair(world: World, key: string): KeyPair | string {
   const { owner, read, missing } = open(world, key);
   if (missing) return missing;

@@ -56,7 +56,7 @@ export function condition(
   return { type, status: holds ? 'True' : 'False', reason, message, observedGeneration: entry.generation };
 }
 
-/** Present only while there is something to say. */
+/** The condition is present only if some option is ignored. */
 export function ignoredOptions(entry: ResourceEntry, ignored: readonly Finding[]): Condition[] {
   return ignored.length > 0
     ? [condition(entry, 'hopgate.io/IgnoredOptions', true, 'IgnoredOption', summary(ignored))]
@@ -69,8 +69,12 @@ const WHEN_TRUE = {
   Programmed: 'Ready for traffic',
 };
 
-/** True unless there are findings against it; the first gives the reason. */
-export function unless(entry: ResourceEntry, type: keyof typeof WHEN_TRUE, findings: readonly Finding[]): Condition {
+/** A condition that is True if there are no findings. Otherwise the first finding gives the reason. */
+export function trueUnless(
+  entry: ResourceEntry,
+  type: keyof typeof WHEN_TRUE,
+  findings: readonly Finding[],
+): Condition {
   const [first] = findings;
   return condition(entry, type, !first, first?.reason ?? type, first ? summary(findings) : WHEN_TRUE[type]);
 }

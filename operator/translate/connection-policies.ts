@@ -3,15 +3,15 @@ import type { Policies } from '../../gateway/config.ts';
 import { authenticates } from './access-policy.ts';
 import type { ResourceEntry } from './entry.ts';
 import { POLICY_KINDS, policiesOn } from './policy-attachment.ts';
-import { straysAt } from './policy-strays.ts';
+import { danglingAt } from './policy-dangling.ts';
 import type { World } from './world.ts';
 import { policiesAt } from './world.ts';
 
-/** The condition of a listener that has lapses. */
+/** The listener condition that lists the policies which are not enforced on it. */
 export const UNENFORCED_POLICIES = 'hopgate.io/UnenforcedPolicies';
 
 /** The part of a policy that a listener cannot enforce. */
-export interface Lapse {
+export interface Unenforced {
   /** The policy's key. */
   policy: string;
   /** As in `maxRequestBody of AccessPolicy shop/keys`. */
@@ -20,13 +20,16 @@ export interface Lapse {
   inPart: boolean;
 }
 
-/** The others are enforced, close the listener, or go with keys and tokens. */
+/**
+ * The AccessPolicy fields that need a request. Of the others, address lists are enforced and authentication closes the
+ * listener.
+ */
 const FOR_REQUESTS = ['backendCredential', 'maxRequestBody'];
 
 export interface ConnectionPolicies {
   policies: Policies;
-  lapses: Lapse[];
-  /** The AccessPolicy that asks for credentials, which no connection can show. The listener is then closed. */
+  unenforced: Unenforced[];
+  /** An AccessPolicy that requires credentials, which a raw connection cannot carry. The listener then fails closed. */
   closedBy: ResourceEntry | undefined;
 }
 
@@ -34,21 +37,21 @@ export function connectionPolicies(world: World, gateway: string, listener: stri
   const { addresses } = policiesOn(world, gateway, listener);
   const sections = [...new Set([listener, undefined])];
   const [own = [], broad = []] = sections.map((section) => policiesAt(world, 'AccessPolicy', gateway, section));
-  const strays = straysAt(world, 'AccessPolicy', gateway, listener);
+  const dangling = danglingAt(world, 'AccessPolicy', gateway, listener);
   const isAnonymous = listener !== undefined && own[0]?.body?.spec.anonymous === true;
-  const closedBy = [...own, ...(isAnonymous ? [] : [...strays, ...broad])].find(authenticates);
+  const closedBy = [...own, ...(isAnonymous ? [] : [...dangling, ...broad])].find(authenticates);
   const attached = POLICY_KINDS.flatMap((kind) =>
     sections.toReversed().flatMap((section) => {
       const all = policiesAt(world, kind, gateway, section);
-      // Of the other kinds, only the oldest holds its target.
+      // Rate limits add up. Of any other kind only the oldest policy applies.
       return kind === 'RateLimitDescriptor' ? all : all.slice(0, 1);
     }),
   );
-  const lapses = closedBy ? [] : [...new Set(attached)].flatMap(lapseOf);
-  return { policies: addresses ? { addresses } : {}, lapses, closedBy };
+  const unenforced = closedBy ? [] : [...new Set(attached)].flatMap(unenforcedPartOf);
+  return { policies: addresses ? { addresses } : {}, unenforced, closedBy };
 }
 
-function lapseOf({ key, kind, id, rawSpec }: ResourceEntry): Lapse[] {
+function unenforcedPartOf({ key, kind, id, rawSpec }: ResourceEntry): Unenforced[] {
   if (kind !== 'AccessPolicy') return [{ policy: key, what: `${kind} ${id}`, inPart: false }];
   const isSet = (value: unknown) => (Array.isArray(value) ? value.length > 0 : value !== undefined && value !== null);
   const fields = FOR_REQUESTS.filter((name) => isSet(rawSpec[name]));

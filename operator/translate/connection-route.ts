@@ -2,8 +2,8 @@ import type { Finding } from './conditions.ts';
 import type { TranslatedRule } from './rule-context.ts';
 
 /**
- * The rules of such a route as they are served. The alpha versions allow several, although nothing could choose among
- * them. A route that is marked internal takes no connection, as nothing can redirect one to it.
+ * The rules of a TLSRoute or TCPRoute as they are served. The alpha versions allow several, although nothing could
+ * choose among them. A route that is marked internal takes no connection, as nothing can redirect one to it.
  */
 export function connectionRules(rules: TranslatedRule[], internal: boolean): TranslatedRule[] {
   const refusal = (field: Finding['field'], message: string): Finding => ({

@@ -1,11 +1,11 @@
-// A key is issued by one provider, so to send it to two outside hosts gives it away. Nothing says which of them is meant,
-// and so each rule that would send it is closed.
+// A key is issued by one provider, so sending it to two external hosts leaks it to one of them. We cannot tell which
+// host is meant, so each rule that would send it fails closed.
 
 import { credentialHolder } from '../../gateway/access-chain.ts';
 import type { Policies, RuleConfig, WeightedBackend } from '../../gateway/config.ts';
 import { summary } from './conditions.ts';
 import type { ResourceEntry } from './entry.ts';
-import { planGateway } from './gateway.ts';
+import { translateGateway } from './gateway.ts';
 import { type Binding, bindRoute } from './route-parents.ts';
 import { type RuleSpec, translateRule } from './route-rule.ts';
 import type { TranslatedRule } from './rule-context.ts';
@@ -37,7 +37,7 @@ export function closedIfCredentialIsShared(
   return { ...rule, config: { ...config, invalid: summary([finding]) }, unsupported, works: false };
 }
 
-/** A BackendPolicy names its Services, so it is held to one host only within a rule. */
+/** A BackendPolicy names its Services explicitly, so its credential is limited to one host only within a rule. */
 function sharedByBackends(world: World, rule: RuleConfig): string | undefined {
   const hosts = new Map<object, string>();
   for (const ref of outsideBackends(rule)) {
@@ -105,7 +105,7 @@ function hostOf({ outside }: WeightedBackend): string {
 
 function listenerPolicies(world: World, bindings: Binding[]): Policies[] {
   return bindings.flatMap(({ gateway, outcome }) => {
-    const plan = world.derive(planGateway, gateway);
+    const plan = world.derive(translateGateway, gateway);
     return (plan ? [plan.own, ...plan.sets] : [])
       .flatMap(({ listeners }) => listeners)
       .filter(({ key }) => outcome.value?.some(({ listener }) => listener === key))

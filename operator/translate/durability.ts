@@ -1,4 +1,4 @@
-// What a status says where balances would not outlast a pod.
+// The `hopgate.io/Durable` condition, for installs that would lose balances with a pod.
 import { type Condition, condition } from './conditions.ts';
 import { fields, type ResourceEntry } from './entry.ts';
 import type { World } from './world.ts';
@@ -11,7 +11,7 @@ const MESSAGES = {
     'Balances are not durable: there is no Redis, so each pod counts alone and no ledger is kept. Set redis.url in the chart',
 };
 
-/** For a Gateway, or a policy on it. Present only while there is something to say. */
+/** For a Gateway, or a policy on it. The condition is present only if balances are not durable. */
 export function notDurable(world: World, entry: ResourceEntry, gateway: string): Condition[] {
   const { reason, except } = world.settings.notDurable ?? {};
   if (reason === undefined || except?.includes(gateway)) return [];

@@ -10,7 +10,7 @@ const NOT_YET_CREATED = Number.MAX_SAFE_INTEGER;
 
 /** One resource of a kind that we read. Nothing here trusts its shape. */
 export class ResourceEntry<Name extends Kind = Kind> {
-  /** The latest object with this meaning. */
+  /** The latest object. An update that changes nothing which translation reads replaces it in place. */
   resource: Resource;
   seenAt = 0;
   readonly kind: Name;
@@ -25,7 +25,7 @@ export class ResourceEntry<Name extends Kind = Kind> {
   readonly #stored: boolean;
   #admission: Admission | undefined;
 
-  /** `stored` says that it comes from an API server, which has judged it by the cluster's own CRDs. */
+  /** `stored`: it comes from an API server, which has validated it against the cluster's own CRDs. */
   constructor(resource: Resource, info: KindInfo, stored = false) {
     this.resource = resource;
     this.#info = info;
@@ -49,7 +49,7 @@ export class ResourceEntry<Name extends Kind = Kind> {
     return this.#admitted.faults;
   }
 
-  /** The parts of its body that we cannot make sense of. See unknown.ts for what each one closes. */
+  /** The fields and values that this release does not understand. unknown.ts says which part then fails closed. */
   get unknown(): Fault[] {
     return this.#admitted.unknown ?? [];
   }
@@ -72,7 +72,7 @@ export class ResourceEntry<Name extends Kind = Kind> {
     return fields(this.resource.metadata?.annotations);
   }
 
-  /** The spec as written, for what can still be told of an invalid resource. */
+  /** The spec as written, which is all that an invalid resource has. */
   get rawSpec(): Record<string, unknown> {
     return fields(this.resource.spec);
   }
@@ -117,8 +117,8 @@ export interface Reference {
 const MAX_REFERENCES = 32;
 
 /**
- * A list of parent or target references, read leniently: an invalid policy must still find its targets to close them,
- * and an invalid route its Gateway to say so. Each keeps its place in the list.
+ * A list of parent or target references, read leniently: an invalid policy must still find its targets to fail them
+ * closed, and an invalid route its Gateway to report a status. Each keeps its index in the list.
  */
 export function references(list: unknown, defaultKind = 'Gateway'): { ref: Reference; index: number }[] {
   return [list]

@@ -15,12 +15,12 @@ import type { World } from './world.ts';
 type FilterSpec = NonNullable<Spec<'HTTPRoute'>['rules'][number]['filters']>[number];
 type ExtensionRef = NonNullable<FilterSpec['extensionRef']>;
 
-/** The built-in filters that a gateway's pod makes from their options. */
+/** The built-in filters whose options the gateway validates, not the translator. */
 const IN_THE_GATEWAY = ['compress'];
 /** An annotation, as any key of the ConfigMap's data may be some filter's option. */
 const OPTIONS_SECRET = 'hopgate.io/options-secret';
 
-/** A user's filter may be what guards the route, so without it the rule is not served. */
+/** A user's filter may be what protects the route, so if it is missing the rule fails closed. */
 export function extension(context: RuleContext, ref: ExtensionRef, field: FieldPath): FilterConfig | [] {
   const { world, route } = context;
   const refuse = (part: string, reason: string, message: string): [] => {

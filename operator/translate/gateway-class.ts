@@ -1,5 +1,5 @@
 import { closest } from '../api/suggest.ts';
-import { type Finding, faultsOf, type ResourceReport, unless } from './conditions.ts';
+import { type Finding, faultsOf, type ResourceReport, trueUnless } from './conditions.ts';
 import { type ResourceEntry, text } from './entry.ts';
 import { supportedVersion } from './supported-version.ts';
 import { CONTROLLER_NAME } from './types.ts';
@@ -76,7 +76,7 @@ export function translateGatewayClass(world: World, key: string): ResourceReport
   }
   const supportedFeatures = SUPPORTED_FEATURES.map((name) => ({ name }));
   const version = world.settings.crds && supportedVersion(entry, world.settings.crds);
-  const conditions = [unless(entry, 'Accepted', findings), ...(version ? [version.condition] : [])];
+  const conditions = [trueUnless(entry, 'Accepted', findings), ...(version ? [version.condition] : [])];
   return { status: { conditions, supportedFeatures }, findings: [...findings, ...(version?.findings ?? [])] };
 }
 
@@ -87,7 +87,7 @@ export function isOurs(world: World, gateway: ResourceEntry): boolean {
   return world.settings.standalone && name === IMPLIED_CLASS;
 }
 
-/** A Gateway of another class is no concern of ours, unless that looks like a slip or leaves nothing to serve. */
+/** With no cluster, a Gateway of another class is reported if the name looks like a typo, or if no Gateway is ours. */
 export function misspeltClass(world: World, gateway: ResourceEntry): Finding[] {
   const name = text(gateway.rawSpec.gatewayClassName) ?? '';
   if (!world.settings.standalone || world.find('GatewayClass', name)) return [];

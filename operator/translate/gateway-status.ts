@@ -6,12 +6,12 @@ import {
   ignoredOptions,
   type ResourceReport,
   summary,
-  unless,
+  trueUnless,
 } from './conditions.ts';
 import { UNENFORCED_POLICIES } from './connection-policies.ts';
 import { notDurable } from './durability.ts';
 import { type ResourceEntry, references } from './entry.ts';
-import type { GatewayPlan, Parent } from './gateway.ts';
+import type { Parent, ResolvedGateway } from './gateway.ts';
 import { type Listener, servesRoutes } from './listener.ts';
 import { type GatewayObservation, LOAD_BALANCER_CONDITION } from './types.ts';
 import type { World } from './world.ts';
@@ -25,11 +25,13 @@ const LOAD_BALANCER = {
 
 /** What a Gateway's status needs beyond its plan. */
 export interface GatewayFacts {
-  plan: GatewayPlan;
+  plan: ResolvedGateway;
   observation: GatewayObservation;
   /** By listener key. */
   attachedRoutes: ReadonlyMap<string, number>;
-  /** CRDs from before ListenerSet drop their count from a status, which would then look unwritten for ever. */
+  /**
+   * Whether to write `attachedListenerSets`. Older CRDs prune that field, so the status would be rewritten for ever.
+   */
   countsSets: boolean;
 }
 
@@ -43,10 +45,10 @@ export function gatewayReport(world: World, entry: ResourceEntry, facts: Gateway
   const conditions = [
     refusals.length === 0 && refused.length > 0
       ? condition(entry, 'Accepted', usable, 'ListenersNotValid', summary(refused))
-      : unless(entry, 'Accepted', refusals),
+      : trueUnless(entry, 'Accepted', refusals),
     // The listeners and ListenerSets are still programmed, on the addresses that remain.
-    unless(entry, 'Programmed', [...(isAccepted(facts) ? plan.unusableAddresses : []), ...whyNotProgrammed(facts)]),
-    unless(entry, 'ResolvedRefs', [
+    trueUnless(entry, 'Programmed', [...(isAccepted(facts) ? plan.unusableAddresses : []), ...whyNotProgrammed(facts)]),
+    trueUnless(entry, 'ResolvedRefs', [
       ...plan.unresolved,
       ...listeners.flatMap(({ unresolved }) => because('ListenersNotResolved', unresolved)),
     ]),
@@ -83,15 +85,18 @@ export function listenerSetReport(entry: ResourceEntry, set: Parent, facts: Gate
   const pending = because('ParentNotProgrammed', whyNotProgrammed(facts));
   const status = {
     conditions: [
-      unless(entry, 'Accepted', refusals),
-      unless(entry, 'Programmed', refusals.length > 0 ? refusals : pending),
+      trueUnless(entry, 'Accepted', refusals),
+      trueUnless(entry, 'Programmed', refusals.length > 0 ? refusals : pending),
     ],
     listeners: set.listeners.map((listener) => listenerStatus(entry, listener, facts)),
   };
   return { status, findings: [...set.refusals, ...findingsOf(set.listeners)] };
 }
 
-/** With no cluster, a parent that is not in the files is a mistake. In a cluster it may be anyone's, or yet to come. */
+/**
+ * With no cluster, a parent that is not in the files is an error. In a cluster it may be another controller's, or not
+ * created yet.
+ */
 export function missingParent(world: World, set: ResourceEntry): Finding[] {
   if (!world.settings.standalone) return [];
   return references(set.rawSpec.parentRef).flatMap(({ ref: { kind, name, namespace = set.namespace } }) => {
@@ -127,17 +132,17 @@ function listenerStatus(entry: ResourceEntry, listener: Listener, facts: Gateway
   let notProgrammed = because('Pending', whyNotProgrammed(facts));
   if (!servesRoutes(listener)) notProgrammed = conflict ? [conflict] : because('Invalid', [...refusals, ...unresolved]);
   const conditions: Condition[] = [
-    unless(entry, 'Accepted', refusals),
-    unless(entry, 'ResolvedRefs', unresolved),
-    unless(entry, 'Programmed', notProgrammed),
+    trueUnless(entry, 'Accepted', refusals),
+    trueUnless(entry, 'ResolvedRefs', unresolved),
+    trueUnless(entry, 'Programmed', notProgrammed),
     conflict
       ? condition(entry, 'Conflicted', true, conflict.reason, summary([conflict]))
       : condition(entry, 'Conflicted', false, 'NoConflicts', 'No other listener is in its way'),
     ...ignoredOptions(entry, listener.ignored),
   ];
-  if (listener.config && listener.lapses?.length) {
-    const lapses = summary(listener.lapses.map(({ what }) => ({ field: [], message: what })));
-    const message = `Only address lists apply to ${listener.protocol}. Not enforced here: ${lapses}`;
+  if (listener.config && listener.unenforced?.length) {
+    const unenforced = summary(listener.unenforced.map(({ what }) => ({ field: [], message: what })));
+    const message = `Only address lists apply to ${listener.protocol}. Not enforced here: ${unenforced}`;
     conditions.push(condition(entry, UNENFORCED_POLICIES, true, 'NotHTTP', message));
   }
   if (listener.overlaps) {

@@ -22,7 +22,7 @@ export interface Parent {
 }
 
 /** A Gateway apart from its routes and its pods. */
-export interface GatewayPlan {
+export interface ResolvedGateway {
   own: Parent;
   sets: Parent[];
   /** Whether it should have pods. */
@@ -36,7 +36,7 @@ export interface GatewayPlan {
 const BACKEND_TLS = ['spec', 'tls', 'backend'];
 const ALLOWED_LISTENERS = ['spec', 'allowedListeners'];
 const DEFAULT_SCOPE = ['spec', 'defaultScope'];
-/** The parts that can be closed while the Gateway is served. */
+/** The parts that can fail closed by themselves while the rest of the Gateway is served. */
 const PARTS = [
   ['spec', 'listeners', EACH],
   ['spec', 'addresses', EACH],
@@ -46,7 +46,7 @@ const PARTS = [
 ];
 
 /** Undefined for a Gateway that is missing, or another controller's. */
-export function planGateway(world: World, id: string): GatewayPlan | undefined {
+export function translateGateway(world: World, id: string): ResolvedGateway | undefined {
   const gateway = world.find('Gateway', id);
   if (!gateway || !isOurs(world, gateway)) return undefined;
   const spec = gateway.body?.spec;

@@ -30,7 +30,10 @@ export function identityCondition(world: World, policy: ResourceEntry): Conditio
   return namespace ? [condition(policy, CONDITION, true, 'Chosen', BELIEVES + namespace)] : [];
 }
 
-/** A change of status starts no translation, and none is needed: it only repeats the choice that was made. */
+/**
+ * The choice that the status records. A status change triggers no translation, and needs none: it only repeats our
+ * choice.
+ */
 function remembered({ resource }: ResourceEntry): string | undefined {
   const conditions = [fields(resource.status).ancestors].flat().flatMap((ancestor) => fields(ancestor).conditions);
   const found = conditions.map(fields).find(({ type }) => type === CONDITION);
@@ -38,9 +41,10 @@ function remembered({ resource }: ResourceEntry): string | undefined {
 }
 
 /**
- * Unless the descriptor names it: its own namespace if that verifies callers, or else the one that was chosen before, or
- * else the first to verify any. So no tenant takes over another's buckets, whatever either adds or deletes. It is empty
- * where none was first, and undefined while there is none to choose.
+ * The namespace whose authenticated callers the descriptor trusts. Unless the spec names one: its own if that
+ * authenticates callers, or else the one that was chosen before, or else the first that authenticated any. So no tenant
+ * can take over another's buckets by adding or deleting resources. Empty on a tie, and undefined while no namespace
+ * authenticates.
  */
 function identityNamespaceOf(world: World, id: string): string | undefined {
   const descriptor = world.find('RateLimitDescriptor', id);
@@ -61,7 +65,7 @@ function identityNamespaceOf(world: World, id: string): string | undefined {
   return isTied ? '' : first.namespace;
 }
 
-/** When both the policy and a target of it on those Gateways were there. A broken policy keeps its place. */
+/** Since when both the policy and one of its targets on those Gateways have existed. An invalid policy counts too. */
 function verifiesSince(world: World, policy: ResourceEntry, gateways: readonly string[]): number {
   const { apiKeys, jwt, basicAuth } = policy.rawSpec;
   const targets = apiKeys || jwt || basicAuth ? targetsOf(policy) : [];

@@ -6,7 +6,7 @@ import { backendPolicyReport } from './backend-policy.ts';
 import { backendTlsReport } from './backend-tls-policy.ts';
 import { Reports, translateBatch } from './batch.ts';
 import { faultsOf } from './conditions.ts';
-import { planGateway } from './gateway.ts';
+import { translateGateway } from './gateway.ts';
 import { misspeltClass, translateGatewayClass } from './gateway-class.ts';
 import { gatewayReport, listenerSetReport, missingParent } from './gateway-status.ts';
 import { IngressFront } from './ingress/front.ts';
@@ -22,8 +22,8 @@ export function translate(resources: Iterable<Resource>, options: TranslateOptio
 }
 
 /**
- * `translate` with memory: config members and statuses whose content did not change keep their identity.
- * Given edits, its time does not grow with the number of routes.
+ * An incremental `translate`: config members and statuses that did not change are the same objects as before. Given
+ * edits, its time does not grow with the number of routes.
  */
 export function createTranslator(): Translator {
   const [translateAll, ingresses] = [createGatewayApiTranslator(), new IngressFront()];
@@ -79,7 +79,7 @@ class Pass {
       this.#reports.add(entry, world.derive(translateGatewayClass, entry.key));
     const statusGroups = [statuses.splice(0)];
     for (const { id } of world.all('Gateway')) {
-      const plan = world.derive(planGateway, id);
+      const plan = world.derive(translateGateway, id);
       if (plan) this.#assemblies.set(id, new Assembly(world, plan, observe?.(id) ?? UNOBSERVED));
     }
     for (const name of BATCHES) {
@@ -90,7 +90,7 @@ class Pass {
     }
     const gateways = this.#gateways();
     this.#servicePolicies();
-    // A grant has no status, so its Event is all that can be said.
+    // A ReferenceGrant has no status, so its problems show only as Events.
     for (const grant of world.all('ReferenceGrant')) this.#reports.add(grant, { findings: unknownIn(grant, []) });
     if (world.settings.standalone) this.#remainingFaults();
     statusGroups.push(statuses);

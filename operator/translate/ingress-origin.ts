@@ -4,13 +4,16 @@ import type { Resource } from './types.ts';
 
 export const INGRESSES = 'hopgate.io/ingresses';
 
-/** Begins the `uid` of what a served Ingress has become. The API server chooses all other uids, so none can claim it. */
-export const MADE_OF = 'made of Ingress/';
+/**
+ * The prefix of the `uid` of resources converted from a served Ingress. The API server assigns real uids, so none can
+ * forge it.
+ */
+export const CONVERTED_UID_PREFIX = 'made of Ingress/';
 
 /** `namespace/name` of the served Ingress that a resource was made of. */
 export function ingressOf({ metadata }: Resource): string | undefined {
   const uid = text(metadata?.uid);
-  return uid?.startsWith(MADE_OF) ? uid.slice(MADE_OF.length) : undefined;
+  return uid?.startsWith(CONVERTED_UID_PREFIX) ? uid.slice(CONVERTED_UID_PREFIX.length) : undefined;
 }
 
 export function namesIn(route: ResourceEntry, annotation: string): string[] {

@@ -30,7 +30,7 @@ export function jwtRules(world: World, spec: NonNullable<Spec<'AccessPolicy'>['j
 function remoteKeys(world: World, written: string): Resolved<JwtRules['keys']> {
   const field = ['spec', 'jwt', 'jwksUri'];
   if (!URL.canParse(written)) return failure(field, 'Invalid', 'must be a URL with a valid host and port');
-  // Pods get the URL as it was parsed here, so that they cannot read another host from it than the one that was judged.
+  // Pods get the normalised URL, so that they cannot parse another host from it than the one that was checked.
   const { href, hostname } = new URL(written);
   if (!mayName(world, hostname.replace(/\.$/, ''))) {
     return failure(field, 'RefNotPermitted', `the host ${hostname} is not on the operator's ExternalName allow-list`);
@@ -61,7 +61,7 @@ function parseKeys(json: string): Record<string, unknown>[] | undefined {
   }
 }
 
-/** No member that a verifier reads is nested, and one that is nested deeply enough could not be written out again. */
+/** Verifiers read no nested member, and deep nesting would overflow the stack in `JSON.stringify`. */
 function withoutNesting(key: Record<string, unknown>): Record<string, unknown> {
   const isText = (value: unknown) => typeof value === 'string';
   return Object.fromEntries(

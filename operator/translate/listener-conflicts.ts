@@ -3,8 +3,8 @@ import { covers } from './hostnames.ts';
 import type { Listener } from './listener.ts';
 
 /**
- * Takes out the listeners that cannot share a port. `groups` holds each owner's listeners, the Gateway's first and then
- * its ListenerSets' by age. An earlier owner keeps what it has; within one owner nobody wins, as the specification asks.
+ * Removes the listeners that conflict on a port. `groups` holds each owner's listeners, the Gateway's first and then
+ * its ListenerSets' by age. An earlier owner wins; within one owner all that conflict lose, as the specification asks.
  */
 export function resolveConflicts(groups: Listener[][]): void {
   const holders = new Map<number, Listener[]>();

@@ -12,7 +12,7 @@ const REASON = 'UnsupportedValue';
 const FRONTEND = ['spec', 'tls', 'frontend'];
 const PER_PORT = [...FRONTEND, 'perPort'];
 
-/** Why the listener must serve no route: it may be guarded by something that we would leave out. */
+/** Why the listener must fail closed: it has a setting that may be a protection, and that we cannot apply. */
 export function whyClosed(
   gateway: ResourceEntry<'Gateway'>,
   owner: ResourceEntry,
@@ -45,7 +45,10 @@ function unknownForPort(gateway: ResourceEntry<'Gateway'>, port: number): Findin
   ];
 }
 
-/** Hopgate has one option. Another vendor's are no reason to stop serving, but one in our domain is from a later release. */
+/**
+ * Hopgate has one TLS option. Other vendors' are ignored. An unknown one in our domain is from a later release, and is
+ * refused.
+ */
 export function tlsOptions(
   options: Record<string, string> = {},
   field: FieldPath,

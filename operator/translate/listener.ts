@@ -3,7 +3,7 @@ import { GATEWAY_API } from '../api/groups.ts';
 import type { FieldPath } from '../api/schema.ts';
 import { authorities, keyPair } from './certificates.ts';
 import type { Finding } from './conditions.ts';
-import { connectionPolicies, type Lapse } from './connection-policies.ts';
+import { connectionPolicies, type Unenforced } from './connection-policies.ts';
 import type { ResourceEntry } from './entry.ts';
 import type { ListenerSpec } from './listener-guards.ts';
 import { tlsOptions, whyClosed } from './listener-guards.ts';
@@ -37,13 +37,16 @@ export interface Listener {
   unresolved: Finding[];
   /** Options that have no effect. */
   ignored: Finding[];
-  /** It takes no routes, and keeps its port and hostname so that its requests fall to no other listener. */
+  /**
+   * It fails closed: it takes no routes, but keeps its port and hostname so that its requests fall to no other
+   * listener.
+   */
   closed?: boolean;
   conflict?: Finding;
   /** Whether a certificate of another listener on its port may also be valid for its hosts. */
   overlaps?: boolean;
   /** On a TLS or TCP listener: what its policies ask for and it cannot enforce. */
-  lapses?: Lapse[];
+  unenforced?: Unenforced[];
   /** Unset where it does not even hold its port and hostname. */
   config?: ListenerConfig;
 }
@@ -99,7 +102,7 @@ export function translateListener(
   const section = owner === gateway ? name : undefined;
   const relayed =
     protocol === 'TLS' || protocol === 'TCP' ? connectionPolicies(world, gateway.key, section) : undefined;
-  if (relayed) listener.lapses = relayed.lapses;
+  if (relayed) listener.unenforced = relayed.unenforced;
   if (relayed?.closedBy) {
     const why = `AccessPolicy ${relayed.closedBy.id} asks for credentials, which ${protocol} connections cannot show`;
     const remedy = 'have it target only the HTTP listeners, or give this one a policy with anonymous: true';
@@ -126,7 +129,7 @@ function allowKinds(listener: Listener, { allowedRoutes: { kinds = [] } }: Liste
   }
 }
 
-/** Gives a listener that ends TLS its certificates, unless it could not be served as safely as it is written. */
+/** Gives a listener that terminates TLS its certificates, unless its client validation (mTLS) cannot be enforced. */
 function secure(
   world: World,
   gateway: ResourceEntry<'Gateway'>,

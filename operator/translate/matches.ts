@@ -8,7 +8,10 @@ type GrpcMatchSpec = NonNullable<NonNullable<Spec<'GRPCRoute'>['rules']>[number]
 
 export const ANY_PATH: Match['path'] = { type: 'PathPrefix', value: '/' };
 
-/** A type that a later release added cannot be matched as it is meant, so its rule gets all that it could mean. */
+/**
+ * A match type from a later release cannot be evaluated, so its match is widened to all that it could mean, and fails
+ * closed.
+ */
 const isKnown = (type: string) => type === 'Exact' || type === 'RegularExpression';
 
 /** The whole segments that come before any character which could be part of a pattern. */
@@ -29,7 +32,9 @@ function withoutPatterns({ path, method, headers, queryParams }: Match, isPathSo
   };
 }
 
-/** The matches that can be served. Each of the others adds to `faults`, and what it could mean to `widened`. */
+/**
+ * The matches that can be served. Each of the others adds to `faults`, and adds a match that covers it to `widened`.
+ */
 export function httpMatches(specs: MatchSpec[], list: FieldPath, faults: Fault[], widened: Match[] = []): Match[] {
   const regexes = new RegexChecker(faults);
   return specs.flatMap(({ path, method, headers, queryParams }, index) => {

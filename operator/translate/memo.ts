@@ -1,7 +1,10 @@
 import { share } from './share.ts';
 
 class Cell {
-  /** `suspect`: something further down has changed, which may or may not change what this one read. */
+  /**
+   * `suspect`: an indirect input has changed, so this cell is stale only if one of its direct inputs turns out to
+   * differ.
+   */
   state: 'fresh' | 'suspect' | 'stale';
   value: unknown;
   /** What it was computed from, in the order of reading. */
@@ -70,7 +73,10 @@ export class Memo<Context, Input> {
     return (this.#inputs.get(key)?.readers.size ?? 0) > 0;
   }
 
-  /** The parts of a result that equal the last one's keep their identity, and an equal result disturbs no reader. */
+  /**
+   * The parts of a result that equal the last one's are the same objects as before, and an equal result invalidates no
+   * reader.
+   */
   derive<Value>(compute: (context: Context, key: string) => Value, key: string): Value {
     let known = this.#functions.get(compute);
     if (!known) {

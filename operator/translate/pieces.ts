@@ -1,7 +1,10 @@
 import type { GatewayConfig } from '../../gateway/config.ts';
 import type { MemberMap } from '../../gateway/process/config-stream/protocol.ts';
 
-/** A map in pieces, each of which keeps its identity until it changes. A key in several has the same member in all. */
+/**
+ * A map in shards, each of which is the same object until it changes. A key in several shards has the same value in
+ * all.
+ */
 export type Pieces<Member> = readonly ReadonlyMap<string, Member>[];
 
 /** A config as the translator holds it. A change to one of thousands of routes touches one piece. */

@@ -1,13 +1,13 @@
 import type { InvalidPolicy, Policies } from '../../gateway/config.ts';
 import type { Fault } from '../api/schema.ts';
-import { accessPolicy, afterTie } from './access-policy.ts';
+import { accessPolicy, resolveAccessConflict } from './access-policy.ts';
 import { policyAddresses } from './address-lists.ts';
 import { cachePolicy } from './cache-policy.ts';
 import { type Finding, summary } from './conditions.ts';
 import { byAge, type ResourceEntry } from './entry.ts';
 import { ingressesOf } from './ingress-origin.ts';
 import { internalRedirectPolicy } from './internal-redirect-policy.ts';
-import { asClosing, straysAt } from './policy-strays.ts';
+import { asInvalid, danglingAt } from './policy-dangling.ts';
 import { rateLimitDescriptor, receiverResolver } from './rate-limit-descriptor.ts';
 import { policiesAt, type World } from './world.ts';
 
@@ -22,15 +22,19 @@ interface Configs {
 }
 
 /**
- * Those on a listener or rule and on its Gateway or route. Rate limits and address lists add up, and of redirect and
- * cache policies the most specific replaces the others. The gateway merges the AccessPolicies with a listener's.
+ * The policies on a listener or rule and on its Gateway or route. Rate limits and address lists add up, and of redirect
+ * and cache policies the most specific replaces the others. The gateway merges the AccessPolicies with a listener's.
  */
 export function policiesOn(world: World, target: string, section: string | undefined): Policies {
-  // A policy on an Ingress is on the routes that it became, and comes before the policies that its annotations became.
+  // A policy on an Ingress applies to the routes converted from it, and outranks the policies converted from its
+  // annotations.
   const ingresses = target.startsWith('HTTPRoute/') ? ingressesOf(world.byKey(target)) : [];
   const levels = <Name extends PolicyKind>(kind: Name) => ({
     own: section === undefined ? [] : policiesAt(world, kind, target, section),
-    strays: [...straysAt(world, kind, target, section), ...ingresses.flatMap((key) => straysAt(world, kind, key, ''))],
+    dangling: [
+      ...danglingAt(world, kind, target, section),
+      ...ingresses.flatMap((key) => danglingAt(world, kind, key, '')),
+    ],
     broad: [...new Set([...ingresses, target].flatMap((key) => policiesAt(world, kind, key, undefined)))],
   });
   const config = <Name extends PolicyKind>(policy: ResourceEntry<Name>) =>
@@ -38,27 +42,31 @@ export function policiesOn(world: World, target: string, section: string | undef
 
   const guards = levels('AccessPolicy');
   const access = [
-    ...afterTie(guards.own.map(config)),
-    ...guards.strays.map(asClosing),
-    ...afterTie(guards.broad.map(config)),
+    ...resolveAccessConflict(guards.own.map(config)),
+    ...guards.dangling.map(asInvalid),
+    ...resolveAccessConflict(guards.broad.map(config)),
   ];
   const addresses = [
     ...[...new Set([...guards.broad, ...guards.own])].flatMap(({ key }) => world.derive(policyAddresses, key)),
-    ...guards.strays
+    ...guards.dangling
       .filter(({ rawSpec }) => rawSpec.addresses)
-      .map((stray) => ({ ...asClosing(stray), allow: [], deny: [] })),
+      .map((policy) => ({ ...asInvalid(policy), allow: [], deny: [] })),
   ];
   const redirects = levels('InternalRedirectPolicy');
-  const [redirect] = [...redirects.own.map(config), ...redirects.strays.map(asClosing), ...redirects.broad.map(config)];
+  const [redirect] = [
+    ...redirects.own.map(config),
+    ...redirects.dangling.map(asInvalid),
+    ...redirects.broad.map(config),
+  ];
   const caches = levels('CachePolicy');
   const [cache] = [...caches.own, ...caches.broad];
   const limits = levels('RateLimitDescriptor');
   const rateLimits = [...new Set([...limits.own, ...limits.broad])]
-    // A shadow descriptor protects nothing, so a broken one has nothing to close.
+    // A shadow descriptor protects nothing, so a broken one is dropped and does not fail closed.
     .filter((policy) => policy.rawSpec.shadow !== true || !('invalid' in config(policy)))
     .sort(byAge)
     .map(config)
-    .concat(limits.strays.map(asClosing));
+    .concat(limits.dangling.map(asInvalid));
   return {
     ...(access.length > 0 && { access }),
     ...(addresses.length > 0 && { addresses }),

@@ -7,7 +7,7 @@ import { CONTROLLER_NAME } from './types.ts';
 import type { World } from './world.ts';
 import { policiesAt } from './world.ts';
 
-/** All that the status has room for. A policy applies on further Gateways too: a limit must not lapse for want of a line. */
+/** The most that the status schema allows. The policy still applies on Gateways that do not fit in the list. */
 export const MAX_ANCESTORS = 16;
 
 export function gatewayRef(id: string): Reference {
@@ -33,7 +33,7 @@ export function missingSection(
   return { field: [...field, 'sectionName'], reason: 'TargetNotFound', message };
 }
 
-/** Of several policies of a kind on one target and section, the oldest holds it. */
+/** Of several policies of a kind on one target and section, the oldest wins. */
 export function lostTo(
   world: World,
   policy: ResourceEntry,

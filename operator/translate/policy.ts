@@ -1,16 +1,16 @@
 import { GATEWAY_API, NETWORKING_API } from '../api/groups.ts';
 import type { FieldPath } from '../api/schema.ts';
 import { purgesOf } from './cache-policy.ts';
-import { type Finding, failure, type Resolved, type ResourceReport, unless } from './conditions.ts';
+import { type Finding, failure, type Resolved, type ResourceReport, trueUnless } from './conditions.ts';
 import { keepsRecords, notDurable } from './durability.ts';
 import { fields, type Reference, type ResourceEntry } from './entry.ts';
 import { isOurs } from './gateway-class.ts';
 import { identityCondition } from './identity-namespace.ts';
 import { unreachableRoutes } from './internal-redirect-policy.ts';
 import { compilePolicy, type PolicyKind } from './policy-attachment.ts';
-import { lapsesOf, programmed } from './policy-lapses.ts';
+import { protects, sectionsOf } from './policy-dangling.ts';
 import { ancestorStatus, gatewayRef, lostTo, MAX_ANCESTORS, missingSection } from './policy-status.ts';
-import { protects, sectionsOf } from './policy-strays.ts';
+import { programmed, unenforcedOf } from './policy-unenforced.ts';
 import { translateRoute } from './route.ts';
 import { targetsOf, type World } from './world.ts';
 
@@ -24,7 +24,7 @@ export function policyReport(world: World, key: string): ResourceReport {
     policy.kind === 'InternalRedirectPolicy'
       ? unreachableRoutes(world, policy as ResourceEntry<'InternalRedirectPolicy'>)
       : compiled.unresolved;
-  // A reference that the policy cannot do without is in both conditions, and is one problem.
+  // A required reference that is missing shows in both conditions, but is reported as one problem.
   const findings = [
     ...invalid.filter(({ message }) => !unresolved.some((other) => other.message === message)),
     ...unresolved,
@@ -54,19 +54,19 @@ export function policyReport(world: World, key: string): ResourceReport {
   }
   if (policy.kind === 'CachePolicy') findings.push(...world.derive(purgesOf, key).findings);
 
-  const lapsed = lapsesOf(world, policy);
-  findings.push(...lapsed.map(({ finding }) => finding));
+  const unenforced = unenforcedOf(world, policy);
+  findings.push(...unenforced.map(({ finding }) => finding));
 
   const identity = targetsOf(policy).some(({ ref }) => ref.kind === 'Gateway') ? identityCondition(world, policy) : [];
-  // `kubectl get` shows the first ancestor, so those in trouble lead.
+  // `kubectl get` shows the first ancestor, so those with problems come first.
   const ancestors = [...byAncestor.values()]
     .sort((a, b) => Math.sign(b.trouble.length) - Math.sign(a.trouble.length))
     .slice(0, MAX_ANCESTORS)
     .map(({ ref, trouble }) =>
       ancestorStatus(ref, [
-        unless(policy, 'Accepted', [...invalid, ...trouble]),
-        ...(refers ? [unless(policy, 'ResolvedRefs', unresolved)] : []),
-        ...programmed(policy, lapsed, ref),
+        trueUnless(policy, 'Accepted', [...invalid, ...trouble]),
+        ...(refers ? [trueUnless(policy, 'ResolvedRefs', unresolved)] : []),
+        ...programmed(policy, unenforced, ref),
         ...(ref.kind === 'Gateway' && keepsRecords(policy)
           ? notDurable(world, policy, `${ref.namespace}/${ref.name}`)
           : []),
@@ -76,7 +76,7 @@ export function policyReport(world: World, key: string): ResourceReport {
   return { status: { ancestors }, findings };
 }
 
-/** By the routes that stand for it, which outlast an Ingress that is converted. */
+/** An Ingress is found by its HTTPRoutes, which still name it after it has been converted and deleted. */
 function locateIngress(
   world: World,
   policy: ResourceEntry,

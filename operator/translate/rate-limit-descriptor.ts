@@ -46,7 +46,7 @@ export function rateLimitDescriptor(
   };
 }
 
-/** A receiver that is missing closes nothing: its events wait in the ledger. */
+/** A missing receiver fails nothing closed: its events wait in the ledger. */
 export function receiverResolver(world: World, policy: ResourceEntry, unresolved: Finding[]): Resolver {
   return (backendRef) => {
     const ref = { group: '', kind: 'Service', ...backendRef };
@@ -88,7 +88,7 @@ function limitOf(spec: Descriptor['limit'], field: FieldPath, faults: Fault[]): 
   if (limit.tokens > 0) return limit;
   if (limit.burst > 0)
     faults.push({ field: [...field, 'burst'], message: 'does not go with tokens: 0, which would never refill it' });
-  // Nothing refills it, so it has no rate. As a quota it can take credit.
+  // With no tokens there is no rate. It is stored as a monthly quota, so that it can take credit.
   return { ...limit, per: 0, resets: 'Month' };
 }
 

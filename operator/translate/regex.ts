@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import type { Fault, FieldPath } from '../api/schema.ts';
 
-/** Matching takes time in the product of this and the value's length, and all tenants share the thread. */
+/** Matching takes time in proportion to this size times the value's length, on a thread that all tenants share. */
 const MAX_PROGRAM_SIZE = 1000;
 /** Compiling is costly too: 4 KiB of `a{1000}` took seconds and 500 MiB. So each list of matches has a budget of steps. */
 const COMPILE_BUDGET = 20_000;

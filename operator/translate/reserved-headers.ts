@@ -1,4 +1,4 @@
-// A backend that trusts a header on one route trusts it on all, so no route to that Service may pass a client's.
+// A backend that trusts a header on one route trusts it on all, so every route to that Service must strip the client's.
 import type { RouteConfig, RuleConfig } from '../../gateway/config.ts';
 import { fields, type ResourceEntry, text } from './entry.ts';
 import { ingressesOf } from './ingress-origin.ts';
@@ -22,7 +22,10 @@ function gather(entries: [string, string[]][]): HeadersBy {
   return Object.fromEntries(all);
 }
 
-/** Of all the AccessPolicies on a Gateway or a route, as written: one that is broken or overridden still has backends. */
+/**
+ * From all AccessPolicies on a Gateway or a route, as written: backends may trust the headers of a broken or overridden
+ * one too.
+ */
 function claimHeadersOn(world: World, target: string): string[] {
   const claims = world.about(target, 'AccessPolicy').flatMap(({ rawSpec }) => listOf(rawSpec.claimsToHeaders));
   return distinct(claims.flatMap((claim) => lowerCase(fields(claim).header)));
@@ -80,14 +83,14 @@ function trustedByService(world: World): HeadersBy {
   return gather(BATCHES.flatMap((name) => Object.entries(world.derive(trustedInBatch, name))));
 }
 
-/** Apart from the whole, so that a change for one Service disturbs the routes of no other. */
+/** Memoised for each Service, so that a change for one recomputes the routes of no other. */
 function trustedBy(world: World, service: string): string[] {
   return (world.derive(trustedByService)[service] ?? []).filter((name) => !CLIENTS_OWN.test(name));
 }
 
 function withReservedHeaders(world: World, config: RouteConfig, claims: string[]): RouteConfig {
   const rules = config.rules.map((rule): RuleConfig => {
-    // Its own authorisation service may read the client's, and then replaces it.
+    // The rule's own authorization service may need to read the client's value, and then overwrites it.
     const replaced = setByAuthorisers(rule);
     const trusted = servicesOf(rule).flatMap((service) => world.derive(trustedBy, service));
     const names = [

@@ -22,7 +22,7 @@ const CHOICES = {
   [SESSIONS]: ['nginx'],
 };
 const MAX_NAMES = 64;
-/** As in nginx. Each value has connections of its own to a Service, so this bounds their kinds too. */
+/** As in nginx. Each distinct timeout has its own connection pool to a Service, so this also bounds the pools. */
 export const MAX_CONNECT_SECONDS = 75;
 
 export function connectSecondsOf({ annotations }: ResourceEntry): number | undefined {

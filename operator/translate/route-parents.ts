@@ -3,7 +3,7 @@ import type { FieldPath } from '../api/schema.ts';
 import { didYouMean } from '../api/suggest.ts';
 import { type Finding, failure, type Resolved } from './conditions.ts';
 import { byAge, type Reference, type ResourceEntry, references } from './entry.ts';
-import { planGateway } from './gateway.ts';
+import { translateGateway } from './gateway.ts';
 import { intersect } from './hostnames.ts';
 import { type Listener, servesRoutes } from './listener.ts';
 import { admits } from './namespaces.ts';
@@ -29,14 +29,14 @@ type Point = Pick<Listener, 'key' | 'name' | 'port' | 'hostname' | 'kinds' | 'na
   served: boolean;
 };
 
-/** Only what attaching needs of a parent, so that a new certificate or policy on it translates no route again. */
+/** Only what attaching needs of a parent, so that a new certificate or policy on it does not retranslate its routes. */
 function attachPoints(world: World, key: string): { gateway: string; points: Point[] } | undefined {
   const entry = world.byKey(key);
   if (!entry) return undefined;
   const [above] = references(entry.rawSpec.parentRef);
   const isSet = entry.kind === 'ListenerSet' && above;
   const gateway = isSet ? `${above.ref.namespace ?? entry.namespace}/${above.ref.name}` : entry.id;
-  const plan = world.derive(planGateway, gateway);
+  const plan = world.derive(translateGateway, gateway);
   const parent = plan && [plan.own, ...plan.sets].find((candidate) => candidate.key === key);
   const points = parent?.listeners.map((listener) => {
     const { key, name, port, hostname, kinds, namespaces, closed } = listener;
@@ -45,7 +45,10 @@ function attachPoints(world: World, key: string): { gateway: string; points: Poi
   return points && { gateway, points };
 }
 
-/** `lost` has the parents that are not in the files. In a cluster those may be anyone's, and are passed over. */
+/**
+ * `lost` has the parents that are not in the files. In a cluster a missing parent may be another controller's, and is
+ * ignored.
+ */
 export function bindRoute(world: World, route: ResourceEntry<RouteKind>): { bindings: Binding[]; lost: Finding[] } {
   const bindings: Binding[] = [];
   const lost: Finding[] = [];

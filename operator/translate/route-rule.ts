@@ -95,7 +95,7 @@ function weighted(
   };
 }
 
-/** A timeout of zero is none, and is left out. That the rule has `timeouts` at all lifts the process's own. */
+/** A timeout of zero means none, and is left out. Having `timeouts` at all turns off the process's default timeouts. */
 function timeouts({ timeouts: spec }: RuleSpec): Pick<RuleConfig, 'timeouts'> {
   const request = parseDuration(spec?.request ?? '');
   const backendRequest = parseDuration(spec?.backendRequest ?? '');

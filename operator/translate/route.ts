@@ -2,7 +2,7 @@ import type { RouteConfig, RuleConfig } from '../../gateway/config.ts';
 import { quote } from '../api/schema.ts';
 import { closest } from '../api/suggest.ts';
 import { authenticates } from './access-policy.ts';
-import { condition, type Finding, faultsOf, type ResourceReport, summary, unless } from './conditions.ts';
+import { condition, type Finding, faultsOf, type ResourceReport, summary, trueUnless } from './conditions.ts';
 import { connectionRules } from './connection-route.ts';
 import { closedIfCredentialIsShared } from './credential-hosts.ts';
 import type { ResourceEntry } from './entry.ts';
@@ -60,7 +60,7 @@ export function translateRoute(world: World, key: string): TranslatedRoute {
 
   const parents = bindings.slice(0, MAX_PARENTS).map(({ ref, gateway, outcome: { finding } }) => {
     const against = finding ? [finding] : [...closing(gateway), ...refusals];
-    const conditions = [unless(route, 'Accepted', against), unless(route, 'ResolvedRefs', unresolved)];
+    const conditions = [trueUnless(route, 'Accepted', against), trueUnless(route, 'ResolvedRefs', unresolved)];
     if (against.length === 0 && unsupported.length > 0) {
       // The specification prescribes how this message begins.
       const message = `Dropped Rule: ${summary(unsupported)}`;
@@ -72,12 +72,13 @@ export function translateRoute(world: World, key: string): TranslatedRoute {
   const { kind, namespace, name, createdAt } = route;
   const { certificates, findings: unusable } = routeCertificates(world, route);
   const redirectsFrom = redirectSources(world, kind, namespace, name);
-  // The requests of a match that is dropped would fall to another rule, which may be a public one to the same backend.
-  const fenced = written.flatMap(({ dropped }, position) =>
+  // The requests of a dropped match would fall to another rule, which may be a public one to the same backend. So on a
+  // protected route, a rule that answers 500 takes its place.
+  const placeholders = written.flatMap(({ dropped }, position) =>
     dropped && (mark.internal || isProtected(world, dropped, bindings)) ? { config: dropped, position } : [],
   );
   const served = rules.flatMap(({ config }, position) => (config ? { config, position } : []));
-  const configs = [...served, ...fenced].map(({ config, position }, index) =>
+  const configs = [...served, ...placeholders].map(({ config, position }, index) =>
     position === index ? config : { ...config, position },
   );
   const placements = [...attachmentsByGateway(bindings)].map(([gateway, all]): Placement => {
@@ -139,7 +140,7 @@ function attachmentsByGateway(bindings: Binding[]) {
   return byGateway;
 }
 
-/** A mark that is misspelt, in its name or its value, still keeps the route private. */
+/** An annotation with a typo, in its name or its value, still keeps the route internal. */
 function internalMark({ annotations }: ResourceEntry): { internal: boolean; findings: Finding[] } {
   const mistake = (name: string, message: string) => ({
     internal: true,

@@ -12,7 +12,7 @@ export interface RuleContext {
   /** These make the rule answer 500. */
   unsupported: Fault[];
   missingFilters: Finding[];
-  /** These cost only their own share of the requests. */
+  /** These fail only the requests that go to that backendRef. */
   unresolved: Finding[];
   warnings: Finding[];
 }
@@ -20,7 +20,7 @@ export interface RuleContext {
 export interface TranslatedRule {
   /** Unset where none of its matches can be served. */
   config?: RuleConfig;
-  /** Where some cannot: the rule, closed, for all that those could have matched. */
+  /** If some of its matches cannot be served: a rule that answers 500 to all that those could have matched. */
   dropped?: RuleConfig;
   unsupported: Finding[];
   unresolved: Finding[];

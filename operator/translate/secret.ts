@@ -17,7 +17,7 @@ export function secretValues(world: World, namespace: string, name: string, fiel
 }
 
 /**
- * For values that leave the operator as they are. Without the label, whoever may write a policy or a route could send
+ * For Secrets whose values are sent to backends. Without the label, whoever may write a policy or a route could send
  * any Secret of the namespace to a backend of their own.
  */
 export function credentialValues(

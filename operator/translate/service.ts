@@ -36,18 +36,24 @@ const APP_PROTOCOLS = new Map<string, { protocol: BackendConfig['protocol']; nee
   ['grpc', { protocol: 'h2c' }],
 ]);
 
-/** On the key of a backend that a GRPCRoute uses, as gRPC needs HTTP/2 whatever the Service says. */
+/**
+ * A backend key is `namespace/name:port`, then an optional connect timeout, TLS mode and protocol. This suffix is for a
+ * GRPCRoute, as gRPC needs HTTP/2 whatever the Service says.
+ */
 const FOR_GRPC = '/grpc';
-/** On the key of a backend that a TLSRoute or a TCPRoute uses, whose `appProtocol` is no concern of ours. */
+/** The suffix for a TLSRoute or a TCPRoute, which ignores `appProtocol`. */
 const FOR_TCP = '/tcp';
 
-/** Before those, where the route asks for TLS. Without a BackendTLSPolicy, only an Ingress goes on, unverified. */
+/**
+ * The route asks for TLS. Without a BackendTLSPolicy only an Ingress may connect, and it does not verify the
+ * certificate.
+ */
 const OVER_TLS = '/tls';
 const OVER_ANY_TLS = '/tls/unverified';
-/** First of all, where the route has a connect timeout of its own. */
-const WITHIN = /:\d+\/(\d+)s/;
+/** The route's own connect timeout, as in `default/api:80/5s`. */
+const CONNECT_TIMEOUT_SUFFIX = /:\d+\/(\d+)s/;
 
-function wayOf(route: ResourceEntry, isRulesOwn: boolean): string {
+function keySuffixOf(route: ResourceEntry, isRulesOwn: boolean): string {
   if (relaysConnections(route)) return FOR_TCP;
   const asked = isRulesOwn ? backendProtocolOf(route) : 'HTTP';
   const security = asked.endsWith('S') ? (ingressOf(route.resource) ? OVER_ANY_TLS : OVER_TLS) : '';
@@ -85,8 +91,8 @@ export function resolveBackend(
     const message = world.whyMissing('Service', ref.namespace ?? route.namespace, ref.name);
     return failure([...field, 'name'], 'BackendNotFound', message);
   }
-  // A filter's Service, such as an authorisation service, is not spoken to as the rule's backends are.
-  const key = `${id}:${ref.port}${wayOf(route, field.at(-2) === 'backendRefs')}`;
+  // The route's protocol and timeout annotations apply to its backendRefs, not to a filter's Service.
+  const key = `${id}:${ref.port}${keySuffixOf(route, field.at(-2) === 'backendRefs')}`;
   const port = describePort(world, key);
   return 'reason' in port ? failure([...field, port.part], port.reason, port.message) : { value: key };
 }
@@ -96,16 +102,17 @@ export function serviceOf(key: string): string {
   return key.slice(0, key.lastIndexOf(':'));
 }
 
-/** Apart from the routes that use it, so that a change of endpoints translates no route again. */
+/** Memoised apart from the routes that use it, so that a change of endpoints retranslates no route. */
 export function translateBackend(world: World, key: string): BackendConfig {
   if (key.includes('://')) return backendAtOrigin(world, key);
   const found = describePort(world, key);
   if ('reason' in found) return { protocol: 'http1', endpoints: [], invalid: found.message };
   const { service, spec, port } = found;
   const governed = backendPolicy(world, service, port.name);
-  const seconds = Number(WITHIN.exec(key)?.[1]);
+  const seconds = Number(CONNECT_TIMEOUT_SUFFIX.exec(key)?.[1]);
   const config = { ...found.config, ...governed, ...(seconds > 0 && { connectTimeout: seconds * 1000 }) };
-  // TLS that is passed through overlooks `invalid`, for the sake of a BackendTLSPolicy that has no say over it.
+  // TLS passthrough ignores `invalid`, as a BackendTLSPolicy does not apply to it. Removing the endpoints fails it
+  // closed too.
   if (governed.invalid !== undefined) return { ...config, endpoints: [] };
   if (spec.type !== 'ExternalName') {
     return { ...config, endpoints: endpointsOf(world, serviceOf(key), port.name, spec.ipFamilies[0]) };
@@ -141,7 +148,10 @@ export function credentialsOfBackend(world: World, key: string): BackendCredenti
   return 'reason' in found ? undefined : backendPolicy(world, found.service, found.port.name).policy?.credentials;
 }
 
-/** What decides which credential and model names a rule gives a backend. One that is closed gets nobody else's credential. */
+/**
+ * What decides which credential and model names a rule gives a backend. One with a broken policy gets no other
+ * credential.
+ */
 export function credentialFacts(
   world: World,
   key: string,
@@ -218,8 +228,8 @@ function anyTls({ name, namespace }: ResourceEntry, { externalName }: ServiceSpe
 }
 
 /**
- * An outside host's HTTPS port gets TLS, checked against the host's name. No `appProtocol` lifts that: charts write
- * `http` on every port, and `kubernetes.io/h2c` is the only standard way to ask for HTTP/2.
+ * An external host's HTTPS port gets TLS, verified against the host's name. No `appProtocol` turns that off: charts
+ * write `http` on every port, and `kubernetes.io/h2c` is the only standard way to ask for HTTP/2.
  */
 function impliedTls(spec: ServiceSpec, port: ServicePort, asked = false): Pick<BackendConfig, 'tls'> | undefined {
   const { host, port: dialled } = externalEndpoint(spec, port);

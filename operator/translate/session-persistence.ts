@@ -24,7 +24,10 @@ export function sessionPersistence({ cookie, header, absoluteTimeout }: SessionS
 const SCHEMA = POLICY_SCHEMAS.BackendPolicy?.properties?.sessionPersistence as Schema;
 const HEADER_OF_OLDER_CRDS = 'Hopgate-Session';
 
-/** A rule's, which is judged as a BackendPolicy's is. Before 1.7 the Gateway API had `sessionName` and `cookieConfig`. */
+/**
+ * A rule's `sessionPersistence`, validated as a BackendPolicy's is. Before 1.7 the Gateway API had `sessionName` and
+ * `cookieConfig`.
+ */
 export function ruleSessions(
   given: Record<string, unknown>,
   field: FieldPath,

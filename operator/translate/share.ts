@@ -1,6 +1,9 @@
 import { isObject } from '../api/schema.ts';
 
-/** Plain data equal to `next`, made of `previous` wherever the two agree. An instance of a class is taken whole. */
+/**
+ * Structural sharing: returns data equal to `next` that reuses each part of `previous` that is equal. A class instance
+ * is never merged.
+ */
 export function share<Value>(previous: unknown, next: Value): Value {
   if (previous === next) return next;
   if (Array.isArray(previous) && Array.isArray(next)) {

@@ -3,7 +3,7 @@ import type { ConfigInPieces } from './pieces.ts';
 
 export const CONTROLLER_NAME = 'hopgate.io/gateway-controller';
 
-/** A Kubernetes object as JSON, not yet checked. The translator may remember work by identity, so nobody changes one. */
+/** A Kubernetes object as JSON, not yet validated. It must not be mutated, as the translator memoises by identity. */
 export interface Resource {
   apiVersion: string;
   kind: string;
@@ -59,14 +59,14 @@ export interface IngressOptions {
   gateway?: string;
   /** Whether each Ingress's status is to have the Gateway's addresses. */
   writeStatus?: boolean;
-  /** The result is for people to apply, and not for the translator. */
+  /** For `hopgate convert`: the result is printed for people to apply, and not served. */
   isPrinted?: boolean;
 }
 
 export interface InstalledCrds {
   /** The Gateway API release that each installed CRD names. Unset where the CRDs could not be got. */
   releases?: { kind: string; release?: string }[];
-  /** By kind: the `apiVersion` of those that are served in none that we read. */
+  /** By kind, the `apiVersion` of each CRD that serves no version that we can read. */
   unreadable: Record<string, string>;
 }
 

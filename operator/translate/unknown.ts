@@ -1,5 +1,5 @@
-// A cluster's CRDs may have fields that this release has never heard of, and any of them may be a guard. So the
-// smallest part that holds one is closed, and the rest of its resource is served.
+// A cluster's CRDs may have fields that this release does not know, and any of them may be a protection. So the
+// smallest part that holds one fails closed, and the rest of its resource is served.
 import type { FieldPath } from '../api/schema.ts';
 import type { Finding } from './conditions.ts';
 import type { ResourceEntry } from './entry.ts';
@@ -11,7 +11,7 @@ export function isWithin(field: FieldPath, part: FieldPath): boolean {
   return part.every((step, depth) => (step === EACH ? typeof field[depth] === 'number' : field[depth] === step));
 }
 
-/** What we cannot make sense of in one part of a resource, leaving out the smaller parts that can fail by themselves. */
+/** The unknown fields in one part of a resource, except those in smaller parts that fail closed by themselves. */
 export function unknownIn(
   entry: ResourceEntry,
   part: FieldPath,
@@ -23,7 +23,7 @@ export function unknownIn(
     .map((fault) => ({ ...fault, reason }));
 }
 
-/** Those of a route that are in none of its rules or parent references, and so close all of it. */
+/** The unknown fields of a route outside its rules and parentRefs, which fail the whole route closed. */
 export function unknownInRoute(route: ResourceEntry): Finding[] {
   const parts = ['rules', 'parentRefs'].map((list) => ['spec', list, EACH]);
   return unknownIn(route, [], parts);

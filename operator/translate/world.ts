@@ -85,7 +85,7 @@ export class World {
 
   byKey<Name extends Kind>(key: string): ResourceEntry<Name> | undefined {
     const [entry] = this.#memo.read(key);
-    // What an Ingress has become is not to be looked for in the cluster.
+    // A ConfigMap generated from an Ingress does not exist in the cluster, so it must not be read from there.
     const isReferent =
       key.startsWith('Secret/') || (key.startsWith('ConfigMap/') && !(entry && ingressOf(entry.resource)));
     if (isReferent) this.#referents.add(key);
@@ -107,7 +107,10 @@ export class World {
     return entries.sort(byAge) as ResourceEntry<Name>[];
   }
 
-  /** Says that a resource is missing or invalid. In a cluster it suggests no name, or statuses would follow every change. */
+  /**
+   * Says that a resource is missing or invalid. In a cluster it suggests no near name, or statuses would depend on
+   * every resource.
+   */
   whyMissing(kind: Kind, namespace: string, name: string): string {
     const id = `${namespace}/${name}`;
     if (this.find(kind, id)) return `${kind} ${id} is invalid`;
@@ -172,7 +175,7 @@ function concerns(entry: ResourceEntry): string[] {
   }
   if (kind === 'Ingress') return claimedHosts(entry).map((host) => `Host/${host}`);
   if (kind === 'HTTPRoute') return ingressesOf(entry);
-  // Such a policy is of a version that we cannot read, and any Service of its namespace may be meant.
+  // A policy in a version that we cannot read may target any Service of its namespace.
   if (kind === 'BackendTLSPolicy' && targetsOf(entry).length === 0 && entry.unknown.length > 0)
     return [`Namespace/${namespace}`];
   return targetsOf(entry).map(({ ref }) => `${ref.kind}/${namespace}/${ref.name}`);
@@ -180,7 +183,7 @@ function concerns(entry: ResourceEntry): string[] {
 
 export function targetsOf({ kind, rawSpec }: ResourceEntry): ReturnType<typeof references> {
   const targets = references(rawSpec.targetRefs ?? rawSpec.targetRef, 'HTTPRoute');
-  // Nothing else can be meant, and one that misspells the kind must still close its Service.
+  // It can target only Services, and one that misspells the kind must still fail its Service closed.
   if (kind === 'BackendPolicy') for (const { ref } of targets) ref.kind = 'Service';
   return targets;
 }

@@ -2,7 +2,7 @@
 import { hash, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage, RequestListener } from 'node:http';
 import { findPolicy } from '../../filters/rate-limit/usage.ts';
-import { ApiError, meteringApi, type Permission, RedisConnection } from '../../metering-api/index.ts';
+import { MeteringError, meteringApi, type Permission, RedisConnection } from '../../metering-api/index.ts';
 import { refuseBrowsers, refuseNames, refuseRebinding, refuseRemotePeers } from './guards.ts';
 import type { AdminTarget } from './target.ts';
 
@@ -27,29 +27,29 @@ export function adminMetering(target: AdminTarget, options: MeteringOptions): Me
     authorize: async (permission, request) => authorize(permission, request, options),
     policy: (id) => findPolicy(id, target.configs()),
     usage: async (query) => ({ buckets: (await target.usage(query)).buckets, failures: [] }),
-    withRedis: (_scope, use) => redis?.use(use) ?? Promise.reject(new ApiError(422, NO_REDIS)),
+    withRedis: (_scope, use) => redis?.use(use) ?? Promise.reject(new MeteringError(422, NO_REDIS)),
   });
   return { serve, close: () => redis?.close() };
 }
 
 function authorize(permission: Permission, request: IncomingMessage, { localOnly, token }: MeteringOptions): void {
   const forbidden = (localOnly && refuseRemotePeers(request)) || refuseBrowsers(request) || refuseRebinding(request);
-  if (forbidden) throw new ApiError(403, forbidden);
+  if (forbidden) throw new MeteringError(403, forbidden);
   // `/usage` does as much for the same callers.
   if (permission.resource === 'balances' && permission.subresource !== 'credit') return;
   // A pod's Redis has the accounts of other namespaces too, and only the cluster knows who may see which.
-  if (localOnly) throw new ApiError(403, 'A pod serves only balances. Go through the cluster: leave out --admin');
+  if (localOnly) throw new MeteringError(403, 'A pod serves only balances. Go through the cluster: leave out --admin');
   if (token) {
     const digests = [request.headers.authorization ?? '', `Bearer ${token}`].map((text) =>
       hash('sha256', text, 'buffer'),
     );
     if (!timingSafeEqual(...(digests as [Buffer, Buffer])))
-      throw new ApiError(403, "Send the server's HOPGATE_ADMIN_TOKEN as a bearer token");
+      throw new MeteringError(403, "Send the server's HOPGATE_ADMIN_TOKEN as a bearer token");
   } else if (refuseRemotePeers(request)) {
-    throw new ApiError(403, 'This answers only on loopback, unless the server has a HOPGATE_ADMIN_TOKEN');
+    throw new MeteringError(403, 'This answers only on loopback, unless the server has a HOPGATE_ADMIN_TOKEN');
   } else {
     // Whatever the User-Agent, which the Fetch standard lets a page's script choose.
     const named = refuseNames(request);
-    if (named) throw new ApiError(403, named);
+    if (named) throw new MeteringError(403, named);
   }
 }

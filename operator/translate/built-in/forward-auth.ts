@@ -11,8 +11,9 @@ const METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS'];
 const SERVICE_NAME = /^([a-z][a-z0-9-]*)(?:\.([a-z0-9-]+)(\.svc(?:\.cluster\.local)?)?)?$/;
 
 /**
- * The key of the backend for a URL's origin. A route may name a Service that it could send requests to, or a host on the
- * operator's allow-list. What exists in another namespace is looked at only once that is settled.
+ * The backend key for a URL's origin. A route may name a Service that it could send requests to, or a host on the
+ * operator's allow-list. Permission is checked before any lookup, so that an error cannot reveal what another namespace
+ * has.
  */
 function backendAt({ world, route }: RuleContext, scheme: string, authority: string): string {
   const written = `${scheme}://${authority}`;
@@ -68,7 +69,7 @@ export function forwardAuth(given: Record<string, string>, context: RuleContext)
   const url = splitUrl(options.url);
   if (url === undefined || url.rest.includes('#'))
     throw new OptionError('needs an http or https URL with no fragment in url');
-  // A client chooses what a variable holds, so such a host is never dialled: the Gateway's own routes answer for it.
+  // The client controls a variable's value, so a host that has one is never dialled: the Gateway's own routes serve it.
   const backend = url.authority.includes('$')
     ? undefined
     : backendAt(context, url.scheme.replace(/^\$.*/, 'https'), url.authority);

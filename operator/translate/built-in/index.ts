@@ -1,4 +1,4 @@
-// The built-in filters whose options are judged here, so that `check` and a route's status can say what is wrong.
+// The built-in filters whose options the translator validates, so that `check` and a route's status can report errors.
 import type { FilterConfig } from '../../../gateway/config.ts';
 import { parseDuration } from '../../api/units.ts';
 import type { RuleContext } from '../rule-context.ts';

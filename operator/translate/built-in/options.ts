@@ -2,7 +2,7 @@ import { TOKEN } from '../../api/scalars.ts';
 import { quote } from '../../api/schema.ts';
 import { didYouMean } from '../../api/suggest.ts';
 
-/** Its message is about a built-in filter's ConfigMap, and closes the rule. */
+/** An invalid option in a built-in filter's ConfigMap. The rule fails closed. */
 export class OptionError extends Error {}
 
 /** The options that a filter has, without the white space that YAML's block scalars leave around them. */

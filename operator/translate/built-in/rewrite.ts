@@ -13,12 +13,12 @@ export function rewrite(given: Record<string, string>): FilterConfig {
   if (statusCode !== undefined && !REDIRECTS.includes(statusCode)) {
     throw new OptionError(`needs one of ${REDIRECTS.join(', ')} in statusCode`);
   }
-  // A cache keeps the answer under the URL that was asked for, and would give it to other addresses.
+  // The cache stores the response under the original URL, and would serve it to clients at other addresses.
   if (/\$\{?remote_addr\b/.test(replacement))
     throw new OptionError('cannot use $remote_addr in replacement: backends have the address in X-Real-IP');
   const url = splitUrl(replacement);
   if (url === undefined && replacement.includes('#')) throw new OptionError('cannot send a fragment (#) to a backend');
-  // With a status and no host, the client is sent elsewhere on the host that it asked. A capture can then name no other.
+  // A redirect with no host stays on the request's own host, so that a capture cannot turn it into an open redirect.
   const origin = url ? `${url.scheme}://${url.authority}` : statusCode && '$scheme://$http_host';
   const target = url?.rest ?? replacement;
   const [path = '', ...query] = target.replace(/\?$/, '').split('?');

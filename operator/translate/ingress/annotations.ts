@@ -4,14 +4,14 @@ import { type ResourceEntry, text } from '../entry.ts';
 
 export const NGINX = 'nginx.ingress.kubernetes.io/';
 
-/** What is wrong with one Ingress, and what differs. */
+/** What is wrong with one Ingress, and where Hopgate behaves differently from ingress-nginx. */
 export class IngressFindings {
   readonly findings: Finding[] = [];
-  /** For whoever applies the converted form. */
+  /** Shown only by `hopgate convert`. */
   readonly notes: Finding[] = [];
   isClosed = false;
 
-  /** Closes all of its paths. */
+  /** Makes all of the Ingress's paths fail closed, with 500. */
   close(field: FieldPath, message: string): undefined {
     this.isClosed = true;
     this.findings.push({
@@ -30,7 +30,7 @@ export class IngressFindings {
   }
 }
 
-/** ingress-nginx's annotations on one Ingress, by their names without the prefix. It remembers which were asked for. */
+/** ingress-nginx's annotations on one Ingress, by their names without the prefix. It records which have been read. */
 export class Annotations {
   readonly #all: Record<string, unknown>;
   readonly #read = new Set<string>();
@@ -67,7 +67,7 @@ export class Annotations {
     return Number.parseInt(this.matching(name, /^\d{1,9}s?$/, 'seconds') ?? '0', 10);
   }
 
-  /** As in ingress-nginx, a value of another form gives way to the default. */
+  /** As in ingress-nginx, a malformed value is ignored and the default applies. */
   matching(name: string, form: RegExp, wanted: string): string | undefined {
     const value = this.get(name);
     if (value === undefined || form.test(value)) return value;
@@ -86,7 +86,7 @@ export class Annotations {
     this.#verdict.note(fieldOf(name), message);
   }
 
-  /** In full, with their values. */
+  /** The annotations that conversion has not read, by their full names. */
   get unread(): [key: string, value: string][] {
     const rest = Object.entries(this.#all).filter(([key]) => !this.#read.has(key));
     return rest.map(([key, value]) => [key, text(value)?.trim() ?? '']);

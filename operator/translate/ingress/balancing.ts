@@ -2,9 +2,9 @@
 import { Annotations } from './annotations.ts';
 import { type Draft, duration, type Json, type ServiceRef } from './draft.ts';
 import type { HeaderMatch } from './matches.ts';
-import type { Seat } from './merge.ts';
+import type { HostPath } from './merge.ts';
 
-/** Some of a path's requests, and where they go. The first whose conditions hold has them. */
+/** A subset of a path's requests, and where they go. The first share whose conditions match gets a request. */
 export interface Share {
   conditions: HeaderMatch[];
   methods?: string[];
@@ -23,9 +23,9 @@ export const CANARY_ANNOTATIONS = [
 
 const MAX_WEIGHT = 1_000_000;
 
-export function canaryShares(draft: Draft, seat: Seat, main: ServiceRef): Share[] | undefined {
-  const ingress = seat.canary && draft.world.byKey(seat.canary.key);
-  const canary = seat.canary && draft.serviceOf(seat.canary.backend, seat.field);
+export function canaryShares(draft: Draft, hostPath: HostPath, main: ServiceRef): Share[] | undefined {
+  const ingress = hostPath.canary && draft.world.byKey(hostPath.canary.key);
+  const canary = hostPath.canary && draft.serviceOf(hostPath.canary.backend, hostPath.field);
   if (!ingress || !canary) return undefined;
   const annotations = new Annotations(ingress);
   const [header, value, pattern, cookie] = ['header', 'header-value', 'header-pattern', 'cookie'].map((by) =>
@@ -80,7 +80,7 @@ export function retryShares({ annotations }: Draft, rule: Json): Share[] {
   ];
 }
 
-export function sessions({ annotations }: Draft, seat: Seat, isPattern: boolean): Json {
+export function sessions({ annotations }: Draft, hostPath: HostPath, isPattern: boolean): Json {
   if (annotations.get('affinity') !== 'cookie') return {};
   annotations.note(
     'affinity',
@@ -90,7 +90,7 @@ export function sessions({ annotations }: Draft, seat: Seat, isPattern: boolean)
   const seconds = annotations.number('session-cookie-max-age') || annotations.number('session-cookie-expires');
   const cookie = {
     name: annotations.get('session-cookie-name') ?? 'INGRESSCOOKIE',
-    path: annotations.get('session-cookie-path') ?? (isPattern ? '/' : seat.path),
+    path: annotations.get('session-cookie-path') ?? (isPattern ? '/' : hostPath.path),
     lifetimeType: seconds ? 'Permanent' : undefined,
   };
   return { sessionPersistence: { type: 'Cookie', cookie, absoluteTimeout: seconds ? duration(seconds) : undefined } };

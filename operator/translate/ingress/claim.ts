@@ -1,4 +1,4 @@
-// What one Ingress asks for, before it meets the others on its hosts.
+// What one Ingress asks for, before it is merged with the others on its hosts.
 import type { Bodies } from '../../api/kinds.ts';
 import type { FieldPath } from '../../api/schema.ts';
 import type { World } from '../world.ts';
@@ -46,7 +46,7 @@ function locationsByHost({ rules, defaultBackend }: IngressSpec, isNginx: boolea
     add(host, locations);
   }
   if (!defaultBackend) return byHost;
-  // ingress-nginx gives it other hosts only where the Ingress has no rules.
+  // In ingress-nginx the default backend serves unmatched hosts only if the Ingress has no rules.
   if (!isNginx || rules.length === 0) add('', []);
   for (const host of byHost.keys())
     add(host, [{ path: '/', type: 'Default', backend: defaultBackend, field: ['spec', 'defaultBackend'] }]);

@@ -39,7 +39,7 @@ export function dialectOf(world: World, ingress: ResourceEntry): 'nginx' | 'stan
 /** As much of the Gateway as conversion needs. */
 export interface IngressGateway {
   ref: { name: string; namespace: string };
-  /** Whether a listener has one, for hosts that bring none. */
+  /** Whether a listener has a default certificate, for hosts that bring none. */
   hasCertificate: boolean;
   passthrough: { name: string; hostname?: string }[];
   /** The port on which a ListenerSet may pass TLS through. */

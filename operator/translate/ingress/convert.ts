@@ -29,14 +29,14 @@ import { addPassthrough } from './passthrough.ts';
 import { addRoutePolicies } from './policies.ts';
 import { closedRules, type DraftRule, type HostRules, nginxRules, respond, standardRules } from './rules.ts';
 import { addServicePolicies, backendProtocol } from './services.ts';
-import { judgeUnread } from './unread.ts';
+import { reportUnread } from './unread.ts';
 
 export interface Conversion {
   /** False where the Ingress is not ours. */
   isServed: boolean;
   resources: Resource[];
   findings: Finding[];
-  /** What only those who apply `resources` need to know. */
+  /** Differences that only `hopgate convert` prints. */
   notes: Finding[];
 }
 
@@ -72,7 +72,7 @@ function addRoutes(draft: Draft, host: string, part: string, groups: DraftRule[]
 
 /** Gives the names of the routes that policies are to target. */
 function addSite(draft: Draft, { host, place, secrets }: Site, rules: HostRules, ofPaths: Marks = {}) {
-  const canaries = place.seats.flatMap(({ canary }) => (canary ? nameIn(canary.key) : []));
+  const canaries = place.hostPaths.flatMap(({ canary }) => (canary ? nameIn(canary.key) : []));
   const certificates = { [CERTIFICATES]: secrets.join(',') };
   const common = { ...certificates, [INGRESSES]: [...new Set([draft.ingress.name, ...canaries])].join(',') };
   // An Ingress may be there only to give its host a certificate, which some route must carry.
@@ -120,10 +120,10 @@ function convertNginx(draft: Draft, sites: Site[]): void {
   if (annotations.flag('ssl-passthrough')) for (const { host, place } of sites) addPassthrough(draft, host, place);
 }
 
-/** A canary's paths are rules of the Ingress that it stands beside, and have that one's annotations. */
-function judgeCanary(draft: Draft, sites: Site[]): void {
+/** A canary's paths become rules of its main Ingress, and use that one's annotations. */
+function reportCanary(draft: Draft, sites: Site[]): void {
   for (const name of CANARY_ANNOTATIONS) draft.annotations.get(name);
-  for (const { field } of sites.flatMap(({ place }) => place.seats).filter(({ isOrphan }) => isOrphan))
+  for (const { field } of sites.flatMap(({ place }) => place.hostPaths).filter(({ isOrphan }) => isOrphan))
     draft.verdict.findings.push({
       field,
       reason: 'NoMainIngress',
@@ -133,7 +133,10 @@ function judgeCanary(draft: Draft, sites: Site[]): void {
     draft.verdict.warn(['metadata', 'annotations', key], 'has no effect on a canary', 'IgnoredAnnotation');
 }
 
-/** An API server would refuse these, and the requests of a route that is missing would fall to another. */
+/**
+ * An invalid generated route would be dropped and its requests would fall to another route, so the Ingress fails
+ * closed.
+ */
 function closeIfInvalid(draft: Draft): void {
   for (const resource of draft.resources.values()) {
     const [fault] = admit(resource, kindOf(resource) as KindInfo).faults;
@@ -165,7 +168,7 @@ export function convertIngress(world: World, key: string): Conversion {
   const sites = claim.hosts.map(
     (own): Site => ({ ...own, place: world.derive(placeOf, `${key} ${own.host}`) as IngressOnHost }),
   );
-  for (const { lostTo, field } of sites.flatMap(({ place }) => place.seats))
+  for (const { lostTo, field } of sites.flatMap(({ place }) => place.hostPaths))
     if (lostTo) verdict.warn(field, `is not served, as ${lostTo.replace('/', ' ')} has it first`, 'Conflicted');
   for (const { host, hasTls, place } of sites)
     if (hasTls && !place.hasSecret && !world.derive(parentOf).hasCertificate)
@@ -183,11 +186,11 @@ export function convertIngress(world: World, key: string): Conversion {
       'cert-manager deletes the Certificates of an Ingress with it: write them yourself, or renewals stop',
     );
 
-  if (claim.isCanary) judgeCanary(draft, sites);
+  if (claim.isCanary) reportCanary(draft, sites);
   else {
     if (claim.isNginx) convertNginx(draft, sites);
     else for (const site of sites) addSite(draft, site, standardRules(draft, site.place));
-    judgeUnread(draft.annotations, verdict, claim.isNginx);
+    reportUnread(draft.annotations, verdict, claim.isNginx);
     closeIfInvalid(draft);
   }
   if (verdict.isClosed) {

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { KINDS, type Kind } from '../../api/kinds.ts';
 import type { FieldPath } from '../../api/schema.ts';
 import type { ResourceEntry } from '../entry.ts';
-import { MADE_OF } from '../ingress-origin.ts';
+import { CONVERTED_UID_PREFIX } from '../ingress-origin.ts';
 import type { Resource } from '../types.ts';
 import type { World } from '../world.ts';
 import { Annotations, IngressFindings } from './annotations.ts';
@@ -32,8 +32,8 @@ export class Draft {
   }
 
   /**
-   * Gives the new resource's name, which `part` tells from the Ingress's others. A served resource is named apart from
-   * the printed one, so that both can be there at once, and the older serves.
+   * Adds a generated resource and returns its name, which `part` makes unique within the Ingress. Served and printed
+   * resources get different names, so that both can exist during a migration; the older one wins.
    */
   add(kind: Kind, part: string, body: Json, annotations: Record<string, string> = {}): string {
     const { id, name: own, resource } = this.ingress;
@@ -44,10 +44,10 @@ export class Draft {
     const metadata = {
       name,
       ...(namespace && { namespace }),
-      ...(isServed && { uid: MADE_OF + id, creationTimestamp }),
+      ...(isServed && { uid: CONVERTED_UID_PREFIX + id, creationTimestamp }),
       ...(Object.keys(annotations).length > 0 && { annotations }),
     };
-    // Through JSON, to be rid of what is undefined.
+    // A round trip through JSON drops undefined fields.
     const made = { apiVersion: KINDS.get(kind)?.apiVersions[0], kind, metadata, ...body };
     this.resources.set(`${kind}/${name}`, JSON.parse(JSON.stringify(made)));
     return name;
@@ -64,7 +64,7 @@ export class Draft {
     return this.world.find('Service', `${this.ingress.namespace}/${service}`)?.body?.spec.ports;
   }
 
-  /** Undefined where the backend cannot be told, and its path is to answer 500. */
+  /** Undefined if the backend cannot be resolved. Its path then answers 500. */
   serviceOf({ service }: IngressBackend, field: FieldPath): ServiceRef | undefined {
     const fail = (message: string): undefined => {
       this.verdict.findings.push({ field, reason: 'BackendNotFound', message: `${message}, so this path answers 500` });

@@ -4,7 +4,7 @@ import { isChallenge } from './claim.ts';
 import { type Draft, duration, type Json, type ServiceRef } from './draft.ts';
 import { authHeaders, backendHeaderFilters, outerHeaderFilters, snippetOf } from './headers.ts';
 import { patternOf } from './matches.ts';
-import type { IngressOnHost, Seat } from './merge.ts';
+import type { HostPath, IngressOnHost } from './merge.ts';
 
 export function defaultBackendOf(draft: Draft): ServiceRef | undefined {
   const name = draft.annotations.get('default-backend');
@@ -60,14 +60,14 @@ function clientCertificate(draft: Draft, { certificatesAskedBy }: IngressOnHost)
   return [];
 }
 
-function forwardAuth(draft: Draft, seat: Seat): Json[] {
+function forwardAuth(draft: Draft, hostPath: HostPath): Json[] {
   const get = (name: string) => draft.annotations.get(`auth-${name}`);
   const url = get('url');
   if (!url) return [];
   const options = {
     url,
     method: get('method'),
-    headers: authHeaders(draft, seat.backend),
+    headers: authHeaders(draft, hostPath.backend),
     responseHeaders: get('response-headers'),
     signIn: get('signin'),
     signInParameter: get('signin-redirect-param'),
@@ -76,17 +76,17 @@ function forwardAuth(draft: Draft, seat: Seat): Json[] {
   return [draft.filter('forward-auth', options)];
 }
 
-function redirect(draft: Draft, seat: Seat): Json | undefined {
+function redirect(draft: Draft, hostPath: HostPath): Json | undefined {
   const { annotations } = draft;
   const [kind, usual] = annotations.get('temporal-redirect') ? ['temporal', '302'] : ['permanent', '301'];
   const location = annotations.get(`${kind}-redirect`);
   if (!location) return undefined;
   const status = annotations.matching(`${kind}-redirect-code`, /^30[0-8]$/, 'from 300 to 308') ?? usual;
   if (!/\$\d/.test(location)) return draft.filter('respond', { status, location });
-  return draft.filter('rewrite', { pattern: anchored(seat), replacement: `${location}?`, statusCode: status });
+  return draft.filter('rewrite', { pattern: anchored(hostPath), replacement: `${location}?`, statusCode: status });
 }
 
-function anchored({ path }: Seat): string {
+function anchored({ path }: HostPath): string {
   return `(?i)^(?:${patternOf(path)})`;
 }
 
@@ -97,30 +97,31 @@ function idleTimeout(draft: Draft): Json[] {
   return read || send ? [draft.filter('idle-timeout', { timeout: duration(Math.max(read || 60, send)) })] : [];
 }
 
-/** `answers` where they give the response themselves. */
+/** The filters of one path. `answers` is true if they respond by themselves, so that no backend is needed. */
 export function nginxFilters(
   draft: Draft,
   place: IngressOnHost,
-  seat: Seat,
+  hostPath: HostPath,
   service: () => ServiceRef | undefined,
 ): { filters: Json[]; answers: boolean } {
-  const snippet = snippetOf(draft, seat.backend);
+  const snippet = snippetOf(draft, hostPath.backend);
   const outer = outerHeaderFilters(draft, snippet, place.hasTls);
-  if (isChallenge(seat)) return { filters: [...outer, ...backendHeaderFilters(draft, snippet, false)], answers: false };
+  if (isChallenge(hostPath))
+    return { filters: [...outer, ...backendHeaderFilters(draft, snippet, false)], answers: false };
   if (place.opaqueSnippetOf !== undefined && place.opaqueSnippetOf !== draft.ingress.key)
     draft.verdict.close(
       [],
       `the server-snippet of ${place.opaqueSnippetOf.replace('/', ' ')} covers this host, and is not understood: mend that`,
     );
-  const guards = [...clientCertificate(draft, place), ...forwardAuth(draft, seat)];
-  const answer = snippet.answer ? draft.filter('respond', snippet.answer) : redirect(draft, seat);
+  const guards = [...clientCertificate(draft, place), ...forwardAuth(draft, hostPath)];
+  const answer = snippet.answer ? draft.filter('respond', snippet.answer) : redirect(draft, hostPath);
   if (answer) return { filters: [...outer, ...guards, answer], answers: true };
 
   draft.annotations.get('use-regex');
   const target = draft.annotations.get('rewrite-target');
   const rewrites =
-    target && target !== seat.path && seat.type !== 'Default'
-      ? [draft.filter('rewrite', { pattern: anchored(seat), replacement: target })]
+    target && target !== hostPath.path && hostPath.type !== 'Default'
+      ? [draft.filter('rewrite', { pattern: anchored(hostPath), replacement: target })]
       : [];
   const forBackend = backendHeaderFilters(draft, snippet, rewrites.length > 0);
   return {

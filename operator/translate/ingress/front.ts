@@ -1,4 +1,4 @@
-// Puts conversion in front of the translator, and tells each Ingress what was found in the resources made of it.
+// Converts Ingresses before translation, and reports the problems of the generated resources on their Ingress.
 import { byAge, fields } from '../entry.ts';
 import { ingressOf } from '../ingress-origin.ts';
 import type {
@@ -56,8 +56,11 @@ export function convertIngresses(
 
 const isRoute = ({ kind }: Resource) => kind.endsWith('Route');
 
-/** These only repeat what a route's own problem says, or are between two Ingresses that ask the same of a Service. */
-const OF_NO_USE = ['TargetNotFound', 'Conflicted'];
+/**
+ * Reasons that are not reported on an Ingress: they repeat a route's problem, or are between two Ingresses that ask the
+ * same of a Service.
+ */
+const NOT_REPORTED = ['TargetNotFound', 'Conflicted'];
 const UNATTACHED = ['NotAllowedByListeners', 'NoMatchingParent', 'NoMatchingListenerHostname'];
 
 export class IngressFront {
@@ -82,10 +85,13 @@ export class IngressFront {
         : { put: [...given.put, ...put], deleted: [...given.deleted, ...deleted] },
       options,
     );
-    // Only now, so that after a pass which throws they are made again.
+    // Stored only now, so that if translation throws, the next pass makes the same edits.
     this.#batches = batches;
 
-    const problems = [...batches.flatMap((batch) => batch.problems), ...this.#retold(translation.problems)];
+    const problems = [
+      ...batches.flatMap((batch) => batch.problems),
+      ...this.#reportedOnIngresses(translation.problems),
+    ];
     const statusGroups = translation.statusGroups.map((group) => this.#ownOf(group));
     if (standalone) statusGroups.push(verdicts([...this.#ingresses.values()], problems));
     else if (ingress?.writeStatus) statusGroups.push(...this.#addresses(translation, gateway, problems));
@@ -114,14 +120,14 @@ export class IngressFront {
     return edits;
   }
 
-  #retold(problems: Problem[]): Problem[] {
+  #reportedOnIngresses(problems: Problem[]): Problem[] {
     const told = new Set<string>();
     return problems.flatMap((problem) => {
       const id = ingressOf(problem.resource);
       const resource = id && this.#ingresses.get(id);
       if (!resource) return problem;
       const message = problem.message.replace(/ of ConfigMap \S+/, '');
-      if (OF_NO_USE.includes(problem.reason) || told.has(`${id} ${message}`)) return [];
+      if (NOT_REPORTED.includes(problem.reason) || told.has(`${id} ${message}`)) return [];
       told.add(`${id} ${message}`);
       return { ...problem, resource, field: [], message };
     });
@@ -133,7 +139,7 @@ export class IngressFront {
     return own;
   }
 
-  /** DNS follows this status, so it is left alone while the Gateway has no address or does not take the Ingress. */
+  /** external-dns follows this status, so it is left alone while the Gateway has no address or refuses the Ingress. */
   #addresses(
     { gateways, statusGroups }: Translation,
     { namespace, name }: { namespace: string; name: string },

@@ -14,7 +14,10 @@ const CORS_HEADERS =
 /** The most in each list of a header modifier. */
 const MAX_CHANGES = 16;
 
-/** With the variables that ingress-nginx sets for each location filled in. Undefined where it closes the paths. */
+/**
+ * Parses a snippet, with ingress-nginx's per-location variables filled in. Undefined if it is not supported, which
+ * fails the Ingress closed.
+ */
 function snippetIn({ annotations, ingress }: Draft, name: string, { service }: IngressBackend): Snippet | undefined {
   const known = new Map([
     ['namespace', ingress.namespace],

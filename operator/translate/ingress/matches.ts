@@ -3,7 +3,7 @@ import type { Fault } from '../../api/schema.ts';
 import { RegexChecker } from '../regex.ts';
 import { leadOf } from '../route-annotations.ts';
 import { isChallenge } from './claim.ts';
-import type { Seat } from './merge.ts';
+import type { HostPath } from './merge.ts';
 
 export interface PathMatch {
   type: 'Exact' | 'PathPrefix' | 'RegularExpression';
@@ -58,27 +58,30 @@ export function patternFault(path: string): string | undefined {
   return faults[0]?.message;
 }
 
-/** All that a pattern which cannot be served could have matched. One that guards keeps its rank, by empty groups. */
+/**
+ * A match for everything that an unsupported pattern could have matched. Longer patterns rank first, so one that
+ * protects its paths is padded with empty groups to keep its rank.
+ */
 export function widened(path: string, guards: boolean): PathMatch {
   const lead = leadOf(path.slice(0, MAX_PATH / 2));
   const padding = guards ? Math.ceil((Math.min(path.length, MAX_PATH) - lead.length) / 4) : 0;
   return location(lead + '(?:)'.repeat(Math.max(0, padding)));
 }
 
-/** A challenge is exempt from authentication, so its path is never a pattern that could take other spellings. */
-export function isPattern(seat: Seat, usesPatterns: boolean): boolean {
-  return usesPatterns && seat.type !== 'Default' && seat.path !== '/' && !isChallenge(seat);
+/** An ACME challenge is exempt from authentication, so its path is never a pattern that could match other paths. */
+export function isPattern(hostPath: HostPath, usesPatterns: boolean): boolean {
+  return usesPatterns && hostPath.type !== 'Default' && hostPath.path !== '/' && !isChallenge(hostPath);
 }
 
-export function pathMatches(seat: Seat, usesPatterns: boolean, isNginx: boolean): PathMatch[] {
-  const { path, type } = seat;
+export function pathMatches(hostPath: HostPath, usesPatterns: boolean, isNginx: boolean): PathMatch[] {
+  const { path, type } = hostPath;
   if (type === 'Default') return [ALL_THE_REST];
-  if (isPattern(seat, usesPatterns)) return [location(patternOf(path))];
+  if (isPattern(hostPath, usesPatterns)) return [location(patternOf(path))];
   const value = escaped(path);
   if (path === '/' && (type !== 'Exact' || usesPatterns)) return [{ type: 'PathPrefix', value }];
   if (type === 'Exact') return [exactly(path)];
-  // Where a path ends in a slash and the same without it is another's, that one must get it.
-  const isBySegments = isNginx && path.endsWith('/') ? seat.addsSlash : type === 'Prefix';
+  // If the host has both `/a/` and `/a`, requests for `/a` must go to the second, so the first cannot be a PathPrefix.
+  const isBySegments = isNginx && path.endsWith('/') ? hostPath.addsSlash : type === 'Prefix';
   if (!isBySegments) return [startingWith(value)];
   return NOT_PLAIN.test(value)
     ? [exactly(path), startingWith(value.replace(/\/?$/, '/'))]

@@ -1,15 +1,15 @@
-// The Ingresses of one host, merged by age. What ingress-nginx applies to a whole host stays within a namespace, or
-// comes from the namespace that had the host first.
+// The Ingresses of one host, merged by age. Settings that ingress-nginx applies to a whole host reach only Ingresses of
+// the same namespace, unless they come from the namespace that had the host first.
 import type { World } from '../world.ts';
 import { ACME, type Claim, claimOf, type IngressBackend, isChallenge, type Location } from './claim.ts';
 
-export interface Seat extends Location {
+export interface HostPath extends Location {
   /** The key of the older Ingress that has this path. */
   lostTo?: string;
   canary?: { key: string; backend: IngressBackend };
-  /** A canary's path that has no other Ingress to stand beside. */
+  /** A canary's path that no main Ingress of its namespace has. */
   isOrphan?: true;
-  /** It ends in a slash, and no path of the host is the same without it. */
+  /** The path ends in a slash and the host has none without it, so nginx would redirect `/a` to `/a/`. */
   addsSlash?: true;
   /** It is the root, and would serve ACME challenges. */
   hasChallenges?: true;
@@ -17,13 +17,16 @@ export interface Seat extends Location {
 
 /** One Ingress on one host. */
 export interface IngressOnHost {
-  seats: Seat[];
+  hostPaths: HostPath[];
   usesPatterns: boolean;
   hasTls: boolean;
   /** Some Ingress of the host names a TLS Secret. */
   hasSecret: boolean;
   isOfFirstNamespace: boolean;
-  /** Its host has no root path, so that without a 404 from this Ingress a broader host's rules would serve the rest. */
+  /**
+   * The host has no root path, so this Ingress adds a 404 for the rest, which a wildcard host's rules would otherwise
+   * serve.
+   */
   endsHost: boolean;
   /** The keys of Ingresses whose settings cover the host. */
   certificatesAskedBy?: string;
@@ -73,33 +76,33 @@ function mergeHost(world: World, host: string): Record<string, IngressOnHost> {
   const isAnyNearChallenges = patterns.size > 0 || all.some(({ path }) => path !== '/' && `${ACME}/`.startsWith(path));
   const isOpen = !all.some((location) => isRoot(location) || location.type === 'Default');
 
-  const holders = new Map<string, { member: Member; seat: Seat }>();
+  const holders = new Map<string, { member: Member; hostPath: HostPath }>();
   const places: Record<string, IngressOnHost> = {};
   for (const member of [...mains, ...members.filter(({ isCanary }) => isCanary)]) {
     const { key, namespace, isNginx, isCanary } = member;
     const usesPatterns = isNginx && patterns.has(namespace);
-    const seats = member.locations.map((location): Seat => {
+    const hostPaths = member.locations.map((location): HostPath => {
       const identity = identityOf(location, usesPatterns);
       const holder = holders.get(identity);
       if (isCanary) {
         if (holder?.member.namespace !== namespace) return { ...location, isOrphan: true };
-        holder.seat.canary ??= { key, backend: location.backend };
-        return holder.seat.canary.key === key ? location : { ...location, lostTo: holder.seat.canary.key };
+        holder.hostPath.canary ??= { key, backend: location.backend };
+        return holder.hostPath.canary.key === key ? location : { ...location, lostTo: holder.hostPath.canary.key };
       }
       if (holder) return { ...location, lostTo: holder.member.key };
       const { path } = location;
-      const seat: Seat = {
+      const hostPath: HostPath = {
         ...location,
         ...(isNginx && !usesPatterns && /.\/$/.test(path) && !paths.has(path.slice(0, -1)) && { addsSlash: true }),
         ...(isRoot(location) && !isAnyNearChallenges && { hasChallenges: true }),
       };
-      holders.set(identity, { member, seat });
-      return seat;
+      holders.set(identity, { member, hostPath });
+      return hostPath;
     });
     const covering = (byNamespace: Map<string, string>) =>
       byNamespace.get(namespace) ?? byNamespace.get(firstNamespace ?? '');
     places[key] = {
-      seats,
+      hostPaths,
       usesPatterns,
       hasTls: covering(secured) !== undefined,
       hasSecret,
@@ -112,7 +115,10 @@ function mergeHost(world: World, host: string): Record<string, IngressOnHost> {
   return places;
 }
 
-/** `at` is `KEY HOST`. Apart from the whole, so that a new Ingress converts none of its host's others again. */
+/**
+ * `at` is `KEY HOST`. It is memoised apart from `mergeHost`, so that a new Ingress does not reconvert the host's
+ * others.
+ */
 export function placeOf(world: World, at: string): IngressOnHost | undefined {
   const [key = '', ...host] = at.split(' ');
   return world.derive(mergeHost, host.join(' '))[key];

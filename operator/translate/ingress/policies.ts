@@ -5,7 +5,7 @@ import { chunks, type Draft, type Json } from './draft.ts';
 
 const MAX_TARGETS = 16;
 const UNITS: Record<string, string> = { k: 'Ki', m: 'Mi', g: 'Gi' };
-/** As good as no limit. */
+/** A limit so high that it exempts the client. */
 const EXEMPT = 1_000_000;
 
 function addPolicy(

@@ -15,7 +15,7 @@ import {
   widened,
   withConditions,
 } from './matches.ts';
-import { hasIngresses, type IngressOnHost, type Seat } from './merge.ts';
+import { type HostPath, hasIngresses, type IngressOnHost } from './merge.ts';
 import { addBackendPolicy } from './services.ts';
 
 export type DraftRule = Json & { matches: DraftMatch[] };
@@ -40,33 +40,33 @@ function isGuarded({ world, ingress }: Draft): boolean {
 function matchesOf(
   draft: Draft,
   place: IngressOnHost,
-  seat: Seat,
+  hostPath: HostPath,
   isNginx: boolean,
 ): { matches: DraftMatch[]; isSound: boolean } {
-  const fault = isPattern(seat, place.usesPatterns) ? patternFault(seat.path) : undefined;
+  const fault = isPattern(hostPath, place.usesPatterns) ? patternFault(hostPath.path) : undefined;
   if (fault === undefined)
-    return { matches: pathMatches(seat, place.usesPatterns, isNginx).map((path) => ({ path })), isSound: true };
+    return { matches: pathMatches(hostPath, place.usesPatterns, isNginx).map((path) => ({ path })), isSound: true };
   const message = `${fault}, so it answers 500. In place of a lookahead, give the exceptions paths of their own`;
-  draft.verdict.findings.push({ field: [...seat.field, 'path'], reason: 'PathsClosed', message });
-  return { matches: [{ path: widened(seat.path, isGuarded(draft)) }], isSound: false };
+  draft.verdict.findings.push({ field: [...hostPath.field, 'path'], reason: 'PathsClosed', message });
+  return { matches: [{ path: widened(hostPath.path, isGuarded(draft)) }], isSound: false };
 }
 
-/** A rule with no backend answers 500, and keeps its requests from all others. */
+/** A rule with no backend answers 500, and keeps its requests from falling to another route. */
 export function closedRules(draft: Draft, place: IngressOnHost, isNginx: boolean): HostRules {
-  const held = place.seats.filter(({ lostTo }) => !lostTo);
+  const held = place.hostPaths.filter(({ lostTo }) => !lostTo);
   return {
-    paths: held.map((seat) => [{ matches: matchesOf(draft, place, seat, isNginx).matches }]),
+    paths: held.map((hostPath) => [{ matches: matchesOf(draft, place, hostPath, isNginx).matches }]),
     challenges: [],
     redirects: [],
   };
 }
 
 export function standardRules(draft: Draft, place: IngressOnHost): HostRules {
-  const paths = place.seats
+  const paths = place.hostPaths
     .filter(({ lostTo }) => !lostTo)
-    .map((seat) => {
-      const service = draft.serviceOf(seat.backend, seat.field);
-      return [{ matches: matchesOf(draft, place, seat, false).matches, backendRefs: service && [service] }];
+    .map((hostPath) => {
+      const service = draft.serviceOf(hostPath.backend, hostPath.field);
+      return [{ matches: matchesOf(draft, place, hostPath, false).matches, backendRefs: service && [service] }];
     });
   return { paths, challenges: [], redirects: [] };
 }
@@ -78,19 +78,20 @@ function withStandby(draft: Draft, service: ServiceRef): ServiceRef[] {
   return isUsed ? [service, standby] : [service];
 }
 
-function seatRules(
+function pathRules(
   draft: Draft,
   place: IngressOnHost,
-  seat: Seat,
+  hostPath: HostPath,
   matches: DraftMatch[],
   needsTls: boolean,
 ): DraftRule[] {
-  const serviceOf = () => draft.serviceOf(seat.backend, seat.field);
-  const { filters, answers } = nginxFilters(draft, place, seat, serviceOf);
+  const serviceOf = () => draft.serviceOf(hostPath.backend, hostPath.field);
+  const { filters, answers } = nginxFilters(draft, place, hostPath, serviceOf);
   const service = answers ? undefined : serviceOf();
   if (!service) return [{ matches, filters: answers ? filters : undefined }];
-  const shared = { filters, ...sessions(draft, seat, isPattern(seat, place.usesPatterns)) };
-  const shares = canaryShares(draft, seat, service) ?? retryShares(draft, { backendRefs: withStandby(draft, service) });
+  const shared = { filters, ...sessions(draft, hostPath, isPattern(hostPath, place.usesPatterns)) };
+  const shares =
+    canaryShares(draft, hostPath, service) ?? retryShares(draft, { backendRefs: withStandby(draft, service) });
   return shares.map(({ conditions, methods, rule }) => {
     // A match with conditions of its own would otherwise rank with the redirect to HTTPS, or before it.
     const narrowed = withConditions(
@@ -120,26 +121,31 @@ export function nginxRules(draft: Draft, host: string, place: IngressOnHost): Ho
   const needsTls = isForced || (isWanted && (place.hasTls || annotations.flag('ssl-passthrough')));
   const rules: HostRules = { paths: [], challenges: [], redirects: [] };
   const overHttp: DraftMatch[] = [];
-  for (const seat of place.seats.filter(({ lostTo }) => !lostTo)) {
-    const { matches, isSound } = matchesOf(draft, place, seat, true);
-    if (isChallenge(seat)) {
-      rules.challenges.push(seatRules(draft, place, seat, matches, false));
+  for (const hostPath of place.hostPaths.filter(({ lostTo }) => !lostTo)) {
+    const { matches, isSound } = matchesOf(draft, place, hostPath, true);
+    if (isChallenge(hostPath)) {
+      rules.challenges.push(pathRules(draft, place, hostPath, matches, false));
       continue;
     }
     if (needsTls) overHttp.push(...withConditions(matches, [over('http')]));
-    if (seat.addsSlash)
+    if (hostPath.addsSlash)
       rules.redirects.push(
-        respond(draft, [{ path: exactly(seat.path.slice(0, -1)) }], '301', '$scheme://$http_host$uri/$is_args$args'),
+        respond(
+          draft,
+          [{ path: exactly(hostPath.path.slice(0, -1)) }],
+          '301',
+          '$scheme://$http_host$uri/$is_args$args',
+        ),
       );
-    const servesChallenges = needsTls && seat.hasChallenges && !isGuarded(draft);
+    const servesChallenges = needsTls && hostPath.hasChallenges && !isGuarded(draft);
     const all = servesChallenges ? [...matches, { path: { type: 'PathPrefix', value: ACME } } as const] : matches;
-    rules.paths.push(isSound ? seatRules(draft, place, seat, all, needsTls) : [{ matches }]);
+    rules.paths.push(isSound ? pathRules(draft, place, hostPath, all, needsTls) : [{ matches }]);
   }
   const uri = annotations.flag('preserve-trailing-slash') ? '$request_uri' : '$trimmed_request_uri';
   for (const matches of chunks(overHttp, MATCHES_IN_A_RULE))
     rules.redirects.push(respond(draft, matches, '308', `https://$host${uri}`));
   const root = annotations.matching('app-root', /^\/[^/]/, 'a path');
-  if (root && (place.isOfFirstNamespace || place.seats.some(({ path, lostTo }) => path === '/' && !lostTo)))
+  if (root && (place.isOfFirstNamespace || place.hostPaths.some(({ path, lostTo }) => path === '/' && !lostTo)))
     rules.redirects.push(respond(draft, [{ path: exactly('/') }], '302', root));
   if (place.endsHost && hasBroaderHost(draft, host))
     rules.redirects.push(respond(draft, [{ path: ALL_THE_REST }], '404'));

@@ -1,7 +1,8 @@
-// The annotations that conversion had no use for. One that may protect closes its Ingress, and the others warn.
+// The annotations that conversion did not read. One that may be a protection fails its Ingress closed, and the others
+// warn.
 import { type Annotations, type IngressFindings, NGINX } from './annotations.ts';
 
-/** Each with what to write instead. */
+/** Unsupported protections, each with advice on what to write instead. */
 const PROTECTIONS: [RegExp, string][] = [
   [
     /^(enable-modsecurity|enable-owasp-core-rules|modsecurity-snippet)$/,
@@ -23,7 +24,7 @@ const FOREIGN_PROTECTION =
 
 const OFF = /^(|false|off|0)$/i;
 
-export function judgeUnread(annotations: Annotations, verdict: IngressFindings, isNginx: boolean): void {
+export function reportUnread(annotations: Annotations, verdict: IngressFindings, isNginx: boolean): void {
   for (const [key, value] of annotations.unread) {
     const field = ['metadata', 'annotations', key];
     if (key.startsWith(NGINX)) {

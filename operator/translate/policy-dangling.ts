@@ -1,4 +1,5 @@
-// A policy whose `sectionName` names no rule or listener of its target. Any of them may be the one that was renamed.
+// Policies whose `sectionName` names no rule or listener of their target. Any section may be the one that was renamed,
+// so those that protect make the target's other sections fail closed.
 import type { InvalidPolicy } from '../../gateway/config.ts';
 import type { Kind } from '../api/kinds.ts';
 import { fields, type ResourceEntry, text } from './entry.ts';
@@ -17,8 +18,11 @@ export function protects({ kind, rawSpec }: ResourceEntry): boolean {
   return kind === 'InternalRedirectPolicy' || (kind === 'RateLimitDescriptor' && rawSpec.shadow !== true);
 }
 
-/** The strays that close that section of a target: those which protect, and do not name this section as well. */
-export function straysAt(world: World, kind: Kind, target: string, section: string | undefined): ResourceEntry[] {
+/**
+ * The policies with a dangling `sectionName` that fail this section closed: those that protect, and do not also name
+ * it.
+ */
+export function danglingAt(world: World, kind: Kind, target: string, section: string | undefined): ResourceEntry[] {
   return world.about(target, kind).filter((policy) => {
     const named = targetsOf(policy)
       .filter(({ ref }) => `${ref.kind}/${policy.namespace}/${ref.name}` === target)
@@ -30,6 +34,6 @@ export function straysAt(world: World, kind: Kind, target: string, section: stri
   });
 }
 
-export function asClosing({ id }: ResourceEntry): InvalidPolicy {
+export function asInvalid({ id }: ResourceEntry): InvalidPolicy {
   return { id, invalid: 'its sectionName names nothing, and this may be what it was meant to protect' };
 }
