@@ -3,6 +3,7 @@ import { isIP } from 'node:net';
 import type { Bootstrap } from '../../gateway/process/config-stream/protocol.ts';
 import { messageOf } from '../log.ts';
 import { type RedisAccess, type Settings, urlWithPassword } from '../settings.ts';
+import { addressesOfStored } from '../translate/addresses.ts';
 import type { Resource } from '../translate/types.ts';
 import { type GatewayParameters, overrideParameters } from './parameters.ts';
 
@@ -49,8 +50,9 @@ export function planGateway(gateway: Resource, settings: Settings, find: FindDat
     return { reason: 'UnsupportedAddress', message };
   }
   try {
-    const parameters = parametersOf(spec, settings.defaults, find);
-    const staticAddresses = addresses.flatMap(({ value }) => value || []);
+    const { clusterOnly, staticAddresses } = addressesOfStored(gateway);
+    const chosen = parametersOf(spec, settings.defaults, find);
+    const parameters = clusterOnly ? { ...chosen, service: { ...chosen.service, type: 'ClusterIP' as const } } : chosen;
     return { parameters, staticAddresses, bootstrap: bootstrapFor(parameters, settings, find) };
   } catch (error) {
     return { reason: 'InvalidParameters', message: `spec.infrastructure.parametersRef: ${messageOf(error)}` };

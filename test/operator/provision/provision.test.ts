@@ -187,6 +187,21 @@ test('a static address is shown only once it is granted, in any spelling', () =>
   assert.deepEqual(observe([{ ip: '2001:db8::1' }]), ['Pending', '2001:db8::1']);
 });
 
+test('an address that is private, or of an unknown scope, is never asked of a load balancer', () => {
+  const serviceFor = (...addresses) => {
+    const gateway = gatewayWith({ addresses });
+    const plan = planGateway(gateway, settings, () => undefined);
+    const { spec } = desiredObjects(gateway, [80], plan, settings).find(({ kind }) => kind === 'Service');
+    return [spec.type, spec.loadBalancerIP];
+  };
+  const unknown = { routability: 'example.com/Vpc', value: '10.0.0.1' };
+  assert.deepEqual(serviceFor(), ['LoadBalancer', undefined]);
+  assert.deepEqual(serviceFor({ routability: 'Cluster' }), ['ClusterIP', undefined]);
+  assert.deepEqual(serviceFor(unknown), ['ClusterIP', undefined]);
+  assert.deepEqual(serviceFor({ value: '10.0.0.1', fromALaterRelease: true }), ['ClusterIP', undefined]);
+  assert.deepEqual(serviceFor(unknown, { value: '192.0.2.1' }), ['LoadBalancer', '192.0.2.1']);
+});
+
 test('the cluster IP never stands in for a load balancer', () => {
   const observed = (parameters, { status, ingress, type = 'LoadBalancer' } = {}) => {
     const service = { spec: { type, clusterIPs: ['10.0.0.1'] }, status: { loadBalancer: { ingress } } };
