@@ -2,7 +2,7 @@ import type { Match, ValueMatch } from '../../gateway/config.ts';
 import type { MatchSpec } from '../api/fields.ts';
 import type { Spec } from '../api/kinds.ts';
 import type { Fault, FieldPath } from '../api/schema.ts';
-import { RegexChecker } from './regex.ts';
+import { hasAlternatives, RegexChecker } from './regex.ts';
 
 type GrpcMatchSpec = NonNullable<NonNullable<Spec<'GRPCRoute'>['rules']>[number]['matches']>[number];
 
@@ -23,7 +23,7 @@ function literalPrefix(value: string): Match['path'] {
 function withoutPatterns({ path, method, headers, queryParams }: Match, isPathSound: boolean): Match {
   const isExact = ({ type }: ValueMatch) => type === 'Exact';
   // An alternative may begin anywhere, and a repeat may take away the character before it.
-  const start = /^[^(]*\|/.test(path.value) ? '' : (/^\^?([\w/~-]*)(?![*?{])/.exec(path.value)?.[1] ?? '');
+  const start = hasAlternatives(path.value) ? '' : (/^\^?([\w/~-]*)(?![*?{])/.exec(path.value)?.[1] ?? '');
   return {
     path: isPathSound ? path : { type: 'RegularExpression', value: `${start}.*` },
     ...(method && { method }),

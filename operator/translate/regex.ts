@@ -56,3 +56,10 @@ function estimate(pattern: string): number {
   }
   return length * factor;
 }
+
+/** Whether it has a `|` outside all groups, so that its matches need not begin as it does. It need not be valid RE2. */
+export function hasAlternatives(pattern: string): boolean {
+  let flat = pattern.replace(/\\.|\[[^\]]*\]/g, '.');
+  for (let depth = 0; depth < 16; depth++) flat = flat.replace(/\([^()]*\)/g, '');
+  return flat.includes('|');
+}

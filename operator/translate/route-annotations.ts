@@ -6,6 +6,7 @@ import { keyPair } from './certificates.ts';
 import type { Finding } from './conditions.ts';
 import { type ResourceEntry, text } from './entry.ts';
 import { namesIn } from './ingress-origin.ts';
+import { hasAlternatives } from './regex.ts';
 import type { World } from './world.ts';
 
 export const CERTIFICATES = 'hopgate.io/certificates';
@@ -73,10 +74,8 @@ export function ranksAsLocations(route: ResourceEntry): boolean {
 
 /** The plain text that all matches of a pattern begin with. */
 export function leadOf(pattern: string): string {
-  let flat = pattern.replace(/\\.|\[[^\]]*\]/g, '.');
-  for (let depth = 0; depth < 16; depth++) flat = flat.replace(/\([^()]*\)/g, '');
   // An alternative may begin anywhere, and a repeat may take away the character before it.
-  return (flat.includes('|') ? '' : /^[\w/~%-]*(?![*?{])/.exec(pattern)?.[0]) || '/';
+  return (hasAlternatives(pattern) ? '' : /^[\w/~%-]*(?![*?{])/.exec(pattern)?.[0]) || '/';
 }
 
 /** A location is written `(?i)(?:PATTERN).*`, `\QTEXT\E.*`, or `.*` for what nothing else takes. */

@@ -145,6 +145,18 @@ test('a protected rule with a broken pattern keeps its requests from a public on
   assert.deepEqual(statuses, [500, 500, 200]);
 });
 
+test('every alternative of a broken pattern is kept from a public rule', async (t) => {
+  const app = await startBackend(t);
+  const path = { type: 'RegularExpression', value: '/admin/(?!open).*|/staff/.*' };
+  const resources = [
+    [gateway(), route('app'), service('app', app.port), secret('keys', { alice: 'key-of-alice' })],
+    route('admin', { backend: 'app', matches: [{ path }] }),
+    policy('AccessPolicy', 'admin', 'admin', KEYS),
+  ];
+  const { send } = await startGateway(t, resources, { allowProblems: true });
+  assert.deepEqual([(await send('/admin/pay')).status, (await send('/staff/pay')).status], [500, 500]);
+});
+
 test("a Gateway's keys close its TCP listener, unless that is anonymous", async (t) => {
   const server = await listen(
     t,
