@@ -6,7 +6,7 @@ import { type Command, Option } from 'commander';
 import type { GatewayConfig, TicketSecret } from '../gateway/config.ts';
 import type { DataPlane, DataPlaneOptions } from '../gateway/process/data-plane.ts';
 import type { Limits } from '../gateway/services/limits.ts';
-import { address, duration, type HostPort, headerNames, limit, size, wholeNumber } from './values.ts';
+import { address, duration, type HostPort, headerNames, isOn, limit, size, wholeNumber } from './values.ts';
 
 export interface ServeOptions {
   bind: string;
@@ -91,6 +91,11 @@ export function addServeOptions(command: Command, defaults: { bind: string; admi
   ];
   for (const option of options)
     command.addOption(option.env(`HOPGATE_${option.name().toUpperCase().replaceAll('-', '_')}`));
+  // Commander turns a flag on if its variable is set to anything, even `false`.
+  command.hook('preAction', () => {
+    if (command.getOptionValueSource('proxyProtocol') !== 'env') return;
+    command.setOptionValue('proxyProtocol', isOn('HOPGATE_PROXY_PROTOCOL', process.env.HOPGATE_PROXY_PROTOCOL ?? ''));
+  });
 }
 
 async function startPlane(options: ServeOptions): Promise<DataPlane> {

@@ -28,6 +28,13 @@ export function size(text: string): number {
   return parseQuantity(text) ?? refuse('a size such as 4096, 64Ki or 1Gi');
 }
 
+/** For the variable of a flag that takes no value. */
+export function isOn(variable: string, text: string): boolean {
+  if (/^(true|on|yes|1)$/i.test(text.trim())) return true;
+  if (/^(false|off|no|0|)$/i.test(text.trim())) return false;
+  throw new Error(`${variable} must be true or false, not ${JSON.stringify(text)}`);
+}
+
 export function address(text: string): HostPort {
   const [, bracketed, host = bracketed, port] = /^(?:\[(.+)\]|([^:/]+)):(\d{1,5})$/.exec(text) ?? [];
   return host !== undefined && Number(port) <= 65_535 ? { host, port: Number(port) } : refuse('HOST:PORT');

@@ -104,7 +104,6 @@ function environment(request: PodRequest, settings: Settings): V1EnvVar[] {
     HOPGATE_WORKERS: parameters.workers,
     HOPGATE_TRUSTED_PROXIES: parameters.trustedProxies,
     ...(parameters.trustedHeaders?.length && { HOPGATE_TRUSTED_HEADERS: parameters.trustedHeaders.join(',') }),
-    // Commander turns a boolean flag on if its variable is set to anything, even `false`.
     ...(parameters.proxyProtocol && { HOPGATE_PROXY_PROTOCOL: true }),
     HOPGATE_ACCESS_LOG: parameters.accessLog ? 'on' : 'off',
     ...((parameters.mergeSlashes === false || parameters.mergeSlashes === 'off') && { HOPGATE_MERGE_SLASHES: 'off' }),

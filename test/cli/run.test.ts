@@ -193,3 +193,10 @@ test('what stops it from starting is one clear line', async (t) => {
     assert.equal(hopgate.stderr.trim().split('\n').length, 1, hopgate.stderr);
   }
 });
+
+test("a switch's variable can turn it off, and other words are refused", async (t) => {
+  const withVariable = (value) => runHopgate(t, [], [], { env: { HOPGATE_PROXY_PROTOCOL: value } });
+  assert.equal((await (await withVariable('false')).send('/')).status, 404);
+  await assert.rejects((await withVariable('true')).send('/'));
+  await assert.rejects(withVariable('v2'), /HOPGATE_PROXY_PROTOCOL must be true or false, not "v2"/);
+});
