@@ -12,6 +12,8 @@ const ENOUGH_REQUESTS = 40_000;
 /** Real traffic warms the process just as well, and should not have to share it. */
 const REAL_REQUESTS = 100;
 const CHECK_EVERY = 64;
+/** For the last requests to end. One that is cut may still be dialling a port that closes, which is logged as a failure. */
+const GRACE_MS = 1000;
 
 /**
  * Has V8 compile the request path before clients wait for it. A second gateway in this process, with metrics of its own
@@ -20,7 +22,6 @@ const CHECK_EVERY = 64;
 export async function warmUp(real: Gateway, accessLog: boolean, milliseconds: number): Promise<number> {
   const stopping = new AbortController();
   const { signal } = stopping;
-  setMaxListeners(2 * CLIENTS, signal);
   let timer: NodeJS.Timeout | undefined;
   const output = new Writable({ write: (_chunk, _encoding, done) => done() });
   const env = { HOPGATE_ACCESS_LOG_FORMAT: process.env.HOPGATE_ACCESS_LOG_FORMAT };
@@ -36,9 +37,11 @@ export async function warmUp(real: Gateway, accessLog: boolean, milliseconds: nu
     await gateway.apply([warmUpConfig(backend.port)]);
     if (expectsHttp2(real.configs)) await gateway.apply([warmUpConfig(backend.port, gateway.boundPort(DIRECT))]);
     const ports = [DIRECT, BY_HTTP2].flatMap((listener) => gateway.boundPort(listener) ?? []);
+    const overdue = AbortSignal.timeout(milliseconds + GRACE_MS);
+    setMaxListeners(2 * CLIENTS, overdue);
     const client = async (_: unknown, number: number): Promise<void> => {
       const count = number === 0 ? SHORT_CONNECTION : LONG_CONNECTION;
-      while (!signal.aborted) await converse(ports[number % ports.length] as number, count, goesOn, signal);
+      while (!signal.aborted) await converse(ports[number % ports.length] as number, count, goesOn, overdue);
     };
     timer = setTimeout(() => stopping.abort(), milliseconds);
     await Promise.all(Array.from({ length: CLIENTS }, client));
