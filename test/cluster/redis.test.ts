@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { policy } from '../support/manifests.ts';
-import { chargedRoute, connect, expectCondition, gatewayWith, isReady } from './support/gateways.ts';
+import { chargedRoute, connect, expectCondition, gatewayWith, isReady, ONE_POD } from './support/gateways.ts';
 import { createNamespace, helm, IS_BUILT_IN, run, system, until } from './support/kubectl.ts';
 import { defaultStorage, isOnClaim, redisPod, replacingRedis } from './support/redis.ts';
 
@@ -19,7 +19,13 @@ test('the bundled Redis keeps every charge that it has acknowledged', async (t) 
   t.after(() => helm(['upgrade', 'hopgate', 'charts/hopgate', '--reset-values', '-f', '-', '--wait'], { input }));
   const namespace = await createNamespace(t, 'redis');
   const spec = { limit: { tokens: 1_000_000, resets: 'Month' }, onStoreFailure: 'Deny' };
-  await namespace.apply(gatewayWith('edge'), chargedRoute('edge', 'a'), policy('RateLimitDescriptor', 'a', 'a', spec));
+  // A new password replaces its pod, which must serve until kube-proxy knows.
+  const rolling = { ...ONE_POD, shutdownDelay: '10s' };
+  await namespace.apply(
+    gatewayWith('edge', rolling),
+    chargedRoute('edge', 'a'),
+    policy('RateLimitDescriptor', 'a', 'a', spec),
+  );
   const cachePods = () => system.list('pods', '-l', 'app.kubernetes.io/name=hopgate-cache-redis');
   const [cachePod] = await cachePods();
   const client = await connect(namespace, 'edge');
