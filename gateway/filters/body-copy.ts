@@ -9,11 +9,11 @@ const CHUNK_OVERHEAD = 256;
 
 let totalBacklog = 0;
 
-/** A second reader's view of a stream. It never holds up the first reader: where it lags too far, it fails. */
+/** A tee of a body stream. It never slows the first reader: if the copy lags too far behind, it fails. */
 export class BodyCopy implements BodyStream {
   readonly length: number | undefined;
   trailers: HeaderList | undefined = undefined;
-  /** Takes the source's place. The copy gets what is read from here. */
+  /** To be read in place of the source. What is read from it is queued for the copy. */
   readonly original: BodyStream;
   readonly #onBroken: () => void;
   readonly #queue: Buffer[] = [];
@@ -22,7 +22,7 @@ export class BodyCopy implements BodyStream {
   #state: 'open' | 'ended' | 'cancelled' = 'open';
   #wake: (() => void) | undefined;
 
-  /** `onBroken` hears that the copy can no longer be whole. */
+  /** `onBroken` is called when the copy can no longer be complete. */
   constructor(source: BodyStream, onBroken: () => void) {
     this.length = source.length;
     this.#onBroken = onBroken;
@@ -84,7 +84,7 @@ export class BodyCopy implements BodyStream {
     } else if (this.#backlog > MAX_BACKLOG || totalBacklog > MAX_TOTAL_BACKLOG) {
       this.#break();
     } else {
-      // The chunk itself may be a sliver that keeps a large read buffer alive.
+      // Copied, as the chunk may be a small slice that keeps a large read buffer alive.
       this.#queue.push(Buffer.from(chunk));
       this.#received += chunk.length;
       this.#charge(chunk.length + CHUNK_OVERHEAD);

@@ -7,7 +7,10 @@ import type { Cause } from '../engine/response.ts';
 
 const INVALID: Cause = { name: 'client_certificate_invalid', status: 400, error: 'http_request_denied' };
 
-/** A handshake comes before any path, so the first of a host's routes that has the filter says whom to trust. */
+/**
+ * The TLS handshake comes before any path is known, so the first of a host's routes that has the filter sets its
+ * authorities.
+ */
 export function authoritiesOf(routes: readonly RouteConfig[]): string[] | undefined {
   for (const { rules } of routes)
     for (const { filters } of rules)
@@ -15,11 +18,14 @@ export function authoritiesOf(routes: readonly RouteConfig[]): string[] | undefi
   return undefined;
 }
 
-/** The built-in filter `client-certificate`. A certificate counts only if it was checked against these very authorities. */
+/**
+ * The built-in filter `client-certificate` (mTLS). A certificate counts only if it was verified against exactly these
+ * authorities.
+ */
 export function clientCertificate({ authorities, required }: ClientValidation): Filter {
   return (request, next) => {
     const { tls } = request.exchange.connection;
-    // A browser that reused another host's connection opens one for this host, and is then asked.
+    // 421 makes a browser that reused another host's connection open a new one, on which it is asked for a certificate.
     if (tls?.serverName && hostOf(tls.serverName) !== hostOf(request.authority))
       return localReply(causes.misdirected, 'This host asks for a client certificate on a connection of its own');
     const checkedBy = tls?.hostAuthorities ?? request.hop.route.listener.tls?.clientValidation?.authorities;

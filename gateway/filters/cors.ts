@@ -14,7 +14,7 @@ export function isPreflight({ method, headers }: Request): boolean {
   return method === 'OPTIONS' && headers.has('origin') && headers.has('access-control-request-method');
 }
 
-/** The route's word on sharing replaces the backend's. An allowed origin is echoed, which holds with credentials too. */
+/** The route's CORS headers replace the backend's. An allowed origin is echoed, which also works with credentials. */
 export function cors(config: CorsConfig): Filter {
   const { allowCredentials, allowMethods, allowHeaders, exposeHeaders, maxAgeSeconds, asNginx = false } = config;
   const isAllowed = compileOrigins(config.allowOrigins, asNginx);

@@ -65,7 +65,7 @@ export function errorPages({ statuses, source }: ErrorPagesConfig, service: Hand
       'path' in source
         ? { authority: request.authority, target: request.target, headers: request.headers.clone() }
         : undefined;
-    // Filters further in give the request signals of their own, which a timeout cancels.
+    // Read now: inner filters replace `request.signal` with one that their timeout cancels.
     const { signal } = request;
     return mapAnswer(next(request), (response) => {
       const { status, headers, restart } = response;

@@ -1,4 +1,4 @@
-// What keeps a client from sending, under another spelling or in another place, a header that a backend trusts.
+// Header spoofing: a client may send a header that a backend trusts under another spelling, or in the trailers.
 import { isStream } from '../engine/body.ts';
 import type { Filter } from '../engine/filter.ts';
 import type { Request } from '../engine/request.ts';
@@ -12,7 +12,7 @@ function looseName(key: string): string {
   return key.replace(/[^a-z0-9]/g, '-');
 }
 
-/** Tells the names that a backend might take for one of these. */
+/** A test for the names that a backend might take for one of these. */
 export function spellingsOf(names: readonly string[]): NameTest {
   const loose = new Set(names.map((name) => looseName(name.toLowerCase())));
   const lengths = new Set(names.map((name) => name.length));
@@ -34,7 +34,7 @@ export function screenTrailers(request: Request, isReserved: NameTest | undefine
   };
 }
 
-/** The route's reserved headers have left the head before it was matched. */
+/** Removes the route's reserved headers from the trailers. Routing has removed them from the head already. */
 export const withoutReservedTrailers: Filter = (request, next) => {
   screenTrailers(request, request.hop.route.isReserved);
   return next(request);

@@ -21,7 +21,7 @@ const CONNECTION_FIELDS = [
 /** Leaves Host to `hostSetBy`. */
 export function requestHeaderModifier(changes: HeaderChanges): Filter {
   const { dropped, added } = compileChanges(changes, [...CONNECTION_FIELDS, 'host']);
-  // The backend may trust what is set or removed here, so a client's own goes in every spelling.
+  // The backend may trust what is set or removed here, so the client's own value is removed in every spelling.
   const isDropped = dropped.length > 0 ? spellingsOf(dropped) : undefined;
   return (request, next) => {
     if (isDropped !== undefined) request.headers.deleteWhere(isDropped);

@@ -18,7 +18,7 @@ function watched(
     get trailers() {
       return source.trailers;
     },
-    // With a borrower, one read would stand for many chunks.
+    // It takes no borrower: a borrowed read delivers many chunks, and the timer must restart at each.
     async read() {
       onRead();
       try {
@@ -43,7 +43,7 @@ export function idleTimeout(milliseconds: number): Filter {
     const signal = request.signal.child();
     request.signal = signal;
     let expired = false;
-    /** The backend is waited for while it owes a head or a chunk, and the client owes nothing. */
+    /** The timer counts only while we wait for the backend's head or next chunk, and not for the client's upload. */
     let owes = true;
     let uploading = false;
     const timer = setTimeout(() => {

@@ -27,7 +27,10 @@ export function compilePathChange({ type, value }: PathChange): (request: Reques
   };
 }
 
-/** A signed URL, or a path that holds a URL, needs the part after the prefix as written. It is kept if it can mean only `path`. */
+/**
+ * Keeps the part after the prefix as the client spelled it, which a signed URL needs, if that normalises to the same
+ * `path`.
+ */
 function respell(path: string, stem: string, rawPath: string, prefix: string): string | undefined {
   const segments = rawPath.split('/');
   let at = 1;

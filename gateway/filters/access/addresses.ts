@@ -22,7 +22,7 @@ type Table = Record<Address['family'], Prefixes[]>;
 
 const NO_LISTS: readonly PolicyLists[] = [];
 
-/** Parsing an address costs more than holding it against a list, and clients come back. */
+/** Parsing an address costs more than looking it up in a list, and the same clients return. */
 const clients = new LRUCache<string, Address>({ max: 4096 });
 const tables = new WeakMap<string[], Table>();
 
@@ -62,7 +62,7 @@ function has(list: string[], { family, bits }: Address): boolean {
   return (tables.get(list) ?? compile(list))[family].some(({ shift, members }) => members.has(bits >> shift));
 }
 
-/** The id of the first policy whose lists keep that address out. Invalid ones make every rule answer 500 instead. */
+/** The id of the first policy whose lists deny that address. Invalid lists are skipped here: their rules answer 500. */
 export function deniedBy(all: readonly PolicyLists[], address: string): string | undefined {
   if (all.length === 0) return undefined;
   const client = clientAt(address);

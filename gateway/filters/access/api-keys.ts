@@ -4,7 +4,10 @@ import { type Identity, newIdentity } from '../../engine/identity.ts';
 /** One policy's API keys, of which it knows only digests. */
 export class ApiKeys {
   readonly #byDigest: Map<string, Identity>;
-  /** Valid keys that have been presented, which spares each later request the hash. It holds one entry for each digest at most. */
+  /**
+   * Caches the valid keys that clients have sent, to spare later requests the hash. It has at most one entry for each
+   * digest.
+   */
   readonly #presented = new Map<string, Identity>();
 
   constructor(policy: string, keys: readonly { sub: string; digest: string }[]) {

@@ -16,14 +16,16 @@ export type Authenticate = (
 const BEARER = /^bearer +/i;
 const BASIC = /^basic +(\S+)$/i;
 
-/** Repeated fields are read joined, and so match nothing: a backend might have believed the other one. */
+/**
+ * Repeated Authorization fields are joined, and so match nothing: a backend might trust the one that we did not check.
+ */
 function bearerOf(headers: HeaderList): string | undefined {
   const value = headers.get('authorization');
   const scheme = value === undefined ? null : BEARER.exec(value);
   return scheme === null ? undefined : value?.slice(scheme[0].length);
 }
 
-/** Undefined for a policy that asks for no credentials. Where it has several kinds, any admits. */
+/** Undefined for a policy that requires no credentials. If it accepts several kinds, any one of them admits. */
 export function compileAuthentication(
   { id, apiKeys, jwt, basicAuth }: AccessPolicy,
   sources: KeySources,

@@ -2,7 +2,7 @@ import type { BodyStream } from '../../engine/body.ts';
 import { causes, Failure } from '../../engine/failure.ts';
 import { messageOf } from './refusals.ts';
 
-/** A body of unknown length that fails in the place of the chunk which takes it past `limit`. */
+/** Wraps a body of unknown length, so that the read which would exceed `limit` fails with 413. */
 export function limitedBody(source: BodyStream, limit: number): BodyStream {
   let size = 0;
   return {

@@ -4,7 +4,7 @@ import type { Cell, Family, Metrics } from '../../services/telemetry/metrics.ts'
 /** `allowed`, `preflight`, or the name of a refusal's cause. */
 export type AccessOutcome = string;
 
-/** Notes what became of a request on its hop, for the log and the later stages, and in the metric and the span. */
+/** Records an access decision: on the hop, for the log and later stages, and in the metric and the span. */
 export class Decisions {
   readonly #counter: Family<Cell>;
 

@@ -13,7 +13,10 @@ import { claimFields, claimHeadersOf, hasCredentials, removeCredentials } from '
 import { forwardPreflight, isBarePreflight } from './preflight.ts';
 import { type AccessRefusal, outcomeOf, refusalReply } from './refusals.ts';
 
-/** A rule's AccessPolicies, as one. It reads none of the body before it has decided, so a refusal comes before `100 Continue`. */
+/**
+ * Enforces a rule's merged AccessPolicies. It reads none of the body before it has decided, so a refusal comes before
+ * `100 Continue`.
+ */
 export function accessFilter(
   policy: AccessPolicy,
   authenticate: Authenticate | undefined,
@@ -44,12 +47,12 @@ export function accessFilter(
     const { identity } = exchange;
     if (maxRequestBody !== undefined) {
       if ((body?.length ?? 0) > maxRequestBody) return refuse(request, 'request_too_large');
-      // The codecs hold a body to the length that it announced.
+      // A body with a Content-Length needs no wrapper: the codecs enforce that length.
       if (isStream(body) && body.length === undefined) request.body = limitedBody(body, maxRequestBody);
     }
     removeCredentials(headers, policy, identity, hop.copiedHeaders);
     if (identity !== undefined) {
-      // A later hop's backend cannot tell callers apart unless it is given something to do so by.
+      // On a later hop the response depends on the caller only if the backend is sent credentials.
       request.vouchedFor ||= hop.via === 'client' || hasCredentials(headers);
       if (isClaimHeader !== undefined) addClaims(request, identity);
     }
@@ -73,7 +76,8 @@ export function accessFilter(
       decisions.record(request, id, 'preflight');
       return forwardPreflight(request, next);
     }
-    // A later hop goes by what the client sent: a redirect may have dropped it, and no backend can supply it.
+    // A later hop authenticates the client's original headers: a redirect may have dropped them, and a backend must not
+    // supply them.
     const found = authenticate(hop.clientHeaders ?? headers, exchange.clientAddress);
     return found instanceof Promise
       ? found.then((settled) => conclude(request, next, settled))

@@ -1,4 +1,4 @@
-// The request headers that a policy takes for its own: the caller's credentials, and those that carry claims.
+// The request headers that an AccessPolicy controls: the caller's credentials, and those that carry claims.
 import type { AccessPolicy } from '../../config.ts';
 import { toFieldValue } from '../../engine/field-text.ts';
 import { HeaderList } from '../../engine/headers.ts';
@@ -11,7 +11,7 @@ const UNFIT_FOR_FIELD = /[\p{Cc}\p{Cs}]|^\s|\s$/u;
 
 const claimHeaders = new WeakMap<AccessPolicy, (key: string) => boolean>();
 
-/** Tells the headers that no client may send. Undefined where there are none. */
+/** A test for the headers of `claimsToHeaders`, which no client may send. Undefined if there are none. */
 export function claimHeadersOf(policy: AccessPolicy | undefined): ((key: string) => boolean) | undefined {
   if (policy === undefined || policy.claimsToHeaders.length === 0) return undefined;
   let test = claimHeaders.get(policy);

@@ -19,7 +19,10 @@ export class Access {
   readonly #issuedKeys: IssuedKeys;
   readonly #now: () => number;
   readonly #filters = new WeakMap<AccessPolicy | readonly PolicyLists[], Filter>();
-  /** By one of the ways in which a policy admits callers. Many rules may inherit those, each with settings of its own. */
+  /**
+   * Keyed by a policy's `apiKeys`, `jwt` or `basicAuth` object, so that the rules which inherit it share one
+   * authenticator.
+   */
   readonly #authentications = new WeakMap<object, { policy: AccessPolicy; authenticate: Authenticate | undefined }>();
   readonly #passwords: Passwords;
 
@@ -63,7 +66,7 @@ export class Access {
     return filter;
   }
 
-  /** The reply, where the lists keep the client out. */
+  /** The 403 reply, if the address lists deny the client. */
   checkAddress(request: Request, holder: { policies: Policies } | undefined): Response | undefined {
     const policy = deniedBy(listsOf(holder), request.exchange.clientAddress);
     if (policy === undefined) return undefined;

@@ -1,6 +1,6 @@
 /**
- * Checks the keys of accounts. A key is looked up in Redis when it first comes, and remembered until its account
- * changes, which each process asks about once a second. So a key in use costs Redis nothing, and outlasts its outage.
+ * Checks issued API keys. A key is looked up in Redis on first use, and cached until its account changes, which each
+ * process polls for once a second. So a key in use costs Redis nothing, and keeps working through an outage.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
@@ -31,7 +31,7 @@ type Found = Identity | AccessRefusal;
 interface Entry {
   namespace: Namespace;
   id: string;
-  /** It is in doubt once its namespace's is higher. */
+  /** The entry must be rechecked once its namespace's epoch is higher. */
   epoch: number;
   claims: Identity['claims'] | AccessRefusal;
   expires: number | undefined;
@@ -91,7 +91,7 @@ export class IssuedKeys {
     }
   }
 
-  /** A policy's check of a key. Undefined for one that its namespace did not issue. */
+  /** Returns a policy's key checker, which gives undefined for a key that the policy's namespace did not issue. */
   checker(policy: string): (key: string) => Found | Promise<Found> | undefined {
     const name = namespaceOf(policy);
     return (key) => {
@@ -118,7 +118,8 @@ export class IssuedKeys {
     if (typeof claims === 'string') return claims;
     for (const identity of identities) if (identity.policy === policy) return identity;
     let last: Identity;
-    // It never waits: a change is looked up for the next caller. A key that is no longer valid keeps its last claims.
+    // `latest` never waits: a changed account is fetched for the next call. A key that is no longer valid keeps its
+    // last claims.
     const identity = newIdentity(policy, 'api_key', claims, () => {
       const found = this.#namespaces.get(namespaceOf(policy)) === namespace ? this.checker(policy)(key) : undefined;
       if (typeof found === 'object' && !(found instanceof Promise)) last = found;
@@ -132,7 +133,7 @@ export class IssuedKeys {
   async #find(key: string, namespace: Namespace, doubted: Entry | undefined): Promise<Entry | AccessRefusal> {
     if (doubted !== undefined) {
       const found = await Promise.race([this.#lookUp(key, namespace), sleep(RECHECK_MS, undefined, { ref: false })]);
-      // In an outage, one try for each poll is enough.
+      // During an outage, a key is rechecked only once for each poll.
       if (namespace.failing) doubted.epoch = namespace.epoch;
       return found ?? doubted;
     }
@@ -156,7 +157,7 @@ export class IssuedKeys {
     const id = keyIdOf(digest);
     try {
       const account = await (await namespace.store).findByKey(id);
-      // A change that was seen meanwhile may be later than this answer.
+      // If a change was polled during the lookup, this answer may be stale, so it is marked to be rechecked.
       const entry = { namespace, id, epoch: changes === namespace.changes ? epoch : -1, ...termsOf(account, digest) };
       // A copy, as the key itself may be a slice that keeps the request's whole head alive.
       const copy = Buffer.from(key, 'latin1').toString('latin1');
@@ -207,7 +208,8 @@ export class IssuedKeys {
       for (const id of keyIds ?? []) this.#entries.delete(namespace.keysById.get(id) ?? '');
       namespace.signers = await store.ensureSigner();
     } catch (error) {
-      // Lookups may work where this does not, and are then the only way to learn of a revocation.
+      // Force a recheck of every key: lookups may work while polling fails, and are then the only way to see a
+      // revocation.
       namespace.epoch++;
       namespace.failing = true;
       warn({ reason: reasonOf(error as Error) });

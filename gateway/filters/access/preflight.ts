@@ -13,7 +13,7 @@ export function isBarePreflight(request: Request): boolean {
   return isPreflight(request) && (request.body === undefined || request.body.length === 0);
 }
 
-/** Anyone can send a preflight, and many backends answer every method alike. So it brings back nothing but a head. */
+/** Anyone can send a preflight, and many backends answer every method alike. So the response's body is dropped. */
 export function forwardPreflight(request: Request, next: Handler): Answer {
   request.headers.deleteWhere(overridesMethod);
   request.body = undefined;
@@ -22,7 +22,7 @@ export function forwardPreflight(request: Request, next: Handler): Answer {
 
 const skipping = new WeakMap<Filter, Filter>();
 
-/** Keeps a preflight without credentials from `limits`, as anyone could otherwise spend callers' quotas with them. */
+/** An unauthenticated preflight skips `limits`, as anyone could otherwise spend callers' quotas with preflights. */
 export function unlessPreflight(limits: Filter): Filter {
   const filter: Filter =
     skipping.get(limits) ??

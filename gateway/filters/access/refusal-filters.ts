@@ -5,8 +5,8 @@ import { type Answer, mapAnswer } from '../../engine/response.ts';
 import { isPreflight } from '../cors.ts';
 
 /**
- * Gives a refusal what a route's `filters` add to its other responses, although it never reaches them. Without the CORS
- * headers, a web page could not even read that its token has expired. `stages` are those that may refuse.
+ * Applies a route's response `filters` to the refusals of `stages`, which run before them. Without the CORS headers, a
+ * web page could not even read that its token has expired.
  */
 export function withResponseFilters(stages: Filter[], filters: Filter[]): Filter[] {
   if (stages.length === 0 || filters.length === 0) return stages;

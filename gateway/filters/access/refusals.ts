@@ -43,7 +43,10 @@ export function messageOf(refusal: AccessRefusal): string {
   return REFUSALS[refusal][1];
 }
 
-/** One challenge for each way in (RFC 9110 section 11.6.1, RFC 6750 section 3). The realm names no private route. */
+/**
+ * One challenge for each accepted scheme (RFC 9110 section 11.6.1, RFC 6750 section 3). The realm names no private
+ * route.
+ */
 function challenges(refusal: AccessRefusal, { apiKeys, jwt, basicAuth }: AccessPolicy): string[] {
   const keyIsBearer = apiKeys?.header === 'authorization';
   const bearerFailed = refusal === 'api_key_invalid' ? keyIsBearer : refusal.startsWith('token_');

@@ -10,7 +10,7 @@ import { type Coding, encode } from './encoder.ts';
 import { chooseCoding } from './negotiate.ts';
 import { type CompressOptions, parseOptions } from './options.ts';
 
-/** They speak of the backend's bytes. */
+/** Headers that describe the uncompressed bytes. */
 const UNCOMPRESSED_FIELDS = new Set([
   'content-length',
   'accept-ranges',
@@ -19,7 +19,7 @@ const UNCOMPRESSED_FIELDS = new Set([
   'digest',
 ]);
 
-/** The encoder of a body this short is soon done, so it is worth its memory even while that is short. */
+/** A body this short is compressed even while memory is short, as its encoder is soon freed. */
 const SHORT_BODY_BYTES = 256 * 1024;
 
 /** What the client asked, read before the request is passed on. */
@@ -48,7 +48,10 @@ function isCompressible({ status, headers, body }: Response, isHead: boolean, op
   return status === 206 || !(length !== undefined && length < Math.max(options.minSize, 1));
 }
 
-/** A 304 has the ETag and the Vary that its 200 had (RFC 9110 section 15.4.5), which the client's own tag tells. */
+/**
+ * A 304 must have the ETag and the Vary of its 200 (RFC 9110 section 15.4.5). A weak tag from the client shows that the
+ * 200 was compressed.
+ */
 function confirmCompressed(response: Response, { tags }: Asked): Response {
   const { headers } = response;
   const etag = headers.get('etag');
@@ -77,7 +80,7 @@ function compressResponse(request: Request, response: Response, asked: Asked, op
   const etag = headers.get('etag');
   if (etag !== undefined && !etag.startsWith('W/')) headers.set('ETag', `W/${etag}`);
   headers.deleteWhere((name) => UNCOMPRESSED_FIELDS.has(name) || isContentChecksum(name));
-  // Many backends compare tags as text, and so do not know their own once it is weak.
+  // Many backends compare ETags as text, and so miss their own tag once we have made it weak. So the 304 is made here.
   if (status === 200 && etag !== undefined && tags !== undefined && listsTag(tags, etag, 'weak')) {
     discard(body);
     discard(kept);
@@ -106,7 +109,8 @@ export function compress(given: Record<string, string>): Filter {
       isHead: method === 'HEAD',
       tags: method === 'GET' || method === 'HEAD' ? headers.get('if-none-match') : undefined,
     };
-    // A weak tag never passes If-Match, so one that is there was made weak here and names the backend's strong one.
+    // A weak tag never passes If-Match, so one that a client sends was weakened by this filter. The backend's strong
+    // tag is restored.
     const required = headers.get('if-match');
     if (required?.includes('W/"')) headers.set('If-Match', required.replace(/(^|,\s*)W\/(?=")/g, '$1'));
     return mapAnswer(next(request), (response) => compressResponse(request, response, asked, options));

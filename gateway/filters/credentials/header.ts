@@ -19,7 +19,7 @@ export function carriesCredential(request: Request): boolean {
   return request.hop.access !== 'preflight' && !isBarePreflight(request) && !ECHOING_METHOD.test(request.method);
 }
 
-/** Puts the credential in the place of whatever a backend might take for its header. */
+/** Sets the credential, and removes every spelling of its header that the client sent, in the trailers too. */
 export function addCredential(request: Request, credential: HeaderCredential): void {
   const isReplaced = spellings.get(credential) ?? spellingsOf([credential.header]);
   spellings.set(credential, isReplaced);

@@ -7,8 +7,9 @@ import { withoutForwardingHeaders } from './forwarding-headers.ts';
 import { accessCredentialOf, addCredential, carriesCredential } from './header.ts';
 
 /**
- * What runs between a backendRef's filters and its backend, for each attempt. Calls to mirrors and authorisation
- * services do not pass it. `configOf` gives the present config, so the later blocks of a download are signed with rotated keys.
+ * The filters between a backendRef's own filters and its backend, run for each attempt. Mirrors and authorization calls
+ * skip them. `configOf` gives the current config, so the later range fetches of a download are signed with rotated
+ * keys.
  */
 export function lastFilters(
   route: Route,
@@ -30,7 +31,7 @@ export function lastFilters(
     if (backend === undefined || credentials === undefined) return next(request);
     // A copy, as the cache and users' filters still hold the request, and read it when the response comes.
     const sent = request.clone();
-    // The client's Host would choose the bucket, or at a CDN the customer who gets the credential.
+    // The client's Host is replaced: it would choose the bucket, or at a CDN the customer who receives the credential.
     if ('service' in credentials || (outside !== undefined && backend.tls !== undefined))
       sent.authority = rewritten ?? ownAuthority(id, outside, backend);
     if ('service' in credentials) return sendSigned(sent, next, credentials, ofRoute);

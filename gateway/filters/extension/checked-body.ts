@@ -5,7 +5,7 @@ import { throttledWarning } from '../../services/log.ts';
 
 const warn = throttledWarning("A body from a user's filter failed");
 
-/** A stream that keeps to the rules, whatever the one inside it does. */
+/** Enforces the BodyStream contract on a stream from a user's filter. */
 class CheckedStream implements BodyStream {
   readonly length: number | undefined;
   readonly #source: BodyStream;
@@ -24,7 +24,7 @@ class CheckedStream implements BodyStream {
     const chunk = await this.#next();
     if (chunk === null) return null;
     this.#total += chunk.length;
-    // Once the stated length has been sent, the peer has a whole message, and an overrun could no longer be shown.
+    // Check for an overrun before the last chunk is sent: after it, the peer would take the message for complete.
     if (this.#total === this.length && (await this.#next()) !== null)
       throw new Error(`A body went on past its stated ${this.length} bytes`);
     return chunk;

@@ -47,13 +47,16 @@ export function replyToFault(err: unknown, request: Request, filter: string): Re
   return localReply(FILTER_FAILED, 'A filter failed');
 }
 
-/** Codecs trust what filters give them, so what a user's filter gives is checked, and its faults fail one request. */
+/**
+ * Wraps a user's filter. Codecs trust their input, so what the filter passes on is validated, and its errors fail one
+ * request.
+ */
 export function guard(name: string, filter: Filter): Filter {
   return async (request, next) => {
     const before = { path: request.path, rawPath: request.rawPath, authority: request.authority };
     const { signIn, vouchedFor } = request;
     const mayUpgrade = request.tunnel !== undefined;
-    // On a later hop the backend knows nothing of the caller, unless the filter tells it in a header.
+    // On a later hop the response depends on the caller only if the filter adds a header, which this copy detects.
     const given = vouchedFor || request.exchange.identity === undefined ? undefined : request.headers.clone();
     try {
       const response = await filter(request, async (passed) => {
@@ -62,7 +65,7 @@ export function guard(name: string, filter: Filter): Filter {
         passed.signIn = signIn;
         passed.vouchedFor = vouchedFor || (given !== undefined && hasNewField(passed.headers, given));
         const answer = await next(passed);
-        // The filter may drop it, or throw, and a body from the cache has no other way to learn of that.
+        // If the filter drops the response or throws, nothing else would release a body from the cache.
         const { body } = answer;
         passed.exchange.onEnd(() => discard(body));
         return answer;

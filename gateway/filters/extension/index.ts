@@ -10,8 +10,8 @@ export interface FilterDefinition {
   /** What a ConfigMap's `filter` key says to attach it. */
   name: string;
   /**
-   * Digests one route's options, once. If it throws, that route answers 500.
-   * `tools` are the package's own exports, for a module that is mounted where it cannot import them.
+   * Called once for each route, with its options. If it throws, that route answers 500. `tools` are the package's own
+   * exports, for a module that is mounted where it cannot import them.
    */
   create(options: Record<string, string>, tools: FilterTools): Filter;
 }

@@ -15,9 +15,7 @@ export function waitFor({ hop: { route } }: Request): number {
   return Math.min(route.config.rules[route.ruleIndex]?.timeouts?.request || MAX_WAIT_MS, MAX_WAIT_MS);
 }
 
-/**
- * Gives `ask` a way to the service, for a limited time. It rejects with a Failure.
- */
+/** Runs `ask` with a function that sends to the service, under a deadline. It rejects with a Failure. */
 export async function callService(
   request: Request,
   service: Handler,
@@ -60,7 +58,7 @@ export async function callService(
   }
 }
 
-/** What is left is an answer that broke off or could not be read. */
+/** Any other error means that the answer broke off or could not be read. */
 function asFailure(error: unknown): Failure {
   if (error instanceof ServiceFailure) return error;
   if (error instanceof Failure && (error.cause === causes.invalidConfig || error.cause === causes.memoryFull))

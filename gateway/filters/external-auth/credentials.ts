@@ -4,8 +4,8 @@ import type { Request } from '../../engine/request.ts';
 const DROPPED_BY_REDIRECTS = ['authorization', 'cookie'];
 
 /**
- * The request as the service is to see it. A redirect drops the client's credentials, and without them a later hop's
- * service would refuse everybody. It is shown them where its route is of the namespace to which the client sent them.
+ * The request as the service is to see it. A redirect drops the client's credentials, without which a later hop's
+ * service would refuse everybody. They are restored if this route is in the same namespace as the first hop's.
  */
 export function withClientCredentials(request: Request, removed: readonly string[]): Request {
   const { exchange, headers, hop } = request;

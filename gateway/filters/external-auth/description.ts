@@ -29,8 +29,8 @@ export function targetOf({ path, query }: Request): string {
 }
 
 /**
- * A copy of the request's headers that also describes it, as services written for Traefik and for ingress-nginx expect.
- * They decide by these, so on a later hop these describe that hop, and only the way back from a login is the client's.
+ * A copy of the request's headers, plus those that describe it to services written for Traefik and ingress-nginx. On a
+ * later hop they describe that hop, but the return URL after a login stays the client's.
  */
 export function describedHeaders(request: Request): HeaderList {
   const { method, authority, headers, exchange } = request;

@@ -17,15 +17,15 @@ function isEndToEnd(key: string): boolean {
   return roleOf(key) === 'end-to-end';
 }
 
-/** The service speaks to the client, and cannot ask the gateway for a hand-off. */
+/** The service's headers are for the client, and cannot ask the gateway for a hand-off. */
 function isForClient(key: string, { hop }: Request): boolean {
   return isEndToEnd(key) && key !== hop.handoffHeader && !key.startsWith('x-accel-');
 }
 
 /**
- * Changes the request as the service asked. Whatever it has under a name that the service set, removed or may set
- * (`reserved`) goes first, in any spelling that a backend could take for that name: from the head, from the trailers,
- * and from the later hops, which start again from the client's request.
+ * Changes the request as the service asked. First it removes the client's headers under any name that the service set,
+ * removed or may set (`reserved`), in every spelling: from the head, from the trailers, and from later hops, which
+ * start again from the client's request.
  */
 export function applyApproval(request: Request, approval: Approval, reserved: readonly string[]): void {
   const { headers, hop } = request;
@@ -63,7 +63,7 @@ export function addResponseHeaders(response: Response, approval: Approval, reque
   return response;
 }
 
-/** Its cause makes a refusal the gateway's own reply, which nothing follows, retries or stores. */
+/** Setting a cause makes the refusal a local reply, which is never followed, retried or cached. */
 export function asRefusal(response: Response, request: Request): Response {
   if (response.cause !== undefined) return response;
   const { status, headers, body } = response;

@@ -16,7 +16,7 @@ import { type AuthCheck, authCauses, ServiceFailure } from './verdict.ts';
 /** The service is sent no body, and must not answer a condition or a range that was meant for the backend. */
 const FOR_THE_BACKEND = /^(?:content-|if-|sec-websocket-|(?:expect|range|trailer)$)/;
 
-/** The service's own page is not shown, as a route's author could otherwise read what any allowed URL answers. */
+/** The service's body is not passed on, as a route's author could otherwise read the response of any allowed URL. */
 function refusalOf({ status, headers }: Response, request: Request, { signIn }: ForwardAuthConfig): Response {
   const refusal =
     status === 401 && signIn !== undefined

@@ -54,7 +54,7 @@ function approvalOf(ok: OkResponse | null): Approval {
   };
 }
 
-/** Appending and overwriting are among the service's own values. It throws on text that no header may carry. */
+/** The actions apply only among the service's own values here. It throws on text that no header may carry. */
 function headersOf(options: HeaderOption[] = []): HeaderList {
   checkCount(options);
   const headers = new HeaderList();

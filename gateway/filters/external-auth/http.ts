@@ -9,7 +9,7 @@ import { type AuthCheck, authCauses, ServiceFailure } from './verdict.ts';
 
 /** Without these the service could not read a body. */
 const WITH_A_BODY = ['content-type', 'content-encoding'];
-/** These tell of the service's own response. On the request they would misdescribe the client's body. */
+/** These describe the service's own response. Copied onto the request, they would misdescribe the client's body. */
 const ABOUT_THE_ANSWER =
   /^(?:content-(?:type|encoding|language|location|range|disposition|digest|md5)|(?:repr-)?digest|trailer|date|set-cookie|x-(?:envoy|accel|hopgate)-.*)$/;
 

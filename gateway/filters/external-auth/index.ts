@@ -18,13 +18,19 @@ import { ownRoutes } from './own-routes.ts';
 import { type Approval, type AuthCheck, type AuthResult, ServiceFailure } from './verdict.ts';
 
 export interface ExternalAuthSettings extends ExternalAuthConfig {
-  /** The headers that the rule has removed by now, in lower case. They are guarded like `allowedResponseHeaders`. */
+  /**
+   * The headers that the rule's earlier filters removed, in lower case. They are reserved like
+   * `allowedResponseHeaders`.
+   */
   removedBefore?: string[];
 }
 
 const warn = throttledWarning('An authorization service gave no verdict, and the request was refused');
 
-/** A later hop's backend cannot tell callers apart unless it gets something that a service has read or written. */
+/**
+ * Whether the backend's response may depend on the caller. On a later hop it needs a header that a service has read or
+ * set.
+ */
 function mayIdentifyCaller(request: Request, { headers, query }: Approval): boolean {
   return request.hop.via === 'client' || headers.size > 0 || query !== undefined || carriesCheckedHeader(request);
 }

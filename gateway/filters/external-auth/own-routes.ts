@@ -16,10 +16,10 @@ function namesHost({ config, listener, listenerName }: Route, host: string): boo
 function objectionTo(judge: Route, call: Request): string | undefined {
   const { router, route: guarded } = call.hop;
   if (judge.internal) return 'is internal';
-  // Under a wildcard the client chooses the host, and would choose whose sign-in counts.
+  // Under a wildcard host the client chooses the host, and so could choose another namespace's sign-in route.
   if (judge.config.namespace !== guarded.config.namespace && !namesHost(guarded, hostOf(call.authority)))
     return 'is of another namespace, under a host that the guarded route does not name';
-  // It is what is left when the sign-in route is deleted or renamed, and many an app answers 200 for any path.
+  // A catch-all rule gets the call once the sign-in route is deleted or renamed, and many apps answer 200 for any path.
   if (withPath(call, '/', (root) => router.match(guarded.listener.port, root))?.route === judge)
     return 'serves "/" by the same rule';
   return undefined;

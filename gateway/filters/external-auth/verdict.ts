@@ -45,7 +45,7 @@ const MESSAGES = {
   timeout: 'The authorization service did not answer in time',
 };
 
-/** The service gave no verdict. `reason` is for the log and the span, as it may tell of what is private. */
+/** The service gave no verdict. `reason` is for the log and the span only, as it may name private things. */
 export class ServiceFailure extends Failure {
   readonly reason: string;
 

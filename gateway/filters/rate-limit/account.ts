@@ -3,10 +3,10 @@ import { type Booking, type Bucket, bareBucket, bucketName, type Grant, type Tok
 import type { Reservation } from './reservation.ts';
 import type { HeldSlots } from './stores/slots.ts';
 
-/** One bucket of bytes as its streams draw on it. It keeps no request alive. */
+/** A bucket of bytes, as the streams that draw on it see it. It holds no reference to a request. */
 export class ByteBucket {
   readonly mode: 'Finish' | 'Stop' | 'Pace';
-  /** The same for all streams that can share leases. */
+  /** The same for all streams that can share a lease pool. */
   readonly name: string;
   readonly #bucket: Bucket;
   readonly #limitNow: () => Limit;
@@ -26,7 +26,7 @@ export class ByteBucket {
     this.#slots = slots;
   }
 
-  /** The one in force now, however long ago the stream began. */
+  /** The current limit, which may have been edited since the stream began. */
   get limit(): Limit {
     return this.#current.limit;
   }
@@ -44,7 +44,7 @@ export class ByteBucket {
     this.#store.release(this.#current, booking, held, refund);
   }
 
-  /** Says how many streams wait for this bucket here, and gives how many do in other processes. */
+  /** Reports how many streams wait for this bucket in this process, and returns how many do in all others. */
   async census(streams: number): Promise<number> {
     return (await this.#slots.census(this.#bucket, streams)) ?? 0;
   }

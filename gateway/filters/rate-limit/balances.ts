@@ -4,7 +4,7 @@ export const MAX_LISTED = 100;
 
 /** A store as `hopgate usage` sees it. These reject where the store fails. */
 export interface BalanceStore {
-  /** The bucket with that key unless it is full, or with no key those that have spent most. */
+  /** With a key, that bucket unless it is full. With none, the buckets that have spent most. */
   spending(id: string, ofSlots: boolean, key?: string): Promise<Spending[]>;
   reset(id: string, key: string): Promise<void>;
 }

@@ -1,11 +1,11 @@
-// Token-bucket arithmetic. A bucket is kept as what has been spent from it: nothing stored means full, debt is
-// spending above `burst`, and an edited limit applies to the spending so far. stores/script.ts mirrors it in Lua.
+// Token-bucket arithmetic. A bucket is stored as the amount spent from it: no entry means full, debt is spending above
+// `burst`, and an edited limit applies to the spending so far. stores/script.ts mirrors it in Lua.
 import type { LedgerConfig, Limit, RateLimitPolicy } from '../../config.ts';
 import { periodAt } from './calendar.ts';
 
 /** Absorbs the rounding of many small refills. */
 export const EPSILON = 1e-6;
-/** The overdraft of a demand that no balance refuses. It is finite, as it travels in JSON. */
+/** An overdraft so large that no balance refuses the demand. It is finite, as it travels in JSON. */
 export const ANY_OVERDRAFT = 1e18;
 
 export interface Balance {
@@ -27,17 +27,20 @@ export interface Bucket {
   /** 0 for the descriptor's own limit, then one for each override. */
   readonly tier: number;
   limit: Limit;
-  /** Whether what it is charged are reservations, which may come back. */
+  /** Whether its charges are reservations, which may be partly refunded. */
   readonly provisional: boolean;
   readonly ledger?: LedgerConfig | undefined;
   readonly onStoreFailure: RateLimitPolicy['onStoreFailure'];
 }
 
-/** Where a store has put a charge. Only by this can it tell whether the charge is still there to be refunded. */
+/**
+ * A store's receipt for a charge. A refund presents it, so that the store can tell whether the charge is still in the
+ * balance.
+ */
 export interface Booking {
   /** On the store's clock. It is unset until the store has the charge. */
   at: number | undefined;
-  /** In memory: which balance it went to, as one that is reset or starts a new period is another. */
+  /** For the memory store: the number of the balance that was charged. A reset or a new period starts a new balance. */
   balance?: number | undefined;
 }
 
@@ -47,27 +50,29 @@ export interface Demand extends Bucket {
   /** How far into debt the cost may take the bucket. */
   readonly overdraft?: number;
   readonly shadow: boolean;
-  /** Before this demand, and less the bucket's credit. It stays unset where the store failed and nothing stood in. */
+  /**
+   * What the bucket had spent before this demand, less its credit. It stays unset if the store failed with no fallback.
+   */
   spent: number | undefined;
   taken: boolean;
   booking?: Booking | undefined;
   storeFailed?: boolean;
   /** The store failed, and the request is to be turned away. */
   failsClosed?: boolean;
-  /** The request was refused by another bucket, and this one was taken to be full without a look. */
+  /** Another bucket refused the request, so this one was not read, and is assumed to be full. */
   assumed?: boolean;
 }
 
 export interface BucketStore {
   /** Answers every demand, and unless `dryRun` charges all or none. It never fails. */
   take(demands: readonly Demand[], dryRun: boolean): Promise<void> | undefined;
-  /** Charges a bucket whatever it holds. What `isHeld` is a reservation, like a provisional demand's cost or a lease. */
+  /** Charges a bucket unconditionally, into debt if need be. `isHeld` marks a reservation, which `release` ends. */
   charge(bucket: Bucket, amount: number, isHeld: boolean): Booking;
-  /** Says that `held` tokens of a booking are reserved no longer, and that `refund` of its tokens were not used. */
+  /** Ends the reservation of `held` tokens of a booking, and returns `refund` unused tokens to the bucket. */
   release(bucket: Bucket, booking: Booking | undefined, held: number, refund: number): void;
 }
 
-/** What a lease took, and what the bucket has spent with it. */
+/** The tokens that a lease took, and the bucket's `spent` afterwards. */
 export interface Grant {
   amount: number;
   spent: number;
@@ -83,18 +88,21 @@ export interface Spending {
   burst?: number | undefined;
   /** When the balance was written, and the store's time now. One that was restored may outlive its period. */
   written?: { at: number; now: number };
-  /** What is left of it, and what has been spent of it beside `spent`. */
+  /** The credit that is left, and the credit that has been spent on top of `spent`. */
   credit?: number;
   drawn?: number;
 }
 
-/** A store of tokens, as against one of slots. */
+/** A store of tokens, as opposed to one of concurrency slots. */
 export interface TokenStore extends BucketStore {
-  /** Takes what the bucket holds, but `least` whatever it holds and never more than `most`. Undefined: it fails closed. */
+  /**
+   * Takes the tokens that the bucket has, but at least `least`, into debt if need be, and at most `most`. Undefined if
+   * the store failed and the limit fails closed.
+   */
   lease(bucket: Bucket, least: number, most: number): Promise<Grant | undefined>;
 }
 
-/** Tells it from every other bucket of the process. */
+/** Unique among the buckets of the process. */
 export function bucketName({ id, key }: Bucket): string {
   return `${id} ${key}`;
 }
@@ -103,7 +111,7 @@ export function bareBucket({ id, key, tier, limit, provisional, ledger, onStoreF
   return { id, key, tier, limit, provisional, ledger, onStoreFailure };
 }
 
-/** Unanswered, and without whatever the filter has added. */
+/** A plain copy of a demand, without its answer or the reservation's other fields, to send to another process. */
 export function bareCopy(demand: Demand): Demand {
   const { id, key, tier, limit, provisional, ledger, onStoreFailure, cost, overdraft, shadow } = demand;
   return {
@@ -131,7 +139,10 @@ export function spentAt(balance: Balance | undefined, now: number): number {
   return Math.max(0, balance.spent - Math.max(0, now - balance.at) * balance.rate);
 }
 
-/** A free request still needs a whole token, or an empty bucket would never stop those that pay afterwards. */
+/**
+ * A request that costs 0 at admission still needs one token, or an empty bucket would never stop costs that are charged
+ * later.
+ */
 export function needed(cost: number): number {
   return Math.max(cost, 1);
 }
@@ -140,7 +151,7 @@ export function fits(spent: number, cost: number, limit: Limit, overdraft = 0): 
   return spent + needed(cost) <= limit.burst + overdraft + EPSILON;
 }
 
-/** Nobody can tell when a slot will be free, and clients are told to try after this. */
+/** The Retry-After for a concurrency limit, as nobody can tell when a slot will be free. */
 const SLOT_WAIT_MS = 1000;
 
 /** Milliseconds from `now` until that many tokens have come back. */
@@ -149,7 +160,7 @@ export function waitFor(tokens: number, limit: Limit, now: number): number {
   return limit.concurrent ? SLOT_WAIT_MS : tokens / rateOf(limit);
 }
 
-/** Milliseconds; Infinity for a cost that no wait makes room for. */
+/** Milliseconds until the cost fits; Infinity if it is more than the bucket can ever hold. */
 export function waitToFit(spent: number, cost: number, limit: Limit, now: number): number {
   if (fits(spent, cost, limit)) return 0;
   if (needed(cost) > limit.burst) return Number.POSITIVE_INFINITY;
@@ -174,7 +185,7 @@ export function refuses(demand: Demand): boolean {
   return !demand.shadow && isOver(demand);
 }
 
-/** Marks what is to be charged, given every demand's `spent`. Gives whether the request is admitted. */
+/** Sets each demand's `taken`, all or none, from their `spent`. Returns whether the request is admitted. */
 export function decide(demands: readonly Demand[], dryRun: boolean): boolean {
   const admitted = !dryRun && !demands.some(refuses);
   for (const demand of demands) demand.taken = admitted && !(demand.shadow && isOver(demand));

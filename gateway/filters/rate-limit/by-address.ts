@@ -28,15 +28,15 @@ function isKeyedOnAddress({ cost, limit, entries }: RateLimitPolicy): boolean {
   return 'number' in cost && !limit.concurrent && entries.some(readsAddress) && entries.every(isKnownOnArrival);
 }
 
-/** A claim or a filter may yet give the request the header that such a descriptor looks for. */
+/** A claim or a filter may still add the header that the descriptor matches on. */
 function mayMatchLater({ matches }: RateLimitPolicy): boolean {
   return matches.some(({ headers }) => headers.length > 0);
 }
 
 /**
- * Parts a rule's descriptors into those that callers meet before an AccessPolicy judges them, which have a fixed cost and
- * are keyed on their address, and those that only admitted callers meet. One that is in both charges a request once,
- * unless it is `chargePerHop`, and so such a one is not.
+ * Splits a rule's descriptors around authentication. `early` ones have a fixed cost and are keyed on the client's
+ * address, so they also throttle guessing. `late` ones apply only to admitted callers. One in both lists charges a
+ * request once, except with `chargePerHop`, so that is never in both.
  */
 export function aroundAccess(all: readonly RateLimitPolicy[]): { early: RateLimitPolicy[]; late: RateLimitPolicy[] } {
   const early = all.filter((policy) => isKeyedOnAddress(policy) && !(policy.chargePerHop && mayMatchLater(policy)));

@@ -1,10 +1,10 @@
 import type { HeldSlots } from './stores/slots.ts';
 
 const INTERVAL_MS = 1000;
-/** In place of a descriptor's id, which always has a slash. */
+/** Used in place of a descriptor's id. Those always have a slash, so it cannot collide. */
 const ID = 'processes';
 
-/** How many processes serve each Gateway from one Redis. Without an operator, nothing else tells them of each other. */
+/** Counts, through Redis, the processes that serve each Gateway. Without an operator they have no other way to know. */
 export class Census {
   readonly #slots: HeldSlots;
   readonly #timer: NodeJS.Timeout;
@@ -21,7 +21,7 @@ export class Census {
     if (isNew) this.#count();
   }
 
-  /** As last heard. */
+  /** The last known count. */
   of(gateway: string): number {
     return this.#counts.get(gateway) ?? 1;
   }

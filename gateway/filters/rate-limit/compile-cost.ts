@@ -26,7 +26,7 @@ function measuredCost(operator: Operator, reserve: number, isPaced: boolean): Co
   return { early: meters === 'received' ? uploadSize : () => reserve, late };
 }
 
-/** `report` hears of each value that could not be charged as it stood. */
+/** `report` is called for each cost that is missing, malformed or too large. */
 export function compileCost(policy: RateLimitPolicy, report: (problem: CostProblem) => void): Cost {
   const { cost, chargePerHop } = policy;
   if ('number' in cost) return cost.number === 1 ? ONE : { early: () => cost.number, late: undefined };

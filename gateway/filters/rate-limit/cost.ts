@@ -9,9 +9,9 @@ const DECIMAL = /^\+?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
 export type CostProblem = 'missing' | 'not_a_number' | 'too_large';
 
 export interface Cost {
-  /** What admission takes. */
+  /** The cost that is charged at admission. */
   early(request: Request): number;
-  /** How much of that the bucket need not hold. */
+  /** How much of that cost may take the bucket into debt. */
   overdraft?(request: Request, cost: number, limit: Limit): number;
   /** Set where the whole cost is known only at the end. */
   readonly late: LateCost | undefined;
@@ -22,12 +22,12 @@ export interface Stated {
   readonly where: 'header' | 'trailer' | 'body';
   /** The operator's argument. */
   readonly name: string;
-  /** What that value costs. Without one: the most that a response has stated to this process. */
+  /** The cost for that value. With no value, the highest cost that any response has stated to this process. */
   cost(value: string | undefined): number;
 }
 
 export interface LateCost {
-  /** Set where nothing is reserved, so that only the response can tell what a client that has left must pay. */
+  /** Set if nothing is reserved. The response must then be read to its cost even after the client has left. */
   readonly stated?: Stated | undefined;
   /** What is counted as it flows, where that is bytes or an LLM's tokens. */
   readonly meters?: 'sent' | 'received' | 'llm';

@@ -5,8 +5,8 @@ const SCHEME_AND_REST = /^([A-Za-z][\w-]*)[ \t]+(.*)$/;
 const BASE_64 = /^[A-Za-z0-9+/]+={0,2}$/;
 
 /**
- * The usual spelling of an Authorization value. A scheme has no case and any number of spaces after it (RFC 9110
- * section 11.4), and Base64 has several spellings of its last bytes.
+ * Normalises an Authorization value, so that one credential has one bucket. A scheme has no case and any number of
+ * spaces after it (RFC 9110 section 11.4), and Base64 has several spellings of its last bytes.
  */
 export function usualCredentials(value: string): string {
   const [, written, rest = ''] = SCHEME_AND_REST.exec(value) ?? [];

@@ -16,7 +16,7 @@ export interface LimitTier {
   readonly limit: Limit;
   /** Its member of `RateLimit-Policy`. */
   readonly advertised: string;
-  /** The members that last came before it, and the list of them all. */
+  /** A cache of the last `RateLimit-Policy` value that ended with this member, by the members before it. */
   joined: { earlier: string; text: string } | undefined;
   /** The value of `X-RateLimit-Limit`. */
   readonly burstText: string;
@@ -47,7 +47,7 @@ export const MAX_FIELD_INTEGER = 999_999_999_999_999;
 
 const compiled = new WeakMap<RateLimitEntry[], Entry[]>();
 
-/** Descriptors that read the same have one list between them (`shareParts`), and so get one set of readers. */
+/** Descriptors with equal entries share one array (see `shareParts`), and so one set of readers. */
 function compileEntries(entries: RateLimitEntry[]): Entry[] {
   const readers = compiled.get(entries) ?? entries.map((entry) => ({ entry, read: compileSource(entry.source) }));
   compiled.set(entries, readers);
@@ -70,13 +70,13 @@ function advertise(name: string, limit: Limit, { cost }: RateLimitPolicy): strin
 /** What a descriptor needs of the gateway that serves it. */
 export interface DescriptorContext {
   onBadCost?(problem: CostProblem): void;
-  /** As `believedBy` gives them. Without it, every namespace is believed. */
+  /** The namespaces whose identities it trusts, as `believedBy` gives them. If unset, all are trusted. */
   believed?(): readonly string[];
-  /** The one that is in force under its name. */
+  /** The current version of this descriptor, which may have been edited. */
   latest?(): Descriptor;
 }
 
-/** A RateLimitDescriptor, digested once. It holds no balances. */
+/** A compiled RateLimitDescriptor. It holds no balances. */
 export class Descriptor {
   readonly policy: RateLimitPolicy;
   /** What clients are told: the policy's name without its namespace, safe between quotes in a header. */
@@ -93,7 +93,7 @@ export class Descriptor {
   readonly #overrides: Override[];
   readonly #keysOnClaim: boolean;
   readonly #context: DescriptorContext;
-  /** Whether a value that is readable in its keys may be a credential all the same. */
+  /** Whether its keys are hashed in logs, as a value may be a credential although it is readable in the store. */
   readonly #hidesInLogs: boolean;
 
   constructor(policy: RateLimitPolicy, context: DescriptorContext = {}) {
@@ -148,7 +148,9 @@ export class Descriptor {
     return skipped ?? this.bucketOf(values, request.exchange.identity);
   }
 
-  /** A namespace that is not believed chooses its callers' claims, so they must lead to nobody else's bucket or plan. */
+  /**
+   * An untrusted namespace can give its callers any claims, so they get buckets of their own and no override by claim.
+   */
   bucketOf(values: (string | undefined)[], identity?: Identity): SelectedBucket {
     const key = bucketKey(this.policy.id, values, this.#secret);
     const stranger = identity && this.#strangerBehind(identity);
@@ -162,7 +164,10 @@ export class Descriptor {
     return this.#hidesInLogs && !isDigest(key) ? bucketKey(this.policy.id, [key], true) : key;
   }
 
-  /** The limit that an earlier selection has now, after edits and changes of plan, unless those made it another kind of bucket. */
+  /**
+   * The current limit of an earlier selection, after edits and changes of plan. If those changed the kind of bucket,
+   * the old limit stays.
+   */
   limitNow({ key, values, identity, tier }: SelectedBucket): Limit {
     const latest = this.#context.latest?.() ?? this;
     const caller = identity?.latest?.() ?? identity;

@@ -30,7 +30,9 @@ function addressReader(prefixes: Prefixes): OperatorReader {
     prefixes.v4Prefix === 32 && !clientAddress.includes(':') ? clientAddress : networkOf(clientAddress, prefixes);
 }
 
-/** Routes take a host in any case and with any port, and backends a scheme in any case. Each spelling would be a fresh bucket. */
+/**
+ * Hosts and Authorization schemes are normalised, or a client could get a fresh bucket by changing their case or port.
+ */
 function compileEntryOperator(operator: Operator): OperatorReader {
   const read = compileOperator(operator);
   const names = operator.name === 'REQ' ? (operator.argument ?? '') : '';
@@ -82,7 +84,7 @@ export function valueFor(source: Source, written: string): string {
   return NAMES_CREDENTIALS.test(names) ? usualCredentials(value) : value;
 }
 
-/** Tells the values of this source that an override's author meant by `written`. */
+/** A test for the values of this source that an override's `written` value means. */
 export function compileCondition(source: Source, written: string): (value: string) => boolean {
   const isAddress =
     source.type === 'remoteAddress' || onlyOperator(source)?.name === 'DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT';
@@ -92,14 +94,14 @@ export function compileCondition(source: Source, written: string): (value: strin
     const accepted = [written, Buffer.from(written).toString('latin1'), valueFor(source, written)];
     return (value) => accepted.includes(value);
   }
-  // A bucket has one limit, so it is covered whether it lies within the network or the network within it.
+  // A bucket has one limit, so an override applies if either network contains the other.
   return (value) => {
     const bucket = networkIn(value);
     return bucket !== undefined && overlap(bucket, network);
   };
 }
 
-// One value is held against up to 256 overrides in a row.
+// A cache of one, as the same value is compared with up to 256 overrides in a row.
 let last: { value: string; network: Network | undefined } = { value: '', network: undefined };
 
 function networkIn(value: string): Network | undefined {
@@ -123,7 +125,10 @@ export function isSecret(source: Source): boolean {
   return source.type === 'cookie' || ('name' in source && CREDENTIAL.test(source.name));
 }
 
-/** By the logs' own list of names, which is longer. `isSecret` cannot grow, as stored keys follow from it. */
+/**
+ * As `isSecret`, but by the access log's longer list of names. `isSecret` cannot be widened, as that would change
+ * stored keys.
+ */
 export function mayBeSecret(source: Source): boolean {
   const parts = source.type === 'format' ? source.format : [];
   const names =
@@ -131,7 +136,7 @@ export function mayBeSecret(source: Source): boolean {
   return (source.type !== 'claim' && names.some((name) => isSecretName(name.toLowerCase()))) || names.includes(':path');
 }
 
-/** For a client that left the value out. */
+/** Names the missing value, for the 400 reply. */
 export function describeSource({ key, source }: RateLimitEntry): string {
   if (source.type === 'header' || source.type === 'cookie' || source.type === 'claim')
     return `the ${source.type} ${source.name}`;

@@ -91,7 +91,7 @@ export function rateLimitFilter(descriptors: readonly CountedDescriptor[], limit
     lateCharges.watch(reservation, late, state);
   }
 
-  /** Writes a decided hop into the request's state. Gives the reply if the hop is stopped. */
+  /** Records a hop's decisions in the request's state. Returns the reply if the request is refused. */
   function conclude(reservations: Reservation[], state: LimitState): Response | undefined {
     for (const reservation of reservations) {
       if (reservation.limit.resets !== undefined) reservation.at = coordinator.now();
@@ -152,7 +152,7 @@ export function rateLimitFilter(descriptors: readonly CountedDescriptor[], limit
 
 const FROM_STORE: readonly (string | undefined)[] = ['hit', 'stale'];
 
-/** For the final response only: it is outside the cache, and hears of the limits that every hop met. */
+/** Runs for the final response only, outside the cache, and covers the limits of all hops. */
 function finishRateLimits(exchange: Exchange, state: LimitState, response: Response): void {
   state.cause = response.cause;
   describeLimits(state.all, response.headers, FROM_STORE.includes(exchange.hops[exchange.hops.length - 1]?.cache));

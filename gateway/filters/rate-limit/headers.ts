@@ -19,7 +19,9 @@ function resetOf(reservation: Reservation): number {
     : toSeconds(waitFor(spent, reservation.limit, reservation.at));
 }
 
-/** A bucket that refused comes first, then the one with the largest part spent. */
+/**
+ * Ranks buckets for the X-RateLimit-* headers: one that refused comes first, then the one with the largest share spent.
+ */
 function pressureOn(reservation: Reservation, reset: number): number {
   if (isOver(reservation)) return 2 + reset;
   return Math.max(0, Math.min(1, spentAfter(reservation) / Math.max(1, reservation.limit.burst)));
@@ -29,14 +31,14 @@ function isLegacyField(key: string): boolean {
   return key === 'x-ratelimit-limit' || key === 'x-ratelimit-remaining' || key === 'x-ratelimit-reset';
 }
 
-/** The same few tiers meet again and again, and each piece of a header's value has to be copied by itself. */
+/** Caches the joined text: the same few tiers recur, and a flat string is quicker to write than a concatenated one. */
 function advertisedAfter(earlier: string, tier: LimitTier): string {
   if (earlier === '') return tier.advertised;
   if (tier.joined?.earlier !== earlier) tier.joined = { earlier, text: [earlier, tier.advertised].join(', ') };
   return tier.joined.text;
 }
 
-/** A client that is to stay within both limits must go by the one that has less left. */
+/** Whether the backend's own X-RateLimit-Remaining is lower than ours. The client must then go by the backend's. */
 function isStricter(backend: HeaderList, left: string): boolean {
   const theirs = backend.first('x-ratelimit-remaining');
   return theirs !== undefined && /^\d+(?:\.\d+)?$/.test(theirs) && Number(theirs) <= Number(left);

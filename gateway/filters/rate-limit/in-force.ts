@@ -23,8 +23,8 @@ export function descriptorsIn(configs: readonly GatewayConfig[]): Map<string, In
 }
 
 /**
- * The namespaces whose AccessPolicies a descriptor believes. A redirect can bring a route callers that any namespace
- * verified, and leave to enter the route is no leave to spend its customers' balances.
+ * The namespaces whose authenticated identities a descriptor trusts. A redirect can bring callers that any namespace
+ * authenticated, and permission to reach a route is no permission to spend its customers' balances.
  */
 export function believedBy({ id, identityNamespace }: RateLimitPolicy, configs: readonly GatewayConfig[]): string[] {
   const chosen = configs.flatMap(({ settings }) => settings.identityNamespaces?.[id] ?? []);

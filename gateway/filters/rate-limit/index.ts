@@ -55,7 +55,10 @@ export class RateLimiter {
   readonly #redis: RedisStore | undefined;
   readonly #limiter: Limiter;
   readonly #digested = new WeakMap<RateLimitPolicy, CountedDescriptor>();
-  /** The latest filter that ends with each policy, which is the most specific. The routes of one policy mostly have the same others too. */
+  /**
+   * Caches each filter by its last policy, the most specific. The routes that share that one mostly share the others
+   * too.
+   */
   readonly #filters = new WeakMap<RateLimitPolicy, Made>();
   readonly #workers: number;
   readonly #census: Census | undefined;
@@ -90,7 +93,7 @@ export class RateLimiter {
     };
   }
 
-  /** `backend` gives the way to one of a Gateway's backends. */
+  /** `backend` gives the handler of one of a Gateway's backends, to which ledger events are sent. */
   configure(configs: readonly GatewayConfig[], backend: (gateway: string, id: string) => Handler): void {
     this.#inForce = descriptorsIn(configs);
     const sharing = new Set<string>();
@@ -129,12 +132,12 @@ export class RateLimiter {
     return filter;
   }
 
-  /** Waits for the first attempt to reach Redis. A Redis that is away is no error: `onStoreFailure` covers it. */
+  /** Waits for the first attempt to reach Redis. An unreachable Redis is no error: `onStoreFailure` covers it. */
   async ready(): Promise<void> {
     await this.#redis?.link.connected;
   }
 
-  /** Rejects with a `UsageError` where the question is at fault, and otherwise where Redis is. */
+  /** Rejects with a `UsageError` for a bad query, and with any other error if Redis fails. */
   async usage(query: UsageQuery, configs: readonly GatewayConfig[]): Promise<UsageReport> {
     const policy = findPolicy(query.policy, configs);
     const redis = policy.scope === 'Shared' ? this.#redis : undefined;
@@ -144,14 +147,14 @@ export class RateLimiter {
     };
   }
 
-  /** Works out the charges of the exchanges that have ended. */
+  /** Finishes computing the charges of the exchanges that have ended. */
   async drain(): Promise<void> {
     const { llmCalls, lateCharges, pools } = this.#limiter;
     llmCalls.stopLingering();
     await Promise.all([lateCharges.drain(), pools.drain()]);
   }
 
-  /** Delivers those charges. */
+  /** Sends the pending charges to the stores, and closes them. */
   async close(): Promise<void> {
     this.#events?.close();
     await Promise.all([this.#census?.close(), this.#limiter.coordinator.close()]);

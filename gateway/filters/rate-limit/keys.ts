@@ -39,7 +39,10 @@ export function bucketKey(id: string, values: readonly (string | undefined)[], s
   return key.length > MAX_BUCKET_KEY_LENGTH ? digest(values) : key;
 }
 
-/** The key of a caller whom a namespace verified that the descriptor does not believe. No value can spell the `+`. */
+/**
+ * The key for a caller from a namespace that the descriptor does not trust. Values are escaped, so none can contain the
+ * `+`.
+ */
 export function foreignKey(namespace: string, key: string): string {
   return `${namespace}+${key}`;
 }

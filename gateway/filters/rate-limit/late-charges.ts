@@ -12,12 +12,15 @@ import type { UnattendedResponse } from './unattended.ts';
 const READ_ON_MS = 600_000;
 const MAX_UNATTENDED = 1000;
 
-/** A client that leaves, or stalls or garbles its upload, has aborted, though the gateway may note it with a reply. */
+/** Whether the gateway's reply only records that the client left, stalled or sent a malformed upload. */
 function isClientsAbort(cause: Cause | undefined): boolean {
   return cause === causes.cancelled || cause === causes.requestTimeout || cause === causes.badRequest;
 }
 
-/** A backend has had the upload before it fails in these ways, and a client can bring them about. */
+/**
+ * These failures come after the backend has received the upload, and a client can provoke them, so the upload is still
+ * charged.
+ */
 const AFTER_UPLOAD: readonly Cause[] = [causes.upstreamTimeout, causes.upstreamReset, causes.upstreamProtocol];
 
 /** These may end an exchange while its call is still with the provider. */
@@ -46,7 +49,8 @@ export class LateCharges {
 
   watch(reservation: Reservation, late: LateCost, state: LimitState): void {
     const { exchange } = reservation.request;
-    // The client left while this hop was being decided, so the last bucket met until then has paid.
+    // The client left while this hop was being decided, so an earlier hop's reservation for this descriptor has paid
+    // already.
     const isPaid =
       exchange.ending !== undefined &&
       state.reservations.some((other) => other.id === reservation.id && other !== reservation);
@@ -65,7 +69,8 @@ export class LateCharges {
         late.stated && this.#readOn(late.stated, state, exchange, aborted && !endedInOwnError(state, late, exchange));
       const decoding = isFree || late.jsonPath === undefined ? undefined : watchedField(exchange, late.jsonPath)?.end();
       const counted = late.meters === 'llm' ? LlmCall.of(exchange)?.lingering?.then(total) : stated;
-      // The client's next request meets the estimate, and a count that comes afterwards can only raise it.
+      // Settle at the estimate now, so that the client's next request sees it. A count that arrives later can only
+      // raise it.
       const settle = (): Promise<void> | undefined => {
         reservation.settle(total());
         if (!isFree && counted !== undefined)
@@ -82,7 +87,10 @@ export class LateCharges {
     await Promise.allSettled(this.#pending);
   }
 
-  /** Gives the cost that the backend goes on to state. Where it cannot be waited for, that is an estimate. */
+  /**
+   * Keeps reading the backend's response after the client has left, for the cost that it states. If that takes too
+   * long, the cost is estimated.
+   */
   #readOn(stated: Stated, state: LimitState, exchange: Exchange, isWanted: boolean): Promise<number> | undefined {
     const { response, hop } = state.unattended ?? {};
     if (response === undefined) return undefined;

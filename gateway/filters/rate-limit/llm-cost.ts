@@ -16,7 +16,10 @@ import type { Cost, LateCost } from './cost.ts';
 
 /** Reserved for a call that states no output limit. */
 const ASSUMED_OUTPUT = 1024;
-/** The limit that such a call is given under `Stop`. Providers refuse one above the model's own, and nearly all allow this. */
+/**
+ * The output limit that such a call is given under `Stop`. Providers refuse one above the model's own, and nearly all
+ * allow this.
+ */
 const DEFAULT_CAP = 4096;
 
 function promptOf({ exchange }: Request): Prompt | undefined {
@@ -73,7 +76,10 @@ export class TokenCost implements Cost {
     return this.#stops ? Math.max(wanted, this.#costOf(request, prompt, prompt.leastOutput)) : wanted;
   }
 
-  /** Output that is only assumed, or that can be cut, cannot refuse this call. A response that is paid for can be fetched. */
+  /**
+   * Output that is assumed or can be capped is reserved, but cannot refuse this call. Fetching a stored response is
+   * never refused.
+   */
   overdraft(request: Request, cost: number): number {
     if (LlmCall.of(request.exchange)?.prompt.kind === 'stored') return ANY_OVERDRAFT;
     const prompt = promptOf(request);
@@ -97,8 +103,9 @@ export class TokenCost implements Cost {
   }
 
   /**
-   * Holds an admitted call's output to what its buckets had under `Stop`. Each was charged the whole wish, into debt if need
-   * be, so that no call on any pod could take the same tokens, and now gets back what the lowered limit cannot use.
+   * Under `Stop`, caps an admitted call's output at what its buckets had left. Each was charged the full request first,
+   * into debt if need be, so that no other call could take the same tokens, and is now refunded what the cap makes
+   * unusable.
    */
   static cap(reservations: readonly Lowerable[], request: Request): void {
     const [call, prompt] = [LlmCall.of(request.exchange), promptOf(request)];
@@ -114,7 +121,7 @@ export class TokenCost implements Cost {
     const limit = Math.max(prompt.leastOutput, Math.min(...limits));
     for (const { reservation, cost } of stopping) {
       reservation.lower(cost.#costOf(request, prompt, limit));
-      // Only a later hop may know that a dearer model can answer.
+      // A later hop may route to a more expensive model, and must then lower the cap.
       call.caps.push((models) => Math.min(limit, cost.#limitFor(reservation.cost, prompt, { ...terms, models })));
     }
   }

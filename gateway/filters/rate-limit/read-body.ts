@@ -46,9 +46,9 @@ async function readCall(request: Request, readers: Descriptor[], calls: LlmCalls
 }
 
 /**
- * Reads the request's body for the descriptors that are keyed on it or that price it. One that cannot be read for certain
- * is refused, as the backend might understand in it something dearer than was charged. What only a shadow descriptor
- * reads is no ground for a refusal.
+ * Reads the request's body for the descriptors that are keyed on it or that price it. A body that cannot be parsed
+ * unambiguously is refused, as the backend might read a more expensive call from it. A shadow descriptor never causes a
+ * refusal.
  */
 export async function readBody(
   request: Request,

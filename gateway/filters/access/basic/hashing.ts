@@ -3,10 +3,10 @@ import { log } from '../../../services/log.ts';
 
 const PROGRAM = new URL(import.meta.url.replace(/hashing(\.[jt]s)$/, 'hashing-program$1'));
 
-/** Checks passwords on one thread, which the first check starts. So guessing can cost a process one core at most. */
+/** Checks passwords on one worker thread, started on first use. So guessing can cost a process at most one core. */
 export class Hashing {
   #worker: Worker | undefined;
-  /** Its callers bound this. */
+  /** `Passwords` bounds its length, by MAX_PENDING. */
   readonly #waiting: ((isRight: boolean | undefined) => void)[] = [];
 
   /** `password` has one character for each byte. Undefined where the thread has failed. */

@@ -18,7 +18,7 @@ export type CheckPassword = (encoded: string, address: string) => Verdict | Prom
 interface Client {
   guesses: number;
   countedAt: number;
-  /** A client's checks run one after another, so that it is never more than one ahead of anybody else's. */
+  /** A client's checks run one at a time, so that it cannot fill the hashing queue ahead of other clients. */
   last: Promise<unknown>;
 }
 
@@ -32,8 +32,8 @@ export class Passwords {
   readonly #hashing = new Hashing();
   readonly #clients = new LRUCache<string, Client>({ max: 10_000 });
   /**
-   * Checks that have passed or are under way. The client is a part of the name, or anybody could try passwords against
-   * these as fast as requests come.
+   * Checks that have passed or are pending. The key includes the client's address, or anybody could test guesses
+   * against this cache without being throttled.
    */
   readonly #known = new LRUCache<string, Verdict | Promise<Verdict>>({ max: 10_000 });
   readonly #now: () => number;
@@ -50,7 +50,7 @@ export class Passwords {
     const verify = async (encoded: string): Promise<Verdict> => {
       const [, name = '', password] = /^([^:]*):(.*)$/s.exec(Buffer.from(encoded, 'base64').toString('latin1')) ?? [];
       const sub = Buffer.from(name, 'latin1').toString();
-      // An unknown user takes as long as a known one.
+      // An unknown user is checked against another's hash, so that timing does not reveal which users exist.
       const stored = hashes.get(sub) ?? users[0]?.digest;
       if (password === undefined || stored === undefined) return 'password_invalid';
       const isRight = await this.#hashing.check(password, stored);

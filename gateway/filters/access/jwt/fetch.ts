@@ -44,7 +44,7 @@ async function fetchOnce(
   stop: AbortSignal,
 ): Promise<Fetched | string> {
   const host = url.hostname.replace(/^\[|\]$/g, '');
-  // Node looks up no address that is written as one.
+  // Node skips `lookup` for a literal IP address, so that is checked here.
   if (refuseLocalAddresses && isIP(host) !== 0 && isLocalAddress(host)) throw prohibited();
   const { get } = url.protocol === 'https:' ? await import('node:https') : await import('node:http');
   const request = get(url, {

@@ -10,9 +10,9 @@ export type Verification = JWTPayload | 'invalid' | 'expired' | 'unknown_key';
 export interface KeySource {
   /** The keys to use, unless `load` must be waited for first. */
   current(): KeySet | undefined;
-  /** Undefined where no keys have ever been had. It does not reject. */
+  /** Undefined if no fetch has ever succeeded. It does not reject. */
   load(): Promise<KeySet | undefined>;
-  /** The same, for a token whose key `current` lacks. */
+  /** As `load`, but it refetches, for a token whose key is not in `current`. */
   lookAgain(): Promise<KeySet | undefined>;
 }
 
@@ -43,7 +43,7 @@ let versions = 0;
 
 /** One version of an issuer's public keys. It is its own source, as a set that is written in a policy never changes. */
 export class KeySet implements KeySource {
-  /** No other set of the process has the same. */
+  /** Unique within the process. */
   readonly version: number = versions++;
   readonly text: string;
   readonly #set: JSONWebKeySet;

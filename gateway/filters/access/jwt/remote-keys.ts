@@ -4,9 +4,11 @@ import { redactUrl } from '../../../services/telemetry/redact.ts';
 import { fetchKeySet, type KeySetAddress } from './fetch.ts';
 import { KeySet, type KeySource } from './key-set.ts';
 
-/** The longest that a set is used without asking again, and so the longest that a withdrawn key is honoured. */
+/** The longest that a key set is used without a refetch, and so the longest that a withdrawn key is accepted. */
 export const REFRESH_MS = 300_000;
-/** Between fetches for unknown keys, and after a failure. It is also the shortest lifetime. */
+/**
+ * The least time between fetches for unknown keys, and after a failure. It is also the shortest lifetime of a key set.
+ */
 export const PAUSE_MS = 5000;
 /** After a failure while there are no keys at all, and every token is refused. */
 const FIRST_PAUSE_MS = 1000;
@@ -22,7 +24,9 @@ export class RemoteKeys implements KeySource {
   #keys: KeySet | undefined;
   #fetching: Promise<KeySet | undefined> | undefined;
   #refreshAt = 0;
-  /** After a long lull the keys may have been withdrawn long ago, so a request waits for the refresh. */
+  /**
+   * From this time on, requests wait for the refresh. After a long idle period the cached keys may have been withdrawn.
+   */
   #waitFrom = 0;
   #mayLookAgainAt = 0;
 
@@ -69,7 +73,7 @@ export class RemoteKeys implements KeySource {
     } catch (error) {
       this.#refreshAt = this.#now() + (this.#keys === undefined ? FIRST_PAUSE_MS : PAUSE_MS);
       this.#mayLookAgainAt = this.#refreshAt;
-      // No request waits for an issuer that is known to be away.
+      // While the issuer is failing, requests use the old keys and do not wait.
       this.#waitFrom = Number.POSITIVE_INFINITY;
       this.#fetches.series('failed').value++;
       if (!this.#stop.aborted) warn({ uri: redactUrl(this.#address.uri), reason: (error as Error).message });

@@ -5,18 +5,20 @@ import type { AccessRefusal } from '../refusals.ts';
 import type { KeySet, KeySource, Verification } from './key-set.ts';
 
 const MAX_TOKEN_LENGTH = 16 * 1024;
-/** Of all the tokens that a process remembers. Their parsed claims take a few times as much again. */
+/** The total length of the tokens that a process caches. Their parsed claims take a few times as much again. */
 const MAX_REMEMBERED_CHARACTERS = 4 * 1024 * 1024;
 const MAX_REMEMBERED_TOKENS = 10_000;
 /** An issuer's clock may be ahead, and its tokens are used at once. Expiry gets no such grace. */
 const NOT_BEFORE_GRACE_SECONDS = 5;
-/** The end of its signature tells a token from others, and is quicker to look up than the whole. */
+/** Tokens are cached by the last characters of their signature, which are quicker to look up than the whole. */
 const TAIL_LENGTH = 24;
 
 interface Verified {
   readonly token: string;
   readonly identity: Identity;
-  /** The version of the set that verified it. It is void under another, from which its key may be gone. */
+  /**
+   * The version of the key set that verified it. Under another version it is verified again, as its key may be gone.
+   */
   readonly version: number;
   readonly expiresAt: number;
 }

@@ -52,7 +52,9 @@ export async function sendSigned(
   return isStore ? fromObjectStore(response, request) : fromService(response, request);
 }
 
-/** An API takes its query, in a spelling that cannot be read in two ways. A string says why it is not signed. */
+/**
+ * Normalises the query, so that the service and the signature read it alike. Returns the reason if it cannot be signed.
+ */
 function aimAtService(request: Request): string | undefined {
   if (climbs(request.path)) return 'The path has a dot segment';
   const parameters = new URLSearchParams(request.query);
@@ -65,7 +67,10 @@ function isForService(key: string): boolean {
   return !isAwsHeader(key.replaceAll('_', '-')) && !isGatewayHeader(key) && key !== 'cookie' && key !== 'trailer';
 }
 
-/** An `x-amz-` header is an order to the service, which only the route's author and a redirecting app may give. */
+/**
+ * An `x-amz-` header is an instruction to the service, so only the route's filters and a redirecting backend may set
+ * one.
+ */
 function screenHeaders(request: Request, mayPass: (key: string) => boolean, ofRoute: HeaderList): void {
   const isFromApp = (key: string): boolean => isAwsHeader(key) && request.hop.copiedHeaders.includes(key);
   request.headers.deleteWhere((key) => ofRoute.has(key) || !(mayPass(key) || isFromApp(key)));

@@ -1,4 +1,4 @@
-// What an object store is asked. It is built from what is known to concern one object, and all else is left out.
+// The request to an object store is built from an allow-list, so that it can only read or write one object.
 import { tokenList } from '../../../engine/headers.ts';
 import { percentEncode } from '../../../engine/readings.ts';
 import type { Request } from '../../../engine/request.ts';
@@ -23,13 +23,15 @@ function reads({ method }: Request): boolean {
   return method === 'GET' || method === 'HEAD';
 }
 
-/** Tells which of the client's headers the store may have. */
+/** A test for the client's headers that are passed on to the store. */
 export function objectHeadersOf(request: Request): (key: string) => boolean {
   const names = reads(request) ? OF_READS : OF_UPLOADS;
   return (key) => names.includes(key);
 }
 
-/** Gives the request the one spelling of its object's name, and no query. A string says why it names no object. */
+/**
+ * Normalises the object's name in the path, and removes the query. Returns the reason if the request names no object.
+ */
 export function aimAtObject(request: Request, bucketInHost: boolean | undefined): string | undefined {
   const written = request.rawPath ?? request.path;
   // To the store these are slashes, so the object could lie under another route than the one that was matched.

@@ -7,7 +7,9 @@ import { throttledWarning } from '../../../services/log.ts';
 const MAX_ERROR_BYTES = 16 * 1024;
 const ERROR_CODE = /<Code>([A-Za-z]{1,64})<\/Code>/;
 const KEPT_OF_ERRORS = ['date', 'retry-after', 'content-range'];
-/** All of the store's own fields but those that describe the object. Some name the account or its encryption key. */
+/**
+ * The store's own headers, other than the object's metadata and version. Some name the account or its encryption key.
+ */
 const OF_THE_STORE = /^(?:x-amz-(?!meta-|version-id$)|seaweed-|x-seaweedfs-|x-minio-)/;
 
 const warnOfRefusal = throttledWarning('A backend refused a request that the gateway had signed');

@@ -1,7 +1,9 @@
 import { rateOf } from '../bucket.ts';
 import { PrepaidPool } from './prepaid-pool.ts';
 
-/** Other pods give back within two rounds what they leased and do not need, so a stream is cut only after a third. */
+/**
+ * Other pods return their unused leases within two rounds, so a stream is cut only after three rounds without tokens.
+ */
 const DRY_ROUNDS = 3;
 
 /** For `onExhausted: Stop`. */
@@ -23,7 +25,7 @@ export class CappedPool extends PrepaidPool {
     const most = Math.max(needed, this.target(true));
     const lease = await this.lease(0, most);
     if (lease === undefined) return this.refuse('store_failed');
-    // A stream that lives on the refill alone has met its cap: it would go on for ever, ever more slowly.
+    // A round that yields only the refill counts as empty, or a stream at its cap would trickle on for ever.
     const refilled = rateOf(this.account.limit) * (performance.now() - since);
     this.#dryRounds = lease.amount < most && lease.amount <= 2 * refilled + 1 ? this.#dryRounds + 1 : 0;
     if (this.#dryRounds < DRY_ROUNDS) return this.serve();

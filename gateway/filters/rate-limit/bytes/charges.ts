@@ -1,6 +1,6 @@
 import type { Booking } from '../bucket.ts';
 
-/** Beyond these, the oldest two count as made at the earlier time, which can only make a refund smaller. */
+/** Past this many, the oldest two are merged under the earlier booking, which can only make a refund smaller. */
 const MAX_CHARGES = 64;
 
 interface Charge {
@@ -9,7 +9,7 @@ interface Charge {
   isHeld: boolean;
 }
 
-/** What has been taken for a stream or a pool, piece by piece, so that each piece goes back to where it was booked. */
+/** The separate charges made for a stream or a pool, so that each refund can name the booking that it returns. */
 export class Charges {
   readonly #release: (booking: Booking, held: number, refund: number) => void;
   readonly #charges: Charge[] = [];
@@ -37,7 +37,7 @@ export class Charges {
     }
   }
 
-  /** Says that all but the latest `unused` tokens have been used. */
+  /** Ends the reservation of all but the latest `unused` tokens. */
   keep(unused: number): void {
     let later = 0;
     for (const charge of this.#charges.toReversed()) {

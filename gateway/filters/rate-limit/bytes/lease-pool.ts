@@ -4,11 +4,11 @@ import { Charges } from './charges.ts';
 
 /** A pool calls its store no more often than this, however many streams and chunks it serves. */
 export const ROUND_MS = 100;
-/** A pool holds no more than this, nor more than an eighth of its bucket, which the other pods need too. */
+/** A pool leases at most this, and at most an eighth of its bucket, which the other pods need too. */
 export const MAX_LEASE = 256 * 1024 * 1024;
 const PARTS_OF_A_BUCKET = 8;
 const FIRST_LEASE = 1024 * 1024;
-/** Kept while streams are open and quiet, so that an event now and then waits for no call. */
+/** The lease that is kept while streams are idle, so that an occasional small write does not wait for the store. */
 const RESTING_LEASE = 16 * 1024;
 const MIN_PAUSE_MS = 5;
 
@@ -17,20 +17,20 @@ export type Shortage = 'exhausted' | 'store_failed';
 
 /** One stream's place in a pool. */
 export interface PoolMember {
-  /** Bytes that are set aside for it alone, and when that was. */
+  /** Bytes that are set aside for this stream alone, and since when. */
   own: number;
   ownSince: number;
   waiting: { wanted: number; answer(granted: number | Shortage): void } | undefined;
 }
 
 /**
- * The bytes that one process has taken from a bucket ahead of its streams. This one never holds a stream up: what
- * outruns the lease is charged with the next.
+ * Tokens that one process leases from a bucket ahead of its streams. This base class, for `onExhausted: Finish`, never
+ * blocks a stream: bytes that were sent beyond the prepaid tokens are charged with the next lease.
  */
 export class LeasePool {
-  /** That of the latest stream, which has the latest limit. */
+  /** The bucket as the latest stream to join sees it, which has the newest limit. */
   account: ByteBucket;
-  /** Settles when the last stream has left and the bucket has been told. */
+  /** Resolves when the last stream has left and its leases are settled. */
   readonly closed: Promise<void>;
   protected readonly members = new Set<PoolMember>();
   /** Leased and not yet drawn; negative for a debt. */
@@ -87,14 +87,14 @@ export class LeasePool {
     return this.used > 0 || this.credit < 0 || this.credit > RESTING_LEASE;
   }
 
-  /** What to hold for the next round. It grows eightfold while streams outrun it. */
+  /** How many tokens to lease for the next round. It grows eightfold while streams use up the lease. */
   protected target(isShort: boolean): number {
     const wanted = isShort ? Math.max(FIRST_LEASE, 8 * this.used) : Math.max(RESTING_LEASE, 2 * this.used);
     this.used = 0;
     return Math.min(wanted, MAX_LEASE, Math.ceil(this.#size / PARTS_OF_A_BUCKET));
   }
 
-  /** The limit, or what was last left where credit makes that more. */
+  /** The bucket's size: its limit, or the last known remainder if credit makes that larger. */
   get #size(): number {
     return Math.max(this.account.limit.burst, this.#left);
   }

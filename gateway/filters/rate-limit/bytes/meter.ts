@@ -17,7 +17,7 @@ export class ByteMeter {
   #held = 0;
   #membership: Membership | undefined;
   #drawn = 0;
-  /** How far into the body the gate has let it come. An upload that is replayed passes that far again for nothing. */
+  /** The furthest position in the body that has been paid for. A replayed upload is free up to here. */
   #passed = 0;
   #uploadHop: Hop | undefined;
   #settled = false;
@@ -35,7 +35,7 @@ export class ByteMeter {
     return this.reservation.descriptor.policy.onExhausted === 'Pace';
   }
 
-  /** Charges whatever the bucket holds. */
+  /** Charges unconditionally, into debt if need be. */
   charge(cost: number): void {
     this.add({ cost, booking: this.reservation.store?.charge(this.reservation.current, cost, true) });
   }
@@ -79,7 +79,7 @@ export class ByteMeter {
     });
   }
 
-  /** Gives back or charges the difference to what the codec has `measured`. */
+  /** Refunds or charges the difference between what was paid and what the codec `measured`. */
   settle(measured: number, pays: boolean): void {
     const { reservation } = this;
     const total = pays ? this.#finalCost(measured) : 0;
@@ -93,7 +93,10 @@ export class ByteMeter {
     reservation.total = total;
   }
 
-  /** A codec reads ahead of the gate, and what is held back there has reached nobody. What has passed is never free. */
+  /**
+   * The codec reads ahead of the throttle. Upload bytes held back there reached no backend and are free; those that
+   * passed never are.
+   */
   #finalCost(measured: number): number {
     const { descriptor, request } = this.reservation;
     if (this.#uploadHop === undefined) return measured;

@@ -2,21 +2,24 @@ import { rateOf } from '../bucket.ts';
 import { ROUND_MS } from './lease-pool.ts';
 import { PrepaidPool } from './prepaid-pool.ts';
 
-/** All streams together ask for this much of the refill in a round. It is over a round's, so that the queue never empties. */
+/**
+ * Each round leases this many milliseconds of refill for all streams together. It is more than a round, so they never
+ * idle.
+ */
 const TURN_MS = 1.5 * ROUND_MS;
-/** Among many streams a turn is longer, up to this, so that each gets enough to be worth a write. */
+/** With many streams a lease covers more time, up to this, so that each stream's share is worth a write. */
 const LONGEST_TURN_MS = 10_000;
 const WORTH_A_WRITE = 1024;
-/** A stream that has not used its share by then is held up by something else. */
+/** A share that is unused after this long is taken back, as its stream is blocked by something else. */
 const SHARE_LIFE_MS = 1000;
 
 /**
- * For `onExhausted: Pace`. In each round a process takes the same share for each of its waiting streams, as a debt if
- * need be, and hands it out once the refill has paid the bucket's debt up to there. The debt is thus one queue for all
- * pods, in which every stream has an equal turn.
+ * For `onExhausted: Pace`. In each round a process leases an equal share for each of its waiting streams, into debt if
+ * need be, and releases it once the refill has paid off that debt. The debt thus acts as one fair queue for the streams
+ * of all pods.
  */
 export class PacedPool extends PrepaidPool {
-  /** The streams that the other processes have last been told of. */
+  /** The number of waiting streams that was last reported to the store. */
   #counted = 0;
 
   protected override async round(): Promise<void> {
@@ -31,7 +34,7 @@ export class PacedPool extends PrepaidPool {
     if (rateOf(limit) === 0) return this.refuse('exhausted');
     const rate = rateOf(limit) / all;
     const least = mine * Math.ceil(Math.max(rate * TURN_MS, Math.min(WORTH_A_WRITE, rate * LONGEST_TURN_MS)));
-    // Where the bucket holds more, as after a rest or beside slow readers, that is there to be used.
+    // If the bucket has tokens to spare, as after an idle period, they can be used at once.
     const most = Math.max(2 * least, this.target(true));
     const lease = await this.lease(least, most);
     if (lease === undefined) return this.refuse('store_failed');

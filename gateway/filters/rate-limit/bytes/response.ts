@@ -12,7 +12,10 @@ function sendsBody({ status, body, cause }: Response, { request }: Reservation):
   return request.method !== 'HEAD' && status !== 204 && status !== 205 && status !== 304;
 }
 
-/** What must be granted before the first byte leaves, if anything. Otherwise it sees to the charge itself. */
+/**
+ * The further reservation that must be granted before the first byte is sent, if any. Otherwise it charges the meter
+ * itself.
+ */
 function reserveAtHead(meter: ByteMeter, { body, status }: Response): Reservation | undefined {
   const { reservation } = meter;
   const { shadow, onExhausted } = reservation.descriptor.policy;
@@ -23,12 +26,15 @@ function reserveAtHead(meter: ByteMeter, { body, status }: Response): Reservatio
   // The bucket needs one token beside the reservation, as at admission, and may then go into debt by this response.
   if (reservation.request.method === 'GET' && status !== 101 && !shadow)
     return reservation.further(more, needed(more) - 1 + reservation.cost);
-  // The backend has acted on any other method, and the client must hear how.
+  // For any other method the backend has already acted, so its response is charged but never refused.
   if (more > 0) meter.charge(more);
   return undefined;
 }
 
-/** The route's own filters have run, and without what they added a script on another origin could not read the reply. */
+/**
+ * Replaces a response with a refusal. The route's filters have run already, so their CORS and HSTS headers are carried
+ * over.
+ */
 function inPlaceOf(response: Response, reply: Response): Response {
   discard(response.body);
   for (const [name, value] of response.headers) {
@@ -37,7 +43,7 @@ function inPlaceOf(response: Response, reply: Response): Response {
   return reply;
 }
 
-/** Charges the last hop's response by its length, or has it pay as it flows. It may be refused instead. */
+/** Charges the last hop's response by its length, or meters it as it streams. It may be replaced by a refusal. */
 export function meterResponse(response: Response, state: LimitState, coordinator: StoreCoordinator): Answer {
   const meters = [...(state.meters?.values() ?? [])].filter(
     ({ reservation }) =>
@@ -47,7 +53,8 @@ export function meterResponse(response: Response, state: LimitState, coordinator
   );
   const exchange = meters[0]?.reservation.request.exchange;
   if (exchange === undefined || exchange.ending !== undefined) return response;
-  // With `chargePerHop` a bucket may be met again. One decision has one demand on it, and the others are charged at the end.
+  // With `chargePerHop` one bucket may have several meters. Only the last reserves now, and the others are charged at
+  // the end.
   const lastOn = ({ id, selection }: Reservation): ByteMeter | undefined =>
     meters.findLast(({ reservation }) => reservation.isFor(id, selection.key));
   const further = meters.map((meter) =>

@@ -32,7 +32,7 @@ export function cloudEvent(policy: RateLimitPolicy, key: string, stored: StoredE
   const isAlert = percent > 0;
   return {
     specversion: '1.0',
-    // An alert that is made again, after Redis has lost it, is the same alert.
+    // An alert's id leaves out its time, so that one which is raised again after Redis lost it has the same id.
     id: hash('sha256', JSON.stringify([policy.id, key, percent, period, ...(isAlert ? [] : [amount, at])])).slice(
       0,
       32,

@@ -13,8 +13,8 @@ export interface Outbox {
 }
 
 /**
- * Keys: each bucket's record and outbox. Arguments: for each, the events that were accepted, or nothing to have events
- * made of its usage. It answers with the outboxes.
+ * Keys: each bucket's record and outbox. Arguments: for each bucket the events to acknowledge, or an empty string to
+ * turn its unsent usage into events. It returns the outboxes.
  */
 const exchange = luaScript(`${LUA_RECORDS}
 local function hasUsage(outbox)
@@ -80,7 +80,10 @@ put(1, tonumber(ARGV[2]), ARGV[1])
 return {1, ARGV[1]}
 `);
 
-/** One process of the fleet sends a descriptor's events at a time. That only saves work: two would do no harm. */
+/**
+ * A lock, so that one process of the fleet sends a descriptor's events at a time. It only saves work: two senders would
+ * do no harm.
+ */
 export async function takeTurn(
   client: RedisClient,
   id: string,

@@ -51,7 +51,7 @@ export async function postEvents(
   const headers = new HeaderList().add('Content-Type', 'application/cloudevents-batch+json');
   const body = Buffer.from(JSON.stringify(events));
   const request = new Request(exchange, 'POST', authorityOf(receiver), path, query, headers, body);
-  // Of a route, the way to a backend reads only its timeouts.
+  // Forwarding reads only the route's timeouts, so this stub is enough.
   request.hop = { route: { timed: false, patient: false }, handoffHeader: '' } as Hop;
   request.signIn = 'detached';
   const timer = setTimeout(() => exchange.end('failed'), PATIENCE_MS).unref();

@@ -10,14 +10,17 @@ import { acknowledge, collect, type Outbox, takeTurn } from './outbox.ts';
 import { BatchRejected, type EventReceiver, postEvents } from './post.ts';
 
 const TICK_MS = 250;
-/** How often, in an interval, a process looks whether a descriptor's turn has come; and at least how often at all. */
+/** A process tries a descriptor's lock this many times in each interval, and at least every 5 s. */
 const LOOKS = 4;
 const LONGEST_LOOK_MS = 5000;
 /** The most that Stripe and Lago take at once, for a receiver that passes batches on. */
 const BATCH = 100;
-/** Finding the outboxes walks all of Redis's keys. However short the interval, Redis rests this many times as long. */
+/**
+ * Finding the outboxes scans all of Redis's keys. However short the interval, the next scan waits this many times as
+ * long as the last took.
+ */
 const REST = 10;
-/** A round ends after so many buckets were rejected: the receiver then seems to reject them all. */
+/** A round stops after this many rejected buckets, as the receiver then seems to reject everything. */
 const MAX_REJECTED = 100;
 
 const warn = throttledWarning('Ledger events could not be sent, and wait in Redis');
@@ -36,7 +39,10 @@ export class EventSender {
   readonly #name: string = randomUUID();
   readonly #sent: Family<Cell>;
   readonly #failures: Family<Cell>;
-  /** By descriptor. `nextLook` is infinite during a look; `oldest` is the time of an event that was not accepted. */
+  /**
+   * By descriptor. `nextLook` is infinite during a round; `oldest` is the time of the oldest event that was not
+   * accepted.
+   */
   readonly #states = new Map<string, { source: EventSource; nextLook: number; oldest: number | undefined }>();
   #timer: NodeJS.Timeout | undefined;
 

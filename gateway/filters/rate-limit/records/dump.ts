@@ -117,14 +117,14 @@ export async function dumpPage(
     client,
     found.map(({ wanted }) => wanted),
   );
-  // A bucket with a balance and a record is found twice, and dumped once.
+  // A bucket with both a balance and a record has two keys in the scan, and is dumped once.
   const records = read.flatMap((each, i) => (!each || (found[i]?.isBalance && 'record' in each) ? [] : each));
   return { records, ...next };
 }
 
 /**
- * Arguments: whether to replace; then for each record its number of keys, and for each of those a life and a value. With
- * no life, the key is deleted. It answers, for each record, with whether it was left alone.
+ * Arguments: whether to replace; then for each record its number of keys, and for each key a TTL and a value. With no
+ * TTL, the key is deleted. It returns, for each record, whether it was left alone.
  */
 const write = luaScript(`${LUA_RECORDS}
 local kept, first, at = {}, 1, 2
@@ -156,7 +156,7 @@ function writesOf(dump: DumpedRecord): Write[] {
   const [balanceKey = '', recordKey = '', outboxKey = ''] = keysOf(policy, key);
   return [
     [balanceKey, balance && life, balance && writeBalance(balance)],
-    // Requests in flight were not charged to the restored balance, which is therefore new.
+    // `born` is now, so that requests in flight, which were not charged to the restored balance, get no refund from it.
     [recordKey, record && recordLife, record && writeRecord({ ...record, born: now }, days)],
     [outboxKey, events && recordLife, events && writeEvents(events)],
   ];

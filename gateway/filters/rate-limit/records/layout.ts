@@ -23,23 +23,27 @@ export const FIELDS = [
   // Credit spent since `born`, and in the time before. A refund returns it.
   'drawn',
   'drawnBefore',
-  // When the ledger's latest day may go.
+  // When the ledger's latest day expires.
   'keepUntil',
-  // Reservations that are not settled yet, of that `HOLD_MS` and of the one before. Events and alerts leave them out.
+  // The number of the current `HOLD_MS` window, and the unsettled reservations of it and of the one before. Events and
+  // alerts leave them out.
   'window',
   'held',
   'heldBefore',
   // The start of the period in which the last alert was made, and its percentage.
   'alertPeriod',
   'alerted',
-  // Of the last charge. A listing cannot tell which override a caller's claims chose.
+  // The limit at the last charge, since a listing cannot tell which override a caller's claims chose.
   'burst',
   'lowCount',
 ] as const;
 
-/** A reservation that is left unsettled, as by a killed pod, counts as used after one or two of these. It divides an hour. */
+/**
+ * A reservation that is never settled, as when its pod is killed, counts as used after one or two of these windows. It
+ * must divide an hour.
+ */
 export const HOLD_MS = 15 * 60_000;
-/** For what must never expire, as the ACL of the rate limits allows no write without an expiry. */
+/** The TTL of keys that must never expire, as the rate limits' Redis ACL allows no write without one. */
 export const CENTURY_MS = 3_155_760_000_000;
 
 export const BALANCE_BYTES = 24;

@@ -19,7 +19,10 @@ export function startingWith(start: string): string {
   return `${start.replace(/[\\*?[\]]/g, '\\$&')}*`;
 }
 
-/** The primaries by the slots that they serve, so that one which is away fails a listing and is not left out of it. */
+/**
+ * The primaries are taken from the slot table, so that one which is down fails the listing and is not silently left
+ * out.
+ */
 function serversOf(client: RedisClient): { servers: (Redis | undefined)[]; layout: string } {
   if (!isCluster(client)) return { servers: [client], layout: '0' };
   const owners = client.slots.map((nodes) => nodes[0]);
