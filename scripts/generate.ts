@@ -1,4 +1,4 @@
-// Writes all that is derived from the schemas and the gateway's causes. With --check, writes nothing and fails on drift.
+// Writes all that is derived from the schemas, the gateway's causes and its WebAssembly. With --check, it only fails on drift.
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { core, metadata } from '../operator/api/core.ts';
@@ -9,9 +9,11 @@ import { crdYaml } from './crd.ts';
 import { withFieldTable } from './field-table.ts';
 import { POLICIES } from './policies.ts';
 import { forRuntime, toStructural } from './structural.ts';
+import { wasmModule } from './wasm.ts';
 
 const ROOT = join(import.meta.dirname, '..');
 const CRD_FOLDERS = ['crds', 'charts/hopgate/files/crds'];
+const QUOTE_SEARCH = 'gateway/services/format/quote-search';
 const TROUBLESHOOTING = 'docs/operating/troubleshooting.md';
 
 function read(file: string): string | undefined {
@@ -42,6 +44,7 @@ for (const policy of POLICIES) {
   if (page !== undefined) files.set(policy.page, withFieldTable(page, policy.spec));
 }
 files.set(TROUBLESHOOTING, withCauseTable(read(TROUBLESHOOTING) ?? '', join(ROOT, 'gateway')));
+files.set(`${QUOTE_SEARCH}.generated.ts`, await wasmModule('quote-search.wat', read(`${QUOTE_SEARCH}.wat`) ?? ''));
 
 for (const [file, text] of files) {
   if (read(file) === text) continue;

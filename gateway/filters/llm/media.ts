@@ -29,7 +29,7 @@ export class MediaReader {
       this.#isText = false;
     }
     if (type !== 'string') return;
-    if (KINDS.has(path.at(-1))) this.#isText ||= /^text/i.test(walker.text() ?? '');
+    if (KINDS.has(walker.key)) this.#isText ||= /^text/i.test(walker.text() ?? '');
     const excess = end - start - BYTES_PER_TOKEN * Math.max(MEDIA_TOKENS, (end - start) / MEDIA_BYTES);
     if (excess > 0 && path.length <= MAX_DEPTH && this.#places?.test(path.join('.'))) this.#pending += excess;
   }

@@ -1,27 +1,15 @@
+import { EMPTY } from '../../engine/body.ts';
+import { endOfString, MAX_SEARCH_BYTES, searchIn, textOf } from './json-string.ts';
+
 /** Only this much of a key or a value is kept. */
 const MAX_TOKEN_BYTES = 8192;
 const MAX_DEPTH = 512;
-/** Up to here a loop finds a string's end sooner than a call of the native search would. */
-const SHORT_STRING_BYTES = 32;
 
-const [QUOTE, BACKSLASH, COMMA, COLON, SPACE] = [0x22, 0x5c, 0x2c, 0x3a, 0x20];
+const [QUOTE, COMMA, COLON, SPACE] = [0x22, 0x2c, 0x3a, 0x20];
 const [OPEN_OBJECT, CLOSE_OBJECT, OPEN_ARRAY, CLOSE_ARRAY] = [0x7b, 0x7d, 0x5b, 0x5d];
 const BYTE_ORDER_MARK = [0xef, 0xbb, 0xbf];
 /** Wider than JSON's numbers and words, as Python writes `NaN` and `-Infinity`. */
 const IN_LITERAL = Uint8Array.from({ length: 256 }, (_, byte) => Number(/[\w+.-]/.test(String.fromCharCode(byte))));
-
-/** The first quote from `from` on that no backslash escapes. Without one: `to`, or one more if the byte there is escaped. */
-function endOfLongString(chunk: Buffer, from: number, to: number): number {
-  for (let at = from; ; ) {
-    const quote = chunk.indexOf(QUOTE, at);
-    const end = quote === -1 || quote > to ? to : quote;
-    let before = end;
-    while (before > at && chunk[before - 1] === BACKSLASH) before--;
-    if ((end - before) % 2 === 0) return end;
-    at = end + 1;
-    if (at >= to) return at;
-  }
-}
 
 export type JsonType = 'string' | 'literal' | 'object' | 'array';
 
@@ -30,6 +18,7 @@ type State = 'value' | 'first' | 'key' | 'colon' | 'next' | 'in_key' | 'in_strin
 /**
  * Shows every value of JSON that arrives in pieces, in bounded memory whatever its size. It fails on
  * a structure that is not JSON's, so that what it reads is what a backend reads. Documents may follow one another.
+ * All walkers share one search for the ends of strings, so `visit` must not write to another.
  */
 export class JsonWalker {
   /** These describe the value that `visit` is called for. A container is visited after its members. */
@@ -51,8 +40,9 @@ export class JsonWalker {
   #chunk: Buffer | undefined;
   #tokenFrom = 0;
   #tokenTo = 0;
-  /** The start of a token that began in an earlier chunk. */
-  #carried: Buffer | undefined;
+  /** Its first `#carried` bytes are the start of a token that began in an earlier chunk. */
+  #carry: Buffer = EMPTY;
+  #carried = 0;
 
   readonly #skipsDeep: boolean;
   /** How many containers are open beyond `MAX_DEPTH`. */
@@ -66,6 +56,12 @@ export class JsonWalker {
 
   get failed(): boolean {
     return this.#state === 'failed';
+  }
+
+  /** The last step of the path. A single read at -1 would have V8 take its slow way for every later one. */
+  get key(): string | number | undefined {
+    const { path } = this;
+    return path.length === 0 ? undefined : path[path.length - 1];
   }
 
   /** Whether nothing is left open. */
@@ -82,15 +78,17 @@ export class JsonWalker {
   text(): string | undefined {
     if (this.end - this.start > MAX_TOKEN_BYTES) return undefined;
     const chunk = this.#chunk as Buffer;
-    const raw =
-      this.#carried === undefined
-        ? chunk.toString('utf8', this.#tokenFrom, this.#tokenTo)
-        : Buffer.concat([this.#carried, chunk.subarray(this.#tokenFrom, this.#tokenTo)]).toString();
-    try {
-      return raw.includes('\\') ? JSON.parse(`"${raw}"`) : raw;
-    } catch {
-      return undefined;
-    }
+    if (this.#carried === 0) return textOf(chunk, this.#tokenFrom, this.#tokenTo);
+    const length = this.#addToCarried(chunk, this.#tokenTo);
+    return textOf(this.#carry, 0, length);
+  }
+
+  /** Puts the token's bytes up to `to` after those that are carried, and gives how many there are in all. */
+  #addToCarried(chunk: Buffer, to: number): number {
+    const length = this.#carried + to - this.#tokenFrom;
+    if (length > this.#carry.length) this.#carry = Buffer.concat([this.#carry], Math.min(2 * length, MAX_TOKEN_BYTES));
+    chunk.copy(this.#carry, this.#carried, this.#tokenFrom, to);
+    return length;
   }
 
   /** Forgets a document that is unfinished or has failed. */
@@ -99,10 +97,15 @@ export class JsonWalker {
     this.#state = 'value';
     this.#tooDeep = 0;
     this.#escaped = false;
-    this.#carried = undefined;
+    this.#carried = 0;
   }
 
   write(chunk: Buffer, from = 0, to: number = chunk.length): void {
+    for (let at = from; at < to; at += MAX_SEARCH_BYTES) this.#walk(chunk, at, Math.min(to, at + MAX_SEARCH_BYTES));
+  }
+
+  #walk(chunk: Buffer, from: number, to: number): void {
+    searchIn(chunk, from, to);
     this.#chunk = chunk;
     this.#base = this.#written - from;
     this.#written += to - from;
@@ -113,10 +116,7 @@ export class JsonWalker {
       else if (this.#tooDeep > 0) this.#skip(chunk[at] as number, at++);
       else this.#structure(chunk[at] as number, at++);
     }
-    if (this.#inToken && this.#written - this.start <= MAX_TOKEN_BYTES) {
-      const piece = chunk.subarray(this.#tokenFrom, to);
-      this.#carried = Buffer.concat(this.#carried === undefined ? [piece] : [this.#carried, piece]);
-    }
+    if (this.#inToken && this.#written - this.start <= MAX_TOKEN_BYTES) this.#carried = this.#addToCarried(chunk, to);
     this.#chunk = undefined;
   }
 
@@ -125,10 +125,7 @@ export class JsonWalker {
   }
 
   #string(chunk: Buffer, from: number, to: number): number {
-    let at = this.#escaped ? from + 1 : from;
-    const near = Math.min(to, at + SHORT_STRING_BYTES);
-    while (at < near && chunk[at] !== QUOTE) at += chunk[at] === BACKSLASH ? 2 : 1;
-    if (at >= near && at < to) at = endOfLongString(chunk, at, to);
+    const at = endOfString(chunk, this.#escaped ? from + 1 : from, to);
     this.#escaped = at > to;
     if (at >= to) return to;
     this.#tokenTo = at;
@@ -158,7 +155,7 @@ export class JsonWalker {
     if (byte === SPACE || byte === 0x0a || byte === 0x0d || byte === 0x09) return;
     const { path } = this;
     const state = this.#state;
-    const index = path[path.length - 1];
+    const index = this.key;
     const inArray = typeof index === 'number';
     if (byte === (inArray ? CLOSE_ARRAY : CLOSE_OBJECT) && (state === 'first' || state === 'next')) {
       path.pop();
@@ -198,7 +195,7 @@ export class JsonWalker {
     this.#state = state;
     this.start = this.#base + at;
     this.#tokenFrom = textFrom;
-    this.#carried = undefined;
+    this.#carried = 0;
   }
 
   #endValue(type: JsonType): void {

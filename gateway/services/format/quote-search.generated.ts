@@ -1,0 +1,2 @@
+// Generated from quote-search.wat by `npm run generate`. Do not edit.
+export const WASM: Buffer = Buffer.from('AGFzbQEAAAABBwFgAn9/AX8DAgEABQMBAAEHFgIGbWVtb3J5AgAJbmV4dFF1b3RlAAAKWQFXAQF/A0AgAP0ABABBIv0P/SMgAEEBa/0ABABB3AD9D/0jIABBAmv9AAQAQdwA/Q/9I/1P/U/9ZCECIAIEQCAAIAJoag8LIABBEGohACAAIAFJDQALIAEL', 'base64');
