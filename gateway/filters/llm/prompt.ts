@@ -91,7 +91,7 @@ async function walk(request: Request, { api: named, kind }: Endpoint, decodes: b
     api,
     read,
     fields,
-    formModel: isRead ? formField(request, 'model') : undefined,
+    formModel: isRead ? await formField(request, 'model') : undefined,
     mediaExcess: media.excess,
     prompts,
   };

@@ -1,22 +1,18 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
-import { type BodyStream, chunksOf, isStream } from '../../engine/body.ts';
+import { type BodyStream, type Borrower, chunksOf, isStream, streamFrom } from '../../engine/body.ts';
 import { causes, Failure } from '../../engine/failure.ts';
 import { tokenList } from '../../engine/headers.ts';
 import type { Request } from '../../engine/request.ts';
 import type { Cause } from '../../engine/response.ts';
+import { Blocks } from '../memory/blocks.ts';
+import { spent } from '../memory/garbage.ts';
 import { type Edit, edited, HeldBody } from '../memory/held-body.ts';
-import { ReplayableBody } from '../memory/replay.ts';
 import { canDecode, decoded } from './decoder.ts';
 import type { JsonWalker } from './json-walker.ts';
+import { PacedWalk } from './paced-walk.ts';
 import type { RequestFields } from './request-fields.ts';
 
 /** Anthropic's own limit, which leaves room for images. It counts decoded bytes. */
 export const MAX_READ_BYTES = 32 * 1024 * 1024;
-/** More than a codec hands over at once. Reading stops this far short of the bound, so that the body stays whole. */
-const HEADROOM = 1024 * 1024;
-/** A body is walked in slices, and other requests get their turn once those have taken this long. */
-const SLICE_BYTES = 16 * 1024;
-const TURN_MS = 2;
 const DIGESTS = new Set(['content-md5', 'content-digest', 'repr-digest', 'digest']);
 
 export const bodyCauses = {
@@ -26,7 +22,6 @@ export const bodyCauses = {
 
 /** Some parser would read JSON from a body that starts so: after a comment, or in UTF-16 or UTF-32. */
 const MAY_BE_JSON = /^[\s\xef\xbb\xbf]*[{[/#\0\xfe\xff]/;
-const SNIFFED_BYTES = 64;
 /** Express, among others, decodes by the declared charset, and in UTF-7 or Shift JIS a string ends elsewhere. */
 const OTHER_CHARSET = /charset\s*=(?!\s*"?(?:utf-?8|us-ascii|iso-8859-1)"?\s*(?:;|$))/i;
 
@@ -62,41 +57,48 @@ function withoutCoding(request: Request, decodes: boolean): Failure | undefined 
   return undefined;
 }
 
+/** What has been read of a body, and then the rest of it. */
+function resumed(start: HeldBody, source: BodyStream): BodyStream {
+  async function* chunks(): AsyncGenerator<Buffer> {
+    yield* chunksOf(start);
+    yield* chunksOf(source);
+  }
+  const onCancel = (): void => {
+    start.cancel();
+    source.cancel();
+  };
+  return streamFrom(chunks(), { length: source.length, trailers: () => source.trailers, onCancel });
+}
+
+/** Not on the replays' budget, which a few slow uploads could fill for everyone. The memory budget cuts those. */
 async function readStream(
   request: Request,
   source: BodyStream,
-  see: (chunk: Buffer) => Promise<boolean>,
+  walk: PacedWalk,
+  wantsMore: () => boolean,
 ): Promise<Failure | undefined> {
-  // Not on the replays' budget, which a few slow uploads could fill for everyone. The memory budget cuts those.
-  const kept = new ReplayableBody(source, MAX_READ_BYTES + HEADROOM, request.signal, {
-    limit: Number.POSITIVE_INFINITY,
-    used: 0,
-  });
-  request.exchange.hold(kept);
-  const first = kept.open();
-  let fault: Failure | undefined;
-  let size = 0;
-  let chunk: Buffer | null | undefined;
-  while (fault === undefined && chunk !== null) {
-    if (size > MAX_READ_BYTES) fault = tooLarge();
-    else if (request.exchange.memory.isFull) fault = noMemory();
-    else {
-      chunk = await first.read();
-      size += chunk?.length ?? 0;
-      if (chunk !== null && !(await see(chunk))) break;
+  const { exchange, signal } = request;
+  const blocks = new Blocks();
+  exchange.hold(blocks);
+  signal.on(() => source.cancel());
+  const mayGoOn = (): boolean => blocks.size <= MAX_READ_BYTES && !exchange.memory.isFull && wantsMore();
+  const borrower: Borrower = (chunk) => {
+    blocks.append(chunk);
+    return walk.take(chunk) === chunk.length && mayGoOn();
+  };
+  while (mayGoOn()) {
+    const chunk = await source.read(borrower);
+    if (chunk === null) {
+      request.body = HeldBody.of(blocks, source.trailers);
+      return undefined;
     }
+    blocks.append(chunk);
+    spent(chunk.length);
+    while (walk.size < blocks.size) await walk.takeAll(blocks.from(walk.size));
   }
-  if (kept.lost !== undefined) throw tooLarge();
-  const again = kept.open();
-  kept.release();
-  request.body = again;
-  if (chunk !== null) return fault;
-  const chunks: Buffer[] = [];
-  for await (const block of chunksOf(again)) chunks.push(block);
-  const held = new HeldBody(chunks, again.trailers);
-  request.exchange.hold(held);
-  request.body = held;
-  return fault;
+  request.body = resumed(HeldBody.of(blocks, undefined), source);
+  if (!wantsMore()) return undefined;
+  return blocks.size > MAX_READ_BYTES ? tooLarge() : noMemory();
 }
 
 function noMemory(): Failure {
@@ -117,24 +119,15 @@ export async function walkBody(
   if ((request.body?.length ?? 0) > MAX_READ_BYTES) return tooLarge();
   let fault = withoutCoding(request, decodes);
   const { body } = request;
-  let [opening, size] = ['', 0];
-  let busy = 0;
-  async function see(chunk: Buffer): Promise<boolean> {
-    if (opening.length < SNIFFED_BYTES) opening = (opening + chunk.toString('latin1', 0, SNIFFED_BYTES)).trimStart();
-    size += chunk.length;
-    for (let at = 0; at < chunk.length && !walker.failed; at += SLICE_BYTES) {
-      const startedAt = performance.now();
-      walker.write(chunk.subarray(at, at + SLICE_BYTES));
-      busy += performance.now() - startedAt;
-      if (busy < TURN_MS) continue;
-      busy = 0;
-      await nextTurn();
-    }
-    return holdsAll || !walker.failed;
-  }
-  if (fault === undefined && body instanceof HeldBody) for (const chunk of body.chunks) await see(chunk);
-  else if (fault === undefined && isStream(body)) fault = await readStream(request, body, see);
-  else if (fault === undefined && Buffer.isBuffer(body)) await see(body);
+  const walk = new PacedWalk(walker);
+  if (fault === undefined && body instanceof HeldBody) {
+    const clone = body.clone();
+    for (const chunk of clone.chunks) await walk.takeAll(chunk);
+    clone.cancel();
+  } else if (fault === undefined && isStream(body))
+    fault = await readStream(request, body, walk, () => holdsAll || !walker.failed);
+  else if (fault === undefined && Buffer.isBuffer(body)) await walk.takeAll(body);
+  const { opening, size } = walk;
   if (fault !== undefined) return fault;
   if (walker.documents > 0 && OTHER_CHARSET.test(request.headers.get('content-type') ?? ''))
     return { form: 'malformed', size };

@@ -4,6 +4,7 @@ import OpenAI from 'openai';
 import { formField } from '../../../../gateway/services/format/form-field.ts';
 import { startBackend } from '../../../support/http.ts';
 import { backendPolicy, service } from '../../../support/manifests.ts';
+import { held } from '../../services/memory/held.ts';
 import { modelRoute, startSite } from './site.ts';
 
 test("a form's model routes it, is renamed in it, and gives its price", async (t) => {
@@ -25,13 +26,25 @@ test("a form's model routes it, is renamed in it, and gives its price", async (t
   await site.charged(100);
 });
 
-test('a form that another parser might read otherwise names no model', () => {
+test('a form that another parser might read otherwise names no model', async () => {
   const part = (name, value) => `--b\r\nContent-Disposition: form-data; ${name}\r\n\r\n${value}\r\n`;
   const headers = new Map([['content-type', 'multipart/form-data; boundary="b"']]);
-  const read = (rest) => formField({ headers, body: Buffer.from(part('name=model', 'small') + rest) }, 'model')?.text;
-  assert.equal(read(`${part("name=file; filename=a.wav; filename*=utf-8''a.wav", '')}--b--`), 'small');
+  const read = async (rest) =>
+    (await formField({ headers, body: Buffer.from(part('name=model', 'small') + rest) }, 'model'))?.text;
+  assert.equal(await read(`${part("name=file; filename=a.wav; filename*=utf-8''a.wav", '')}--b--`), 'small');
   for (const name of ['name="model"', 'name="Model"', 'name="model[]"', 'name="mod\\el"', 'name=a; name*=model'])
-    assert.equal(read(`${part(name, 'large')}--b--`), undefined, name);
+    assert.equal(await read(`${part(name, 'large')}--b--`), undefined, name);
   for (const rest of ['', `--b--\r\n${part('name=model', 'large')}--b--`, part('name=model', 'l').replaceAll('\r', '')])
-    assert.equal(read(rest), undefined, rest);
+    assert.equal(await read(rest), undefined, rest);
+});
+
+test('a boundary is found wherever it meets the end of a block', async () => {
+  const headers = new Map([['content-type', 'multipart/form-data; boundary=boundary']]);
+  const part = (name, value) => `--boundary\r\nContent-Disposition: form-data; name=${name}\r\n\r\n${value}\r\n`;
+  for (let size = 65_380; size < 65_500; size++) {
+    const start = part('file', 'x'.repeat(size)) + part('model', 'small');
+    const read = (rest) => formField({ headers, body: held(Buffer.from(`${start}${rest}--boundary--`)) }, 'model');
+    assert.deepEqual(await read(''), { start: start.length - 7, end: start.length - 2, text: 'small' });
+    assert.equal(await read(part('model', 'large')), undefined);
+  }
 });

@@ -1,6 +1,10 @@
 import assert from 'node:assert/strict';
+import { hash } from 'node:crypto';
+import { once } from 'node:events';
 import { Readable } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
 import { test } from 'node:test';
+import { setImmediate } from 'node:timers/promises';
 import { brotliCompressSync, deflateSync, gzipSync, zstdCompressSync } from 'node:zlib';
 import { MAX_READ_BYTES } from '../../../../gateway/services/format/request-body.ts';
 import { daily, left } from '../../../support/rate-limit.ts';
@@ -105,4 +109,20 @@ test('%REQ_JSON% keys buckets and overrides on the value, however it is spelled'
     const response = await post(CHAT, body);
     assert.deepEqual([response.status, left(response).llm], [status, remaining], body);
   }
+});
+
+test('long prompts that share memory in turn each reach a slow backend as they were sent', async (t) => {
+  const handler = async (request, response) => {
+    await once(request, 'readable');
+    await setImmediate();
+    response.end(hash('sha1', await buffer(request)));
+  };
+  const { post } = await startLlm(t, { handler, spec: { entries: BY_MODEL } });
+  const client = async (_, i) => {
+    for (const size of [3_000_000, 70_000, 300_000, 20_000]) {
+      const body = JSON.stringify({ messages: [`"${i}`.repeat(size / 3)], model: 'small' });
+      assert.equal((await post(CHAT, body)).text, hash('sha1', body));
+    }
+  };
+  await Promise.all(Array.from({ length: 8 }, client));
 });

@@ -1,11 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { chunksOf } from '../../../../gateway/engine/body.ts';
-import { HeaderList } from '../../../../gateway/engine/headers.ts';
+import { textOf } from '../../../../gateway/services/format/json-string.ts';
 import { JsonWalker } from '../../../../gateway/services/format/json-walker.ts';
-import { editBody } from '../../../../gateway/services/format/request-body.ts';
-import { HeldBody } from '../../../../gateway/services/memory/held-body.ts';
 
 const RUNS = { seed: 16, numRuns: 300 };
 const sizes = fc.array(fc.integer({ min: 1, max: 20 }), { minLength: 1 });
@@ -58,23 +55,6 @@ test('the walker takes a run of tokens for one document exactly when JSON.parse 
   fc.assert(property, { ...RUNS, numRuns: 3000 });
 });
 
-test('editBody replaces a range of any body, and keeps its length true', async () => {
-  const forms = fc.constantFrom('buffer', 'held');
-  const bodies = fc.uint8Array({ minLength: 1, maxLength: 60 }).map((bytes) => Buffer.from(bytes));
-  const inputs = [bodies, sizes, fc.nat(), fc.nat(), fc.string({ unit: 'grapheme' }), forms];
-  const property = fc.asyncProperty(...inputs, async (bytes, steps, a, b, text, form) => {
-    const [start, end] = [a % (bytes.length + 1), b % (bytes.length + 1)].sort((x, y) => x - y);
-    const body = form === 'buffer' ? bytes : new HeldBody(cut(bytes, steps), undefined);
-    const request = { body, headers: HeaderList.from({ 'Content-Digest': 'stale' }) };
-    editBody(request, [{ start, end, text }]);
-    const expected = Buffer.concat([bytes.subarray(0, start), Buffer.from(text), bytes.subarray(end)]);
-    assert.equal(request.body.length, expected.length);
-    assert.deepEqual(Buffer.concat(await Array.fromAsync(chunksOf(request.body))), expected);
-    assert.equal(request.headers.has('content-digest'), false);
-  });
-  await fc.assert(property, RUNS);
-});
-
 test('a long string ends where JSON.parse says, wherever its quotes and backslashes meet the end of a write', () => {
   const text = fc.array(fc.constantFrom('"', '\\', '\\\\"', 'x'.repeat(31), 'y'), { maxLength: 40 });
   const steps = fc.array(fc.integer({ min: 1, max: 150 }), { minLength: 1 });
@@ -91,4 +71,27 @@ test('a long string ends where JSON.parse says, wherever its quotes and backslas
     assert.deepEqual([seen, walker.documents], [strings, 1]);
   });
   fc.assert(property, { ...RUNS, numRuns: 2000 });
+});
+
+test('a chunk that is longer than one search is walked whole', () => {
+  for (let shift = 0; shift < 8; shift++) {
+    const strings = ['x'.repeat(shift), '\\"\\\\"a'.repeat(9000), ...Array(9000).fill('"\\')];
+    const lengths = [];
+    const walker = new JsonWalker(({ type, start, end }) => type === 'string' && lengths.push(end - start));
+    walker.write(Buffer.from(JSON.stringify(strings)));
+    assert.deepEqual([lengths, walker.documents], [strings.map((text) => JSON.stringify(text).length), 1]);
+  }
+});
+
+test('a string reads as JSON.parse reads it, or not at all, whatever was read before', () => {
+  const pieces = ['a', 'n', 'é', '\\', '\\\\', '\\n', '\\"', '\\u00e9', '\\u00', '\\x', '\t'];
+  const texts = fc.array(fc.constantFrom(...pieces), { maxLength: 4 }).map((some) => some.join(''));
+  const property = fc.property(texts, (text) => {
+    const bytes = Buffer.from(text);
+    const read = textOf(bytes, 0, bytes.length);
+    if (!text.includes('\\')) assert.equal(read, text);
+    else if (read === undefined) assert.throws(() => JSON.parse(`"${text}"`));
+    else assert.equal(read, JSON.parse(`"${text}"`));
+  });
+  fc.assert(property, { ...RUNS, numRuns: 5000 });
 });
