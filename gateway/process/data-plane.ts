@@ -40,7 +40,7 @@ export interface DataPlane {
   purge(target: PurgeTarget): Promise<{ removed: number }>;
   usage(query: UsageQuery): Promise<UsageReport>;
   /** One for each process that serves. */
-  status(filter: string): Promise<LiveStatus[]>;
+  status(): Promise<LiveStatus[]>;
   /** Gives how many were still in flight after `grace`, and so were cut. */
   close(grace: number): Promise<number>;
 }
@@ -76,7 +76,7 @@ export async function startDataPlane(
     metrics: async () => [snapshot(gateway.metrics)],
     purge: (target) => gateway.purge(target),
     usage: (query) => gateway.usage(query),
-    status: async (filter) => [gateway.status(filter)].filter((status) => status !== undefined),
+    status: async () => [gateway.status()].filter((status) => status !== undefined),
     async close(grace) {
       // This timer is set before those that cut, and so fires just before them.
       const cut = sleep(grace, undefined, { ref: false }).then(inFlight);

@@ -269,8 +269,8 @@ export class Gateway {
   }
 
   /** For the status page. Asking starts the recording, or keeps it going. */
-  status(filter: string): LiveStatus | undefined {
-    return this.ready && this.#telemetry ? this.#liveView.read(this.#telemetry, filter) : undefined;
+  status(): LiveStatus | undefined {
+    return this.ready && this.#telemetry ? this.#liveView.read(this.#telemetry) : undefined;
   }
 
   /** Lets requests in flight finish for up to `grace` milliseconds, then settles charges and flushes spans. */

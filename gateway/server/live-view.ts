@@ -1,12 +1,11 @@
 import type { GatewayConfig } from '../config.ts';
+import { bucketsMet } from '../filters/rate-limit/status.ts';
 import type { Telemetry } from '../services/telemetry/index.ts';
-import { keys, type LiveStatus } from '../services/telemetry/recorder/live-status.ts';
+import { keys, LAPSE_MS, type LiveStatus, type Trouble } from '../services/telemetry/recorder/live-status.ts';
 import { Recorder } from '../services/telemetry/recorder/recorder.ts';
 import type { Endpoint } from '../upstream/endpoint.ts';
+import { EASING_MS, type EndpointHealth, type PortHealth } from '../upstream/health/health.ts';
 import type { Upstreams } from '../upstream/upstreams.ts';
-
-/** Over a minute, as a browser may wake a hidden tab only that often, and its reader is then in a terminal. */
-export const LAPSE_MS = 90_000;
 
 type Gateways = () => Iterable<{ config: GatewayConfig; upstreams: Upstreams }>;
 
@@ -30,18 +29,18 @@ export class LiveView {
     this.#now = now;
   }
 
-  read(telemetry: Telemetry, filter: string): LiveStatus {
+  read(telemetry: Telemetry): LiveStatus {
     this.#readAt = this.#now();
     this.#recording ??= this.#start(telemetry);
     const { recorder } = this.#recording;
     this.#countAttempts(this.#recording);
     const levels = new Map<string, number>();
-    for (const [key, { active, health }] of this.#endpoints()) {
+    for (const [key, { active, health }, ofBackend] of this.#endpoints()) {
       if (active > 0) levels.set(keys.measure(key, 'active'), active);
-      if (health.isOut(this.#readAt)) levels.set(keys.measure(key, health.unhealthy ? 'unhealthy' : 'ejected'), 1);
-      else if (health.failingUntil > 0) levels.set(keys.measure(key, 'suspect'), 1);
+      const trouble = troubleOf(health, ofBackend, this.#readAt);
+      if (trouble !== undefined) levels.set(keys.measure(key, trouble), 1);
     }
-    return { rates: recorder.rates.perSecond(), levels, requests: recorder.latest(filter), skips: recorder.skips };
+    return { rates: recorder.rates.perSecond(), levels, requests: recorder.requests, unrecorded: recorder.unrecorded };
   }
 
   /** Forgets all that was recorded. */
@@ -52,7 +51,7 @@ export class LiveView {
   }
 
   #start(telemetry: Telemetry): Recording {
-    const recorder = new Recorder(this.#now);
+    const recorder = new Recorder(this.#now, bucketsMet);
     telemetry.setRecorder(recorder);
     const counts: Recording['counts'] = new WeakMap();
     for (const [, endpoint] of this.#endpoints()) counts.set(endpoint, countsOf(endpoint));
@@ -75,14 +74,21 @@ export class LiveView {
     }
   }
 
-  *#endpoints(): Generator<[key: string, Endpoint]> {
+  *#endpoints(): Generator<[key: string, Endpoint, PortHealth]> {
     for (const { config, upstreams } of this.#gateways()) {
-      for (const [id, { endpoints }] of upstreams.inUse) {
+      for (const [id, { endpoints, port }] of upstreams.inUse) {
         for (const endpoint of endpoints)
-          yield [keys.endpoint(config.name, id, endpoint.host, endpoint.port), endpoint];
+          yield [keys.endpoint(config.name, id, endpoint.host, endpoint.port), endpoint, port.health];
       }
     }
   }
+}
+
+function troubleOf(endpoint: EndpointHealth, backend: PortHealth, now: number): Trouble | undefined {
+  if (endpoint.isOut(now)) return endpoint.unhealthy ? 'unhealthy' : 'ejected';
+  if (backend.isPaused(now)) return 'paused';
+  if (endpoint.failingUntil > 0) return 'failing';
+  return now < endpoint.returnsAt + EASING_MS ? 'recovering' : undefined;
 }
 
 function countsOf({ begun, failures }: Endpoint): { begun: number; failures: number } {

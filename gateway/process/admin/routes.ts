@@ -83,8 +83,8 @@ async function pageFile(_: AdminTarget, request: IncomingMessage): Promise<Admin
 
 async function status(target: AdminTarget, request: IncomingMessage): Promise<AdminReply> {
   const { reportStatus } = await import('./status/index.ts');
-  const filter = new URLSearchParams(request.url?.split('?')[1]).get('filter') ?? '';
-  return { status: 200, type: JSON_TYPE, body: JSON.stringify(await reportStatus(target, filter)) };
+  const parameters = new URLSearchParams(request.url?.split('?')[1]);
+  return { status: 200, type: JSON_TYPE, body: JSON.stringify(await reportStatus(target, parameters)) };
 }
 
 function noSuchRoute(): AdminReply {

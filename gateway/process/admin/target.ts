@@ -12,7 +12,7 @@ export interface AdminTarget {
   purge(target: PurgeTarget): Promise<{ removed: number }>;
   usage(query: UsageQuery): Promise<UsageReport>;
   /** One for each process. Asking starts the recording, or keeps it going. */
-  status(filter: string): Promise<LiveStatus[]>;
+  status(): Promise<LiveStatus[]>;
 }
 
 export interface AdminReply {

@@ -139,8 +139,10 @@ export class Workers implements DataPlane {
     return [...(await Promise.all([...this.#members].map((worker) => worker.metrics()))).flat(), own];
   }
 
-  async status(filter: string): Promise<LiveStatus[]> {
-    const each = this.#serving.map((worker) => worker.ask<LiveStatus[]>('status', filter, REPORT_MS).catch(() => []));
+  async status(): Promise<LiveStatus[]> {
+    const each = this.#serving.map((worker) =>
+      worker.ask<LiveStatus[]>('status', undefined, REPORT_MS).catch(() => []),
+    );
     return (await Promise.all(each)).flat();
   }
 

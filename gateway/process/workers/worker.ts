@@ -30,7 +30,7 @@ const channel: Channel = new Channel(process as Pipe, {
   metrics: () => plane.metrics(),
   purge: (target: PurgeTarget) => plane.purge(target),
   usage: (query: UsageQuery) => plane.usage(query),
-  status: (filter: string) => plane.status(filter),
+  status: () => plane.status(),
   close: (grace: number) => plane.close(grace),
 });
 

@@ -50,8 +50,8 @@ try {
   const rows = page.locator('.request');
   await rows.nth(DOWNLOADS.length - 1).waitFor();
   await sleep(1500);
-  await rows.filter({ hasText: 'cache miss' }).first().click();
-  const { y = 0, height = 0 } = (await page.locator('#buckets').boundingBox()) ?? {};
+  await rows.filter({ hasText: 'rate_limited' }).first().click();
+  const { y = 0, height = 0 } = (await page.locator('#backends').boundingBox()) ?? {};
   const image = await page.screenshot({
     fullPage: true,
     clip: { x: 0, y: 0, width: 1280, height: y + height + 12 },

@@ -1,76 +1,90 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { RateLimitPolicy, UsageQuery, UsageReport } from '../../../config.ts';
-import { describeBucket } from './bucket-key.ts';
+import type { BucketUsage, RateLimitPolicy, UsageQuery } from '../../../config.ts';
+import { refillTime, unitOf } from '../../../filters/rate-limit/status.ts';
+import { limitsOf } from '../../../filters/rate-limit/usage.ts';
+import { describeBucket, isShown } from './bucket-key.ts';
+import { hasAll, listing, searchText } from './listing.ts';
 import type { BucketRow, BucketsReport } from './report.ts';
+import type { BucketSurvey } from './survey.ts';
 
-export const MAX_DESCRIPTORS = 10;
-const MAX_BUCKETS = 12;
-/** A survey walks all of a descriptor's buckets, and in Redis all keys. So it rests 20 times as long as it took. */
-const REST_FACTOR = 20;
-const LEAST_REST_MS = 500;
+const MAX_DESCRIPTORS = 10;
 
-type Ask = (query: UsageQuery) => Promise<UsageReport>;
-
-function fullness({ spent, limit }: BucketRow): number {
-  return limit === null ? 0 : spent / Math.max(limit, 1);
+export interface BucketSearch {
+  /** These two have those of the busiest routes first. */
+  all: readonly RateLimitPolicy[];
+  matching: readonly RateLimitPolicy[];
+  /** As they were typed. */
+  words: readonly string[];
+  credentialHeaders: readonly string[];
+  hasAccounts: boolean;
 }
 
-function unitOf({ cost }: RateLimitPolicy): BucketRow['unit'] {
-  return 'format' in cost && cost.format.name.startsWith('BYTES_') ? 'bytes' : 'tokens';
+/** A listing has only the 100 that have spent most, so the filter's last word is also looked up as a bucket's value. */
+function lookUpOf({ id, entries }: RateLimitPolicy, search: BucketSearch): UsageQuery | undefined {
+  const [entry, ...others] = entries.filter(({ source }) => source.type !== 'value');
+  const word = search.words.at(-1);
+  if (word === undefined || entry === undefined || others.length > 0) return undefined;
+  if (!isShown(entry, search.credentialHeaders)) return undefined;
+  return { policy: id, entries: { [entry.key]: word.slice(word.indexOf('=') + 1) } };
 }
 
-/** Finds the fullest buckets in the background, so that the page never waits for Redis. */
-export class BucketSurvey {
-  readonly #ask: Ask;
-  /** By descriptor. Unset for one whose store did not answer. */
-  #found = new Map<string, BucketRow[] | undefined>();
-  #restsUntil = 0;
+/** A bucket tells only the size of its limit, and overrides of one size may refill at different times. */
+function refillOf({ spent, limit }: BucketUsage, policy: RateLimitPolicy, now: number): number | undefined {
+  const times = limitsOf(policy).flatMap((each) => (each.burst === limit ? [refillTime(spent, each, now)] : []));
+  return new Set(times).size === 1 ? times[0] : undefined;
+}
 
-  constructor(ask: Ask) {
-    this.#ask = ask;
-  }
+function rowOf(bucket: BucketUsage, policy: RateLimitPolicy, foundAt: number, search: BucketSearch): BucketRow {
+  const key = describeBucket(bucket, policy.entries, search.credentialHeaders);
+  return {
+    policy: policy.id,
+    key,
+    isAccount:
+      search.hasAccounts && policy.entries.some(({ source }) => source.type === 'claim' && source.name === 'sub'),
+    spent: bucket.spent,
+    limit: bucket.limit,
+    left: bucket.remaining,
+    credit: bucket.credit ?? 0,
+    refillsAt: refillOf(bucket, policy, foundAt),
+    unit: unitOf(policy),
+    text: searchText(policy.id, key),
+  };
+}
 
-  /** What the last survey found of the first of these descriptors. It starts the next when that is due. */
-  latest(all: readonly RateLimitPolicy[], credentialHeaders: readonly string[]): BucketsReport {
-    const policies = all.slice(0, MAX_DESCRIPTORS);
-    if (performance.now() >= this.#restsUntil) void this.#survey(policies, credentialHeaders);
-    const ids = policies.map(({ id }) => id).filter((id) => this.#found.has(id));
-    const rows = ids.flatMap((id) => this.#found.get(id) ?? []).sort((a, b) => fullness(b) - fullness(a));
-    return {
-      rows: rows.slice(0, MAX_BUCKETS),
-      descriptors: all.length,
-      surveyed: ids.length,
-      unanswered: ids.filter((id) => this.#found.get(id) === undefined),
-    };
-  }
+function fullness({ spent, left }: BucketRow): number {
+  return left === null || spent === 0 ? 0 : spent / (spent + left);
+}
 
-  async #survey(policies: readonly RateLimitPolicy[], credentialHeaders: readonly string[]): Promise<void> {
-    let worked = 0;
-    this.#restsUntil = Number.POSITIVE_INFINITY;
-    const found = new Map<string, BucketRow[] | undefined>();
-    for (const policy of policies) {
-      // Buckets in memory are read without a wait, and traffic gets its turn between descriptors.
-      await nextTurn();
-      const startedAt = performance.now();
-      // The error is not shown, as it may name where Redis is and how to sign in.
-      const rows = await this.#rowsOf(policy, credentialHeaders).catch(() => undefined);
-      if (rows !== undefined) worked += performance.now() - startedAt;
-      found.set(policy.id, rows);
+export function reportBuckets(survey: BucketSurvey, search: BucketSearch): BucketsReport {
+  const matching = search.matching.slice(0, MAX_DESCRIPTORS);
+  const policies = new Map([...search.all.slice(0, MAX_DESCRIPTORS), ...matching].map((each) => [each.id, each]));
+  const rows = new Map<string, BucketRow>();
+  const unanswered: string[] = [];
+  const times: number[] = [];
+  for (const policy of policies.values()) {
+    const lookUp = lookUpOf(policy, search);
+    const listed = survey.latest({ policy: policy.id });
+    if (listed !== undefined) times.push(listed.at);
+    if (listed !== undefined && listed.buckets === undefined) unanswered.push(policy.id);
+    for (const finding of [lookUp && survey.latest(lookUp), listed]) {
+      for (const bucket of finding?.buckets?.filter(({ spent, credit }) => spent > 0 || credit) ?? [])
+        rows.set(`${policy.id} ${bucket.key}`, rowOf(bucket, policy, finding?.at ?? 0, search));
     }
-    this.#found = found;
-    this.#restsUntil = performance.now() + Math.max(LEAST_REST_MS, REST_FACTOR * worked);
   }
-
-  async #rowsOf(policy: RateLimitPolicy, credentialHeaders: readonly string[]): Promise<BucketRow[]> {
-    const { buckets } = await this.#ask({ policy: policy.id });
-    return buckets
-      .filter(({ spent }) => spent > 0)
-      .map((bucket) => ({
-        policy: policy.id,
-        key: describeBucket(bucket, policy, credentialHeaders),
-        spent: bucket.spent,
-        limit: bucket.limit,
-        unit: unitOf(policy),
-      }));
-  }
+  const fullest = [...rows.values()].sort((a, b) => fullness(b) - fullness(a) || (a.text < b.text ? -1 : 1));
+  const isWanted = ({ text, policy }: BucketRow): boolean =>
+    search.words.some((word) => hasAll(text, [word])) || matching.some(({ id }) => id === policy);
+  const list = (ofAccounts: boolean) =>
+    listing(
+      fullest.filter(({ isAccount }) => isAccount === ofAccounts),
+      fullness,
+      isWanted,
+    );
+  return {
+    ...list(false),
+    accounts: search.hasAccounts ? list(true) : undefined,
+    descriptors: search.all.length,
+    surveyed: times.length,
+    foundAt: times.length === 0 ? undefined : Math.min(...times),
+    unanswered,
+  };
 }

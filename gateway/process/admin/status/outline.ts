@@ -19,7 +19,6 @@ export interface RouteOutline {
   row: Omit<RouteRow, keyof Traffic>;
   /** What its traffic is counted under. */
   subjects: string[];
-  text: string;
   rateLimits: RateLimitPolicy[];
 }
 
@@ -29,6 +28,7 @@ export interface BackendOutline {
   config: BackendConfig;
   /** One for each endpoint. */
   subjects: string[];
+  text: string;
 }
 
 export interface Outline {
@@ -37,6 +37,8 @@ export interface Outline {
   backends: BackendOutline[];
   /** In lower case: the headers that AccessPolicies read keys from, or write credentials to. */
   credentialHeaders: string[];
+  /** Whether an AccessPolicy takes the keys of accounts. */
+  hasAccounts: boolean;
 }
 
 const outlines = new WeakMap<GatewayConfig, Outline>();
@@ -48,15 +50,15 @@ export function outlineOf(config: GatewayConfig): Outline {
   if (known !== undefined) return known;
   const routes = Object.values(config.routes);
   const holders = [...Object.values(config.listeners), ...routes.flatMap(({ rules }) => rules)];
-  const headers = holders
-    .flatMap(({ policies }) => policies.access ?? [])
-    .flatMap((access) => ('invalid' in access ? [] : [access.apiKeys?.header, access.backendCredential?.header]));
+  const access = holders.flatMap(({ policies }) => policies.access ?? []).flatMap((it) => ('invalid' in it ? [] : it));
+  const headers = access.flatMap(({ apiKeys, backendCredential }) => [apiKeys?.header, backendCredential?.header]);
   const outline = {
     routes: routes.map((route) => rememberedRoute(route, config)).sort((a, b) => (a.row.id < b.row.id ? -1 : 1)),
     backends: Object.entries(config.backends)
       .map(([id, backend]) => outlineBackend(config.name, id, backend))
       .sort((a, b) => (a.id < b.id ? -1 : 1)),
     credentialHeaders: distinct(headers.flatMap((header) => header?.toLowerCase() ?? [])),
+    hasAccounts: access.some(({ apiKeys }) => apiKeys?.issued),
   };
   outlines.set(config, outline);
   return outline;
@@ -64,7 +66,8 @@ export function outlineOf(config: GatewayConfig): Outline {
 
 function outlineBackend(gateway: string, id: string, config: BackendConfig): BackendOutline {
   const subjects = config.endpoints.map(({ host, port }) => keys.endpoint(gateway, id, host, port));
-  return { gateway, id, config, subjects };
+  const addresses = config.endpoints.map(({ host, port }) => `${host}:${port}`);
+  return { gateway, id, config, subjects, text: searchText(id, ...(config.policy?.ids ?? []), ...addresses) };
 }
 
 function rememberedRoute(route: RouteConfig, config: GatewayConfig): RouteOutline {
@@ -90,18 +93,23 @@ function outlineRoute(route: RouteConfig, config: GatewayConfig): RouteOutline {
     kind: route.kind,
     internal: route.internal,
     invalid: rules.some(({ invalid }) => invalid !== undefined) || inForce.some(({ broken }) => broken !== undefined),
-    hostnames: distinct(attachments.flatMap(({ hostnames }) => hostnames)),
+    lacksService: rules.some(({ backends }) => backends.some(({ backend }) => backend === undefined)),
+    hostnames: distinct(
+      attachments.flatMap(({ hostnames, listener }) =>
+        hostnames.length > 0 ? hostnames : (config.listeners[listener]?.hostname ?? []),
+      ),
+    ),
     matches: distinct(rules.flatMap(({ matches }) => matches.map(describeMatch))),
     filters: distinct(
       rules.flatMap(({ filters, backends }) => [...filters, ...backends.flatMap((to) => to.filters)].map(nameOf)),
     ),
-    backends: distinct(rules.flatMap(({ backends }) => backends.map(({ backend }) => backend ?? '(not found)'))),
+    backends: distinct(rules.flatMap(({ backends }) => backends.flatMap(({ backend }) => backend ?? []))),
     policies,
   };
+  const text = searchText(row.id, ...row.hostnames, ...row.matches, ...row.backends, ...policies.map(({ id }) => id));
   return {
-    row,
+    row: { ...row, text },
     subjects: distinct(listeners.map(({ port }) => keys.route(route, port))),
-    text: searchText(row.id, ...row.hostnames, ...row.matches, ...row.backends, ...policies.map(({ id }) => id)),
     rateLimits: distinct(inForce.flatMap(({ rateLimits }) => rateLimits)),
   };
 }
@@ -130,6 +138,6 @@ function nameOf(filter: FilterConfig): string {
   return filter.type === 'Extension' ? filter.filter : filter.type;
 }
 
-function distinct<Item>(items: readonly Item[], keyOf: (item: Item) => unknown = (item) => item): Item[] {
+export function distinct<Item>(items: readonly Item[], keyOf: (item: Item) => unknown = (item) => item): Item[] {
   return [...new Map(items.map((item) => [keyOf(item), item])).values()];
 }

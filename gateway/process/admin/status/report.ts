@@ -1,7 +1,9 @@
 // The JSON of `GET /status`. It is for the page that the same process serves, and so is free to change.
-import type { RecordedRequest } from '../../../services/telemetry/recorder/live-status.ts';
+import type { MetBucket, RecordedRequest, Trouble, Unit } from '../../../services/telemetry/recorder/live-status.ts';
 
 export interface StatusReport {
+  /** Epoch milliseconds, taken before the workers were asked. It is the next poll's `since`. */
+  at: number;
   gateways: string[];
   ready: boolean;
   workers: number;
@@ -12,12 +14,21 @@ export interface StatusReport {
   buckets: BucketsReport;
   cache: CacheReport;
   memory: MemoryReport;
-  requests: RecordedRequest[];
-  /** Whether requests come too fast for all to be recorded. */
-  skipsRequests: boolean;
+  /** The newest first. An id stands for one that the page has been sent. */
+  requests: (RequestRow | string)[];
+  unrecorded: number;
 }
 
-/** The first rows, and how many match the filter. */
+export interface RequestRow extends Omit<RecordedRequest, 'buckets'> {
+  buckets: Omit<MetBucket, 'sources' | 'entries'>[];
+}
+
+export interface Searchable {
+  /** What the filter looks through, in lower case. */
+  text: string;
+}
+
+/** The rows that have room, and how many there are. */
 export interface Listing<Row> {
   rows: Row[];
   total: number;
@@ -36,21 +47,22 @@ export interface PolicyRow {
   invalid: boolean;
 }
 
-export interface ListenerRow extends Traffic {
+export interface ListenerRow extends Traffic, Searchable {
   gateway: string;
   name: string;
   protocol: string;
-  port: number;
-  hostname?: string;
+  address: string;
   policies: PolicyRow[];
 }
 
-export interface RouteRow extends Traffic {
+export interface RouteRow extends Traffic, Searchable {
   gateway: string;
   id: string;
   kind: string;
   internal: boolean;
   invalid: boolean;
+  /** A backendRef leads to no Service or port that the route may use. */
+  lacksService: boolean;
   hostnames: string[];
   matches: string[];
   filters: string[];
@@ -59,7 +71,7 @@ export interface RouteRow extends Traffic {
   policies: PolicyRow[];
 }
 
-export type Health = 'invalid' | 'no endpoints' | 'unhealthy' | 'ejected' | 'failing' | 'degraded' | 'ready';
+export type Health = 'invalid' | 'no endpoints' | Trouble | 'degraded' | 'ready';
 
 export interface Load {
   requests: number;
@@ -68,30 +80,39 @@ export interface Load {
   health: Health;
 }
 
-export interface BackendRow extends Load {
+export interface BackendRow extends Load, Searchable {
   gateway: string;
   id: string;
   /** Its BackendPolicies. */
   policies: string[];
   standby: boolean;
+  /** Of its health checks, if it has any. */
+  checkInterval?: number;
   endpoints: Listing<Load & { address: string }>;
 }
 
-export interface BucketRow {
+export interface BucketRow extends Searchable {
   policy: string;
   /** The entries, as `name=value`. */
   key: string;
+  isAccount: boolean;
   spent: number;
-  /** Null where it cannot be told which override applies. */
+  /** These two are null where it cannot be told which override applies. `left` includes the credit. */
   limit: number | null;
-  unit: 'bytes' | 'tokens';
+  left: number | null;
+  credit: number;
+  refillsAt?: number;
+  unit: Unit;
 }
 
-export interface BucketsReport {
-  rows: BucketRow[];
-  /** How many descriptors the matching routes have, and how many of those are looked at. */
+export interface BucketsReport extends Listing<BucketRow> {
+  /** Listed apart from the others. Unset where no route takes the keys of accounts. */
+  accounts?: Listing<BucketRow>;
+  /** How many descriptors there are, and how many have been looked at. */
   descriptors: number;
   surveyed: number;
+  /** When the oldest of the figures was read. */
+  foundAt?: number;
   /** Descriptors whose store did not answer. */
   unanswered: string[];
 }

@@ -3,35 +3,51 @@ import type { Exchange } from '../../../engine/exchange.ts';
 import type { Request } from '../../../engine/request.ts';
 import { RecordedSpan } from '../recorded-span.ts';
 import { describeRequest, spanName } from '../spans.ts';
-import { keys, MAX_LISTED_REQUESTS, type RecordedRequest } from './live-status.ts';
+import { keys, type MetBucket, type RecordedRequest, type Step } from './live-status.ts';
 import { Rates } from './rates.ts';
-import { describeRecorded } from './waterfall.ts';
+import { describeEnded, type Head, headOf, outcomeOf } from './recorded-request.ts';
+import { kindOf, MAX_KEPT_REQUESTS, retain } from './retention.ts';
+import { stepsOf } from './waterfall.ts';
 
-/** So that looking at a busy gateway does not slow it. The other requests are only counted. */
-export const MAX_RECORDED_A_SECOND = 50;
-export const MAX_KEPT_REQUESTS = 200;
+/** So that looking at a busy gateway does not slow it. */
+export const MAX_TIMED_A_SECOND = 50;
+/** Of each kind. A failure is known only at its end, so these are recorded without steps. */
+export const MAX_UNTIMED_FAILURES_A_SECOND = 20;
 const MAX_SPANS = 48;
 const NOWHERE = { accept(): void {} };
+
+type BucketsMet = (exchange: Exchange, now: number) => MetBucket[];
 
 /** Counts traffic and keeps the latest requests for the status page. One exists only while the page is open. */
 export class Recorder {
   readonly rates: Rates = new Rates();
-  /** Whether a request of the last second went unrecorded. */
-  skips = false;
+  unrecorded = 0;
   readonly #now: () => number;
+  readonly #bucketsMet: BucketsMet;
   /** The newest first. */
-  readonly #requests: RecordedRequest[] = [];
+  #requests: RecordedRequest[] = [];
   #seenThisSecond = 0;
+  readonly #untimedThisSecond = new Map<string, number>();
 
-  constructor(now: () => number) {
+  constructor(now: () => number, bucketsMet: BucketsMet) {
     this.#now = now;
+    this.#bucketsMet = bucketsMet;
+  }
+
+  get requests(): RecordedRequest[] {
+    return retain(this.#requests);
   }
 
   /** Takes the server span if the request is sampled, and gives the one to end: that, a local one, or none. */
   observe(request: Request, sampled: RecordedSpan | undefined): RecordedSpan | undefined {
     const { exchange } = request;
-    exchange.onEnd(() => this.#count(exchange));
-    if (++this.#seenThisSecond > MAX_RECORDED_A_SECOND) return sampled;
+    const head = headOf(request);
+    const isTimed = ++this.#seenThisSecond <= MAX_TIMED_A_SECOND;
+    exchange.onEnd(() => {
+      this.#count(exchange);
+      if (!isTimed) this.#keepIfFailed(head, exchange);
+    });
+    if (!isTimed) return sampled;
     const root = sampled ?? startLocalSpan(request);
     const { sink } = root.trace;
     const spans: RecordedSpan[] = [];
@@ -40,7 +56,7 @@ export class Recorder {
         if (span === root) {
           // A sampled span may wait long for its collector, and its trace must not keep the exchange alive.
           root.trace.sink = sink;
-          this.#keep(describeRecorded(root, spans, exchange, this.#now()));
+          this.#keep(head, exchange, (buckets) => stepsOf(root, spans, buckets));
         } else if (spans.length < MAX_SPANS) spans.push(span);
         sink.accept(span);
       },
@@ -55,21 +71,28 @@ export class Recorder {
 
   nextSecond(): void {
     this.rates.nextSecond();
-    this.skips = this.#seenThisSecond > MAX_RECORDED_A_SECOND;
     this.#seenThisSecond = 0;
+    this.#untimedThisSecond.clear();
   }
 
-  /** `filter` is in lower case. */
-  latest(filter: string): RecordedRequest[] {
-    const matches = ({ method, path, status, routes }: RecordedRequest): boolean =>
-      `${method} ${path} ${status ?? ''} ${routes.join(' ')}`.toLowerCase().includes(filter);
-    return this.#requests.filter(matches).slice(0, MAX_LISTED_REQUESTS);
+  #keepIfFailed(head: Head, exchange: Exchange): void {
+    const outcome = outcomeOf(exchange);
+    const kind = kindOf(outcome);
+    const earlier = this.#untimedThisSecond.get(kind) ?? 0;
+    if (outcome.failure === undefined || earlier === MAX_UNTIMED_FAILURES_A_SECOND) {
+      this.unrecorded++;
+      return;
+    }
+    this.#untimedThisSecond.set(kind, earlier + 1);
+    this.#keep(head, exchange, () => []);
   }
 
-  #keep(request: RecordedRequest): void {
+  #keep(head: Head, exchange: Exchange, stepsWith: (buckets: MetBucket[]) => Step[]): void {
+    const [endedAt, duration] = [this.#now(), performance.now() - exchange.startedAt];
+    const buckets = this.#bucketsMet(exchange, endedAt);
+    const request = describeEnded(head, exchange, { endedAt, duration, buckets, steps: stepsWith(buckets) });
     // A copy, as a string that was cut from a request's head keeps the whole head alive.
-    this.#requests.unshift(structuredClone(request));
-    this.#requests.splice(MAX_KEPT_REQUESTS);
+    if (this.#requests.unshift(structuredClone(request)) > 2 * MAX_KEPT_REQUESTS) this.#requests = this.requests;
   }
 
   #count({ response, hops }: Exchange): void {

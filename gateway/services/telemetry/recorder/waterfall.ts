@@ -1,25 +1,15 @@
 // Turns a request's spans into what the status page shows. Only attributes that are named here get there.
-import type { Exchange } from '../../../engine/exchange.ts';
 import type { Attributes } from '../../../engine/span.ts';
 import type { RecordedSpan, SpanEvent } from '../recorded-span.ts';
-import { redactUrl } from '../redact.ts';
-import type { RecordedRequest, Step } from './live-status.ts';
+import type { MetBucket, Step, Unit } from './live-status.ts';
+import { short, withoutParameters } from './text.ts';
 
 const MAX_STEPS = 64;
-const MAX_TEXT = 200;
 
 const LABELS = new Map(
   Object.entries({
-    'client.address': 'client',
-    'network.protocol.version': 'HTTP',
-    'user_agent.original': 'user agent',
-    'hopgate.request_id': 'request id',
-    'enduser.id': 'caller',
-    'http.request.body.size': 'bytes received',
-    'http.response.body.size': 'bytes sent',
-    'http.request.resend_count': 'resend',
+    'http.request.resend_count': 'retry',
     'hopgate.cause': 'cause',
-    'hopgate.ending': 'ending',
     'error.type': 'error',
     'hopgate.hop.via': 'via',
     'hopgate.access.outcome': 'access',
@@ -29,12 +19,17 @@ const LABELS = new Map(
     'hopgate.external_auth.service': 'service',
     'hopgate.external_auth.outcome': 'outcome',
     'gen_ai.response.model': 'model',
-    'gen_ai.usage.input_tokens': 'input tokens',
-    'gen_ai.usage.output_tokens': 'output tokens',
     'rate_limit.outcome': 'outcome',
-    'rate_limit.cost': 'cost',
-    'rate_limit.remaining': 'remaining',
     'rate_limit.store_failed': 'store failed',
+  }),
+);
+
+const AMOUNTS = new Map(
+  Object.entries({
+    'gen_ai.usage.input_tokens': 'input',
+    'gen_ai.usage.output_tokens': 'output',
+    'rate_limit.cost': 'cost',
+    'rate_limit.remaining': 'left',
   }),
 );
 
@@ -44,25 +39,16 @@ const EVENTS = new Map([
   ['rate_limit.cut', 'cut by'],
 ]);
 
-function short(value: unknown): string {
-  const text = String(value);
-  return text.length > MAX_TEXT ? `${text.slice(0, MAX_TEXT)}…` : text;
-}
-
-/** Any parameter may be a signature or a session, whatever its name, so none is shown. */
-function withoutParameters(path: unknown): string {
-  return short(redactUrl(String(path)).replace(/([?#]).*|(;)[^/?#]*/gs, '$1$2…'));
-}
-
-function detailsOf(attributes: Attributes): Record<string, string> {
-  const details: Record<string, string> = {};
+function detailsOf(attributes: Attributes, unit: Unit = 'tokens'): Step['details'] {
+  const details: Step['details'] = {};
   for (const [key, label] of LABELS) if (key in attributes) details[label] = short(attributes[key]);
+  for (const [key, label] of AMOUNTS) if (key in attributes) details[label] = { amount: Number(attributes[key]), unit };
   return details;
 }
 
 function identify(span: RecordedSpan, attributes: Attributes): Pick<Step, 'kind' | 'title'> {
   const { 'server.address': host = '', 'server.port': port, 'hopgate.route': route } = attributes;
-  if (span.kind === 'server') return { kind: 'request', title: short(host) };
+  if (span.kind === 'server') return { kind: 'request', title: 'request' };
   if (route !== undefined) return { kind: 'hop', title: short(route) };
   if (span.kind === 'client' && port !== undefined) return { kind: 'backend', title: short(`${host}:${port}`) };
   // A user's filter may have put anything in its span's name.
@@ -85,52 +71,36 @@ function spanStep(span: RecordedSpan, depth: number, origin: number): Step {
   };
 }
 
-function eventStep({ name, at, attributes }: SpanEvent, depth: number, origin: number): Step {
+function eventStep(
+  { name, at, attributes }: SpanEvent,
+  depth: number,
+  origin: number,
+  buckets: readonly MetBucket[],
+): Step {
+  const descriptor = attributes['rate_limit.descriptor'];
   return {
     kind: 'event',
     depth,
-    title: short(`${EVENTS.get(name)} ${attributes['rate_limit.descriptor']}`),
+    title: short(`${EVENTS.get(name)} ${descriptor}`),
     start: at - origin,
     duration: 0,
     failed: name === 'rate_limit.cut' || attributes['rate_limit.outcome'] === 'refused',
-    details: detailsOf(attributes),
+    details: detailsOf(attributes, buckets.find(({ policy }) => policy === descriptor)?.unit),
   };
 }
 
-function stepsOf(root: RecordedSpan, others: readonly RecordedSpan[]): Step[] {
+export function stepsOf(root: RecordedSpan, others: readonly RecordedSpan[], buckets: readonly MetBucket[]): Step[] {
   const ids = new Set(others.map(({ id }) => id));
   // A span whose parent is still open hangs from the root.
   const parentOf = ({ parentId = '' }: RecordedSpan): string => (ids.has(parentId) ? parentId : root.id);
   const branch = (span: RecordedSpan, depth: number): Step[] => {
     const events = span.events.filter(({ name }) => EVENTS.has(name));
     const branches = [
-      ...events.map((event) => [eventStep(event, depth + 1, root.startedAt)]),
+      ...events.map((event) => [eventStep(event, depth + 1, root.startedAt, buckets)]),
       ...others.filter((other) => parentOf(other) === span.id).map((child) => branch(child, depth + 1)),
     ];
     branches.sort(([a], [b]) => (a as Step).start - (b as Step).start);
     return [spanStep(span, depth, root.startedAt), ...branches.flat()];
   };
   return branch(root, 0).slice(0, MAX_STEPS);
-}
-
-export function describeRecorded(
-  root: RecordedSpan,
-  others: readonly RecordedSpan[],
-  { hops, response, traceId }: Exchange,
-  endedAt: number,
-): RecordedRequest {
-  const { attributes } = root;
-  const method = attributes['http.request.method_original'] ?? attributes['http.request.method'];
-  const steps = stepsOf(root, others);
-  if (steps[0] !== undefined && traceId !== undefined && !root.isLocal) steps[0].details['trace id'] = traceId;
-  return {
-    id: root.id,
-    endedAt,
-    method: method === '_OTHER' ? '(unreadable)' : short(method),
-    path: withoutParameters(`${attributes['url.path']}${'url.query' in attributes ? '?' : ''}`),
-    status: response?.status,
-    routes: hops.map(({ route }) => route.id),
-    cache: hops.at(-1)?.cache,
-    steps,
-  };
 }

@@ -3,45 +3,24 @@ import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { connect, Socket } from 'node:net';
 import { test } from 'node:test';
-import { startAdmin } from '../../../../gateway/process/admin/server.ts';
-import { LAPSE_MS } from '../../../../gateway/server/live-view.ts';
-import { MAX_KEPT_REQUESTS, MAX_RECORDED_A_SECOND } from '../../../../gateway/services/telemetry/recorder/recorder.ts';
-import { snapshot } from '../../../../gateway/services/telemetry/snapshot.ts';
+import { LAPSE_MS } from '../../../../gateway/services/telemetry/recorder/live-status.ts';
+import {
+  MAX_TIMED_A_SECOND,
+  MAX_UNTIMED_FAILURES_A_SECOND,
+} from '../../../../gateway/services/telemetry/recorder/recorder.ts';
+import { MAX_KEPT_REQUESTS } from '../../../../gateway/services/telemetry/recorder/retention.ts';
 import { runHopgate } from '../../../support/command.ts';
 import { startGateway } from '../../../support/gateway.ts';
-import { send, startBackend } from '../../../support/http.ts';
+import { startBackend } from '../../../support/http.ts';
 import { CREDENTIAL, filteredRoute, gateway, policy, route, secret, service } from '../../../support/manifests.ts';
 import { freePort } from '../../../support/ports.ts';
 import { startRedis } from '../../../support/redis.ts';
 import { greets, startTcpBackend, tcpListener, tcpRoute } from '../../../support/relays.ts';
+import { limit, withAdmin } from '../../../support/status-page.ts';
 import { eventually } from '../../../support/wait.ts';
 import { setVariables, startCollector } from '../../services/telemetry/collector.ts';
 import { capture, startStory } from '../../services/telemetry/story.ts';
 
-/** Adds an admin server to a gateway of this process. `poll` does what the page does each second. */
-async function withAdmin(t, served) {
-  const { gateway } = served;
-  const admin = await startAdmin('127.0.0.1', 0, {
-    healthy: () => true,
-    ready: () => gateway.ready,
-    configs: () => gateway.configs,
-    metrics: async () => [snapshot(gateway.metrics)],
-    usage: (query) => gateway.usage(query),
-    status: async (filter) => [gateway.status(filter)],
-  });
-  t.after(() => admin.close());
-  const ask = (path, request) => send(admin.port, path, request);
-  const poll = async (filter = '') => JSON.parse((await ask(`/status?${new URLSearchParams({ filter })}`)).text);
-  const until = (check, filter) =>
-    eventually(async () => {
-      const report = await poll(filter);
-      return Boolean(check(report)) && report;
-    });
-  return { ...served, adminPort: admin.port, ask, poll, until };
-}
-
-const limit = (name, entries, more) =>
-  policy('RateLimitDescriptor', name, 'app', { entries, limit: { tokens: 10, resets: 'Month' }, ...more });
 const outline = ({ steps }) => steps.map(({ depth, kind, title }) => `${' '.repeat(depth)}${kind} ${title}`);
 
 test('with tracing off, a request opens into its hops, and everything on its way has a rate', async (t) => {
@@ -51,7 +30,7 @@ test('with tracing off, a request opens into its hops, and everything on its way
   await send('/download/a', { headers: { host: 'shop.test', 'x-tenant': 'acme' } });
   const { requests, routes, listeners, backends, cache } = await until(({ requests }) => requests.length === 2);
   assert.deepEqual(outline(requests[1]), [
-    'request shop.test',
+    'request request',
     ' hop default/app',
     '  event limit default/bytes',
     `  backend 127.0.0.1:${app.port}`,
@@ -120,11 +99,7 @@ for (const tracing of ['off', 'always_off', 'always_on']) {
     await poll();
     await send('/', { headers });
     const { requests } = await until(({ requests }) => requests.length === 1);
-    assert.deepEqual(outline(requests[0]), [
-      'request 127.0.0.1',
-      ' hop default/app',
-      `  backend 127.0.0.1:${app.port}`,
-    ]);
+    assert.deepEqual(outline(requests[0]), ['request request', ' hop default/app', `  backend 127.0.0.1:${app.port}`]);
     await served.gateway.close(1000);
 
     const shape = (value) => JSON.stringify(value).replace(/[0-9a-f-]{36}(?=")|[0-9a-f]{32}|[0-9a-f]{16}/g, 'ID');
@@ -137,22 +112,47 @@ for (const tracing of ['off', 'always_off', 'always_on']) {
   });
 }
 
-test('a flood is counted whole, and only a bounded part of it is recorded', async (t) => {
-  const served = await startGateway(t, [gateway()]);
+test('a flood is counted whole, a bounded part of it is recorded, and it pushes out no rarer failure', async (t) => {
+  const app = await startBackend(t, (_, response) => response.writeHead(500).end());
+  const served = await startGateway(t, [gateway(), service('app', app.port), route('app', { path: '/app' })]);
   t.mock.timers.enable({ apis: ['setInterval'] });
-  const latest = (filter) => served.gateway.status(filter).requests.length;
-  latest('');
-  const seconds = MAX_KEPT_REQUESTS / MAX_RECORDED_A_SECOND + 1;
+  served.gateway.status();
+  const recorded = MAX_TIMED_A_SECOND + MAX_UNTIMED_FAILURES_A_SECOND;
+  const seconds = Math.ceil(MAX_KEPT_REQUESTS / recorded) + 1;
   for (let second = 0; second < seconds; second++) {
-    for (let i = 0; i < MAX_RECORDED_A_SECOND; i++) await served.send(`/second-${second}/${'x'.repeat(4000)}`);
+    for (let i = 0; i < recorded; i++) await served.send(`/second-${second}/${'x'.repeat(4000)}`);
     await served.send('/one-too-many');
+    if (second === 0) await served.send('/app');
     t.mock.timers.tick(1000);
   }
-  assert.deepEqual([latest('second-0'), latest('second-1'), latest('too-many')], [0, MAX_RECORDED_A_SECOND, 0]);
-  const { skips, requests, rates } = served.gateway.status('');
-  assert.ok(skips && requests[0].path.length < 256);
-  assert.equal(rates.get('4xx all'), rates.get('requests all'));
-  assert.ok(rates.get('requests all') > 0);
+  const { unrecorded, requests, rates } = served.gateway.status();
+  const kept = (part) => requests.filter(({ path }) => path.includes(part)).length;
+  assert.deepEqual(['/app', 'second-0', `second-${seconds - 1}`, 'too-many'].map(kept), [1, 0, recorded, 0]);
+  assert.deepEqual([unrecorded, requests.length], [seconds, MAX_KEPT_REQUESTS]);
+  assert.ok(requests[0].path.length < 256);
+  assert.equal(Math.round(rates.get('4xx all') / rates.get('5xx all')), seconds * (recorded + 1));
+});
+
+test("a gRPC error is a failure, be it the backend's or the gateway's, and a request is sent to a page once", async (t) => {
+  const app = await startBackend(t, ({ url }, response) => {
+    response.write('message');
+    response.addTrailers({ 'grpc-status': url.slice(-1) });
+    response.end();
+  });
+  const resources = [gateway(), service('app', app.port), route('app', { path: '/app' })];
+  const { send, ask, poll, until } = await withAdmin(t, await startGateway(t, resources));
+  await poll();
+  for (const path of ['/app/0', '/app/5', '/other'])
+    await send(path, { headers: { 'content-type': 'application/grpc', te: 'trailers' } });
+  const { at, requests } = await until(({ at, requests }) => requests.length === 3 && at > requests[0].endedAt);
+  assert.deepEqual(
+    requests.map(({ status, failure }) => `${status} ${failure}`),
+    ['200 no_route', '200 gRPC status 5', '200 undefined'],
+  );
+  assert.deepEqual(
+    JSON.parse((await ask(`/status?since=${at}`)).text).requests,
+    requests.map(({ id }) => id),
+  );
 });
 
 test('no credential is shown, wherever it was written or sent', async (t) => {
@@ -178,6 +178,9 @@ test('no credential is shown, wherever it was written or sent', async (t) => {
     { cookie: 'id' },
     { queryParam: 'sig' },
     { format: '%REQ(:path)%' },
+    { queryParam: 'odd' },
+    { header: 'X-Original-Query' },
+    { header: 'X-Customer' },
     { header: 'X-Tenant' },
   ];
   const resources = [
@@ -203,14 +206,15 @@ test('no credential is shown, wherever it was written or sent', async (t) => {
   const { send, poll, until } = await withAdmin(t, served);
   await poll();
   const headers = { 'x-match': 'hunter2', 'x-caller': 'hunter2-key', 'x-signature': 'hunter2', 'x-tenant': 'acme' };
+  Object.assign(headers, { 'x-original-query': 'hunter2', 'x-customer': 'Bearer hunter2' });
   Object.assign(headers, { authorization: 'Bearer hunter2', cookie: 'id=hunter2' });
   await send('/app/a;jsessionid=hunter2?sig=hunter2&odd=hunter2&hunter2', { headers });
   await send('http://me:hunter2@shop.test/app', { headers });
-  const report = await until(({ requests, buckets }) => requests.length === 2 && buckets.rows.length === 7);
+  const report = await until(({ requests, buckets }) => requests.length === 2 && buckets.rows.length === 10);
 
   assert.deepEqual([report.requests[1].path, report.requests[1].routes.length], ['/app/a;…?…', 2]);
   const keys = report.buckets.rows.map(({ key }) => key.replace(/ [0-9a-f]{6}\)/, ')'));
-  assert.deepEqual(keys.sort(), [...Array(6).fill('who=(hidden)'), 'who=acme']);
+  assert.deepEqual(keys.sort(), [...Array(9).fill('who=(hidden)'), 'who=acme']);
   assert.doesNotMatch(JSON.stringify(report), /hunter2/);
   const digest = createHash('sha256').update('["Bearer hunter2"]').digest('base64url');
   const { buckets } = await served.gateway.usage({ policy: 'default/limit-0' });
@@ -233,7 +237,7 @@ test('buckets are listed by the share of their limit that is spent, each in its 
   await eventually(async () =>
     assert.deepEqual(
       (await poll()).buckets.rows.map(({ key, spent, limit, unit }) => `${key} ${spent}/${limit} ${unit}`),
-      ['tenant=small 1/2 tokens', 'tenant=large 6/16 bytes', 'tenant=large 3/10 tokens', 'tenant=small 2/16 bytes'],
+      ['tenant=small 1/2 requests', 'tenant=large 6/16 bytes', 'tenant=large 3/10 requests', 'tenant=small 2/16 bytes'],
     ),
   );
 });
@@ -295,8 +299,12 @@ test('of 5,000 routes the busy ones are listed, the filter finds any, and the re
   assert.deepEqual([routes.total, routes.rows.length, routes.rows[0].id], [5000, 50, 'default/r4999']);
   assert.deepEqual([buckets.descriptors, buckets.rows[0].policy], [5000, 'default/r4999']);
   assert.ok(JSON.stringify(report).length < 100_000);
-  const found = await until(() => true, ' /R3456 ');
-  assert.deepEqual([found.routes.rows.map(({ id }) => id), found.requests], [['default/r3456'], []]);
+  await send('/r3456');
+  await until(({ buckets }) => buckets.rows.some(({ policy }) => policy === 'default/r3456'), ' /R3456  acme ');
+  assert.deepEqual(
+    (await poll('/r4321')).routes.rows.slice(50).map(({ id }) => id),
+    ['default/r4321'],
+  );
 });
 
 test('with workers, the requests of all are listed together', async (t) => {

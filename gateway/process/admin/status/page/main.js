@@ -1,8 +1,10 @@
-/** @import { StatusReport } from '../report.ts' */
+/** @import { Report } from './feed.js' */
 /** @import { Tone } from './parts.js' */
 import { backendsSection } from './backends.js';
-import { bucketsSection } from './buckets.js';
+import { accountsSection, bucketsSection } from './buckets.js';
 import { byId, update } from './dom.js';
+import { fetchReport } from './feed.js';
+import { FAILED, parseFilter } from './filter.js';
 import { plural } from './format.js';
 import { chip } from './parts.js';
 import { showRequests } from './requests.js';
@@ -11,75 +13,71 @@ import { listenersSection, routesSection } from './routes.js';
 import { tiles } from './tiles.js';
 
 const POLL_MS = 1000;
-const TIMEOUT_MS = 10_000;
 const SECTIONS = {
-  tiles,
+  accounts: accountsSection,
+  buckets: bucketsSection,
   routes: routesSection,
   backends: backendsSection,
-  buckets: bucketsSection,
   cache: cacheSection,
   memory: memorySection,
   listeners: listenersSection,
 };
 
-const filter = /** @type {HTMLInputElement} */ (byId('filter'));
+const input = /** @type {HTMLInputElement} */ (byId('filter'));
+/** @type {Report | undefined} The latest, or the one from before the pause. */
+let shown;
 let paused = false;
-let shownFilter = '';
+let answers = true;
 /** Ends the wait for the next poll. */
 let wake = () => {};
 
-/**
- * @param {Tone} tone
- * @param {string} text
- */
-function showState(tone, text) {
-  update(byId('state'), [chip(tone, text)]);
-  document.querySelector('main')?.classList.toggle('stale', tone === 'red');
+/** @returns {[Tone, string]} */
+function state() {
+  if (!answers) return ['red', 'no answer'];
+  if (paused) return ['grey', 'paused'];
+  return shown?.ready ? ['green', 'live'] : ['amber', 'not ready'];
 }
 
-/** @param {StatusReport} report */
-function show(report) {
-  const { gateways, workers } = report;
+function render() {
+  update(byId('state'), [chip(...state())]);
+  document.querySelector('main')?.classList.toggle('stale', !answers);
+  byId('pause').setAttribute('aria-pressed', String(paused));
+  if (shown === undefined) return;
+  const filter = parseFilter(input.value);
+  const { gateways, workers } = shown;
   const serving = gateways.length === 1 ? gateways[0] : plural(gateways.length, 'Gateway');
   byId('serving').textContent = `${serving} · ${plural(workers, 'worker')}`;
-  byId('requests-note').textContent = report.skipsRequests ? 'a sample, as they come too fast to record them all' : '';
-  for (const [id, section] of Object.entries(SECTIONS)) update(byId(id), section(report));
-  showRequests(report.requests);
+  for (const [id, section] of Object.entries(SECTIONS)) update(byId(id), section(shown, filter));
+  showRequests(shown, filter);
 }
 
-/**
- * @param {string} wanted
- * @returns {Promise<StatusReport | undefined>}
- */
-async function fetchReport(wanted) {
-  try {
-    const url = `/status?${new URLSearchParams({ filter: wanted })}`;
-    const response = await fetch(url, { signal: AbortSignal.timeout(TIMEOUT_MS) });
-    return response.ok ? await response.json() : undefined;
-  } catch {
-    return undefined;
-  }
+function refresh() {
+  render();
+  wake();
 }
 
-filter.addEventListener('input', () => wake());
+input.addEventListener('input', refresh);
 byId('pause').addEventListener('click', () => {
   paused = !paused;
-  byId('pause').setAttribute('aria-pressed', String(paused));
-  wake();
+  refresh();
+});
+byId('failed').addEventListener('click', () => {
+  const others = (input.value.match(/\S+/g) ?? []).filter((term) => term.toLowerCase() !== FAILED);
+  input.value = (parseFilter(input.value).onlyFailed ? others : [...others, FAILED]).join(' ');
+  refresh();
 });
 
 // A hidden or paused page polls too: it is what keeps the gateway recording while its reader sends requests.
 for (;;) {
-  const wanted = filter.value;
-  const report = await fetchReport(wanted);
-  if (report === undefined) showState('red', 'no answer');
-  else {
-    if (paused) showState('grey', 'paused');
-    else showState(report.ready ? 'green' : 'amber', report.ready ? 'live' : 'not ready');
-    if (!paused || wanted !== shownFilter) show(report);
-    shownFilter = wanted;
+  const typed = input.value;
+  const report = await fetchReport(parseFilter(typed).words);
+  answers = report !== undefined;
+  if (report !== undefined && !paused) {
+    shown = report;
+    update(byId('tiles'), tiles(report));
   }
-  if (filter.value !== wanted) continue;
+  render();
+  if (input.value !== typed) continue;
   await new Promise((resolve) => {
     wake = () => resolve(undefined);
     setTimeout(resolve, POLL_MS);

@@ -1,4 +1,4 @@
-/** @import { StatusReport } from '../report.ts' */
+/** @import { Report } from './feed.js' */
 /** @import { Tone } from './parts.js' */
 import { element } from './dom.js';
 import { bytes, count, plural } from './format.js';
@@ -56,7 +56,7 @@ function legend(parts, format) {
   return element('div', 'legend', ...items);
 }
 
-/** @param {StatusReport} report */
+/** @param {Report} report */
 export function cacheSection({ cache }) {
   const outcomes = partsOf(cache.outcomes, OUTCOME_TONES, 'grey');
   const requests = totalOf(cache.outcomes);
@@ -69,7 +69,7 @@ export function cacheSection({ cache }) {
   ];
 }
 
-/** @param {StatusReport} report */
+/** @param {Report} report */
 export function memorySection({ memory: { holders, budget, resident, pressure } }) {
   const parts = partsOf(holders, HOLDER_TONES, 'violet');
   return [

@@ -1,7 +1,10 @@
-/** @import { ListenerRow, PolicyRow, RouteRow, StatusReport, Traffic } from '../report.ts' */
+/** @import { ListenerRow, PolicyRow, RouteRow, Traffic } from '../report.ts' */
+/** @import { Report } from './feed.js' */
+/** @import { Filter } from './filter.js' */
 /** @import { Column, Tone } from './parts.js' */
 import { element } from './dom.js';
-import { chip, heading, howMany, rateCell, several, table } from './parts.js';
+import { matchingRows } from './filter.js';
+import { chip, heading, healthTone, howMany, NOTHING_MATCHES, rateCell, several, table } from './parts.js';
 
 /** @type {Record<PolicyRow['kind'], Tone>} */
 const POLICY_TONES = { access: 'green', redirect: 'blue', limit: 'violet', cache: 'teal' };
@@ -23,8 +26,27 @@ function policyChip({ kind, id, invalid }) {
   return made;
 }
 
-/** @param {StatusReport} report */
-export function routesSection({ routes, gateways }) {
+/**
+ * @param {RouteRow} route
+ * @param {Report} report
+ */
+function backendsCell({ backends, lacksService, gateway }, report) {
+  const names = backends.map((id) => {
+    const { health = 'ready', standby } =
+      report.backends.rows.find((it) => it.id === id && it.gateway === gateway) ?? {};
+    return several([id, standby && chip('grey', 'standby'), health !== 'ready' && chip(healthTone(health), health)]);
+  });
+  const missing = chip('red', 'missing Service');
+  missing.title = 'A backendRef names a Service or port that does not exist, or that the route may not use';
+  return several([lacksService && missing, ...names]);
+}
+
+/**
+ * @param {Report} report
+ * @param {Filter} filter
+ */
+export function routesSection(report, filter) {
+  const { routes, gateways } = report;
   /** @param {RouteRow} route */
   const name = ({ id, kind, internal, invalid, gateway }) =>
     several([
@@ -48,22 +70,28 @@ export function routesSection({ routes, gateways }) {
       title: 'Policies and filters',
       cell: ({ policies, filters }) => several([...policies.map(policyChip), ...filters.map((it) => chip('grey', it))]),
     },
-    { title: 'Backends', cell: ({ backends }) => several(backends.map((id) => element('span', '', id))) },
+    { title: 'Backends', cell: (route) => backendsCell(route, report) },
     ...TRAFFIC,
   ];
-  return [heading('Routes', howMany(routes)), table(columns, routes.rows, 'None.')];
+  const rows = matchingRows(routes.rows, filter);
+  return [heading('Routes', howMany(rows, routes)), table(columns, rows, routes.total > 0 ? NOTHING_MATCHES : 'None.')];
 }
 
-/** @param {StatusReport} report */
-export function listenersSection({ listeners }) {
+/**
+ * @param {Report} report
+ * @param {Filter} filter
+ */
+export function listenersSection({ listeners }, filter) {
   /** @type {Column<ListenerRow>[]} */
   const columns = [
     { title: 'Listener', cell: ({ name }) => element('span', 'name', name) },
     { title: 'Gateway', cell: ({ gateway }) => gateway },
     { title: 'Protocol', cell: ({ protocol }) => protocol },
-    { title: 'Host and port', cell: ({ hostname = '*', port }) => element('code', '', `${hostname}:${port}`) },
+    { title: 'Host and port', cell: ({ address }) => element('code', '', address) },
     { title: 'Policies', cell: ({ policies }) => several(policies.map(policyChip)) },
     ...TRAFFIC,
   ];
-  return [heading('Listeners', howMany(listeners)), table(columns, listeners.rows, 'None.')];
+  const rows = matchingRows(listeners.rows, filter);
+  const empty = listeners.total > 0 ? NOTHING_MATCHES : 'None.';
+  return [heading('Listeners', howMany(rows, listeners)), table(columns, rows, empty)];
 }

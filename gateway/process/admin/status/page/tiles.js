@@ -1,4 +1,4 @@
-/** @import { StatusReport } from '../report.ts' */
+/** @import { Report } from './feed.js' */
 /** @import { Tone } from './parts.js' */
 import { element, styled } from './dom.js';
 import { bytes, count, rate, share } from './format.js';
@@ -6,19 +6,19 @@ import { totalOf } from './resources.js';
 
 const MAX_SAMPLES = 60;
 
-/** @type {{ title: string, tone: Tone, read: (report: StatusReport) => number, format: (value: number) => string }[]} */
+/** @type {{ title: string, tone: Tone, read: (report: Report) => number, format: (value: number) => string }[]} */
 const TILES = [
   { title: 'Requests/s', tone: 'blue', read: ({ traffic }) => traffic.requests, format: rate },
   { title: '5xx/s', tone: 'red', read: ({ traffic }) => traffic.serverErrors, format: rate },
   { title: 'Cache hits/s', tone: 'teal', read: ({ cache }) => cache.hitsPerSecond, format: rate },
-  { title: 'In flight', tone: 'violet', read: ({ traffic }) => traffic.active, format: count },
-  { title: 'Memory', tone: 'grey', read: ({ memory }) => totalOf(memory.holders), format: bytes },
+  { title: 'Requests in flight', tone: 'violet', read: ({ traffic }) => traffic.active, format: count },
+  { title: 'Memory counted', tone: 'grey', read: ({ memory }) => totalOf(memory.holders), format: bytes },
 ];
 
 /** @type {number[][]} */
 const samples = [];
 
-/** @param {StatusReport} report */
+/** @param {Report} report */
 export function tiles(report) {
   samples.push(TILES.map(({ read }) => read(report)));
   if (samples.length > MAX_SAMPLES) samples.shift();
