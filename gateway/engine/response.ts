@@ -10,7 +10,7 @@ export interface Cause {
   readonly error: string;
 }
 
-/** A filter's wish to run the request again at another URL. */
+/** A filter's instruction to run the request again at another URL. */
 export interface Restart {
   /** Absolute, or relative to the hop's URL. */
   location: string;

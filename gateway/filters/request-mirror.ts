@@ -10,7 +10,7 @@ export const MAX_IN_FLIGHT = 128;
 const MAX_TOTAL_IN_FLIGHT = 1024;
 /** How long a mirrored request may outlive its client's. */
 const GRACE_MS = 10_000;
-/** A response is read so that its connection can be used again, which is not worth more than this. */
+/** A response is drained so that its connection can be reused, but only up to this size. */
 const MAX_DRAINED = 64 * 1024;
 
 let totalInFlight = 0;
@@ -45,7 +45,7 @@ export function requestMirror(fraction: number, backend: Handler, metrics: Metri
   }
 
   return (request, next) => {
-    // A WebSocket is a conversation, which a backend that is not listened to cannot hold.
+    // A WebSocket needs both directions, and a mirror's responses are ignored.
     if (request.tunnel !== undefined) return next(request);
     credit += fraction;
     if (credit < 1) return next(request);

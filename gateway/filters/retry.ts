@@ -13,7 +13,7 @@ import { isIdempotent } from '../upstream/forwarding.ts';
 import type { RetryBudget } from '../upstream/retry-budget.ts';
 import { MAX_TIMER_MS } from './timeout.ts';
 
-/** A request of which more has been sent is not tried again. */
+/** A request is not retried once more than this much of its body has been sent. */
 export const MAX_RETRY_BODY = 1024 * 1024;
 /** The same with a standby, which is often another provider of an API whose calls carry documents and images. */
 export const MAX_STANDBY_BODY = 32 * 1024 * 1024;
@@ -22,7 +22,7 @@ const MAX_BACKOFF_FACTOR = 10;
 /** gRPC's 503, in a response that has headers alone. */
 const GRPC_UNAVAILABLE = '14';
 
-/** No backend has begun on the request. */
+/** Failures after which no backend can have acted on the request. */
 const UNSENT = new Set<Cause>([
   causes.noEndpoints,
   causes.backendOverloaded,
@@ -55,8 +55,9 @@ const atMostOnce: Filter = (request, next) => {
 };
 
 /**
- * The last attempt's response is the answer. A standby needs no `retry` to take what no backend has begun on.
- * `isHarmless` names the requests that, whatever their method, may fail over after a backend has begun on them.
+ * The client gets the last attempt's response. Even without `retry`, a request that no backend has received fails over
+ * to a standby. `isHarmless` picks the requests that may fail over after a backend has received them, whatever their
+ * method.
  */
 export function retry(
   config: RuleConfig['retry'],
@@ -98,7 +99,7 @@ function retrying(plan: Plan, targets: RetryTargets, metrics: Metrics): Filter {
     }
     const attempts: Attempts = { backends: [], endpoints: [] };
     request.attempts = attempts;
-    /** What the attempt under way has drawn on. */
+    /** The budget that the current attempt was charged to. */
     let budget: RetryBudget | undefined;
     for (let retries = 0; ; retries++) {
       request.resends = retries;
@@ -129,7 +130,7 @@ function retrying(plan: Plan, targets: RetryTargets, metrics: Metrics): Filter {
   };
 }
 
-/** Never under `minimum`. The jitter above it widens with each retry, so that clients that failed together part. */
+/** Never under `minimum`. The jitter above it widens with each retry, to spread out clients that failed together. */
 export function backoffBefore(retryNumber: number, minimum: number, random: number): number {
   const widest = Math.min(2 ** retryNumber, MAX_BACKOFF_FACTOR);
   return Math.min(minimum * (1 + random * (widest - 1)), MAX_TIMER_MS);

@@ -21,7 +21,7 @@ export function sideExchange(request: Request): Exchange {
   return exchange;
 }
 
-/** A filter that is met on such a request must not make another, which could go on without end. */
+/** Filters must not make a subrequest from a subrequest, which could recurse without end. */
 export function isSubrequest({ exchange }: Request): boolean {
   return sideExchanges.has(exchange);
 }

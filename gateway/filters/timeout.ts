@@ -2,7 +2,7 @@ import { type BodyStream, discard, isStream } from '../engine/body.ts';
 import { causes, localReply } from '../engine/failure.ts';
 import type { Filter } from '../engine/filter.ts';
 
-/** Node runs a longer timer at once. */
+/** Node fires a timer with a longer delay immediately. */
 export const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /**

@@ -13,7 +13,7 @@ export function escapeForQuery(text: string): string {
   return text.replace(/[^\w.~-]/g, percentEncode);
 }
 
-/** Paths are as routes match them, so that a second spelling cannot slip past the rules of whoever is told. */
+/** Paths are normalised as for routing, so that another spelling cannot evade the recipient's own rules. */
 const VARIABLES: Record<UrlVariable, (request: Request) => string> = {
   scheme: schemeOf,
   host: ({ authority }) => hostOf(authority),

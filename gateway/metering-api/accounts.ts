@@ -14,7 +14,7 @@ import { requireLasting } from './redis.ts';
 
 const MAX_CLAIMS = 32;
 export const MAX_KEYS = 32;
-/** Of several calls that change one account at once, one succeeds in each round. */
+/** Compare-and-set attempts. Of several calls that change one account at once, one succeeds in each round. */
 const MAX_ROUNDS = 64;
 
 export const accountName = z
@@ -65,7 +65,7 @@ function withStore<Result>(host: Host, scope: Scope, use: (store: AccountStore) 
   return host.withRedis(scope, (redis) => use(new AccountStore(redis, scope.namespace)));
 }
 
-/** Stores what `change` makes of an account, with no other change between. Undefined is no account. */
+/** Updates an account atomically, by compare-and-set. Undefined stands for no account. */
 export async function update<After extends Account | undefined>(
   store: AccountStore,
   name: string,

@@ -49,7 +49,7 @@ async function pageAt(redis: RedisClient, namespace: string, position = 'account
   };
 }
 
-/** Gives how many differ from those that are there, and were left out. */
+/** Returns how many accounts were skipped because a different version exists. */
 async function restoreAccounts(store: AccountStore, records: BackupRecord[], replace: boolean): Promise<number> {
   let kept = 0;
   const restoring = records.map(async (record) => {
@@ -69,7 +69,7 @@ async function restoreSigners(store: AccountStore, records: BackupRecord[]): Pro
     else if ((await store.signers())[id] !== secret)
       throw new MeteringError(422, `There is no room for the signer ${id}`);
   }
-  // Pods take the restored keys for guesses until they have polled.
+  // Pods reject the restored keys until they have polled for the new signer.
   if (isNew) await sleep(2 * POLL_MS);
 }
 

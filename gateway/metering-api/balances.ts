@@ -69,7 +69,7 @@ async function claimsBehind(host: Host, target: Target, bucket: Bucket): Promise
   if (name === undefined || overrides.every(({ claims }) => claims === undefined)) return undefined;
   const account = await host
     .withRedis(target, (redis) => new AccountStore(redis, target.namespace).get(name))
-    // A balance is worth showing where there are no accounts to be had.
+    // The balance is still shown if accounts cannot be read.
     .catch(() => undefined);
   return account && { ...account.claims, sub: name };
 }

@@ -72,7 +72,7 @@ function refusalFor(error: Error & { status?: number; type?: string; limit?: num
     return new MeteringError(413, `The body may have at most ${error.limit} bytes`);
   if (error.name === 'UsageError') return new MeteringError(400, error.message);
   if (error.status !== undefined && error.status < 500) return new MeteringError(error.status, error.message);
-  // What is left is Redis or a worker, and either may be back for the next try.
+  // Any other error comes from Redis or a worker, so a retry may succeed.
   warn({ reason: reasonOf(error) });
   return new MeteringError(503, reasonOf(error));
 }

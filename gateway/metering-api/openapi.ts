@@ -64,8 +64,8 @@ export function openApiDocument(operations: ApiOperation[]): object {
 }
 
 /**
- * What an API server asks of a group that it stands in front of. It omits `list` and `delete`, or the cluster's own
- * controllers and backup tools would treat these records as Kubernetes objects.
+ * The discovery document for API aggregation. It omits `list` and `delete`, or the cluster's own controllers and backup
+ * tools would treat these records as Kubernetes objects.
  */
 export function discoveryDocument(operations: ApiOperation[]): object {
   const names = new Set(operations.map((operation) => permissionFor(operation).resource));

@@ -23,7 +23,7 @@ export interface Permission {
   name: string | undefined;
 }
 
-/** Whose records are meant. `policy` is a RateLimitDescriptor's name, and `gateway` settles which Redis. */
+/** Whose records a call is about. `policy` is a RateLimitDescriptor's name, and `gateway` chooses the Redis. */
 export interface Scope {
   namespace: string;
   policy?: string;
@@ -37,7 +37,7 @@ export interface Balances {
   failures: string[];
 }
 
-/** The operator, or the admin server. Each method throws a `MeteringError` where the call is at fault. */
+/** The operator, or the admin server. Each method throws a `MeteringError` for an invalid call. */
 export interface Host {
   authorize(permission: Permission, request: IncomingMessage): Promise<void>;
   /** The RateLimitDescriptor `namespace/name`. */
@@ -83,7 +83,7 @@ export interface ApiOperation<Parameters = unknown, Body = unknown, Answer = unk
   run(host: Host, parameters: Parameters, body: Body): Promise<NoInfer<Answer>>;
 }
 
-/** Checks `run` against the schemas. */
+/** An identity function, which makes TypeScript check `run` against the schemas. */
 export function operation<Parameters, Body, Answer>(described: ApiOperation<Parameters, Body, Answer>): ApiOperation {
   return described;
 }

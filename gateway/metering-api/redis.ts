@@ -4,7 +4,7 @@ import { MeteringError } from './operation.ts';
 
 const CONNECT_MS = 3000;
 
-/** The API's own connection, so that a long page holds up no rate limit's decision. It opens on first use. */
+/** The API's own connection, so that a long listing never delays a rate limit decision. It opens on first use. */
 export class RedisConnection {
   readonly #url: string;
   readonly #options: ConnectOptions;
@@ -33,7 +33,7 @@ export class RedisConnection {
   }
 }
 
-/** For a call that adds a record. Taking something away, as a revocation does, must work on any Redis. */
+/** Refuses a Redis that evicts keys. Only calls that add a record need it: a revocation must work on any Redis. */
 export async function requireLasting(redis: RedisClient): Promise<void> {
   if (await mayEvict(redis)) throw new MeteringError(422, `Nothing was stored in Redis, as ${EVICTS}`);
 }

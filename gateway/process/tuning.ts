@@ -19,13 +19,13 @@ const FLAGS = {
 const LARGE_HEAP_BYTES = 16 << 20;
 
 /**
- * Sets V8 up for a proxy, but for what Node's command line has set. It is done late, as with any of these flags V8
- * refuses the compiled form of Node's own modules, and a start takes half as long again.
+ * Sets V8's flags for a proxy, except those given on Node's command line. Call it late: with any of these flags V8
+ * rejects the code cache of Node's own modules, and a start takes 50% longer.
  */
 export function tuneV8(): void {
   const given = process.execArgv.join(' ');
   for (const [name, flag] of Object.entries(FLAGS)) if (!given.includes(name)) setFlagsFromString(flag);
   useCollector(runInNewContext('globalThis.gc'));
-  // A large config has set the heap's next limit already, by the old rule, and only a collection sets it anew.
+  // A large config has already set the heap's next limit under the old flags, and only a collection recomputes it.
   if (getHeapStatistics().used_heap_size > LARGE_HEAP_BYTES) collectAll();
 }

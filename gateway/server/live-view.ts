@@ -4,7 +4,7 @@ import type { Telemetry } from '../services/telemetry/index.ts';
 import { keys, LAPSE_MS, type LiveStatus, type Trouble } from '../services/telemetry/recorder/live-status.ts';
 import { Recorder } from '../services/telemetry/recorder/recorder.ts';
 import type { Endpoint } from '../upstream/endpoint.ts';
-import { EASING_MS, type EndpointHealth, type PortHealth } from '../upstream/health/health.ts';
+import { type EndpointHealth, type PortHealth, SLOW_START_MS } from '../upstream/health/health.ts';
 import type { Upstreams } from '../upstream/upstreams.ts';
 
 type Gateways = () => Iterable<{ config: GatewayConfig; upstreams: Upstreams }>;
@@ -88,7 +88,7 @@ function troubleOf(endpoint: EndpointHealth, backend: PortHealth, now: number): 
   if (endpoint.isOut(now)) return endpoint.unhealthy ? 'unhealthy' : 'ejected';
   if (backend.isPaused(now)) return 'paused';
   if (endpoint.failingUntil > 0) return 'failing';
-  return now < endpoint.returnsAt + EASING_MS ? 'recovering' : undefined;
+  return now < endpoint.returnsAt + SLOW_START_MS ? 'recovering' : undefined;
 }
 
 function countsOf({ begun, failures }: Endpoint): { begun: number; failures: number } {

@@ -13,7 +13,7 @@ export function noteOrigin(members: object, base: object, keys: readonly string[
   origins.set(members, { base: new WeakRef(base), keys });
 }
 
-/** The keys whose members were added, removed or replaced. From one update to the next, it looks at no others. */
+/** The keys whose members were added, removed or replaced. For consecutive updates it checks only the updated keys. */
 export function changedKeys<Member>(before: Record<string, Member>, after: Record<string, Member>): string[] {
   if (before === after) return [];
   const origin = origins.get(after);

@@ -1,4 +1,4 @@
-/** What one process puts up with from clients and backends. Times are milliseconds. */
+/** One process's limits and timeouts for clients and backends. Times are milliseconds. */
 export interface Limits {
   /** Of one head, or of one body's trailers. */
   headerBytes: number;

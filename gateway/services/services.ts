@@ -1,6 +1,6 @@
 import type { Metrics } from './telemetry/metrics.ts';
 
-/** What a process lends to the features whose state outlives a config swap. */
+/** The process-wide services of the features whose state outlives a config swap. */
 export interface Services {
   readonly metrics: Metrics;
   /** Epoch milliseconds. */
@@ -9,7 +9,7 @@ export interface Services {
   readonly workers: WorkerLink | undefined;
 }
 
-/** A worker's line to the other processes of its pod. Messages are structured clones, and arrive in order. */
+/** A worker's channel to the other processes of its pod. Messages are structured clones, and arrive in order. */
 export interface WorkerLink {
   readonly count: number;
   /** Asks a service that the primary process runs once for all workers. */

@@ -5,16 +5,16 @@ import type { Services } from '../services/services.ts';
 import { Dialler } from './dial.ts';
 import { Endpoint, endpointName } from './endpoint.ts';
 import type { EndpointHealth } from './health/health.ts';
-import { hintedFor, Selection, type Wish } from './selection.ts';
+import { type Affinity, hintedFor, Selection } from './selection.ts';
 import type { ServicePort, ServicePorts } from './service-ports.ts';
 import { machineSessionKey, sign } from './session-key.ts';
 import type { UpstreamStats } from './stats.ts';
 
-/** Client connections with a sign-in of their own. Past this the oldest loses it, and is asked to sign in again. */
+/** Client connections with an NTLM or Negotiate sign-in. Past this the oldest loses it, and must sign in again. */
 const MAX_SIGNED_IN = 4096;
 const TAG_LENGTH = 12;
 
-/** What a process lends to all of its backends. */
+/** What all backends of a process share. */
 export interface UpstreamParts {
   readonly limits: Limits;
   readonly services: Services;
@@ -25,7 +25,7 @@ export interface UpstreamParts {
 /** Where a request's attempts may go. */
 export interface Backend {
   readonly shared: SharedBackend;
-  pick(wish: Wish | undefined, tried: readonly object[] | undefined): Endpoint | undefined;
+  pick(affinity: Affinity | undefined, tried: readonly object[] | undefined): Endpoint | undefined;
 }
 
 /** Connections that one client has to itself, on one endpoint. */
@@ -119,11 +119,11 @@ export class SharedBackend implements Backend {
     this.#closeEndpoints(new Set(leaving.values()));
   }
 
-  pick(wish: Wish | undefined, tried: readonly object[] | undefined): Endpoint | undefined {
-    return this.#selection.pick(wish, tried);
+  pick(affinity: Affinity | undefined, tried: readonly object[] | undefined): Endpoint | undefined {
+    return this.#selection.pick(affinity, tried);
   }
 
-  /** What a session calls an endpoint. Undefined for one that has left. */
+  /** The opaque name of an endpoint in session tokens. Undefined for one that has left. */
   tagOf({ name }: Endpoint): string | undefined {
     return this.#tagged.byName.get(name);
   }
@@ -144,7 +144,7 @@ export class SharedBackend implements Backend {
     return this.#tags;
   }
 
-  /** It has left the config, and is checked no more. It still serves requests that began before. */
+  /** Stops its health checks, as it has left the config. It still serves requests that began before. */
   retire(): void {
     this.#parts.ports.leave(this.port, this);
   }

@@ -12,7 +12,7 @@ export interface RelayedClient {
   source: SocketAddress;
   /** Where it reached the gateway. */
   destination: SocketAddress;
-  /** Its bytes stay as they are, whatever TLS the backend's config asks for. */
+  /** Set for TLS passthrough: its bytes are never wrapped, whatever TLS the backend's config asks for. */
   raw: boolean;
 }
 
@@ -34,12 +34,12 @@ export async function connect(
   if (backend.isFull) throw new Failure(causes.backendOverloaded, 'The backend has too many connections');
   const { port } = backend;
   const { hashOn, proxyProtocol } = backend.config.policy ?? {};
-  const wish = hashOn?.type === 'remoteAddress' ? { key: source.host } : undefined;
+  const affinity = hashOn?.type === 'remoteAddress' ? { key: source.host } : undefined;
   const preamble = proxyProtocol ? proxyHeader(source, destination) : undefined;
   let failure: unknown = new Failure(causes.noEndpoints, 'The backend has no ready endpoint');
   const tried: object[] = [];
   while (tried.length < MAX_ATTEMPTS && !ended.cancelled) {
-    const endpoint = backend.pick(wish, tried.length > 0 ? tried : undefined);
+    const endpoint = backend.pick(affinity, tried.length > 0 ? tried : undefined);
     if (endpoint === undefined) break;
     const dialling = backend.dialler.dial(endpoint.host, endpoint.port, raw ? 'raw' : 'tcp', preamble);
     let isCounted = true;

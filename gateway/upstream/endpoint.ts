@@ -15,9 +15,11 @@ export class Endpoint {
   readonly host: string;
   readonly port: number;
   readonly name: string;
-  /** Also what stands for it among those that a request has tried. */
+  /** This object also identifies the endpoint in a request's list of those tried. */
   health: EndpointHealth;
-  /** Attempts so far. Counted in place of those in flight, they give the status page its rates for nothing. */
+  /**
+   * Attempts so far. Their difference is the number in flight, and the status page gets its rates at no further cost.
+   */
   begun = 0;
   ended = 0;
   failures = 0;

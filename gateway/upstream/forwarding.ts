@@ -10,14 +10,14 @@ import { endAttempt, startAttempt } from '../services/telemetry/spans.ts';
 import type { Backend } from './backend.ts';
 import type { Endpoint } from './endpoint.ts';
 import { KeptBody } from './kept-body.ts';
-import type { Wish } from './selection.ts';
+import type { Affinity } from './selection.ts';
 import type { ServicePort } from './service-ports.ts';
 import type { UpstreamStats } from './stats.ts';
 
 const MAX_ATTEMPTS = 4;
-/** These are counted apart, as the backend did no work and is not at fault. */
+/** Refusals have their own limit, as the backend did no work and is not at fault. */
 const MAX_REFUSALS = 8;
-/** A backend that takes one request on each connection displaces the last of a full one 127 times. */
+/** An HTTP/2 backend that takes one request per connection displaces the last stream of a full connection 127 times. */
 const MAX_DISPLACEMENTS = 256;
 /** RFC 9110 section 9.2.2. */
 const IDEMPOTENT = new Set(['GET', 'HEAD', 'PUT', 'DELETE', 'OPTIONS', 'TRACE']);
@@ -26,17 +26,19 @@ export function isIdempotent(method: string): boolean {
   return IDEMPOTENT.has(method);
 }
 
-/** One request's way to a backend: it picks an endpoint, and tries again where that cannot do anything twice. */
+/**
+ * Forwards one request to a backend. It picks an endpoint, and retries only where the request cannot take effect twice.
+ */
 export class Forwarding implements Attempt, Holding {
   readonly request: Request;
   abort: (() => void) | undefined = undefined;
   holding: Holding | undefined = undefined;
-  /** The response's, which may still hold bytes when the backend is done. */
+  /** The response's body, which may still hold bytes when the backend is done. */
   #body: Body = undefined;
   readonly #backend: Backend;
-  /** The backend's when the request began, so that it is counted out where it was counted in. */
+  /** Captured at the start, so that the count that was incremented is the one decremented. */
   readonly #port: ServicePort;
-  readonly #wish: Wish | undefined;
+  readonly #affinity: Affinity | undefined;
   readonly #stats: UpstreamStats;
   #resolve: ((response: Response) => void) | undefined;
   /** Set while an attempt is under way. */
@@ -51,14 +53,14 @@ export class Forwarding implements Attempt, Holding {
   constructor(
     request: Request,
     backend: Backend,
-    wish: Wish | undefined,
+    affinity: Affinity | undefined,
     stats: UpstreamStats,
     resolve: (response: Response) => void,
   ) {
     this.request = request;
     this.#backend = backend;
     this.#port = backend.shared.port;
-    this.#wish = wish;
+    this.#affinity = affinity;
     this.#stats = stats;
     this.#resolve = resolve;
   }
@@ -76,7 +78,7 @@ export class Forwarding implements Attempt, Holding {
     endpoint.begin();
     this.#count(1);
     request.hop.upstream = endpoint.name;
-    if (this.#wish?.earlier !== undefined) request.attempts?.endpoints.push(endpoint.health);
+    if (this.#affinity?.earlier !== undefined) request.attempts?.endpoints.push(endpoint.health);
     const resends = (this.#tried?.length ?? 0) + this.#refusals + this.#displacements;
     this.#span = startAttempt(request, endpoint.host, endpoint.port, request.resends + resends);
     if (this.#span !== undefined) this.#describe(this.#span, endpoint);
@@ -90,8 +92,8 @@ export class Forwarding implements Attempt, Holding {
     const { id, config } = this.#backend.shared;
     if (config.policy !== undefined) span.set('hopgate.backend.policy', config.policy.ids.join(', '));
     if (config.policy?.standby) span.set('hopgate.backend.standby', id);
-    if (this.#wish?.session?.health === endpoint.health) span.set('hopgate.endpoint.chosen_by', 'session');
-    else if (this.#wish?.key !== undefined) span.set('hopgate.endpoint.chosen_by', 'hash');
+    if (this.#affinity?.session?.health === endpoint.health) span.set('hopgate.endpoint.chosen_by', 'session');
+    else if (this.#affinity?.key !== undefined) span.set('hopgate.endpoint.chosen_by', 'hash');
   }
 
   #sendOverHttp2({ http2 }: Endpoint, after: Stage | undefined): void {
@@ -170,20 +172,20 @@ export class Forwarding implements Attempt, Holding {
     const tried = [...(this.#tried ?? []), failed.health];
     this.#tried = tried;
     if (tried.length === MAX_ATTEMPTS) return undefined;
-    if (stage === 'unsent' || stage === 'busy') return this.#backend.pick(this.#wish, tried);
+    if (stage === 'unsent' || stage === 'busy') return this.#backend.pick(this.#affinity, tried);
     const harmless = stage === 'stale' && isIdempotent(method) && !isStream(body) && !atMostOnce;
-    return harmless ? (this.#backend.pick(this.#wish, tried) ?? failed) : undefined;
+    return harmless ? (this.#backend.pick(this.#affinity, tried) ?? failed) : undefined;
   }
 
   #afterRefusal(refuser: Endpoint, stage: 'refused' | 'displaced'): Endpoint | undefined {
     if (this.#kept?.canResend === false) return undefined;
     if (stage === 'displaced')
       return ++this.#displacements < MAX_DISPLACEMENTS
-        ? (this.#backend.pick(this.#wish, this.#tried) ?? refuser)
+        ? (this.#backend.pick(this.#affinity, this.#tried) ?? refuser)
         : undefined;
     if (++this.#refusals === MAX_REFUSALS) return undefined;
-    // One that is failing is a worse bet than one that answers, even with a refusal.
-    const other = this.#backend.pick(this.#wish, [...(this.#tried ?? []), refuser.health]);
+    // An endpoint that is failing is a worse choice than one that answers, even with a refusal.
+    const other = this.#backend.pick(this.#affinity, [...(this.#tried ?? []), refuser.health]);
     return other?.health.failingUntil === 0 && !other.health.unhealthy ? other : refuser;
   }
 
@@ -196,7 +198,7 @@ export class Forwarding implements Attempt, Holding {
     if (this.#resolve === undefined) return;
     const { hop, exchange } = this.request;
     if (hasConnection) hop.wentUnanswered = true;
-    // Its client is still there, so one of its rule's timeouts has run out.
+    // The client is still connected, so it was one of the rule's timeouts that cancelled the request.
     if (hop.route.timed && exchange.ending === undefined) this.#stats.failed(this.#port, endpoint, false);
     discard(this.request.body);
     this.#settle(replyToError(new Failure(causes.cancelled, 'The request was cancelled')));

@@ -43,7 +43,7 @@ export class KeptBody {
       get trailers() {
         return source.trailers;
       },
-      // Past what was kept, the source may lend its bytes again, which spares a long upload every copy.
+      // Past the kept part, reads go straight to the source, so that a long upload is not copied.
       read: (borrower?: Borrower) =>
         this.canResend || cancelled || this.#taking || position < this.#taken
           ? replayed.read().then(count)

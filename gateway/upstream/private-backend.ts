@@ -4,9 +4,9 @@ import type { Limits } from '../services/limits.ts';
 import type { Backend, SharedBackend } from './backend.ts';
 import type { Dialler } from './dial.ts';
 import { Endpoint } from './endpoint.ts';
-import type { Wish } from './selection.ts';
+import type { Affinity } from './selection.ts';
 
-/** An endpoint with connections of its own, in either protocol. Its health is that of the one which all share. */
+/** An endpoint with connections for one client alone, in either protocol. It reports health to the shared endpoint. */
 class PrivateEndpoint extends Endpoint {
   readonly shared: Endpoint;
   readonly #http1: PrivatePool;
@@ -39,7 +39,7 @@ class PrivateEndpoint extends Endpoint {
   }
 }
 
-/** A backend as one client connection has it. No attempt through it, first or later, can sign a shared connection in. */
+/** One client connection's own view of a backend, so that NTLM can never authenticate a pooled connection. */
 export class PrivateBackend implements Backend {
   readonly shared: SharedBackend;
   readonly #limits: Limits;
@@ -57,11 +57,11 @@ export class PrivateBackend implements Backend {
   }
 
   /** The same endpoint each time, until an attempt on it fails. */
-  pick(wish: Wish | undefined, tried: readonly object[] | undefined): Endpoint | undefined {
+  pick(affinity: Affinity | undefined, tried: readonly object[] | undefined): Endpoint | undefined {
     const present = this.#endpoint;
-    const hasFailed = present && (tried?.includes(present.health) || wish?.earlier?.includes(present.health));
+    const hasFailed = present && (tried?.includes(present.health) || affinity?.earlier?.includes(present.health));
     if (present !== undefined && !hasFailed) return present;
-    const next = this.shared.pick(wish, tried);
+    const next = this.shared.pick(affinity, tried);
     if (next !== undefined && next === present?.shared) return present;
     if (next === undefined) return undefined;
     this.release();

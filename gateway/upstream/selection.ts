@@ -1,4 +1,4 @@
-// The choice among a backend's endpoints. It asks of each whether it is out, and never why.
+// Load balancing among a backend's endpoints. Whether one is ejected, and why, is for health/ to say.
 import { hash } from 'node:crypto';
 import type { EndpointConfig, HashKey, Place } from '../config.ts';
 import { claimOf } from '../engine/identity.ts';
@@ -6,13 +6,13 @@ import { cookiesOf, queryParameter } from '../engine/parameters.ts';
 import type { Request } from '../engine/request.ts';
 import type { Endpoint } from './endpoint.ts';
 
-/** A key moves on from an endpoint that has this much of the mean load, and `HASH_SLACK` requests more. */
+/** Bounded loads: a key skips an endpoint that has this multiple of the mean load, plus `HASH_SLACK` requests. */
 const HASH_LOAD_FACTOR = 1.25;
-/** Without it, a few requests at once would already part a key from its endpoint. */
+/** Without it, a few concurrent requests would already move a key off its endpoint. */
 const HASH_SLACK = 8;
 
-/** What a request brings to the choice. Most have nothing, and are spared the object. */
-export interface Wish {
+/** A request's preferences among endpoints. Most requests have none, and allocate no object. */
+export interface Affinity {
   /** The endpoint of its sticky session. */
   session?: Endpoint | undefined;
   /** What `hashOn` names. */
@@ -33,20 +33,30 @@ export class Selection {
     this.#now = now;
   }
 
-  /** Never one of `tried`, which are the health of those that have failed this attempt. */
-  pick(wish: Wish | undefined, tried: readonly object[] | undefined): Endpoint | undefined {
-    if (wish?.session === undefined && wish?.key === undefined && !wish?.earlier?.length && tried === undefined) {
+  /** Never returns one of `tried`: the endpoints, identified by their health objects, that have failed this attempt. */
+  pick(affinity: Affinity | undefined, tried: readonly object[] | undefined): Endpoint | undefined {
+    if (
+      affinity?.session === undefined &&
+      affinity?.key === undefined &&
+      !affinity?.earlier?.length &&
+      tried === undefined
+    ) {
       const quick = lessBusyOfTwo(this.#near);
-      if (quick === undefined || quick.health.isSound || Math.random() < quick.health.share(this.#now())) return quick;
+      if (quick === undefined || quick.health.takesFullShare || Math.random() < quick.health.share(this.#now()))
+        return quick;
       return this.#pickAmongAll({}, [quick.health], false) ?? quick;
     }
-    const session = wish?.session;
-    const isRepeated = tried !== undefined || Boolean(wish?.earlier?.length);
-    if (session?.health.isSound && !isRepeated) return session;
-    return this.#pickAmongAll(wish ?? {}, tried ?? [], isRepeated);
+    const session = affinity?.session;
+    const isRepeated = tried !== undefined || Boolean(affinity?.earlier?.length);
+    if (session?.health.takesFullShare && !isRepeated) return session;
+    return this.#pickAmongAll(affinity ?? {}, tried ?? [], isRepeated);
   }
 
-  #pickAmongAll({ session, key, earlier }: Wish, tried: readonly object[], isRepeated: boolean): Endpoint | undefined {
+  #pickAmongAll(
+    { session, key, earlier }: Affinity,
+    tried: readonly object[],
+    isRepeated: boolean,
+  ): Endpoint | undefined {
     const now = this.#now();
     let fit = this.#all.filter(({ health }) => !tried.includes(health));
     const prefer = (wanted: (endpoint: Endpoint) => boolean): void => {
@@ -68,12 +78,14 @@ export class Selection {
     return lessBusyOfTwo(fit);
   }
 
-  /** Rendezvous hashing: a key ranks the endpoints by itself and their addresses alone, and takes the first with room. */
+  /**
+   * Rendezvous hashing: the ranking depends only on the key and the addresses, and the first endpoint with room wins.
+   */
   #byKey(endpoints: readonly Endpoint[], key: string): Endpoint | undefined {
-    this.#seeds ??= new Map(this.#all.map((endpoint) => [endpoint, digest(endpoint.name)]));
+    this.#seeds ??= new Map(this.#all.map((endpoint) => [endpoint, hash32(endpoint.name)]));
     const load = endpoints.reduce((sum, { active }) => sum + active, 0);
     const most = (HASH_LOAD_FACTOR * load) / endpoints.length + HASH_SLACK;
-    const hashed = digest(key);
+    const hashed = hash32(key);
     let best: Endpoint | undefined;
     let bestScore = -1;
     for (const endpoint of endpoints) {
@@ -86,7 +98,7 @@ export class Selection {
   }
 }
 
-function digest(text: string): number {
+function hash32(text: string): number {
   return hash('sha256', text, 'buffer').readInt32BE();
 }
 
@@ -125,8 +137,8 @@ export function hashKeyOf(request: Request, source: HashKey): string | undefined
 }
 
 /**
- * Which endpoints are meant for a pod in that place; undefined where all are. As for kube-proxy, hints for nodes come
- * before those for zones, and either kind counts only if every endpoint has one and some name this place.
+ * Which endpoints the topology hints give a pod in that place; undefined for all. As in kube-proxy, node hints come
+ * before zone hints, and either kind counts only if every endpoint has one and some name this place.
  */
 export function hintedFor(place: Place, endpoints: readonly EndpointConfig[]): boolean[] | undefined {
   for (const [hints, own] of [

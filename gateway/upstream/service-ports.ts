@@ -26,7 +26,7 @@ export class ServicePort {
     this.#now = services.now;
   }
 
-  /** Takes a backend's config, be it new or changed. */
+  /** Adds a backend, or takes note of its changed config. */
   update(backend: Probed): void {
     this.#backends.add(backend);
     this.#refresh();
@@ -36,7 +36,7 @@ export class ServicePort {
     if (retryAfter !== undefined) this.health.pause(retryAfter, this.#now());
   }
 
-  /** Whether no backend is left. */
+  /** Returns whether that was the last backend. */
   remove(backend: Probed): boolean {
     this.#backends.delete(backend);
     this.#refresh();
@@ -44,16 +44,16 @@ export class ServicePort {
   }
 
   #refresh(): void {
-    // Of all backends, as they learn of a change one after the other.
+    // The union over all backends, as they learn of a change one after the other.
     const names = [...this.#backends].flatMap(({ config }) => config.endpoints.map(endpointName));
     this.health.setEndpoints(names, this.#now());
-    // A backend of HTTP routes knows best how the port is spoken to. One that is closed might be so in plaintext.
+    // Prefer a backend of HTTP routes, which knows the port's protocol. An invalid one may have lost its TLS settings.
     const usable = [...this.#backends].filter(({ config }) => config.invalid === undefined);
     this.checks.update(usable.find(({ config }) => config.protocol !== 'tcp') ?? usable[0]);
   }
 }
 
-/** Those of a process that are in use. */
+/** The Service ports that this process uses. */
 export class ServicePorts {
   readonly #services: Services;
   readonly #ports = new Map<string, ServicePort>();

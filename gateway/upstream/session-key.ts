@@ -4,14 +4,14 @@ import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { log } from '../services/log.ts';
 
-/** Text that only a holder of the key can make, and that shows nothing of `about`. */
+/** A truncated HMAC of `about`. */
 export function sign(key: string, about: string, length: number): string {
   return createHmac('sha256', key).update(about).digest('base64url').slice(0, length);
 }
 
 let own: string | undefined;
 
-/** The key of sessions where no operator hands one out. A file lets it outlast the process, and serve its workers. */
+/** The session key where no operator provides one. It is kept in a file, so that restarts and workers share it. */
 export function machineSessionKey(): string {
   own ??= process.env.HOPGATE_SESSION_KEY || storedKey();
   return own;
@@ -39,7 +39,7 @@ function storedKey(): string {
   }
 }
 
-/** Of workers that race, one wins, and none sees the file before it is whole. */
+/** If workers race, one wins, and none sees a partly written file. */
 function createOnce(file: string, text: string): void {
   const draft = `${file}.${process.pid}`;
   writeFileSync(draft, text, { mode: 0o600 });

@@ -11,7 +11,7 @@ export const MAX_BACKENDS_PER_CLIENT = 8;
 
 type Held = Map<SharedBackend, PrivateBackend>;
 
-/** Keeps the backend connections on which a client has signed in, by NTLM or its kin, for that client's connection. */
+/** Pins a backend connection that NTLM or Negotiate has authenticated to the client connection that did so. */
 export class SignIns {
   readonly #limits: Limits;
   readonly #held = new WeakMap<Connection, Held>();
@@ -20,7 +20,9 @@ export class SignIns {
     this.#limits = limits;
   }
 
-  /** The way by which `request` may reach `shared`. The headers are read here, as a route's filter may have set them. */
+  /**
+   * The shared backend, or the client's private one. The headers are read here, as a route's filter may have set them.
+   */
   backendFor(request: Request, shared: SharedBackend): Backend {
     if (carriesSignIn(request.headers)) return this.#signIn(request, shared);
     if (request.signIn !== 'bound') return shared;

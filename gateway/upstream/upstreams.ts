@@ -8,7 +8,7 @@ import type { Answer, Cause, Response } from '../engine/response.ts';
 import { changedKeys } from '../services/config-changes.ts';
 import { SharedBackend, type UpstreamParts } from './backend.ts';
 import { Forwarding } from './forwarding.ts';
-import { hashKeyOf, type Wish } from './selection.ts';
+import { type Affinity, hashKeyOf } from './selection.ts';
 import { machineSessionKey } from './session-key.ts';
 import { SignIns } from './sign-ins.ts';
 
@@ -77,7 +77,7 @@ export class Upstreams {
     return backend;
   }
 
-  /** Those that have had a request, or have health checks. */
+  /** The backends that have had a request, or have health checks. */
   get inUse(): ReadonlyMap<string, SharedBackend> {
     return this.#backends;
   }
@@ -101,13 +101,15 @@ export class Upstreams {
     if (shared?.config.invalid !== undefined)
       return refuse(request, causes.invalidConfig, "The backend's configuration is not valid");
     const backend = shared && this.#signIns.backendFor(request, shared);
-    const wish = shared && wishOf(request, shared);
-    const endpoint = backend?.pick(wish, undefined);
+    const affinity = shared && affinityOf(request, shared);
+    const endpoint = backend?.pick(affinity, undefined);
     if (backend === undefined || endpoint === undefined)
       return refuse(request, causes.noEndpoints, 'The backend has no ready endpoint');
     if (backend.shared.isFull)
       return refuse(request, causes.backendOverloaded, 'The backend has too many requests in flight');
-    return new Promise((resolve) => new Forwarding(request, backend, wish, this.#parts.stats, resolve).start(endpoint));
+    return new Promise((resolve) =>
+      new Forwarding(request, backend, affinity, this.#parts.stats, resolve).start(endpoint),
+    );
   }
 
   close(): void {
@@ -116,7 +118,7 @@ export class Upstreams {
   }
 }
 
-function wishOf(request: Request, backend: SharedBackend): Wish | undefined {
+function affinityOf(request: Request, backend: SharedBackend): Affinity | undefined {
   const { attempts, sessions } = request;
   const hashOn = backend.config.policy?.hashOn;
   if (attempts === undefined && sessions === undefined && hashOn === undefined) return undefined;

@@ -8,7 +8,7 @@ import type { Route } from '../../engine/route.ts';
 import { ownReply } from '../own-reply.ts';
 import { beginHop } from '../redirect/hop.ts';
 import { matchTarget } from '../redirect/match.ts';
-import { barrier } from '../redirect/reach.ts';
+import { whyForbidden } from '../redirect/reach.ts';
 import { DEFAULT_HANDOFF_HEADER, rulesOf } from '../redirect/rules.ts';
 import { sideExchange } from '../side-exchange.ts';
 import { llmCauses } from './refusals.ts';
@@ -31,7 +31,7 @@ export function matchModel(request: Request, model: string): RouteMatch | undefi
   restarted.headers = clientHeaders.clone().set(MODEL_HEADER, model);
   const match = matchTarget(router.byModel, route.listener.port, restarted, COPIED);
   if (typeof match === 'string') return undefined;
-  return barrier(request.exchange, 'filter', rulesOf(route).policy, route, match.route) ? undefined : match;
+  return whyForbidden(request.exchange, 'filter', rulesOf(route).policy, route, match.route) ? undefined : match;
 }
 
 async function admits(request: Request, match: RouteMatch, checksOf: ChecksOf): Promise<boolean> {

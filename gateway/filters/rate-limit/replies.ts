@@ -28,7 +28,9 @@ export function toSeconds(milliseconds: number): number {
   return Math.min(Math.ceil(milliseconds / 1000), MAX_FIELD_INTEGER);
 }
 
-/** What the whole request needs of a bucket, and how long until it has that, once its reservations are back. */
+/**
+ * The request's whole cost to a bucket, and how long until the bucket can pay it, once its reservations are refunded.
+ */
 function outlook(reservation: Reservation, met: readonly Reservation[]): { cost: number; wait: number } {
   const visits = met.filter((other) => other.isFor(reservation.id, reservation.selection.key));
   let spent = spentAfter(visits.at(-1) ?? reservation);

@@ -4,7 +4,7 @@ import type { Booking, BucketStore, Demand } from './bucket.ts';
 import type { Descriptor, SelectedBucket } from './descriptor.ts';
 import type { Counters } from './metrics.ts';
 
-/** Well within the whole numbers that a double holds exactly, whatever a backend says that a call has cost. */
+/** Well within the integers that a double holds exactly, whatever cost a backend reports. */
 const MAX_CHARGE = 1e15;
 
 /**
@@ -79,7 +79,7 @@ export class Reservation implements Demand {
     return { descriptor: this.id, bucket: this.descriptor.loggedKey(this.key) };
   }
 
-  /** Gives back, at once, what has been taken beyond that. */
+  /** Lowers the reservation to `cost`, and refunds the difference at once. */
   lower(cost: number): void {
     const excess = this.cost - cost;
     if (!(excess > 0)) return;
@@ -87,14 +87,14 @@ export class Reservation implements Demand {
     this.cost = this.total = cost;
   }
 
-  /** Once, for a reservation that was taken. */
+  /** Sets the final cost. Call it once, and only for a reservation that was taken. */
   settle(total: number): void {
     this.total = Math.min(total, this.cost);
     this.store?.release(this.current, this.booking, this.cost, this.cost - this.total);
     this.raise(total);
   }
 
-  /** Makes the total that much, if it is less, whatever the bucket holds. */
+  /** Raises the total charge to `total`, even if that overdraws the bucket. */
   raise(total: number): void {
     const more = Math.min(total, MAX_CHARGE) - this.total;
     if (!(more > 0)) return;

@@ -6,19 +6,19 @@ import type { UnattendedResponse } from './unattended.ts';
 
 const KEY = Symbol('rate limits');
 
-/** What one client request has met, over all of its hops. */
+/** The rate limit state of one client request, over all of its hops. */
 export class LimitState {
   /** The reservations of the hops that were admitted, the most recently met last. */
   reservations: Reservation[] = [];
-  /** Those of the latest hop, if it was stopped. */
+  /** The reservations of the latest hop, if it was refused. */
   stopped: readonly Reservation[] | undefined = undefined;
   /** Set when the gateway made the final response itself. */
   cause: Cause | undefined = undefined;
   /** One for each reservation whose cost is bytes. */
   meters: Map<Reservation, ByteMeter> | undefined = undefined;
-  /** Of the latest hop that has one. */
+  /** The latest response that is read on after the client has left, to learn its cost. */
   unattended: { response: UnattendedResponse; hop: HopRecord | undefined } | undefined = undefined;
-  /** Which of the exchange's hooks have been asked for. */
+  /** Which of the exchange's hooks are registered. */
   watchesHead = false;
   watchesResponse = false;
 
@@ -44,7 +44,7 @@ export class LimitState {
     return reservation;
   }
 
-  /** Takes over the list. */
+  /** Takes ownership of the array. */
   admit(reservations: Reservation[]): void {
     this.reservations = this.reservations.length === 0 ? reservations : this.reservations.concat(reservations);
   }
@@ -61,7 +61,7 @@ export class LimitState {
     );
   }
 
-  /** Everything met, in order, whether admitted or not. */
+  /** Every reservation, in order, whether admitted or not. */
   get all(): readonly Reservation[] {
     return this.stopped === undefined ? this.reservations : this.reservations.concat(this.stopped);
   }

@@ -41,7 +41,7 @@ export function stopsRequest(reservation: Reservation): boolean {
  */
 export class StoreCoordinator {
   readonly now: () => number;
-  /** The same as the pod's where there is no Redis. */
+  /** The pod's own slots where there is no Redis. */
   readonly sharedSlots: HeldSlots;
   readonly #pod: Store;
   readonly #podSlots: HeldSlots;
@@ -58,7 +58,7 @@ export class StoreCoordinator {
     this.#podsOf = podsOf;
   }
 
-  /** Answers the reservations and then calls `proceed`, with a promise only where it has to wait. */
+  /** Decides the reservations and then calls `proceed`. It is synchronous unless a store is not. */
   decide(reservations: readonly Reservation[], proceed: () => Answer): Answer {
     const conclude = (): Answer => {
       if (reservations.some(stopsRequest)) giveBack(reservations);
@@ -80,7 +80,10 @@ export class StoreCoordinator {
     await Promise.all([this.#podSlots.close(), this.sharedSlots.close()]);
   }
 
-  /** Slots first: one that is given back has cost nobody anything, where tokens may have been missed. */
+  /**
+   * Slots are taken first. Returning a slot costs nothing, while tokens taken in vain may have got another request
+   * refused.
+   */
   async #withSlots(reservations: readonly Reservation[], proceed: () => Answer): Promise<Response> {
     const slots = reservations.filter(isSlot);
     await Promise.all(slots.map((reservation) => this.#takeSlot(reservation)));

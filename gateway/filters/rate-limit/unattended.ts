@@ -15,7 +15,7 @@ import type { Stated } from './cost.ts';
 export class UnattendedResponse implements Holding {
   /** Ends the request to the backend. */
   readonly signal = new Cancellation();
-  /** Whether the backend has said all that it will of the cost. */
+  /** Whether the backend can report nothing more about the cost. */
   isOver = false;
   readonly #wanted: readonly Stated[];
   readonly #fields = new Map<string, ResponseField>();

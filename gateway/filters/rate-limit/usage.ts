@@ -8,12 +8,12 @@ import { valueFor } from './entries.ts';
 import { descriptorsIn } from './in-force.ts';
 import { BUCKET_KEY, foreignKey, isDigest, isOverflowKey, splitKey, valuesIn } from './keys.ts';
 
-/** The question is at fault, and not the store. */
+/** The query is invalid. The store has not failed. */
 export class UsageError extends Error {
   override readonly name = 'UsageError';
 }
 
-/** Among a bucket's entries: the namespace that verified its caller, where the descriptor does not believe that one. */
+/** The entry that names the namespace which verified the caller, where the descriptor does not trust that namespace. */
 const NAMESPACE_ENTRY = '@namespace';
 
 export function findPolicy(id: string, configs: readonly GatewayConfig[]): RateLimitPolicy {
@@ -24,7 +24,7 @@ export function findPolicy(id: string, configs: readonly GatewayConfig[]): RateL
   return policy;
 }
 
-/** The bucket of those values, as a client sends them. A digest from a listing may stand for them. */
+/** Finds the bucket for entry values as a client sends them. A digest from a listing may stand for them. */
 export function locate(
   descriptor: Descriptor,
   all: Record<string, string>,
@@ -63,7 +63,10 @@ export function limitsOf({ limit, overrides }: RateLimitPolicy): Limit[] {
   return [limit, ...overrides.map((override) => override.limit)];
 }
 
-/** A digest hides its values. An override that names all of them can be checked, and for the rest the stored rate is a hint. */
+/**
+ * Infers the limit of a bucket whose key is a digest. An override that names every entry can be hashed and compared;
+ * for the others the stored rate is a hint.
+ */
 function limitBehind(descriptor: Descriptor, { key, rate }: Spending): Limit | undefined {
   const { entries, limit, overrides } = descriptor.policy;
   const possible = [limit];
@@ -130,7 +133,7 @@ function describeBucket(
   };
 }
 
-/** It has no key where the question names no bucket, and the descriptor has more than one. */
+/** The bucket that a query names. There is no key if it names none and the descriptor has more than one. */
 export function bucketAsked(
   descriptor: Descriptor,
   query: Omit<UsageQuery, 'policy'>,

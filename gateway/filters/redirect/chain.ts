@@ -8,7 +8,6 @@ import { keepFieldsReadable } from '../../services/format/response-field.ts';
 import { ReplayableBody } from '../../services/memory/replay.ts';
 import { endHop } from '../../services/telemetry/spans.ts';
 import { drain } from '../drain.ts';
-import { askOf, type RequestedRedirect, replays, targetClimbs } from './ask.ts';
 import { type Followed, hideTarget, inherit, isDenial, rebaseLocation, replaceErrorPage } from './final-headers.ts';
 import { isPersonal } from './freshness.ts';
 import { beginHop, runHop } from './hop.ts';
@@ -16,15 +15,16 @@ import { limitRate } from './limit-rate.ts';
 import { matchTarget } from './match.ts';
 import { nextRequest, sameOrigin } from './next-request.ts';
 import type { Outcomes, Reason, RedirectKind } from './outcomes.ts';
-import { barrier, listenerPort } from './reach.ts';
+import { listenerPort, whyForbidden } from './reach.ts';
+import { type RequestedRedirect, redirectRequestedBy, replays, targetClimbs } from './requested.ts';
 import { revealsCaller } from './reveals-caller.ts';
 import { DEFAULT_HANDOFF_HEADER, type Rules, rulesOf } from './rules.ts';
 import { resolveTarget } from './target.ts';
 import { applyVerdict, type ConditionalStatus, settleConditions } from './validators.ts';
 
 /**
- * Socket buffers take megabytes of an upload that the backend has not read, so without a pause at the end of what can
- * be kept, a fast client would outrun any backend that thinks before it redirects.
+ * Socket buffers take megabytes of an upload that the backend has not read. Without a pause when the replay buffer is
+ * full, a fast client would overflow it before a slow backend could redirect.
  */
 const UPLOAD_PAUSE_MS = 2000;
 
@@ -42,13 +42,13 @@ export class Chain {
   readonly #followed: Followed[] = [];
   /** The present hop's request. Its route gets a copy, so nothing that one route adds can reach the next. */
   #request: Request;
-  /** The present hop's own, so that a response being drained can outlive the exchange. */
+  /** Each hop has its own, so that draining its response can outlive the exchange. */
   #signal = new Cancellation();
   #replay: ReplayableBody | undefined;
   #handedOff = false;
-  /** What the client's conditions came to, by the validators of an app that handed off. */
+  /** The result of the client's conditional headers, against the validators of an app that handed off. */
   #verdict: ConditionalStatus | undefined;
-  /** Whether the client must not learn where the present hop is. */
+  /** Whether the present hop's URL must be hidden from the client. */
   #hidden = false;
 
   constructor(router: Router, outcomes: Outcomes, client: Request) {
@@ -73,7 +73,9 @@ export class Chain {
     exchange.hold(this.#replay);
   }
 
-  /** A later hop's hints tell where it is, and some servers repeat in a 103 every header that is set so far. */
+  /**
+   * A later hop's Early Hints would reveal its URL, and some servers repeat in a 103 every header that is set so far.
+   */
   #screenInterimResponses(): void {
     const { exchange } = this.#client;
     const { inform } = exchange;
@@ -104,42 +106,42 @@ export class Chain {
   #answered(response: Response, rules: Rules): Answer {
     const request = this.#request;
     request.hop.status = response.status;
-    // The browser would file another origin's cookie under the one that it asked.
+    // The browser would store another origin's cookie under the origin that it requested.
     if (!sameOrigin(request, this.#client)) response.headers.delete('set-cookie');
 
-    const ask = askOf(response, request.method, rules);
-    if (ask === undefined) return this.#finish(this.#withoutLeaks(response, rules));
+    const requested = redirectRequestedBy(response, request.method, rules);
+    if (requested === undefined) return this.#finish(this.#withoutLeaks(response, rules));
     if (request.signal.cancelled) {
       discard(response.body);
       return localReply(causes.cancelled, 'The client has left');
     }
-    const next = this.#plan(response, ask, rules);
-    if (typeof next === 'string') return this.#finish(this.#refuse(response, ask.kind, next, rules));
+    const next = this.#plan(response, requested, rules);
+    if (typeof next === 'string') return this.#finish(this.#refuse(response, requested.kind, next, rules));
 
-    this.#outcomes.followed(ask.kind);
-    const personal = ask.kind === 'follow' && isPersonal(request);
-    this.#followed.push({ kind: ask.kind, status: response.status, headers: response.headers, personal, rules });
-    this.#handedOff ||= ask.kind === 'handoff';
+    this.#outcomes.followed(requested.kind);
+    const personal = requested.kind === 'follow' && isPersonal(request);
+    this.#followed.push({ kind: requested.kind, status: response.status, headers: response.headers, personal, rules });
+    this.#handedOff ||= requested.kind === 'handoff';
     this.#verdict ??= next.verdict;
     if (request.activeSpan !== undefined) endHop(request.activeSpan, request.hop);
     this.#leave(response);
-    if (!ask.keepsBody || ask.handover !== undefined) {
+    if (!requested.keepsBody || requested.handover !== undefined) {
       this.#replay?.cancel();
       this.#replay = undefined;
     }
     this.#request = next.request;
-    if (ask.handover !== undefined) this.#keepBody(next.match.route);
+    if (requested.handover !== undefined) this.#keepBody(next.match.route);
     next.request.vouchedFor = revealsCaller(next.request, next.match.route);
-    return this.#enter(next.match, ask.kind, copiedBy(ask, rules));
+    return this.#enter(next.match, requested.kind, copiedBy(requested, rules));
   }
 
   /** The next request is finished before it is matched, so the route that is approved is the route that runs. */
-  #plan(response: Response, ask: RequestedRedirect, rules: Rules): Plan | Reason {
+  #plan(response: Response, requested: RequestedRedirect, rules: Rules): Plan | Reason {
     const present = this.#request;
     const { route } = present.hop;
     const { policy } = rules;
-    if (ask.flaw !== undefined) return ask.flaw;
-    const target = resolveTarget(ask.location, present);
+    if (requested.flaw !== undefined) return requested.flaw;
+    const target = resolveTarget(requested.location, present);
     if (target === undefined) return 'bad_location';
     if (target.scheme !== present.scheme) {
       // Behind a trusted proxy that ends TLS, the client's own https:// URLs arrive here as http.
@@ -147,21 +149,24 @@ export class Chain {
       if (target.scheme !== present.scheme && !policy.allowCrossScheme) return 'cross_scheme';
     }
     if (this.#followed.length >= policy.maxRedirects) return 'too_many_redirects';
-    const bodyFlaw = ask.keepsBody && ask.handover === undefined ? this.#bodyFlaw(policy.maxBodySize) : undefined;
+    const bodyFlaw =
+      requested.keepsBody && requested.handover === undefined ? this.#bodyFlaw(policy.maxBodySize) : undefined;
     if (bodyFlaw !== undefined) return bodyFlaw;
 
-    const request = nextRequest(present, response, ask, target, rules);
+    const request = nextRequest(present, response, requested, target, rules);
     const verdict =
-      ask.kind === 'handoff' ? settleConditions(request.headers, present.method, response.headers, rules) : undefined;
+      requested.kind === 'handoff'
+        ? settleConditions(request.headers, present.method, response.headers, rules)
+        : undefined;
     const port = listenerPort(this.#router, route.listener.port, present, target);
-    const router = ask.handover === undefined ? this.#router : this.#router.byModel;
-    const match = matchTarget(router, port, request, copiedBy(ask, rules));
+    const router = requested.handover === undefined ? this.#router : this.#router.byModel;
+    const match = matchTarget(router, port, request, copiedBy(requested, rules));
     if (typeof match === 'string') return match;
-    if (ask.kind === 'filter' && match.route.internal && targetClimbs(ask.location)) return 'dot_segments';
-    // Nobody has signed a preflight, so it gets no further than the client could have sent it.
+    if (requested.kind === 'filter' && match.route.internal && targetClimbs(requested.location)) return 'dot_segments';
+    // A preflight is unauthenticated, so it may reach only what the client could have requested directly.
     if (present.hop.access === 'preflight' && (request.method !== 'OPTIONS' || match.route.internal))
       return 'preflight';
-    return barrier(present.exchange, ask.kind, policy, route, match.route) ?? { request, match, verdict };
+    return whyForbidden(present.exchange, requested.kind, policy, route, match.route) ?? { request, match, verdict };
   }
 
   #bodyFlaw(limit: number): Reason | undefined {
@@ -188,7 +193,7 @@ export class Chain {
     return this.#outcomes.rejected(this.#request.hop, kind, reason);
   }
 
-  /** A response that asked for nothing which its route knows of may still name a private place. */
+  /** A response that is not followed may still reveal a private URL, in Location or in a hand-off header. */
   #withoutLeaks(response: Response, rules: Rules): Response {
     const { status, headers } = response;
     if (response.cause !== undefined) headers.delete(rules.handoffHeader).delete(DEFAULT_HANDOFF_HEADER);
@@ -227,7 +232,7 @@ function copiedBy({ handover }: RequestedRedirect, { copyToRequest }: Rules): re
   return handover === undefined ? copyToRequest : [...copyToRequest, handover.header[0].toLowerCase()];
 }
 
-/** Only where a status that is meant to move an upload would be followed. */
+/** Uploads pause only where a 307 or 308 would be followed. */
 function uploadPauseOf({ policy: { follow, maxRedirects } }: Rules, followed: number): number {
   return followed < maxRedirects && follow?.statusCodes.some((code) => code > 303) ? UPLOAD_PAUSE_MS : 0;
 }

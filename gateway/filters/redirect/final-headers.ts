@@ -25,7 +25,7 @@ export function isDenial({ cause }: Response): boolean {
   return cause?.error === 'http_request_denied';
 }
 
-/** Gives the last response what an earlier one has to say to the client. The earliest is applied last, and so wins. */
+/** Merges an earlier hop's headers into the final response. The earliest hop is applied last, and so wins. */
 export function inherit(response: Response, earlier: Followed): void {
   if (earlier.kind === 'handoff') inheritFromHandoff(response, earlier);
   else inheritFromRedirect(response, earlier);
@@ -40,7 +40,7 @@ function inheritFromHandoff(response: Response, { headers: sent, rules }: Follow
   const app = withoutEmptyFields(sent);
   const { status, headers } = response;
   const failed = status >= 400 || isDenial(response);
-  // The boundary between the ranges is named nowhere else.
+  // The multipart boundary is in Content-Type alone, so the store's must stay.
   const keepsType = status === 206 && /^multipart\/byteranges/i.test(headers.get('content-type') ?? '');
   const copied = (key: string): boolean => {
     if (failed) return key === 'set-cookie' && rules.copyToResponse.includes(key);
@@ -49,7 +49,7 @@ function inheritFromHandoff(response: Response, { headers: sent, rules }: Follow
     return rules.copyToResponse.includes(key) && !(keepsType && key === 'content-type');
   };
 
-  // The store's lifetime is the object's. Only the app knows who may be given it under the client's URL.
+  // The store's cache headers are about the object. Only the app knows who may be served it under the client's URL.
   const fromBackend = response.cause === undefined;
   headers.deleteWhere(
     (key) => key === rules.handoffHeader || (fromBackend && isFreshness(key)) || (copied(key) && app.has(key)),
@@ -62,7 +62,7 @@ function inheritFromHandoff(response: Response, { headers: sent, rules }: Follow
 function inheritFromRedirect(response: Response, earlier: Followed): void {
   const [{ headers }, redirect] = [response, earlier.headers];
   if (redirect.has('set-cookie')) {
-    // A browser keeps the last cookie of a name, and would have met the redirect's first.
+    // A browser keeps the last cookie of a name, and would have got the redirect's first.
     const later = headers.getAll('set-cookie');
     headers.delete('set-cookie');
     for (const cookie of [...redirect.getAll('set-cookie'), ...later]) headers.add('Set-Cookie', cookie);
@@ -71,7 +71,7 @@ function inheritFromRedirect(response: Response, earlier: Followed): void {
   inheritVary(headers, redirect);
 }
 
-/** Whatever chose the target also chose the answer. */
+/** The headers that chose the redirect's target also chose the final response. */
 function inheritVary(headers: HeaderList, earlier: HeaderList): void {
   const vary = earlier.get('vary');
   if (vary === undefined) return;

@@ -23,7 +23,7 @@ export function isPersonal({ exchange, headers, hop, signIn }: Request): boolean
   return [...headers].some(([name, value]) => isCredentialHeader(name.toLowerCase(), value));
 }
 
-/** What a response tells the client, for whom CDN-Cache-Control is not meant. Lifetimes are the seconds that are left. */
+/** A response's caching rules for the client, so without CDN-Cache-Control. Lifetimes are the seconds that are left. */
 function termsOf({ status, headers: all }: Head, now: number) {
   const headers: HeaderList = all.clone().delete('cdn-cache-control');
   const directives = responseDirectives(headers);
@@ -39,15 +39,15 @@ function least(a: number | undefined, b: number | undefined): number | undefined
 }
 
 /**
- * Caches file the target's answer under the URL that gave the redirect, so the stricter of the two holds. A redirect for
- * one caller is private unless it says otherwise, and is not reused unless it says for how long.
+ * Caches store the target's response under the redirecting URL, so the stricter of the two sets of rules holds. A
+ * redirect for one caller is private unless it says otherwise, and is not reused unless it says for how long.
  */
 export function limitFreshness(response: Head, redirect: Head, personal: boolean): void {
   const isForOne = personal || redirect.headers.has('set-cookie');
   if (!isForOne && ![...redirect.headers].some(([name]) => isFreshness(name.toLowerCase()))) return;
   const now = Date.now();
   const [first, last] = [termsOf(redirect, now), termsOf(response, now)];
-  // What is left is counted from now.
+  // The new lifetime counts from now, so Date goes too.
   const headers = response.headers.deleteWhere((key) => isFreshness(key) || key === 'date');
   const allows = !last.noStore && !last.noCache && (last.lifetime ?? Number.POSITIVE_INFINITY) >= (first.lifetime ?? 0);
   if (first.noStore || (first.private && allows)) {

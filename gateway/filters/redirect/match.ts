@@ -35,7 +35,7 @@ export function matchTarget(
   return !climbs(path) && staysInside(router, port, request, match.route) ? match : 'ambiguous_path';
 }
 
-/** A forged header may have steered the match that shows it to be forged, so the match is made again without it. */
+/** A forged header may have influenced the match, so after removing one the request is matched again. */
 function matchWithoutForgeries(
   router: Router,
   port: number,
@@ -60,7 +60,7 @@ function matchWithoutForgeries(
 
 /**
  * A public route often shares its backend with a protected one, and that backend may read `/private%2Fa` as
- * `/private/a`. So no reading of the path may belong to a rule with a protection that the matched one lacks.
+ * `/private/a`. So no way of reading the path may match a rule with a protection that the matched one lacks.
  */
 function staysInside(router: Router, port: number, request: Request, route: Route): boolean {
   const { path, rawPath } = request;
@@ -72,7 +72,7 @@ function staysInside(router: Router, port: number, request: Request, route: Rout
   return readings.every((reading) =>
     withPath(request, reading, (asRead) => {
       const other = router.match(port, asRead)?.route;
-      // What no route leads to is private too.
+      // A path that no route exposes counts as private.
       if (other === undefined) return !isClimbing;
       return !evades(route, other) && !evadesLoosely(router, port, asRead, route);
     }),

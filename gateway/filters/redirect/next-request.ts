@@ -6,7 +6,7 @@ import { hasSignedIn } from '../../protocols/sign-in.ts';
 import { describesBytes } from '../../services/format/request-body.ts';
 import { removeCredentials } from '../access/headers.ts';
 import { spellingsOf } from '../forgery.ts';
-import type { RequestedRedirect } from './ask.ts';
+import type { RequestedRedirect } from './requested.ts';
 import type { Rules } from './rules.ts';
 import type { Url } from './target.ts';
 
@@ -39,40 +39,40 @@ export function sameOrigin(a: Url, b: Url): boolean {
 export function nextRequest(
   present: Request,
   response: Response,
-  ask: RequestedRedirect,
+  requested: RequestedRedirect,
   target: Url,
   rules: Rules,
 ): Request {
   const next = present.clone();
-  next.method = ask.method;
+  next.method = requested.method;
   next.scheme = target.scheme;
   next.authority = target.authority;
   next.path = target.path;
   next.rawPath = target.rawPath;
   next.query = target.query;
-  // The hop before may have been the one that signed in.
+  // The previous hop may have begun an NTLM or Negotiate sign-in.
   if (next.signIn === 'none' && hasSignedIn(next.exchange.connection)) next.signIn = 'bound';
-  if (!ask.keepsBody) next.body = undefined;
+  if (!requested.keepsBody) next.body = undefined;
   // A backend that has accepted the tunnel is already reading it.
   if (response.status === 101) next.tunnel = undefined;
 
   const { copyToRequest, policy } = rules;
   const { copiedHeaders, reservedHeaders, route } = present.hop;
   const isReserved = reservedHeaders && spellingsOf(reservedHeaders);
-  const keepsCredentials = policy.forwardCredentials || (ask.kind !== 'handoff' && sameOrigin(present, target));
+  const keepsCredentials = policy.forwardCredentials || (requested.kind !== 'handoff' && sameOrigin(present, target));
   next.credentialsDropped ||= !keepsCredentials;
   next.headers.deleteWhere(
     (key) =>
-      (!ask.keepsBody && ABOUT_THE_BODY.has(key)) ||
+      (!requested.keepsBody && ABOUT_THE_BODY.has(key)) ||
       (!keepsCredentials && CREDENTIALS.has(key)) ||
       isReserved?.(key) === true ||
       copiedHeaders.includes(key),
   );
-  // Only its route's copy has lost the API key so far, which is for no backend whatever `forwardCredentials` says.
+  // Access removed the API key only from the route's copy. No backend may get it, whatever `forwardCredentials` says.
   if (route.access !== undefined) removeCredentials(next.headers, route.access, next.exchange.identity, []);
   if (copyToRequest.length > 0) copyFields(response.headers, next.headers, (key) => copyToRequest.includes(key));
-  if (ask.handover !== undefined) {
-    const { body, bodyHeaders, header } = ask.handover;
+  if (requested.handover !== undefined) {
+    const { body, bodyHeaders, header } = requested.handover;
     next.body = body;
     copyFields(bodyHeaders, next.headers.deleteWhere(describesBytes).set(...header), describesBytes);
   }

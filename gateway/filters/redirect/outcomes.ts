@@ -53,7 +53,7 @@ export class Outcomes {
     this.#counter.series(kind, 'passed_through', reason).value++;
   }
 
-  /** The reply is made from nothing, so that no part of the redirecting response can show in it. */
+  /** The reply is built afresh, so that nothing of the redirecting response can leak through it. */
   rejected(hop: HopRecord, kind: RedirectKind, reason: Reason): Response {
     hop.redirectRefused = reason;
     this.#counter.series(kind, 'rejected', reason).value++;

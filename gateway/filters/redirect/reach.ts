@@ -25,8 +25,8 @@ export function listenerPort(router: Router, present: number, from: Url, to: Url
   return withScheme.length === 0 ? present : Math.min(...withScheme);
 }
 
-/** Why a redirect of that kind may not take the exchange from one route to the other, if it may not. */
-export function barrier(
+/** Why that kind of redirect may not go from one route to the other. Undefined where it may. */
+export function whyForbidden(
   exchange: Exchange,
   kind: RedirectKind,
   policy: Rules['policy'],
@@ -35,7 +35,8 @@ export function barrier(
 ): Reason | undefined {
   const { namespace, name, internal, redirectsFrom } = to.config;
   const listed = policy.allowedRoutes?.some((route) => route.name === name && route.namespace === namespace);
-  // Clients can often choose a Location, by an open redirect, so `follow` gets no benefit of the doubt.
+  // Clients can often choose a Location, by an open redirect, so `follow` enters an internal route only if it is
+  // listed.
   if (!(listed ?? (kind !== 'follow' || !internal))) return 'route_not_allowed';
   if (namespace !== from.config.namespace) {
     if (!redirectsFrom.includes(from.config.namespace)) return 'no_reference_grant';
@@ -49,7 +50,9 @@ export function barrier(
   return undefined;
 }
 
-/** The handshake tells only that one of its own port's authorities vouched, so the target must trust them all. */
+/**
+ * The handshake proves only that one of its listener's CAs signed the certificate, so the target must trust them all.
+ */
 function passedCertificateCheck({ connection, hops }: Exchange, target: ListenerConfig): boolean {
   const check = target.tls?.clientValidation;
   // A listener without a certificate admits no client, and does not say which ones it would.

@@ -17,7 +17,9 @@ function readsAnyOf(filter: FilterConfig, headers: HeaderList): boolean {
   return readsEveryHeader || hasCredentials(headers) || allowedHeaders.some((key) => headers.has(key));
 }
 
-/** Whether it has a header that the authorization service of a hop so far is shown. Only that service knows which is the credential. */
+/**
+ * Whether the request has a header that an earlier hop's authorization service reads. Any of those may be a credential.
+ */
 export function carriesCheckedHeader({ exchange, headers }: Request): boolean {
   return exchange.hops.some(({ route }) =>
     route.config.rules[route.ruleIndex]?.filters.some((filter) => readsAnyOf(filter, headers)),

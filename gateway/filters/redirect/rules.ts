@@ -13,12 +13,12 @@ export interface Rules {
   readonly policy: Settings;
   readonly handoffHeader: string;
   readonly copyToRequest: readonly string[];
-  /** Tells `copyToRequest` in any spelling, which no client may send. Unset where that is empty. */
+  /** Matches the names in `copyToRequest`, in any spelling, as no client may send them. Unset where there are none. */
   readonly isCopiedToRequest: NameTest | undefined;
   readonly copyToResponse: readonly string[];
 }
 
-function digest(policy: Settings): Rules {
+function compile(policy: Settings): Rules {
   const handoffHeader = intern(policy.handoff?.header.toLowerCase() ?? DEFAULT_HANDOFF_HEADER);
   const keys = (names: string[]): string[] => names.map((name) => name.toLowerCase());
   return {
@@ -31,7 +31,7 @@ function digest(policy: Settings): Rules {
 }
 
 /** With no policy a backend can ask for nothing, and a filter's restart gets the policy's defaults. */
-const WITHOUT_POLICY = digest({
+const WITHOUT_POLICY = compile({
   maxRedirects: 1,
   allowCrossScheme: false,
   allowRepeatedRoutes: true,
@@ -41,13 +41,13 @@ const WITHOUT_POLICY = digest({
   copyToResponse: [],
 });
 
-/** By their JSON. Many policies say the same, and their routes then keep one copy in the CPU's cache. */
-const digested = new LRUCache<string, Rules>({ max: 256 });
+/** Keyed by the settings' JSON. Routes with equal policies then share one object, which stays in the CPU's cache. */
+const compiled = new LRUCache<string, Rules>({ max: 256 });
 
 function sharedRules({ id: _id, ...settings }: RedirectPolicy): Rules {
   const text = JSON.stringify(settings);
-  const rules = digested.get(text) ?? digest(settings);
-  digested.set(text, rules);
+  const rules = compiled.get(text) ?? compile(settings);
+  compiled.set(text, rules);
   return rules;
 }
 

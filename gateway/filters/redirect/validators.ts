@@ -12,8 +12,8 @@ export type ConditionalStatus = 304 | 412;
 const PRECONDITION_FAILED: Cause = { name: 'precondition_failed', status: 412, error: 'http_request_error' };
 
 /**
- * The client holds the validators that a hand-off copies from the app, and the store knows nothing of them. So the
- * conditions on those are settled here, in the order of RFC 9110 section 13.2.2, and taken off the store's `request`.
+ * The client's validators came from the app, and the store does not know them. So its conditional headers are evaluated
+ * here, in the order of RFC 9110 section 13.2.2, and removed from the store's `request`.
  */
 export function settleConditions(
   request: HeaderList,
@@ -26,7 +26,7 @@ export function settleConditions(
   const modified = copied('last-modified');
   if (etag === undefined && modified === undefined) return undefined;
 
-  /** Whether the client's copy is the app's; undefined where it does not ask, or the store's validator decides. */
+  /** Whether the client's copy is current; undefined where it sent no condition, or the store's validator decides. */
   const isCurrent = (byTag: string, byDate: string, comparison: 'strong' | 'weak'): boolean | undefined => {
     const tags = request.get(byTag);
     if ((tags === undefined ? modified : etag) === undefined) return undefined;
@@ -46,7 +46,7 @@ export function settleConditions(
   return failed ? 412 : 304;
 }
 
-/** RFC 9110 section 13.1.5: only a strong validator vouches for a part. */
+/** RFC 9110 section 13.1.5: If-Range needs a strong validator. */
 function settleRange(request: HeaderList, etag: string | undefined, modified: string | undefined): void {
   const condition = request.get('if-range');
   if (condition === undefined) return;

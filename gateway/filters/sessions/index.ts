@@ -10,7 +10,7 @@ import type { Services } from '../../services/services.ts';
 import type { Cell, Family } from '../../services/telemetry/metrics.ts';
 import { issuerOf, TOKEN_START, Tokens } from './token.ts';
 
-/** Sticky sessions, for one Gateway. They never reach the cache, a backend or what either has answered. */
+/** Sticky sessions, for one Gateway. Their tokens are kept out of the cache and away from backends. */
 export class Sessions {
   readonly #key: () => string;
   readonly #now: () => number;
@@ -123,7 +123,7 @@ class Scope {
   }
 }
 
-/** As in the Gateway API 1.7, weights choose the backend, and a client has a session with each that it has met. */
+/** As in Gateway API 1.7, weights choose the backend, and a client has a separate session with each backend. */
 function scopesOf({ config, id, ruleIndex }: Route): Scope[] {
   const { name = ruleIndex, backends, sessionPersistence: ofRule } = config.rules[ruleIndex] as RuleConfig;
   const scopes = new Map<string, Scope>();

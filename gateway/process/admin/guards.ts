@@ -9,13 +9,13 @@ export const refuseRemotePeers: Guard = ({ socket }) =>
     ? undefined
     : 'This route answers only from inside the pod: use `kubectl port-forward`';
 
-/** Browsers put Origin on every POST, from a form or a script, and no page has any business here. */
+/** Against CSRF: browsers put Origin on every POST, from a form or a script, and no web page needs these routes. */
 export const refuseBrowsers: Guard = ({ headers }) =>
   headers.origin === undefined && headers['sec-fetch-site'] === undefined
     ? undefined
     : 'A web page may not use this route: use `hopgate purge`, `hopgate usage` or curl';
 
-/** A page can point its own DNS name at this address, and then read what it serves as same-origin. */
+/** Against DNS rebinding: a page can point its own name at this address, and then read it as same-origin. */
 export const refuseNames: Guard = ({ headers }) =>
   /^(?:localhost|[\d.]+|\[.*\])$/.test(hostOf(headers.host ?? ''))
     ? undefined
@@ -34,6 +34,6 @@ const refuseCrossSite: Guard = ({ headers, url }) => {
     : 'Another site may not use the status page';
 };
 
-/** For the status page, which shows clients' requests, and so is for loopback wherever the admin server listens. */
+/** The status page shows clients' requests, so it is served only to loopback, wherever the admin server listens. */
 export const refuseOtherSites: Guard = (request) =>
   refuseRemotePeers(request) ?? refuseNames(request) ?? refuseCrossSite(request);

@@ -35,7 +35,7 @@ export function adminMetering(target: AdminTarget, options: MeteringOptions): Me
 function authorize(permission: Permission, request: IncomingMessage, { localOnly, token }: MeteringOptions): void {
   const forbidden = (localOnly && refuseRemotePeers(request)) || refuseBrowsers(request) || refuseRebinding(request);
   if (forbidden) throw new MeteringError(403, forbidden);
-  // `/usage` does as much for the same callers.
+  // `/usage` already gives the same callers this access.
   if (permission.resource === 'balances' && permission.subresource !== 'credit') return;
   // A pod's Redis has the accounts of other namespaces too, and only the cluster knows who may see which.
   if (localOnly) throw new MeteringError(403, 'A pod serves only balances. Go through the cluster: leave out --admin');

@@ -64,7 +64,7 @@ function send(response: ServerResponse, { status, type, body, headers }: AdminRe
   response.end(body);
 }
 
-/** What can fail is a worker or Redis, and either may be back for the next try. */
+/** The failure is a worker's or Redis's, so a retry may succeed. */
 function replyToError(err: unknown): AdminReply {
   log.error({ err }, 'An admin request failed');
   return refusal(503, messageOf(err));

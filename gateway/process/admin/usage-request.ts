@@ -6,7 +6,7 @@ function isObject(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
-/** The question that a request's body asks, or what is wrong with it. */
+/** Parses a request's body into a query, or returns what is wrong with it. */
 export function readUsageRequest(body: unknown): UsageQuery | string {
   if (!isObject(body)) return EXPECTED;
   const { policy, entries, key, reset, ...others } = body;

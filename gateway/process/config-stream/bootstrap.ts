@@ -10,8 +10,8 @@ import type { Bootstrap } from './protocol.ts';
 const TRIES_FOR_DIGEST = 25;
 
 /**
- * Asks until an operator answers. While the chart's values change, some replicas still hand out the former contents, so
- * it holds out for `digest`; but not for ever, or a pod that was made for those could never start again.
+ * Retries until an operator answers. During an upgrade some replicas still serve the old contents, so it waits for
+ * `digest`. The wait is bounded, or a pod made for outdated contents could never restart.
  */
 export async function fetchBootstrap(operator: OperatorAddress, digest: string | undefined): Promise<Bootstrap> {
   const warn = throttledWarning('Waiting for the operator');
@@ -29,7 +29,7 @@ export async function fetchBootstrap(operator: OperatorAddress, digest: string |
   }
 }
 
-/** Writes out the parts that are read from files. `variables` are for the environment, and name those of Redis. */
+/** Writes the filters and CA bundles to files. The returned environment variables name the Redis CA files. */
 export async function unpackBootstrap(
   bootstrap: Bootstrap,
   folder: string,
@@ -49,7 +49,7 @@ export async function unpackBootstrap(
   return { filterFiles: await Promise.all(files), variables };
 }
 
-/** A server with no authority of its own may have a public certificate, or one from the other server's authority. */
+/** A server with no CA of its own may have a public certificate, or one from the other server's CA. */
 function redisAuthoritiesOf(bootstrap: Bootstrap): Record<string, string | undefined> {
   const { redisAuthority, cacheRedisAuthority, cacheRedis } = bootstrap;
   if (!redisAuthority && !cacheRedisAuthority) return {};

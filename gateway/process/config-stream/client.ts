@@ -51,7 +51,7 @@ export class ConfigStream {
     void this.#run(this.#stopping.signal);
   }
 
-  /** The operator keeps the count of what the shutdown has `cut`, as nothing will scrape this pod again. */
+  /** Reports how many requests the shutdown `cut` to the operator, as nothing will scrape this pod again. */
   async stop(cut = 0): Promise<void> {
     const stream = this.#reportTo;
     if (cut > 0 && stream !== undefined) {

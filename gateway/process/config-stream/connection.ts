@@ -11,7 +11,7 @@ const LONGEST_PAUSE_MS = 2000;
 
 export interface OperatorAddress {
   url: string;
-  /** PEM: the only authority that is trusted for this connection. */
+  /** PEM: the only CA that is trusted for this connection. */
   authority: string;
   /** Read afresh for each connection, as the kubelet rotates it. */
   tokenFile: string;

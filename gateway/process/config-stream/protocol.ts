@@ -13,7 +13,7 @@ import type { GatewayConfig, GatewaySettings, TicketSecret, UsageQuery, UsageRep
 
 export const RELEASE: string = createRequire(import.meta.url)('hopgate/package.json').version;
 
-/** It may come at any time, and holds up no update. */
+/** It may come at any time, and does not block updates. */
 export interface UsageQuestion {
   question: number;
   usage: UsageQuery;
@@ -44,7 +44,7 @@ export interface RedisReport {
 }
 
 export interface PodLoad {
-  /** The part of its room for traffic that is taken. */
+  /** The fraction of its memory for traffic, or of its connections, that is in use: whichever is greater. */
   fullness: number;
   /** Whether it has refused a client since its last report. */
   refusing: boolean;

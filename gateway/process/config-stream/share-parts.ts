@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 
-/** Of JSON. A part that is forgotten is only no longer shared with later routes. */
+/** Measured as JSON. Evicting a part is harmless: it is just not shared with later routes. */
 const MAX_REMEMBERED_CHARACTERS = 1 << 20;
 /** The fields in which routes tend to be alike. */
 const OFTEN_EQUAL = new Set(['filters', 'backends', 'policies']);
@@ -27,8 +27,8 @@ function shared(part: object): object {
 }
 
 /**
- * Swaps parts of a route for equal ones that other routes have. JSON gives each route its own copy of each policy, and
- * all that is made from a policy is kept by its identity.
+ * Interns the parts of a route that other routes also have. Parsing JSON gives each route its own copy of each policy,
+ * and whatever is compiled from a policy is cached by object identity.
  */
 export function shareParts<Route extends object>(route: Route): Route {
   replaceParts(route, (part, key) => {

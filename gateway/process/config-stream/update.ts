@@ -5,8 +5,8 @@ import type { ConfigUpdate } from './protocol.ts';
 import { shareParts } from './share-parts.ts';
 
 /**
- * The config after an update; `base` is left as it was, and `update` is taken over. Whatever is unchanged keeps its
- * identity, also when a new stream sends everything again (`first`), so the gateway does not compile it twice.
+ * The config after an update. `base` is not changed, but `update` may be. Unchanged members keep their identity, even
+ * when a new stream sends everything again (`first`), so the gateway does not compile them twice.
  */
 export function applyUpdate(base: GatewayConfig, update: ConfigUpdate, first: boolean): GatewayConfig {
   return {

@@ -32,7 +32,7 @@ export function warmUpConfig(backendPort: number, directPort?: number): GatewayC
   return config;
 }
 
-/** Where no request is HTTP/2, its code is better left cold: what both protocols share is faster for knowing only one. */
+/** Without HTTP/2 traffic its code is left cold, as V8 optimises the shared code better for one protocol alone. */
 export function expectsHttp2(configs: readonly GatewayConfig[]): boolean {
   return configs.some(
     ({ listeners, backends }) =>

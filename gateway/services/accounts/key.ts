@@ -1,6 +1,6 @@
 /**
  * An issued key is `hg_` and then, in Base64url, the id of one of its namespace's signers, 24 random bytes, and that
- * signer's tag over both. The tag admits nobody: it lets a pod turn a guess away without asking Redis.
+ * signer's HMAC over both. The HMAC alone admits nobody: it lets a pod reject a guessed key without asking Redis.
  */
 import { createHmac, hash, randomBytes, timingSafeEqual } from 'node:crypto';
 

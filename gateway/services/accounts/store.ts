@@ -14,7 +14,7 @@ export const MAX_ACCOUNTS = 1_000_000;
 /** How often each process asks what has changed. */
 export const POLL_MS = 1000;
 const MAX_SIGNERS = 256;
-/** A pod that has missed more than these doubts every key that it knows. */
+/** A pod that has missed more changes than this looks up all of its cached keys again. */
 const KEPT_CHANGES = 1000;
 
 /** Times are epoch milliseconds. */
@@ -31,9 +31,9 @@ export type NamedAccount = Account & { name: string };
 export type WriteOutcome = 'written' | 'changed' | 'taken' | 'full';
 
 export interface AccountChanges {
-  /** To ask from next time. */
+  /** The stream position to pass next time. */
   position: string | undefined;
-  /** Undefined where they cannot be told: there were too many, or Redis has lost or rewound its data. */
+  /** Undefined where the changes are unknown: there were too many, or Redis has lost or rolled back its data. */
   keyIds: string[] | undefined;
 }
 
@@ -100,7 +100,7 @@ export class AccountStore {
     return { accounts, last: names.length === limit ? names.at(-1) : undefined };
   }
 
-  /** Puts `after` in the place of `before`, which must be what `get` gave. Undefined is no account. */
+  /** Compare-and-set: writes `after` if the account still equals `before`. Undefined stands for no account. */
   async write(name: string, before: Account | undefined, after: Account | undefined): Promise<WriteOutcome> {
     const texts = [before, after].map((account) => JSON.stringify(account) ?? '');
     const parts = ['accounts', 'names', 'keys', 'changes'];
@@ -127,7 +127,7 @@ export class AccountStore {
   async changesSince(position: string | undefined): Promise<AccountChanges> {
     const stream = `${this.#prefix}changes`;
     const entries = await this.#redis.xrevrange(stream, '+', position ?? '-', 'COUNT', KEPT_CHANGES);
-    // The range includes the change that was seen last, and so shows that none is missing.
+    // The range includes the last change seen, which proves that there is no gap.
     const isWhole = entries.at(-1)?.[0] === position;
     const keyIds = entries.slice(0, -1).flatMap(([, fields]) => fields[1]?.match(/\S+/g) ?? []);
     return { position: entries[0]?.[0], keyIds: isWhole ? keyIds : undefined };

@@ -3,14 +3,16 @@ import { loosePath, otherReadings } from '../../engine/readings.ts';
 import type { Request } from '../../engine/request.ts';
 import { compileMatches, type Predicate } from './match.ts';
 
-/** A match for the loose spelling of its paths. A pattern stays as it is, as folding its case can be costly. */
+/**
+ * The match for paths as `loosePath` spells them. A regular expression stays as it is, as case folding can be costly.
+ */
 export function looseMatch(match: Match): Match {
   const { type, value } = match.path;
   const loose = type === 'RegularExpression' ? value : loosePath(value);
   return loose === value ? match : { ...match, path: { type, value: loose } };
 }
 
-/** What `ask` says of the request while it has another path. */
+/** Calls `ask` with the request's path temporarily replaced. */
 export function withPath<Answer>(request: Request, otherPath: string, ask: (request: Request) => Answer): Answer {
   const { path } = request;
   request.path = otherPath;
@@ -19,7 +21,7 @@ export function withPath<Answer>(request: Request, otherPath: string, ask: (requ
   return answer;
 }
 
-/** As `compileMatches`, for a protection: it holds if it does for any path that a backend may take the request's for. */
+/** As `compileMatches`, for a protection: it matches if any way that a backend may read the path does. */
 export function compileMatchesOfAnyReading(matches: Match[]): Predicate {
   const holds = compileMatches(matches);
   const holdsLoosely = compileMatches(matches.map(looseMatch));

@@ -2,7 +2,9 @@ import { createRequire } from 'node:module';
 import type { RE2JS, RE2Set } from 're2js';
 import { log } from '../log.ts';
 
-/** The states that one pattern may remember. Past it, matching goes on without them, still in linear time. */
+/**
+ * The memory for one pattern's cached DFA states. Past it, matching goes on without the cache, still in linear time.
+ */
 const MAX_PATTERN_MEMORY = 256 * 1024;
 
 type Test = (text: string) => boolean;

@@ -6,8 +6,8 @@ const mallocTrim = libcFunction(
 );
 
 /**
- * Gives the kernel the pages that are free inside glibc's heap. glibc keeps all below its highest live block, and Node
- * has no call for this. After 6,000 TLS handshakes that is 450 MiB; the best of glibc's settings gave back three
+ * Returns the free pages inside glibc's heap to the kernel. glibc keeps everything below its highest live block, and
+ * Node has no call for this. After 6,000 TLS handshakes that is 450 MiB; the best of glibc's settings returned three
  * quarters of it, and took 60% more CPU for each handshake.
  */
 export function trimAllocator(): void {

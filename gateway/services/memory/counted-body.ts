@@ -32,8 +32,8 @@ export async function readCounted(body: Body, limit: number, exchange: Exchange)
 }
 
 /**
- * The request's whole body, which the request keeps for its backend. The specification says in one place to refuse a
- * longer body and in another to cut it short. It is refused, or a client could put anything after some padding.
+ * Buffers the request's whole body, and keeps it for the backend. The specification says in one place to refuse a
+ * longer body and in another to truncate it. It is refused, or a client could hide anything behind padding.
  */
 export async function bodyToForward(request: Request, limit: number): Promise<Buffer> {
   const { body } = request;

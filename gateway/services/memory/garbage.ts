@@ -3,12 +3,12 @@ const COLLECT_EVERY_BYTES = 2 << 20;
 let pending = 0;
 let gc: NodeJS.GCFunction | undefined;
 
-/** Until the process lends V8's collector, nothing here collects. */
+/** Until this is called, the functions here do nothing. */
 export function useCollector(collector: NodeJS.GCFunction | undefined): void {
   gc = collector;
 }
 
-/** Gives whether it could. */
+/** Runs a full garbage collection. Returns false if there is no collector. */
 export function collectAll(): boolean {
   gc?.();
   // Buffers are freed in the background, and the start of any collection waits for that.

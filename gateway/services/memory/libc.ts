@@ -16,8 +16,8 @@ function load(signature: string, loss: string): LibcFunction {
 }
 
 /**
- * Gives a function of Linux's C library, for what Node has no call for. The native module takes 7 MiB, so it is loaded at
- * the first use. Where the function cannot be had, `loss` is logged and every call gives -1.
+ * Binds a libc function on Linux, for something that Node lacks. The native module takes 7 MiB, so it is loaded on
+ * first use. Where the function is unavailable, `loss` is logged and every call returns -1.
  */
 export function libcFunction(signature: string, loss: string): () => LibcFunction {
   let loaded: LibcFunction | undefined;

@@ -7,7 +7,7 @@ const SMALLEST_BLOCK = 4096;
 const LARGEST_BLOCK = 256 * 1024;
 
 /**
- * A request body that streams on at once and can be sent again, also in mid-upload, for as long as all that has been read
+ * A request body that streams through at once and can be replayed, even in mid-upload, while all that has been read
  * fits both `limit` and the budget. Past that it still streams through whole. `signal` frees it at the latest.
  */
 export class ReplayableBody implements Holding {
@@ -46,8 +46,8 @@ export class ReplayableBody implements Holding {
   }
 
   /**
-   * The body from its first byte. It cancels the stream opened before, and after the first needs `lost` unset.
-   * Before it gives the first byte that cannot be kept, it waits up to `pauseMs` for another `open` or a `release`.
+   * The body from its first byte. It cancels the previous stream, and throws for a replay once `lost` is set. Before
+   * the first byte that cannot be kept, it waits up to `pauseMs` for another `open` or a `release`.
    */
   open(pauseMs = 0): BodyStream {
     if (this.#reader !== undefined) {
@@ -147,7 +147,7 @@ export class ReplayableBody implements Holding {
     const last = this.#blocks.at(-1);
     const fitted = last === undefined ? 0 : chunk.copy(last, last.length - room);
     if (fitted < chunk.length) {
-      // Memory follows the bytes that came, so announcing a large body reserves nothing.
+      // Memory grows with the bytes received, so a large Content-Length alone reserves nothing.
       const step = Math.min(Math.max(this.#capacity, SMALLEST_BLOCK), LARGEST_BLOCK);
       const most = Math.min(this.#source.length ?? this.#limit, this.#limit) - this.#capacity;
       const size = Math.max(chunk.length - fitted, Math.min(step, most));
@@ -173,7 +173,7 @@ export class ReplayableBody implements Holding {
     this.#tidy();
   }
 
-  /** Once there can be no other reader, lets go of whatever the present one no longer needs. */
+  /** Once no replay is possible, frees whatever the current reader no longer needs. */
   #tidy(): void {
     if (this.lost === undefined) return;
     const reader = this.#reader;

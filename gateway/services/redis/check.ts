@@ -25,7 +25,9 @@ export interface RedisUrls {
 const MAX_MESSAGE = 480;
 const CLUSTER_MODE = 'it is in cluster mode: use redis+cluster:// or rediss+cluster://';
 
-/** A server that the cache merely shares needs to allow the cache's commands only while a route uses it. */
+/**
+ * A server that the cache shares with rate limits must allow the cache's commands only while a route uses the cache.
+ */
 export async function checkServers({ redis, cacheRedis }: RedisUrls, uses: Uses): Promise<RedisFault[]> {
   const [limits, cache] = await Promise.all([
     redis ? checkRedis(redis, 'limits', uses) : undefined,
@@ -81,7 +83,7 @@ async function faultOf(client: RedisClient, address: RedisAddress, purpose: Purp
   const primaries = client.nodes('master');
   const ready = primaries.filter(({ status }) => status === 'ready');
   const faults = await Promise.all(ready.map((node) => refusals(node, purpose, CLUSTER_COMMANDS)));
-  // In order, so that every pod and every check names the same one.
+  // Sorted, so that every pod and every check names the same node.
   const [away] = [...new Set(client.slots.flatMap((nodes) => nodes[0] ?? []))]
     .filter((node) => !ready.some(({ options }) => `${options.host}:${options.port}` === node))
     .sort();
@@ -92,7 +94,9 @@ async function faultOf(client: RedisClient, address: RedisAddress, purpose: Purp
   return faults.find((fault) => fault?.fatal) ?? faults.find((fault) => fault !== undefined);
 }
 
-/** ioredis keeps to itself why a connection to a sentinel, or to the first node of a cluster, could not be made. */
+/**
+ * ioredis does not report why a connection to a sentinel, or to a cluster's first node, failed. So this dials again.
+ */
 async function whyClosed(address: RedisAddress, purpose: Purpose): Promise<string | undefined> {
   const attempts = address.nodes.map(async (node) => {
     const tls = tlsOptionsFor(node.host, address, tlsOptions(address, purpose));

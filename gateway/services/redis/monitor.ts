@@ -5,7 +5,7 @@ import { usesOf } from './uses.ts';
 
 const INTERVALS = { sound: 30_000, faulty: 3000 };
 
-/** Checks a pod's servers for as long as it runs, since a fault can be made, or mended, while the pod serves. */
+/** Keeps checking a pod's Redis servers, since a fault can appear or be fixed while the pod serves. */
 export class RedisMonitor {
   readonly #urls: RedisUrls;
   readonly #onChange: (fault: string | undefined) => void;

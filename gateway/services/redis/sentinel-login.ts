@@ -10,8 +10,8 @@ export function isProvisional(error: Error): boolean {
 }
 
 /**
- * Sentinels have users of their own, and nothing tells whether the URL's is among them. So each round that they refuse
- * is followed by one with the other login: the password alone, or the user with it. It must add the first error listener.
+ * Sentinels have their own users, and the URL's may not be one of them. So after each refused round it switches between
+ * the password alone and the user with the password. Call it before adding any other error listener.
  */
 export function alternateSentinelLogin(client: Redis, username: string): void {
   let refused = false;

@@ -3,9 +3,9 @@ import type { GatewayConfig } from '../../config.ts';
 /** What some Gateways need of Redis, beyond deciding rate limits. */
 export interface Uses {
   cache?: boolean;
-  /** What does not come back by itself once lost: a calendar quota, a ledger or accounts. */
+  /** Whether it holds data that cannot be rebuilt once lost: a calendar quota, a ledger or accounts. */
   records?: boolean;
-  /** The id of a descriptor that has one. */
+  /** The id of a descriptor that has a ledger. */
   ledger?: string;
 }
 

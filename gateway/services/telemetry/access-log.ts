@@ -8,7 +8,7 @@ const MAX_TARGET = 2048;
 const MAX_FIELD = 256;
 const MAX_DETAIL = 512;
 
-/** Takes what it needs of a request as it arrives, and gives the function that makes its line at the end. */
+/** Captures a request as it arrives, and returns the function that formats its log line when it ends. */
 export type LineFormat = (request: Request) => (ending: Ending, milliseconds: number) => string;
 
 const NEEDS_ESCAPES = /[^ !#-[\]-~]/;

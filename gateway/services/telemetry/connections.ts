@@ -7,7 +7,7 @@ import type { Recorder } from './recorder/recorder.ts';
 const NO_ROUTE = '_none';
 const MISSING = '-';
 
-/** The story of one connection to a TLS or TCP listener. */
+/** What is logged and counted of one connection to a TLS or TCP listener. */
 export class ConnectionRecord {
   readonly startedAt: number = performance.now();
   readonly client: string;
@@ -42,7 +42,7 @@ export class ConnectionRecord {
     this.#totals[1].value += bytes;
   }
 
-  /** The first word stands, as all that follows is its consequence. */
+  /** The first ending wins, as any later one is its consequence. */
   conclude(ending: Ending, cause?: string): void {
     if (this.ending !== undefined) return;
     this.ending = ending;

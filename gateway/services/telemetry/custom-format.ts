@@ -54,7 +54,7 @@ function readerFor({ name, argument = '' }: LogOperator): OperatorReader {
   return (request) => (namesApiKey(request, headers) ? REDACTED : read(request));
 }
 
-/** A policy may take its keys from a header whose name does not give that away. */
+/** A policy may read its keys from a header whose name does not look secret. */
 function namesApiKey({ exchange }: Request, headers: readonly string[]): boolean {
   return exchange.hops.some(({ route }) => route.access?.apiKeys && headers.includes(route.access.apiKeys.header));
 }

@@ -39,7 +39,7 @@ export class Telemetry {
   readonly #writer: LineWriter | undefined;
   #recorder: Recorder | undefined;
 
-  /** Rejects, naming the variable, where a setting makes no sense. */
+  /** Rejects, naming the variable, where a setting is invalid. */
   static async create(services: Services, options: TelemetryOptions): Promise<Telemetry> {
     const { metrics, now } = services;
     const env = options.env ?? process.env;
@@ -90,7 +90,7 @@ export class Telemetry {
     this.connections.recorder = recorder;
   }
 
-  /** Called once for each client request, before any filter. Its end listener so runs last, and sees the whole story. */
+  /** Called once for each client request, before any filter, so that its end listener runs last and sees everything. */
   observe(request: Request): void {
     const { exchange } = request;
     let span = this.#tracer?.start(request);
@@ -116,7 +116,7 @@ export class Telemetry {
     if (span !== undefined) endRequest(span, exchange, ending);
   }
 
-  /** Sends what is waiting, and gives up on a collector or reader that does not take it in time. */
+  /** Flushes spans and log lines, and gives up on a collector or reader that is too slow. */
   async close(): Promise<void> {
     this.#stopWatching();
     await Promise.all([this.#tracer?.close(), this.#writer?.close()]);

@@ -5,7 +5,7 @@ import type { Cell } from './metrics.ts';
 
 /** Bytes that may wait for a slow reader. Lines beyond that are dropped and counted. */
 export const MAX_UNWRITTEN = 4 * 1024 * 1024;
-/** A pipe keeps a write of this size whole, so the lines of workers that share it do not mix. */
+/** A write of up to this size to a pipe is atomic, so the lines of workers that share it do not interleave. */
 const PIPE_BUF = 4096;
 const GATHER_MS = 10;
 const CLOSE_MS = 2000;

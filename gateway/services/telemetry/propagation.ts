@@ -19,7 +19,7 @@ function readTraceContext(headers: HeaderList): TraceParent | undefined {
   return caller;
 }
 
-/** Past `set`: checking a value that is only hexadecimal digits was the largest cost of an unsampled request. */
+/** Bypasses `set`: validating a value that is only hexadecimal digits was the largest cost of an unsampled request. */
 export function setTraceparent(headers: HeaderList, value: string): void {
   const { fields } = headers;
   let at = 0;
@@ -41,7 +41,7 @@ export class Propagators {
     this.b3 = names.includes('b3');
     this.b3multi = names.includes('b3multi');
     this.#speaksB3 = this.b3 || this.b3multi;
-    // As in the SDKs, the last that finds a caller has its way.
+    // As in the SDKs, the last propagator that finds a parent wins.
     this.#prefersB3 = names.findLastIndex((name) => name.startsWith('b3')) > names.lastIndexOf('tracecontext');
     this.#plain = this.tracecontext && !this.#speaksB3 ? undefined : this.#carrying(0, false);
   }

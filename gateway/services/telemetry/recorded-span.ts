@@ -17,7 +17,7 @@ export interface Trace {
   readonly state: string | undefined;
   /** Added to `performance.now()`, it gives epoch milliseconds. Taken per request, as the two clocks drift apart. */
   readonly clockOffset: number;
-  /** The status page puts its own in front, before any span has ended. */
+  /** The status page may wrap this with its own, before any span has ended. */
   sink: Pick<SpanSink, 'accept'>;
 }
 
@@ -112,7 +112,10 @@ export class RecordedSpan implements Span {
     this.trace.sink.accept(this);
   }
 
-  /** A string cut from a request's head keeps the whole head alive. A span that has long to wait takes copies. */
+  /**
+   * A substring of a request's head keeps the whole head alive, so a span that will be queued for long copies its
+   * strings.
+   */
   detach(): void {
     this.values = structuredClone(this.values);
     this.events = structuredClone(this.events);

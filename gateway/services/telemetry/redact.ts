@@ -5,7 +5,7 @@ const SECRET_PART =
   /signature|token|secret|passw|credential|auth(?!or(?!i))|session|assertion|hmac|jwt|saml|accessid|hdnt[sl]/;
 /** Too short to look for inside other words. */
 const SECRET_WORD = /key(?:id)?(?![a-z])|(?<![a-z])(?:sig|sign|code|pass|pwd|otp|sid|md5|hash|policy|ticket)(?![a-z])/;
-/** No more is ever recorded, and a client could make the rest thousands of parameters to look through. */
+/** No more is ever recorded, and a client could fill the rest with thousands of parameters to scan. */
 const MAX_QUERY = 2048;
 const ESCAPE = /%(?:25)*([0-7][0-9a-f])/g;
 const PARAMETERS = /([?#])([^#]*)/g;

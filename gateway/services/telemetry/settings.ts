@@ -22,7 +22,7 @@ const PROTOCOLS = ['http/protobuf', 'http/json', 'grpc'] as const;
 const GRPC_ENDPOINT = /^(?:https?:\/\/)?[^/]+:4317\/?$/i;
 const SAMPLERS = ['always_on', 'always_off', 'traceidratio'].flatMap((name) => [name, `parentbased_${name}`]);
 
-/** Undefined where tracing is off. A value that makes no sense throws, since it would otherwise lose traces unseen. */
+/** Undefined where tracing is off. An invalid value throws, since it would otherwise lose traces silently. */
 export function tracingSettings(otlpFlag: string | undefined, env: Environment): TracingSettings | undefined {
   if (read(env, 'OTEL_SDK_DISABLED')?.toLowerCase() === 'true') return undefined;
   const endpoint = read(env, 'OTEL_EXPORTER_OTLP_TRACES_ENDPOINT') ?? read(env, 'OTEL_EXPORTER_OTLP_ENDPOINT');
@@ -80,8 +80,8 @@ function propagatorsFrom(env: Environment): Propagator[] {
 }
 
 /**
- * A ratio is drawn at random. The SDK's sampler computes it from the trace id, which a client can choose so that every
- * one of its requests is sampled. So only a `parentbased_` sampler gives the caller any say.
+ * A ratio is sampled at random. The SDK's sampler computes it from the trace id, which a client can choose so that
+ * every one of its requests is sampled. So only a `parentbased_` sampler lets the caller decide.
  */
 function samplerFrom(env: Environment): Sampler {
   const name = oneOf('OTEL_TRACES_SAMPLER', read(env, 'OTEL_TRACES_SAMPLER') ?? 'parentbased_always_on', SAMPLERS);

@@ -123,7 +123,7 @@ export function startAttempt(request: Request, host: string, port: number, resen
   return span;
 }
 
-/** Apart, so that what most requests run is short enough for V8 to inline. */
+/** A separate function, so that the common path is short enough for V8 to inline. */
 function recordAttempt(parent: Span, request: Request, host: string, port: number, resendCount: number): Span {
   const { method } = request;
   const span = parent.child(spanName(method), 'client');

@@ -14,7 +14,7 @@ export interface TraceParent {
 }
 
 export const SAMPLED = 0x01;
-/** It says that the trace id is random. Trace Context defines no further flag, and has those sent as zero. */
+/** The flag for a random trace id. Trace Context defines no other, and requires unknown flags to be sent as zero. */
 const RANDOM = 0x02;
 
 // A later version may add fields after a dash; version 00 may not, and ff is no version.

@@ -37,7 +37,7 @@ export class Tracer {
     return sampled ? this.#record(request, id, caller) : undefined;
   }
 
-  /** Apart, so that what most requests run is short enough for V8 to inline. */
+  /** A separate function, so that the common path is short enough for V8 to inline. */
   #record(request: Request, id: string, caller: TraceParent | undefined): RecordedSpan {
     const { exchange, headers } = request;
     const state = this.#propagators.tracecontext ? headers.get('tracestate') : undefined;
@@ -61,7 +61,7 @@ export class Tracer {
 
 let offset = performance.timeOrigin;
 
-/** `Date.now()` has only whole milliseconds, so the finer offset stands until the wall clock has really moved. */
+/** `Date.now()` has only whole milliseconds, so the finer offset is kept until the wall clock has really moved. */
 function clockOffset(): number {
   const measured = Date.now() + 0.5 - performance.now();
   if (Math.abs(measured - offset) > 1) offset = measured;

@@ -6,7 +6,7 @@ const DURATION_BOUNDS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5
 /** Each costs 17 series, where a counter costs one. */
 export const MAX_TIMED_ROUTES = 100;
 const NO_ROUTE = '_none';
-/** By custom, the status of a request whose client left before there was a response. */
+/** nginx's status for a request whose client left before there was a response. */
 const CLIENT_LEFT = 499;
 
 export interface RouteSeries {

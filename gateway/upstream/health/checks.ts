@@ -17,8 +17,8 @@ export interface CheckResult {
 export const CHECK_RESULTS = 'health-check';
 
 /**
- * The health checks of one Service port. A worker tells the others of each result, and one that hears a result puts off
- * its own probe for longer than the interval. So a pod soon has one prober for each endpoint, and another if that one dies.
+ * The active health checks of one Service port. A worker broadcasts each result, and those that receive it postpone
+ * their own probe past the interval. So a pod soon has one prober for each endpoint, and another if that one dies.
  */
 export class Checks {
   readonly #port: string;
@@ -36,7 +36,7 @@ export class Checks {
     this.#services = services;
   }
 
-  /** With no backend, or one that has no check, it stops. */
+  /** Checks stop if there is no backend, or it has no check. */
   update(backend: Probed | undefined): void {
     const check = backend?.config.policy?.healthCheck;
     const isSame = isDeepStrictEqual(check, this.#check);

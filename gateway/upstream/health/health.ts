@@ -1,29 +1,29 @@
-// What is known of the endpoints of one Service port, from requests and from health checks. It reads no clock.
+// The passive and active health of one Service port's endpoints. Callers pass the time in.
 import type { HealthCheck } from '../../config.ts';
 
 const FAILURES_IN_A_ROW = 5;
 const FIRST_EJECTION_MS = 5000;
 const LONGEST_EJECTION_MS = 60_000;
-/** An endpoint that comes back gets a tenth of its share at first, and all of it after this long. */
-export const EASING_MS = 10_000;
+/** Slow start: an endpoint that comes back gets a tenth of its share at first, and all of it after this long. */
+export const SLOW_START_MS = 10_000;
 const FIRST_SHARE = 0.1;
-/** A longer Retry-After is taken for this, so that one wrong header cannot keep traffic away for days. */
+/** Retry-After is capped at this, so that one wrong header cannot keep traffic away for days. */
 const LONGEST_PAUSE_MS = 300_000;
 
 export class EndpointHealth {
   /** It has failed its health checks. */
   unhealthy = false;
-  /** Until then, what requests have met speaks against it. 0 once one has succeeded. */
+  /** It counts as down until then, because requests to it failed. 0 once one has succeeded. */
   failingUntil = 0;
-  /** It is ejected until then, and eased back in from then. 0 when both are over. */
+  /** It is ejected until then, and in slow start from then. 0 when both are over. */
   returnsAt = 0;
   #failuresInARow = 0;
   #ejection = FIRST_EJECTION_MS;
   /** Checks in a row that disagree with `unhealthy`. Unset before the first, which decides alone. */
   #contraryChecks: number | undefined;
 
-  /** Whether it takes its whole share, which can be told without the time. */
-  get isSound(): boolean {
+  /** Whether it takes its full share. The hot path can check this without reading the clock. */
+  get takesFullShare(): boolean {
     return this.returnsAt === 0 && !this.unhealthy;
   }
 
@@ -39,7 +39,7 @@ export class EndpointHealth {
   /** How much of its share of new requests it takes, from 0 to 1. */
   share(now: number): number {
     if (this.isOut(now)) return 0;
-    const eased = (now - this.returnsAt) / EASING_MS;
+    const eased = (now - this.returnsAt) / SLOW_START_MS;
     if (eased >= 1) this.returnsAt = 0;
     return this.returnsAt === 0 ? 1 : Math.max(FIRST_SHARE, eased);
   }
@@ -50,7 +50,7 @@ export class EndpointHealth {
     this.failingUntil = 0;
   }
 
-  /** Whether this failure makes it count as down, which it does for longer each time. */
+  /** Records a failure, and returns whether that marks it down. Each time down lasts longer than the last. */
   failed(unreachable: boolean, now: number): boolean {
     this.#failuresInARow++;
     if (now < this.failingUntil || (!unreachable && this.#failuresInARow < FAILURES_IN_A_ROW)) return false;
@@ -91,8 +91,8 @@ export class PortHealth {
   }
 
   /**
-   * Whether this failure ejected the endpoint. At most half are ejected, or the rest would sink under their load. When
-   * all are down the fault is not theirs, and none is: whichever recovers first would otherwise get all of the traffic.
+   * Returns whether this failure ejected the endpoint. At most half are ejected, or the rest would be overloaded. If
+   * all are down none is ejected, or the first to recover would get all of the traffic.
    */
   failed(endpoint: EndpointHealth, unreachable: boolean, now: number): boolean {
     if (!endpoint.failed(unreachable, now)) return false;
@@ -126,7 +126,7 @@ export class PortHealth {
     return this.#endpoints.size > 0;
   }
 
-  /** `retryAfter` is seconds or a date (RFC 9110 section 10.2.3). Anything else asks for nothing. */
+  /** `retryAfter` is seconds or a date (RFC 9110 section 10.2.3). Any other value is ignored. */
   pause(retryAfter: string, now: number): void {
     const isSeconds = /^\d+(\.\d+)?$/.test(retryAfter);
     const until = isSeconds ? now + Number(retryAfter) * 1000 : Date.parse(retryAfter);

@@ -1,4 +1,4 @@
-// One health check, on a connection of its own, so that it also finds an endpoint that takes no new ones.
+// One health check, on a new connection, so that it also detects an endpoint that has stopped accepting them.
 
 import { once } from 'node:events';
 import { connect, type IncomingHttpHeaders, type OutgoingHttpHeaders } from 'node:http2';
@@ -95,7 +95,7 @@ function servingStatus(message: Buffer): number {
   return 0;
 }
 
-/** Ending a probe destroys its socket, of which each layer above complains. */
+/** Ending a probe destroys its socket, which makes each layer above it emit an error. */
 function ignore(): void {}
 
 /** A backend through which a Service port can be probed. */

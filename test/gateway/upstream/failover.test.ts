@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import fc from 'fast-check';
-import { EASING_MS, PortHealth } from '../../../gateway/upstream/health/health.ts';
+import { PortHealth, SLOW_START_MS } from '../../../gateway/upstream/health/health.ts';
 import { startGateway } from '../../support/gateway.ts';
 import { startBackend } from '../../support/http.ts';
 import { backendPolicy, gateway, route, service } from '../../support/manifests.ts';
@@ -54,7 +54,7 @@ describe('ejection', { concurrency: true }, () => {
     sick.status = 200;
     time.pass(5000);
     const early = (await tally(edge, 300)).sick;
-    time.pass(EASING_MS);
+    time.pass(SLOW_START_MS);
     const late = (await tally(edge, 300)).sick;
     assert.ok(early > 0 && early < 50 && late > 100, `${early}, then ${late}`);
   });

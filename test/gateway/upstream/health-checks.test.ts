@@ -5,7 +5,7 @@ import https from 'node:https';
 import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Server, ServerCredentials } from '@grpc/grpc-js';
-import { EASING_MS, EndpointHealth } from '../../../gateway/upstream/health/health.ts';
+import { EndpointHealth, SLOW_START_MS } from '../../../gateway/upstream/health/health.ts';
 import { authorityConfigMap, certificate } from '../../support/certificates.ts';
 import { runHopgate } from '../../support/command.ts';
 import { startGateway } from '../../support/gateway.ts';
@@ -53,7 +53,7 @@ describe('health checks', { concurrency: true }, () => {
     assert.deepEqual(await tally(edge, 20), { well: 20 });
     sick.health = 204;
     await unhealthy(edge, 0);
-    time.pass(EASING_MS);
+    time.pass(SLOW_START_MS);
     assert.ok((await tally(edge, 60)).sick > 10);
     sick.health = well.health = 302;
     await unhealthy(edge, 2);

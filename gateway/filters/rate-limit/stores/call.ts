@@ -6,7 +6,7 @@ import type { LeaseRequest, PendingChange } from './change.ts';
 import { periodOf } from './script.ts';
 import type { SlotReport } from './slots.ts';
 
-/** Of demands, and again of all else. It keeps a call short, as Redis serves nobody else meanwhile. */
+/** The most demands in one call, and separately the most other items. Redis serves nobody else during a script. */
 export const MAX_ITEMS = 512;
 
 const NUMBER_BYTES = 8;
@@ -39,7 +39,7 @@ function isSameLimit(a: Limit, b: Limit): boolean {
   return a === b || (a.burst === b.burst && a.tokens === b.tokens && a.per === b.per && a.resets === b.resets);
 }
 
-/** One run of the script: what it is asked, and what its reply says. */
+/** One run of the Lua script: its input, and its decoded reply. */
 export class ScriptCall {
   /** Settles when the demands have their answers. */
   readonly finished: Promise<void>;
@@ -47,7 +47,7 @@ export class ScriptCall {
   readonly booking: Booking = { at: undefined };
   readonly members = new Map<string, Member>();
   decisions: Decision[] = [];
-  /** Of each demand, through all decisions. */
+  /** The bucket of each demand, in the order of the decisions. */
   readonly met: Member[] = [];
   readonly changes: PendingChange[] = [];
   readonly slots: SlotRequest[] = [];

@@ -1,12 +1,15 @@
 import type { Grant } from '../bucket.ts';
 import { type Booking, type Bucket, bareBucket, rateOf } from '../bucket.ts';
 
-/** All that waits to be told to Redis about one bucket. However long Redis is away, its charges are one sum. */
+/**
+ * The charges and refunds for one bucket that Redis has not been sent yet. Charges are summed, so an outage takes no
+ * more memory.
+ */
 export class PendingChange {
   /** The key of its balance. */
   readonly name: string;
   bucket: Bucket;
-  /** Of the charges. */
+  /** The booking that all of its charges share. */
   readonly booking: Booking = { at: undefined };
   amount = 0;
   /** The part of `amount` that a rate has not refilled meanwhile. */
@@ -14,7 +17,7 @@ export class PendingChange {
   /** The part of `amount` that is reserved. */
   held = 0;
   lease: LeaseRequest | undefined;
-  /** Of earlier charges. There is one at most for each request or lease that was open when Redis last answered. */
+  /** Refunds of earlier charges: at most one for each request or lease that was open when Redis last answered. */
   readonly releases = new Map<Booking | undefined, { held: number; refund: number }>();
   #refilledUntil: number | undefined;
 
@@ -48,7 +51,10 @@ export class PendingChange {
     this.releases.set(booking, { held: held + (earlier?.held ?? 0), refund: refund + (earlier?.refund ?? 0) });
   }
 
-  /** For an outage, or an hour at the full rate would end in an hour's debt. This process has its share of the refill. */
+  /**
+   * Applies this process's share of the refill during an outage. Otherwise an hour at the full rate would end in an
+   * hour's debt.
+   */
   refill(now: number, processes: number): void {
     const elapsed = Math.max(0, now - (this.#refilledUntil ?? now));
     this.owed = Math.max(0, this.owed - (elapsed * rateOf(this.bucket.limit)) / processes);

@@ -14,8 +14,8 @@ export interface Watch {
 }
 
 /**
- * Deadlines that count only the time in which this process could have heard an answer. A plain timer would blame Redis
- * for the gateway's own busy spells, which come just when limits matter most.
+ * Deadlines that leave out the time in which the event loop was blocked. A plain timer would blame Redis for the
+ * gateway's own stalls, which come just when limits matter most.
  */
 export class Deadlines {
   readonly #limit: number;
@@ -38,7 +38,7 @@ export class Deadlines {
     return watch;
   }
 
-  /** Gives whether it was still in time. */
+  /** Returns whether the deadline was met. */
   stop(watch: Watch): boolean {
     const at = this.#watches.indexOf(watch);
     if (at !== -1) this.#watches.splice(at, 1);

@@ -5,12 +5,12 @@ import { periodAt } from '../calendar.ts';
 import { redisKey } from '../keys.ts';
 
 export const MAX_KNOWN_BALANCES = 50_000;
-/** How long a refusal is repeated without asking. Only another pod's refund, or credit, can make it wrong meanwhile. */
+/** How long a refusal is cached. Only another pod's refund, or new credit, can make it wrong meanwhile. */
 const TRUSTED_MS = 500;
 const TRUSTED_WITH_REFUNDS_MS = 100;
 /** How many requests that one bucket refuses may, in that time, still ask Redis about their other buckets. */
-export const MAX_ENQUIRIES = 16;
-/** A bucket that is full again this soon is as good as one that was never seen. */
+export const MAX_LOOKUPS_WHILE_REFUSED = 16;
+/** A bucket that refills within this time is not worth caching. */
 const WORTH_KNOWING_MS = 1000;
 
 interface Known {
@@ -19,14 +19,14 @@ interface Known {
   credit: number;
   at: number;
   limit: Limit;
-  /** Whether this process has charged it without Redis, since Redis last spoke of it or it was full. */
+  /** Whether this process has charged it without Redis, since Redis last reported it or it was full. */
   isGuessed: boolean;
   /** On the clock of `performance.now`. */
   trustedUntil: number;
-  enquiries: number;
+  lookups: number;
 }
 
-/** What Redis last said of each bucket, with what this process has done to it since. Buckets go by their key in Redis. */
+/** A cache of each bucket's last balance from Redis, plus this process's changes since. It is keyed by Redis key. */
 export class KnownBalances {
   readonly #known = new LRUCache<string, Known>({ max: MAX_KNOWN_BALANCES });
   readonly #now: () => number;
@@ -37,15 +37,15 @@ export class KnownBalances {
   }
 
   /**
-   * Undefined for a bucket that was never seen. `others` is what the other processes are taken to ask for just now. The
-   * first guess leaves it out, or a cost above one process's share could be admitted nowhere.
+   * Undefined for an unknown bucket. `others` estimates what the other processes are asking for now. The first estimate
+   * leaves it out, or a cost above one process's share could be admitted nowhere.
    */
   spent(name: string, others = 0): number | undefined {
     const known = this.#current(name);
     return known && known.spent + (known.isGuessed && (known.spent !== 0 || known.credit > 0) ? others : 0);
   }
 
-  /** Answers the demands if Redis has just refused the like. It never admits. */
+  /** Refuses the demands from the cache if Redis has just refused one like them. It never admits. */
   recall(demands: readonly Demand[], dryRun: boolean): boolean {
     if (this.#trustedUntil === 0) return false;
     const now = performance.now();
@@ -60,7 +60,8 @@ export class KnownBalances {
     });
     if (refuser === undefined && !dryRun) return false;
     // Retry-After needs every balance, but a flood that keeps changing its other keys does not get them.
-    if (trusted.includes(undefined) && (refuser === undefined || refuser.enquiries++ < MAX_ENQUIRIES)) return false;
+    if (trusted.includes(undefined) && (refuser === undefined || refuser.lookups++ < MAX_LOOKUPS_WHILE_REFUSED))
+      return false;
     for (const [i, demand] of demands.entries()) {
       demand.spent = trusted[i]?.spent ?? 0;
       demand.assumed = trusted[i] === undefined;
@@ -80,13 +81,13 @@ export class KnownBalances {
       this.#add(name, limit, spent, credit);
   }
 
-  /** The bucket was met by a request that Redis did not admit. `refundable`: another pod may soon give tokens back. */
+  /** Caches a refusal by Redis. `refundable` means that another pod may soon return tokens. */
   trust(name: string, limit: Limit, spent: number, refundable: boolean): void {
     const known = this.#known.peek(name) ?? this.#add(name, limit, spent, 0);
     const now = performance.now();
     if (now < known.trustedUntil) return;
     known.trustedUntil = now + (refundable ? TRUSTED_WITH_REFUNDS_MS : TRUSTED_MS);
-    known.enquiries = 0;
+    known.lookups = 0;
     this.#trustedUntil = Math.max(this.#trustedUntil, known.trustedUntil);
   }
 
@@ -103,7 +104,7 @@ export class KnownBalances {
   }
 
   #add(name: string, limit: Limit, spent: number, credit: number): Known {
-    const known = { spent, credit, at: this.#now(), limit, isGuessed: false, trustedUntil: 0, enquiries: 0 };
+    const known = { spent, credit, at: this.#now(), limit, isGuessed: false, trustedUntil: 0, lookups: 0 };
     this.#known.set(name, known);
     return known;
   }

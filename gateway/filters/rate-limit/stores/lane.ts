@@ -9,13 +9,13 @@ import type { Deadlines } from './deadlines.ts';
 import type { LimiterRedis } from './link.ts';
 import { METER, RECEIPT_MS } from './script.ts';
 
-/** A receipt is relied on only while it is sure to be there. */
+/** A receipt is relied on only until shortly before it expires in Redis. */
 const RECEIPT_TRUSTED_MS = RECEIPT_MS - 60_000;
 const FIRST_RETRY_MS = 25;
 const LONGEST_RETRY_MS = 400;
 /** A Cluster's shard has thousands of lanes, which together retry no more than 2,000 times a second. */
 const RETRY_MS_PER_LANE = 0.5;
-/** Decisions gather for a call while each turn of the event loop brings more, up to these. */
+/** Decisions are batched while each turn of the event loop brings more, up to these limits. */
 const MAX_TURNS = 8;
 const ENOUGH_DECISIONS = 64;
 const MAX_LOSSES = 8;
@@ -42,9 +42,9 @@ export interface LaneHost {
 }
 
 /**
- * All that a process tells one slot of Redis, as numbered calls, one at a time. A call is repeated until it is answered,
- * and its receipt makes that harmless, so every charge arrives once, whatever happens to the connection. When a call
- * misses its deadline the lane is down: nobody waits for it, and it is up again when a call is answered in time.
+ * A process's queue of numbered script calls to one Redis hash slot, sent one at a time. A call is retried until it is
+ * answered, and its receipt makes it idempotent, so each charge is applied exactly once. A missed deadline marks the
+ * lane down: requests stop waiting for it until a call is answered in time.
  */
 export class Lane {
   /** On the clock of `performance.now`. */
@@ -54,7 +54,7 @@ export class Lane {
   readonly #receipt: string;
   readonly #calls: ScriptCall[] = [];
   readonly #slots: SlotRequest[] = [];
-  /** The spans of Redis's time whose calls it has lost. */
+  /** The intervals, by Redis's clock, whose calls Redis has lost, as in a failover. */
   readonly #losses: { after: number; until: number }[] = [];
   #number = 0;
   #answered = { number: 0, at: 0 };
@@ -70,7 +70,7 @@ export class Lane {
     return this.downSince === undefined;
   }
 
-  /** Only while it is up, as for `report` and `lease`. */
+  /** Call it only while the lane is up. The same holds for `report` and `lease`. */
   decide(demands: readonly Demand[], dryRun: boolean): Promise<void> {
     let call = this.#calls.at(-1);
     if (!call?.decide(demands, dryRun)) {
@@ -133,7 +133,9 @@ export class Lane {
     }
   }
 
-  /** The changes of its decisions' buckets come first, so that a client's next request meets the cost of its last one. */
+  /**
+   * Pending changes to the call's own buckets go first, so that a client's next request sees the cost of its last one.
+   */
   #nextCall(): ScriptCall {
     const call = this.#calls.shift() ?? new ScriptCall();
     call.slots.push(...this.#slots.splice(0, MAX_ITEMS));
@@ -150,7 +152,7 @@ export class Lane {
     return call;
   }
 
-  /** Gives how many releases went with it. Any beyond a call's worth wait for the next. */
+  /** Returns how many releases were attached. Those that do not fit wait for the next call. */
   #attach(call: ScriptCall, change: PendingChange): number {
     this.changes.delete(change.name);
     this.#host.refill(change);

@@ -15,7 +15,7 @@ export class LimiterRedis {
 
   constructor(url: string, deadline: number) {
     this.connected = this.#connect(url, Math.max(deadline, FIRST_CONNECTION_MS));
-    // The rejection is for whoever waits to be ready.
+    // Only a caller that awaits `connected` needs to see the rejection.
     this.connected.catch(() => {});
   }
 
@@ -33,12 +33,12 @@ export class LimiterRedis {
     return this.#client;
   }
 
-  /** Buckets of one slot may be in one call. Outside a Cluster, all are. */
+  /** Keys in the same hash slot may share a call. Outside a Cluster, all keys do. */
   slotOf(key: string): number {
     return this.#slotOf?.(key) ?? 0;
   }
 
-  /** This process's own key in that bucket's slot. */
+  /** The key of this process's receipt, in the same hash slot as `key`. */
   receiptBeside(key: string): string {
     // A copy: a key cut from a request's head would keep the whole head alive.
     return Buffer.from(`${RECORDS_PREFIX}receipt:${this.#sender}:{${this.isCluster ? key : 'all'}}`).toString();

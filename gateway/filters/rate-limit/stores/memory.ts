@@ -20,7 +20,7 @@ import { MemorySlots } from './memory-slots.ts';
 import type { SlotReport, SlotTable } from './slots.ts';
 
 export const MAX_BUCKETS_PER_DESCRIPTOR = 100_000;
-/** Past this many in all, a descriptor may still grow to `ASSURED_BUCKETS`, so no tenant crowds the others out. */
+/** Past this many in all, a descriptor may still grow to `ASSURED_BUCKETS`, so that no tenant crowds the others out. */
 export const MAX_BUCKETS = 300_000;
 const ASSURED_BUCKETS = 100;
 
@@ -43,7 +43,7 @@ class Table {
   readonly buckets = new Map<string, Stored>();
   #cursor: Iterator<[string, Balance], undefined> | undefined;
 
-  /** Looks at the next `count` buckets, round and round, and drops the full ones. Gives how many went. */
+  /** Checks the next `count` buckets, round-robin, and drops the full ones. Returns how many it dropped. */
   sweep(count: number, now: number, linger = 0): number {
     const before = this.buckets.size;
     for (let i = Math.min(count, before); i > 0; i--) {
@@ -105,7 +105,7 @@ export class MemoryStore implements TokenStore, SlotTable, BalanceStore {
   }
 
   release(bucket: Bucket, booking: Booking | undefined, _held: number, amount: number): void {
-    // A refund to a bucket that has filled up and gone is not the overflow bucket's.
+    // Not `#find`: a refund to a bucket that has been swept must not go to the overflow bucket.
     const balance = amount > 0 ? this.#tables.get(bucket.id)?.buckets.get(bucket.key) : undefined;
     if (balance === undefined || (booking?.at !== undefined && booking.balance !== balance.number)) return;
     const now = this.#now();
@@ -171,7 +171,7 @@ export class MemoryStore implements TokenStore, SlotTable, BalanceStore {
     return table.buckets.get(demand.key);
   }
 
-  /** Gives the balance's number. */
+  /** Returns the balance's serial number. */
   #write(bucket: Bucket, found: Stored | undefined, before: number, spent: number, at: number): number | undefined {
     if (found === undefined && spent === 0) return undefined;
     const { limit } = bucket;

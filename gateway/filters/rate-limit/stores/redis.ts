@@ -25,7 +25,10 @@ import { Lane, type LaneHost } from './lane.ts';
 import { LimiterRedis } from './link.ts';
 import type { SlotReport, SlotTable } from './slots.ts';
 
-/** Buckets whose charges wait for Redis. Beyond it a quota admits no request to a further one, and a rate forgets it. */
+/**
+ * The most buckets whose charges may wait for Redis. Beyond it a quota refuses requests to further buckets, and a rate
+ * drops their charges.
+ */
 export const MAX_WAITING = 50_000;
 const CLOSE_PATIENCE_MS = 3000;
 /** A stream can wait longer than a request, and to go on without Redis would loosen its cap. */
@@ -48,11 +51,9 @@ function isQuota({ limit, ledger }: Bucket): boolean {
 }
 
 /**
- * Buckets in Redis. In a Cluster, demands are all-or-none only within a slot, and it is for the caller to give back what
- * another slot's refusal has made needless.
- *
- * While Redis is away, a process goes on from the balance that it last heard, and takes it that every other process
- * spends what it spends itself. So they share what was left. What they admit is charged when Redis is back.
+ * Buckets in Redis. In a Cluster, demands are atomic only within a hash slot, so the caller must refund them if another
+ * slot refuses. During an outage each process goes on from the last balance it saw, and assumes that every other
+ * process spends as much as it does, so that they share what was left. What they admit is charged when Redis is back.
  */
 export class RedisStore implements TokenStore, SlotTable, BalanceStore {
   readonly link: LimiterRedis;
@@ -102,7 +103,7 @@ export class RedisStore implements TokenStore, SlotTable, BalanceStore {
     const change = lane.changeOf(bucket, name);
     change.refill(this.#options.now(), processes);
     const booking = change.charge(amount, isHeld);
-    // What passed a rate that was not enforced must not lock its clients out afterwards.
+    // Traffic that passed while the rate was not enforced must not lock its clients out afterwards.
     if (onStoreFailure === 'Allow' && limit.resets === undefined)
       change.owed = Math.min(change.owed, limit.burst / processes);
     return booking;
@@ -205,7 +206,7 @@ export class RedisStore implements TokenStore, SlotTable, BalanceStore {
     call.finish();
   }
 
-  /** Answers the demands by making, in order, the decisions that the script made. */
+  /** Replays the script's decisions, in order, from the balances that it returned. */
   #answer(call: ScriptCall, lane: Lane): void {
     const { booking, met, isAbandoned } = call;
     for (const member of call.members.values()) {

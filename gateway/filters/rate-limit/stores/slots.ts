@@ -7,10 +7,13 @@ const HEARTBEAT_MS = SLOT_LIFE_MS / 3;
 /** Each step renews its part of the slots, as all at once would keep requests waiting past their deadline. */
 const STEP_MS = 100;
 const RETRY_MS = 500;
-/** Buckets whose report is to be repeated. The slots of any more are free again after their life. */
+/** The most buckets whose failed report is retried. The slots of any others expire after `SLOT_LIFE_MS`. */
 const MAX_DOUBTFUL = 1000;
 
-/** All that one process holds of a bucket. As it replaces the last report, a lost call or a lost Redis mends itself. */
+/**
+ * How many of a bucket's slots one process holds. Each report replaces the last, so a lost call or a Redis restart
+ * heals itself.
+ */
 export interface SlotReport {
   readonly id: string;
   readonly key: string;
@@ -30,7 +33,7 @@ interface Holding {
   readonly name: string;
   readonly bucket: Bucket;
   held: number;
-  /** What the table has for this process; undefined where that is in doubt. */
+  /** The count that the table has for this process; undefined where that is unknown. */
   recorded: number | undefined;
   waiting: { demand: Demand; dryRun: boolean; done: () => void }[];
   reporting: Promise<void> | undefined;
@@ -49,7 +52,7 @@ export class HeldSlots implements BucketStore {
     this.#table = table;
   }
 
-  /** Each demand is decided by itself, and it is for the caller to give back what another's refusal has made needless. */
+  /** Each demand is decided by itself. The caller must release the others if one is refused. */
   async take(demands: readonly Demand[], dryRun: boolean): Promise<void> {
     const asked = demands.map((demand) => {
       const holding = this.#holdingOf(demand);
@@ -70,7 +73,10 @@ export class HeldSlots implements BucketStore {
     this.charge(bucket, -refund);
   }
 
-  /** Says how many of something this process has, such as streams on a paced bucket, and gives how many the others have. */
+  /**
+   * Reports this process's count of something, such as streams on a paced bucket, and returns the other processes'
+   * total.
+   */
   census({ id, key }: Pick<Bucket, 'id' | 'key'>, streams: number): Promise<number | undefined> {
     return this.#table.report({ id, key, holder: this.#holder, held: streams, wanted: 0, limit: 0 });
   }
@@ -92,7 +98,7 @@ export class HeldSlots implements BucketStore {
     return holding;
   }
 
-  /** Over the first half of a heartbeat, so that no slot waits for more than one and a half. */
+  /** Spreads the renewals over half a heartbeat, so that no slot goes more than one and a half without one. */
   #renewAll(due: Holding[] = [...this.#holdings.values()], steps: number = HEARTBEAT_MS / 2 / STEP_MS): void {
     for (const holding of due.splice(0, Math.ceil(due.length / steps))) if (holding.held > 0) this.#renew(holding);
     const next = (): void => (steps > 1 ? this.#renewAll(due, steps - 1) : this.#renewAll());
@@ -153,7 +159,7 @@ export class HeldSlots implements BucketStore {
   }
 }
 
-/** What a report leaves its process holding, where the others leave `room`. */
+/** How many slots a process holds after its report, where the others leave `room`. */
 export function slotsAfter(held: number, wanted: number, room: number): number {
   return Math.max(held, Math.min(held + wanted, room));
 }

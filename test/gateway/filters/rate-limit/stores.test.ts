@@ -3,7 +3,7 @@ import { after, describe, test } from 'node:test';
 import fc from 'fast-check';
 import { remaining } from '../../../../gateway/filters/rate-limit/bucket.ts';
 import { rateLimitMetrics } from '../../../../gateway/filters/rate-limit/metrics.ts';
-import { MAX_ENQUIRIES } from '../../../../gateway/filters/rate-limit/stores/known-balances.ts';
+import { MAX_LOOKUPS_WHILE_REFUSED } from '../../../../gateway/filters/rate-limit/stores/known-balances.ts';
 import { MemoryStore } from '../../../../gateway/filters/rate-limit/stores/memory.ts';
 import { RedisStore } from '../../../../gateway/filters/rate-limit/stores/redis.ts';
 import { bucketService, WorkerStore } from '../../../../gateway/filters/rate-limit/stores/workers.ts';
@@ -294,7 +294,7 @@ describe('Redis only', () => {
 
     const before = store.calls.value;
     for (let i = 0; i < 2000; i++) await take(store, demand('a', 1, 1), demand(`random-${i}`, 1, 1));
-    assert.ok(store.calls.value - before <= (MAX_ENQUIRIES + 1) * periods(), `${store.calls.value} calls`);
+    assert.ok(store.calls.value - before <= (MAX_LOOKUPS_WHILE_REFUSED + 1) * periods(), `${store.calls.value} calls`);
   });
 
   test('an empty bucket is refused without asking again, until another pod may have refunded it', async (t) => {

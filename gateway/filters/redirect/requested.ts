@@ -11,7 +11,7 @@ export interface RequestedRedirect {
   readonly location: string;
   readonly method: string;
   readonly keepsBody: boolean;
-  /** Set where the asking alone rules it out. */
+  /** Set where the redirect is invalid whatever its target's route. */
   readonly flaw: Reason | undefined;
   readonly handover?: Handover | undefined;
 }
@@ -20,9 +20,9 @@ export interface RequestedRedirect {
 const PATH_OR_URL = /^(?:\/(?!\/)|https?:\/\/)/i;
 
 /** The redirect that a response to a request of that method asks for, if any. */
-export function askOf(response: Response, method: string, rules: Rules): RequestedRedirect | undefined {
+export function redirectRequestedBy(response: Response, method: string, rules: Rules): RequestedRedirect | undefined {
   const { status, headers, restart } = response;
-  if (restart !== undefined) return restartAsk(restart, method);
+  if (restart !== undefined) return requestedByFilter(restart, method);
   // A route's header filter also runs on the gateway's own 429 or 503, and no backend has authorised those.
   if (response.cause !== undefined) return undefined;
 
@@ -66,7 +66,7 @@ export function targetClimbs(location: string): boolean {
 }
 
 /** A user's filter may be plain JavaScript, so nothing in `restart` is taken on trust. */
-function restartAsk(restart: Restart, present: string): RequestedRedirect {
+function requestedByFilter(restart: Restart, present: string): RequestedRedirect {
   const { location, method, handover } = { ...restart };
   const usable = method === undefined || (typeof method === 'string' && isToken(method) && method !== 'CONNECT');
   return {
