@@ -1,9 +1,9 @@
 import { chunksOf, discard, isStream } from '../engine/body.ts';
-import { Exchange } from '../engine/exchange.ts';
 import type { Filter, Handler } from '../engine/filter.ts';
 import type { Request } from '../engine/request.ts';
 import type { Metrics } from '../services/telemetry/metrics.ts';
 import { BodyCopy } from './body-copy.ts';
+import { forkExchange } from './side-exchange.ts';
 
 /** Mirrored requests in flight, for one filter and for a process. The first keeps a stuck mirror from starving others. */
 export const MAX_IN_FLIGHT = 128;
@@ -58,13 +58,7 @@ export function requestMirror(fraction: number, backend: Handler, metrics: Metri
 
 /** With an exchange and a hop of its own, so that nothing of it reaches the client or the client's log line. */
 function detachedCopy(request: Request): Request {
-  const { connection, protocol, clientAddress, requestId, traceId, propagation } = request.exchange;
-  const exchange = Object.assign(new Exchange(connection, protocol), {
-    clientAddress,
-    requestId,
-    traceId,
-    propagation,
-  });
+  const exchange = forkExchange(request.exchange);
   const copy = Object.assign(request.clone(), { exchange, signal: exchange.signal, hop: { ...request.hop } });
   copy.signIn = 'detached';
   if (isStream(request.body)) {

@@ -3,18 +3,18 @@ import type { Request } from '../engine/request.ts';
 
 const sideExchanges = new WeakSet<Exchange>();
 
+/** A new exchange for the same client, request id and trace. */
+export function forkExchange(original: Exchange): Exchange {
+  const { connection, protocol, clientAddress, requestId, traceId, propagation } = original;
+  return Object.assign(new Exchange(connection, protocol), { clientAddress, requestId, traceId, propagation });
+}
+
 /**
- * An exchange for the same client and trace that ends with `request`. What happens on it, such as a 1xx response or the
+ * A forked exchange that ends with `request`. What happens on it, such as a 1xx response or the
  * address of a backend, reaches neither the client nor its log line.
  */
 export function sideExchange(request: Request): Exchange {
-  const { connection, protocol, clientAddress, requestId, traceId, propagation } = request.exchange;
-  const exchange = Object.assign(new Exchange(connection, protocol), {
-    clientAddress,
-    requestId,
-    traceId,
-    propagation,
-  });
+  const exchange = forkExchange(request.exchange);
   sideExchanges.add(exchange);
   request.exchange.hold(exchange);
   request.signal.on(() => exchange.end('complete'));
