@@ -86,6 +86,7 @@ test('billing, through the cluster', async (t) => {
         );
       await shell.follow({ language, text: inCluster });
     }
+    assert.match(await shell.run(`hopgate account export ${name}`), /acme/);
   });
 
   await t.test('RBAC keeps reading apart from writing, and each namespace to itself', async () => {
