@@ -154,12 +154,13 @@ export async function serve(
   // There is nothing to drain yet, and a worker may never finish starting.
   const { plane, startAdmin, startSource } =
     (await Promise.race([starting, stopping.then(() => undefined)])) ?? process.exit(0);
-  let served: GatewayConfig[] | undefined;
+  let served: GatewayConfig[] = [];
+  let warm = false;
   let leaving = false;
   const target = {
-    healthy: () => served === undefined || leaving || plane.available(),
-    ready: () => served !== undefined && !leaving && plane.available(),
-    configs: () => served ?? [],
+    healthy: () => !warm || leaving || plane.available(),
+    ready: () => warm && !leaving && plane.available(),
+    configs: () => served,
     metrics: () => plane.metrics(),
     purge: plane.purge.bind(plane),
     usage: plane.usage.bind(plane),
@@ -172,8 +173,10 @@ export async function serve(
   });
   const following = startSource(async (configs) => {
     await plane.apply(configs);
-    if (served === undefined && options.warmUp > 0) await plane.warmUp(options.warmUp);
+    // The listeners are open during the warm-up, so the admin routes must know the config by then.
     served = configs;
+    if (!warm && options.warmUp > 0) await plane.warmUp(options.warmUp);
+    warm = true;
   });
   const source = await Promise.race([following, stopping.then(() => undefined)]);
 

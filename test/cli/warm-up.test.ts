@@ -3,8 +3,9 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { ROOT, runHopgate, scratchFolder, spawnHopgate } from '../support/command.ts';
-import { startBackend } from '../support/http.ts';
-import { policy, route, service } from '../support/manifests.ts';
+import { send, startBackend } from '../support/http.ts';
+import { gateway, policy, route, service } from '../support/manifests.ts';
+import { freePort } from '../support/ports.ts';
 import { startRedis } from '../support/redis.ts';
 import { eventually } from '../support/wait.ts';
 
@@ -33,6 +34,18 @@ for (const [workers, appProtocol] of [[1], [2], [1, 'kubernetes.io/h2c']]) {
     assert.ok(collector.requests.length <= 1);
   });
 }
+
+test('balances can be read as soon as requests are served, which is before the warm-up ends', async (t) => {
+  const [backend, port, adminPort] = [await startBackend(t), await freePort(), await freePort()];
+  const limit = policy('RateLimitDescriptor', 'calls', 'app', { limit: { tokens: 10, resets: 'Month' } });
+  const file = join(scratchFolder(t), 'manifests.json');
+  const listeners = [{ name: 'http', port, protocol: 'HTTP' }];
+  writeFileSync(file, JSON.stringify([gateway(listeners), route('app'), service('app', backend.port), limit].flat()));
+  spawnHopgate(t, ['run', '-f', file, '--admin', `127.0.0.1:${adminPort}`, '--warm-up', '1m']);
+  await eventually(async () => assert.equal((await send(port, '/')).status, 200), { timeout: 90_000 });
+  const balances = await send(adminPort, '/apis/metering.hopgate.io/v1alpha1/namespaces/default/balances/calls');
+  assert.equal(balances.status, 200, balances.text);
+});
 
 test("each worker warms up on ports of its own, so that another's end resets none of its connections", async (t) => {
   const program = join(scratchFolder(t), 'ports.mjs');
