@@ -49,6 +49,9 @@ export async function withCluster<Result>(
   const { KubeClient } = await import('../operator/kube/client.ts');
   const client = new KubeClient(context);
   try {
+    // The context that the library makes up where it finds no kubeconfig.
+    if (client.config.getCurrentContext() === 'loaded-context')
+      throw new Error('There is no kubeconfig. To reach hopgate run instead of a cluster, use --admin HOST:PORT');
     return await act(client);
   } catch (error) {
     const { code, message } = error as NodeJS.ErrnoException;

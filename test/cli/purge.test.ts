@@ -3,7 +3,7 @@ import { execFile } from 'node:child_process';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { startAdmin } from '../../gateway/process/admin/server.ts';
-import { runHopgate } from '../support/command.ts';
+import { runHopgate, scratchFolder, spawnHopgate } from '../support/command.ts';
 import { startGateway } from '../support/gateway.ts';
 import { startBackend } from '../support/http.ts';
 import { gateway, policy, route, service } from '../support/manifests.ts';
@@ -75,4 +75,11 @@ test('purge says in one line what is wrong', async (t) => {
     assert.match(stderr, message);
     assert.equal(code, expected, stderr);
   }
+});
+
+test('without a kubeconfig, a command for the cluster says so and names --admin', async (t) => {
+  const env = { HOME: scratchFolder(t), KUBECONFIG: '' };
+  const running = spawnHopgate(t, ['purge', '--tag=a', '-n', 'shop'], { env });
+  assert.equal(await running.exited, 1);
+  assert.match(running.stderr, /no kubeconfig.*--admin HOST:PORT\n$/);
 });
