@@ -71,8 +71,12 @@ export function passOnInterim({ exchange, hop }: Request, status: number, header
   if (status > 101 && !headers.has(hop.handoffHeader)) exchange.inform?.(status, headers);
 }
 
-export function backendReset(): Failure {
-  return new Failure(causes.upstreamReset, 'The backend closed the connection before its response was complete');
+export function backendReset(reason?: string): Failure {
+  return new Failure(
+    causes.upstreamReset,
+    'The backend closed the connection before its response was complete',
+    reason,
+  );
 }
 
 export function backendSilent(): Failure {

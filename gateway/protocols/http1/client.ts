@@ -245,7 +245,7 @@ export class Http1Client implements Receiver, BodySource {
   }
 
   close(): void {
-    this.#end(backendReset(), this.#reused && !this.#heard ? 'stale' : 'sent');
+    this.#end(backendReset(this.#wire.tlsFault), this.#reused && !this.#heard ? 'stale' : 'sent');
   }
 
   #onTimeout(): void {

@@ -61,6 +61,8 @@ export class Wire implements Destination, Holding {
   memory: Memory;
   /** The address of the client that it is read for, unless it serves several. */
   client: string | undefined = undefined;
+  /** What TLS ended it for. In TLS 1.3, a server refuses our certificate only after our side of the handshake is done. */
+  tlsFault: string | undefined = undefined;
   readonly queue: KernelQueue = new KernelQueue();
   readonly #socket: Socket;
   #receiver: Receiver;
@@ -110,7 +112,8 @@ export class Wire implements Destination, Holding {
   }
 
   // All sockets share these listeners. Closures would be a fifth of an idle connection's memory.
-  static #onError = function (this: WiredSocket): void {
+  static #onError = function (this: WiredSocket, error: Error & { reason?: string }): void {
+    this[WIRE].tlsFault ??= error.reason;
     this[WIRE].destroy();
   };
 

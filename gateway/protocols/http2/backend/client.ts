@@ -2,7 +2,7 @@ import type { Socket } from 'node:net';
 import { causes, Failure } from '../../../engine/failure.ts';
 import type { Limits } from '../../../services/limits.ts';
 import { throttledWarning } from '../../../services/log.ts';
-import { type Attempt, backendMalformed } from '../../attempt.ts';
+import { type Attempt, backendMalformed, backendReset } from '../../attempt.ts';
 import { Deadline } from '../../wire/deadline.ts';
 import { type Receiver, Wire } from '../../wire/wire.ts';
 import { Allowance } from '../allowance.ts';
@@ -239,7 +239,9 @@ export class Http2Client implements Receiver {
 
   onEnd(): void {
     this.#wire.destroy();
-    for (const stream of this.#end()) stream.cutOff(stream.reused && !this.#toldToGo ? 'stale' : 'sent', undefined);
+    const { tlsFault } = this.#wire;
+    const open = this.#end(tlsFault === undefined ? undefined : backendReset(tlsFault));
+    for (const stream of open) stream.cutOff(stream.reused && !this.#toldToGo ? 'stale' : 'sent', undefined);
   }
 
   onDrain(): void {

@@ -1,10 +1,12 @@
 // What an operator needs of a log line: which rule, how many retries, what went wrong, and whose request it was.
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
+import { createSecureServer } from 'node:http2';
 import { test } from 'node:test';
 import { log } from '../../../../gateway/services/log.ts';
+import { authorityConfigMap, certificate } from '../../../support/certificates.ts';
 import { startGateway } from '../../../support/gateway.ts';
-import { startBackend } from '../../../support/http.ts';
+import { listen, startBackend } from '../../../support/http.ts';
 import { connectHttp2 } from '../../../support/http2.ts';
 import { backendPolicy, CREDENTIAL, gateway, policy, route, secret, service } from '../../../support/manifests.ts';
 import { daily } from '../../../support/rate-limit.ts';
@@ -71,21 +73,33 @@ test('a 502 has the detail that the client got, and a client error has none', as
   assert.equal((await logOf('/nowhere')).detail, undefined);
 });
 
+const backendTls = (trusted) => ({
+  apiVersion: 'gateway.networking.k8s.io/v1',
+  kind: 'BackendTLSPolicy',
+  metadata: { name: 'app', namespace: 'default' },
+  spec: { targetRefs: [{ group: '', kind: 'Service', name: 'app' }], validation: { hostname: 'app.test', ...trusted } },
+});
+
 test('only the log has the reason for a failed handshake', async (t) => {
   const { port } = await startBackend(t);
-  const tls = {
-    apiVersion: 'gateway.networking.k8s.io/v1',
-    kind: 'BackendTLSPolicy',
-    metadata: { name: 'app', namespace: 'default' },
-    spec: {
-      targetRefs: [{ group: '', kind: 'Service', name: 'app' }],
-      validation: { hostname: 'app.test', wellKnownCACertificates: 'System' },
-    },
-  };
+  const tls = backendTls({ wellKnownCACertificates: 'System' });
   const { send, next } = await start(t, [tls, route('app'), service('app', port)]);
   assert.equal((await send('/')).text, 'The TLS handshake with the backend failed\n');
   assert.match((await next()).detail, /^The TLS handshake with the backend failed: \S/);
 });
+
+for (const appProtocol of ['http', 'kubernetes.io/h2c']) {
+  test(`the log says that a backend of ${appProtocol} wanted a client certificate`, async (t) => {
+    const authority = certificate('authority');
+    const own = certificate('app.test', { issuer: authority, altNames: ['DNS:app.test'] });
+    const { port } = await listen(t, createSecureServer({ ...own, requestCert: true, allowHTTP1: true }));
+    const app = service('app', port);
+    app[0].spec.ports[0].appProtocol = appProtocol;
+    const tls = backendTls({ caCertificateRefs: [{ group: '', kind: 'ConfigMap', name: 'ca' }] });
+    const { logOf } = await start(t, [tls, authorityConfigMap('ca', authority), route('app'), app]);
+    assert.match((await logOf('/')).detail, /alert certificate required$/);
+  });
+}
 
 test('a body that the backend breaks off has its cause, over either protocol', async (t) => {
   const responses = [];
