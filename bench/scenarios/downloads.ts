@@ -114,6 +114,7 @@ async function seeks(): Promise<void> {
       const memory = [0, 0, 0, 0];
       const disk: Promise<number>[] = [];
       let next = 0;
+      await store.take();
       const [began, cpuBefore] = [performance.now(), program.cpuSeconds];
       const client = async (): Promise<void> => {
         for (let at = next++; at < parts.length; at = next++) {

@@ -51,9 +51,9 @@ export async function startHopgate(store: number, { disk, flags = [], policy }: 
 }
 
 /**
- * `managed`: with a master, whose cache manager keeps the size. Whatever `manager_sleep` is, a manager that finds the
- * cache within its size sleeps until some cache's next entry expires, or for 10 s, in which nginx can write gigabytes.
- * So a second cache always holds an entry that expires in a second.
+ * `managed`: with a master, whose cache manager keeps the size. Whatever `manager_sleep` is, a manager that finds nothing
+ * to remove sleeps for 10 s, in which nginx writes gigabytes. So a second cache is given expired entries for ten minutes,
+ * which the manager removes at one each 100 ms, and each time it also trims the first.
  */
 export async function startNginx(store: number, { disk = 10_240 * MiB }: Setting, managed = false): Promise<Entrant> {
   const directory = mkdtempSync(join(folder, 'nginx-'));
@@ -70,7 +70,7 @@ export async function startNginx(store: number, { disk = 10_240 * MiB }: Setting
       upstream store { server 127.0.0.1:${store}; keepalive 256; keepalive_requests 1000000000; }
       proxy_cache_path ${directory}/cache levels=1:2 keys_zone=objects:16m max_size=${disk} inactive=1d use_temp_path=off
         manager_files=100000 manager_threshold=1s manager_sleep=1ms;
-      proxy_cache_path ${directory}/alarm keys_zone=alarm:1m inactive=1s;
+      proxy_cache_path ${directory}/alarm keys_zone=alarm:2m inactive=1s manager_files=1 manager_sleep=100ms;
       proxy_http_version 1.1; proxy_buffers 8 64k;
       server {
         listen 127.0.0.1:${port} backlog=4096;
@@ -85,10 +85,11 @@ export async function startNginx(store: number, { disk = 10_240 * MiB }: Setting
   );
   const program = new Program(cores.proxy, [requireTool('nginx'), '-e', 'stderr', '-c', join(directory, 'nginx.conf')]);
   await program.waitUntil(() => isListening(port));
-  const nginx = around(port, program, directory);
-  if (!managed) return nginx;
-  const alarm = setInterval(() => fetch(`http://127.0.0.1:${port}/alarm`, { method: 'HEAD' }).catch(() => {}), 200);
-  // The manager began its first sleep before there was an entry.
-  await sleep(10_000);
-  return { ...nginx, stop: () => nginx.stop().finally(() => clearInterval(alarm)) };
+  if (managed) {
+    // The manager began its first sleep before there was an entry.
+    const awake = sleep(10_500);
+    for (let key = 0; key < 6000; key++) await (await fetch(`http://127.0.0.1:${port}/alarm?${key}`)).arrayBuffer();
+    await awake;
+  }
+  return around(port, program, directory);
 }
