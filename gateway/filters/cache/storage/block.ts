@@ -1,7 +1,16 @@
+import { EMPTY } from '../../../engine/body.ts';
+
 /** Every body is fetched, shared, stored and evicted in blocks of this size. The tiers' formats depend on it. */
 export const BLOCK_BYTES = 1 << 20;
 /** What a block's objects take on the heap. */
 const OVERHEAD_BYTES = 384;
+const MAX_SPARE_BUFFERS = 4;
+
+/**
+ * The buffers of freed blocks, for the next blocks. A block lives long enough that only a full collection would free its
+ * buffer, and V8 then runs one for every 20 MiB of misses, which is half of their cost.
+ */
+const spareBuffers: Buffer[] = [];
 
 export function blockAt(position: number): number {
   return Math.floor(position / BLOCK_BYTES);
@@ -42,11 +51,13 @@ export class Block implements Part {
   readonly #budget: Budget;
   /** Not from Node's shared pool, of which one small object would keep a whole slab alive. */
   #buffer: Buffer;
+  /** Code outside the block may still have a view of the buffer, so it must never be reused. */
+  #isExposed = false;
 
   private constructor(budget: Budget, number: number, room: number) {
     this.#budget = budget;
     this.number = number;
-    this.#buffer = Buffer.allocUnsafeSlow(room);
+    this.#buffer = (room === BLOCK_BYTES && spareBuffers.pop()) || Buffer.allocUnsafeSlow(room);
   }
 
   /** Undefined where the budget has no room. */
@@ -54,8 +65,14 @@ export class Block implements Part {
     return budget.claim(room + OVERHEAD_BYTES) ? new Block(budget, number, room) : undefined;
   }
 
-  /** The bytes that have been appended so far. */
+  /** The bytes that have been appended so far. They may be kept for any time. */
   get bytes(): Buffer {
+    this.#isExposed = true;
+    return this.borrow();
+  }
+
+  /** The same bytes, for a holder that is done with them before it releases the block. */
+  borrow(): Buffer {
     return this.size === this.#buffer.length ? this.#buffer : this.#buffer.subarray(0, this.size);
   }
 
@@ -76,7 +93,7 @@ export class Block implements Part {
 
   /** For a body whose length was not announced. False where the budget has no room. */
   resize(length: number): boolean {
-    const { bytes } = this;
+    const bytes = this.borrow();
     const more = length - this.#buffer.length;
     if (more === 0) return true;
     if (more < 0) this.#budget.free(-more);
@@ -92,6 +109,10 @@ export class Block implements Part {
   }
 
   release(): void {
-    if (--this.holders === 0) this.#budget.free(this.weight);
+    if (--this.holders !== 0) return;
+    this.#budget.free(this.weight);
+    if (this.#isExposed || this.#buffer.length !== BLOCK_BYTES || spareBuffers.length === MAX_SPARE_BUFFERS) return;
+    spareBuffers.push(this.#buffer);
+    this.#buffer = EMPTY;
   }
 }

@@ -1,6 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';
-import { BodyCancelled, type BodyStream, chunksOf, streamFrom, toStream } from '../../../engine/body.ts';
+import {
+  BodyCancelled,
+  type BodyStream,
+  type Borrower,
+  chunksOf,
+  EMPTY,
+  streamFrom,
+  toStream,
+} from '../../../engine/body.ts';
 import { Cancellation } from '../../../engine/cancellation.ts';
 import { messageOf } from '../../../engine/error-message.ts';
 import type { HeaderList } from '../../../engine/headers.ts';
@@ -20,6 +28,8 @@ import type { Tier } from './tier.ts';
 const RETRY_MS = [0, 50, 150, 400, 1000, 2000];
 /** An answer from a replica with another version counts as this fraction of a failure, and is retried at once. */
 const REPLICA_TRIES = 4;
+/** The most that is lent at once. A slow client's connection copies what it cannot send yet. */
+const LENT_BYTES = 256 * 1024;
 
 /** Reads a range of a body for one client, and takes each block from the nearest place that has it. */
 export class Reader implements FillReader {
@@ -41,6 +51,8 @@ export class Reader implements FillReader {
   #fill: Fill | undefined;
   #ownFill: Fill | undefined;
   #trailers: HeaderList | undefined;
+  /** The borrower of the read that is waiting. */
+  #borrower: Borrower | undefined;
   /** The CRC-32 of the bytes sent so far, for a body without `ranges`. `#resume` checks a new response against it. */
   #checksum: number | undefined;
   #failures = { count: 0, at: -1 };
@@ -90,11 +102,17 @@ export class Reader implements FillReader {
 
   /** Call it only once. Nothing is read until the stream is. */
   open(filterTrailers: (trailers: HeaderList) => HeaderList | undefined = (all) => all): BodyStream {
-    return streamFrom(this.#chunks(), {
+    const stream = streamFrom(this.#chunks(), {
       length: Number.isFinite(this.end) ? this.end - this.#start : undefined,
       trailers: () => this.#trailers && filterTrailers(this.#trailers),
       onCancel: () => this.close(),
     });
+    const { read } = stream;
+    const readLending: BodyStream['read'] = (borrower) => {
+      this.#borrower = borrower;
+      return read();
+    };
+    return Object.assign(stream, { read: readLending });
   }
 
   close(): void {
@@ -121,9 +139,9 @@ export class Reader implements FillReader {
   async *#chunks(): AsyncGenerator<Buffer> {
     try {
       while (this.position < this.#limit && !this.#signal.cancelled) {
-        const chunk = this.#buffered();
+        const chunk = this.#take();
         if (chunk !== undefined) {
-          yield this.#advance(chunk);
+          yield chunk;
           // Only now has the client taken the chunk, which keeps all of its block alive.
           this.#releaseBehind();
           continue;
@@ -145,15 +163,28 @@ export class Reader implements FillReader {
     }
   }
 
-  #buffered(): Buffer | undefined {
+  /** Moves past the next bytes, if it has them. */
+  #take(): Buffer | undefined {
     const number = blockAt(this.position);
     const offset = this.position - number * BLOCK_BYTES;
-    for (const part of [this.#pins.get(number), this.#part]) {
-      if (part?.number !== number || offset < part.start) continue;
-      const bytes = part.bytes.subarray(offset - part.start, offset - part.start + this.end - this.position);
-      if (bytes.length > 0) return bytes;
+    const left = this.end - this.position;
+    const block = this.#pins.get(number);
+    if (block !== undefined && offset < block.size) {
+      const isMiss = this.fetched || this.#fill !== undefined;
+      if (isMiss) return this.#lend(block.borrow().subarray(offset, offset + Math.min(left, LENT_BYTES)));
+      return this.#advance(block.bytes.subarray(offset, offset + left));
     }
-    return undefined;
+    const part = this.#part;
+    if (part?.number !== number || offset < part.start || offset >= part.start + part.bytes.length) return undefined;
+    return this.#advance(part.bytes.subarray(offset - part.start, offset - part.start + left));
+  }
+
+  /** A miss only borrows its bytes, as any proxied response does, so a block that is never hit can give up its buffer. */
+  #lend(bytes: Buffer): Buffer {
+    this.#advance(bytes);
+    if (this.#borrower === undefined) return Buffer.from(bytes);
+    this.#borrower(bytes);
+    return EMPTY;
   }
 
   #advance(chunk: Buffer): Buffer {
@@ -190,7 +221,7 @@ export class Reader implements FillReader {
     const fills = fillsOf(this.#entry.body).filter((fill) => fill.brings(number));
     const [fill] = fills.sort((a, b) => b.position - a.position);
     if (fill?.block?.number === number) this.offer(fill.block);
-    if (fill !== undefined && this.#buffered() === undefined) {
+    if (fill !== undefined && offset >= (this.#pins.get(number)?.size ?? 0)) {
       this.#fill = fill;
       if (fill.state === 'overflowed') return fill.handOver({ start: position, end: this.end });
       await fill.pull(position);

@@ -8,6 +8,7 @@ import {
   readFileSync,
   renameSync,
   rmSync,
+  statSync,
   truncateSync,
   writeFileSync,
 } from 'node:fs';
@@ -92,6 +93,25 @@ describe('the disk', () => {
     await eventually(() => host.disk.used() <= 4 * MiB);
   });
 
+  test('overwrites the file of a block that it evicts, and leaves none of the old bytes', async (t) => {
+    const host = await startHost(t, { size: 4 * MiB });
+    const first = await host.start();
+    await fill(host, first, `/a/${3 * MiB}`);
+    await first.gateway.close(0);
+    // While it is open, no new file can be given its inode.
+    const coldest = openSync(host.disk.blocks()[0]);
+    t.after(() => closeSync(coldest));
+    host.store.version = 2;
+    const second = await host.start();
+    await download(second, '/b/900000', 2);
+    await eventually(
+      () => host.disk.blocks().at(-1).endsWith('/4') && statSync(host.disk.blocks()[2]).size === 900_000,
+    );
+    await second.gateway.close(0);
+    assert.ok(readFileSync(coldest).equals(slice(2, 0, 900_000)));
+    assert.match(await download(await host.start(), '/b/900000', 2), /hit/);
+  });
+
   const damages = {
     'a changed byte': (file) => {
       const bytes = readFileSync(file);
@@ -146,7 +166,7 @@ describe('the disk', () => {
     'a missing index': ({ files }) => {
       for (const file of files()) if (/index/.test(file)) rmSync(file);
     },
-    'the directory of another format': ({ directory }) => renameSync(directory, directory.replace(/v2$/, 'v1')),
+    'the directory of another format': ({ directory }) => renameSync(directory, directory.replace(/v3$/, 'v2')),
   };
   for (const [name, lose] of Object.entries(losses)) {
     test(`${name} is cleared away, and the disk is used again`, async (t) => {

@@ -84,7 +84,7 @@ export function makeDisk(t, size = 1024 * MiB) {
   const path = mkdtempSync(join(tmpdir(), 'hopgate-disk-'));
   // Hooks run in their order, and a pod that is still open may be writing.
   t.after(() => process.once('exit', () => rmSync(path, { recursive: true, force: true })));
-  const directory = join(path, 'hopgate-v2');
+  const directory = join(path, 'hopgate-v3');
   const under = (folder) => globSync(join(folder, '**'));
   const used = () =>
     under(path).reduce((sum, file) => sum + (statSync(file, { throwIfNoEntry: false })?.blocks ?? 0) * 512, 0);

@@ -1,5 +1,5 @@
 // What a disk's threads do. It all blocks, and what changes anything runs in a transaction.
-import { closeSync, mkdirSync, openSync, readSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, rmSync } from 'node:fs';
 import { crc32 } from 'node:zlib';
 import {
   covers,
@@ -13,8 +13,8 @@ import {
 } from '../../purge.ts';
 import { serialOf } from '../../storage/body.ts';
 import { LOCK_MS, type LockState } from '../../storage/tier.ts';
+import { checksumsOf, PAGE_BYTES, readBlockFile, writeBlockFile } from './block-file.ts';
 import type { Directory } from './directory.ts';
-import { PAGE_BYTES } from './schema.ts';
 
 /** What a file system allots at a time, and what a file's name takes in its directory. */
 const SECTOR_BYTES = 4096;
@@ -70,15 +70,14 @@ export class Jobs {
     const [row] = this.#directory.all<{ slot: number; sums: string }>(sql, id, number);
     if (row === undefined) return undefined;
     const bytes = Buffer.allocUnsafeSlow(length);
-    const descriptor = openSync(this.#fileOf(row.slot), 'r');
-    try {
-      const stored: number[] = JSON.parse(row.sums).slice(start / PAGE_BYTES);
-      const isWhole = readSync(descriptor, bytes, 0, length, start) === length;
-      if (isWhole && sumsOf(bytes).every((sum, page) => sum === stored[page])) return bytes.buffer;
-      throw new Error(`The file blocks/${row.slot} is damaged`);
-    } finally {
-      closeSync(descriptor);
-    }
+    const file = this.#fileOf(row.slot);
+    const stored: string[] = JSON.parse(row.sums).slice(start / PAGE_BYTES);
+    const isWhole = readBlockFile(file, start, bytes);
+    if (isWhole && checksumsOf(id, number, start, bytes).every((sum, page) => sum === stored[page]))
+      return bytes.buffer;
+    // A file that was evicted and overwritten during the read has another name by now.
+    if (existsSync(file)) throw new Error(`The file blocks/${row.slot} is damaged`);
+    return undefined;
   }
 
   /** Refused where a purge or a later response came first. */
@@ -105,13 +104,19 @@ export class Jobs {
     const space = Math.ceil(bytes.length / SECTOR_BYTES) * SECTOR_BYTES + NAME_BYTES;
     this.#removeBlocks('id = ? AND number = ?', id, number);
     const hasHead = directory.run('UPDATE heads SET used = ? WHERE id = ?', Date.now(), id) > 0;
-    if (!this.#evictFor(space)) return true;
+    const evicted: string[] = [];
+    const hasRoom = this.#evictFor(space, (file) => evicted.push(file));
+    const reused = hasRoom ? evicted.pop() : undefined;
+    for (const file of evicted) removeFile(file);
+    if (!hasRoom) return true;
+    const sums = JSON.stringify(checksumsOf(id, number, 0, bytes));
     const sql = `INSERT INTO blocks (id, number, used, space, sums) VALUES (?, ?, ?, ?, ?) RETURNING slot`;
-    const slot = directory.value<number>(sql, id, number, Date.now(), space, JSON.stringify(sumsOf(bytes))) as number;
+    const slot = directory.value<number>(sql, id, number, Date.now(), space, sums) as number;
     try {
-      writeFileSync(this.#fileOf(slot), bytes, { mode: 0o600 });
+      writeBlockFile(this.#fileOf(slot), bytes, reused);
     } catch (error) {
       this.#removeBlocks('slot = ?', slot);
+      if (reused !== undefined) removeFile(reused);
       mkdirSync(directory.blocks, { recursive: true });
       throw error;
     }
@@ -206,15 +211,20 @@ export class Jobs {
     return (this.#directory.value<number>('SELECT space FROM totals') as number) + indexBytes + logBytes;
   }
 
-  /** Removes what was purged, and then what was used longest ago. False where even an empty disk has no room. */
-  #evictFor(space: number): boolean {
+  /**
+   * Removes what was purged, and then what was used longest ago. False if even an empty disk has no room. `dispose` is
+   * given the file of each block that is evicted by itself.
+   */
+  #evictFor(space: number, dispose: (file: string) => void = removeFile): boolean {
     while (this.#used() + space > this.#capacity) {
       if (this.#sweep(1) > 0) continue;
       const coldest = (table: string, name: string): { name: string | number; used: number } | undefined =>
         this.#directory.all<never>(`SELECT ${name} AS name, used FROM ${table} ORDER BY used LIMIT 1`)[0];
       const [block, head] = [coldest('blocks', 'slot'), coldest('heads', 'id')];
-      if (block !== undefined && block.used <= (head?.used ?? block.used)) this.#removeBlocks('slot = ?', block.name);
-      else if (head !== undefined) this.#removeWhole(head.name as string);
+      if (block !== undefined && block.used <= (head?.used ?? block.used)) {
+        this.#directory.run('DELETE FROM blocks WHERE slot = ?', block.name);
+        dispose(this.#fileOf(block.name as number));
+      } else if (head !== undefined) this.#removeWhole(head.name as string);
       else return false;
     }
     return true;
@@ -234,7 +244,7 @@ export class Jobs {
 
   #removeBlocks(where: string, ...values: (string | number)[]): void {
     const rows = this.#directory.all<{ slot: number }>(`DELETE FROM blocks WHERE ${where} RETURNING slot`, ...values);
-    for (const { slot } of rows) rmSync(this.#fileOf(slot), { force: true });
+    for (const { slot } of rows) removeFile(this.#fileOf(slot));
   }
 
   #fileOf(slot: number): string {
@@ -242,7 +252,6 @@ export class Jobs {
   }
 }
 
-function sumsOf(bytes: Uint8Array): number[] {
-  const pages = Math.ceil(bytes.length / PAGE_BYTES);
-  return Array.from({ length: pages }, (_, page) => crc32(bytes.subarray(page * PAGE_BYTES, (page + 1) * PAGE_BYTES)));
+function removeFile(file: string): void {
+  rmSync(file, { force: true });
 }

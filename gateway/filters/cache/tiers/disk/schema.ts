@@ -6,9 +6,7 @@
 // checksum fails, or SQLite finds its file damaged and the directory is discarded.
 
 /** Within the path that was given. The version changes with any change to a name, a table or a file's form. */
-export const DIRECTORY = 'hopgate-v2';
-/** Each has a checksum, and is the least that is read. */
-export const PAGE_BYTES = 256 * 1024;
+export const DIRECTORY = 'hopgate-v3';
 
 export const SCHEMA = `
 CREATE TABLE IF NOT EXISTS heads (
@@ -39,7 +37,7 @@ CREATE TABLE IF NOT EXISTS blocks (
   number INTEGER NOT NULL,
   used INTEGER NOT NULL,
   space INTEGER NOT NULL,
-  sums TEXT NOT NULL,       -- a CRC-32 for each page, as JSON
+  sums TEXT NOT NULL,       -- a checksum for each page, as JSON
   UNIQUE (id, number)
 );
 CREATE INDEX IF NOT EXISTS blocks_by_use ON blocks (used);

@@ -12,8 +12,8 @@ import type { SharedLocks, Tier } from '../../storage/tier.ts';
 import { serially } from '../../waiting.ts';
 import type { Bookmark } from '../bookmark.ts';
 import { WriteQueue } from '../write-queue.ts';
+import { PAGE_BYTES } from './block-file.ts';
 import type { Usage } from './jobs.ts';
-import { PAGE_BYTES } from './schema.ts';
 import { DiskThread } from './thread.ts';
 
 const MAINTAIN_MS = 250;
@@ -60,6 +60,8 @@ export class DiskTier implements Tier, Bookmark {
   /** The index is damaged or has missed a purge, so nothing is read until the directory has been discarded. */
   #isSuspect = false;
   readonly #touched: [string, number][] = [];
+  /** Those that no write is using. The write window bounds how many are ever made. */
+  readonly #sharedBuffers: Uint8Array[] = [];
   #usage: Usage;
   #opened: Promise<void> | undefined;
   #closed = false;
@@ -143,7 +145,7 @@ export class DiskTier implements Tier, Bookmark {
     return this.#write(block, async () => {
       if (body.dropped) return;
       this.#passOnTouches();
-      const hasHead = await this.#writing.eventually('write', body.id, block.number, block.bytes);
+      const hasHead = await this.#writeBlock(body.id, block);
       // It may have been evicted here, or lost with the directory, while memory kept it.
       if (!hasHead && body.ranges !== undefined) await this.#put(entry);
     });
@@ -196,6 +198,19 @@ export class DiskTier implements Tier, Bookmark {
       mark: Math.min(mark, markNow() - Math.min(this.#now() - requestedAt, PURGE_LAG_MS)),
       mostVariants: MAX_VARIANTS,
     });
+  }
+
+  /** A full block goes through shared memory. In a message it would be copied twice, each time into new pages. */
+  async #writeBlock(id: string, block: Block): Promise<boolean> {
+    if (block.size < BLOCK_BYTES) return this.#writing.eventually('write', id, block.number, block.borrow());
+    const shared = this.#sharedBuffers.pop() ?? new Uint8Array(new SharedArrayBuffer(BLOCK_BYTES));
+    block.borrow().copy(shared);
+    try {
+      return await this.#writing.eventually('write', id, block.number, shared);
+    } finally {
+      // Closing rejects a job while the thread may still be reading its bytes.
+      if (!this.#closed) this.#sharedBuffers.push(shared);
+    }
   }
 
   async #read<Result>(job: () => Promise<Result>): Promise<Result | undefined> {
