@@ -80,6 +80,7 @@ export class Stage {
       server {
         listen 127.0.0.1:${this.originPort} backlog=4096;
         listen 127.0.0.1:${this.#h2cPort} http2;
+        client_max_body_size 0;
         location / { add_header Cache-Control "private, no-cache"; ${small} }
         location /static/ { add_header Cache-Control "public, max-age=3600"; ${small} }
         location = /large/video.bin { alias ${this.write('large', bodyOf({ work: 'large' }))}; }
@@ -96,7 +97,7 @@ export class Stage {
         ${stored('largeDownload', 'film.mp4')}
         # nginx would answer before it has read the prompt, but for a mirror, which needs it whole.
         location /v1/ {
-          client_max_body_size 0; client_body_buffer_size 33m; mirror /empty-redirect;
+          client_body_buffer_size 33m; mirror /empty-redirect;
           log_not_found off; error_page 404 =200 /answer;
         }
         location = /answer { default_type application/json; return 200 '${bodyOf({ work: 'prompt' })}'; }

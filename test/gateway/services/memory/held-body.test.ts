@@ -7,7 +7,7 @@ import { HeaderList } from '../../../../gateway/engine/headers.ts';
 import { editBody } from '../../../../gateway/services/format/request-body.ts';
 import { held } from './held.ts';
 
-const BLOCK = 65_536;
+const BLOCK = 32_768;
 const BYTES = randomBytes(4 * BLOCK);
 /** Offsets at and around the ends of blocks, and anywhere else. */
 const offsets = fc.oneof(
