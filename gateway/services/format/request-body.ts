@@ -89,7 +89,10 @@ async function readStream(
   while (mayGoOn()) {
     const chunk = await source.read(borrower);
     if (chunk === null) {
-      request.body = HeldBody.of(blocks, source.trailers);
+      const held = HeldBody.of(blocks, source.trailers);
+      // Nobody reads the body of a request that is refused. One whose client has left may still be on its way.
+      exchange.onEnd((ending) => ending === 'complete' && held.cancel());
+      request.body = held;
       return undefined;
     }
     blocks.append(chunk);
