@@ -6,7 +6,7 @@ const SLICE = 256 * 1024;
 
 /** A codec's way out for one body. */
 export interface BodySink {
-  /** Bytes that are `borrowed` last only for the call. It must not throw. */
+  /** Never of no bytes, which would end a chunked body. Those that are `borrowed` last only for the call. It must not throw. */
   write(chunk: Buffer, borrowed: boolean): void;
   readonly congested: boolean;
   readonly closed: boolean;
@@ -26,7 +26,7 @@ export async function pump(body: BodyStream, sink: BodySink): Promise<boolean> {
   const borrower = (chunk: Buffer): boolean => {
     total += chunk.length;
     if (total > length || sink.closed) return false;
-    sink.write(chunk, true);
+    if (chunk.length > 0) sink.write(chunk, true);
     return !sink.congested;
   };
 

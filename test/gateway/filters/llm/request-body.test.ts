@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { hash } from 'node:crypto';
 import { once } from 'node:events';
+import http from 'node:http';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { test } from 'node:test';
@@ -125,4 +126,16 @@ test('long prompts that share memory in turn each reach a slow backend as they w
     }
   };
   await Promise.all(Array.from({ length: 8 }, client));
+});
+
+test('a call with trailers reaches the backend whole, though two fields are added side by side', async (t) => {
+  const handler = async (request, response) => response.end(await buffer(request));
+  const { port } = await startLlm(t, { handler, spec: { onExhausted: 'Stop' } });
+  const call = http.request({ host: '127.0.0.1', port: port(), method: 'POST', path: CHAT, agent: false });
+  call.write('{"stream":true,"messages":["Hi"]}');
+  call.addTrailers({ 'X-Sum': '1' });
+  const [response] = await once(call.end(), 'response');
+  const { max_tokens: cap, ...rest } = JSON.parse(await buffer(response));
+  assert.ok(cap > 0);
+  assert.deepEqual(rest, { stream_options: { include_usage: true }, stream: true, messages: ['Hi'] });
 });
