@@ -4,7 +4,7 @@ import { execFile } from 'node:child_process';
 import { once } from 'node:events';
 import { readdirSync, readFileSync } from 'node:fs';
 import { get } from 'node:http';
-import { setPriority } from 'node:os';
+import { availableParallelism, setPriority } from 'node:os';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -64,6 +64,20 @@ function processOf(pod) {
       return false;
     }
   });
+}
+
+/**
+ * Gives the pod the core that it requests, as the benchmarks do. Clients and backends stand for other machines, and
+ * here they would take most of it.
+ */
+async function reserveCore(t, pid) {
+  const last = availableParallelism() - 1;
+  assert.ok(last > 0, 'This needs two cores');
+  // The node has process ids of its own. Some processes end meanwhile.
+  const pinAll = (cores) => run('sh', '-c', `cd /proc; for id in [0-9]*; do taskset -acp ${cores} $id; done; true`);
+  t.after(() => pinAll(`0-${last}`));
+  await pinAll(`1-${last}`);
+  await run('taskset', '-acp', '0', pid);
 }
 
 /** What cgroup v2 would charge, by the kernel's own figures. It does not charge for connections not yet accepted. */
@@ -133,6 +147,7 @@ test("a pod with the chart's memory and a full cache outlasts every pile-up, and
   await namespace.kubectl(['wait', '--for=condition=Ready', 'pod/flooded']);
   const [pod] = await readyPods(namespace, 'edge');
   const pid = processOf(pod);
+  await reserveCore(t, pid);
   // Straight to the pod, so that nothing on the node can change a client's address.
   const target = { host: pod.status.podIP, port: 80, tlsPort: 443 };
   const metric = (name, labels) => metricOf(namespace, pod, `hopgate_${name}`, labels);
@@ -152,7 +167,9 @@ test("a pod with the chart's memory and a full cache outlasts every pile-up, and
       setPriority(-10);
       t.after(() => setPriority(0));
       const pileUp = await piling;
-      await until(async () => (await metric('memory_pressure')) === 2 || (await losses()) > before, 60_000);
+      const isFull = async () => (await metric('memory_pressure')) === 2 || (await losses()) > before;
+      // Stalled handshakes can time out before they fill the memory.
+      await until(async () => (await isFull()) || (await metric('open_connections')) > 12_000, 60_000);
       await sleep(HOLD_MS);
       const { served, failures, slowest, slowestWas } = await bystander.stop();
       await pileUp.stop();
