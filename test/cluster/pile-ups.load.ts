@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
 import { once } from 'node:events';
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { get } from 'node:http';
 import { availableParallelism, setPriority } from 'node:os';
 import { join } from 'node:path';
@@ -80,15 +80,16 @@ async function reserveCore(t, pid) {
   await run('taskset', '-acp', '0', pid);
 }
 
-/** What cgroup v2 would charge, by the kernel's own figures. It does not charge for connections not yet accepted. */
-async function chargeOf(pid) {
-  const accepted = "grep -vE '^(ESTAB|CLOSE-WAIT) .* ino:0 '";
-  const sum = "grep -oE '[(,][rfw][0-9]+' | awk '{ sum += substr($0, 3) } END { printf \"%.0f\", sum }'";
-  const queues = await run('nice', '-n', '10', 'sh', '-c', `nsenter -n -t ${pid} ss -tmneHO | ${accepted} | ${sum}`);
-  const resident = 1024 * Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]);
-  // ss also looks for each socket's cgroup, which is not needed here.
-  assert.equal(queues.stderr.replaceAll('Failed to find cgroup2 mount\n', ''), '');
-  return resident + Number(queues.stdout);
+/** The two parts of what cgroup v2 would charge. Version 1 counts sockets apart, and only once they have a limit. */
+function meterCharge(pid) {
+  const [, cgroup] = /:memory:.*?(\/kubepods.*)/.exec(readFileSync(`/proc/${pid}/cgroup`, 'utf8'));
+  const sockets = `/sys/fs/cgroup/memory${cgroup}/memory.kmem.tcp`;
+  writeFileSync(`${sockets}.limit_in_bytes`, String(2 ** 40));
+  const read = (file, pattern) => Number(pattern.exec(readFileSync(file, 'utf8'))[1]);
+  return {
+    sockets: () => read(`${sockets}.usage_in_bytes`, /(\d+)/),
+    resident: () => 1024 * read(`/proc/${pid}/status`, /VmRSS:\s+(\d+)/),
+  };
 }
 
 /** The milliseconds that a readiness probe takes, on a new connection as the kubelet's is. */
@@ -99,11 +100,11 @@ async function probe(host) {
   return Math.round(performance.now() - started);
 }
 
-/** Measures twice a second. Gives a function that stops it and gives the highest value. */
+/** Measures ten times a second. Gives a function that stops it and gives the highest value. */
 function watch(t, measure) {
   let [peak, isStopped] = [0, false];
   const watching = (async () => {
-    for (; !isStopped; await sleep(500)) peak = Math.max(peak, await measure());
+    for (; !isStopped; await sleep(100)) peak = Math.max(peak, await measure());
   })();
   // A failure is reported by the function, and must not keep the test's other clean-ups from running.
   const ended = watching.catch(() => {});
@@ -148,9 +149,13 @@ test("a pod with the chart's memory and a full cache outlasts every pile-up, and
   const [pod] = await readyPods(namespace, 'edge');
   const pid = processOf(pod);
   await reserveCore(t, pid);
+  const charge = meterCharge(pid);
+  const mostInSockets = watch(t, charge.sockets);
   // Straight to the pod, so that nothing on the node can change a client's address.
   const target = { host: pod.status.podIP, port: 80, tlsPort: 443 };
-  const metric = (name, labels) => metricOf(namespace, pod, `hopgate_${name}`, labels);
+  // Not by kubectl, which would keep the bystander's core busy.
+  const admin = { proxy: async (_pod, path) => (await fetch(`http://${target.host}:${ADMIN_PORT}${path}`)).text() };
+  const metric = (name, labels) => metricOf(admin, pod, `hopgate_${name}`, labels);
   const losses = async () => (await metric('memory_cuts_total')) + (await metric('connections_refused_total'));
   assert.equal(await metric('memory_budget_bytes'), 1024 * MIB, "The budget is the container's limit");
   for (let i = 0; i < 300; i++) await request(`/cached/${MIB}?${i}`);
@@ -159,7 +164,7 @@ test("a pod with the chart's memory and a full cache outlasts every pile-up, and
   for (const name of Object.keys(PILE_UPS)) {
     await t.test(name, async (t) => {
       const before = await losses();
-      const peakCharge = watch(t, () => chargeOf(pid));
+      const peakCharge = watch(t, () => charge.resident() + charge.sockets());
       const slowestProbe = watch(t, () => probe(target.host));
       const bystander = startBystander(t, { ...target, localAddress: BYSTANDER_ADDRESS });
       const piling = startPileUp(t, name, target);
@@ -185,6 +190,7 @@ test("a pod with the chart's memory and a full cache outlasts every pile-up, and
       assert.ok(probed < 1000, 'So is a probe');
     });
   }
+  assert.ok((await mostInSockets()) > 100 * MIB, 'The sockets were counted');
   assert.equal(await metric('uncaught_errors_total'), 0);
   const about = `involvedObject.name=${pod.metadata.name},reason=Unhealthy`;
   const events = await namespace.list('events', '--field-selector', about);
