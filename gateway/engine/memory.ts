@@ -8,6 +8,8 @@ export interface ReplayBudget {
 export interface Memory {
   /** Buffers and windows are to be small, and work that only saves time or bandwidth is to be left out. */
   readonly isShort: boolean;
+  /** The same, where a client within its share can be spared. Each small buffer costs its download a turn of a busy event loop. */
+  isShortFor(address: string | undefined): boolean;
   /** Nothing more may be gathered. A request that would have to fails with `causes.memoryFull`. */
   readonly isFull: boolean;
   /** What redirects and retries may keep. */
@@ -21,6 +23,7 @@ export interface Memory {
 /** For what runs under no budget, such as `explain`. */
 export const UNLIMITED: Memory = {
   isShort: false,
+  isShortFor: () => false,
   isFull: false,
   replay: { limit: Number.POSITIVE_INFINITY, used: 0 },
   grew(): void {},

@@ -25,6 +25,7 @@ export class InboundBody implements BodyStream, Holding {
   trailers: HeaderList | undefined = undefined;
   readonly #source: BodySource;
   readonly #memory: Memory;
+  readonly #client: string | undefined;
   #queue: Buffer[] = [];
   #queued = 0;
   /** Bytes that have come since the last ones that had to wait for the reader. */
@@ -37,8 +38,9 @@ export class InboundBody implements BodyStream, Holding {
   #reject: ((error: Error) => void) | undefined;
   #borrower: Borrower | undefined;
 
-  constructor(length: number | undefined, source: BodySource, memory: Memory) {
+  constructor(length: number | undefined, source: BodySource, memory: Memory, client?: string) {
     this.#memory = memory;
+    this.#client = client;
     this.length = length;
     this.#source = source;
   }
@@ -69,7 +71,7 @@ export class InboundBody implements BodyStream, Holding {
   }
 
   get full(): boolean {
-    return this.#queued >= (this.#memory.isShort ? SHORT_HIGH_WATER_BYTES : HIGH_WATER_BYTES);
+    return this.#queued >= (this.#memory.isShortFor(this.#client) ? SHORT_HIGH_WATER_BYTES : HIGH_WATER_BYTES);
   }
 
   tally(tally: Tally): void {

@@ -1,4 +1,4 @@
-/** As many as the kernel queues for a port. */
+/** For one port. Each takes a file descriptor of the primary process. */
 export const MAX_ACCEPTED = 4096;
 
 /**

@@ -183,7 +183,8 @@ export class Http1Client implements Receiver, BodySource {
       return;
     }
     this.#decoder = new BodyDecoder(framing, this.#limits, 'backend', head.bareLf ? 'either' : 'crlf');
-    this.#body = new InboundBody(typeof framing === 'number' ? framing : undefined, this, this.#wire.memory);
+    const length = typeof framing === 'number' ? framing : undefined;
+    this.#body = new InboundBody(length, this, this.#wire.memory, this.#wire.client);
     this.#readBody(buffer, at, end, response);
   }
 

@@ -18,7 +18,8 @@ export class Upload implements BodySource {
   readonly #exchange: Exchange;
 
   constructor(wire: Wire, exchange: Exchange, framing: Framing, limits: Limits) {
-    this.body = new InboundBody(typeof framing === 'number' ? framing : undefined, this, exchange.memory);
+    const length = typeof framing === 'number' ? framing : undefined;
+    this.body = new InboundBody(length, this, exchange.memory, wire.client);
     this.#decoder = new BodyDecoder(framing, limits);
     this.#wire = wire;
     this.#exchange = exchange;

@@ -9,8 +9,8 @@ import { throttledWarning } from '../../services/log.ts';
  * a second, so with one socket it would let in a hundred clients. Many also make a request on a new connection a quarter faster.
  */
 export const SOCKETS_PER_PORT = 64;
-/** The connections that the kernel queues for a port. */
-const BACKLOG = 4096;
+/** The connections that the kernel queues for a port. One that finds no place tries again only after a second. */
+const BACKLOG = 16_384;
 /** Only Linux spreads connections over the sockets of a port. Several workers get theirs from the primary process. */
 const SHARES_PORTS = process.platform === 'linux' && cluster.isPrimary;
 

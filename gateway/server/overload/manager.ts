@@ -85,8 +85,12 @@ export class OverloadManager implements Memory, Admitter {
     process.nextTick(() => this.#survey());
   }
 
+  isShortFor(address: string | undefined): boolean {
+    return this.isShort && (address === undefined || this.#shares.isExceededBy(address));
+  }
+
   turnOf(address: string): Promise<void> | undefined {
-    return this.isShort && this.#shares.isExceededBy(address) ? this.#readTurns.next() : undefined;
+    return this.isShortFor(address) ? this.#readTurns.next() : undefined;
   }
 
   /** Whether there is room for a newcomer of any client's. */
