@@ -5,6 +5,7 @@ import type { Holder, Tally } from '../../engine/holding.ts';
 import type { Cause } from '../../engine/response.ts';
 import type { ClientConnection, ServerCallbacks } from '../server-callbacks.ts';
 import { Deadline } from '../wire/deadline.ts';
+import { FIRST_BUFFER_BYTES } from '../wire/kernel-queue.ts';
 import { type Receiver, Wire } from '../wire/wire.ts';
 import { CR, LF } from './head.ts';
 import { HeadReader } from './head-reader.ts';
@@ -165,8 +166,10 @@ export class Http1Server implements Receiver, ClientConnection {
   shed(cause: Cause): void {
     // The close comes only at the end of this turn, and a pile-up's turns are long.
     this.#heads.clear();
-    // A client that reads nothing would not read why, either.
-    if (!this.#current?.shed(cause, !this.wire.congested && this.wire.queue.unsent === 0)) this.cutOff();
+    const { congested, queue } = this.wire;
+    // A client that reads nothing would not read why, and only a close frees a long upload's queue at once.
+    const mayTell = !congested && queue.unsent === 0 && queue.bytes <= FIRST_BUFFER_BYTES;
+    if (!this.#current?.shed(cause, mayTell)) this.cutOff();
   }
 
   cutOff(): void {

@@ -2,6 +2,8 @@ import { libcFunction } from '../../services/memory/libc.ts';
 
 /** Linux's default ceiling for a socket's send queue. */
 const MOST_UNSENT = 4 * 1024 * 1024;
+/** What Linux takes from a new connection before anything is read. The pod is charged for it once it is accepted. */
+export const FIRST_BUFFER_BYTES = 128 * 1024;
 /** What a socket can send without a wait, as good as always. */
 const LITTLE_BYTES = 64 * 1024;
 

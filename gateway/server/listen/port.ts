@@ -11,6 +11,7 @@ import { Http2Server } from '../../protocols/http2/server.ts';
 import { plainAddress } from '../../protocols/sanitise.ts';
 import type { ClientConnection, RelayCallbacks, ServerCallbacks } from '../../protocols/server-callbacks.ts';
 import { Deadline } from '../../protocols/wire/deadline.ts';
+import { FIRST_BUFFER_BYTES } from '../../protocols/wire/kernel-queue.ts';
 import type { Receiver } from '../../protocols/wire/wire.ts';
 import type { Gate } from '../overload/gate.ts';
 import type { SlotOwner } from '../overload/slots.ts';
@@ -25,8 +26,6 @@ import { type OnSecure, TlsTerminator } from './tls.ts';
 
 /** When closing: how long a connection that has not said anything yet may still begin a request. */
 const SILENT_GRACE_MS = 1000;
-/** What Linux takes from a new connection before anything is read. The pod is charged for it once it is accepted. */
-const FIRST_BUFFER_BYTES = 128 * 1024;
 
 /** Takes what serves a connection from now on, or nothing for one that is refused. */
 type Adopt = (client: ClientConnection | undefined) => void;

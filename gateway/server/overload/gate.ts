@@ -8,8 +8,8 @@ import { type Managed, type ManagerOptions, OverloadManager } from './manager.ts
 import { type Entrant, Queue, type Refusal } from './queue.ts';
 import { type SlotOwner, Slots } from './slots.ts';
 
-/** Refused connections that may stay open to be told why, and for how long. */
-const MAX_TOLD = 256;
+/** Refused connections that may stay open to be told why, and for how long. Each can hold 400 KiB in the kernel, uncounted. */
+const MAX_TOLD = 64;
 const TELLING_MS = 1000;
 const MAX_READ_BYTES = 32 * 1024;
 /** To tell one costs three times as much as to close it. So that is done for a burst, and then at this rate. */
