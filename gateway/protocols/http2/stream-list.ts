@@ -17,10 +17,8 @@ export class StreamList<Stream extends { readonly id: number }> {
   }
 
   remove({ id }: Stream): void {
-    const { open } = this;
     const at = this.#positionOf(id);
-    if (at === -1) return;
-    open.copyWithin(at, at + 1).pop();
+    if (at !== -1) this.open.splice(at, 1);
   }
 
   /** RFC 9113 section 5.1. Nothing is pushed, so no even stream ever opens. */

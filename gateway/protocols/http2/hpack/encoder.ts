@@ -133,11 +133,8 @@ export class Encoder {
     if (form === undefined) return start;
     const table = this.#table;
     const remembers = form === REMEMBERED && sizeOf(name, value) <= MAX_REMEMBERED_BYTES;
-    for (let position = remembers ? table.entries.length - 1 : -1; position >= 0; position--) {
-      const entry = table.entries[position] as TableEntry;
-      if (entry.name === name && entry.value === value)
-        return writeInteger(output, start, INDEXED, 0x7f, table.indexAt(position));
-    }
+    const known = remembers ? table.indexOf(name, value) : 0;
+    if (known > 0) return writeInteger(output, start, INDEXED, 0x7f, known);
     let at = remembers
       ? writeInteger(output, start, REMEMBERED, 0x3f, index)
       : writeInteger(output, start, form === SECRET ? SECRET : PASSING, 0x0f, index);

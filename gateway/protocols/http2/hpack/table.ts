@@ -35,10 +35,15 @@ export const STATIC_ENTRIES: readonly TableEntry[] = [
     www-authenticate`),
 ];
 
-/** One direction's dynamic table. At 32 bytes an entry, it has at most 128. */
-export class DynamicTable<Kept extends TableEntry> {
-  /** The newest last. */
-  readonly entries: Kept[] = [];
+/** At 32 bytes an entry, a table has at most this many. */
+const SLOTS = DEFAULT_TABLE_BYTES / 32;
+
+/** One direction's dynamic table. It is a ring, as some peers push an entry out with every field that they send. */
+export class DynamicTable<Kept extends Entry> {
+  readonly #ring: (Kept | undefined)[] = [];
+  /** The slot that the next entry takes. */
+  #next = 0;
+  #count = 0;
   #capacity = DEFAULT_TABLE_BYTES;
   #size = 0;
 
@@ -48,29 +53,45 @@ export class DynamicTable<Kept extends TableEntry> {
 
   /** By an index past the static ones. */
   at(index: number): Kept | undefined {
-    const position = this.entries.length + STATIC_ENTRIES.length - index;
-    return position < 0 ? undefined : this.entries[position];
+    const age = index - STATIC_ENTRIES.length;
+    return age > this.#count ? undefined : this.#ring[this.#slotOf(age)];
   }
 
-  indexAt(position: number): number {
-    return this.entries.length + STATIC_ENTRIES.length - position;
+  /** 0 where the table has no such entry. */
+  indexOf(name: string, value: string): number {
+    for (let age = 1; age <= this.#count; age++) {
+      const entry = this.#ring[this.#slotOf(age)] as Kept;
+      if (entry.name === name && entry.value === value) return STATIC_ENTRIES.length + age;
+    }
+    return 0;
   }
 
   /** One that is larger than the table empties it. */
   add(entry: Kept): void {
-    this.entries.push(entry);
-    this.#size += sizeOf(entry.name, entry.value);
-    this.#evict();
+    const size = sizeOf(entry.name, entry.value);
+    this.#evictDownTo(this.#capacity - size);
+    if (size > this.#capacity) return;
+    this.#ring[this.#next] = entry;
+    this.#next = (this.#next + 1) % SLOTS;
+    this.#count++;
+    this.#size += size;
   }
 
   resize(capacity: number): void {
     this.#capacity = capacity;
-    this.#evict();
+    this.#evictDownTo(capacity);
   }
 
-  #evict(): void {
-    while (this.#size > this.#capacity) {
-      const { name, value } = this.entries.shift() as Kept;
+  /** The newest entry has the age 1. */
+  #slotOf(age: number): number {
+    return (this.#next - age + SLOTS) % SLOTS;
+  }
+
+  #evictDownTo(size: number): void {
+    while (this.#count > 0 && this.#size > size) {
+      const slot = this.#slotOf(this.#count--);
+      const { name, value } = this.#ring[slot] as Kept;
+      this.#ring[slot] = undefined;
       this.#size -= sizeOf(name, value);
     }
   }
