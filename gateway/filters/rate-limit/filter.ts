@@ -8,7 +8,7 @@ import { expectField, watchField } from '../../services/format/response-field.ts
 import { LlmCall } from '../llm/call.ts';
 import type { LlmCalls } from '../llm/calls.ts';
 import { ByteMeter } from './bytes/meter.ts';
-import type { LeasePools } from './bytes/pools.ts';
+import type { LeasePools, Membership } from './bytes/pools.ts';
 import { meterResponse } from './bytes/response.ts';
 import type { LateCost, Stated } from './cost.ts';
 import { reportDecision, stop } from './decisions.ts';
@@ -45,7 +45,7 @@ function forward(request: Request, next: Handler, met: readonly Reservation[] | 
   if (met === undefined) return next(request);
   const costs = met.map(({ descriptor }) => descriptor.cost.late as LateCost);
   if (costs.some(({ meters, jsonPath }) => meters === 'llm' || jsonPath)) expectField(request);
-  for (const reservation of met) state.meters?.get(reservation)?.meterUpload(request);
+  for (const reservation of met) state.meterOf(reservation)?.meterUpload(request);
   const send = readingOn(
     costs.flatMap(({ stated }, i) => (stated && met[i]?.taken ? stated : [])),
     state,
@@ -72,6 +72,8 @@ export function rateLimitFilter(descriptors: readonly CountedDescriptor[], limit
     ({ descriptor: { cost, policy } }) => cost instanceof TokenCost && policy.onExhausted,
   );
 
+  const join = (reservation: Reservation): Membership => pools.join(coordinator.account(reservation));
+
   function meterLast(exchange: Exchange, state: LimitState, response: Response): Answer {
     return mapAnswer(LlmCall.of(exchange)?.watchLast(response) ?? response, () =>
       meterResponse(response, state, coordinator),
@@ -85,8 +87,7 @@ export function rateLimitFilter(descriptors: readonly CountedDescriptor[], limit
       exchange.onResponse((response) => meterLast(exchange, state, response));
     }
     if (late.meters === 'sent' || late.meters === 'received') {
-      state.meters ??= new Map();
-      state.meters.set(reservation, new ByteMeter(reservation, () => pools.join(coordinator.account(reservation))));
+      state.meters = [...state.meters, new ByteMeter(reservation, join)];
     }
     lateCharges.watch(reservation, late, state);
   }

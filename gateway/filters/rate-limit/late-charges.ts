@@ -60,7 +60,7 @@ export class LateCharges {
       const isFree = !pays || endedInOwnError(state, late, exchange);
       const total = (): number =>
         isFree ? 0 : late.total(reservation.request, reservation.hopValue, aborted, reservation.cost);
-      const meter = state.meters?.get(reservation);
+      const meter = state.meterOf(reservation);
       if (meter !== undefined) {
         meter.settle(total(), pays);
         return report(reservation);

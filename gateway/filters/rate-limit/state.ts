@@ -5,6 +5,7 @@ import type { Reservation } from './reservation.ts';
 import type { UnattendedResponse } from './unattended.ts';
 
 const KEY = Symbol('rate limits');
+const NO_METERS: readonly ByteMeter[] = [];
 
 /** The rate limit state of one client request, over all of its hops. */
 export class LimitState {
@@ -15,7 +16,7 @@ export class LimitState {
   /** Set when the gateway made the final response itself. */
   cause: Cause | undefined = undefined;
   /** One for each reservation whose cost is bytes. */
-  meters: Map<Reservation, ByteMeter> | undefined = undefined;
+  meters: readonly ByteMeter[] = NO_METERS;
   /** The latest response that is read on after the client has left, to learn its cost. */
   unattended: { response: UnattendedResponse; hop: HopRecord | undefined } | undefined = undefined;
   /** Which of the exchange's hooks are registered. */
@@ -47,6 +48,10 @@ export class LimitState {
   /** Takes ownership of the array. */
   admit(reservations: Reservation[]): void {
     this.reservations = this.reservations.length === 0 ? reservations : this.reservations.concat(reservations);
+  }
+
+  meterOf(reservation: Reservation): ByteMeter | undefined {
+    return this.meters.find((meter) => meter.reservation === reservation);
   }
 
   /** Whether a late cost goes to that reservation, of those met so far. */

@@ -40,7 +40,8 @@ export class Charges {
   /** Ends the reservation of all but the latest `unused` tokens. */
   keep(unused: number): void {
     let later = 0;
-    for (const charge of this.#charges.toReversed()) {
+    for (let i = this.#charges.length - 1; i >= 0; i--) {
+      const charge = this.#charges[i] as Charge;
       if (later >= unused) this.#keep(charge);
       later += charge.amount;
     }

@@ -11,7 +11,7 @@ import type { Membership } from './pools.ts';
 /** What one request has paid for its bytes in one bucket, from admission until the exchange ends. */
 export class ByteMeter {
   readonly reservation: Reservation;
-  readonly #join: () => Membership;
+  readonly #join: (reservation: Reservation) => Membership;
   /** Its reservation, and what was charged at the response's head. */
   readonly #charges: Charges;
   #held = 0;
@@ -22,7 +22,7 @@ export class ByteMeter {
   #uploadHop: Hop | undefined;
   #settled = false;
 
-  constructor(reservation: Reservation, join: () => Membership) {
+  constructor(reservation: Reservation, join: (reservation: Reservation) => Membership) {
     this.reservation = reservation;
     this.#join = join;
     this.#charges = new Charges((booking, held, refund) =>
@@ -73,7 +73,7 @@ export class ByteMeter {
       if (this.#settled) throw new BodyCancelled();
       const paid = this.#held + this.#drawn - position;
       if (paid > 0) return pass(Math.min(wanted, paid));
-      this.#membership ??= this.#join();
+      this.#membership ??= this.#join(this.reservation);
       const answer = this.#membership.pool.draw(this.#membership.member, wanted);
       return typeof answer === 'number' ? passDrawn(answer) : answer.then(passDrawn);
     });

@@ -45,7 +45,7 @@ function inPlaceOf(response: Response, reply: Response): Response {
 
 /** Charges the last hop's response by its length, or meters it as it streams. It may be replaced by a refusal. */
 export function meterResponse(response: Response, state: LimitState, coordinator: StoreCoordinator): Answer {
-  const meters = [...(state.meters?.values() ?? [])].filter(
+  const meters = state.meters.filter(
     ({ reservation }) =>
       reservation.descriptor.cost.late?.meters === 'sent' &&
       state.pays(reservation) &&
