@@ -89,7 +89,7 @@ export class Stage {
         location = /empty-redirect { add_header Location http://$http_host/files/1234; return 200 ""; }
         location ~ ^/downloads/(.+) {
           add_header X-Accel-Redirect /store/$1;
-          add_header X-Tenant $http_x_tenant;
+          add_header X-Customer $http_x_tenant;
           add_header Content-Disposition "attachment; filename=$1";
           return 200 "";
         }

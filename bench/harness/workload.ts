@@ -4,7 +4,7 @@ import { ANSWER, agentPrompt } from './prompt.ts';
 export const CONNECTIONS = 64;
 export const TENANTS = 100;
 /** Fewer, as the load holds a whole request for each. */
-const PROMPT_TENANTS = 16;
+export const PROMPT_TENANTS = 16;
 const ROUTES_PER_APP = 10;
 export const HOST = 'bench.test';
 /** Far above any speed here, so that every request is counted and none refused. */

@@ -18,10 +18,11 @@ export async function signUpTenants(url: string): Promise<void> {
   redis.disconnect();
 }
 
-/** By all tenants, of that descriptor. */
-export async function spentIn(url: string, descriptor: string): Promise<number> {
+/** By all tenants, of that descriptor. It throws unless each has a bucket of its own, as a shared one is less work. */
+export async function spentIn(url: string, descriptor: string, tenants: number): Promise<number> {
   const redis = new Redis(url);
   const balances = await balancesIn(redis).spending(descriptor, false);
   redis.disconnect();
+  if (balances.length !== tenants) throw new Error(`Redis has ${balances.length} buckets for ${tenants} tenants.`);
   return balances.reduce((sum, { spent }) => sum + spent, 0);
 }

@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { freePort, isListening, Program } from '../harness/program.ts';
 import { PROMPT_USAGE } from '../harness/prompt.ts';
 import type { Stage, StartProxy } from '../harness/stage.ts';
-import { CONNECTIONS, isDownload, type Workload } from '../harness/workload.ts';
+import { CONNECTIONS, isDownload, PROMPT_TENANTS, TENANTS, type Workload } from '../harness/workload.ts';
 import { signUpTenants, spentIn } from './balances.ts';
 import { manifestsFor } from './manifests.ts';
 
@@ -75,6 +75,7 @@ async function audit(metrics: string, workload: Workload, redis: string | undefi
     if (!holds) throw new Error(`Hopgate's metrics show that ${complaint}.`);
   };
 
+  const spent = (tenants: number) => spentIn(redis as string, 'default/tenant', tenants);
   const requests = total('hopgate_requests_total{code="200"}');
   expect(requests > 0, 'no request was counted');
   if (['limited', 'local', 'chat'].includes(work) || redis !== undefined || routes !== undefined) {
@@ -91,13 +92,13 @@ async function audit(metrics: string, workload: Workload, redis: string | undefi
   if (isDownload(workload)) {
     const hits = total('hopgate_cache_requests_total{policy="default/store",outcome="hit"}');
     expect(hits >= requests - CONNECTIONS, `only ${hits} of ${requests} downloads were hits`);
-    const [sent, charged] = [total('hopgate_sent_bytes_total'), await spentIn(redis as string, 'default/tenant')];
+    const [sent, charged] = [total('hopgate_sent_bytes_total'), await spent(TENANTS)];
     expect(sent === charged, `${sent} bytes were sent, where Redis has ${charged}`);
   }
   if (work === 'prompt') {
     const reported = total('hopgate_llm_calls_total{model="small-1",usage="reported"}');
     expect(reported >= requests, `the usage of only ${reported} of ${requests} calls was read`);
-    const [due, charged] = [reported * PROMPT_USAGE.total_tokens, await spentIn(redis as string, 'default/tenant')];
+    const [due, charged] = [reported * PROMPT_USAGE.total_tokens, await spent(PROMPT_TENANTS)];
     // A call whose client left at the end of a load may cost its reservation instead.
     expect(charged >= due && charged <= due * 1.05, `${due} tokens were reported, where Redis has ${charged}`);
   }

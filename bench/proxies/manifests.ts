@@ -105,12 +105,12 @@ function downloads(accounts: Workload['accounts']): object[] {
     onExhausted: 'Stop',
     ledger: accounts && {},
   };
-  const handoff = { handoff: {}, allowedRoutes: [{ name: 'store' }], copyToRequest: ['X-Tenant'] };
+  const handoff = { handoff: {}, allowedRoutes: [{ name: 'store' }], copyToRequest: [CUSTOMER.header] };
   return [
     { ...store, metadata: { ...store.metadata, annotations: { 'hopgate.io/internal': 'true' } } },
     policy('InternalRedirectPolicy', 'downloads', ['all'], handoff),
     policy('CachePolicy', 'store', ['store'], { key: { includeCopiedHeaders: false } }),
-    limit('tenant', ['store'], [accounts ? ACCOUNT : TENANT], 'Shared', quota),
+    limit('tenant', ['store'], [accounts ? ACCOUNT : CUSTOMER], 'Shared', quota),
     ...(accounts ? [policy('AccessPolicy', 'callers', ['all'], { apiKeys: { issued: true } })] : []),
   ];
 }
@@ -168,6 +168,8 @@ export function policy(kind: string, name: string, routes: string[], spec: objec
 }
 
 const TENANT = { key: 'tenant', header: 'X-Tenant' };
+/** The app names it, going by the client's X-Tenant as it would by a session. */
+const CUSTOMER = { key: 'customer', header: 'X-Customer', onMissing: 'Deny' };
 const ACCOUNT = { key: 'account', claim: 'sub' };
 
 function limit(name: string, routes: string[], entries: object[], scope: 'Local' | 'Shared', more = {}): object {
