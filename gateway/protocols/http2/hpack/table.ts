@@ -35,11 +35,11 @@ export const STATIC_ENTRIES: readonly TableEntry[] = [
     www-authenticate`),
 ];
 
-/** At 32 bytes an entry, a table has at most this many. */
+/** At 32 bytes an entry, a table has at most this many. It is a power of two. */
 const SLOTS = DEFAULT_TABLE_BYTES / 32;
 
 /** One direction's dynamic table. It is a ring, as some peers push an entry out with every field that they send. */
-export class DynamicTable<Kept extends Entry> {
+export class DynamicTable<Kept extends TableEntry> {
   readonly #ring: (Kept | undefined)[] = [];
   /** The slot that the next entry takes. */
   #next = 0;
@@ -72,7 +72,7 @@ export class DynamicTable<Kept extends Entry> {
     this.#evictDownTo(this.#capacity - size);
     if (size > this.#capacity) return;
     this.#ring[this.#next] = entry;
-    this.#next = (this.#next + 1) % SLOTS;
+    this.#next = this.#slotOf(-1);
     this.#count++;
     this.#size += size;
   }
@@ -84,7 +84,7 @@ export class DynamicTable<Kept extends Entry> {
 
   /** The newest entry has the age 1. */
   #slotOf(age: number): number {
-    return (this.#next - age + SLOTS) % SLOTS;
+    return (this.#next - age) & (SLOTS - 1);
   }
 
   #evictDownTo(size: number): void {
