@@ -58,7 +58,7 @@ export class JsonWalker {
     return this.#state === 'failed';
   }
 
-  /** The last step of the path. A single read at -1 would have V8 take its slow way for every later one. */
+  /** The last step of the path. */
   get key(): string | number | undefined {
     const { path } = this;
     return path.length === 0 ? undefined : path[path.length - 1];
