@@ -8,9 +8,13 @@ import { test } from 'node:test';
 import { setImmediate } from 'node:timers/promises';
 import { brotliCompressSync, deflateSync, gzipSync, zstdCompressSync } from 'node:zlib';
 import { MAX_READ_BYTES } from '../../../../gateway/services/format/request-body.ts';
+import { startGateway } from '../../../support/gateway.ts';
+import { startBackend } from '../../../support/http.ts';
+import { H2C, startHttp2Backend } from '../../../support/http2.ts';
+import { gateway, policy, route, service } from '../../../support/manifests.ts';
 import { daily, left } from '../../../support/rate-limit.ts';
 import { eventually } from '../../../support/wait.ts';
-import { CHAT, startLlm } from './providers.ts';
+import { CHAT, posting, startLlm } from './providers.ts';
 
 const HUGE = Buffer.from(JSON.stringify({ messages: ['x'.repeat(MAX_READ_BYTES)] }));
 const KEEP = { Connection: 'keep-alive' };
@@ -112,21 +116,28 @@ test('%REQ_JSON% keys buckets and overrides on the value, however it is spelled'
   }
 });
 
-test('long prompts that share memory in turn each reach a slow backend as they were sent', async (t) => {
-  const handler = async (request, response) => {
-    await once(request, 'readable');
-    await setImmediate();
-    response.end(hash('sha1', await buffer(request)));
-  };
-  const { post } = await startLlm(t, { handler, spec: { entries: BY_MODEL } });
-  const client = async (_, i) => {
-    for (const size of [3_000_000, 70_000, 300_000, 20_000]) {
-      const body = JSON.stringify({ messages: [`"${i}`.repeat(size / 3)], model: 'small' });
-      assert.equal((await post(CHAT, body)).text, hash('sha1', body));
-    }
-  };
-  await Promise.all(Array.from({ length: 8 }, client));
-});
+for (const protocol of ['HTTP/1.1', 'h2c']) {
+  test(`long prompts that share memory in turn each reach a slow backend as they were sent, over ${protocol}`, async (t) => {
+    const handler = async (request, response) => {
+      await once(request, 'readable');
+      await setImmediate();
+      response.end(hash('sha1', await buffer(request)));
+    };
+    const backend = await (protocol === 'h2c' ? startHttp2Backend : startBackend)(t, handler);
+    const { send } = await startGateway(t, [
+      gateway(),
+      [service('model', backend.port, protocol === 'h2c' ? H2C : {}), route('model')],
+      policy('RateLimitDescriptor', 'llm', 'model', { entries: BY_MODEL, limit: daily(1e9), hitsAddend: { llm: {} } }),
+    ]);
+    const client = async (_, i) => {
+      for (const size of [3_000_000, 69_000, 300_000, 21_000]) {
+        const body = JSON.stringify({ messages: [`"${i}`.repeat(size / 3)], model: 'small' });
+        assert.equal((await send(CHAT, posting(body))).text, hash('sha1', body));
+      }
+    };
+    await Promise.all(Array.from({ length: 8 }, client));
+  });
+}
 
 test('a call with trailers reaches the backend whole, though two fields are added side by side', async (t) => {
   const handler = async (request, response) => response.end(await buffer(request));
