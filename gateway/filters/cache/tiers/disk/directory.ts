@@ -17,7 +17,7 @@ const LEFTOVER = /^hopgate-(?:v\d+|discarded-[\w-]+)$/;
 
 type Value = string | number | null;
 
-/** One thread's hold on the directory. It opens it anew once that has been removed or replaced. */
+/** One thread's connection to the directory and its index. It reopens them if they have been removed or replaced. */
 export class Directory {
   /** Kept back from the size for SQLite's write-ahead log. */
   readonly logBytes: number;

@@ -20,7 +20,7 @@ import type { Directory } from './directory.ts';
 const SECTOR_BYTES = 4096;
 const NAME_BYTES = 32;
 const MAX_ORDERS = 4096;
-/** Objects that one job removes without being short of room, so that a wide purge keeps no other job waiting. */
+/** The most purged objects that one job removes, unless it needs the room, so that a wide purge delays no other job. */
 const SWEPT_AT_ONCE = 500;
 
 export interface Head {
@@ -80,7 +80,7 @@ export class Jobs {
     return undefined;
   }
 
-  /** Refused where a purge or a later response came first. */
+  /** Stores a head, unless a purge or a later response came first. */
   put({ id, key, variant, about, requested, stale, record, mark, mostVariants }: Head): void {
     const directory = this.#directory;
     const since = directory.all<{ purge: string }>('SELECT purge FROM purges WHERE mark >= ?', mark);
@@ -98,7 +98,7 @@ export class Jobs {
     directory.run('INSERT INTO heads VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)', ...values);
   }
 
-  /** Says whether the block has a head here. */
+  /** Stores a block, and says whether its body has a head here. */
   write(id: string, number: number, bytes: Uint8Array): boolean {
     const directory = this.#directory;
     const space = Math.ceil(bytes.length / SECTOR_BYTES) * SECTOR_BYTES + NAME_BYTES;

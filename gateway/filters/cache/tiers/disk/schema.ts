@@ -2,8 +2,9 @@
 // for each block, named by its slot. A file is the block's bytes alone, so 32 KiB take 32 KiB.
 //
 // Nothing is synced. A file is written before its row is committed and removed before its row's removal is, so a crash
-// leaves a row without a file, which is a miss, or a file whose slot is the next to be used. After a power cut a
-// checksum fails, or SQLite finds its file damaged and the directory is discarded.
+// leaves a row without a file, which is a miss, or a file whose slot is the next to be used. After a power cut a file
+// may hold zeros or the block that it held before, and then fails its checksum. If SQLite finds its own file damaged,
+// the directory is discarded.
 
 /** Within the path that was given. The version changes with any change to a name, a table or a file's form. */
 export const DIRECTORY = 'hopgate-v3';

@@ -17,9 +17,9 @@ interface Job {
   isPatient: boolean;
 }
 
-/** A thread that does a disk's jobs in order. On Node's own four, a disk that hangs would stop the lookup of names. */
+/** A thread that does a disk's jobs in order. In Node's own pool of four, a disk that hangs would stop DNS lookups too. */
 export class DiskThread {
-  /** It has given no answer for the timeout, and none since. */
+  /** The thread has given no answer for the timeout, and none since. */
   isStuck = false;
   readonly #data: ThreadData;
   readonly #timeout: number;

@@ -35,7 +35,7 @@ export interface DiskOptions {
 interface Settings {
   budget: number;
   timeout: number;
-  /** There is a fleet, whose purges of the time before a restart must be carried out before older objects are used. */
+  /** Redis logs the fleet's purges. Those from before a restart must be applied before older objects are used. */
   hasLog: boolean;
 }
 
@@ -55,7 +55,7 @@ export class DiskTier implements Tier, Bookmark {
   readonly #size: number;
   readonly #hasLog: boolean;
   readonly #startedAt = Date.now();
-  /** Purges whose heads a read may still find. */
+  /** Purges that the writing thread has not confirmed, so that a read may still find what they cover. */
   readonly #unconfirmed = new Set<Purge>();
   /** The index is damaged or has missed a purge, so nothing is read until the directory has been discarded. */
   #isSuspect = false;
@@ -123,7 +123,10 @@ export class DiskTier implements Tier, Bookmark {
     return (await this.#read(() => this.#reading.inTime('held', id, from, to))) ?? [];
   }
 
-  /** A page at a time, as the kernel keeps what is read often. A lone block is given whole, and so goes into memory. */
+  /**
+   * Reads one page, as the kernel caches what is read often. A body of one block is read whole, and so goes into
+   * memory.
+   */
   async read({ id, length = 0 }: StoredBody, number: number, offset: number): Promise<Part | undefined> {
     const isLone = length <= BLOCK_BYTES;
     const start = isLone ? 0 : offset - (offset % PAGE_BYTES);
@@ -146,7 +149,7 @@ export class DiskTier implements Tier, Bookmark {
       if (body.dropped) return;
       this.#passOnTouches();
       const hasHead = await this.#writeBlock(body.id, block);
-      // It may have been evicted here, or lost with the directory, while memory kept it.
+      // The head may have been evicted here, or lost with the directory, while memory kept it.
       if (!hasHead && body.ranges !== undefined) await this.#put(entry);
     });
   }
