@@ -129,6 +129,8 @@ export interface ValueMatch {
 export interface WeightedBackend {
   /** A key of `backends`. Unset where the reference is invalid: this share of the requests gets 500. */
   backend?: string;
+  /** What an invalid reference names, as `namespace/name:port`, for the status page. */
+  missing?: string;
   weight: number;
   filters: FilterConfig[];
   /** Where an ExternalName Service leads. */

@@ -85,12 +85,13 @@ function weighted(
   const filters = translateFilters(context, ref.filters, [...field, 'filters']);
   const { world, route } = context;
   const sessions = backend && !relaysConnections(route) ? world.derive(sessionsOfBackend, backend) : undefined;
+  const service = `${ref.namespace ?? route.namespace}/${ref.name}`;
   return {
-    ...(backend && { backend }),
+    ...(backend ? { backend } : { missing: ref.port === undefined ? service : `${service}:${ref.port}` }),
     weight: ref.weight,
     filters,
     ...(backend && !relaysConnections(route) && world.derive(credentialFacts, backend)),
-    ...(isStandby(world, `${ref.namespace ?? route.namespace}/${ref.name}`, ref.port) && { standby: true }),
+    ...(isStandby(world, service, ref.port) && { standby: true }),
     ...(sessions && { sessionPersistence: sessions }),
   };
 }

@@ -60,7 +60,7 @@ configs:
               - { backend: default/app:1, weight: 1, filters: [] }
               - { backend: default/app:2, weight: 1, filters: [] }
               - { backend: default/broken:80, weight: 1, filters: [] }
-              - { weight: 1, filters: [] }
+              - { missing: default/bare:443, weight: 1, filters: [] }
             policies: {}
     backends:
       default/app:1:

@@ -65,12 +65,12 @@ configs:
           - matches: [{ path: { type: PathPrefix, value: / }, headers: [], queryParams: [] }]
             filters: []
             backends:
-              - { weight: 1, filters: [] }
-              - { weight: 1, filters: [] }
-              - { weight: 1, filters: [] }
-              - { weight: 1, filters: [] }
-              - { weight: 1, filters: [] }
-              - { weight: 1, filters: [] }
+              - { missing: default/apq:80, weight: 1, filters: [] }
+              - { missing: default/app:8080, weight: 1, filters: [] }
+              - { missing: default/app:82, weight: 1, filters: [] }
+              - { missing: other/private:80, weight: 1, filters: [] }
+              - { missing: other/absent:80, weight: 1, filters: [] }
+              - { missing: default/app, weight: 1, filters: [] }
             policies: {}
     backends:
       default/app:80: { protocol: http1, endpoints: [{ host: 10.0.0.1, port: 8080 }, { host: 10.0.0.2, port: 8080 }] }

@@ -54,7 +54,7 @@ configs:
                 weight: 1
                 filters: []
                 outside: { host: eu.storage.test, port: 80 }
-              - { weight: 1, filters: [] }
+              - { missing: default/unlisted:80, weight: 1, filters: [] }
               - { backend: default/by-name:80, weight: 1, filters: [] }
             policies:
               cache:

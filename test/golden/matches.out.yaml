@@ -88,5 +88,6 @@ configs:
             filters: []
             backends: []
             policies: {}
+            position: 1
     backends: { default/app:80: { protocol: http1, endpoints: [] } }
     purges: {}

@@ -166,7 +166,11 @@ configs:
         internal: false
         redirectsFrom: []
         attachments: [{ listener: db, hostnames: [] }]
-        rules: [{ matches: [], filters: [], backends: [{ weight: 1, filters: [] }], policies: {} }]
+        rules:
+          - matches: []
+            filters: []
+            backends: [{ missing: default/db:5432, weight: 1, filters: [] }]
+            policies: {}
       TCPRoute/shop/granted:
         kind: TCPRoute
         namespace: shop
@@ -218,7 +222,9 @@ configs:
         rules:
           - matches: []
             filters: []
-            backends: [{ backend: default/db:5432/tcp, weight: 3, filters: [] }, { weight: 1, filters: [] }]
+            backends:
+              - { backend: default/db:5432/tcp, weight: 3, filters: [] }
+              - { missing: default/gone:1, weight: 1, filters: [] }
             policies: {}
     backends: { default/db:5432/tcp: { protocol: tcp, endpoints: [{ host: db.internal, port: 5432 }] } }
     purges: {}

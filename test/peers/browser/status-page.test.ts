@@ -315,7 +315,7 @@ test('a missing Service, a standby and failed health checks are marked', async (
   pair.spec.rules = [{ matches: [{ path: { value: '/pair' } }], backendRefs }];
   const more = [
     [
-      route('lost', { path: '/lost' }),
+      route('lost', { path: '/lost', backend: 'gone' }),
       pair,
       service('main', sick.port),
       service('spare', (await startBackend(t)).port),
@@ -327,7 +327,7 @@ test('a missing Service, a standby and failed health checks are marked', async (
   ];
   const site = await serve(t, more, undefined, { allowProblems: true });
   const { says } = await openTab(t, site);
-  await says('#routes', /default\/lost \/lost missing Service /);
+  await says('#routes', /default\/lost \/lost default\/gone:80 missing Service /);
   await says('#routes', /default\/main:80 unhealthy default\/spare:80 standby /);
   await says('#backends', /default\/main:80 BackendPolicy \S+ unhealthy checked every 1 s/);
   await says('#backends', /default\/app:80 ready no health check.*default\/spare:80 standby Back/);

@@ -34,7 +34,7 @@ export async function reportStatus(target: AdminTarget, parameters: URLSearchPar
   const rateOf = ({ subjects }: RouteOutline): number => figures.total(subjects, 'requests');
   const routes = listing(
     all,
-    (route) => (route.row.invalid || route.row.lacksService ? Number.MAX_SAFE_INTEGER : rateOf(route)),
+    (route) => (route.row.invalid || route.row.missing.length > 0 ? Number.MAX_SAFE_INTEGER : rateOf(route)),
     (route) => matching.has(route),
   );
   const busiest = routes.rows.toSorted((a, b) => rateOf(b) - rateOf(a));

@@ -93,7 +93,7 @@ function outlineRoute(route: RouteConfig, config: GatewayConfig): RouteOutline {
     kind: route.kind,
     internal: route.internal,
     invalid: rules.some(({ invalid }) => invalid !== undefined) || inForce.some(({ broken }) => broken !== undefined),
-    lacksService: rules.some(({ backends }) => backends.some(({ backend }) => backend === undefined)),
+    missing: distinct(rules.flatMap(({ backends }) => backends.flatMap(({ missing }) => missing ?? []))),
     hostnames: distinct(
       attachments.flatMap(({ hostnames, listener }) =>
         hostnames.length > 0 ? hostnames : (config.listeners[listener]?.hostname ?? []),
@@ -106,7 +106,8 @@ function outlineRoute(route: RouteConfig, config: GatewayConfig): RouteOutline {
     backends: distinct(rules.flatMap(({ backends }) => backends.flatMap(({ backend }) => backend ?? []))),
     policies,
   };
-  const text = searchText(row.id, ...row.hostnames, ...row.matches, ...row.backends, ...policies.map(({ id }) => id));
+  const names = [...row.backends, ...row.missing, ...policies.map(({ id }) => id)];
+  const text = searchText(row.id, ...row.hostnames, ...row.matches, ...names);
   return {
     row: { ...row, text },
     subjects: distinct(listeners.map(({ port }) => keys.route(route, port))),

@@ -61,8 +61,8 @@ export interface RouteRow extends Traffic, Searchable {
   kind: string;
   internal: boolean;
   invalid: boolean;
-  /** A backendRef leads to no Service or port that the route may use. */
-  lacksService: boolean;
+  /** The backendRefs that lead to no Service or port that the route may use. */
+  missing: string[];
   hostnames: string[];
   matches: string[];
   filters: string[];

@@ -9,10 +9,20 @@ import {
   MAX_UNTIMED_FAILURES_A_SECOND,
 } from '../../../../gateway/services/telemetry/recorder/recorder.ts';
 import { MAX_KEPT_REQUESTS } from '../../../../gateway/services/telemetry/recorder/retention.ts';
+import { SLOW_START_MS } from '../../../../gateway/upstream/health/health.ts';
 import { runHopgate } from '../../../support/command.ts';
 import { startGateway } from '../../../support/gateway.ts';
 import { startBackend } from '../../../support/http.ts';
-import { CREDENTIAL, filteredRoute, gateway, policy, route, secret, service } from '../../../support/manifests.ts';
+import {
+  backendPolicy,
+  CREDENTIAL,
+  filteredRoute,
+  gateway,
+  policy,
+  route,
+  secret,
+  service,
+} from '../../../support/manifests.ts';
 import { freePort } from '../../../support/ports.ts';
 import { startRedis } from '../../../support/redis.ts';
 import { greets, startTcpBackend, tcpListener, tcpRoute } from '../../../support/relays.ts';
@@ -263,6 +273,27 @@ test('a dead endpoint, an empty backend and an invalid policy show as such', asy
   assert.deepEqual(health, { [`127.0.0.1:${dead}`]: 'ejected', [`127.0.0.1:${live}`]: 'ready' });
   const { invalid, policies } = routes.rows.find(({ id }) => id === 'default/empty');
   assert.deepEqual([invalid, policies], [true, [{ kind: 'access', id: 'default/broken', invalid: true }]]);
+});
+
+test('a backend is paused for its Retry-After, and an endpoint recovers once it passes its checks again', async (t) => {
+  let [now, isSick] = [1e12, false];
+  const app = await startBackend(t, ({ url }, response) =>
+    response.writeHead(url === '/busy' ? 429 : isSick ? 500 : 200, { 'Retry-After': '30' }).end(),
+  );
+  const healthCheck = { path: '/', interval: '1s', timeout: '20s', healthyThreshold: 1, unhealthyThreshold: 1 };
+  const resources = [gateway(), route('app'), service('app', app.port), backendPolicy('app', { healthCheck })];
+  const { send, until } = await withAdmin(t, await startGateway(t, resources, { now: () => now }));
+  const shows = (state) => until(({ backends }) => backends.rows[0].health === state);
+  await send('/busy');
+  await shows('paused');
+  now += 30_000;
+  await shows('ready');
+  isSick = true;
+  await shows('unhealthy');
+  isSick = false;
+  await shows('recovering');
+  now += SLOW_START_MS;
+  await shows('ready');
 });
 
 test('a relayed connection counts for its listener, route and backend', async (t) => {

@@ -30,15 +30,15 @@ function policyChip({ kind, id, invalid }) {
  * @param {RouteRow} route
  * @param {Report} report
  */
-function backendsCell({ backends, lacksService, gateway }, report) {
+function backendsCell({ backends, missing, gateway }, report) {
   const names = backends.map((id) => {
     const { health = 'ready', standby } =
       report.backends.rows.find((it) => it.id === id && it.gateway === gateway) ?? {};
     return several([id, standby && chip('grey', 'standby'), health !== 'ready' && chip(healthTone(health), health)]);
   });
-  const missing = chip('red', 'missing Service');
-  missing.title = 'A backendRef names a Service or port that does not exist, or that the route may not use';
-  return several([lacksService && missing, ...names]);
+  const title = 'This Service or port does not exist, or the route may not use it';
+  const lost = missing.map((id) => several([id, Object.assign(chip('red', 'missing Service'), { title })]));
+  return several([...lost, ...names]);
 }
 
 /**
