@@ -166,8 +166,8 @@ test('a status matches only statuses, a host is found, and terms combine', async
   const { page, requests } = await openTab(t, site);
   await site.send('/report-2004.csv', { headers: { host: 'shop.test' } });
   const { headers } = await site.send('/404', { headers: { host: 'shop.test' } });
-  await site.send('/news', { headers: { host: 'blog.test:8080' } });
-  const [report, found, news] = ['GET /report-2004.csv', 'GET /404', 'GET /news'];
+  await site.send('/news/caf%C3%A9', { headers: { host: 'blog.test:8080' } });
+  const [report, found, news] = ['GET /report-2004.csv', 'GET /404', 'GET /news/caf%C3%A9'];
   for (const [filter, ...expected] of [
     ['', news, found, report],
     ['200', news, found],
@@ -177,6 +177,7 @@ test('a status matches only statuses, a host is found, and terms combine', async
     [' 200  Shop.test ', found],
     ['2004', report],
     ['http://blog.test:8080/news', news],
+    ['/news/café', news],
     ['404 200', news, found, report],
     [headers['x-request-id'], found],
     ['404 blog'],

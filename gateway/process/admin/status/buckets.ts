@@ -60,12 +60,15 @@ export function reportBuckets(survey: BucketSurvey, search: BucketSearch): Bucke
   const rows = new Map<string, BucketRow>();
   const unanswered: string[] = [];
   const times: number[] = [];
+  let isSearching = false;
   for (const policy of policies.values()) {
     const lookUp = lookUpOf(policy, search);
     const listed = survey.latest({ policy: policy.id });
     if (listed !== undefined) times.push(listed.at);
     if (listed !== undefined && listed.buckets === undefined) unanswered.push(policy.id);
-    for (const finding of [lookUp && survey.latest(lookUp), listed]) {
+    const lookedUp = lookUp && survey.latest(lookUp);
+    isSearching ||= lookUp !== undefined && lookedUp === undefined;
+    for (const finding of [lookedUp, listed]) {
       for (const bucket of finding?.buckets?.filter(({ spent, credit }) => spent > 0 || credit) ?? [])
         rows.set(`${policy.id} ${bucket.key}`, rowOf(bucket, policy, finding?.at ?? 0, search));
     }
@@ -86,5 +89,6 @@ export function reportBuckets(survey: BucketSurvey, search: BucketSearch): Bucke
     surveyed: times.length,
     foundAt: times.length === 0 ? undefined : Math.min(...times),
     unanswered,
+    isSearching,
   };
 }

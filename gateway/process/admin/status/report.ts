@@ -115,6 +115,8 @@ export interface BucketsReport extends Listing<BucketRow> {
   foundAt?: number;
   /** Descriptors whose store did not answer. */
   unanswered: string[];
+  /** The filter's last word has yet to be looked up as a bucket's value. */
+  isSearching: boolean;
 }
 
 export interface CacheReport {

@@ -296,6 +296,15 @@ test('a backend is paused for its Retry-After, and an endpoint recovers once it 
   await shows('ready');
 });
 
+test('until a word has been looked up, the report does not claim that no bucket has it', async (t) => {
+  const quota = limit('quota', [{ key: 'tenant', header: 'X-Tenant' }]);
+  const resources = [gateway(), route('app'), service('app', (await startBackend(t)).port), quota];
+  const { poll, until } = await withAdmin(t, await startGateway(t, resources));
+  assert.equal((await poll()).buckets.isSearching, false);
+  assert.equal((await poll('acme')).buckets.isSearching, true);
+  await until(({ buckets }) => !buckets.isSearching, 'acme');
+});
+
 test('a relayed connection counts for its listener, route and backend', async (t) => {
   const db = await startTcpBackend(t, greets('db'));
   const resources = [gateway([tcpListener()]), tcpRoute('db'), service('db', db.port)];

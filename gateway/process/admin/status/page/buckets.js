@@ -33,7 +33,7 @@ function refillCell({ refillsAt }, now) {
  * @param {Filter} filter
  */
 function section({ title, column, whenEmpty }, listing, { at, routes, buckets }, filter) {
-  const { descriptors, surveyed, foundAt = at, unanswered } = buckets;
+  const { descriptors, surveyed, foundAt = at, unanswered, isSearching } = buckets;
   const rows = matchingRows(listing.rows, filter, ({ policy }) =>
     routes.rows.filter(({ policies }) => policies.some(({ kind, id }) => kind === 'limit' && id === policy)),
   );
@@ -55,6 +55,7 @@ function section({ title, column, whenEmpty }, listing, { at, routes, buckets },
     at - foundAt > FRESH_MS && `read ${fromNow(foundAt, at)}`,
   ];
   let empty = filter.words.length > 0 ? NOTHING_MATCHES : whenEmpty;
+  if (isSearching) empty = 'Not looked up yet.';
   if (surveyed === unanswered.length) empty = descriptors === 0 ? 'There are no rate limits.' : 'Not read yet.';
   const failures = unanswered.map((id) => element('p', 'empty toned red', `The store of ${id} did not answer.`));
   return [heading(title, notes.filter(Boolean).join(' · ')), table(columns, rows, empty), ...failures];

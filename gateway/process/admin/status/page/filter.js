@@ -37,7 +37,8 @@ export function matchesRequest(request, { statuses, onlyFailed, words }) {
     const word = typed.toLowerCase();
     const isId = ids.some((id) => id === word || (word.length >= LEAST_ID_LENGTH && id.startsWith(word)));
     const withoutSchemeAndPort = word.replace(/^(?:https?:\/\/)?([^/:]+)(?::\d+)?(?=\/|$)/, '$1');
-    return isId || [word, withoutSchemeAndPort].some((form) => text.toLowerCase().includes(form));
+    const asInPath = typed.replace(/[^ -~\p{Cs}]+/gu, encodeURIComponent).toLowerCase();
+    return isId || [word, withoutSchemeAndPort, asInPath].some((form) => text.toLowerCase().includes(form));
   });
 }
 
