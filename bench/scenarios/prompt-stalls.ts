@@ -12,7 +12,7 @@ import { Program } from '../harness/program.ts';
 import { agentPrompt } from '../harness/prompt.ts';
 import { Stage } from '../harness/stage.ts';
 import { median } from '../harness/statistics.ts';
-import { pathOf, tenantOf, type Workload } from '../harness/workload.ts';
+import { PROMPT_TENANTS, pathOf, tenantOf, type Workload } from '../harness/workload.ts';
 import { startHopgate } from '../proxies/hopgate.ts';
 
 const TARGET_MS = 10;
@@ -71,6 +71,7 @@ const { port, program, audit } = await startHopgate(stage, WORKLOAD);
 const origin = `https://127.0.0.1:${port}`;
 const agent = new Agent({ keepAlive: true, rejectUnauthorized: false });
 const file = join(stage.folder, 'prompt');
+let sent = 0;
 
 /** The other client has no key, so its answer waits for the gateway alone. */
 async function longestWaitDuring(work: Promise<unknown>): Promise<number> {
@@ -91,7 +92,9 @@ async function longestWaitDuring(work: Promise<unknown>): Promise<number> {
 
 async function send({ path = pathOf(WORKLOAD, 0), headers = [], http2, status = 200 }: Shape): Promise<void> {
   const flags = ['-sSk', '--noproxy', '*', http2 ? '--http2' : '--http1.1', '-o', '/dev/null', '-w', '%{http_code}'];
-  flags.push(...[...headers, `X-Api-Key: ${apiKeyOf(tenantOf(0))}`].flatMap((header) => ['-H', header]));
+  flags.push(
+    ...[...headers, `X-Api-Key: ${apiKeyOf(tenantOf(sent++ % PROMPT_TENANTS))}`].flatMap((header) => ['-H', header]),
+  );
   // It shares a core with the other client, whose delays there are not the gateway's.
   const curl = ['chrt', '--idle', '0', requireTool('curl')] as const;
   const got = await new Program(stage.cores.load, [
