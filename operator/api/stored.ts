@@ -4,7 +4,7 @@ import { describeValue, TOKEN, typeFault } from './scalars.ts';
 import { type Fault, type FieldPath, isObject, quote, type Schema } from './schema.ts';
 import { parseDuration } from './units.ts';
 
-export interface StoredBody {
+export interface StoredFields {
   /** With defaults. It has the schema's types throughout, with a blank where a required value had another type. */
   body: unknown;
   /** The fields and values that this release does not understand. The part that holds one must fail closed. */
@@ -41,7 +41,7 @@ const USABLE = new Map<string, (value: unknown) => boolean>([
  * Reads a resource that an API server has stored. The cluster's CRDs may be older or newer than our copy, and their
  * limits and CEL rules have been applied already, so ours are not. It only checks that we understand each field.
  */
-export function readStored(resource: Record<string, unknown>, { kind, apiVersions, schema }: KindInfo): StoredBody {
+export function readStored(resource: Record<string, unknown>, { kind, apiVersions, schema }: KindInfo): StoredFields {
   const { apiVersion, kind: _kind, metadata: _metadata, status: _status, ...rest } = resource;
   const unknown: Fault[] = [];
   if (!apiVersions.includes(apiVersion as string)) {

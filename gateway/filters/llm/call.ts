@@ -4,7 +4,7 @@ import { causes } from '../../engine/failure.ts';
 import type { Filter } from '../../engine/filter.ts';
 import type { Response } from '../../engine/response.ts';
 import { type Answer, mapAnswer } from '../../engine/response.ts';
-import { BYTES_PER_TOKEN, inputOf, NO_TOKENS, type Part, sumOf } from './counts.ts';
+import { BYTES_PER_TOKEN, inputOf, NO_TOKENS, sumOf, type UsagePart } from './counts.ts';
 import { MEDIA_BYTES } from './media.ts';
 import type { Terms } from './prices.ts';
 import type { Prompt } from './prompt.ts';
@@ -18,7 +18,7 @@ const REASONING_RATE = 0.1;
 const PATIENCE_MS = 600_000;
 
 export interface Usage extends Terms {
-  readonly parts: readonly Part[];
+  readonly parts: readonly UsagePart[];
   /** Of the output. */
   readonly reasoning: number;
   /** Whether the backend gave no final count. */

@@ -42,7 +42,7 @@ export interface Reported {
 export type Meaning = keyof Reported;
 
 /** Tokens at one price. */
-export interface Part {
+export interface UsagePart {
   readonly counts: Counts;
   /** Unset: the call's own. */
   readonly model?: string | undefined;
@@ -71,7 +71,7 @@ export function inputOf({ input, cachedInput, cacheWrite, cacheWrite1h }: Counts
   return input + cachedInput + cacheWrite + cacheWrite1h;
 }
 
-export function sumOf(parts: readonly Part[]): Counts {
+export function sumOf(parts: readonly UsagePart[]): Counts {
   const sum = { ...NO_TOKENS };
   for (const { counts } of parts) for (const kind of KINDS) sum[kind] += counts[kind];
   return sum;

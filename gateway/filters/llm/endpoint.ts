@@ -1,19 +1,19 @@
 import type { FilterConfig } from '../../config.ts';
 import type { Request } from '../../engine/request.ts';
 import { compilePathChange } from '../path-change.ts';
-import type { Api, Kind } from './apis/api.ts';
+import type { Api, CallKind } from './apis/api.ts';
 import { APIS } from './apis/index.ts';
 
 /** What a request is for, as far as its head tells. */
-export interface Endpoint {
+export interface LlmEndpoint {
   readonly api: Api | undefined;
-  readonly kind: Kind;
+  readonly kind: CallKind;
   /** Those that the URL names. */
   readonly models: string[];
 }
 
 const ROWS = APIS.flatMap((api) =>
-  Object.entries(api.paths).map(([kind, pattern]) => ({ api, kind: kind as Kind, pattern })),
+  Object.entries(api.paths).map(([kind, pattern]) => ({ api, kind: kind as CallKind, pattern })),
 );
 /** Google's and Azure's, and then Bedrock's, where a name may be an ARN with slashes. */
 const MODEL_IN_PATH =
@@ -49,7 +49,7 @@ function onlyFetches({ method, body, headers, query }: Request): boolean {
   return !METHOD_OVERRIDES.some((name) => headers.has(name)) && !/(?:\$|%24)(?:httpMethod|req)=/i.test(query);
 }
 
-function endpointAt(request: Request, written: string[]): Endpoint {
+function endpointAt(request: Request, written: string[]): LlmEndpoint {
   const paths = written.map(lenient);
   const lowerCase = paths.map((path) => path.toLowerCase());
   const rows = lowerCase.map((path) => ROWS.find(({ pattern }) => pattern.test(path)));
@@ -61,7 +61,7 @@ function endpointAt(request: Request, written: string[]): Endpoint {
 }
 
 /** By the paths that the rule may send on, and the one that was asked for. */
-export function endpointOf(request: Request): Endpoint {
+export function endpointOf(request: Request): LlmEndpoint {
   const { config, ruleIndex } = request.hop.route;
   const rule = config.rules[ruleIndex];
   const filters = [...(rule?.filters ?? []), ...(rule?.backends.flatMap((backend) => backend.filters) ?? [])];
@@ -69,7 +69,7 @@ export function endpointOf(request: Request): Endpoint {
 }
 
 /** By the one path that the request has after those filters. */
-export function endpointAfter(filters: readonly FilterConfig[], request: Request): Endpoint {
+export function endpointAfter(filters: readonly FilterConfig[], request: Request): LlmEndpoint {
   return endpointAt(request, [rewrittenBy(filters, request).at(-1) ?? request.path]);
 }
 

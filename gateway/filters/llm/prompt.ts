@@ -5,9 +5,9 @@ import { JsonWalker } from '../../services/format/json-walker.ts';
 import { type BodyRead, faultIn, walkBody } from '../../services/format/request-body.ts';
 import { RequestFields } from '../../services/format/request-fields.ts';
 import { type Edit, HeldBody } from '../../services/memory/held-body.ts';
-import type { Api, Kind } from './apis/api.ts';
+import type { Api, CallKind } from './apis/api.ts';
 import { BYTES_PER_TOKEN, MAX_COUNT } from './counts.ts';
-import type { Endpoint } from './endpoint.ts';
+import type { LlmEndpoint } from './endpoint.ts';
 import { MEDIA_BYTES, MediaReader } from './media.ts';
 import { type TierKind, tierNamed } from './tiers.ts';
 
@@ -19,7 +19,7 @@ const LEAST_OUTPUT = 16;
 /** What is known of a call before its response. */
 export interface Prompt {
   readonly api: Api | undefined;
-  readonly kind: Kind;
+  readonly kind: CallKind;
   /** Those that the URL and the body name. */
   readonly models: string[];
   /** Estimated. */
@@ -68,7 +68,7 @@ function fieldsOf(api: Api | undefined): string[] {
 
 const templates = new Map<Api | undefined, RequestFields>();
 
-async function walk(request: Request, { api: named, kind }: Endpoint, decodes: boolean): Promise<Reading> {
+async function walk(request: Request, { api: named, kind }: LlmEndpoint, decodes: boolean): Promise<Reading> {
   const api = kind === 'generates' ? named : undefined;
   const known = readings.get(keyOf(request) ?? request);
   if (known !== undefined && known.api === api) return known;
@@ -124,20 +124,20 @@ function tiersOf({ headers }: Request, api: Api | undefined, fields: RequestFiel
   return [...asked(api?.tiers, (path) => fields?.value(path)), ...asked(api?.tierHeaders, (key) => headers.get(key))];
 }
 
-function kindOf({ kind, api }: Endpoint, fields: RequestFields | undefined): Kind {
+function kindOf({ kind, api }: LlmEndpoint, fields: RequestFields | undefined): CallKind {
   // A lenient backend may take any path under that of its chat for a new call.
   if (kind === 'stored' && (fields?.get('model') ?? fields?.get('messages')) !== undefined) return 'unknown';
   return kind === 'generates' && api?.defers?.some((path) => mayBeSet(fields, path)) ? 'deferred' : kind;
 }
 
 /** For a call whose body is left unread. */
-export function promptOfHead({ api, kind, models }: Endpoint): Prompt {
+export function promptOfHead({ api, kind, models }: LlmEndpoint): Prompt {
   const nothing = { outputLimit: undefined, fields: undefined, fault: undefined };
   return { api, kind, models, inputTokens: 0, leastOutput: 0, choices: 1, reasons: false, tiers: [], ...nothing };
 }
 
 /** Reads the body, and leaves it to be sent on. A caller that may refuse nothing unsets `decodes`, as for `walkBody`. */
-export async function readPrompt(request: Request, endpoint: Endpoint, decodes: boolean): Promise<Prompt> {
+export async function readPrompt(request: Request, endpoint: LlmEndpoint, decodes: boolean): Promise<Prompt> {
   if (endpoint.kind === 'upload' || endpoint.kind === 'deferred') return promptOfHead(endpoint);
   const { api, read, fields: found, formModel, mediaExcess, prompts } = await walk(request, endpoint, decodes);
   const fault = faultIn(read, found, endpoint.kind !== 'unknown' && endpoint.kind !== 'transcribes');

@@ -2,7 +2,7 @@ import type { HeaderList } from '../../engine/headers.ts';
 import type { JsonWalker } from '../../services/format/json-walker.ts';
 import type { Api } from './apis/api.ts';
 import { APIS } from './apis/index.ts';
-import { beyond, countsOf, inputOf, MAX_COUNT, type Meaning, type Part, type Reported, sumOf } from './counts.ts';
+import { beyond, countsOf, inputOf, MAX_COUNT, type Meaning, type Reported, sumOf, type UsagePart } from './counts.ts';
 import { type TierKind, type Tiers, tierNamed } from './tiers.ts';
 
 function byPath<Name>(column: keyof Api): Map<string, Name> {
@@ -51,7 +51,7 @@ export class Report {
   #spare: Reported = {};
   #lists: { iterations: Item[]; cacheDetails: Item[] } = { iterations: [], cacheDetails: [] };
   /** Of the messages before the present one. */
-  #earlier: Part[] = [];
+  #earlier: UsagePart[] = [];
   #earlierReasoning = 0;
 
   /** Of the present message. */
@@ -72,7 +72,7 @@ export class Report {
   }
 
   /** The first is the last message's own. */
-  get parts(): [Part, ...Part[]] {
+  get parts(): [UsagePart, ...UsagePart[]] {
     return [...this.#presentParts(), ...this.#earlier];
   }
 
@@ -88,7 +88,7 @@ export class Report {
     this.#lists = { iterations: [], cacheDetails: [] };
   }
 
-  #presentParts(): [Part, ...Part[]] {
+  #presentParts(): [UsagePart, ...UsagePart[]] {
     const own = countsOf(this.reported);
     const iterations = this.#lists.iterations.flatMap((item) => ({ ...item, counts: countsOf(item.counts) }));
     // An iteration that names no model and is in the total needs no part of its own.

@@ -4,7 +4,7 @@ import { throttledWarning } from '../../services/log.ts';
 import type { Cell, Metrics } from '../../services/telemetry/metrics.ts';
 import { MemoryMonitor, type Monitored } from './monitor.ts';
 import { Newcomers, RESERVED_BYTES } from './newcomers.ts';
-import type { Admitter, Entrant, Verdict } from './queue.ts';
+import type { Admitter, Entrant, EntryVerdict } from './queue.ts';
 import { ReadTurns } from './read-turns.ts';
 import { largest, type Seen, Shares } from './shares.ts';
 import { type Action, headroom, type Reading, TRIGGERS } from './triggers.ts';
@@ -99,7 +99,7 @@ export class OverloadManager implements Memory, Admitter {
   }
 
   /** A client that is not known yet, as behind a proxy, is taken to be within its share. */
-  verdictFor(address: string | undefined): Verdict {
+  verdictFor(address: string | undefined): EntryVerdict {
     if (this.#hasRoom) return 'begin';
     const room = address !== undefined && this.#shares.isExceededBy(address) ? this.#overShareRoom : this.#reserveRoom;
     return room <= 0 ? 'refuse' : this.#newcomers.bytes < room ? 'begin' : 'wait';

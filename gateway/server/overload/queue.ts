@@ -29,11 +29,11 @@ export interface Entrant {
   onEnd(listener: () => void): void;
 }
 
-export type Verdict = 'begin' | 'wait' | 'refuse';
+export type EntryVerdict = 'begin' | 'wait' | 'refuse';
 
 /** The memory's say in who begins. */
 export interface Admitter {
-  verdictFor(address: string): Verdict;
+  verdictFor(address: string): EntryVerdict;
   begin(entrant: Entrant): void;
 }
 
@@ -189,7 +189,7 @@ export class Queue {
     }
   }
 
-  #expire(line: Line, verdict: Verdict, now: number): void {
+  #expire(line: Line, verdict: EntryVerdict, now: number): void {
     for (const waiter of line.timely) {
       if (verdict !== 'refuse' && now - waiter.since < OVERDUE_MS) break;
       line.timely.delete(waiter);

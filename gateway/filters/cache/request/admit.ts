@@ -8,7 +8,7 @@ import { responseDirectives } from '../rules/directives.ts';
 import { ageOnArrival, freshnessOf, lifetimeOf, overrideOf } from '../rules/freshness.ts';
 import { keyedQuery, queryRuleOf } from '../rules/query.ts';
 import { type Extent, offersRanges, wholeHeaders } from '../rules/range.ts';
-import { prohibitionOf, type Refusal, refusalOf, storedFields } from '../rules/storable.ts';
+import { prohibitionOf, refusalOf, storedFields, type WhyNotStored } from '../rules/storable.ts';
 import { untriedNames, variantOf, varyNames } from '../rules/vary.ts';
 import { askedBy, hasStrongValidator, versionOf } from '../rules/version.ts';
 import { isPersonal } from '../rules/wants.ts';
@@ -57,7 +57,7 @@ function describe(
   status: number,
   headers: HeaderList,
   sent: SentRequest,
-): Refusal | ((body: BodyRecord) => Entry) {
+): WhyNotStored | ((body: BodyRecord) => Entry) {
   const { cache, request, wants, key } = transaction;
   const receivedAt = cache.now();
   // RFC 9110 section 6.6.1.
@@ -101,7 +101,7 @@ function rangesOf(transaction: Transaction, { response, extent }: ReceivedRespon
  * Stores a response: a fill takes over its body, and a 206 for the cache's own Range becomes a 200. A response that is
  * refused is left as it was.
  */
-export function admit(transaction: Transaction, received: ReceivedResponse): Admitted | Refusal {
+export function admit(transaction: Transaction, received: ReceivedResponse): Admitted | WhyNotStored {
   const { cache } = transaction;
   const { store, policy } = cache;
   const { response, extent, sent, signal, stale } = received;
@@ -129,7 +129,7 @@ export function admit(transaction: Transaction, received: ReceivedResponse): Adm
   const current = store.add(entry);
   body.dropped ||= !current && !isSame;
 
-  function onRefusal(reason: Refusal): void {
+  function onRefusal(reason: WhyNotStored): void {
     cache.metrics.refusals.series(reason).value++;
     cache.hitForPass.add(transaction);
   }
@@ -145,7 +145,7 @@ export function readmit(
   stale: Entry,
   headers: HeaderList,
   sent: SentRequest,
-): Admitted | Refusal {
+): Admitted | WhyNotStored {
   const { store, purges, policy } = transaction.cache;
   const toEntry = describe(transaction, stale.status, headers, sent);
   if (typeof toEntry === 'string') return toEntry;

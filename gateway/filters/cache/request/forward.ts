@@ -5,7 +5,7 @@ import type { Cause, Response } from '../../../engine/response.ts';
 import { coversError, freshUntil, isShareable } from '../rules/freshness.ts';
 import { extentOf, isSuffix, resolveRanges, widenedRange } from '../rules/range.ts';
 import { mayRejectSignature } from '../rules/signatures.ts';
-import { hasValidator, type Refusal } from '../rules/storable.ts';
+import { hasValidator, type WhyNotStored } from '../rules/storable.ts';
 import { askForWhole, describesSame, updatedHeaders } from '../rules/validation.ts';
 import { select } from '../rules/vary.ts';
 import { isPersonal } from '../rules/wants.ts';
@@ -177,7 +177,7 @@ function share(
   lock.unlock(current ? { kind, entry } : undefined, stored);
 }
 
-function passOn(transaction: Transaction, received: Received, refusal: Refusal | undefined): Step {
+function passOn(transaction: Transaction, received: Received, refusal: WhyNotStored | undefined): Step {
   const { lock, forward, sent, response } = received;
   const { status } = response;
   const failed = response.cause !== undefined && status >= 499;
@@ -190,7 +190,7 @@ function passOn(transaction: Transaction, received: Received, refusal: Refusal |
   return narrow(transaction, response, sent.range !== undefined && status === 200);
 }
 
-function refuse(transaction: Transaction, { stale, response: { status } }: Received, refusal: Refusal): void {
+function refuse(transaction: Transaction, { stale, response: { status } }: Received, refusal: WhyNotStored): void {
   const { cache, request } = transaction;
   cache.metrics.refusals.series(refusal).value++;
   request.activeSpan?.set('hopgate.cache.not_stored', refusal);

@@ -7,7 +7,7 @@ import { MAX_VARY_NAMES } from './vary.ts';
 import type { Wants } from './wants.ts';
 
 /** Why a response is not stored: the `detail` of Cache-Status. */
-export type Refusal =
+export type WhyNotStored =
   | 'gateway_reply'
   | 'handoff'
   | 'status'
@@ -78,7 +78,7 @@ export function hasValidator(headers: HeaderList): boolean {
 }
 
 /** What RFC 9111 section 3 rules out by the status and the directives alone. */
-export function prohibitionOf(status: number, directives: ResponseDirectives): Refusal | undefined {
+export function prohibitionOf(status: number, directives: ResponseDirectives): WhyNotStored | undefined {
   if (status < 200 || status > 599 || NEVER_STORED.has(status)) return 'status';
   if (directives.mustUnderstand) {
     if (!UNDERSTOOD.some(([first, last]) => status >= first && status <= last)) return 'status';
@@ -92,7 +92,7 @@ export function refusalOf(
   freshness: Freshness,
   wants: Wants,
   policy: CachePolicy,
-): Refusal | undefined {
+): WhyNotStored | undefined {
   // First, as any other refusal also drops what is stored, which one caller must not do to the others.
   const objection = objectionTo(freshness, wants);
   if (objection !== undefined) return objection;

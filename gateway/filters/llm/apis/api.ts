@@ -8,12 +8,12 @@ import type { TierKind } from '../tiers.ts';
  * - `deferred` is paid for after it has been answered.
  * - Of an `unknown` one nothing can be told before its response.
  */
-export type Kind = 'generates' | 'embeds' | 'transcribes' | 'free' | 'upload' | 'stored' | 'deferred' | 'unknown';
+export type CallKind = 'generates' | 'embeds' | 'transcribes' | 'free' | 'upload' | 'stored' | 'deferred' | 'unknown';
 
 export type Fields<Name extends string> = Partial<Record<Name, readonly string[]>>;
 
 /** One of the gateway's own replies. `code` is the name of its cause. */
-export interface Refusal {
+export interface CallRefusal {
   status: number;
   code: string;
   message: string;
@@ -24,7 +24,7 @@ export interface Refusal {
 export interface Provider {
   /** As `gen_ai.provider.name` has it. */
   readonly name: string;
-  error(refusal: Refusal): { body: object; headers?: Record<string, string> };
+  error(refusal: CallRefusal): { body: object; headers?: Record<string, string> };
   /** Its SDKs know no `x-should-retry`, and sleep for as long as any Retry-After says. */
   readonly alwaysWaits?: true;
 }
@@ -35,7 +35,7 @@ export interface Api {
   /** As `gen_ai.operation.name` has it, for calls that generate. */
   readonly operation?: string;
   /** By the end of the path in lower case, as each provider and proxy has a prefix of its own. */
-  readonly paths: Partial<Record<Kind, RegExp>>;
+  readonly paths: Partial<Record<CallKind, RegExp>>;
 
   /** The spellings of its output limit. Where a request has none, the gateway sets the first that the backend takes. */
   readonly limits?: readonly string[];

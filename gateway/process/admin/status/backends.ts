@@ -2,25 +2,25 @@ import type { BackendConfig } from '../../../config.ts';
 import { type Figures, sum } from './figures.ts';
 import { heaviest, listing } from './listing.ts';
 import type { BackendOutline } from './outline.ts';
-import type { BackendRow, Health, Listing, Load } from './report.ts';
+import type { BackendRow, Health, Listing, TrafficLoad } from './report.ts';
 
 const MAX_ENDPOINTS = 8;
 /** The worst first. */
 const TROUBLES = ['unhealthy', 'ejected', 'paused', 'failing', 'recovering'] as const;
 
 /** Trouble is listed before any amount of traffic. */
-function weigh({ health, requests, active }: Load): number {
+function weigh({ health, requests, active }: TrafficLoad): number {
   return health === 'ready' ? requests + active : Number.MAX_SAFE_INTEGER;
 }
 
 /** Each worker judges an endpoint for itself, and the worst verdict is shown. */
-function loadOf(key: string, figures: Figures): Load {
+function loadOf(key: string, figures: Figures): TrafficLoad {
   const failures = figures.of(key, 'failures');
   const health = TROUBLES.find((trouble) => figures.of(key, trouble) > 0) ?? (failures > 0 ? 'failing' : 'ready');
   return { requests: figures.of(key, 'requests'), failures, active: figures.of(key, 'active'), health };
 }
 
-function healthOf({ invalid }: BackendConfig, endpoints: readonly Load[]): Health {
+function healthOf({ invalid }: BackendConfig, endpoints: readonly TrafficLoad[]): Health {
   if (invalid !== undefined) return 'invalid';
   const states = new Set(endpoints.map(({ health }) => health));
   if (states.size < 2) return endpoints[0]?.health ?? 'no endpoints';

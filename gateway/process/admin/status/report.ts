@@ -73,14 +73,14 @@ export interface RouteRow extends Traffic, Searchable {
 
 export type Health = 'invalid' | 'no endpoints' | Trouble | 'degraded' | 'ready';
 
-export interface Load {
+export interface TrafficLoad {
   requests: number;
   failures: number;
   active: number;
   health: Health;
 }
 
-export interface BackendRow extends Load, Searchable {
+export interface BackendRow extends TrafficLoad, Searchable {
   gateway: string;
   id: string;
   /** Its BackendPolicies. */
@@ -88,7 +88,7 @@ export interface BackendRow extends Load, Searchable {
   standby: boolean;
   /** Of its health checks, if it has any. */
   checkInterval?: number;
-  endpoints: Listing<Load & { address: string }>;
+  endpoints: Listing<TrafficLoad & { address: string }>;
 }
 
 export interface BucketRow extends Searchable {

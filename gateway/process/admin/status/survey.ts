@@ -10,7 +10,7 @@ const LEAST_REST_MS = 500;
 
 type Ask = (query: UsageQuery) => Promise<UsageReport>;
 
-export interface Finding {
+export interface SurveyResult {
   /** Epoch milliseconds. */
   at: number;
   /** Unset where the store did not answer. The error is not kept, as it may name where Redis is and how to sign in. */
@@ -23,7 +23,7 @@ export interface Finding {
  */
 export class BucketSurvey {
   readonly #ask: Ask;
-  readonly #findings = new LRUCache<string, Finding>({
+  readonly #findings = new LRUCache<string, SurveyResult>({
     max: MAX_QUERIES,
     ttl: LAPSE_MS,
     ttlAutopurge: true,
@@ -38,7 +38,7 @@ export class BucketSurvey {
   }
 
   /** The latest finding, if there is one yet. The query is part of the next survey, which starts when it is due. */
-  latest(query: UsageQuery): Finding | undefined {
+  latest(query: UsageQuery): SurveyResult | undefined {
     const name = JSON.stringify(query);
     this.#wanted.set(name, query);
     if (performance.now() >= this.#restsUntil) void this.#survey();

@@ -32,10 +32,10 @@ export interface RecordedRequest {
   routes: string[];
   /** The cache's outcome on the last hop. */
   cache?: string;
-  details: Step['details'];
+  details: RecordedStep['details'];
   buckets: MetBucket[];
   /** The request itself, and then what happened within it, each step after its parent. Empty where it was not timed. */
-  steps: Step[];
+  steps: RecordedStep[];
 }
 
 /** `units` are those of a price list. */
@@ -50,7 +50,7 @@ export interface MetBucket extends Pick<BucketUsage, 'key' | 'entries'> {
   refusal?: { limit: number; left: number; needed: number; refillsAt?: number };
 }
 
-export interface Step {
+export interface RecordedStep {
   kind: 'request' | 'hop' | 'backend' | 'filter' | 'event';
   depth: number;
   title: string;

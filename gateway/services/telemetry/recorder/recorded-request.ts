@@ -6,13 +6,13 @@ import { claimOf } from '../../../engine/identity.ts';
 import type { Request } from '../../../engine/request.ts';
 import type { Response } from '../../../engine/response.ts';
 import { newSpanId } from '../trace-context.ts';
-import type { MetBucket, RecordedRequest, Step } from './live-status.ts';
+import type { MetBucket, RecordedRequest, RecordedStep } from './live-status.ts';
 import { short, withoutParameters } from './text.ts';
 
 /** Taken on arrival, as filters may change a request in place. */
-export type Head = Pick<Request, 'method' | 'authority' | 'path' | 'query'> & { userAgent: string | undefined };
+export type RecordedHead = Pick<Request, 'method' | 'authority' | 'path' | 'query'> & { userAgent: string | undefined };
 
-export function headOf({ method, authority, path, query, headers }: Request): Head {
+export function headOf({ method, authority, path, query, headers }: Request): RecordedHead {
   return { method, authority, path, query, userAgent: headers.get('user-agent') };
 }
 
@@ -35,7 +35,7 @@ export function outcomeOf(exchange: Exchange): Pick<RecordedRequest, 'status' | 
   return { status, isCut, failure: response.status >= 400 ? '' : grpcFailure(response) };
 }
 
-function factsOf({ userAgent }: Head, exchange: Exchange): Step['details'] {
+function factsOf({ userAgent }: RecordedHead, exchange: Exchange): RecordedStep['details'] {
   const { response, identity, bytesReceived, bytesSent } = exchange;
   const texts = {
     client: exchange.clientAddress,
@@ -55,9 +55,9 @@ function factsOf({ userAgent }: Head, exchange: Exchange): Step['details'] {
 }
 
 export function describeEnded(
-  head: Head,
+  head: RecordedHead,
   exchange: Exchange,
-  parts: { endedAt: number; duration: number; buckets: MetBucket[]; steps: Step[] },
+  parts: { endedAt: number; duration: number; buckets: MetBucket[]; steps: RecordedStep[] },
 ): RecordedRequest {
   const { hops } = exchange;
   return {

@@ -3,9 +3,9 @@ import type { Exchange } from '../../../engine/exchange.ts';
 import type { Request } from '../../../engine/request.ts';
 import { RecordedSpan } from '../recorded-span.ts';
 import { describeRequest, spanName } from '../spans.ts';
-import { keys, type MetBucket, type RecordedRequest, type Step } from './live-status.ts';
+import { keys, type MetBucket, type RecordedRequest, type RecordedStep } from './live-status.ts';
 import { Rates } from './rates.ts';
-import { describeEnded, type Head, headOf, outcomeOf } from './recorded-request.ts';
+import { describeEnded, headOf, outcomeOf, type RecordedHead } from './recorded-request.ts';
 import { kindOf, MAX_KEPT_REQUESTS, retain } from './retention.ts';
 import { stepsOf } from './waterfall.ts';
 
@@ -75,7 +75,7 @@ export class Recorder {
     this.#untimedThisSecond.clear();
   }
 
-  #keepIfFailed(head: Head, exchange: Exchange): void {
+  #keepIfFailed(head: RecordedHead, exchange: Exchange): void {
     const outcome = outcomeOf(exchange);
     const kind = kindOf(outcome);
     const earlier = this.#untimedThisSecond.get(kind) ?? 0;
@@ -87,7 +87,7 @@ export class Recorder {
     this.#keep(head, exchange, () => []);
   }
 
-  #keep(head: Head, exchange: Exchange, stepsWith: (buckets: MetBucket[]) => Step[]): void {
+  #keep(head: RecordedHead, exchange: Exchange, stepsWith: (buckets: MetBucket[]) => RecordedStep[]): void {
     const [endedAt, duration] = [this.#now(), performance.now() - exchange.startedAt];
     const buckets = this.#bucketsMet(exchange, endedAt);
     const request = describeEnded(head, exchange, { endedAt, duration, buckets, steps: stepsWith(buckets) });

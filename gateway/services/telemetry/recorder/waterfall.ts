@@ -1,7 +1,7 @@
 // Turns a request's spans into what the status page shows. Only attributes that are named here get there.
 import type { Attributes } from '../../../engine/span.ts';
 import type { RecordedSpan, SpanEvent } from '../recorded-span.ts';
-import type { MetBucket, Step, Unit } from './live-status.ts';
+import type { MetBucket, RecordedStep, Unit } from './live-status.ts';
 import { short, withoutParameters } from './text.ts';
 
 const MAX_STEPS = 64;
@@ -39,14 +39,14 @@ const EVENTS = new Map([
   ['rate_limit.cut', 'cut by'],
 ]);
 
-function detailsOf(attributes: Attributes, unit: Unit = 'tokens'): Step['details'] {
-  const details: Step['details'] = {};
+function detailsOf(attributes: Attributes, unit: Unit = 'tokens'): RecordedStep['details'] {
+  const details: RecordedStep['details'] = {};
   for (const [key, label] of LABELS) if (key in attributes) details[label] = short(attributes[key]);
   for (const [key, label] of AMOUNTS) if (key in attributes) details[label] = { amount: Number(attributes[key]), unit };
   return details;
 }
 
-function identify(span: RecordedSpan, attributes: Attributes): Pick<Step, 'kind' | 'title'> {
+function identify(span: RecordedSpan, attributes: Attributes): Pick<RecordedStep, 'kind' | 'title'> {
   const { 'server.address': host = '', 'server.port': port, 'hopgate.route': route } = attributes;
   if (span.kind === 'server') return { kind: 'request', title: 'request' };
   if (route !== undefined) return { kind: 'hop', title: short(route) };
@@ -55,7 +55,7 @@ function identify(span: RecordedSpan, attributes: Attributes): Pick<Step, 'kind'
   return { kind: 'filter', title: span.name === 'external_auth' ? 'external auth' : "a filter's span" };
 }
 
-function spanStep(span: RecordedSpan, depth: number, origin: number): Step {
+function spanStep(span: RecordedSpan, depth: number, origin: number): RecordedStep {
   const { attributes, startedAt, failed } = span;
   const { kind, title } = identify(span, attributes);
   const status = attributes['http.response.status_code'];
@@ -76,7 +76,7 @@ function eventStep(
   depth: number,
   origin: number,
   buckets: readonly MetBucket[],
-): Step {
+): RecordedStep {
   const descriptor = attributes['rate_limit.descriptor'];
   return {
     kind: 'event',
@@ -89,17 +89,21 @@ function eventStep(
   };
 }
 
-export function stepsOf(root: RecordedSpan, others: readonly RecordedSpan[], buckets: readonly MetBucket[]): Step[] {
+export function stepsOf(
+  root: RecordedSpan,
+  others: readonly RecordedSpan[],
+  buckets: readonly MetBucket[],
+): RecordedStep[] {
   const ids = new Set(others.map(({ id }) => id));
   // A span whose parent is still open hangs from the root.
   const parentOf = ({ parentId = '' }: RecordedSpan): string => (ids.has(parentId) ? parentId : root.id);
-  const branch = (span: RecordedSpan, depth: number): Step[] => {
+  const branch = (span: RecordedSpan, depth: number): RecordedStep[] => {
     const events = span.events.filter(({ name }) => EVENTS.has(name));
     const branches = [
       ...events.map((event) => [eventStep(event, depth + 1, root.startedAt, buckets)]),
       ...others.filter((other) => parentOf(other) === span.id).map((child) => branch(child, depth + 1)),
     ];
-    branches.sort(([a], [b]) => (a as Step).start - (b as Step).start);
+    branches.sort(([a], [b]) => (a as RecordedStep).start - (b as RecordedStep).start);
     return [spanStep(span, depth, root.startedAt), ...branches.flat()];
   };
   return branch(root, 0).slice(0, MAX_STEPS);

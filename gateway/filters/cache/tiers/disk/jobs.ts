@@ -23,7 +23,7 @@ const MAX_ORDERS = 4096;
 /** The most purged objects that one job removes, unless it needs the room, so that a wide purge delays no other job. */
 const SWEPT_AT_ONCE = 500;
 
-export interface Head {
+export interface DiskHead {
   id: string;
   key: string;
   variant: string;
@@ -35,7 +35,7 @@ export interface Head {
   mostVariants: number;
 }
 
-export interface Usage {
+export interface DiskUsage {
   bytes: number;
   objects: number;
   /** Its size, or less where the file system has too little to spare. */
@@ -81,7 +81,7 @@ export class Jobs {
   }
 
   /** Stores a head, unless a purge or a later response came first. */
-  put({ id, key, variant, about, requested, stale, record, mark, mostVariants }: Head): void {
+  put({ id, key, variant, about, requested, stale, record, mark, mostVariants }: DiskHead): void {
     const directory = this.#directory;
     const since = directory.all<{ purge: string }>('SELECT purge FROM purges WHERE mark >= ?', mark);
     if (since.length >= MAX_RECENT_PURGES || since.some(({ purge }) => covers(JSON.parse(purge), about))) return;
@@ -183,7 +183,7 @@ export class Jobs {
   }
 
   /** The upkeep, a few times a second. The caller has passed on all of the purge log up to `position`. */
-  maintain(position: string | undefined): Usage {
+  maintain(position: string | undefined): DiskUsage {
     const directory = this.#directory;
     const now = markNow();
     if (position !== undefined) directory.run('UPDATE totals SET position = ?1 WHERE position IS NOT ?1', position);

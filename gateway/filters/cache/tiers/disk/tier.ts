@@ -13,7 +13,7 @@ import { serially } from '../../waiting.ts';
 import type { Bookmark } from '../bookmark.ts';
 import { WriteQueue } from '../write-queue.ts';
 import { PAGE_BYTES } from './block-file.ts';
-import type { Usage } from './jobs.ts';
+import type { DiskUsage } from './jobs.ts';
 import { DiskThread } from './thread.ts';
 
 const MAINTAIN_MS = 250;
@@ -62,7 +62,7 @@ export class DiskTier implements Tier, Bookmark {
   readonly #touched: [string, number][] = [];
   /** Those that no write is using. The write window bounds how many are ever made. */
   readonly #sharedBuffers: Uint8Array[] = [];
-  #usage: Usage;
+  #usage: DiskUsage;
   #opened: Promise<void> | undefined;
   #closed = false;
 

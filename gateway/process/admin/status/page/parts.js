@@ -1,4 +1,4 @@
-/** @import { Step } from '../../../../services/telemetry/recorder/live-status.ts' */
+/** @import { RecordedStep } from '../../../../services/telemetry/recorder/live-status.ts' */
 /** @import { Health, RequestRow } from '../report.ts' */
 /** @import { Child } from './dom.js' */
 import { element, styled } from './dom.js';
@@ -39,7 +39,7 @@ export function outcomeChip({ status, failure, isCut }) {
   return failure !== undefined && status < 400 ? chip('red', `${status} failed`) : statusChip(status);
 }
 
-/** @param {Step['details']} facts */
+/** @param {RecordedStep['details']} facts */
 export function details(facts) {
   const items = Object.entries(facts).map(([name, value]) => {
     const text = typeof value === 'string' ? value : amount(value.amount, value.unit);

@@ -1,17 +1,17 @@
-/** @import { Step } from '../../../../services/telemetry/recorder/live-status.ts' */
+/** @import { RecordedStep } from '../../../../services/telemetry/recorder/live-status.ts' */
 /** @import { RequestRow } from '../report.ts' */
 /** @import { Tone } from './parts.js' */
 import { element, styled } from './dom.js';
 import { duration, share } from './format.js';
 import { details, outcomeChip, statusChip } from './parts.js';
 
-/** @type {Record<Step['kind'], Tone>} */
+/** @type {Record<RecordedStep['kind'], Tone>} */
 const TONES = { request: 'grey', hop: 'blue', backend: 'teal', filter: 'green', event: 'violet' };
-/** @type {Partial<Record<Step['kind'], string>>} */
+/** @type {Partial<Record<RecordedStep['kind'], string>>} */
 const PREFIXES = { hop: 'hop ', backend: 'backend ' };
 
 /**
- * @param {Step} step
+ * @param {RecordedStep} step
  * @param {RequestRow} request
  * @param {number} whole
  */
