@@ -1,9 +1,11 @@
 // Downloads through a hand-off, beside nginx with `slice`: what ranges cost the store, and what hits from disk cost us.
 // DOWNLOADS=rows,start,seeks,hits chooses among the parts. It needs 7 GiB of disk.
 // For the seeks, PROXIES=Hopgate,nginx chooses who runs, and SCALE=0.25 shrinks their number, the objects and the disk.
+
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { DIRECTORY } from '../../gateway/filters/cache/tiers/disk/schema.ts';
+import { chosen } from '../harness/chosen.ts';
 import { freePort, isListening, Program } from '../harness/program.ts';
 import { median } from '../harness/statistics.ts';
 import { cores, MiB, startRedis } from './cache/stage.ts';
@@ -15,15 +17,6 @@ const SCALE = Number(process.env.SCALE ?? 1);
 if (!(SCALE >= 0.01)) throw new Error('SCALE must be a number, and at least 0.01.');
 const store = await new Store().start();
 const inMib = (bytes: number): string => `${Math.round(bytes / MiB).toLocaleString('en')} MiB`;
-
-/** The members that an environment variable lists, or all. */
-function chosen<Member>(variable: string, members: Record<string, Member>): [string, Member][] {
-  const names = process.env[variable]?.split(',') ?? Object.keys(members);
-  return names.map((name) => {
-    if (!Object.hasOwn(members, name)) throw new Error(`${variable} takes ${Object.keys(members)}, not "${name}".`);
-    return [name, members[name] as Member];
-  });
-}
 
 async function using<Result>(starting: Promise<Entrant>, work: (proxy: Entrant) => Promise<Result>): Promise<Result> {
   const proxy = await starting;

@@ -1,10 +1,12 @@
 // How many good answers a gateway still gives, and how soon it answers its probes, at twice the load that it can serve.
 // The other core cannot offer twice the plain speed, so the gateway is slowed in two ways.
+// SLOWED=signature or SLOWED=tenth chooses one, and ROUNDS=N repeats each run.
 import { once } from 'node:events';
 import http from 'node:http';
 import http2 from 'node:http2';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { chosen } from '../harness/chosen.ts';
 import { Client } from '../harness/client.ts';
 import { Program } from '../harness/program.ts';
 import { Stage } from '../harness/stage.ts';
@@ -16,6 +18,7 @@ const WORKLOAD: Workload = { work: 'plain', protocol: 'http' };
 const PATIENCE_MS = 1000;
 const MAX_CONNECTIONS = 9000;
 const TARGET = 0.8;
+const ROUNDS = Number(process.env.ROUNDS ?? 1);
 /** Until the gateway's queues are as they were before an overload. */
 const RECOVERY_MS = 5000;
 
@@ -125,11 +128,11 @@ const CLIENTS: Record<string, Clients> = {
 };
 
 const SLOWED = {
-  'checking a signature': { work: 'signed', loops: 0, seconds: 15, rounds: 3 },
-  'on a tenth of a core': { work: 'plain', loops: 9, seconds: 45, rounds: 1 },
+  signature: { way: 'checking a signature', work: 'signed', loops: 0, seconds: 15 },
+  tenth: { way: 'on a tenth of a core', work: 'plain', loops: 9, seconds: 45 },
 } as const;
-const RUNS = Object.entries(SLOWED).flatMap(([way, slowed]) =>
-  Object.entries(CLIENTS).map(([name, clients]) => [`${name}, ${way}`, clients, slowed] as const),
+const RUNS = chosen('SLOWED', SLOWED).flatMap(([, slowed]) =>
+  Object.entries(CLIENTS).map(([name, clients]) => [`${name}, ${slowed.way}`, clients, slowed] as const),
 );
 
 const stage = new Stage({
@@ -139,7 +142,7 @@ const stage = new Stage({
   hopgate: [join(import.meta.dirname, '../../dist/cli/main.js')],
 });
 await stage.startOrigin();
-for (const [name, clients, { work, loops, seconds, rounds }] of RUNS) {
+for (const [name, clients, { work, loops, seconds }] of RUNS) {
   const { port, program, admin = '' } = await startHopgate(stage, { ...WORKLOAD, work });
   const { ask, close } = clients(port);
   await closedLoop(ask, CONNECTIONS, 10);
@@ -148,7 +151,7 @@ for (const [name, clients, { work, loops, seconds, rounds }] of RUNS) {
     () => new Program(stage.cores.proxy, ['sh', '-c', 'while :; do :; done']),
   );
   const results: { best: number; offered: number; good: number; slowest: number }[] = [];
-  for (let round = 0; round < rounds; round++) {
+  for (let round = 0; round < ROUNDS; round++) {
     const rates: number[] = [];
     for (const count of [CONNECTIONS, 4 * CONNECTIONS]) rates.push(await closedLoop(ask, count, 5));
     const best = Math.max(...rates);
