@@ -143,6 +143,8 @@ function wasMadeFor(live: Resource, gateway: string): boolean {
 
 /** Whether `live` has all of `desired`, whatever the API server or others have added. */
 function contains(live: unknown, desired: unknown): boolean {
+  // The API server leaves an empty string out, such as a variable's value.
+  if (desired === '') return (live ?? '') === '';
   if (typeof desired !== 'object' || desired === null) return String(live) === String(desired);
   if (!Array.isArray(desired)) {
     const fields = (live ?? {}) as Record<string, unknown>;
