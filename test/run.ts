@@ -2,6 +2,7 @@
 import { spawnSync } from 'node:child_process';
 import { globSync } from 'node:fs';
 import { resolve } from 'node:path';
+import { REPORTERS } from './support/exit-reporter.ts';
 import { requireTool } from './support/tools.ts';
 
 const SEPARATE = ['peers', 'package', 'cluster', 'conformance'];
@@ -19,7 +20,7 @@ try {
 }
 
 // Most quick tests wait on sockets, so more of them than cores still pays. Outside suites keep real time, and run alone.
-const flags = ['--test', `--test-concurrency=${suite ? 1 : 3}`, '--test-timeout=600000', '--test-reporter=spec'];
+const flags = ['--test', `--test-concurrency=${suite ? 1 : 3}`, '--test-timeout=600000', ...REPORTERS];
 const env = {
   HOPGATE_LOG_LEVEL: 'silent',
   // It would cost each test of the command seconds of a core. test/cli/warm-up.test.ts turns it on.

@@ -2,6 +2,7 @@
 import { globSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
+import { REPORTERS } from '../support/exit-reporter.ts';
 import { OLDER_IMAGE, prepareOlderRelease } from './older-release.ts';
 import { ROOT, withCluster } from './setup.ts';
 
@@ -56,7 +57,7 @@ try {
     if (!flags.exec && files.some((file) => file.endsWith('upgrade.test.ts'))) {
       env.HOPGATE_TEST_OLDER_RELEASE = await prepareOlderRelease(cluster);
     }
-    const runner = ['--test', '--test-concurrency=1', '--test-timeout=900000', '--test-reporter=spec'];
+    const runner = ['--test', '--test-concurrency=1', '--test-timeout=900000', ...REPORTERS];
     const code = await cluster.run(process.execPath, flags.exec ? [flags.exec] : [...runner, ...files], { env });
     if (code !== 0) throw new Error(flags.exec ? `${flags.exec} failed.` : 'Some cluster tests failed.');
   });

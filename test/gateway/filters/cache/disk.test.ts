@@ -14,6 +14,7 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import { describe, test } from 'node:test';
+import { DiskThread } from '../../../../gateway/filters/cache/tiers/disk/thread.ts';
 import { startRedis } from '../../../support/redis.ts';
 import { eventually } from '../../../support/wait.ts';
 import { makeDisk, range, slice, startStore } from './store.ts';
@@ -301,4 +302,16 @@ describe('purges and the disk', () => {
     await second.gateway.close(0);
     assert.match(await download(await host.start({}, ordered), SMALL), /hit/);
   });
+});
+
+test('closing a thread in the middle of its work ends nothing else', async (t) => {
+  for (let round = 0; round < 5; round++) {
+    const thread = new DiskThread({ ...makeDisk(t).option, writes: true }, 1000);
+    await thread.eventually('maintain');
+    const jobs = Array.from({ length: 1000 }, () => thread.eventually('maintain'));
+    const refused = assert.rejects(jobs.at(-1), /has closed/);
+    await Promise.race(jobs);
+    await thread.close();
+    await refused;
+  }
 });

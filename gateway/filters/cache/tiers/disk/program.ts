@@ -14,8 +14,8 @@ export interface ThreadData {
   writes: boolean;
 }
 
-/** `discard` is a job for a directory that may not open. */
-export type Call = [name: keyof Jobs | 'discard', ...args: unknown[]];
+/** `discard` is a job for a directory that may not open. `leave` comes last, and gets no answer. */
+export type Call = [name: keyof Jobs | 'discard' | 'leave', ...args: unknown[]];
 export type Reply = { value?: unknown; error?: { message: string; code: string | undefined; isDamaged: boolean } };
 
 const { path, size, writes }: ThreadData = workerData;
@@ -70,6 +70,7 @@ port.on('message', (first: Call) => {
     if (next === undefined) break;
     batch.push(next.message);
   }
+  if (batch.at(-1)?.[0] === 'leave') return port.close();
   const replies = answerAll(batch);
   port.postMessage(
     replies,

@@ -43,10 +43,16 @@ export class DiskThread {
     return this.#post([name, ...args], true);
   }
 
+  /** The thread ends itself, between jobs. To terminate it inside a call to SQLite would abort the whole process. */
   async close(): Promise<void> {
     this.#closed = true;
     this.#failAll(new Error('The cache has closed'));
-    await this.#worker?.terminate();
+    const worker = this.#worker?.removeAllListeners('message');
+    this.#worker = undefined;
+    if (worker === undefined) return;
+    worker.ref();
+    worker.postMessage(['leave'] satisfies Call);
+    await new Promise((resolve) => worker.once('exit', resolve));
   }
 
   #post<Value>(call: Call, isPatient: boolean): Promise<Value> {
