@@ -1,5 +1,5 @@
 import { EMPTY } from '../engine/body.ts';
-import { spent } from '../services/memory/garbage.ts';
+import { discard } from '../services/memory/garbage.ts';
 
 /** The bytes of a head that arrives in pieces, in one buffer that grows. */
 export class Gathering {
@@ -18,9 +18,14 @@ export class Gathering {
     if (needed > this.buffer.length) {
       const grown = Buffer.allocUnsafeSlow(Math.min(needed * 2, this.#limit));
       this.buffer.copy(grown, 0, 0, this.size);
-      spent(this.buffer.length);
+      this.free();
       this.buffer = grown;
     }
     this.size += source.copy(this.buffer, this.size, start, end);
+  }
+
+  /** No view of the buffer may be used afterwards. */
+  free(): void {
+    if (this.buffer !== EMPTY) discard(this.buffer);
   }
 }

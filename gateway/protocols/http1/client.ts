@@ -92,7 +92,7 @@ export class Http1Client implements Receiver, BodySource {
     attempt.abort = this.#abort;
     attempt.holding = this.#wire;
     this.#wire.memory = request.exchange.memory;
-    this.#wire.client = request.exchange.clientAddress;
+    this.#wire.readFor(request.exchange.clientAddress);
     if (isStream(body)) {
       const framing = streamFraming(body, request.headers);
       this.#wire.write(requestHead(request, framing));

@@ -58,6 +58,7 @@ export class HeadReader {
 
   /** Drops what it has of a head. */
   clear(): void {
+    this.#pieces?.free();
     this.#pieces = undefined;
   }
 

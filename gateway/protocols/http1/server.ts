@@ -41,7 +41,7 @@ export class Http1Server implements Receiver, ClientConnection {
     this.connection = connection;
     this.#heads = new HeadReader(callbacks.limits, true);
     this.wire = Wire.of(socket, this, connection.memory);
-    this.wire.client = connection.address;
+    this.wire.readFor(connection.address);
     this.deadline.set(callbacks.limits.headerTimeout);
     this.wire.start();
   }

@@ -125,6 +125,7 @@ export class FrameReader implements FrameTaker {
 
   /** Drops what it has of a header block. */
   clear(): void {
+    this.#partial?.pieces.free();
     this.#partial = undefined;
   }
 
@@ -181,6 +182,7 @@ export class FrameReader implements FrameTaker {
     if (!(flags & Flag.endHeaders)) return;
     this.#partial = undefined;
     this.#handler.onHeaders(id, pieces.buffer, 0, pieces.size, endsStream);
+    pieces.free();
   }
 
   #control(type: number, id: number, flags: number, buffer: Buffer, start: number, end: number): void {

@@ -33,9 +33,6 @@ const CODEC_BYTES = 32 * 1024;
 /** With streams open, a connection is cut whole only for holding more than this itself. */
 const SHEDDABLE_BYTES = 128 * 1024;
 
-/** Node reads up to a megabyte from a socket in one turn of the event loop, and that much of header blocks takes 20 ms. */
-const HEAD_BYTES_IN_A_TURN = 32 * 1024;
-
 const warnOfFault = throttledWarning("A client's HTTP/2 connection was ended for a fault");
 
 /** `lastCall`: told to go away, and still let in. `finishing`: no new streams. `ended`: nothing more is sent or heard. */
@@ -63,8 +60,6 @@ export class Http2Server implements Receiver, ClientConnection {
   #refusals: Refusals | undefined;
   #greeted = false;
   #awaitsHead = false;
-  /** Since it last let other connections go first. */
-  #headBytes = 0;
   /** The highest stream that may have been worked on, once no more will be. */
   #lastServed: number | undefined;
   /** After an orderly end, the `performance.now()` until which a client that still talks puts off the close. */
@@ -76,7 +71,7 @@ export class Http2Server implements Receiver, ClientConnection {
     this.connection = connection;
     this.resets = new Allowance(limits.resets, 'Too many streams were reset');
     this.#wire = Wire.of(socket, this, connection.memory);
-    this.#wire.client = connection.address;
+    this.#wire.readFor(connection.address);
     this.streamWindow = initialWindow(this.#wire.memory);
     this.sender = new Sender(this.#wire);
     this.#dispatcher = new Dispatcher(this);
@@ -130,14 +125,9 @@ export class Http2Server implements Receiver, ClientConnection {
     this.#headDeadline.set(this.callbacks.limits.headerTimeout);
   }
 
-  onHeadComplete(bytes: number): void {
+  onHeadComplete(): void {
     this.#awaitsHead = false;
     this.#headDeadline?.clear();
-    this.#headBytes += bytes;
-    if (this.#headBytes < HEAD_BYTES_IN_A_TURN) return;
-    this.#headBytes = 0;
-    this.#wire.pause();
-    setImmediate(() => this.overloaded || this.#wire.resume());
   }
 
   onStreamOpened(stream: ServerStream): void {

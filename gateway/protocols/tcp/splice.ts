@@ -94,7 +94,8 @@ export class Splice implements Holding {
   constructor(client: Socket, backend: Socket, events: SpliceEvents, memory: Memory, address: string) {
     this.#client = new Side('client', client, events, memory);
     this.#backend = new Side('backend', backend, events, memory);
-    this.#client.wire.client = this.#backend.wire.client = address;
+    this.#client.wire.readFor(address);
+    this.#backend.wire.readFor(address);
     this.#client.other = this.#backend;
     this.#backend.other = this.#client;
   }

@@ -19,8 +19,8 @@ export const PLAIN_SOCKET_BYTES = 6 * 1024;
 export const TLS_SOCKET_BYTES = 44 * 1024;
 /** While memory is short, this much in Node's queue is congestion. */
 const SHORT_BACKLOG_BYTES = 16 * 1024;
-/** A read of this much is no event or usual head. It is the size of a TLS record. */
-const LONG_READ_BYTES = 16 * 1024;
+/** A socket asks whether it may go on after each time that it has read this much. It is the size of a TLS record. */
+const ASKS_AFTER_BYTES = 16 * 1024;
 
 /** What the socket that has just been read is to read into next, where that changes. */
 let nextBuffer: Buffer | undefined;
@@ -59,8 +59,6 @@ export class Wire implements Destination, Holding {
   bulk = false;
   /** A backend's connection gets it from the requests that it carries. */
   memory: Memory;
-  /** The address of the client that it is read for, unless it serves several. */
-  client: string | undefined = undefined;
   /** What TLS ended it for. In TLS 1.3, a server refuses our certificate only after our side of the handshake is done. */
   tlsFault: string | undefined = undefined;
   readonly queue: KernelQueue = new KernelQueue();
@@ -69,7 +67,11 @@ export class Wire implements Destination, Holding {
   readonly #encrypted: boolean;
   readonly #fd: number;
   #paused = false;
-  #awaitsTurn = false;
+  /** The address of the client that it is read for, unless it serves several. */
+  #client: string | undefined;
+  #readUnasked = 0;
+  /** What the next read waits for. */
+  #turn: Promise<void> | undefined;
   #posted = false;
   #place = -1;
   /** Bytes read and written. */
@@ -159,17 +161,33 @@ export class Wire implements Destination, Holding {
       log.error({ err }, 'A connection failed with an unexpected error');
       this.destroy();
     }
-    if (length >= LONG_READ_BYTES && !this.#awaitsTurn && this.client !== undefined) this.#awaitTurn(this.client);
-    return !this.#paused && !this.#awaitsTurn;
+    this.#readUnasked += length;
+    if (this.#readUnasked >= ASKS_AFTER_BYTES) this.#askForTurn();
+    return !this.#paused && this.#turn === undefined;
   }
 
-  #awaitTurn(client: string): void {
-    const turn = this.memory.turnOf(client);
-    this.#awaitsTurn = turn !== undefined;
-    turn?.then(() => {
-      this.#awaitsTurn = false;
-      if (!this.#paused) this.#socket.resume();
-    });
+  #askForTurn(): void {
+    this.#readUnasked = 0;
+    if (this.#turn !== undefined || this.#client === undefined) return;
+    const turn = this.memory.turnOf(this.#client);
+    this.#turn = turn;
+    turn?.then(() => this.#turn === turn && this.#takeTurn());
+  }
+
+  #takeTurn(): void {
+    this.#turn = undefined;
+    if (!this.#paused) this.#socket.resume();
+  }
+
+  get client(): string | undefined {
+    return this.#client;
+  }
+
+  /** A pooled connection starts afresh, as its next client must not wait for the turn of its last. */
+  readFor(client: string): void {
+    this.#client = client;
+    this.#readUnasked = 0;
+    if (this.#turn !== undefined) this.#takeTurn();
   }
 
   /** Takes effect after the read in hand, or else after the next one. */
@@ -180,7 +198,7 @@ export class Wire implements Destination, Holding {
   resume(): void {
     if (!this.#paused) return;
     this.#paused = false;
-    if (!this.#awaitsTurn) this.#socket.resume();
+    if (this.#turn === undefined) this.#socket.resume();
   }
 
   /** Sends Latin-1 `text`, then `bytes`, then `suffix`. Bytes that are `borrowed` may be changed once this returns. */

@@ -90,7 +90,7 @@ export class OverloadManager implements Memory, Admitter {
   }
 
   turnOf(address: string): Promise<void> | undefined {
-    return this.isShortFor(address) ? this.#readTurns.next() : undefined;
+    return this.#readTurns.ask(address);
   }
 
   /** Whether there is room for a newcomer of any client's. */

@@ -35,6 +35,11 @@ export function spent(bytes: number): void {
   pending += bytes;
 }
 
+/** Frees the whole memory under a view at once, where V8 would wait for a collection. Node 20 cannot. */
+export function discard(view: Uint8Array): void {
+  (view.buffer as { transfer?(length: 0): void }).transfer?.(0);
+}
+
 /** A copy of borrowed bytes, to be passed on. */
 export function copyOf(chunk: Buffer): Buffer {
   spent(chunk.length);
