@@ -127,6 +127,9 @@ export class Gateway {
         onShortage: () => {
           for (const port of this.#allPorts) port.onShortage();
         },
+        keepApart: (addresses) => {
+          if (!isBehindProxy) for (const port of this.#allPorts) port.keepApart(addresses);
+        },
       },
       this.metrics,
     );

@@ -9,12 +9,12 @@ interface Handle {
   useUserBuffer?(buffer: Buffer): void;
 }
 
-function handleOf(socket: Socket): Handle | undefined {
+function handleOf(socket: Socket | net.Server): Handle | undefined {
   return (socket as unknown as { _handle?: Handle | null })._handle ?? undefined;
 }
 
-/** The connected socket's file descriptor, or -1 where there is none to use, as on Windows. */
-export function descriptorOf(socket: Socket): number {
+/** The open socket's file descriptor, or -1 where there is none to use, as on Windows. */
+export function descriptorOf(socket: Socket | net.Server): number {
   return handleOf(socket)?.fd ?? -1;
 }
 

@@ -1,14 +1,17 @@
 import cluster from 'node:cluster';
 import { once } from 'node:events';
 import net from 'node:net';
-import { isFree } from '../../protocols/wire/internals.ts';
+import { descriptorOf, isFree } from '../../protocols/wire/internals.ts';
 import { throttledWarning } from '../../services/log.ts';
+import { steer } from './steering.ts';
 
 /**
  * libuv accepts one connection from a listening socket in a turn of the event loop. A busy process has some hundred turns
  * a second, so with one socket it would let in a hundred clients. Many also make a request on a new connection a quarter faster.
  */
 export const SOCKETS_PER_PORT = 64;
+/** Of those, for the clients that are kept apart. So few keep a turn short, and the rest of a flood waits in the kernel. */
+const SOCKETS_APART = 8;
 /** The connections that the kernel queues for a port. One that finds no place tries again only after a second. */
 const BACKLOG = 16_384;
 /** Only Linux spreads connections over the sockets of a port. Several workers get theirs from the primary process. */
@@ -24,6 +27,7 @@ const warnOfAccept = throttledWarning('A connection could not be accepted');
 export class Acceptor {
   readonly #onConnection: (socket: net.Socket) => void;
   readonly #servers: net.Server[] = [];
+  #apart = '';
 
   constructor(onConnection: (socket: net.Socket) => void) {
     this.#onConnection = onConnection;
@@ -59,6 +63,13 @@ export class Acceptor {
     // Workers that each ask for any free port must not be given one between them.
     await once(server.listen({ ...options, backlog, exclusive: options.port === 0 }), 'listening');
     this.#servers.push(server.on('error', (error) => warnOfAccept({ reason: error.message })));
+  }
+
+  /** Gives these clients' new connections queues of their own in the kernel, so that nobody else's wait behind them. */
+  keepApart(addresses: readonly string[]): void {
+    if (this.#servers.length < SOCKETS_PER_PORT || String(addresses) === this.#apart) return;
+    this.#apart = String(addresses);
+    steer(descriptorOf(this.#servers[0] as net.Server), addresses, SOCKETS_APART, SOCKETS_PER_PORT);
   }
 
   get port(): number {

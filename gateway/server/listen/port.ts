@@ -195,6 +195,10 @@ export class Port implements SlotOwner {
     client?.cutOff();
   }
 
+  keepApart(addresses: readonly string[]): void {
+    this.#acceptor.keepApart(addresses);
+  }
+
   onShortage(): void {
     for (const client of this.#clients.values()) client.onShortage?.();
   }

@@ -49,6 +49,15 @@ export class Shares {
     return this.#heldBy(address) > this.#share;
   }
 
+  /** The clients over their share that hold most, in the order of their addresses. */
+  heaviest(): string[] {
+    const over = [...this.#held].filter(([, bytes]) => bytes > this.#share).sort(([, a], [, b]) => b - a);
+    return over
+      .slice(0, LEAST_CLIENTS)
+      .map(([address]) => address)
+      .sort();
+  }
+
   /** Counts what a client has begun since the survey, and gives what takes that back. */
   reserve(address: string, bytes: number): () => void {
     this.#add(address, bytes);

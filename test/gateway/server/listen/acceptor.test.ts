@@ -33,3 +33,34 @@ test('a port that has begun to listen never stops while it gets its further sock
   t.after(() => second.close());
   assert.deepEqual([second.port, mock.callCount()], [port, 0]);
 });
+
+for (const [bind, flooder] of [
+  ['127.0.0.1', '127.0.0.1'],
+  ['::', '127.0.0.1'],
+  ['::', '::1'],
+]) {
+  test(`on ${bind}, nobody's connection waits behind those of ${flooder} while it is kept apart`, {
+    skip: process.platform !== 'linux' && 'ONLY LINUX SHARES A PORT',
+  }, async (t) => {
+    const peers = [];
+    const acceptor = new Acceptor((socket) => {
+      peers.push(socket.remoteAddress);
+      socket.destroy();
+    });
+    await acceptor.listen(bind, 0);
+    t.after(() => acceptor.close());
+    const connect = (host, localAddress) =>
+      net.connect({ port: acceptor.port, host, localAddress }).on('error', () => {});
+    // The kernel has queued them all before the first is accepted.
+    async function acceptedBeforeTheLast() {
+      for (let i = 0; i < 1500; i++) connect(flooder);
+      connect('127.0.0.1', '127.0.0.2');
+      await eventually(() => peers.length === 1501);
+      return peers.splice(0).findIndex((peer) => peer.endsWith('127.0.0.2'));
+    }
+    acceptor.keepApart([...Array.from({ length: 30 }, (_, i) => `2001:db8:${i}::1`), 'fe80::1%br-0', flooder]);
+    assert.ok((await acceptedBeforeTheLast()) <= 8);
+    acceptor.keepApart([]);
+    assert.ok((await acceptedBeforeTheLast()) > 64);
+  });
+}
