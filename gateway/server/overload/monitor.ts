@@ -4,6 +4,7 @@ import { trimAllocator } from '../../services/memory/allocator.ts';
 import { WORKER_BASE_BYTES } from '../../services/memory/budget.ts';
 import { collectAll, shrinkHeap } from '../../services/memory/garbage.ts';
 import type { Metrics } from '../../services/telemetry/metrics.ts';
+import { Rest } from './rest.ts';
 import { isStalled, type Seen } from './shares.ts';
 import { SocketWatch, tallyWires } from './sockets.ts';
 import { headroom, LEAST_ROOM, type Reading } from './triggers.ts';
@@ -12,13 +13,11 @@ import { headroom, LEAST_ROOM, type Reading } from './triggers.ts';
 const OUTSIDE_OLD_HEAP_BYTES = 80 * 1024 * 1024;
 /**
  * Garbage may take the `most` part of the memory that is free, and is not worth a collection below the `least` part of
- * the budget. Where streams would be cut for it, far less is, and there is no rest.
+ * the budget. Where a collection would avert a cut, far less is worth one, and it waits for no rest.
  */
 const Garbage = { most: 1 / 4, least: 1 / 32, beforeCut: 1 / 256 };
 /** The part of the budget that V8 may keep in empty pages. */
 const EMPTY_HEAP = 1 / 12;
-/** A collection is followed by a rest that is this many times as long. */
-const REST = 3;
 /** Closed sockets cannot be cut, and may be other programs'. So they can shrink buffers, which stops more from being left. */
 const MOST_ORPHANED = 0.5;
 
@@ -41,7 +40,7 @@ export class MemoryMonitor {
   #settled = WORKER_BASE_BYTES;
   /** Since it was last shrunk. */
   #largestHeap = 0;
-  #restsUntil = 0;
+  readonly #collectionRest = new Rest(3);
 
   constructor(budget: number, monitored: Monitored, metrics: Metrics) {
     this.#budget = budget;
@@ -93,21 +92,27 @@ export class MemoryMonitor {
     this.#base = Math.min(this.#base, uncounted(this.#liveBytes()));
     this.#settled = Math.min(this.#settled, uncounted(resident));
     const bearable = Math.max(Garbage.most * (this.#budget - resident - sockets), Garbage.least * this.#budget);
-    const started = performance.now();
     const garbage = uncounted(resident) - this.#settled;
     const cutsAt = (bytes: number): boolean =>
       headroom('cut_over_share', { ...this.#last, traffic: total, resident: bytes + sockets }) <= 0;
     const avertsCut = garbage >= Garbage.beforeCut * this.#budget && cutsAt(resident) && !cutsAt(resident - garbage);
-    const isDue = garbage >= bearable && started >= this.#restsUntil;
-    if (!(isDue || avertsCut) || !collectAll()) return;
-    if (this.#largestHeap - getHeapStatistics().total_heap_size > EMPTY_HEAP * this.#budget) {
+    const isDue = garbage >= bearable && this.#collectionRest.isOver;
+    if (!(isDue || avertsCut) || !this.#collectionRest.after(() => this.#freeGarbage())) return;
+    this.#settled = uncounted(process.memoryUsage.rss());
+    this.#base = Math.min(uncounted(this.#liveBytes()), this.#settled);
+  }
+
+  /** False where there is no collector. */
+  #freeGarbage(): boolean {
+    if (!collectAll()) return false;
+    const empty = this.#largestHeap - getHeapStatistics().total_heap_size;
+    // Not while traffic holds more than this would free, as its pause grows with what is live, up to a second.
+    if (empty > Math.max(EMPTY_HEAP * this.#budget, this.#tally.total)) {
       shrinkHeap();
       this.#largestHeap = 0;
     }
     trimAllocator();
-    this.#restsUntil = started + (1 + REST) * (performance.now() - started);
-    this.#settled = uncounted(process.memoryUsage.rss());
-    this.#base = Math.min(uncounted(this.#liveBytes()), this.#settled);
+    return true;
   }
 
   /** What V8 holds, with what is known to lie outside it. */

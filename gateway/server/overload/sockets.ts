@@ -1,19 +1,18 @@
 import { Tally } from '../../engine/holding.ts';
 import { Wire } from '../../protocols/wire/wire.ts';
+import { Rest } from './rest.ts';
 import { machineSocketBytes, orphanedBytes } from './socket-table.ts';
 
 /** While all of the machine's sockets hold less than this, ours are not asked. */
 const NOTEWORTHY_BYTES = 16 * 1024 * 1024;
 /** The part of the room by which the queues may grow unseen. */
 const SURGE = 1 / 16;
-/** Reading the table of all sockets is followed by a rest that is this many times as long. */
-const REST = 20;
 
 /** Keeps every socket's `KernelQueue` up to date, and counts what closed sockets have left in the kernel. */
 export class SocketWatch {
   /** What sockets that this process has closed had yet to send at the last reading. */
   orphaned = 0;
-  #restsUntil = 0;
+  readonly #tableRest = new Rest(20);
   /** What the machine's sockets held at the last update. */
   #lastCeiling = 0;
 
@@ -32,13 +31,11 @@ export class SocketWatch {
     }
     for (const wire of Wire.all) wire.readQueue();
     const mostOrphaned = this.orphaned + Wire.leftUnsent;
-    const started = performance.now();
     if (mostOrphaned < noteworthy) this.orphaned = 0;
-    else if (started >= this.#restsUntil) {
+    else if (this.#tableRest.isOver) {
       // The table does not say whose they were, and outside a pod it has other programs' too.
-      this.orphaned = Math.min(orphanedBytes(), mostOrphaned);
+      this.orphaned = Math.min(this.#tableRest.after(orphanedBytes), mostOrphaned);
       Wire.leftUnsent = 0;
-      this.#restsUntil = started + (1 + REST) * (performance.now() - started);
     }
   }
 }
