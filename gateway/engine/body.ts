@@ -1,3 +1,4 @@
+import { ExpectedError } from './expected-error.ts';
 import type { HeaderList } from './headers.ts';
 
 /** Absent, whole in memory, or lazy. Nobody changes the bytes of a buffer once it is in a body. */
@@ -31,13 +32,9 @@ export function discard(body: Body): void {
   if (isStream(body)) body.cancel();
 }
 
-/** It has no stack, as nobody logs it, and taking one was a quarter of the pause when thousands of streams were cut at once. */
-export class BodyCancelled extends Error {
+export class BodyCancelled extends ExpectedError {
   constructor() {
-    const { stackTraceLimit } = Error;
-    Error.stackTraceLimit = 0;
     super('The body was cancelled');
-    Error.stackTraceLimit = stackTraceLimit;
   }
 }
 

@@ -1,4 +1,5 @@
 import { BodyCancelled } from './body.ts';
+import { ExpectedError } from './expected-error.ts';
 import { reportFault } from './faults.ts';
 import { HeaderList } from './headers.ts';
 import type { Cause } from './response.ts';
@@ -41,7 +42,7 @@ export const causes = {
 } as const satisfies Record<string, Cause>;
 
 /** Thrown, or given to a body's reader, to end a request with that cause. The client reads the message. */
-export class Failure extends Error {
+export class Failure extends ExpectedError {
   override readonly cause: Cause;
   /** For the log: the message, and the `reason` that no client is told, as it may name what is private. */
   readonly detail: string;

@@ -16,7 +16,7 @@ export interface Memory {
   readonly replay: ReplayBudget;
   /** Tells of bytes that may have come to stay, since a burst can fill the memory between two ticks of any timer. */
   grew(bytes: number): void;
-  /** Asked as a socket is read for a client. Where it gives a promise, the next read waits for that. */
+  /** Asked after a long read for a client. Where it gives a promise, the next read waits for that. */
   turnOf(address: string): Promise<void> | undefined;
 }
 

@@ -34,6 +34,7 @@ export class Http1Server implements Receiver, ClientConnection {
   #pipelined = 0;
   #consuming = false;
   #peerEnded = false;
+  #isGone = false;
   #closedAt: number | undefined;
 
   constructor(socket: Socket, connection: Connection, callbacks: ServerCallbacks) {
@@ -124,7 +125,7 @@ export class Http1Server implements Receiver, ClientConnection {
     this.#backlog = undefined;
     this.wire.resume();
     if (backlog !== undefined) this.#consume(backlog, backlog.length);
-    if (this.#peerEnded) this.onEnd();
+    if (this.#peerEnded) this.#onPeerEnd();
   }
 
   #close(isSilent = false): void {
@@ -183,7 +184,15 @@ export class Http1Server implements Receiver, ClientConnection {
       this.deadline.set(LAST_CALL_MS);
   }
 
+  /** A pile-up's ends take turns as its reads do. Ten thousand at once would hold everyone else up for a second. */
   onEnd(): void {
+    const { memory, address } = this.connection;
+    const turn = memory?.isShortFor(address) ? memory.turnOf(address) : undefined;
+    if (turn === undefined) this.#onPeerEnd();
+    else turn.then(() => this.#isGone || this.#onPeerEnd());
+  }
+
+  #onPeerEnd(): void {
     this.#peerEnded = true;
     if (this.#current !== undefined) this.#current.onPeerEnd();
     else if (this.#closedAt === undefined) this.#close();
@@ -198,6 +207,7 @@ export class Http1Server implements Receiver, ClientConnection {
   }
 
   onClose(): void {
+    this.#isGone = true;
     this.deadline.dispose();
     this.#heads.clear();
     this.#current?.abort('client_aborted');

@@ -20,7 +20,7 @@ interface DispatcherOwner extends ServerStreamOwner {
   readonly takesStreams: boolean;
   onGreeted(): void;
   awaitRestOfHead(): void;
-  onHeadComplete(): void;
+  onHeadComplete(bytes: number): void;
   onStreamOpened(stream: ServerStream): void;
   onPingAnswered(payload: string): void;
   refuse(id: number, isWhole: boolean): void;
@@ -73,7 +73,7 @@ export class Dispatcher implements FrameHandler {
       callbacks.shedsLoad(server.address)
     ) {
       this.#decoder.decode(block, start, end, UNREAD);
-      server.onHeadComplete();
+      server.onHeadComplete(end - start);
       streams.lastId = id;
       server.refuse(id, endsStream);
       return;
@@ -81,7 +81,7 @@ export class Dispatcher implements FrameHandler {
     const head = new RequestHead(callbacks.limits, !opens);
     // Whatever becomes of the stream, as every block may change the table.
     this.#decoder.decode(block, start, end, head);
-    server.onHeadComplete();
+    server.onHeadComplete(end - start);
     if (!opens) {
       const stream = streams.get(id);
       if (stream !== undefined) this.#resetWith(stream.receiveTrailers(head, endsStream), stream);

@@ -33,6 +33,9 @@ const CODEC_BYTES = 32 * 1024;
 /** With streams open, a connection is cut whole only for holding more than this itself. */
 const SHEDDABLE_BYTES = 128 * 1024;
 
+/** A megabyte of header blocks takes 20 ms to decode, and TLS can bring it in reads that are all short. */
+const HEAD_BYTES_IN_A_TURN = 16 * 1024;
+
 const warnOfFault = throttledWarning("A client's HTTP/2 connection was ended for a fault");
 
 /** `lastCall`: told to go away, and still let in. `finishing`: no new streams. `ended`: nothing more is sent or heard. */
@@ -60,6 +63,8 @@ export class Http2Server implements Receiver, ClientConnection {
   #refusals: Refusals | undefined;
   #greeted = false;
   #awaitsHead = false;
+  /** Since it last asked for its turn. */
+  #headBytes = 0;
   /** The highest stream that may have been worked on, once no more will be. */
   #lastServed: number | undefined;
   /** After an orderly end, the `performance.now()` until which a client that still talks puts off the close. */
@@ -125,9 +130,13 @@ export class Http2Server implements Receiver, ClientConnection {
     this.#headDeadline.set(this.callbacks.limits.headerTimeout);
   }
 
-  onHeadComplete(): void {
+  onHeadComplete(bytes: number): void {
     this.#awaitsHead = false;
     this.#headDeadline?.clear();
+    this.#headBytes += bytes;
+    if (this.#headBytes < HEAD_BYTES_IN_A_TURN) return;
+    this.#headBytes = 0;
+    this.#wire.askForTurn();
   }
 
   onStreamOpened(stream: ServerStream): void {

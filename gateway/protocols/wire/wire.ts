@@ -19,8 +19,8 @@ export const PLAIN_SOCKET_BYTES = 6 * 1024;
 export const TLS_SOCKET_BYTES = 44 * 1024;
 /** While memory is short, this much in Node's queue is congestion. */
 const SHORT_BACKLOG_BYTES = 16 * 1024;
-/** A socket asks whether it may go on after each time that it has read this much. It is the size of a TLS record. */
-const ASKS_AFTER_BYTES = 16 * 1024;
+/** A read of this much is no event or usual head. It is the size of a TLS record. */
+const LONG_READ_BYTES = 16 * 1024;
 
 /** What the socket that has just been read is to read into next, where that changes. */
 let nextBuffer: Buffer | undefined;
@@ -69,7 +69,6 @@ export class Wire implements Destination, Holding {
   #paused = false;
   /** The address of the client that it is read for, unless it serves several. */
   #client: string | undefined;
-  #readUnasked = 0;
   /** What the next read waits for. */
   #turn: Promise<void> | undefined;
   #posted = false;
@@ -161,13 +160,12 @@ export class Wire implements Destination, Holding {
       log.error({ err }, 'A connection failed with an unexpected error');
       this.destroy();
     }
-    this.#readUnasked += length;
-    if (this.#readUnasked >= ASKS_AFTER_BYTES) this.#askForTurn();
+    if (length >= LONG_READ_BYTES) this.askForTurn();
     return !this.#paused && this.#turn === undefined;
   }
 
-  #askForTurn(): void {
-    this.#readUnasked = 0;
+  /** Lets others go first, if its client has had its time in this turn of the event loop. */
+  askForTurn(): void {
     if (this.#turn !== undefined || this.#client === undefined) return;
     const turn = this.memory.turnOf(this.#client);
     this.#turn = turn;
@@ -186,7 +184,6 @@ export class Wire implements Destination, Holding {
   /** A pooled connection starts afresh, as its next client must not wait for the turn of its last. */
   readFor(client: string): void {
     this.#client = client;
-    this.#readUnasked = 0;
     if (this.#turn !== undefined) this.#takeTurn();
   }
 
