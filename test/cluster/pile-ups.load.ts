@@ -176,9 +176,9 @@ test("a pod with the chart's memory and a full cache outlasts every pile-up, and
       // Stalled handshakes can time out before they fill the memory.
       await until(async () => (await isFull()) || (await metric('open_connections')) > 12_000, 60_000);
       await sleep(HOLD_MS);
-      const { served, failures, slowest, slowestWas } = await bystander.stop();
       await pileUp.stop();
       await until(async () => (await metric('memory_pressure')) < 2 && (await metric('open_connections')) < 2000);
+      const { served, failures, slowest, slowestWas } = await bystander.stop();
       const [peak, probed] = [await peakCharge(), await slowestProbe()];
       t.diagnostic(
         `At most ${Math.round(peak / MIB)} MiB; ${served} served, the slowest in ${slowest} ms (${slowestWas}); probes in ${probed} ms`,

@@ -30,7 +30,7 @@ export interface ManagerOptions {
 export interface Managed extends Monitored {
   /** `isShort` has changed. */
   onShortage(): void;
-  /** Told at each survey which clients are over their share while memory is short. */
+  /** Told at each survey which clients are over their share, while memory is short or their reads are behind. */
   keepApart(addresses: readonly string[]): void;
   /** Waiting requests may have a new verdict. */
   onRoom(): void;
@@ -128,7 +128,8 @@ export class OverloadManager implements Memory, Admitter {
     this.#shares = new Shares(seen, shared);
     // First, as a connection that is cut while memory is short leaves nothing in the kernel.
     this.#shrinkBuffers(headroom('shrink_buffers', reading) <= this.#newcomers.bytes);
-    this.#managed.keepApart(this.isShort ? this.#shares.heaviest() : []);
+    const isFlooding = (address: string): boolean => this.isShort || this.#readTurns.isBehindWith(address);
+    this.#managed.keepApart(this.#shares.heaviest().filter(isFlooding));
     const after = this.#cut(reading, seen);
     const left = (action: Action): number => headroom(action, after);
     this.#overShareRoom = left('refuse_over_share');

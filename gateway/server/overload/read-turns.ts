@@ -27,6 +27,10 @@ export class ReadTurns {
     return now - reader.since < READING_MS ? undefined : new Promise((resolve) => reader.waiting.push(resolve));
   }
 
+  isBehindWith(address: string): boolean {
+    return (this.#readers.get(address)?.waiting.length ?? 0) > READERS_IN_A_TURN;
+  }
+
   readonly #endTurn = (): void => {
     for (const [address, reader] of this.#readers) {
       for (const resolve of reader.waiting.splice(0, READERS_IN_A_TURN)) resolve();
