@@ -1,7 +1,7 @@
 /** How long one client's sockets may go on being read in a turn of the event loop. */
 const READING_MS = 3;
-/** With one short read each, they take a millisecond or two, even if all that they bring is heads to decode. */
-const READERS_IN_A_TURN = 8;
+/** With one short read each, they take a few milliseconds, even if all that they bring is heads to decode. */
+const READERS_IN_A_TURN = 4;
 
 interface Reader {
   /** When it first asked in this turn. */

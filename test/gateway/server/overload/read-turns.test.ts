@@ -10,9 +10,9 @@ test('a client that has had its time in a turn waits, and goes on in order, whil
   assert.equal(turns.ask('busy'), undefined);
   now += 10;
   const released = [];
-  for (let i = 0; i < 20; i++) turns.ask('busy').then(() => released.push(i));
+  for (let i = 0; i < 10; i++) turns.ask('busy').then(() => released.push(i));
   assert.equal(turns.ask('other'), undefined);
-  for (const count of [8, 16, 20]) {
+  for (const count of [4, 8, 10]) {
     await nextTurn();
     assert.deepEqual(released, [...Array(count).keys()]);
   }
