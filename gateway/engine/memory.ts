@@ -16,8 +16,11 @@ export interface Memory {
   readonly replay: ReplayBudget;
   /** Tells of bytes that may have come to stay, since a burst can fill the memory between two ticks of any timer. */
   grew(bytes: number): void;
-  /** Asked after a long read for a client. Where it gives a promise, the next read waits for that. */
-  turnOf(address: string): Promise<void> | undefined;
+  /**
+   * Asked after a long read for a client. Where it gives a promise, the next read waits for that. Only a client that
+   * holds much is made to wait, unless its bytes are costly to read.
+   */
+  turnOf(address: string, isCostly?: boolean): Promise<void> | undefined;
 }
 
 /** For what runs under no budget, such as `explain`. */

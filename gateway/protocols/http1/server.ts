@@ -186,8 +186,7 @@ export class Http1Server implements Receiver, ClientConnection {
 
   /** A pile-up's ends take turns as its reads do. Ten thousand at once would hold everyone else up for a second. */
   onEnd(): void {
-    const { memory, address } = this.connection;
-    const turn = memory?.isShortFor(address) ? memory.turnOf(address) : undefined;
+    const turn = this.wire.memory.turnOf(this.connection.address);
     if (turn === undefined) this.#onPeerEnd();
     else turn.then(() => this.#isGone || this.#onPeerEnd());
   }

@@ -136,7 +136,7 @@ export class Http2Server implements Receiver, ClientConnection {
     this.#headBytes += bytes;
     if (this.#headBytes < HEAD_BYTES_IN_A_TURN) return;
     this.#headBytes = 0;
-    this.#wire.askForTurn();
+    this.#wire.askForTurn(true);
   }
 
   onStreamOpened(stream: ServerStream): void {

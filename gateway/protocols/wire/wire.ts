@@ -160,14 +160,14 @@ export class Wire implements Destination, Holding {
       log.error({ err }, 'A connection failed with an unexpected error');
       this.destroy();
     }
-    if (length >= LONG_READ_BYTES) this.askForTurn();
+    if (length >= LONG_READ_BYTES) this.askForTurn(false);
     return !this.#paused && this.#turn === undefined;
   }
 
   /** Lets others go first, if its client has had its time in this turn of the event loop. */
-  askForTurn(): void {
+  askForTurn(isCostly: boolean): void {
     if (this.#turn !== undefined || this.#client === undefined) return;
-    const turn = this.memory.turnOf(this.#client);
+    const turn = this.memory.turnOf(this.#client, isCostly);
     this.#turn = turn;
     turn?.then(() => this.#turn === turn && this.#takeTurn());
   }

@@ -45,8 +45,8 @@ export class Shares {
     return this.#held.get(address) ?? 0;
   }
 
-  isExceededBy(address: string): boolean {
-    return this.#heldBy(address) > this.#share;
+  isExceededBy(address: string, times = 1): boolean {
+    return this.#heldBy(address) > times * this.#share;
   }
 
   /** The clients over their share that hold most, in the order of their addresses. */
