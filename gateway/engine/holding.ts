@@ -18,6 +18,8 @@ export class Tally {
   decoders = 0;
   /** Of all those, the bytes that wait for a peer: to be taken by it, or for the rest of its head or its handshake. */
   awaited = 0;
+  /** What connections that have sent nothing yet could receive before they are read. It is no part of the total. */
+  unheard = 0;
 
   get total(): number {
     const bodies = this.windows + this.writes + this.sockets + this.replay + this.decoders;

@@ -1,5 +1,5 @@
 import { EMPTY } from '../engine/body.ts';
-import { discard } from '../services/memory/garbage.ts';
+import { freeNow } from '../services/memory/garbage.ts';
 
 /** The bytes of a head that arrives in pieces, in one buffer that grows. */
 export class Gathering {
@@ -26,6 +26,6 @@ export class Gathering {
 
   /** No view of the buffer may be used afterwards. */
   free(): void {
-    if (this.buffer !== EMPTY) discard(this.buffer);
+    if (this.buffer !== EMPTY) freeNow(this.buffer);
   }
 }

@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import { Cancellation } from '../../engine/cancellation.ts';
 import type { Holder, Tally } from '../../engine/holding.ts';
 import type { ClientConnection } from '../../protocols/server-callbacks.ts';
+import { FIRST_BUFFER_BYTES } from '../../protocols/wire/kernel-queue.ts';
 import { PLAIN_SOCKET_BYTES } from '../../protocols/wire/wire.ts';
 import type { Gate } from '../overload/gate.ts';
 import type { Entrant } from '../overload/queue.ts';
@@ -52,6 +53,7 @@ export class Handshake implements ClientConnection, Entrant {
     const bytes = this.#state === 'tls' ? TLS_HANDSHAKE_BYTES : PLAIN_SOCKET_BYTES + this.#socket.readableLength;
     tally.connections += bytes;
     if (this.#state !== 'queued') tally.awaited += bytes;
+    if (this.#state === 'opening' && this.#socket.bytesRead === 0) tally.unheard += FIRST_BUFFER_BYTES;
   }
 
   /** It may still begin a request, and its port gives it a moment for that. */

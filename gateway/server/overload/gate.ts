@@ -67,7 +67,7 @@ export class Gate {
   admit(socket: Socket, peer: string, plain: boolean, owner: SlotOwner): boolean {
     const address = this.#clientAt(peer);
     let refusal: Refusal;
-    if (this.#manager.verdictFor(address) === 'refuse') refusal = causes.memoryFull;
+    if (this.#manager.refusesConnection(address)) refusal = causes.memoryFull;
     else if (this.#queue.isBehindWith(address)) refusal = causes.overloaded;
     else if (this.#slots.take(socket, address, owner)) return true;
     else refusal = causes.tooManyConnections;

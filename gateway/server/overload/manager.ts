@@ -59,6 +59,8 @@ export class OverloadManager implements Memory, Admitter {
   #slack = Number.POSITIVE_INFINITY;
   /** What that was just after the last one. */
   #step = Number.POSITIVE_INFINITY;
+  /** As in `Tally`. */
+  #unheard = 0;
   #ticks = 0;
   #surveyDue = 0;
   #shortUntil = 0;
@@ -110,6 +112,12 @@ export class OverloadManager implements Memory, Admitter {
     return room <= 0 ? 'refuse' : this.#newcomers.bytes < room ? 'begin' : 'wait';
   }
 
+  /** While memory is short, silent connections must fit too once they speak, as thousands can do so between two surveys. */
+  refusesConnection(address: string | undefined): boolean {
+    if (this.verdictFor(address) === 'refuse') return true;
+    return address !== undefined && this.#unheard >= this.#overShareRoom && this.isShortFor(address);
+  }
+
   begin(entrant: Entrant): void {
     if (!this.#hasRoom) entrant.onEnd(this.#shares.reserve(entrant.clientAddress, RESERVED_BYTES));
     this.#newcomers.add(entrant);
@@ -125,7 +133,8 @@ export class OverloadManager implements Memory, Admitter {
 
   #survey(): void {
     if (this.#monitor === undefined) return;
-    const { reading, seen } = this.#monitor.survey(this.#ticks);
+    const { reading, seen, unheard } = this.#monitor.survey(this.#ticks);
+    this.#unheard = unheard;
     const { room } = reading;
     const shared = TRIGGERS.refuse_over_share.traffic * room;
     this.#shares = new Shares(seen, shared);

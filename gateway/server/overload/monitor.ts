@@ -48,7 +48,7 @@ export class MemoryMonitor {
     this.#last = { budget, room: budget, traffic: 0, resident: 0 };
     metrics.gauge('hopgate_memory_budget_bytes', 'Memory that the worker may use.', () => budget);
     metrics.labelledGauge('hopgate_memory_bytes', 'Memory, by what holds it.', 'holder', () => {
-      const { awaited: _, ...holders } = this.#tally;
+      const { awaited: _, unheard: __, ...holders } = this.#tally;
       return { ...holders, cache: monitored.cacheBytes(), base: this.#base };
     });
   }
@@ -58,7 +58,7 @@ export class MemoryMonitor {
     return this.#sockets.hasSurged(this.#last.room);
   }
 
-  survey(tick: number): { reading: Reading; seen: Seen[] } {
+  survey(tick: number): { reading: Reading; seen: Seen[]; unheard: number } {
     const budget = this.#budget;
     const last = this.#last;
     this.#sockets.update(last.room);
@@ -78,7 +78,7 @@ export class MemoryMonitor {
     this.#collect(cache);
     const room = Math.max(budget - this.#base - cache, LEAST_ROOM * budget);
     this.#last = { budget, room, traffic: tally.total, resident: process.memoryUsage.rss() + tally.sockets };
-    return { reading: this.#last, seen };
+    return { reading: this.#last, seen, unheard: tally.unheard };
   }
 
   /**

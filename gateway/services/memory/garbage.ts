@@ -36,7 +36,7 @@ export function spent(bytes: number): void {
 }
 
 /** Frees the whole memory under a view at once, where V8 would wait for a collection. Node 20 cannot. */
-export function discard(view: Uint8Array): void {
+export function freeNow(view: Uint8Array): void {
   (view.buffer as { transfer?(length: 0): void }).transfer?.(0);
 }
 

@@ -1,6 +1,6 @@
 // The program of a disk's thread. It does the jobs that are waiting as one batch, and answers them in their order.
 import { type MessagePort, parentPort, receiveMessageOnPort, workerData } from 'node:worker_threads';
-import { discard } from '../../../../services/memory/garbage.ts';
+import { freeNow } from '../../../../services/memory/garbage.ts';
 import { Directory } from './directory.ts';
 import { Jobs } from './jobs.ts';
 
@@ -38,13 +38,13 @@ function answer([name, ...args]: Call): Reply {
     return failure(error);
   } finally {
     // This thread makes too little other garbage for V8 to free the blocks that it was sent.
-    for (const arg of args) if (arg instanceof Uint8Array) discard(arg);
+    for (const arg of args) if (arg instanceof Uint8Array) freeNow(arg);
   }
 }
 
 function answerAll(batch: Call[]): Reply[] {
   const at = batch.findIndex(([name]) => name === 'discard');
-  if (at !== -1) return [...answerAll(batch.slice(0, at)), discardDirectory(), ...answerAll(batch.slice(at + 1))];
+  if (at !== -1) return [...answerAll(batch.slice(0, at)), discard(), ...answerAll(batch.slice(at + 1))];
   if (batch.length === 0) return [];
   try {
     directory.open();
@@ -54,7 +54,7 @@ function answerAll(batch: Call[]): Reply[] {
   }
 }
 
-function discardDirectory(): Reply {
+function discard(): Reply {
   try {
     directory.discard();
     return {};
