@@ -64,6 +64,7 @@ export class OverloadManager implements Memory, Admitter {
   #ticks = 0;
   #surveyDue = 0;
   #shortUntil = 0;
+  #cuttingUntil = 0;
 
   constructor({ budget, workers }: ManagerOptions, managed: Managed, metrics: Metrics) {
     this.replay = { limit: Math.floor(POD_REPLAY_BYTES / workers), used: 0 };
@@ -133,7 +134,7 @@ export class OverloadManager implements Memory, Admitter {
 
   #survey(): void {
     if (this.#monitor === undefined) return;
-    const { reading, seen, unheard } = this.#monitor.survey(this.#ticks);
+    const { reading, seen, unheard } = this.#monitor.survey(this.#ticks, this.#ticks < this.#cuttingUntil);
     this.#unheard = unheard;
     const { room } = reading;
     const shared = TRIGGERS.refuse_over_share.traffic * room;
@@ -185,7 +186,10 @@ export class OverloadManager implements Memory, Admitter {
       bytes += victim.bytes;
     }
     this.#cuts.value += victims.length;
-    if (victims.length > 0) warnOfCuts({ streams: victims.length, bytes, client: victims[0]?.holder.address });
+    if (victims.length > 0) {
+      this.#cuttingUntil = this.#ticks + CALM_TICKS;
+      warnOfCuts({ streams: victims.length, bytes, client: victims[0]?.holder.address });
+    }
     return { ...reading, traffic: reading.traffic - bytes, resident: reading.resident - bytes };
   }
 }

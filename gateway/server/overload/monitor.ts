@@ -2,8 +2,9 @@ import { getHeapStatistics } from 'node:v8';
 import { type Holder, Tally } from '../../engine/holding.ts';
 import { trimAllocator } from '../../services/memory/allocator.ts';
 import { WORKER_BASE_BYTES } from '../../services/memory/budget.ts';
-import { collectAll, shrinkHeap } from '../../services/memory/garbage.ts';
+import { collectAll } from '../../services/memory/garbage.ts';
 import type { Metrics } from '../../services/telemetry/metrics.ts';
+import { EmptyHeap } from './empty-heap.ts';
 import { Rest } from './rest.ts';
 import { isStalled, type Seen } from './shares.ts';
 import { SocketWatch, tallyWires } from './sockets.ts';
@@ -13,11 +14,9 @@ import { headroom, LEAST_ROOM, type Reading } from './triggers.ts';
 const OUTSIDE_OLD_HEAP_BYTES = 80 * 1024 * 1024;
 /**
  * Garbage may take the `most` part of the memory that is free, and is not worth a collection below the `least` part of
- * the budget. Where a collection would avert a cut, far less is worth one, and it waits for no rest.
+ * the budget. Where a collection would avert the first cut for a while, far less is worth one, and it waits for no rest.
  */
 const Garbage = { most: 1 / 4, least: 1 / 32, beforeCut: 1 / 256 };
-/** The part of the budget that V8 may keep in empty pages. */
-const EMPTY_HEAP = 1 / 12;
 /** Closed sockets cannot be cut, and may be other programs'. So they can shrink buffers, which stops more from being left. */
 const MOST_ORPHANED = 0.5;
 
@@ -25,6 +24,13 @@ const MOST_ORPHANED = 0.5;
 export interface Monitored {
   holders(visit: (holder: Holder) => void): void;
   cacheBytes(): number;
+}
+
+/** False where there is no collector. */
+function freeGarbage(shrinks: boolean): boolean {
+  if (!collectAll(shrinks)) return false;
+  trimAllocator();
+  return true;
 }
 
 /** Measures one process's memory, and finds who holds it. Each holder is asked anew every time, so no count can drift. */
@@ -38,13 +44,13 @@ export class MemoryMonitor {
   #base = WORKER_BASE_BYTES;
   /** The same by resident memory, and so with what the allocator cannot give back. */
   #settled = WORKER_BASE_BYTES;
-  /** Since it was last shrunk. */
-  #largestHeap = 0;
+  readonly #emptyHeap: EmptyHeap;
   readonly #collectionRest = new Rest(3);
 
   constructor(budget: number, monitored: Monitored, metrics: Metrics) {
     this.#budget = budget;
     this.#monitored = monitored;
+    this.#emptyHeap = new EmptyHeap(budget);
     this.#last = { budget, room: budget, traffic: 0, resident: 0 };
     metrics.gauge('hopgate_memory_budget_bytes', 'Memory that the worker may use.', () => budget);
     metrics.labelledGauge('hopgate_memory_bytes', 'Memory, by what holds it.', 'holder', () => {
@@ -58,7 +64,7 @@ export class MemoryMonitor {
     return this.#sockets.hasSurged(this.#last.room);
   }
 
-  survey(tick: number): { reading: Reading; seen: Seen[]; unheard: number } {
+  survey(tick: number, isCutting: boolean): { reading: Reading; seen: Seen[]; unheard: number } {
     const budget = this.#budget;
     const last = this.#last;
     this.#sockets.update(last.room);
@@ -75,7 +81,7 @@ export class MemoryMonitor {
     tally.sockets = wires.sockets + Math.min(this.#sockets.orphaned, MOST_ORPHANED * last.room);
     this.#tally = tally;
     const cache = this.#monitored.cacheBytes();
-    this.#collect(cache);
+    this.#collect(cache, this.#emptyHeap.isDue(tally.total, tick), isCutting);
     const room = Math.max(budget - this.#base - cache, LEAST_ROOM * budget);
     this.#last = { budget, room, traffic: tally.total, resident: process.memoryUsage.rss() + tally.sockets };
     return { reading: this.#last, seen, unheard: tally.unheard };
@@ -85,7 +91,7 @@ export class MemoryMonitor {
    * Neither V8 nor the allocator knows of the budget, so garbage is collected here once it takes too much of what is free.
    * Only a collection tells the base from garbage. Between two, the lowest reading is the nearest.
    */
-  #collect(cache: number): void {
+  #collect(cache: number, shrinks: boolean, isCutting: boolean): void {
     const { total, sockets } = this.#tally;
     const resident = process.memoryUsage.rss();
     const uncounted = (bytes: number): number => Math.max(WORKER_BASE_BYTES, bytes - cache - (total - sockets));
@@ -97,28 +103,15 @@ export class MemoryMonitor {
       headroom('cut_over_share', { ...this.#last, traffic: total, resident: bytes + sockets }) <= 0;
     const avertsCut = garbage >= Garbage.beforeCut * this.#budget && cutsAt(resident) && !cutsAt(resident - garbage);
     const isDue = garbage >= bearable && this.#collectionRest.isOver;
-    if (!(isDue || avertsCut) || !this.#collectionRest.after(() => this.#freeGarbage())) return;
+    if (!(isDue || shrinks || (avertsCut && !isCutting))) return;
+    if (!this.#collectionRest.after(() => freeGarbage(shrinks))) return;
     this.#settled = uncounted(process.memoryUsage.rss());
     this.#base = Math.min(uncounted(this.#liveBytes()), this.#settled);
   }
 
-  /** False where there is no collector. */
-  #freeGarbage(): boolean {
-    if (!collectAll()) return false;
-    const empty = this.#largestHeap - getHeapStatistics().total_heap_size;
-    // Not while traffic holds more than this would free, as its pause grows with what is live, up to a second.
-    if (empty > Math.max(EMPTY_HEAP * this.#budget, this.#tally.total)) {
-      shrinkHeap();
-      this.#largestHeap = 0;
-    }
-    trimAllocator();
-    return true;
-  }
-
   /** What V8 holds, with what is known to lie outside it. */
   #liveBytes(): number {
-    const { used_heap_size: heap, total_heap_size: pages, external_memory: buffers } = getHeapStatistics();
-    this.#largestHeap = Math.max(this.#largestHeap, pages);
+    const { used_heap_size: heap, external_memory: buffers } = getHeapStatistics();
     return OUTSIDE_OLD_HEAP_BYTES + heap + buffers + this.#tally.connections + this.#tally.decoders;
   }
 }

@@ -8,17 +8,16 @@ export function useCollector(collector: NodeJS.GCFunction | undefined): void {
   gc = collector;
 }
 
-/** Runs a full garbage collection. Returns false if there is no collector. */
-export function collectAll(): boolean {
-  gc?.();
+/**
+ * Runs a full garbage collection, and returns false if there is no collector. V8 keeps its empty pages for itself, unless
+ * this `shrinks` the heap. That takes up to seven times as long, and drops compiled code.
+ */
+export function collectAll(shrinks = false): boolean {
+  if (shrinks) gc?.({ type: 'major', execution: 'sync', flavor: 'last-resort' });
+  else gc?.();
   // Buffers are freed in the background, and the start of any collection waits for that.
   collect();
   return gc !== undefined;
-}
-
-/** V8 keeps its empty pages for itself, until this. It takes five times as long as `collectAll`, and drops compiled code. */
-export function shrinkHeap(): void {
-  gc?.({ type: 'major', execution: 'sync', flavor: 'last-resort' });
 }
 
 function collect(): void {
