@@ -1,4 +1,5 @@
 // Linux picks one of a port's listening sockets for each new connection, and a classic BPF program can pick in its place.
+import { isIP } from 'node:net';
 import ipaddr from 'ipaddr.js';
 import { libcFunction } from '../../services/memory/libc.ts';
 
@@ -25,7 +26,7 @@ function anySocket(first: number, count: number): Instruction[] {
 }
 
 function ifFrom(address: string, then: Instruction[]): Instruction[] {
-  const bytes = Buffer.from(ipaddr.parse(address.replace(/%.*/, '')).toByteArray());
+  const bytes = Buffer.from(ipaddr.parse(address).toByteArray());
   const source = IP_HEADER + (bytes.length === 4 ? 12 : 8);
   let program = then;
   for (let at = 0; at < bytes.length; at += 4) {
@@ -36,9 +37,11 @@ function ifFrom(address: string, then: Instruction[]): Instruction[] {
 
 /** Sends new connections from those addresses to the first `apart` of a port's sockets, and all others to the rest. */
 export function steer(descriptor: number, addresses: readonly string[], apart: number, sockets: number): void {
+  // A packet has no zone, and a user's filter may have named a client by any text.
+  const valid = addresses.map((address) => address.replace(/%.*/, '')).filter(isIP);
   const program = [
-    ...addresses.flatMap((address) => ifFrom(address, anySocket(0, apart))),
-    ...(addresses.length === 0 ? anySocket(0, sockets) : anySocket(apart, sockets - apart)),
+    ...valid.flatMap((address) => ifFrom(address, anySocket(0, apart))),
+    ...(valid.length === 0 ? anySocket(0, sockets) : anySocket(apart, sockets - apart)),
   ];
   const filter = Int32Array.from(
     program.flatMap(([operation, operand, skipped = 0]) => [operation | (skipped << 24), operand]),

@@ -59,8 +59,6 @@ export class OverloadManager implements Memory, Admitter {
   #slack = Number.POSITIVE_INFINITY;
   /** What that was just after the last one. */
   #step = Number.POSITIVE_INFINITY;
-  /** As in `Tally`. */
-  #unheard = 0;
   #ticks = 0;
   #surveyDue = 0;
   #shortUntil = 0;
@@ -109,14 +107,15 @@ export class OverloadManager implements Memory, Admitter {
   /** A client that is not known yet, as behind a proxy, is taken to be within its share. */
   verdictFor(address: string | undefined): EntryVerdict {
     if (this.#hasRoom) return 'begin';
-    const room = address !== undefined && this.#shares.isExceededBy(address) ? this.#overShareRoom : this.#reserveRoom;
+    const isOverShare = address !== undefined && this.#shares.isExceededByRest(address);
+    const room = isOverShare ? this.#overShareRoom : this.#reserveRoom;
     return room <= 0 ? 'refuse' : this.#newcomers.bytes < room ? 'begin' : 'wait';
   }
 
   /** While memory is short, silent connections must fit too once they speak, as thousands can do so between two surveys. */
   refusesConnection(address: string | undefined): boolean {
     if (this.verdictFor(address) === 'refuse') return true;
-    return address !== undefined && this.#unheard >= this.#overShareRoom && this.isShortFor(address);
+    return this.isShort && address !== undefined && this.#shares.hasTooManySilent(address, this.#overShareRoom);
   }
 
   begin(entrant: Entrant): void {
@@ -134,8 +133,7 @@ export class OverloadManager implements Memory, Admitter {
 
   #survey(): void {
     if (this.#monitor === undefined) return;
-    const { reading, seen, unheard } = this.#monitor.survey(this.#ticks, this.#ticks < this.#cuttingUntil);
-    this.#unheard = unheard;
+    const { reading, seen } = this.#monitor.survey(this.#ticks, this.#ticks < this.#cuttingUntil);
     const { room } = reading;
     const shared = TRIGGERS.refuse_over_share.traffic * room;
     this.#shares = new Shares(seen, shared);

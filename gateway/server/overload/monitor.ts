@@ -64,16 +64,21 @@ export class MemoryMonitor {
     return this.#sockets.hasSurged(this.#last.room);
   }
 
-  survey(tick: number, isCutting: boolean): { reading: Reading; seen: Seen[]; unheard: number } {
+  survey(tick: number, isCutting: boolean): { reading: Reading; seen: Seen[] } {
     const budget = this.#budget;
     const last = this.#last;
     this.#sockets.update(last.room);
     const tally = new Tally();
     const seen: Seen[] = [];
     this.#monitored.holders((holder) => {
-      const { total, awaited } = tally;
+      const { total, awaited, unheard } = tally;
       holder.tally(tally);
-      seen.push({ holder, bytes: tally.total - total, isStalled: isStalled(holder, tally.awaited - awaited, tick) });
+      seen.push({
+        holder,
+        bytes: tally.total - total,
+        unheard: tally.unheard - unheard,
+        isStalled: isStalled(holder, tally.awaited - awaited, tick),
+      });
     });
     const wires = tallyWires();
     tally.connections = Math.max(tally.connections, wires.connections);
@@ -84,7 +89,7 @@ export class MemoryMonitor {
     this.#collect(cache, this.#emptyHeap.isDue(tally.total, tick), isCutting);
     const room = Math.max(budget - this.#base - cache, LEAST_ROOM * budget);
     this.#last = { budget, room, traffic: tally.total, resident: process.memoryUsage.rss() + tally.sockets };
-    return { reading: this.#last, seen, unheard: tally.unheard };
+    return { reading: this.#last, seen };
   }
 
   /**

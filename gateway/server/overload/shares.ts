@@ -13,6 +13,8 @@ const STALL_TICKS = 50;
 export interface Seen {
   readonly holder: Holder;
   readonly bytes: number;
+  /** As in `Tally`. */
+  readonly unheard: number;
   readonly isStalled: boolean;
 }
 
@@ -30,10 +32,19 @@ export function isStalled(holder: Holder, awaited: number, tick: number): boolea
 /** What each client address holds, beside an equal part of `total` bytes. */
 export class Shares {
   readonly #held = new Map<string, number>();
+  readonly #largest = new Map<string, number>();
+  readonly #unheard = new Map<string, number>();
+  #allUnheard = 0;
   readonly #share: number;
 
   constructor(seen: readonly Seen[], total: number) {
-    for (const { holder, bytes } of seen) this.#add(holder.address, bytes);
+    for (const { holder, bytes, unheard } of seen) {
+      const { address } = holder;
+      this.#add(address, bytes);
+      if (bytes > (this.#largest.get(address) ?? 0)) this.#largest.set(address, bytes);
+      if (unheard > 0) this.#unheard.set(address, (this.#unheard.get(address) ?? 0) + unheard);
+      this.#allUnheard += unheard;
+    }
     this.#share = Math.max(total / Math.max(this.#held.size, LEAST_CLIENTS), LEAST_SHARE_BYTES);
   }
 
@@ -47,6 +58,16 @@ export class Shares {
 
   isExceededBy(address: string, times = 1): boolean {
     return this.#heldBy(address) > times * this.#share;
+  }
+
+  /** The same without its largest stream, which may have ended since the survey. So one transfer after another is never refused. */
+  isExceededByRest(address: string): boolean {
+    return this.#heldBy(address) - (this.#largest.get(address) ?? 0) > this.#share;
+  }
+
+  /** Whether all silent connections could fill `room` once they speak, and this client's own would exceed its share. */
+  hasTooManySilent(address: string, room: number): boolean {
+    return this.#allUnheard >= room && (this.#unheard.get(address) ?? 0) > this.#share;
   }
 
   /** The clients over their share that hold most, in the order of their addresses. */

@@ -58,7 +58,12 @@ for (const [bind, flooder] of [
       await eventually(() => peers.length === 1501);
       return peers.splice(0).findIndex((peer) => peer.endsWith('127.0.0.2'));
     }
-    acceptor.keepApart([...Array.from({ length: 30 }, (_, i) => `2001:db8:${i}::1`), 'fe80::1%br-0', flooder]);
+    acceptor.keepApart([
+      ...Array.from({ length: 30 }, (_, i) => `2001:db8:${i}::1`),
+      'fe80::1%br-0',
+      'no address',
+      flooder,
+    ]);
     assert.ok((await acceptedBeforeTheLast()) <= 8);
     acceptor.keepApart([]);
     assert.ok((await acceptedBeforeTheLast()) > 64);

@@ -9,10 +9,13 @@ import { Metrics } from '../../../../gateway/services/telemetry/metrics.ts';
 const BUDGET = 2 ** 34;
 const [HEAVY, OTHER] = ['192.0.2.1', '192.0.2.2'];
 
-/** One client holds that part of the budget, and has that many connections which have sent nothing. */
-function surveyed(t, part, silent = 0) {
-  const tally = (into) => Object.assign(into, { requests: part * BUDGET });
-  const holders = [{ address: HEAVY, tally }, ...Array(silent).fill(new Handshake(new Socket(), HEAVY))];
+/** One client holds that part of the budget in its streams, and the other has connections that have sent nothing. */
+function surveyed(t, part, { streams = 2, silent = 0 } = {}) {
+  const tally = (into) => Object.assign(into, { requests: into.requests + (part * BUDGET) / streams });
+  const holders = [
+    ...Array(streams).fill({ address: HEAVY, tally }),
+    ...Array(silent).fill(new Handshake(new Socket(), OTHER)),
+  ];
   const told = { apart: undefined };
   const managed = {
     holders: (visit) => holders.forEach(visit),
@@ -31,8 +34,13 @@ test('a client over its share is kept apart only while memory is short', (t) => 
   assert.deepEqual(surveyed(t, 0.6), { apart: [HEAVY], refused: [] });
 });
 
-test('then it gets no more silent connections than could all speak at once', (t) => {
-  assert.deepEqual(surveyed(t, 0.7, 1000).refused, []);
-  assert.deepEqual(surveyed(t, 0.7, 10_000).refused, [HEAVY]);
-  assert.deepEqual(surveyed(t, 0.3, 80_000).refused, []);
+test('a full pod refuses it, unless one stream is all that it has', (t) => {
+  assert.deepEqual(surveyed(t, 0.78).refused, [HEAVY]);
+  assert.deepEqual(surveyed(t, 0.78, { streams: 1 }).refused, []);
+});
+
+test('while memory is short, a client gets no more silent connections than could all speak at once', (t) => {
+  assert.deepEqual(surveyed(t, 0.7, { silent: 1000 }).refused, []);
+  assert.deepEqual(surveyed(t, 0.7, { silent: 10_000 }).refused, [OTHER]);
+  assert.deepEqual(surveyed(t, 0.3, { silent: 80_000 }).refused, []);
 });
