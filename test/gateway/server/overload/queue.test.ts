@@ -145,8 +145,13 @@ test('a connection with megabytes of heads has them read over many turns, and al
   const { port } = await startProxy(t, (request, response) => response.end(request.headers['x-long']));
   const turns = new Set();
   const { handle } = HttpProxy.prototype;
+  // By the clock each head uses up a client's time in a turn, however fast the machine is.
+  let ahead = 0;
+  const now = performance.now.bind(performance);
+  t.mock.method(performance, 'now', () => now() + ahead);
   t.mock.method(HttpProxy.prototype, 'handle', function (request) {
     turns.add(performance.nodeTiming.uvMetricsInfo.loopCount);
+    ahead += 5;
     return handle.call(this, request);
   });
   const session = connectHttp2(t, port());
