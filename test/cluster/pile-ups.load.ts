@@ -121,6 +121,9 @@ function watch(t, measure) {
 test("a pod with the chart's memory and a full cache outlasts every pile-up, and serves a bystander", async (t) => {
   assert.ok(process.env.STATE, 'This runs only on the built-in cluster');
   await run('ip', 'address', 'replace', BYSTANDER_ADDRESS, 'dev', 'lo');
+  // In the node's own network namespace. Short of ports, a pile-up's program would spend its time looking for one.
+  writeFileSync('/proc/sys/net/ipv4/ip_local_port_range', '11000 65535');
+  writeFileSync('/proc/sys/net/ipv4/tcp_max_tw_buckets', '1000');
   const namespace = await createNamespace(t, 'pile-ups');
   // The other tests' release has lower limits on heads and higher ones on requests, and asks for less.
   const parameters = {

@@ -1,4 +1,4 @@
-import { libcFunction } from '../../services/memory/libc.ts';
+import { libcFunction, SOL_SOCKET } from '../../services/memory/libc.ts';
 
 /** Linux's default ceiling for a socket's send queue. */
 const MOST_UNSENT = 4 * 1024 * 1024;
@@ -10,9 +10,9 @@ const LITTLE_BYTES = 64 * 1024;
 const LOSS = "The sockets' queues in the kernel cannot be measured, so the memory budget leaves them out";
 const getsockopt = libcFunction('int getsockopt(int, int, int, void *, void *)', LOSS);
 const ioctl = libcFunction('int ioctl(int, unsigned long, void *)', LOSS);
-const [SOL_SOCKET, SO_MEMINFO, SIOCOUTQ] = [1, 55, 0x5411];
-/** Places in SO_MEMINFO's answer, from linux/sock_diag.h. A cgroup is charged for the sum of the three. */
-const [RMEM_ALLOC, FWD_ALLOC, WMEM_QUEUED] = [0, 4, 5];
+const [SO_MEMINFO, SIOCOUTQ] = [55, 0x5411];
+/** Places in SO_MEMINFO's answer, from linux/sock_diag.h. A cgroup is charged for the sum of all but RCVBUF. */
+const [RMEM_ALLOC, RCVBUF, FWD_ALLOC, WMEM_QUEUED] = [0, 1, 4, 5];
 const answer = new Int32Array(WMEM_QUEUED + 1);
 const answerLength = new Uint32Array([answer.byteLength]);
 
@@ -38,12 +38,17 @@ export class KernelQueue {
     return this.unsent > 0 || this.#writtenSince > LITTLE_BYTES;
   }
 
-  /** Asks the kernel, which takes half a microsecond. */
-  read(descriptor: number): void {
+  /**
+   * Asks the kernel, which takes half a microsecond. A receive buffer that `mayFill` counts as full once anything waits in
+   * it: the kernel takes on the rest at a gigabyte a second, even while this process is collecting garbage.
+   */
+  read(descriptor: number, mayFill: boolean): void {
     this.clear();
     if (getsockopt()(descriptor, SOL_SOCKET, SO_MEMINFO, answer, answerLength) !== 0) return;
     const queued = answer[WMEM_QUEUED] as number;
-    this.bytes = Math.max(0, (answer[RMEM_ALLOC] as number) + (answer[FWD_ALLOC] as number) + queued);
+    const unread = answer[RMEM_ALLOC] as number;
+    const received = mayFill && unread > 0 ? Math.max(unread, answer[RCVBUF] as number) : unread;
+    this.bytes = Math.max(0, received + (answer[FWD_ALLOC] as number) + queued);
     if (queued > 0 && ioctl()(descriptor, SIOCOUTQ, answer) === 0) this.unsent = answer[0] as number;
   }
 

@@ -296,8 +296,9 @@ export class Wire implements Destination, Holding {
   }
 
   readQueue(): void {
+    const isHeldBack = this.#paused || this.#turn !== undefined;
     // Once the socket is destroyed, its number may be another's.
-    if (hasHandle(this.#socket)) this.queue.read(this.#fd);
+    if (hasHandle(this.#socket)) this.queue.read(this.#fd, isHeldBack && this.memory.isShort);
   }
 
   /** For one waiter at a time. */

@@ -1,14 +1,14 @@
 // Linux picks one of a port's listening sockets for each new connection, and a classic BPF program can pick in its place.
 import { isIP } from 'node:net';
 import ipaddr from 'ipaddr.js';
-import { libcFunction } from '../../services/memory/libc.ts';
+import { libcFunction, SOL_SOCKET } from '../../services/memory/libc.ts';
 
 const setsockopt = libcFunction(
   'int setsockopt(int, int, int, const sock_fprog *, int)',
   "A flood of connections cannot be kept apart, so other clients' may wait behind it",
   { sock_fprog: { len: 'ushort', filter: 'void *' } },
 );
-const [SOL_SOCKET, SO_ATTACH_REUSEPORT_CBPF, SOCK_FPROG_BYTES] = [1, 51, 16];
+const [SO_ATTACH_REUSEPORT_CBPF, SOCK_FPROG_BYTES] = [51, 16];
 /** From linux/filter.h: the operations, and where a load finds the IP header and a random number. */
 const [LOAD, IF_EQUAL, MODULO, ADD, RETURN_IT] = [0x20, 0x15, 0x94, 0x04, 0x16];
 const [IP_HEADER, RANDOM] = [-0x10_0000, -0x1000 + 56];

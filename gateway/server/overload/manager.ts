@@ -91,12 +91,16 @@ export class OverloadManager implements Memory, Admitter {
   }
 
   isShortFor(address: string | undefined): boolean {
-    return this.isShort && (address === undefined || this.#shares.isExceededBy(address));
+    return this.isShort && (address === undefined || this.#sharesOf(address) > 1);
   }
 
   turnOf(address: string, isCostly = false): Promise<void> | undefined {
-    const takesTurns = isCostly || this.#shares.isExceededBy(address, this.isShort ? 1 : SHARES_WITHOUT_TURNS);
+    const takesTurns = isCostly || this.#sharesOf(address) > (this.isShort ? 1 : SHARES_WITHOUT_TURNS);
     return takesTurns ? this.#readTurns.ask(address) : undefined;
+  }
+
+  #sharesOf(address: string): number {
+    return this.#shares.of(address).held / this.#shares.share;
   }
 
   /** Whether there is room for a newcomer of any client's. */
@@ -104,18 +108,19 @@ export class OverloadManager implements Memory, Admitter {
     return this.#newcomers.bytes < this.#overShareRoom;
   }
 
-  /** A client that is not known yet, as behind a proxy, is taken to be within its share. */
   verdictFor(address: string | undefined): EntryVerdict {
     if (this.#hasRoom) return 'begin';
-    const isOverShare = address !== undefined && this.#shares.isExceededByRest(address);
-    const room = isOverShare ? this.#overShareRoom : this.#reserveRoom;
+    const { held, largest } = this.#shares.of(address);
+    // Its largest stream may have ended since the survey, and one transfer after another must never be refused.
+    const room = held - largest > this.#shares.share ? this.#overShareRoom : this.#reserveRoom;
     return room <= 0 ? 'refuse' : this.#newcomers.bytes < room ? 'begin' : 'wait';
   }
 
   /** While memory is short, silent connections must fit too once they speak, as thousands can do so between two surveys. */
   refusesConnection(address: string | undefined): boolean {
     if (this.verdictFor(address) === 'refuse') return true;
-    return this.isShort && address !== undefined && this.#shares.hasTooManySilent(address, this.#overShareRoom);
+    const shares = this.#shares;
+    return this.isShort && shares.unheard >= this.#overShareRoom && shares.of(address).unheard > shares.share;
   }
 
   begin(entrant: Entrant): void {
@@ -140,7 +145,7 @@ export class OverloadManager implements Memory, Admitter {
     // First, as a connection that is cut while memory is short leaves nothing in the kernel.
     this.#shrinkBuffers(headroom('shrink_buffers', reading) <= this.#newcomers.bytes);
     const isFlooding = (address: string): boolean => this.isShort || this.#readTurns.isBehindWith(address);
-    this.#managed.keepApart(this.#shares.heaviest().filter(isFlooding));
+    this.#managed.keepApart(this.#shares.heaviest(isFlooding));
     const after = this.#cut(reading, seen);
     const left = (action: Action): number => headroom(action, after);
     this.#overShareRoom = left('refuse_over_share');

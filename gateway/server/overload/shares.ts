@@ -29,60 +29,60 @@ export function isStalled(holder: Holder, awaited: number, tick: number): boolea
   return false;
 }
 
+/** One address's part of a survey, in bytes. */
+interface Client {
+  held: number;
+  largest: number;
+  unheard: number;
+}
+
+const NOBODY: Readonly<Client> = { held: 0, largest: 0, unheard: 0 };
+
 /** What each client address holds, beside an equal part of `total` bytes. */
 export class Shares {
-  readonly #held = new Map<string, number>();
-  readonly #largest = new Map<string, number>();
-  readonly #unheard = new Map<string, number>();
-  #allUnheard = 0;
-  readonly #share: number;
+  /** In bytes, and the same for all. */
+  readonly share: number;
+  /** As in `Tally`, over all clients. */
+  readonly unheard: number = 0;
+  readonly #clients = new Map<string, Client>();
 
   constructor(seen: readonly Seen[], total: number) {
     for (const { holder, bytes, unheard } of seen) {
-      const { address } = holder;
-      this.#add(address, bytes);
-      if (bytes > (this.#largest.get(address) ?? 0)) this.#largest.set(address, bytes);
-      if (unheard > 0) this.#unheard.set(address, (this.#unheard.get(address) ?? 0) + unheard);
-      this.#allUnheard += unheard;
+      const client = this.#enrol(holder.address);
+      client.held += bytes;
+      client.largest = Math.max(client.largest, bytes);
+      client.unheard += unheard;
+      this.unheard += unheard;
     }
-    this.#share = Math.max(total / Math.max(this.#held.size, LEAST_CLIENTS), LEAST_SHARE_BYTES);
+    this.share = Math.max(total / Math.max(this.#clients.size, LEAST_CLIENTS), LEAST_SHARE_BYTES);
   }
 
-  #add(address: string, bytes: number): void {
-    this.#held.set(address, this.#heldBy(address) + bytes);
+  #enrol(address: string): Client {
+    const client = this.#clients.get(address) ?? { ...NOBODY };
+    this.#clients.set(address, client);
+    return client;
   }
 
-  #heldBy(address: string): number {
-    return this.#held.get(address) ?? 0;
+  /** A client that is not known yet, as behind a proxy, holds nothing. */
+  of(address: string | undefined): Readonly<Client> {
+    return (address !== undefined && this.#clients.get(address)) || NOBODY;
   }
 
-  isExceededBy(address: string, times = 1): boolean {
-    return this.#heldBy(address) > times * this.#share;
-  }
-
-  /** The same without its largest stream, which may have ended since the survey. So one transfer after another is never refused. */
-  isExceededByRest(address: string): boolean {
-    return this.#heldBy(address) - (this.#largest.get(address) ?? 0) > this.#share;
-  }
-
-  /** Whether all silent connections could fill `room` once they speak, and this client's own would exceed its share. */
-  hasTooManySilent(address: string, room: number): boolean {
-    return this.#allUnheard >= room && (this.#unheard.get(address) ?? 0) > this.#share;
-  }
-
-  /** The clients over their share that hold most, in the order of their addresses. */
-  heaviest(): string[] {
-    const over = [...this.#held].filter(([, bytes]) => bytes > this.#share).sort(([, a], [, b]) => b - a);
-    return over
-      .slice(0, LEAST_CLIENTS)
-      .map(([address]) => address)
-      .sort();
+  /** Of the `chosen` clients that are over their share, those that hold most, in the order of their addresses. */
+  heaviest(chosen: (address: string) => boolean): string[] {
+    const over: string[] = [];
+    for (const [address, { held }] of this.#clients) if (held > this.share && chosen(address)) over.push(address);
+    over.sort((a, b) => this.of(b).held - this.of(a).held);
+    return over.slice(0, LEAST_CLIENTS).sort();
   }
 
   /** Counts what a client has begun since the survey, and gives what takes that back. */
   reserve(address: string, bytes: number): () => void {
-    this.#add(address, bytes);
-    return () => this.#add(address, -bytes);
+    const client = this.#enrol(address);
+    client.held += bytes;
+    return () => {
+      client.held -= bytes;
+    };
   }
 
   /** Enough stalled holders to free `wanted` bytes. */
@@ -92,7 +92,7 @@ export class Shares {
 
   /** The same, of those that leave their client its share. So nobody loses its only stream. */
   overShare(seen: readonly Seen[], wanted: number): Seen[] {
-    return this.#choose(seen, wanted, ({ bytes }, held) => held - bytes >= this.#share);
+    return this.#choose(seen, wanted, ({ bytes }, held) => held - bytes >= this.share);
   }
 
   /** The client that holds most at each step loses the largest that it `mayLose`. */
@@ -101,7 +101,7 @@ export class Shares {
     const ranked: { victim: Seen; held: number }[] = [];
     for (const victim of largest(seen, Number.POSITIVE_INFINITY)) {
       const { address } = victim.holder;
-      const held = left.get(address) ?? this.#heldBy(address);
+      const held = left.get(address) ?? this.of(address).held;
       if (!mayLose(victim, held)) continue;
       left.set(address, held - victim.bytes);
       ranked.push({ victim, held });

@@ -1,6 +1,8 @@
 import { createRequire } from 'node:module';
 import { log } from '../log.ts';
 
+export const SOL_SOCKET = 1;
+
 type LibcFunction = (...values: unknown[]) => number;
 
 /** The C types of each one's fields. */

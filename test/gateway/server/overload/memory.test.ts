@@ -93,15 +93,17 @@ test("the kernel tells what a socket's queues hold", {
   const client = net.connect(server.port, '127.0.0.1').on('error', () => {});
   t.after(() => client.destroy());
   const [accepted] = await once(server, 'connection');
-  function queueOf(socket) {
+  function queueOf(socket, mayFill = false) {
     const queue = new KernelQueue();
-    queue.read(descriptorOf(socket));
+    queue.read(descriptorOf(socket), mayFill);
     return queue;
   }
-  assert.deepEqual({ ...queueOf(accepted) }, { bytes: 0, unsent: 0 });
+  assert.deepEqual({ ...queueOf(accepted, true) }, { bytes: 0, unsent: 0 });
   client.write('x'.repeat(5000));
   await eventually(() => queueOf(accepted).bytes >= 5000);
   assert.equal(queueOf(accepted).unsent, 0);
+  assert.ok(queueOf(accepted).bytes < 32 * 1024);
+  assert.ok(queueOf(accepted, true).bytes >= 64 * 1024, 'A buffer that has begun to fill counts whole');
   client.write(Buffer.alloc(64 * MIB));
   await eventually(() => queueOf(client).unsent > 0);
   const { bytes, unsent } = queueOf(client);
