@@ -18,15 +18,21 @@ function workerBudget(): number {
 
 /**
  * By default V8's young generation grows to 128 MiB under load, and its heap is limited to half of the container or to
- * 4 GiB, which a cache of small objects can outgrow within the budget. V8 reads both sizes only at its start, so the
- * process re-executes itself with them before it loads anything. A size that the user has set is kept. Where Node lacks
- * `execve` (before 22.15, and on Windows), V8's defaults stay.
+ * 4 GiB, which a cache of small objects can outgrow within the budget. And a small heap gets a full collection for every
+ * 12 MiB of buffers in flight, which takes a tenth of the time of long prompts and of range fetches.
+ *
+ * V8 reads these sizes only at its start, so the process re-executes itself with them before it loads anything. A size
+ * that the user has set is kept. Where Node lacks `execve` (before 22.15, and on Windows), V8's defaults stay.
  */
 export function sizeHeap(): void {
   const given = [...process.execArgv, process.env.NODE_OPTIONS ?? ''].join(' ').replaceAll('_', '-');
   const budget = workerBudget();
-  const sizes = [['--max-semi-space-size', 8]];
-  if (budget > getHeapStatistics().heap_size_limit) sizes.push(['--max-old-space-size', Math.ceil(budget / 2 ** 20)]);
+  const mebibytes = Math.ceil(budget / 2 ** 20);
+  const sizes = [
+    ['--max-semi-space-size', 8],
+    ['--initial-old-space-size', Math.min(64, Math.ceil(mebibytes / 16))],
+  ];
+  if (budget > getHeapStatistics().heap_size_limit) sizes.push(['--max-old-space-size', mebibytes]);
   const flags = sizes.filter(([flag]) => !given.includes(flag as string)).map((size) => size.join('='));
   if (flags.length === 0 || process.platform === 'win32') return;
   const command = [process.execPath, ...flags, ...process.execArgv, ...process.argv.slice(1)];

@@ -1,5 +1,5 @@
-import { extname } from 'node:path';
 import type { GatewayConfig } from '../../gateway/config.ts';
+import { ownFile } from '../../gateway/services/own-files.ts';
 import type { ConfigReading, ConfigRequest } from './configs.ts';
 import { listFiles } from './files.ts';
 import { fingerprint, watchManifests } from './watch.ts';
@@ -87,7 +87,7 @@ async function readInProcess(request: ConfigRequest): Promise<ConfigReading> {
 
 async function readInChild(request: ConfigRequest): Promise<ConfigReading> {
   const { fork } = await import('node:child_process');
-  const script = new URL(`./configs-process${extname(import.meta.url)}`, import.meta.url);
+  const script = ownFile('operator/manifests/configs-process.ts');
   return new Promise((resolve, reject) => {
     fork(script, { execArgv: [], stdio: ['ignore', 'ignore', 'inherit', 'ipc'] })
       .once('message', (reading) => resolve(reading as ConfigReading))

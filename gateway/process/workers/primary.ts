@@ -1,10 +1,10 @@
 import cluster from 'node:cluster';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { fileURLToPath } from 'node:url';
 import type { GatewayConfig, PurgeTarget, UsageQuery, UsageReport } from '../../config.ts';
 import { bucketService } from '../../filters/rate-limit/index.ts';
 import { advance } from '../../server/listen/tickets.ts';
 import { log } from '../../services/log.ts';
+import { ownFile } from '../../services/own-files.ts';
 import { Metrics } from '../../services/telemetry/metrics.ts';
 import type { LiveStatus } from '../../services/telemetry/recorder/live-status.ts';
 import { addCounts, type MetricsSnapshot, snapshot } from '../../services/telemetry/snapshot.ts';
@@ -42,7 +42,7 @@ export class Workers implements DataPlane {
   }
 
   static async start(options: DataPlaneOptions, count: number): Promise<Workers> {
-    const exec = fileURLToPath(import.meta.url.replace(/primary(\.[jt]s)$/, 'worker$1'));
+    const exec = ownFile('gateway/process/workers/worker.ts');
     cluster.setupPrimary({ exec, args: [], serialization: 'advanced' });
     const workers = new Workers(options, count);
     const refusals = workers.#counts.counter('hopgate_connections_refused_total', 'Connections refused.').series();

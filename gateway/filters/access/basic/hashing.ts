@@ -1,7 +1,8 @@
 import { Worker } from 'node:worker_threads';
 import { log } from '../../../services/log.ts';
+import { ownFile } from '../../../services/own-files.ts';
 
-const PROGRAM = new URL(import.meta.url.replace(/hashing(\.[jt]s)$/, 'hashing-program$1'));
+const PROGRAM = ownFile('gateway/filters/access/basic/hashing-program.ts');
 
 /** Checks passwords on one worker thread, started on first use. So guessing can cost a process at most one core. */
 export class Hashing {

@@ -1,9 +1,9 @@
-// It finds the page by its own URL, and so is an entry in scripts/bundle.ts.
 import { readdir, readFile } from 'node:fs/promises';
-import { extname } from 'node:path';
+import { extname, join } from 'node:path';
+import { ownFile } from '../../../services/own-files.ts';
 import type { AdminReply } from '../target.ts';
 
-const FOLDER = new URL('page/', import.meta.url);
+const FOLDER = ownFile('gateway/process/admin/status/page');
 
 const TYPES: Record<string, string> = {
   '.html': 'text/html; charset=utf-8',
@@ -37,5 +37,5 @@ const HEADERS = {
 export async function readPageFile(name: string): Promise<AdminReply | undefined> {
   const type = TYPES[extname(name)];
   if (type === undefined || !(await readdir(FOLDER)).includes(name)) return undefined;
-  return { status: 200, type, body: await readFile(new URL(name, FOLDER), 'utf8'), headers: HEADERS };
+  return { status: 200, type, body: await readFile(join(FOLDER, name), 'utf8'), headers: HEADERS };
 }

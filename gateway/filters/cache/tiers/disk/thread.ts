@@ -1,12 +1,10 @@
 import { Worker } from 'node:worker_threads';
+import { ownFile } from '../../../../services/own-files.ts';
 import { TimeoutError } from '../../waiting.ts';
 import type { Jobs } from './jobs.ts';
 import type { Call, Reply, ThreadData } from './program.ts';
 
-/** In a build this module lands in some chunk under dist/, where the program keeps its own path. */
-const PROGRAM = import.meta.url.endsWith('.ts')
-  ? new URL('program.ts', import.meta.url)
-  : new URL(import.meta.url.replace(/^(.*\/dist\/).*$/, '$1gateway/filters/cache/tiers/disk/program.js'));
+const PROGRAM = ownFile('gateway/filters/cache/tiers/disk/program.ts');
 
 type AllJobs = Pick<Jobs, keyof Jobs> & { discard(): void };
 type Result<Name extends keyof AllJobs> = Promise<ReturnType<AllJobs[Name]>>;

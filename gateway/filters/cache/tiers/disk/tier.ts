@@ -61,7 +61,7 @@ export class DiskTier implements Tier, Bookmark {
   #isSuspect = false;
   readonly #touched: [string, number][] = [];
   /** Those that no write is using. The write window bounds how many are ever made. */
-  readonly #sharedBuffers: Uint8Array[] = [];
+  readonly #sharedBuffers: Buffer[] = [];
   #usage: DiskUsage;
   #opened: Promise<void> | undefined;
   #closed = false;
@@ -206,8 +206,9 @@ export class DiskTier implements Tier, Bookmark {
   /** A full block goes through shared memory. In a message it would be copied twice, each time into new pages. */
   async #writeBlock(id: string, block: Block): Promise<boolean> {
     if (block.size < BLOCK_BYTES) return this.#writing.eventually('write', id, block.number, block.borrow());
-    const shared = this.#sharedBuffers.pop() ?? new Uint8Array(new SharedArrayBuffer(BLOCK_BYTES));
-    block.borrow().copy(shared);
+    const shared = this.#sharedBuffers.pop() ?? Buffer.from(new SharedArrayBuffer(BLOCK_BYTES));
+    // `copy` writes shared memory a word at a time, which takes four times as long and 4% of a range fetch.
+    shared.fill(block.borrow());
     try {
       return await this.#writing.eventually('write', id, block.number, shared);
     } finally {
