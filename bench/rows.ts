@@ -65,11 +65,13 @@ function besideNginx(title: string, changes: Partial<Workload>, atLeast: number)
   const entrants = [
     hopgate('hopgate', workload),
     hopgate('accounts', { ...workload, accounts: true }),
+    hopgate('no quota', { ...workload, unmetered: true }),
     { label: 'nginx', start: startNginx, workload },
   ];
   const targets = [
     { of: 'hopgate', over: 'nginx', atLeast },
     { of: 'accounts', over: 'nginx' },
+    { of: 'no quota', over: 'nginx' },
   ];
   return { title, measure: throughput, entrants, targets };
 }

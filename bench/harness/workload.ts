@@ -48,6 +48,8 @@ export interface Workload {
   connections?: number;
   /** Each tenant has an account in Redis and sends its issued key, and its quota has a ledger. */
   accounts?: true;
+  /** A download has no quota, as nginx's has none. */
+  unmetered?: true;
   accessLog?: true;
   workers?: number;
   /** The share of requests that are traced. */

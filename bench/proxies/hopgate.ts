@@ -17,7 +17,7 @@ export function startOtherBuild(path: string): StartProxy {
 function usesRedis(workload: Workload): boolean {
   return (
     ['redis', 'shared', 'quota', 'ledger', 'prompt'].includes(workload.work) ||
-    isDownload(workload) ||
+    (isDownload(workload) && !workload.unmetered) ||
     !!workload.accounts
   );
 }
@@ -92,6 +92,8 @@ async function audit(metrics: string, workload: Workload, redis: string | undefi
   if (isDownload(workload)) {
     const hits = total('hopgate_cache_requests_total{policy="default/store",outcome="hit"}');
     expect(hits >= requests - CONNECTIONS, `only ${hits} of ${requests} downloads were hits`);
+  }
+  if (isDownload(workload) && !workload.unmetered) {
     const [sent, charged] = [total('hopgate_sent_bytes_total'), await spent(TENANTS)];
     expect(sent === charged, `${sent} bytes were sent, where Redis has ${charged}`);
   }

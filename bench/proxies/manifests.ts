@@ -37,7 +37,7 @@ function gateway(stage: Stage, { protocol }: Workload, port: number): object[] {
   ];
 }
 
-function routing({ work, routes, backend, accounts }: Workload, originPort: number): object[] {
+function routing({ work, routes, backend, accounts, unmetered }: Workload, originPort: number): object[] {
   if (routes !== undefined) return appsOf(routes).flatMap((one) => app(one, originPort));
   const all = [...service('origin', originPort, backend && 'kubernetes.io/h2c'), route('all', '/', 'origin')];
   switch (work) {
@@ -67,7 +67,7 @@ function routing({ work, routes, backend, accounts }: Workload, originPort: numb
     }
     case 'download':
     case 'largeDownload':
-      return [...all, ...downloads(accounts)];
+      return [...all, ...downloads({ accounts, unmetered })];
     case 'chat':
       return [...all, limit('tenant', ['all'], [TENANT], 'Local', { hitsAddend: { llm: {} } })];
     case 'prompt':
@@ -97,7 +97,7 @@ function routing({ work, routes, backend, accounts }: Workload, originPort: numb
 }
 
 /** The library of examples/downloads, behind the route `all`. */
-function downloads(accounts: Workload['accounts']): object[] {
+function downloads({ accounts, unmetered }: Pick<Workload, 'accounts' | 'unmetered'>): object[] {
   const store = route('store', '/store', 'origin') as { metadata: object };
   const quota = {
     limit: { tokens: '1T', resets: 'Month' },
@@ -110,7 +110,7 @@ function downloads(accounts: Workload['accounts']): object[] {
     { ...store, metadata: { ...store.metadata, annotations: { 'hopgate.io/internal': 'true' } } },
     policy('InternalRedirectPolicy', 'downloads', ['all'], handoff),
     policy('CachePolicy', 'store', ['store'], { key: { includeCopiedHeaders: false } }),
-    limit('tenant', ['store'], [accounts ? ACCOUNT : CUSTOMER], 'Shared', quota),
+    ...(unmetered ? [] : [limit('tenant', ['store'], [accounts ? ACCOUNT : CUSTOMER], 'Shared', quota)]),
     ...(accounts ? [policy('AccessPolicy', 'callers', ['all'], { apiKeys: { issued: true } })] : []),
   ];
 }
