@@ -123,7 +123,7 @@ export class Lane {
     this.#isRunning = false;
   }
 
-  /** A call costs this process as much as twenty decisions in it. When it is idle, a further turn takes microseconds. */
+  /** Under load this more than halves the calls that Redis must run. In an idle process, a further turn takes microseconds. */
   async #gather(): Promise<void> {
     for (let turns = 0, before = 0; turns < MAX_TURNS; turns++) {
       await turn();
@@ -206,10 +206,9 @@ export class Lane {
   #answer(call: ScriptCall, reply: Buffer, isInTime: boolean): void {
     const { time, lostAfter, others } = call.decode(reply);
     if (lostAfter >= 0) {
-      log.error(
-        { since: new Date(lostAfter).toISOString() },
-        'Redis has lost rate limit charges that it had confirmed',
-      );
+      // Zero: Redis has no trace of any call.
+      const since = lostAfter > 0 ? new Date(lostAfter).toISOString() : undefined;
+      log.error({ since }, 'Redis has lost rate limit charges that it had confirmed');
       this.#host.metrics.lostSettlements.value++;
       if (this.#losses.push({ after: lostAfter, until: time }) > MAX_LOSSES) this.#losses.shift();
     }
