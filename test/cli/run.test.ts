@@ -8,7 +8,7 @@ import { ROOT, runHopgate, scratchFolder, spawnHopgate, whenServing } from '../s
 import { send, startBackend } from '../support/http.ts';
 import { connectHttp2, sendHttp2 } from '../support/http2.ts';
 import { filteredRoute, gateway, policy, route, service } from '../support/manifests.ts';
-import { freePort } from '../support/ports.ts';
+import { freePort, replaceEach } from '../support/ports.ts';
 import { connect } from '../support/raw.ts';
 import { startRedis } from '../support/redis.ts';
 import { eventually } from '../support/wait.ts';
@@ -152,7 +152,7 @@ test("the example filter checks signed links, and another's stray error does not
   const example = join(ROOT, 'examples/custom-filter');
   writeFileSync(
     join(folder, 'example.yaml'),
-    readFileSync(join(example, 'manifests.yaml'), 'utf8').replace('8080', port).replace('8000', backend.port),
+    replaceEach(readFileSync(join(example, 'manifests.yaml'), 'utf8'), { 8080: port, 8000: backend.port }),
   );
   writeFileSync(
     join(folder, 'stray.yaml'),

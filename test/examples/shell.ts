@@ -4,18 +4,17 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { parseAllDocuments } from 'yaml';
+import { replaceEach } from '../support/ports.ts';
 import { requireTool } from '../support/tools.ts';
 
 export const example = (path) => join(import.meta.dirname, '../../examples', path);
 
 /** An example's resources, with each key of `changes` replaced in its text. */
 export function exampleResources(path, changes) {
-  let text = readFileSync(example(path), 'utf8');
-  for (const [from, to] of Object.entries(changes)) {
-    if (!text.includes(from)) throw new Error(`${path} no longer says "${from}"`);
-    text = text.replaceAll(from, to);
-  }
-  const resources = parseAllDocuments(text).map((document) => document.toJS());
+  const text = readFileSync(example(path), 'utf8');
+  const missing = Object.keys(changes).find((from) => !text.includes(from));
+  if (missing !== undefined) throw new Error(`${path} no longer says "${missing}"`);
+  const resources = parseAllDocuments(replaceEach(text, changes)).map((document) => document.toJS());
   return resources.map((resource) => ({ ...resource, metadata: { namespace: 'default', ...resource.metadata } }));
 }
 

@@ -6,7 +6,7 @@ import { test } from 'node:test';
 import { promisify } from 'node:util';
 import { ROOT, scratchFolder, spawnHopgate, whenServing } from '../support/command.ts';
 import { send } from '../support/http.ts';
-import { freePort } from '../support/ports.ts';
+import { freePort, replaceEach } from '../support/ports.ts';
 import { eventually } from '../support/wait.ts';
 
 // What a user has: the machine's own Node and npm, and nothing of this checkout.
@@ -84,7 +84,7 @@ for (const [name, source] of Object.entries(SOURCES)) {
     for (const file of readdirSync(join(manifests, 'local')).map((entry) => join(manifests, 'local', entry))) {
       writeFileSync(
         file,
-        readFileSync(file, 'utf8').replace('port: 8080', `port: ${port}`).replace('9001', app).replace('9002', store),
+        replaceEach(readFileSync(file, 'utf8'), { 'port: 8080': `port: ${port}`, 9001: app, 9002: store }),
       );
     }
     // Large enough to be read by a forked program, which, like the workers' own, the bundle must keep in its place.
