@@ -2,8 +2,10 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import net from 'node:net';
 import { test } from 'node:test';
+import { UNLIMITED } from '../../../../gateway/engine/memory.ts';
 import { descriptorOf } from '../../../../gateway/protocols/wire/internals.ts';
 import { KernelQueue } from '../../../../gateway/protocols/wire/kernel-queue.ts';
+import { Wire } from '../../../../gateway/protocols/wire/wire.ts';
 import { isStalled, Shares } from '../../../../gateway/server/overload/shares.ts';
 import { orphanedBytes } from '../../../../gateway/server/overload/socket-table.ts';
 import { headroom, TRIGGERS } from '../../../../gateway/server/overload/triggers.ts';
@@ -98,7 +100,7 @@ test("the kernel tells what a socket's queues hold", {
     queue.read(descriptorOf(socket), mayFill);
     return queue;
   }
-  assert.deepEqual({ ...queueOf(accepted, true) }, { bytes: 0, unsent: 0 });
+  assert.equal(queueOf(accepted, true).bytes, 0);
   client.write('x'.repeat(5000));
   await eventually(() => queueOf(accepted).bytes >= 5000);
   assert.equal(queueOf(accepted).unsent, 0);
@@ -111,4 +113,24 @@ test("the kernel tells what a socket's queues hold", {
   client.destroy();
   await eventually(() => orphanedBytes() > 0);
   accepted.destroy();
+});
+
+test('the kernel takes little for a slow peer while memory is short, and its usual megabytes afterwards', {
+  skip: process.platform !== 'linux' && 'ONLY LINUX IS ASKED',
+}, async (t) => {
+  const server = await listen(t, net.createServer({ pauseOnConnect: true }));
+  const socket = net.connect(server.port, '127.0.0.1').on('error', () => {});
+  const [[peer]] = await Promise.all([once(server, 'connection'), once(socket, 'connect')]);
+  t.after(() => [socket, peer].map((each) => each.destroy()));
+  const memory = { ...UNLIMITED, isShort: true };
+  const wire = new Wire(socket, {}, memory);
+  function unsent() {
+    wire.readQueue();
+    return wire.queue.unsent;
+  }
+  wire.write('', Buffer.alloc(8 * MIB));
+  assert.ok(unsent() > 0 && unsent() < MIB / 2, `It took ${unsent()} bytes`);
+  memory.isShort = false;
+  wire.write('more');
+  await eventually(() => unsent() > MIB / 2);
 });
