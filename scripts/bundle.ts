@@ -1,7 +1,7 @@
 // Compiles the source into a few files in dist/. Node took 400 ms of a slow core to find and link 170 small ones.
 import { cpSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { build } from 'rolldown';
+import { build } from 'esbuild';
 
 const ROOT = join(import.meta.dirname, '..');
 const DIST = join(ROOT, 'dist');
@@ -17,15 +17,19 @@ const ENTRIES = [
 ];
 
 rmSync(DIST, { recursive: true, force: true });
-// It keeps a top-level `const`, which V8 folds into compiled code. A bundler that makes it a `var` slows a long prompt by 4%.
 await build({
-  cwd: ROOT,
-  input: Object.fromEntries(ENTRIES.map((name) => [name, `./${name}.ts`])),
+  absWorkingDir: ROOT,
+  entryPoints: ENTRIES.map((name) => `${name}.ts`),
+  outbase: ROOT,
+  outdir: DIST,
+  chunkNames: 'chunks/[name]-[hash]',
+  bundle: true,
+  splitting: true,
+  format: 'esm',
   platform: 'node',
-  transform: { target: 'node20.19' },
+  target: 'node20.19',
   // Libraries stay packages, so that an audit sees the versions that run and an update replaces them.
-  external: /^[^./]/,
-  output: { dir: DIST, chunkFileNames: 'chunks/[name]-[hash].js', comments: false },
+  packages: 'external',
 });
 
 const PAGE = 'gateway/process/admin/status/page';
