@@ -13,6 +13,8 @@ const OVERDUE_MS = 600;
 /** Long enough to refuse all that a full queue in the kernel holds. */
 const FLUSH_MS = 200;
 const MAX_WAIT_MS = 10_000;
+/** In requests that could have been served instead. */
+const REFUSAL_COST = 1 / 3;
 /** Past this many, a client that has its share of them loses its oldest for each new one. */
 const MAX_WAITING = 20_000;
 
@@ -55,12 +57,26 @@ class Line {
   get size(): number {
     return this.timely.size + this.overdue.size;
   }
+
+  /** Of a line that is not empty. */
+  get oldest(): Waiter {
+    const [waiter] = this.overdue.size > 0 ? this.overdue : this.timely;
+    return waiter as Waiter;
+  }
+
+  age(now: number): void {
+    for (const waiter of this.timely) {
+      if (now - waiter.since < OVERDUE_MS) break;
+      this.timely.delete(waiter);
+      this.overdue.add(waiter);
+    }
+  }
 }
 
 /**
  * Where requests wait for CPU or for memory, and clients take turns. Only so many begin in each turn of the event loop:
- * a process that began all that arrives would, past its capacity, finish each too late to be of use. To refuse one costs
- * a third of serving it, so the rest are left waiting.
+ * a process that began all that arrives would, past its capacity, finish each too late to be of use. To refuse one is
+ * not free either, so the rest are left waiting.
  */
 export class Queue {
   waiting = 0;
@@ -90,10 +106,7 @@ export class Queue {
     if (this.#begun >= this.#quota) this.#watch();
     if (verdict === 'begin' && this.waiting === 0 && this.#begun < this.#quota) return this.#begin(entrant);
     const line = this.#lines.get(address) ?? new Line();
-    if (this.waiting >= MAX_WAITING && this.#hasItsShare(line)) {
-      const [oldest] = line.overdue.size > 0 ? line.overdue : line.timely;
-      this.#answer(line, oldest as Waiter, causes.overloaded);
-    }
+    if (this.waiting >= MAX_WAITING && this.#hasItsShare(line)) this.#answer(line, line.oldest, causes.overloaded);
     this.#lines.set(address, line);
     this.waiting++;
     this.#watch();
@@ -175,29 +188,23 @@ export class Queue {
     if (this.#isWatching) setImmediate(() => this.#endTurn(now));
   }
 
-  /** Begins one request of each client in turn, until the quota is used or none may begin. */
+  /** Answers one request of each client in turn, until the quota is used or all wait for memory. */
   #takeTurns(now: number): void {
     // A line that is set again goes to the end, where this loop meets it once more.
     for (const [address, line] of this.#lines) {
       if (this.#begun >= this.#quota) return;
       const verdict = this.#admitter.verdictFor(address);
-      this.#expire(line, verdict, now);
-      const [next] = line.timely.size > 0 ? line.timely : line.overdue;
-      if (next === undefined || verdict !== 'begin') continue;
-      this.#answer(line, next, this.#begin(next.entrant));
+      line.age(now);
+      const { oldest } = line;
+      if (verdict === 'refuse' || now - oldest.since >= MAX_WAIT_MS) {
+        // Thousands at once would make one turn last half a second.
+        this.#begun += REFUSAL_COST;
+        this.#answer(line, oldest, verdict === 'begin' ? causes.overloaded : causes.memoryFull);
+      } else if (verdict === 'begin') {
+        const [next = oldest] = line.timely;
+        this.#answer(line, next, this.#begin(next.entrant));
+      } else continue;
       if (this.#lines.delete(address)) this.#lines.set(address, line);
-    }
-  }
-
-  #expire(line: Line, verdict: EntryVerdict, now: number): void {
-    for (const waiter of line.timely) {
-      if (verdict !== 'refuse' && now - waiter.since < OVERDUE_MS) break;
-      line.timely.delete(waiter);
-      line.overdue.add(waiter);
-    }
-    for (const waiter of line.overdue) {
-      if (verdict !== 'refuse' && now - waiter.since < MAX_WAIT_MS) break;
-      this.#answer(line, waiter, verdict === 'begin' ? causes.overloaded : causes.memoryFull);
     }
   }
 }

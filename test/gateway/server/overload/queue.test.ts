@@ -163,3 +163,18 @@ test('a connection with megabytes of heads has them read over many turns, and al
   );
   assert.ok(turns.size >= 15, `${turns.size} turns`);
 });
+
+test('thousands that must be refused are answered over many turns, and another client does not wait for that', async (t) => {
+  const seen = startQueue(t);
+  seen.verdicts.flood = 'wait';
+  seen.arrive(10_000);
+  await seen.pass(10);
+  seen.verdicts.flood = 'refuse';
+  seen.enter('other', 'another');
+  await seen.pass(10);
+  await seen.pass(10);
+  assert.deepEqual(seen.begun, ['other']);
+  assert.ok(seen.refused.length < 2000, `${seen.refused.length} were refused at once`);
+  while (seen.queue.waiting > 0) await seen.pass(10);
+  assert.deepEqual([seen.refused.length, [...seen.causes]], [10_000, ['memory_full']]);
+});
