@@ -2,8 +2,8 @@ import { libcFunction, SOL_SOCKET } from '../../services/memory/libc.ts';
 
 /** Linux's default ceiling for a socket's send queue. */
 const MOST_UNSENT = 4 * 1024 * 1024;
-/** What a shrunk one takes beside the bytes in flight. If all were shrunk, a long download would be 18% slower. */
-const SHRUNK_BYTES = 256 * 1024;
+/** What a limited one takes beside the bytes in flight. If all were limited, a long download would be 18% slower. */
+const LIMITED_BYTES = 256 * 1024;
 /** What Linux takes from a new connection before anything is read. The pod is charged for it once it is accepted. */
 export const FIRST_BUFFER_BYTES = 128 * 1024;
 /** What a socket can send without a wait, as good as always. */
@@ -12,25 +12,40 @@ const LITTLE_BYTES = 64 * 1024;
 const LOSS = "The sockets' queues in the kernel cannot be measured, so the memory budget leaves them out";
 const getsockopt = libcFunction('int getsockopt(int, int, int, void *, void *)', LOSS);
 const ioctl = libcFunction('int ioctl(int, unsigned long, void *)', LOSS);
-const setsockopt = libcFunction('int setsockopt(int, int, int, void *, int)', "The sockets' queues cannot be shrunk");
-const [SO_MEMINFO, SIOCOUTQ, IPPROTO_TCP, TCP_NOTSENT_LOWAT] = [55, 0x5411, 6, 25];
+const setsockopt = libcFunction('int setsockopt(int, int, int, void *, int)', "The sockets' queues cannot be limited");
+const [SO_MEMINFO, SO_BUF_LOCK, SOCK_RCVBUF_LOCK] = [55, 72, 2];
+const [SIOCOUTQ, IPPROTO_TCP, TCP_NOTSENT_LOWAT] = [0x5411, 6, 25];
 /** Places in SO_MEMINFO's answer, from linux/sock_diag.h. A cgroup is charged for the sum of all but RCVBUF. */
 const [RMEM_ALLOC, RCVBUF, FWD_ALLOC, WMEM_QUEUED] = [0, 1, 4, 5];
 const answer = new Int32Array(WMEM_QUEUED + 1);
 const answerLength = new Uint32Array([answer.byteLength]);
+
+/** Zero leaves either option to the system's settings. */
+function setOption(descriptor: number, level: number, option: number, value: number): void {
+  setsockopt()(descriptor, level, option, Int32Array.of(value), Int32Array.BYTES_PER_ELEMENT);
+}
 
 /** What the kernel holds for one socket. A pod is charged for it. */
 export class KernelQueue {
   /** At the last reading: the memory, and the bytes that the peer had yet to acknowledge. */
   bytes = 0;
   unsent = 0;
-  isShrunk = false;
   #writtenSince = 0;
+  #sendsLittle = false;
+  #receivesLittle = false;
 
-  /** Left to itself, Linux takes megabytes for a slow peer. The option's zero is the system's own setting. */
-  setShrunk(descriptor: number, isShrunk: boolean): void {
-    this.isShrunk = isShrunk;
-    setsockopt()(descriptor, IPPROTO_TCP, TCP_NOTSENT_LOWAT, Int32Array.of(isShrunk ? SHRUNK_BYTES : 0), 4);
+  /** Left to itself, Linux takes megabytes for a slow peer. */
+  limitSending(descriptor: number, isLimited: boolean): void {
+    if (isLimited === this.#sendsLittle) return;
+    this.#sendsLittle = isLimited;
+    setOption(descriptor, IPPROTO_TCP, TCP_NOTSENT_LOWAT, isLimited ? LIMITED_BYTES : 0);
+  }
+
+  /** And after a few quick reads it enlarges the receive buffer to as much. This needs Linux 5.14. */
+  limitReceiving(descriptor: number, isLimited: boolean): void {
+    if (isLimited === this.#receivesLittle) return;
+    this.#receivesLittle = isLimited;
+    setOption(descriptor, SOL_SOCKET, SO_BUF_LOCK, isLimited ? SOCK_RCVBUF_LOCK : 0);
   }
 
   wrote(bytes: number): void {

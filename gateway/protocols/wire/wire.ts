@@ -160,7 +160,10 @@ export class Wire implements Destination, Holding {
       log.error({ err }, 'A connection failed with an unexpected error');
       this.destroy();
     }
-    if (length >= LONG_READ_BYTES) this.askForTurn(false);
+    if (length >= LONG_READ_BYTES && hasHandle(this.#socket)) {
+      this.queue.limitReceiving(this.#fd, this.memory.isShortFor(this.#client));
+      this.askForTurn(false);
+    }
     return !this.#paused && this.#turn === undefined;
   }
 
@@ -231,8 +234,7 @@ export class Wire implements Destination, Holding {
     this.#moved += end - start;
     this.memory.grew(end - start);
     this.queue.wrote(end - start);
-    const { isShort } = this.memory;
-    if (isShort !== this.queue.isShrunk && hasHandle(this.#socket)) this.queue.setShrunk(this.#fd, isShort);
+    if (hasHandle(this.#socket)) this.queue.limitSending(this.#fd, this.memory.isShort);
     // A direct write spares a request object, the Writable's bookkeeping and a tick.
     const from = idle && !this.#encrypted && this.#fd !== -1 ? start + this.#writeNow(buffer, start, end) : start;
     if (from === end || this.closed) return;
@@ -242,7 +244,7 @@ export class Wire implements Destination, Holding {
     this.#queued++;
     this.#onWritten ??= this.#written.bind(this);
     const hasRoom = this.#socket.write(mustCopy ? copyOf(rest) : rest, this.#onWritten);
-    if (!hasRoom || (isShort && this.backlog > SHORT_BACKLOG_BYTES)) this.congested = true;
+    if (!hasRoom || (this.memory.isShort && this.backlog > SHORT_BACKLOG_BYTES)) this.congested = true;
   }
 
   #written(): void {

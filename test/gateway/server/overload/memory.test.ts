@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import net from 'node:net';
 import { test } from 'node:test';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { UNLIMITED } from '../../../../gateway/engine/memory.ts';
 import { descriptorOf } from '../../../../gateway/protocols/wire/internals.ts';
 import { KernelQueue } from '../../../../gateway/protocols/wire/kernel-queue.ts';
@@ -133,4 +134,21 @@ test('the kernel takes little for a slow peer while memory is short, and its usu
   memory.isShort = false;
   wire.write('more');
   await eventually(() => unsent() > MIB / 2);
+});
+
+test('a limited receive buffer stays small, however quickly it has been read', {
+  skip: process.platform !== 'linux' && 'ONLY LINUX IS ASKED',
+}, async (t) => {
+  const server = await listen(t, net.createServer({ pauseOnConnect: true }));
+  const sender = net.connect(server.port, '127.0.0.1').on('error', () => {});
+  const [socket] = await once(server, 'connection');
+  t.after(() => [socket, sender].map((each) => each.destroy()));
+  const queue = new KernelQueue();
+  queue.limitReceiving(descriptorOf(socket), true);
+  sender.write(Buffer.alloc(64 * MIB));
+  socket.on('data', () => socket.bytesRead > 32 * MIB && socket.pause()).resume();
+  await once(socket, 'pause');
+  await sleep(200);
+  queue.read(descriptorOf(socket), false);
+  assert.ok(queue.bytes > 0 && queue.bytes < MIB / 4, `It holds ${queue.bytes} bytes`);
 });
