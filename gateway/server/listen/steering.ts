@@ -41,7 +41,8 @@ export function steer(descriptor: number, addresses: readonly string[], apart: n
   const valid = addresses.map((address) => address.replace(/%.*/, '')).filter(isIP);
   const program = [
     ...valid.flatMap((address) => ifFrom(address, anySocket(0, apart))),
-    ...(valid.length === 0 ? anySocket(0, sockets) : anySocket(apart, sockets - apart)),
+    // Also with no addresses, as a flood that has just ended has left its queues full.
+    ...anySocket(apart, sockets - apart),
   ];
   const filter = Int32Array.from(
     program.flatMap(([operation, operand, skipped = 0]) => [operation | (skipped << 24), operand]),

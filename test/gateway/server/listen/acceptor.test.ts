@@ -69,3 +69,27 @@ for (const [bind, flooder] of [
     assert.ok((await acceptedBeforeTheLast()) > 64);
   });
 }
+
+test('nor behind those that a client has left queued when it is no longer kept apart', {
+  skip: process.platform !== 'linux' && 'ONLY LINUX SHARES A PORT',
+}, async (t) => {
+  const peers = [];
+  const acceptor = new Acceptor((socket) => {
+    peers.push(socket.remoteAddress);
+    socket.destroy();
+  });
+  await acceptor.listen('127.0.0.1', 0);
+  t.after(() => acceptor.close());
+  async function connect(count, localAddress) {
+    for (let i = 0; i < count; i++)
+      net.connect({ port: acceptor.port, host: '127.0.0.1', localAddress }).on('error', () => {});
+    // Node dials on the next tick, and accepts none before the next turn.
+    await new Promise(process.nextTick);
+  }
+  acceptor.keepApart(['127.0.0.1']);
+  await connect(1500);
+  acceptor.keepApart([]);
+  await connect(100, '127.0.0.2');
+  await eventually(() => peers.length === 1600);
+  assert.ok(peers.lastIndexOf('127.0.0.2') < 500);
+});
