@@ -1,8 +1,8 @@
 import type { OperatorName } from '../../config.ts';
 
-/** A log may also read a claim, for which a RateLimitDescriptor has a field. */
+/** A log may also read a claim, for which a RateLimitDescriptor has a field, and a failure's cause. */
 export interface LogOperator {
-  name: OperatorName | 'CLAIM';
+  name: OperatorName | 'CLAIM' | 'RESPONSE_CODE_DETAILS';
   argument?: string;
 }
 
@@ -18,6 +18,7 @@ const TAKES_ARGUMENT: Record<LogOperator['name'], boolean> = {
   BYTES_SENT: false,
   DURATION: false,
   RESPONSE_CODE: false,
+  RESPONSE_CODE_DETAILS: false,
   PROTOCOL: false,
   START_TIME: false,
   ROUTE_NAME: false,

@@ -77,6 +77,7 @@ function customLine(text: string): Line {
       DURATION: Math.floor(milliseconds),
       PROTOCOL: record.protocol,
       ROUTE_NAME: record.route,
+      RESPONSE_CODE_DETAILS: record.cause,
       BYTES_RECEIVED: record.bytesReceived,
       BYTES_SENT: record.bytesSent,
       DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT: record.client,

@@ -48,6 +48,7 @@ function safeReader(operator: LogOperator): OperatorReader {
 
 function readerFor({ name, argument = '' }: LogOperator): OperatorReader {
   if (name === 'CLAIM') return ({ exchange }) => claimOf(exchange.identity, argument);
+  if (name === 'RESPONSE_CODE_DETAILS') return ({ exchange }) => (exchange.cutBy ?? exchange.response)?.cause?.name;
   const read = compileOperator({ name, argument });
   if (name !== 'REQ') return read;
   const headers = argument.toLowerCase().split('?');

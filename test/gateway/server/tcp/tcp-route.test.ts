@@ -72,6 +72,13 @@ test("the operator's own log format is kept", async (t) => {
   assert.equal(await eventually(() => site.output.lines()[0] ?? false), 'TCP default/db - 3 -');
 });
 
+test("the operator's own log format can give the cause of a failure", async (t) => {
+  const env = { HOPGATE_ACCESS_LOG_FORMAT: '%RESPONSE_CODE_DETAILS%' };
+  const site = await start(t, (socket) => socket.once('data', () => socket.resetAndDestroy()), { env });
+  (await site.dial()).socket.write('hello');
+  assert.equal(await eventually(() => site.output.lines()[0] ?? false), 'upstream_reset');
+});
+
 test('each side can end its half and go on reading', async (t) => {
   const answersAtEnd = await start(t, (socket) => record(socket).ended.then((text) => socket.end(`got ${text}.`)));
   for (const text of ['question', '']) {

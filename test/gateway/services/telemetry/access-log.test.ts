@@ -75,6 +75,12 @@ test('a custom format escapes values, hides secrets and marks what is missing', 
   );
 });
 
+test('a custom format can give the cause of a failure', async (t) => {
+  const { port, line } = await logged(t, { HOPGATE_ACCESS_LOG_FORMAT: '%RESPONSE_CODE% %RESPONSE_CODE_DETAILS%' });
+  await once(connect(port(), '127.0.0.1').end('GET /a b c\r\n\r\n').resume(), 'close');
+  assert.equal(await line(), '400 bad_request');
+});
+
 test('a faulty format is refused with the reason', async (t) => {
   for (const [format, message] of [
     ['%NOPE%', /HOPGATE_ACCESS_LOG_FORMAT: %NOPE% is not an operator; there are REQ, /],
