@@ -149,6 +149,7 @@ test("a pod with the chart's memory and a full cache outlasts every pile-up, and
   const { request } = await connect(namespace, 'edge');
   await until(async () => (await request('/cached/1')).status === 200);
   await namespace.kubectl(['wait', '--for=condition=Ready', 'pod/flooded']);
+  const flooded = (await namespace.get('pod/flooded')).status.podIP;
   const [pod] = await readyPods(namespace, 'edge');
   const pid = processOf(pod);
   await reserveCore(t, pid);
@@ -166,6 +167,9 @@ test("a pod with the chart's memory and a full cache outlasts every pile-up, and
 
   for (const name of Object.keys(PILE_UPS)) {
     await t.test(name, async (t) => {
+      // It never learns that an upload which it does not read has ended. All sockets of this machine share one limit on
+      // memory (`tcp_mem`), so the hundreds of megabytes left there would have the kernel drop the bystander's packets.
+      await (await fetch(`http://${flooded}:8080/forget`)).text();
       const before = await losses();
       const peakCharge = watch(t, () => charge.resident() + charge.sockets());
       const slowestProbe = watch(t, () => probe(target.host));

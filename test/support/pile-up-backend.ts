@@ -1,6 +1,6 @@
 // A program: the backend of pile-ups.ts. `/never` reads nothing and says nothing, `/endless` never stops sending, and
-// `/bytes/N` and `/cached/N` send that many. `/events` and a WebSocket say little and stay open.
-// It imports nothing of ours, as a pod runs it from a ConfigMap.
+// `/bytes/N` and `/cached/N` send that many. `/events` and a WebSocket say little and stay open. `/forget` ends all
+// HTTP connections. It imports nothing of ours, as a pod runs it from a ConfigMap.
 import { createServer } from 'node:http';
 
 const BLOCK = Buffer.alloc(1 << 20);
@@ -10,6 +10,7 @@ const server = createServer(
   (request, response) => {
     const [, kind, size] = request.url.split(/[/?]/);
     if (kind === 'never') return;
+    if (kind === 'forget') return response.end(() => server.closeAllConnections());
     if (kind === 'events') return response.setHeader('Content-Type', 'text/event-stream').write('data: hello\n\n');
     if (kind === 'cached') response.setHeader('Cache-Control', 'max-age=3600');
     if (kind !== 'endless') return response.end(BLOCK.subarray(0, Number(size)));
