@@ -237,7 +237,9 @@ export class Http1Client implements Receiver, BodySource {
     const body = this.#body;
     const upload = this.#upload;
     this.#attempt = this.#body = this.#upload = undefined;
-    this.#wire.destroy();
+    // A close keeps the port for a minute, and once a pile-up has taken half of them, Linux needs milliseconds to find one.
+    if (attempt !== undefined && this.#wire.memory.isShort) this.#wire.reset(true);
+    else this.#wire.destroy();
     upload?.encoder.stop();
     body?.fail(error instanceof Error ? error : new BodyCancelled());
     if (stage !== undefined && this.#responded) attempt?.done();

@@ -301,8 +301,10 @@ export class Wire implements Destination, Holding {
 
   readQueue(): void {
     const isHeldBack = this.#paused || this.#turn !== undefined;
+    // Not for a client within its share, whose short download may have got a pooled connection with a buffer of 8 MiB.
+    const mayFill = isHeldBack && this.memory.isShortFor(this.#client);
     // Once the socket is destroyed, its number may be another's.
-    if (hasHandle(this.#socket)) this.queue.read(this.#fd, isHeldBack && this.memory.isShort);
+    if (hasHandle(this.#socket)) this.queue.read(this.#fd, mayFill);
   }
 
   /** For one waiter at a time. */

@@ -136,6 +136,26 @@ test('the kernel takes little for a slow peer while memory is short, and its usu
   await eventually(() => unsent() > MIB / 2);
 });
 
+test('only a client over its share is counted for more than its receive buffer holds', {
+  skip: process.platform !== 'linux' && 'ONLY LINUX IS ASKED',
+}, async (t) => {
+  const server = await listen(t, net.createServer({ pauseOnConnect: true }));
+  const sender = net.connect(server.port, '127.0.0.1').on('error', () => {});
+  const [socket] = await once(server, 'connection');
+  t.after(() => [socket, sender].map((each) => each.destroy()));
+  const wire = new Wire(socket, {}, { ...UNLIMITED, isShort: true, isShortFor: (address) => address === 'heavy' });
+  function countedFor(client) {
+    wire.readFor(client);
+    wire.readQueue();
+    return wire.queue.bytes;
+  }
+  wire.pause();
+  sender.write('x'.repeat(5000));
+  await eventually(() => countedFor('light') >= 5000);
+  assert.ok(countedFor('light') < 32 * 1024);
+  assert.ok(countedFor('heavy') >= 64 * 1024);
+});
+
 test('a limited receive buffer stays small, however quickly it has been read', {
   skip: process.platform !== 'linux' && 'ONLY LINUX IS ASKED',
 }, async (t) => {

@@ -1,5 +1,6 @@
 // The three rules, in a real process with a small budget.
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import net from 'node:net';
 import { join } from 'node:path';
@@ -8,6 +9,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import tls from 'node:tls';
 import { certificate, tlsSecret } from '../../../support/certificates.ts';
 import { runHopgate, scratchFolder } from '../../../support/command.ts';
+import { listen } from '../../../support/http.ts';
 import { filteredRoute, gateway, policy, route, service } from '../../../support/manifests.ts';
 import { startPileUp, startPileUpBackend, UPGRADE } from '../../../support/pile-ups.ts';
 import { freePort } from '../../../support/ports.ts';
@@ -16,6 +18,7 @@ import { eventually } from '../../../support/wait.ts';
 
 const MIB = 1 << 20;
 const get = (path, more = '') => `GET ${path} HTTP/1.1\r\nHost: a\r\n${more}\r\n`;
+const HEAVY_UPGRADE = UPGRADE.replace('\r\n\r\n', `\r\nX: ${'a'.repeat(40_000)}\r\n\r\n`);
 const until = (check) => eventually(check, { timeout: 90_000, interval: 100 });
 
 async function startSite(t, resources, flags) {
@@ -65,7 +68,7 @@ const pace = policy('RateLimitDescriptor', 'pace', 'app', {
 });
 
 for (const [name, text, ...more] of [
-  ['idle WebSockets', UPGRADE.replace('\r\n\r\n', `\r\nX: ${'a'.repeat(40_000)}\r\n\r\n`)],
+  ['idle WebSockets', HEAVY_UPGRADE],
   ['paced downloads', get('/endless'), pace],
 ]) {
   test(`a pod that is full of ${name} refuses their client, lets another in, and cuts none`, async (t) => {
@@ -83,6 +86,26 @@ for (const [name, text, ...more] of [
     );
   });
 }
+
+test("a request that is given up leaves no port taken while memory is short: its backend's connection is reset", async (t) => {
+  const silent = await listen(t, net.createServer());
+  const routes = [route('app'), route('silent', { path: '/silent' }), service('silent', silent.port)];
+  const site = await startSite(t, routes, ['--memory', '256Mi']);
+  async function endAtBackend() {
+    const client = net.connect({ port: site.port, host: '127.0.0.1', localAddress: '127.0.0.2' });
+    client.write(get('/silent'));
+    const [socket] = await once(silent, 'connection');
+    await once(socket, 'data');
+    client.resetAndDestroy();
+    return once(socket, 'end').then(
+      () => 'closed',
+      ({ code }) => code,
+    );
+  }
+  assert.equal(await endAtBackend(), 'closed');
+  await fill(t, site.port, HEAVY_UPGRADE);
+  assert.equal(await endAtBackend(), 'ECONNRESET');
+});
 
 test('a paused download that is cut has its cause in the log', async (t) => {
   const site = await startSite(t, route('app'), ['--memory', '256Mi']);
