@@ -23,6 +23,11 @@ const MIB = 1 << 20;
 /** Once the pod is full, the pile-up keeps coming back for this long, which lets its streams count as stalled. */
 const HOLD_MS = 7000;
 const BYSTANDER_ADDRESS = '192.0.2.7';
+/**
+ * For the pile-up's clients and backends, which stand for other machines. All sockets of this one share a limit on memory
+ * (`tcp_mem`). With the usual 4 MiB each they would pass it, and the kernel would drop the bystander's packets.
+ */
+const SEND_BUFFERS = { name: 'net.ipv4.tcp_wmem', value: `4096 16384 ${MIB}` };
 const run = (command, ...args) => promisify(execFile)(command, args);
 
 function backend(name, resources) {
@@ -38,7 +43,7 @@ function backend(name, resources) {
     volumeMounts: [{ name: 'source', mountPath: '/source' }],
   };
   const spec = {
-    securityContext: { runAsNonRoot: true, seccompProfile: { type: 'RuntimeDefault' } },
+    securityContext: { runAsNonRoot: true, seccompProfile: { type: 'RuntimeDefault' }, sysctls: [SEND_BUFFERS] },
     terminationGracePeriodSeconds: 1,
     containers: [container],
     volumes: [{ name: 'source', configMap: { name } }],
@@ -124,6 +129,7 @@ test("a pod with the chart's memory and a full cache outlasts every pile-up, and
   // In the node's own network namespace. Short of ports, a pile-up's program would spend its time looking for one.
   writeFileSync('/proc/sys/net/ipv4/ip_local_port_range', '11000 65535');
   writeFileSync('/proc/sys/net/ipv4/tcp_max_tw_buckets', '1000');
+  writeFileSync('/proc/sys/net/ipv4/tcp_wmem', SEND_BUFFERS.value);
   const namespace = await createNamespace(t, 'pile-ups');
   // The other tests' release has lower limits on heads and higher ones on requests, and asks for less.
   const parameters = {
@@ -167,8 +173,7 @@ test("a pod with the chart's memory and a full cache outlasts every pile-up, and
 
   for (const name of Object.keys(PILE_UPS)) {
     await t.test(name, async (t) => {
-      // It never learns that an upload which it does not read has ended. All sockets of this machine share one limit on
-      // memory (`tcp_mem`), so the hundreds of megabytes left there would have the kernel drop the bystander's packets.
+      // It never learns that an upload which it does not read has ended, and would keep hundreds of megabytes in sockets.
       await (await fetch(`http://${flooded}:8080/forget`)).text();
       const before = await losses();
       const peakCharge = watch(t, () => charge.resident() + charge.sockets());
