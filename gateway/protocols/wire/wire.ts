@@ -161,7 +161,7 @@ export class Wire implements Destination, Holding {
       this.destroy();
     }
     if (length >= LONG_READ_BYTES && hasHandle(this.#socket)) {
-      this.queue.limitReceiving(this.#fd, this.memory.isShortFor(this.#client));
+      this.queue.limitReceiving(this.#fd, this.memory.isShort);
       this.askForTurn(false);
     }
     return !this.#paused && this.#turn === undefined;

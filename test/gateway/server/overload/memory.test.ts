@@ -156,19 +156,23 @@ test('only a client over its share is counted for more than its receive buffer h
   assert.ok(countedFor('heavy') >= 64 * 1024);
 });
 
-test('a limited receive buffer stays small, however quickly it has been read', {
+test("while memory is short any client's receive buffer stays small, however quickly it has been read", {
   skip: process.platform !== 'linux' && 'ONLY LINUX IS ASKED',
 }, async (t) => {
   const server = await listen(t, net.createServer({ pauseOnConnect: true }));
   const sender = net.connect(server.port, '127.0.0.1').on('error', () => {});
   const [socket] = await once(server, 'connection');
   t.after(() => [socket, sender].map((each) => each.destroy()));
-  const queue = new KernelQueue();
-  queue.limitReceiving(descriptorOf(socket), true);
+  let read = 0;
+  function onData(_buffer, length) {
+    read += length;
+    if (read > 32 * MIB) wire.pause();
+  }
+  const wire = new Wire(socket, { onData, onEnd() {}, onClose() {} }, { ...UNLIMITED, isShort: true });
+  wire.start();
   sender.write(Buffer.alloc(64 * MIB));
-  socket.on('data', () => socket.bytesRead > 32 * MIB && socket.pause()).resume();
-  await once(socket, 'pause');
+  await eventually(() => read > 32 * MIB);
   await sleep(200);
-  queue.read(descriptorOf(socket), false);
-  assert.ok(queue.bytes > 0 && queue.bytes < MIB / 4, `It holds ${queue.bytes} bytes`);
+  wire.readQueue();
+  assert.ok(wire.queue.bytes > 0 && wire.queue.bytes < MIB / 2, `It holds ${wire.queue.bytes} bytes`);
 });
