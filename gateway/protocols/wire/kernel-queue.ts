@@ -2,8 +2,11 @@ import { libcFunction, SOL_SOCKET } from '../../services/memory/libc.ts';
 
 /** Linux's default ceiling for a socket's send queue. */
 const MOST_UNSENT = 4 * 1024 * 1024;
-/** What a limited one takes beside the bytes in flight. If all were limited, a long download would be 18% slower. */
-const LIMITED_BYTES = 256 * 1024;
+/**
+ * What a limited one takes beside the bytes in flight. With a first receive buffer, that is what a new request has reserved.
+ * If all were limited, a long download would be 18% slower or more.
+ */
+const LIMITED_BYTES = 128 * 1024;
 /** What Linux takes from a new connection before anything is read. The pod is charged for it once it is accepted. */
 export const FIRST_BUFFER_BYTES = 128 * 1024;
 /** What a socket can send without a wait, as good as always. */
