@@ -28,5 +28,6 @@ export async function freePort() {
 
 /** Replaces each key of `changes` in one pass. One after another, a free port such as 44301 would be taken for 443. */
 export function replaceEach(text, changes) {
-  return text.replace(new RegExp(Object.keys(changes).map(RegExp.escape).join('|'), 'g'), (from) => changes[from]);
+  const pattern = Object.keys(changes).map(RegExp.escape).join('|');
+  return pattern === '' ? text : text.replace(new RegExp(pattern, 'g'), (from) => changes[from]);
 }
