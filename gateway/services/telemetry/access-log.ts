@@ -64,9 +64,14 @@ export function jsonFormat(now: () => number): LineFormat {
   };
 }
 
+/** Where a log finds a request's cause. A cut comes after the response, and so is how the request ended. */
+export function failureOf({ cutBy, response }: Exchange): Exchange['cutBy' | 'response'] {
+  return cutBy ?? response;
+}
+
 /** Only a server error has its detail logged. That of a client's error may quote what the client sent. */
-function causeMembers({ cutBy, response }: Exchange): string {
-  const failure = cutBy ?? response;
+function causeMembers(exchange: Exchange): string {
+  const failure = failureOf(exchange);
   if (failure?.cause === undefined) return '';
   const detail = failure.cause.status >= 500 ? failure.detail?.slice(0, MAX_DETAIL) : undefined;
   return member(',"cause":', failure.cause.name) + member(',"detail":', detail);

@@ -3,7 +3,7 @@ import { claimOf } from '../../engine/identity.ts';
 import type { Request } from '../../engine/request.ts';
 import { compileOperator, type OperatorReader } from '../format/index.ts';
 import { type LogOperator, parseFormat } from '../format/parse.ts';
-import type { LineFormat } from './access-log.ts';
+import { failureOf, type LineFormat } from './access-log.ts';
 import { believedValue } from './believed-headers.ts';
 import { isSecretName, REDACTED, redactUrl } from './redact.ts';
 
@@ -48,7 +48,7 @@ function safeReader(operator: LogOperator): OperatorReader {
 
 function readerFor({ name, argument = '' }: LogOperator): OperatorReader {
   if (name === 'CLAIM') return ({ exchange }) => claimOf(exchange.identity, argument);
-  if (name === 'RESPONSE_CODE_DETAILS') return ({ exchange }) => (exchange.cutBy ?? exchange.response)?.cause?.name;
+  if (name === 'RESPONSE_CODE_DETAILS') return ({ exchange }) => failureOf(exchange)?.cause?.name;
   const read = compileOperator({ name, argument });
   if (name !== 'REQ') return read;
   const headers = argument.toLowerCase().split('?');

@@ -15,6 +15,16 @@ import { listen } from '../../../support/http.ts';
 import { eventually } from '../../../support/wait.ts';
 
 const MIB = 1 << 20;
+const ON_LINUX = { skip: process.platform !== 'linux' && 'ONLY LINUX IS ASKED' };
+
+/** Both ends of a connection. The accepted one is not being read. */
+async function socketPair(t) {
+  const server = await listen(t, net.createServer({ pauseOnConnect: true }));
+  const client = net.connect(server.port, '127.0.0.1').on('error', () => {});
+  const [[accepted]] = await Promise.all([once(server, 'connection'), once(client, 'connect')]);
+  t.after(() => [client, accepted].map((each) => each.destroy()));
+  return [client, accepted];
+}
 
 test("the budget is the flag, else the cgroup's limit, else 768Mi a worker and the cache", () => {
   const inMib = (given, limit, heapLimit = 4096 * MIB) => {
@@ -89,13 +99,8 @@ test('a closed socket counts with what it has to send, and one that is not yet a
   assert.equal(orphanedBytes(rows.join('')), 4096);
 });
 
-test("the kernel tells what a socket's queues hold", {
-  skip: process.platform !== 'linux' && 'ONLY LINUX IS ASKED',
-}, async (t) => {
-  const server = await listen(t, net.createServer({ pauseOnConnect: true }));
-  const client = net.connect(server.port, '127.0.0.1').on('error', () => {});
-  t.after(() => client.destroy());
-  const [accepted] = await once(server, 'connection');
+test("the kernel tells what a socket's queues hold", ON_LINUX, async (t) => {
+  const [client, accepted] = await socketPair(t);
   function queueOf(socket, mayFill = false) {
     const queue = new KernelQueue();
     queue.read(descriptorOf(socket), mayFill);
@@ -113,36 +118,29 @@ test("the kernel tells what a socket's queues hold", {
   assert.ok(bytes >= unsent, `${bytes} bytes hold ${unsent}`);
   client.destroy();
   await eventually(() => orphanedBytes() > 0);
-  accepted.destroy();
 });
 
-test('the kernel takes little for a slow peer while memory is short, and its usual megabytes afterwards', {
-  skip: process.platform !== 'linux' && 'ONLY LINUX IS ASKED',
-}, async (t) => {
-  const server = await listen(t, net.createServer({ pauseOnConnect: true }));
-  const socket = net.connect(server.port, '127.0.0.1').on('error', () => {});
-  const [[peer]] = await Promise.all([once(server, 'connection'), once(socket, 'connect')]);
-  t.after(() => [socket, peer].map((each) => each.destroy()));
-  const memory = { ...UNLIMITED, isShort: true };
-  const wire = new Wire(socket, {}, memory);
-  function unsent() {
-    wire.readQueue();
-    return wire.queue.unsent;
-  }
-  wire.write('', Buffer.alloc(8 * MIB));
-  assert.ok(unsent() > 0 && unsent() < MIB / 2, `It took ${unsent()} bytes`);
-  memory.isShort = false;
-  wire.write('more');
-  await eventually(() => unsent() > MIB / 2);
-});
+test(
+  'the kernel takes little for a slow peer while memory is short, and its usual megabytes afterwards',
+  ON_LINUX,
+  async (t) => {
+    const [socket] = await socketPair(t);
+    const memory = { ...UNLIMITED, isShort: true };
+    const wire = new Wire(socket, {}, memory);
+    function unsent() {
+      wire.readQueue();
+      return wire.queue.unsent;
+    }
+    wire.write('', Buffer.alloc(8 * MIB));
+    assert.ok(unsent() > 0 && unsent() < MIB / 2, `It took ${unsent()} bytes`);
+    memory.isShort = false;
+    wire.write('more');
+    await eventually(() => unsent() > MIB / 2);
+  },
+);
 
-test('only a client over its share is counted for more than its receive buffer holds', {
-  skip: process.platform !== 'linux' && 'ONLY LINUX IS ASKED',
-}, async (t) => {
-  const server = await listen(t, net.createServer({ pauseOnConnect: true }));
-  const sender = net.connect(server.port, '127.0.0.1').on('error', () => {});
-  const [socket] = await once(server, 'connection');
-  t.after(() => [socket, sender].map((each) => each.destroy()));
+test('only a client over its share is counted for more than its receive buffer holds', ON_LINUX, async (t) => {
+  const [sender, socket] = await socketPair(t);
   const wire = new Wire(socket, {}, { ...UNLIMITED, isShort: true, isShortFor: (address) => address === 'heavy' });
   function countedFor(client) {
     wire.readFor(client);
@@ -156,23 +154,22 @@ test('only a client over its share is counted for more than its receive buffer h
   assert.ok(countedFor('heavy') >= 64 * 1024);
 });
 
-test("while memory is short any client's receive buffer stays small, however quickly it has been read", {
-  skip: process.platform !== 'linux' && 'ONLY LINUX IS ASKED',
-}, async (t) => {
-  const server = await listen(t, net.createServer({ pauseOnConnect: true }));
-  const sender = net.connect(server.port, '127.0.0.1').on('error', () => {});
-  const [socket] = await once(server, 'connection');
-  t.after(() => [socket, sender].map((each) => each.destroy()));
-  let read = 0;
-  function onData(_buffer, length) {
-    read += length;
-    if (read > 32 * MIB) wire.pause();
-  }
-  const wire = new Wire(socket, { onData, onEnd() {}, onClose() {} }, { ...UNLIMITED, isShort: true });
-  wire.start();
-  sender.write(Buffer.alloc(64 * MIB));
-  await eventually(() => read > 32 * MIB);
-  await sleep(200);
-  wire.readQueue();
-  assert.ok(wire.queue.bytes > 0 && wire.queue.bytes < MIB / 2, `It holds ${wire.queue.bytes} bytes`);
-});
+test(
+  "while memory is short any client's receive buffer stays small, however quickly it has been read",
+  ON_LINUX,
+  async (t) => {
+    const [sender, socket] = await socketPair(t);
+    let read = 0;
+    function onData(_buffer, length) {
+      read += length;
+      if (read > 32 * MIB) wire.pause();
+    }
+    const wire = new Wire(socket, { onData, onEnd() {}, onClose() {} }, { ...UNLIMITED, isShort: true });
+    wire.start();
+    sender.write(Buffer.alloc(64 * MIB));
+    await eventually(() => read > 32 * MIB);
+    await sleep(200);
+    wire.readQueue();
+    assert.ok(wire.queue.bytes > 0 && wire.queue.bytes < MIB / 4, `It holds ${wire.queue.bytes} bytes`);
+  },
+);
